@@ -1,0 +1,1 @@
+"""Massive, reproducible, restartable parameter sweeps."""

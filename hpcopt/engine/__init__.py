@@ -1,0 +1,1 @@
+"""Deals chunks to ranks and hands their results to the store."""

@@ -1,0 +1,36 @@
+"""The errors users see, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class HpcoptError(Exception):
+    """A fault the user can mend. The command line prints it without a traceback and exits with `exit_status`."""
+
+    exit_status = 2
+
+
+class InputError(HpcoptError, ValueError):
+    """A job, model, table, store or argument is not what it must be."""
+
+
+class SaveError(HpcoptError):
+    """Results could not be written. What was saved before stays readable, and the job can be resumed."""
+
+    exit_status = 75
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """The nearest valid name as a question, followed by the choices when they are few."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    parts = [f"Did you mean {by_folded[nearest[0]]!r}?"] if nearest else []
+    if 0 < len(by_folded) <= 30:
+        parts.append(f"Valid names: {', '.join(by_folded.values())}.")
+    return " ".join(parts)
+
+
+def shorten(value: object, limit: int = 80) -> str:
+    """A value as an error message quotes it."""
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."

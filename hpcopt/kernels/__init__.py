@@ -1,0 +1,1 @@
+"""The compiled fast path. Compiler tricks live here and nowhere else."""

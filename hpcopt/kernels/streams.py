@@ -1,0 +1,35 @@
+"""Counter-based random numbers: a draw is a function of the run's key and a counter, on any lane or rank."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcopt.kernels.jit import inlined
+
+
+@inlined
+def random_bits(key: Any, counter: int) -> Any:
+    """64 bits: output number `counter` of SplitMix64 started at `key`."""
+    z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def halves(bits: Any) -> tuple[Any, Any]:
+    """Two independent 32-bit draws."""
+    return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+
+
+@inlined
+def below(half: int, limit: int) -> tuple[int, int]:
+    """A whole number under `limit` from a 32-bit draw, and what is left of the draw for one more small choice."""
+    product = half * (limit & 0x7FFFFFFF)
+    return product >> 32, product & 0xFFFFFFFF
+
+
+@inlined
+def uniform(key: Any, counter: int) -> float:
+    """A number in [0, 1)."""
+    return np.int64(random_bits(key, counter) >> np.uint64(11)) * 2.0**-53

@@ -1,0 +1,1 @@
+"""Models and the problems posed on them, one per file."""

@@ -1,0 +1,47 @@
+"""What tasks hand to the store. A cell is one run of one point: `point * count + run`."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+MISSING, DONE, FAILED = 0, 1, 2
+
+State = dict[str, np.ndarray]
+
+
+class Labelled(NamedTuple):
+    """An array of numbers and the names of its own dimensions. In a batch, one more leading axis counts cells."""
+
+    dims: tuple[str, ...]
+    data: np.ndarray
+
+
+class Failure(NamedTuple):
+    cell: int
+    message: str
+    traceback: str = ""
+    rank: int = 0
+    host: str = ""
+
+
+@dataclass
+class Batch:
+    """Finished runs.
+
+    `values` has one row for each of `cells`. `best` has one row for each of `best_cells`, at most one per point,
+    and includes `best_cost`: of these rows the store keeps, per point, only the one with the lowest cost.
+    """
+
+    cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    values: dict[str, Labelled] = field(default_factory=dict)
+    best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    best: dict[str, Labelled] = field(default_factory=dict)
+    failures: list[Failure] = field(default_factory=list)
+
+
+class Checkpoint(NamedTuple):
+    """All that is needed to go on with an unfinished run. The arrays hold numbers only."""
+
+    cell: int
+    state: State

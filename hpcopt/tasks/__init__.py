@@ -1,0 +1,1 @@
+"""Tasks turn a chunk of (point, run) pairs into named arrays."""

@@ -1,0 +1,71 @@
+"""What a job asks of a task."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.parameters import Parameter
+from hpcopt.store.records import Batch, Checkpoint, Labelled, State
+
+# Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
+Point = Mapping[str, Any]
+
+
+def section(point: Point, name: str) -> dict[str, Any]:
+    """The values of one section, by short name."""
+    return {key[len(name) + 1 :]: value for key, value in point.items() if key.startswith(name + ".")}
+
+
+def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The reverse of `section`."""
+    return {f"{name}.{key}": value for key, value in values.items()}
+
+
+class Group(NamedTuple):
+    """Runs of one point. `keys` (uint64) seed their random streams; `saved` has checkpoints by cell."""
+
+    point: Point
+    cells: np.ndarray
+    keys: np.ndarray
+    saved: Mapping[int, State]
+
+
+@dataclass
+class Description:
+    """What a task tells the job and the store about itself. All but `constants` and `inputs` is JSON-ready."""
+
+    kind: str  # "multistart", "simulation", "function" or "calibration"
+    title: str
+    parameters: dict[str, Parameter]  # what may be set or swept, by full name; defaults are in canonical form
+    given: dict[str, Any]  # the job's values for them, by full name; the job checks these and refuses unknown ones
+    identity: dict[str, Any]  # all else that decides results, such as hashes of code and data; never a file name
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # coordinates of the task's own dimensions
+    constants: dict[str, Labelled] = field(default_factory=dict)  # arrays stored once for the whole study
+    details: dict[str, Any] = field(default_factory=dict)  # facts for analysis
+    notes: list[str] = field(default_factory=list)  # told to the user before work starts
+    inputs: list[Path] = field(default_factory=list)  # files the task has read
+
+
+class Task(ABC):
+    """Computes runs. Building, `check` and `prepare` report bad input by raising InputError."""
+
+    description: Description
+    width = 1  # how many runs it takes to fill the lanes
+
+    def check(self, point: Point) -> None:  # noqa: B027
+        """Refuse values that are valid alone but not together. Called for every point, so it must be quick."""
+
+    def prepare(self, point: Point) -> None:  # noqa: B027
+        """Compile or load kernels, and try the user's code, before any rank starts work."""
+
+    def effort(self, point: Point) -> float | None:
+        """A guess at the cost of one run in any unit, so that long runs go first."""
+        return None
+
+    @abstractmethod
+    def run(self, group: Group) -> Iterator[Batch | Checkpoint]:
+        """Compute the group's runs. If this raises, those not yet yielded are marked as failed."""
