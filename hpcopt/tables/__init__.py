@@ -1,0 +1,1 @@
+"""Readers for users' tables. Import from the modules: this package loads nothing, so that `text` stays quick."""

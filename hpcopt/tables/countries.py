@@ -1,0 +1,92 @@
+"""Telling which country a name or code means. Never by resemblance: that only words the message.
+
+Tables are keyed by *place key*: a country's ISO 3166 three-letter code, or the job's own name for any other place.
+"""
+
+import re
+import unicodedata
+from functools import cache, lru_cache
+
+from hpcopt.tables.spellings import NOT_IN_ISO, SHORT_NAMES, SPELLINGS
+
+_FILLERS = {"the", "of", "and"}
+_ABBREVIATIONS = {"st": "saint", "rep": "republic", "dem": "democratic", "is": "islands"}
+
+
+def place_key(name: str) -> str:
+    """The key of a name in a job: "GIN" for "Guinea", "guinée" or "GN"; the name itself if it is not a country."""
+    return find_country(name) or name.strip()
+
+
+def place_name(key: str) -> str:
+    """The name to show for a key: "Guinea" for "GIN"."""
+    return _names().get(key, key)
+
+
+def is_country(key: str) -> bool:
+    return key in _names()
+
+
+def find_country(name: str) -> str | None:
+    """The three-letter code of a country's name or code, or None."""
+    return _index().get(_spelling(name)) or _translated_index().get(_spelling(name))
+
+
+def country_names() -> list[str]:
+    return list(_names().values())
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    """The words and numbers of a name or heading, in lower case and without accents; "SierraLeone" is two."""
+    plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).casefold()))
+
+
+def fold(text: str) -> str:
+    """A text without what people vary: letter case, accents, spaces and punctuation."""
+    return "".join(words(text))
+
+
+def _spelling(name: str) -> str:
+    parts = words(name)
+    # A lone word is kept: AND is Andorra, and ST is São Tomé.
+    return (
+        "".join(_ABBREVIATIONS.get(word, word) for word in parts if word not in _FILLERS) if parts[1:] else fold(name)
+    )
+
+
+@cache
+def _names() -> dict[str, str]:
+    import pycountry
+
+    names = {country.alpha_3: getattr(country, "common_name", country.name) for country in pycountry.countries}
+    return names | SHORT_NAMES | NOT_IN_ISO
+
+
+@cache
+def _index() -> dict[str, str]:
+    import pycountry
+
+    pairs = [(name, code) for code, name in _names().items()] + [(code, code) for code in _names()]
+    for country in pycountry.countries:
+        pairs += [(getattr(country, kind, ""), country.alpha_3) for kind in ("alpha_2", "name", "official_name")]
+    pairs += [(name, code) for code, names in SPELLINGS.items() for name in names.split("|")]
+    return {spelling: code for name, code in pairs if name for spelling in (_spelling(name), fold(name))}
+
+
+@cache
+def _translated_index() -> dict[str, str]:
+    """Names in the other languages that outbreak tables are commonly kept in, where they mean one country only."""
+    import gettext
+
+    import pycountry
+
+    meanings: dict[str, set[str]] = {}
+    for language in ("fr", "es", "pt", "de", "it"):
+        translate = gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [language], fallback=True).gettext
+        for country in pycountry.countries:
+            for kind in ("name", "common_name", "official_name"):
+                if name := getattr(country, kind, ""):
+                    meanings.setdefault(_spelling(translate(name)), set()).add(country.alpha_3)
+    return {spelling: codes.pop() for spelling, codes in meanings.items() if len(codes) == 1}

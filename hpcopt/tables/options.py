@@ -1,0 +1,124 @@
+"""How a job names a table, and what it may say where guessing fails."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from hpcopt.errors import InputError, shorten, suggest
+
+COLUMN_ROLES = (
+    "date",
+    "country",
+    "province",
+    "cases",
+    "deaths",
+    "indicator",
+    "value",
+    "year",
+    "origin",
+    "destination",
+    "flow",
+)
+MEASURES = ("cases", "deaths")
+_CHOICES = {"decimal": (".", ","), "measure": MEASURES, "counts": ("cumulative", "daily")}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """Everything is optional: what is left out is worked out from the file."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None  # "." or ","
+    date_format: str | None = None  # as for strptime
+    columns: Mapping[str, str] = field(default_factory=dict)  # role -> heading
+    indicators: Mapping[str, str] = field(default_factory=dict)  # "cases", "deaths" or "value" -> indicator's text
+    country: str | None = None  # of a file that names none
+    measure: str | None = None  # "cases" or "deaths", of a file that holds one and does not say which
+    counts: str | None = None  # "cumulative" or "daily"
+    rename: Mapping[str, str] = field(default_factory=dict)  # the file's name -> the country meant; "" leaves it out
+
+    @classmethod
+    def from_job(cls, table: Mapping[str, Any], key: str) -> "TableOptions":
+        """Checks a TOML table of options. `key` is where it stands in the job, such as "problem.reports"."""
+        names = [option.name for option in fields(cls)]
+        for name, value in table.items():
+            if name not in names:
+                raise InputError(f"unknown key {key}.{name} = {shorten(value)}. {suggest(name, ['file', *names])}")
+        return cls(**{name: _checked(name, value, f"{key}.{name}") for name, value in table.items()})
+
+    def over(self, defaults: "TableOptions") -> "TableOptions":
+        """These options, with `defaults` wherever they say nothing."""
+        return replace(defaults, **{name: value for name, value in vars(self).items() if value})
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """A file, its options, and the job key that names it, which messages use to spell their remedy."""
+
+    path: Path
+    options: TableOptions = field(default_factory=TableOptions)
+    key: str = "table"
+
+    @classmethod
+    def from_job(cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None) -> "TableSource":
+        """From a file name or `{ file = "...", option = ... }`. The file is relative to `folder`, and is not opened."""
+        table = dict(value) if isinstance(value, Mapping) else {"file": value}
+        file = table.pop("file", None)
+        options = TableOptions.from_job(table, key).over(defaults or TableOptions())
+        if not isinstance(file, str | Path) or not str(file).strip():
+            raise InputError(f'{key} = {shorten(value)}: expected a file name or {{ file = "...", ... }}')
+        path = Path(folder, Path(file).expanduser() if str(file).startswith("~/") else file)
+        return cls(path, options, key)
+
+    @classmethod
+    def list_from_job(
+        cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None
+    ) -> list["TableSource"]:
+        """Like `from_job`, for a key that also takes a list of tables."""
+        values = value if isinstance(value, list | tuple) and value else [value]
+        return [cls.from_job(item, folder, key, defaults) for item in values]
+
+    def spell(self, setting: str) -> str:
+        """The job's line for this table with one more setting."""
+        return f'{self.key.rpartition(".")[2]} = {{ file = "{self.path.name}", {setting} }}'
+
+
+def _checked(name: str, value: Any, key: str) -> Any:
+    def refuse(expected: str) -> InputError:
+        return InputError(f"{key} = {shorten(value)}: expected {expected}")
+
+    if name in ("columns", "indicators", "rename"):
+        if not isinstance(value, Mapping) or not all(isinstance(text, str) for text in value.values()):
+            example = {"columns": 'date = "Day"', "indicators": 'cases = "All cases"', "rename": 'Guinae = "Guinea"'}
+            raise refuse(f"a table of texts, such as {{ {example[name]} }}")
+        valid = {"columns": COLUMN_ROLES, "indicators": (*MEASURES, "value")}.get(name, tuple(value))
+        for role in value:
+            if role not in valid:
+                raise InputError(f"unknown key {key}.{role} = {shorten(value[role])}. {suggest(role, valid)}")
+        return dict(value)
+    if not isinstance(value, str) or not value.strip():
+        raise refuse("text in quotes")
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise refuse(" or ".join(map(repr, _CHOICES[name])))
+    if name == "date_format" and not _is_whole_date(value):
+        raise refuse('a format with a day, a month and a year, such as "%d/%m/%Y" or "%m/%d/%y"')
+    if name == "encoding":
+        try:
+            codecs.lookup(value)
+        except (LookupError, ValueError):
+            raise refuse('the name of an encoding, such as "utf-8" or "cp1252"') from None
+    return value
+
+
+def _is_whole_date(date_format: str) -> bool:
+    from datetime import datetime
+    from re import error
+
+    probe = datetime(2014, 3, 25)
+    try:
+        return datetime.strptime(probe.strftime(date_format), date_format).date() == probe.date()
+    except (ValueError, error):
+        return False

@@ -1,0 +1,75 @@
+"""Names that publishers use and ISO 3166 does not. Case, accents, punctuation, "the", "of" and "and" do not count."""
+
+NOT_IN_ISO = {"XKX": "Kosovo", "CHI": "Channel Islands"}  # with the World Bank's codes
+
+SHORT_NAMES = {
+    "BRN": "Brunei",
+    "COD": "DR Congo",
+    "FSM": "Micronesia",
+    "PSE": "Palestine",
+    "RUS": "Russia",
+    "SHN": "Saint Helena",
+    "VAT": "Vatican City",
+    "VGB": "British Virgin Islands",
+    "VIR": "US Virgin Islands",
+}
+
+SPELLINGS = {
+    "ARE": "UAE",
+    "BES": "Caribbean Netherlands|Bonaire Sint Eustatius and Saba",
+    "BIH": "Bosnia",
+    "BOL": "Bolivia (Plurinational State of)",
+    "CHN": "Mainland China|China, mainland",
+    "CIV": "Ivory Coast",
+    "COD": "DRC|RDC|RD Congo|Congo DR|Congo, Dem. Rep.|Democratic Republic of the Congo|Congo (Kinshasa)|Zaire|ZAR",
+    "COG": "Congo, Rep.|Congo (Brazzaville)",
+    "CPV": "Cape Verde",
+    "CZE": "Czech Republic",
+    "EGY": "Egypt, Arab Rep.",
+    "FLK": "Falkland Islands",
+    "FRO": "Faeroe Islands",
+    "FSM": "Micronesia, Fed. Sts.|Micronesia (country)",
+    "GBR": "UK|Great Britain|Britain",
+    "GIN": "Guinea (Conakry)|Guinée Conakry",
+    "GRC": "EL",
+    "HKG": "Hong Kong SAR, China|Hong Kong SAR|China, Hong Kong SAR",
+    "IRN": "Iran, Islamic Rep.",
+    "KOR": "Korea, Rep.|Republic of Korea|Korea, South",
+    "LAO": "Lao PDR",
+    "MAC": "Macau|Macao SAR, China|Macao SAR|China, Macao SAR",
+    "MAF": "Saint Martin",
+    "MDA": "Republic of Moldova",
+    "MKD": "Macedonia|Macedonia, FYR|FYR Macedonia|The former Yugoslav Republic of Macedonia",
+    "MMR": "Burma",
+    "NLD": "Netherlands (Kingdom of the)|Holland",
+    "PRI": "Puerto Rico (US)",
+    "PRK": "Korea, Dem. People's Rep.|Korea, Dem. Rep.|Korea, North|DPRK",
+    "PSE": "West Bank and Gaza|Occupied Palestinian Territory|Palestinian Territories",
+    "ROU": "ROM",
+    "SOM": "Somalia, Fed. Rep.",
+    "SWZ": "Swaziland",
+    "SXM": "Sint Maarten",
+    "TLS": "East Timor|TMP",
+    "TUR": "Turkey",
+    "VAT": "Holy See|Vatican",
+    "VEN": "Venezuela, RB",
+    "VIR": "Virgin Islands|United States Virgin Islands",
+    "XKX": "XK",
+}
+
+# The World Bank's groups of countries.
+AGGREGATE_CODES = frozenset(
+    code
+    for line in (
+        "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN LDC LIC",
+        "LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA TSS UMC WLD",
+    )
+    for code in line.split()
+)
+
+# Matched against the whole of a name that is not a country's, in lower case with single spaces between its words.
+AGGREGATE_NAMES = (
+    r"(grand |sub ?)?totals?( .*)?|.* total|sum|all( countries)?|global|(arab )?world|euro area|european union"
+    r"|((sub saharan|north|south|east|west|central|latin) )?(africa|america|asia|europe)( .*)?|oceania|middle east .*"
+    r"|.*\b(income|ida|ibrd|oecd|small states|demographic dividend|countries|situations|not classified)\b.*"
+)

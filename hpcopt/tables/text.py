@@ -1,0 +1,105 @@
+"""Turning a file into text, however it was saved."""
+
+import codecs
+import os
+import re
+import stat
+from pathlib import Path
+
+from hpcopt.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF-", b"\x89HDF", b"\x89PNG")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
+# What another code page looks like in Windows-1252: a symbol inside a word, or a whole word of accented letters.
+_NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨¬¯³¸¹¼½¾ŽŸ][a-z]|[a-z][À-Þ][a-z]|[^\x00-\x7f]{4}")
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """The file's text with "\\n" line ends. A byte-order mark wins over `encoding`; with neither, it is detected."""
+    return decode(read_bytes(path), path, encoding)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        if stat.S_ISDIR(os.stat(path).st_mode):
+            raise InputError(f"{path} is a folder: expected a file")
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file{_similar_file(Path(path))}") from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB. Remove what is not needed.")
+    return data
+
+
+def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    not_text = InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    if data.startswith(_BINARY_STARTS):
+        raise not_text
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}. Use a name such as 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path} is not valid {encoding} at byte {getattr(error, 'start', 0)}. Save it again as UTF-8."
+            ) from None
+        text = _decode_legacy(data)
+    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+    if _CONTROL.search(text):
+        raise not_text
+    # Marks also turn up inside files that were joined, and "\r\r\n" in files whose line ends were converted twice.
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    sample = data[:4096]
+    mostly_zero = tuple(part.count(0) * 3 > len(part) for part in (sample[start::4] for start in range(4)))
+    patterns: dict[tuple[bool, ...], str] = {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }
+    return patterns.get(mostly_zero)
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252 where that reads as Western text: a detector errs on the few accents of a table or a job."""
+    western = data.decode("cp1252", errors="replace")
+    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
+        return western
+    from charset_normalizer import from_bytes
+
+    accented_lines = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
+    best = from_bytes(accented_lines, cp_isolation=_CODE_PAGES).best()
+    return data.decode(best.encoding, errors="replace") if best else western
+
+
+def _similar_file(path: Path) -> str:
+    """Points out the same name in another letter case or with another ending."""
+    try:
+        stem = path.stem.casefold()
+        similar = sorted(entry.name for entry in path.parent.iterdir() if entry.name.casefold().startswith(stem + "."))
+    except OSError:
+        return ""
+    return f". Did you mean {similar[0]!r}?" if similar else ""
