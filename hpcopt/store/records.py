@@ -39,6 +39,10 @@ class Batch:
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
 
+    @property
+    def failed_cells(self) -> np.ndarray:
+        return np.array([failure.cell for failure in self.failures], np.int64)
+
 
 class Checkpoint(NamedTuple):
     """All that is needed to go on with an unfinished run. The arrays hold numbers only."""

@@ -1,0 +1,7 @@
+"""One netCDF-4 file per study, never changed in place, and the journal of results not yet folded into it."""
+
+from hpcopt.store.reader import Store, Variable
+from hpcopt.store.records import DONE, FAILED, MISSING
+from hpcopt.store.study import Axis, Study
+
+__all__ = ["DONE", "FAILED", "MISSING", "Axis", "Store", "Study", "Variable"]

@@ -1,0 +1,149 @@
+"""One writer per store, without file locks: a claim file whose owner keeps rewriting it while it lives."""
+
+import contextlib
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from hpcopt.errors import InputError, SaveError
+
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 10.0  # an owner on another host that stays silent this long is dead
+_CLAIM_BYTES = 1024  # every beat has this size, so it needs no new room on a full disk
+
+
+def claim_path(store: Path) -> Path:
+    return store.with_name(store.name + ".claim")
+
+
+class Claim:
+    """Held from construction until `release`. Raises InputError if a live job has the store."""
+
+    def __init__(self, store: Path, while_waiting: Callable[[], None]) -> None:
+        self._store, self._path = store, claim_path(store)
+        self._owner = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
+        self._owner |= {"machine": _machine(), "started": _started(os.getpid())}
+        self.progress: dict[str, Any] = {}  # published with each beat, for `hpcopt status`
+        self._descriptor = self._acquire(while_waiting)
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        try:
+            self._beat()
+        except OSError:
+            os.close(self._descriptor)
+            self._path.unlink(missing_ok=True)
+            raise
+        self._heart.start()
+
+    def verify(self) -> None:
+        """A job that was frozen for long enough may have been taken for dead. It must then write no more."""
+        if not self._is_held():
+            raise SaveError(f"another job has taken over {self._store}, or its claim file was removed")
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with contextlib.suppress(OSError):
+            if self._is_held():
+                self._path.unlink()
+        os.close(self._descriptor)
+
+    def _is_held(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._descriptor), self._path.stat())
+        except FileNotFoundError:
+            return False
+
+    def _acquire(self, while_waiting: Callable[[], None]) -> int:
+        while True:
+            try:
+                return os.open(self._path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
+            except FileExistsError:
+                seen = _content(self._path)
+            if self._owner_lives(seen, while_waiting):
+                owner = _parse(_content(self._path)) or _parse(seen)
+                raise InputError(
+                    f"{self._store} is in use by a running job (process {owner.get('pid')} on {owner.get('host')}). "
+                    "Wait for it or stop it, or choose another store with -o"
+                )
+            if _content(self._path) == seen:
+                self._path.unlink(missing_ok=True)
+
+    def _owner_lives(self, seen: bytes | None, while_waiting: Callable[[], None]) -> bool:
+        owner = _parse(seen)
+        if seen is None or owner.get("machine") == _machine():
+            return bool(owner) and _started(owner["pid"]) == owner["started"]
+        # Clocks differ between hosts, so look for a change and not at a time stamp.
+        deadline = time.monotonic() + SILENCE_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(0.1)
+            while_waiting()
+            if (now := _content(self._path)) != seen:
+                return now is not None
+        return False
+
+    def _beat(self) -> None:
+        text = json.dumps(self._owner | {"beat": time.time(), "progress": self.progress})
+        os.pwrite(self._descriptor, text.encode().ljust(_CLAIM_BYTES), 0)
+
+    def _keep_beating(self) -> None:
+        while not self._released.wait(BEAT_SECONDS):
+            with contextlib.suppress(OSError):
+                self._beat()
+                os.fsync(self._descriptor)  # on a network file system, other hosts see nothing before this
+
+
+def live_progress(store: Path) -> dict[str, Any] | None:
+    """What the job that is writing the store last published, or None if no job seems to be."""
+    owner = _parse(_content(claim_path(Path(os.path.realpath(store)))))
+    if not owner:
+        return None
+    if owner["machine"] == _machine():
+        lives = _started(owner["pid"]) == owner["started"]
+    else:
+        lives = time.time() - owner["beat"] < 6 * SILENCE_SECONDS
+    return dict(owner["progress"]) if lives else None
+
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return None
+
+
+def _parse(content: bytes | None) -> dict[str, Any]:
+    try:
+        owner = json.loads(content or b"")
+    except ValueError:
+        return {}
+    return owner if isinstance(owner, dict) and {"machine", "pid", "started", "beat"} <= owner.keys() else {}
+
+
+def _machine() -> str:
+    """The same for two processes only if a process id means the same to both."""
+    try:
+        space = Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
+    except OSError:
+        space = ""
+    return f"{socket.gethostname()} {space}"
+
+
+def _started(pid: int) -> float | None:
+    """Tells a process from a later one with the same id. None if it has ended."""
+    try:
+        if psutil.LINUX:  # ticks since boot: psutil's own figure shifts when the clock is set
+            state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+            return None if state == "Z" else float(fields[18])
+        process = psutil.Process(pid)
+        return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time())
+    except (OSError, psutil.Error):
+        return None

@@ -1,0 +1,116 @@
+"""Whether a job extends the study in a store, and where the old cells lie on the new grid."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import shorten
+from hpcopt.store.study import Axis, Study
+
+_ABSENT = "(not set)"
+
+
+def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str]:
+    """What stops `new` from holding every cell of `old`, in words. Empty if it is the same study or a wider one."""
+    before, after = {"kind": old.kind} | old.identity, {"kind": new.kind} | new.identity
+    found = [
+        _changed(key, before.get(key, _ABSENT), after.get(key, _ABSENT))
+        for key in before | after
+        if _token(before.get(key)) != _token(after.get(key))
+    ]
+    if found:
+        return found
+    if new.count < old.count:
+        found.append(f"runs.count is {new.count}, but the store has {old.count}")
+    old = with_defaults(old, new, defaults)
+    had, has = _values_by_key(old), _values_by_key(new)
+    for key in had | has:
+        old_values, new_values = had.get(key, [_ABSENT]), has.get(key, [_ABSENT])
+        kept = {_token(value) for value in new_values}
+        if lost := [value for value in old_values if _token(value) not in kept]:
+            single = len(old_values) == len(new_values) == 1
+            found.append(_changed(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}")
+    if not found and not Regrid(old, new).is_complete():
+        found.append("the listed or sampled points do not include all that are in the store")
+    return found
+
+
+def with_defaults(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
+    """A parameter that the old study never mentioned was at its default."""
+    known = _values_by_key(old)
+    added = {key: defaults[key] for key in _values_by_key(new) if key not in known and key in defaults}
+    return replace(old, fixed=old.fixed | added) if added else old
+
+
+class Regrid:
+    """Translates point and cell numbers between a study and a wider one."""
+
+    def __init__(self, old: Study, new: Study) -> None:
+        self._old, self._new = old, new
+        self._forward: dict[Any, np.ndarray] = {}
+        self._backward: dict[Any, np.ndarray] = {}
+
+    def old_points(self, new_points: np.ndarray) -> np.ndarray:
+        """-1 where the old study has no such point."""
+        return _locate(self._new, new_points, self._old, self._backward)
+
+    def old_cells(self, new_cells: np.ndarray) -> np.ndarray:
+        points, runs = np.divmod(new_cells, self._new.count)
+        old = self.old_points(points)
+        return np.where((old >= 0) & (runs < self._old.count), old * self._old.count + runs, -1)
+
+    def new_cell(self, old_cell: int) -> int:
+        point, run = divmod(old_cell, self._old.count)
+        return int(self._new_points(np.array([point]))[0]) * self._new.count + run
+
+    def is_complete(self) -> bool:
+        total = self._old.points
+        return all(
+            (self._new_points(np.arange(start, min(start + 100_000, total))) >= 0).all()
+            for start in range(0, total, 100_000)
+        )
+
+    def _new_points(self, old_points: np.ndarray) -> np.ndarray:
+        return _locate(self._old, old_points, self._new, self._forward)
+
+
+def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, np.ndarray]) -> np.ndarray:
+    """The number in `target` of each point of `source`. `tables` keeps the look-ups between calls."""
+    position = dict(zip(source.dims, source.indices(points), strict=True))
+    found, present = np.zeros(len(points), np.int64), np.ones(len(points), bool)
+    # A fixed value is an axis of length one.
+    fixed = [Axis(key, (key,), (key,), ([value],)) for key, value in target.fixed.items()]
+    for axis in (*target.axes, *fixed):
+        drivers = [other for other in source.axes if set(other.keys) & set(axis.keys)]
+        if axis.keys not in tables:
+            tables[axis.keys] = _table(source, drivers, axis)
+        index = tables[axis.keys][tuple(position[driver.name] for driver in drivers)]
+        found, present = found * len(axis) + index, present & (index >= 0)
+    return np.where(present, found, -1)
+
+
+def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
+    """For each combination of positions on `drivers`, the position on `axis` with the same values, or -1."""
+    rows = {tuple(map(_token, row)): index for index, row in enumerate(zip(*axis.columns, strict=True))}
+    part = replace(source, axes=tuple(drivers), fixed={key: source.fixed.get(key) for key in axis.keys})
+    wanted = (tuple(_token(values[key]) for key in axis.keys) for values in map(part.values, range(part.points)))
+    return np.array([rows.get(row, -1) for row in wanted]).reshape(part.shape)
+
+
+def _values_by_key(study: Study) -> dict[str, list[Any]]:
+    swept = {key: column for axis in study.axes for key, column in zip(axis.keys, axis.columns, strict=True)}
+    return {key: [value] for key, value in study.fixed.items()} | swept
+
+
+def _token(value: Any) -> Any:
+    """Equal for equal values: 1 is 1.0, but not true."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return (json.dumps(value, sort_keys=True),)
+    return value
+
+
+def _changed(key: str, old: Any, new: Any) -> str:
+    return f"{key} is {shorten(new)}, but the store has {shorten(old)}"

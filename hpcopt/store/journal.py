@@ -1,0 +1,64 @@
+"""The append-only file beside a store. Each record is framed and checksummed, so damage costs only what it touches."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+MAGIC = b"\x89HPCJ\r\n\x01"  # the last byte is the format version
+_FIELDS = struct.Struct("<8s8sIQI")  # magic, study layout, store epoch, payload length, payload CRC-32
+_FRAME_BYTES = _FIELDS.size + 4  # the fields, then their own CRC-32
+_SEARCH_BYTES = 1 << 20
+
+
+class Record(NamedTuple):
+    layout: bytes
+    epoch: int
+    offset: int  # of the payload
+    payload: bytes
+
+
+def journal_path(store: Path) -> Path:
+    return store.with_name(store.name + ".journal")
+
+
+def frame(layout: bytes, epoch: int, payload: bytes) -> bytes:
+    fields = _FIELDS.pack(MAGIC, layout, epoch, len(payload), zlib.crc32(payload))
+    return b"".join([fields, zlib.crc32(fields).to_bytes(4, "little"), payload])
+
+
+def scan(file: BinaryIO) -> Iterator[Record | int]:
+    """Every intact record in order and, where there is none, the number of damaged bytes passed over."""
+    descriptor, position = file.fileno(), 0
+    size = os.fstat(descriptor).st_size
+    while position < size:
+        if record := _record_at(descriptor, position):
+            yield record
+            position = record.offset + len(record.payload)
+        else:
+            following = _next_magic(descriptor, position + 1, size)
+            yield following - position
+            position = following
+
+
+def _record_at(descriptor: int, position: int) -> Record | None:
+    head = os.pread(descriptor, _FRAME_BYTES, position)
+    if len(head) < _FRAME_BYTES or zlib.crc32(head[:-4]) != int.from_bytes(head[-4:], "little"):
+        return None
+    magic, layout, epoch, length, checksum = _FIELDS.unpack_from(head)
+    if magic != MAGIC:
+        return None
+    payload = os.pread(descriptor, length, position + _FRAME_BYTES)
+    if len(payload) < length or zlib.crc32(payload) != checksum:
+        return None
+    return Record(layout, epoch, position + _FRAME_BYTES, payload)
+
+
+def _next_magic(descriptor: int, position: int, size: int) -> int:
+    for start in range(position, size, _SEARCH_BYTES):
+        found = os.pread(descriptor, _SEARCH_BYTES + len(MAGIC), start).find(MAGIC)
+        if found >= 0:
+            return min(start + found, size)
+    return size

@@ -1,0 +1,231 @@
+"""Reading a store together with its journal. Safe while a job writes them, and never runs code."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import h5py
+import numpy as np
+
+from hpcopt.errors import InputError, suggest
+from hpcopt.store import netcdf, slabs
+from hpcopt.store.journal import journal_path
+from hpcopt.store.overlay import Overlay
+from hpcopt.store.records import DONE, FAILED, MISSING, Batch, Failure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAILURES_KEPT = 10_000  # in detail; `status` marks them all
+
+
+class Variable(NamedTuple):
+    per_run: bool  # else there is one row per point
+    dims: tuple[str, ...]  # its own, after those of the grid
+
+
+class Store:
+    """A snapshot of a study's results. A variable is a flat sequence of rows, one per cell or one per point."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._open = contextlib.ExitStack()
+        try:
+            self._load()
+        except BaseException:
+            self.close()
+            raise
+
+    def _load(self) -> None:
+        # The journal comes first: should a rebuild fall between the two opens, the new store holds all of it.
+        journal = None
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                journal = self._open.enter_context(journal_path(Path(os.path.realpath(self.path))).open("rb"))
+            # Given a file object, HDF5 neither takes locks nor shares a handle with other readers in this process.
+            source = self._open.enter_context(self.path.open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read the store {self.path}: {error.strerror}") from None
+        try:
+            self._file = self._open.enter_context(h5py.File(source, "r"))
+            version = int(self._file.attrs["format_version"])
+            if version > netcdf.FORMAT_VERSION:
+                raise InputError(f"{self.path} has format version {version}, which needs a newer hpcopt")
+            self.study = netcdf.read_study(self._file)
+            contents = json.loads(self._file[netcdf.INTERNAL].attrs["contents"])
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, TypeError):
+            raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
+        self.attributes = {name: self._file.attrs[name] for name in self._file.attrs}
+        self.variables = {name: Variable(run, tuple(dims)) for name, (run, dims) in contents["variables"].items()}
+        self.sizes: dict[str, int] = contents["sizes"]
+        self._failures = {row[0]: Failure(*row) for row in json.loads(self._internal("failures"))}
+        self.journal = Overlay(journal)
+        for batch in self.journal.index(self.study.layout, contents["epoch"]):
+            self._learn(batch)
+        self.epoch: int = max(contents["epoch"], self.journal.epoch)
+        self.core_seconds = float(self.attributes["core_seconds"]) + self.journal.seconds
+
+    def _learn(self, batch: Batch) -> None:
+        for per_run, values in ((True, batch.values), (False, batch.best)):
+            for name, (dims, data) in values.items():
+                if name not in self.variables or len(dims) > len(self.variables[name].dims):
+                    self.variables[name] = Variable(per_run, dims)
+                for dim, size in zip(dims, data.shape[1:], strict=True):
+                    self.sizes[dim] = max(size, self.sizes.get(dim, 0))
+        if batch.best:
+            self.variables["best_run"] = Variable(False, ())
+        for failure in batch.failures:
+            if len(self._failures) < FAILURES_KEPT or failure.cell in self._failures:
+                self._failures[failure.cell] = failure
+
+    def close(self) -> None:
+        self._open.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def variable(self, name: str) -> Variable:
+        if name not in self.variables:
+            raise InputError(f"{self.path} holds no variable {name!r}. {suggest(name, self.variables)}")
+        return self.variables[name]
+
+    def grid_shape(self, name: str) -> tuple[int, ...]:
+        return (*self.study.shape, self.study.count) if self.variable(name).per_run else self.study.shape
+
+    def row_shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.variable(name).dims)
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Rows `start` to `stop`: cells for a per-run variable, points otherwise. NaN where there is no result."""
+        per_run = self.variable(name).per_run
+        if stop is None:
+            stop = self.study.total if per_run else self.study.points
+        rows = self._stored(name, start, stop)
+        if not per_run:
+            return self._with_best(name, rows, start, stop)
+        for batch in self.journal.batches(start, stop):
+            inside = (batch.cells >= start) & (batch.cells < stop)
+            if name == "status":
+                rows[batch.cells[inside] - start] = DONE
+                failed = batch.failed_cells[(batch.failed_cells >= start) & (batch.failed_cells < stop)] - start
+                rows[failed[rows[failed] == MISSING]] = FAILED
+            elif name in batch.values:
+                rows[batch.cells[inside] - start] = slabs.padded(batch.values[name].data[inside], rows.shape[1:])
+        return rows
+
+    def read_points(self, name: str, start: int, stop: int) -> np.ndarray:
+        """Whole points: shaped (point, run, ...) for a per-run variable, (point, ...) otherwise."""
+        if not self.variable(name).per_run:
+            return self.read(name, start, stop)
+        count = self.study.count
+        return self.read(name, start * count, stop * count).reshape(stop - start, count, *self.row_shape(name))
+
+    def point_blocks(self, name: str = "status") -> Iterator[tuple[int, int]]:
+        """Ranges of whole points that cover the grid, each a megabyte or so of `name` unless one point is more."""
+        runs = self.study.count if self.variable(name).per_run else 1
+        return slabs.blocks(self.study.shape, runs * netcdf.row_bytes(self.row_shape(name)))
+
+    def take(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """Any rows, in any order."""
+        taken = self._blank(name, len(rows))
+        span = max(1, slabs.BLOCK_BYTES // max(1, netcdf.row_bytes(self.row_shape(name))))
+        order = np.argsort(rows, kind="stable")
+        for part in np.split(order, np.flatnonzero(np.diff(rows[order] // span)) + 1) if len(rows) else ():
+            first, last = int(rows[part[0]]), int(rows[part[-1]])
+            taken[part] = self.read(name, first, last + 1)[rows[part] - first]
+        return taken
+
+    def tally(self) -> tuple[int, int]:
+        """How many runs are done, and how many failed."""
+        counts = np.zeros(3, np.int64)
+        for start, stop in slabs.blocks(self.grid_shape("status"), 1):
+            counts += np.bincount(self.read("status", start, stop), minlength=3)
+        return int(counts[DONE]), int(counts[FAILED])
+
+    def failures(self) -> list[Failure]:
+        """The runs that failed and have not succeeded since, by cell; at most FAILURES_KEPT."""
+        cells = np.array(sorted(self._failures), np.int64)
+        return [self._failures[cell] for cell in cells[self.take("status", cells) == FAILED].tolist()]
+
+    def checkpoints(self) -> dict[int, bytes]:
+        """The latest encoded checkpoint of each run that is neither done nor failed."""
+        stored = {int(name[11:]) for name in self._file[netcdf.INTERNAL] if name.startswith("checkpoint_")}
+        cells = np.array(sorted(stored | self.journal.checkpoints.keys()), np.int64)
+        return {
+            cell: self.journal.payload(self.journal.checkpoints[cell])
+            if cell in self.journal.checkpoints
+            else self._internal(f"checkpoint_{cell}")
+            for cell in cells[self.take("status", cells) == MISSING].tolist()
+        }
+
+    def coordinates(self, dims: Iterable[str]) -> dict[str, Any]:
+        """The `coords` argument that xarray needs for these dimensions."""
+        axes, coords = {axis.name: axis for axis in self.study.axes}, dict[str, Any]()
+        for dim in dims:
+            if axis := axes.get(dim):
+                coords[dim] = np.arange(len(axis))
+                coords |= {name: (dim, column) for name, column in zip(axis.names, axis.columns, strict=True)}
+            else:
+                size, labels = self.study.count if dim == "run" else self.sizes[dim], self.study.labels.get(dim, [])
+                coords[dim] = labels if len(labels) == size else np.arange(size)
+        return coords
+
+    def dataset(self, names: Iterable[str] | None = None) -> "xr.Dataset":
+        """Variables and constants, all by default, loaded into memory."""
+        import xarray as xr
+
+        arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+        for name in [*self.variables, *self.study.constants] if names is None else names:
+            if constant := self.study.constants.get(name):
+                shape = tuple(self.sizes[dim] for dim in constant.dims)
+                arrays[name] = constant.dims, slabs.padded(constant.data[None], shape)[0]
+            else:
+                per_run, own = self.variable(name)
+                dims = (*self.study.dims, *(["run"] if per_run else []), *own)
+                arrays[name] = dims, self.read(name).reshape(self.grid_shape(name) + self.row_shape(name))
+        used = dict.fromkeys(dim for dims, _ in arrays.values() for dim in dims)
+        return xr.Dataset(arrays, self.coordinates(used), self.attributes | {"core_seconds": self.core_seconds})
+
+    def _blank(self, name: str, rows: int) -> np.ndarray:
+        return np.zeros(rows, np.int8) if name == "status" else np.full((rows, *self.row_shape(name)), np.nan)
+
+    def _stored(self, name: str, start: int, stop: int) -> np.ndarray:
+        if name not in self._file or start == stop:
+            return self._blank(name, stop - start)
+        try:
+            rows = slabs.read_rows(self._file[name], self.grid_shape(name), start, stop)
+        except OSError as error:
+            raise InputError(f"{self.path} is damaged: {name!r} cannot be read ({error})") from None
+        return slabs.padded(rows, self.row_shape(name))
+
+    def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        costs, runs = self._stored("best_cost", start, stop), self._stored("best_run", start, stop)
+        for batch in self.journal.batches(start * self.study.count, stop * self.study.count):
+            points, new_runs = np.divmod(batch.best_cells, self.study.count)
+            offered = np.flatnonzero((points >= start) & (points < stop))
+            if not len(offered):
+                continue
+            new_costs, at = batch.best["best_cost"].data, points[offered] - start
+            wins = beats(new_costs[offered], new_runs[offered], costs[at], runs[at])
+            offered, at = offered[wins], at[wins]
+            costs[at], runs[at] = new_costs[offered], new_runs[offered]
+            if name in batch.best:
+                rows[at] = slabs.padded(batch.best[name].data[offered], rows.shape[1:])
+        return runs if name == "best_run" else rows
+
+    def _internal(self, name: str) -> bytes:
+        return netcdf.read_bytes(self._file[netcdf.INTERNAL][name])
+
+
+def beats(cost: np.ndarray, run: np.ndarray, held_cost: np.ndarray, held_run: np.ndarray) -> np.ndarray:
+    """Where a run displaces the best so far: by a lower cost, or by a lower number on a tie."""
+    wins = (cost < held_cost) | ((cost == held_cost) & (run < held_run))
+    return np.asarray(wins | (np.isnan(held_cost) & ~np.isnan(cost)))

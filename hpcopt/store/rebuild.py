@@ -1,0 +1,165 @@
+"""Writing a whole store from others: folding in a journal, growing a grid and merging shards are all this."""
+
+import functools
+import importlib.metadata
+import io
+import json
+import math
+import os
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcopt.store import netcdf, slabs
+from hpcopt.store.growth import Regrid, with_defaults
+from hpcopt.store.reader import FAILURES_KEPT, Store, Variable, beats
+from hpcopt.store.records import DONE
+from hpcopt.store.study import Study
+from hpcopt.version import __version__
+
+
+class _ShieldedFile(io.FileIO):
+    """Keeps write errors for later. HDF5 cannot recover from one, and may crash the process when it closes."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        left = view
+        try:
+            while len(left) and not self.error:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+
+class _Source:
+    """A store seen on the new study's grid."""
+
+    def __init__(self, store: Store, study: Study, defaults: Mapping[str, Any]) -> None:
+        self.store = store
+        same = store.study.layout == study.layout
+        self._regrid = None if same else Regrid(with_defaults(store.study, study, defaults), study)
+
+    def read(self, name: str, start: int, stop: int) -> np.ndarray:
+        if not self._regrid:
+            return self.store.read(name, start, stop)
+        locate = self._regrid.old_cells if self.store.variables[name].per_run else self._regrid.old_points
+        old = locate(np.arange(start, stop))
+        found = self.store.take(name, old[old >= 0])
+        rows = np.full((len(old), *found.shape[1:]), 0 if name == "status" else np.nan, found.dtype)
+        rows[old >= 0] = found
+        return rows
+
+    def cell(self, old: int) -> int:
+        return self._regrid.new_cell(old) if self._regrid else old
+
+
+def write_store(
+    path: Path, study: Study, stores: Sequence[Store], defaults: Mapping[str, Any], between_blocks: Callable[[], None]
+) -> int:
+    """Write and sync a new file that holds all of `stores` on the grid of `study`. Returns its epoch."""
+    sources = [_Source(store, study, defaults) for store in stores]
+    variables, sizes = _contents(study, stores)
+    epoch = max((store.epoch + 1 for store in stores), default=0)
+    with _ShieldedFile(path, "w+") as target:
+        with h5py.File(target, "w", track_order=True) as file:
+            netcdf.write_study(file, study, sizes)
+            file.attrs["versions"] = json.dumps(_versions())
+            file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
+            for name, variable in variables.items():
+                dataset = _create(file, study, name, variable)
+                shape = (*study.shape, study.count) if variable.per_run else study.shape
+                row_shape = tuple(sizes[dim] for dim in variable.dims)
+                holders = [source for source in sources if name in source.store.variables]
+                blocks = slabs.blocks(shape, netcdf.row_bytes(row_shape)) if holders and math.prod(row_shape) else ()
+                for start, stop in blocks:
+                    rows = _combine(holders, name, row_shape, start, stop)
+                    if rows.any() if name == "status" else not np.isnan(rows).all():
+                        slabs.write_rows(dataset, shape, start, rows)
+                    target.check()
+                    between_blocks()
+            _write_internal(file, sources, {"epoch": epoch, "variables": variables, "sizes": sizes})
+        target.check()
+        os.fsync(target.fileno())
+    return epoch
+
+
+def _contents(study: Study, stores: Sequence[Store]) -> tuple[dict[str, Variable], dict[str, int]]:
+    variables = {"status": Variable(True, ())}
+    if study.kind != "function":
+        variables["cost"] = Variable(True, ())
+    sizes = {dim: len(labels) for dim, labels in study.labels.items() if labels}
+    known = [dict(zip(dims, np.shape(data), strict=True)) for dims, data in study.constants.values()]
+    for some in [*known, *(store.sizes for store in stores)]:
+        sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in some.items()}
+    for store in stores:
+        for name, variable in store.variables.items():
+            if name not in variables or len(variable.dims) > len(variables[name].dims):
+                variables[name] = variable
+    return dict(sorted(variables.items())), dict(sorted(sizes.items()))
+
+
+def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any:
+    grid = (*study.dims, "run") if variable.per_run else study.dims
+    dataset = netcdf.create_variable(file, name, grid, variable.dims, "i1" if name == "status" else "f8")
+    if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
+        dataset.attrs["coordinates"] = " ".join(listed)
+    if name == "status":
+        dataset.attrs["flag_values"], dataset.attrs["flag_meanings"] = np.int8([0, 1, 2]), "missing done failed"
+    return dataset
+
+
+def _combine(holders: list[_Source], name: str, row_shape: tuple[int, ...], start: int, stop: int) -> np.ndarray:
+    def read(source: _Source) -> np.ndarray:
+        return slabs.padded(source.read(name, start, stop), row_shape)
+
+    def standing(source: _Source) -> tuple[np.ndarray, np.ndarray]:
+        return source.read("best_cost", start, stop), source.read("best_run", start, stop)
+
+    rows, others = read(holders[0]), holders[1:]
+    if holders[0].store.variables[name].per_run:
+        for new in map(read, others):
+            np.copyto(rows, new, where=(rows != DONE) & (new != 0) if name == "status" else np.isnan(rows))
+    elif others:
+        cost, run = standing(holders[0])
+        for source in others:
+            new_cost, new_run = standing(source)
+            wins = beats(new_cost, new_run, cost, run)
+            rows[wins], cost[wins], run[wins] = read(source)[wins], new_cost[wins], new_run[wins]
+    return rows
+
+
+def _write_internal(file: h5py.File, sources: list[_Source], contents: dict[str, Any]) -> None:
+    group = file.create_group(netcdf.INTERNAL, track_order=True)
+    group.attrs["contents"] = json.dumps(contents)
+    failures, checkpoints = {}, {}
+    for source in sources:
+        failures |= {source.cell(failure.cell): failure[1:] for failure in source.store.failures()}
+        checkpoints |= {source.cell(cell): payload for cell, payload in source.store.checkpoints().items()}
+    kept = [(cell, *failures[cell]) for cell in sorted(failures)[:FAILURES_KEPT]]
+    netcdf.write_bytes(group, "failures", json.dumps(kept).encode())
+    for cell, payload in checkpoints.items():
+        netcdf.write_bytes(group, f"checkpoint_{cell}", payload)
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    packages = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "scipy", "h5py")}
+    return {"hpcopt": __version__, "python": platform.python_version(), **packages, "machine": platform.machine()}

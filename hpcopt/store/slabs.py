@@ -1,0 +1,72 @@
+"""Seeing an N-dimensional dataset as a flat sequence of rows, a bounded block at a time."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+BLOCK_BYTES = 1 << 20
+
+
+def block_shape(shape: tuple[int, ...], row_bytes: int) -> tuple[int, ...]:
+    """The largest box of about BLOCK_BYTES whose rows are consecutive. It is also the HDF5 chunk."""
+    room, sizes = max(1, BLOCK_BYTES // max(1, row_bytes)), []
+    for size in reversed(shape):
+        sizes.append(max(1, min(size, room)))
+        room //= size
+    return tuple(reversed(sizes))
+
+
+def blocks(shape: tuple[int, ...], row_bytes: int) -> Iterator[tuple[int, int]]:
+    """The flat ranges of the boxes of `block_shape`, in order."""
+    box = block_shape(shape, row_bytes)
+    split = max((dim for dim, size in enumerate(box) if size < shape[dim]), default=0)
+    period, rows = math.prod(shape[split:]), math.prod(box)
+    for base in range(0, math.prod(shape), period):
+        for start in range(base, base + period, rows):
+            yield start, min(start + rows, base + period)
+
+
+def boxes(shape: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[slice, ...]]:
+    """The fewest boxes that cover a flat range, in order."""
+    if not shape:
+        yield ()
+        return
+    inner = math.prod(shape[1:])
+    while start < stop:
+        index, offset = divmod(start, inner)
+        if offset == 0 and (whole := (stop - start) // inner):
+            yield (slice(index, index + whole), *(slice(0, size) for size in shape[1:]))
+            start += whole * inner
+        else:
+            end = min(inner, offset + stop - start)
+            for box in boxes(shape[1:], offset, end):
+                yield (slice(index, index + 1), *box)
+            start += end - offset
+
+
+def read_rows(dataset: Any, shape: tuple[int, ...], start: int, stop: int) -> np.ndarray:
+    row = dataset.shape[len(shape) :]
+    parts = [
+        np.reshape(dataset[box], (math.prod(part.stop - part.start for part in box), *row))
+        for box in boxes(shape, start, stop)
+    ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def write_rows(dataset: Any, shape: tuple[int, ...], start: int, rows: np.ndarray) -> None:
+    for box in boxes(shape, start, start + len(rows)):
+        sizes = [part.stop - part.start for part in box]
+        dataset[box] = rows[: math.prod(sizes)].reshape((*sizes, *rows.shape[1:]))
+        rows = rows[math.prod(sizes) :]
+
+
+def padded(rows: np.ndarray, row_shape: tuple[int, ...]) -> np.ndarray:
+    """Rows grown to `row_shape` with NaN. Rows of lower rank gain trailing dimensions."""
+    if rows.shape[1:] == row_shape:
+        return rows
+    rows = rows.reshape(rows.shape + (1,) * (len(row_shape) + 1 - rows.ndim))
+    grown = np.full((len(rows), *row_shape), np.nan)
+    grown[tuple(slice(size) for size in rows.shape)] = rows
+    return grown

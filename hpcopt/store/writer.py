@@ -1,0 +1,216 @@
+"""The only code that changes a store: append to the journal, sync, rebuild under another name, rename."""
+
+import contextlib
+import errno
+import glob
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hpcopt.errors import InputError, SaveError
+from hpcopt.store import growth, journal, slabs
+from hpcopt.store.claim import Claim
+from hpcopt.store.reader import Store
+from hpcopt.store.rebuild import write_store
+from hpcopt.store.study import Study
+
+SYNC_SECONDS = 1.0
+SMALLEST_FOLD_BYTES = 16 << 20
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class Interrupted(Exception):
+    """A stop was asked for during slow work on the store. Nothing is lost."""
+
+
+class Writer:
+    """Claims the store, creates or grows it to fit `study`, and folds in what an earlier job left in the journal."""
+
+    def __init__(
+        self,
+        path: Path,
+        study: Study,
+        defaults: Mapping[str, Any] | None = None,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.path, self.study = Path(os.path.realpath(path)), study
+        self.warnings: list[str] = []
+        self._defaults, self._should_stop = defaults or {}, should_stop
+        self._journal_path = journal.journal_path(self.path)
+        self._journal: int | None = None
+        self._journal_bytes = self._folded_bytes = self._epoch = 0
+        self._unsynced_since: float | None = None
+        if self.path.exists():
+            Store(path).close()  # refuse a stranger's file before making any beside it
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.claim = Claim(self.path, self._check_stop)
+        except OSError as error:
+            kind = SaveError if error.errno in _NO_ROOM else InputError
+            raise kind(f"cannot write the store {path}: {error.strerror}") from None
+        try:
+            self._adopt()
+        except BaseException:
+            self.claim.release()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            with contextlib.suppress(OSError):
+                self._close_journal()
+        finally:
+            self.claim.release()
+
+    def append(self, payload: bytes) -> None:
+        """Once this returns, the record survives the death of the process; after the next sync, of the machine."""
+        left = memoryview(journal.frame(self.study.layout, self._epoch, payload))
+        self._journal_bytes += len(left)
+        try:
+            if self._journal is None:
+                self.claim.verify()
+                self._journal = os.open(self._journal_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+                _sync_folder(self.path.parent)
+            while len(left):
+                left = left[os.write(self._journal, left) :]
+        except OSError as error:
+            raise self._save_error(error) from None
+        self._unsynced_since = self._unsynced_since or time.monotonic()
+
+    def tend(self) -> None:
+        """Call often: syncs the journal within SYNC_SECONDS, and folds it in once it has outgrown the store."""
+        if self._unsynced_since and time.monotonic() - self._unsynced_since > SYNC_SECONDS:
+            self.sync()
+        if self._journal_bytes > max(SMALLEST_FOLD_BYTES, self._folded_bytes):
+            with contextlib.suppress(Interrupted):
+                self.fold()
+
+    def sync(self) -> None:
+        with self._saving():
+            self.claim.verify()
+            if self._journal is not None:
+                os.fsync(self._journal)
+        self._unsynced_since = None
+
+    def fold(self, others: Sequence[Store] = ()) -> None:
+        """Rebuild the store with its journal in it, and with `others` of the same study."""
+        if self._journal_bytes or others:
+            with self._saving():
+                self._close_journal()
+            with Store(self.path) as store:
+                self._replace(self.study, [store, *others])
+            self._folded_bytes += self._journal_bytes
+            self._journal_bytes = 0
+
+    def restate(self, study: Study) -> None:
+        """Change what the store says about itself, such as its `details`, but not its grid."""
+        self.study = study
+        with self._saving():
+            self._close_journal()
+        with Store(self.path) as store:
+            self._replace(study, [store])
+        self._journal_bytes = 0
+
+    def progress(self) -> tuple[np.ndarray, dict[int, bytes]]:
+        """The status of every cell, and the encoded checkpoints of unfinished runs."""
+        status = np.empty(self.study.total, np.int8)
+        with Store(self.path) as store:
+            for start, stop in slabs.blocks(store.grid_shape("status"), 1):
+                status[start:stop] = store.read("status", start, stop)
+            return status, store.checkpoints()
+
+    def _adopt(self) -> None:
+        with self._saving():
+            for leftover in self.path.parent.glob(glob.escape(self.path.name) + ".*.rebuilding"):
+                leftover.unlink(missing_ok=True)
+        if not self.path.exists():
+            self._refuse_foreign_journal(self.study)
+            self._replace(self.study, [], keep_journal=True)
+        with Store(self.path) as store:
+            old, self._epoch = store.study, store.epoch
+            if store.journal.foreign_records:
+                self._refuse_foreign_journal(old)
+            if old.layout != self.study.layout and (found := growth.differences(old, self.study, self._defaults)):
+                if store.tally()[0] or store.checkpoints():
+                    raise InputError(
+                        f"{self.path} holds a different job: {'; '.join(found[:8])}. A store can only be given more "
+                        "runs or more points. It was left untouched: undo the change, or choose another store with -o"
+                    )
+                with self._saving():  # no run has ever succeeded, as after a typo, so there is nothing to keep
+                    self._journal_path.unlink(missing_ok=True)
+                self._replace(self.study, [])
+                return
+            if damaged := store.journal.damaged_bytes:
+                self.warnings.append(
+                    f"{self._journal_path} was cut short or damaged ({damaged:,} bytes); those runs are computed again"
+                )
+            # Folding before growing means that a journal always belongs to the grid of the store beside it.
+            if self._journal_path.exists():
+                self._replace(old, [store])
+        if (old.layout, old.header(), old.job) != (self.study.layout, self.study.header(), self.study.job):
+            self.restate(self.study)
+        self._folded_bytes = self.path.stat().st_size
+
+    def _refuse_foreign_journal(self, study: Study) -> None:
+        with contextlib.suppress(FileNotFoundError), self._journal_path.open("rb") as file:
+            if any(not isinstance(record, int) and record.layout != study.layout for record in journal.scan(file)):
+                raise InputError(
+                    f"{self._journal_path} holds results of a different job. Put its own store back beside it, "
+                    "delete it, or choose another store with -o"
+                )
+
+    def _replace(self, study: Study, stores: Sequence[Store], keep_journal: bool = False) -> None:
+        scratch = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}.rebuilding")
+        try:
+            with self._saving():
+                self._epoch = write_store(scratch, study, stores, self._defaults, self._check_stop)
+                self.claim.verify()
+                os.replace(scratch, self.path)
+                _sync_folder(self.path.parent)
+                if not keep_journal:
+                    self._journal_path.unlink(missing_ok=True)
+        finally:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+
+    def _close_journal(self) -> None:
+        descriptor, self._journal, self._unsynced_since = self._journal, None, None
+        if descriptor is not None:
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def _check_stop(self) -> None:
+        if self._should_stop():
+            raise Interrupted
+
+    @contextlib.contextmanager
+    def _saving(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise self._save_error(error) from None
+
+    def _save_error(self, error: OSError) -> SaveError:
+        remedy = "Free some space" if error.errno in _NO_ROOM else "Mend that"
+        return SaveError(
+            f"cannot write the store {self.path}: {error.strerror}. What was saved before is intact. "
+            f"{remedy}, then repeat the command"
+        )
+
+
+def _sync_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # some file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
