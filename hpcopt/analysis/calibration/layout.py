@@ -1,0 +1,70 @@
+"""Putting a calibration's panels into figures."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from hpcopt.analysis.calibration import panels
+from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point
+from hpcopt.store import Store
+
+_PANEL_WIDTH, _PANEL_HEIGHT, _PANELS_PER_ROW = 5.2, 4.0, 3
+
+Panel = Callable[[Any, Runs], None]
+
+
+def figures(store: Store) -> dict[str, Figure]:
+    if (runs := Runs.of(store)) is None:
+        return {}
+    fit = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
+    contents = {"Front": [panels.front], fit: _curves(runs), "Compromise by point": _sweep(runs)}
+    return {title: _draw(runs, _in_rows(shown), _point(runs)) for title, shown in contents.items() if shown}
+
+
+def overview(store: Store) -> Figure:
+    if (runs := Runs.of(store)) is None:
+        figure = Figure(figsize=(_PANEL_WIDTH, 1))
+        figure.text(0.5, 0.5, NOTHING_YET, ha="center", va="center")
+        return figure
+    rest = _curves(runs) + _sweep(runs)
+    rows = [[panels.front], *_in_rows(rest)] if _is_wide(runs) else _in_rows([panels.front, *rest])
+    progress = f"{len(runs)} of {store.study.count} runs finished" if len(runs) < store.study.count else ""
+    return _draw(runs, rows, "\n".join(filter(None, [store.study.title, _point(runs), progress])))
+
+
+def _curves(runs: Runs) -> list[Panel]:
+    return [functools.partial(panels.curves, country=k) for k in range(len(runs.labels.get("country", [])))]
+
+
+def _sweep(runs: Runs) -> list[Panel]:
+    return [panels.sweep] if runs.study.axes else []
+
+
+def _point(runs: Runs) -> str:
+    return f"Best point: {describe_point(runs.store, runs.point)}" if runs.study.axes else ""
+
+
+def _is_wide(runs: Runs) -> bool:
+    return len(runs.labels["objective"]) > 3
+
+
+def _in_rows(shown: list[Panel]) -> list[list[Panel]]:
+    return [shown[first : first + _PANELS_PER_ROW] for first in range(0, len(shown), _PANELS_PER_ROW)]
+
+
+def _draw(runs: Runs, rows: list[list[Panel]], title: str) -> Figure:
+    wide_front = _is_wide(runs) and rows[0] == [panels.front]
+    columns = max(*map(len, rows), 2 if wide_front else 1)
+    figure = Figure(figsize=(_PANEL_WIDTH * columns, _PANEL_HEIGHT * len(rows) + 0.4), layout="constrained")
+    grid = figure.add_gridspec(len(rows), columns)
+    for y, row in enumerate(rows):
+        for x, panel in enumerate(row):
+            panel(figure.add_subfigure(grid[y, :] if wide_front and y == 0 else grid[y, x]), runs)
+    if title:
+        figure.suptitle(title, wrap=False)
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)  # names are the user's, and may hold dollar signs
+    return figure

@@ -1,0 +1,86 @@
+"""Reading a calibration from its store."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NOTHING_YET = "No run has finished yet."
+
+
+def picks(store: Store) -> "xr.Dataset":
+    """The `objectives`, `parameters` and `norm` of each run's picks, and their `forecast_error` if there is one."""
+    import xarray as xr
+
+    _check_kind(store)
+    study = store.study
+    if "pick_norm" in store.variables:
+        names = {"pick_objectives": "objectives", "pick_parameters": "parameters", "pick_norm": "norm"}
+        return store.dataset([*names, *({"forecast_error"} & store.variables.keys())]).rename(names)
+    grid = (*study.dims, "run")
+    coords = store.coordinates(grid) | {dim: study.labels[dim] for dim in ("pick", "objective", "parameter")}
+    own = {"objectives": ("pick", "objective"), "parameters": ("pick", "parameter"), "norm": ("pick",)}
+    shapes = {name: (*study.shape, study.count, *(len(coords[dim]) for dim in dims)) for name, dims in own.items()}
+    return xr.Dataset({name: (grid + dims, np.full(shapes[name], np.nan)) for name, dims in own.items()}, coords)
+
+
+def _check_kind(store: Store) -> None:
+    if store.study.kind != "calibration":
+        raise InputError(f"{store.path} holds a {store.study.kind} job, not a calibration")
+
+
+def norms_by_point(store: Store) -> np.ndarray:
+    """Per point: its finished runs, then the least, mean and greatest norm of their compromises."""
+    rows = np.full((store.study.points, 4), np.nan)
+    for start, stop in store.point_blocks("cost"):
+        cost = store.read_points("cost", start, stop)
+        done = np.sum(~np.isnan(cost), axis=1)
+        mean = np.nansum(cost, axis=1) / np.where(done, done, np.nan)
+        rows[start:stop] = np.column_stack([done, np.fmin.reduce(cost, axis=1), mean, np.fmax.reduce(cost, axis=1)])
+    return rows
+
+
+def describe_point(store: Store, point: int) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in store.study.coordinates(point).items())
+
+
+class Runs:
+    """The finished runs of the point with the least mean norm. Indexing by a variable gives one row per run."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.study, self.labels = store, store.study, store.study.labels
+        self.by_point = norms_by_point(store)
+        self.point = int(np.nanargmin(self.by_point[:, 2]))
+        cost = store.read_points("cost", self.point, self.point + 1)[0]
+        self.numbers = np.flatnonzero(~np.isnan(cost))
+        self.best = int(np.argmin(cost[self.numbers]))
+        self._read: dict[str, np.ndarray] = {}
+
+    @classmethod
+    def of(cls, store: Store) -> "Runs | None":
+        _check_kind(store)
+        return cls(store) if "pick_norm" in store.variables else None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.store.variables
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._read:
+            self._read[name] = self.store.read_points(name, self.point, self.point + 1)[0][self.numbers]
+        return self._read[name]
+
+    @property
+    def pick_titles(self) -> list[str]:
+        *single, compromise = self.labels["pick"]
+        return [f"best for {name}" for name in single] + [compromise]
+
+    def date(self, day: Any) -> Any:
+        return np.datetime64(self.study.details["start"]) + day

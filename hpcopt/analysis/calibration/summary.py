@@ -1,0 +1,161 @@
+"""A calibration in words and tables."""
+
+import itertools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point
+from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEAR_BOUND = 5e-4  # of the distance between the bounds
+_POINTS_LISTED = 10
+
+Table = dict[str, np.ndarray]  # rows by name, each (run, pick)
+
+
+def _rows(names: Iterable[str], values: np.ndarray) -> Table:
+    return {name: values[:, :, k] for k, name in enumerate(names)}
+
+
+def _fit_rows(runs: Runs) -> Table:
+    return _rows(runs.labels["objective"], runs["pick_objectives"])
+
+
+def _parameter_rows(runs: Runs) -> Table:
+    return _rows(runs.labels["parameter"], runs["pick_parameters"])
+
+
+def _forecast_rows(runs: Runs) -> Table:
+    if "forecast_error" not in runs:
+        return {}
+    pairs = itertools.product(runs.labels["country"], runs.labels["measure"])
+    errors = runs["forecast_error"].reshape(*runs["pick_norm"].shape, -1)
+    return _rows((f"{country} {measure}" for country, measure in pairs), errors)
+
+
+def _worst(runs: Runs, table: Table) -> Table:
+    """For each pick, the one run in which it did worst by its own measure."""
+    worst = runs["pick_norm"].argmax(axis=0)
+    return {name: values[worst, np.arange(len(worst))][None] for name, values in table.items()}
+
+
+def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
+    """Parameter, side, bound, pick and number of runs."""
+    found = []
+    for (name, values), (low, high) in zip(_parameter_rows(runs).items(), runs["bounds"][0], strict=True):
+        for side, bound in (("lower", low), ("upper", high)) if low < high else ():
+            counts = np.sum(np.abs(values - bound) <= _NEAR_BOUND * (high - low), axis=0).tolist()
+            found += [(name, side, bound, pick, n) for pick, n in zip(runs.pick_titles, counts, strict=True) if n]
+    return found
+
+
+def _wrong_countries(runs: Runs) -> list[tuple[str, str, float, int]]:
+    """For the compromise: country, verdict, cases in the best run, and number of runs with that verdict."""
+    if "final_cases" not in runs:
+        return []
+    cases, infected = runs["final_cases"][:, -1], runs.study.constants["infected"].data > 0
+    wrong = ((cases >= 1) != infected).sum(axis=0)
+    return [
+        (runs.labels["place"][k], "missed" if infected[k] else "false", cases[runs.best, k], int(wrong[k]))
+        for k in np.flatnonzero(wrong)
+    ]
+
+
+def _cell(values: np.ndarray) -> str:
+    return f"{values.mean():.4g}" + (f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else "")
+
+
+def _aligned(titles: list[str], parts: dict[str, Table]) -> list[str]:
+    grid = [["", *titles]]
+    for heading, table in parts.items():
+        grid += [[heading]] if table else []
+        grid += [[f"  {name}", *map(_cell, values.T)] for name, values in table.items()]
+    widths = [max(len(row[k]) for row in grid if len(row) > 1) for k in range(len(grid[0]))]
+    return ["   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in grid]
+
+
+def summary_lines(store: Store) -> list[str]:
+    """What to print at the end of a run."""
+    if (runs := Runs.of(store)) is None:
+        return [NOTHING_YET]
+    norms, several, fit = runs["pick_norm"][:, -1], len(runs) > 1, _fit_rows(runs)
+    best = ", ".join(f"{name} {values[runs.best, -1]:.4g}" for name, values in fit.items())
+    lines = [f"Best compromise: norm {norms[runs.best]:.4g} ({best}), in run {runs.numbers[runs.best]}."]
+    if several:
+        lines.append(f"Worst compromise of {len(runs)} runs: norm {norms.max():.4g}.")
+    if store.study.axes:
+        lines.append(f"All this is for {describe_point(store, runs.point)}, the point with the least mean norm.")
+    spread = " (mean ± deviation over runs)" if several else ""
+    parts = {
+        f"Objectives{spread}": fit,
+        "Worst fit": _worst(runs, fit) if several else {},
+        f"Parameters{spread}": _parameter_rows(runs),
+    }
+    if forecast := _forecast_rows(runs):
+        end = runs.date(store.study.details["last_fitted_day"])
+        parts[f"Forecast error, on the reports after {end} that the fit did not see"] = forecast
+    lines += ["", *_aligned(runs.pick_titles, parts), ""]
+    for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
+        where = ", ".join(f"{pick} in {n} of {len(runs)} runs" if several else pick for *_, pick, n in group)
+        lines.append(f"{name} sits on its {side} bound, {bound:g} ({where}).")
+    lines += _country_lines(runs) + _point_lines(runs)
+    return lines if lines[-1] else lines[:-1]
+
+
+def _country_lines(runs: Runs) -> list[str]:
+    wrong = _wrong_countries(runs)
+    missed = [name for name, verdict, cases, _ in wrong if verdict == "missed" and cases < 1]
+    false = [name for name, verdict, cases, _ in wrong if verdict == "false" and cases >= 1]
+    lines = [
+        f"Missed by the best compromise (reported cases, modelled none): {', '.join(missed) or 'none'}.",
+        f"False in the best compromise (modelled cases, reported none): {', '.join(false) or 'none'}.",
+    ]
+    return lines if "final_cases" in runs else []
+
+
+def _point_lines(runs: Runs) -> list[str]:
+    if not runs.study.axes:
+        return []
+    started = np.flatnonzero(runs.by_point[:, 0])
+    ranked = started[np.argsort(runs.by_point[started, 2], kind="stable")][:_POINTS_LISTED].tolist()
+    return [f"Norm of the compromise at the best {len(ranked)} of {runs.study.points} points:"] + [
+        "  {}: mean {:.4g}, worst {:.4g}".format(describe_point(runs.store, point), *runs.by_point[point, 2:])
+        for point in ranked
+    ]
+
+
+def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
+    """Tables by title, with plain columns and no meaningful index; none until a run has finished."""
+    import pandas as pd
+
+    if (runs := Runs.of(store)) is None:
+        return {}
+
+    def frame(kind: str, table: Table) -> pd.DataFrame:
+        worst = _worst(runs, table)
+        rows = [
+            (pick, name, column.mean(), column.std(ddof=1) if len(runs) > 1 else np.nan, worst[name][0, k])
+            for k, pick in enumerate(runs.pick_titles)
+            for name, column in ((name, values[:, k]) for name, values in table.items())
+        ]
+        return pd.DataFrame(rows, columns=["pick", kind, "mean", "deviation", "in the worst fit"])
+
+    tables = {
+        "Objectives of the picks": frame("objective", _fit_rows(runs)),
+        "Parameters of the picks": frame("parameter", _parameter_rows(runs)),
+        "Forecast error on unseen reports": frame("series", _forecast_rows(runs)),
+        "Parameters on a bound": pd.DataFrame(_on_bounds(runs), columns=["parameter", "side", "bound", "pick", "runs"]),
+        "Missed and false countries of the compromise": pd.DataFrame(
+            _wrong_countries(runs), columns=["country", "verdict", "cases in the best run", "runs"]
+        ),
+    }
+    if store.study.axes:
+        points = pd.DataFrame([store.study.coordinates(point) for point in range(store.study.points)])
+        norms = pd.DataFrame(runs.by_point, columns=["runs", "best norm", "mean norm", "worst norm"])
+        tables["Compromise by point"] = pd.concat([points, norms.astype({"runs": int})], axis=1)
+    return {title: table for title, table in tables.items() if len(table)}
