@@ -29,6 +29,8 @@ def is_country(key: str) -> bool:
 
 def find_country(name: str) -> str | None:
     """The three-letter code of a country's name or code, or None."""
+    if re.fullmatch(r"[A-Z][a-z]", name.strip()) and name.strip() not in ("Us", "Uk"):
+        return None  # Bo is a district of Sierra Leone; BO is Bolivia
     return _index().get(_spelling(name)) or _translated_index().get(_spelling(name))
 
 
@@ -43,6 +45,7 @@ def words(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).casefold()))
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """A text without what people vary: letter case, accents, spaces and punctuation."""
     return "".join(words(text))

@@ -1,11 +1,23 @@
 """People who moved between countries."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.errors import shorten
+from hpcopt.tables.countries import find_country, fold, place_key, place_name
+from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.places import Places, nearest
+from hpcopt.tables.table import Table, has_heading, read_table
+from hpcopt.tables.values import YEAR_HEADING
+
+_ENDS = {"origin": r"orig(in)?|origine|from|source", "destination": r"dest(ination)?|to|target"}
+_FLOW = r"flows?|value|migrants|people|count"
+_PERIOD = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\D{1,4}((?:19|20)\d\d)|[-–/](\d\d))?(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -18,6 +30,187 @@ class Flows:
     notes: list[str]
 
 
+class _Flow(NamedTuple):
+    origin: str | None
+    destination: str | None
+    names: tuple[str, str]
+    row: int
+    cell: str
+    column: int
+
+
+class _Period(NamedTuple):
+    start: int
+    years: int | None
+
+
 def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Flows:
     """The flows of the period that holds `year`, or of the nearest. Each of the job's `places` is sure to be there."""
-    raise NotImplementedError
+    own = {fold(name) for name in (*places, *source.options.rename)}
+
+    def is_header(cells: list[str]) -> bool:
+        names = [cell for cell in cells[1:] if cell]
+        if _has_ends(cells) or any(map(is_number, names)):
+            return _has_ends(cells)
+        return 2 * sum(fold(name) in own or find_country(name) is not None for name in names) >= max(len(names), 2)
+
+    remedy = source.spell('columns = { origin = "...", destination = "...", flow = "..." }')
+    expected = f"origin, destination and flow, or the countries of a square matrix. Name the columns: {remedy}"
+    table = read_table(source, is_header, expected)
+    resolver = Places(table, places)
+    if _has_ends(table.headings) or source.options.columns:
+        flows, period_years = _listed_flows(table, resolver, year)
+    else:
+        flows, period_years = _matrix_flows(table, resolver), None
+    for name in resolver.unknown:
+        raise resolver.unknown_error(name)
+    resolver.note_left_out()
+    keys = sorted({key for flow in flows for key in (flow.origin, flow.destination) if key})
+    for name in places:
+        if place_key(name) not in keys:
+            likely = nearest(name, map(place_name, keys))
+            raise table.error(
+                None,
+                f"no flows from or to {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} "
+                "Add a row for it, with a flow of 0 if nobody travels.",
+            )
+    matrix = _matrix(table, keys, flows)
+    table.note(f"flows between {len(keys)} countries")
+    return Flows(tuple(keys), matrix, period_years, table.notes)
+
+
+def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
+    numbers = Numbers(table, ((flow.row, flow.cell) for flow in flows), counts=True)
+    position = {key: index for index, key in enumerate(keys)}
+    renamed = set(map(fold, table.source.options.rename))
+    matrix = np.zeros((len(keys), len(keys)))
+    seen: dict[tuple[str, ...], tuple[float, int]] = {}
+    for origin, destination, names, row, cell, column in flows:
+        if not origin or not destination or origin == destination or is_blank(cell):
+            continue
+        value = numbers.amount(row, cell, column)
+        # Places that the job renames to one country are added up; any other pair may have one value only.
+        pair = (origin, destination, *(name for name in names if renamed and fold(name) in renamed))
+        if pair not in seen:
+            seen[pair] = value, row
+            matrix[position[origin], position[destination]] += value
+        elif seen[pair][0] != value:
+            raise table.error(
+                row,
+                f"the flow from {place_name(origin)} to {place_name(destination)} is {cell} here and "
+                f"{seen[pair][0]:.10g} in row {seen[pair][1]}. Keep one, or name the column that tells them apart:",
+                'columns = { year = "..." }',
+            )
+    return matrix
+
+
+def _end_patterns(role: str) -> tuple[str, str]:
+    """For the heading of the names at one end, and of the codes."""
+    end = f"(country(of)?)?({_ENDS[role]})(country)?"
+    return f"{end}(name)?", f"{end}(id|code|iso[23]?)|iso[23]?({_ENDS[role]})"
+
+
+def _has_ends(cells: list[str]) -> bool:
+    return all(has_heading(cells, "|".join(_end_patterns(role))) for role in _ENDS)
+
+
+def _end_columns(table: Table, role: str) -> tuple[int, int | None]:
+    names, codes = _end_patterns(role)
+    name = table.column(role, names, codes)
+    code = next((index for index, heading in enumerate(table.headings) if has_heading([heading], codes)), None)
+    return table.only(role, [] if name is None else [name]), code
+
+
+def _listed_flows(table: Table, resolver: Places, year: int) -> tuple[list[_Flow], float | None]:
+    ends = [_end_columns(table, role) for role in _ENDS]
+    year_column = table.column("year", YEAR_HEADING, r"period|year0")
+    column, period = _flow_column(table, {year_column, *ends[0], *ends[1]}, year)
+    (origin, origin_code), (destination, destination_code) = ends
+    rows = [row for row in table.rows if (row.cells[origin] and row.cells[destination]) or is_number(row.cells[column])]
+    if year_column is not None and rows:
+        periods = {text: _period(text) for text in {row.cells[year_column] for row in rows}}
+        for number, cells in rows:
+            if periods[cells[year_column]] is None:
+                raise table.error(number, f"{shorten(cells[year_column])} is not a year, or a period such as 2005-2010")
+        period = _nearest_period(filter(None, periods.values()), year)
+        rows = [row for row in rows if periods[row.cells[year_column]] == period]
+        starts = {other.start for other in periods.values() if other}
+        if period.years is None and starts & {period.start - 1, period.start + 1}:
+            period = _Period(period.start, 1)
+    headings = table.headings
+    table.note(
+        f"origin in {headings[origin]!r}; destination in {headings[destination]!r}; flow in {headings[column]!r}"
+    )
+    if period:
+        span = f"{period.start} to {period.start + period.years}" if period.years else period.start
+        holds = period.start <= year < period.start + (period.years or 1)
+        table.note(f"flows of {span}" + ("" if holds else f", the nearest to {year}"))
+    flows = [
+        _Flow(
+            resolver.key(number, cells[origin], "" if origin_code is None else cells[origin_code]),
+            resolver.key(number, cells[destination], "" if destination_code is None else cells[destination_code]),
+            (cells[origin], cells[destination]),
+            number,
+            cells[column],
+            column,
+        )
+        for number, cells in rows
+    ]
+    return flows, float(period.years) if period and period.years else None
+
+
+def _flow_column(table: Table, taken: set[int | None], year: int) -> tuple[int, _Period | None]:
+    column = table.column("flow", _FLOW)
+    if column is None:
+        free = [
+            index
+            for index, heading in enumerate(table.headings)
+            if heading and index not in taken and not fold(heading).startswith("region")
+        ]
+        periods = {index: period for index in free if (period := _period(table.headings[index]))}
+        if periods:
+            chosen = _nearest_period(periods.values(), year)
+            column = table.only("flow", [index for index, period in periods.items() if period == chosen])
+            if chosen.years is None and {(chosen.start - 1, None), (chosen.start + 1, None)} & set(periods.values()):
+                return column, _Period(chosen.start, 1)
+        else:
+            numeric = [index for index in free if any(is_number(row.cells[index]) for row in table.rows)]
+            column = table.only("flow", numeric)
+    return column, _period(table.headings[column])
+
+
+def _period(text: str) -> _Period | None:
+    found = _PERIOD.search(text)
+    if not found:
+        return None
+    start = int(found[1])
+    if found[2] or found[3]:
+        return _Period(start, (int(found[2] or found[3]) - start) % 100 or 1)
+    # Abel and Sander name each of their five-year periods by its first year.
+    return _Period(start, 5 if fold(text).startswith("countryflow") else None)
+
+
+def _nearest_period(periods: Iterable[_Period], year: int) -> _Period:
+    def distance(period: _Period) -> tuple[int, int, int]:
+        years = period.years or 1
+        return max(period.start - year, year - (period.start + years - 1), 0), period.start, years
+
+    return min(periods, key=distance)
+
+
+def _matrix_flows(table: Table, resolver: Places) -> list[_Flow]:
+    table.note("a square matrix, with origins as rows and destinations as columns")
+    header = table.header
+    labels = next((index for index in range(len(header.cells)) if any(row.cells[index] for row in table.rows)), 0)
+    destinations = {
+        index: resolver.key(header.number, name) for index, name in enumerate(header.cells) if name and index > labels
+    }
+    flows = []
+    for number, cells in table.rows:
+        if any(is_number(cells[index]) for index in destinations) or resolver.find(cells[labels]):
+            origin = resolver.key(number, cells[labels])
+            flows += [
+                _Flow(origin, key, (cells[labels], header.cells[index]), number, cells[index], index)
+                for index, key in destinations.items()
+            ]
+    return flows

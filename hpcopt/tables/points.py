@@ -1,10 +1,69 @@
 """A table of sweep points: one column per parameter, one row per point."""
 
+import re
 from typing import Any
 
+from hpcopt.errors import shorten
+from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.table import Table, read_table
+
+# With the words that Excel writes in French, German and Spanish.
+_TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromkeys(
+    ("false", "faux", "falsch", "falso"), False
+)
 
 
 def read_points(source: TableSource) -> dict[str, list[Any]]:
     """Each column under its heading, as a list of int, of float, of bool or of str."""
-    raise NotImplementedError
+    table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
+    columns = _named_columns(table)
+    numeric = [index for index in columns.values() if _holds_numbers(table, index)]
+    numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in numeric))
+    return {
+        name: _numbers(table, numbers, index) if index in numeric else _texts_or_truths(table, index)
+        for name, index in columns.items()
+    }
+
+
+def _is_header(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[^\W\d][\w.]*", cell) and cell.lower() not in _TRUTH for cell in cells if cell)
+
+
+def _named_columns(table: Table) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, name in enumerate(table.headings):
+        if name in columns:
+            raise table.error(table.header.number, f"two columns are headed {name!r}. Remove or rename one.")
+        if name:
+            columns[name] = index
+        for number, cells in table.rows:
+            if name and not cells[index]:
+                raise table.error(number, f"no value under {name!r}. Every point needs every parameter.")
+            is_row_number = index == 0 and cells[0].isdecimal()  # as pandas and R write them
+            if not name and cells[index] and not is_row_number:
+                raise table.error(
+                    number, f"{shorten(cells[index])} is in a column without a heading. Name the column or remove it."
+                )
+    return columns
+
+
+def _holds_numbers(table: Table, index: int) -> bool:
+    """Half of the cells are enough, so that a typing error is refused and does not turn the column into text."""
+    cells = [row.cells[index] for row in table.rows]
+    if all(map(str.isdecimal, cells)) and any(re.match(r"0\d", cell) for cell in cells):
+        return False  # labels such as 007
+    return 2 * sum(is_number(cell.removesuffix("%").strip()) for cell in cells) >= len(cells)
+
+
+def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
+    values = [numbers.number(row.number, row.cells[index], index) for row in table.rows]
+    spellings = [numbers.spelling(row.number, row.cells[index], index) for row in table.rows]
+    if all(re.fullmatch(r"[-+]?\d{1,300}", text) for text in spellings):
+        return list(map(int, spellings))  # from the text: a large seed does not survive a float
+    return values
+
+
+def _texts_or_truths(table: Table, index: int) -> list[Any]:
+    cells = [str(row.cells[index]) for row in table.rows]
+    return [_TRUTH[cell.lower()] for cell in cells] if all(cell.lower() in _TRUTH for cell in cells) else cells

@@ -1,0 +1,159 @@
+"""Dates as people write them. The order of day and month is decided once for a whole table."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
+
+from hpcopt.errors import shorten
+from hpcopt.tables.countries import words
+from hpcopt.tables.grids import Typed
+from hpcopt.tables.table import Table
+
+# English, French, Spanish, Portuguese and German. Any start of three letters or more that fits one month will do.
+_MONTHS = (
+    "january janvier enero janeiro januar",
+    "february fevrier febrero fevereiro februar",
+    "march mars marzo marco marz mrz",
+    "april avril abril",
+    "may mai mayo maio",
+    "june juin junio junho juni",
+    "july juillet julio julho juli",
+    "august aout agosto",
+    "september septembre septiembre setembro",
+    "october octobre octubre outubro oktober",
+    "november novembre noviembre novembro",
+    "december decembre diciembre dezembro dezember",
+)
+_FILLER = re.compile(r"st|nd|rd|th|er|of|de|x|[年月日]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
+_TIME = re.compile(
+    r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
+    re.IGNORECASE,
+)
+_EXCEL_DAY_ZERO = date(1899, 12, 30)
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
+
+
+def looks_like_date(cell: str, date_format: str | None = None) -> bool:
+    return bool(_readings(cell) or (date_format and _formatted(cell, date_format)))
+
+
+def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
+    """The date that each text means. `cells` are (row number, text)."""
+    rows: dict[str, int] = {}
+    for row, cell in cells:
+        rows.setdefault(cell, row)
+    if date_format := table.source.options.date_format:
+        return {cell: _read_formatted(table, row, cell, date_format) for cell, row in rows.items()}
+    readings = {cell: _readings(cell) for cell in rows}
+    orders, decisive = list(_ORDERS), ""
+    for cell, by_order in readings.items():
+        if not by_order:
+            raise table.error(
+                rows[cell],
+                f"{shorten(cell)} is not a date with a day, a month and a year. Correct it, or give its format, as in",
+                'date_format = "%d/%m/%Y"',
+            )
+        remaining = [order for order in orders if order in by_order]
+        if not remaining:
+            raise table.error(
+                rows[cell],
+                f"{shorten(cell)} and {shorten(decisive)} in row {rows[decisive]} put day and month in different "
+                "orders. Write all dates one way.",
+            )
+        if remaining != orders:
+            orders, decisive = remaining, cell
+    choices = {order: {cell: by_order[order] for cell, by_order in readings.items()} for order in orders}
+    if "ymd" in choices:  # 14/03/25: of the first and last number, the year is the one that varies less
+        years = {order: len({day.year for day in dates.values()}) for order, dates in choices.items()}
+        choices = {order: dates for order, dates in choices.items() if years[order] == min(years.values())}
+    (order, dates), *others = choices.items()
+    for other_order, other in others:
+        if cell := next((cell for cell in rows if dates[cell] != other[cell]), ""):
+            raise table.error(
+                rows[cell],
+                f"{cell!r} could be {dates[cell]:%d %B %Y} or {other[cell]:%d %B %Y}, and no other date decides it. "
+                f'Give date_format = "{_format(cell, order)}" or "{_format(cell, other_order)}", as in',
+                f'date_format = "{_format(cell, order)}"',
+            )
+    if decisive and not others:
+        _check_not_half_converted(table, rows, dates)
+        table.note(f"read dates as {_format(decisive, order)}")
+    return dates
+
+
+def _check_not_half_converted(table: Table, rows: dict[str, int], dates: dict[str, date]) -> None:
+    """Excel set to the other order turns 04/05 into the wrong date, and leaves 25/05 as text."""
+    converted = [dates[cell].day for cell in rows if isinstance(cell, Typed)]
+    texts = [cell for cell in rows if not isinstance(cell, Typed)]
+    if converted and max(converted) <= 12 and all(dates[cell].day > 12 for cell in texts):
+        raise table.error(
+            rows[texts[0]],
+            f"{texts[0]!r} is text, while the dates up to the 12th are Excel dates: Excel has probably swapped their "
+            "day and month. Use the file that was imported, or import it again with the dates as text.",
+        )
+
+
+def _read_formatted(table: Table, row: int, cell: str, date_format: str) -> date:
+    if not isinstance(cell, Typed) and (day := _formatted(cell, date_format)):
+        return day
+    # A format may be meant for another file of the job, so dates that need none are still read.
+    readings = _readings(cell)
+    if len(readings) == len(_ORDERS) and len(set(readings.values())) == 1:
+        return readings["ymd"]
+    raise table.error(
+        row, f'{shorten(cell)} does not fit date_format = "{date_format}". Correct the date or the format.'
+    )
+
+
+def _formatted(cell: str, date_format: str) -> date | None:
+    for text in (cell, _TIME.sub("", cell[:60])):
+        try:
+            return datetime.strptime(text, date_format).date()
+        except ValueError:
+            continue
+    return None
+
+
+def _format(cell: str, order: str) -> str:
+    year = "%Y" if re.search(r"\d{4}", cell) else "%y"
+    codes = iter({"d": "%d", "m": "%m", "y": year}[letter] for letter in order)
+    return re.sub(r"\d+", lambda _: next(codes), _TIME.sub("", cell), count=3)
+
+
+def _readings(cell: str) -> dict[str, date]:
+    """The date under each order that the text allows; the same under all if its spelling leaves no doubt."""
+    if len(cell) > 60:
+        return {}
+    text = _TIME.sub("", cell)
+    if serial := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
+        return dict.fromkeys(_ORDERS, _EXCEL_DAY_ZERO + timedelta(int(serial[1])))
+    compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
+    parts = [part for part in (compact.groups() if compact else words(text)) if not _FILLER.fullmatch(part)]
+    digits = [part for part in parts if part.isdecimal()]
+    if len(parts) != 3 or len(digits) < 2:
+        return {}
+    if len(digits) == 2:
+        name = next(part for part in parts if not part.isdecimal())
+        day, year = reversed(digits) if len(digits[0]) == 4 else digits
+        certain = _date(year, _month(name), day)
+    elif len(digits[0]) == 4:
+        certain = _date(*digits)
+    else:
+        dates = {order: _date(*(digits[place] for place in places)) for order, places in _ORDERS.items()}
+        return {order: found for order, found in dates.items() if found}
+    return dict.fromkeys(_ORDERS, certain) if certain else {}
+
+
+def _month(name: str) -> str:
+    fits = [number for number, names in enumerate(_MONTHS, start=1) if f" {name}" in f" {names}"]
+    return str(fits[0]) if len(fits) == 1 and len(name) >= 3 else "0"
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    full_year = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)
+    try:
+        return date(full_year, int(month), int(day)) if 1500 <= full_year < 2200 else None
+    except ValueError:
+        return None

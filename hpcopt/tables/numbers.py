@@ -1,0 +1,102 @@
+"""Numbers as people write them. The decimal mark is decided once for all the cells read from a table."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from hpcopt.errors import shorten
+from hpcopt.tables.grids import Typed
+from hpcopt.tables.table import Table
+
+_BLANKS = {"", "-", "--", "–", "—", ".", "..", "...", "…", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    group = rf"[{_OTHER_MARK[decimal]}\s'’]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # the second as in India
+    return re.compile(rf"'?[-+−]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?")
+
+
+_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+_PLAIN = {
+    decimal: str.maketrans({decimal: ".", "−": "-"} | dict.fromkeys(_OTHER_MARK[decimal] + "'’")) for decimal in ".,"
+}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+class Numbers:
+    """Reads the numbers of a table. `cells` are (row number, text) of all that will be read."""
+
+    def __init__(self, table: Table, cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
+        self.table = table
+        self.decimal = table.source.options.decimal or self._decide(cells, counts)
+
+    def spelling(self, row: int, cell: str, column: int) -> str:
+        """The number as Python writes it."""
+        if isinstance(cell, Typed) and is_number(cell):
+            return cell
+        if not _NUMBER[self.decimal].fullmatch(cell):
+            mark = f" with {self.decimal!r} as its decimal mark" if is_number(cell) else ""
+            raise self.table.error(row, f"{self._quote(cell, column)} is not a number{mark}. Correct the cell.")
+        return "".join(cell.translate(_PLAIN[self.decimal]).split())
+
+    def number(self, row: int, cell: str, column: int) -> float:
+        value = float(cell if cell.isdecimal() else self.spelling(row, cell, column))
+        if not math.isfinite(value):
+            raise self.table.error(row, f"{self._quote(cell, column)} is too large. Correct the cell.")
+        return value
+
+    def amount(self, row: int, cell: str, column: int) -> float:
+        """A number that cannot be negative."""
+        if (value := self.number(row, cell, column)) < 0:
+            raise self.table.error(row, f"{self._quote(cell, column)} is negative. Correct the cell or leave it blank.")
+        return value
+
+    def _quote(self, cell: str, column: int) -> str:
+        return f"{shorten(str(cell))} under {shorten(str(self.table.headings[column]))}"
+
+    def _decide(self, cells: Iterable[tuple[int, str]], counts: bool) -> str:
+        proofs: dict[str, tuple[int, str]] = {}
+        doubts: dict[str, tuple[int, str]] = {}  # such as 1.234, by their mark
+        digits = set()  # lengths of the numbers without any mark
+        for row, cell in cells:
+            if cell.isdecimal():
+                digits.add(len(cell))
+            elif ("." in cell or "," in cell) and not isinstance(cell, Typed):
+                fits = [decimal for decimal, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+                if len(fits) == 1:
+                    proofs.setdefault(fits[0], (row, cell))
+                elif fits:
+                    doubts.setdefault("." if "." in cell else ",", (row, cell))
+        if len(proofs) == 2:
+            (first_row, first), (row, cell) = proofs.values()
+            raise self.table.error(
+                row,
+                f"{shorten(cell)} and {shorten(first)} in row {first_row} cannot have the same decimal mark. "
+                "Write all numbers one way.",
+            )
+        if proofs or not doubts:
+            return next(iter(proofs), ".")
+        mark, (row, cell) = next(iter(doubts.items()))
+        commas_separate = self.table.separator == "," or not (self.table.separator or self.table.sheet)
+        if len(doubts) == 1:
+            marks_start_at_1000 = bool(digits) and max(digits) <= 3
+            if counts and (marks_start_at_1000 or (mark == "," and commas_separate)):
+                self.table.note(f"read {mark!r} as a thousands mark, as in {cell} (row {row}): people are whole")
+                return _OTHER_MARK[mark]
+            if not counts and mark == "." and commas_separate:
+                return "."
+        raise self.table.error(
+            row,
+            f"{cell!r} could be {cell.replace(mark, '')} or a number with three decimals. "
+            'Say whether the decimal mark is "." or ",":',
+            f'decimal = "{mark}"',
+        )

@@ -1,0 +1,49 @@
+"""Series of cumulative counts, and the rules by which they are added and joined."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Series:
+    """Cumulative counts on the days that have a report: dates (datetime64[D]) strictly rising, values float64."""
+
+    dates: np.ndarray
+    values: np.ndarray
+
+
+def add(parts: Sequence[Series]) -> Series:
+    """The sum on every date of any part. A part counts with its latest report, and not before its first."""
+    dates = np.unique(np.concatenate([part.dates for part in parts]))
+    latest = [np.append(0.0, part.values)[np.searchsorted(part.dates, dates, side="right")] for part in parts]
+    return Series(dates, np.sort(latest, axis=0).sum(axis=0))  # sorted, so that the order of rows cannot show
+
+
+def join(parts: Sequence[Series]) -> Series:
+    """Each part's reports outside the first-to-last span of every part before it."""
+    dates, values = [], []
+    for index, part in enumerate(parts):
+        outside = np.ones(len(part.dates), bool)
+        for earlier in parts[:index]:
+            outside &= (part.dates < earlier.dates[0]) | (part.dates > earlier.dates[-1])
+        dates.append(part.dates[outside])
+        values.append(part.values[outside])
+    order = np.argsort(np.concatenate(dates))
+    return Series(np.concatenate(dates)[order], np.concatenate(values)[order])
+
+
+def falls(series: Series) -> np.ndarray:
+    """The positions of the reports that are below the one before."""
+    return np.flatnonzero(np.diff(series.values) < 0) + 1
+
+
+def looks_daily(series: Series) -> bool:
+    """Revisions are rare or small; daily counts fall often, and give back much of their peak."""
+    steps = np.diff(series.values)
+    drops = -steps[steps < 0]
+    if len(drops) < 2:
+        return False
+    often, lost = len(drops) / len(steps), drops.sum() / series.values.max()
+    return bool(lost >= 0.9 or (often >= 0.2 and lost >= 0.25) or (often >= 0.3 and len(drops) >= 5 and lost >= 0.05))

@@ -1,0 +1,232 @@
+"""Finding the table in a file: its sheet or separator, its header, and the rows that hold data."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.tables.countries import fold
+from hpcopt.tables.grids import Grid, Row, check_size, is_workbook, text_grids, workbook_grids
+from hpcopt.tables.options import TableSource
+from hpcopt.tables.text import decode, read_bytes
+
+HEADER_WITHIN = 100  # rows that are not blank
+
+_REMARK = re.compile(
+    r"(#+|//|\*+|[†‡©])\s|\*+[^\W\d]+ |:?[-=_]{3,}:?$|(data )?(sources?|notes?|quelle|fuente|fonte)\s*:"
+    r"|(last updated|generated|exported|downloaded|printed|retrieved|data (from|as of)|copyright)[ :]",
+    re.IGNORECASE,
+)
+
+IsHeader = Callable[[list[str]], bool]
+
+
+@dataclass
+class Table:
+    """Every row has a cell for each heading. `notes` collects what was understood."""
+
+    source: TableSource
+    header: Row
+    rows: list[Row]
+    separator: str = ""
+    sheet: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def headings(self) -> list[str]:
+        return self.header.cells
+
+    def error(self, row: int | None, message: str, setting: str = "") -> InputError:
+        """An error about a row or the whole table, ending with the job's line that has `setting`."""
+        sheet = f", sheet {self.sheet!r}" if self.sheet else ""
+        remedy = f" {self.source.spell(setting)}" if setting else ""
+        return InputError(f"{self.source.path}{sheet}{f', row {row}' if row else ''}: {message}{remedy}")
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.source.path.name}: {text}")
+
+    def note_left_out(self, rows: Iterable[int], what: str) -> None:
+        if numbers := sorted(set(rows)):
+            self.note(f"left out {what} (row{'s' * (len(numbers) > 1)} {listed(numbers)})")
+
+    def named_column(self, role: str) -> int | None:
+        """The column that the job names for a role."""
+        wanted = self.source.options.columns.get(role)
+        if wanted is None:
+            return None
+        found = [index for index, heading in enumerate(self.headings) if heading == wanted]
+        found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(wanted)]
+        if len(found) != 1:
+            problem = "several columns" if found else "no column"
+            hint = "Give them different headings." if found else suggest(wanted, filter(None, self.headings))
+            raise self.error(self.header.number, f"columns.{role} = {shorten(wanted)} matches {problem}. {hint}")
+        return found[0]
+
+    def column(self, role: str, *patterns: str) -> int | None:
+        """The column that the job names, or else the one whose folded heading fits the earliest pattern."""
+        if (named := self.named_column(role)) is not None:
+            return named
+        taken = set(map(fold, self.source.options.columns.values()))
+        for pattern in patterns:
+            names = enumerate(map(fold, self.headings))
+            if found := [index for index, name in names if name not in taken and re.fullmatch(pattern, name)]:
+                return self.only(role, found)
+        return None
+
+    def only(self, role: str, candidates: Sequence[int]) -> int:
+        """The one candidate for a role; with none or several, the job must choose."""
+        if len(candidates) == 1:
+            return candidates[0]
+        names = [self.headings[index] for index in candidates] or list(filter(None, self.headings))
+        problem = "several columns could hold" if candidates else "no column seems to hold"
+        raise self.error(
+            self.header.number,
+            f"{problem} the {role}: {listed(map(shorten, names), 12)}. Name it:",
+            f'columns = {{ {role} = "{names[0] if candidates else "..."}" }}',
+        )
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def has_heading(cells: Iterable[str], pattern: str) -> bool:
+    return any(re.fullmatch(pattern, fold(cell)) for cell in cells if cell)
+
+
+def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_column: bool = False) -> Table:
+    """The table under the widest row that `is_header` accepts. `expected` tells the user what such a row is."""
+    named = set(map(fold, source.options.columns.values()))
+
+    def accepts(cells: list[str]) -> bool:
+        return not named.isdisjoint(map(fold, filter(None, cells))) or is_header(cells)
+
+    data = read_bytes(source.path)
+    workbook = is_workbook(data)
+    if workbook:
+        grids: Iterable[Grid] = workbook_grids(source, data)
+    else:
+        text = decode(data, source.path, source.options.encoding)
+        if re.match(r"\s*<(!doctype|html|\?xml|table)|version https://git-lfs", text[:200], re.IGNORECASE):
+            raise InputError(f"{source.path} is a web page or a link, not a table. Download the raw file, as CSV.")
+        grids = text_grids(source, text)
+    found, likeliest = [], None
+    for grid in grids:
+        likeliest = likeliest or max(grid.rows[:HEADER_WITHIN], key=_filled, default=None)
+        if header := _find_header(grid, accepts, 1 if one_column and not grid.separator else 2):
+            found.append((grid, header))
+            if not workbook:
+                break
+    found = [(grid, header) for grid, header in found if grid.rows[-1].number > header.number] or found[:1]
+    if len(found) > 1:
+        raise InputError(
+            f"{source.path}: several sheets hold a table: {listed(repr(grid.sheet) for grid, _ in found)}. Name one: "
+            + source.spell(f'sheet = "{found[0][0].sheet}"')
+        )
+    if found:
+        return _table(source, *found[0])
+    if likeliest is None:
+        raise InputError(f"{source.path} is empty")
+    raise InputError(
+        f"{source.path}: found no header; row {likeliest.number} has "
+        f"{listed((shorten(cell, 40) for cell in likeliest.cells if cell), 12)}. Expected {expected}"
+    )
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _find_header(grid: Grid, accepts: IsHeader, fewest: int) -> Row | None:
+    top = grid.rows[:HEADER_WITHIN]
+    plain = [row for row in top if not row.cells[0].startswith("#") or row.cells[0] == "#"]
+    # numpy.savetxt and others write the header as the last comment.
+    commented = [
+        Row(number, cells[1:] if cells[0] == "#" and grid.separator == " " else [cells[0].lstrip("# "), *cells[1:]])
+        for number, cells in reversed(top)
+        if cells[0].startswith("#")
+    ]
+    if grid.separator == " ":
+        plain = [row for row in plain if row.cells[0] != "#"]
+    for rows in (plain, commented):
+        for row in sorted(rows, key=lambda row: -_filled(row)):
+            if len(row.cells) >= fewest and _filled(row) and accepts(row.cells):
+                return _with_group_headings(row, top)
+    return None
+
+
+def _with_group_headings(header: Row, top: list[Row]) -> Row:
+    """Joins a header whose headings repeat to the row above, where merged cells span their columns."""
+    above = next((row.cells for row in top if row.number == header.number - 1), [])
+    names = list(filter(None, header.cells))
+    if len(set(names)) == len(names) or len(above) - above.count("") < 2:
+        return header
+    cells, group = [], ""
+    for index, heading in enumerate(header.cells):
+        over = above[index] if index < len(above) else ""
+        group = over or group
+        cells.append(f"{group} {heading}".strip() if names.count(heading) > 1 else heading or over)
+    return Row(header.number, cells)
+
+
+def _table(source: TableSource, grid: Grid, header: Row) -> Table:
+    width = len(header.cells)
+    below = [row for row in grid.rows if row.number > header.number]
+    if grid.sheet:  # a sheet's cells cannot slip sideways, so those beyond the header are columns without a heading
+        width = max([width, *(len(row.cells) for row in below)])
+    check_size(source, len(below), len(below) * width)
+    table = Table(source, Row(header.number, _padded(header.cells, width)), [], grid.separator, grid.sheet)
+    if grid.sheet:
+        table.note(f"sheet {grid.sheet!r}")
+    remarks = [row.number for row in grid.rows if row.number < header.number]
+    while _filled(header) > 1 and below and _is_sentence(below[-1]):
+        remarks.append(below.pop().number)
+    usual = Counter(len(row.cells) for row in below).most_common(1)
+    for row in below:
+        if row.cells == header.cells or _is_remark(row, width):
+            remarks.append(row.number)
+        elif len(row.cells) == width:
+            table.rows.append(row)
+        else:
+            _check_cell_count(table, row, usual[0][0])
+            table.rows.append(Row(row.number, _padded(row.cells, width)))
+    table.note_left_out(remarks, "titles, tags and remarks")
+    if not table.rows:
+        raise table.error(header.number, "there are no rows under the header")
+    return table
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _is_sentence(row: Row) -> bool:
+    return _filled(row) == 1 and len(re.findall(r"[^\W\d_]{2,}", row.cells[0])) >= 3 and " " in row.cells[0]
+
+
+def _is_remark(row: Row, width: int) -> bool:
+    first = row.cells[0] or next(filter(None, row.cells))
+    if first.startswith("#") and width > 1 and (_filled(row) == 1 or all(cell[:1] in "#" for cell in row.cells)):
+        return True
+    return _REMARK.match(first) is not None
+
+
+def _check_cell_count(table: Table, row: Row, usual: int) -> None:
+    """Blank cells at the end of a row may be missing or spare, unless other cells may have slipped sideways."""
+    width = len(table.headings)
+    if table.separator == " ":
+        slipped = len(list(filter(None, row.cells))) != _filled(table.header)
+    else:
+        split_number = any(left.isdigit() and re.fullmatch(r"\d{3}", right) for left, right in pairwise(row.cells))
+        slipped = any(row.cells[width:]) or (
+            table.separator == "," and len(row.cells) > max(width, usual) and split_number
+        )
+    if slipped:
+        raise table.error(
+            row.number,
+            f"{len(row.cells)} cells under {width} headings: {shorten(table.separator.join(row.cells))}. Give each "
+            f"column a heading, and put quotation marks around any cell that holds {table.separator!r}.",
+        )
