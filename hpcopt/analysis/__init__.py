@@ -1,0 +1,51 @@
+"""Answers from a store: statistics, a recommendation, figures, a report and tables. See docs/analysis.md.
+
+Each function takes the path of a store or an open `Store`. Modules load on first use, since `hpcopt run` ends with
+`summary` and should not pay for matplotlib or xarray.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpcopt.analysis.comparison import compare
+    from hpcopt.analysis.exports import export
+    from hpcopt.analysis.plotting import figure, plot
+    from hpcopt.analysis.recommendation import recommend
+    from hpcopt.analysis.reports import report
+    from hpcopt.analysis.statistics import ecdf, ert, hit_rate, quantiles
+    from hpcopt.analysis.summaries import summary
+
+__all__ = [
+    "compare",
+    "ecdf",
+    "ert",
+    "export",
+    "figure",
+    "hit_rate",
+    "plot",
+    "quantiles",
+    "recommend",
+    "report",
+    "summary",
+]
+
+_HOMES = {
+    "compare": "comparison",
+    "export": "exports",
+    "figure": "plotting",
+    "plot": "plotting",
+    "recommend": "recommendation",
+    "report": "reports",
+    "summary": "summaries",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'statistics')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,60 @@
+"""Reading a store a block of points at a time, so that memory grows with the points and not with the runs."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.store import Store
+
+Source = Store | str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def opened(source: Source) -> Iterator[Store]:
+    """The store, closed afterwards only if it was opened here."""
+    if isinstance(source, Store):
+        yield source
+    else:
+        with Store(source) as store:
+            yield store
+
+
+class Block(NamedTuple):
+    """The wanted points among a range of points."""
+
+    store: Store
+    points: np.ndarray
+    place: slice  # of these among all the wanted points
+
+    def read(self, name: str) -> np.ndarray:
+        """Shaped (point, run, ...) or (point, ...). A variable that no run has yet given is a NaN per run."""
+        if name not in self.store.variables:
+            return np.full((len(self.points), self.store.study.count), np.nan)
+        first, last = int(self.points[0]), int(self.points[-1])
+        rows = self.store.read_points(name, first, last + 1)
+        return rows if len(rows) == len(self.points) else rows[self.points - first]
+
+
+def blocks(store: Store, points: np.ndarray | None = None, sized_for: str = "status") -> Iterator[Block]:
+    """Blocks that cover the sorted `points`, all by default."""
+    for start, stop in store.point_blocks(sized_for):
+        if points is None:
+            yield Block(store, np.arange(start, stop), slice(start, stop))
+        else:
+            low, high = np.searchsorted(points, [start, stop])
+            if high > low:
+                yield Block(store, points[low:high], slice(low, high))
+
+
+def measures(store: Store) -> list[str]:
+    """The variables that hold a result for each run, the chief one first."""
+    names = [name for name, variable in store.variables.items() if variable.per_run and name != "status"]
+    return sorted(names, key=lambda name: (name not in ("cost", "value"), bool(store.variables[name].dims), name))
+
+
+def is_number(store: Store, name: str) -> bool:
+    """Whether the store holds one number of this name for each run."""
+    return store.variables.get(name) == (True, ())

@@ -1,0 +1,139 @@
+"""Two solvers, or two settings of one, on the same problem."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from hpcopt.analysis import binomial, racing, run_lengths, selection
+from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.selection import Select
+from hpcopt.analysis.statistics import risk_of
+from hpcopt.analysis.success import LOWEST, SOURCES, Success, find_success, mean_evaluations, tally
+from hpcopt.analysis.wording import percent, printable, setting, settings
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+
+class _Side:
+    def __init__(self, store: Store, select: Select, reference: float | None, tolerance: float | None) -> None:
+        dims = selection.dimensions(store, (), select)
+        if open_axes := [dim.name for dim in dims if len(dim) > 1]:
+            raise InputError(f"compare needs one point of {store.path}: select a value of {', '.join(open_axes)}")
+        self.store, self.point = store, selection.points_of(store, dims).item()
+        self.success: Success = find_success(store, reference, tolerance)
+        run_lengths.require_evaluations(store)
+        group = self.success.groups.of_point[self.point]
+        self.reference, self.source = float(self.success.reference[group]), int(self.success.source[group])
+        counts = tally(store).runs
+        if not counts[self.point]:
+            raise InputError(f"{store.path} has no finished run to compare at that point")
+        self.looks = racing.looks(store.study, counts)
+        self.name = printable(f"{store.path.stem} {settings(store.study.coordinates(self.point))}".strip())
+
+    def measure(self, threshold: float, risk: float) -> dict[str, Any]:
+        block = next(blocks(self.store, np.array([self.point])))
+        lengths = run_lengths.lengths(block, np.array([threshold]))
+        finished, hit, spent = (part[0] for part in lengths)
+        # Ranked last: a miss among run lengths, a failed run among costs.
+        self.lengths = np.where(hit, spent, np.inf)[finished]
+        self.costs = np.nan_to_num(block.read("cost")[0][finished], nan=np.inf, posinf=np.inf)
+        lower, upper = binomial.wilson(hit.sum(), finished.sum(), risk / self.looks)
+        ert_lower, ert_upper = run_lengths.interval(lengths, risk / self.looks)[:, 0]
+        return {
+            "runs": finished.sum(),
+            "hits": hit.sum(),
+            "hit_rate": hit.sum() / finished.sum(),
+            "lower": lower,
+            "upper": upper,
+            "evaluations": mean_evaluations(block.read("evaluations"), block.read("status"))[0],
+            "ert": run_lengths.expected(lengths)[0],
+            "ert_lower": ert_lower,
+            "ert_upper": ert_upper,
+            "median_cost": np.median(self.costs),
+        }
+
+
+def problem_of(store: Store, point: int) -> dict[str, Any]:
+    values = {key: value for key, value in store.study.values(point).items() if key.startswith("problem.")}
+    return {"problem": store.study.identity.get("problem")} | values
+
+
+def compare(
+    first: Source,
+    second: Source,
+    *,
+    select_first: Select = None,
+    select_second: Select = None,
+    reference: float | None = None,
+    tolerance: float | None = None,
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """One point of each store, judged against the same reference. Failed runs are misses, and rank last.
+
+    Along `solver` are each side's statistics. Along `test` are `p_value` and `effect`: for "hit_rate", Fisher's exact
+    test and the first rate less the second; for "run_length" and "cost", the Mann-Whitney test and the probability
+    that a run of the first beats one of the second, ties counting half. The attribute `text` says it in words.
+    """
+    risk = risk_of(confidence)
+    with opened(first) as one, opened(second) as other:
+        a, b = sides = [_Side(*given, reference, tolerance) for given in ((one, select_first), (other, select_second))]
+        threshold, meaning = _common_threshold(a, b)
+        rows = [side.measure(threshold, risk) for side in sides]
+        exact = all(run_lengths.stored_target(side.store, np.array([threshold]))[0] >= 0 for side in sides)
+    names = [a.name, b.name] if a.name != b.name else [f"{a.name} (first)", f"{b.name} (second)"]
+    table = [[row["hits"], row["runs"] - row["hits"]] for row in rows]
+    tests = {
+        "hit_rate": (stats.fisher_exact(table).pvalue, rows[0]["hit_rate"] - rows[1]["hit_rate"]),
+        "run_length": _rank_test(a.lengths, b.lengths),
+        "cost": _rank_test(a.costs, b.costs),
+    }
+    p_values = np.minimum(1, [p * a.looks * b.looks for p, _ in tests.values()])
+    effects = [effect for _, effect in tests.values()]
+    note = "" if exact else run_lengths.WHOLE_RUNS.replace("a stored target", "a stored target of both stores")
+    text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk)
+    arrays: dict[str, Any] = {name: ("solver", [row[name] for row in rows]) for name in rows[0]}
+    return xr.Dataset(
+        arrays | {"p_value": ("test", p_values), "effect": ("test", effects)},
+        {"solver": names, "test": list(tests)},
+        {"text": text, "success": meaning, "note": note, "confidence": confidence},
+    )
+
+
+def _common_threshold(a: _Side, b: _Side) -> tuple[float, str]:
+    ours, theirs = problem_of(a.store, a.point), problem_of(b.store, b.point)
+    for key in ours | theirs:
+        if ours.get(key) != theirs.get(key):
+            values = f"{setting(ours.get(key))} and {setting(theirs.get(key))}"
+            raise InputError(f"{a.store.path} and {b.store.path} solve different problems: {key} is {values}")
+    stated = {side.reference for side in (a, b) if side.source != LOWEST}
+    if len(stated) > 1 or a.success.tolerance != b.success.tolerance:
+        raise InputError(f"{a.store.path} and {b.store.path} define a hit differently: give reference and tolerance")
+    reference = stated.pop() if stated else float(np.fmin(a.reference, b.reference))
+    source, tolerance = SOURCES[min(a.source, b.source)], a.success.tolerance
+    return reference + tolerance, f"A hit is a cost within {tolerance:g} of {source}, {reference:.15g}."
+
+
+def _rank_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    if (first == first[0]).all() and (second == first[0]).all():
+        return 1.0, 0.5
+    result = stats.mannwhitneyu(second, first)
+    return float(result.pvalue), float(result.statistic) / (len(first) * len(second))
+
+
+def _in_words(names: list[str], rates: list[float], p_values: np.ndarray, effects: list[float], risk: float) -> str:
+    p = [f"p = {value:.2g}" if value >= 1e-6 else "p < 1e-06" for value in p_values]
+    both = f"{percent(max(rates))} against {percent(min(rates))}"
+    if p_values[0] <= risk:
+        often = f"{names[int(effects[0] < 0)]} hits more often: {both} (Fisher's exact test, {p[0]})."
+    else:
+        both = f"{percent(rates[0])} for {names[0]} and {percent(rates[1])} for {names[1]}"
+        often = f"The hit rates, {both}, cannot be told apart (Fisher's exact test, {p[0]})."
+    if p_values[1] > risk:
+        return f"{often} Neither is shown to hit in fewer evaluations (Mann-Whitney test, {p[1]})."
+    wins = percent(max(effects[1], 1 - effects[1]))
+    return (
+        f"{often} {names[int(effects[1] < 0.5)]} hits in fewer evaluations: it wins {wins} of pairs of runs "
+        f"(Mann-Whitney test, {p[1]})."
+    )

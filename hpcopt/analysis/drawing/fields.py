@@ -1,0 +1,153 @@
+"""The numbers behind a figure: one statistic of one variable over the selected points."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpcopt.analysis import binomial, racing, reductions, run_lengths, trajectories
+from hpcopt.analysis.access import blocks
+from hpcopt.analysis.recommendation import Standing
+from hpcopt.analysis.selection import Dimension, points_of
+from hpcopt.analysis.success import Success, tally
+from hpcopt.store import Store
+
+RISK = 0.05
+BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
+    "best seen",
+    "recommended",
+    "cannot be told from the best",
+    "lowest",
+    "highest",
+)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Each layer has one array axis for each of `dims`. Beside "value" there may be "lower" and "upper", masks
+    named after marks, and "times" where those along the last dimension differ from point to point."""
+
+    dims: list[Dimension]
+    layers: dict[str, np.ndarray]
+    label: str
+    notes: list[str] = field(default_factory=list)
+    band: str = ""  # what "lower" and "upper" are
+    is_rate: bool = False
+    drawstyle: str = "default"
+    infinite: str = "infinite"  # what that value means
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.layers["value"]
+
+    def take(self, positions: list[np.ndarray]) -> "Field":
+        layers = {name: layer[np.ix_(*positions)] for name, layer in self.layers.items()}
+        return replace(self, dims=[dim.take(at) for dim, at in zip(self.dims, positions, strict=True)], layers=layers)
+
+    def marked(self, *marks: str) -> "Field":
+        """With its LOWEST or HIGHEST value marked."""
+        finite = np.where(np.isfinite(self.values), self.values, np.nan)
+        if np.isnan(finite).all() or np.nanmin(finite) == np.nanmax(finite):
+            return self
+        found = {LOWEST: np.nanargmin(finite), HIGHEST: np.nanargmax(finite)}
+        flat = np.arange(finite.size).reshape(finite.shape)
+        return replace(self, layers=self.layers | {mark: flat == found[mark] for mark in marks})
+
+
+def hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
+    standing, points = Standing(store, success), points_of(store, dims)
+    counts, notes = standing.tally, [success.text]
+    lower, upper = binomial.wilson(counts.hits[points], counts.runs[points], RISK / standing.looks)
+    layers = {"value": 100 * counts.rate[points], "lower": 100 * lower, "upper": 100 * upper}
+    contested = (standing.groups.sizes > 1) & (standing.groups.highest(counts.hits) > 0)
+    marked = contested[standing.groups.of_point[points]]
+    layers[CONTENDER] = standing.contender[points] & marked
+    layers[BEST] = np.isin(points, standing.best) & marked
+    layers[RECOMMENDED] = np.isin(points, standing.cheapest) & marked
+    if layers[RECOMMENDED].any():
+        notes.append(f"Recommended: the cheapest setting whose hit rate is reliably above {100 * standing.level:g} %.")
+    if (runs := counts.runs[points][counts.runs[points] > 0]).size:
+        spread = f"{runs.min():,} to {runs.max():,}" if runs.min() < runs.max() else f"{runs.max():,}"
+        failed = "; failed runs are misses" if counts.failed[points].any() else ""
+        notes[0] += f" Runs a point: {spread}{' (raced)' if standing.looks > 1 else ''}{failed}."
+    return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
+
+
+def expected_lengths(store: Store, dims: list[Dimension], success: Success, with_band: bool) -> Field:
+    points = points_of(store, dims)
+    wanted, at = np.unique(points, return_inverse=True)
+    risk = RISK / racing.looks(store.study, tally(store).runs) if with_band else None
+    rows = run_lengths.ert_of(store, success, wanted, risk)[:, at.reshape(points.shape)]
+    layers = dict(zip(("value", "lower", "upper"), rows, strict=False))
+    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted)]
+    label = "expected evaluations to a hit"
+    return Field(dims, layers, label, notes, "95 % bootstrap interval", infinite="no hit").marked(LOWEST)
+
+
+def length_shares(store: Store, dims: list[Dimension], success: Success) -> Field:
+    """The last of `dims` holds the budgets."""
+    points = points_of(store, dims)
+    wanted, at = np.unique(points, return_inverse=True)
+    parts = [
+        run_lengths.shares_within(run_lengths.lengths(block, success.threshold(block.points)), dims[-1].values)
+        for block in blocks(store, wanted)
+    ]
+    layers = {"value": 100 * np.concatenate(parts)[at.reshape(points.shape)]}
+    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted)]
+    return Field(dims, layers, "runs that have hit (%)", notes, is_rate=True, drawstyle="steps-post")
+
+
+def run_counts(store: Store, dims: list[Dimension], statistic: str) -> Field:
+    counts = getattr(tally(store), statistic)[points_of(store, dims)]
+    return Field(dims, {"value": counts.astype(float)}, "failed runs" if statistic == "failed" else "finished runs")
+
+
+def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: int | None) -> Field:
+    """A statistic of a variable over each point's runs, or its value in one run or where it has one per point."""
+    points, own = points_of(store, dims), [dim for dim in dims if not dim.on_grid]
+    wanted, at = np.unique(points, return_inverse=True)
+    reduced = store.variables[name].per_run and run is None and store.study.count > 1
+    timed = bool(store.study.details.get("continuous") and own and own[-1].name in ("time", "step"))
+    parts, negative = list[dict[str, np.ndarray]](), []
+    for block in blocks(store, wanted, name):
+        rows = block.read(name) if store.variables[name].per_run else block.read(name)[:, None]
+        rows = rows if run is None else rows[:, run : run + 1]
+        if trajectories.is_trajectory(store, name):
+            negative.append(trajectories.negative_states(rows))
+        part = _with_band(rows) if reduced and statistic == "mean" else {"value": reductions.reduce(rows, statistic)}
+        if timed:
+            part["times"] = _times(store, block.points, part["value"])
+        narrowed = (slice(None), *np.ix_(*(dim.indices for dim in own)))
+        parts.append({key: layer[narrowed] for key, layer in part.items()})
+    layers = {key: np.concatenate([part[key] for part in parts])[at.reshape(points.shape)] for key in parts[0]}
+    notes = []
+    if negative:
+        notes = trajectories.negative_warning(name, np.any(negative, axis=0), trajectories.labels(store, "state"))
+    if timed:
+        moments = layers["times"].reshape(-1, len(own[-1]))
+        common = np.fmax.reduce(moments)
+        if not np.isnan(common).any() and (np.fmin.reduce(moments) == common).all():
+            dims = [*dims[:-1], replace(own[-1], name="time", columns={"time": common})]
+            del layers["times"]
+    label = f"{statistic} {name}" if reduced else name if run is None else f"{name} of run {run}"
+    steps = "steps-post" if name == "best_controls" and not timed else "default"
+    found = Field(dims, layers, label, notes, "95 % interval of the mean", drawstyle=steps)
+    if any(len(dim) > 1 for dim in own):
+        return found
+    return found.marked(LOWEST) if name.endswith("cost") else found.marked(LOWEST, HIGHEST)
+
+
+def _with_band(rows: np.ndarray) -> dict[str, np.ndarray]:
+    from scipy.special import stdtrit
+
+    mean, error, count = (reductions.reduce(rows, statistic) for statistic in ("mean", "error", "count"))
+    counts, which = np.unique(count, return_inverse=True)
+    half = error * stdtrit(np.maximum(counts - 1, 1), 1 - RISK / 2)[which.reshape(count.shape)]
+    return {"value": mean, "lower": mean - half, "upper": mean + half}
+
+
+def _times(store: Store, points: np.ndarray, series: np.ndarray) -> np.ndarray:
+    moments = np.full(series.shape, np.nan)
+    for row, point in enumerate(points.tolist()):
+        samples = trajectories.length(series[row])
+        moments[row, ..., :samples] = trajectories.times(store.study, point, samples)
+    return moments

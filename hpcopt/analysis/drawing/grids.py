@@ -1,0 +1,52 @@
+"""A field as a whole figure: its panels, colour bar and legend."""
+
+import itertools
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from hpcopt.analysis.drawing.fields import Field
+from hpcopt.analysis.drawing.layout import Layout
+from hpcopt.analysis.drawing.panels import Painter
+from hpcopt.analysis.drawing.style import literal, new_figure
+
+
+def draw_field(field: Field, layout: Layout, title: str, notes: list[str]) -> Figure:
+    dims = field.dims
+    panels = list(itertools.product(*(range(len(dims[facet])) for facet in layout.facets), layout.across))
+    fastest = len(layout.across) if len(layout.across) > 1 or not layout.facets else len(dims[layout.facets[-1]])
+    columns = fastest if 1 < fastest <= 6 and fastest < len(panels) else grid_columns(len(panels))
+    rows = -(-len(panels) // columns)
+    width, height = (7.4, 5.4 if layout.up else 4.4) if len(panels) == 1 else (1.4 + 3.1 * columns, 0.6 + 2.7 * rows)
+    figure = new_figure(width, height, title, [*field.notes, *notes])
+    # The legend has a strip of its own, since constrained layout would put it on top of the notes.
+    body, strip = figure.subfigures(2, height_ratios=[height - 0.5, 0.5])
+    painter, same_scale = Painter(field, layout), all(dims[facet].on_grid for facet in layout.facets)
+    for number, (*positions, across) in enumerate(panels):
+        shared = body.axes[0] if number and same_scale and not layout.up else None
+        axes = body.add_subplot(rows, columns, number + 1, sharey=shared)
+        fixed = dict(zip(layout.facets, positions, strict=True))
+        index = tuple(slice(fixed[at], fixed[at] + 1) if at in fixed else slice(None) for at in range(len(dims)))
+        layers = {
+            name: np.moveaxis(layer[index], across.dim, 0).reshape(len(dims[across.dim]), -1)
+            for name, layer in field.layers.items()
+        }
+        painter.draw(axes, across, layers)
+        axes.set_title(literal(", ".join(dims[at].describe(fixed[at]) for at in fixed), 36), fontsize=9)
+        if number % columns:
+            axes.set_ylabel("")
+    if painter.colour_bar:
+        scale, label = painter.colour_bar
+        bar = body.colorbar(scale, ax=body.axes, label=literal(label, 50), aspect=20 * min(rows, 2), pad=0.03)
+        if layout.up:
+            bar.formatter = StrMethodFormatter("{x:,.10g}")
+    if painter.legend:
+        names, fitting = list(painter.legend), int(width * 12 // (max(map(len, painter.legend)) + 2))
+        across_legend = len(names) if sum(len(name) + 7 for name in names) < 15 * width else max(fitting, 1)
+        strip.legend(painter.legend.values(), names, loc="center", ncols=across_legend, frameon=False, fontsize=8.5)
+    return figure
+
+
+def grid_columns(panels: int) -> int:
+    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4 if panels <= 16 else 5

@@ -1,0 +1,208 @@
+"""Drawing one panel of a field: curves, a map, or scattered points."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from hpcopt.analysis.drawing import fields
+from hpcopt.analysis.drawing.layout import Layout, Side
+from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, GREY, is_log_spaced, literal, place_along, tidy
+
+MOST_CONTOURED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 80, 5000
+MISSING_STYLE: dict[str, Any] = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "////", "linewidth": 0}
+INFINITE_COLOUR = "#bdbdbd"
+MARKERS = {fields.RECOMMENDED: ("D", 9), fields.BEST: ("*", 13), fields.LOWEST: ("v", 9), fields.HIGHEST: ("^", 9)}
+
+Layers = dict[str, np.ndarray]
+
+
+class Painter:
+    """Draws the panels of one figure on a common colour scale, and collects what its legend must explain."""
+
+    def __init__(self, field: fields.Field, layout: Layout) -> None:
+        self.field, self.layout = field, layout
+        self.legend: dict[str, Any] = {}
+        self.colour_bar: tuple[ScalarMappable, str] | None = None
+        self._finite = field.values[np.isfinite(field.values)]
+
+    def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
+        """`layers` are shaped (across, up or series)."""
+        dims, up = self.field.dims, self.layout.up
+        x = place_along(axes, "x", "time" if "times" in layers and not up else across.name, across.values(dims))
+        if up is None:
+            self._curves(axes, across, x, layers)
+            return
+        y = place_along(axes, "y", up.name, up.values(dims))
+        if dims[across.dim].is_sampled or dims[up.dim].is_sampled:
+            x, y = np.broadcast_arrays(x[:, None], y[:, None] if up.dim == across.dim else y)
+            self._scatter(axes, x, y, layers)
+        else:
+            self._map(axes, x, y, layers, dims[across.dim].is_numeric and dims[up.dim].is_numeric)
+            x, y = np.broadcast_arrays(x[:, None], y)
+        self._mark(axes, x, y, layers)
+
+    def _curves(self, axes: Axes, across: Side, x: np.ndarray, layers: Layers) -> None:
+        field, dim = self.field, self.field.dims[across.dim]
+        count = layers["value"].shape[1]
+        for series in range(count):
+            line = {
+                name: np.where(np.isinf(layer[:, series]), np.nan, layer[:, series]) for name, layer in layers.items()
+            }
+            style, at = self._series_style(series), x
+            if "times" in line and across.dim == len(field.dims) - 1:
+                at = line["times"]
+            if dim.is_numeric:
+                style |= {"marker": "o" if dim.on_grid and len(x) <= 120 else "", "drawstyle": field.drawstyle}
+                axes.plot(at, line["value"], markersize=3, linewidth=1.5, **style)
+            else:
+                at = x if dim.is_sampled else x + 0.5 * ((series + 0.5) / count - 0.5)
+                style |= {"linestyle": "", "marker": "o", "rasterized": len(x) > MOST_VECTOR_DOTS}
+                axes.plot(at, line["value"], markersize=6 if len(x) <= 40 else 2.5, **style)
+            if "lower" in line and count <= len(COLOURS):
+                self._band(axes, at, line, style["color"], dim.is_numeric)
+            self._mark(axes, at, line["value"], line, ring=True)
+            if dim.on_grid:
+                self._rug(axes, at[np.isnan(layers["value"][:, series])], 0.02, "x", "missing")
+                self._rug(axes, at[np.isinf(layers["value"][:, series])], 0.98, "^", field.infinite)
+        tidy(axes)
+        axes.set_ylabel(literal(field.label, 36))
+        if field.is_rate:
+            axes.set_ylim(-4, 104)
+        elif dim.on_grid and self._is_wide():
+            axes.set_yscale("log")
+
+    def _series_style(self, series: int) -> dict[str, Any]:
+        if self.layout.series is None:
+            return {"color": COLOURS[0]}
+        dim = self.field.dims[self.layout.series]
+        if len(dim) <= len(COLOURS):
+            style: dict[str, Any] = {"color": COLOURS[series], "linestyle": DASHES[series % len(DASHES)]}
+            self.legend[literal(dim.describe(series), 40)] = Line2D([], [], **style)
+            return style
+        norm = (colors.LogNorm if is_log_spaced(dim.values) else colors.Normalize)(dim.values.min(), dim.values.max())
+        self.colour_bar = ScalarMappable(norm, "viridis"), dim.name
+        return {"color": self.colour_bar[0].to_rgba(dim.values[series])}
+
+    def _band(self, axes: Axes, x: np.ndarray, line: Layers, colour: Any, joined: bool) -> None:
+        if not (line["upper"] > line["lower"]).any():
+            return
+        if joined:
+            axes.fill_between(x, line["lower"], line["upper"], color=colour, alpha=0.2, linewidth=0)
+            self.legend[self.field.band] = Patch(color=COLOURS[0], alpha=0.2, linewidth=0)
+        elif len(x) <= 300:
+            axes.vlines(x, line["lower"], line["upper"], color=colour, alpha=0.6, linewidth=1.2)
+            self.legend[self.field.band] = Line2D([], [], color=COLOURS[0], marker="|", markersize=11, linestyle="")
+
+    def _rug(self, axes: Axes, x: np.ndarray, height: float, marker: str, meaning: str) -> None:
+        if len(x):
+            where = {"transform": axes.get_xaxis_transform(), "rasterized": len(x) > MOST_VECTOR_DOTS}
+            self.legend[meaning] = axes.plot(x, np.full(len(x), height), marker, color=GREY, markersize=5, **where)[0]
+
+    def _is_wide(self) -> bool:
+        finite = self._finite
+        return (
+            not self.field.is_rate and len(finite) > 0 and 0 < 50 * finite.min() < finite.max() > 5 * np.median(finite)
+        )
+
+    def _scale(self) -> tuple[np.ndarray, ScalarMappable]:
+        """Levels and their colours, the same for every panel."""
+        low, high = (self._finite.min(), self._finite.max()) if len(self._finite) else (0, 1)
+        if self.field.is_rate:
+            levels = np.linspace(0, 100, 11)
+        elif self._is_wide():
+            decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+            levels = 10**decades if len(decades) > 6 else np.outer(10**decades, [1, 2, 5]).ravel()
+            levels = levels[max(np.searchsorted(levels, low, "right") - 1, 0) : np.searchsorted(levels, high) + 1]
+            levels = levels[np.unique(np.linspace(0, len(levels) - 1, 16).round().astype(int))]
+        else:
+            spread = 0 if high - low > 1e-12 * abs(high) else abs(high) / 100 or 1
+            levels = np.asarray(ticker.MaxNLocator(12).tick_values(low - spread, high + spread))
+        shades = colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
+        self.colour_bar = ScalarMappable(colors.BoundaryNorm(levels, shades.N, clip=True), shades), self.field.label
+        return levels, self.colour_bar[0]
+
+    def _map(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, numeric: bool) -> None:
+        values, (levels, scale) = layers["value"], self._scale()
+        x_edges, y_edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
+        # Contours would paint over a lone missing cell and drop a lone finished one, so gaps call for cells.
+        if numeric and np.isfinite(values).all() and min(values.shape) > 1 and values.size <= MOST_CONTOURED:
+            inside = np.clip(values.T, levels[0], levels[-1])
+            axes.contourf(x, y, inside, levels, colors=scale.cmap(np.arange(len(levels) - 1)))
+            axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        else:
+            if np.isnan(values).any():
+                axes.patch.set(**MISSING_STYLE)
+                self.legend["missing"] = Patch(**MISSING_STYLE)
+            if np.isinf(values).any():
+                flat = colors.ListedColormap([INFINITE_COLOUR])
+                axes.pcolormesh(x_edges, y_edges, np.where(np.isinf(values), 1, np.nan).T, cmap=flat, rasterized=True)
+                self.legend[self.field.infinite] = Patch(color=INFINITE_COLOUR)
+            cells = np.ma.masked_invalid(values.T)
+            axes.pcolormesh(x_edges, y_edges, cells, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+            if not numeric and values.size <= MOST_ANNOTATED:
+                _annotate(axes, x, y, values, levels[len(levels) // 2])
+        if fields.CONTENDER in layers and layers[fields.CONTENDER].any():
+            x_edges, y_edges = np.clip(x_edges, *axes.get_xlim()), np.clip(y_edges, *axes.get_ylim())
+            border = _border(layers[fields.CONTENDER], x_edges, y_edges)
+            style: dict[str, Any] = {"clip_on": False, "zorder": 3, "capstyle": "projecting", "in_layout": False}
+            axes.add_collection(LineCollection(border, colors="white", linewidths=3.6, **style), autolim=False)
+            axes.add_collection(LineCollection(border, colors=ACCENT, linewidths=1.8, **style), autolim=False)
+            self.legend[fields.CONTENDER] = Patch(facecolor="none", edgecolor=ACCENT, linewidth=1.8)
+
+    def _scatter(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers) -> None:
+        values, scale = layers["value"], self._scale()[1]
+        shown, size = np.isfinite(values), float(np.clip(12_000 / values.size, 1, 60))
+        style: dict[str, Any] = {"s": size, "rasterized": values.size > MOST_VECTOR_DOTS}
+        axes.scatter(x[shown], y[shown], c=values[shown], cmap=scale.cmap, norm=scale.norm, linewidths=0, **style)
+        for absent, marker, meaning in (
+            (np.isnan(values), "x", "missing"),
+            (np.isinf(values), "+", self.field.infinite),
+        ):
+            if absent.any():
+                self.legend[meaning] = axes.scatter(x[absent], y[absent], color=GREY, marker=marker, lw=0.7, **style)
+        self._mark(axes, x, y, {name: layers[name] for name in layers if name == fields.CONTENDER}, ring=True)
+
+    def _mark(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, ring: bool = False) -> None:
+        styles: dict[str, dict[str, Any]] = {}
+        if ring:
+            styles[fields.CONTENDER] = {"marker": "o", "ms": 6.5, "mfc": "none", "mec": ACCENT, "mew": 0.9}
+        styles |= {
+            name: {"marker": m, "ms": size, "mfc": "white", "mec": "black"} for name, (m, size) in MARKERS.items()
+        }
+        for name, style in styles.items():
+            if name in layers and (at := layers[name] > 0).any():
+                many = bool(at.sum() > MOST_VECTOR_DOTS)
+                marks = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)
+                self.legend[name] = marks[0]
+
+
+def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    if scale == "log":
+        return np.exp(_edges(np.log(centres), "linear"))
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def _border(inside: np.ndarray, x: np.ndarray, y: np.ndarray) -> Any:
+    """The cell edges that part the inside from the outside, shaped (segment, end, coordinate)."""
+    padded = np.pad(inside, 1)
+    i, j = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    k, m = np.nonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    upright, level = np.c_[x[i], y[j], x[i], y[j + 1]], np.c_[x[k], y[m], x[k + 1], y[m]]
+    return np.vstack([upright, level]).reshape(-1, 2, 2)
+
+
+def _annotate(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, middle: float) -> None:
+    for i, j in np.argwhere(np.isfinite(values)):
+        colour = "black" if values[i, j] >= middle else "white"
+        where: dict[str, Any] = {"xytext": (0, -9), "textcoords": "offset points", "ha": "center", "va": "top"}
+        axes.annotate(f"{values[i, j]:.4g}", (x[i], y[j]), color=colour, fontsize=8, **where)

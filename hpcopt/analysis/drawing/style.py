@@ -1,0 +1,83 @@
+"""What all figures share: colours that the colour-blind can tell apart, literal text, scales, and saving."""
+
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcopt.analysis.outputs import Output, checked_output, replacing
+from hpcopt.analysis.wording import printable, setting
+
+# Okabe and Ito's palette
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999")
+DASHES = ("-", "--", "-.", ":")
+ACCENT, GREY = "#D55E00", "#666666"
+FORMATS = (".png", ".pdf", ".svg")
+DPI = 140
+
+
+def literal(text: object, width: int = 200) -> str:
+    """Wrapped, and safe from being parsed as mathtext."""
+    return textwrap.fill(printable(text, 600), width).replace("$", r"\$")
+
+
+def new_figure(width: float, height: float, title: str, notes: Iterable[str] = ()) -> Figure:
+    """With a title above and small notes below; `height` is what the panels get."""
+    heading = literal(title, int(9.5 * width))
+    footing = "\n".join(literal(note, int(15.5 * width)) for note in notes if note)
+    height += 0.22 * len(heading.splitlines()) + 0.15 * len(footing.splitlines())
+    figure = Figure((width, height), layout="constrained")
+    figure.suptitle(heading, fontsize=12)
+    if footing:
+        figure.supxlabel(footing, x=0.01, ha="left", fontsize=8, color="#444444")
+    return figure
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e8e8e8", linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def is_log_spaced(values: np.ndarray) -> bool:
+    """Whether a logarithmic scale spreads these values more evenly than a linear one."""
+    values = np.unique(values[np.isfinite(values)])
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
+        return False
+    even = np.linspace(0, 1, len(values))
+    linear, log = (np.abs((v - v[0]) / (v[-1] - v[0]) - even).mean() for v in (values, np.log(values)))
+    return bool(log < linear / 2)
+
+
+def place_along(axes: Axes, side: str, name: str, values: np.ndarray) -> np.ndarray:
+    """Label and scale the "x" or "y" side for these values, and give their positions on it."""
+    axis: Any = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_label_text(literal(name, 40))
+    if values.dtype.kind in "iuf":
+        if is_log_spaced(values):
+            axes.set(**{f"{side}scale": "log"})
+        elif values.dtype.kind != "f":
+            axis.get_major_locator().set_params(integer=True)
+        return values.astype(float)
+    position = {value: index for index, value in enumerate(dict.fromkeys(values.tolist()))}
+    shown = list(position)[:: -(-len(position) // 30)]
+    names = [literal(printable(setting(value), 28)) for value in shown]
+    slanted = {"rotation": 40, "ha": "right"} if side == "x" and sum(map(len, names)) > 36 else {}
+    axis.set_ticks([position[value] for value in shown], names, **slanted)
+    axes.set(**{f"{side}lim": (-0.5, len(position) - 0.5)})
+    return np.array([position[value] for value in values.tolist()], float)
+
+
+def save(figure: Figure, path: Output) -> Path:
+    """As PNG, PDF or SVG, by the name's ending. The same figure gives the same bytes."""
+    target = checked_output(path, FORMATS)
+    kind = target.suffix[1:].lower()
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with replacing(target) as file, matplotlib.rc_context({"svg.hashsalt": "hpcopt"}):
+        figure.savefig(file, format=kind, dpi=DPI, metadata=undated)
+    return target

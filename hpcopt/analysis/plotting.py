@@ -1,0 +1,161 @@
+"""`hpcopt plot`: the fitting figure for a variable or statistic of a store."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpcopt.analysis import reductions, run_lengths
+from hpcopt.analysis.access import Source, blocks, measures, opened
+from hpcopt.analysis.drawing import fields, grids, single
+from hpcopt.analysis.drawing.layout import arrange, thinned
+from hpcopt.analysis.drawing.style import FORMATS, save
+from hpcopt.analysis.outputs import Output, checked_output
+from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
+from hpcopt.analysis.statistics import free_name
+from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.store import Store
+
+OF_HITS, OF_STATUS = ("hit_rate", "ert", "ecdf"), ("runs", "failed")
+
+
+def plot(
+    store: Source,
+    output: Output | None = None,
+    *,
+    variable: str | None = None,
+    statistic: str | None = None,
+    select: Select = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Path:
+    """Save `figure` as PNG, PDF or SVG; by default as PNG beside the store."""
+    with opened(store) as source:
+        target = checked_output(source.path.with_suffix(".png") if output is None else output, FORMATS)
+        return save(figure(source, variable=variable, statistic=statistic, select=select, x=x, y=y), target)
+
+
+def figure(
+    store: Source,
+    *,
+    variable: str | None = None,
+    statistic: str | None = None,
+    select: Select = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Figure:
+    """A curve for one axis, a map for two, panels for more; by default of the hit rate, or else the chief result.
+
+    `statistic` is hit_rate, ert, ecdf, runs or failed, or, of `variable`, mean, median, min, max, std or a percentile
+    such as q90. `select` maps names of dimensions to a value or a list of them. `x` and `y` name what goes across and up.
+    """
+    with opened(store) as source:
+        if source.study.kind == "calibration" and not any((variable, statistic, select, x, y)):
+            from hpcopt.analysis import calibration
+
+            return calibration.overview(source)
+        return _Request(source, variable, statistic, dict(select or {})).draw(x, y)
+
+
+class _Request:
+    def __init__(self, store: Store, variable: str | None, statistic: str | None, select: dict[str, object]) -> None:
+        self.store, self.run = store, _run(store, select.pop("run")) if "run" in select else None
+        self.variable, self.statistic = self._subject(variable, statistic, select)
+        self.dims = dimensions(store, store.variable(self.variable).dims if self.variable else (), select)
+        self.success = find_success(store) if self.statistic in OF_HITS else None
+        if self.success and self.statistic == "ecdf":
+            run_lengths.require_evaluations(store)
+            budgets = run_lengths.default_budgets(store, self.success, np.unique(points_of(store, self.dims)), 200)
+            name = free_name("evaluations", store.coordinates(store.study.dims))
+            self.dims.append(Dimension(name, np.arange(len(budgets)), {name: budgets}, False))
+        elif self.variable == "evaluations_to_target" and store.study.kind == "multistart":
+            names = np.array([f"{cost:.10g}" for cost in self.dims[-1].values])
+            self.dims[-1] = replace(self.dims[-1], columns={"target": names})
+
+    def _subject(self, variable: str | None, statistic: str | None, select: Select) -> tuple[str, str]:
+        """The variable, empty for a statistic of whole runs, and the statistic."""
+        store, whole = self.store, (*OF_HITS, *OF_STATUS)
+        if (
+            statistic
+            and statistic not in (*whole, *reductions.NAMES)
+            and not reductions.PERCENTILE.fullmatch(statistic)
+        ):
+            names = (*whole, *reductions.NAMES, "q90")
+            raise InputError(f"there is no statistic {shorten(statistic)}. {suggest(statistic, names)}")
+        if variable in whole and variable not in store.variables and not statistic:
+            variable, statistic = None, variable
+        if variable == "status" and statistic in (None, *OF_STATUS):
+            variable, statistic = None, statistic or "runs"
+        if not variable and not statistic and self.run is None and has_hits(store):
+            statistic = "hit_rate"
+        if statistic in whole:
+            if variable not in (None, "cost") or self.run is not None:
+                raise InputError(
+                    f"{statistic} is a statistic of all of a point's runs; it takes no variable and no run"
+                )
+            return "", statistic
+        if not variable:
+            if not measures(store):
+                return "", "runs"
+            variable = measures(store)[0]
+            if store.study.kind == "simulation" and "trajectory" in store.variables:
+                within = any(name in store.variables["trajectory"].dims for name in select or ())
+                if within or points_of(store, dimensions(store, (), select)).size == 1:
+                    variable = "trajectory"
+        if not store.variable(variable).per_run and (statistic or self.run is not None):
+            raise InputError(f"{variable!r} has one value for each point, so it takes no statistic and no run")
+        if 0 in store.row_shape(variable):
+            raise InputError(f"{variable!r} in {store.path} is an empty array, so there is nothing to draw")
+        return variable, statistic or "mean"
+
+    def _field(self, dims: list[Dimension], with_band: bool) -> fields.Field:
+        if self.variable:
+            return fields.stored(self.store, dims, self.variable, self.statistic, self.run)
+        if not self.success:
+            return fields.run_counts(self.store, dims, self.statistic)
+        if self.statistic == "ert":
+            return fields.expected_lengths(self.store, dims, self.success, with_band)
+        return (fields.hit_rates if self.statistic == "hit_rate" else fields.length_shares)(
+            self.store, dims, self.success
+        )
+
+    def draw(self, x: str | None, y: str | None) -> Figure:
+        dims, layout = self.dims, arrange(self.dims, x, y)
+        fixed = ", ".join(dim.describe(0) for dim in dims if len(dim) == 1)
+        title = (self.store.study.title or self.store.study.name) + (f" ({fixed})" if fixed else "")
+        if layout is None:
+            return self._one_point(title)
+        if all(dim.on_grid or len(dim) == 1 for dim in dims):
+            field = self._field(dims, layout.up is None and len(dims[layout.across[0].dim]) <= 1000)
+            marks = [field.layers[mark] for mark in (fields.BEST, fields.LOWEST) if mark in field.layers]
+            keep = np.unravel_index(marks[0].argmax(), marks[0].shape) if marks and marks[0].any() else None
+            field = field.take(thinned(dims, layout, keep))
+        else:  # arrays are thinned before they are read, as all of them may not fit in memory
+            field = self._field([dim.take(at) for dim, at in zip(dims, thinned(dims, layout), strict=True)], False)
+        notes = [
+            f"Showing {len(shown):,} of the {len(dim):,} values of {dim.name}; select others to see them."
+            for dim, shown in zip(dims, field.dims, strict=True)
+            if len(shown) < len(dim)
+        ]
+        renamed = {old.name: new.name for old, new in zip(dims, field.dims, strict=True)}
+        across = [side._replace(name=renamed.get(side.name, side.name)) for side in layout.across]
+        up = layout.up._replace(name=renamed.get(layout.up.name, layout.up.name)) if layout.up else None
+        return grids.draw_field(field, layout._replace(across=across, up=up), title, notes)
+
+    def _one_point(self, title: str) -> Figure:
+        field, samples = self._field(self.dims, True), np.empty(0)
+        block = next(blocks(self.store, points_of(self.store, self.dims).ravel()))
+        if self.success:
+            return single.draw_runs(block, self.success, field, title)
+        if self.variable and self.store.variables[self.variable].per_run and self.run is None:
+            samples = block.read(self.variable)[(0, slice(None), *(d.indices[0] for d in self.dims if not d.on_grid))]
+        return single.draw_value(field, samples, self.variable, title)
+
+
+def _run(store: Store, given: object) -> int:
+    text = str(given).strip()
+    if not (text.isdecimal() and int(text) < store.study.count):
+        raise InputError(f"run is {shorten(given)}; expected a whole number from 0 to {store.study.count - 1}")
+    return int(text)

@@ -1,0 +1,157 @@
+"""Which setting to use, in statements that allow for having looked at every point."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcopt.analysis import binomial, racing
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.success import Success, Tally, checked, find_success, tally
+from hpcopt.analysis.wording import counted, percent, printable, setting, settings, whole
+from hpcopt.store import Store
+
+DEFAULT_LEVEL = 0.9
+RISK = 0.05
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The answer for one set of problem parameters. Settings map axis names to values."""
+
+    problem: dict[str, Any]  # the swept problem parameters
+    cheapest: dict[str, Any] | None  # None if no setting is reliably above the level
+    best: dict[str, Any]
+    best_at_least: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    text: str
+    level: float
+    choices: list[Choice]  # one for each set of problem parameters that has runs
+    points: Any  # an xarray Dataset: hit_rate, at_least, reliable, contender, evaluations
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Standing:
+    """Where every point stands in its group.
+
+    Half the risk goes to lower bounds that hold at all of a group's points at once, and half to the upper bound of
+    its truly best point. Whatever is concluded from them is then right, all together, with 95 % confidence.
+    """
+
+    def __init__(self, store: Store, success: Success, level: float | None = None) -> None:
+        self.study, self.success, self.groups = store.study, success, success.groups
+        if level is None:
+            level = store.study.job.get("success", {}).get("level", DEFAULT_LEVEL)
+        self.level = checked("level", level, "a hit rate above 0 and below 1", 0, 1)
+        self.tally: Tally = tally(store, success)
+        runs, _, hits, evaluations = self.tally
+        self.looks = racing.looks(store.study, runs)
+        self._risk, group = RISK / 2 / self.looks, self.groups.of_point
+        self.at_least = binomial.lower_bound(hits, runs, self._risk / self.groups.sizes[group])
+        to_match = self.groups.highest(self.at_least)[group]
+        self.contender = (runs > 0) & (binomial.upper_bound(hits, runs, self._risk) >= to_match)
+        self.reliable = self.at_least > self.level
+        self.best = self.groups.first(runs > 0, -self.at_least, evaluations)
+        self.cheapest = self.groups.first(self.reliable, evaluations, -self.at_least)
+
+    def lines(self, group: int) -> list[str]:
+        best, cheapest, size = int(self.best[group]), int(self.cheapest[group]), int(self.groups.sizes[group])
+        level = f"reliably above {100 * self.level:g} %"
+        if size == 1:
+            return [f"Hit rate: {self._record(best)}. That is {'' if cheapest >= 0 else 'not '}{level}."]
+        members = self.groups.members(group)
+        if not self.tally.hits[best]:
+            return ["No run hit, so no setting can be recommended. Check the reference and the tolerance."]
+        if cheapest >= 0:
+            rank = "surest" if np.isnan(self.tally.evaluations[cheapest]) else "cheapest"
+            among = int(self.reliable[members].sum())
+            which = f"the {rank} of {among:,} settings" if among > 1 else "the only setting"
+            lines = [f"Use {self._name(cheapest)}, {which} whose hit rate is {level}: {self._record(cheapest)}."]
+        else:
+            needed = math.floor(math.log(self._risk / size) / math.log(self.level)) + 1
+            short = f"; showing that takes at least {needed:,} runs a point" if needed > self.study.count else ""
+            lines = [f"No setting's hit rate is {level}{short}."]
+        if best != cheapest:
+            lines.append(f"The best seen is {self._name(best)}: {self._record(best)}.")
+        return [*lines, self._region(members[self.contender[members]], size)]
+
+    def _name(self, point: int) -> str:
+        return settings(self.groups.split(point)[1])
+
+    def _record(self, point: int) -> str:
+        runs, _, hits, evaluations = (column[point] for column in self.tally)
+        size = self.groups.sizes[self.groups.of_point[point]]
+        bound = f"at least {percent(self.at_least[point], down=True)}"
+        bound += f" allowing for the choice among {size:,}" if size > 1 else ""
+        effort = "" if np.isnan(evaluations) else f", {whole(evaluations)} evaluations a run"
+        return f"{hits:,} of {counted(runs, 'run')} hit ({percent(hits / runs)}; {bound}){effort}"
+
+    def _region(self, points: np.ndarray, size: int) -> str:
+        if len(points) == 1:
+            return "Every other setting with runs is reliably worse than the best."
+        if len(points) == size:
+            return f"None of the {size:,} settings can be told apart from the best."
+        spans, free = [], self.groups.split(int(points[0]))[1]
+        for axis, indices in zip(self.study.axes, self.study.indices(points), strict=True):
+            for name, column in zip(axis.names, axis.columns, strict=True):
+                if name in free and len(axis) > 1:
+                    spans.append(f"{printable(name)} {_span(np.unique(np.asarray(column)[np.unique(indices)]))}")
+        return f"{len(points):,} of {size:,} settings cannot be told apart from the best; they have {', '.join(spans)}."
+
+    def text(self, most_groups: int) -> list[str]:
+        """The recommendation for the first few groups with runs, and a count for the rest."""
+        groups = np.flatnonzero(self.best >= 0)
+        if not len(groups):
+            return ["No run has finished yet."]
+        if self.groups.count == 1:
+            return self.lines(0)
+        lines = []
+        for group in groups[:most_groups].tolist():
+            lines.append(f"For {settings(self.groups.split(int(self.best[group]))[0])}:")
+            lines += [f"  {line}" for line in self.lines(group)]
+        if len(groups) > most_groups:
+            lines.append(
+                f"In all, {int((self.cheapest >= 0).sum()):,} of {self.groups.count:,} sets of problem parameters "
+                f"have a setting reliably above {100 * self.level:g} %; hpcopt.analysis.recommend gives each."
+            )
+        return lines
+
+
+def _span(values: np.ndarray) -> str:
+    if values.dtype.kind in "iuf" and len(values) > 1:
+        return f"from {setting(values[0])} to {setting(values[-1])}"
+    return " or ".join(map(setting, values[:6])) + (" or others" if len(values) > 6 else "")
+
+
+def recommend(
+    store: Source, *, level: float | None = None, reference: float | None = None, tolerance: float | None = None
+) -> Recommendation:
+    """The setting with the fewest evaluations a run among those whose hit rate is reliably above `level`, and the
+    settings that cannot be told apart from the best. Failed runs are misses; points without runs are left out."""
+    from hpcopt.analysis.statistics import labelled
+
+    with opened(store) as source:
+        standing = Standing(source, find_success(source, reference, tolerance), level)
+        choices = []
+        for group in np.flatnonzero(standing.best >= 0).tolist():
+            best, cheapest = int(standing.best[group]), int(standing.cheapest[group])
+            problem, best_settings = standing.groups.split(best)
+            chosen = standing.groups.split(cheapest)[1] if cheapest >= 0 else None
+            text = "\n".join(standing.lines(group))
+            choices.append(Choice(problem, chosen, best_settings, float(standing.at_least[best]), text))
+        points = {
+            "hit_rate": standing.tally.rate,
+            "at_least": np.where(standing.tally.runs > 0, standing.at_least, np.nan),
+            "reliable": standing.reliable,
+            "contender": standing.contender,
+            "evaluations": standing.tally.evaluations,
+        }
+        text = "\n".join([*standing.text(20), standing.success.text])
+        return Recommendation(text, standing.level, choices, labelled(source, points, standing.success))

@@ -1,0 +1,107 @@
+"""Narrowing a store's dimensions to the values that a user names."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcopt.analysis.wording import setting, settings
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.store import Store
+
+Select = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """What is left of an axis of the grid, or of one of a variable's own dimensions."""
+
+    name: str
+    indices: np.ndarray  # positions in the store
+    columns: dict[str, np.ndarray]  # the values there; a plain axis has one column, of its own name
+    on_grid: bool
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def is_sampled(self) -> bool:
+        return list(self.columns) != [self.name]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.columns.get(self.name, self.indices)
+
+    @property
+    def is_numeric(self) -> bool:
+        return not self.is_sampled and self.values.dtype.kind in "iuf"
+
+    def take(self, positions: np.ndarray) -> "Dimension":
+        columns = {name: column[positions] for name, column in self.columns.items()}
+        return replace(self, indices=self.indices[positions], columns=columns)
+
+    def describe(self, position: int) -> str:
+        return settings({name: column[position] for name, column in self.columns.items()})
+
+
+def dimensions(store: Store, own: tuple[str, ...], select: Select) -> list[Dimension]:
+    """The grid's axes and then `own`, narrowed by `select`."""
+    dims = [
+        Dimension(
+            axis.name, np.arange(len(axis)), dict(zip(axis.names, map(np.asarray, axis.columns), strict=True)), True
+        )
+        for axis in store.study.axes
+    ]
+    for name, values in store.coordinates(own).items():
+        dims.append(Dimension(name, np.arange(len(values)), {name: np.asarray(values)}, False))
+    short = {key: name for axis in store.study.axes for key, name in zip(axis.keys, axis.names, strict=True)}
+    for given, wanted in (select or {}).items():
+        name = short.get(given, given)
+        at = locate(dims, name, f"cannot select {shorten(given)} in {store.path}")
+        column = dims[at].columns.get(name, dims[at].indices)
+        dims[at] = dims[at].take(np.flatnonzero(_matches(name, column, wanted)))
+    return dims
+
+
+def locate(dims: list[Dimension], name: str, context: str) -> int:
+    for position, dim in enumerate(dims):
+        if name == dim.name or name in dim.columns:
+            return position
+    names = [known for dim in dims for known in (dim.name, *dim.columns)]
+    raise InputError(f"{context}: there is no such axis. {suggest(str(name), names)}".rstrip())
+
+
+def points_of(store: Store, dims: list[Dimension]) -> np.ndarray:
+    """The point numbers, with one array axis for each axis of the grid."""
+    indices = np.ix_(*(dim.indices for dim in dims if dim.on_grid))
+    return np.asarray(np.ravel_multi_index(indices, store.study.shape)) if indices else np.array(0)
+
+
+def _matches(name: str, column: np.ndarray, wanted: Any) -> np.ndarray:
+    if isinstance(wanted, list | tuple | np.ndarray) and np.size(wanted):
+        return np.any([_matches(name, column, one) for one in np.ravel(np.asarray(wanted, object))], axis=0)
+    found, hint = np.zeros(len(column), bool), ""
+    if column.dtype.kind == "b":
+        if (
+            truth := {"true": True, "1": True, "false": False, "0": False}.get(str(wanted).strip().lower())
+        ) is not None:
+            found = column == truth
+    elif column.dtype.kind not in "iuf":
+        found = column == str(wanted)
+    else:
+        with contextlib.suppress(TypeError, ValueError):
+            distance = np.abs(column - float(wanted))
+            nearest = column[np.argmin(distance)]
+            # A value copied from a summary or a figure has been rounded, and still finds its point.
+            if np.isclose(nearest, float(wanted), rtol=1e-12, atol=0) or float(setting(nearest)) == float(wanted):
+                found = column == nearest
+            hint = f" The nearest is {setting(nearest)}."
+    if found.any():
+        return found
+    if isinstance(wanted, str) and "," in wanted:
+        return _matches(name, column, [part.strip() for part in wanted.split(",")])
+    values = list(dict.fromkeys(column[:1000].tolist()))
+    listed = ", ".join(map(setting, values[:12])) + (", ..." if len(values) > 12 else "")
+    raise InputError(f"{name} has no value {shorten(wanted)}.{hint} Its values are {listed}")

@@ -1,0 +1,125 @@
+"""Statistics of every point, as xarray objects on the store's axes. A point without runs is NaN."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcopt.analysis import binomial, racing, reductions, run_lengths
+from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
+from hpcopt.errors import InputError, shorten
+from hpcopt.store import Store
+
+
+def hit_rate(
+    store: Source, *, reference: float | None = None, tolerance: float | None = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """`hit_rate` with its Wilson interval `lower` to `upper`, and `hits`, `runs` and `failed`.
+
+    A failed run is a miss. On a raced store the interval is widened to hold wherever the point stopped.
+    """
+    with opened(store) as source:
+        success = find_success(source, reference, tolerance)
+        counts = tally(source, success)
+        risk = risk_of(confidence) / racing.looks(source.study, counts.runs)
+        lower, upper = binomial.wilson(counts.hits, counts.runs, risk)
+        values = {"hit_rate": counts.rate, "lower": lower, "upper": upper}
+        values |= {"hits": counts.hits, "runs": counts.runs, "failed": counts.failed}
+        return labelled(source, values, success).assign_attrs(confidence=confidence)
+
+
+def ert(
+    store: Source, *, reference: float | None = None, tolerance: float | None = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """`ert`, the expected evaluations to a hit when a run that misses is followed by another, with its bootstrap
+    interval `lower` to `upper`. It is infinite where no run hit. A failed run is a miss of average length."""
+    with opened(store) as source:
+        success, points = find_success(source, reference, tolerance), np.arange(source.study.points)
+        risk = risk_of(confidence) / racing.looks(source.study, tally(source).runs)
+        values = dict(zip(("ert", "lower", "upper"), run_lengths.ert_of(source, success, risk=risk), strict=True))
+        values["whole_runs"] = run_lengths.stored_target(source, success.threshold(points)) < 0
+        note = run_lengths.whole_runs_note(source, success, points)
+        return labelled(source, values, success).assign_attrs(confidence=confidence, note=note)
+
+
+def quantiles(
+    store: Source, q: float | Sequence[float] = (0, 0.25, 0.5, 0.75, 1), *, variable: str = "cost"
+) -> xr.DataArray:
+    """Quantiles of a variable over each point's runs, along `quantile`. Failed runs are left out."""
+    shares = _numbers("q", q, "numbers from 0 to 1", 1)
+    with opened(store) as source:
+        per_run, own = source.variable(variable)
+        if not per_run:
+            raise InputError(f"{variable!r} in {source.path} has one value for each point, so it has no quantiles")
+        parts = [
+            np.moveaxis(reductions.quantile(block.read(variable), shares), 0, -1)
+            for block in blocks(source, sized_for=variable)
+        ]
+        return _along(source, variable, np.concatenate(parts), own, "quantile", shares)
+
+
+def ecdf(
+    store: Source,
+    budgets: Sequence[float] | None = None,
+    *,
+    reference: float | None = None,
+    tolerance: float | None = None,
+) -> xr.DataArray:
+    """The run-length distribution: the share of runs that hit within each `budget` of evaluations. By default there
+    are 50, log-spaced. Failed runs are misses, so the curve ends at the hit rate."""
+    with opened(store) as source:
+        success = find_success(source, reference, tolerance)
+        run_lengths.require_evaluations(source)
+        if budgets is None:
+            limits = run_lengths.default_budgets(source, success, None, 50)
+        else:
+            limits = np.unique(_numbers("budgets", budgets, "numbers of evaluations", np.inf))
+        parts = [
+            run_lengths.shares_within(run_lengths.lengths(block, success.threshold(block.points)), limits)
+            for block in blocks(source)
+        ]
+        note = run_lengths.whole_runs_note(source, success, np.arange(source.study.points))
+        shares = _along(source, "ecdf", np.concatenate(parts), (), "budget", limits)
+        return shares.assign_attrs(success=success.text, note=note)
+
+
+def risk_of(confidence: float) -> float:
+    return 1 - checked("confidence", confidence, "a number above 0 and below 1, such as 0.95", 0, 1)
+
+
+def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> xr.Dataset:
+    """Arrays of one entry per point, on the grid and with the reference that each point used."""
+    study, group = store.study, success.groups.of_point
+    coords = store.coordinates(study.dims)
+    values = values | {
+        "reference": success.reference[group],
+        "reference_source": np.array(SOURCES, object)[success.source[group]],
+    }
+    arrays = {free_name(name, coords): (study.dims, data.reshape(study.shape)) for name, data in values.items()}
+    return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance})
+
+
+def free_name(name: str, taken: Any) -> str:
+    """The user's names come first: ours give way by a trailing underscore."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _along(store: Store, name: str, rows: np.ndarray, own: tuple[str, ...], dim: str, at: np.ndarray) -> xr.DataArray:
+    dims = (*store.study.dims, *own)
+    coords = store.coordinates(dims)
+    dim = free_name(dim, coords)
+    return xr.DataArray(rows.reshape(store.study.shape + rows.shape[1:]), coords | {dim: at}, (*dims, dim), name)
+
+
+def _numbers(name: str, given: Any, expected: str, highest: float) -> np.ndarray:
+    try:
+        values = np.atleast_1d(np.asarray(given, float))
+        if values.ndim == 1 and len(values) and ((values >= 0) & (values <= highest)).all():
+            return values
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} is {shorten(given)}; expected {expected}")

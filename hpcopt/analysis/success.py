@@ -1,0 +1,195 @@
+"""What counts as a hit at each point, and how many each point has."""
+
+import functools
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.analysis.access import Block, blocks, is_number
+from hpcopt.errors import InputError, shorten
+from hpcopt.store import DONE, FAILED, MISSING, Store, Study
+
+DEFAULT_TOLERANCE = 0.001
+GIVEN, BEST_KNOWN, LOWEST = range(3)
+SOURCES = ("the given reference", "the best known cost", "the lowest stored cost")
+
+
+class Groups:
+    """Points with the same problem parameters form a group. Only within one can costs and hit rates be compared."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.of_point, self.count = np.zeros(1, np.int64), 1
+        for axis in study.axes:
+            codes = np.zeros(len(axis), np.int64)
+            for key, column in zip(axis.keys, axis.columns, strict=True):
+                if key.startswith("problem."):
+                    codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(column)))
+            kinds = int(codes.max()) + 1
+            self.of_point, self.count = (self.of_point[:, None] * kinds + codes).ravel(), self.count * kinds
+        self.sizes = np.bincount(self.of_point)
+
+    @functools.cached_property
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.argsort(self.of_point, kind="stable"), np.cumsum(self.sizes)
+
+    def members(self, group: int) -> np.ndarray:
+        points, ends = self._sorted
+        return points[ends[group] - self.sizes[group] : ends[group]]
+
+    def highest(self, values: np.ndarray, points: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each group's highest value among `points`, passing over NaN."""
+        found = np.full(self.count, np.nan)
+        np.fmax.at(found, self.of_point[points], values)
+        return found
+
+    def first(self, eligible: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+        """Each group's eligible point that sorts first by `keys`, or -1."""
+        points = np.flatnonzero(eligible)
+        for key in keys:
+            values = -np.nan_to_num(key[points], nan=np.inf)
+            points = points[values == self.highest(values, points)[self.of_point[points]]]
+        found = np.full(self.count, -1)
+        groups, at = np.unique(self.of_point[points], return_index=True)
+        found[groups] = points[at]
+        return found
+
+    def split(self, point: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A point's coordinates: those of the problem, then the rest."""
+        problem = {
+            name
+            for axis in self.study.axes
+            for key, name in zip(axis.keys, axis.names, strict=True)
+            if key.startswith("problem.")
+        }
+        values = self.study.coordinates(point)
+        return {n: v for n, v in values.items() if n in problem}, {n: v for n, v in values.items() if n not in problem}
+
+
+def _renumbered(values: np.ndarray) -> np.ndarray:
+    """Codes 0, 1, ... in order of first appearance."""
+    _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
+
+
+@dataclass(frozen=True)
+class Success:
+    """A run is a hit when its cost is at most its group's reference plus the tolerance."""
+
+    groups: Groups
+    reference: np.ndarray  # per group; NaN while there is none
+    source: np.ndarray  # per group: an index into SOURCES
+    tolerance: float
+
+    def threshold(self, points: np.ndarray) -> np.ndarray:
+        return self.reference[self.groups.of_point[points]] + self.tolerance
+
+    def hits(self, block: Block) -> np.ndarray:
+        return block.read("cost") <= self.threshold(block.points)[:, None]
+
+    def with_lowest(self, costs: np.ndarray, points: np.ndarray | slice = slice(None)) -> "Success":
+        """Having seen these points reach these costs."""
+        lowest = np.fmin(self.reference, -self.groups.highest(-costs, points))
+        return Success(
+            self.groups, np.where(self.source == LOWEST, lowest, self.reference), self.source, self.tolerance
+        )
+
+    @property
+    def text(self) -> str:
+        start, sources = f"A hit is a cost within {self.tolerance:g} of", np.unique(self.source).tolist()
+        if len(sources) > 1:
+            known = int((self.source == BEST_KNOWN).sum())
+            return (
+                f"{start} the best known cost for {known:,} of the {self.groups.count:,} sets of problem parameters, "
+                "and of the lowest stored cost for each of the others."
+            )
+        if (self.reference == self.reference[0]).all():
+            return f"{start} {SOURCES[sources[0]]}, {self.reference[0]:.15g}."
+        return f"{start} {SOURCES[sources[0]]}{' with the same problem parameters' if self.groups.count > 1 else ''}."
+
+
+def checked(name: str, value: Any, expected: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(f"{name} is {shorten(value)}; expected {expected}")
+    return float(value)
+
+
+def stated_success(study: Study, reference: float | None = None, tolerance: float | None = None) -> Success:
+    """As far as it is known without looking at results."""
+    table, groups = study.job.get("success", {}), Groups(study)
+    if tolerance is None:
+        tolerance = table.get("tolerance", study.details.get("tolerance", DEFAULT_TOLERANCE))
+    tolerance = checked("tolerance", tolerance, "a finite number, zero or more", -math.ulp(0))
+    if (reference := table.get("reference") if reference is None else reference) is not None:
+        given = np.full(groups.count, checked("reference", reference, "a finite number"))
+        return Success(groups, given, np.full(groups.count, GIVEN), tolerance)
+    known = np.full(groups.count, np.nan)
+    for entry in study.details.get("best_known", ()):
+        known[groups.of_point[_matching(study, entry["when"])]] = entry["cost"]
+    return Success(groups, known, np.where(np.isnan(known), LOWEST, BEST_KNOWN), tolerance)
+
+
+def find_success(store: Store, reference: float | None = None, tolerance: float | None = None) -> Success:
+    if store.study.kind == "calibration" or not (is_number(store, "cost") or store.variables.keys() == {"status"}):
+        raise InputError(f"{store.path} has no hits to count: that needs one number named 'cost' for each run")
+    success = stated_success(store.study, reference, tolerance)
+    return success.with_lowest(lowest_costs(store)) if (success.source == LOWEST).any() else success
+
+
+def lowest_costs(store: Store) -> np.ndarray:
+    return np.concatenate([np.fmin.reduce(block.read("cost"), axis=1) for block in blocks(store)])
+
+
+def has_hits(store: Store) -> bool:
+    """Whether the hit rate is what the job asks about."""
+    asked = store.study.kind != "calibration" and bool(store.study.job.get("success")) and is_number(store, "cost")
+    return store.study.kind == "multistart" or asked
+
+
+def _matching(study: Study, when: dict[str, Any]) -> np.ndarray:
+    mask = np.array([all(value == when[key] for key, value in study.fixed.items() if key in when)])
+    for axis in study.axes:
+        along = np.ones(len(axis), bool)
+        for key, column in zip(axis.keys, axis.columns, strict=True):
+            if key in when:
+                along &= np.asarray(column) == when[key]
+        mask = (mask[:, None] & along).ravel()
+    return mask
+
+
+class Tally(NamedTuple):
+    """One entry per point. A failed run is a finished run and a miss."""
+
+    runs: np.ndarray
+    failed: np.ndarray
+    hits: np.ndarray
+    evaluations: np.ndarray  # mean over the runs that are done
+
+    @property
+    def rate(self) -> np.ndarray:
+        return self.hits / np.where(self.runs > 0, self.runs, np.nan)
+
+
+def tally(store: Store, success: Success | None = None) -> Tally:
+    """Without `success`, only runs and failures are counted."""
+    size = store.study.points
+    found = Tally(np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64), np.full(size, np.nan))
+    for block in blocks(store):
+        status = block.read("status")
+        found.runs[block.place] = np.count_nonzero(status != MISSING, axis=1)
+        found.failed[block.place] = np.count_nonzero(status == FAILED, axis=1)
+        if success:
+            found.hits[block.place] = np.count_nonzero(success.hits(block), axis=1)
+            if is_number(store, "evaluations"):
+                found.evaluations[block.place] = mean_evaluations(block.read("evaluations"), status)
+    return found
+
+
+def mean_evaluations(evaluations: np.ndarray, status: np.ndarray) -> np.ndarray:
+    done = (status == DONE) & ~np.isnan(evaluations)
+    with np.errstate(invalid="ignore"):
+        return np.where(done, evaluations, 0).sum(axis=1) / np.count_nonzero(done, axis=1)

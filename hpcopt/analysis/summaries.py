@@ -1,0 +1,114 @@
+"""The few lines that end `hpcopt run` and head a report. No plotting or table library is imported for them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcopt.analysis import trajectories
+from hpcopt.analysis.access import Source, blocks, measures, opened
+from hpcopt.analysis.recommendation import Standing
+from hpcopt.analysis.reductions import per_point, reduce
+from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs, tally
+from hpcopt.analysis.wording import counted, number, place, printable
+from hpcopt.store import Store
+
+MOST_GROUPS, MOST_VARIABLES = 4, 6
+MOST_SCANNED = 20_000_000  # numbers in trajectories
+
+
+def summary(store: Source) -> list[str]:
+    """What the store says, in a few lines."""
+    with opened(store) as source:
+        if source.study.kind == "calibration":
+            from hpcopt.analysis import calibration
+
+            return list(calibration.summary_lines(source))
+        if not has_hits(source):
+            counts = tally(source)
+            return _values(source, counts) + _gaps(source, counts, "left out")
+        standing = Standing(source, find_success(source))
+        if (standing.tally.runs == standing.tally.failed).all():
+            return _values(source, standing.tally) + _gaps(source, standing.tally, "left out")
+        lines = [*standing.text(MOST_GROUPS), standing.success.text]
+        if standing.groups.count == 1:
+            lines += _lowest(source, standing)
+        return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
+
+
+def _lowest(store: Store, standing: Standing) -> list[str]:
+    costs = store.read("best_cost") if "best_cost" in store.variables else lowest_costs(store)
+    if np.isnan(costs).all():
+        return []
+    point = int(np.nanargmin(costs))
+    line = f"Lowest cost: {number(costs[point], 15)}{place(store.study, point)}"
+    if "baseline_cost" in store.variables:
+        line += f"; with no control, {number(store.read('baseline_cost', point, point + 1)[0], 10)}"
+    lines = [line + "."]
+    if costs[point] < standing.success.reference[0] - max(standing.success.tolerance, 1e-9 * abs(costs[point])):
+        lines.append("That is below the reference by more than the tolerance: consider a lower [success] reference.")
+    return lines + negative_warnings(store, np.array([point]))
+
+
+def negative_warnings(store: Store, points: np.ndarray | None, where: str = "") -> list[str]:
+    lines = []
+    for name in trajectories.TRAJECTORIES:
+        if trajectories.is_trajectory(store, name):
+            found = [trajectories.negative_states(block.read(name)) for block in blocks(store, points, name)]
+            states = trajectories.labels(store, "state")
+            lines += trajectories.negative_warning(name, np.any(found, axis=0), states, where)
+    return lines
+
+
+def _values(store: Store, counts: Tally) -> list[str]:
+    if (counts.runs == counts.failed).all():
+        return ["No run has succeeded." if counts.runs.any() else "No run has finished yet."]
+    names, lines, reported = measures(store), [], list[int]()
+    for name in names[:MOST_VARIABLES]:
+        if dims := store.variables[name].dims:
+            shape = " × ".join(f"{store.sizes[dim]:,} {printable(dim)}" for dim in dims)
+            lines.append(f"{printable(name)}: an array of {shape} for each run.")
+        else:
+            lines += _range(store, name, reported)
+    if len(names) > MOST_VARIABLES:
+        lines.append(f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}.")
+    if trajectories.is_trajectory(store, "trajectory"):
+        small = store.study.total * math.prod(store.row_shape("trajectory")) <= MOST_SCANNED
+        if small or reported:
+            where = " of at least one point" if store.study.points > 1 else ""
+            lines += negative_warnings(store, None if small else np.unique(reported), where)
+    return lines
+
+
+def _range(store: Store, name: str, reported: list[int]) -> Iterator[str]:
+    study, means = store.study, per_point(store, name, "mean")
+    label = printable(name if study.count == 1 else f"Mean {name}")
+    if np.isnan(means).all():
+        yield f"{label}: not a number at any point."
+        return
+    low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
+    reported += [low, high]
+    if study.points > 1 and means[low] == means[high]:
+        yield f"{label}: {number(means[low])} at every point with a result."
+    elif study.points > 1:
+        lowest, highest = (f"{number(means[point])}{place(study, point)}" for point in (low, high))
+        yield f"{label}: lowest {lowest}; highest {highest}."
+    else:
+        error = reduce(store.read_points(name, 0, 1), "error")[0]
+        yield f"{label}: {number(means[0], 10)}{f' (standard error {error:.2g})' if np.isfinite(error) else ''}."
+
+
+def _gaps(store: Store, counts: Tally, fate: str, raced: bool = False) -> list[str]:
+    study, finished, failed = store.study, int(counts.runs.sum()), int(counts.failed.sum())
+    lines = [f"Failed, and {fate}: {counted(failed, 'run')}."] if failed else []
+    if raced:
+        full = int((counts.runs == study.count).sum())
+        lines.append(
+            f"Racing: {full:,} of {counted(study.points, 'point')} had all {study.count:,} runs; "
+            f"{finished:,} of the full grid's {study.total:,} runs were made."
+        )
+    elif 0 < finished < study.total:
+        empty = int((counts.runs == 0).sum())
+        without = f", with none at {counted(empty, 'point')}" if empty else ""
+        lines.append(f"Unfinished: this rests on {finished:,} of {study.total:,} runs{without}.")
+    return lines

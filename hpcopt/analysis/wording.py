@@ -1,0 +1,61 @@
+"""How numbers, points and users' text appear in sentences."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcopt.store import Study
+
+
+def printable(text: object, limit: int = 200) -> str:
+    """One line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
+    line = "".join(character if character.isprintable() else " " for character in str(text)[: limit + 1])
+    return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+def setting(value: Any) -> str:
+    """A parameter's value as a job file spells it; long decimals, such as sampled ones, are rounded."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        exact = repr(value).removesuffix(".0")
+        return exact if len(exact) <= 12 else f"{value:.6g}"
+    return printable(value, 60)
+
+
+def settings(values: dict[str, Any]) -> str:
+    return ", ".join(f"{printable(name, 60)}={setting(value)}" for name, value in values.items())
+
+
+def place(study: Study, point: int) -> str:
+    """' at x=1, y=2', or nothing where the grid is one point."""
+    return f" at {settings(study.coordinates(point))}" if study.points > 1 else ""
+
+
+def percent(share: float, *, down: bool = False) -> str:
+    """A share that is not exactly 0 or 1 never reads as such. Lower bounds are rounded `down`."""
+    tenths = math.floor(1000 * share + 1e-9) if down else round(1000 * share)
+    if 0 < share < 1:
+        tenths = min(max(tenths, 0 if down else 1), 999)
+    return f"{tenths / 10:g} %"
+
+
+def number(value: float, digits: int = 6) -> str:
+    return "missing" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def whole(value: float) -> str:
+    return "missing" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:,.0f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{seconds / size:,.0f} {unit}" if seconds >= 100 * size else f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
