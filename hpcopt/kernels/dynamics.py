@@ -1,0 +1,107 @@
+"""Turns a model's scalar step into a cost function over lanes: time in the outer loop, lanes in the inner one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.memory import LANES, add_scaled, lane_buffer, raw, tuple_reader, tuple_writer, use_widest_vectors
+from hpcopt.kernels.space import finite_or_infinity
+
+_HEADER = 3
+
+
+class Shape(NamedTuple):
+    """All that is fixed at compile time. Parameters are not: sweeping one never compiles."""
+
+    states: int
+    controls: int
+    parameters: Any  # the numba type of their named tuple
+
+
+class Kernels(NamedTuple):
+    cost: Any  # takes COST_ARGUMENTS
+    trace: Any  # the scalar path: (x, numbers, states out) -> cost
+
+
+def pack(intervals: int, substeps: int, tick: float, start: list[float], parameters: list[float]) -> np.ndarray:
+    """The `numbers` of a Space. Between two rows of controls lie `substeps` ticks, each `tick` long."""
+    return np.array([intervals, substeps, tick, *start, *parameters], float)
+
+
+def discrete_tick(step: Any, shape: Shape) -> Any:
+    read_control = tuple_reader(types.UniTuple(types.float64, shape.controls), LANES)
+
+    @inlined
+    def advance(state: Any, x: Any, at: int, p: Any, interval: int, sub: int, substeps: int, tick: float) -> Any:
+        return step(state, read_control(x, at), p, interval)
+
+    return advance
+
+
+def runge_kutta_tick(rates: Any, shape: Shape) -> Any:
+    """One classical step, with the cost as one more state and controls that are linear between knots."""
+    read_control = tuple_reader(types.UniTuple(types.float64, shape.controls), LANES)
+    next_knot = shape.controls * LANES
+
+    @inlined
+    def advance(state: Any, x: Any, at: int, p: Any, interval: int, sub: int, substeps: int, tick: float) -> Any:
+        left = read_control(x, at)
+        rise = add_scaled(read_control(x, at + next_knot), -1.0, left)
+        middle, t, half = add_scaled(left, (sub + 0.5) / substeps, rise), (interval * substeps + sub) * tick, tick / 2
+        k1, c1 = rates(state, add_scaled(left, sub / substeps, rise), p, t)
+        k2, c2 = rates(add_scaled(state, half, k1), middle, p, t + half)
+        k3, c3 = rates(add_scaled(state, half, k2), middle, p, t + half)
+        k4, c4 = rates(add_scaled(state, tick, k3), add_scaled(left, (sub + 1) / substeps, rise), p, t + tick)
+        slope = add_scaled(add_scaled(k1, 1.0, k4), 2.0, add_scaled(k2, 1.0, k3))
+        return add_scaled(state, tick / 6, slope), tick / 6 * (c1 + c4 + 2 * (c2 + c3))
+
+    return advance
+
+
+def build_kernels(advance: Any, final: Any, shape: Shape, key: str) -> Kernels:
+    state_type, states, row = types.UniTuple(types.float64, shape.states), shape.states, shape.controls * LANES
+    read_start, read_parameters = tuple_reader(state_type, 1), tuple_reader(shape.parameters, 1)
+    read_lane, write_lane, write_row = tuple_reader(state_type, LANES), tuple_writer(LANES), tuple_writer(1)
+    reserve_states, reserve_totals = lane_buffer(types.float64, states), lane_buffer(types.float64)
+
+    def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
+        use_widest_vectors()
+        intervals, substeps, tick = int(numbers[0]), int(numbers[1]), numbers[2]
+        start, p = read_start(numbers, _HEADER), read_parameters(numbers, _HEADER + states)
+        lanes, totals = reserve_states(), reserve_totals()
+        for lane in range(used):
+            write_lane(lanes, lane, start)
+            totals[lane] = 0.0
+        for interval in range(intervals):
+            for sub in range(substeps):
+                for lane in range(used):
+                    at = interval * row + lane
+                    state, running = advance(read_lane(lanes, lane), x, at, p, interval, sub, substeps, tick)
+                    write_lane(lanes, lane, state)
+                    totals[lane] += running
+        for lane in range(used):
+            costs[lane] = finite_or_infinity(totals[lane] + final(read_lane(lanes, lane), p))
+
+    def trace(block: np.ndarray, packed: np.ndarray, history: np.ndarray) -> float:
+        x, numbers, rows = raw(block), raw(packed), raw(history)
+        intervals, substeps, tick = int(numbers[0]), int(numbers[1]), numbers[2]
+        p, total = read_parameters(numbers, _HEADER + states), 0.0
+        write_row(rows, 0, read_start(numbers, _HEADER))
+        for interval in range(intervals):
+            for sub in range(substeps):
+                at = (interval * substeps + sub) * states
+                state, running = advance(read_start(rows, at), x, interval * row, p, interval, sub, substeps, tick)
+                write_row(rows, at + states, state)
+                total += running
+        return total + final(read_start(rows, intervals * substeps * states), p)
+
+    return Kernels(kernel(cost, key), kernel(trace, key))
+
+
+def trace(kernels: Kernels, numbers: np.ndarray, states: int, candidate: np.ndarray) -> tuple[float, np.ndarray]:
+    """The cost of one candidate and its states, shaped (state, time)."""
+    block, history = np.empty(len(candidate) * LANES), np.empty((int(numbers[0] * numbers[1]) + 1, states))
+    block[::LANES] = candidate
+    return kernels.trace(block, numbers, history), history.T

@@ -1,0 +1,137 @@
+"""Raw pointers for kernels. An array index costs a test for negative values, and passing an array a reference count."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 64  # a compile-time stride: with one known only at run time, lane loops stay scalar
+VECTOR = 8  # lanes in the widest register
+
+
+def aligned(size: int, dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][: len(spare) - 64].view(dtype)
+
+
+@intrinsic
+def raw(_: Any, value: Any) -> Any:
+    """A contiguous array as a pointer, or a named tuple with each array so. The caller keeps the arrays alive."""
+
+    def convert(kind: Any) -> Any:
+        if isinstance(kind, types.BaseNamedTuple):
+            return types.BaseTuple.from_types([convert(part) for part in kind], kind.instance_class)
+        return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def lower(kind: Any, held: Any) -> Any:
+            if isinstance(kind, types.BaseNamedTuple):
+                parts = map(lower, kind, cgutils.unpack_tuple(builder, held))
+                return context.make_tuple(builder, convert(kind), list(parts))
+            return context.make_array(kind)(context, builder, held).data if isinstance(kind, types.Array) else held
+
+        return lower(value, args[0])
+
+    return convert(value)(value), emit
+
+
+@intrinsic
+def offset(_: Any, pointer: Any, count: Any) -> Any:
+    """The pointer moved on by `count` elements."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]], inbounds=True)
+
+    return pointer(pointer, types.intp), emit
+
+
+def lane_buffer(dtype: Any, rows: int = 1) -> Any:
+    """Makes a function that reserves `rows` values per lane on the stack, where they are known to overlap nothing."""
+
+    @intrinsic
+    def reserve(_: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            element = context.get_data_type(dtype)
+            block = cgutils.alloca_once(builder, ir.ArrayType(element, rows * LANES))
+            block.align = 64
+            return builder.bitcast(block, element.as_pointer())
+
+        return types.CPointer(dtype)(), emit
+
+    return reserve
+
+
+lane_floats, lane_integers = lane_buffer(types.float64), lane_buffer(types.int64)
+
+
+def _slots(builder: Any, pointer: Any, start: Any, stride: int) -> Iterator[Any]:
+    base, position = builder.gep(pointer, [start], inbounds=True), 0
+    while True:
+        yield cgutils.gep_inbounds(builder, base, position)
+        position += stride
+
+
+def tuple_reader(kind: Any, stride: int) -> Any:
+    """Makes `read(pointer, start)`, which fills a tuple of type `kind`, nested or not, from every `stride`-th float."""
+
+    @intrinsic
+    def read(_: Any, pointer: Any, start: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            slots = _slots(builder, args[0], args[1], stride)
+
+            def fill(part: Any) -> Any:
+                if isinstance(part, types.BaseTuple):
+                    return context.make_tuple(builder, part, [fill(inner) for inner in part])
+                return context.cast(builder, builder.load(next(slots)), types.float64, part)
+
+            return fill(kind)
+
+        return kind(pointer, types.intp), emit
+
+    return read
+
+
+def tuple_writer(stride: int) -> Any:
+    """Makes `write(pointer, start, values)`, the reverse of a reader of a flat tuple."""
+
+    @intrinsic
+    def write(_: Any, pointer: Any, start: Any, values: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            slots = _slots(builder, args[0], args[1], stride)
+            for kind, value in zip(values, cgutils.unpack_tuple(builder, args[2]), strict=True):
+                builder.store(context.cast(builder, value, kind, types.float64), next(slots))
+
+        return types.none(pointer, types.intp, values), emit
+
+    return write
+
+
+@intrinsic
+def add_scaled(_: Any, base: Any, factor: Any, direction: Any) -> Any:
+    """base + factor * direction for tuples of numbers. A loop over a tuple would not stay in registers."""
+    result = types.UniTuple(types.float64, len(base))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def floats(kinds: Any, values: Any) -> list[Any]:
+            pairs = zip(cgutils.unpack_tuple(builder, values), kinds, strict=True)
+            return [context.cast(builder, value, kind, types.float64) for value, kind in pairs]
+
+        pairs = zip(floats(base, args[0]), floats(direction, args[2]), strict=True)
+        return context.make_tuple(builder, result, [builder.fadd(a, builder.fmul(args[1], b)) for a, b in pairs])
+
+    return result(base, types.float64, direction), emit
+
+
+@intrinsic
+def use_widest_vectors(_: Any) -> Any:
+    """Call first in a kernel. On Intel CPUs LLVM otherwise keeps to 256 of the 512 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` knows no such name
+
+    return types.none(), emit

@@ -1,0 +1,129 @@
+"""What every solver sees of a problem: bounds, a lattice, and a cost function that is called by address.
+
+Calling by address costs a nanosecond per block of lanes. In return a solver is compiled once for all problems.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.memory import LANES, VECTOR, aligned, raw
+
+_FLOATS = types.CPointer(types.float64)
+# (x, used, costs, numbers): x[j * LANES + lane] is entry j of a lane's candidate, for the first `used` lanes.
+COST_ARGUMENTS = (_FLOATS, types.intp, _FLOATS, _FLOATS)
+
+
+class Space(NamedTuple):
+    """Entry `step * width + control` of a candidate lies on levels 0 to `top`, `spacing` apart from `low`."""
+
+    address: int
+    numbers: np.ndarray  # the problem's parameters, packed for its cost function
+    width: int
+    steps: int
+    low: np.ndarray
+    high: np.ndarray
+    spacing: np.ndarray
+    top: np.ndarray
+    stop: np.ndarray  # one flag, which another thread may raise to end a search
+
+
+class CallbackFailed(Exception):
+    """An interpreted cost function raised. Its `Callback` holds the exception."""
+
+
+class Callback:
+    """A Python function of one candidate, behind an address that kernels can call."""
+
+    def __init__(self, cost: Callable[[np.ndarray], float], size: int) -> None:
+        self.error: BaseException | None = None
+        floats = ctypes.POINTER(ctypes.c_double)
+
+        @ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, floats, ctypes.c_ssize_t, floats, floats)
+        def call(_result: int, _exception: int, x: Any, used: int, costs: Any, _numbers: Any) -> int:
+            block = np.ctypeslib.as_array(x, (size, LANES))
+            try:
+                for lane in range(used):
+                    value = float(cost(block[:, lane].copy()))
+                    costs[lane] = value if np.isfinite(value) else np.inf
+            except BaseException as error:
+                self.error = error
+                return -1
+            return 0
+
+        self._call = call
+        self.address = int(ctypes.cast(call, ctypes.c_void_p).value or 0)
+
+
+def address_of(cost_kernel: Any) -> int:
+    """Compile a function of COST_ARGUMENTS, or load it from the cache."""
+    cost_kernel.compile(COST_ARGUMENTS)
+    compiled = cost_kernel.overloads[COST_ARGUMENTS]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic
+def _call(_: Any, address: Any, x: Any, used: Any, costs: Any, numbers: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # numba's own calling convention, unlike C's, lets an exception in the user's model through.
+        convention = context.call_conv
+        kind = ir.PointerType(convention.get_function_type(types.none, COST_ARGUMENTS))
+        status, _ = convention.call_function(
+            builder, builder.inttoptr(args[0], kind), types.none, COST_ARGUMENTS, args[1:]
+        )
+        with builder.if_then(status.is_python_exc, likely=False):
+            convention.return_user_exc(builder, CallbackFailed)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+
+    return types.none(types.intp, *COST_ARGUMENTS), emit
+
+
+@inlined
+def evaluate(space: Space, x: Any, used: int, costs: Any) -> None:
+    """The costs of the first `used` lanes, with infinity for any that is not finite."""
+    if space.stop[0]:
+        raise KeyboardInterrupt
+    _call(space.address, x, used, costs, space.numbers)
+
+
+@inlined
+def whole_vectors(used: int) -> int:
+    """Lanes to compute so that none but a lone one is left to scalar code."""
+    return used if used == 1 else (used + VECTOR - 1) // VECTOR * VECTOR
+
+
+@inlined
+def finite_or_infinity(cost: float) -> float:
+    return cost if abs(cost) < np.inf else np.inf
+
+
+@inlined
+def level(space: Space, entry: int, code: int) -> float:
+    value, high = space.low[entry] + code * space.spacing[entry], space.high[entry]
+    return value if value < high else high
+
+
+@kernel
+def _evaluate_rows(arrays: Space, rows: np.ndarray, block: np.ndarray, costs: np.ndarray) -> None:
+    space, x = raw(arrays), raw(block)
+    for first in range(0, len(rows), LANES):
+        used = min(LANES, len(rows) - first)
+        for lane in range(used):
+            row = raw(rows[first + lane])
+            for entry in range(rows.shape[1]):
+                x[entry * LANES + lane] = row[entry]
+        evaluate(space, x, used, raw(costs[first:]))
+
+
+def evaluate_rows(space: Space, rows: np.ndarray) -> np.ndarray:
+    """The cost of each row."""
+    costs = np.empty(len(rows))
+    _evaluate_rows(space, np.require(rows, float, "CW"), aligned(len(space.low) * LANES), costs)
+    return costs

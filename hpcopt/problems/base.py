@@ -1,0 +1,97 @@
+"""What all single-objective problems share: named parameters, and what is known of the best cost."""
+
+import collections
+import functools
+import keyword
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.parameters import Parameter
+from hpcopt.problems.landscape import Landscape
+
+Values = Mapping[str, Any]  # every parameter of a problem, checked, by short name
+
+
+class Trajectory(NamedTuple):
+    cost: float
+    states: np.ndarray  # (state, time)
+
+
+class Problem:
+    parameters: dict[str, Parameter]
+    control_names: list[str]
+    state_names: Sequence[str] = ()
+    best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
+    tolerance = 0.001
+    is_continuous = False  # in time
+
+    def defaults(self) -> dict[str, Any]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def check(self, values: Values) -> None:
+        """Refuse parameters that are valid alone but not together."""
+
+    def rehearse(self, values: Values) -> None:
+        """Try the problem's code and compile it, explaining any mistake by file and line."""
+
+    def functions(self) -> list[Callable[..., Any]]:
+        """The Python code that decides its costs."""
+        return []
+
+    def structure(self) -> object:
+        """All else that does, apart from parameters."""
+        return None
+
+
+class BoundedProblem(Problem, ABC):
+    """A cost of numbers between bounds. Every solver works on it."""
+
+    @abstractmethod
+    def landscape(self, values: Values) -> Landscape: ...
+
+    @abstractmethod
+    def cost(self, values: Values, candidate: np.ndarray) -> float: ...
+
+    @functools.cached_property
+    def _tuple(self) -> Any:
+        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
+        return collections.namedtuple("Parameters", numeric)  # type: ignore[misc]
+
+    def arguments(self, values: Values) -> Any:
+        """The `p` that the problem's functions receive."""
+        return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
+
+    @functools.cached_property
+    def arguments_type(self) -> Any:
+        return numba.typeof(self.arguments(self.defaults()))
+
+
+def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """A problem's own parameters, as numbers or Parameter objects, joined with those every such problem has."""
+    declared = dict(standard)
+    for name, value in (parameters or {}).items():
+        if (
+            not isinstance(name, str)
+            or not name.isidentifier()
+            or keyword.iskeyword(name)
+            or name[0] == "_"
+            or name == "name"
+        ):
+            raise InputError(f"{shorten(name)} cannot name a parameter: use letters, digits and _, and not 'name'")
+        parameter = value if isinstance(value, Parameter) else standard.get(name, Parameter(value))
+        default = parameter.check(f"parameters[{name!r}]", getattr(value, "default", value))
+        declared[name] = type(parameter)(**vars(parameter) | {"default": default})
+    return declared
+
+
+def flatten(value: Any) -> list[float]:
+    return [number for part in value for number in flatten(part)] if isinstance(value, tuple) else [value]
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
