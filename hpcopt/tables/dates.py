@@ -37,6 +37,11 @@ def looks_like_date(cell: str, date_format: str | None = None) -> bool:
     return bool(_readings(cell) or (date_format and _formatted(cell, date_format)))
 
 
+def ungrouped_year(cell: str) -> str:
+    """2014 for the 2,014 of a sheet in which every number has thousands marks."""
+    return cell[0] + cell[2:] if re.fullmatch(r"[12][,.'\s]\d{3}", cell) else cell
+
+
 def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
     """The date that each text means. `cells` are (row number, text)."""
     rows: dict[str, int] = {}

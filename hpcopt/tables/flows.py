@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.tables.countries import find_country, fold, place_key, place_name
+from hpcopt.tables.dates import ungrouped_year
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places import Places, nearest
-from hpcopt.tables.table import Table, has_heading, read_table
+from hpcopt.tables.table import Table, has_heading, read_table, without_garbage_collection
 from hpcopt.tables.values import YEAR_HEADING
 
 _ENDS = {"origin": r"orig(in)?|origine|from|source", "destination": r"dest(ination)?|to|target"}
@@ -44,19 +45,21 @@ class _Period(NamedTuple):
     years: int | None
 
 
+@without_garbage_collection()
 def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Flows:
     """The flows of the period that holds `year`, or of the nearest. Each of the job's `places` is sure to be there."""
     own = {fold(name) for name in (*places, *source.options.rename)}
 
     def is_header(cells: list[str]) -> bool:
-        names = [cell for cell in cells[1:] if cell]
+        names = list(filter(None, cells))
         if _has_ends(cells) or any(map(is_number, names)):
             return _has_ends(cells)
-        return 2 * sum(fold(name) in own or find_country(name) is not None for name in names) >= max(len(names), 2)
+        return 2 * sum(fold(name) in own or find_country(name) is not None for name in names) >= max(len(names) - 1, 2)
 
     remedy = source.spell('columns = { origin = "...", destination = "...", flow = "..." }')
     expected = f"origin, destination and flow, or the countries of a square matrix. Name the columns: {remedy}"
     table = read_table(source, is_header, expected)
+    table.drop_total()
     resolver = Places(table, places)
     if _has_ends(table.headings) or source.options.columns:
         flows, period_years = _listed_flows(table, resolver, year)
@@ -180,7 +183,7 @@ def _flow_column(table: Table, taken: set[int | None], year: int) -> tuple[int, 
 
 
 def _period(text: str) -> _Period | None:
-    found = _PERIOD.search(text)
+    found = _PERIOD.search(ungrouped_year(text))
     if not found:
         return None
     start = int(found[1])
@@ -201,9 +204,15 @@ def _nearest_period(periods: Iterable[_Period], year: int) -> _Period:
 def _matrix_flows(table: Table, resolver: Places) -> list[_Flow]:
     table.note("a square matrix, with origins as rows and destinations as columns")
     header = table.header
-    labels = next((index for index in range(len(header.cells)) if any(row.cells[index] for row in table.rows)), 0)
+    columns = [[row.cells[index] for row in table.rows] for index in range(len(header.cells))]
+    labels = max(
+        range(len(columns)),
+        key=lambda index: sum(not is_number(cell) and bool(resolver.find(cell)) for cell in columns[index]),
+    )
     destinations = {
-        index: resolver.key(header.number, name) for index, name in enumerate(header.cells) if name and index > labels
+        index: resolver.key(header.number, name)
+        for index, name in enumerate(header.cells)
+        if name and index != labels and (resolver.find(name) or any(map(is_number, columns[index])))
     }
     flows = []
     for number, cells in table.rows:

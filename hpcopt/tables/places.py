@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import country_names, find_country, fold, place_key, place_name, words
 from hpcopt.tables.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
-from hpcopt.tables.table import Table, listed
+from hpcopt.tables.table import Table, listed, quoted
 
 # Patterns for folded headings.
 COUNTRY = (
@@ -69,7 +69,7 @@ class Places:
                 row,
                 f"{shorten(name)} has the code {code!r}, which is that of {place_name(by_code)}. "
                 "Correct it, or say which is meant:",
-                f'rename = {{ "{name}" = "{place_name(by_code)}" }}',
+                f'rename = {{ {quoted(name)} = "{place_name(by_code)}" }}',
             )
         if by_name is not None or by_code:
             return by_code if by_name is None else by_name or None
@@ -83,7 +83,7 @@ class Places:
             self.unknown[name],
             f"unknown country {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} Correct it, list it in "
             'the job\'s `countries` if it is a place of your own, or say what it means ("" leaves it out):',
-            f'rename = {{ "{name[:80]}" = "{likely or ""}" }}',
+            f"rename = {{ {quoted(name)} = {quoted(likely or '')} }}",
         )
 
     def note_left_out(self) -> None:

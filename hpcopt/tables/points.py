@@ -66,4 +66,11 @@ def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
 
 def _texts_or_truths(table: Table, index: int) -> list[Any]:
     cells = [str(row.cells[index]) for row in table.rows]
+    for row, cell in zip(table.rows, cells, strict=True):
+        if table.guessed_encoding and not cell.isascii():
+            raise table.error(
+                row.number,
+                f"the file is not in UTF-8, so {shorten(cell)} may be misread. Save it as UTF-8, or name its encoding:",
+                f'encoding = "{table.guessed_encoding}"',
+            )
     return [_TRUTH[cell.lower()] for cell in cells] if all(cell.lower() in _TRUTH for cell in cells) else cells

@@ -23,7 +23,7 @@ from hpcopt.tables.places import (
     named_indicator,
     place_columns,
 )
-from hpcopt.tables.table import Table, has_heading, listed, read_table
+from hpcopt.tables.table import Table, has_heading, listed, quoted, read_table
 
 _DATE = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof", r"day|jour|dia|tag|data|time(stamp)?|week.*")
 _VALUE = r"values?|count|number|total"
@@ -58,8 +58,9 @@ def read_report_table(source: TableSource) -> Table:
     def is_header(cells: list[str]) -> bool:
         dates = sum(_is_date_heading(cell, source) for cell in cells)
         numbers = sum(map(is_number, cells))
-        if dates > 1 and numbers <= dates and not looks_like_date(cells[0]):
-            return has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}") or dates == len(cells) - 1
+        if dates > 1 and numbers <= dates:
+            labels_only = dates == len(cells) - 1 and not _is_date_heading(cells[0], source)
+            return labels_only or has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}")
         if dates or numbers or len(cells) - cells.count("") < 2:
             return False
         return has_heading(cells, "|".join(_DATE)) or any(map(measure_of, cells))
@@ -223,7 +224,7 @@ class Layout:
                 raise self.table.error(
                     first[best[1]].number,
                     f"several indicators could be the {measure}: {listed(repr(texts[key]) for key in best)}. Name one:",
-                    f'indicators = {{ {measure} = "{texts[best[0]]}" }}',
+                    f"indicators = {{ {measure} = {quoted(texts[best[0]])} }}",
                 )
             for key in best:
                 self._check_not_daily(first[key].number, texts[key])

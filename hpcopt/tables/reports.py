@@ -16,7 +16,7 @@ from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places import Places, nearest
 from hpcopt.tables.report_layouts import Count, Layout, read_report_table
 from hpcopt.tables.series import Series, add, falls, join, looks_daily
-from hpcopt.tables.table import listed
+from hpcopt.tables.table import listed, without_garbage_collection
 
 __all__ = ["Reports", "Series", "read_reports"]
 
@@ -35,6 +35,7 @@ class Reports:
     notes: list[str]
 
 
+@without_garbage_collection()
 def read_reports(sources: Sequence[TableSource], places: Sequence[str] = (), *, all_countries: bool = False) -> Reports:
     """Reads and combines files of reports; for each place and measure, an earlier file wins over the dates it spans.
 
@@ -80,6 +81,7 @@ class _ReportFile:
 
     def __init__(self, source: TableSource, own: Sequence[str], all_countries: bool) -> None:
         self.table = table = read_report_table(source)
+        table.drop_total()
         self.places = Places(table, own)
         counts = list(Layout(table, self.places).counts())
         if not counts:

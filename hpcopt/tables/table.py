@@ -1,8 +1,11 @@
 """Finding the table in a file: its sheet or separator, its header, and the rows that hold data."""
 
+import gc
+import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -15,7 +18,7 @@ from hpcopt.tables.text import decode, read_bytes
 HEADER_WITHIN = 100  # rows that are not blank
 
 _REMARK = re.compile(
-    r"(#+|//|\*+|[†‡©])\s|\*+[^\W\d]+ |:?[-=_]{3,}:?$|(data )?(sources?|notes?|quelle|fuente|fonte)\s*:"
+    r"(#+|//|\*+|[†‡©])\s|\*+[^\W\d]+ |:?[-=_]{3,}:?$|```|(data )?(sources?|notes?|quelle|fuente|fonte)\s*:"
     r"|(last updated|generated|exported|downloaded|printed|retrieved|data (from|as of)|copyright)[ :]",
     re.IGNORECASE,
 )
@@ -33,6 +36,7 @@ class Table:
     separator: str = ""
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
+    guessed_encoding: str | None = None
 
     @property
     def headings(self) -> list[str]:
@@ -50,6 +54,12 @@ class Table:
     def note_left_out(self, rows: Iterable[int], what: str) -> None:
         if numbers := sorted(set(rows)):
             self.note(f"left out {what} (row{'s' * (len(numbers) > 1)} {listed(numbers)})")
+
+    def drop_total(self) -> None:
+        """Leaves out a last row that holds the word "Total" and only numbers besides."""
+        label, *others = filter(None, self.rows[-1].cells)
+        if fold(label) in ("total", "totals", "grandtotal", "sum") and not re.search(r"[^\W\d]", "".join(others)):
+            self.note_left_out([self.rows.pop().number] if len(self.rows) > 1 else [], "the total")
 
     def named_column(self, role: str) -> int | None:
         """The column that the job names for a role."""
@@ -84,13 +94,30 @@ class Table:
         raise self.error(
             self.header.number,
             f"{problem} the {role}: {listed(map(shorten, names), 12)}. Name it:",
-            f'columns = {{ {role} = "{names[0] if candidates else "..."}" }}',
+            f"columns = {{ {role} = {quoted(names[0] if candidates else '...')} }}",
         )
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:
     texts = list(map(str, items))
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def quoted(text: str) -> str:
+    """Text from a file as a job would spell it."""
+    return json.dumps(text[:200], ensure_ascii=False)
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Rows hold no cycles, yet the collector would scan them again and again as they pile up."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def has_heading(cells: Iterable[str], pattern: str) -> bool:
@@ -104,12 +131,12 @@ def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_c
     def accepts(cells: list[str]) -> bool:
         return not named.isdisjoint(map(fold, filter(None, cells))) or is_header(cells)
 
-    data = read_bytes(source.path)
+    data, guess = read_bytes(source.path), None
     workbook = is_workbook(data)
     if workbook:
         grids: Iterable[Grid] = workbook_grids(source, data)
     else:
-        text = decode(data, source.path, source.options.encoding)
+        text, guess = decode(data, source.path, source.options.encoding)
         if re.match(r"\s*<(!doctype|html|\?xml|table)|version https://git-lfs", text[:200], re.IGNORECASE):
             raise InputError(f"{source.path} is a web page or a link, not a table. Download the raw file, as CSV.")
         grids = text_grids(source, text)
@@ -124,10 +151,14 @@ def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_c
     if len(found) > 1:
         raise InputError(
             f"{source.path}: several sheets hold a table: {listed(repr(grid.sheet) for grid, _ in found)}. Name one: "
-            + source.spell(f'sheet = "{found[0][0].sheet}"')
+            + source.spell(f"sheet = {quoted(found[0][0].sheet or '')}")
         )
     if found:
-        return _table(source, *found[0])
+        table = _table(source, *found[0])
+        if guess:
+            table.guessed_encoding = guess
+            table.note(f'guessed the encoding {guess}. If names come out wrong, give encoding = "..."')
+        return table
     if likeliest is None:
         raise InputError(f"{source.path} is empty")
     raise InputError(

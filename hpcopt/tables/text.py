@@ -20,6 +20,8 @@ _MARKS = {
 }
 _BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF-", b"\x89HDF", b"\x89PNG")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]+")
+_UTF8_ACCENT = re.compile(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf]|[\xc3-\xc5][\x80-\xbf][A-Za-z]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
 # What another code page looks like in Windows-1252: a symbol inside a word, or a whole word of accented letters.
 _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨¬¯³¸¹¼½¾ŽŸ][a-z]|[a-z][À-Þ][a-z]|[^\x00-\x7f]{4}")
@@ -27,7 +29,7 @@ _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     """The file's text with "\\n" line ends. A byte-order mark wins over `encoding`; with neither, it is detected."""
-    return decode(read_bytes(path), path, encoding)
+    return decode(read_bytes(path), path, encoding)[0]
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -47,7 +49,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, and the code page if that is only a detector's guess."""
+    guess = None
     not_text = InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     if data.startswith(_BINARY_STARTS):
         raise not_text
@@ -62,12 +66,12 @@ def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = Non
             raise InputError(
                 f"{path} is not valid {encoding} at byte {getattr(error, 'start', 0)}. Save it again as UTF-8."
             ) from None
-        text = _decode_legacy(data)
+        text, guess = _decode_legacy(data)
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     if _CONTROL.search(text):
         raise not_text
     # Marks also turn up inside files that were joined, and "\r\r\n" in files whose line ends were converted twice.
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -83,16 +87,23 @@ def _wide_encoding(data: bytes) -> str | None:
     return patterns.get(mostly_zero)
 
 
-def _decode_legacy(data: bytes) -> str:
+def _decode_legacy(data: bytes) -> tuple[str, str | None]:
     """Windows-1252 where that reads as Western text: a detector errs on the few accents of a table or a job."""
+    if _UTF8_ACCENT.search(data):  # UTF-8 that was edited in an older program has both kinds of accent
+        return _STRAY_BYTE.sub(_as_western, data.decode(errors="surrogateescape")), None
     western = data.decode("cp1252", errors="replace")
     if "\ufffd" not in western and not _NOT_WESTERN.search(western):
-        return western
+        return western, None
     from charset_normalizer import from_bytes
 
     accented_lines = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
     best = from_bytes(accented_lines, cp_isolation=_CODE_PAGES).best()
-    return data.decode(best.encoding, errors="replace") if best else western
+    guess = best.encoding if best else "cp1252"
+    return data.decode(guess, errors="replace"), guess
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _similar_file(path: Path) -> str:

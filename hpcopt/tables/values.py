@@ -4,10 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import find_country, fold, place_key, place_name
+from hpcopt.tables.dates import ungrouped_year
 from hpcopt.tables.grids import Row
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
@@ -22,7 +24,7 @@ from hpcopt.tables.places import (
     nearest,
     place_columns,
 )
-from hpcopt.tables.table import Table, has_heading, listed, read_table
+from hpcopt.tables.table import Table, has_heading, listed, quoted, read_table, without_garbage_collection
 
 YEAR_HEADING = r"year|annee|ano|jahr|time(period)?"
 _YEAR = re.compile(r"(?:yr|[xyf])?((?:1[89]|2[01])\d\d)(?:[.,]0+|\s*\[yr\d{4}\]|-\d\d-\d\d)?", re.IGNORECASE)
@@ -50,10 +52,12 @@ class _Entry(NamedTuple):
     column: int
 
 
+@without_garbage_collection()
 def read_country_values(source: TableSource, year: int, places: Sequence[str] = ()) -> CountryValues:
     """Each country's value for `year`, or the nearest year that has one. `places` are the job's own names."""
     remedy = source.spell('columns = { country = "...", value = "..." }')
     table = read_table(source, _is_header, f"headings such as country, value. Name the columns: {remedy}")
+    table.drop_total()
     resolver = Places(table, places)
     entries, first_rows = _entries(table, resolver, year)
     numbers = Numbers(table, ((entry.row, entry.cell) for found in entries.values() for entry in found))
@@ -99,8 +103,9 @@ def read_country_values(source: TableSource, year: int, places: Sequence[str] = 
     return CountryValues(values, table.notes, no_value)
 
 
+@lru_cache(maxsize=512)
 def _year(cell: str) -> int | None:
-    found = _YEAR.fullmatch(cell)
+    found = _YEAR.fullmatch(ungrouped_year(cell))
     return int(found[1]) if found else None
 
 
@@ -131,7 +136,7 @@ def _entries(table: Table, resolver: Places, year: int) -> tuple[dict[str, list[
     first_rows: dict[str, int] = {}
     for number, cells in table.rows if indicator is None else _rows_of_indicator(table, indicator, name):
         filled = [index for index in years if not is_blank(cells[index])]
-        if not filled and resolver.find(cells[name]) is None and not find_country(cells[code] if code else ""):
+        if not filled and resolver.find(cells[name]) is None and not find_country("" if code is None else cells[code]):
             continue
         if key := resolver.key(number, cells[name], "" if code is None else cells[code]):
             first_rows.setdefault(key, number)
@@ -159,7 +164,7 @@ def _rows_of_indicator(table: Table, indicator: int, name: int) -> list[Row]:
         raise table.error(
             list(texts.values())[1].number,
             f"the file has several indicators: {listed(map(shorten, names))}. Name one:",
-            f'indicators = {{ value = "{names[0]}" }}',
+            f"indicators = {{ value = {quoted(names[0])} }}",
         )
     if names:
         table.note(f"indicator {chosen or names[0]!r}")

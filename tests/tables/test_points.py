@@ -1,0 +1,48 @@
+import pytest
+
+from hpcopt.errors import InputError
+from hpcopt.tables.points import read_points
+
+POINTS = {"R0": [1500.5, 1.125, 2.0], "size": [10, 2000, -3], "elitist": [True, False, True], "tag": ["é", "a,b", "NA"]}
+
+
+def test_types_and_case_however_saved(table, saved):
+    rows = [list(POINTS), *zip(*POINTS.values(), strict=True)]
+    assert repr(read_points(table(saved(rows)))) == repr(POINTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("p\n0,5\n1\n2\n", {"p": [0.5, 1.0, 2.0]}),
+        ("My sweep\np\n1.125\n", {"p": [1.125]}),
+        ("# p q\n1e-3   2\n5.0e-1 4\n", {"p": [0.001, 0.5], "q": [2, 4]}),
+        ("# p,q\n1,2\n", {"p": [1], "q": [2]}),
+        (",solver.stall\n0,5\n1,7\n", {"solver.stall": [5, 7]}),
+        ("seed,id\n9007199254740993,007\n", {"seed": [9007199254740993], "id": ["007"]}),
+        ("colour,rule\n#ff0000,sum\n#00ff00,total\n", {"colour": ["#ff0000", "#00ff00"], "rule": ["sum", "total"]}),
+        ("rule\nsource\nthe last one\n", {"rule": ["source", "the last one"]}),
+    ],
+)
+def test_shapes(table, text, expected):
+    assert repr(read_points(table(text))) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("p,q\n1,2\n3,\n", "row 3: no value under 'q'"),
+        ("p,q\n0.5,1\nO.7,2\n", "row 3: 'O.7' under 'p' is not a number"),
+        ("p,q\n50%,1\n", "row 2: '50%' under 'p' is not a number"),
+        ("p,p\n1,2\n", "two columns are headed 'p'"),
+        ("p,,q\n1,2,3\n", "row 2: .* without a heading"),
+        ("p;q\n1,125;2\n", "could be 1125"),
+        ("1,2\n3,4\n", "found no header"),
+        ("\n", "is empty"),
+        ("<!DOCTYPE html>\n<p>", "is a web page"),
+        ("p,town\n1,Москва\n".encode("cp1251"), "row 2: .* may be misread.*encoding = "),
+    ],
+)
+def test_messages(table, content, message):
+    with pytest.raises(InputError, match=message):
+        read_points(table(content))
