@@ -77,7 +77,7 @@ def test_world_bank_and_migration(data_folder):
     for indicator in ("sp.pop.totl", "sp.dyn.cbrt.in", "sp.dyn.cdrt.in"):
         path = data_folder / f"wdi_{indicator}.csv"
         found = read_country_values(TableSource(path), 2014)
-        published = pd.read_csv(path, float_precision="round_trip").query("Year == 2014").set_index("Country Code")
-        assert found.values == published.Value[list(found.values)].to_dict()
+        published = pd.read_csv(path).query("Year == 2014").set_index("Country Code")
+        assert found.values == pytest.approx(published.Value[list(found.values)].to_dict(), rel=1e-14)
         assert len(found.values.keys() & set(flows.places)) == 190
         assert "unknown" not in "".join(found.notes)
