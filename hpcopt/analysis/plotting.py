@@ -13,8 +13,8 @@ from hpcopt.analysis.drawing.layout import arrange, thinned
 from hpcopt.analysis.drawing.style import FORMATS, save
 from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
-from hpcopt.analysis.statistics import free_name
 from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
 
@@ -49,7 +49,7 @@ def figure(
     """A curve for one axis, a map for two, panels for more; by default of the hit rate, or else the chief result.
 
     `statistic` is hit_rate, ert, ecdf, runs or failed, or, of `variable`, mean, median, min, max, std or a percentile
-    such as q90. `select` maps names of dimensions to a value or a list of them. `x` and `y` name what goes across and up.
+    such as q90. `select` maps dimensions to a value or a list of them. `x` and `y` name what goes across and up.
     """
     with opened(store) as source:
         if source.study.kind == "calibration" and not any((variable, statistic, select, x, y)):
@@ -130,7 +130,7 @@ class _Request:
         if all(dim.on_grid or len(dim) == 1 for dim in dims):
             field = self._field(dims, layout.up is None and len(dims[layout.across[0].dim]) <= 1000)
             marks = [field.layers[mark] for mark in (fields.BEST, fields.LOWEST) if mark in field.layers]
-            keep = np.unravel_index(marks[0].argmax(), marks[0].shape) if marks and marks[0].any() else None
+            keep = tuple(np.argwhere(marks[0])[0]) if marks and marks[0].any() else None
             field = field.take(thinned(dims, layout, keep))
         else:  # arrays are thinned before they are read, as all of them may not fit in memory
             field = self._field([dim.take(at) for dim, at in zip(dims, thinned(dims, layout), strict=True)], False)
@@ -150,7 +150,8 @@ class _Request:
         if self.success:
             return single.draw_runs(block, self.success, field, title)
         if self.variable and self.store.variables[self.variable].per_run and self.run is None:
-            samples = block.read(self.variable)[(0, slice(None), *(d.indices[0] for d in self.dims if not d.on_grid))]
+            element = tuple(dim.indices[0] for dim in self.dims if not dim.on_grid)
+            samples = np.moveaxis(block.read(self.variable)[0], 0, -1)[element]
         return single.draw_value(field, samples, self.variable, title)
 
 

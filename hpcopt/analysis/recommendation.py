@@ -65,7 +65,7 @@ class Standing:
         best, cheapest, size = int(self.best[group]), int(self.cheapest[group]), int(self.groups.sizes[group])
         level = f"reliably above {100 * self.level:g} %"
         if size == 1:
-            return [f"Hit rate: {self._record(best)}. That is {'' if cheapest >= 0 else 'not '}{level}."]
+            return [f"{self._record(best)}.", f"The hit rate is {'' if cheapest >= 0 else 'not '}{level}."]
         members = self.groups.members(group)
         if not self.tally.hits[best]:
             return ["No run hit, so no setting can be recommended. Check the reference and the tolerance."]
@@ -73,13 +73,14 @@ class Standing:
             rank = "surest" if np.isnan(self.tally.evaluations[cheapest]) else "cheapest"
             among = int(self.reliable[members].sum())
             which = f"the {rank} of {among:,} settings" if among > 1 else "the only setting"
-            lines = [f"Use {self._name(cheapest)}, {which} whose hit rate is {level}: {self._record(cheapest)}."]
+            lines = [f"Use {self._name(cheapest)}: {which} whose hit rate is {level}."]
+            lines.append(f"There, {self._record(cheapest)}.")
         else:
             needed = math.floor(math.log(self._risk / size) / math.log(self.level)) + 1
             short = f"; showing that takes at least {needed:,} runs a point" if needed > self.study.count else ""
             lines = [f"No setting's hit rate is {level}{short}."]
         if best != cheapest:
-            lines.append(f"The best seen is {self._name(best)}: {self._record(best)}.")
+            lines.append(f"Best seen: {self._name(best)}, where {self._record(best)}.")
         return [*lines, self._region(members[self.contender[members]], size)]
 
     def _name(self, point: int) -> str:
@@ -87,10 +88,8 @@ class Standing:
 
     def _record(self, point: int) -> str:
         runs, _, hits, evaluations = (column[point] for column in self.tally)
-        size = self.groups.sizes[self.groups.of_point[point]]
         bound = f"at least {percent(self.at_least[point], down=True)}"
-        bound += f" allowing for the choice among {size:,}" if size > 1 else ""
-        effort = "" if np.isnan(evaluations) else f", {whole(evaluations)} evaluations a run"
+        effort = "" if np.isnan(evaluations) else f", at {whole(evaluations)} evaluations a run"
         return f"{hits:,} of {counted(runs, 'run')} hit ({percent(hits / runs)}; {bound}){effort}"
 
     def _region(self, points: np.ndarray, size: int) -> str:
@@ -110,8 +109,10 @@ class Standing:
         groups = np.flatnonzero(self.best >= 0)
         if not len(groups):
             return ["No run has finished yet."]
+        choice = ", allowing for the choice among all settings" if self.groups.sizes.max() > 1 else ""
+        meaning = [f'"Reliably" and "at least" hold with 95 % confidence{choice}.'] if self.tally.hits.any() else []
         if self.groups.count == 1:
-            return self.lines(0)
+            return self.lines(0) + meaning
         lines = []
         for group in groups[:most_groups].tolist():
             lines.append(f"For {settings(self.groups.split(int(self.best[group]))[0])}:")
@@ -121,7 +122,7 @@ class Standing:
                 f"In all, {int((self.cheapest >= 0).sum()):,} of {self.groups.count:,} sets of problem parameters "
                 f"have a setting reliably above {100 * self.level:g} %; hpcopt.analysis.recommend gives each."
             )
-        return lines
+        return lines + meaning
 
 
 def _span(values: np.ndarray) -> str:

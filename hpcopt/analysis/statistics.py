@@ -9,6 +9,7 @@ import xarray as xr
 from hpcopt.analysis import binomial, racing, reductions, run_lengths
 from hpcopt.analysis.access import Source, blocks, opened
 from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
+from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Store
 
@@ -99,13 +100,6 @@ def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> x
     }
     arrays = {free_name(name, coords): (study.dims, data.reshape(study.shape)) for name, data in values.items()}
     return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance})
-
-
-def free_name(name: str, taken: Any) -> str:
-    """The user's names come first: ours give way by a trailing underscore."""
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _along(store: Store, name: str, rows: np.ndarray, own: tuple[str, ...], dim: str, at: np.ndarray) -> xr.DataArray:

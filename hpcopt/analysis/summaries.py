@@ -1,7 +1,7 @@
 """The few lines that end `hpcopt run` and head a report. No plotting or table library is imported for them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -50,9 +50,11 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
     return lines + negative_warnings(store, np.array([point]))
 
 
-def negative_warnings(store: Store, points: np.ndarray | None, where: str = "") -> list[str]:
+def negative_warnings(
+    store: Store, points: np.ndarray | None, where: str = "", names: Iterable[str] = trajectories.TRAJECTORIES
+) -> list[str]:
     lines = []
-    for name in trajectories.TRAJECTORIES:
+    for name in names:
         if trajectories.is_trajectory(store, name):
             found = [trajectories.negative_states(block.read(name)) for block in blocks(store, points, name)]
             states = trajectories.labels(store, "state")

@@ -35,10 +35,25 @@ def times(study: Study, point: int, samples: int) -> np.ndarray:
     return np.arange(samples)
 
 
+def is_timed(study: Study, dims: tuple[str, ...]) -> bool:
+    """Whether the last of a variable's own dimensions stands for continuous time."""
+    return bool(study.details.get("continuous")) and dims[-1:] in (("time",), ("step",))
+
+
+def padded_times(study: Study, points: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """The time of every element of `series`, which has a row for each of `points`."""
+    moments = np.full(series.shape, np.nan)
+    for row, point in enumerate(points.tolist()):
+        samples = length(series[row])
+        moments[row, ..., :samples] = times(study, point, samples)
+    return moments
+
+
 def negative_states(trajectory: np.ndarray) -> np.ndarray:
     """For an array shaped (..., state, time), whether each state ever goes below zero by more than rounding."""
     scale = np.fmax.reduce(np.abs(trajectory[..., :1]), axis=-2, keepdims=True)
-    return (trajectory < -1e-12 * scale).any(axis=-1).reshape(-1, trajectory.shape[-2]).any(axis=0)
+    below = np.asarray((trajectory < -1e-12 * scale).any(axis=-1))
+    return np.asarray(below.reshape(-1, trajectory.shape[-2]).any(axis=0))
 
 
 def negative_warning(name: str, negative: np.ndarray, states: Sequence[Any] | np.ndarray, where: str = "") -> list[str]:

@@ -1,6 +1,7 @@
 """How numbers, points and users' text appear in sentences."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ def printable(text: object, limit: int = 200) -> str:
     """One line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
     line = "".join(character if character.isprintable() else " " for character in str(text)[: limit + 1])
     return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """The user's names come first: ours give way by a trailing underscore."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def setting(value: Any) -> str:

@@ -75,9 +75,41 @@ def coins(path, rates, count, axes=None, *, seed=0, effort=1000.0, job=None, **o
     return write(path, study(axes, count, job=job), coin_runs(rates, count, seed, effort), **options)
 
 
+def flips(rates, count):
+    """Costs alone, which are quick to write by the million."""
+    return {"cost": BEST + (np.random.default_rng(0).random((len(rates), count)) >= rates[:, None])}
+
+
+def replicated_flips(path, rates, copies, count, **job):
+    rates, axes, success = replicated(rates, copies)
+    return write(path, study(axes, count, job=success | job), flips(rates, count))
+
+
 def exact(path, hits, count, axes=None, *, effort=1000.0, job=None, **options):
     """The first `hits` runs of each point hit, and all of a point's runs take `effort` evaluations."""
     hit = np.arange(count) < np.ravel(hits)[:, None]
     values = {"cost": BEST + 1.0 * ~hit, "evaluations": np.broadcast_to(np.reshape(effort, (-1, 1)), hit.shape)}
     axes = [axis("solver.x", np.arange(len(hit)))] if axes is None else axes
     return write(path, study(axes, count, job=job), values, **options)
+
+
+def replicated(rates, copies):
+    """Rates, axes and a job for independent copies of one sweep, each a group of its own with the same reference."""
+    axes = [axis("problem.copy", np.arange(copies)), axis("solver.x", np.arange(len(rates)))]
+    return np.tile(rates, copies), axes, {"success": {"reference": BEST}}
+
+
+def controlled(path, horizons=(4, 6), *, continuous=False):
+    """Best runs of a dynamic model, padded for a swept horizon. State S goes negative with no control."""
+    size, longest = len(horizons), max(horizons)
+    inside = np.arange(longest) < np.array(horizons)[:, None, None]
+    states = np.where(inside, np.array([[5.0], [1.0]]) + np.arange(longest), np.nan)
+    best = {
+        "best_controls": (("control", "step"), np.where(inside[..., 1:], np.arange(longest - 1) / 10, np.nan)),
+        "best_trajectory": (("state", "time"), states),
+        "baseline_trajectory": (("state", "time"), states * [[-1], [2]]),
+        "baseline_cost": np.full(size, 99.0),
+    }
+    labels, fixed = {"control": ["u"], "state": ["S", "I"]}, {"problem.size": 1, "problem.duration": 2.0}
+    described = study([axis("problem.horizon", horizons)], 5, labels=labels, fixed=fixed, continuous=continuous)
+    return write(path, described, coin_runs([0.8] * size, 5), best=best)

@@ -1,6 +1,7 @@
 """The numbers behind a figure: one statistic of one variable over the selected points."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
     points, own = points_of(store, dims), [dim for dim in dims if not dim.on_grid]
     wanted, at = np.unique(points, return_inverse=True)
     reduced = store.variables[name].per_run and run is None and store.study.count > 1
-    timed = bool(store.study.details.get("continuous") and own and own[-1].name in ("time", "step"))
+    timed = trajectories.is_timed(store.study, store.variables[name].dims)
     parts, negative = list[dict[str, np.ndarray]](), []
     for block in blocks(store, wanted, name):
         rows = block.read(name) if store.variables[name].per_run else block.read(name)[:, None]
@@ -115,8 +116,8 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
             negative.append(trajectories.negative_states(rows))
         part = _with_band(rows) if reduced and statistic == "mean" else {"value": reductions.reduce(rows, statistic)}
         if timed:
-            part["times"] = _times(store, block.points, part["value"])
-        narrowed = (slice(None), *np.ix_(*(dim.indices for dim in own)))
+            part["times"] = trajectories.padded_times(store.study, block.points, part["value"])
+        narrowed: tuple[Any, ...] = (slice(None), *np.ix_(*(dim.indices for dim in own)))
         parts.append({key: layer[narrowed] for key, layer in part.items()})
     layers = {key: np.concatenate([part[key] for part in parts])[at.reshape(points.shape)] for key in parts[0]}
     notes = []
@@ -143,11 +144,3 @@ def _with_band(rows: np.ndarray) -> dict[str, np.ndarray]:
     counts, which = np.unique(count, return_inverse=True)
     half = error * stdtrit(np.maximum(counts - 1, 1), 1 - RISK / 2)[which.reshape(count.shape)]
     return {"value": mean, "lower": mean - half, "upper": mean + half}
-
-
-def _times(store: Store, points: np.ndarray, series: np.ndarray) -> np.ndarray:
-    moments = np.full(series.shape, np.nan)
-    for row, point in enumerate(points.tolist()):
-        samples = trajectories.length(series[row])
-        moments[row, ..., :samples] = trajectories.times(store.study, point, samples)
-    return moments

@@ -1,9 +1,11 @@
 """A field as a whole figure: its panels, colour bar and legend."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import StrMethodFormatter
 
 from hpcopt.analysis.drawing.fields import Field
@@ -14,16 +16,17 @@ from hpcopt.analysis.drawing.style import literal, new_figure
 
 def draw_field(field: Field, layout: Layout, title: str, notes: list[str]) -> Figure:
     dims = field.dims
-    panels = list(itertools.product(*(range(len(dims[facet])) for facet in layout.facets), layout.across))
+    panels = list(itertools.product(np.ndindex(*(len(dims[facet]) for facet in layout.facets)), layout.across))
     fastest = len(layout.across) if len(layout.across) > 1 or not layout.facets else len(dims[layout.facets[-1]])
     columns = fastest if 1 < fastest <= 6 and fastest < len(panels) else grid_columns(len(panels))
     rows = -(-len(panels) // columns)
     width, height = (7.4, 5.4 if layout.up else 4.4) if len(panels) == 1 else (1.4 + 3.1 * columns, 0.6 + 2.7 * rows)
     figure = new_figure(width, height, title, [*field.notes, *notes])
     # The legend has a strip of its own, since constrained layout would put it on top of the notes.
-    body, strip = figure.subfigures(2, height_ratios=[height - 0.5, 0.5])
+    parts = figure.add_gridspec(2)
+    body = figure.add_subfigure(parts[0])
     painter, same_scale = Painter(field, layout), all(dims[facet].on_grid for facet in layout.facets)
-    for number, (*positions, across) in enumerate(panels):
+    for number, (positions, across) in enumerate(panels):
         shared = body.axes[0] if number and same_scale and not layout.up else None
         axes = body.add_subplot(rows, columns, number + 1, sharey=shared)
         fixed = dict(zip(layout.facets, positions, strict=True))
@@ -41,11 +44,20 @@ def draw_field(field: Field, layout: Layout, title: str, notes: list[str]) -> Fi
         bar = body.colorbar(scale, ax=body.axes, label=literal(label, 50), aspect=20 * min(rows, 2), pad=0.03)
         if layout.up:
             bar.formatter = StrMethodFormatter("{x:,.10g}")
-    if painter.legend:
-        names, fitting = list(painter.legend), int(width * 12 // (max(map(len, painter.legend)) + 2))
-        across_legend = len(names) if sum(len(name) + 7 for name in names) < 15 * width else max(fitting, 1)
-        strip.legend(painter.legend.values(), names, loc="center", ncols=across_legend, frameon=False, fontsize=8.5)
+    strip = _legend(figure, parts[1], painter.legend, width) if painter.legend else 0.01
+    parts.set_height_ratios([height - strip, strip])
     return figure
+
+
+def _legend(figure: Figure, place: SubplotSpec, entries: dict[str, Any], width: float) -> float:
+    """Returns the height it needs."""
+    names, room = list(entries), int(15 * width)  # in characters, of which a handle takes seven
+    fits = sum(len(name) + 7 for name in names) < room
+    columns = len(names) if fits else max(room // (min(max(map(len, names)), 40) + 7), 1)
+    figure.add_subfigure(place).legend(
+        entries.values(), names, loc="center", ncols=columns, frameon=False, fontsize=8.5
+    )
+    return 0.12 + 0.2 * -(-sum(name.count("\n") + 1 for name in names) // columns)
 
 
 def grid_columns(panels: int) -> int:

@@ -18,7 +18,13 @@ from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, GREY, is_log_
 MOST_CONTOURED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 80, 5000
 MISSING_STYLE: dict[str, Any] = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "////", "linewidth": 0}
 INFINITE_COLOUR = "#bdbdbd"
-MARKERS = {fields.RECOMMENDED: ("D", 9), fields.BEST: ("*", 13), fields.LOWEST: ("v", 9), fields.HIGHEST: ("^", 9)}
+MARKERS = {
+    fields.RECOMMENDED: {"marker": "D", "ms": 10, "mfc": ACCENT, "mec": "white"},
+    fields.BEST: {"marker": "*", "ms": 12, "mfc": "white", "mec": "black"},
+    fields.LOWEST: {"marker": "v", "ms": 9, "mfc": "white", "mec": "black"},
+    fields.HIGHEST: {"marker": "^", "ms": 9, "mfc": "white", "mec": "black"},
+}
+SERIES_MARKERS = "os^vDPXh"
 
 Layers = dict[str, np.ndarray]
 
@@ -51,11 +57,12 @@ class Painter:
     def _curves(self, axes: Axes, across: Side, x: np.ndarray, layers: Layers) -> None:
         field, dim = self.field, self.field.dims[across.dim]
         count = layers["value"].shape[1]
-        for series in range(count):
+        styles = [self._series_style(series, dim.is_numeric) for series in range(count)]
+        for series, style in enumerate(styles):
             line = {
                 name: np.where(np.isinf(layer[:, series]), np.nan, layer[:, series]) for name, layer in layers.items()
             }
-            style, at = self._series_style(series), x
+            at = x
             if "times" in line and across.dim == len(field.dims) - 1:
                 at = line["times"]
             if dim.is_numeric:
@@ -63,9 +70,11 @@ class Painter:
                 axes.plot(at, line["value"], markersize=3, linewidth=1.5, **style)
             else:
                 at = x if dim.is_sampled else x + 0.5 * ((series + 0.5) / count - 0.5)
-                style |= {"linestyle": "", "marker": "o", "rasterized": len(x) > MOST_VECTOR_DOTS}
+                style = {"linestyle": "", "marker": "o", "rasterized": len(x) > MOST_VECTOR_DOTS, **style}
                 axes.plot(at, line["value"], markersize=6 if len(x) <= 40 else 2.5, **style)
             if "lower" in line and count <= len(COLOURS):
+                unbounded = np.isinf(layers["upper"][:, series]) & ~np.isnan(line["value"])
+                line["upper"] = np.where(unbounded, 3 * self._finite.max(initial=0), line["upper"])
                 self._band(axes, at, line, style["color"], dim.is_numeric)
             self._mark(axes, at, line["value"], line, ring=True)
             if dim.on_grid:
@@ -78,12 +87,13 @@ class Painter:
         elif dim.on_grid and self._is_wide():
             axes.set_yscale("log")
 
-    def _series_style(self, series: int) -> dict[str, Any]:
+    def _series_style(self, series: int, joined: bool) -> dict[str, Any]:
         if self.layout.series is None:
             return {"color": COLOURS[0]}
         dim = self.field.dims[self.layout.series]
         if len(dim) <= len(COLOURS):
             style: dict[str, Any] = {"color": COLOURS[series], "linestyle": DASHES[series % len(DASHES)]}
+            style |= {} if joined else {"linestyle": "", "marker": SERIES_MARKERS[series]}
             self.legend[literal(dim.describe(series), 40)] = Line2D([], [], **style)
             return style
         norm = (colors.LogNorm if is_log_spaced(dim.values) else colors.Normalize)(dim.values.min(), dim.values.max())
@@ -102,7 +112,7 @@ class Painter:
 
     def _rug(self, axes: Axes, x: np.ndarray, height: float, marker: str, meaning: str) -> None:
         if len(x):
-            where = {"transform": axes.get_xaxis_transform(), "rasterized": len(x) > MOST_VECTOR_DOTS}
+            where: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "rasterized": len(x) > MOST_VECTOR_DOTS}
             self.legend[meaning] = axes.plot(x, np.full(len(x), height), marker, color=GREY, markersize=5, **where)[0]
 
     def _is_wide(self) -> bool:
@@ -111,7 +121,7 @@ class Painter:
             not self.field.is_rate and len(finite) > 0 and 0 < 50 * finite.min() < finite.max() > 5 * np.median(finite)
         )
 
-    def _scale(self) -> tuple[np.ndarray, ScalarMappable]:
+    def _scale(self) -> tuple[np.ndarray, Any]:
         """Levels and their colours, the same for every panel."""
         low, high = (self._finite.min(), self._finite.max()) if len(self._finite) else (0, 1)
         if self.field.is_rate:
@@ -123,7 +133,9 @@ class Painter:
             levels = levels[np.unique(np.linspace(0, len(levels) - 1, 16).round().astype(int))]
         else:
             spread = 0 if high - low > 1e-12 * abs(high) else abs(high) / 100 or 1
-            levels = np.asarray(ticker.MaxNLocator(12).tick_values(low - spread, high + spread))
+            levels = np.asarray(
+                ticker.MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(low - spread, high + spread)
+            )
         shades = colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
         self.colour_bar = ScalarMappable(colors.BoundaryNorm(levels, shades.N, clip=True), shades), self.field.label
         return levels, self.colour_bar[0]
@@ -173,10 +185,7 @@ class Painter:
         styles: dict[str, dict[str, Any]] = {}
         if ring:
             styles[fields.CONTENDER] = {"marker": "o", "ms": 6.5, "mfc": "none", "mec": ACCENT, "mew": 0.9}
-        styles |= {
-            name: {"marker": m, "ms": size, "mfc": "white", "mec": "black"} for name, (m, size) in MARKERS.items()
-        }
-        for name, style in styles.items():
+        for name, style in (styles | MARKERS).items():
             if name in layers and (at := layers[name] > 0).any():
                 many = bool(at.sum() > MOST_VECTOR_DOTS)
                 marks = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)

@@ -20,7 +20,7 @@ def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figur
     notes = [*field.notes, run_lengths.whole_runs_note(store, success, block.points) if timed else ""]
     figure = new_figure(10 if timed else 7.4, 4.2, f"{title}: {_reading(field)}", dict.fromkeys(notes))
     panels = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
-    runs = max(1, np.count_nonzero(block.read("status") != MISSING))
+    runs = max(1, int((block.read("status") != MISSING).sum()))
     excess = block.read("cost")[0] - (threshold[0] - success.tolerance)
     _cumulative(panels[0], excess, runs, color=COLOURS[0])
     panels[0].axvline(success.tolerance, color=ACCENT, linestyle="--", label="tolerance")
@@ -67,7 +67,8 @@ def _reading(field: Field) -> str:
     if "lower" in field.layers and field.layers["lower"].item() < field.layers["upper"].item():
         lower, upper = (number(field.layers[name].item(), digits) for name in ("lower", "upper"))
         text = f" ({field.band} {lower} to {upper})"
-    return f"{field.label} {number(field.values.item(), digits)}{text}"
+    value = number(field.values.item(), digits)
+    return f"hit rate {value} %{text}" if field.is_rate else f"{field.label} {value}{text}"
 
 
 def _cumulative(axes: Axes, values: np.ndarray, runs: int, **style: object) -> None:

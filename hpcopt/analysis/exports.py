@@ -1,0 +1,194 @@
+"""`hpcopt export`: a store as one CSV table, written a block at a time."""
+
+import csv
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hpcopt.analysis import binomial, racing, run_lengths, trajectories
+from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
+from hpcopt.analysis.outputs import Output, checked_output, replacing
+from hpcopt.analysis.reductions import reduce
+from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, tally
+from hpcopt.analysis.summaries import negative_warnings
+from hpcopt.analysis.wording import free_name
+from hpcopt.errors import InputError, shorten
+from hpcopt.store import DONE, Store, slabs
+
+MOST_ELEMENTS = 5000  # of one array that is spread over columns
+CELLS_AT_ONCE = 200_000
+_STATUS = np.array(["missing", "done", "failed"])
+
+Table = list[tuple[str, np.ndarray]]  # columns by name
+
+
+def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
+    """Write a row for each run, or with per="point" a row of statistics for each point. Missing numbers are empty.
+
+    Arrays are spread over columns such as `trajectory[I,3]`. Given a `variable`, only that is written, in long form:
+    a row for each of its elements.
+    """
+    if per not in ("run", "point"):
+        raise InputError(f"per is {shorten(per)}; expected 'run' or 'point'")
+    target = checked_output(output, (".csv",))
+    with opened(store) as source:
+        if variable:
+            names, tables = [variable], _long(source, variable, per == "point")
+        else:
+            names = _narrow_enough(source)
+            tables = _per_run(source, names) if per == "run" else _per_point(source, names)
+        with replacing(target) as file:
+            # Without a byte-order mark, Excel misreads all but ASCII.
+            encoding = "utf-8" if all(map(str.isascii, _texts(source))) else "utf-8-sig"
+            text = io.TextIOWrapper(file, encoding, newline="")
+            _write(text, tables)
+            text.detach()
+        for line in negative_warnings(source, None, names=names):
+            warnings.warn(line.removeprefix("Warning: "), stacklevel=2)
+    return target
+
+
+def _write(file: io.TextIOWrapper, tables: Iterator[Table]) -> None:
+    writer = csv.writer(file)
+    for number, table in enumerate(tables):
+        if number == 0:
+            writer.writerow(_as_text(name) for name, _ in table)
+        step = max(1, CELLS_AT_ONCE // len(table))
+        for start in range(0, len(table[0][1]), step):
+            writer.writerows(zip(*(_cells(column[start : start + step]) for _, column in table), strict=True))
+
+
+def _cells(column: np.ndarray) -> list[object]:
+    if column.dtype.kind == "f":
+        cells = column.astype(object)
+        integral = (np.abs(column) < 2**53) & (column == np.rint(column))
+        cells[integral], cells[np.isnan(column)] = column[integral].astype(np.int64), ""
+        return list(cells)
+    if column.dtype.kind == "U":
+        values, which = np.unique(column, return_inverse=True)
+        column = np.array([_as_text(value) for value in values.tolist()], object)[which]
+    return list(column.tolist())
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run these as formulas; an apostrophe makes them text."""
+    return f"'{text}" if text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _texts(store: Store) -> Iterator[str]:
+    study = store.study
+    columns = [column for axis in study.axes for column in (axis.names, *axis.columns)] + list(study.labels.values())
+    yield from (*study.dims, *store.variables, *store.sizes)
+    yield from (str(value) for column in columns if column and isinstance(column[0], str) for value in column)
+
+
+def _narrow_enough(store: Store) -> list[str]:
+    names = []
+    for name in measures(store):
+        if (size := math.prod(store.row_shape(name))) <= MOST_ELEMENTS:
+            names.append(name)
+        else:
+            remedy = "name it as the variable to export it alone"
+            warnings.warn(f"{name!r} was left out, as it would take {size:,} columns; {remedy}", stacklevel=3)
+    return names
+
+
+class _Columns:
+    """The columns that say where a row is, and names for ours that clash with none of the user's."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._axes = [
+            (position, name, np.asarray(column))
+            for position, axis in enumerate(store.study.axes)
+            for name, column in zip(axis.names, axis.columns, strict=True)
+        ]
+        self._taken = {*store.variables, *(name for _, name, _ in self._axes)}
+
+    def where(self, points: np.ndarray) -> Table:
+        indices = self.store.study.indices(points)
+        return [(name, column[indices[position]]) for position, name, column in self._axes]
+
+    def ours(self, **columns: np.ndarray) -> Table:
+        return [(free_name(name, self._taken), column) for name, column in columns.items()]
+
+    def spread(self, name: str, rows: np.ndarray, heading: str) -> Table:
+        """One column for each element of a row."""
+        labels = [trajectories.labels(self.store, dim).tolist() for dim in self.store.variables[name].dims]
+        headings = [f"{heading}[{','.join(map(str, at))}]" if at else heading for at in itertools.product(*labels)]
+        return list(zip(headings, rows.reshape(len(rows), len(headings)).T, strict=True))
+
+    def widest(self, names: list[str]) -> str:
+        return max(["status", *names], key=lambda name: math.prod(self.store.row_shape(name)))
+
+
+def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
+    study, columns = store.study, _Columns(store)
+    success = find_success(store) if has_hits(store) else None
+    for start, stop in _cell_ranges(store, columns.widest(names)):
+        points, runs = np.divmod(np.arange(start, stop), study.count)
+        status = store.read("status", start, stop)
+        table = [*columns.where(points), ("run", runs), ("status", _STATUS[status])]
+        if success:
+            hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
+            table += columns.ours(hit=np.where(status > 0, hit, np.nan))
+        yield table + [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
+
+
+def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:
+    return slabs.blocks(store.grid_shape(name), 8 * math.prod(store.row_shape(name)))
+
+
+def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
+    columns, success = _Columns(store), find_success(store) if has_hits(store) else None
+    counts = tally(store, success)
+    risk = 0.05 / racing.looks(store.study, counts.runs)
+    for block in blocks(store, sized_for=columns.widest(names)):
+        runs, failed, hits, _ = (column[block.place] for column in counts)
+        table = columns.where(block.points) + columns.ours(runs=runs, failed=failed)
+        if success:
+            table += columns.ours(**_hit_columns(block, success, hits, runs, risk))
+        for name in names:
+            rows = block.read(name)
+            if store.study.count == 1:
+                table += columns.spread(name, rows[:, 0], name)
+            elif is_number(store, name):
+                statistics = ("mean", "std", "min", "median", "max")
+                table += columns.ours(**{f"{name}_{statistic}": reduce(rows, statistic) for statistic in statistics})
+            elif name != "evaluations_to_target":  # its mean would pass over the runs that never got there
+                table += columns.spread(name, reduce(rows, "mean"), f"{name}_mean")
+        yield table + [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
+
+
+def _hit_columns(
+    block: Block, success: Success, hits: np.ndarray, runs: np.ndarray, risk: float
+) -> dict[str, np.ndarray]:
+    group, thresholds = success.groups.of_point[block.points], success.threshold(block.points)
+    found = {"hits": hits, "hit_rate": hits / np.where(runs > 0, runs, np.nan)}
+    found["hit_rate_lower"], found["hit_rate_upper"] = binomial.wilson(hits, runs, risk)
+    if is_number(block.store, "evaluations"):
+        found["ert"] = run_lengths.expected(run_lengths.lengths(block, thresholds))
+        found["ert_of_whole_runs"] = run_lengths.stored_target(block.store, thresholds) < 0
+    return found | {"reference": success.reference[group], "reference_source": np.array(SOURCES)[success.source[group]]}
+
+
+def _long(store: Store, name: str, averaged: bool) -> Iterator[Table]:
+    """Padding, and runs without a result, have no rows."""
+    (per_run, own), columns, count = store.variable(name), _Columns(store), store.study.count
+    by_run, labels = per_run and not averaged, [trajectories.labels(store, dim) for dim in own]
+    for start, stop in _cell_ranges(store, name) if by_run else store.point_blocks(name):
+        rows = store.read(name, start, stop) if by_run else store.read_points(name, start, stop)
+        rows = reduce(rows, "mean") if per_run and averaged else rows
+        row, *element = at = np.nonzero(~np.isnan(rows))
+        points, runs = np.divmod(start + row, count if by_run else 1)
+        table = columns.where(points) + ([("run", runs)] if by_run else [])
+        table += [(dim, values[index]) for dim, values, index in zip(own, labels, element, strict=True)]
+        if trajectories.is_timed(store.study, own):
+            moments = trajectories.padded_times(store.study, np.arange(start, stop) // (count if by_run else 1), rows)
+            table[-1] = "time", moments[at]
+        yield [*table, (f"{name}_mean" if per_run and averaged and count > 1 else name, rows[at])]

@@ -1,0 +1,125 @@
+"""The figures and tables of a report."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcopt.analysis import binomial, run_lengths
+from hpcopt.analysis.access import is_number, measures
+from hpcopt.analysis.comparison import compare, problem_of
+from hpcopt.analysis.page.parts import Picture, Table
+from hpcopt.analysis.plotting import figure
+from hpcopt.analysis.recommendation import Standing
+from hpcopt.analysis.replay_figure import best_run, replay_figure
+from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.wording import duration, number, percent, place, setting, whole
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
+
+
+def results(store: Store) -> Iterator[Picture | Table]:
+    if store.study.kind == "calibration":
+        from hpcopt.analysis import calibration
+
+        yield from (Picture.of(title, drawn) for title, drawn in calibration.figures(store).items())
+        yield from (Table.of(title, frame) for title, frame in calibration.summary_tables(store).items())
+    elif store.tally()[0]:
+        if has_hits(store):
+            yield from _of_hits(store)
+        for name in measures(store)[:MOST_VARIABLES] if store.study.kind != "multistart" else ():
+            if 0 not in store.row_shape(name) and not (store.study.total == 1 and is_number(store, name)):
+                yield Picture.of(name, figure(store, variable=name))
+
+
+def _of_hits(store: Store) -> Iterator[Picture | Table]:
+    study, standing = store.study, Standing(store, find_success(store))
+    yield Picture.of("Hit rate", figure(store))
+    if study.points > 1:
+        yield _leaders(store, standing)
+        if is_number(store, "evaluations") and standing.tally.hits.any():
+            yield Picture.of("Expected evaluations to a hit", figure(store, statistic="ert"))
+        if study.kind == "multistart":
+            yield Picture.of("Median cost", figure(store, statistic="median"))
+        if standing.looks > 1:
+            yield Picture.of("Where racing spent its runs", figure(store, statistic="runs"))
+        if standing.groups.count == 1:
+            chosen = standing.cheapest[0] >= 0
+            point = int((standing.cheapest if chosen else standing.best)[0])
+            indices = zip(study.axes, study.indices(np.array(point)), strict=True)
+            select = {axis.name: axis.columns[0][index] if axis.is_plain else int(index) for axis, index in indices}
+            yield Picture.of(f"Runs at the {'recommended' if chosen else 'best'} setting", figure(store, select=select))
+    if "best_controls" in store.variables:
+        costs = store.read("best_cost")
+        winners = standing.groups.first(~np.isnan(costs), costs)
+        for point in winners[winners >= 0][:MOST_BEST_RUNS].tolist():
+            run = store.read("best_run", point, point + 1)[0]
+            title = f"Cost {number(costs[point], 12)}, from run {run:.0f}{place(study, point)}"
+            dataset = best_run(store, point)
+            heading = "Best controls and trajectory" if "trajectory" in dataset else "Best solution"
+            yield Picture.of(heading, replay_figure(dataset, title))
+
+
+def _leaders(store: Store, standing: Standing) -> Table:
+    """The recommended and best points, and as many of those closest to them as there is room for."""
+    counts, roles = standing.tally, {"recommended": standing.cheapest, "best seen": standing.best}
+    named = [point for pair in zip(*roles.values(), strict=True) for point in pair if point >= 0][:MOST_SETTINGS]
+    others = np.lexsort((counts.evaluations, -standing.at_least))[:MOST_SETTINGS]
+    points = list(dict.fromkeys(map(int, [*named, *others[counts.runs[others] > 0]])))[:MOST_SETTINGS]
+    rows, timed = [], is_number(store, "evaluations")
+    for point in points:
+        lower, upper = binomial.wilson(counts.hits[point], counts.runs[point], 0.05 / standing.looks)
+        row = [
+            *map(setting, store.study.coordinates(point).values()),
+            f"{counts.hits[point]:,} of {counts.runs[point]:,}",
+        ]
+        row += [_with_interval(counts.hits[point] / counts.runs[point], lower, upper)]
+        row += [percent(standing.at_least[point], down=True)]
+        if timed:
+            ert = run_lengths.ert_of(store, standing.success, np.array([point]))[0, 0]
+            row += [whole(counts.evaluations[point]), whole(ert)]
+        rows.append([*row, ", ".join(role for role, chosen in roles.items() if point in chosen)])
+    columns = [*store.study.coordinates(0), "hits", "hit rate (95 % interval)", "at least"]
+    columns += ["evaluations a run", "evaluations to a hit", ""] if timed else [""]
+    notes = ['An interval is for its setting alone; "at least" allows for having picked the setting from all of them.']
+    notes += [run_lengths.whole_runs_note(store, standing.success, np.array(points))] if timed else []
+    return Table("Leading settings", columns, rows, notes)
+
+
+def _with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndarray) -> str:
+    return f"{percent(rate)} ({100 * lower:.1f} to {100 * upper:.1f})"
+
+
+def comparisons(stores: Sequence[Store]) -> Iterator[Table]:
+    """Of stores that hold one setting each for the same problem. A sweep's best point would enter with an unfair
+    advantage, having been picked for its luck as well."""
+    single = [store for store in stores if store.study.points == 1 and store.study.kind == "multistart"]
+    pairs = (pair for pair in itertools.combinations(single, 2) if problem_of(pair[0], 0) == problem_of(pair[1], 0))
+    for pair in itertools.islice(pairs, MOST_PAIRS):
+        with contextlib.suppress(InputError):  # one has no runs yet, or they define a hit differently
+            found, rows = compare(*pair), []
+            for index, store in enumerate(pair):
+                side = {name: value.item() for name, value in found.drop_dims("test").isel(solver=index).items()}
+                rows.append(
+                    [
+                        found["solver"].values[index],
+                        f"{side['hits']:,} of {side['runs']:,}",
+                        _with_interval(side["hit_rate"], side["lower"], side["upper"]),
+                        whole(side["evaluations"]),
+                        f"{whole(side['ert'])} ({whole(side['ert_lower'])} to {whole(side['ert_upper'])})",
+                        duration(store.core_seconds / side["runs"]),
+                    ]
+                )
+            columns = [
+                "",
+                "hits",
+                "hit rate (95 % interval)",
+                "evaluations a run",
+                "evaluations to a hit",
+                "time a run",
+            ]
+            notes = [found.attrs[name] for name in ("text", "success", "note")]
+            yield Table(" against ".join(found["solver"].values), columns, rows, notes)

@@ -1,0 +1,51 @@
+"""`hpcopt report`: one HTML page that needs no other file, no network and no script."""
+
+import contextlib
+import os
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.outputs import Output, checked_output, replacing
+from hpcopt.analysis.page.parts import Section
+from hpcopt.analysis.page.provenance import add_provenance
+from hpcopt.analysis.page.results import comparisons, results
+from hpcopt.analysis.summaries import summary
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+
+def report(stores: Source | Iterable[Source], output: Output | None = None) -> Path:
+    """The answers first, then each store's figures, failures and job.
+
+    By default the page is written beside the first store: under its name, or as report.html if there are several.
+    """
+    given = [stores] if isinstance(stores, Store | str | os.PathLike) else list(stores)
+    if not given:
+        raise InputError("a report needs at least one store")
+    with contextlib.ExitStack() as stack:
+        sources = [stack.enter_context(opened(store)) for store in given]
+        if output is None:
+            first = sources[0].path
+            output = first.with_suffix(".html") if len(sources) == 1 else first.with_name("report.html")
+        target = checked_output(output, (".html", ".htm"))
+        sections, compared = [_section(source) for source in sources], list(comparisons(sources))
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string((resources.files("hpcopt.analysis.page") / "report.html").read_text("utf-8"))
+    title = sections[0].title if len(sections) == 1 else f"Report on {len(sections)} studies"
+    with replacing(target) as file:
+        file.write(
+            template.render(title=title, sections=sections, comparisons=compared).lstrip().encode(errors="replace")
+        )
+    return target
+
+
+def _section(store: Store) -> Section:
+    study = store.study
+    section = Section(study.title or study.name, store.path.name, summary(store), study.kind == "calibration")
+    section.parts += results(store)
+    add_provenance(section, store)
+    return section

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from analysis.synthetic_stores import BEST, axis, coin_runs, exact, flips, replicated, replicated_flips, study, write
+
+from hpcopt import analysis
+from hpcopt.analysis import racing
+from hpcopt.analysis.success import Groups
+from hpcopt.store import Store
+
+
+def rounds(path):
+    with Store(path) as store:
+        return [(dealt.points.tolist(), dealt.runs) for dealt, _ in racing.replay(store)]
+
+
+def allotted(path):
+    with Store(path) as store:
+        runs = np.zeros(store.study.points, int)
+    for points, count in rounds(path):
+        runs[points] = count
+    return runs
+
+
+def test_rounds_double_and_poor_points_go(tmp_path):
+    path = exact(tmp_path / "s.h5", [0, 100, 100], 100, job={"racing": {"first_round": 20}})
+    assert rounds(path) == [([0, 1, 2], 20), ([1, 2], 40), ([1, 2], 80), ([1, 2], 100)]
+    assert racing.next_round(path) is None
+
+
+@pytest.mark.parametrize("size", [1, 7], ids=["best known", "lowest stored"])
+def test_the_race_is_the_same_however_the_runs_arrive(tmp_path, size):
+    grid = study([axis("solver.x", range(12))], 100, job={"racing": {}}, fixed={"problem.size": size})
+    values, rng = coin_runs(np.linspace(0, 0.95, 12), 100), np.random.default_rng(0)
+    values["cost"][0, 99] = BEST - 5  # a run that the race never asks for, and that would change the reference
+    expected = rounds(write(tmp_path / "full.h5", grid, values))
+    path, seen = write(tmp_path / "raced.h5", grid, values, done=False), []
+    while dealt := racing.next_round(path):
+        if not seen or seen[-1][1] != dealt.runs:
+            seen.append((dealt.points.tolist(), dealt.runs))
+        wanted = np.isin(np.arange(12), dealt.points)[:, None] & (np.arange(100) < dealt.runs)
+        write(path, grid, values, done=wanted & (rng.random(wanted.shape) < 0.9), fold=False)
+    assert seen == expected
+    assert 0 < len(expected[-1][0]) < 6
+
+
+def test_failed_runs_are_finished_misses(tmp_path):
+    path = exact(tmp_path / "s.h5", [32, 32], 32, failed=[[True], [False]], job={"racing": {}})
+    assert rounds(path) == [([0, 1], 16), ([1], 32)]
+
+
+def test_points_race_only_within_their_problem(tmp_path):
+    _, axes, job = replicated([0, 0], 2)
+    assert rounds(exact(tmp_path / "s.h5", [32, 0, 0, 0], 32, axes, job=job))[-1] == ([0, 2, 3], 32)
+
+
+def test_a_race_of_one_round(tmp_path):
+    path = exact(tmp_path / "s.h5", [0, 5], 5, done=False, job={"racing": {}})
+    assert rounds(path) == [([0, 1], 5)]
+    assert racing.next_round(path).runs == 5
+
+
+@pytest.mark.parametrize(("rate", "risk"), [(0.1, 0.05), (0.5, 0.05), (0.9, 0.05), (0.5, 0.3)])
+def test_the_true_best_is_dropped_no_more_often_than_the_risk(tmp_path, rate, risk):
+    """All rates are equal, which is the worst case; every point is then a truly best one."""
+    runs = allotted(replicated_flips(tmp_path / "s.h5", [rate] * 60, 150, 128, racing={"risk": risk}))
+    assert risk / 20 < (runs < 128).mean() <= risk
+
+
+@pytest.mark.parametrize("runs", [16, 256, 4096])
+def test_one_look_keeps_its_share_of_the_risk_among_441_points(runs):
+    groups, rng = Groups(study(replicated([0] * 441, 400)[1])), np.random.default_rng(runs)
+    live = np.arange(441 * 400)
+    for rate in (0.02, 0.3, 0.5, 0.8, 0.98):
+        assert 1 - racing.survivors(groups, live, rng.binomial(runs, rate, len(live)), runs, 0.01).mean() <= 0.011
+    halved = rng.binomial(runs, np.where(live % 2, 0.95, 0.05))
+    assert racing.survivors(groups, live, halved, runs, 0.01)[::2].mean() < 0.01
+
+
+def test_statistics_stay_valid_on_a_raced_store(tmp_path):
+    truth = np.linspace(0.3, 0.9, 25)
+    rates, axes, job = replicated(truth, 200)
+    grid, values = study(axes, 256, job=job | {"racing": {}}), flips(rates, 256)
+    runs = allotted(write(tmp_path / "full.h5", grid, values))
+    path = write(tmp_path / "raced.h5", grid, values, done=np.arange(256) < runs[:, None])
+    assert racing.next_round(path) is None
+    assert runs.mean() < 256 / 2
+    found, advice = analysis.hit_rate(path), analysis.recommend(path)
+    assert ((found.lower <= truth) & (truth <= found.upper)).mean("copy").min() >= 0.95
+    assert (advice.points.at_least > truth).any("x").mean() <= 0.05
+    assert advice.points.contender.isel(x=-1).mean() >= 0.95
+    assert analysis.summary(path)[-1].startswith(f"Racing: {(runs == 256).sum():,} of 5,000 points had all 256 runs")
