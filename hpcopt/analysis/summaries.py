@@ -1,7 +1,7 @@
 """The few lines that end `hpcopt run` and head a report. No plotting or table library is imported for them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from hpcopt.analysis.access import Source, blocks, measures, opened
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
 from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs, tally
-from hpcopt.analysis.wording import counted, number, place, printable
-from hpcopt.store import Store
+from hpcopt.analysis.wording import counted, number, percent, place, printable
+from hpcopt.store import Store, Study
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
 MOST_SCANNED = 20_000_000  # numbers in trajectories
@@ -30,16 +30,36 @@ def summary(store: Source) -> list[str]:
         standing = Standing(source, find_success(source))
         if (standing.tally.runs == standing.tally.failed).all():
             return _values(source, standing.tally) + _gaps(source, standing.tally, "left out")
-        lines = [*standing.text(MOST_GROUPS), standing.success.text]
-        if standing.groups.count == 1:
-            lines += _lowest(source, standing)
+        nothing_to_choose = standing.groups.count == source.study.points > 1
+        lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
+        lines += [standing.success.text, *_lowest(source, standing)]
         return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
+
+
+def _hit_range(standing: Standing) -> list[str]:
+    study, level, reliable = standing.study, 100 * standing.level, int(standing.reliable.sum())
+    return [
+        f"Hit rate: {_extremes(study, standing.tally.rate, percent)}.",
+        f"It is above {level:g} % at {reliable:,} of {study.points:,} points, each with 95 % confidence.",
+    ]
+
+
+def _extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
+    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    if values[low] == values[high]:
+        return f"{show(values[low])} at every point with a result"
+    return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"
 
 
 def _lowest(store: Store, standing: Standing) -> list[str]:
     costs = store.read("best_cost") if "best_cost" in store.variables else lowest_costs(store)
     if np.isnan(costs).all():
         return []
+    if standing.groups.count > 1:
+        lowest = -standing.groups.highest(-costs)[standing.groups.of_point]
+        winners = np.where(costs == lowest, costs, np.nan)
+        lines = [f"Best cost of each problem: {_extremes(store.study, winners)}."]
+        return lines + negative_warnings(store, np.unique([np.nanargmin(winners), np.nanargmax(winners)]))
     point = int(np.nanargmin(costs))
     line = f"Lowest cost: {number(costs[point], 15)}{place(store.study, point)}"
     if "baseline_cost" in store.variables:
@@ -88,13 +108,9 @@ def _range(store: Store, name: str, reported: list[int]) -> Iterator[str]:
     if np.isnan(means).all():
         yield f"{label}: not a number at any point."
         return
-    low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
-    reported += [low, high]
-    if study.points > 1 and means[low] == means[high]:
-        yield f"{label}: {number(means[low])} at every point with a result."
-    elif study.points > 1:
-        lowest, highest = (f"{number(means[point])}{place(study, point)}" for point in (low, high))
-        yield f"{label}: lowest {lowest}; highest {highest}."
+    reported += [int(np.nanargmin(means)), int(np.nanargmax(means))]
+    if study.points > 1:
+        yield f"{label}: {_extremes(study, means)}."
     else:
         error = reduce(store.read_points(name, 0, 1), "error")[0]
         yield f"{label}: {number(means[0], 10)}{f' (standard error {error:.2g})' if np.isfinite(error) else ''}."

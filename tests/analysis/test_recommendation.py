@@ -57,6 +57,16 @@ def test_each_problem_gets_its_own_answer(tmp_path):
     assert any(line.startswith("In all, 6 of 6 sets") for line in lines)
 
 
+def test_a_sweep_of_the_problem_alone_gives_ranges(tmp_path):
+    _, axes, job = replicated([0], 3)
+    assert analysis.summary(exact(tmp_path / "s.h5", [10, 0, 40], 40, axes[:1], job=job)) == [
+        "Hit rate: lowest 0 % at copy=1; highest 100 % at copy=2.",
+        "It is above 90 % at 1 of 3 points, each with 95 % confidence.",
+        "A hit is a cost within 0.001 of the given reference, 10.",
+        "Best cost of each problem: lowest 10 at copy=0; highest 11 at copy=1.",
+    ]
+
+
 def test_summary_gives_the_lowest_cost_and_warns_of_a_negative_compartment(tmp_path):
     lines = analysis.summary(controlled(tmp_path / "s.h5", [4]))
     assert "Lowest cost: 10.0005; with no control, 99." in lines

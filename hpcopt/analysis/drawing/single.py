@@ -30,7 +30,9 @@ def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figur
     if timed:
         targets = store.study.labels.get("target", []) if "evaluations_to_target" in store.variables else []
         others = [target for target in targets if not np.isclose(target, threshold[0], rtol=1e-14, atol=0)]
-        for index, target in enumerate([threshold[0], *others[::-1][: len(COLOURS) - 1]]):
+        # A store has targets for each of its problem's best known costs; those just above this one are of use here.
+        easier = sorted(target for target in others if target > threshold[0])[:3]
+        for index, target in enumerate([threshold[0], *easier]):
             lengths = run_lengths.lengths(block, np.array([target]))
             label = f"cost ≤ {target:.9g}" + ("" if index else " (a hit)")
             style = {"color": COLOURS[index], "linestyle": DASHES[index % len(DASHES)], "label": label}
