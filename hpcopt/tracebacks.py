@@ -6,6 +6,8 @@ import sysconfig
 import traceback
 from pathlib import Path
 
+from hpcopt.errors import HpcoptError
+
 _PACKAGE = str(Path(__file__).parent) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
 
@@ -28,9 +30,17 @@ def locate(error: BaseException) -> str:
     return quote(own[-1].filename, own[-1].lineno or 0) if own else ""
 
 
-def format_error(error: BaseException) -> str:
-    """The traceback from the user's first frame on, or all of it if none is theirs."""
+def describe_error(error: BaseException) -> tuple[str, str]:
+    """One line, and the traceback from the user's first frame on, or all of it if none is theirs."""
+    if isinstance(error, HpcoptError):
+        return _printable(str(error), 2000), ""
     entry = error.__traceback__
     while entry and not is_user_file(entry.tb_frame.f_code.co_filename):
         entry = entry.tb_next
-    return "".join(traceback.format_exception(type(error), error, entry or error.__traceback__, limit=-30))
+    lines = traceback.format_exception(type(error), error, entry or error.__traceback__, limit=-30)
+    return _printable(f"{type(error).__name__}: {error}", 500), _printable("".join(lines), 6000)
+
+
+def _printable(text: str, limit: int) -> str:
+    text = text if len(text) <= limit else f"{text[: limit // 2]} [...] {text[-limit // 2 :]}"
+    return text.encode(errors="backslashreplace").decode()

@@ -33,6 +33,10 @@ class Problem:
     def defaults(self) -> dict[str, Any]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
 
+    def times(self, values: Values, samples: int) -> np.ndarray:
+        """When the entries of a control or a trajectory apply."""
+        return np.linspace(0, values["duration"], samples) if self.is_continuous else np.arange(samples)
+
     def check(self, values: Values) -> None:
         """Refuse parameters that are valid alone but not together."""
 

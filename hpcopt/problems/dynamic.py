@@ -86,7 +86,7 @@ class DynamicModel(BoundedProblem):
         rows, intervals, substeps, _ = self.clock(values)
         if intervals * substeps > MOST_TICKS:
             raise InputError(f"the model takes {intervals * substeps:,} steps in time; the limit is {MOST_TICKS:,}")
-        low, high = self._resolve(self._low, values), self._resolve(self._high, values)
+        low, high, _ = self.bounds(values)
         for name, lowest, highest, *names in zip(self.control_names, low, high, self._low, self._high, strict=True):
             if not -math.inf < lowest <= highest < math.inf:
                 set_by = " and ".join(f"problem.{bound}" for bound in names if isinstance(bound, str))
@@ -97,13 +97,12 @@ class DynamicModel(BoundedProblem):
         check_lattice(rows * len(low), max(b - a for a, b in zip(low, high, strict=True)), values["resolution"])
 
     def rehearse(self, values: Values) -> None:
-        middle = (np.array(self._resolve(self._low, values)) + self._resolve(self._high, values)) / 2
+        low, high, _ = np.array(self.bounds(values))
+        middle, rows = (low + high) / 2, self.clock(values)[0]
         self._interpret(values, middle, ticks=1, strict=False)
         with diagnosis.compiling(self._law):
-            landscape = self.landscape(values)
-            trials = [middle, landscape.space.low[: len(middle)], landscape.space.high[: len(middle)]]
             try:
-                if any(math.isfinite(self.cost(values, np.tile(trial, landscape.space.steps))) for trial in trials):
+                if any(math.isfinite(self.cost(values, np.tile(trial, rows))) for trial in (middle, low, high)):
                     return
             except diagnosis.COMPILE_ERRORS:
                 raise
@@ -113,9 +112,12 @@ class DynamicModel(BoundedProblem):
         place = self._interpret(values, middle, intervals * substeps, strict=True)
         raise InputError(f"the cost is NaN or infinite with controls at their bounds and halfway between\n{place}")
 
+    def bounds(self, values: Values) -> list[list[float]]:
+        """For each control: its lowest value, its highest, and the one that means no control."""
+        return [self._resolve(quantities, values) for quantities in (self._low, self._high, self._idle)]
+
     def landscape(self, values: Values) -> Landscape:
-        rows = self.clock(values)[0]
-        low, high, idle = (np.tile(self._resolve(q, values), (rows, 1)) for q in (self._low, self._high, self._idle))
+        low, high, idle = (np.tile(bound, (self.clock(values)[0], 1)) for bound in self.bounds(values))
         space = make_space(self._address, self._numbers(values), low, high, values["resolution"])
         return Landscape(space, bool(values["resolution"]), idle.ravel())
 

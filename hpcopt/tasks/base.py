@@ -4,15 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from hpcopt.parameters import Parameter
-from hpcopt.store.records import Batch, Checkpoint, Labelled, State
+from hpcopt.store.records import Batch, Checkpoint, Labelled
+from hpcopt.tasks.chunk import Chunk, Group, Point, failure
 
-# Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
-Point = Mapping[str, Any]
+UNSET = object()  # the default of a parameter that has none which could be stored
 
 
 def section(point: Point, name: str) -> dict[str, Any]:
@@ -23,15 +21,6 @@ def section(point: Point, name: str) -> dict[str, Any]:
 def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The reverse of `section`."""
     return {f"{name}.{key}": value for key, value in values.items()}
-
-
-class Group(NamedTuple):
-    """Runs of one point. `keys` (uint64) seed their random streams; `saved` has checkpoints by cell."""
-
-    point: Point
-    cells: np.ndarray
-    keys: np.ndarray
-    saved: Mapping[int, State]
 
 
 @dataclass
@@ -67,5 +56,35 @@ class Task(ABC):
         return None
 
     @abstractmethod
+    def compute(self, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+        """Compute the chunk's runs, or only the first of them if it becomes overdue."""
+
+
+class GroupTask(Task):
+    """A task that takes the runs of one point at a time."""
+
+    @abstractmethod
     def run(self, group: Group) -> Iterator[Batch | Checkpoint]:
-        """Compute the group's runs. If this raises, those not yet yielded are marked as failed."""
+        """Compute the group's runs. If this raises, each run not yet yielded is tried alone, to see which fail."""
+
+    def compute(self, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+        for group in chunk.groups(most=8 * self.width):
+            yield from self._guarded(group, chunk)
+            if chunk.is_overdue():
+                return
+
+    def _guarded(self, group: Group, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+        left = dict.fromkeys(group.cells.tolist())
+        chunk.mark(int(group.cells[0]), len(left))
+        try:
+            for item in self.run(group):
+                for cell in [*item.cells.tolist(), *item.failed_cells.tolist()] if isinstance(item, Batch) else ():
+                    del left[cell]
+                yield item
+        except (Exception, SystemExit) as error:
+            if len(group.cells) == 1:
+                yield Batch(failures=[failure(cell, error) for cell in left])
+                return
+            for cell in left:
+                alone = group.cells == cell
+                yield from self._guarded(group._replace(cells=group.cells[alone], keys=group.keys[alone]), chunk)

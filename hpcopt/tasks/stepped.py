@@ -6,13 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcopt.store.records import Batch, Checkpoint, Labelled, State
-from hpcopt.tasks.base import Group, Point, Task
+from hpcopt.store.records import CHECKPOINT_SECONDS, Batch, Checkpoint, Labelled, State
+from hpcopt.tasks.base import GroupTask
+from hpcopt.tasks.chunk import Group, Point
 
-CHECKPOINT_SECONDS = 3.0
 
-
-class SteppedTask(Task):
+class SteppedTask(GroupTask):
     """A run is a chain of states. Each depends only on the point, the key, the state before and its scores."""
 
     spread = "auto"  # or "population", or "runs": what is divided among ranks; it never changes a result
@@ -39,7 +38,9 @@ class SteppedTask(Task):
 
     def batch(self, point: Point, cell: int, state: State) -> Batch:
         values = self.result(point, state)
-        return Batch(np.array([cell]), {name: Labelled(dims, np.array([data])) for name, (dims, data) in values.items()})
+        return Batch(
+            np.array([cell]), {name: Labelled(dims, np.array([data])) for name, (dims, data) in values.items()}
+        )
 
     def run(self, group: Group) -> Iterator[Batch | Checkpoint]:
         point = group.point

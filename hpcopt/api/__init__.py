@@ -1,0 +1,1 @@
+"""The functions behind the commands. `hpcopt` re-exports the public ones."""

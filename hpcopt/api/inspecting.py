@@ -1,0 +1,91 @@
+"""`status` and `load`: looking at a store, also while a job writes it."""
+
+import collections
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from hpcopt.engine.progress import clock, pace
+from hpcopt.store import Store
+from hpcopt.store.claim import live_progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Status(NamedTuple):
+    done: int
+    failed: int
+    missing: int
+    total: int
+    running: bool
+    rate: float | None  # runs per second, while a job is running
+    seconds_left: float | None
+    core_seconds: float
+
+
+def status(store: str | os.PathLike[str]) -> Status:
+    """How far a store has come."""
+    with Store(store) as opened:
+        return _status(opened)
+
+
+def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) -> "xr.Dataset":
+    """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see."""
+    with Store(store) as opened:
+        return opened.dataset([variables] if isinstance(variables, str) else variables)
+
+
+def _status(store: Store) -> Status:
+    (done, failed), total, live = store.tally(), store.study.total, live_progress(store.path)
+    rate, left = (live or {}).get("rate"), (live or {}).get("seconds_left")
+    return Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
+
+
+def status_lines(path: Path) -> list[str]:
+    with Store(path) as store:
+        study, now = store.study, _status(store)
+        lines = [
+            f"{path}: {study.title}",
+            f"{now.done:,} done, {now.failed:,} failed, {now.missing:,} missing, of {now.total:,} runs",
+            f"Computing time so far: {clock(now.core_seconds)} on one core",
+        ]
+        if now.running:
+            lines.append(f"Running: {pace(now.rate or 0, now.seconds_left)}")
+        elif shard := study.details.get("shard"):
+            lines.append(
+                f"Not running. This is shard {shard[0]} of {shard[1]}; the other shards' runs count as missing."
+            )
+        elif now.missing and "racing" in study.job and _race_is_over(store):
+            lines.append("The race is over. The missing runs are those of points that were dropped.")
+        elif now.missing:
+            guess = now.missing * now.core_seconds / max(1, now.done + now.failed)
+            more = f" At the mean time per run so far, {clock(guess)} on one core is left." if now.done else ""
+            lines.append(f"Not running: repeat the command to go on.{more}")
+        return lines + failure_lines(store)
+
+
+def _race_is_over(store: Store) -> bool:
+    from hpcopt.analysis.racing import next_round
+
+    return next_round(store) is None
+
+
+def failure_lines(store: Store) -> list[str]:
+    """One failure in full, then a line for each of the commonest causes."""
+    if not (failures := store.failures()):
+        return []
+    first, describe = failures[0], store.study.describe
+    lines = [
+        f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):",
+        first.traceback.rstrip() or first.message,
+    ]
+    by_message = collections.defaultdict(list)
+    for failure in failures[1:]:
+        by_message[failure.message].append(failure.cell)
+    commonest = sorted(by_message.items(), key=lambda item: -len(item[1]))[:5]
+    for message, cells in commonest:
+        others = f" and {len(cells) - 1:,} more" if len(cells) > 1 else ""
+        lines.append(f"Also at {describe(cells[0])}{others}: {'the same' if message == first.message else message}")
+    return lines + [f"And {len(by_message) - 5:,} other causes."] * (len(by_message) > 5)

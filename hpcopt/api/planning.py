@@ -1,0 +1,121 @@
+"""`plan`: what a job will take, from a short timed sample of its own runs."""
+
+import math
+import time
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+from hpcopt.engine.runner import Runner, wait_for
+from hpcopt.engine.work import Fatal, Order, Report, Stopping
+from hpcopt.errors import InputError
+from hpcopt.job.job import Job, JobSource, load_job
+from hpcopt.parameters import Parameter
+from hpcopt.store import codec
+from hpcopt.store.records import Batch, Failure, Labelled, join
+
+_MOST_SAMPLES = 400
+_EMPTY_STORE_BYTES = 30_000
+
+
+class Plan(NamedTuple):
+    points: int
+    runs: int
+    core_hours: float
+    store_bytes: int | None  # None if no sampled run finished; core_hours is then a lower bound
+    memory_bytes: int  # of the largest rank
+    sampled_runs: int
+
+
+def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds: float = 10.0) -> Plan:
+    """Check a job and time runs from all over its grid for about `seconds`. Writes no store."""
+    seconds = Parameter(0, above=0).check("seconds", seconds)
+    loaded = load_job(job, overrides)
+    loaded.prepare()
+    study, efforts = loaded.study, loaded.efforts()
+    sample = _Sample(loaded, efforts)
+    sample.take(seconds)
+    if sample.failure and not any(len(batch.cells) for batch in sample.batches):
+        cause = sample.failure.traceback or sample.failure.message
+        raise InputError(f"every sampled run failed, first at {study.describe(sample.failure.cell)}:\n{cause}")
+    effort = study.total if efforts is None else float(efforts.sum()) * study.count
+    memory = psutil.Process().memory_info().rss + sample.memory + study.total
+    size = _store_bytes(join(sample.batches, study.count), loaded) if sample.batches else None
+    runs = sum(len(batch.cells) for batch in sample.batches)
+    return Plan(study.points, study.total, effort * sample.seconds / sample.effort / 3600, size, memory, runs)
+
+
+class _Sample:
+    def __init__(self, job: Job, efforts: np.ndarray | None) -> None:
+        self._job, self._efforts = job, efforts
+        self.seconds = self.effort = 0.0
+        self.memory = 0
+        self.batches: list[Batch] = []
+        self.failure: Failure | None = None
+
+    def take(self, seconds: float) -> None:
+        study, runner = self._job.study, Runner(self._job, 0)
+        deadline, size = time.monotonic() + seconds, self._job.width
+        shuffled = np.random.default_rng(0).choice(study.points, min(study.points, _MOST_SAMPLES), replace=False)
+        taken = dict.fromkeys(shuffled.tolist(), 0)
+        try:
+            for index in range(_MOST_SAMPLES):
+                point = int(shuffled[index % len(shuffled)])
+                start, stop = point * study.count + taken[point], (point + 1) * study.count
+                # Quick runs are timed many at once, across points if need be, as they will be dealt.
+                cells = range(
+                    start, min(start + size, study.total if self._efforts is None and size > study.count else stop)
+                )
+                if not cells or time.monotonic() > deadline or start >= stop:
+                    break
+                taken[point] += len(cells)
+                if (took := self._time(runner, cells, deadline + (0 if self.batches else 2 * seconds))) is None:
+                    break
+                if took < 0.005 and size < 10_000:
+                    size *= 4
+        finally:
+            runner.close()
+
+    def _time(self, runner: Runner, cells: range, deadline: float) -> float | None:
+        began = time.monotonic()
+        weight = 1.0 if self._efforts is None else float(self._efforts[cells[0] // self._job.study.count])
+        runner.submit(Order(cells, 0.5, {}))
+        while time.monotonic() < deadline:
+            wait_for([runner], 0.05)
+            for message in runner.collect():
+                if isinstance(message, Fatal | Stopping):
+                    raise InputError(f"the sample could not be computed: {message[0]}")
+                assert isinstance(message, Report)
+                self.failure = self.failure or message.example
+                if message.done:
+                    self._keep(message.payload)
+                if message.seconds is not None:
+                    self.seconds += message.seconds
+                    self.effort += weight * (len(cells) - (0 if message.returned is None else len(message.returned)))
+                    if runner.pipe is not None:
+                        self.memory = max(self.memory, psutil.Process(runner.pid).memory_full_info().uss)
+                    return message.seconds
+        if not self.effort:
+            self.seconds, self.effort = time.monotonic() - began, weight * len(cells)
+        return None
+
+    def _keep(self, payload: bytes) -> None:
+        batch = codec.decode(payload)[0]
+        assert isinstance(batch, Batch)
+        if sum(array.data.nbytes for kept in self.batches for array in kept.values.values()) < 20_000_000:
+            self.batches.append(batch)
+
+
+def _store_bytes(sample: Batch, job: Job) -> int:
+    """The sample compressed as the store compresses, scaled up."""
+
+    def bytes_per_row(array: Labelled) -> float:
+        planes = np.ascontiguousarray(array.data, float).reshape(-1).view(np.uint8).reshape(-1, 8).T
+        return max(0, len(zlib.compress(planes.tobytes(), 1)) - 20) / max(1, len(array.data))
+
+    per_run, per_point = (sum(map(bytes_per_row, values.values())) for values in (sample.values, sample.best))
+    coordinates = 8 * sum(len(axis) * len(axis.keys) for axis in job.study.axes)
+    return math.ceil(_EMPTY_STORE_BYTES + coordinates + per_run * job.study.total + per_point * job.study.points)

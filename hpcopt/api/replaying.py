@@ -1,0 +1,163 @@
+"""`replay`: recompute one run of a job, and show more of it than a store keeps."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from hpcopt.api.shards import default_store
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.job.job import Job, JobSource, load_job
+from hpcopt.store import DONE, Store, Study
+from hpcopt.store.growth import Regrid, differences, with_defaults
+from hpcopt.store.records import Batch, Labelled
+from hpcopt.store.slabs import padded
+from hpcopt.tasks.base import section
+
+_MILESTONES = 400
+
+
+def replay(
+    job: JobSource,
+    at: Mapping[str, Any] | None = None,
+    run: int = 0,
+    *,
+    store: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Recompute run number `run` of the point `at`: its values, controls, trajectories and convergence.
+
+    attrs["stored"] says how it compares with the store: "identical", "different" or "absent".
+    """
+    loaded = load_job(job, overrides)
+    study = loaded.study
+    if not 0 <= run < study.count:
+        raise InputError(f"run {run}: expected 0 to {study.count - 1}, since runs.count is {study.count}")
+    cell = _point(study, dict(at or {})) * study.count + run
+    loaded.prepare()
+    with threadpool_limits(1):
+        items = loaded.compute(np.array([cell]), {}, lambda cell, runs: None, math.inf)
+        batch = [item for item in items if isinstance(item, Batch) and len(item.cells) + len(item.failures)][-1]
+        if batch.failures:
+            error = InputError(
+                f"{study.describe(cell)} fails:\n{batch.failures[0].traceback or batch.failures[0].message}"
+            )
+            error.exit_status = 1
+            raise error
+        dataset = _dataset(loaded, cell, batch)
+    path = Path(store or default_store(job))
+    verdict = _compare(loaded, cell, batch, path) if store or path.exists() else "absent"
+    return dataset.assign_attrs(title=f"{study.title}: {study.describe(cell)}", stored=verdict)
+
+
+def _point(study: Study, at: dict[str, Any]) -> int:
+    names = {
+        name: (axis, column)
+        for axis in study.axes
+        for *both, column in zip(axis.names, axis.keys, axis.columns, strict=True)
+        for name in both
+    }
+    names |= {axis.name: (axis, list(range(len(axis)))) for axis in study.axes if not axis.is_plain}
+    left = {axis.name: set(range(len(axis))) for axis in study.axes}
+    for name, value in at.items():
+        if name not in names:
+            raise InputError(f"{name!r} is not an axis of the job. {suggest(name, study.dims)}")
+        axis, column = names[name]
+        wanted = str(value) if isinstance(column[0], str) else value
+        left[axis.name] &= {index for index, held in enumerate(column) if held == wanted}
+        if not left[axis.name]:
+            raise InputError(
+                f"the job has no point with {name} = {shorten(value)}; the axis has {shorten(column, 200)}"
+            )
+    point = 0
+    for axis in study.axes:
+        if len(left[axis.name]) > 1:
+            raise InputError(
+                f"say which point, for example with --at {axis.name}={axis.columns[0][0] if axis.is_plain else 0}"
+            )
+        point = point * len(axis) + left[axis.name].pop()
+    return point
+
+
+def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
+    study, point = job.study, job.study.values(cell // job.study.count)
+    shown = batch.values | {name.removeprefix("best_"): array for name, array in batch.best.items()}
+    arrays = {name: Labelled(dims, data[0]) for name, (dims, data) in shown.items()}
+    task: Any = job.task
+    if study.kind == "simulation":
+        values = section(point, "problem")
+        arrays["controls"] = Labelled(("control", "step"), task.controls(point))
+        baseline = task.problem.trajectory(values, task.landscape(values).baseline)
+        arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
+    dataset = xr.Dataset({name: tuple(array) for name, array in arrays.items()})
+    labels = study.labels | ({"control": task.problem.control_names} if "controls" in arrays else {})
+    coords: dict[Any, Any] = {
+        dim: labels[dim] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size
+    }
+    for dim in {"step", "time"} & set(dataset.sizes) if "controls" in arrays else ():
+        coords[dim] = task.problem.times(section(point, "problem"), dataset.sizes[dim])
+    if "controls" in arrays:
+        coords.setdefault("control", [f"pick {number + 1}" for number in range(dataset.sizes["control"])])
+    if study.kind == "multistart":
+        dataset["convergence"] = _convergence(job, cell, float(dataset["cost"]))
+    return dataset.assign_coords(coords).assign_attrs(continuous=bool(study.details.get("continuous")))
+
+
+def _convergence(job: Job, cell: int, final: float) -> xr.DataArray:
+    """Solvers note when they pass given costs, so run it once more with a fine ladder of them above its result."""
+    from hpcopt.api.notebook import solve_one
+
+    task: Any = job.task
+    point, keys = job.study.values(cell // job.study.count), np.array([job.key(cell)], np.uint64)
+    ladder = final + (abs(final) or 1.0) * np.append(np.geomspace(1e12, 1e-12, 10 * _MILESTONES), 0)
+    outcome = solve_one(task, point, keys, ladder)
+    reached = outcome.reached[0]
+    last = np.append(np.diff(reached) > 0, True)  # of the rungs passed by one improvement, the lowest
+    evaluations, costs = np.append(reached[last], outcome.evaluations[0]), np.append(ladder[last], final)
+    return xr.DataArray(costs, {"evaluation": evaluations}).drop_duplicates("evaluation")
+
+
+def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
+    with Store(path) as store:
+        if store.study.layout != job.study.layout:
+            if found := differences(store.study, job.study, job.defaults):
+                raise InputError(f"{path} holds a different job: {'; '.join(found[:8])}. Repeat any --set that made it")
+            regrid = Regrid(with_defaults(store.study, job.study, job.defaults), job.study)
+            cell = int(regrid.old_cells(np.array([cell]))[0])
+        if cell < 0 or store.read("status", cell, cell + 1)[0] != DONE:
+            return "absent"
+        for name, (_, data) in batch.values.items():
+            held = store.read(name, cell, cell + 1) if name in store.variables else np.empty(0)
+            fits = data.ndim <= held.ndim and all(
+                ours <= theirs for ours, theirs in zip(data.shape, held.shape, strict=False)
+            )
+            if not fits or not np.array_equal(held, padded(data, held.shape[1:]), equal_nan=True):
+                return "different"
+        return "identical"
+
+
+def lines(dataset: xr.Dataset) -> list[str]:
+    """A replayed run in words, with numbers in full."""
+    told = [dataset.attrs["title"]]
+    for name, array in dataset.data_vars.items():
+        if not array.ndim:
+            told.append(f"{name}: {int(array) if name == 'evaluations' else float(array)!r}")
+        elif name == "controls":
+            rows = zip(array["control"].values, array.values, strict=True)
+            told += [f"{control}: {' '.join(f'{value:.6g}' for value in row)}" for control, row in rows]
+        elif "state" in array.dims:
+            if negative := array["state"].values[(array < 0).any("time").values].tolist():
+                told.append(f"warning: the {str(name).replace('_', ' ')} has negative values of {', '.join(negative)}")
+        elif "controls" not in dataset and array.size <= 20:
+            told.append(f"{name}: {array.values.tolist()}")
+    verdicts = {
+        "identical": "Identical to the stored run, bit for bit.",
+        "different": "DIFFERENT from the stored run: it was made on another kind of machine, or the code is not repeatable.",
+        "absent": "There is no stored run to compare with.",
+    }
+    return [*told, verdicts[dataset.attrs["stored"]]]

@@ -1,0 +1,233 @@
+"""`run`: compute what a store lacks."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.api.inspecting import failure_lines
+from hpcopt.api.shards import Shard, default_store
+from hpcopt.engine import generations, launcher, worker
+from hpcopt.engine.master import Master
+from hpcopt.engine.progress import Meter, clock
+from hpcopt.engine.stopping import StopFlag, Stopped
+from hpcopt.engine.team import Team
+from hpcopt.engine.world import World, join_world
+from hpcopt.errors import HpcoptError, InputError
+from hpcopt.job.job import Job, JobSource, load_job
+from hpcopt.parameters import Parameter, whole
+from hpcopt.store import DONE, FAILED, MISSING, Store
+from hpcopt.store.writer import Interrupted, Writer
+
+RESUMABLE = 75
+
+
+class Result(NamedTuple):
+    store: Path
+    done: int  # runs in the store
+    failed: int
+    total: int  # runs in the whole grid
+    computed: int  # runs that this call finished
+    exit_status: int  # 0 complete, 1 some runs failed, 75 stopped early
+
+
+@dataclass(frozen=True)
+class Request:
+    job: JobSource
+    store: str | os.PathLike[str] | None
+    overrides: Mapping[str, Any] | None
+    processes: int
+    retry_failed: bool
+    keep_going: bool
+    shard: Shard | None
+    quiet: bool
+
+
+def run(
+    job: JobSource,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    processes: int | str = 1,
+    time_limit: float | None = None,
+    retry_failed: bool = False,
+    keep_going: bool = False,
+    shard: tuple[int, int] | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Compute the runs that the store lacks, on `processes` cores or, under mpiexec or srun, on all ranks.
+
+    `job` is a job file, or its tables as a dict. `overrides` is like {"runs.count": 100}. After Ctrl-C, results are
+    saved and KeyboardInterrupt is raised.
+    """
+    count = launcher.available_cores() if processes == "auto" else whole(1, at_most=4096).check("processes", processes)
+    limit = None if time_limit is None else Parameter(0, above=0).check("time_limit", time_limit)
+    request = Request(job, store, overrides, count, retry_failed, keep_going, shard and Shard.checked(*shard), quiet)
+    with StopFlag(limit) as stop:
+        result = carry_out(request, stop)
+        if stop.reason == "SIGINT":
+            raise KeyboardInterrupt
+    return result
+
+
+def carry_out(request: Request, stop: StopFlag) -> Result:
+    """Every rank calls this, and gets the same result or error. Only rank 0 prints."""
+    world = join_world()
+    if world.rank:
+        outcome = worker.serve(world, lambda: load_job(request.job, request.overrides), stop)
+    else:
+        outcome = _lead(world, request, stop)
+    world.close()
+    if isinstance(outcome, BaseException):
+        raise outcome
+    return Result(*outcome)
+
+
+def _lead(world: World, request: Request, stop: StopFlag) -> Result | BaseException:
+    team = Team(world)
+    outcome: Result | BaseException
+    try:
+        outcome = _Sitting(request, team, stop).run()
+    except (Stopped, Interrupted):
+        _say(request, f"Stopped by {stop.reason} before any run began. Repeat the command to go on.")
+        outcome = Result(Path(request.store or default_store(request.job, request.shard)), 0, 0, 0, 0, RESUMABLE)
+    except BaseException as error:
+        outcome = error
+    shared = outcome if isinstance(outcome, Result | HpcoptError) else HpcoptError("rank 0 failed")
+    # Ranks that are still compiling need time. Ranks that died without the launcher noticing never answer.
+    if not team.dismiss(shared, patience=10 if stop.reason else 600):
+        print(outcome if isinstance(outcome, BaseException) else "Some ranks no longer answer.", file=sys.stderr)
+        world.abort(getattr(outcome, "exit_status", 1))
+    return outcome
+
+
+def _say(request: Request, *lines: str, to_stderr: bool = False) -> None:
+    if lines and (to_stderr or not request.quiet):
+        print(*lines, sep="\n", file=sys.stderr if to_stderr else sys.stdout, flush=True)
+
+
+class _Sitting:
+    """One invocation, as rank 0 sees it."""
+
+    def __init__(self, request: Request, team: Team, stop: StopFlag) -> None:
+        self._request, self._team, self._stop, self._began = request, team, stop, time.monotonic()
+        with stop.impatient():
+            self._job: Job = load_job(request.job, request.overrides)
+            if request.shard and "racing" in self._job.study.job:
+                raise InputError("a job with [racing] cannot be split into shards: each round needs all results so far")
+            self._job.prepare()
+        self._path = Path(request.store or default_store(request.job, request.shard))
+
+    def run(self) -> Result:
+        request, job, study = self._request, self._job, self._job.study
+        if request.shard:
+            study = replace(study, details=study.details | {"shard": list(request.shard)})
+        meter = Meter(visible=not request.quiet)
+        self._team.start(job, request.processes)
+        with Writer(self._path, study, job.defaults, self._stop.is_out_of_grace) as writer:
+            points = f"{study.points:,} point{'s' * (study.points > 1)} × {study.count:,} run{'s' * (study.count > 1)}"
+            _say(
+                request,
+                f"{study.name}: {study.title}, {points}, on {self._team.size} core{'s' * (self._team.size > 1)}",
+            )
+            _say(
+                request,
+                *(f"note: {note}" for note in job.notes),
+                *(f"warning: {w}" for w in writer.warnings),
+                to_stderr=True,
+            )
+            master = Master(job, writer, self._team, self._stop, meter)
+            try:
+                finished = self._compute(master, writer)
+            finally:
+                meter.clear()
+            master.wind_up()
+            try:
+                writer.fold()
+            except Interrupted:
+                finished = False
+        return self._conclude(master, finished)
+
+    def _compute(self, master: Master, writer: Writer) -> bool:
+        """Returns whether all that was wanted has been tried."""
+        for wanted in self._rounds(master, writer):
+            runs, settled = int(np.count_nonzero(wanted)), master.done + master.failed
+            if generations.spreads_populations(master, wanted):
+                _say(self._request, "Spreading each generation's population over the ranks.")
+                generations.sweep(master, wanted)
+            else:
+                master.sweep(wanted)
+            if master.done + master.failed - settled < runs:
+                return False
+        return True
+
+    def _rounds(self, master: Master, writer: Writer) -> Iterator[np.ndarray]:
+        """Flags for the cells to compute: once, or for each round of a race."""
+        request, study = self._request, self._job.study
+        racing = "racing" in study.job
+        status, master.checkpoints = writer.progress()
+        self._done, self._failed = _count(status, DONE), _count(status, FAILED)
+        master.trusted = request.keep_going or self._done > 0
+        # The flags take the place of the statuses, so that a run costs rank 0 one byte.
+        wanted, owned = status.view(bool), 0
+        for start in range(0, study.total, 1 << 20):
+            block = status[start : start + (1 << 20)]
+            mine = request.shard.owns(start, len(block), study) if request.shard else np.ones(len(block), bool)
+            retried = (block == FAILED) & request.retry_failed & mine
+            self._failed, owned = self._failed - int(retried.sum()), owned + int(mine.sum())
+            wanted[start : start + len(block)] = retried | ((block == MISSING) & mine & (not racing))
+        master.expect(int(np.count_nonzero(wanted)), owned)
+        yield wanted
+        while racing:
+            from hpcopt.analysis.racing import next_round
+
+            if (dealt := next_round(writer.path)) is None:
+                return
+            status = writer.progress()[0].reshape(study.points, study.count)
+            wanted = np.zeros(status.shape, bool)
+            wanted[dealt.points, : dealt.runs] = status[dealt.points, : dealt.runs] == MISSING
+            runs = int(np.count_nonzero(wanted))
+            master.expect(runs, runs + int(np.count_nonzero(status)))
+            yield wanted.ravel()
+
+    def _conclude(self, master: Master, finished: bool) -> Result:
+        request, total = self._request, self._job.study.total
+        done, failed, computed = self._done + master.done, self._failed + master.failed, master.done + master.failed
+        status = RESUMABLE if not finished and not master.gave_up else 1 if failed else 0
+        standing = f"{self._path} has {done:,} of {total:,} runs done{f' and {failed:,} failed' if failed else ''}"
+        took = time.monotonic() - self._began
+        took_text = f"{took:.1f} s" if took < 100 else clock(took)
+        if status == RESUMABLE:
+            _say(
+                request,
+                f"Stopped by {self._stop.reason}: {standing}. Repeat the same command to go on.",
+                to_stderr=True,
+            )
+            return Result(self._path, done, failed, total, computed, status)
+        _say(request, f"Computed {computed:,} run{'s' * (computed != 1)} in {took_text}. {standing}.")
+        with Store(self._path) as store:
+            if done and not request.shard and not request.quiet and not self._stop.reason:
+                from hpcopt.analysis import summary
+
+                _say(request, *summary(store))
+            if failed:
+                _say(request, *failure_lines(store), to_stderr=True)
+        if master.gave_up:
+            advice = (
+                "Every run tried failed, all over the grid, so the job stopped. Mend the cause and repeat the command"
+            )
+            _say(request, f"{advice}, or add --keep-going to try all runs.", to_stderr=True)
+        elif failed:
+            _say(request, "To try the failed runs again, add --retry-failed.", to_stderr=True)
+        return Result(self._path, done, failed, total, computed, status)
+
+
+def _count(status: np.ndarray, code: int) -> int:
+    return sum(
+        int(np.count_nonzero(status[start : start + (1 << 20)] == code)) for start in range(0, len(status), 1 << 20)
+    )

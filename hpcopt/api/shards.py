@@ -1,0 +1,66 @@
+"""Splitting a job into shards with a store each, and `merge`, which joins them."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hpcopt.api.inspecting import Status, status
+from hpcopt.errors import InputError
+from hpcopt.store import Store, Study
+from hpcopt.store.growth import differences
+from hpcopt.store.writer import Writer
+
+MOST_SHARDS = 1000
+_STRIPE = 64  # consecutive runs that go to one shard: enough to fill the lanes
+
+
+class Shard(NamedTuple):
+    number: int  # from 1
+    of: int
+
+    @classmethod
+    def checked(cls, number: int, of: int) -> Self:
+        if not 1 <= number <= of <= MOST_SHARDS:
+            raise InputError(f"shard {number}/{of}: expected I/K with I from 1 to K, and K at most {MOST_SHARDS}")
+        return cls(number, of)
+
+    def owns(self, start: int, length: int, study: Study) -> np.ndarray:
+        """Which cells of a range are this shard's. Stripes give each shard its share of the costly points."""
+        stripe = min(_STRIPE, max(1, study.total // (8 * self.of)))
+        return np.arange(start, start + length) // stripe % self.of == self.number - 1
+
+    def store(self, whole: Path) -> Path:
+        return whole.with_name(f"{whole.stem}.shard-{self.number}-of-{self.of}{whole.suffix}")
+
+
+def default_store(job: str | os.PathLike[str] | Mapping[str, Any], shard: Shard | None = None) -> Path:
+    whole = Path("results", "job.h5" if isinstance(job, Mapping) else f"{Path(job).stem}.h5")
+    return shard.store(whole) if shard else whole
+
+
+def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[str]) -> Status:
+    """Join stores of one job into `output`, keeping what that already holds. The stores are left as they are."""
+    if not stores:
+        raise InputError("there are no stores to merge")
+    with contextlib.ExitStack() as stack:
+        opened = [stack.enter_context(Store(path)) for path in dict.fromkeys(map(os.path.realpath, stores))]
+        first = opened[0].study
+        for other in opened[1:]:
+            if other.study.layout != first.layout:
+                found = (
+                    differences(first, other.study, {})
+                    or differences(other.study, first, {})
+                    or ["their axes are in another order"]
+                )
+                raise InputError(
+                    f"{other.path} and {opened[0].path} hold different jobs: {'; '.join(found[:8])}. Nothing was merged"
+                )
+        details = {name: value for name, value in first.details.items() if name != "shard"}
+        with Writer(Path(output), replace(first, details=details)) as writer:
+            writer.fold([store for store in opened if store.path != writer.path])
+    return status(output)

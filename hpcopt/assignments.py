@@ -1,0 +1,20 @@
+"""`key=value` on a command line."""
+
+import tomllib
+from typing import Any
+
+from hpcopt.errors import InputError, shorten
+
+
+def parse_assignments(assignments: list[str], option: str) -> dict[str, Any]:
+    """A value is TOML if it parses as such, and else text."""
+    parsed = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} {shorten(assignment)}: expected key=value")
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            parsed[key.strip()] = text.strip()
+    return parsed

@@ -1,0 +1,150 @@
+"""The commands that compute: run, plan and replay."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hpcopt.cli.options import PATH, assignments_option, duration, overrides_option
+from hpcopt.engine import launcher
+from hpcopt.engine.stopping import StopFlag
+
+_RELAUNCHED = "HPCOPT_RELAUNCHED"
+
+
+def _ranks(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
+    if text == "auto":
+        return launcher.available_cores()
+    if text is not None and not (text.isdecimal() and 1 <= int(text) <= 100_000):
+        raise click.BadParameter(f"{text!r}: expected a whole number from 1, or auto")
+    return None if text is None else int(text)
+
+
+def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is not None and not re.fullmatch(r"\d{1,9}/\d{1,9}", text):
+        raise click.BadParameter(f"{text!r}: expected I/K, such as 2/8")
+    return None if text is None else (int(text.split("/")[0]), int(text.split("/")[1]))
+
+
+@click.command()
+@click.argument("job", type=PATH)
+@click.option("-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]")
+@click.option("-n", "ranks", metavar="N|auto", callback=_ranks, help="Start this many ranks with mpiexec.")
+@overrides_option
+@click.option("--time-limit", metavar="TIME", callback=duration, help="Save and stop after 90s, 45m, 12h, 1:30:00...")
+@click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
+@click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
+@click.option("--shard", metavar="I/K", callback=_shard, help="Compute only part I of K, for `hpcopt merge`.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+def run(
+    job: Path,
+    output: Path | None,
+    ranks: int | None,
+    time_limit: float | None,
+    shard: tuple[int, int] | None,
+    **options: Any,
+) -> int:
+    """Compute the runs of JOB that its store lacks.
+
+    Alone it uses one core; under mpiexec or srun, all ranks. Whatever stops it, repeat the command to go on.
+    """
+    processes = _launch(ranks or 1)
+    with StopFlag(time_limit, restore_handlers=False) as stop:
+        from hpcopt.api.running import Request, carry_out
+        from hpcopt.api.shards import Shard
+
+        request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)
+        return carry_out(request, stop).exit_status
+
+
+def _launch(ranks: int) -> int:
+    """Become mpiexec if need be. Otherwise returns how many processes this rank should compute with."""
+    if os.environ.pop(_RELAUNCHED, None) or ranks == 1:
+        return 1
+    if launcher.launched_size() != 1:
+        raise click.UsageError("-n starts mpiexec itself: leave it out under mpiexec or srun")
+    if mpiexec := launcher.find_mpiexec():
+        # Open MPI refuses more ranks than cores unless told; others ignore these.
+        allowances = {
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        }
+        command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "hpcopt", *sys.argv[1:]]
+        os.execve(mpiexec, command, allowances | os.environ | {_RELAUNCHED: "1"})
+    print(
+        f"note: there is no mpiexec here, so {ranks} processes of this machine will compute without MPI",
+        file=sys.stderr,
+    )
+    return ranks
+
+
+@click.command()
+@click.argument("job", type=PATH)
+@overrides_option
+@click.option(
+    "--sample-time", default="10s", metavar="TIME", callback=duration, show_default=True, help="How long to time runs."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+def plan(job: Path, overrides: dict[str, Any], sample_time: float, as_json: bool) -> None:
+    """Check JOB, and estimate its time, memory and store size."""
+    import json
+
+    from hpcopt.api import planning
+    from hpcopt.engine.progress import clock
+
+    found = planning.plan(job, overrides=overrides, seconds=sample_time)
+    if as_json:
+        print(json.dumps(found._asdict()))
+        return
+    print(f"Points:      {found.points:,}\nRuns:        {found.runs:,}")
+    bound = "more than" if found.store_bytes is None else "about"
+    print(f"Core-hours:  {bound} {found.core_hours:.3g} ({clock(found.core_hours * 3600)} on one core like this one)")
+    print(f"Memory:      about {found.memory_bytes / 1e6:,.0f} MB a rank")
+    if found.store_bytes is None:
+        print("Store:       unknown, as no run finished in time. Give it longer with --sample-time")
+    else:
+        print(f"Store:       about {found.store_bytes / 1e6:,.2f} MB\nFrom a sample of {found.sampled_runs:,} runs.")
+
+
+@click.command()
+@click.argument("job", type=PATH)
+@assignments_option("--at", "at", "AXIS=VALUE", "The point: one value for each axis. Repeatable.")
+@click.argument("more", nargs=-1, metavar="[AXIS=VALUE]...")
+@click.option("--run", "number", default=0, show_default=True, help="The run's number.")
+@click.option("--store", type=PATH, help="The store to compare with.  [default: results/<job name>.h5]")
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="The figure.  [default: results/<job name>-replay.png]")
+@overrides_option
+def replay(
+    job: Path,
+    at: dict[str, Any],
+    more: tuple[str, ...],
+    number: int,
+    store: Path | None,
+    output: Path | None,
+    overrides: dict[str, Any],
+) -> int:
+    """Recompute one run, and plot its controls, trajectory and convergence."""
+    from hpcopt.api import replaying
+    from hpcopt.api.shards import default_store
+    from hpcopt.assignments import parse_assignments
+
+    dataset = replaying.replay(
+        job, at | parse_assignments(list(more), "--at"), number, store=store, overrides=overrides
+    )
+    print(*replaying.lines(dataset), sep="\n")
+    if "controls" in dataset:
+        from hpcopt.analysis.drawing.style import save
+        from hpcopt.analysis.replay_figure import replay_figure
+
+        beside = store or default_store(job)
+        print(
+            save(
+                replay_figure(dataset, dataset.attrs["title"]), output or beside.with_name(f"{beside.stem}-replay.png")
+            )
+        )
+    elif output:
+        print("note: this kind of run has no controls to draw; see `hpcopt plot`", file=sys.stderr)
+    return int(dataset.attrs["stored"] == "different")

@@ -1,0 +1,88 @@
+"""The cells still to deal, in the order they should go: costliest points first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcopt.engine.work import Cells
+
+_WINDOW = 1 << 16
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Backlog:
+    """`wanted` has a flag per cell, and is used up. Only a window of cells is ever listed."""
+
+    def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None) -> None:
+        self._wanted, self._count, self._efforts = wanted, count, efforts
+        self.runs = int(np.count_nonzero(wanted))
+        self.effort = float(self.runs)
+        self._order = None
+        if efforts is not None:
+            self.effort = float(
+                sum(
+                    np.count_nonzero(row) * effort
+                    for row, effort in zip(wanted.reshape(-1, count), efforts, strict=True)
+                )
+            )
+            self._order = np.argsort(-efforts, kind="stable")
+        self._scanned = 0
+        self._show(np.empty(0, np.int64))
+
+    def effort_of(self, cells: np.ndarray) -> float:
+        return float(len(cells) if self._efforts is None else self._efforts[cells // self._count].sum())
+
+    def runs_within(self, effort: float) -> int:
+        """How many of the next cells fit in this much effort; 0 if not even one does."""
+        self._refill()
+        return int(self._totals.searchsorted(self._totals[self._next] + effort, "right")) - 1 - self._next
+
+    def last_point_runs(self, runs: int) -> int:
+        """Of the next `runs` cells, how many belong to a point that has more after them."""
+        end = self._next + runs
+        return 0 if end >= len(self._cells) else end - max(int(self._point_starts[end]), self._next)
+
+    def take(self, runs: int) -> tuple[Cells, float]:
+        self._refill()
+        start, stop = self._next, min(self._next + runs, len(self._cells))
+        effort, self._next = float(self._totals[stop] - self._totals[start]), stop
+        self.runs, self.effort = self.runs - (stop - start), self.effort - effort
+        if self._breaks[start] == self._breaks[stop - 1]:
+            first = int(self._cells[start])
+            return range(first, first + stop - start), effort
+        return self._cells[start:stop], effort
+
+    def put_back(self, cells: np.ndarray) -> None:
+        self.runs, self.effort = self.runs + len(cells), self.effort + self.effort_of(cells)
+        self._show(np.concatenate([cells, self._cells[self._next :]]))
+
+    def bring_forward(self, count: int) -> None:
+        """Put first some cells from all over the grid."""
+        self._wanted[self._cells[self._next :]] = True
+        picks = np.array(
+            [cell for cell in dict.fromkeys(self._scattered(count)) if self._wanted[cell]][:count], np.int64
+        )
+        self._wanted[picks], self._scanned = False, 0
+        self._show(picks)
+
+    def _scattered(self, count: int) -> Iterator[int]:
+        return (int(index * _GOLDEN % 1 * len(self._wanted)) for index in range(1, 4 * count))
+
+    def _refill(self) -> None:
+        while self._next == len(self._cells) and self._scanned < len(self._wanted):
+            cells = np.arange(self._scanned, min(self._scanned + _WINDOW, len(self._wanted)))
+            self._scanned += len(cells)
+            if self._order is not None:
+                cells = self._order[cells // self._count] * self._count + cells % self._count
+            cells = cells[self._wanted[cells]]
+            self._wanted[cells] = False
+            self._show(cells)
+
+    def _show(self, cells: np.ndarray) -> None:
+        """Running sums, so that dealing a chunk costs the master a few look-ups whatever its size."""
+        points, self._cells, self._next = cells // self._count, cells, 0
+        self._totals = np.append(
+            0.0, np.cumsum(np.ones(len(cells)) if self._efforts is None else self._efforts[points])
+        )
+        self._breaks = np.cumsum(np.diff(cells, prepend=-2) != 1)
+        self._point_starts = np.maximum.accumulate(np.where(np.diff(points, prepend=-1) != 0, np.arange(len(cells)), 0))

@@ -1,0 +1,94 @@
+"""One run at a time, with each generation's candidates spread over all workers. The master draws every number."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcopt.engine.child import failure_here, progress_of, saved_state
+from hpcopt.engine.master import Master
+from hpcopt.engine.work import Evaluation, Report, Scores
+from hpcopt.store import codec
+from hpcopt.store.records import CHECKPOINT_SECONDS, Batch, Checkpoint, Failure
+from hpcopt.tracebacks import describe_error
+
+_EXCHANGE_SECONDS = 0.001  # roughly what handing out and gathering a generation costs
+
+
+def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
+    """Whether this beats dealing whole runs, going by the time that one generation takes."""
+    work, workers, runs = master.work, master.team.size, int(np.count_nonzero(wanted))
+    if work.stepped is None or work.stepped.spread == "runs" or not runs:
+        return False
+    if work.stepped.spread == "population":
+        return True
+    if runs % workers == 0 or runs > 20 * workers:
+        return False
+    cell = int(np.argmax(wanted))
+    point = work.study.values(cell // work.study.count)
+    candidates = work.stepped.candidates(point, work.stepped.begin(point, work.key(cell)))
+    if candidates is None or not (timed := _evaluate(master, cell, candidates, lambda: 0.0)):
+        return False
+    shares = min(workers, len(candidates))
+    return runs * (timed.seconds / shares + _EXCHANGE_SECONDS) < math.ceil(runs / workers) * timed.seconds
+
+
+def sweep(master: Master, wanted: np.ndarray) -> None:
+    cells = np.flatnonzero(wanted).tolist()
+    for number, cell in enumerate(cells):
+        _run(master, cell, number / len(cells))
+        master.is_doubtful()
+        if master.stop.reason or master.gave_up:
+            return
+
+
+def _run(master: Master, cell: int, share_done: float) -> None:
+    work, task = master.work, master.work.stepped
+    assert task
+    point, key = work.study.values(cell // work.study.count), work.key(cell)
+    state = saved_state(master.checkpoints[cell]) if cell in master.checkpoints else task.begin(point, key)
+    began = saved_at = time.monotonic()
+    seconds, failure = 0.0, None
+    while not failure and (candidates := task.candidates(point, state)) is not None:
+        if answer := _evaluate(master, cell, candidates, lambda: share_done):
+            seconds += answer.seconds
+            if isinstance(answer.scores, Failure):
+                failure = answer.scores
+                break
+            state = task.advance(point, key, state, answer.scores)
+        if not answer or time.monotonic() - saved_at > CHECKPOINT_SECONDS:
+            master.record(Report(codec.encode(Checkpoint(cell, state), seconds)))
+            saved_at, seconds = time.monotonic(), 0.0
+        if not answer:
+            return
+        if time.monotonic() - began > (work.run_time_limit or math.inf):
+            failure = failure_here(cell, f"the run exceeded runs.time_limit = {work.run_time_limit:g} s", "", 0)
+    try:
+        batch = Batch(failures=[failure]) if failure else task.batch(point, cell, state)
+    except Exception as error:
+        batch = Batch(failures=[failure_here(cell, *describe_error(error), 0)])
+    master.record(progress_of(batch, seconds).report)
+
+
+def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: Callable[[], float]) -> Scores | None:
+    """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
+    workers: list[int] = []
+    answers: dict[int, Scores] = {}
+    while not workers or len(answers) < len(workers):
+        if master.stop.reason:
+            return None
+        if not workers and master.workers:
+            # Neighbours in a population cost about the same, so each worker gets every n-th.
+            workers = sorted(master.workers, reverse=True)[: len(candidates)]
+            for share, worker in enumerate(workers):
+                master.team.send(worker, Evaluation(cell, np.ascontiguousarray(candidates[share :: len(workers)])))
+        answers |= {worker: message for worker, message in master.listen(share_done) if isinstance(message, Scores)}
+    parts = [answers[worker].scores for worker in workers]
+    seconds = sum(answer.seconds for answer in answers.values())
+    if failures := [part for part in parts if isinstance(part, Failure)]:
+        return Scores(failures[0], seconds)
+    scores = np.empty((len(candidates), *np.shape(parts[0])[1:]))
+    for share, part in enumerate(parts):
+        scores[share :: len(parts)] = part
+    return Scores(scores, seconds)

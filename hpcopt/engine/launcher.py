@@ -1,0 +1,68 @@
+"""How this process was started, and starting more. Imports nothing heavy, MPI least of all."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+
+
+def _first_number(*names: str) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def _slurm_tasks() -> int | None:
+    """Only srun sets this. An interactive shell that srun opened is one process, whatever its allocation."""
+    return None if "SLURM_PTY_PORT" in os.environ else _first_number("SLURM_STEP_NUM_TASKS")
+
+
+def launched_size() -> int | None:
+    """How many copies of this command the launcher started: 1 without one, None if it does not say."""
+    if size := _first_number(*_SIZE_VARIABLES):
+        return size
+    if _first_number(*_RANK_VARIABLES) is not None:
+        return None
+    return _slurm_tasks() or 1
+
+
+def launched_rank() -> int:
+    rank = _first_number(*_RANK_VARIABLES)
+    return rank if rank is not None else (_slurm_tasks() and _first_number("SLURM_PROCID")) or 0
+
+
+def hold_thread_pools() -> None:
+    """Each rank has one core. This must come before numpy is imported to stop it starting threads at all."""
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"})
+
+
+def available_cores() -> int:
+    import psutil
+
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, psutil.cpu_count(logical=False) or allowed)
+
+
+def find_mpiexec() -> str | None:
+    """That of this Python environment comes first, since its library is the one that mpi4py loads."""
+    return shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+
+
+def terminal_columns() -> int | None:
+    """The width of the terminal that stderr ends up on, if it does. Under mpiexec it is the launcher's."""
+    if sys.stderr.isatty():
+        return shutil.get_terminal_size().columns
+    if launched_size() == 1 or "SLURM_JOB_ID" in os.environ:
+        return None
+    import psutil
+
+    try:
+        for parent in psutil.Process().parents()[:3]:
+            if parent.name().startswith(("mpiexec", "mpirun", "prterun")):
+                target = os.readlink(f"/proc/{parent.pid}/fd/2")
+                return shutil.get_terminal_size().columns if target.startswith(("/dev/pts", "/dev/tty")) else None
+    except (OSError, psutil.Error):
+        pass
+    return None

@@ -1,0 +1,83 @@
+"""The MPI ranks, or the one process that stands in for them. Nothing here blocks: a blocking receive spins."""
+
+import sys
+import time
+from collections import deque
+from typing import Any
+
+from hpcopt.engine import launcher
+from hpcopt.errors import InputError
+
+_SHORTEST_NAP, _LONGEST_NAP, _NAP_WHILE_SENDING = 30e-6, 0.02, 200e-6
+
+
+class World:
+    def __init__(self, communicator: Any = None) -> None:
+        self._communicator, self._sends = communicator, deque[Any]()
+        self.rank: int = communicator.Get_rank() if communicator else 0
+        self.size: int = communicator.Get_size() if communicator else 1
+        self._status = sys.modules["mpi4py.MPI"].Status() if communicator else None
+        self._active = time.monotonic()
+
+    def send(self, rank: int, message: Any) -> None:
+        self._sends.append(self._communicator.isend(message, rank))
+        self.wake()
+
+    def receive(self) -> tuple[int, Any] | None:
+        while self._sends and self._sends[0].Test():
+            self._sends.popleft()
+        if self.size == 1:
+            return None
+        # Some libraries only move messages along in one probe, and report them in the next.
+        found = self._communicator.improbe(status=self._status) or self._communicator.improbe(status=self._status)
+        if not found:
+            return None
+        self.wake()
+        assert self._status is not None
+        return self._status.Get_source(), found.recv()
+
+    def wake(self) -> None:
+        self._active = time.monotonic()
+
+    def nap(self) -> float:
+        """How long to wait before looking again: a tenth of the time since anything happened, within limits."""
+        if self.size == 1:
+            return _LONGEST_NAP
+        quiet = time.monotonic() - self._active
+        longest = _NAP_WHILE_SENDING if self._sends and quiet < 0.1 else _LONGEST_NAP
+        return min(max(quiet / 10, _SHORTEST_NAP), longest)
+
+    def close(self) -> None:
+        for request in self._sends:
+            request.Wait()
+        if self._communicator:
+            self._communicator.Free()
+
+    def abort(self, status: int) -> None:
+        sys.stdout.flush()
+        self._communicator.Abort(status)
+
+
+def join_world() -> World:
+    """MPI is loaded only if a launcher started several processes, so one process needs no MPI library."""
+    expected = launcher.launched_size()
+    if expected == 1:
+        return World()
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"started as several ranks, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your "
+            "site's MPI module, or on a workstation install one with: pip install mpich"
+        ) from None
+    if expected and (size := MPI.COMM_WORLD.Get_size()) != expected:
+        raise InputError(
+            f"the launcher started {expected} tasks, but each is in an MPI world of {size}, so all would do the same "
+            "work. With srun, choose a process manager, such as --mpi=pmi2 or --mpi=pmix (srun --mpi=list shows them). "
+            "With mpiexec, use the one that came with the MPI library that mpi4py loads. To run separate jobs, "
+            "start each with srun --ntasks=1"
+        )
+    return World(MPI.COMM_WORLD.Dup())

@@ -1,0 +1,106 @@
+"""Reading a job's tables, and laying overrides on them."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.tables.text import read_text
+
+SECTIONS = ("problem", "solver", "simulate", "function", "sweep", "points", "runs", "success", "racing")
+MOST_BYTES = 2_000_000
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > MOST_BYTES:
+        raise InputError(f"{path}: a job file may have at most {MOST_BYTES:,} bytes. Is this the right file?")
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    hints = {
+        "[“”‘’]": "Use straight quotes.",
+        r"=\s*-?\d+,\d+\s*(#.*)?$": "Write decimals with a point.",
+        r"[=\[,]\s*-?\.\d": "Write 0.5, not .5.",
+        r'=\s*"[^"]*\\': "Write paths with / or in 'single quotes'.",
+        r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+        r"=\s*[A-Za-z]": "Put text in quotes.",
+    }
+    hint = next((text for pattern, text in hints.items() if re.search(pattern, line)), "")
+    return f"\n    {line[:200]}\n{hint}".rstrip()
+
+
+def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy. Fixing a swept parameter takes it out of the sweep, and sweeping a fixed one frees it."""
+    result = _copy(tables)
+    for name, table in result.items():
+        if name not in SECTIONS:
+            what = (
+                f"unknown section [{name}]"
+                if isinstance(table, dict)
+                else f"{name} = {shorten(table)} is outside any section"
+            )
+            raise InputError(f"{what}. {suggest(str(name), SECTIONS)}")
+        if not isinstance(table, dict):
+            raise InputError(f"{name} = {shorten(table)}: expected a section, [{name}]")
+    if "sweep" in result:
+        result["sweep"] = flatten_axes(result["sweep"])
+    for key, value in overrides.items():
+        _override(result, key, _copy(value))
+    return result
+
+
+def flatten_axes(table: dict[str, Any]) -> dict[str, Any]:
+    """Without quotes, TOML reads `solver.x = ...` as a table in a table."""
+    axes = {}
+    for name, value in table.items():
+        if name in SECTIONS[:4] and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
+            axes |= {f"{name}.{key}": inner for key, inner in value.items()}
+        else:
+            axes[name] = value
+    return axes
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    name, *path = key.replace('"', "").split(".")
+    if name not in SECTIONS or not path:
+        raise InputError(f"cannot set {key!r}: expected section.key, such as runs.count. {suggest(name, SECTIONS)}")
+    if name == "sweep":
+        if path[0] in SECTIONS[:4] and len(path) > 1:
+            path[:2] = [".".join(path[:2])]
+        owner, _, short = path[0].rpartition(".")
+        for section in [owner] if owner else SECTIONS[:4]:
+            tables.get(section, {}).pop(short, None)
+        if isinstance(nested := tables.get("problem", {}).get("parameters"), dict):
+            nested.pop(short, None)
+    elif name in SECTIONS[:4]:
+        for axis in (path[-1], f"{name}.{path[-1]}"):
+            tables.get("sweep", {}).pop(axis, None)
+    table = tables.setdefault(name, {})
+    for part in path[:-1]:
+        table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set {key!r}: {part} = {shorten(table)} is not a table")
+    table[path[-1]] = value
+
+
+def _copy(value: Any) -> Any:
+    """Tables given from Python may hold tuples, ranges, paths and arrays."""
+    if isinstance(value, Mapping):
+        return {str(key): _copy(part) for key, part in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_copy(part) for part in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if type(value).__module__ == "numpy" and not callable(value) else value

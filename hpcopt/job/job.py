@@ -1,0 +1,167 @@
+"""A job, checked as a whole before any work starts."""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.job import grid
+from hpcopt.job.file import read_tables, with_overrides
+from hpcopt.job.points import Points
+from hpcopt.job.task_choice import build_task
+from hpcopt.job.user_files import file_hash
+from hpcopt.parameters import Parameter, Parsed, resolve, whole
+from hpcopt.store.records import Batch, Checkpoint, State
+from hpcopt.store.study import Study
+from hpcopt.tasks.chunk import Chunk
+from hpcopt.tasks.seeds import Seeds, run_key
+from hpcopt.tasks.stepped import SteppedTask
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
+MOST_TARGETS = 100
+
+
+def _targets(value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) > MOST_TARGETS:
+        raise ValueError
+    return [Parameter(0).clean(target) for target in value]
+
+
+def _files(value: Any) -> list[str]:
+    names = [value] if isinstance(value, str) else list(value)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError
+    return names
+
+
+_RUNS = {
+    "count": whole(1, at_most=grid.MOST_RUNS),
+    "seed": whole(1, 0, 2**64),
+    "time_limit": Parameter(None, above=0),
+    "targets": Parsed(None, _targets, f"a list of at most {MOST_TARGETS} costs"),
+    "inputs": Parsed([], _files, "a list of file names"),
+}
+_SUCCESS = {
+    "reference": Parameter(None),
+    "tolerance": Parameter(None, at_least=0),
+    "level": Parameter(None, above=0, below=1),
+}
+_RACING = {"first_round": whole(16), "risk": Parameter(0.05, above=0, below=1)}
+
+
+class Job:
+    """Also the engine's `Work`."""
+
+    def __init__(self, tables: dict[str, Any], path: Path | None) -> None:
+        self.path, self.name = path, path.stem if path else "job"
+        folder = path.parent if path else Path()
+        runs = resolve(_RUNS, tables.get("runs", {}), "runs")
+        resolve(_SUCCESS, tables.get("success", {}), "success")
+        if "racing" in tables:
+            tables["racing"] = resolve(_RACING, tables["racing"], "racing")
+        sweep = grid.check_size(tables.get("sweep", {}), runs["count"])
+        points = Points(tables["points"], folder) if "points" in tables else None
+        self.task = build_task(tables, folder, [*sweep, *(points.names if points else [])], runs["targets"])
+        about = self.task.description
+        if "racing" in tables and about.kind != "multistart":
+            raise InputError("[racing] compares hit rates, so it needs a solver with one objective")
+
+        layout = grid.Grid(about)
+        for name, values in sweep.items():
+            layout.add_axis(name, values)
+        if points:
+            layout.add_points(points, runs["seed"])
+        self.inputs = [*about.inputs, *(folder / name for name in runs["inputs"])]
+        self.inputs += [points.file] if points and points.file else []
+        identity = about.identity | {"runs.seed": runs["seed"]}
+        if runs["inputs"]:
+            identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
+        self.defaults = layout.defaults()
+        self.study = Study(
+            self.name, about.kind, about.title, tuple(layout.axes), runs["count"], layout.fixed(), _json(identity),
+            _json(tables), _json(about.labels), _json(about.details | {"job_file": path and path.name}), about.constants,
+        )  # fmt: skip
+        grid.check_runs(self.study.total)
+        self.seeds = Seeds(runs["seed"], self.defaults, self.study.fixed)
+        self.width, self.run_time_limit = self.task.width, runs["time_limit"]
+        self.stepped = self.task if isinstance(self.task, SteppedTask) else None
+        self.notes = list(about.notes)
+        for point in self._points_to_check():
+            with self._at(point):
+                self.task.check(self.study.values(point))
+
+    def prepare(self) -> None:
+        """Compile, and try the user's code. Warnings become notes, so that only one rank prints them."""
+        with _naming(self.path), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            # A sweep may start at an edge where the model breaks down. That fails those runs, not the job.
+            errors = []
+            for point in dict.fromkeys([0, self.study.points // 2, self.study.points - 1]):
+                try:
+                    with self._at(point):
+                        self.task.prepare(self.study.values(point))
+                    break
+                except InputError as error:
+                    errors.append(error)
+            else:
+                raise errors[0]
+        self.notes += dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning)
+
+    def efforts(self) -> np.ndarray | None:
+        """For each point, the task's guess at the cost of a run."""
+        if self.study.points > MOST_POINTS_VISITED or self.task.effort(self.study.values(0)) is None:
+            return None
+        return np.array([self.task.effort(self.study.values(point)) for point in range(self.study.points)], float)
+
+    def compute(
+        self, cells: np.ndarray, saved: Mapping[int, State], mark: Callable[[int, int], None], deadline: float
+    ) -> Iterator[Batch | Checkpoint]:
+        return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline))
+
+    def key(self, cell: int) -> int:
+        point, run = divmod(cell, self.study.count)
+        return int(run_key(self.seeds.point_key(self.study.swept(point)), run))
+
+    def _points_to_check(self) -> list[int]:
+        total = self.study.points
+        if total <= MOST_POINTS_VISITED:
+            return list(range(total))
+        return [0, total - 1, *np.random.default_rng(0).integers(total, size=MOST_POINTS_VISITED // 4).tolist()]
+
+    @contextlib.contextmanager
+    def _at(self, point: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            where = ", ".join(f"{name}={value!r}" for name, value in self.study.coordinates(point).items())
+            raise InputError(f"at {where}: {error}" if where else str(error)) from None
+
+
+def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> Job:
+    """From a job file, or from its tables as a dict, in which files are relative to the working directory."""
+    path = None if isinstance(source, Mapping) else Path(source)
+    tables = source if isinstance(source, Mapping) else read_tables(Path(source))
+    with _naming(path):
+        return Job(with_overrides(tables, overrides or {}), path)
+
+
+@contextlib.contextmanager
+def _naming(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+
+
+def _json(value: Any) -> Any:
+    """As it will read back from a store."""
+    return json.loads(
+        json.dumps(value, default=lambda other: other.isoformat() if hasattr(other, "isoformat") else "(object)")
+    )

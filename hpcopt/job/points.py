@@ -1,0 +1,101 @@
+"""[points]: one axis that sets several parameters, sampled or read from a table, for spaces too large for a grid."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.job.file import flatten_axes
+from hpcopt.job.ranges import MOST_VALUES, SCALE
+from hpcopt.parameters import Choice, Parameter, Parsed, resolve, whole
+
+_MOST_NUMBERS = 10_000_000
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError
+    return value
+
+
+_RANGE = {
+    "start": Parameter(None),
+    "stop": Parameter(None),
+    "scale": SCALE,
+    "integer": Parsed(False, _flag, "true or false"),
+}
+_SAMPLING = {
+    "method": Choice("sobol", ("sobol", "lhs")),
+    "count": whole(0, at_most=MOST_VALUES),
+    "ranges": Parsed(
+        {}, lambda value: flatten_axes(dict(value.items())) if isinstance(value, dict) else _flag(None), "a table"
+    ),
+    "file": Parsed(None),
+}
+
+
+class Points:
+    """Named before its values are made, since the task must be built to say which parameters are whole numbers."""
+
+    def __init__(self, table: dict[str, Any], folder: Path) -> None:
+        self.file: Path | None = None
+        if "file" in table:
+            from hpcopt.tables.options import TableSource
+            from hpcopt.tables.points import read_points
+
+            source = TableSource.from_job(table["file"] if len(table) == 1 else table, folder, "points.file")
+            self.file, self._listed = source.path, read_points(source)
+            self.names = list(self._listed)
+            if not 0 < (rows := len(next(iter(self._listed.values()), []))) <= MOST_VALUES:
+                raise InputError(f"{source.path} lists {rows:,} points: expected 1 to {MOST_VALUES:,}")
+            return
+        self._spec = resolve(_SAMPLING, table, "points")
+        if not self._spec["count"] or not self._spec["ranges"]:
+            raise InputError("[points] needs either a file, or a count and a table of ranges, [points.ranges]")
+        self.names = list(self._spec["ranges"])
+        if self._spec["count"] * len(self.names) > _MOST_NUMBERS:
+            raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
+
+    def spelling(self, name: str, full_names: list[str]) -> str:
+        """A spreadsheet's heading may differ from its parameter in letter case."""
+        valid = [form for full in full_names for form in (full, full.partition(".")[2])]
+        alike = {form for form in valid if form.casefold() == name.casefold()}
+        if self.file and name not in valid and len(alike) != 1:
+            raise InputError(f"{self.file}: the column {name!r} is not a parameter. {suggest(name, valid[1::2])}")
+        return alike.pop() if self.file and name not in valid else name
+
+    def columns(self, seed: int, is_integer: Callable[[str], bool]) -> dict[str, list[Any]]:
+        if self.file:
+            return self._listed
+        from scipy.stats import qmc
+
+        engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[self._spec["method"]]
+        names = sorted(self.names)  # so that the order of the lines does not matter
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")  # best at powers of two, and valid at any count
+            shares = engine(len(names), rng=np.random.default_rng(seed)).random(self._spec["count"])
+        columns = [
+            _scaled(name, self._spec["ranges"][name], shares[:, names.index(name)], is_integer(name))
+            for name in self.names
+        ]
+        rows = dict.fromkeys(zip(*columns, strict=True))  # whole numbers may repeat
+        return dict(zip(self.names, map(list, zip(*rows, strict=True)), strict=True))
+
+
+def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool) -> list[Any]:
+    key = f"points.ranges.{name}"
+    table = dict(zip(("start", "stop"), given, strict=True)) if isinstance(given, list) and len(given) == 2 else given
+    spec = resolve(_RANGE, table, key) if isinstance(table, dict) else {}
+    start, stop, log = spec.get("start"), spec.get("stop"), spec.get("scale") == "log"
+    if start is None or stop is None or start >= stop or (log and start <= 0):
+        raise InputError(
+            f"{key} = {shorten(given)}: expected [low, high] or {{ start = low, stop = high }}, "
+            "with low under high, and above 0 on a log scale"
+        )
+    if integer := integer or spec["integer"]:
+        start, stop = np.ceil(start), np.floor(stop) + 1
+    values = start * (stop / start) ** shares if log else start + (stop - start) * shares
+    return list((np.floor(values).astype(int) if integer else values).tolist())

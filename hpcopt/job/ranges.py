@@ -1,0 +1,64 @@
+"""The values of an axis. Ranges are worked out in decimal, so that 0.35 is the very number that typing it gives."""
+
+from decimal import Decimal
+from typing import Any
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.parameters import Choice, Parameter, resolve, whole
+
+MOST_VALUES = 1_000_000
+SCALE = Choice("linear", ("linear", "log"))
+_KEYS = {"start": Parameter(None), "stop": Parameter(None), "step": Parameter(None), "count": whole(0), "scale": SCALE}
+
+
+def axis_values(key: str, value: Any) -> list[Any]:
+    """From a list or a range. `key` is how messages name it."""
+    if isinstance(value, dict):
+        return _range(key, value)
+    if not isinstance(value, list) or not value:
+        raise InputError(
+            f"{key} = {shorten(value)}: expected a list of at least one value, or {{ start = ..., stop = ..., step = ... }}"
+        )
+    _check_length(key, len(value))
+    return value
+
+
+def _range(key: str, table: dict[str, Any]) -> list[Any]:
+    spec = resolve(_KEYS, table, key)
+    if not {"start", "stop"} <= table.keys() or ("step" in table) == ("count" in table):
+        raise InputError(f"{key} = {shorten(table)}: expected start, stop, and either step or count")
+    start, stop = Decimal(str(table["start"])), Decimal(str(table["stop"]))
+    if "count" in table:
+        _check_length(key, spec["count"])
+        return _spaced(key, start, stop, spec["count"], spec["scale"])
+    step = Decimal(str(table["step"]))
+    if spec["scale"] == "log":
+        raise InputError(f"{key}.scale = 'log': expected a count with it, not a step")
+    if not step or (stop - start) / step < 0:
+        raise InputError(
+            f"{key}.step = {table['step']!r}: expected a step that is not zero and leads from {start} to {stop}"
+        )
+    count = int((stop - start) / step) + 1
+    _check_length(key, count)
+    kind = int if isinstance(table["start"], int) and isinstance(table["step"], int) else float
+    return [kind(start + index * step) for index in range(count)]
+
+
+def _spaced(key: str, start: Decimal, stop: Decimal, count: int, scale: str) -> list[float]:
+    if count == 1:
+        if start != stop:
+            raise InputError(f"{key}.count = 1: expected at least 2, since both ends are included")
+        return [float(start)]
+    if scale == "linear":
+        return [float(start + (stop - start) * index / (count - 1)) for index in range(count)]
+    if start <= 0 or stop <= 0:
+        raise InputError(f"{key}.scale = 'log': expected start and stop above 0, not {start} and {stop}")
+    ratio, values = (stop / start) ** (Decimal(1) / (count - 1)), [start]
+    for _ in range(count - 2):
+        values.append(values[-1] * ratio)
+    return [float(value) for value in (*values, stop)]
+
+
+def _check_length(key: str, count: int) -> None:
+    if count > MOST_VALUES:
+        raise InputError(f"{key} has {Decimal(count):.3g} values; the limit for an axis is {MOST_VALUES:,}")

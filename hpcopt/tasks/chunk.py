@@ -1,0 +1,55 @@
+"""The runs that a task is handed at one time."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.store.records import Failure, State
+from hpcopt.store.study import Study
+from hpcopt.tasks.seeds import Seeds, run_keys
+from hpcopt.tracebacks import describe_error
+
+# Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
+Point = Mapping[str, Any]
+
+
+class Group(NamedTuple):
+    """Runs of one point. `keys` (uint64) seed their random streams; `saved` has checkpoints by cell."""
+
+    point: Point
+    cells: np.ndarray
+    keys: np.ndarray
+    saved: Mapping[int, State]
+
+
+@dataclass
+class Chunk:
+    study: Study
+    seeds: Seeds
+    cells: np.ndarray
+    saved: Mapping[int, State] = field(default_factory=dict)
+    # Call with the first cell, and the number of runs, now starting: a hang or crash is laid at their door.
+    mark: Callable[[int, int], None] = lambda cell, runs: None
+    deadline: float = math.inf  # on time.monotonic; runs not started by then go back to the master
+
+    def is_overdue(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def groups(self, most: int) -> Iterator[Group]:
+        points, runs = np.divmod(self.cells, self.study.count)
+        edges = [0, *(np.flatnonzero(np.diff(points)) + 1).tolist(), len(points)]
+        for start, stop in itertools.pairwise(edges):
+            swept = self.study.swept(int(points[start]))
+            point, key = self.study.fixed | swept, self.seeds.point_key(swept)
+            for first in range(start, stop, most):
+                part = slice(first, min(first + most, stop))
+                yield Group(point, self.cells[part], run_keys(key, runs[part]), self.saved)
+
+
+def failure(cell: int, error: BaseException) -> Failure:
+    return Failure(cell, *describe_error(error))

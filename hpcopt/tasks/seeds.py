@@ -1,0 +1,54 @@
+"""A run's key: a hash of the seed, the point's values and the run's number, and of nothing else.
+
+Stored results depend on every detail here, so none may change.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_MASK = 2**64 - 1
+_STEP, _FIRST, _SECOND = 0xD1B54A32D192ED03, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53
+
+
+class Seeds:
+    def __init__(self, seed: int, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:
+        self._seed = seed
+        self._defaults = {name: _text(value) for name, value in defaults.items()}
+        self._fixed = self._changed(fixed)
+
+    def point_key(self, swept: Mapping[str, Any]) -> int:
+        text = "\n".join([str(self._seed), *sorted(self._fixed + self._changed(swept))])
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+
+    def _changed(self, values: Mapping[str, Any]) -> list[str]:
+        """Defaults are left out, so that a parameter added by a later release changes no key."""
+        return [
+            f"{name}={text}" for name, value in values.items() if (text := _text(value)) != self._defaults.get(name)
+        ]
+
+
+def run_key(point_key: int, run: Any) -> Any:
+    """For one run number, or a uint64 array of them. The runs of a point never share a key."""
+    z = (point_key + run * _STEP) & _MASK
+    z = ((z ^ (z >> 33)) * _FIRST) & _MASK
+    z = ((z ^ (z >> 33)) * _SECOND) & _MASK
+    return z ^ (z >> 33)
+
+
+def run_keys(point_key: int, runs: np.ndarray) -> np.ndarray:
+    return np.asarray(run_key(point_key, runs.astype(np.uint64)))
+
+
+def _text(value: Any) -> str:
+    """Numbers enter by value: 1 is 1.0."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(float(value))
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_text, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{json.dumps(name)}:{_text(value[name])}" for name in sorted(value)) + "}"
+    return json.dumps(value)
