@@ -60,12 +60,13 @@ def trajectory(problem: Any, controls: Any = None, /, **parameters: Any) -> "xr.
             raise InputError(f"controls has {len(rows)} rows: expected one for each of {', '.join(names)}")
         controls = dict(zip(names, rows, strict=True))
     job = load_job(tables | {"simulate": controls or {}})
-    assert isinstance(task := job.task, Simulation)
+    task = job.task
+    assert isinstance(task, Simulation)
     values = section(job.study.fixed, "problem")
     _prepare(job)
     total, states = task.problem.trajectory(values, task.controls(job.study.fixed).T.ravel())
     coords = {"state": list(task.problem.state_names), "time": task.problem.times(values, states.shape[1])}
-    if negative := [name for name, row in zip(coords["state"], states, strict=True) if (row < 0).any()]:
+    if negative := [name for name, row in zip(task.problem.state_names, states, strict=True) if (row < 0).any()]:
         warnings.warn(f"the trajectory has negative values of {', '.join(negative)}", stacklevel=2)
     return xr.DataArray(states, coords, name="trajectory", attrs={"cost": total})
 

@@ -97,7 +97,7 @@ def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
     dataset = xr.Dataset({name: tuple(array) for name, array in arrays.items()})
     labels = study.labels | ({"control": task.problem.control_names} if "controls" in arrays else {})
     coords: dict[Any, Any] = {
-        dim: labels[dim] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size
+        dim: labels[str(dim)] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size
     }
     for dim in {"step", "time"} & set(dataset.sizes) if "controls" in arrays else ():
         coords[dim] = task.problem.times(section(point, "problem"), dataset.sizes[dim])
@@ -157,7 +157,7 @@ def lines(dataset: xr.Dataset) -> list[str]:
             told.append(f"{name}: {array.values.tolist()}")
     verdicts = {
         "identical": "Identical to the stored run, bit for bit.",
-        "different": "DIFFERENT from the stored run: it was made on another kind of machine, or the code is not repeatable.",
+        "different": "DIFFERENT from the stored run: another kind of machine made it, or the code does not repeat.",
         "absent": "There is no stored run to compare with.",
     }
     return [*told, verdicts[dataset.attrs["stored"]]]

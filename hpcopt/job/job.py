@@ -84,10 +84,20 @@ class Job:
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
+        details = about.details | {"job_file": path and path.name}
         self.study = Study(
-            self.name, about.kind, about.title, tuple(layout.axes), runs["count"], layout.fixed(), _json(identity),
-            _json(tables), _json(about.labels), _json(about.details | {"job_file": path and path.name}), about.constants,
-        )  # fmt: skip
+            self.name,
+            about.kind,
+            about.title,
+            tuple(layout.axes),
+            runs["count"],
+            layout.fixed(),
+            _json(identity),
+            _json(tables),
+            _json(about.labels),
+            _json(details),
+            about.constants,
+        )
         grid.check_runs(self.study.total)
         self.seeds = Seeds(runs["seed"], self.defaults, self.study.fixed)
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]

@@ -16,9 +16,7 @@ def axis_values(key: str, value: Any) -> list[Any]:
     if isinstance(value, dict):
         return _range(key, value)
     if not isinstance(value, list) or not value:
-        raise InputError(
-            f"{key} = {shorten(value)}: expected a list of at least one value, or {{ start = ..., stop = ..., step = ... }}"
-        )
+        raise InputError(f"{key} = {shorten(value)}: expected a non-empty list, or a range with start, stop and step")
     _check_length(key, len(value))
     return value
 

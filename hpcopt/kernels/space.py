@@ -89,7 +89,7 @@ def _call(_: Any, address: Any, x: Any, used: Any, costs: Any, numbers: Any) -> 
 def evaluate(space: Space, x: Any, used: int, costs: Any) -> None:
     """The costs of the first `used` lanes, with infinity for any that is not finite."""
     if space.stop[0]:
-        raise KeyboardInterrupt
+        raise InterruptedError
     _call(space.address, x, used, costs, space.numbers)
 
 
@@ -125,5 +125,5 @@ def _evaluate_rows(arrays: Space, rows: np.ndarray, block: np.ndarray, costs: np
 def evaluate_rows(space: Space, rows: np.ndarray) -> np.ndarray:
     """The cost of each row."""
     costs = np.empty(len(rows))
-    _evaluate_rows(space, np.require(rows, float, "CW"), aligned(len(space.low) * LANES), costs)
+    _evaluate_rows(space, np.require(rows, float, ["C", "W"]), aligned(len(space.low) * LANES), costs)
     return costs

@@ -64,7 +64,7 @@ class BoundedProblem(Problem, ABC):
     @functools.cached_property
     def _tuple(self) -> Any:
         numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
-        return collections.namedtuple("Parameters", numeric)  # type: ignore[misc]
+        return collections.namedtuple("Parameters", numeric)
 
     def arguments(self, values: Values) -> Any:
         """The `p` that the problem's functions receive."""

@@ -1,4 +1,4 @@
-"""The genetic algorithm. A few runs breed in turn and fill the lanes together; as one ends, the next takes its place."""
+"""The genetic algorithm. A few runs breed in turn and fill the lanes together; as one ends, the next starts."""
 
 from typing import Any, NamedTuple
 
@@ -292,7 +292,9 @@ def solve(landscape: Landscape, settings: Settings, keys: np.ndarray, targets: n
         weights=aligned(pool),
         x=aligned((landscape.size + overhang) * LANES),
     )
-    padded = {name: np.append(getattr(space, name), np.zeros(overhang)) for name in ("low", "spacing", "high")}
+    padded: dict[str, Any] = {
+        name: np.append(getattr(space, name), np.zeros(overhang)) for name in ("low", "spacing", "high")
+    }
     outcome = Outcome.blank(len(keys), landscape.size, len(targets))
     _evolve(space._replace(**padded), plan, work, seats, np.array(keys), targets, outcome)
     return outcome._replace(solution=landscape.levels(outcome.solution))

@@ -192,7 +192,7 @@ def prepare(landscape: Landscape, settings: Settings) -> None:
     if plan.first_temperature < 100 * plan.final_temperature:
         warnings.warn(
             f"sa starts at temperature {plan.first_temperature:.2g} and ends at {plan.final_temperature:.2g}, so it "
-            f"hardly cools. Costs this small need a lower solver.final_temperature, such as {plan.first_temperature / 1e6:.0e}",
+            f"hardly cools. Lower solver.final_temperature, say to {plan.first_temperature / 1e6:.0e}",
             stacklevel=2,
         )
     brief = {**settings, "chain": 1, "alpha": 1e-300}
