@@ -20,7 +20,11 @@ def figures(store: Store) -> dict[str, Figure]:
     if (runs := Runs.of(store)) is None:
         return {}
     fit = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
-    contents = {"Front": [panels.front], fit: _curves(runs), "Compromise by point": _sweep(runs)}
+    contents: dict[str, list[Panel]] = {
+        "Front": [panels.front],
+        fit: _curves(runs),
+        "Compromise by point": _sweep(runs),
+    }
     return {title: _draw(runs, _in_rows(shown), _point(runs)) for title, shown in contents.items() if shown}
 
 
@@ -30,7 +34,7 @@ def overview(store: Store) -> Figure:
         figure.text(0.5, 0.5, NOTHING_YET, ha="center", va="center")
         return figure
     rest = _curves(runs) + _sweep(runs)
-    rows = [[panels.front], *_in_rows(rest)] if _is_wide(runs) else _in_rows([panels.front, *rest])
+    rows = _in_rows([panels.front]) + _in_rows(rest) if _is_wide(runs) else _in_rows([panels.front, *rest])
     progress = f"{len(runs)} of {store.study.count} runs finished" if len(runs) < store.study.count else ""
     return _draw(runs, rows, "\n".join(filter(None, [store.study.title, _point(runs), progress])))
 

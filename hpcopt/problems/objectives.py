@@ -1,0 +1,147 @@
+"""Several objectives of a bounded vector: compiled if numba can, interpreted if not."""
+
+import collections
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.kernels.cache import digest
+from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.memory import add_scaled, raw, tuple_reader
+from hpcopt.kernels.user_code import translate
+from hpcopt.problems import diagnosis
+from hpcopt.problems.base import Values, declare
+from hpcopt.problems.vector import warn_interpreted
+
+_MOST_OBJECTIVES = 100
+
+
+class Objectives:
+    """`function(x[, p])` takes a numpy vector with one entry per bound, and returns the numbers to minimise.
+
+    `bounds` is a list of (low, high) pairs, or a dict of them by name. `objectives` names what is returned.
+    `parameters` gives the defaults of the values in `p`, which a job can set or sweep.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        bounds: Sequence[tuple[float, float]] | Mapping[str, tuple[float, float]],
+        objectives: Sequence[str] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._function = diagnosis.plain(function)
+        self._takes_parameters = diagnosis.arity(function, "function", {1: "(x)", 2: "(x, p)"}) == 2
+        self.name = self._function.__name__
+        try:
+            self.bounds = np.array(list(bounds.values()) if isinstance(bounds, Mapping) else bounds, float)
+            low, high = self.bounds.T
+            valid = low.ndim == 1 and np.isfinite(high - low).all() and (low <= high).all() and (low < high).any()
+        except (ValueError, TypeError):
+            valid = False
+        if not valid:
+            raise InputError(
+                f"bounds = {shorten(bounds)}: expected finite (low, high) pairs that rise, in a list or dict"
+            )
+        numbered = [f"x{k + 1}" for k in range(len(self.bounds))]
+        self.variable_names = _names("bounds", list(bounds)) if isinstance(bounds, Mapping) else numbered
+        self._objective_names = None if objectives is None else _names("objectives", objectives)
+        self.parameters = declare(parameters, {})
+        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
+        self._tuple: Any = collections.namedtuple("Parameters", numeric)  # type: ignore[misc]
+
+    def functions(self) -> list[Callable[..., Any]]:
+        return [self._function]
+
+    def structure(self) -> object:
+        return self.bounds.tolist(), self.variable_names, self._objective_names
+
+    def objective_names(self, values: Values) -> list[str]:
+        """Tries the function, since only that tells how many objectives there are."""
+        low, high = self.bounds.T
+        result, place = diagnosis.call(self._function, (low + high) / 2, *self._rest(values))
+        is_row = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim == 1)
+        if not (is_row and 0 < len(result) <= _MOST_OBJECTIVES and all(map(diagnosis.is_number, result))):
+            raise InputError(
+                f"the function must return a tuple, list or vector of 1 to {_MOST_OBJECTIVES} numbers, "
+                f"but returns {shorten(result)}\n{place}"
+            )
+        names = self._objective_names or [f"f{k + 1}" for k in range(len(result))]
+        if len(names) != len(result):
+            raise InputError(
+                f"the function returns {len(result)} numbers, but `objectives` names {len(names)}\n{place}"
+            )
+        return names
+
+    def evaluate(self, values: Values, vectors: np.ndarray, count: int) -> np.ndarray:
+        """`count` objectives for each row."""
+        vectors, scores = np.array(vectors, float, order="C"), np.empty((len(vectors), count))
+        if self._compiled is not None:
+            self._compiled(vectors, np.array(self._arguments(values), float), scores)
+            return scores
+        rest = self._rest(values)
+        with np.errstate(all="ignore"):
+            for row, vector in enumerate(vectors):
+                if len(result := self._function(vector, *rest)) != count:
+                    raise ValueError("the function does not always return the same number of objectives")
+                scores[row] = result
+        return scores
+
+    def _arguments(self, values: Values) -> Any:
+        return self._tuple(*(values[name] for name in self._tuple._fields))
+
+    def _rest(self, values: Values) -> list[Any]:
+        return [self._arguments(values)] if self._takes_parameters else []
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        given, key = translate(self._function)
+        function = given if self._takes_parameters else inlined(lambda x, p: given(x))
+        kind = numba.typeof(self._arguments({name: parameter.default for name, parameter in self.parameters.items()}))
+        read_parameters = tuple_reader(kind, 1)
+
+        def score(vectors: np.ndarray, numbers: np.ndarray, scores: np.ndarray) -> None:
+            p = read_parameters(raw(numbers), 0)
+            for row in range(len(vectors)):
+                _store_row(scores[row], function(vectors[row], p))
+
+        compiled = kernel(score, digest(key, self._takes_parameters, str(kind), kind.fields))
+        try:
+            compiled.compile((numba.float64[:, ::1], numba.float64[::1], numba.float64[:, ::1]))
+        except Exception as error:  # numba raises many kinds on code it does not support
+            warn_interpreted(error, self._function)
+            return None
+        return compiled
+
+
+@inlined
+def _store_row(row: np.ndarray, result: Any) -> None:
+    if len(result) != len(row):
+        raise ValueError("the function does not always return the same number of objectives")
+    for k, value in enumerate(_as_floats(result)):
+        row[k] = value
+
+
+def _as_floats(result: Any) -> Any:
+    return result
+
+
+@overload(_as_floats)
+def _choose_as_floats(result):  # type: ignore[no-untyped-def]  # numba requires the same signature as the lambdas'
+    """Compiled code cannot loop over a tuple that mixes counts and floats."""
+    if isinstance(result, numba.types.BaseTuple):
+        zeros = (0.0,) * len(result)
+        return lambda result: add_scaled(zeros, 1.0, result)
+    return lambda result: result
+
+
+def _names(what: str, names: Any) -> list[str]:
+    is_text = isinstance(names, list | tuple) and all(isinstance(name, str) and name.strip() for name in names)
+    if not is_text or not 0 < len(set(names)) == len(names):
+        raise InputError(f"{what} = {shorten(names)}: expected names, as text and all different")
+    return list(names)

@@ -1,0 +1,77 @@
+"""Which candidates survive. Scores that are not finite rank below all others."""
+
+import numpy as np
+
+from hpcopt.kernels.jit import inlined, kernel
+
+_AUGMENTATION = 0.001
+
+
+@kernel
+def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """(objective, row): signed distances from the reference point, in `scales` or, for 0, in the pool's range."""
+    rows, size = scores.shape
+    distance, finite = np.empty((size, rows)), np.empty(rows)
+    for row in range(rows):
+        finite[row] = 1.0
+        for k in range(size):
+            finite[row] *= np.isfinite(scores[row, k])
+    for k in range(size):
+        low, high = np.inf, -np.inf
+        for row in range(rows):
+            if finite[row]:
+                low, high = min(low, scores[row, k]), max(high, scores[row, k])
+        scale = scales[k] or (high - low if high > low else 1.0)
+        for row in range(rows):
+            distance[k, row] = (scores[row, k] - reference[k]) / scale if finite[row] else np.inf
+    return distance
+
+
+@inlined
+def achievement(distance: np.ndarray, row: int, weights: np.ndarray, vector: int) -> float:
+    largest, total = -np.inf, 0.0
+    for k in range(len(distance)):
+        term = weights[vector, k] * distance[k, row]
+        largest, total = max(largest, term), total + term
+    return largest + _AUGMENTATION * total
+
+
+@kernel
+def survivors(distance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each weight vector in turn, the row not yet taken with the least `achievement`.
+
+    There are as many weight vectors as survivors, so the first front is the whole next population.
+    """
+    size, rows = distance.shape
+    chosen, handicap, largest, total = np.empty(len(weights), np.int64), np.empty(rows), np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        handicap[row] = 0.0
+    for vector in range(len(weights)):
+        # The rows are the inner loop, which vectorises.
+        for row in range(rows):
+            largest[row], total[row] = -np.inf, handicap[row]
+        for k in range(size):
+            weight = weights[vector, k]
+            for row in range(rows):
+                term = weight * distance[k, row]
+                largest[row] = term if term > largest[row] else largest[row]
+                total[row] += term
+        for row in range(rows):
+            total[row] = largest[row] + _AUGMENTATION * total[row]
+        best, lowest = 0, np.inf
+        for row in range(rows):
+            if total[row] < lowest:
+                best, lowest = row, total[row]
+        while handicap[best]:  # only rows that are not finite are left
+            best += 1
+        chosen[vector], handicap[best] = best, np.inf
+    return chosen
+
+
+def non_dominated(scores: np.ndarray) -> np.ndarray:
+    """The finite rows that no other dominates, without repeats, in order of the first objective."""
+    finite = np.flatnonzero(np.isfinite(scores).all(axis=1))
+    distinct, first = np.unique(scores[finite], axis=0, return_index=True)
+    # In sorted order, only an earlier row can dominate a later one.
+    kept = [not (distinct[:row] <= distinct[row]).all(axis=1).any() for row in range(len(distinct))]
+    return finite[first[np.array(kept, bool)]]
