@@ -1,5 +1,6 @@
 """The genetic algorithm against simulated annealing at the published settings: hit rate, evaluations and time."""
 
+import numpy as np
 from common import PROBLEMS, Script, print_table
 
 from hpcopt import analysis
@@ -24,6 +25,7 @@ for problem, axes in zip(PROBLEMS, figure.subplots(1, 3, sharey=True), strict=Tr
     stores = [script.stores[f"compare_{problem}_{solver}"] for solver in SOLVERS]
     found = analysis.compare(*stores)
     verdicts.append(f"- {found.text} {found.note}".rstrip())
+    longest = max(np.nanmax(store.read("evaluations")) for store in stores)
     for index, (solver, store) in enumerate(zip(SOLVERS, stores, strict=True)):
         side, (rate, evaluations, seconds) = found.isel(solver=index), PUBLISHED[problem, solver]
         ours = f"{percent(side.hit_rate.item())} ({100 * side.lower.item():.1f} to {100 * side.upper.item():.1f})"
@@ -37,7 +39,7 @@ for problem, axes in zip(PROBLEMS, figure.subplots(1, 3, sharey=True), strict=Tr
             whole(evaluations),
         ]
         rows.append([*row, whole(side.ert.item()), duration(store.core_seconds / side.runs.item()), f"{seconds} s"])
-        shares = analysis.ecdf(store)
+        shares = analysis.ecdf(store, np.linspace(0, longest, 400))
         axes.plot(shares.budget, 100 * shares, color=COLOURS[index], linestyle=DASHES[index], label=solver)
     axes.set(title=problem, xlabel="evaluations", xlim=(0, None))
     axes.ticklabel_format(axis="x", scilimits=(0, 0))

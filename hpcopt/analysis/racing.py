@@ -1,9 +1,10 @@
-"""Racing: runs are dealt in doubling rounds, and points that are reliably worse than the best get no more.
+"""Racing: runs are dealt in growing rounds, and points that are reliably worse than the best get no more.
 
 Nothing about a race is stored. It is replayed from the first round, reading only the runs that it has itself asked
 for, so it is the same for any number of ranks, after a restart, and in a store that holds more.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from hpcopt.analysis.success import LOWEST, Groups, stated_success
 from hpcopt.store import MISSING, Store, Study
 
 FIRST_ROUND, RISK = 16, 0.05
+FRONT_RUNNERS = 10
+LEADER_SHARE = 0.1  # of a round's risk; the rest goes to the test against the front runners
 
 
 class Round(NamedTuple):
@@ -35,7 +38,7 @@ def replay(store: Store) -> Iterator[tuple[Round, bool]]:
     study, sizes = store.study, round_sizes(store.study)
     risk = (study.job.get("racing") or {}).get("risk", RISK)
     success, live = stated_success(study), np.arange(study.points)
-    for runs in sizes:
+    for earlier, runs in itertools.pairwise([0, *sizes]):
         finished = all((block.read("status")[:, :runs] != MISSING).all() for block in blocks(store, live))
         yield Round(live, runs), finished
         if not finished or runs == study.count:
@@ -43,30 +46,58 @@ def replay(store: Store) -> Iterator[tuple[Round, bool]]:
         if (success.source == LOWEST).any():
             lowest = [np.fmin.reduce(block.read("cost")[:, :runs], axis=1) for block in blocks(store, live)]
             success = success.with_lowest(np.concatenate(lowest), live)
-        hits = np.concatenate([success.hits(block)[:, :runs].sum(axis=1) for block in blocks(store, live)])
-        live = live[survivors(success.groups, live, hits, runs, risk / (len(sizes) - 1))]
+        old, new = np.empty((2, len(live)), np.int64)
+        for block in blocks(store, live):
+            hits = success.hits(block)
+            old[block.place], new[block.place] = hits[:, :earlier].sum(axis=1), hits[:, earlier:runs].sum(axis=1)
+        look = Look(live, old, earlier, new, runs - earlier)
+        live = live[survivors(success.groups, look, risk / (len(sizes) - 1))]
 
 
-def survivors(groups: Groups, live: np.ndarray, hits: np.ndarray, runs: int, risk: float) -> np.ndarray:
+class Look(NamedTuple):
+    """The hits of the live points, before a round and in it."""
+
+    live: np.ndarray
+    old_hits: np.ndarray
+    old_runs: int
+    new_hits: np.ndarray
+    new_runs: int
+
+
+def survivors(groups: Groups, look: Look, risk: float) -> np.ndarray:
     """Which live points stay. A group's truly best point goes with probability at most `risk`.
 
-    Rivals are counted as at the start: how many are left depends on the data, and the bound must not.
+    A point goes if it trails the leader, which finds a lone peak, or the front runners, which find a plateau sooner.
+    The leader's rivals are counted as at the start: how many are left depends on the data, and the margin must not.
     """
-    leader = groups.highest(hits, live).astype(np.int64)[groups.of_point[live]]
-    size = groups.sizes[groups.of_point[live]]
-    if runs > binomial.EXACT_MARGIN_RUNS:
-        counts = np.full(len(live), runs)
-        return binomial.upper_bound(hits, counts, risk / 2) >= binomial.lower_bound(leader, counts, risk / 2 / size)
-    sizes, which = np.unique(size, return_inverse=True)
-    margins = np.array([binomial.margin(runs, size - 1, risk) for size in sizes.tolist()])
-    return binomial.angle(leader, runs) <= binomial.angle(hits, runs) + margins[which]
+    group, hits, runs = groups.of_point[look.live], look.old_hits + look.new_hits, look.old_runs + look.new_runs
+    leader, size = groups.highest(hits, look.live).astype(np.int64)[group], groups.sizes[group]
+    dropped = np.zeros(len(hits), bool)
+    for members in np.unique(size[size > 1]).tolist():
+        at = size == members
+        share = LEADER_SHARE if look.old_runs and members > FRONT_RUNNERS else 1
+        dropped[at] = binomial.trails(hits[at], runs, leader[at], runs, members - 1, share * risk)
+    if look.old_runs and (at := np.bincount(group)[group] > FRONT_RUNNERS).any():
+        pooled, pooled_runs = _front_runners_hits(group, look)[at], FRONT_RUNNERS * look.new_runs
+        dropped[at] |= binomial.trails(hits[at], runs, pooled, pooled_runs, 1, (1 - LEADER_SHARE) * risk)
+    return ~dropped
+
+
+def _front_runners_hits(group: np.ndarray, look: Look) -> np.ndarray:
+    """For each point, the new hits of those others that led before the round. Being chosen on the old runs and
+    measured on the new, they owe nothing to luck, and no allowance for the number of points is needed."""
+    order = np.lexsort((-look.old_hits, group))
+    rank = np.empty(len(group), np.int64)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    front, reserve = (np.bincount(group, look.new_hits * at) for at in (rank < FRONT_RUNNERS, rank == FRONT_RUNNERS))
+    return (front[group] + np.where(rank < FRONT_RUNNERS, reserve[group] - look.new_hits, 0)).astype(np.int64)
 
 
 def round_sizes(study: Study) -> list[int]:
-    sizes = [min((study.job.get("racing") or {}).get("first_round", FIRST_ROUND), study.count)]
-    while sizes[-1] < study.count:
-        sizes.append(min(2 * sizes[-1], study.count))
-    return sizes
+    """The first round times 1, 2, 3, 4, 6, 8, 12, 16, ..., and then all runs."""
+    first = (study.job.get("racing") or {}).get("first_round", FIRST_ROUND)
+    sizes = sorted(first * factor << doublings for factor in (1, 3) for doublings in range(study.count.bit_length()))
+    return [*(size for size in sizes if size < study.count), study.count]
 
 
 def looks(study: Study, runs: np.ndarray) -> int:

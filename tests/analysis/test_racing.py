@@ -21,9 +21,9 @@ def allotted(path):
     return runs
 
 
-def test_rounds_double_and_poor_points_go(tmp_path):
+def test_rounds_grow_and_poor_points_go(tmp_path):
     path = exact(tmp_path / "s.h5", [0, 100, 100], 100, job={"racing": {"first_round": 20}})
-    assert rounds(path) == [([0, 1, 2], 20), ([1, 2], 40), ([1, 2], 80), ([1, 2], 100)]
+    assert rounds(path) == [([0, 1, 2], 20), *(([1, 2], runs) for runs in (40, 60, 80, 100))]
     assert racing.next_round(path) is None
 
 
@@ -66,14 +66,24 @@ def test_the_true_best_is_dropped_no_more_often_than_the_risk(tmp_path, rate, ri
     assert risk / 20 < (runs < 128).mean() <= risk
 
 
-@pytest.mark.parametrize("runs", [16, 256, 4096])
-def test_one_look_keeps_its_share_of_the_risk_among_441_points(runs):
-    groups, rng = Groups(study(replicated([0] * 441, 400)[1])), np.random.default_rng(runs)
-    live = np.arange(441 * 400)
-    for rate in (0.02, 0.3, 0.5, 0.8, 0.98):
-        assert 1 - racing.survivors(groups, live, rng.binomial(runs, rate, len(live)), runs, 0.01).mean() <= 0.011
-    halved = rng.binomial(runs, np.where(live % 2, 0.95, 0.05))
-    assert racing.survivors(groups, live, halved, runs, 0.01)[::2].mean() < 0.01
+def one_look(rates, copies, old_runs, new_runs):
+    """Who survives a look at risk 0.01, shaped (copy, point)."""
+    rates, axes, _ = replicated(rates, copies)
+    old, new = np.random.default_rng(0).binomial([[old_runs], [new_runs]], rates)
+    look = racing.Look(np.arange(len(rates)), old, old_runs, new, new_runs)
+    return racing.survivors(Groups(study(axes)), look, 0.01).reshape(copies, -1)
+
+
+@pytest.mark.parametrize(("old_runs", "new_runs"), [(0, 16), (16, 16), (192, 64), (3072, 1024)])
+@pytest.mark.parametrize("points", [2, 11, 441])
+def test_one_look_keeps_its_share_of_the_risk(points, old_runs, new_runs):
+    for rate in (0.02, 0.3, 0.5, 0.8, 0.98, 1):
+        assert 1 - one_look([rate] * points, 100_000 // points, old_runs, new_runs).mean() <= 0.011
+
+
+@pytest.mark.parametrize("rates", [[0.9] + [0.5] * 440, [0.9] * 40 + [0.77] * 401], ids=["peak", "plateau"])
+def test_one_look_drops_most_of_the_poor_points(rates):
+    assert one_look(rates, 50, 96, 32)[:, 40:].mean() < 0.25
 
 
 def test_statistics_stay_valid_on_a_raced_store(tmp_path):

@@ -15,7 +15,7 @@ from hpcopt.analysis.drawing import fields
 from hpcopt.analysis.drawing.layout import Layout, Side
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, GREY, is_log_spaced, literal, place_along, tidy
 
-MOST_CONTOURED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 80, 5000
+MOST_CONTOURED, MOST_STIPPLED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 1700, 80, 5000
 MISSING_STYLE: dict[str, Any] = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "////", "linewidth": 0}
 INFINITE_COLOUR = "#bdbdbd"
 MARKERS = {
@@ -160,7 +160,14 @@ class Painter:
             axes.pcolormesh(x_edges, y_edges, cells, cmap=scale.cmap, norm=scale.norm, rasterized=True)
             if not numeric and values.size <= MOST_ANNOTATED:
                 _annotate(axes, x, y, values, levels[len(levels) // 2])
-        if fields.CONTENDER in layers and layers[fields.CONTENDER].any():
+        if fields.CONTENDER not in layers or not layers[fields.CONTENDER].any():
+            return
+        if numeric and values.size <= MOST_STIPPLED:  # the outline of a noisy region would hide the map
+            i, j = np.nonzero(layers[fields.CONTENDER])
+            size = 3.6 if max(values.shape) <= 25 and not self.layout.facets else 2.4
+            dots = axes.plot(x[i], y[j], "o", ms=size, mfc="black", mec="white", mew=0.4, clip_on=False, zorder=3)
+            self.legend[fields.CONTENDER] = dots[0]
+        else:
             x_edges, y_edges = np.clip(x_edges, *axes.get_xlim()), np.clip(y_edges, *axes.get_ylim())
             border = _border(layers[fields.CONTENDER], x_edges, y_edges)
             style: dict[str, Any] = {"clip_on": False, "zorder": 3, "capstyle": "projecting", "in_layout": False}
