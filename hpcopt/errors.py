@@ -1,7 +1,7 @@
 """The errors users see, and the wording they share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 
 class HpcoptError(Exception):
@@ -20,10 +20,11 @@ class SaveError(HpcoptError):
     exit_status = 75
 
 
-def suggest(name: str, valid: Iterable[str]) -> str:
-    """The nearest valid name as a question, followed by the choices when they are few."""
+def suggest(name: str, valid: Iterable[str], in_use: Container[str] = ()) -> str:
+    """The nearest valid name not yet in use, as a question, followed by the choices when they are few."""
     by_folded = {choice.casefold(): choice for choice in valid}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    free = [folded for folded, choice in by_folded.items() if choice not in in_use]
+    nearest = difflib.get_close_matches(name.casefold(), free, n=1, cutoff=0.5)
     parts = [f"Did you mean {by_folded[nearest[0]]!r}?"] if nearest else []
     if 0 < len(by_folded) <= 30:
         parts.append(f"Valid names: {', '.join(by_folded.values())}.")

@@ -99,7 +99,7 @@ def resolve(declared: Mapping[str, Parameter], given: Mapping[str, Any], section
     """Every declared name with its checked value, or its default where none is given."""
     for name in given:
         if name not in declared:
-            raise InputError(f"unknown key {section}.{name} = {shorten(given[name])}. {suggest(name, declared)}")
+            raise InputError(f"unknown key {section}.{name} = {shorten(given[name])}. {suggest(name, declared, given)}")
     return {
         name: parameter.check(f"{section}.{name}", given[name]) if name in given else parameter.default
         for name, parameter in declared.items()
