@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.api.inspecting import failure_lines
-from hpcopt.api.shards import Shard, default_store
+from hpcopt.api.shards import Shard, check_splittable, default_store
 from hpcopt.engine import generations, launcher, worker
 from hpcopt.engine.master import Master
 from hpcopt.engine.progress import Meter, clock
 from hpcopt.engine.stopping import StopFlag, Stopped
 from hpcopt.engine.team import Team
 from hpcopt.engine.world import World, join_world
-from hpcopt.errors import HpcoptError, InputError
+from hpcopt.errors import HpcoptError
 from hpcopt.job.job import Job, JobSource, load_job
 from hpcopt.parameters import Parameter, whole
 from hpcopt.store import DONE, FAILED, MISSING, Store
@@ -94,16 +94,20 @@ def _lead(world: World, request: Request, stop: StopFlag) -> Result | BaseExcept
     try:
         outcome = _Sitting(request, team, stop).run()
     except (Stopped, Interrupted):
-        _say(request, f"Stopped by {stop.reason} before any run began. Repeat the command to go on.")
+        _say_stopped_early(request, stop)
         outcome = Result(Path(request.store or default_store(request.job, request.shard)), 0, 0, 0, 0, RESUMABLE)
     except BaseException as error:
         outcome = error
     shared = outcome if isinstance(outcome, Result | HpcoptError) else HpcoptError("rank 0 failed")
     # Ranks that are still compiling need time. Ranks that died without the launcher noticing never answer.
-    if not team.dismiss(shared, patience=10 if stop.reason else 600):
+    if not team.dismiss(shared, patience=3 if stop.reason else 600):
         print(outcome if isinstance(outcome, BaseException) else "Some ranks no longer answer.", file=sys.stderr)
         world.abort(getattr(outcome, "exit_status", 1))
     return outcome
+
+
+def _say_stopped_early(request: Request, stop: StopFlag) -> None:
+    _say(request, f"Stopped by {stop.reason} before any run began. Repeat the same command to go on.", to_stderr=True)
 
 
 def _say(request: Request, *lines: str, to_stderr: bool = False) -> None:
@@ -116,12 +120,17 @@ class _Sitting:
 
     def __init__(self, request: Request, team: Team, stop: StopFlag) -> None:
         self._request, self._team, self._stop, self._began = request, team, stop, time.monotonic()
-        with stop.impatient():
+        with stop.impatient(last_resort=self._leave_at_once):
             self._job: Job = load_job(request.job, request.overrides)
-            if request.shard and "racing" in self._job.study.job:
-                raise InputError("a job with [racing] cannot be split into shards: each round needs all results so far")
+            if request.shard:
+                check_splittable(self._job.study)
             self._job.prepare()
         self._path = Path(request.store or default_store(request.job, request.shard))
+
+    def _leave_at_once(self) -> None:
+        """The store is not open yet, and the launcher ends the other ranks."""
+        _say_stopped_early(self._request, self._stop)
+        os._exit(RESUMABLE)
 
     def run(self) -> Result:
         request, job, study = self._request, self._job, self._job.study

@@ -38,6 +38,11 @@ class Shard(NamedTuple):
         return whole.with_name(f"{whole.stem}.shard-{self.number}-of-{self.of}{whole.suffix}")
 
 
+def check_splittable(study: Study) -> None:
+    if "racing" in study.job:
+        raise InputError("a job with [racing] cannot be split into shards: each round needs all results so far")
+
+
 def default_store(job: str | os.PathLike[str] | Mapping[str, Any], shard: Shard | None = None) -> Path:
     whole = Path("results", "job.h5" if isinstance(job, Mapping) else f"{Path(job).stem}.h5")
     return shard.store(whole) if shard else whole

@@ -1,15 +1,55 @@
 """The commands for clusters: submit and merge."""
 
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH
+from hpcopt.cli.options import PATH, overrides_option
 
 
 @click.command()
-def submit() -> None:
-    raise click.UsageError("not built yet")
+@click.argument("job", type=PATH)
+@click.option("-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]")
+@overrides_option
+@click.option("-N", "--nodes", type=int, metavar="N", help="Nodes to ask for.")
+@click.option("-n", "--tasks", "--ntasks", type=int, metavar="N", help="Ranks in all, one core each.")
+@click.option("--tasks-per-node", "--ntasks-per-node", type=int, metavar="N", help="Ranks on each node.")
+@click.option("-t", "--time", metavar="TIME", help="Of one allocation: 45m, 12h, 1:30:00. A bare number is minutes.")
+@click.option("-p", "--partition", metavar="NAME", help="The partition to queue in.")
+@click.option("-A", "--account", metavar="NAME", help="The account to charge.")
+@click.option("-J", "--name", "--job-name", metavar="NAME", help="The name in the queue.  [default: the job's]")
+@click.option("--setup", multiple=True, metavar="LINE", help="Shell to run first, such as 'module load x'. Repeatable.")
+@click.option("--sbatch", multiple=True, metavar="OPTION", help="Any other, such as --sbatch=--mem=4G. Repeatable.")
+@click.option("--launcher", type=click.Choice(["srun", "mpiexec"]), default="srun", show_default=True)
+@click.option("--mpi", metavar="TYPE", help="For srun.  [default: pmi2 with the mpich wheel, else the site's]")
+@click.option("--array", type=int, metavar="K", help="Split into K jobs of this size, with a store each.")
+@click.option("--requeues", default=10, metavar="N", show_default=True, help="How often the job may requeue itself.")
+@click.option("--signal-ahead", type=int, metavar="SECONDS", help="Save this long before the limit.  [default: 120]")
+@click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
+@click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
+@click.option("--dry-run", is_flag=True, help="Check the job and print the script. Queue nothing.")
+def submit(job: Path, output: Path | None, **options: Any) -> None:
+    """Check JOB, and queue it with Slurm.
+
+    It saves ahead of its time limit, and requeues itself until it is complete.
+    """
+    from hpcopt.api import submitting
+    from hpcopt.cluster.quoting import shell
+
+    queued = submitting.submit(job, output, **options)
+    for note in queued.notes:
+        print(f"note: {note}", file=sys.stderr)
+    if queued.job_id:
+        print(f"Submitted batch job {queued.job_id}\nScript: {queued.script_file}")
+        print(f"Log:    {queued.log or 'as given to sbatch'}")
+        if not queued.merge_command:
+            print(f"Follow it with: hpcopt status {shell(queued.store)}")
+    else:
+        print(queued.script, end="")
+    if queued.merge_command:
+        print(f"When all shards have ended: {queued.merge_command}", file=sys.stdout if queued.job_id else sys.stderr)
 
 
 @click.command()

@@ -100,6 +100,10 @@ def saved_state(payload: bytes) -> State:
 
 
 def _compute(work: Work, rank: int, order: Order, pipe: Connection, marker: memoryview) -> None:
+    began = counted = time.monotonic()
+    held: list[Batch] = []
+    size = 0
+
     def mark(cell: int, runs: int) -> None:
         marker[0], marker[1] = cell, runs
 
@@ -117,9 +121,7 @@ def _compute(work: Work, rank: int, order: Order, pipe: Connection, marker: memo
         held.clear()
         return progress_of(batch, lap())
 
-    began = counted = time.monotonic()
-    held: list[Batch] = []
-    saved, size = {cell: saved_state(payload) for cell, payload in order.saved.items()}, 0
+    saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
     for item in work.compute(as_array(order.cells), saved, mark, began + order.seconds):
         if isinstance(item, Checkpoint):
             pipe.send(gathered())

@@ -69,11 +69,7 @@ class Claim:
             except FileExistsError:
                 seen = _content(self._path)
             if self._owner_lives(seen, while_waiting):
-                owner = _parse(_content(self._path)) or _parse(seen)
-                raise InputError(
-                    f"{self._store} is in use by a running job (process {owner.get('pid')} on {owner.get('host')}). "
-                    "Wait for it or stop it, or choose another store with -o"
-                )
+                raise _in_use(self._store, _parse(_content(self._path)) or _parse(seen))
             if _content(self._path) == seen:
                 self._path.unlink(missing_ok=True)
 
@@ -103,14 +99,33 @@ class Claim:
 
 def live_progress(store: Path) -> dict[str, Any] | None:
     """What the job that is writing the store last published, or None if no job seems to be."""
-    owner = _parse(_content(claim_path(Path(os.path.realpath(store)))))
+    owner = _live_owner(store, 6 * SILENCE_SECONDS)
+    return dict(owner["progress"]) if owner else None
+
+
+def refuse_if_claimed(store: Path) -> None:
+    """A glance that does not wait. Only `Claim` decides."""
+    if owner := _live_owner(store, SILENCE_SECONDS):
+        raise _in_use(store, owner)
+
+
+def _in_use(store: Path, owner: dict[str, Any]) -> InputError:
+    return InputError(
+        f"{store} is in use by a running job (process {owner.get('pid')} on {owner.get('host')}). "
+        "Wait for it or stop it, or choose another store with -o"
+    )
+
+
+def _live_owner(store: Path, silence: float) -> dict[str, Any] | None:
+    try:
+        owner = _parse(_content(claim_path(Path(os.path.realpath(store)))))
+    except OSError:
+        return None
     if not owner:
         return None
     if owner["machine"] == _machine():
-        lives = _started(owner["pid"]) == owner["started"]
-    else:
-        lives = time.time() - owner["beat"] < 6 * SILENCE_SECONDS
-    return dict(owner["progress"]) if lives else None
+        return owner if _started(owner["pid"]) == owner["started"] else None
+    return owner if abs(time.time() - owner["beat"]) < silence else None
 
 
 def _content(path: Path) -> bytes | None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FAILURES_KEPT = 10_000  # in detail; `status` marks them all
+_DAMAGE = (OSError, KeyError, RuntimeError)  # what h5py raises on a file that is not whole
 
 
 class Variable(NamedTuple):
@@ -56,14 +57,14 @@ class Store:
                 raise InputError(f"{self.path} has format version {version}, which needs a newer hpcopt")
             self.study = netcdf.read_study(self._file)
             contents = json.loads(self._file[netcdf.INTERNAL].attrs["contents"])
+            self._failures = {row[0]: Failure(*row) for row in json.loads(self._internal("failures"))}
+            self.attributes = {name: self._file.attrs[name] for name in self._file.attrs}
         except InputError:
             raise
-        except (OSError, KeyError, ValueError, TypeError):
+        except (*_DAMAGE, ValueError, TypeError, OverflowError):
             raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
-        self.attributes = {name: self._file.attrs[name] for name in self._file.attrs}
         self.variables = {name: Variable(run, tuple(dims)) for name, (run, dims) in contents["variables"].items()}
         self.sizes: dict[str, int] = contents["sizes"]
-        self._failures = {row[0]: Failure(*row) for row in json.loads(self._internal("failures"))}
         self.journal = Overlay(journal)
         for batch in self.journal.index(self.study.layout, contents["epoch"]):
             self._learn(batch)
@@ -198,12 +199,10 @@ class Store:
         return np.zeros(rows, np.int8) if name == "status" else np.full((rows, *self.row_shape(name)), np.nan)
 
     def _stored(self, name: str, start: int, stop: int) -> np.ndarray:
-        if name not in self._file or start == stop:
-            return self._blank(name, stop - start)
-        try:
+        with self._reading(name):
+            if name not in self._file or start == stop:
+                return self._blank(name, stop - start)
             rows = slabs.read_rows(self._file[name], self.grid_shape(name), start, stop)
-        except OSError as error:
-            raise InputError(f"{self.path} is damaged: {name!r} cannot be read ({error})") from None
         return slabs.padded(rows, self.row_shape(name))
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -222,7 +221,15 @@ class Store:
         return runs if name == "best_run" else rows
 
     def _internal(self, name: str) -> bytes:
-        return netcdf.read_bytes(self._file[netcdf.INTERNAL][name])
+        with self._reading(name):
+            return netcdf.read_bytes(self._file[netcdf.INTERNAL][name])
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            raise InputError(f"{self.path} is damaged: {name!r} cannot be read ({error})") from None
 
 
 def beats(cost: np.ndarray, run: np.ndarray, held_cost: np.ndarray, held_run: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import functools
 import importlib.metadata
 import io
 import json
-import math
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
@@ -48,6 +47,11 @@ class _ShieldedFile(io.FileIO):
         if self.error:
             raise self.error
 
+    def __exit__(self, *details: Any) -> None:
+        """Whatever HDF5 made of reading back what was never written, the write error is the cause."""
+        super().__exit__(*details)
+        self.check()
+
 
 class _Source:
     """A store seen on the new study's grid."""
@@ -88,7 +92,7 @@ def write_store(
                 shape = (*study.shape, study.count) if variable.per_run else study.shape
                 row_shape = tuple(sizes[dim] for dim in variable.dims)
                 holders = [source for source in sources if name in source.store.variables]
-                blocks = slabs.blocks(shape, netcdf.row_bytes(row_shape)) if holders and math.prod(row_shape) else ()
+                blocks = slabs.blocks(shape, netcdf.row_bytes(row_shape)) if holders and all(row_shape) else ()
                 for start, stop in blocks:
                     rows = _combine(holders, name, row_shape, start, stop)
                     if rows.any() if name == "status" else not np.isnan(rows).all():
@@ -122,7 +126,7 @@ def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any
     if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
         dataset.attrs["coordinates"] = " ".join(listed)
     if name == "status":
-        dataset.attrs["flag_values"], dataset.attrs["flag_meanings"] = np.int8([0, 1, 2]), "missing done failed"
+        dataset.attrs["flag_values"], dataset.attrs["flag_meanings"] = np.arange(3, dtype="i1"), "missing done failed"
     return dataset
 
 
@@ -149,7 +153,8 @@ def _combine(holders: list[_Source], name: str, row_shape: tuple[int, ...], star
 def _write_internal(file: h5py.File, sources: list[_Source], contents: dict[str, Any]) -> None:
     group = file.create_group(netcdf.INTERNAL, track_order=True)
     group.attrs["contents"] = json.dumps(contents)
-    failures, checkpoints = {}, {}
+    failures: dict[int, tuple[Any, ...]] = {}
+    checkpoints: dict[int, bytes] = {}
     for source in sources:
         failures |= {source.cell(failure.cell): failure[1:] for failure in source.store.failures()}
         checkpoints |= {source.cell(cell): payload for cell, payload in source.store.checkpoints().items()}

@@ -68,5 +68,5 @@ def padded(rows: np.ndarray, row_shape: tuple[int, ...]) -> np.ndarray:
         return rows
     rows = rows.reshape(rows.shape + (1,) * (len(row_shape) + 1 - rows.ndim))
     grown = np.full((len(rows), *row_shape), np.nan)
-    grown[tuple(slice(size) for size in rows.shape)] = rows
+    grown[tuple(map(slice, rows.shape))] = rows
     return grown

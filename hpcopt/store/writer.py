@@ -4,6 +4,7 @@ import contextlib
 import errno
 import glob
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from hpcopt.errors import InputError, SaveError
-from hpcopt.store import growth, journal, slabs
+from hpcopt.store import admission, journal, slabs
 from hpcopt.store.claim import Claim
 from hpcopt.store.reader import Store
 from hpcopt.store.rebuild import write_store
@@ -45,7 +46,7 @@ class Writer:
         self._journal: int | None = None
         self._journal_bytes = self._folded_bytes = self._epoch = 0
         self._unsynced_since: float | None = None
-        if self.path.exists():
+        if os.path.exists(self.path):
             Store(path).close()  # refuse a stranger's file before making any beside it
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -131,18 +132,11 @@ class Writer:
             for leftover in self.path.parent.glob(glob.escape(self.path.name) + ".*.rebuilding"):
                 leftover.unlink(missing_ok=True)
         if not self.path.exists():
-            self._refuse_foreign_journal(self.study)
+            admission.refuse_foreign_journal(self.path, self.study)
             self._replace(self.study, [], keep_journal=True)
         with Store(self.path) as store:
             old, self._epoch = store.study, store.epoch
-            if store.journal.foreign_records:
-                self._refuse_foreign_journal(old)
-            if old.layout != self.study.layout and (found := growth.differences(old, self.study, self._defaults)):
-                if store.tally()[0] or store.checkpoints():
-                    raise InputError(
-                        f"{self.path} holds a different job: {'; '.join(found[:8])}. A store can only be given more "
-                        "runs or more points. It was left untouched: undo the change, or choose another store with -o"
-                    )
+            if not admission.continues(store, self.study, self._defaults):
                 with self._saving():  # no run has ever succeeded, as after a typo, so there is nothing to keep
                     self._journal_path.unlink(missing_ok=True)
                 self._replace(self.study, [])
@@ -158,20 +152,14 @@ class Writer:
             self.restate(self.study)
         self._folded_bytes = self.path.stat().st_size
 
-    def _refuse_foreign_journal(self, study: Study) -> None:
-        with contextlib.suppress(FileNotFoundError), self._journal_path.open("rb") as file:
-            if any(not isinstance(record, int) and record.layout != study.layout for record in journal.scan(file)):
-                raise InputError(
-                    f"{self._journal_path} holds results of a different job. Put its own store back beside it, "
-                    "delete it, or choose another store with -o"
-                )
-
     def _replace(self, study: Study, stores: Sequence[Store], keep_journal: bool = False) -> None:
         scratch = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}.rebuilding")
         try:
             with self._saving():
                 self._epoch = write_store(scratch, study, stores, self._defaults, self._check_stop)
                 self.claim.verify()
+                with contextlib.suppress(OSError):  # a store that was shared with a group stays so
+                    shutil.copymode(self.path, scratch)
                 os.replace(scratch, self.path)
                 _sync_folder(self.path.parent)
                 if not keep_journal:

@@ -1,0 +1,130 @@
+"""`submit`: check a job, write its batch script, and queue it with Slurm."""
+
+import itertools
+import os
+import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_store
+from hpcopt.assignments import parse_assignments
+from hpcopt.cluster import quoting
+from hpcopt.cluster.allocation import Allocation
+from hpcopt.cluster.script import Script
+from hpcopt.errors import InputError
+from hpcopt.job.job import load_job
+from hpcopt.parameters import whole
+from hpcopt.store.admission import check_store
+
+
+class Submission(NamedTuple):
+    script: str  # its text
+    store: Path  # for an array, the one that merging writes
+    merge_command: str | None  # for an array
+    notes: list[str]
+    job_id: str | None = None  # this and the rest are None after a dry run
+    script_file: Path | None = None
+    log: Path | None = None
+
+
+def submit(
+    job: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    nodes: int | None = None,
+    tasks: int | None = None,
+    tasks_per_node: int | None = None,
+    time: str | int | None = None,
+    partition: str | None = None,
+    account: str | None = None,
+    name: str | None = None,
+    setup: Sequence[str] = (),
+    sbatch: Sequence[str] = (),
+    launcher: str = "srun",
+    mpi: str | None = None,
+    array: int | None = None,
+    requeues: int = 10,
+    signal_ahead: int | None = None,
+    retry_failed: bool = False,
+    keep_going: bool = False,
+    dry_run: bool = False,
+) -> Submission:
+    """Queue a job file with Slurm. It saves ahead of its time limit, and requeues itself until it is complete.
+
+    The arguments are the options of `hpcopt submit`; see docs/cluster.md. A dry run checks all, and writes nothing.
+    """
+    if not isinstance(job, str | os.PathLike):
+        raise InputError("submit needs a job file, which the cluster's nodes can read")
+    setup, sbatch = ([lines] if isinstance(lines, str) else list(lines) for lines in (setup, sbatch))
+    whole_store = Path(store or default_store(job)).absolute()
+    if whole_store.is_dir():
+        raise InputError(f"cannot write the store {whole_store}: it is a folder")
+    assignments = [f"{key}={quoting.toml(value)}" for key, value in (overrides or {}).items()]
+    options = [f"--set={text}" for text in assignments]
+    options += ["--retry-failed"] * bool(retry_failed) + ["--keep-going"] * bool(keep_going)
+    shards = None if array is None else whole(1, at_most=MOST_SHARDS).check("--array", array)
+    allocation = Allocation(nodes, tasks, tasks_per_node, time, partition, account, signal_ahead, sbatch)
+    script = Script(
+        name or Path(job).stem, Path(job).absolute(), whole_store, options, allocation, setup, launcher, mpi,
+        whole(0, 0, 1000).check("--requeues", requeues), shards,
+    )  # fmt: skip
+    text = script.text()
+    _check_syntax(text)
+    notes = allocation.notes() + _check_job(job, assignments, whole_store, shards)
+    submission = Submission(text, whole_store, script.merge_command() if shards else None, notes)
+    if dry_run:
+        return submission
+    if not shutil.which("sbatch"):
+        raise InputError("there is no sbatch here: submit from a login node of the cluster. --dry-run shows the script")
+    file = _write(text, whole_store)
+    job_id = _queue(file)
+    return submission._replace(job_id=job_id, script_file=file, log=script.log(job_id) if script.has_own_log else None)
+
+
+def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Path, shards: int | None) -> list[str]:
+    """All that `run` would refuse, found before hours in the queue. Returns notes for the user."""
+    job = load_job(source, parse_assignments(assignments, "--set"))
+    if shards:
+        check_splittable(job.study)
+        if shards > job.study.total:
+            raise InputError(f"--array {shards}: the job has only {job.study.total:,} runs")
+        for number in range(1, shards + 1):
+            check_store(Shard(number, shards).store(store), job.study, job.defaults)
+    has_results = check_store(store, job.study, job.defaults)
+    job.prepare()
+    overlap = f"shards do not look at {store}, so they may compute runs that it has. Without --array none is repeated"
+    return job.notes + [overlap] * bool(shards and has_results)
+
+
+def _check_syntax(script: str) -> None:
+    if bash := shutil.which("bash"):
+        parsed = subprocess.run([bash, "-n"], input=os.fsencode(script), capture_output=True, check=False)
+        if parsed.returncode:
+            raise InputError(f"a --setup line is not valid bash: {parsed.stderr.decode(errors='replace').strip()}")
+
+
+def _write(script: str, store: Path) -> Path:
+    """Beside the store, and never over a different script, which may have been adapted by hand."""
+    content = os.fsencode(script)
+    names = (f"{store.stem}{f'-{number}' if number > 1 else ''}.sbatch" for number in itertools.count(1))
+    try:
+        store.parent.mkdir(parents=True, exist_ok=True)
+        files = (store.with_name(name) for name in names if name != store.name)
+        file = next(file for file in files if not file.exists() or file.read_bytes() == content)
+        file.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write the batch script beside {store}: {error.strerror}") from None
+    return file
+
+
+def _queue(script: Path) -> str:
+    command = ["sbatch", "--parsable", str(script)]
+    answer = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False)
+    # Some sites print a banner first. A federation adds ";cluster".
+    job_id = (answer.stdout.split() or [""])[-1].partition(";")[0]
+    if not job_id.isdigit():
+        raise InputError(f"sbatch did not queue {script}:\n{(answer.stderr + answer.stdout).strip()}")
+    return job_id

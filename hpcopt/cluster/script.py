@@ -1,0 +1,123 @@
+"""The text of a batch script. slurm/sweep.sbatch and slurm/array.sbatch have the same shape, to adapt by hand."""
+
+import importlib.metadata
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcopt.cluster.allocation import Allocation
+from hpcopt.cluster.quoting import directive, file_pattern, shell
+from hpcopt.errors import InputError, shorten
+
+_SUPERVISION = """\
+launcher=$!
+
+# Slurm sends USR1 to this shell ahead of the time limit, and TERM to everything when the job is cancelled.
+cancelled=
+trap 'kill -USR1 $launcher' USR1
+trap 'cancelled=yes' TERM
+while kill -0 $launcher 2> /dev/null; do wait $launcher; done
+wait $launcher
+status=$?
+
+# 0: complete. 1: some runs failed. 2: bad input. 126, 127: cannot start. Anything else was cut short, and can go on.
+case $status in 0 | 1 | 2 | 126 | 127) exit $status ;; esac
+if [[ ! $cancelled ]] && ((${{SLURM_RESTART_COUNT:-0}} < {requeues})); then
+    echo "Requeueing to go on."
+    scontrol requeue "{job_id}"
+else
+    echo "Not complete, and not requeued. Submit the job again to go on."
+fi
+exit $status
+"""
+
+
+@dataclass(frozen=True)
+class Script:
+    name: str
+    job: Path
+    store: Path  # of the whole job
+    options: Sequence[str]  # for `hpcopt run`
+    allocation: Allocation
+    setup: Sequence[str]
+    launcher: str
+    mpi: str | None
+    requeues: int
+    shards: int | None
+
+    def text(self) -> str:
+        job_id = "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" if self.shards else "$SLURM_JOB_ID"
+        run = [f"{shell(sys.executable)} -P -m hpcopt run {shell(self.job)}", *self._store_options()]
+        lines = ["#!/bin/bash", *self._directives(), ""]
+        if self.has_own_log and not self._log_pattern():
+            lines.append(f'exec >> {shell(self._log_stem())}"{job_id}".out 2>&1')
+        lines += [f"cd {shell(Path.cwd())} || exit 2", *map(_guarded, self.setup), ""]
+        lines.append(" \\\n    ".join([self._launch(), *run, *map(shell, self.options)]) + " &")
+        return "\n".join([*lines, _SUPERVISION.format(requeues=self.requeues, job_id=job_id)])
+
+    @property
+    def has_own_log(self) -> bool:
+        return not self.allocation.names("--output", "-o")
+
+    def log(self, job_id: str) -> Path:
+        return Path(f"{self._log_stem()}{job_id}{'_*' if self.shards else ''}.out")
+
+    def merge_command(self) -> str:
+        before, after = self._around_shard_number()
+        return f"hpcopt merge {before}*{after} -o {shell(self.store)}"
+
+    def _directives(self) -> list[str]:
+        name = "".join(letter if letter.isprintable() else " " for letter in self.name)
+        lines = [directive("--job-name", name), *self.allocation.resources()]
+        if self.shards:
+            lines.append(directive("--array", f"1-{self.shards}"))
+        if self.has_own_log:
+            lines.append(directive("--output", self._log_pattern() or "/dev/null"))
+        lines += [directive("--open-mode", "append"), directive("--requeue" if self.requeues else "--no-requeue")]
+        return lines + self.allocation.further()
+
+    def _log_stem(self) -> str:
+        return str(self.store.with_name(f"{self.store.stem}-"))
+
+    def _log_pattern(self) -> str | None:
+        stem = file_pattern(self._log_stem())
+        return stem and f"{stem}{'%A_%a' if self.shards else '%j'}.out"
+
+    def _around_shard_number(self) -> tuple[str, str]:
+        before = self.store.with_name(f"{self.store.stem}.shard-")
+        return shell(before), shell(f"-of-{self.shards}{self.store.suffix}")
+
+    def _store_options(self) -> list[str]:
+        if not self.shards:
+            return [f"--output {shell(self.store)}"]
+        before, after = self._around_shard_number()
+        return [f'--output {before}"$SLURM_ARRAY_TASK_ID"{after}', f'--shard "$SLURM_ARRAY_TASK_ID/{self.shards}"']
+
+    def _launch(self) -> str:
+        if self.launcher == "mpiexec":
+            if self.mpi is not None:
+                raise InputError("--mpi is an option of srun: leave it out with --launcher mpiexec")
+            own = Path(sys.executable).with_name("mpiexec")  # else the set-up lines decide which it is
+            return f'{shell(own) if own.exists() else "mpiexec"} -n "${{SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}}"'
+        if self.launcher != "srun":
+            raise InputError(f"--launcher = {shorten(self.launcher)}: expected srun or mpiexec")
+        mpi = "pmi2" if self.mpi is None and _has_mpich_wheel() else self.mpi
+        if mpi is not None and (mpi == "list" or not re.fullmatch(r"\w+", mpi, re.ASCII)):
+            raise InputError(f"--mpi = {shorten(mpi)}: expected one that `srun --mpi=list` shows, such as pmi2 or pmix")
+        # Rank 0 would wait for a dead rank until the time limit. --export undoes a site's or user's --export=NONE,
+        # under which the ranks would not see what the set-up lines did.
+        return " ".join(["srun", *([f"--mpi={mpi}"] if mpi else []), "--kill-on-bad-exit=1", "--export=ALL"])
+
+
+def _has_mpich_wheel() -> bool:
+    return any(True for _ in importlib.metadata.distributions(name="mpich"))
+
+
+def _guarded(line: str) -> str:
+    """Set-up lines are the one place where the user writes shell. If one fails, the job must not go on without it."""
+    line = line.replace("\r\n", "\n").strip()
+    if not line or line.startswith("#") or "\0" in line:
+        raise InputError(f"--setup {shorten(line)}: expected a shell command. Give options of sbatch with --sbatch")
+    return f"{{\n{line}\n}} || exit 2" if re.search(r"[#\n]|[;&]$", line) else f"{line} || exit 2"

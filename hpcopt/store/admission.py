@@ -1,0 +1,48 @@
+"""Whether a job may use a store. Nothing here changes a file."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcopt.errors import InputError
+from hpcopt.store import growth, journal
+from hpcopt.store.claim import refuse_if_claimed
+from hpcopt.store.reader import Store
+from hpcopt.store.study import Study
+
+
+def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> bool:
+    """Raises what a writer would, without becoming one. Returns whether the store has results."""
+    path = Path(os.path.realpath(path))
+    refuse_if_claimed(path)
+    if not os.path.exists(path):
+        refuse_foreign_journal(path, study)
+        return False
+    with Store(path) as store:
+        return continues(store, study, defaults) and store.tally()[0] > 0
+
+
+def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
+    """Whether `study` is the store's own or a wider one. Any other is refused, unless there is nothing to lose."""
+    if store.journal.foreign_records:
+        refuse_foreign_journal(store.path, store.study)
+    if store.study.layout == study.layout or not (found := growth.differences(store.study, study, defaults)):
+        return True
+    if store.tally()[0] or store.checkpoints():
+        raise InputError(
+            f"{store.path} holds a different job: {'; '.join(found[:8])}. A store can only be given more "
+            "runs or more points. It was left untouched: undo the change, or choose another store with -o"
+        )
+    return False
+
+
+def refuse_foreign_journal(store: Path, study: Study) -> None:
+    path = journal.journal_path(store)
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
+        if any(not isinstance(record, int) and record.layout != study.layout for record in journal.scan(file)):
+            raise InputError(
+                f"{path} holds results of a different job. Put its own store back beside it, "
+                "delete it, or choose another store with -o"
+            )
