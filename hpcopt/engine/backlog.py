@@ -13,6 +13,12 @@ _GOLDEN = (5**0.5 - 1) / 2
 class Backlog:
     """`wanted` has a flag per cell, and is used up. Only a window of cells is ever listed."""
 
+    _cells: np.ndarray  # the window
+    _next: int  # the first of them not yet dealt
+    _totals: np.ndarray  # the effort of all before each
+    _breaks: np.ndarray  # how many gaps in numbering lie before each
+    _point_starts: np.ndarray  # where each one's point begins
+
     def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None) -> None:
         self._wanted, self._count, self._efforts = wanted, count, efforts
         self.runs = int(np.count_nonzero(wanted))

@@ -63,7 +63,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 
 def flatten_axes(table: dict[str, Any]) -> dict[str, Any]:
     """Without quotes, TOML reads `solver.x = ...` as a table in a table."""
-    axes = {}
+    axes: dict[str, Any] = {}
     for name, value in table.items():
         if name in SECTIONS[:4] and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
             axes |= {f"{name}.{key}": inner for key, inner in value.items()}

@@ -22,6 +22,7 @@ from hpcopt.store.study import Study
 from hpcopt.tasks.chunk import Chunk
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tasks.stepped import SteppedTask
+from hpcopt.tracebacks import describe_error
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
@@ -118,10 +119,13 @@ class Job:
                     with self._at(point):
                         self.task.prepare(self.study.values(point))
                     break
-                except InputError as error:
+                except Exception as error:
                     errors.append(error)
             else:
-                raise errors[0]
+                if isinstance(errors[0], InputError):
+                    raise errors[0]
+                message, details = describe_error(errors[0])
+                raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
         self.notes += dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning)
 
     def efforts(self) -> np.ndarray | None:

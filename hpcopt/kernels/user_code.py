@@ -88,7 +88,8 @@ class _Copier:
         return stand_in
 
     def _function(self, function: types.FunctionType) -> Any:
-        code, scope = function.__code__, {"__builtins__": __builtins__, "__name__": "hpcopt.model"}
+        # Cached code names its module, which another process must be able to import.
+        code, scope = function.__code__, {"__builtins__": __builtins__, "__name__": __name__}
         cells = tuple(types.CellType() for _ in code.co_freevars)
         clone = types.FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         clone.__kwdefaults__ = function.__kwdefaults__

@@ -100,16 +100,20 @@ class DynamicModel(BoundedProblem):
         low, high, _ = np.array(self.bounds(values))
         middle, rows = (low + high) / 2, self.clock(values)[0]
         self._interpret(values, middle, ticks=1, strict=False)
+        raised = None
         with diagnosis.compiling(self._law):
             try:
                 if any(math.isfinite(self.cost(values, np.tile(trial, rows))) for trial in (middle, low, high)):
                     return
             except diagnosis.COMPILE_ERRORS:
                 raise
-            except Exception:
-                pass  # raised by the model, and raised again below with its line
+            except Exception as error:
+                raised = error  # compiled code cannot say where, but the interpreter below can
         _, intervals, substeps, _ = self.clock(values)
-        place = self._interpret(values, middle, intervals * substeps, strict=True)
+        for trial in (middle, low, high) if raised else [middle]:
+            place = self._interpret(values, trial, intervals * substeps, strict=not raised)
+        if raised:
+            raise raised
         raise InputError(f"the cost is NaN or infinite with controls at their bounds and halfway between\n{place}")
 
     def bounds(self, values: Values) -> list[list[float]]:

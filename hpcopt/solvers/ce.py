@@ -13,6 +13,7 @@ from hpcopt.solvers.base import Outcome, Settings, Solver, Tally, generator
 from hpcopt.solvers.families import Categoricals, Family, Normals, Tours
 
 MOST_NUMBERS = 10_000_000  # in one iteration's samples
+_LEADERS, _FINAL_ROUNDS = 3, 10
 
 
 def search(
@@ -64,13 +65,19 @@ def solve_sampled(
     outcome = Outcome.blank(len(keys), len(options), len(targets))
 
     def run(rng: np.random.Generator, tally: Tally) -> None:
+        leaders = []
+
         def costs_of(samples: np.ndarray) -> np.ndarray:
             tally.count(len(samples))
-            return problem.simulated_costs(values, samples, rng)
+            costs = problem.simulated_costs(values, samples, rng)
+            leaders.append(samples[np.argsort(costs, kind="stable")[:_LEADERS]])
+            return costs
 
-        family = Tours(options) if problem.form == "permutation" else Categoricals(options)
-        answer = search(family, costs_of, settings, rng)[:1]
-        tally.offer(answer, np.array([problem.exact_cost(values, answer[0])]))
+        search(Tours(options) if problem.form == "permutation" else Categoricals(options), costs_of, settings, rng)
+        # Noisy costs of different iterations cannot be compared, so their leaders meet again on fresh trials.
+        finalists = np.unique(np.concatenate(leaders), axis=0)
+        answer = finalists[np.argmin(sum(costs_of(finalists) for _ in range(_FINAL_ROUNDS)))]
+        tally.offer(answer[None], np.array([problem.exact_cost(values, answer)]))
 
     for number, key in enumerate(keys.tolist()):
         run(generator(key), Tally(outcome, number, targets))

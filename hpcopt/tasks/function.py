@@ -71,7 +71,7 @@ class FunctionTask(Task):
             if mutable:  # a call that changes its argument must not affect the next
                 arguments |= _plain(fixed)
             if self._takes_rng:
-                arguments["rng"] = np.random.Generator(np.random.Philox(_Key(run_key(point_key, cell % study.count))))
+                arguments["rng"] = _generator(run_key(point_key, cell % study.count))
             mark(cell, 1)
             try:
                 held.add(cell, function(**arguments))
@@ -93,18 +93,24 @@ class FunctionTask(Task):
         return self._stored_names[key]
 
 
+def _generator(key: int) -> np.random.Generator:
+    sequence: Any = _Key(key)
+    return np.random.Generator(np.random.Philox(sequence))
+
+
 class _Key(np.random.bit_generator.ISpawnableSeedSequence):
     """Hands Philox its key as it is. Philox(key=...) would gather entropy from the system, and then ignore it."""
 
     def __init__(self, key: int) -> None:
-        self._key, self._sequence = key, None
+        self._key = key
+        self._sequence: Any = None
 
     def generate_state(self, n_words: int, dtype: Any = np.uint64) -> Any:
         return np.array([self._key] + [0] * (n_words - 1), dtype)
 
     def spawn(self, n_children: int) -> Any:
-        self._sequence = self._sequence or np.random.SeedSequence(self._key)  # type: ignore[assignment]
-        return self._sequence.spawn(n_children)  # type: ignore[attr-defined]
+        self._sequence = self._sequence or np.random.SeedSequence(self._key)
+        return self._sequence.spawn(n_children)
 
 
 class _Results:

@@ -57,7 +57,8 @@ class Multistart(PosedTask):
         values, settings = section(point, "problem"), section(point, "solver")
         self.problem.rehearse(values)
         if isinstance(self.problem, BoundedProblem):
-            self.solver.prepare(self.landscape(values), settings)
+            with self.landscape(values).raising():
+                self.solver.prepare(self.landscape(values), settings)
             if settings.get("polish") == "lbfgs":
                 lbfgs.prepare(self.landscape(values), settings)
         else:

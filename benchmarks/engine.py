@@ -1,0 +1,58 @@
+"""The engine and store alone, on a function that costs nothing, with one run a point."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.harness import HPCOPT, Row, timed
+from hpcopt.engine.launcher import find_mpiexec
+
+TRIVIAL = Path(__file__).with_name("trivial.py")
+
+
+def _sweep(millions: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        axes = (
+            f"x = {{ start = 1.0, stop = {1000 * millions}, step = 1 }}\ny = {{ start = 1.0, stop = 1000, step = 1 }}"
+        )
+        Path(folder, "job.toml").write_text(f"[function]\ncall = '{TRIVIAL}:add'\n[sweep]\n{axes}")
+        run = timed([*HPCOPT, "run", "job.toml", "-n", 2], folder, watch_memory=True)
+        return {
+            "runs": millions * 10**6,
+            "whole command, s": run.seconds,
+            "runs/s": millions * 1e6 / run.seconds,
+            "largest rank, MB": run.megabytes,
+            "status, s": timed([*HPCOPT, "status", "results/job.h5"], folder).seconds,
+            "files": len(list(Path(folder, "results").iterdir())),
+        }
+
+
+def measure() -> list[Row]:
+    rows = [_sweep(1), _sweep(10)]
+    peers = {
+        "mpi4py.futures, a task a run, 2 ranks": [
+            find_mpiexec(),
+            "-n",
+            "2",
+            sys.executable,
+            "-m",
+            "mpi4py.futures",
+            TRIVIAL,
+            "futures",
+        ],
+        "xyzpy, 2 workers": [sys.executable, TRIVIAL, "xyzpy-parallel"],
+        "xyzpy, one process, in memory": [sys.executable, TRIVIAL, "xyzpy"],
+    }
+    ours = [row["runs/s"] for row in rows]
+    for name, command in peers.items():
+        rate = float(subprocess.check_output(command, text=True).split()[-1])
+        rows.append(
+            {
+                "peer": name,
+                "runs/s": rate,
+                "hpcopt at 1 million / peer": ours[0] / rate,
+                "at 10 million": ours[1] / rate,
+            }
+        )
+    return rows

@@ -1,0 +1,79 @@
+"""What the benchmarks share. Each has a `measure()` that returns rows, and compares only times from the same run."""
+
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+JOBS = Path(__file__).parent.parent / "jobs"
+HPCOPT = [sys.executable, "-m", "hpcopt"]
+Row = dict[str, Any]
+
+
+def fastest(*actions: Callable[[], object], laps: int = 3) -> list[float]:
+    """The best time of each action. They take turns, so that a noisy spell hits all alike."""
+    best = [float("inf")] * len(actions)
+    for _ in range(laps):
+        for index, action in enumerate(actions):
+            began = time.perf_counter()
+            action()
+            best[index] = min(best[index], time.perf_counter() - began)
+    return best
+
+
+class Finished(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the largest rank, its computing process included
+
+
+def timed(command: list[Any], folder: Path | str, watch_memory: bool = False, **options: Any) -> Finished:
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        list(map(str, command)), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options
+    )
+    while watch_memory and process.poll() is None:
+        peak = max(peak, _largest_rank(process))
+        time.sleep(0.1)
+    errors = process.communicate()[1]
+    if process.returncode:
+        raise RuntimeError(f"{command} failed:\n{errors.decode()}")
+    return Finished(time.perf_counter() - began, peak / 1e6)
+
+
+def _largest_rank(process: psutil.Process) -> int:
+    try:
+        family = [one for one in (process, *process.children(recursive=True)) if "python" in one.name()]
+        # Pages that a rank shares with its child are counted twice, so this errs on the high side.
+        return max((sum(one.memory_info().rss for one in (rank, *rank.children())) for rank in family), default=0)
+    except psutil.Error:
+        return 0
+
+
+def machine() -> str:
+    import llvmlite.binding
+    import numba
+
+    cpu = f"{llvmlite.binding.get_host_cpu_name()}, {psutil.cpu_count(logical=False)} cores"
+    return f"{cpu}; Python {platform.python_version()}, numba {numba.__version__}, {platform.system()}"
+
+
+def table(rows: list[Row]) -> str:
+    """As Markdown. Rows with other columns start another table."""
+    lines, columns = [], None
+    for row in rows:
+        if list(row) != columns:
+            columns = list(row)
+            lines += ["", f"| {' | '.join(columns)} |", "|---" * len(columns) + "|"]
+        lines.append(f"| {' | '.join(map(_cell, row.values()))} |")
+    return "\n".join(lines)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

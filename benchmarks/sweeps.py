@@ -1,0 +1,41 @@
+"""The six published sweeps as whole commands on two ranks, with what `hpcopt plan` foretold."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import hpcopt
+from benchmarks.harness import HPCOPT, JOBS, Row, timed
+
+RUNS = {"sir1p_sa": 500, "sir1p_ga": 500, "sir2p_sa": 500, "sir2p_ga": 500, "sis2p_sa": 500, "sis2p_ga": 50}
+
+
+def _sweep(name: str, runs: int, folder: Path) -> Row:
+    job, store = JOBS / f"{name}.toml", folder / f"{name}.h5"
+    plan = hpcopt.plan(job, overrides={"runs.count": runs})
+    run = timed([*HPCOPT, "run", job, "-n", 2, "-o", store, "--set", f"runs.count={runs}"], folder, watch_memory=True)
+    return {
+        "sweep": name,
+        "runs a point": runs,
+        "s": run.seconds,
+        "s for 500": run.seconds * 500 / runs,
+        "largest rank, MB": run.megabytes,
+        "planned / real time": plan.core_hours * 3600 / hpcopt.status(store).core_seconds,
+        "memory": plan.memory_bytes / 1e6 / run.megabytes,
+        "store size": (plan.store_bytes or 0) / store.stat().st_size,
+    }
+
+
+def measure() -> list[Row]:
+    """The stores are kept if HPCOPT_KEEP names a new folder for them."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(os.environ.get("HPCOPT_KEEP", f"{scratch}/stores")).resolve()
+        folder.mkdir(parents=True)
+        rows = [_sweep(name, runs, folder) for name, runs in RUNS.items()]
+        one = timed([*HPCOPT, "run", JOBS / "sir1p_ga.toml", "-o", "one.h5"], scratch).seconds
+        two = timed([*HPCOPT, "run", JOBS / "sir1p_ga.toml", "-o", "two.h5", "-n", 2], scratch).seconds
+    total = sum(row["s for 500"] for row in rows)
+    return [
+        *rows,
+        {"all six, minutes": total / 60, "sir1p_ga on one rank, s": one, "on two": two, "speed-up": one / two},
+    ]

@@ -1,0 +1,42 @@
+"""Run by test_instruction_sets.py, with numba told which CPU to compile for. Prints what it finds as JSON."""
+
+import json
+import math
+import re
+import sys
+
+import numpy as np
+
+import hpcopt
+from hpcopt.problems.registry import built_in
+
+
+def own_step(state, control, p):
+    shrunk = state[0] * math.exp(-control[0]) * np.exp(-p.rate)
+    return (max(shrunk, 0.01) if control[0] > 0.5 else shrunk,), math.log(1 + shrunk) + np.sqrt(control[0])
+
+
+def lane_loop(model):
+    """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
+    model.landscape(model.defaults())
+    (assembly,) = model.kernels.cost.inspect_asm().values()
+    loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)
+    body = max((body for _, body in loops), key=lambda body: len(re.findall(r"mulpd", body)))
+    return {
+        "packed": {width: len(re.findall(rf"mulpd[^\n]*%{width}", body)) for width in ("ymm", "zmm")},
+        "scalar": len(re.findall(r"mulsd|\bcall", body)),
+    }
+
+
+found = {}
+for name in sys.argv[2:]:
+    if sys.argv[1] == "solve":
+        runs = [hpcopt.solve(name, "sa", alpha=0.8, chain=20), hpcopt.solve(name, "ga", stall=3, horizon=20)]
+        found[name] = [(run.cost, run.evaluations) for run in runs]
+    elif name == "own":
+        found[name] = lane_loop(
+            hpcopt.DiscreteModel(own_step, states={"x": 1}, controls={"u": (0, 1)}, parameters={"rate": 1})
+        )
+    else:
+        found[name] = lane_loop(built_in(name, {"patches": 3}))
+print(json.dumps(found))

@@ -1,0 +1,47 @@
+import math
+
+import numpy as np
+import pytest
+from posing import posed
+
+from hpcopt.kernels import maths
+from hpcopt.kernels.jit import kernel
+
+PROBLEMS = [
+    ("sir1p", {}),
+    ("sir2p", {}),
+    ("sis2p", {}),
+    ("sirc", {}),
+    ("sirnp", {"patches": 3}),
+    ("sisnp", {"patches": 3}),
+]
+
+
+@pytest.mark.parametrize(("name", "parameters"), PROBLEMS)
+def test_lanes_equal_the_scalar_path_for_any_number_of_candidates(name, parameters):
+    model, values, landscape = posed(name, **parameters)
+    rows = np.random.default_rng(1).uniform(landscape.space.low, landscape.space.high, (131, landscape.size))
+    scalar = [model.cost(values, row) for row in rows]
+    for count in [*range(1, 70), 127, 128, 131]:
+        assert landscape.costs(rows[:count]).tolist() == scalar[:count]
+
+
+@kernel
+def exp_and_log(x):
+    return np.array([maths.exp(value) for value in x]), np.array([maths.log(value) for value in x])
+
+
+def test_exp_and_log_are_within_two_ulps():
+    rng = np.random.default_rng(2)
+    x = np.concatenate([rng.uniform(-745, 709.7, 50_000), rng.normal(0, 1, 50_000)])
+    np.testing.assert_array_max_ulp(exp_and_log(x)[0], np.array([math.exp(value) for value in x]), 2)
+    positive = np.concatenate([np.exp(x), 1 + rng.normal(0, 1e-6, 1000)])
+    positive = positive[positive > 0]
+    np.testing.assert_array_max_ulp(exp_and_log(positive)[1], np.array([math.log(value) for value in positive]), 2)
+
+
+def test_exp_and_log_at_the_edges():
+    x = np.array([0, -0.0, 1, np.inf, -np.inf, np.nan, 710, -750, 1e300, -1e300, 5e-324])
+    with np.errstate(all="ignore"):
+        for ours, theirs in zip(exp_and_log(x), (np.exp(x), np.log(x)), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=3e-16, atol=0)

@@ -1,0 +1,50 @@
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from commands import JOBS, ROOT, hpcopt_in
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def test_the_tutorial_runs_as_printed(tmp_path):
+    model, *snippets = blocks("own-model.md", "python")
+    (job,) = blocks("own-model.md", "toml")
+    assert (model, job) == ((JOBS / "seir.py").read_text(), (JOBS / "own_model.toml").read_text())
+    (tmp_path / "seir.py").write_text(model)
+    (tmp_path / "own_model.toml").write_text(job)
+    subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=tmp_path, check=True)
+    outputs = [
+        hpcopt_in(tmp_path, *shlex.split(line)[1:]).stdout for line in blocks("own-model.md", "sh")[0].splitlines()
+    ]
+    assert "240 of 240 runs done" in outputs[0]
+    assert "bit for bit" in outputs[-1]
+    assert (tmp_path / "results/own_model.png").exists()
+
+
+def test_the_python_page_runs_as_printed(tmp_path):
+    subprocess.run([sys.executable, "-c", "\n".join(blocks("python.md", "python"))], cwd=tmp_path, check=True)
+    assert (tmp_path / "sizes.h5").exists()
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{file}#{anchor}")
+    assert broken == []
