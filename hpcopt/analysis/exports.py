@@ -31,7 +31,7 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     """Write a row for each run, or with per="point" a row of statistics for each point. Missing numbers are empty.
 
     Arrays are spread over columns such as `trajectory[I,3]`. Given a `variable`, only that is written, in long form:
-    a row for each of its elements.
+    a row for each of its elements. A calibration has a row for each solution on each run's front.
     """
     if per not in ("run", "point"):
         raise InputError(f"per is {shorten(per)}; expected 'run' or 'point'")
@@ -39,6 +39,9 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     with opened(store) as source:
         if variable:
             names, tables = [variable], _long(source, variable, per == "point")
+        elif source.study.kind == "calibration" and "objectives" in source.variables:
+            names = [name for name in measures(source) if name.startswith("pick_")]
+            tables = _fronts(source) if per == "run" else _per_point(source, names)
         else:
             names = _narrow_enough(source)
             tables = _per_run(source, names) if per == "run" else _per_point(source, names)
@@ -138,6 +141,19 @@ def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
             hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
         yield table + [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
+
+
+def _fronts(store: Store) -> Iterator[Table]:
+    columns = _Columns(store)
+    for start, stop in _cell_ranges(store, columns.widest(["objectives", "parameters"])):
+        fronts = {name: store.read(name, start, stop) for name in ("objectives", "parameters")}
+        cells, solutions = np.nonzero(~np.isnan(fronts["objectives"]).all(axis=2))
+        points, runs = np.divmod(start + cells, store.study.count)
+        table = [*columns.where(points), ("run", runs), ("solution", solutions)]
+        for name, front in fronts.items():
+            labels = trajectories.labels(store, store.variables[name].dims[-1])
+            table += [(f"{name}[{label}]", front[cells, solutions, at]) for at, label in enumerate(labels)]
+        yield table
 
 
 def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:

@@ -96,7 +96,7 @@ class Standing:
         if len(points) == 1:
             return "Every other setting with runs is reliably worse than the best."
         if len(points) == size:
-            return f"None of the {size:,} settings can be told apart from the best."
+            return "No setting can be told apart from the best."
         spans, free = [], self.groups.split(int(points[0]))[1]
         for axis, indices in zip(self.study.axes, self.study.indices(points), strict=True):
             for name, column in zip(axis.names, axis.columns, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, literal, new_figure, save, tidy
@@ -92,6 +92,7 @@ def _convergence(axes: Axes, best: xr.DataArray) -> None:
     if len(finite) and 0 < 20 * finite.min() < finite.max():
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlabel("evaluations")
     axes.set_title("best cost so far", fontsize=10)
 

@@ -40,7 +40,7 @@ def _hit_range(standing: Standing) -> list[str]:
     study, level, reliable = standing.study, 100 * standing.level, int(standing.reliable.sum())
     return [
         f"Hit rate: {_extremes(study, standing.tally.rate, percent)}.",
-        f"It is above {level:g} % at {reliable:,} of {study.points:,} points, each with 95 % confidence.",
+        f"It is reliably above {level:g} % at {reliable:,} of {study.points:,} points (95 % confidence for each).",
     ]
 
 
@@ -88,8 +88,8 @@ def _values(store: Store, counts: Tally) -> list[str]:
     names, lines, reported = measures(store), [], list[int]()
     for name in names[:MOST_VARIABLES]:
         if dims := store.variables[name].dims:
-            shape = " × ".join(f"{store.sizes[dim]:,} {printable(dim)}" for dim in dims)
-            lines.append(f"{printable(name)}: an array of {shape} for each run.")
+            shape = " and ".join(f"{printable(dim)} ({store.sizes[dim]:,})" for dim in dims)
+            lines.append(f"{printable(name)}: for each run, an array over {shape}.")
         else:
             lines += _range(store, name, reported)
     if len(names) > MOST_VARIABLES:

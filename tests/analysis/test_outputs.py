@@ -105,6 +105,18 @@ def test_export_of_one_variable_is_long_and_warns_of_a_negative_compartment(tmp_
     ]
 
 
+def test_a_calibration_exports_a_row_for_each_solution(tmp_path):
+    fronts = np.array([[[1, 2], [3, 4]], [[5, 6], [np.nan, np.nan]]])
+    values = {"objectives": (("solution", "objective"), fronts), "parameters": (("solution", "parameter"), -fronts)}
+    described = study([], 2, "calibration", labels={"objective": ["f", "g"], "parameter": ["a", "b"]})
+    assert analysis.export(write(tmp_path / "s.h5", described, values), tmp_path / "s.csv").read_text().split() == [
+        "run,solution,objectives[f],objectives[g],parameters[a],parameters[b]",
+        "0,0,1,2,-1,-2",
+        "0,1,3,4,-3,-4",
+        "1,0,5,6,-5,-6",
+    ]
+
+
 def test_an_array_too_wide_for_columns_is_left_out_with_a_warning(tmp_path):
     path = write(tmp_path / "s.h5", study([], 1, "function"), {"a": [1], "wide": (("day",), np.ones((1, 6000)))})
     with pytest.warns(UserWarning, match="'wide' was left out"):

@@ -61,7 +61,7 @@ def test_a_sweep_of_the_problem_alone_gives_ranges(tmp_path):
     _, axes, job = replicated([0], 3)
     assert analysis.summary(exact(tmp_path / "s.h5", [10, 0, 40], 40, axes[:1], job=job)) == [
         "Hit rate: lowest 0 % at copy=1; highest 100 % at copy=2.",
-        "It is above 90 % at 1 of 3 points, each with 95 % confidence.",
+        "It is reliably above 90 % at 1 of 3 points (95 % confidence for each).",
         "A hit is a cost within 0.001 of the given reference, 10.",
         "Best cost of each problem: lowest 10 at copy=0; highest 11 at copy=1.",
     ]
@@ -80,7 +80,7 @@ def test_summary_of_a_function_gives_ranges_and_no_control_characters(tmp_path):
     values = {"value": [[1, 3], [5, 7], [0, 0]], "curve": (("day",), np.zeros((3, 2, 4)))}
     assert analysis.summary(write(tmp_path / "s.h5", grid, values, failed=[[False], [False], [True]])) == [
         "Mean value: lowest 2 at name=a [2J; highest 6 at name=b.",
-        "curve: an array of 4 day for each run.",
+        "curve: for each run, an array over day (4).",
         "Failed, and left out: 2 runs.",
     ]
 

@@ -128,7 +128,8 @@ class Painter:
             levels = np.linspace(0, 100, 11)
         elif self._is_wide():
             decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-            levels = 10**decades if len(decades) > 6 else np.outer(10**decades, [1, 2, 5]).ravel()
+            steps = [1] if len(decades) > 6 else [1, 2, 5] if high > 300 * low else [1, 1.5, 2, 3, 5, 7]
+            levels = np.outer(10**decades, steps).ravel()
             levels = levels[max(np.searchsorted(levels, low, "right") - 1, 0) : np.searchsorted(levels, high) + 1]
             levels = levels[np.unique(np.linspace(0, len(levels) - 1, 16).round().astype(int))]
         else:
@@ -221,4 +222,5 @@ def _annotate(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, midd
     for i, j in np.argwhere(np.isfinite(values)):
         colour = "black" if values[i, j] >= middle else "white"
         where: dict[str, Any] = {"xytext": (0, -9), "textcoords": "offset points", "ha": "center", "va": "top"}
-        axes.annotate(f"{values[i, j]:.4g}", (x[i], y[j]), color=colour, fontsize=8, **where)
+        text = f"{values[i, j]:,.0f}" if 1e3 <= abs(values[i, j]) < 1e9 else f"{values[i, j]:.4g}"
+        axes.annotate(text, (x[i], y[j]), color=colour, fontsize=8, **where)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, is_number
@@ -38,6 +39,7 @@ def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figur
             style = {"color": COLOURS[index], "linestyle": DASHES[index % len(DASHES)], "label": label}
             _cumulative(panels[1], lengths.spent[lengths.hit], runs, **style)
         panels[1].set(xlabel="evaluations", title="Time to reach each target")
+        panels[1].xaxis.set_major_formatter(EngFormatter(sep=""))
         panels[0].set_title("Final cost")
     for axes in panels:
         tidy(axes)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import Any
 
 from hpcopt.analysis.page.parts import Fault, Section
-from hpcopt.analysis.wording import counted, duration, setting
+from hpcopt.analysis.wording import counted, duration, printable
 from hpcopt.store import Store
 
 MOST_FAULTS, MOST_CHARACTERS = 20, 5000
@@ -40,7 +40,9 @@ def _argument(name: str) -> str:
 
 
 def _listed(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {value if isinstance(value, str) else setting(value)}" for key, value in values.items())
+    return ", ".join(
+        f"{key} = {printable(value if isinstance(value, str) else _value(value), 400)}" for key, value in values.items()
+    )
 
 
 def as_toml(job: dict[str, Any]) -> str:

@@ -39,7 +39,8 @@ def _of_hits(store: Store) -> Iterator[Picture | Table]:
     study, standing = store.study, Standing(store, find_success(store))
     yield Picture.of("Hit rate", figure(store))
     if study.points > 1:
-        yield _leaders(store, standing)
+        if standing.groups.count < study.points:
+            yield _leaders(store, standing)
         if is_number(store, "evaluations") and standing.tally.hits.any():
             yield Picture.of("Expected evaluations to a hit", figure(store, statistic="ert"))
         if study.kind == "multistart":
@@ -55,11 +56,12 @@ def _of_hits(store: Store) -> Iterator[Picture | Table]:
     if "best_controls" in store.variables:
         costs = store.read("best_cost")
         winners = standing.groups.first(~np.isnan(costs), costs)
-        for point in winners[winners >= 0][:MOST_BEST_RUNS].tolist():
+        for rank, point in enumerate(winners[winners >= 0][:MOST_BEST_RUNS].tolist(), 1):
             run = store.read("best_run", point, point + 1)[0]
             title = f"Cost {number(costs[point], 12)}, from run {run:.0f}{place(study, point)}"
             dataset = best_run(store, point)
             heading = "Best controls and trajectory" if "trajectory" in dataset else "Best solution"
+            heading += f" (problem {rank} of {len(winners):,})" if len(winners) > 1 else ""
             yield Picture.of(heading, replay_figure(dataset, title))
 
 
