@@ -5,12 +5,15 @@ import io
 import os
 import sys
 import time
+import warnings
+from typing import Any
 
 import click
 
 from hpcopt.cli import cluster, computing, reading
 from hpcopt.engine import launcher
 from hpcopt.errors import HpcoptError
+from hpcopt.tracebacks import is_user_file
 from hpcopt.version import __version__
 
 _IN_ORDER_OF_USE = [
@@ -44,6 +47,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a log in a plain C locale must not end the job
+    warnings.formatwarning = _format_warning
     try:
         status = hpcopt.main(prog_name="hpcopt", standalone_mode=False)
     except click.ClickException as error:
@@ -55,6 +59,13 @@ def main() -> None:
     with contextlib.suppress(OSError):
         sys.stdout.flush()
     sys.exit(status or 0)
+
+
+def _format_warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, line: Any = None
+) -> str:
+    is_ours = category is UserWarning and not is_user_file(filename)
+    return f"warning: {message}\n" if is_ours else f"{filename}:{lineno}: {category.__name__}: {message}\n"
 
 
 def _fail(error: Exception, status: int) -> int:

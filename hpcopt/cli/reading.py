@@ -71,8 +71,9 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 @click.argument("store", type=PATH)
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", help="The table.  [default: beside the store]")
 @click.option("--per", type=click.Choice(["run", "point"]), default="run", show_default=True, help="What a row is.")
-def export(store: Path, output: Path | None, per: Any) -> None:
+@click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
+def export(store: Path, output: Path | None, **options: Any) -> None:
     """Write STORE as a tidy CSV table."""
     from hpcopt import analysis
 
-    print(analysis.export(store, output or store.with_suffix(".csv"), per=per))
+    print(analysis.export(store, output or store.with_suffix(".csv"), **options))

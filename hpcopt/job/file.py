@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.tables.text import read_text
+from hpcopt.tables.text import read_source
 
 SECTIONS = ("problem", "solver", "simulate", "function", "sweep", "points", "runs", "success", "racing")
 MOST_BYTES = 2_000_000
@@ -17,20 +17,21 @@ MOST_BYTES = 2_000_000
 def read_tables(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MOST_BYTES:
         raise InputError(f"{path}: a job file may have at most {MOST_BYTES:,} bytes. Is this the right file?")
-    text = read_text(path)
+    text = read_source(path)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        line = text.split("\n")[int(number[1]) - 1].strip(" \t") if number else ""
         raise InputError(f"{path}: not valid TOML: {error}{_hint(line)}") from None
 
 
 def _hint(line: str) -> str:
     hints = {
         "[“”‘’]": "Use straight quotes.",
+        "[\xa0\u2000-\u200b\u202f]": "It has a no-break or invisible space, as from a web page. Type it again.",
         r"=\s*-?\d+,\d+\s*(#.*)?$": "Write decimals with a point.",
         r"[=\[,]\s*-?\.\d": "Write 0.5, not .5.",
         r'=\s*"[^"]*\\': "Write paths with / or in 'single quotes'.",

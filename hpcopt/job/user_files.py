@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, suggest
-from hpcopt.tables.text import read_text
+from hpcopt.tables.text import read_source
 from hpcopt.tracebacks import is_user_file, locate
 
 _MAIN = "hpcopt_user_file"
@@ -64,7 +64,7 @@ class _Folder:
 
     def source(self, file: Path) -> str:
         if file not in self.sources:
-            self.sources[file] = read_text(file)
+            self.sources[file] = read_source(file)
         return self.sources[file]
 
     def scan(self, file: Path) -> None:

@@ -8,6 +8,7 @@ from hpcopt.solvers.base import Outcome, Settings, Solver, Tally, generator
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
 _DIFFERENCE = 1e-6  # of a control's range
+_MOST_STARTS = 1000  # drawn in search of one that has a finite cost
 _MOST_NUMBERS = 1 << 20  # evaluated at once
 
 
@@ -84,8 +85,12 @@ def _settle(landscape: Landscape, point: np.ndarray, cost: np.ndarray, limit: in
 def solve(landscape: Landscape, settings: Settings, keys: np.ndarray, targets: np.ndarray) -> Outcome:
     outcome = Outcome.blank(len(keys), landscape.size, len(targets))
     for run, key in enumerate(keys.tolist()):
-        start = landscape.nearest(generator(key).uniform(landscape.space.low, landscape.space.high))
-        descend(landscape, settings, start, Tally(outcome, run, targets))
+        rng = generator(key)
+        for _ in range(_MOST_STARTS):
+            start = landscape.nearest(rng.uniform(landscape.space.low, landscape.space.high))
+            descend(landscape, settings, start, Tally(outcome, run, targets))
+            if outcome.cost[run] < np.inf:
+                break
     return outcome
 
 

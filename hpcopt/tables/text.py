@@ -32,6 +32,17 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     return decode(read_bytes(path), path, encoding)[0]
 
 
+def read_source(path: str | os.PathLike[str]) -> str:
+    """A job or Python file. A code page that had to be guessed is trusted only for comments."""
+    text, guess = decode(read_bytes(path), path)
+    for number, line in enumerate(text.split("\n") if guess else (), 1):
+        code, _, comment = line.partition("#")
+        is_in_quotes = code.count('"') % 2 or code.count("'") % 2
+        if not (code + comment * is_in_quotes).isascii():
+            raise InputError(f"{path} is not in UTF-8, so line {number} may be misread. Save it as UTF-8.")
+    return text
+
+
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         if stat.S_ISDIR(os.stat(path).st_mode):

@@ -36,6 +36,7 @@ count = 5
         ("horizon = 15", "horizon = 900000", ["limit is 20,000"]),
         ("horizon = 15", "beta = nan", ["problem.beta = nan", "finite"]),
         ("horizon = 15", "beta = 0,5", ["line 4", "decimals with a point"]),
+        ("horizon = 15", "horizon =\xa015", ["line 4", "no-break"]),
         ('"sir1p"', "sir1p", ["line 3", "in quotes"]),
         ('"sir1p"', '"sir1"', ["Did you mean 'sir1p'"]),
         ('"sir1p"', "[1]", ["unknown problem"]),
@@ -84,6 +85,14 @@ def test_an_error_names_the_file_and_the_cause(tmp_path, old, new, fragments):
 def test_however_the_file_was_saved(tmp_path, encoding, newline):
     (tmp_path / "saved.toml").write_text(GOOD, encoding=encoding, newline=newline)
     assert load_job(tmp_path / "saved.toml").study.layout == load_job(write(tmp_path / "clean.toml", GOOD)).study.layout
+
+
+def test_a_guessed_code_page_is_trusted_only_for_comments(tmp_path):
+    (tmp_path / "job.toml").write_text("# Эпидемия гриппа\n" + GOOD.partition("\n")[2], encoding="cp1251")
+    assert load_job(tmp_path / "job.toml").study.points == 42
+    (tmp_path / "job.toml").write_text('[function]\nplace = "# Эпидемия гриппа"', encoding="cp1251")
+    with pytest.raises(InputError, match="line 2 may be misread"):
+        load_job(tmp_path / "job.toml")
 
 
 @needs_mpi

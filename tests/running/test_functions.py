@@ -68,7 +68,7 @@ def test_a_file_that_imports_its_neighbours_on_sampled_points_that_grow(tmp_path
     )
     write(
         tmp_path / "job.toml",
-        '[function]\ncall = "code/f.py:f"\n[points]\ncount = 32\nranges = { x = [0, 1], y = [5, 6] }\n[runs]\ncount = 3',
+        '[function]\ncall = "code/f.py:f"\n[points]\ncount = 32\nranges = {x = [0, 1], y = [5, 6]}\n[runs]\ncount = 3',
     )
     hpcopt_in(tmp_path, "run", "job.toml", "-o", "three.h5", ranks=3)
     hpcopt.run(tmp_path / "job.toml", tmp_path / "one.h5", overrides={"points.count": 8}, quiet=True)

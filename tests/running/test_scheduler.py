@@ -25,7 +25,7 @@ def test_every_wanted_cell_is_finished_exactly_once(points, count, width, worker
     while not scheduler.is_finished:
         for worker, cells, _ in scheduler.deal():
             held.setdefault(worker, []).append(as_array(cells))
-            assert 0 < len(cells)
+            assert len(cells) > 0
             assert len(held[worker]) <= 2
         worker = rng.choice([worker for worker, chunks in held.items() if chunks])
         cells = held[worker].pop(0)

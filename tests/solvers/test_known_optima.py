@@ -36,11 +36,7 @@ def test_every_solver_comes_within_a_thousandth_of_every_optimum(case, solver):
     # SIRC's costs are so small that annealing must cool further than its default.
     settings = {"final_temperature": 1e-9, "alpha": 0.97} if (problem, solver) == ("sirc", "sa") else {}
     for run in range(4):  # some of these have a local optimum that catches a run now and then
-        try:
-            found = hpcopt.solve(problem, solver, run=run, parameters=parameters, **settings)
-        except hpcopt.InputError:
-            assert (case, solver) == ("NaN in places", "lbfgs")  # it cannot descend from a start that has no cost
-            continue
+        found = hpcopt.solve(problem, solver, run=run, parameters=parameters, **settings)
         if found.cost <= optimum + 1e-3 * abs(optimum):
             break
     assert found.cost == pytest.approx(optimum, rel=1e-3)
