@@ -27,11 +27,6 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "cp850", "mac_r
 _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨¬¯³¸¹¼½¾ŽŸ][a-z]|[a-z][À-Þ][a-z]|[^\x00-\x7f]{4}")
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
-    """The file's text with "\\n" line ends. A byte-order mark wins over `encoding`; with neither, it is detected."""
-    return decode(read_bytes(path), path, encoding)[0]
-
-
 def read_source(path: str | os.PathLike[str]) -> str:
     """A job or Python file. A code page that had to be guessed is trusted only for comments."""
     text, guess = decode(read_bytes(path), path)
@@ -61,7 +56,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, and the code page if that is only a detector's guess."""
+    """The text with "\\n" line ends, and the code page if that is only a guess. A mark wins over `encoding`."""
     guess = None
     not_text = InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     if data.startswith(_BINARY_STARTS):

@@ -4,7 +4,12 @@ import sys
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.tables.text import MAX_BYTES, read_text
+from hpcopt.tables.text import MAX_BYTES, decode, read_bytes
+
+
+def read_text(path, encoding=None):
+    return decode(read_bytes(path), path, encoding)[0]
+
 
 TEXT = 'name = "Côte d\'Ivoire"\n# São Tomé\n'
 
@@ -47,7 +52,7 @@ def test_missing_folder_and_oversize(table, tmp_path):
 
 def test_reading_text_imports_nothing_heavy(table):
     code = (
-        "import sys; from hpcopt.tables.text import read_text; read_text(sys.argv[1]);"
+        "import sys; from hpcopt.tables.text import read_source; read_source(sys.argv[1]);"
         "print({'pandas', 'charset_normalizer', 'openpyxl', 'pycountry'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, table(TEXT).path], text=True).strip() == "set()"
