@@ -40,7 +40,7 @@ class ObjectivesTask(FrontTask):
             identity={},
             labels={"objective": names, "parameter": problem.variable_names, "pick": [*names, COMPROMISE]},
         )
-        super().__init__(description, solver_table, "sbx", "pool")
+        super().__init__(description, solver_table, variation="sbx", scaling="pool")
 
     def bounds(self, point: Point) -> np.ndarray:
         return self.problem.bounds

@@ -65,8 +65,7 @@ class BecodisTask(FrontTask):
             notes=outbreak.notes,
             inputs=outbreak.inputs,
         )
-        # With many objectives, a few runaway outbreaks in the pool would decide how they are weighed.
-        super().__init__(description, solver_table, "guided", "pool" if countries.size == 1 else "fixed")
+        super().__init__(description, solver_table, variation="guided", scaling="ideal")
 
     def check(self, point: Point) -> None:
         space = parameters.search_space(self.sets, section(point, "problem"))

@@ -73,7 +73,7 @@ class FrontTask(SteppedTask):
 
     def front(self, point: Point, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Objectives, parameters and genes."""
-        scores, genes = wasfga.front(state)
+        scores, genes = wasfga.front(section(point, "solver"), state)
         if not len(scores):
             raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
         return scores, self.values(point, genes), genes

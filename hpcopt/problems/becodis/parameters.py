@@ -17,7 +17,7 @@ from hpcopt.problems.becodis.travel import Countries
 OTHERS = "others"
 _INITIAL = ("exposed0", "infectious0", "hospitalised0")
 # Good values of these may lie anywhere over several orders of magnitude.
-_LOGARITHMIC = ("kappa", "exposed0", "hospital_ratio", "funeral_ratio", "mobility")
+_LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
 _RATE_PER_STEP, _TRAVEL_PER_STEP, _MOST_STEPS_PER_DAY = 0.6, 0.1, 100
 
 

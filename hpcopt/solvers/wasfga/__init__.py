@@ -34,9 +34,9 @@ def declare_settings(objectives: list[str], variation: str, scaling: str) -> dic
     meaning = f"a list of {len(objectives)} finite numbers, or a table of them by objective ({', '.join(objectives)})"
     return {
         "population": whole(100, at_least=4, at_most=10_000),
-        "generations": whole(300, at_least=0),
+        "generations": whole(200, at_least=0),
         "variation": Choice(variation, choices=tuple(VARIATIONS)),
-        "scaling": Choice(scaling, choices=("pool", "fixed")),
+        "scaling": Choice(scaling, choices=("pool", "ideal")),
         "reference_point": Parsed([0.0] * len(objectives), parse=parse_point, meaning=meaning),
     }
 
@@ -58,13 +58,13 @@ def begin(settings: Mapping[str, Any], key: int, parts: np.ndarray, objectives: 
 def advance(settings: Mapping[str, Any], key: int, state: State, scores: np.ndarray, scales: np.ndarray) -> State:
     """Pool members and scored candidates, keep the best, and breed the next candidates.
 
-    `scales` are the sizes of the objectives, for the "fixed" scaling.
+    `scales` are the sizes of the objectives, for the "ideal" scaling.
     """
     generation = int(state["generation"]) + 1
     pool = np.concatenate([state["members"], state["candidates"]])
     scores = np.concatenate([state["scores"], scores])
     vectors = weights(settings["population"], scores.shape[1])
-    distance = distances(scores, np.array(settings["reference_point"]), scales * (settings["scaling"] == "fixed"))
+    distance = distances(scores, np.array(settings["reference_point"]), scales, settings["scaling"] == "ideal")
     chosen = survivors(distance, vectors)
     members = pool.take(chosen, axis=0)
     drift = members.sum(axis=0) / len(members) - state["trail"]
@@ -79,7 +79,12 @@ def advance(settings: Mapping[str, Any], key: int, state: State, scores: np.ndar
     }
 
 
-def front(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """The scores and genes of the members that no other dominates."""
+def front(settings: Mapping[str, Any], state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The scores and genes of the members that no other dominates, less strays from the reference point's region."""
     kept = non_dominated(state["scores"])
+    offsets = state["scores"][kept] - settings["reference_point"]
+    for inside in ((offsets <= 0).all(axis=1), (offsets >= 0).all(axis=1)):
+        if 2 * inside.sum() > len(kept):  # else the search has not found the region, or there is none
+            kept = kept[inside]
+            break
     return state["scores"][kept], state["members"][kept]

@@ -8,8 +8,12 @@ _AUGMENTATION = 0.001
 
 
 @kernel
-def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """(objective, row): signed distances from the reference point, in `scales` or, for 0, in the pool's range."""
+def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray, from_ideal: bool) -> np.ndarray:
+    """(objective, row): signed distances from the reference point, in units of the pool's range.
+
+    If `from_ideal`, they are in `scales`, and a reference below all of the pool is raised to the pool's best. That
+    leaves the same part of the front in view, but spreads the weight vectors over it however small it looks from afar.
+    """
     rows, size = scores.shape
     distance, finite = np.empty((size, rows)), np.empty(rows)
     for row in range(rows):
@@ -21,9 +25,10 @@ def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray) -> 
         for row in range(rows):
             if finite[row]:
                 low, high = min(low, scores[row, k]), max(high, scores[row, k])
-        scale = scales[k] or (high - low if high > low else 1.0)
+        origin = max(reference[k], low) if from_ideal else reference[k]
+        scale = scales[k] if from_ideal else (high - low if high > low else 1.0)
         for row in range(rows):
-            distance[k, row] = (scores[row, k] - reference[k]) / scale if finite[row] else np.inf
+            distance[k, row] = (scores[row, k] - origin) / scale if finite[row] else np.inf
     return distance
 
 

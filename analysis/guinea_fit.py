@@ -1,0 +1,17 @@
+"""Be-CoDiS fitted to Guinea's Ebola reports: the front, the curves, and each pick over the repeats."""
+
+from common import Script, print_table
+
+from hpcopt.analysis import calibration
+
+script = Script(__doc__, ["ebola_guinea"])
+store = script.stores["ebola_guinea"]
+script.save(calibration.overview(store), "guinea_fit")
+for title, table in calibration.summary_tables(store).items():
+    print(f"\n{title}\n")
+    rows = [[f"{cell:.4g}" if isinstance(cell, float) else cell for cell in row] for row in table.values.tolist()]
+    print_table(list(table.columns), rows)
+print(
+    "\nFerrández et al. (2019) give errors of 0.0192 for cases and 0.0170 for deaths in their worst compromise, "
+    "with beta_i 0.1907 ± 0.0005, on dates that they do not state."
+)

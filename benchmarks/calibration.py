@@ -1,0 +1,125 @@
+"""Calibrating Be-CoDiS: Guinea against scipy, and the world on one and two ranks (needs HPCOPT_DATA)."""
+
+import os
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from benchmarks.harness import HPCOPT, JOBS, Row, table, timed
+from hpcopt.analysis.calibration import picks
+from hpcopt.job.job import load_job
+from hpcopt.store import Store
+
+BOUNDS = [(0.02, 0.6), (0, 0.1), (0, 365), (0.1, 0.95), (0.1, 0.95), (0, 300)]
+GOOD_ENOUGH = 0.0275
+
+
+@numba.njit(inline="always")
+def _slope(y, t, x):
+    s, e, i, h, r, d, _, _ = y
+    m = np.exp(-x[1] * max(t - x[2], 0.0))
+    gain, fatality = 3 * (1 - m), m * x[3] + (1 - m) * x[4]
+    infections = s * m * x[0] * (i + 0.04 * h + d) / (s + e + i + h + r)
+    onsets, cases = e / 11.4, i / (5 - gain)
+    cured, died = (1 - fatality) * h / (11.8 + gain), fatality * h / (4.2 + gain)
+    return -infections, infections - onsets, onsets - cases, cases - cured - died, cured, died - d / 2, cases, died
+
+
+@numba.njit(inline="always")
+def _plus(y, c, k):
+    return (
+        y[0] + c * k[0], y[1] + c * k[1], y[2] + c * k[2], y[3] + c * k[3],
+        y[4] + c * k[4], y[5] + c * k[5], y[6] + c * k[6], y[7] + c * k[7],
+    )  # fmt: skip
+
+
+@numba.njit
+def plain_norm(x, inhabitants, days, reported, weights):
+    """The norm of both relative errors, one candidate at a time, with the same one-day Runge-Kutta steps."""
+    y = (inhabitants - x[5], x[5], 0.0, 0.0, 0.0, 0.0, reported[0, 0], reported[1, 0])
+    total = 0.0
+    for report in range(1, len(days)):
+        for day in range(days[report - 1], days[report]):
+            k1 = _slope(y, day + 0.0, x)
+            k2 = _slope(_plus(y, 0.5, k1), day + 0.5, x)
+            k3 = _slope(_plus(y, 0.5, k2), day + 0.5, x)
+            k4 = _slope(_plus(y, 1.0, k3), day + 1.0, x)
+            y = _plus(_plus(_plus(_plus(y, 1 / 6, k1), 1 / 3, k2), 1 / 3, k3), 1 / 6, k4)
+        total += weights[0, report] * (y[6] - reported[0, report]) ** 2
+        total += weights[1, report] * (y[7] - reported[1, report]) ** 2
+    return np.sqrt(total)
+
+
+def _run(folder: Path, job: str, store: str, *options: object) -> float:
+    return timed([*HPCOPT, "run", f"{job}.toml", "-o", store, *options], folder).seconds
+
+
+def _compromises(store: Path):
+    with Store(store) as opened:
+        return picks(opened).sel(pick="compromise")
+
+
+def guinea(folder: Path, runs: int) -> list[Row]:
+    """hpcopt is timed as a whole command. scipy is timed once compiled, and stops the moment it reaches the norm."""
+    _run(folder, "ebola_guinea", "warm.h5", "--set", "runs.count=1")
+    seconds = _run(folder, "ebola_guinea", "guinea.h5", "--set", f"runs.count={runs}")
+    found = _compromises(folder / "guinea.h5")
+    ours = float(found.norm.max())
+    task = load_job(folder / "ebola_guinea.toml").task
+    data = (task.countries.inhabitants[0], task.targets.days, task.targets.reported[0], task.targets.weights[0])
+    if not np.isclose(plain_norm(found.parameters.values[0], *data), found.norm.values[0], rtol=1e-9):
+        raise RuntimeError("the plain model and hpcopt's disagree")
+
+    rows = [{"Guinea": "hpcopt run", "runs": runs, "seconds": seconds, "worst norm": f"{ours:.5f}"}]
+    for name, target in (("the same quality", ours), (f"a norm of {GOOD_ENOUGH}", GOOD_ENOUGH)):
+
+        def reached(intermediate_result, target=target):
+            return intermediate_result.fun <= target
+
+        began = time.perf_counter()
+        norms = [
+            differential_evolution(plain_norm, BOUNDS, data, callback=reached, tol=1e-7, polish=False, rng=seed).fun
+            for seed in range(runs)
+        ]
+        seconds = time.perf_counter() - began
+        rows.append(
+            {"Guinea": f"scipy, to {name}", "runs": runs, "seconds": seconds, "worst norm": f"{max(norms):.5f}"}
+        )
+    return rows
+
+
+def world(folder: Path, *options: str) -> list[Row]:
+    _run(folder, "ebola_world", "warm_world.h5", "--set", "solver.generations=1")
+    seconds = {ranks: _run(folder, "ebola_world", f"world{ranks}.h5", "-n", ranks, *options) for ranks in (1, 2)}
+    fits = {ranks: _compromises(folder / f"world{ranks}.h5") for ranks in seconds}
+    return [
+        {
+            "world, ranks": ranks,
+            "seconds": seconds[ranks],
+            "speed-up": seconds[1] / seconds[ranks],
+            "worst of six relative errors": float(fit.objectives[0, :6].max()),
+            "same picks": fit.equals(fits[1]),
+        }
+        for ranks, fit in fits.items()
+    ]
+
+
+def measure(runs: int = 30, world_generations: int | None = None) -> list[Row]:
+    if not (data := os.environ.get("HPCOPT_DATA")):
+        return [{"skipped": "HPCOPT_DATA is not set"}]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "data").symlink_to(Path(data).resolve())
+        for job in ("ebola_guinea", "ebola_world"):
+            shutil.copy(JOBS / f"{job}.toml", folder)
+        options = [] if world_generations is None else ["--set", f"solver.generations={world_generations}"]
+        return guinea(folder, runs) + world(folder, *options)
+
+
+if __name__ == "__main__":
+    print(table(measure()))
