@@ -15,7 +15,7 @@ from hpcopt.api.shards import Shard, check_splittable, default_store
 from hpcopt.engine import generations, launcher, worker
 from hpcopt.engine.master import Master
 from hpcopt.engine.progress import Meter, clock
-from hpcopt.engine.stopping import StopFlag, Stopped
+from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped
 from hpcopt.engine.team import Team
 from hpcopt.engine.world import World, join_world
 from hpcopt.errors import HpcoptError
@@ -23,8 +23,6 @@ from hpcopt.job.job import Job, JobSource, load_job
 from hpcopt.parameters import Parameter, whole
 from hpcopt.store import DONE, FAILED, MISSING, Store
 from hpcopt.store.writer import Interrupted, Writer
-
-RESUMABLE = 75
 
 
 class Result(NamedTuple):

@@ -1,7 +1,7 @@
 """The process that computes for a rank. It never calls MPI, so it can hang, crash or be killed at no cost."""
 
 import contextlib
-import ctypes
+import fcntl
 import os
 import signal
 import socket
@@ -22,7 +22,6 @@ from hpcopt.store.records import Batch, Checkpoint, Failure, State, join
 from hpcopt.tracebacks import describe_error
 
 _HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # results are gathered up to this much into one record
-_PR_SET_PDEATHSIG = 1
 
 
 class Progress(NamedTuple):
@@ -42,10 +41,10 @@ def progress_of(batch: Batch, seconds: float) -> Progress:
     return Progress(report, np.append(batch.cells, batch.failed_cells))
 
 
-def serve(work: Work, rank: int, parent: int, pipe: Connection, marker: memoryview) -> NoReturn:
+def serve(work: Work, rank: int, parent: int, lifeline: int, pipe: Connection, marker: memoryview) -> NoReturn:
     """Carry out orders until the pipe closes. `marker` shows the parent which runs are in progress."""
     try:
-        _detach(parent)
+        _detach(parent, lifeline)
         threadpool_limits(1)
         while True:
             order = pipe.recv()
@@ -63,14 +62,17 @@ def serve(work: Work, rank: int, parent: int, pipe: Connection, marker: memoryvi
         os._exit(0)  # MPI's and the parent's exit handlers are not this process's to run
 
 
-def _detach(parent: int) -> None:
+def _detach(parent: int, lifeline: int) -> None:
     """Lead a process group, so that what the user's code starts can be ended with it, and never outlive the parent."""
     os.setpgid(0, 0)
     for number in SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        # When the parent's end of this pipe closes, however it died, the kernel kills the whole group.
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     else:
         threading.Thread(target=_watch, args=[parent], daemon=True).start()
     if os.getppid() != parent:

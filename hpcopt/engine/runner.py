@@ -30,7 +30,7 @@ class Runner:
     def __init__(self, work: Work, rank: int) -> None:
         self._work, self._rank = work, rank
         self.pipe: Connection | None = None
-        self.pid = 0
+        self.pid = self._lifeline = 0
         self._marker = memoryview(mmap.mmap(-1, 16)).cast("q")  # the first cell in progress, and how many
         self._orders: deque[Order | Evaluation] = deque()
         self._parts: deque[np.ndarray] = deque()  # of the oldest order; the first is running
@@ -82,14 +82,17 @@ class Runner:
     def _fork(self) -> Connection:
         """A fork has the job, the kernels and a notebook's functions already loaded."""
         (self.pipe, theirs), parent = multiprocessing.Pipe(), os.getpid()
+        lifeline, self._lifeline = os.pipe()
         sys.stdout.flush()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # about threads; the claim's holds no lock
             self.pid = os.fork()
         if not self.pid:
             self.pipe.close()
-            child.serve(self._work, self._rank, parent, theirs, self._marker)
+            os.close(self._lifeline)
+            child.serve(self._work, self._rank, parent, lifeline, theirs, self._marker)
         theirs.close()
+        os.close(lifeline)
         return self.pipe
 
     def _end(self) -> int:
@@ -100,6 +103,7 @@ class Runner:
                 kill(self.pid, signal.SIGKILL)
         self.pipe.close()
         self.pipe = None
+        os.close(self._lifeline)
         return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
 
     def _take(self, message: Any) -> Any:

@@ -1,6 +1,7 @@
 """Requests to stop: a signal or a time limit. Imports nothing heavy, so that it is in place from the first moment."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+RESUMABLE = 75  # the exit status
 GRACE_SECONDS = 1.0  # for rebuilding the store; past that, results wait in the journal
 _REPEAT_SECONDS = 0.2  # between two attempts to break off loading or compiling
 _STUCK_SECONDS = 0.8  # after which it is taken to be deep in the compiler, where no exception reaches
@@ -34,6 +36,8 @@ class StopFlag:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, (handler or signal.SIG_DFL) if self._restore else signal.SIG_IGN)
+        if self._reason and not self._restore:
+            gc.freeze()  # the process is about to end, and collecting numba's objects would take most of a second
 
     @property
     def reason(self) -> str:
@@ -46,8 +50,8 @@ class StopFlag:
         if not self._reason:
             self._reason, self._since = reason, time.monotonic()
 
-    def is_out_of_grace(self) -> bool:
-        return bool(self.reason) and time.monotonic() - self._since > GRACE_SECONDS
+    def is_out_of_grace(self, grace: float = GRACE_SECONDS) -> bool:
+        return bool(self.reason) and time.monotonic() - self._since > grace
 
     @contextlib.contextmanager
     def impatient(self, last_resort: Callable[[], None] | None = None) -> Iterator[None]:
@@ -98,7 +102,7 @@ class StopFlag:
                 for number in set(os.read(arrivals, 256)).intersection(SIGNALS):
                     self.request(signal.Signals(number).name)
             if self.reason:
-                if last_resort and time.monotonic() - self._since > _STUCK_SECONDS:
+                if last_resort and self.is_out_of_grace(_STUCK_SECONDS):
                     last_resort()
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 

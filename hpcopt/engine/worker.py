@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from hpcopt.engine.runner import Runner, wait_for
-from hpcopt.engine.stopping import StopFlag, Stopped
+from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped
 from hpcopt.engine.work import Cancel, Fatal, Leave, Ready, Start, Stopping, Work
 from hpcopt.engine.world import World
 from hpcopt.errors import HpcoptError
+
+_SILENT_MASTER_SECONDS = 5.0  # after a stop. When rank 0 dies, srun sends the others TERM, and waits for them
 
 
 def serve(world: World, load: Callable[[], Work], stop: StopFlag) -> Any:
@@ -24,6 +26,8 @@ def serve(world: World, load: Callable[[], Work], stop: StopFlag) -> Any:
             for report in (reports := runners[0].collect() if runners else []):
                 world.send(0, report)
             if not (arrived := world.receive()):
+                if stop.is_out_of_grace(_SILENT_MASTER_SECONDS):
+                    world.abort(RESUMABLE)
                 if not reports:
                     wait_for(runners, world.nap())
                 continue

@@ -1,8 +1,12 @@
 """The MPI ranks, or the one process that stands in for them. Nothing here blocks: a blocking receive spins."""
 
+import contextlib
+import os
+import re
 import sys
 import time
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 from hpcopt.engine import launcher
@@ -80,4 +84,16 @@ def join_world() -> World:
             "With mpiexec, use the one that came with the MPI library that mpi4py loads. To run separate jobs, "
             "start each with srun --ntasks=1"
         )
-    return World(MPI.COMM_WORLD.Dup())
+    communicator = MPI.COMM_WORLD.Dup()  # which no rank leaves before all have started
+    _unlink_shared_memory()
+    return World(communicator)
+
+
+def _unlink_shared_memory() -> None:
+    """Drop the name of this job's MPICH segment, so that it ends with the ranks.
+
+    MPICH does so only on a clean exit. A requeued job gets the same name, and MPI_Init fails on what it finds there.
+    """
+    with contextlib.suppress(OSError):
+        for path in set(re.findall(rb" (/dev/shm/mpich_shm_\w+)\n", Path("/proc/self/maps").read_bytes())):
+            os.unlink(path)

@@ -54,6 +54,9 @@ class Claim:
         with contextlib.suppress(OSError):
             if self._is_held():
                 self._path.unlink()
+        with contextlib.suppress(OSError):  # should the file remain, it must not name a process that may live on
+            self._owner["started"] = -1
+            self._beat()
         os.close(self._descriptor)
 
     def _is_held(self) -> bool:

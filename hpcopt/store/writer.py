@@ -105,7 +105,7 @@ class Writer:
         if self._journal_bytes or others:
             with self._saving():
                 self._close_journal()
-            with Store(self.path) as store:
+            with self._own_store() as store:
                 self._replace(self.study, [store, *others])
             self._folded_bytes += self._journal_bytes
             self._journal_bytes = 0
@@ -122,10 +122,18 @@ class Writer:
     def progress(self) -> tuple[np.ndarray, dict[int, bytes]]:
         """The status of every cell, and the encoded checkpoints of unfinished runs."""
         status = np.empty(self.study.total, np.int8)
-        with Store(self.path) as store:
+        with self._own_store() as store:
             for start, stop in slabs.blocks(store.grid_shape("status"), 1):
                 status[start:stop] = store.read("status", start, stop)
             return status, store.checkpoints()
+
+    def _own_store(self) -> Store:
+        """Beside any other store, this writer's records would count as a stranger's, and a rebuild would drop them."""
+        store = Store(self.path)
+        if store.study.layout != self.study.layout:
+            store.close()
+            raise SaveError(f"{self.path} no longer holds this job. New results are in {self._journal_path}")
+        return store
 
     def _adopt(self) -> None:
         with self._saving():
