@@ -35,6 +35,7 @@ shift 2
 ip link set lo up
 ip addr add 127.0.0.2/8 dev lo # with only 127.0.0.1, the C library believes that there is no IPv4
 hostname localhost
+mount -t tmpfs tmpfs /dev/shm # MPI names its shared memory by job id, and every test cluster counts from 1
 
 unset "${!SLURM_@}" "${!SBATCH_@}"
 export SLURM_CONF=$folder/slurm.conf
