@@ -9,8 +9,8 @@ from faults.rig import LAUNCHES, Running, calls, done, environment, function_job
 import hpcopt
 
 RUN = ("run", "job.toml", "-q")
-# Long enough to be caught half-way, on any machine.
-LONGER = ("--set", "runs.count=4000")
+# Long enough to be caught half-way, twice.
+LONGER = ("--set", "runs.count=12000")
 
 
 def await_results_and_hold(job, folder, store):
