@@ -85,6 +85,6 @@ class GroupTask(Task):
             if len(group.cells) == 1:
                 yield Batch(failures=[failure(cell, error) for cell in left])
                 return
-            for cell in left:
-                alone = group.cells == cell
-                yield from self._guarded(group._replace(cells=group.cells[alone], keys=group.keys[alone]), chunk)
+        for cell in left:
+            alone = group.cells == cell
+            yield from self._guarded(group._replace(cells=group.cells[alone], keys=group.keys[alone]), chunk)
