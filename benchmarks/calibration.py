@@ -55,6 +55,13 @@ def plain_norm(x, inhabitants, days, reported, weights):
     return np.sqrt(total)
 
 
+def _scipy_fit(data: tuple, target: float, seed: int) -> float:
+    def reached(intermediate_result):
+        return intermediate_result.fun <= target
+
+    return differential_evolution(plain_norm, BOUNDS, data, callback=reached, tol=1e-7, polish=False, rng=seed).fun
+
+
 def _run(folder: Path, job: str, store: str, *options: object) -> float:
     return timed([*HPCOPT, "run", f"{job}.toml", "-o", store, *options], folder).seconds
 
@@ -77,15 +84,8 @@ def guinea(folder: Path, runs: int) -> list[Row]:
 
     rows = [{"Guinea": "hpcopt run", "runs": runs, "seconds": seconds, "worst norm": f"{ours:.5f}"}]
     for name, target in (("the same quality", ours), (f"a norm of {GOOD_ENOUGH}", GOOD_ENOUGH)):
-
-        def reached(intermediate_result, target=target):
-            return intermediate_result.fun <= target
-
         began = time.perf_counter()
-        norms = [
-            differential_evolution(plain_norm, BOUNDS, data, callback=reached, tol=1e-7, polish=False, rng=seed).fun
-            for seed in range(runs)
-        ]
+        norms = [_scipy_fit(data, target, seed) for seed in range(runs)]
         seconds = time.perf_counter() - began
         rows.append(
             {"Guinea": f"scipy, to {name}", "runs": runs, "seconds": seconds, "worst norm": f"{max(norms):.5f}"}

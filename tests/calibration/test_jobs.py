@@ -112,9 +112,7 @@ def test_the_summary_tables_and_figures(example):
 def test_a_parameter_on_its_bound_is_noted(tmp_path):
     computed(job({"parameters": TRUTH | {"beta_i": [0.1, 0.2]}}, {"generations": 40}), tmp_path / "bound.h5")
     with Store(tmp_path / "bound.h5") as store:
-        assert calibration.summary_lines(store)[-1].startswith(
-            "beta_i sits on its upper bound, 0.2 (best for cases in 2"
-        )
+        assert calibration.summary_lines(store)[-1].startswith("beta_i sits on its upper bound, 0.2 (best for cases, ")
 
 
 def test_a_swept_value_gives_the_same_runs_as_a_fixed_one(tmp_path):

@@ -114,7 +114,7 @@ def sweep(part: Any, runs: Runs) -> None:
     means = runs.by_point[:, 2]
     points = np.sort(np.argsort(means, kind="stable")[: min(_MOST_POINTS, np.isfinite(means).sum())]).tolist()
     _, least, mean, greatest = runs.by_point[points].T
-    axes = part.add_subplot(xlabel="norm of the compromise: mean and range over runs")
+    axes = part.add_subplot(xlabel="norm of the compromise\n(mean and range over runs)")
     axes.set_title("Sweep" if len(points) == len(means) else f"Best {len(points)} of {len(means)} points")
     axes.hlines(range(len(points)), least, greatest, color=_PICK_COLOURS[0])
     axes.plot(mean, range(len(points)), "o", color=_PICK_COLOURS[0])

@@ -101,7 +101,7 @@ def summary_lines(store: Store) -> list[str]:
         parts[f"Forecast error, on the reports after {end} that the fit did not see"] = forecast
     lines += ["", *_aligned(runs.pick_titles, parts), ""]
     for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
-        where = ", ".join(f"{pick} in {n} of {len(runs)} runs" if several else pick for *_, pick, n in group)
+        where = ", ".join(pick if n == len(runs) else f"{pick} in {n} of {len(runs)} runs" for *_, pick, n in group)
         lines.append(f"{name} sits on its {side} bound, {bound:g} ({where}).")
     lines += _country_lines(runs) + _point_lines(runs)
     return lines if lines[-1] else lines[:-1]

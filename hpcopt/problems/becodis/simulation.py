@@ -31,6 +31,7 @@ class Course(NamedTuple):
     susceptible: np.ndarray  # up to date while it sleeps
     exposed: np.ndarray
     wake_above: np.ndarray
+    gain: np.ndarray  # of exposed by travel in the last step, in the order of `awake`
     awake: np.ndarray  # countries in the order in which they woke
     awake_count: np.ndarray
     # These are single rows.
@@ -91,7 +92,7 @@ def _travel(world: Any, course: Any, values: Any, row: int, tick: int, step: flo
         susceptible[awake[k]], exposed[awake[k]] = course.blocks[at], course.blocks[at + EXPOSED * LANES]
     mobility = values[(row + 1) * (world.sets * DISEASE_SIZE + 1) - 1]
     span = mobility * (step if tick else step / 2)
-    move_exposed(world, exposed, awake, count, course.epsilon, span, m, course.arrivals)
+    move_exposed(world, exposed, offset(course.gain, first), awake, count, span, (m, course.epsilon), course.arrivals)
     every = int(max(1.0, min(_HEALTHY_SHARE / (mobility * world.busiest * step), _HEALTHY_STEPS)))
     if tick % every == 0:
         move_susceptible(world, susceptible, span * every, m, course.arrivals)
@@ -146,7 +147,7 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
         raise ValueError(f"values of shape {values.shape} do not fit {countries.sets} sets of parameters")
     rows, width = len(values), countries.width
     blocks = -(-rows * countries.size // LANES)
-    room = aligned((3 * rows + 5) * width).reshape(-1, width)
+    room = aligned((4 * rows + 5) * width).reshape(-1, width)
     course = Course(
         len(days),
         np.empty((blocks, len(days), 2 * LANES)),
@@ -155,9 +156,10 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
         room[:rows],
         room[rows : 2 * rows],
         room[2 * rows : 3 * rows],
+        room[3 * rows : 4 * rows],
         np.empty((rows, width), np.int64),
         np.zeros(rows, np.int64),
-        *room[3 * rows :],
+        *room[4 * rows :],
     )
     _integrate(countries, course, values, days, steps_per_day)
     return course

@@ -67,15 +67,23 @@ def _arrive(world: Any, people: Any, m: Any, arrivals: Any) -> None:
 
 @inlined
 def move_exposed(
-    world: Any, exposed: Any, awake: Any, count: int, epsilon: Any, span: float, m: Any, arrivals: Any
+    world: Any, exposed: Any, gain: Any, awake: Any, count: int, span: float, by_set: Any, arrivals: Any
 ) -> None:
-    """`span` is days times mobility. `epsilon` and `m` are by set, and `arrivals` is a row of zeros to work in."""
+    """`span` is days times mobility, `by_set` holds m and ε, and `arrivals` is a row of zeros to work in.
+
+    `gain` is what each awake country gained in the last move. Half of it foretells the middle of this one, without
+    which spread from one importing country to the next would lag by half a step.
+    """
+    m, epsilon = by_set
     for k in range(count):
         origin = awake[k]
-        mobile = filtered(exposed[origin], epsilon[min(origin, world.own)])
+        mobile = filtered(exposed[origin] + gain[k] / 2, epsilon[min(origin, world.own)])
+        gain[k] = -exposed[origin]
         if mobile > 0.0:
             exposed[origin] -= _depart(world, origin, span * mobile, m, arrivals)
     _arrive(world, exposed, m, arrivals)
+    for k in range(count):
+        gain[k] += exposed[awake[k]]
 
 
 @inlined

@@ -5,14 +5,15 @@ import numpy as np
 from hpcopt.kernels.jit import inlined, kernel
 
 _AUGMENTATION = 0.001
+_RAISED = 0.99  # not all the way, or nothing would draw the ends of the front outwards
 
 
 @kernel
 def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray, from_ideal: bool) -> np.ndarray:
     """(objective, row): signed distances from the reference point, in units of the pool's range.
 
-    If `from_ideal`, they are in `scales`, and a reference below all of the pool is raised to the pool's best. That
-    leaves the same part of the front in view, but spreads the weight vectors over it however small it looks from afar.
+    If `from_ideal`, they are in `scales`, and a reference below all of the pool is raised towards the pool's best.
+    The same part of the front stays in view, but the weight vectors spread over it however small it looks from afar.
     """
     rows, size = scores.shape
     distance, finite = np.empty((size, rows)), np.empty(rows)
@@ -25,7 +26,7 @@ def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray, fro
         for row in range(rows):
             if finite[row]:
                 low, high = min(low, scores[row, k]), max(high, scores[row, k])
-        origin = max(reference[k], low) if from_ideal else reference[k]
+        origin = reference[k] + (_RAISED * max(low - reference[k], 0.0) if from_ideal else 0.0)
         scale = scales[k] if from_ideal else (high - low if high > low else 1.0)
         for row in range(rows):
             distance[k, row] = (scores[row, k] - origin) / scale if finite[row] else np.inf
