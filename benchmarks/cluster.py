@@ -17,7 +17,7 @@ from hpcopt.engine.work import as_array
 from hpcopt.job import load_job
 from hpcopt.tasks.seeds import run_keys
 
-SAMPLED_RUNS = 16  # of each point
+SAMPLED_RUNS = 16
 LATENCY = 50e-6  # one way
 POLLING = 0.1  # a worker that has been waiting looks again after this share of its wait
 CHUNK_OVERHEAD = 0.5e-3  # on the worker: pipes, set-up and encoding

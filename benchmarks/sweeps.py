@@ -7,12 +7,12 @@ from pathlib import Path
 import hpcopt
 from benchmarks.harness import HPCOPT, JOBS, Row, timed
 
-RUNS = {"sir1p_sa": 500, "sir1p_ga": 500, "sir2p_sa": 500, "sir2p_ga": 500, "sis2p_sa": 500, "sis2p_ga": 50}
+RUNS = {"sir1p_sa": 500, "sir1p_ga": 500, "sir2p_sa": 500, "sir2p_ga": 500, "sis2p_sa": 64, "sis2p_ga": 50}
 
 
 def _sweep(name: str, runs: int, folder: Path) -> Row:
     job, store = JOBS / f"{name}.toml", folder / f"{name}.h5"
-    plan = hpcopt.plan(job, overrides={"runs.count": runs})
+    plan = hpcopt.plan(job, overrides={"runs.count": runs}, seconds=5)
     run = timed([*HPCOPT, "run", job, "-n", 2, "-o", store, "--set", f"runs.count={runs}"], folder, watch_memory=True)
     return {
         "sweep": name,
@@ -32,10 +32,10 @@ def measure() -> list[Row]:
         folder = Path(os.environ.get("HPCOPT_KEEP", f"{scratch}/stores")).resolve()
         folder.mkdir(parents=True)
         rows = [_sweep(name, runs, folder) for name, runs in RUNS.items()]
-        one = timed([*HPCOPT, "run", JOBS / "sir1p_ga.toml", "-o", "one.h5"], scratch).seconds
-        two = timed([*HPCOPT, "run", JOBS / "sir1p_ga.toml", "-o", "two.h5", "-n", 2], scratch).seconds
+        command = [*HPCOPT, "run", JOBS / "sir2p_sa.toml", "-n"]
+        one, two = (timed([*command, ranks, "-o", f"{ranks}.h5"], scratch).seconds for ranks in (1, 2))
     total = sum(row["s for 500"] for row in rows)
     return [
         *rows,
-        {"all six, minutes": total / 60, "sir1p_ga on one rank, s": one, "on two": two, "speed-up": one / two},
+        {"all six, minutes": total / 60, "sir2p_sa on one rank, s": one, "on two": two, "speed-up": one / two},
     ]

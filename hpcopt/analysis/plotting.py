@@ -88,6 +88,8 @@ class _Request:
             variable, statistic = None, variable
         if variable == "status" and statistic in (None, *OF_STATUS):
             variable, statistic = None, statistic or "runs"
+        if not variable and not statistic and self.run is None and _compares_problems(store):
+            variable, statistic = "cost", "min"
         if not variable and not statistic and self.run is None and has_hits(store):
             statistic = "hit_rate"
         if statistic in whole:
@@ -160,3 +162,10 @@ def _run(store: Store, given: object) -> int:
     if not (text.isdecimal() and int(text) < store.study.count):
         raise InputError(f"run is {shorten(given)}; expected a whole number from 0 to {store.study.count - 1}")
     return int(text)
+
+
+def _compares_problems(store: Store) -> bool:
+    """With no solver setting swept and no reference given, the question is what each problem costs."""
+    study, keys = store.study, [key for axis in store.study.axes for key in axis.keys]
+    asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
+    return study.kind == "multistart" and bool(keys) and not asks_for_hits

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from hpcopt.kernels.hints import side_by_side, use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import LANES, add_scaled, lane_buffer, raw, tuple_reader, tuple_writer, use_widest_vectors
+from hpcopt.kernels.memory import LANES, add_scaled, lane_buffer, offset, raw, tuple_reader, tuple_writer
 from hpcopt.kernels.space import finite_or_infinity
 
 _HEADER = 3
@@ -18,6 +19,7 @@ class Shape(NamedTuple):
     states: int
     controls: int
     parameters: Any  # the numba type of their named tuple
+    has_substeps: bool
 
 
 class Kernels(NamedTuple):
@@ -62,27 +64,52 @@ def runge_kutta_tick(rates: Any, shape: Shape) -> Any:
 
 def build_kernels(advance: Any, final: Any, shape: Shape, key: str) -> Kernels:
     state_type, states, row = types.UniTuple(types.float64, shape.states), shape.states, shape.controls * LANES
+    has_substeps = shape.has_substeps
     read_start, read_parameters = tuple_reader(state_type, 1), tuple_reader(shape.parameters, 1)
     read_lane, write_lane, write_row = tuple_reader(state_type, LANES), tuple_writer(LANES), tuple_writer(1)
-    reserve_states, reserve_totals = lane_buffer(types.float64, states), lane_buffer(types.float64)
+    reserve, totals = lane_buffer(types.float64, states + 1), states * LANES  # the running costs follow the states
+    # As many lanes as leave room in the registers for the step's own work.
+    wide = 32 if states <= 3 else 16 if states <= 8 else 0
+    each = side_by_side(wide or 1)
+
+    @inlined
+    def begin(lane: int, lanes: Any, start: Any) -> None:
+        write_lane(lanes, lane, start)
+        lanes[totals + lane] = 0.0
+
+    @inlined
+    def step(lane: int, lanes: Any, x: Any, p: Any, interval: int, sub: int, substeps: int, tick: float) -> None:
+        state, running = advance(read_lane(lanes, lane), x, interval * row + lane, p, interval, sub, substeps, tick)
+        write_lane(lanes, lane, state)
+        lanes[totals + lane] += running
+
+    @inlined
+    def end(lane: int, lanes: Any, p: Any, costs: Any) -> None:
+        costs[lane] = finite_or_infinity(lanes[totals + lane] + final(read_lane(lanes, lane), p))
 
     def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
         use_widest_vectors()
-        intervals, substeps, tick = int(numbers[0]), int(numbers[1]), numbers[2]
-        start, p = read_start(numbers, _HEADER), read_parameters(numbers, _HEADER + states)
-        lanes, totals = reserve_states(), reserve_totals()
-        for lane in range(used):
-            write_lane(lanes, lane, start)
-            totals[lane] = 0.0
+        intervals, substeps, tick = int(numbers[0]), int(numbers[1]) if has_substeps else 1, numbers[2]
+        start, p, first = read_start(numbers, _HEADER), read_parameters(numbers, _HEADER + states), 0
+        lanes = reserve()
+        while wide and first + wide <= used:
+            each(begin, (lanes, start))
+            for interval in range(intervals):
+                for sub in range(substeps):
+                    each(step, (lanes, offset(x, first), p, interval, sub, substeps, tick))
+            each(end, (lanes, p, offset(costs, first)))
+            first += wide
+        if first == used:
+            return
+        lanes, x, costs = reserve(), offset(x, first), offset(costs, first)
+        for lane in range(used - first):
+            begin(lane, lanes, start)
         for interval in range(intervals):
             for sub in range(substeps):
-                for lane in range(used):
-                    at = interval * row + lane
-                    state, running = advance(read_lane(lanes, lane), x, at, p, interval, sub, substeps, tick)
-                    write_lane(lanes, lane, state)
-                    totals[lane] += running
-        for lane in range(used):
-            costs[lane] = finite_or_infinity(totals[lane] + final(read_lane(lanes, lane), p))
+                for lane in range(used - first):
+                    step(lane, lanes, x, p, interval, sub, substeps, tick)
+        for lane in range(used - first):
+            end(lane, lanes, p, costs)
 
     def trace(block: np.ndarray, packed: np.ndarray, history: np.ndarray) -> float:
         x, numbers, rows = raw(block), raw(packed), raw(history)

@@ -9,7 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 64  # a compile-time stride: with one known only at run time, lane loops stay scalar
+# A compile-time stride, since lane loops stay scalar with any other. Wider blocks fall out of the first-level cache.
+LANES = 32
 VECTOR = 8  # lanes in the widest register
 
 
@@ -125,13 +126,3 @@ def add_scaled(_: Any, base: Any, factor: Any, direction: Any) -> Any:
         return context.make_tuple(builder, result, [builder.fadd(a, builder.fmul(args[1], b)) for a, b in pairs])
 
     return result(base, types.float64, direction), emit
-
-
-@intrinsic
-def use_widest_vectors(_: Any) -> Any:
-    """Call first in a kernel. On Intel CPUs LLVM otherwise keeps to 256 of the 512 bits."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` knows no such name
-
-    return types.none(), emit

@@ -19,7 +19,7 @@ def random_bits(key: Any, counter: int) -> Any:
 @inlined
 def halves(bits: Any) -> tuple[Any, Any]:
     """Two independent 32-bit draws."""
-    return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+    return np.int64(np.uint64(bits) >> np.uint64(32)), np.int64(bits) & 0xFFFFFFFF
 
 
 @inlined

@@ -134,7 +134,7 @@ class DynamicModel(BoundedProblem):
     @functools.cached_property
     def kernels(self) -> dynamics.Kernels:
         law, final, key = self._compilable()
-        shape = dynamics.Shape(len(self._start), len(self._low), self.arguments_type)
+        shape = dynamics.Shape(len(self._start), len(self._low), self.arguments_type, self.is_continuous)
         key = digest(key, self._role, str(shape), shape.parameters.fields)
         return dynamics.build_kernels(self._tick(law, shape), final, shape, key)
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
-from hpcopt.kernels.memory import LANES, aligned, lane_floats, lane_integers, offset, raw, use_widest_vectors
+from hpcopt.kernels.memory import LANES, aligned, lane_floats, lane_integers, offset, raw
 from hpcopt.kernels.space import Space, evaluate, level, whole_vectors
 from hpcopt.kernels.streams import halves, random_bits
 from hpcopt.parameters import Parameter, Parsed, whole

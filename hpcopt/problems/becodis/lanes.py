@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numba import float64, types
 
+from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import offset, raw, tuple_reader, tuple_writer, use_widest_vectors
+from hpcopt.kernels.memory import offset, raw, tuple_reader, tuple_writer
 from hpcopt.problems.becodis.model import Disease, runge_kutta, varying_rates
 
 LANES = 16  # few, so that a slice of a population fills them

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
-from hpcopt.kernels.memory import aligned, offset, raw, use_widest_vectors
+from hpcopt.kernels.memory import aligned, offset, raw
 from hpcopt.problems.becodis.lanes import BLOCK_SIZE, DISEASE_SIZE, LANES, advance, lane_start, occupy, read_disease
 from hpcopt.problems.becodis.model import CASES, EXPOSED, control
 from hpcopt.problems.becodis.travel import Countries, move_exposed, move_susceptible

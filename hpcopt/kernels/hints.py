@@ -1,0 +1,61 @@
+"""Steering LLVM where its own choices are slow. No hint changes a result."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hpcopt.kernels.memory import VECTOR
+
+
+def hint_loop(closing_branch: Any, *hints: list[Any]) -> None:
+    """Give LLVM these hints on a loop, and forbid it to unroll the loop."""
+    module = closing_branch.module
+    identity = ir.MDValue(module, [], str(len(module.metadata)))
+    identity.operands = (identity, *map(module.add_metadata, [["llvm.loop.unroll.disable"], *hints]))  # itself first
+    closing_branch.set_metadata("llvm.loop", identity)
+
+
+def side_by_side(lanes: int) -> Any:
+    """Makes `each(body, arguments)`, which is `for lane in range(lanes): body(lane, *arguments)` as one wide vector.
+
+    A model's step is a long chain of dependent operations. Left alone, LLVM emits one register of it at a time, and
+    the core waits on that chain. With no loop left, the state can also stay in registers from step to step.
+    """
+
+    @intrinsic
+    def each(typing: Any, body: Any, arguments: Any) -> Any:
+        call = body.get_call_type(typing, (types.intp, *arguments), {})
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            with cgutils.for_range(builder, context.get_constant(types.intp, lanes)) as loop:
+                context.get_function(body, call)(builder, [loop.index, *cgutils.unpack_tuple(builder, args[1])])
+                last_block = builder.block
+            # Asking for a width would make LLVM print a complaint about each model that it cannot vectorise.
+            hint_loop(last_block.terminator, ["llvm.loop.interleave.count", ir.IntType(32)(max(1, lanes // VECTOR))])
+
+        return types.none(body, arguments), emit
+
+    return each
+
+
+@intrinsic
+def use_widest_vectors(_: Any) -> Any:
+    """Call first in a kernel. On Intel CPUs LLVM otherwise keeps to 256 of the 512 bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` knows no such name
+
+    return types.none(), emit
+
+
+@intrinsic
+def keep_loops_rolled(_: Any) -> Any:
+    """Call first in a kernel of many short loops. Unrolled, each gains a remainder whose branch is mispredicted."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+
+    return types.none(), emit
