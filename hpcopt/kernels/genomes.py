@@ -115,11 +115,12 @@ def _transposed(builder: Any, pieces: list[Any]) -> list[Any]:
         return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
     pairs = [pick(pieces[genome], pieces[genome + 1], list(range(8))) for genome in range(0, TILE, 2)]
-    halves = [
-        [pick(*pairs[half : half + 2], [w + 4 * g for w in (word, word + 1) for g in range(4)]) for half in (0, 2)]
-        for word in (0, 2)
-    ]
-    return [pick(*half, [at + g for at in (start, start + 8) for g in range(4)]) for half in halves for start in (0, 4)]
+    vectors = []
+    for word in (0, 2):
+        two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
+        front, back = pick(pairs[0], pairs[1], two_words), pick(pairs[2], pairs[3], two_words)
+        vectors += [pick(front, back, [0, 1, 2, 3, 8, 9, 10, 11]), pick(front, back, [4, 5, 6, 7, 12, 13, 14, 15])]
+    return vectors
 
 
 @intrinsic

@@ -1,30 +1,17 @@
 """The genetic algorithm. A few runs breed in turn and fill the lanes together; as one ends, the next starts."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from hpcopt.errors import InputError
-from hpcopt.kernels.genomes import (
-    PIECE_BYTES,
-    TILE,
-    copy_genome,
-    cross_genomes,
-    genes_per_piece,
-    make_ramp,
-    spread_pieces,
-)
-from hpcopt.kernels.hints import keep_loops_rolled, side_by_side, use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset, raw
-from hpcopt.kernels.space import Space, evaluate, whole_vectors
-from hpcopt.kernels.streams import below, halves, random_bits, uniform
+from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
+from hpcopt.kernels.jit import kernel
+from hpcopt.kernels.memory import offset, raw
+from hpcopt.kernels.space import Space
 from hpcopt.parameters import probability, whole
 from hpcopt.problems.landscape import Landscape
 from hpcopt.solvers.base import Outcome, Settings, Solver, note_targets
 from hpcopt.solvers.ga.operators import begin, cross, fittest_of, mutate, select
 from hpcopt.solvers.ga.pools import SEATS, Plan, Work, copy, evaluate_queue, genome_of, lay_out
-from hpcopt.solvers.moves import MOVE_SETTINGS, draw_move, random_level, shifted
+from hpcopt.solvers.moves import MOVE_SETTINGS
 
 
 @kernel
