@@ -5,7 +5,7 @@ import sys
 
 from hpcopt.engine.launcher import hold_thread_pools
 
-NAMES = ("kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "cluster", "calibration")
+NAMES = ("kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "cluster", "calibration", "racing")
 
 hold_thread_pools()
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+import hpcopt
 from benchmarks.cases import Case
-from benchmarks.harness import JOBS, Row
+from benchmarks.harness import JOBS, Row, stores
+from benchmarks.sweeps import RUNS
 from hpcopt.engine.backlog import Backlog
 from hpcopt.engine.launcher import find_mpiexec
 from hpcopt.engine.scheduler import Scheduler
@@ -17,7 +19,7 @@ from hpcopt.engine.work import as_array
 from hpcopt.job import load_job
 from hpcopt.tasks.seeds import run_keys
 
-SAMPLED_RUNS = 16
+FULL_GROUP = 16  # runs of one point that keep the lanes full
 LATENCY = 50e-6  # one way
 POLLING = 0.1  # a worker that has been waiting looks again after this share of its wait
 CHUNK_OVERHEAD = 0.5e-3  # on the worker: pipes, set-up and encoding
@@ -32,23 +34,21 @@ class Measured(NamedTuple):
 
 
 def measure_runs() -> Measured:
+    """Run lengths are drawn from a tenth of the real sweep, and take the mean time per evaluation that it took."""
     job, rng = load_job(JOBS / "sis2p_ga.toml"), np.random.default_rng(1)
-    job.prepare()
-    study, seconds = job.study, []
-    for point in range(study.points):
-        began = time.perf_counter()
-        evaluations = job.task.solve(
-            study.values(point), run_keys(point, np.arange(SAMPLED_RUNS)), np.empty(0)
-        ).evaluations
-        seconds.append(rng.choice(evaluations, study.count) * (time.perf_counter() - began) / evaluations.sum())
+    study, store = job.study, stores() / "sis2p_ga.h5"
+    hpcopt.run(job.path, store, overrides={"runs.count": RUNS["sis2p_ga"]}, processes="auto", quiet=True)
+    evaluations = hpcopt.load(store, "evaluations").evaluations.values.reshape(study.points, -1)
+    pace = hpcopt.status(store).core_seconds / evaluations.sum()
+    seconds = [pace * rng.choice(point, study.count) for point in evaluations]
     case = Case("sis2p", "ga", {"solver.population": 10, "solver.stall": 250, "solver.p_c": 0.5, "solver.p_m": 0.5})
-    sizes, keys, paces = [1, 2, 4, 8, SAMPLED_RUNS], run_keys(1, np.arange(2 * SAMPLED_RUNS)), []
+    sizes, keys, paces = [1, 2, 4, 8, FULL_GROUP], run_keys(1, np.arange(FULL_GROUP)), []
     for size in sizes:
         began = time.perf_counter()
         for group in keys.reshape(-1, size):
             case.task.solve(case.point, group, np.empty(0))
         paces.append(time.perf_counter() - began)
-    slowdown = np.maximum(1, np.interp(np.arange(1, SAMPLED_RUNS + 1), sizes, paces) / paces[-1])
+    slowdown = np.maximum(1, np.interp(np.arange(1, FULL_GROUP + 1), sizes, paces) / paces[-1])
     return Measured(np.concatenate(seconds), slowdown, job.efforts(), study.count, job.width)
 
 
@@ -75,7 +75,7 @@ def _compute(runs: Measured, cells: np.ndarray, allowed: float) -> tuple[float, 
     seconds, done = CHUNK_OVERHEAD, 0
     for point in np.split(cells, np.flatnonzero(np.diff(cells // runs.count)) + 1):
         for group in np.split(point, range(8 * runs.width, len(point), 8 * runs.width)):
-            seconds += runs.seconds[group].sum() * runs.slowdown[min(len(group), SAMPLED_RUNS) - 1]
+            seconds += runs.seconds[group].sum() * runs.slowdown[min(len(group), FULL_GROUP) - 1]
             done += len(group)
             if seconds > allowed and done < len(cells):
                 return seconds, cells[done:]

@@ -1,8 +1,13 @@
 """What the benchmarks share. Each has a `measure()` that returns rows, and compares only times from the same run."""
 
+import atexit
+import functools
+import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +29,17 @@ def fastest(*actions: Callable[[], object], laps: int = 3) -> list[float]:
             action()
             best[index] = min(best[index], time.perf_counter() - began)
     return best
+
+
+@functools.cache
+def stores() -> Path:
+    """A folder for results that several benchmarks use. It is kept if HPCOPT_KEEP names it."""
+    if kept := os.environ.get("HPCOPT_KEEP"):
+        Path(kept).mkdir(parents=True, exist_ok=True)
+        return Path(kept).resolve()
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    return Path(folder)
 
 
 class Finished(NamedTuple):

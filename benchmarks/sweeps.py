@@ -1,17 +1,18 @@
 """The six published sweeps as whole commands on two ranks, with what `hpcopt plan` foretold."""
 
-import os
 import tempfile
 from pathlib import Path
 
 import hpcopt
-from benchmarks.harness import HPCOPT, JOBS, Row, timed
+from benchmarks.harness import HPCOPT, JOBS, Row, stores, timed
 
 RUNS = {"sir1p_sa": 500, "sir1p_ga": 500, "sir2p_sa": 500, "sir2p_ga": 500, "sis2p_sa": 64, "sis2p_ga": 50}
 
 
 def _sweep(name: str, runs: int, folder: Path) -> Row:
     job, store = JOBS / f"{name}.toml", folder / f"{name}.h5"
+    if store.exists():
+        raise FileExistsError(f"{store} would be resumed, not timed")
     plan = hpcopt.plan(job, overrides={"runs.count": runs}, seconds=5)
     run = timed([*HPCOPT, "run", job, "-n", 2, "-o", store, "--set", f"runs.count={runs}"], folder, watch_memory=True)
     return {
@@ -27,11 +28,8 @@ def _sweep(name: str, runs: int, folder: Path) -> Row:
 
 
 def measure() -> list[Row]:
-    """The stores are kept if HPCOPT_KEEP names a new folder for them."""
+    rows = [_sweep(name, runs, stores()) for name, runs in RUNS.items()]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(os.environ.get("HPCOPT_KEEP", f"{scratch}/stores")).resolve()
-        folder.mkdir(parents=True)
-        rows = [_sweep(name, runs, folder) for name, runs in RUNS.items()]
         command = [*HPCOPT, "run", JOBS / "sir2p_sa.toml", "-n"]
         one, two = (timed([*command, ranks, "-o", f"{ranks}.h5"], scratch).seconds for ranks in (1, 2))
     total = sum(row["s for 500"] for row in rows)

@@ -127,7 +127,9 @@ def _compute(work: Work, rank: int, order: Order, pipe: Connection, marker: memo
     for item in work.compute(as_array(order.cells), saved, mark, began + order.seconds):
         if isinstance(item, Checkpoint):
             pipe.send(gathered())
-            pipe.send(Progress(Report(codec.encode(item, lap())), np.empty(0, np.int64)))
+            point = work.study.values(item.cell // work.study.count)
+            underway = work.stepped.share_done(point, item.state) if work.stepped else 0.0
+            pipe.send(Progress(Report(codec.encode(item, lap()), underway=underway), np.empty(0, np.int64)))
             continue
         held.append(item)
         size += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
     cell = int(np.argmax(wanted))
     point = work.study.values(cell // work.study.count)
     candidates = work.stepped.candidates(point, work.stepped.begin(point, work.key(cell)))
-    if candidates is None or not (timed := _evaluate(master, cell, candidates, lambda: 0.0)):
+    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0)):
         return False
     shares = min(workers, len(candidates))
     return runs * (timed.seconds / shares + _EXCHANGE_SECONDS) < math.ceil(runs / workers) * timed.seconds
@@ -37,13 +36,13 @@ def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
 def sweep(master: Master, wanted: np.ndarray) -> None:
     cells = np.flatnonzero(wanted).tolist()
     for number, cell in enumerate(cells):
-        _run(master, cell, number / len(cells))
+        _run(master, cell, number, len(cells))
         master.is_doubtful()
         if master.stop.reason or master.gave_up:
             return
 
 
-def _run(master: Master, cell: int, share_done: float) -> None:
+def _run(master: Master, cell: int, number: int, runs: int) -> None:
     work, task = master.work, master.work.stepped
     assert task
     point, key = work.study.values(cell // work.study.count), work.key(cell)
@@ -51,7 +50,7 @@ def _run(master: Master, cell: int, share_done: float) -> None:
     began = saved_at = time.monotonic()
     seconds, failure = 0.0, None
     while not failure and (candidates := task.candidates(point, state)) is not None:
-        if answer := _evaluate(master, cell, candidates, lambda: share_done):
+        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs):
             seconds += answer.seconds
             if isinstance(answer.scores, Failure):
                 failure = answer.scores
@@ -71,7 +70,7 @@ def _run(master: Master, cell: int, share_done: float) -> None:
     master.record(progress_of(batch, seconds).report)
 
 
-def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: Callable[[], float]) -> Scores | None:
+def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float) -> Scores | None:
     """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
     workers: list[int] = []
     answers: dict[int, Scores] = {}
@@ -83,7 +82,9 @@ def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: Cal
             workers = sorted(master.workers, reverse=True)[: len(candidates)]
             for share, worker in enumerate(workers):
                 master.team.send(worker, Evaluation(cell, np.ascontiguousarray(candidates[share :: len(workers)])))
-        answers |= {worker: message for worker, message in master.listen(share_done) if isinstance(message, Scores)}
+        answers |= {
+            worker: message for worker, message in master.listen(lambda: share_done) if isinstance(message, Scores)
+        }
     parts = [answers[worker].scores for worker in workers]
     seconds = sum(answer.seconds for answer in answers.values())
     if failures := [part for part in parts if isinstance(part, Failure)]:

@@ -46,14 +46,21 @@ class Master:
         scheduler = Scheduler(backlog, self.work.width, self.team.size)
         for worker in self.workers:
             scheduler.add_worker(worker)
+        runs, underway = backlog.runs, dict[int, float]()
+
+        def share_done() -> float:
+            return scheduler.finished_effort / scheduler.total_effort + sum(underway.values()) / runs
+
         while not scheduler.is_finished and not self.stop.reason and not self.gave_up:
             for worker, cells, seconds in scheduler.deal():
                 saved = {cell: payload for cell, payload in self.checkpoints.items() if cell in cells}
                 self.team.send(worker, Order(cells, seconds, saved))
-            for worker, message in self.listen(lambda: scheduler.finished_effort / scheduler.total_effort):
+            for worker, message in self.listen(share_done):
                 if isinstance(message, Ready):
                     scheduler.add_worker(worker)
-                elif message.seconds is not None:
+                    continue
+                underway[worker] = message.underway
+                if message.seconds is not None:
                     scheduler.finish(worker, message.seconds, message.returned)
             if self.is_doubtful() and not scheduler.careful:
                 backlog.bring_forward(_PROBES)

@@ -17,7 +17,8 @@ def clock(seconds: float) -> str:
 
 def pace(rate: float, seconds_left: float | None) -> str:
     speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
-    return f"{speed} runs/s" + ("" if seconds_left is None else f", {clock(seconds_left)} left")
+    parts = [f"{speed} runs/s"] * (rate > 0) + ([] if seconds_left is None else [f"{clock(seconds_left)} left"])
+    return ", ".join(parts) or "no estimate yet"
 
 
 class Meter:
@@ -60,7 +61,7 @@ class Meter:
             self._drawn = True
         elif self._visible and (elapsed := now - self._began) > self._next_line:
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
-            print(f"[{clock(elapsed)}] {text}", file=sys.stderr, flush=True)
+            print(f"[{clock(elapsed)}] {share:.0%}: {text}", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         if self._drawn:

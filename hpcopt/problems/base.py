@@ -22,16 +22,32 @@ class Trajectory(NamedTuple):
     states: np.ndarray  # (state, time)
 
 
-class Problem:
+class Parameterised:
     parameters: dict[str, Parameter]
+
+    def defaults(self) -> dict[str, Any]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    @functools.cached_property
+    def _tuple(self) -> Any:
+        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
+        return collections.namedtuple("Parameters", numeric)
+
+    def arguments(self, values: Values) -> Any:
+        """The `p` that the problem's functions receive."""
+        return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
+
+    @functools.cached_property
+    def arguments_type(self) -> Any:
+        return numba.typeof(self.arguments(self.defaults()))
+
+
+class Problem(Parameterised):
     control_names: list[str]
     state_names: Sequence[str] = ()
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
     tolerance = 0.001
     is_continuous = False  # in time
-
-    def defaults(self) -> dict[str, Any]:
-        return {name: parameter.default for name, parameter in self.parameters.items()}
 
     def times(self, values: Values, samples: int) -> np.ndarray:
         """When the entries of a control or a trajectory apply."""
@@ -60,19 +76,6 @@ class BoundedProblem(Problem, ABC):
 
     @abstractmethod
     def cost(self, values: Values, candidate: np.ndarray) -> float: ...
-
-    @functools.cached_property
-    def _tuple(self) -> Any:
-        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
-        return collections.namedtuple("Parameters", numeric)
-
-    def arguments(self, values: Values) -> Any:
-        """The `p` that the problem's functions receive."""
-        return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
-
-    @functools.cached_property
-    def arguments_type(self) -> Any:
-        return numba.typeof(self.arguments(self.defaults()))
 
 
 def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:

@@ -1,6 +1,5 @@
 """Several objectives of a bounded vector: compiled if numba can, interpreted if not."""
 
-import collections
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,13 +14,13 @@ from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import add_scaled, raw, tuple_reader
 from hpcopt.kernels.user_code import translate
 from hpcopt.problems import diagnosis
-from hpcopt.problems.base import Values, declare
+from hpcopt.problems.base import Parameterised, Values, declare
 from hpcopt.problems.vector import warn_interpreted
 
 _MOST_OBJECTIVES = 100
 
 
-class Objectives:
+class Objectives(Parameterised):
     """`function(x[, p])` takes a numpy vector with one entry per bound, and returns the numbers to minimise.
 
     `bounds` is a list of (low, high) pairs, or a dict of them by name. `objectives` names what is returned.
@@ -52,8 +51,6 @@ class Objectives:
         self.variable_names = _names("bounds", list(bounds)) if isinstance(bounds, Mapping) else numbered
         self._objective_names = None if objectives is None else _names("objectives", objectives)
         self.parameters = declare(parameters, {})
-        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
-        self._tuple: Any = collections.namedtuple("Parameters", numeric)  # type: ignore[misc]
 
     def functions(self) -> list[Callable[..., Any]]:
         return [self._function]
@@ -82,7 +79,7 @@ class Objectives:
         """`count` objectives for each row."""
         vectors, scores = np.array(vectors, float, order="C"), np.empty((len(vectors), count))
         if self._compiled is not None:
-            self._compiled(vectors, np.array(self._arguments(values), float), scores)
+            self._compiled(vectors, np.array(self.arguments(values), float), scores)
             return scores
         rest = self._rest(values)
         with np.errstate(all="ignore"):
@@ -92,17 +89,14 @@ class Objectives:
                 scores[row] = result
         return scores
 
-    def _arguments(self, values: Values) -> Any:
-        return self._tuple(*(values[name] for name in self._tuple._fields))
-
     def _rest(self, values: Values) -> list[Any]:
-        return [self._arguments(values)] if self._takes_parameters else []
+        return [self.arguments(values)] if self._takes_parameters else []
 
     @functools.cached_property
     def _compiled(self) -> Any:
         given, key = translate(self._function)
         function = given if self._takes_parameters else inlined(lambda x, p: given(x))
-        kind = numba.typeof(self._arguments({name: parameter.default for name, parameter in self.parameters.items()}))
+        kind = self.arguments_type
         read_parameters = tuple_reader(kind, 1)
 
         def score(vectors: np.ndarray, numbers: np.ndarray, scores: np.ndarray) -> None:

@@ -68,6 +68,9 @@ class FrontTask(SteppedTask):
     def candidates(self, point: Point, state: State) -> np.ndarray | None:
         return state["candidates"] if int(state["generation"]) <= point["solver.generations"] else None
 
+    def share_done(self, point: Point, state: State) -> float:
+        return float(state["generation"] / (point["solver.generations"] + 1))
+
     def advance(self, point: Point, key: int, state: State, scores: np.ndarray) -> State:
         return wasfga.advance(section(point, "solver"), key, state, scores, self.scales)
 

@@ -24,6 +24,10 @@ class SteppedTask(GroupTask):
     def candidates(self, point: Point, state: State) -> np.ndarray | None:
         """The rows to evaluate next, or None once the run is over."""
 
+    def share_done(self, point: Point, state: State) -> float:
+        """For the progress display."""
+        return 0.0
+
     @abstractmethod
     def evaluate(self, point: Point, candidates: np.ndarray) -> np.ndarray:
         """One row of scores per candidate, the same bit for bit whichever others are evaluated with it."""

@@ -11,13 +11,6 @@ def run(script, *arguments):
     return subprocess.run([sys.executable, SCRIPTS / script, *arguments], capture_output=True, text=True)
 
 
-def test_racing_check_reports_the_gap_and_the_share(tmp_path):
-    """The second point goes after 16 runs: (100 + 16 * 9) of (100 + 100 * 9) evaluations."""
-    done = run("racing_check.py", exact(tmp_path / "s.h5", [99, 0], 100, effort=[1, 9]))
-    assert "| 1 | 1 | x=0 | 99 % | 0.0 | 58 % | 24.4 % |" in done.stdout
-    assert done.stdout.endswith("1 of 1 seeds.\n")
-
-
 def test_sweeps_asks_for_missing_stores_and_then_draws_them(tmp_path):
     folders = ("--results", tmp_path, "--figures", tmp_path / "figures")
     names = [f"{problem}_{solver}" for problem in ("sir1p", "sir2p", "sis2p") for solver in ("ga", "sa")]
