@@ -52,7 +52,7 @@ class Runner:
         try:
             while self.pipe is not None and len(messages) < 16 and is_readable([self.pipe], 0):
                 messages.append(self._take(self.pipe.recv()))
-            ended = not messages and os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
+            ended = not messages and self._has_ended()
         except (EOFError, OSError):
             ended = True
         if ended:
@@ -94,6 +94,10 @@ class Runner:
         theirs.close()
         os.close(lifeline)
         return self.pipe
+
+    def _has_ended(self) -> bool:
+        """Even if a process that it started keeps the pipe open. Without waitid, as on macOS, only the pipe tells."""
+        return hasattr(os, "waitid") and os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
 
     def _end(self) -> int:
         """Kill the process and all that it started. Returns its exit code."""

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 import subprocess
@@ -47,8 +48,19 @@ class Slurm:
         assert self.states(job) == ["PENDING"], self.show(job)
 
     def start_now(self, job):
-        """A requeued job would wait two minutes. In the very second that it ended, slurmd would refuse it."""
+        """A requeued job would wait two minutes. In the very second that it ended, slurmd would refuse it.
+
+        Its old step daemon must be gone too: that removes a PMI socket whose name the new one will use.
+        """
+        wait_until(lambda: not self.step_daemons(job), f"the step daemons of job {job} to end")
         self.call("/", "scontrol", "update", f"jobid={job}", "starttime=now+2")
+
+    def step_daemons(self, job):
+        title, found = f"slurmstepd: [{re.search(r'JobId=([0-9]+)', self.show(job))[1]}.", []
+        for process in self._inside.parent().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                found += [process] if " ".join(process.cmdline()).startswith(title) else []
+        return found
 
 
 @pytest.fixture(scope="session")

@@ -44,6 +44,7 @@ def test_a_signalled_job_saves_requeues_and_completes(slurm, tmp_path, undisturb
     function_job(tmp_path, hold=True)
     job = slurm.queue(tmp_path, *SUBMIT, "--launcher", launcher)
     await_hold(tmp_path)
+    assert slurm.step_daemons(job)
     wait_until(lambda: done(tmp_path / "results" / "job.h5"), "a result")
     slurm.call("/", "scancel", "--batch", "--signal=USR1", job)
     slurm.await_requeue(job)
