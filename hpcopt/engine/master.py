@@ -72,7 +72,7 @@ class Master:
         if self._meter.is_due():
             self._meter.update(self._settled_before + self.done + self.failed, self.failed, self._total, share_done())
             self._writer.claim.progress = self._meter.latest
-        self._writer.tend()
+        self._writer.tend(self.team.size)
         for worker, message in self.team.receive():
             if isinstance(message, Report):
                 self.record(message)

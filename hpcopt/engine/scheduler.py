@@ -9,8 +9,9 @@ import numpy as np
 from hpcopt.engine.backlog import Backlog
 from hpcopt.engine.work import Cells
 
-CHUNK_SECONDS = 0.5  # what a kill can cost a rank, unless one run takes longer
+CHUNK_SECONDS = 0.5  # what a kill can cost a rank, unless one run takes longer or there are hundreds of ranks
 _SHORTEST_SECONDS = 0.02  # below this, messages start to count
+_MASTER_SECONDS = 250e-6  # allowed the master for each chunk: with many workers, shorter chunks would swamp it
 _TAIL_SHARE = 1 / 3  # of a worker's fair share of what is left, in one chunk
 _GROWTH = 8  # a chunk is at most this many times the largest timed so far
 
@@ -18,6 +19,8 @@ _GROWTH = 8  # a chunk is at most this many times the largest timed so far
 class Scheduler:
     def __init__(self, backlog: Backlog, width: int, workers: int) -> None:
         self.backlog, self._width, self._workers = backlog, width, workers
+        self._shortest = max(_SHORTEST_SECONDS, workers * _MASTER_SECONDS)
+        self._longest = max(CHUNK_SECONDS, 6 * self._shortest)
         self.total_effort, self.finished_effort = backlog.effort, 0.0
         self.careful = False  # deal single runs, to learn quickly whether any can succeed
         self._held: dict[int, deque[tuple[int, float]]] = {}  # each worker's chunks: runs and effort
@@ -74,7 +77,7 @@ class Scheduler:
         if not self._timed_effort:
             return CHUNK_SECONDS
         share = self.backlog.effort / self._pace() / self._workers
-        return min(CHUNK_SECONDS, max(_SHORTEST_SECONDS, share * _TAIL_SHARE))
+        return max(self._shortest, min(self._longest, share * _TAIL_SHARE))
 
     def _may_run_ahead(self) -> bool:
         """Not with long runs, where the wait is nothing, nor near the end, where another worker may be free sooner."""

@@ -85,11 +85,12 @@ class Writer:
             raise self._save_error(error) from None
         self._unsynced_since = self._unsynced_since or time.monotonic()
 
-    def tend(self) -> None:
+    def tend(self, workers: int = 1) -> None:
         """Call often: syncs the journal within SYNC_SECONDS, and folds it in once it has outgrown the store."""
         if self._unsynced_since and time.monotonic() - self._unsynced_since > SYNC_SECONDS:
             self.sync()
-        if self._journal_bytes > max(SMALLEST_FOLD_BYTES, self._folded_bytes):
+        # All workers wait during a rebuild, so the more there are, the longer it is put off.
+        if self._journal_bytes > max(SMALLEST_FOLD_BYTES * max(1, workers // 4), self._folded_bytes):
             with contextlib.suppress(Interrupted):
                 self.fold()
 
