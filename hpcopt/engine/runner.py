@@ -44,6 +44,10 @@ class Runner:
         if len(self._orders) == 1:
             self._begin()
 
+    @property
+    def is_evaluating(self) -> bool:
+        return bool(self._orders) and isinstance(self._orders[0], Evaluation)
+
     def collect(self) -> list[Any]:
         """Messages for the master. Never waits for computing."""
         messages: list[Any] = []

@@ -43,7 +43,7 @@ class Team:
         if messages:
             self._world.wake()
         else:
-            wait_for(self._runners, self._world.nap())
+            wait_for(self._runners, self._world.nap(any(runner.is_evaluating for runner in self._runners)))
         return messages
 
     def cancel(self, patience: float) -> list[tuple[int, Any]]:

@@ -29,7 +29,7 @@ def serve(world: World, load: Callable[[], Work], stop: StopFlag) -> Any:
                 if stop.is_out_of_grace(_SILENT_MASTER_SECONDS):
                     world.abort(RESUMABLE)
                 if not reports:
-                    wait_for(runners, world.nap())
+                    wait_for(runners, world.nap(any(runner.is_evaluating for runner in runners)))
                 continue
             match message := arrived[1]:
                 case Start() if isinstance(work, Fatal | Stopping):

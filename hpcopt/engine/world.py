@@ -43,9 +43,12 @@ class World:
     def wake(self) -> None:
         self._active = time.monotonic()
 
-    def nap(self) -> float:
-        """How long to wait before looking again: a tenth of the time since anything happened, within limits."""
-        if self.size == 1:
+    def nap(self, computing: bool = False) -> float:
+        """How long to wait before looking again: a tenth of the time since anything happened, within limits.
+
+        While its own process is `computing`, a rank that can do nothing with a message leaves the core to it.
+        """
+        if self.size == 1 or (computing and not self._sends):
             return _LONGEST_NAP
         quiet = time.monotonic() - self._active
         longest = _NAP_WHILE_SENDING if self._sends and quiet < 0.1 else _LONGEST_NAP
