@@ -151,17 +151,28 @@ class Running:
 
     def roles(self):
         """The processes by what they are: launcher, rank 0, worker or computing."""
-        roles, ranks = {}, set()
+        roles, ranks, started = {}, set(), set()
         for member in self.family():
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, ProcessLookupError):
                 variables = member.environ()
                 rank = variables.get("PMI_RANK") or variables.get("PMIX_RANK") if self._ranks else "0"
-                if member.ppid() in ranks:
-                    roles.setdefault("computing", []).append(member)
-                elif rank:
+                if member.ppid() not in started and rank:
                     roles.setdefault("rank 0" if rank == "0" else "worker", []).append(member)
                     ranks.add(member.pid)
+                # Libraries run brief programs as they load. Only a computing process leads its own group.
+                elif member.ppid() in ranks and os.getpgid(member.pid) == member.pid:
+                    roles.setdefault("computing", []).append(member)
+                if rank:
+                    started.add(member.pid)
         return roles | ({"launcher": [self.process]} if self._ranks else {})
+
+    def count(self, program):
+        """How many of the job's processes are this program."""
+        found = 0
+        for member in self.family():
+            with contextlib.suppress(psutil.Error):
+                found += member.name() == program
+        return found
 
     def until(self, condition, what):
         def reached():

@@ -129,7 +129,7 @@ def test_a_stop_ends_the_programs_that_a_run_started(tmp_path):
     function_job(tmp_path)
     write(tmp_path / "model.py", "import subprocess\ndef measure(x): subprocess.run(['sleep', '1000'])\n")
     with Running(tmp_path, *RUN) as job:
-        job.until(lambda: len(job.family()) == 3, "the program started")
+        job.until(lambda: job.count("sleep") == 1, "the program started")
         job.process.terminate()
         assert job.finish() == 75
 
@@ -139,8 +139,7 @@ def test_kill_9_ends_the_programs_that_a_run_started(tmp_path, ranks):
     function_job(tmp_path)
     write(tmp_path / "model.py", "import subprocess\ndef measure(x): subprocess.run(['sleep', '1000'])\n")
     with Running(tmp_path, *RUN, ranks=ranks) as job:
-        job.until(lambda: len(job.roles().get("computing", [])) == (ranks or 1), "all were computing")
-        job.until(lambda: all(process.children() for process in job.roles()["computing"]), "the programs started")
+        job.until(lambda: job.count("sleep") == (ranks or 1), "the programs started")
         job.roles()["rank 0"][0].kill()
         assert job.finish() not in (0, 1, 2)
 
