@@ -1,11 +1,5 @@
-"""Vector operations on genomes: rows of small whole numbers, one padded row of lattice levels per control.
+"""Vector operations on genomes: rows of small whole numbers, one padded row of lattice levels per control."""
 
-These are written as explicit LLVM vectors, since they are too short for the vectoriser's loops to pay off. LLVM
-splits them to fit any CPU.
-"""
-
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,52 +8,34 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hpcopt.kernels.hints import hint_loop
-from hpcopt.kernels.memory import LANES
+from hpcopt.kernels.hints import keep_loops_rolled
+from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.memory import LANES, VECTOR, offset
+from hpcopt.kernels.space import Space
+from hpcopt.kernels.vectors import any_bit, floating, loader, shuffle, store, where
 
 PIECE_BYTES = 32  # rows are padded to a whole number of pieces
-TILE = 8  # genomes decoded at once
-_WORD = ir.IntType(64)
-_PIECE = ir.VectorType(_WORD, PIECE_BYTES // 8)
-
-
-def _at(builder: Any, pointer: Any, byte: Any, kind: Any) -> Any:
-    start = builder.bitcast(pointer, ir.IntType(8).as_pointer())
-    return builder.bitcast(builder.gep(start, [byte]), kind.as_pointer())
-
-
-def _broadcast(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(ir.IntType(32), TILE), None))
-
-
-@contextlib.contextmanager
-def _pieces(builder: Any, size: Any) -> Iterator[Any]:
-    """A loop over the first byte of each piece. There is at least one, and mostly too few to be worth unrolling."""
-    before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
-    byte = builder.phi(_WORD)
-    yield byte
-    following = builder.add(byte, _WORD(PIECE_BYTES))
-    byte.add_incoming(_WORD(0), before)
-    byte.add_incoming(following, builder.block)
-    hint_loop(builder.cbranch(builder.icmp_signed("<", following, size), body, after))
-    builder.position_at_end(after)
-
-
-def _bytes(builder: Any, genes: Any, kind: Any) -> Any:
-    return builder.mul(genes, _WORD(kind.dtype.bitwidth // 8))
+PIECE_WORDS = PIECE_BYTES // 8
+_load_piece, _load_lanes = loader(PIECE_WORDS, types.uint64), loader(LANES)
 
 
 @intrinsic
-def copy_genome(_: Any, source: Any, target: Any, length: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        with _pieces(builder, _bytes(builder, args[2], source)) as byte:
-            piece = builder.load(_at(builder, args[0], byte, _PIECE), align=1)
-            builder.store(piece, _at(builder, args[1], byte, _PIECE), align=1)
+def _gene_bits(_: Any, genes: Any) -> Any:
+    """As a compile-time constant."""
+    return types.intp(genes), lambda *_: ir.IntType(64)(genes.dtype.bitwidth)
 
-    return types.none(source, target, types.intp), emit
+
+@inlined
+def _piece(genes: Any, number: int) -> Any:
+    return offset(genes, number * (8 * PIECE_BYTES // _gene_bits(genes)))
+
+
+@inlined
+def copy_genome(source: Any, target: Any, pieces: int) -> None:
+    keep_loops_rolled()
+    store(target, _load_piece(source))
+    for number in range(1, pieces):
+        store(_piece(target, number), _load_piece(_piece(source, number)))
 
 
 def make_ramp(row: int, gene: Any) -> np.ndarray:
@@ -67,93 +43,69 @@ def make_ramp(row: int, gene: Any) -> np.ndarray:
     return np.repeat(np.array([0, np.iinfo(gene).max], gene), row)
 
 
-@intrinsic
-def cross_genomes(_: Any, mother: Any, father: Any, children: Any, ramp: Any, cuts: Any, rows: Any, row: Any) -> Any:
-    """Write two children in turn: their parents, with genes cuts[2 r] to cuts[2 r + 1] of each row r exchanged.
+@inlined
+def _cross_piece(mother: Any, father: Any, daughter: Any, son: Any, number: int, start: Any, stop: Any) -> Any:
+    hers, his = _load_piece(_piece(mother, number)), _load_piece(_piece(father, number))
+    exchanged = (hers ^ his) & (_load_piece(start) ^ _load_piece(stop))
+    store(_piece(daughter, number), hers ^ exchanged)
+    store(_piece(son, number), his ^ exchanged)
+    return exchanged, hers ^ his ^ exchanged
 
-    Returns whether the parents differ in the genes exchanged, and whether in those kept.
+
+@inlined
+def cross_genomes(family: Any, ramp: Any, starts: Any, stops: Any, pieces: int, owners: Any) -> tuple[bool, bool]:
+    """Of mother, father, daughter and son, make the last two: the first two, with a stretch of each row exchanged.
+
+    Row r is cut at starts[r] and stops[r], in either order, and `ramp` points at a ramp's first one. `owners` has each
+    piece's row and its place in it. Returns whether the parents differ in the genes exchanged, and in those kept.
     """
-    result = types.UniTuple(types.boolean, 2)
+    keep_loops_rolled()
+    exchanged, kept = _cross_piece(*family, 0, offset(ramp, -starts[0]), offset(ramp, -stops[0]))
+    for number in range(1, pieces):
+        row, mask = owners[2 * number], offset(ramp, owners[2 * number + 1])
+        more = _cross_piece(*family, number, offset(mask, -starts[row]), offset(mask, -stops[row]))
+        exchanged, kept = exchanged | more[0], kept | more[1]
+    return any_bit(exchanged), any_bit(kept)
+
+
+@intrinsic
+def _transpose(_: Any, genes: Any, starts: Any, words: Any) -> Any:
+    """`spread` for one piece of eight genomes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        hers, his, daughter, steps, ends, rows, row = args
-        son = builder.gep(daughter, [builder.mul(rows, row)])
-        seen = [cgutils.alloca_once_value(builder, ir.Constant(_PIECE, None)) for _ in result]
-        with cgutils.for_range(builder, rows) as loop:
-            first, pair = builder.mul(loop.index, row), builder.gep(ends, [builder.add(loop.index, loop.index)])
-            sources = [builder.gep(genome, [first]) for genome in (hers, his)]
-            sources += [
-                builder.gep(steps, [builder.sub(row, builder.load(builder.gep(pair, [_WORD(end)])))]) for end in (0, 1)
-            ]
-            with _pieces(builder, _bytes(builder, row, mother)) as byte:
-                a, b, started, stopped = (builder.load(_at(builder, at, byte, _PIECE), align=1) for at in sources)
-                differences = builder.xor(a, b)
-                exchanged = builder.and_(differences, builder.xor(started, stopped))
-                for parent, child in ((a, daughter), (b, son)):
-                    builder.store(
-                        builder.xor(parent, exchanged), _at(builder, builder.gep(child, [first]), byte, _PIECE), align=1
-                    )
-                for slot, found in zip(seen, (exchanged, builder.xor(differences, exchanged)), strict=True):
-                    builder.store(builder.or_(builder.load(slot), found), slot)
-        whole = ir.IntType(8 * PIECE_BYTES)
-        flags = [builder.icmp_unsigned("!=", builder.bitcast(builder.load(slot), whole), whole(0)) for slot in seen]
-        return context.make_tuple(builder, result, flags)
+        piece = ir.VectorType(ir.IntType(64), PIECE_WORDS).as_pointer()
+        places = (builder.load(cgutils.gep_inbounds(builder, args[1], genome)) for genome in range(VECTOR))
+        pieces = [builder.load(builder.bitcast(builder.gep(args[0], [place]), piece), align=1) for place in places]
+        pairs = [shuffle(builder, *pieces[first : first + 2], list(range(8))) for first in range(0, VECTOR, 2)]
+        vectors = []
+        for word in (0, 2):
+            two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
+            halves = shuffle(builder, *pairs[:2], two_words), shuffle(builder, *pairs[2:], two_words)
+            vectors += [shuffle(builder, *halves, [at + k for k in (0, 1, 2, 3, 8, 9, 10, 11)]) for at in (0, 4)]
+        for word, vector in enumerate(vectors):
+            row = cgutils.gep_inbounds(builder, args[2], word * LANES)
+            builder.store(vector, builder.bitcast(row, vector.type.as_pointer()), align=8)
 
-    return result(mother, father, children, ramp, cuts, types.intp, types.intp), emit
+    return types.none(genes, starts, words), emit
 
 
-@intrinsic
-def genes_per_piece(_: Any, genes: Any) -> Any:
-    """As a compile-time constant."""
-    return types.intp(genes), lambda *_: _WORD(8 * PIECE_BYTES // genes.dtype.bitwidth)
+@inlined
+def spread(genes: Any, starts: Any, used: int, pieces: int, words: Any) -> None:
+    """Lay the genomes at genes[starts[lane]] side by side: word w of each goes to words[w * LANES + lane]."""
+    keep_loops_rolled()
+    for number in range(pieces):
+        for lane in range(0, used, VECTOR):
+            _transpose(_piece(genes, number), offset(starts, lane), offset(words, number * PIECE_WORDS * LANES + lane))
 
 
-def _transposed(builder: Any, pieces: list[Any]) -> list[Any]:
-    """From a piece of four words for each of eight genomes, four vectors with one word of each."""
-
-    def pick(first: Any, second: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
-
-    pairs = [pick(pieces[genome], pieces[genome + 1], list(range(8))) for genome in range(0, TILE, 2)]
-    vectors = []
-    for word in (0, 2):
-        two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
-        front, back = pick(pairs[0], pairs[1], two_words), pick(pairs[2], pairs[3], two_words)
-        vectors += [pick(front, back, [0, 1, 2, 3, 8, 9, 10, 11]), pick(front, back, [4, 5, 6, 7, 12, 13, 14, 15])]
-    return vectors
-
-
-@intrinsic
-def spread_pieces(_: Any, genes: Any, starts: Any, bounds: Any, x: Any, width: Any, count: Any) -> Any:
-    """Decode a piece of each of TILE genomes into as many lanes of `x`, as `space.level` does.
-
-    Genome g has its piece at genes[starts[g]]. Its genes are successive steps of one of `width` controls, and `bounds`
-    has low, spacing and high for each in turn. Words after the one with gene number `count` are left out.
-    """
-    bits, floats = genes.dtype.bitwidth, ir.VectorType(ir.DoubleType(), TILE)
-    per_word = _WORD.width // bits
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        genes, starts, bounds, x, width, count = args
-        places = [builder.load(cgutils.gep_inbounds(builder, starts, genome)) for genome in range(TILE)]
-        pieces = [
-            builder.load(_at(builder, builder.gep(genes, [place]), _WORD(0), _PIECE), align=1) for place in places
-        ]
-        stride, done = builder.mul(width, _WORD(LANES)), builder.append_basic_block()
-        for word, words in enumerate(_transposed(builder, pieces)):
-            with builder.if_then(builder.icmp_signed("<=", count, _WORD(word * per_word))):
-                builder.branch(done)
-            for gene in range(per_word):
-                codes = builder.and_(builder.lshr(words, words.type(gene * bits)), words.type(2**bits - 1))
-                # As the low bits of 2**52, since only AVX-512 can convert 64-bit integers.
-                codes = builder.bitcast(builder.or_(codes, words.type(0x4330000000000000)), floats)
-                at = [cgutils.gep_inbounds(builder, bounds, 3 * (word * per_word + gene) + k) for k in range(3)]
-                low, spacing, high = (_broadcast(builder, builder.load(bound)) for bound in at)
-                values = builder.fadd(low, builder.fmul(builder.fsub(codes, floats(2.0**52)), spacing))
-                values = builder.select(builder.fcmp_ordered("<", values, high), values, high)
-                builder.store(values, builder.bitcast(x, floats.as_pointer()), align=8)
-                x = builder.gep(x, [stride])
-        builder.branch(done)
-        builder.position_at_end(done)
-
-    return types.none(genes, starts, bounds, x, types.intp, types.intp), emit
+@inlined
+def decode(space: Space, genes: Any, words: Any, places: Any, x: Any) -> None:
+    """Turn spread genomes into the candidates of all lanes, as `space.level` does. Entry e is gene places[e]."""
+    keep_loops_rolled()
+    bits = _gene_bits(genes)
+    for entry in range(space.width * space.steps):
+        bit, high = places[entry] * bits, space.high[entry]
+        codes = _load_lanes(offset(words, (bit >> 6) * LANES)) >> (bit & 63) & (1 << bits) - 1
+        # As the low bits of 2**52, since only AVX-512 can convert 64-bit integers.
+        values = space.low[entry] + (floating(codes | 0x4330000000000000) - 2.0**52) * space.spacing[entry]
+        store(offset(x, entry * LANES), where(values < high, values, high))

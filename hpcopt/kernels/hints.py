@@ -53,9 +53,25 @@ def use_widest_vectors(_: Any) -> Any:
 
 @intrinsic
 def keep_loops_rolled(_: Any) -> Any:
-    """Call first in a kernel of many short loops. Unrolled, each gains a remainder whose branch is mispredicted."""
+    """Call first in a function of short loops. Unrolled, each gains a remainder whose branch is mispredicted."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("optsize")
+        def branch(target: Any) -> Any:
+            jump = ir.IRBuilder.branch(builder, target)
+            if target.is_terminated:  # so this jump goes back, and closes a loop
+                hint_loop(jump, ["llvm.loop.disable_nonforced"])
+            return jump
+
+        builder.branch = branch  # for the rest of this function
 
     return types.none(), emit
+
+
+@intrinsic
+def in_register(_: Any, value: Any) -> Any:
+    """The same whole number. LLVM turns a choice into a branch if it sees that one side comes from memory."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, side_effect=False)
+
+    return types.int64(types.int64), emit

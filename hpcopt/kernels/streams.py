@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.vectors import signed, unsigned
 
 
 @inlined
-def random_bits(key: Any, counter: int) -> Any:
-    """64 bits: output number `counter` of SplitMix64 started at `key`."""
-    z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+def random_bits(key: Any, counter: Any) -> Any:
+    """64 bits: output number `counter` of SplitMix64 started at `key`. Either may be a vector."""
+    z = unsigned(key) + unsigned(counter) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -19,11 +20,11 @@ def random_bits(key: Any, counter: int) -> Any:
 @inlined
 def halves(bits: Any) -> tuple[Any, Any]:
     """Two independent 32-bit draws."""
-    return np.int64(np.uint64(bits) >> np.uint64(32)), np.int64(bits) & 0xFFFFFFFF
+    return signed(unsigned(bits) >> np.uint64(32)), signed(bits) & 0xFFFFFFFF
 
 
 @inlined
-def below(half: int, limit: int) -> tuple[int, int]:
+def below(half: Any, limit: int) -> tuple[Any, Any]:
     """A whole number under `limit` from a 32-bit draw, and what is left of the draw for one more small choice."""
     product = half * (limit & 0x7FFFFFFF)
     return product >> 32, product & 0xFFFFFFFF

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hpcopt.kernels.hints import in_register
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
@@ -16,7 +17,7 @@ def random_level(space: Space, entry: int, key: Any, counter: int) -> int:
 
 
 @inlined
-def draw_move(draw: int, size: int, max_steps: int) -> tuple[int, int]:
+def draw_move(draw: Any, size: int, max_steps: int) -> tuple[Any, Any]:
     """From a 32-bit draw: an entry, and a shift of 1 to `max_steps` levels either way."""
     entry, rest = below(draw, size)
     shift = below(rest, 2 * max_steps)[0] - max_steps
@@ -25,4 +26,4 @@ def draw_move(draw: int, size: int, max_steps: int) -> tuple[int, int]:
 
 @inlined
 def shifted(space: Space, entry: int, code: int, shift: int) -> int:
-    return min(max(code + shift, 0), space.top[entry])
+    return min(max(code + shift, 0), in_register(space.top[entry]))

@@ -5,25 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.genomes import (
-    PIECE_BYTES,
-    TILE,
-    copy_genome,
-    genes_per_piece,
-    make_ramp,
-    spread_pieces,
-)
+from hpcopt.kernels.genomes import PIECE_BYTES, PIECE_WORDS, copy_genome, decode, make_ramp, spread
+from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset
 from hpcopt.kernels.space import Space, evaluate, whole_vectors
+from hpcopt.kernels.vectors import count_true, lane_numbers, load, store, true_lanes, where
 from hpcopt.solvers.base import Settings
 
 SEATS = 8  # runs in progress at once
 MOST_GENES = 50_000_000  # in one run's pools
-_RUN = np.dtype(
-    [("key", "u8"), ("best", "f8")]
-    + [(name, "i8") for name in ("number", "draws", "evaluations", "stalled", "passed", "pool", "next_pool", "size")]
-)
+_COUNTS = ("number", "draws", "evaluations", "stalled", "passed", "pool", "next_pool", "size", "champion", "queued")
+_RUN = np.dtype([("key", "u8"), ("best", "f8"), *((name, "i8") for name in _COUNTS)])
 
 
 class Plan(NamedTuple):
@@ -35,24 +28,30 @@ class Plan(NamedTuple):
     entries: int
     row: int  # genes per control, padding included
     length: int  # genes per individual
+    pieces: int  # per individual
 
 
 class Work(NamedTuple):
-    """Individuals are numbered across all seats. Each seat has two pools, and selects from one into the other.
-
-    Individual 0 is nobody: writes that do not count go there, which saves a branch.
-    """
+    """Individuals are numbered across all seats. Each seat has two pools, and selects from one into the other."""
 
     genes: np.ndarray
-    costs: np.ndarray  # NaN until evaluated
-    places: np.ndarray  # where in an individual each entry of a candidate lies
+    costs: np.ndarray
     queue: np.ndarray  # individuals that await evaluation
-    chosen: np.ndarray
-    draws: np.ndarray
-    cuts: np.ndarray
+    # The layout of a genome.
+    places: np.ndarray  # where each entry of a candidate lies
+    owners: np.ndarray
     ramp: np.ndarray
-    bounds: np.ndarray  # low, spacing and high for each place
+    # Notes on the one pool that is breeding.
+    changed: np.ndarray  # not 0 for a member whose cost is unknown
+    chosen: np.ndarray
+    partners: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+    entries: np.ndarray
+    shifts: np.ndarray
     weights: np.ndarray
+    # The lanes.
+    words: np.ndarray
     x: np.ndarray
 
 
@@ -63,27 +62,37 @@ def genome_of(plan: Plan, work: Work, individual: int) -> Any:
 
 @inlined
 def copy(plan: Plan, work: Work, source: int, target: int) -> None:
-    copy_genome(genome_of(plan, work, source), genome_of(plan, work, target), plan.length)
+    copy_genome(genome_of(plan, work, source), genome_of(plan, work, target), plan.pieces)
 
 
 @inlined
-def evaluate_queue(space: Space, plan: Plan, work: Work, waiting: int) -> None:
-    starts, costs = lane_integers(), lane_floats()
-    for spare in range(waiting, waiting + TILE):  # lanes that round up the last vector repeat a real individual
-        work.queue[spare] = work.queue[0]
-    for first in range(0, waiting, LANES):
-        used = min(LANES, waiting - first)
-        for lane in range(LANES):
-            starts[lane] = work.queue[first + lane] * plan.length
-        for lane in range(0, used, TILE):
-            for control in range(space.width):
-                for step in range(0, space.steps, genes_per_piece(work.genes)):
-                    place, x = control * plan.row + step, offset(work.x, (step * space.width + control) * LANES + lane)
-                    genes, bounds = offset(work.genes, place), offset(work.bounds, 3 * place)
-                    spread_pieces(genes, offset(starts, lane), bounds, x, space.width, space.steps - step)
-        evaluate(space, work.x, whole_vectors(used), costs)
-        for lane in range(used):
-            work.costs[work.queue[first + lane]] = costs[lane]
+def enqueue(work: Work, run: Any, queued: int) -> int:
+    """Add the changed members of a run's pool to the queue, and return its length."""
+    keep_loops_rolled()
+    pool = run.pool
+    for start in range(0, run.size, VECTOR):
+        is_changed = load(offset(work.changed, start)) != 0
+        store(offset(work.changed, start), 0 * lane_numbers())
+        store(offset(work.queue, queued), pool + start + true_lanes(is_changed))
+        queued += count_true(is_changed)
+    run.queued = queued
+    return queued
+
+
+@inlined
+def evaluate_some(space: Space, plan: Plan, work: Work, individuals: Any, waiting: int) -> int:
+    """Evaluate as many as the lanes hold, and return how many that is."""
+    keep_loops_rolled()
+    starts, costs, used = lane_integers(), lane_floats(), min(waiting, LANES)
+    for lane in range(0, LANES, VECTOR):  # lanes that round up the last vector repeat a real individual
+        listed = where(lane + lane_numbers() < used, load(offset(individuals, lane)), individuals[0])
+        store(offset(starts, lane), listed * plan.length)
+    spread(work.genes, starts, used, plan.pieces, work.words)
+    decode(space, work.genes, work.words, work.places, work.x)
+    evaluate(space, work.x, whole_vectors(used), costs)
+    for lane in range(used):
+        work.costs[individuals[lane]] = costs[lane]
+    return used
 
 
 def lay_out(space: Space, settings: Settings, runs: int) -> tuple[Plan, Work, np.ndarray]:
@@ -92,30 +101,28 @@ def lay_out(space: Space, settings: Settings, runs: int) -> tuple[Plan, Work, np
     piece = PIECE_BYTES // gene.itemsize
     row = -(-space.steps // piece) * piece
     crossing, mutating = (round(settings[name] * 2**32) for name in ("p_c", "p_m"))
-    stall, max_steps, changes = settings["stall"], settings["max_steps"], settings["entries"]
-    plan = Plan(crossing, mutating, population, stall, max_steps, changes, row, row * space.width)
-    pool = 3 * population
-    if 2 * pool * plan.length > MOST_GENES:
-        raise InputError(f"solver.population = {population}: at most {MOST_GENES // (6 * plan.length)} on this problem")
+    stall, max_steps, changes, length = settings["stall"], settings["max_steps"], settings["entries"], row * space.width
+    plan = Plan(crossing, mutating, population, stall, max_steps, changes, row, length, length // piece)
+    if 6 * population * length > MOST_GENES:
+        raise InputError(f"solver.population = {population}: at most {MOST_GENES // (6 * length)} on this problem")
 
-    # A seat holds its champion, then two pools. Large pools fill the lanes without company.
-    seats = np.zeros(min(runs, SEATS, max(1, 2**20 // (pool * plan.length))), _RUN)
-    seats["pool"] = 2 + (2 * pool + 1) * np.arange(len(seats))
-    seats["next_pool"] = seats["pool"] + pool
-    individuals, entries = 1 + (2 * pool + 1) * len(seats), np.arange(len(space.low))
-    places, bounds = entries % space.width * row + entries // space.width, np.zeros((plan.length, 3))
-    bounds[places] = np.column_stack([space.low, space.spacing, space.high])
+    # Large pools fill the lanes without company.
+    pool = -(-3 * population // VECTOR) * VECTOR
+    seats = np.zeros(min(runs, SEATS, max(1, 2**20 // (pool * length))), _RUN)
+    seats["pool"], seats["next_pool"] = pool * np.arange(2 * len(seats)).reshape(2, -1)
+    seats["champion"] = 2 * pool * len(seats) + np.arange(len(seats))
+    individuals, entries = (2 * pool + 1) * len(seats), np.arange(len(space.low))
     work = Work(
-        genes=aligned(individuals * plan.length, gene),
-        costs=np.full(individuals + VECTOR, np.nan),
-        places=places,
-        queue=np.zeros(individuals + LANES, np.int64),
-        chosen=np.zeros(pool + 1, np.int64),
-        draws=aligned(pool + VECTOR, np.int64),
-        cuts=aligned(2 * (population * space.width + VECTOR), np.int64),
+        genes=aligned(individuals * length, gene),
+        costs=aligned(individuals),
+        queue=aligned(individuals + LANES, np.int64),
+        places=entries % space.width * row + entries // space.width,
+        owners=np.column_stack(np.divmod(np.arange(0, length, piece), row)).ravel(),
         ramp=make_ramp(row, gene),
-        bounds=bounds.ravel(),
-        weights=aligned(pool + VECTOR),
-        x=aligned(plan.length * LANES),
+        **{name: aligned(pool + VECTOR, np.int64) for name in ("changed", "chosen", "partners", "entries", "shifts")},
+        **{name: aligned(population * space.width + VECTOR, np.int64) for name in ("starts", "stops")},
+        weights=aligned(pool),
+        words=aligned(plan.pieces * PIECE_WORDS * LANES, np.uint64),
+        x=aligned(len(entries) * LANES),
     )
     return plan, work, seats

@@ -1,0 +1,191 @@
+"""Explicit vectors, for loops too short for the vectoriser to pay off. LLVM splits them to fit any CPU.
+
+They take Python's arithmetic, bit and comparison operators, lane by lane. A number beside one counts in every lane.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from hpcopt.kernels.memory import VECTOR
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int = VECTOR) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+
+
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) -> Any:
+    """A number, or a vector of truths or of whole numbers as wide as those wanted."""
+    if isinstance(kind, Vector):
+        is_widened = kind.dtype == types.boolean != wanted.dtype
+        return builder.zext(value, context.get_value_type(wanted)) if is_widened else value
+    value = context.cast(builder, value, kind, wanted.dtype)
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, ir.IntType(32)(0))
+    return shuffle(builder, single, single, [0] * wanted.lanes)
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _apply(builder: Any, name: str, dtype: Any, left: Any, right: Any) -> Any:
+    is_float, is_signed = isinstance(dtype, types.Float), getattr(dtype, "signed", False)
+    if name in _COMPARISONS:
+        compare = builder.fcmp_ordered if is_float else builder.icmp_signed if is_signed else builder.icmp_unsigned
+        return compare(_COMPARISONS[name], left, right)
+    name = {"truediv": "div", "lshift": "shl", "rshift": "ashr" if is_signed else "lshr"}.get(name, name)
+    return getattr(builder, "f" * is_float + name)(left, right)
+
+
+def _define(name: str) -> None:
+    function = getattr(operator, name)
+
+    @type_callable(function)
+    def typing(_: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            kind = _first_vector(left, right)
+            return Vector(types.boolean, kind.lanes) if kind and name in _COMPARISONS else kind
+
+        return result
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = _first_vector(*signature.args)
+        operands = (_convert(context, builder, *pair, kind) for pair in zip(args, signature.args, strict=True))
+        return _apply(builder, name, kind.dtype, *operands)
+
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *kinds)(emit)
+
+
+_COMPARISONS = {"lt": "<", "ge": ">=", "eq": "==", "ne": "!="}
+for _name in ("add", "sub", "mul", "truediv", "and_", "or_", "xor", "lshift", "rshift", *_COMPARISONS):
+    _define(_name)
+
+
+def _reading_as(dtype: Any) -> Any:
+    @intrinsic
+    def read_as(_: Any, value: Any) -> Any:
+        result = Vector(dtype, value.lanes) if isinstance(value, Vector) else dtype
+        given = value if isinstance(value, Vector) else types.unliteral(value)
+        return result(given), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(result))
+
+    return read_as
+
+
+# The same 64 bits as another type, for numbers and vectors alike.
+signed, unsigned, floating = _reading_as(types.int64), _reading_as(types.uint64), _reading_as(types.float64)
+
+
+def loader(lanes: int, dtype: Any = None) -> Any:
+    """Makes `load(pointer)`, which reads that many elements of `dtype`, by default the pointer's."""
+
+    @intrinsic
+    def load(_: Any, pointer: Any) -> Any:
+        result = Vector(dtype or pointer.dtype, lanes)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(builder.bitcast(args[0], context.get_value_type(result).as_pointer()), align=1)
+
+        return result(pointer), emit
+
+    return load
+
+
+load = loader(VECTOR)
+
+
+@intrinsic
+def store(_: Any, pointer: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], builder.bitcast(args[0], args[1].type.as_pointer()), align=1)
+
+    return types.none(pointer, values), emit
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return Vector(types.int64)(), lambda *_: ir.Constant(ir.VectorType(ir.IntType(64), VECTOR), list(range(VECTOR)))
+
+
+@intrinsic
+def truncated(_: Any, values: Any) -> Any:
+    """As `int` does, for values under 2**31. Only AVX-512 converts to 64 bits at once."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        short, long = (ir.VectorType(ir.IntType(bits), values.lanes) for bits in (32, 64))
+        return builder.sext(builder.fptosi(args[0], short), long)
+
+    return Vector(types.int64, values.lanes)(values), emit
+
+
+@intrinsic
+def where(_: Any, truths: Any, yes: Any, no: Any) -> Any:
+    result = _first_vector(yes, no)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choices = zip(args[1:], signature.args[1:], strict=True)
+        return builder.select(args[0], *(_convert(context, builder, *choice, result) for choice in choices))
+
+    return result(truths, yes, no), emit
+
+
+@intrinsic
+def least(_: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = args[0]
+        while half := rest.type.count // 2:
+            front, back = (shuffle(builder, rest, rest, list(range(first, first + half))) for first in (0, half))
+            rest = builder.select(_apply(builder, "lt", values.dtype, back, front), back, front)
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return values.dtype(values), emit
+
+
+@intrinsic
+def any_bit(_: Any, values: Any) -> Any:
+    whole = ir.IntType(values.lanes * values.dtype.bitwidth)
+    return types.boolean(values), lambda _, builder, __, args: builder.icmp_unsigned(
+        "!=", builder.bitcast(args[0], whole), whole(0)
+    )
+
+
+def _as_bits(builder: Any, truths: Any) -> Any:
+    return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
+
+
+@intrinsic
+def count_true(_: Any, truths: Any) -> Any:
+    return types.int64(truths), lambda _, builder, __, args: builder.ctpop(_as_bits(builder, args[0]))
+
+
+_SET_BITS = np.argsort(1 - np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, bitorder="little"), kind="stable")
+
+
+@intrinsic
+def true_lanes(_: Any, truths: Any) -> Any:
+    """The numbers of the true lanes in order, then those of the others. Looked up, since few CPUs can compress."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table = cgutils.global_constant(builder, "set_bits", cgutils.make_bytearray(_SET_BITS.astype("u1").tobytes()))
+        rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), VECTOR).as_pointer())
+        row = builder.load(builder.gep(rows, [_as_bits(builder, args[0])]), align=1)
+        return builder.zext(row, ir.VectorType(ir.IntType(64), VECTOR))
+
+    return Vector(types.int64)(truths), emit
