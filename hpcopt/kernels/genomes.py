@@ -12,11 +12,11 @@ from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, offset
 from hpcopt.kernels.space import Space
-from hpcopt.kernels.vectors import any_bit, floating, loader, shuffle, store, where
+from hpcopt.kernels.vectors import any_bit, as_floats, load_lanes, loader, shuffle, store, where
 
 PIECE_BYTES = 32  # rows are padded to a whole number of pieces
 PIECE_WORDS = PIECE_BYTES // 8
-_load_piece, _load_lanes = loader(PIECE_WORDS, types.uint64), loader(LANES)
+_load_piece = loader(PIECE_WORDS, types.uint64)
 
 
 @intrinsic
@@ -105,7 +105,6 @@ def decode(space: Space, genes: Any, words: Any, places: Any, x: Any) -> None:
     bits = _gene_bits(genes)
     for entry in range(space.width * space.steps):
         bit, high = places[entry] * bits, space.high[entry]
-        codes = _load_lanes(offset(words, (bit >> 6) * LANES)) >> (bit & 63) & (1 << bits) - 1
-        # As the low bits of 2**52, since only AVX-512 can convert 64-bit integers.
-        values = space.low[entry] + (floating(codes | 0x4330000000000000) - 2.0**52) * space.spacing[entry]
+        codes = load_lanes(offset(words, (bit >> 6) * LANES)) >> (bit & 63) & (1 << bits) - 1
+        values = space.low[entry] + as_floats(codes) * space.spacing[entry]
         store(offset(x, entry * LANES), where(values < high, values, high))

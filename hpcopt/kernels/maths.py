@@ -4,40 +4,19 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.vectors import clip, floating, fma, signed
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the high part times an exponent is exact
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number and leaves that number in the low bits
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(14))
 
 
-@intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding. Explicit, so that scalar and vector code on every CPU round alike."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fma(*args)
-
-    return types.float64(types.float64, types.float64, types.float64), emit
-
-
 @inlined
-def _bits(x: float) -> Any:
-    return np.float64(x).view(np.int64)
-
-
-@inlined
-def _from_bits(bits: int) -> Any:
-    return np.int64(bits).view(np.float64)
-
-
-@inlined
-def exp(x: float) -> float:
-    x = -746.0 if x < -746.0 else x  # written so that NaN passes through
-    x = 710.0 if x > 710.0 else x
+def exp(x: Any) -> Any:
+    """Of a number or a vector."""
+    x = clip(x, -746.0, 710.0)
     shifted = fma(x, 1.4426950408889634, _ROUNDER)
     n = shifted - _ROUNDER
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
@@ -49,18 +28,18 @@ def exp(x: float) -> float:
     high = fma(fma(c[13], r, c[12]), r2, fma(c[11], r, c[10]))
     series = 1.0 + fma(fma(fma(high, r4, middle), r4, low), r2, r)
     # 2**n in two factors, so that overflow and underflow come out as the library's do.
-    power = _bits(shifted) - _bits(_ROUNDER) + 2046
+    power = signed(shifted) - signed(_ROUNDER) + 2046
     half = power >> 1
-    return series * _from_bits(half << 52) * _from_bits((power - half) << 52)
+    return series * floating(half << 52) * floating((power - half) << 52)
 
 
 @inlined
 def log(x: float) -> float:
     tiny = x < 2.0**-1000
-    bits = _bits(x * 2.0**100 if tiny else x)
-    power = (bits - _bits(0.5**0.5)) >> 52
-    f = _from_bits(bits - (power << 52)) - 1.0
-    n = _from_bits(_bits(_ROUNDER) + power) - _ROUNDER - (100.0 if tiny else 0.0)
+    bits = signed(np.float64(x * 2.0**100 if tiny else x))
+    power = (bits - signed(0.5**0.5)) >> 52
+    f = floating(bits - (power << 52)) - 1.0
+    n = floating(signed(_ROUNDER) + power) - _ROUNDER - (100.0 if tiny else 0.0)
     # log(1 + f) = 2 atanh(s) = f - s (f - tail)
     s = f / (2.0 + f)
     z = s * s

@@ -12,7 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from hpcopt.kernels.memory import VECTOR
+from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.memory import LANES, VECTOR
 
 
 class Vector(types.Type):
@@ -31,8 +32,10 @@ def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) -> Any:
+def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
     """A number, or a vector of truths or of whole numbers as wide as those wanted."""
+    if not isinstance(wanted, Vector):
+        return context.cast(builder, value, kind, wanted)
     if isinstance(kind, Vector):
         is_widened = kind.dtype == types.boolean != wanted.dtype
         return builder.zext(value, context.get_value_type(wanted)) if is_widened else value
@@ -74,7 +77,7 @@ def _define(name: str) -> None:
         lower_builtin(function, *kinds)(emit)
 
 
-_COMPARISONS = {"lt": "<", "ge": ">=", "eq": "==", "ne": "!="}
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 for _name in ("add", "sub", "mul", "truediv", "and_", "or_", "xor", "lshift", "rshift", *_COMPARISONS):
     _define(_name)
 
@@ -108,7 +111,7 @@ def loader(lanes: int, dtype: Any = None) -> Any:
     return load
 
 
-load = loader(VECTOR)
+load, load_lanes = loader(VECTOR), loader(LANES)
 
 
 @intrinsic
@@ -119,9 +122,15 @@ def store(_: Any, pointer: Any, values: Any) -> Any:
     return types.none(pointer, values), emit
 
 
-@intrinsic
-def lane_numbers(_: Any) -> Any:
-    return Vector(types.int64)(), lambda *_: ir.Constant(ir.VectorType(ir.IntType(64), VECTOR), list(range(VECTOR)))
+def _counting_to(lanes: int) -> Any:
+    @intrinsic
+    def numbers(_: Any) -> Any:
+        return Vector(types.int64, lanes)(), lambda *_: ir.VectorType(ir.IntType(64), lanes)(list(range(lanes)))
+
+    return numbers
+
+
+lane_numbers, all_lane_numbers = _counting_to(VECTOR), _counting_to(LANES)
 
 
 @intrinsic
@@ -137,13 +146,41 @@ def truncated(_: Any, values: Any) -> Any:
 
 @intrinsic
 def where(_: Any, truths: Any, yes: Any, no: Any) -> Any:
-    result = _first_vector(yes, no)
+    """`yes if truths else no`, for vectors and for floats."""
+    result = _first_vector(yes, no) or types.float64
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         choices = zip(args[1:], signature.args[1:], strict=True)
         return builder.select(args[0], *(_convert(context, builder, *choice, result) for choice in choices))
 
     return result(truths, yes, no), emit
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with one rounding, for vectors and for floats. Explicit, so that every CPU rounds alike."""
+    result = _first_vector(a, b, c) or types.float64
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = [_convert(context, builder, *pair, result) for pair in zip(args, signature.args, strict=True)]
+        kind, name = operands[0].type, f"llvm.fma.v{result.lanes}f64" if isinstance(result, Vector) else "llvm.fma.f64"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
+        return builder.call(function, operands)
+
+    return result(a, b, c), emit
+
+
+@inlined
+def clip(values: Any, low: Any, high: Any) -> Any:
+    """NaN passes through."""
+    values = where(values < low, low, values)
+    return where(values > high, high, values)
+
+
+@inlined
+def as_floats(values: Any) -> Any:
+    """Of whole numbers from 0 to 2**52, as the low bits of 2**52. Only AVX-512 can convert 64-bit integers."""
+    return floating(values | 0x4330000000000000) - 2.0**52
 
 
 @intrinsic
@@ -171,6 +208,24 @@ def _as_bits(builder: Any, truths: Any) -> Any:
 
 
 @intrinsic
+def as_bits(_: Any, truths: Any) -> Any:
+    """A whole number with a bit for each lane."""
+    return types.int64(truths), lambda _, builder, __, args: _as_bits(builder, args[0])
+
+
+@intrinsic
+def first_lane(_: Any, bits: Any) -> Any:
+    """Of the bits, which are not all 0, the lowest that is set; and the bits without it."""
+    result = types.UniTuple(types.int64, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
+        return context.make_tuple(builder, result, [builder.cttz(args[0], cgutils.true_bit), rest])
+
+    return result(types.int64), emit
+
+
+@intrinsic
 def count_true(_: Any, truths: Any) -> Any:
     return types.int64(truths), lambda _, builder, __, args: builder.ctpop(_as_bits(builder, args[0]))
 
@@ -189,3 +244,17 @@ def true_lanes(_: Any, truths: Any) -> Any:
         return builder.zext(row, ir.VectorType(ir.IntType(64), VECTOR))
 
     return Vector(types.int64)(truths), emit
+
+
+@intrinsic
+def gather(_: Any, pointer: Any, places: Any) -> Any:
+    result = Vector(pointer.dtype, places.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = ir.Constant(context.get_value_type(result), None)
+        for lane in map(ir.IntType(32), range(places.lanes)):
+            value = builder.load(builder.gep(args[0], [builder.extract_element(args[1], lane)]))
+            values = builder.insert_element(values, value, lane)
+        return values
+
+    return result(pointer, places), emit

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from hpcopt.kernels.hints import in_register
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
@@ -22,8 +21,3 @@ def draw_move(draw: Any, size: int, max_steps: int) -> tuple[Any, Any]:
     entry, rest = below(draw, size)
     shift = below(rest, 2 * max_steps)[0] - max_steps
     return entry, shift + (shift >= 0)
-
-
-@inlined
-def shifted(space: Space, entry: int, code: int, shift: int) -> int:
-    return min(max(code + shift, 0), in_register(space.top[entry]))

@@ -7,8 +7,9 @@ The buried are the deaths less the unburied, so they need no equation.
 from typing import Any, NamedTuple
 
 from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.maths import exp, fma
+from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import add_scaled
+from hpcopt.kernels.vectors import fma
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, HOSPITALISED, RECOVERED, UNBURIED, CASES, DEATHS = range(8)
 

@@ -27,7 +27,9 @@ def _judge(plan: Plan, work: Work, run: Any, targets: Any, count: int, reached: 
     if cost < run.best:
         run.best, run.stalled = cost, 0
         copy(plan, work, run.pool + fittest, run.champion)
-        run.passed = note_targets(targets, count, offset(reached, run.number * count), run.passed, cost, run.evaluations)
+        run.passed = note_targets(
+            targets, count, offset(reached, run.number * count), run.passed, cost, run.evaluations
+        )
     return fittest
 
 

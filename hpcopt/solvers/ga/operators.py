@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.genomes import cross_genomes
-from hpcopt.kernels.hints import keep_loops_rolled
+from hpcopt.kernels.hints import in_register, keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
-from hpcopt.kernels.vectors import count_true, lane_numbers, load, store, true_lanes, where
+from hpcopt.kernels.vectors import count_true, lane_numbers, load, store, true_lanes
 from hpcopt.solvers.ga.pools import Plan, Work, genome_of
-from hpcopt.solvers.moves import draw_move, random_level, shifted
+from hpcopt.solvers.moves import draw_move, random_level
 
 
 @inlined
@@ -104,6 +104,6 @@ def mutate(space: Space, plan: Plan, work: Work, run: Any) -> None:
             member, entry = work.chosen[mutant], work.entries[mutant]
             gene = offset(pool, member * plan.length + work.places[entry])
             old = np.int64(gene[0])
-            gene[0] = new = shifted(space, entry, old, work.shifts[mutant])
+            gene[0] = new = min(max(old + work.shifts[mutant], 0), in_register(space.top[entry]))
             work.changed[member] |= new ^ old  # a move clipped to no change keeps its cost
     run.draws += (plan.entries - 1) * mutants
