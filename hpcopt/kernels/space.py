@@ -127,3 +127,25 @@ def evaluate_rows(space: Space, rows: np.ndarray) -> np.ndarray:
     costs = np.empty(len(rows))
     _evaluate_rows(space, np.require(rows, float, ["C", "W"]), aligned(len(space.low) * LANES), costs)
     return costs
+
+
+@kernel
+def _evaluate_varied(arrays: Space, centre: np.ndarray, values: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
+    space, x, size = raw(arrays), raw(block), len(centre)
+    for entry in range(size):
+        for lane in range(LANES):
+            x[entry * LANES + lane] = centre[entry]
+    for first in range(0, len(values), LANES):
+        used = min(LANES, len(values) - first)
+        for lane in range(used):
+            x[(first + lane) % size * LANES + lane] = values[first + lane]
+        evaluate(space, x, used, raw(out[first:]))
+        for lane in range(used):
+            x[(first + lane) % size * LANES + lane] = centre[(first + lane) % size]
+
+
+def evaluate_varied(space: Space, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
+    """For each row of alternatives and each entry, the cost of `centre` with that one entry taken from the row."""
+    costs, block = np.empty(alternatives.shape), aligned(len(centre) * LANES)
+    _evaluate_varied(space, np.array(centre, float), alternatives.flatten(), block, costs.ravel())
+    return costs

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.space import Callback, CallbackFailed, Space, evaluate_rows
+from hpcopt.kernels.space import Callback, CallbackFailed, Space, evaluate_rows, evaluate_varied
 
 DIVISIONS = 1000  # of each continuous control's range, for solvers that need a lattice
 MOST_ENTRIES = 20_000
@@ -33,6 +33,11 @@ class Landscape:
         """One per row, with infinity for any that is not finite."""
         with self.raising():
             return evaluate_rows(self.space, candidates)
+
+    def varied_costs(self, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
+        """Of the candidates that differ from `centre` in one entry, laid out like the rows that they take it from."""
+        with self.raising():
+            return evaluate_varied(self.space, centre, alternatives)
 
     def levels(self, codes: np.ndarray) -> np.ndarray:
         return np.minimum(self.space.low + codes * self.space.spacing, self.space.high)

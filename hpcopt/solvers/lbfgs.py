@@ -9,19 +9,6 @@ from hpcopt.solvers.base import Outcome, Settings, Solver, Tally, generator
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
 _DIFFERENCE = 1e-6  # of a control's range
 _MOST_STARTS = 1000  # drawn in search of one that has a finite cost
-_MOST_NUMBERS = 1 << 20  # evaluated at once
-
-
-def _varied_costs(landscape: Landscape, centre: np.ndarray, *alternatives: np.ndarray) -> np.ndarray:
-    """For each alternative and entry, the cost of `centre` with that one entry taken from the alternative."""
-    values, size = np.concatenate(alternatives), len(centre)
-    costs, batch = np.empty(len(values)), max(1, _MOST_NUMBERS // size)
-    for first in range(0, len(values), batch):
-        rows = np.arange(first, min(first + batch, len(values)))
-        candidates = np.tile(centre, (len(rows), 1))
-        candidates[rows - first, rows % size] = values[rows]
-        costs[rows] = landscape.costs(candidates)
-    return costs.reshape(len(alternatives), size)
 
 
 def descend(landscape: Landscape, settings: Settings, start: np.ndarray, tally: Tally) -> None:
@@ -46,7 +33,7 @@ def descend(landscape: Landscape, settings: Settings, start: np.ndarray, tally: 
         if not np.isfinite(cost[0]):  # a finite wall, so that the line search backs away
             return (first_cost[0] + 1000 * unit) / unit, np.zeros(len(shares))
         ends = np.array([np.maximum(centre - _DIFFERENCE * span, low), np.minimum(centre + _DIFFERENCE * span, high)])
-        costs = _varied_costs(landscape, centre, *ends)
+        costs = landscape.varied_costs(centre, ends)
         tally.count(costs.size)
         ends, costs = np.where(costs < np.inf, ends, centre), np.where(costs < np.inf, costs, cost)
         width = ends[1] - ends[0]
@@ -71,8 +58,8 @@ def descend(landscape: Landscape, settings: Settings, start: np.ndarray, tally: 
 def _settle(landscape: Landscape, point: np.ndarray, cost: np.ndarray, limit: int, tally: Tally) -> None:
     """Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps."""
     for _ in range(limit):
-        sides = [landscape.nearest(point + shift * landscape.space.spacing) for shift in (-1, 1)]
-        costs = _varied_costs(landscape, point, *sides)
+        sides = landscape.nearest(point + np.outer([-1, 1], landscape.space.spacing))
+        costs = landscape.varied_costs(point, sides)
         side, entry = np.unravel_index(np.argmin(costs), costs.shape)
         tally.count(costs.size - 1)
         point, better = point.copy(), costs[side, entry] < cost[0]
@@ -104,7 +91,9 @@ def polish(landscape: Landscape, outcome: Outcome, targets: np.ndarray) -> None:
 def prepare(landscape: Landscape, settings: Settings) -> None:
     import scipy.optimize  # noqa: F401
 
-    landscape.costs(landscape.nearest(landscape.baseline)[None])
+    start = landscape.nearest(landscape.baseline)
+    landscape.costs(start[None])
+    landscape.varied_costs(start, np.empty((0, landscape.size)))
 
 
 solver = Solver(settings=SETTINGS, solve=solve, prepare=prepare)

@@ -27,9 +27,8 @@ def _judge(plan: Plan, work: Work, run: Any, targets: Any, count: int, reached: 
     if cost < run.best:
         run.best, run.stalled = cost, 0
         copy(plan, work, run.pool + fittest, run.champion)
-        run.passed = note_targets(
-            targets, count, offset(reached, run.number * count), run.passed, cost, run.evaluations
-        )
+        its_own = offset(reached, run.number * count)
+        run.passed = note_targets(targets, count, its_own, run.passed, cost, run.evaluations)
     return fittest
 
 
