@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.engine.child import failure_here, progress_of, saved_state
 from hpcopt.engine.master import Master
+from hpcopt.engine.slices import Slices
 from hpcopt.engine.work import Evaluation, Report, Scores
 from hpcopt.store import codec
 from hpcopt.store.records import CHECKPOINT_SECONDS, Batch, Checkpoint, Failure
@@ -27,7 +28,7 @@ def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
     cell = int(np.argmax(wanted))
     point = work.study.values(cell // work.study.count)
     candidates = work.stepped.candidates(point, work.stepped.begin(point, work.key(cell)))
-    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0)):
+    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0, 0.0)):
         return False
     shares = min(workers, len(candidates))
     return runs * (timed.seconds / shares + _EXCHANGE_SECONDS) < math.ceil(runs / workers) * timed.seconds
@@ -48,10 +49,10 @@ def _run(master: Master, cell: int, number: int, runs: int) -> None:
     point, key = work.study.values(cell // work.study.count), work.key(cell)
     state = saved_state(master.checkpoints[cell]) if cell in master.checkpoints else task.begin(point, key)
     began = saved_at = time.monotonic()
-    seconds, failure = 0.0, None
+    seconds, pace, failure = 0.0, 0.0, None
     while not failure and (candidates := task.candidates(point, state)) is not None:
-        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs):
-            seconds += answer.seconds
+        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs, pace):
+            seconds, pace = seconds + answer.seconds, answer.seconds / len(candidates)
             if isinstance(answer.scores, Failure):
                 failure = answer.scores
                 break
@@ -70,26 +71,19 @@ def _run(master: Master, cell: int, number: int, runs: int) -> None:
     master.record(progress_of(batch, seconds).report)
 
 
-def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float) -> Scores | None:
+def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float, pace: float) -> Scores | None:
     """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
-    workers: list[int] = []
-    answers: dict[int, Scores] = {}
-    while not workers or len(answers) < len(workers):
+    slices, parts, seconds = Slices(len(candidates), pace), {}, 0.0
+    while not slices.is_finished:
         if master.stop.reason:
             return None
-        if not workers and master.workers:
-            # Neighbours in a population cost about the same, so each worker gets every n-th.
-            workers = sorted(master.workers, reverse=True)[: len(candidates)]
-            for share, worker in enumerate(workers):
-                master.team.send(worker, Evaluation(cell, np.ascontiguousarray(candidates[share :: len(workers)])))
-        answers |= {
-            worker: message for worker, message in master.listen(lambda: share_done) if isinstance(message, Scores)
-        }
-    parts = [answers[worker].scores for worker in workers]
-    seconds = sum(answer.seconds for answer in answers.values())
-    if failures := [part for part in parts if isinstance(part, Failure)]:
-        return Scores(failures[0], seconds)
-    scores = np.empty((len(candidates), *np.shape(parts[0])[1:]))
-    for share, part in enumerate(parts):
-        scores[share :: len(parts)] = part
-    return Scores(scores, seconds)
+        for worker, rows in slices.deal(sorted(master.workers, reverse=True)):
+            master.team.send(worker, Evaluation(cell, candidates[rows]))
+        for worker, message in master.listen(lambda: share_done):
+            if isinstance(message, Scores):
+                parts[slices.finish(worker).start], seconds = message.scores, seconds + message.seconds
+                if isinstance(message.scores, Failure):
+                    slices.abandon()
+    ordered = [parts[start] for start in sorted(parts)]
+    failures = [part for part in ordered if isinstance(part, Failure)]
+    return Scores(failures[0] if failures else np.concatenate(ordered), seconds)

@@ -12,7 +12,7 @@ from typing import Any
 from hpcopt.engine import launcher
 from hpcopt.errors import InputError
 
-_SHORTEST_NAP, _LONGEST_NAP, _NAP_WHILE_SENDING = 30e-6, 0.02, 200e-6
+_SHORTEST_NAP, _LONGEST_NAP, _NAP_WHILE_SENDING, _NAP_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
 
 
 class World:
@@ -46,10 +46,12 @@ class World:
     def nap(self, computing: bool = False) -> float:
         """How long to wait before looking again: a tenth of the time since anything happened, within limits.
 
-        While its own process is `computing`, a rank that can do nothing with a message leaves the core to it.
+        While its own process is `computing`, a rank leaves the core to it. Only rank 0 has a use for messages then.
         """
-        if self.size == 1 or (computing and not self._sends):
+        if self.size == 1:
             return _LONGEST_NAP
+        if computing and not self._sends:
+            return _LONGEST_NAP if self.rank else _NAP_WHILE_DEALING
         quiet = time.monotonic() - self._active
         longest = _NAP_WHILE_SENDING if self._sends and quiet < 0.1 else _LONGEST_NAP
         return min(max(quiet / 10, _SHORTEST_NAP), longest)
