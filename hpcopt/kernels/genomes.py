@@ -11,8 +11,9 @@ from numba.extending import intrinsic
 from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, offset
+from hpcopt.kernels.reductions import any_bit
 from hpcopt.kernels.space import Space
-from hpcopt.kernels.vectors import any_bit, as_floats, load_lanes, loader, shuffle, store, where
+from hpcopt.kernels.vectors import as_floats, load_lanes, loader, shuffle, store, where
 
 PIECE_BYTES = 32  # rows are padded to a whole number of pieces
 PIECE_WORDS = PIECE_BYTES // 8
@@ -76,12 +77,12 @@ def _transpose(_: Any, genes: Any, starts: Any, words: Any) -> Any:
         piece = ir.VectorType(ir.IntType(64), PIECE_WORDS).as_pointer()
         places = (builder.load(cgutils.gep_inbounds(builder, args[1], genome)) for genome in range(VECTOR))
         pieces = [builder.load(builder.bitcast(builder.gep(args[0], [place]), piece), align=1) for place in places]
-        pairs = [shuffle(builder, *pieces[first : first + 2], list(range(8))) for first in range(0, VECTOR, 2)]
+        pairs = [shuffle(builder, pieces[k], pieces[k + 1], list(range(8))) for k in range(0, VECTOR, 2)]
         vectors = []
         for word in (0, 2):
             two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
-            halves = shuffle(builder, *pairs[:2], two_words), shuffle(builder, *pairs[2:], two_words)
-            vectors += [shuffle(builder, *halves, [at + k for k in (0, 1, 2, 3, 8, 9, 10, 11)]) for at in (0, 4)]
+            front, back = (shuffle(builder, pairs[k], pairs[k + 1], two_words) for k in (0, 2))
+            vectors += [shuffle(builder, front, back, [at + k for k in (0, 1, 2, 3, 8, 9, 10, 11)]) for at in (0, 4)]
         for word, vector in enumerate(vectors):
             row = cgutils.gep_inbounds(builder, args[2], word * LANES)
             builder.store(vector, builder.bitcast(row, vector.type.as_pointer()), align=8)

@@ -6,7 +6,6 @@ They take Python's arithmetic, bit and comparison operators, lane by lane. A num
 import operator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -48,7 +47,7 @@ def _first_vector(*kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, Vector)), None)
 
 
-def _apply(builder: Any, name: str, dtype: Any, left: Any, right: Any) -> Any:
+def operate(builder: Any, name: str, dtype: Any, left: Any, right: Any) -> Any:
     is_float, is_signed = isinstance(dtype, types.Float), getattr(dtype, "signed", False)
     if name in _COMPARISONS:
         compare = builder.fcmp_ordered if is_float else builder.icmp_signed if is_signed else builder.icmp_unsigned
@@ -71,7 +70,7 @@ def _define(name: str) -> None:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = _first_vector(*signature.args)
         operands = (_convert(context, builder, *pair, kind) for pair in zip(args, signature.args, strict=True))
-        return _apply(builder, name, kind.dtype, *operands)
+        return operate(builder, name, kind.dtype, *operands)
 
     for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
         lower_builtin(function, *kinds)(emit)
@@ -120,6 +119,20 @@ def store(_: Any, pointer: Any, values: Any) -> Any:
         builder.store(args[1], builder.bitcast(args[0], args[1].type.as_pointer()), align=1)
 
     return types.none(pointer, values), emit
+
+
+@intrinsic
+def gather(_: Any, pointer: Any, places: Any) -> Any:
+    result = Vector(pointer.dtype, places.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = ir.Constant(context.get_value_type(result), None)
+        for lane in map(ir.IntType(32), range(places.lanes)):
+            value = builder.load(builder.gep(args[0], [builder.extract_element(args[1], lane)]))
+            values = builder.insert_element(values, value, lane)
+        return values
+
+    return result(pointer, places), emit
 
 
 def _counting_to(lanes: int) -> Any:
@@ -181,80 +194,3 @@ def clip(values: Any, low: Any, high: Any) -> Any:
 def as_floats(values: Any) -> Any:
     """Of whole numbers from 0 to 2**52, as the low bits of 2**52. Only AVX-512 can convert 64-bit integers."""
     return floating(values | 0x4330000000000000) - 2.0**52
-
-
-@intrinsic
-def least(_: Any, values: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rest = args[0]
-        while half := rest.type.count // 2:
-            front, back = (shuffle(builder, rest, rest, list(range(first, first + half))) for first in (0, half))
-            rest = builder.select(_apply(builder, "lt", values.dtype, back, front), back, front)
-        return builder.extract_element(rest, ir.IntType(32)(0))
-
-    return values.dtype(values), emit
-
-
-@intrinsic
-def any_bit(_: Any, values: Any) -> Any:
-    whole = ir.IntType(values.lanes * values.dtype.bitwidth)
-    return types.boolean(values), lambda _, builder, __, args: builder.icmp_unsigned(
-        "!=", builder.bitcast(args[0], whole), whole(0)
-    )
-
-
-def _as_bits(builder: Any, truths: Any) -> Any:
-    return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
-
-
-@intrinsic
-def as_bits(_: Any, truths: Any) -> Any:
-    """A whole number with a bit for each lane."""
-    return types.int64(truths), lambda _, builder, __, args: _as_bits(builder, args[0])
-
-
-@intrinsic
-def first_lane(_: Any, bits: Any) -> Any:
-    """Of the bits, which are not all 0, the lowest that is set; and the bits without it."""
-    result = types.UniTuple(types.int64, 2)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rest = builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
-        return context.make_tuple(builder, result, [builder.cttz(args[0], cgutils.true_bit), rest])
-
-    return result(types.int64), emit
-
-
-@intrinsic
-def count_true(_: Any, truths: Any) -> Any:
-    return types.int64(truths), lambda _, builder, __, args: builder.ctpop(_as_bits(builder, args[0]))
-
-
-_SET_BITS = np.argsort(1 - np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], 1, bitorder="little"), kind="stable")
-
-
-@intrinsic
-def true_lanes(_: Any, truths: Any) -> Any:
-    """The numbers of the true lanes in order, then those of the others. Looked up, since few CPUs can compress."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table = cgutils.global_constant(builder, "set_bits", cgutils.make_bytearray(_SET_BITS.astype("u1").tobytes()))
-        rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), VECTOR).as_pointer())
-        row = builder.load(builder.gep(rows, [_as_bits(builder, args[0])]), align=1)
-        return builder.zext(row, ir.VectorType(ir.IntType(64), VECTOR))
-
-    return Vector(types.int64)(truths), emit
-
-
-@intrinsic
-def gather(_: Any, pointer: Any, places: Any) -> Any:
-    result = Vector(pointer.dtype, places.lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = ir.Constant(context.get_value_type(result), None)
-        for lane in map(ir.IntType(32), range(places.lanes)):
-            value = builder.load(builder.gep(args[0], [builder.extract_element(args[1], lane)]))
-            values = builder.insert_element(values, value, lane)
-        return values
-
-    return result(pointer, places), emit

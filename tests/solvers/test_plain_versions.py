@@ -25,7 +25,7 @@ class Run:
             int(key),
             itertools.count(),
         )
-        self.evaluations = 0
+        self.evaluations, self.costs = 0, []
 
     def draw(self):
         z = (self.key + next(self.counter) * 0x9E3779B97F4A7C15) & MASK
@@ -44,7 +44,8 @@ class Run:
 
     def cost(self, codes):
         self.evaluations += 1
-        return self.model.cost(self.values, self.landscape.levels(np.array(codes)))
+        self.costs.append(self.model.cost(self.values, self.landscape.levels(np.array(codes))))
+        return self.costs[-1]
 
 
 def anneal(run, alpha, chain, max_steps, entries):
@@ -130,6 +131,28 @@ def test_kernel_equals_the_plain_algorithm(problem, parameters, entries, solver,
         run = Run(problem, parameters, keys(11)[number], settings)
         assert (plain(run, **settings), run.evaluations) == (outcome.cost[number], outcome.evaluations[number])
     assert [model.cost(values, solution) for solution in outcome.solution] == outcome.cost.tolist()
+
+
+@pytest.mark.parametrize("chain", [1, 7])
+def test_annealing_that_skips_most_moves_cools_and_counts_as_if_it_made_them(chain):
+    parameters = {"horizon": 30, "resolution": 0.1}  # four controls have one level, so no move changes them
+    settings = {"alpha": 0.97, "chain": chain, "max_steps": 2, "entries": 1}
+    runs = [Run("sis2p", parameters, key, settings) for key in keys(37)[[0, 31, 36]]]
+    costs = [anneal(run, **settings) for run in runs]
+    targets = np.linspace(runs[0].costs[0], costs[0], 9)
+    outcome = solved(runs[0].landscape, "sa", keys(37), targets, **settings)
+    for number, run, cost in zip([0, 31, 36], runs, costs, strict=True):
+        assert (cost, run.evaluations) == (outcome.cost[number], outcome.evaluations[number])
+        passed = np.array(run.costs) <= targets[:, None]
+        np.testing.assert_array_equal(outcome.reached[number], np.where(passed.any(1), passed.argmax(1) + 1, np.nan))
+
+
+@pytest.mark.parametrize(("p_c", "p_m", "population"), [(1, 1, 8), (0, 0.5, 2), (0.9, 0, 17), (0, 0, 9), (1, 0.3, 41)])
+def test_pools_of_any_size_breed_as_in_the_plain_algorithm(p_c, p_m, population):
+    settings = {"p_c": p_c, "p_m": p_m, "population": population, "stall": 2, "max_steps": 50, "entries": 2}
+    run = Run("sir1p", {"horizon": 6}, keys(19)[18], settings)
+    outcome = solved(run.landscape, "ga", keys(19), **settings)
+    assert (evolve(run, **settings), run.evaluations) == (outcome.cost[18], outcome.evaluations[18])
 
 
 @pytest.mark.parametrize("problem", ["sir1p", "sir2p", "sis2p"])

@@ -11,9 +11,10 @@ from hpcopt.kernels.genomes import cross_genomes
 from hpcopt.kernels.hints import in_register, keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
+from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
-from hpcopt.kernels.vectors import count_true, lane_numbers, load, store, true_lanes
+from hpcopt.kernels.vectors import lane_numbers, load, store
 from hpcopt.solvers.ga.pools import Plan, Work, genome_of
 from hpcopt.solvers.moves import draw_move, random_level
 

@@ -9,8 +9,9 @@ from hpcopt.kernels.genomes import PIECE_BYTES, PIECE_WORDS, copy_genome, decode
 from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset
+from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space, evaluate, whole_vectors
-from hpcopt.kernels.vectors import count_true, lane_numbers, load, store, true_lanes, where
+from hpcopt.kernels.vectors import lane_numbers, load, store, where
 from hpcopt.solvers.base import Settings
 
 SEATS = 8  # runs in progress at once

@@ -7,8 +7,9 @@ import numpy as np
 from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
+from hpcopt.kernels.reductions import least
 from hpcopt.kernels.streams import uniform
-from hpcopt.kernels.vectors import lane_numbers, least, load, store, truncated, where
+from hpcopt.kernels.vectors import lane_numbers, load, store, truncated, where
 from hpcopt.solvers.ga.pools import Plan, Work, copy
 
 

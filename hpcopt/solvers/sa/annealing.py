@@ -12,20 +12,10 @@ from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import LANES, aligned, lane_floats, lane_integers, offset, raw
+from hpcopt.kernels.reductions import as_bits, count_true, first_lane
 from hpcopt.kernels.space import Space, evaluate, level, whole_vectors
 from hpcopt.kernels.streams import halves, random_bits
-from hpcopt.kernels.vectors import (
-    all_lane_numbers,
-    as_bits,
-    as_floats,
-    clip,
-    count_true,
-    first_lane,
-    gather,
-    load_lanes,
-    store,
-    where,
-)
+from hpcopt.kernels.vectors import all_lane_numbers, as_floats, clip, gather, load_lanes, store, where
 from hpcopt.solvers.base import Outcome, note_targets
 from hpcopt.solvers.moves import draw_move, random_level
 
