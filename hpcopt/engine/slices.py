@@ -5,7 +5,6 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 _SHORTEST_SECONDS = 0.005  # in a shorter slice, the messages and the empty lanes would count
-_SLICES_PER_SHARE = 2  # a slice is this fraction of a worker's share of what is left
 
 
 class Slices:
@@ -25,7 +24,8 @@ class Slices:
             for worker in workers:
                 left, fewest = self._count - self._next, min(self._fewest, math.ceil(self._count / len(workers)))
                 if len(self._held[worker]) == depth and left > depth * fewest * len(workers) // 2:
-                    size = min(left, max(fewest, left // (_SLICES_PER_SHARE * len(workers))))
+                    # Half of its share of what is left; a third if it is still busy, since it may be slow.
+                    size = min(left, max(fewest, left // ((2 + depth) * len(workers))))
                     self._held[worker].append(rows := slice(self._next, self._next + size))
                     self._next += size
                     yield worker, rows
