@@ -15,7 +15,7 @@ from hpcopt.kernels.memory import add_scaled, raw, tuple_reader
 from hpcopt.kernels.user_code import translate
 from hpcopt.problems import diagnosis
 from hpcopt.problems.base import Parameterised, Values, declare
-from hpcopt.problems.vector import warn_interpreted
+from hpcopt.problems.vector import as_bounds, warn_interpreted
 
 _MOST_OBJECTIVES = 100
 
@@ -37,16 +37,12 @@ class Objectives(Parameterised):
         self._function = diagnosis.plain(function)
         self._takes_parameters = diagnosis.arity(function, "function", {1: "(x)", 2: "(x, p)"}) == 2
         self.name = self._function.__name__
-        try:
-            self.bounds = np.array(list(bounds.values()) if isinstance(bounds, Mapping) else bounds, float)
-            low, high = self.bounds.T
-            valid = low.ndim == 1 and np.isfinite(high - low).all() and (low <= high).all() and (low < high).any()
-        except (ValueError, TypeError):
-            valid = False
-        if not valid:
+        pairs = as_bounds(list(bounds.values()) if isinstance(bounds, Mapping) else bounds)
+        if pairs is None or not np.diff(pairs).any():
             raise InputError(
                 f"bounds = {shorten(bounds)}: expected finite (low, high) pairs that rise, in a list or dict"
             )
+        self.bounds = pairs
         numbered = [f"x{k + 1}" for k in range(len(self.bounds))]
         self.variable_names = _names("bounds", list(bounds)) if isinstance(bounds, Mapping) else numbered
         self._objective_names = None if objectives is None else _names("objectives", objectives)

@@ -33,15 +33,9 @@ class CostFunction(BoundedProblem):
     ) -> None:
         self._cost = cost
         self._takes_parameters = diagnosis.arity(cost, "cost", {1: "(x)", 2: "(x, p)"}) == 2
-        try:
-            self._low, self._high = np.array(bounds, float).T
-            valid = (
-                self._low.ndim == 1 and np.isfinite(self._high - self._low).all() and (self._low <= self._high).all()
-            )
-        except (ValueError, TypeError):
-            valid = False
-        if not valid:
+        if (pairs := as_bounds(bounds)) is None:
             raise InputError(f"bounds = {shorten(bounds)}: expected a list of finite (low, high) pairs")
+        self._low, self._high = pairs.T
         self.parameters = declare(parameters, {"resolution": non_negative(0.0)})
         self.control_names = ["x"]
         self.best_known = [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
@@ -101,6 +95,16 @@ class CostFunction(BoundedProblem):
         except Exception as error:  # numba raises many kinds on code it does not support
             warn_interpreted(error, self._cost)
             return None
+
+
+def as_bounds(pairs: Any) -> np.ndarray | None:
+    """Rows of finite (low, high), or None if they are anything else."""
+    try:
+        bounds = np.array(pairs, float)
+        low, high = bounds.T
+    except (ValueError, TypeError):
+        return None
+    return bounds if low.ndim == 1 and np.isfinite(high - low).all() and (low <= high).all() else None
 
 
 def warn_interpreted(error: Exception, function: Callable[..., Any]) -> None:
