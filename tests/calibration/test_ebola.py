@@ -49,7 +49,8 @@ def test_the_worst_of_thirty_fits_of_guinea(fit, parameters, limit):
     ],
 )
 def test_the_other_countries_come_within_three_per_cent_of_least_squares(fit, name, parameters, least_squares):
-    norms = fit(name, {"problem.parameters": parameters, "runs.count": 8}).cost
+    norms = fit(name, {"problem.parameters": parameters}).cost
+    assert norms.size == 30
     np.testing.assert_allclose(norms, math.hypot(*least_squares), rtol=0.03)
 
 

@@ -34,7 +34,7 @@ def declare_settings(objectives: list[str], variation: str, scaling: str) -> dic
     meaning = f"a list of {len(objectives)} finite numbers, or a table of them by objective ({', '.join(objectives)})"
     return {
         "population": whole(100, at_least=4, at_most=10_000),
-        "generations": whole(200, at_least=0),
+        "generations": whole(300, at_least=0),
         "variation": Choice(variation, choices=tuple(VARIATIONS)),
         "scaling": Choice(scaling, choices=("pool", "ideal")),
         "reference_point": Parsed([0.0] * len(objectives), parse=parse_point, meaning=meaning),
