@@ -4,7 +4,6 @@ import datetime
 import io
 import os
 import shutil
-import signal
 import subprocess
 import time
 import tomllib
@@ -13,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 from commands import JOBS, assert_same_results, command, hpcopt_in, needs_mpi, opened, write
+from faults.rig import kill
 
 import hpcopt
 from hpcopt.analysis import calibration
@@ -260,9 +260,7 @@ def test_a_killed_run_resumes_from_its_generation_to_the_same_result(tmp_path):
                 saved = store.checkpoints()
     assert saved, "the run ended before its first checkpoint"
     family = [process, *process.children(recursive=True)]
-    for member in family:
-        if member.is_running():
-            os.kill(member.pid, signal.SIGKILL)
+    kill(family)
     psutil.wait_procs(family, timeout=2)
 
     with Store(killed) as store:

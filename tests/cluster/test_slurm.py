@@ -2,9 +2,15 @@
 
 import re
 
+import numpy as np
 import pytest
 from commands import HPCOPT, ROOT, assert_same_results, hpcopt_in
 from faults.rig import done, function_job, held, kernel_job, release, wait_until
+
+import hpcopt
+from hpcopt.engine.child import saved_state
+from hpcopt.job import load_job
+from hpcopt.store import Store
 
 SUBMIT = [*HPCOPT, "submit", "job.toml", "--tasks", "2", "--time", "20"]
 COMPLETE = ("COMPLETED", 0, 0)
@@ -149,6 +155,36 @@ def test_the_sweep_script_requeues_and_completes(slurm, tmp_path, undisturbed):
     slurm.start_now(job)
     assert slurm.wait(job) == [("COMPLETED", 0, 1)], log_of(tmp_path)
     assert_same_results(tmp_path / "my own.h5", undisturbed)
+
+
+def test_the_calibration_script_requeues_and_goes_on_as_one_process_would(slurm, tmp_path):
+    endless = {"runs.count": 1, "solver.generations": 10**8, "solver.spread": "population"}
+    path, store = hpcopt.example("calibration", tmp_path), tmp_path / "results" / "calibration.h5"
+
+    def saved():
+        if not store.exists():
+            return {"generation": 0}
+        with Store(store) as opened:
+            return next(map(saved_state, opened.checkpoints().values()), {"generation": 0})
+
+    options = [f"--set={name}={value}" for name, value in endless.items()]
+    job = slurm.queue(tmp_path, "sbatch", "--ntasks=2", ROOT / "slurm" / "calibration.sbatch", path, *options)
+    wait_until(lambda: saved()["generation"], "a generation to be saved")
+    slurm.call("/", "scancel", "--signal=USR1", job)
+    slurm.await_requeue(job)
+    before = saved()["generation"]
+    slurm.start_now(job)
+    wait_until(lambda: saved()["generation"] > before, "a later generation to be saved")
+    later = saved()
+    slurm.call("/", "scancel", job)
+    slurm.wait(job)
+
+    alone = load_job(path, endless)
+    task, point, key = alone.task, alone.study.values(0), alone.key(0)
+    state = task.begin(point, key)
+    for _ in range(later["generation"]):
+        state = task.advance(point, key, state, task.evaluate(point, task.candidates(point, state)))
+    np.testing.assert_equal(later, state)
 
 
 def test_the_array_script_completes_and_merges(slurm, tmp_path, undisturbed):

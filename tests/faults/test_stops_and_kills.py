@@ -10,7 +10,7 @@ import hpcopt
 
 RUN = ("run", "job.toml", "-q")
 # Long enough to be caught half-way, twice.
-LONGER = ("--set", "runs.count=12000")
+LONGER = ("--set", "runs.count=50000")  # several seconds, so that two interruptions fit in
 
 
 def await_results_and_hold(job, folder, store):
