@@ -76,12 +76,15 @@ class Standing:
             lines = [f"Use {self._name(cheapest)}: {which} whose hit rate is {level}."]
             lines.append(f"There, {self._record(cheapest)}.")
         else:
-            needed = math.floor(math.log(self._risk / size) / math.log(self.level)) + 1
-            short = f"; showing that takes at least {needed:,} runs a point" if needed > self.study.count else ""
-            lines = [f"No setting's hit rate is {level}{short}."]
+            lines = [f"No setting's hit rate is {level}{self.too_few_runs(size)}."]
         if best != cheapest:
             lines.append(f"Best seen: {self._name(best)}, where {self._record(best)}.")
         return [*lines, self._region(members[self.contender[members]], size)]
+
+    def too_few_runs(self, settings: int) -> str:
+        """A remark, if not even a setting that always hit could be shown reliable among so many."""
+        needed = math.floor(math.log(self._risk / settings) / math.log(self.level)) + 1
+        return f"; showing that takes at least {needed:,} runs a point" if needed > self.study.count else ""
 
     def _name(self, point: int) -> str:
         return settings(self.groups.split(point)[1])

@@ -38,9 +38,10 @@ def summary(store: Source) -> list[str]:
 
 def _hit_range(standing: Standing) -> list[str]:
     study, level, reliable = standing.study, 100 * standing.level, int(standing.reliable.sum())
+    remark = standing.too_few_runs(1) or " (95 % confidence for each)"
     return [
         f"Hit rate: {_extremes(study, standing.tally.rate, percent)}.",
-        f"It is reliably above {level:g} % at {reliable:,} of {study.points:,} points (95 % confidence for each).",
+        f"It is reliably above {level:g} % at {reliable:,} of {study.points:,} points{remark}.",
     ]
 
 

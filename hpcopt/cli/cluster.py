@@ -56,7 +56,10 @@ def submit(job: Path, output: Path | None, **options: Any) -> None:
 @click.argument("stores", type=PATH, nargs=-1, required=True)
 @click.option("-o", "--output", type=PATH, metavar="STORE", required=True, help="The store to write or add to.")
 def merge(stores: tuple[Path, ...], output: Path) -> int:
-    """Join the STORES of a job's shards into the store that one run would have written."""
+    """Join the STORES of a job's shards.
+
+    The result is the store that one run would have written.
+    """
     from hpcopt.api import shards
 
     now = shards.merge(stores, output)

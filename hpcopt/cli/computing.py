@@ -126,7 +126,10 @@ def replay(
     output: Path | None,
     overrides: dict[str, Any],
 ) -> int:
-    """Recompute one run, and plot its controls, trajectory and convergence."""
+    """Recompute one run of JOB, and draw it.
+
+    The figure has its controls, its trajectory against no control, and its convergence.
+    """
     from hpcopt.api import replaying
     from hpcopt.api.shards import default_store
     from hpcopt.assignments import parse_assignments

@@ -51,7 +51,10 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 @click.option("-x", metavar="AXIS", help="The axis to draw across.")
 @click.option("-y", metavar="AXIS", help="The axis to draw upwards.")
 def plot(store: Path, output: Path | None, **options: Any) -> None:
-    """Draw STORE: a curve for one axis, a contour map for two, facets for more."""
+    """Draw STORE as a curve, a contour map or facets.
+
+    One axis gives a curve, two a map, and more a panel for each further value.
+    """
     from hpcopt import analysis
 
     print(analysis.plot(store, output, **options))

@@ -103,3 +103,9 @@ def test_summary_and_racing_import_no_heavy_library(tmp_path):
     )
     command = [sys.executable, "-c", code, coins(tmp_path / "s.h5", [0.5, 0.9], 40)]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_too_few_runs_to_show_reliability_is_said_when_only_the_problem_is_swept(tmp_path):
+    _, axes, job = replicated([0], 2)
+    lines = analysis.summary(exact(tmp_path / "s.h5", [4, 4], 4, axes[:1], job=job))
+    assert lines[1] == "It is reliably above 90 % at 0 of 2 points; showing that takes at least 36 runs a point."
