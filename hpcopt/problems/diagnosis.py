@@ -50,8 +50,9 @@ def call(function: Any, *arguments: Any, strict: bool = False) -> Returned:
         if event == "return" and frame.f_code is code:
             line = frame.f_lineno
 
-    previous = sys.getprofile()
-    sys.setprofile(follow)
+    # A profiler that is at work, such as cProfile, could not be put back. The place is then the function's first line.
+    if is_following := sys.getprofile() is None:
+        sys.setprofile(follow)
     try:
         with np.errstate(all="raise" if strict else "ignore", under="ignore"):
             value = function(*arguments)
@@ -60,7 +61,8 @@ def call(function: Any, *arguments: Any, strict: bool = False) -> Returned:
     except Exception as error:
         raise InputError(f"{function.__name__} raised {type(error).__name__}: {error}\n{locate(error)}") from None
     finally:
-        sys.setprofile(previous)
+        if is_following:
+            sys.setprofile(None)
     return Returned(value, quote(code.co_filename, line))
 
 

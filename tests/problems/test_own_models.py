@@ -1,3 +1,4 @@
+import cProfile
 import math
 import re
 import warnings
@@ -127,3 +128,10 @@ def test_a_changed_global_is_never_served_from_the_cache():
     assert cost() == 18
     scope["WEIGHTS"][0] = 3
     assert cost() == 27
+
+
+def test_a_model_can_be_tried_under_a_profiler():
+    bowl = hpcopt.CostFunction(lambda x: x[0] ** 2, [(-1, 1)])
+    with cProfile.Profile():
+        profiled = hpcopt.solve(bowl, "sa", alpha=0.5)
+    assert profiled.cost == hpcopt.solve(bowl, "sa", alpha=0.5).cost
