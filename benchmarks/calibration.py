@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from scipy.optimize import differential_evolution
 
+import hpcopt
 from benchmarks.harness import HPCOPT, JOBS, Row, table, timed
 from hpcopt.analysis.calibration import picks
 from hpcopt.job.job import load_job
@@ -94,19 +95,23 @@ def guinea(folder: Path, runs: int) -> list[Row]:
 
 
 def world(folder: Path, *options: str) -> list[Row]:
+    """Twice each, in an order that lets a drift in the machine's speed hit both alike."""
     _run(folder, "ebola_world", "warm_world.h5", "--set", "solver.generations=1")
-    seconds = {ranks: _run(folder, "ebola_world", f"world{ranks}.h5", "-n", ranks, *options) for ranks in (1, 2)}
-    fits = {ranks: _compromises(folder / f"world{ranks}.h5") for ranks in seconds}
-    return [
-        {
-            "world, ranks": ranks,
-            "seconds": seconds[ranks],
-            "speed-up": seconds[1] / seconds[ranks],
-            "worst of six relative errors": float(fit.objectives[0, :6].max()),
-            "same picks": fit.equals(fits[1]),
-        }
-        for ranks, fit in fits.items()
-    ]
+    rows: list[Row] = []
+    for lap, ranks in enumerate((1, 2, 2, 1)):
+        store = folder / f"world{lap}.h5"
+        seconds, fit = _run(folder, "ebola_world", store.name, "-n", ranks, *options), _compromises(store)
+        rows.append(
+            {
+                "world, ranks": ranks,
+                "seconds": seconds,
+                "share of it evaluating": f"{hpcopt.status(store).core_seconds / ranks / seconds:.0%}",
+                "worst of six relative errors": float(fit.objectives[0, :6].max()),
+                "same picks": fit.equals(_compromises(folder / "world0.h5")),
+            }
+        )
+    one, two = (sum(row["seconds"] for row in rows if row["world, ranks"] == ranks) for ranks in (1, 2))
+    return [*rows, {"speed-up on two ranks": one / two}]
 
 
 def measure(runs: int = 30, world_generations: int | None = None) -> list[Row]:

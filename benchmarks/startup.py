@@ -14,7 +14,7 @@ def measure() -> list[Row]:
             environment = os.environ | {"HPCOPT_CACHE": str(Path(folder, "cache"))}
             command = [*HPCOPT, "run", JOBS / f"compare_{problem}_{solver}.toml", "--set", "runs.count=1", "-o"]
             cold, *warm = (timed([*command, f"{lap}.h5"], folder, env=environment).seconds for lap in range(4))
-            ranks = timed([*command, "ranks.h5", "-n", 2], folder, env=environment).seconds
+            ranks = min(timed([*command, f"n{lap}.h5", "-n", 2], folder, env=environment).seconds for lap in range(3))
         rows.append(
             {"job": f"{solver} on {problem}", "cold, s": cold, "warm, s": min(warm), "warm with -n 2, s": ranks}
         )
