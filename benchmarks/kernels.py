@@ -11,6 +11,7 @@ from benchmarks.plain_costs import COSTS
 from hpcopt.solvers.sa import schedule
 
 RUNS = {"sir1p": (256, 128), "sir2p": (128, 64), "sis2p": (64, 24)}  # of hpcopt, and of the plain loop
+LAPS = {"sir1p": 8, "sir2p": 8, "sis2p": 3}
 
 
 def compare(problem: str, solver: str) -> Row:
@@ -31,7 +32,7 @@ def compare(problem: str, solver: str) -> Row:
     def run_plain() -> None:
         results["plain"] = np.array([plain(space.low, space.high, seed, *arguments) for seed in seeds]).T
 
-    ours_seconds, plain_seconds = fastest(lambda: results.update(ours=case.solve(runs)), run_plain, laps=2)
+    ours_seconds, plain_seconds = fastest(lambda: results.update(ours=case.solve(runs)), run_plain, laps=LAPS[problem])
     ours, (plain_costs, plain_evaluations) = results["ours"], results["plain"]
     return {
         "problem": problem,
