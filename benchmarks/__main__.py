@@ -5,7 +5,10 @@ import sys
 
 from hpcopt.engine.launcher import hold_thread_pools
 
-NAMES = ("kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "cluster", "calibration", "racing")
+NAMES = (
+    "kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "two_ranks", "cluster", "calibration",
+    "racing",
+)  # fmt: skip
 
 hold_thread_pools()
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,4 +1,4 @@
-"""Calibrating Be-CoDiS: Guinea against scipy, and the world on one and two ranks (needs HPCOPT_DATA)."""
+"""Calibrating Be-CoDiS: Guinea against scipy (needs HPCOPT_DATA)."""
 
 import os
 import shutil
@@ -10,8 +10,7 @@ import numba
 import numpy as np
 from scipy.optimize import differential_evolution
 
-import hpcopt
-from benchmarks.harness import HPCOPT, JOBS, Row, table, timed
+from benchmarks.harness import HPCOPT, JOBS, Row, timed
 from hpcopt.analysis.calibration import picks
 from hpcopt.job.job import load_job
 from hpcopt.store import Store
@@ -94,37 +93,11 @@ def guinea(folder: Path, runs: int) -> list[Row]:
     return rows
 
 
-def world(folder: Path, *options: str) -> list[Row]:
-    """Twice each, in an order that lets a drift in the machine's speed hit both alike."""
-    _run(folder, "ebola_world", "warm_world.h5", "--set", "solver.generations=1")
-    rows: list[Row] = []
-    for lap, ranks in enumerate((1, 2, 2, 1)):
-        store = folder / f"world{lap}.h5"
-        seconds, fit = _run(folder, "ebola_world", store.name, "-n", ranks, *options), _compromises(store)
-        rows.append(
-            {
-                "world, ranks": ranks,
-                "seconds": seconds,
-                "share of it evaluating": f"{hpcopt.status(store).core_seconds / ranks / seconds:.0%}",
-                "worst of six relative errors": float(fit.objectives[0, :6].max()),
-                "same picks": fit.equals(_compromises(folder / "world0.h5")),
-            }
-        )
-    one, two = (sum(row["seconds"] for row in rows if row["world, ranks"] == ranks) for ranks in (1, 2))
-    return [*rows, {"speed-up on two ranks": one / two}]
-
-
-def measure(runs: int = 30, world_generations: int | None = None) -> list[Row]:
+def measure(runs: int = 30) -> list[Row]:
     if not (data := os.environ.get("HPCOPT_DATA")):
         return [{"skipped": "HPCOPT_DATA is not set"}]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "data").symlink_to(Path(data).resolve())
-        for job in ("ebola_guinea", "ebola_world"):
-            shutil.copy(JOBS / f"{job}.toml", folder)
-        options = [] if world_generations is None else ["--set", f"solver.generations={world_generations}"]
-        return guinea(folder, runs) + world(folder, *options)
-
-
-if __name__ == "__main__":
-    print(table(measure()))
+        shutil.copy(JOBS / "ebola_guinea.toml", folder)
+        return guinea(folder, runs)

@@ -1,6 +1,5 @@
 """The six published sweeps as whole commands on two ranks, with what `hpcopt plan` foretold."""
 
-import tempfile
 from pathlib import Path
 
 import hpcopt
@@ -29,11 +28,4 @@ def _sweep(name: str, runs: int, folder: Path) -> Row:
 
 def measure() -> list[Row]:
     rows = [_sweep(name, runs, stores()) for name, runs in RUNS.items()]
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [*HPCOPT, "run", JOBS / "sir2p_sa.toml", "-n"]
-        one, two = (timed([*command, ranks, "-o", f"{ranks}.h5"], scratch).seconds for ranks in (1, 2))
-    total = sum(row["s for 500"] for row in rows)
-    return [
-        *rows,
-        {"all six, minutes": total / 60, "sir2p_sa on one rank, s": one, "on two": two, "speed-up": one / two},
-    ]
+    return [*rows, {"all six, minutes": sum(row["s for 500"] for row in rows) / 60}]
