@@ -80,7 +80,7 @@ def test_picks_errors_and_curves_agree_with_each_other(example):
     best = [front[:, 0].argmin(), front[:, 1].argmin(), np.hypot(*front.T).argmin()]
     assert np.array_equal(run.pick_objectives, front[best])
     assert np.array_equal(run.pick_parameters, run.parameters[best])
-    assert (run.cost, run.evaluations) == (np.hypot(*front[best[2]]), 100 * 201)
+    assert (run.cost, run.evaluations) == (np.hypot(*front[best[2]]), 100 * 301)
     for days, errors in ((slice(0, 266), run.pick_objectives), (slice(267, None), run.forecast_error)):
         seen = run.sel(day=days).dropna("day", subset=["reported"])
         expected = np.sqrt(((seen.fitted - seen.reported) ** 2).integrate("day") / (seen.reported**2).integrate("day"))
