@@ -28,7 +28,7 @@ def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
     cell = int(np.argmax(wanted))
     point = work.study.values(cell // work.study.count)
     candidates = work.stepped.candidates(point, work.stepped.begin(point, work.key(cell)))
-    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0, 0.0)):
+    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0, Slices())):
         return False
     shares = min(workers, len(candidates))
     return runs * (timed.seconds / shares + _EXCHANGE_SECONDS) < math.ceil(runs / workers) * timed.seconds
@@ -49,10 +49,10 @@ def _run(master: Master, cell: int, number: int, runs: int) -> None:
     point, key = work.study.values(cell // work.study.count), work.key(cell)
     state = saved_state(master.checkpoints[cell]) if cell in master.checkpoints else task.begin(point, key)
     began = saved_at = time.monotonic()
-    seconds, pace, failure = 0.0, 0.0, None
+    seconds, slices, failure = 0.0, Slices(), None
     while not failure and (candidates := task.candidates(point, state)) is not None:
-        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs, pace):
-            seconds, pace = seconds + answer.seconds, answer.seconds / len(candidates)
+        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs, slices):
+            seconds += answer.seconds
             if isinstance(answer.scores, Failure):
                 failure = answer.scores
                 break
@@ -71,9 +71,10 @@ def _run(master: Master, cell: int, number: int, runs: int) -> None:
     master.record(progress_of(batch, seconds).report)
 
 
-def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float, pace: float) -> Scores | None:
+def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float, slices: Slices) -> Scores | None:
     """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
-    slices, parts, seconds = Slices(len(candidates), pace), {}, 0.0
+    parts, seconds = {}, 0.0
+    slices.begin(len(candidates))
     while not slices.is_finished:
         if master.stop.reason:
             return None
@@ -81,7 +82,8 @@ def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: flo
             master.team.send(worker, Evaluation(cell, candidates[rows]))
         for worker, message in master.listen(lambda: share_done):
             if isinstance(message, Scores):
-                parts[slices.finish(worker).start], seconds = message.scores, seconds + message.seconds
+                parts[slices.finish(worker, message.seconds).start] = message.scores
+                seconds += message.seconds
                 if isinstance(message.scores, Failure):
                     slices.abandon()
     ordered = [parts[start] for start in sorted(parts)]
