@@ -41,7 +41,7 @@ def test_a_slow_worker_does_not_hold_up_the_generation():
     paces = [0.001, 0.002]
     answered, end = dealt(after_one_generation(200, paces), 200, paces)
     assert end <= 1.05 * 200 / sum(1 / pace for pace in paces)
-    assert len(answered) <= 10
+    assert answered[:2] == [slice(0, 120), slice(120, 180)]  # nine tenths at once, two to one
 
 
 def test_cheap_candidates_take_one_message_per_worker():
