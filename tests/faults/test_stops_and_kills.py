@@ -10,7 +10,7 @@ import hpcopt
 
 RUN = ("run", "job.toml", "-q")
 # Long enough to be caught half-way, twice.
-LONGER = ("--set", "runs.count=50000")  # several seconds, so that two interruptions fit in
+LONGER = ("--set", "runs.count=50000")
 
 
 def await_results_and_hold(job, folder, store):

@@ -25,7 +25,7 @@ class Run:
             int(key),
             itertools.count(),
         )
-        self.evaluations, self.costs = 0, []
+        self.costs = []
 
     def draw(self):
         z = (self.key + next(self.counter) * 0x9E3779B97F4A7C15) & MASK
@@ -43,7 +43,6 @@ class Run:
         return [*codes[:entry], min(max(codes[entry] + shift, 0), self.top[entry]), *codes[entry + 1 :]]
 
     def cost(self, codes):
-        self.evaluations += 1
         self.costs.append(self.model.cost(self.values, self.landscape.levels(np.array(codes))))
         return self.costs[-1]
 
@@ -129,7 +128,7 @@ def test_kernel_equals_the_plain_algorithm(problem, parameters, entries, solver,
     outcome = solved(landscape, solver, keys(11), **settings)
     for number in (0, 10):
         run = Run(problem, parameters, keys(11)[number], settings)
-        assert (plain(run, **settings), run.evaluations) == (outcome.cost[number], outcome.evaluations[number])
+        assert (plain(run, **settings), len(run.costs)) == (outcome.cost[number], outcome.evaluations[number])
     assert [model.cost(values, solution) for solution in outcome.solution] == outcome.cost.tolist()
 
 
@@ -142,7 +141,7 @@ def test_annealing_that_skips_most_moves_cools_and_counts_as_if_it_made_them(cha
     targets = np.linspace(runs[0].costs[0], costs[0], 9)
     outcome = solved(runs[0].landscape, "sa", keys(37), targets, **settings)
     for number, run, cost in zip([0, 31, 36], runs, costs, strict=True):
-        assert (cost, run.evaluations) == (outcome.cost[number], outcome.evaluations[number])
+        assert (cost, len(run.costs)) == (outcome.cost[number], outcome.evaluations[number])
         passed = np.array(run.costs) <= targets[:, None]
         np.testing.assert_array_equal(outcome.reached[number], np.where(passed.any(1), passed.argmax(1) + 1, np.nan))
 
@@ -152,7 +151,7 @@ def test_pools_of_any_size_breed_as_in_the_plain_algorithm(p_c, p_m, population)
     settings = {"p_c": p_c, "p_m": p_m, "population": population, "stall": 2, "max_steps": 50, "entries": 2}
     run = Run("sir1p", {"horizon": 6}, keys(19)[18], settings)
     outcome = solved(run.landscape, "ga", keys(19), **settings)
-    assert (evolve(run, **settings), run.evaluations) == (outcome.cost[18], outcome.evaluations[18])
+    assert (evolve(run, **settings), len(run.costs)) == (outcome.cost[18], outcome.evaluations[18])
 
 
 @pytest.mark.parametrize("problem", ["sir1p", "sir2p", "sis2p"])
