@@ -1,0 +1,49 @@
+"""Stores of every kind that a release wrote from job files must resume, to the numbers that it gave."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcopt
+
+FOLDER = Path(__file__).with_name("released")
+JOBS = sorted(job.stem for job in FOLDER.glob("*.toml"))
+# The others go through numpy's or scipy's own arithmetic, whose last bits depend on the CPU.
+EXACT = ("sa", "sa_own", "ga", "ga_own", "simulation", "function")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(FOLDER, tmp_path / "released")
+
+
+def assert_as_released(store, name):
+    found, released = hpcopt.load(store), hpcopt.load(FOLDER / f"{name}.finished.h5")
+    for variable in ["cost"] if name == "lbfgs" else released.data_vars:
+        assert found[variable].dims == released[variable].dims
+        np.testing.assert_allclose(found[variable], released[variable], rtol=0 if name in EXACT else 1e-7)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_stopped_job_goes_on(folder, name):
+    store = folder / f"{name}.h5"
+    before = hpcopt.status(store)
+    assert 0 < before.done < before.total
+    result = hpcopt.run(folder / f"{name}.toml", store, processes=2)
+    assert (result.computed, result.done, result.exit_status) == (before.missing, before.total, 0)
+    assert_as_released(store, name)
+    assert hpcopt.run(folder / f"{name}.toml", store, quiet=True).computed == 0
+
+
+@pytest.mark.parametrize("name", ["sa", "sa_own", "ga", "ga_own"])
+def test_a_new_store_has_the_bits_of_the_release(folder, name):
+    hpcopt.run(folder / f"{name}.toml", folder / "new.h5", quiet=True)
+    assert_as_released(folder / "new.h5", name)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_finished_store_is_reported(folder, name):
+    page = hpcopt.report(folder / f"{name}.finished.h5").read_text("utf-8")
+    assert "<img" in page
