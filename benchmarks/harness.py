@@ -44,7 +44,7 @@ def stores() -> Path:
 
 class Finished(NamedTuple):
     seconds: float
-    megabytes: float  # the peak of the largest rank, its computing process included
+    megabytes: float  # the peak of the largest rank, its clean parent and computing process included
 
 
 def timed(command: list[Any], folder: Path | str, watch_memory: bool = False, **options: Any) -> Finished:
@@ -64,8 +64,8 @@ def timed(command: list[Any], folder: Path | str, watch_memory: bool = False, **
 def _largest_rank(process: psutil.Process) -> int:
     try:
         family = [one for one in (process, *process.children(recursive=True)) if "python" in one.name()]
-        # Pages that a rank shares with its child are counted twice, so this errs on the high side.
-        return max((sum(one.memory_info().rss for one in (rank, *rank.children())) for rank in family), default=0)
+        # Pages that a rank shares with its processes are counted in each, so this errs on the high side.
+        return max((sum(one.memory_info().rss for one in (rank, *rank.children(True))) for rank in family), default=0)
     except psutil.Error:
         return 0
 

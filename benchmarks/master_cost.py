@@ -19,7 +19,7 @@ from hpcopt.engine.master import Master
 from hpcopt.engine.progress import Meter
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import Team
-from hpcopt.engine.work import Order
+from hpcopt.engine.work import Brief, Order
 from hpcopt.engine.world import World, join_world
 from hpcopt.job import load_job
 from hpcopt.store.writer import Writer
@@ -61,7 +61,7 @@ def main() -> None:
         stop = StopFlag()
         team = Crowd(world, stop)
         with tempfile.TemporaryDirectory() as folder, Writer(Path(folder, "store.h5"), job.study) as writer:
-            master = Master(job, writer, team, stop, Meter(visible=False))
+            master = Master(Brief.of(job), writer, team, stop, Meter(visible=False))
             master.workers, began = list(range(WORKERS)), time.perf_counter()
             master.sweep(np.ones(job.study.total, bool))
             print((time.perf_counter() - began) / team.chunks)

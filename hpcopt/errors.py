@@ -20,6 +20,17 @@ class SaveError(HpcoptError):
     exit_status = 75
 
 
+class Halt(InputError):
+    """Ends the whole job from inside a run, because further results could not be trusted."""
+
+
+class Exhausted(HpcoptError):
+    """A run found its process out of memory or file handles. Its arguments are the run's message and traceback."""
+
+    def __str__(self) -> str:
+        return str(self.args[1] or self.args[0])
+
+
 def suggest(name: str, valid: Iterable[str], in_use: Container[str] = ()) -> str:
     """The nearest valid name not yet in use, as a question, followed by the choices when they are few."""
     by_folded = {choice.casefold(): choice for choice in valid}

@@ -70,6 +70,17 @@ class Choice(Parameter):
 
 
 @dataclass(frozen=True)
+class Flag(Parameter):
+    def expected(self) -> str:
+        return "true or false"
+
+    def clean(self, value: Any) -> Any:
+        if not isinstance(value, bool):
+            raise ValueError
+        return value
+
+
+@dataclass(frozen=True)
 class Parsed(Parameter):
     """Any other kind of value: `parse` returns it JSON-ready or raises ValueError, and `meaning` describes it."""
 

@@ -1,7 +1,9 @@
 """Pointing at users' code, and leaving out the frames that are not theirs."""
 
+import errno
 import linecache
 import os
+import re
 import sysconfig
 import traceback
 from pathlib import Path
@@ -10,10 +12,13 @@ from hpcopt.errors import HpcoptError
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
+_EXHAUSTED = re.compile("out of memory|allocate memory|bad_alloc|can't start new thread", re.IGNORECASE)
+_NOT_WHOLE = re.compile("as an integer|be (an )?integers?|only integers|by non-int|of integers|an integer is required")
 
 
 def is_user_file(file: str) -> bool:
-    return not (file if file.startswith("<") else os.path.abspath(file)).startswith(_LIBRARIES)
+    path = file if file.startswith("<") else os.path.abspath(file)
+    return not path.startswith(_LIBRARIES) and "/site-packages/" not in path and "/dist-packages/" not in path
 
 
 def quote(file: str, line: int) -> str:
@@ -39,6 +44,24 @@ def describe_error(error: BaseException) -> tuple[str, str]:
         entry = entry.tb_next
     lines = traceback.format_exception(type(error), error, entry or error.__traceback__, limit=-30)
     return _printable(f"{type(error).__name__}: {error}", 500), _printable("".join(lines), 6000)
+
+
+def is_exhaustion(error: BaseException | None) -> bool:
+    """Whether the process has run out of something that earlier runs may have leaked, and a new one would have."""
+    for _ in range(10):
+        if error is None:
+            break
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) in (errno.ENOMEM, errno.EMFILE):
+            return True
+        if isinstance(error, RuntimeError) and _EXHAUSTED.search(str(error)):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def wants_whole_number(error: BaseException) -> bool:
+    """Whether a float such as 2.0 seems to have been used as a count or an index."""
+    return isinstance(error, TypeError | IndexError | ValueError) and bool(_NOT_WHOLE.search(str(error)))
 
 
 def _printable(text: str, limit: int) -> str:

@@ -15,7 +15,7 @@ from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, o
 from hpcopt.analysis.outputs import Output, checked_output, replacing
 from hpcopt.analysis.reductions import reduce
 from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, tally
-from hpcopt.analysis.summaries import negative_warnings
+from hpcopt.analysis.summaries import negative_warnings, tolerance_warnings
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, Store, slabs
@@ -51,7 +51,7 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
             text = io.TextIOWrapper(file, encoding, newline="")
             _write(text, tables)
             text.detach()
-        for line in negative_warnings(source, None, names=names):
+        for line in [*negative_warnings(source, None, names=names), *tolerance_warnings(source)]:
             warnings.warn(line.removeprefix("Warning: "), stacklevel=2)
     return target
 
@@ -85,7 +85,7 @@ def _as_text(text: str) -> str:
 
 def _texts(store: Store) -> Iterator[str]:
     study = store.study
-    columns = [column for axis in study.axes for column in (axis.names, *axis.columns)] + list(study.labels.values())
+    columns = [column for axis in study.axes for column in (axis.names, *axis.columns)] + list(store.labels.values())
     yield from (*study.dims, *store.variables, *store.sizes)
     yield from (str(value) for column in columns if column and isinstance(column[0], str) for value in column)
 
@@ -163,6 +163,7 @@ def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:
 def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
     columns, success = _Columns(store), find_success(store) if has_hits(store) else None
     counts = tally(store, success)
+    patchy = [name for name in names if is_number(store, name) and _has_gaps(store, name)]
     risk = 0.05 / racing.looks(store.study, counts.runs)
     for block in blocks(store, sized_for=columns.widest(names)):
         runs, failed, hits, _ = (column[block.place] for column in counts)
@@ -174,11 +175,16 @@ def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
             if store.study.count == 1:
                 table += columns.spread(name, rows[:, 0], name)
             elif is_number(store, name):
-                statistics = ("mean", "std", "min", "median", "max")
+                statistics = ("mean", "std", "min", "median", "max", *["count"] * (name in patchy))
                 table += columns.ours(**{f"{name}_{statistic}": reduce(rows, statistic) for statistic in statistics})
             elif name != "evaluations_to_target":  # its mean would pass over the runs that never got there
                 table += columns.spread(name, reduce(rows, "mean"), f"{name}_mean")
         yield table + [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
+
+
+def _has_gaps(store: Store, name: str) -> bool:
+    """Whether runs that are done lack a value, so that `runs` and `failed` do not say what a mean rests on."""
+    return any((np.isnan(block.read(name)) & (block.read("status") == DONE)).any() for block in blocks(store))
 
 
 def _hit_columns(

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hpcopt.errors import InputError
-from hpcopt.store.journal import MAGIC
+from hpcopt.store.journal import SIGNATURE
 
 Output = str | os.PathLike[str]
-_STORE_SIGNATURES = (b"\x89HDF\r\n\x1a\n", MAGIC)
+_STORE_SIGNATURES = (b"\x89HDF\r\n\x1a\n", SIGNATURE)
 
 
 def checked_output(output: Output, suffixes: tuple[str, ...]) -> Path:
@@ -20,7 +20,7 @@ def checked_output(output: Output, suffixes: tuple[str, ...]) -> Path:
     with _explained(path):
         if path.is_file():
             with path.open("rb") as file:
-                if file.read(8) in _STORE_SIGNATURES:
+                if file.read(8).startswith(_STORE_SIGNATURES):
                     raise InputError(f"{path} is a store or its journal, and was left untouched; choose another name")
         elif path.exists():
             raise InputError(f"cannot write {path}: it is not a file; give a file name such as result{suffixes[0]}")

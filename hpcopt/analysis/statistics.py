@@ -1,5 +1,6 @@
 """Statistics of every point, as xarray objects on the store's axes. A point without runs is NaN."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from hpcopt.analysis import binomial, racing, reductions, run_lengths
 from hpcopt.analysis.access import Source, blocks, opened
 from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
+from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Store
@@ -73,6 +75,7 @@ def ecdf(
     with opened(store) as source:
         success = find_success(source, reference, tolerance)
         run_lengths.require_evaluations(source)
+        _doubt(source, success)
         if budgets is None:
             limits = run_lengths.default_budgets(source, success, None, 50)
         else:
@@ -94,12 +97,18 @@ def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> x
     """Arrays of one entry per point, on the grid and with the reference that each point used."""
     study, group = store.study, success.groups.of_point
     coords = store.coordinates(study.dims)
+    _doubt(store, success)
     values = values | {
         "reference": success.reference[group],
         "reference_source": np.array(SOURCES, object)[success.source[group]],
     }
     arrays = {free_name(name, coords): (study.dims, data.reshape(study.shape)) for name, data in values.items()}
     return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance})
+
+
+def _doubt(store: Store, success: Success) -> None:
+    if text := tolerance_warning(store, success):
+        warnings.warn(text.removeprefix("Warning: "), stacklevel=4)
 
 
 def _along(store: Store, name: str, rows: np.ndarray, own: tuple[str, ...], dim: str, at: np.ndarray) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -83,6 +83,7 @@ class Success:
     reference: np.ndarray  # per group; NaN while there is none
     source: np.ndarray  # per group: an index into SOURCES
     tolerance: float
+    is_default: bool = False  # the tolerance
 
     def threshold(self, points: np.ndarray) -> np.ndarray:
         return self.reference[self.groups.of_point[points]] + self.tolerance
@@ -93,9 +94,7 @@ class Success:
     def with_lowest(self, costs: np.ndarray, points: np.ndarray | slice = slice(None)) -> "Success":
         """Having seen these points reach these costs."""
         lowest = np.fmin(self.reference, -self.groups.highest(-costs, points))
-        return Success(
-            self.groups, np.where(self.source == LOWEST, lowest, self.reference), self.source, self.tolerance
-        )
+        return replace(self, reference=np.where(self.source == LOWEST, lowest, self.reference))
 
     @property
     def text(self) -> str:
@@ -121,16 +120,17 @@ def checked(name: str, value: Any, expected: str, low: float = -math.inf, high: 
 def stated_success(study: Study, reference: float | None = None, tolerance: float | None = None) -> Success:
     """As far as it is known without looking at results."""
     table, groups = study.job.get("success", {}), Groups(study)
+    is_default = tolerance is None and "tolerance" not in table
     if tolerance is None:
         tolerance = table.get("tolerance", study.details.get("tolerance", DEFAULT_TOLERANCE))
     tolerance = checked("tolerance", tolerance, "a finite number, zero or more", -math.ulp(0))
     if (reference := table.get("reference") if reference is None else reference) is not None:
         given = np.full(groups.count, checked("reference", reference, "a finite number"))
-        return Success(groups, given, np.full(groups.count, GIVEN), tolerance)
+        return Success(groups, given, np.full(groups.count, GIVEN), tolerance, is_default)
     known = np.full(groups.count, np.nan)
     for entry in study.details.get("best_known", ()):
         known[groups.of_point[_matching(study, entry["when"])]] = entry["cost"]
-    return Success(groups, known, np.where(np.isnan(known), LOWEST, BEST_KNOWN), tolerance)
+    return Success(groups, known, np.where(np.isnan(known), LOWEST, BEST_KNOWN), tolerance, is_default)
 
 
 def find_success(store: Store, reference: float | None = None, tolerance: float | None = None) -> Success:

@@ -10,7 +10,8 @@ from hpcopt.analysis.access import Source, blocks, measures, opened
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
 from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs, tally
-from hpcopt.analysis.wording import counted, number, percent, place, printable
+from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
 from hpcopt.store import Store, Study
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
@@ -32,8 +33,14 @@ def summary(store: Source) -> list[str]:
             return _values(source, standing.tally) + _gaps(source, standing.tally, "left out")
         nothing_to_choose = standing.groups.count == source.study.points > 1
         lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
+        lines = [*filter(None, [tolerance_warning(source, standing.success)]), *lines]
         lines += [standing.success.text, *_lowest(source, standing)]
         return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
+
+
+def tolerance_warnings(store: Store) -> list[str]:
+    """The part of the summary that even a quiet job prints."""
+    return [*filter(None, [tolerance_warning(store, find_success(store))])] if has_hits(store) else []
 
 
 def _hit_range(standing: Standing) -> list[str]:
@@ -92,7 +99,7 @@ def _values(store: Store, counts: Tally) -> list[str]:
             shape = " and ".join(f"{printable(dim)} ({store.sizes[dim]:,})" for dim in dims)
             lines.append(f"{printable(name)}: for each run, an array over {shape}.")
         else:
-            lines += _range(store, name, reported)
+            lines += _range(store, name, reported, counts)
     if len(names) > MOST_VARIABLES:
         lines.append(f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}.")
     if trajectories.is_trajectory(store, "trajectory"):
@@ -103,18 +110,23 @@ def _values(store: Store, counts: Tally) -> list[str]:
     return lines
 
 
-def _range(store: Store, name: str, reported: list[int]) -> Iterator[str]:
+def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Iterator[str]:
     study, means = store.study, per_point(store, name, "mean")
     label = printable(name if study.count == 1 else f"Mean {name}")
     if np.isnan(means).all():
         yield f"{label}: not a number at any point."
         return
     reported += [int(np.nanargmin(means)), int(np.nanargmax(means))]
+    without = ""
+    if study.count > 1:
+        valued = sum(int(np.count_nonzero(~np.isnan(block.read(name)))) for block in blocks(store))
+        without = left_out(int(counts.failed.sum()), int((counts.runs - counts.failed).sum()) - valued)
     if study.points > 1:
-        yield f"{label}: {_extremes(study, means)}."
+        yield f"{label}: {_extremes(study, means)}. {without}".rstrip()
     else:
         error = reduce(store.read_points(name, 0, 1), "error")[0]
-        yield f"{label}: {number(means[0], 10)}{f' (standard error {error:.2g})' if np.isfinite(error) else ''}."
+        spread = f" (standard error {error:.2g})" if np.isfinite(error) else ""
+        yield f"{label}: {number(means[0], 10)}{spread}. {without}".rstrip()
 
 
 def _gaps(store: Store, counts: Tally, fate: str, raced: bool = False) -> list[str]:

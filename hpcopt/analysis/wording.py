@@ -62,6 +62,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def left_out(failed: int, without_value: int) -> str:
+    """What a statistic over runs does not include, or nothing."""
+    parts = [counted(failed, "failed run")] * bool(failed)
+    parts += [f"{counted(without_value, 'run')} with no value for it"] * bool(without_value)
+    return f"This leaves out {' and '.join(parts)}." if parts else ""
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
         if seconds >= size:

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
+from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.runner import Runner, wait_for
-from hpcopt.engine.work import Fatal, Order, Report, Stopping
+from hpcopt.engine.work import Brief, Fatal, Load, Order, Report, Start, Stopping
 from hpcopt.errors import InputError
-from hpcopt.job.job import Job, JobSource, load_job
+from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter
 from hpcopt.store import codec
-from hpcopt.store.records import Batch, Failure, Labelled, join
+from hpcopt.store.records import Batch, Failure, Labelled
+from hpcopt.store.schema import join
 
 _MOST_SAMPLES = 400
 _EMPTY_STORE_BYTES = 30_000
@@ -33,11 +35,15 @@ class Plan(NamedTuple):
 def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds: float = 10.0) -> Plan:
     """Check a job and time runs from all over its grid for about `seconds`. Writes no store."""
     seconds = Parameter(0, above=0).check("seconds", seconds)
-    loaded = load_job(job, overrides)
-    loaded.prepare()
-    study, efforts = loaded.study, loaded.efforts()
-    sample = _Sample(loaded, efforts)
-    sample.take(seconds)
+    with CleanParent(JobRecipe(job, overrides), is_pristine=False) as parent:
+        runner = Runner(parent, 0, Load(None))
+        try:
+            loaded = _brief(runner)
+            sample = _Sample(loaded, runner)
+            sample.take(seconds)
+        finally:
+            runner.close()
+    study, efforts = loaded.study, loaded.efforts
     if sample.failure and not any(len(batch.cells) for batch in sample.batches):
         cause = sample.failure.traceback or sample.failure.message
         raise InputError(f"every sampled run failed, first at {study.describe(sample.failure.cell)}:\n{cause}")
@@ -48,36 +54,43 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
     return Plan(study.points, study.total, effort * sample.seconds / sample.effort / 3600, size, memory, runs)
 
 
+def _brief(runner: Runner) -> Brief:
+    runner.start(Start(wants_brief=True))
+    while not (messages := runner.collect()):
+        wait_for([runner], 0.05)
+    if isinstance(message := messages[0], Fatal | Stopping):
+        raise getattr(message, "error", None) or InputError(f"the job could not be loaded: {message[0]}")
+    brief: Brief = message.brief
+    return brief
+
+
 class _Sample:
-    def __init__(self, job: Job, efforts: np.ndarray | None) -> None:
-        self._job, self._efforts = job, efforts
+    def __init__(self, job: Brief, runner: Runner) -> None:
+        self._job, self._efforts, self._runner = job, job.efforts, runner
         self.seconds = self.effort = 0.0
         self.memory = 0
         self.batches: list[Batch] = []
         self.failure: Failure | None = None
 
     def take(self, seconds: float) -> None:
-        study, runner = self._job.study, Runner(self._job, 0)
+        study, runner = self._job.study, self._runner
         deadline, size = time.monotonic() + seconds, self._job.width
         shuffled = np.random.default_rng(0).choice(study.points, min(study.points, _MOST_SAMPLES), replace=False)
         taken = dict.fromkeys(shuffled.tolist(), 0)
-        try:
-            for index in range(_MOST_SAMPLES):
-                point = int(shuffled[index % len(shuffled)])
-                start, stop = point * study.count + taken[point], (point + 1) * study.count
-                # Quick runs are timed many at once, across points if need be, as they will be dealt.
-                cells = range(
-                    start, min(start + size, study.total if self._efforts is None and size > study.count else stop)
-                )
-                if not cells or time.monotonic() > deadline or start >= stop:
-                    break
-                taken[point] += len(cells)
-                if (took := self._time(runner, cells, deadline + (0 if self.batches else 2 * seconds))) is None:
-                    break
-                if took < 0.005 and size < 10_000:
-                    size *= 4
-        finally:
-            runner.close()
+        for index in range(_MOST_SAMPLES):
+            point = int(shuffled[index % len(shuffled)])
+            start, stop = point * study.count + taken[point], (point + 1) * study.count
+            # Quick runs are timed many at once, across points if need be, as they will be dealt.
+            cells = range(
+                start, min(start + size, study.total if self._efforts is None and size > study.count else stop)
+            )
+            if not cells or time.monotonic() > deadline or start >= stop:
+                break
+            taken[point] += len(cells)
+            if (took := self._time(runner, cells, deadline + (0 if self.batches else 2 * seconds))) is None:
+                break
+            if took < 0.005 and size < 10_000:
+                size *= 4
 
     def _time(self, runner: Runner, cells: range, deadline: float) -> float | None:
         began = time.monotonic()
@@ -95,8 +108,8 @@ class _Sample:
                 if message.seconds is not None:
                     self.seconds += message.seconds
                     self.effort += weight * (len(cells) - (0 if message.returned is None else len(message.returned)))
-                    if runner.pipe is not None:
-                        self.memory = max(self.memory, psutil.Process(runner.pid).memory_full_info().uss)
+                    if runner.process and runner.process.pid:
+                        self.memory = max(self.memory, psutil.Process(runner.process.pid).memory_info().rss)
                     return message.seconds
         if not self.effort:
             self.seconds, self.effort = time.monotonic() - began, weight * len(cells)
@@ -109,7 +122,7 @@ class _Sample:
             self.batches.append(batch)
 
 
-def _store_bytes(sample: Batch, job: Job) -> int:
+def _store_bytes(sample: Batch, job: Brief) -> int:
     """The sample compressed as the store compresses, scaled up."""
 
     def bytes_per_row(array: Labelled) -> float:

@@ -1,5 +1,6 @@
 """`replay`: recompute one run of a job, and show more of it than a store keeps."""
 
+import contextlib
 import math
 import os
 from collections.abc import Mapping
@@ -15,9 +16,11 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.job import Job, JobSource, load_job
 from hpcopt.store import DONE, Store, Study
 from hpcopt.store.growth import Regrid, differences, with_defaults
+from hpcopt.store.origin import origin_of
 from hpcopt.store.records import Batch, Labelled
-from hpcopt.store.slabs import padded
+from hpcopt.store.schema import Schema
 from hpcopt.tasks.base import section
+from hpcopt.tasks.isolation import seeded_globally
 
 _MILESTONES = 400
 
@@ -34,11 +37,16 @@ def replay(
 
     attrs["stored"] says how it compares with the store: "identical", "different" or "absent".
     """
-    loaded = load_job(job, overrides)
+    path = Path(store or default_store(job)).absolute()
+    with seeded_globally(), contextlib.chdir("."):
+        return _replay(load_job(job, overrides, origin_of(path)), dict(at or {}), run, path, must_exist=bool(store))
+
+
+def _replay(loaded: Job, at: dict[str, Any], run: int, path: Path, must_exist: bool) -> xr.Dataset:
     study = loaded.study
     if not 0 <= run < study.count:
         raise InputError(f"run {run}: expected 0 to {study.count - 1}, since runs.count is {study.count}")
-    cell = _point(study, dict(at or {})) * study.count + run
+    cell = _point(study, at) * study.count + run
     loaded.prepare()
     with threadpool_limits(1):
         items = loaded.compute(np.array([cell]), {}, lambda cell, runs: None, math.inf)
@@ -50,8 +58,7 @@ def replay(
             error.exit_status = 1
             raise error
         dataset = _dataset(loaded, cell, batch)
-    path = Path(store or default_store(job))
-    verdict = _compare(loaded, cell, batch, path) if store or path.exists() else "absent"
+    verdict = _compare(loaded, cell, batch, path) if must_exist or path.exists() else "absent"
     return dataset.assign_attrs(title=f"{study.title}: {study.describe(cell)}", stored=verdict)
 
 
@@ -87,6 +94,7 @@ def _point(study: Study, at: dict[str, Any]) -> int:
 def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
     study, point = job.study, job.study.values(cell // job.study.count)
     shown = batch.values | {name.removeprefix("best_"): array for name, array in batch.best.items()}
+    shown.pop("random_cost", None)
     arrays = {name: Labelled(dims, data[0]) for name, (dims, data) in shown.items()}
     task: Any = job.task
     if study.kind == "simulation":
@@ -95,7 +103,7 @@ def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
         baseline = task.problem.trajectory(values, task.landscape(values).baseline)
         arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
     dataset = xr.Dataset({name: tuple(array) for name, array in arrays.items()})
-    labels = study.labels | ({"control": task.problem.control_names} if "controls" in arrays else {})
+    labels = study.labels | batch.labels | ({"control": task.problem.control_names} if "controls" in arrays else {})
     coords: dict[Any, Any] = {
         dim: labels[str(dim)] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size
     }
@@ -124,19 +132,20 @@ def _convergence(job: Job, cell: int, final: float) -> xr.DataArray:
 
 def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
     with Store(path) as store:
+        if found := differences(store.study, job.study, job.defaults):
+            raise InputError(f"{path} holds a different job: {'; '.join(found[:8])}. Repeat any --set that made it")
         if store.study.layout != job.study.layout:
-            if found := differences(store.study, job.study, job.defaults):
-                raise InputError(f"{path} holds a different job: {'; '.join(found[:8])}. Repeat any --set that made it")
             regrid = Regrid(with_defaults(store.study, job.study, job.defaults), job.study)
             cell = int(regrid.old_cells(np.array([cell]))[0])
         if cell < 0 or store.read("status", cell, cell + 1)[0] != DONE:
             return "absent"
+        ours, both = Schema.of(batch), Schema.from_json(store.schema.as_json())
+        both.update(ours)
         for name, (_, data) in batch.values.items():
-            held = store.read(name, cell, cell + 1) if name in store.variables else np.empty(0)
-            fits = data.ndim <= held.ndim and all(
-                ours <= theirs for ours, theirs in zip(data.shape, held.shape, strict=False)
-            )
-            if not fits or not np.array_equal(held, padded(data, held.shape[1:]), equal_nan=True):
+            if name not in store.variables:
+                return "different"
+            held = both.conform(name, store.read(name, cell, cell + 1), store.schema)
+            if not np.array_equal(held, both.conform(name, data, ours), equal_nan=True):
                 return "different"
         return "identical"
 

@@ -1,5 +1,6 @@
 """`run`: compute what a store lacks."""
 
+import contextlib
 import os
 import sys
 import time
@@ -12,16 +13,20 @@ import numpy as np
 
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, default_store
-from hpcopt.engine import generations, launcher, worker
+from hpcopt.engine import launcher, worker
+from hpcopt.engine.generations import Generations
 from hpcopt.engine.master import Master
+from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
 from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped
 from hpcopt.engine.team import Team
+from hpcopt.engine.work import Load
 from hpcopt.engine.world import World, join_world
 from hpcopt.errors import HpcoptError
-from hpcopt.job.job import Job, JobSource, load_job
+from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter, whole
 from hpcopt.store import DONE, FAILED, MISSING, Store
+from hpcopt.store.origin import origin_of
 from hpcopt.store.writer import Interrupted, Writer
 
 
@@ -73,39 +78,41 @@ def run(
     return result
 
 
-def carry_out(request: Request, stop: StopFlag) -> Result:
+def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Result:
     """Every rank calls this, and gets the same result or error. Only rank 0 prints."""
-    world = join_world()
-    if world.rank:
-        outcome = worker.serve(world, lambda: load_job(request.job, request.overrides), stop)
-    else:
-        outcome = _lead(world, request, stop)
-    world.close()
+    with contextlib.ExitStack() as stack:
+        parent: CleanParent | HpcoptError
+        try:
+            parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides), is_pristine))
+        except HpcoptError as error:
+            parent = error  # kept until the ranks have met, since one that left now would strand the others
+        world = join_world()
+        outcome = worker.serve(world, parent, stop) if world.rank else _lead(world, parent, request, stop)
+        world.close()
     if isinstance(outcome, BaseException):
         raise outcome
     return Result(*outcome)
 
 
-def _lead(world: World, request: Request, stop: StopFlag) -> Result | BaseException:
-    team = Team(world)
+def _lead(world: World, parent: CleanParent | HpcoptError, request: Request, stop: StopFlag) -> Result | BaseException:
+    team, path = Team(world), Path(request.store or default_store(request.job, request.shard))
     outcome: Result | BaseException
     try:
-        outcome = _Sitting(request, team, stop).run()
+        if isinstance(parent, HpcoptError):
+            raise parent
+        outcome = _Invocation(request, path, team, stop).run(parent)
     except (Stopped, Interrupted):
-        _say_stopped_early(request, stop)
-        outcome = Result(Path(request.store or default_store(request.job, request.shard)), 0, 0, 0, 0, RESUMABLE)
+        early = f"Stopped by {stop.reason} before any run began. Repeat the same command to go on."
+        _say(request, early, to_stderr=True)
+        outcome = Result(path, 0, 0, 0, 0, RESUMABLE)
     except BaseException as error:
         outcome = error
     shared = outcome if isinstance(outcome, Result | HpcoptError) else HpcoptError("rank 0 failed")
-    # Ranks that are still compiling need time. Ranks that died without the launcher noticing never answer.
+    # Ranks that died without the launcher noticing never answer.
     if not team.dismiss(shared, patience=3 if stop.reason else 600):
         print(outcome if isinstance(outcome, BaseException) else "Some ranks no longer answer.", file=sys.stderr)
         world.abort(getattr(outcome, "exit_status", 1))
     return outcome
-
-
-def _say_stopped_early(request: Request, stop: StopFlag) -> None:
-    _say(request, f"Stopped by {stop.reason} before any run began. Repeat the same command to go on.", to_stderr=True)
 
 
 def _say(request: Request, *lines: str, to_stderr: bool = False) -> None:
@@ -113,29 +120,20 @@ def _say(request: Request, *lines: str, to_stderr: bool = False) -> None:
         print(*lines, sep="\n", file=sys.stderr if to_stderr else sys.stdout, flush=True)
 
 
-class _Sitting:
-    """One invocation, as rank 0 sees it."""
+class _Invocation:
+    """One call of `run`, as rank 0 sees it."""
 
-    def __init__(self, request: Request, team: Team, stop: StopFlag) -> None:
-        self._request, self._team, self._stop, self._began = request, team, stop, time.monotonic()
-        with stop.impatient(last_resort=self._leave_at_once):
-            self._job: Job = load_job(request.job, request.overrides)
-            if request.shard:
-                check_splittable(self._job.study)
-            self._job.prepare()
-        self._path = Path(request.store or default_store(request.job, request.shard))
+    def __init__(self, request: Request, path: Path, team: Team, stop: StopFlag) -> None:
+        self._request, self._path, self._team, self._stop, self._began = request, path, team, stop, time.monotonic()
 
-    def _leave_at_once(self) -> None:
-        """The store is not open yet, and the launcher ends the other ranks."""
-        _say_stopped_early(self._request, self._stop)
-        os._exit(RESUMABLE)
-
-    def run(self) -> Result:
-        request, job, study = self._request, self._job, self._job.study
+    def run(self, parent: CleanParent) -> Result:
+        request = self._request
+        self._job = job = self._team.start(parent, Load(origin_of(self._path)), request.processes, self._stop)
+        study = job.study
         if request.shard:
+            check_splittable(study)
             study = replace(study, details=study.details | {"shard": list(request.shard)})
         meter = Meter(visible=not request.quiet)
-        self._team.start(job, request.processes)
         with Writer(self._path, study, job.defaults, self._stop.is_out_of_grace) as writer:
             points = f"{study.points:,} point{'s' * (study.points > 1)} × {study.count:,} run{'s' * (study.count > 1)}"
             _say(
@@ -162,13 +160,13 @@ class _Sitting:
 
     def _compute(self, master: Master, writer: Writer) -> bool:
         """Returns whether all that was wanted has been tried."""
+        generations = Generations(
+            master, lambda: _say(self._request, "Spreading each generation's population over the ranks.")
+        )
         for wanted in self._rounds(master, writer):
             runs, settled = int(np.count_nonzero(wanted)), master.done + master.failed
-            if generations.spreads_populations(master, wanted):
-                _say(self._request, "Spreading each generation's population over the ranks.")
-                generations.sweep(master, wanted)
-            else:
-                master.sweep(wanted)
+            generations.sweep(wanted)
+            master.sweep(wanted)
             if master.done + master.failed - settled < runs:
                 return False
         return True
@@ -218,10 +216,10 @@ class _Sitting:
             return Result(self._path, done, failed, total, computed, status)
         _say(request, f"Computed {computed:,} run{'s' * (computed != 1)} in {took_text}. {standing}.")
         with Store(self._path) as store:
-            if done and not request.shard and not request.quiet and not self._stop.reason:
-                from hpcopt.analysis import summary
+            if done and not request.shard and not self._stop.reason:
+                from hpcopt.analysis.summaries import summary, tolerance_warnings
 
-                _say(request, *summary(store))
+                _say(request, *(tolerance_warnings if request.quiet else summary)(store), to_stderr=request.quiet)
             if failed:
                 _say(request, *failure_lines(store), to_stderr=True)
         if master.gave_up:

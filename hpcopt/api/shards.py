@@ -56,15 +56,10 @@ def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[st
         opened = [stack.enter_context(Store(path)) for path in dict.fromkeys(map(os.path.realpath, stores))]
         first = opened[0].study
         for other in opened[1:]:
-            if other.study.layout != first.layout:
-                found = (
-                    differences(first, other.study, {})
-                    or differences(other.study, first, {})
-                    or ["their axes are in another order"]
-                )
-                raise InputError(
-                    f"{other.path} and {opened[0].path} hold different jobs: {'; '.join(found[:8])}. Nothing was merged"
-                )
+            found = differences(first, other.study, {}) or differences(other.study, first, {})
+            if found or other.study.axes != first.axes:
+                causes = "; ".join(found[:8]) or "their axes are in another order"
+                raise InputError(f"{other.path} and {opened[0].path} hold different jobs: {causes}. Nothing was merged")
         details = {name: value for name, value in first.details.items() if name != "shard"}
         with Writer(Path(output), replace(first, details=details)) as writer:
             writer.fold([store for store in opened if store.path != writer.path])

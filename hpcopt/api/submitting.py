@@ -17,6 +17,7 @@ from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.parameters import whole
 from hpcopt.store.admission import check_store
+from hpcopt.store.origin import origin_of
 
 
 class Submission(NamedTuple):
@@ -86,7 +87,7 @@ def submit(
 
 def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Path, shards: int | None) -> list[str]:
     """All that `run` would refuse, found before hours in the queue. Returns notes for the user."""
-    job = load_job(source, parse_assignments(assignments, "--set"))
+    job = load_job(source, parse_assignments(assignments, "--set"), origin_of(store))
     if shards:
         check_splittable(job.study)
         if shards > job.study.total:

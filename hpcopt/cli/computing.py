@@ -57,7 +57,7 @@ def run(
         from hpcopt.api.shards import Shard
 
         request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)
-        return carry_out(request, stop).exit_status
+        return carry_out(request, stop, is_pristine=True).exit_status
 
 
 def _launch(ranks: int) -> int:

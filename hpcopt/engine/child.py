@@ -1,27 +1,40 @@
-"""The process that computes for a rank. It never calls MPI, so it can hang, crash or be killed at no cost."""
+"""The process that loads the job and computes for a rank. It never calls MPI, so it can hang or crash at no cost."""
 
 import contextlib
-import fcntl
+import mmap
 import os
-import signal
 import socket
 import sys
-import threading
 import time
 import traceback
+from collections.abc import Sequence
 from multiprocessing.connection import Connection
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hpcopt.engine.stopping import SIGNALS
-from hpcopt.engine.work import Evaluation, Fatal, Order, Report, Scores, Work, as_array
+from hpcopt.engine import process
+from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
+from hpcopt.errors import Exhausted, HpcoptError
 from hpcopt.store import codec
-from hpcopt.store.records import Batch, Checkpoint, Failure, State, join
-from hpcopt.tracebacks import describe_error
+from hpcopt.store.records import Batch, Checkpoint, Failure, State
+from hpcopt.store.schema import Schema, join
+from hpcopt.tracebacks import describe_error, is_exhaustion
 
+# The marker is memory shared with the rank: the first cell in progress, how many are, the process's id, and whether
+# it has sent a signal to itself.
+CELL, RUNS, PID, SIGNALLED, MARKER_BYTES = 0, 1, 2, 3, 32
 _HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # results are gathered up to this much into one record
+
+
+class Loaded(NamedTuple):
+    """`Ready`, and what only the rank itself needs to know."""
+
+    ready: Ready
+    width: int
+    run_time_limit: float | None
+    sources: Any
 
 
 class Progress(NamedTuple):
@@ -29,6 +42,17 @@ class Progress(NamedTuple):
 
     report: Report
     settled: np.ndarray
+
+
+class Spent(NamedTuple):
+    """The process has run out of memory or the like, and is about to end."""
+
+    message: str
+    details: str
+
+
+class _ScoringFailed(BaseException):
+    """Its argument is the Failure that another process met in this run's candidates."""
 
 
 def failure_here(cell: int, message: str, details: str, rank: int) -> Failure:
@@ -41,104 +65,149 @@ def progress_of(batch: Batch, seconds: float) -> Progress:
     return Progress(report, np.append(batch.cells, batch.failed_cells))
 
 
-def serve(work: Work, rank: int, parent: int, lifeline: int, pipe: Connection, marker: memoryview) -> NoReturn:
-    """Carry out orders until the pipe closes. `marker` shows the parent which runs are in progress."""
-    try:
-        _detach(parent, lifeline)
-        threadpool_limits(1)
-        while True:
-            order = pipe.recv()
-            if isinstance(order, Evaluation):
-                pipe.send(_score(work, rank, order))
-            else:
-                _compute(work, rank, order, pipe, marker)
-    except (EOFError, ConnectionError):
-        pass
-    except KeyboardInterrupt:
-        os.kill(os.getpid(), signal.SIGINT)
-    except BaseException:
-        pipe.send(Fatal(traceback.format_exc()))
-    finally:
-        os._exit(0)  # MPI's and the parent's exit handlers are not this process's to run
-
-
-def _detach(parent: int, lifeline: int) -> None:
-    """Lead a process group, so that what the user's code starts can be ended with it, and never outlive the parent."""
-    os.setpgid(0, 0)
-    for number in SIGNALS:
-        signal.signal(number, signal.SIG_DFL)
-    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
-    if sys.platform == "linux":
-        # When the parent's end of this pipe closes, however it died, the kernel kills the whole group.
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-    else:
-        threading.Thread(target=_watch, args=[parent], daemon=True).start()
-    if os.getppid() != parent:
-        os._exit(0)
-
-
-def _watch(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os.killpg(0, signal.SIGKILL)
-
-
-def _score(work: Work, rank: int, order: Evaluation) -> Scores:
-    assert work.stepped
-    began = time.monotonic()
-    try:
-        scores = work.stepped.evaluate(work.study.values(order.cell // work.study.count), order.candidates)
-    except (Exception, SystemExit) as error:
-        return Scores(failure_here(order.cell, *describe_error(error), rank), 0.0)
-    return Scores(scores, time.monotonic() - began)
-
-
 def saved_state(payload: bytes) -> State:
     checkpoint = codec.decode(payload)[0]
     assert isinstance(checkpoint, Checkpoint)
     return checkpoint.state
 
 
-def _compute(work: Work, rank: int, order: Order, pipe: Connection, marker: memoryview) -> None:
-    began = counted = time.monotonic()
-    held: list[Batch] = []
-    size = 0
+def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inheritance | None) -> NoReturn:
+    """Load the job, and carry out orders until the pipe closes."""
+    try:
+        pipe, marker = Connection(descriptors[0]), memoryview(mmap.mmap(descriptors[2], MARKER_BYTES)).cast("q")
+        os.close(descriptors[2])
+        os.set_inheritable(descriptors[0], False)
+        process.detach(descriptors[1])
+        marker[PID] = os.getpid()
+        if inheritance:
+            process.disown_inheritance()
+        sys.addaudithook(lambda event, arguments: _note_signal(marker, event, arguments))
+        earlier_modules = set(sys.modules)
+        try:
+            _Computer(pipe, marker, inheritance).serve(recipe)
+        except (EOFError, ConnectionError):
+            process.end(earlier_modules, inheritance)
+        except Exhausted as error:
+            pipe.send(Spent(*error.args))
+        except (KeyboardInterrupt, MemoryError):
+            pass  # a crash like any other
+        except BaseException as error:
+            pipe.send(Fatal(str(error) if isinstance(error, HpcoptError) else traceback.format_exc()))
+            with contextlib.suppress(EOFError, ConnectionError):
+                while True:  # until the rank has passed that on, lest it take this for a crash
+                    pipe.recv_bytes()
+    finally:
+        os._exit(1)
 
-    def mark(cell: int, runs: int) -> None:
-        marker[0], marker[1] = cell, runs
 
-    def lap() -> float:
-        nonlocal counted
-        counted, before = time.monotonic(), counted
-        return counted - before
+def _note_signal(marker: memoryview, event: str, arguments: tuple[Any, ...]) -> None:
+    if event in ("os.kill", "os.killpg") and arguments[1] and abs(arguments[0]) in (0, marker[PID]):
+        marker[SIGNALLED] = 1
 
-    def gathered() -> Progress:
-        nonlocal size
-        if not held:
-            return Progress(Report(), np.empty(0, np.int64))
-        batch, size = join(held, work.study.count), 0
-        batch.failures = [failure_here(*failure[:3], rank) for failure in batch.failures]
-        held.clear()
-        return progress_of(batch, lap())
 
-    saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
-    for item in work.compute(as_array(order.cells), saved, mark, began + order.seconds):
+class _Computer:
+    _work: Work
+    _rank: int
+
+    def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None) -> None:
+        self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
+        self._held: list[Batch] = []
+        self._held_bytes, self._counted, self._notes_sent, self._schema = 0, 0.0, 0, Schema()
+
+    def serve(self, recipe: Recipe) -> None:
+        self._load(recipe)
+        files = [*process.written_files(), *(self._inheritance.written_files if self._inheritance else ())]
+        while True:
+            order = self._pipe.recv()
+            answer = self._score(order) if isinstance(order, Evaluation) else self._compute(order)
+            process.flush(files)
+            self._pipe.send(answer)
+
+    def _load(self, recipe: Recipe) -> None:
+        self._rank, order = self._pipe.recv()
+        refusal = None
+        try:
+            self._work = work = recipe.load(*order)
+        except HpcoptError as error:
+            refusal = error
+        start = self._pipe.recv()
+        try:
+            if refusal:
+                raise refusal
+            threadpool_limits(1)
+            work.prepare()
+        except HpcoptError as error:
+            self._pipe.send(Fatal(f"on {socket.gethostname()}, {error}", error))
+            raise EOFError from None
+        self._notes_sent = len(work.notes)
+        ready = Ready(
+            work.study.layout, work.study.details.get("globals", {}), Brief.of(work) if start.wants_brief else None
+        )
+        self._pipe.send(Loaded(ready, work.width, work.run_time_limit, work.sources))
+
+    def _score(self, order: Evaluation) -> Scores:
+        began = time.monotonic()
+        try:
+            scores = self._work.score(order.cell, order.candidates)
+        except (Exception, SystemExit) as error:
+            if is_exhaustion(error):
+                raise Exhausted(*describe_error(error)) from None
+            return Scores(failure_here(order.cell, *describe_error(error), self._rank), 0.0)
+        return Scores(scores, time.monotonic() - began)
+
+    def _score_elsewhere(self, cell: int, candidates: np.ndarray, share_done: float) -> np.ndarray:
+        asked = time.monotonic()
+        self._pipe.send(Evaluation(cell, candidates, share_done))
+        scores, seconds = self._pipe.recv()
+        self._counted += time.monotonic() - asked - seconds  # the others' computing counts, and the wait does not
+        if isinstance(scores, Failure):
+            raise _ScoringFailed(scores)
+        return np.asarray(scores)
+
+    def _compute(self, order: Order) -> Progress:
+        began = self._counted = time.monotonic()
+        saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
+        score = self._score_elsewhere if order.spread else None
+        try:
+            for item in self._work.compute(as_array(order.cells), saved, self._mark, began + order.seconds, score):
+                self._pass_on(item)
+        except _ScoringFailed as error:
+            self._held.append(Batch(failures=list(error.args)))
+        except Exhausted:
+            self._pipe.send(self._gathered())
+            raise
+        self._mark(-1, 0)
+        report, settled = self._gathered()
+        return Progress(report._replace(seconds=time.monotonic() - began), settled)
+
+    def _pass_on(self, item: Batch | Checkpoint) -> None:
         if isinstance(item, Checkpoint):
-            pipe.send(gathered())
-            point = work.study.values(item.cell // work.study.count)
-            underway = work.stepped.share_done(point, item.state) if work.stepped else 0.0
-            pipe.send(Progress(Report(codec.encode(item, lap()), underway=underway), np.empty(0, np.int64)))
-            continue
-        held.append(item)
-        size += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))
-        if time.monotonic() - counted > _HOLD_SECONDS or size > _HOLD_BYTES:
-            mark(-1, 0)  # waiting for the parent to listen is no run's fault
-            pipe.send(gathered())
-    mark(-1, 0)
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(OSError, ValueError):
-            stream.flush()
-    report, settled = gathered()
-    pipe.send(Progress(report._replace(seconds=time.monotonic() - began), settled))
+            self._pipe.send(self._gathered())
+            report = Report(codec.encode(item, self._lap()), underway=item.share_done)
+            self._pipe.send(Progress(report, np.empty(0, np.int64)))
+            return
+        if self._held and item.labels != self._held[-1].labels:
+            self._pipe.send(self._gathered())
+        self._held.append(item)
+        self._held_bytes += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))
+        if time.monotonic() - self._counted > _HOLD_SECONDS or self._held_bytes > _HOLD_BYTES:
+            self._mark(-1, 0)  # waiting for the rank to listen is no run's fault
+            self._pipe.send(self._gathered())
+
+    def _mark(self, cell: int, runs: int) -> None:
+        self._marker[CELL], self._marker[RUNS] = cell, runs
+
+    def _lap(self) -> float:
+        self._counted, before = time.monotonic(), self._counted
+        return self._counted - before
+
+    def _gathered(self) -> Progress:
+        if not self._held:
+            return Progress(Report(), np.empty(0, np.int64))
+        batch, self._held, self._held_bytes = join(self._held, self._work.study.count), [], 0
+        batch.failures = [one if one.host else failure_here(*one[:3], self._rank) for one in batch.failures]
+        report, settled = progress_of(batch, self._lap())
+        if (schema := Schema.of(batch)) != self._schema:
+            report, self._schema = report._replace(schema=schema), schema
+        notes, self._notes_sent = self._work.notes[self._notes_sent :], len(self._work.notes)
+        return Progress(report._replace(notes=tuple(notes)), settled)

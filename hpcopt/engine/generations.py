@@ -1,91 +1,95 @@
-"""One run at a time, with each generation's candidates spread over all workers. The master draws every number."""
+"""One run at a time, with each generation's candidates spread over all workers. One process draws every number."""
 
 import math
-import time
+from collections.abc import Callable
 
 import numpy as np
 
-from hpcopt.engine.child import failure_here, progress_of, saved_state
 from hpcopt.engine.master import Master
 from hpcopt.engine.slices import Slices
-from hpcopt.engine.work import Evaluation, Report, Scores
-from hpcopt.store import codec
-from hpcopt.store.records import CHECKPOINT_SECONDS, Batch, Checkpoint, Failure
-from hpcopt.tracebacks import describe_error
+from hpcopt.engine.team import DRIVER
+from hpcopt.engine.work import Evaluation, Order, Report, Scores
+from hpcopt.store.records import Failure
 
 _EXCHANGE_SECONDS = 0.001  # roughly what handing out and gathering a generation costs
 
 
-def spreads_populations(master: Master, wanted: np.ndarray) -> bool:
-    """Whether this beats dealing whole runs, going by the time that one generation takes."""
-    work, workers, runs = master.work, master.team.size, int(np.count_nonzero(wanted))
-    if work.stepped is None or work.stepped.spread == "runs" or not runs:
-        return False
-    if work.stepped.spread == "population":
-        return True
-    if runs % workers == 0 or runs > 20 * workers:
-        return False
-    cell = int(np.argmax(wanted))
-    point = work.study.values(cell // work.study.count)
-    candidates = work.stepped.candidates(point, work.stepped.begin(point, work.key(cell)))
-    if candidates is None or not (timed := _evaluate(master, cell, candidates, 0.0, Slices())):
-        return False
-    shares = min(workers, len(candidates))
-    return runs * (timed.seconds / shares + _EXCHANGE_SECONDS) < math.ceil(runs / workers) * timed.seconds
+class Generations:
+    def __init__(self, master: Master, announce: Callable[[], None]) -> None:
+        self._master, self._announce = master, announce
+        self._is_settled = self._is_announced = False
+        self._asked: Evaluation | None = None
+        self._share = 0.0
 
-
-def sweep(master: Master, wanted: np.ndarray) -> None:
-    cells = np.flatnonzero(wanted).tolist()
-    for number, cell in enumerate(cells):
-        _run(master, cell, number, len(cells))
-        master.is_doubtful()
-        if master.stop.reason or master.gave_up:
+    def sweep(self, wanted: np.ndarray) -> None:
+        """Compute the flagged cells and clear their flags, unless dealing whole runs turns out to be quicker."""
+        master, runs = self._master, int(np.count_nonzero(wanted))
+        spread, workers = master.brief.spread, master.team.size
+        if spread == "runs" or not runs or (spread == "auto" and (runs % workers == 0 or runs > 20 * workers)):
             return
-
-
-def _run(master: Master, cell: int, number: int, runs: int) -> None:
-    work, task = master.work, master.work.stepped
-    assert task
-    point, key = work.study.values(cell // work.study.count), work.key(cell)
-    state = saved_state(master.checkpoints[cell]) if cell in master.checkpoints else task.begin(point, key)
-    began = saved_at = time.monotonic()
-    seconds, slices, failure = 0.0, Slices(), None
-    while not failure and (candidates := task.candidates(point, state)) is not None:
-        if answer := _evaluate(master, cell, candidates, (number + task.share_done(point, state)) / runs, slices):
-            seconds += answer.seconds
-            if isinstance(answer.scores, Failure):
-                failure = answer.scores
+        for number, cell in enumerate(np.flatnonzero(wanted).tolist()):
+            if not self._run(cell, number, runs):
                 break
-            state = task.advance(point, key, state, answer.scores)
-        if not answer or time.monotonic() - saved_at > CHECKPOINT_SECONDS:
-            master.record(Report(codec.encode(Checkpoint(cell, state), seconds)))
-            saved_at, seconds = time.monotonic(), 0.0
-        if not answer:
-            return
-        if time.monotonic() - began > (work.run_time_limit or math.inf):
-            failure = failure_here(cell, f"the run exceeded runs.time_limit = {work.run_time_limit:g} s", "", 0)
-    try:
-        batch = Batch(failures=[failure]) if failure else task.batch(point, cell, state)
-    except Exception as error:
-        batch = Batch(failures=[failure_here(cell, *describe_error(error), 0)])
-    master.record(progress_of(batch, seconds).report)
+            wanted[cell] = False
+            master.is_doubtful()
+            if master.gave_up:
+                break
+        master.team.drop_driver()
 
+    def _run(self, cell: int, number: int, runs: int) -> bool:
+        """Returns whether the run was finished."""
+        master, slices = self._master, Slices()
+        saved = {cell: master.checkpoints[cell]} if cell in master.checkpoints else {}
+        master.team.send(DRIVER, Order(range(cell, cell + 1), math.inf, saved, spread=True))
+        self._is_settled, self._asked = False, None
+        while not self._is_settled:
+            if master.stop.reason:
+                return False
+            self._listen()
+            if asked := self._asked:
+                self._asked, self._share = None, (number + asked.share_done) / runs
+                if not (answer := self._evaluate(asked, slices)) or not self._pays(answer, len(asked.candidates), runs):
+                    return False
+                if not self._is_settled and not self._asked:  # else the driver has been replaced meanwhile
+                    master.team.answer_driver(answer)
+        return True
 
-def _evaluate(master: Master, cell: int, candidates: np.ndarray, share_done: float, slices: Slices) -> Scores | None:
-    """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
-    parts, seconds = {}, 0.0
-    slices.begin(len(candidates))
-    while not slices.is_finished:
-        if master.stop.reason:
-            return None
-        for worker, rows in slices.deal(sorted(master.workers, reverse=True)):
-            master.team.send(worker, Evaluation(cell, candidates[rows]))
-        for worker, message in master.listen(lambda: share_done):
+    def _pays(self, first: Scores, candidates: int, runs: int) -> bool:
+        """Whether spreading beats dealing whole runs, going by the time that the first generation takes."""
+        if not self._is_announced:
+            workers = self._master.team.size
+            spread = runs * (first.seconds / min(workers, candidates) + _EXCHANGE_SECONDS)
+            if self._master.brief.spread == "auto" and spread >= math.ceil(runs / workers) * first.seconds:
+                return False
+            self._is_announced = True
+            self._announce()
+        return True
+
+    def _listen(self) -> list[tuple[int, Scores]]:
+        scores = []
+        for worker, message in self._master.listen(lambda: self._share):
             if isinstance(message, Scores):
+                scores.append((worker, message))
+            elif isinstance(message, Evaluation):
+                self._asked = message
+            elif isinstance(message, Report) and message.seconds is not None:
+                self._is_settled = True
+        return scores
+
+    def _evaluate(self, asked: Evaluation, slices: Slices) -> Scores | None:
+        """The scores in the order of the candidates, and the computing time of all. None if asked to stop."""
+        master, parts, seconds = self._master, {}, 0.0
+        slices.begin(len(asked.candidates))
+        while not slices.is_finished:
+            if master.stop.reason:
+                return None
+            for worker, rows in slices.deal(sorted(master.workers, reverse=True)):
+                master.team.send(worker, Evaluation(asked.cell, asked.candidates[rows]))
+            for worker, message in self._listen():
                 parts[slices.finish(worker, message.seconds).start] = message.scores
                 seconds += message.seconds
                 if isinstance(message.scores, Failure):
                     slices.abandon()
-    ordered = [parts[start] for start in sorted(parts)]
-    failures = [part for part in ordered if isinstance(part, Failure)]
-    return Scores(failures[0] if failures else np.concatenate(ordered), seconds)
+        ordered = [parts[start] for start in sorted(parts)]
+        failures = [part for part in ordered if isinstance(part, Failure)]
+        return Scores(failures[0] if failures else np.concatenate(ordered), seconds)

@@ -1,5 +1,6 @@
 """How this process was started, and starting more. Imports nothing heavy, MPI least of all."""
 
+import contextlib
 import os
 import shutil
 import sys
@@ -8,6 +9,13 @@ from pathlib import Path
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"}
+# By these, an MPI program finds the launcher and the world that it belongs to.
+_LAUNCHER_PREFIXES = (
+    "PMI_", "PMI2_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "I_MPI_HYDRA_", "I_MPI_PIN_",
+    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM",
+)  # fmt: skip
+_KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # the user's own choices
 
 
 def _first_number(*names: str) -> int | None:
@@ -35,7 +43,19 @@ def launched_rank() -> int:
 
 def hold_thread_pools() -> None:
     """Each rank has one core. This must come before numpy is imported to stop it starting threads at all."""
-    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"})
+    os.environ.update(ONE_THREAD)
+
+
+def leave_launcher() -> None:
+    """Forget that this process descends from a rank, so that an MPI program which a run starts is a job of its own."""
+    if (descriptor := _first_number("PMI_FD")) is not None:
+        with contextlib.suppress(OSError):
+            if os.get_inheritable(descriptor):  # else the number has gone to a file of Python's
+                os.close(descriptor)
+    if _first_number(*_RANK_VARIABLES) is not None or "SLURM_STEP_ID" in os.environ:
+        for name in list(os.environ):
+            if name.startswith(_LAUNCHER_PREFIXES) and not name.startswith(_KEPT_PREFIXES):
+                del os.environ[name]
 
 
 def available_cores() -> int:

@@ -1,7 +1,8 @@
 """Rank 0: deals the wanted cells, and writes what comes back."""
 
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from hpcopt.engine.backlog import Backlog
 from hpcopt.engine.progress import Meter
 from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
-from hpcopt.engine.team import Team
-from hpcopt.engine.work import Fatal, Order, Ready, Report, Stopping, Work
+from hpcopt.engine.team import DRIVER, Team
+from hpcopt.engine.work import Brief, Fatal, Order, Ready, Report, Stopping
 from hpcopt.errors import InputError
+from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure
 from hpcopt.store.writer import Writer
 
@@ -23,8 +25,8 @@ _PROBING_SECONDS, _FEWEST_PROBES = 3.0, 8
 
 
 class Master:
-    def __init__(self, work: Work, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
-        self.work, self.team, self.stop = work, team, stop
+    def __init__(self, brief: Brief, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
+        self.brief, self.team, self.stop = brief, team, stop
         self._writer, self._meter = writer, meter
         self.workers: list[int] = []  # those that are ready
         self.checkpoints: dict[int, bytes] = {}
@@ -34,6 +36,7 @@ class Master:
         self.gave_up = False
         self._probing_since: tuple[float, int] | None = None
         self._settled_before = self._total = 0
+        self._told = set(brief.notes)
 
     def expect(self, runs: int, total: int) -> None:
         """About to compute `runs` runs, after which `total` will be finished."""
@@ -42,8 +45,8 @@ class Master:
 
     def sweep(self, wanted: np.ndarray) -> None:
         """Compute the cells flagged in `wanted`, or return early if asked to stop or if every run fails."""
-        backlog = Backlog(wanted, self.work.study.count, self.work.efforts())
-        scheduler = Scheduler(backlog, self.work.width, self.team.size)
+        backlog = Backlog(wanted, self.brief.study.count, self.brief.efforts)
+        scheduler = Scheduler(backlog, self.brief.width, self.team.size)
         for worker in self.workers:
             scheduler.add_worker(worker)
         runs, underway = backlog.runs, dict[int, float]()
@@ -58,6 +61,7 @@ class Master:
             for worker, message in self.listen(share_done):
                 if isinstance(message, Ready):
                     scheduler.add_worker(worker)
+                if not isinstance(message, Report):
                     continue
                 underway[worker] = message.underway
                 if message.seconds is not None:
@@ -80,16 +84,33 @@ class Master:
                 self.stop.request(message.reason)
                 continue
             elif isinstance(message, Fatal):
-                raise InputError(f"rank {abs(worker)} cannot go on: {message.text}")
+                raise InputError(f"rank {max(worker, 0)} cannot go on: {message.text}")
             elif isinstance(message, Ready):
-                if message.layout != self.work.study.layout:
-                    raise InputError(
-                        f"rank {worker} read a different job from rank 0. Do all nodes see the same files?"
-                    )
+                self._compare(worker, message)
+                if worker == DRIVER:
+                    continue
                 self.workers.append(worker)
             yield worker, message
 
+    def _compare(self, worker: int, ready: Ready) -> None:
+        who, ours = f"rank {worker}" if worker > 0 else "a second process", self.brief.study.details.get("globals", {})
+        if changed := changed_numbers(ours, ready.globals, "the first"):
+            raise InputError(f"in {who}, {changed[0]}. The code must set the same values each time that it loads")
+        if ready.layout != self.brief.study.layout:
+            raise InputError(f"{who} read a different job from the first. Do all nodes see the same files?")
+        self._tell(changed_contents(ours, ready.globals, "from one process to another"))
+
+    def _tell(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self._told:
+                self._told.add(note)
+                self._meter.clear()
+                print(f"warning: {note}", file=sys.stderr, flush=True)
+
     def record(self, report: Report) -> None:
+        if report.schema:
+            self._writer.admit(report.schema)
+        self._tell(report.notes)
         if report.payload:
             self._writer.append(report.payload)
         self.done, self.failed = self.done + report.done, self.failed + report.failed

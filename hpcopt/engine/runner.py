@@ -1,48 +1,78 @@
-"""A rank's hold on its computing process: feeds it orders, and replaces it when a run hangs or crashes."""
+"""Feeds a computing process its orders, and replaces it when a run hangs, crashes or finds its memory used up."""
 
-import contextlib
-import mmap
-import multiprocessing
-import os
-import select
+import math
 import signal
-import sys
 import time
-import warnings
 from collections import deque
 from collections.abc import Sequence
-from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcopt.engine import child
+from hpcopt.engine.handle import Handle, is_readable
+from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.stopping import SIGNALS
-from hpcopt.engine.work import Evaluation, Fatal, Order, Report, Scores, Stopping, Work, as_array
+from hpcopt.engine.work import Evaluation, Fatal, Load, Order, Report, Scores, Start, Stopping, as_array
+from hpcopt.errors import InputError
+from hpcopt.store.growth import changed_numbers
 from hpcopt.store.records import Batch
 
 _MOST_IDLE_CRASHES = 3
+_CHECK_SECONDS = 0.1  # between two looks at whether the processes live
+_CLOSING_SECONDS = 30.0  # for the user's exit handlers and files
+
+
+class _Doubt(NamedTuple):
+    """A stop signal ended the process, and nothing tells who sent it. So the same work is tried again.
+
+    If that ends the same way, the code signalled itself. If it gets further, somebody asked the job to stop.
+    """
+
+    signal: str
+    runs: int  # left to try
+    patience: float  # for each
 
 
 class Runner:
     """Orders are answered in turn. Each is carried out as one part or, after a mishap, as several."""
 
-    def __init__(self, work: Work, rank: int) -> None:
-        self._work, self._rank = work, rank
-        self.pipe: Connection | None = None
-        self.pid = self._lifeline = 0
-        self._marker = memoryview(mmap.mmap(-1, 16)).cast("q")  # the first cell in progress, and how many
+    def __init__(self, parent: CleanParent, rank: int, load: Load) -> None:
+        self._parent, self._rank, self._load = parent, rank, load
+        self._start: Start | None = None
+        self._loaded: child.Loaded | None = None  # what the first process said
         self._orders: deque[Order | Evaluation] = deque()
         self._parts: deque[np.ndarray] = deque()  # of the oldest order; the first is running
         self._settled: list[np.ndarray] = []  # of the running part
         self._returned: list[np.ndarray] = []
+        self._pending: Order | Evaluation | None = None  # until the process has loaded
         self._suspect, self._idle_crashes = -1, 0
-        self._seen, self._waited, self._looked, self._began = (-1, 0), 0.0, 0.0, 0.0
+        self._doubt: _Doubt | None = None
+        self._seen, self._waited, self._looked, self._checked, self._began = (-1, 0), 0.0, 0.0, 0.0, 0.0
+        self._closing: Handle | None = None
+        self.process: Handle | None = None
+        self._replace()
+
+    def start(self, start: Start) -> None:
+        """`collect` then gives Ready."""
+        self._start = start
+        if self.process:
+            self.process.send(start)
 
     def submit(self, order: Order | Evaluation) -> None:
         self._orders.append(order)
         if len(self._orders) == 1:
             self._begin()
+
+    def answer(self, scores: Scores) -> None:
+        """To the Evaluation that a spread order has asked for."""
+        if self.process and self._is_ready:
+            self.process.send(scores)
+
+    @property
+    def load(self) -> Load:
+        """How another process gets the very code that this one has."""
+        return self._load
 
     @property
     def is_evaluating(self) -> bool:
@@ -51,25 +81,44 @@ class Runner:
     def collect(self) -> list[Any]:
         """Messages for the master. Never waits for computing."""
         messages: list[Any] = []
-        if self.pipe is None:
-            return messages
         try:
-            while self.pipe is not None and len(messages) < 16 and is_readable([self.pipe], 0):
-                messages.append(self._take(self.pipe.recv()))
-            ended = not messages and self._has_ended()
+            while self.process and len(messages) < 16 and is_readable([self.process.pipe], 0):
+                messages += self._take(self.process.pipe.recv())
         except (EOFError, OSError):
-            ended = True
-        if ended:
-            messages += self._after_crash(self._end())
-        elif self._orders and self._is_late():
-            self._end()
-            messages += self._after_mishap(f"exceeded runs.time_limit = {self._work.run_time_limit:g} s", certain=True)
-        return messages
+            return messages + self._after_crash()
+        return messages or (self._check() if self.process else [])
 
-    def close(self) -> None:
-        self._orders.clear()
-        if self.pipe is not None:
+    def cancel(self) -> None:
+        """Drop all work. An idle process is left to close its files, which `close` waits for."""
+        if self.process and self._is_ready and not self._orders:
+            self._closing, self.process = self.process, None
+            self._closing.pipe.close()
+        elif self.process:
             self._end()
+        self._orders.clear()
+
+    def close(self, patience: float = _CLOSING_SECONDS) -> None:
+        self.cancel()
+        if closing := self._closing:
+            self._closing = None
+            closing.end(patience)
+
+    def _replace(self) -> None:
+        self.process, self._is_ready = Handle(self._parent), False
+        self._seen, self._waited, self._looked = (-1, 0), 0.0, time.monotonic()
+        self.process.send((self._rank, self._load))
+        if self._start:
+            self.process.send(Start() if self._loaded else self._start)
+
+    def _end(self) -> int:
+        assert self.process
+        process, self.process = self.process, None
+        self._in_progress = process.in_progress
+        return process.end()
+
+    def _give_up(self, message: Fatal | Stopping) -> list[Any]:
+        self.cancel()
+        return [message]
 
     def _begin(self) -> None:
         order, self._began = self._orders[0], time.monotonic()
@@ -78,53 +127,56 @@ class Runner:
         self._send(order)
 
     def _send(self, order: Order | Evaluation) -> None:
-        self._settled, self._waited, self._looked = [], 0.0, time.monotonic()
-        self._marker[0], self._marker[1] = (order.cell, 1) if isinstance(order, Evaluation) else (-1, 0)
-        with contextlib.suppress(ConnectionError):  # it has died, which `collect` will find
-            (self.pipe or self._fork()).send(order)
+        self._settled, self._pending = [], order
+        if not self.process:
+            self._replace()
+        elif self._is_ready:
+            self._pending, self._waited, self._looked = None, 0.0, time.monotonic()
+            self.process.mark(*((order.cell, 1) if isinstance(order, Evaluation) else (-1, 0)))
+            self.process.send(order)
 
-    def _fork(self) -> Connection:
-        """A fork has the job, the kernels and a notebook's functions already loaded."""
-        (self.pipe, theirs), parent = multiprocessing.Pipe(), os.getpid()
-        lifeline, self._lifeline = os.pipe()
-        sys.stdout.flush()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # about threads; the claim's holds no lock
-            self.pid = os.fork()
-        if not self.pid:
-            self.pipe.close()
-            os.close(self._lifeline)
-            child.serve(self._work, self._rank, parent, lifeline, theirs, self._marker)
-        theirs.close()
-        os.close(lifeline)
-        return self.pipe
-
-    def _has_ended(self) -> bool:
-        """Even if a process that it started keeps the pipe open. Without waitid, as on macOS, only the pipe tells."""
-        return hasattr(os, "waitid") and os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
-
-    def _end(self) -> int:
-        """Kill the process and all that it started. Returns its exit code."""
-        assert self.pipe is not None
-        for kill in (os.killpg, os.kill):
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                kill(self.pid, signal.SIGKILL)
-        self.pipe.close()
-        self.pipe = None
-        os.close(self._lifeline)
-        return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
-
-    def _take(self, message: Any) -> Any:
+    def _take(self, message: Any) -> list[Any]:
+        if isinstance(message, child.Loaded):
+            return self._after_loading(message)
+        if isinstance(message, Fatal):
+            return self._give_up(message)
+        if isinstance(message, child.Spent):
+            self._end()
+            return self._after_mishap(message.message, message.details, self._is_repeat())
         self._idle_crashes = 0
         if isinstance(message, Scores):
+            self._suspect = -1
             self._next_order()
+            return [message, *self._after_success()]
         if not isinstance(message, child.Progress):
-            return message
+            return [message]
         self._settled.append(message.settled)
         if message.report.seconds is None:
-            return message.report
+            return [message.report]
         self._returned.append(self._unsettled())
-        return self._next_part(message.report)
+        return [self._next_part(message.report), *self._after_success()]
+
+    def _after_loading(self, loaded: child.Loaded) -> list[Any]:
+        first, self._is_ready = self._loaded, True
+        if first and (
+            first.ready.layout != loaded.ready.layout or changed_numbers(first.ready.globals, loaded.ready.globals)
+        ):
+            changed = (
+                "a new computing process read a different job: its data or its values have changed since the start"
+            )
+            return self._give_up(Fatal(changed))
+        self._loaded, self._load = first or loaded, self._load._replace(sources=loaded.sources)
+        if self._doubt and not self._doubt.runs:
+            return self._give_up(Stopping(self._doubt.signal))
+        if self._pending:
+            self._send(self._pending)
+        return [] if first else [loaded.ready]
+
+    def _after_success(self) -> list[Any]:
+        if not self._doubt:
+            return []
+        self._doubt = self._doubt._replace(runs=self._doubt.runs - 1)
+        return [] if self._doubt.runs > 0 else self._give_up(Stopping(self._doubt.signal))
 
     def _unsettled(self) -> np.ndarray:
         """Ends the running part."""
@@ -149,33 +201,58 @@ class Runner:
         if self._orders:
             self._begin()
 
-    def _is_late(self) -> bool:
-        if not (limit := self._work.run_time_limit):
-            return False
-        now, marked = time.monotonic(), (self._marker[0], self._marker[1])
+    def _check(self) -> list[Any]:
+        """For what no message tells: a death, or a run that takes too long."""
+        assert self.process
+        now, marked = time.monotonic(), self.process.in_progress
         # A long gap between looks means that the whole job was suspended.
         self._waited = self._waited + min(now - self._looked, 0.5) if marked == self._seen else 0.0
         self._seen, self._looked = marked, now
-        return marked[1] > 0 and self._waited > limit * -(-marked[1] // self._work.width)
+        if now - self._checked > _CHECK_SECONDS:
+            self._checked = now
+            if self._parent.lost_to() or (self.process.has_ended() and not is_readable([self.process.pipe], 0)):
+                return self._after_crash()
+        if self._doubt and self._is_ready == bool(self._doubt.runs) and self._waited > self._doubt.patience:
+            return self._give_up(Stopping(self._doubt.signal))
+        limit = (self._loaded and self._loaded.run_time_limit) or math.inf
+        if self._loaded and self._orders and marked[1] and self._waited > limit * -(-marked[1] // self._loaded.width):
+            self._end()
+            return self._after_mishap(f"the run exceeded runs.time_limit = {limit:g} s", "", certain=True)
+        return []
 
-    def _after_crash(self, code: int) -> list[Any]:
-        if -code in SIGNALS:
-            self._orders.clear()
-            return [Stopping(signal.Signals(-code).name)]
+    def _after_crash(self) -> list[Any]:
+        assert self.process
+        was_ready, is_own_doing = self._is_ready, self.process.has_signalled_itself
+        code, runs = self._end(), self._in_progress[1]
+        if reason := self._parent.lost_to():
+            return self._give_up(Stopping(reason))
+        if -code in SIGNALS and not is_own_doing and not self._doubt:
+            if was_ready and not runs:
+                return self._give_up(Stopping(signal.Signals(-code).name))
+            self._doubt = _Doubt(signal.Signals(-code).name, runs, 2 * self._waited + 1)
+        else:
+            self._doubt = None
         how = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
-        if not self._marker[1]:
+        if not runs:
             self._idle_crashes += 1
-            if self._idle_crashes >= _MOST_IDLE_CRASHES:
-                self._orders.clear()
-                return [Fatal(f"its computing process keeps ending between runs ({how})")]
-        # One death may be the work of somebody else, such as the system when it is short of memory.
-        certain, self._suspect = self._suspect == self._marker[0], self._marker[0]
-        return self._after_mishap(f"crashed its process twice ({how})", certain) if self._orders else []
+            if self._idle_crashes >= _MOST_IDLE_CRASHES or (self._idle_crashes > 1 and -code in SIGNALS):
+                text = f"the computing process keeps ending {'between runs' if was_ready else 'as it loads the job'}"
+                return self._give_up(Fatal(f"{text} ({how})", InputError(f"{text} ({how})")))
+        if not was_ready or not self._orders:
+            self._replace()
+            return []
+        is_repeat = self._is_repeat() and not self._doubt
+        return self._after_mishap(f"the run crashed its process twice ({how})", "", is_repeat)
 
-    def _after_mishap(self, what: str, certain: bool) -> list[Any]:
-        """Fail the culprit if it is known. Otherwise try the suspects one at a time. Then go on with the rest."""
-        order, (cell, runs) = self._orders[0], self._marker
-        failure = child.failure_here(cell, f"the run {what}", "", self._rank)
+    def _is_repeat(self) -> bool:
+        """One death may be the work of somebody else, such as the system or an earlier run that leaked memory."""
+        before, self._suspect = self._suspect, self._in_progress[0]
+        return before == self._suspect
+
+    def _after_mishap(self, message: str, details: str, certain: bool) -> list[Any]:
+        """Fail the culprit if it is known. Otherwise try the suspects first, one at a time. Then go on."""
+        order, (cell, runs) = self._orders[0], self._in_progress
+        failure = child.failure_here(cell, message, details, self._rank)
         if isinstance(order, Evaluation):
             if not certain:
                 self._send(order)
@@ -189,17 +266,10 @@ class Runner:
             report, singles = child.progress_of(Batch(failures=[failure]), 0.0).report, []
         else:
             singles = list(suspects[:, None])
-        before, after = left[:first], left[first + len(suspects) :]
-        self._parts.extendleft(part for part in reversed([before, *singles, after]) if len(part))
+        rest = np.delete(left, slice(first, first + len(suspects)))
+        self._parts.extendleft(part for part in reversed([*singles, rest]) if len(part))
         return [self._next_part(report)]
 
 
-def is_readable(pipes: Sequence[Connection], timeout: float) -> bool:
-    """Waits up to `timeout`. select is used for its microsecond clock, poll where descriptors are too high for it."""
-    if all(pipe.fileno() < 1024 for pipe in pipes):
-        return bool(select.select(pipes, [], [], timeout)[0])
-    return bool(multiprocessing.connection.wait(pipes, timeout))
-
-
 def wait_for(runners: Sequence[Runner], timeout: float) -> None:
-    is_readable([runner.pipe for runner in runners if runner.pipe is not None], timeout)
+    is_readable([runner.process.pipe for runner in runners if runner.process], timeout)

@@ -5,36 +5,60 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
+from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 
-class Stepped(Protocol):
-    """Runs that go generation by generation; see tasks/stepped.py."""
-
-    spread: str
-
-    def begin(self, point: Mapping[str, Any], key: int) -> State: ...
-    def candidates(self, point: Mapping[str, Any], state: State) -> np.ndarray | None: ...
-    def share_done(self, point: Mapping[str, Any], state: State) -> float: ...
-    def evaluate(self, point: Mapping[str, Any], candidates: np.ndarray) -> np.ndarray: ...
-    def advance(self, point: Mapping[str, Any], key: int, state: State, scores: np.ndarray) -> State: ...
-    def batch(self, point: Mapping[str, Any], cell: int, state: State) -> Batch: ...
-
-
 class Work(Protocol):
+    """A loaded job. It lives in computing processes only, so that no rank ever runs the user's code."""
+
     study: Study
+    defaults: dict[str, Any]
+    notes: list[str]  # for the user; computing may add more
     width: int  # runs that it takes to fill the lanes
     run_time_limit: float | None
+    spread: str  # what ranks share: whole "runs", each generation's "population", or "auto"
+    sources: Any  # the user's files as they were read
 
-    @property
-    def stepped(self) -> Stepped | None: ...
     def prepare(self) -> None: ...
     def efforts(self) -> np.ndarray | None: ...
-    def key(self, cell: int) -> int: ...
+    def score(self, cell: int, candidates: np.ndarray) -> np.ndarray: ...
     def compute(
-        self, cells: np.ndarray, saved: Mapping[int, State], mark: Callable[[int, int], None], deadline: float
+        self,
+        cells: np.ndarray,
+        saved: Mapping[int, State],
+        mark: Callable[[int, int], None],
+        deadline: float,
+        score: Callable[[int, np.ndarray, float], np.ndarray] | None = None,
     ) -> Iterator[Batch | Checkpoint]: ...
+
+
+class Recipe(Protocol):
+    """A job that is not loaded yet; see job/recipe.py."""
+
+    names_files: bool  # of the user's code
+
+    def pickled(self) -> bytes | None: ...
+    def is_intact(self) -> bool: ...
+    def preload(self) -> None: ...
+    def load(self, origin: Origin | None, sources: Any = None) -> Work: ...
+
+
+class Brief(NamedTuple):
+    """What the master needs to know of the work."""
+
+    study: Study
+    defaults: dict[str, Any]
+    notes: list[str]
+    width: int
+    spread: str
+    efforts: np.ndarray | None
+
+    @classmethod
+    def of(cls, work: Work) -> "Brief":
+        return cls(work.study, work.defaults, work.notes, work.width, work.spread, work.efforts())
 
 
 Cells = np.ndarray | range  # most chunks are consecutive, and a range is far cheaper to send
@@ -46,6 +70,7 @@ class Order(NamedTuple):
     cells: Cells
     seconds: float
     saved: dict[int, bytes]
+    spread: bool = False  # ask the master for each generation's scores
 
 
 class Report(NamedTuple):
@@ -58,6 +83,8 @@ class Report(NamedTuple):
     seconds: float | None = None
     returned: np.ndarray | None = None  # cells that were not started
     underway: float = 0.0  # with a checkpoint: the share of its run that is done
+    schema: Schema | None = None  # of the payload, unless this worker's last had the same
+    notes: tuple[str, ...] = ()
 
 
 class Evaluation(NamedTuple):
@@ -65,6 +92,7 @@ class Evaluation(NamedTuple):
 
     cell: int
     candidates: np.ndarray
+    share_done: float = 0.0  # of that run
 
 
 class Scores(NamedTuple):
@@ -72,8 +100,23 @@ class Scores(NamedTuple):
     seconds: float
 
 
+class Load(NamedTuple):
+    """Load the job. A process that replaces another is given its `sources`, so that an edit cannot slip in."""
+
+    origin: Origin | None
+    sources: Any = None
+
+
+class Start(NamedTuple):
+    """Get ready to compute. Ranks are told once rank 0 has found the job valid and put its kernels in the cache."""
+
+    wants_brief: bool = False
+
+
 class Ready(NamedTuple):
     layout: bytes
+    globals: dict[str, Any]  # the values that the user's code set as it loaded; see store/growth.py
+    brief: Brief | None = None
 
 
 class Stopping(NamedTuple):
@@ -84,10 +127,7 @@ class Stopping(NamedTuple):
 
 class Fatal(NamedTuple):
     text: str
-
-
-class Start(NamedTuple):
-    """The job is valid, and its kernels are in the cache."""
+    error: Exception | None = None  # if the job was refused as it loaded
 
 
 class Cancel(NamedTuple):

@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.errors import InputError
+from hpcopt.errors import Halt, InputError
 from hpcopt.job import grid
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.points import Points
 from hpcopt.job.task_choice import build_task
-from hpcopt.job.user_files import file_hash
+from hpcopt.job.user_code import UserCode
+from hpcopt.job.user_files import Sources, file_hash
 from hpcopt.parameters import Parameter, Parsed, resolve, whole
+from hpcopt.store.netcdf import FORMAT_VERSION
+from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, State
 from hpcopt.store.study import Study
-from hpcopt.tasks.chunk import Chunk
+from hpcopt.tasks.chunk import Chunk, Scorer
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tasks.stepped import SteppedTask
 from hpcopt.tracebacks import describe_error
@@ -60,7 +63,15 @@ _RACING = {"first_round": whole(16), "risk": Parameter(0.05, above=0, below=1)}
 class Job:
     """Also the engine's `Work`."""
 
-    def __init__(self, tables: dict[str, Any], path: Path | None) -> None:
+    def __init__(
+        self,
+        tables: dict[str, Any],
+        path: Path | None,
+        origin: Origin | None = None,
+        sources: Sources | None = None,
+        digest: str | None = None,
+    ) -> None:
+        """`sources` stand in for the user's files, and `digest` for the hash of code that is given as objects."""
         self.path, self.name = path, path.stem if path else "job"
         folder = path.parent if path else Path()
         runs = resolve(_RUNS, tables.get("runs", {}), "runs")
@@ -69,7 +80,9 @@ class Job:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
         sweep = grid.check_size(tables.get("sweep", {}), runs["count"])
         points = Points(tables["points"], folder) if "points" in tables else None
-        self.task = build_task(tables, folder, [*sweep, *(points.names if points else [])], runs["targets"])
+        code = UserCode(folder, sources, digest)
+        self.task = build_task(tables, code, [*sweep, *(points.names if points else [])], runs["targets"], origin)
+        self.sources = code.sources
         about = self.task.description
         if "racing" in tables and about.kind != "multistart":
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective")
@@ -79,13 +92,12 @@ class Job:
             layout.add_axis(name, values)
         if points:
             layout.add_points(points, runs["seed"])
-        self.inputs = [*about.inputs, *(folder / name for name in runs["inputs"])]
-        self.inputs += [points.file] if points and points.file else []
-        identity = about.identity | {"runs.seed": runs["seed"]}
+        identity = about.identity | code.identity | {"runs.seed": runs["seed"]}
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
-        details = about.details | {"job_file": path and path.name}
+        details = about.details | {"job_file": path and path.name} | code.details()
+        details["begun_in_format"] = origin.format_version if origin else FORMAT_VERSION
         self.study = Study(
             self.name,
             about.kind,
@@ -102,15 +114,15 @@ class Job:
         grid.check_runs(self.study.total)
         self.seeds = Seeds(runs["seed"], self.defaults, self.study.fixed)
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
-        self.stepped = self.task if isinstance(self.task, SteppedTask) else None
-        self.notes = list(about.notes)
+        self.spread = self.task.spread if isinstance(self.task, SteppedTask) else "runs"
+        self.notes = about.notes
         for point in self._points_to_check():
             with self._at(point):
                 self.task.check(self.study.values(point))
 
     def prepare(self) -> None:
         """Compile, and try the user's code. Warnings become notes, so that only one rank prints them."""
-        with _naming(self.path), warnings.catch_warnings(record=True) as caught:
+        with naming(self.path), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             # A sweep may start at an edge where the model breaks down. That fails those runs, not the job.
             errors = []
@@ -119,6 +131,8 @@ class Job:
                     with self._at(point):
                         self.task.prepare(self.study.values(point))
                     break
+                except Halt:
+                    raise
                 except Exception as error:
                     errors.append(error)
             else:
@@ -126,7 +140,9 @@ class Job:
                     raise errors[0]
                 message, details = describe_error(errors[0])
                 raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
-        self.notes += dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning)
+        for warning in caught:
+            if warning.category is UserWarning:
+                self.task.note(str(warning.message))
 
     def efforts(self) -> np.ndarray | None:
         """For each point, the task's guess at the cost of a run."""
@@ -135,9 +151,18 @@ class Job:
         return np.array([self.task.effort(self.study.values(point)) for point in range(self.study.points)], float)
 
     def compute(
-        self, cells: np.ndarray, saved: Mapping[int, State], mark: Callable[[int, int], None], deadline: float
+        self,
+        cells: np.ndarray,
+        saved: Mapping[int, State],
+        mark: Callable[[int, int], None],
+        deadline: float,
+        score: Scorer | None = None,
     ) -> Iterator[Batch | Checkpoint]:
-        return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline))
+        return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline, score))
+
+    def score(self, cell: int, candidates: np.ndarray) -> np.ndarray:
+        assert isinstance(self.task, SteppedTask)
+        return self.task.evaluate(self.study.values(cell // self.study.count), self.key(cell), candidates)
 
     def key(self, cell: int) -> int:
         point, run = divmod(cell, self.study.count)
@@ -155,19 +180,19 @@ class Job:
             yield
         except InputError as error:
             where = ", ".join(f"{name}={value!r}" for name, value in self.study.coordinates(point).items())
-            raise InputError(f"at {where}: {error}" if where else str(error)) from None
+            raise type(error)(f"at {where}: {error}" if where else str(error)) from None
 
 
-def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> Job:
+def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None, origin: Origin | None = None) -> Job:
     """From a job file, or from its tables as a dict, in which files are relative to the working directory."""
     path = None if isinstance(source, Mapping) else Path(source)
     tables = source if isinstance(source, Mapping) else read_tables(Path(source))
-    with _naming(path):
-        return Job(with_overrides(tables, overrides or {}), path)
+    with naming(path):
+        return Job(with_overrides(tables, overrides or {}), path, origin)
 
 
 @contextlib.contextmanager
-def _naming(path: Path | None) -> Iterator[None]:
+def naming(path: Path | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:

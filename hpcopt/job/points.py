@@ -10,29 +10,27 @@ import numpy as np
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.ranges import MOST_VALUES, SCALE
-from hpcopt.parameters import Choice, Parameter, Parsed, resolve, whole
+from hpcopt.parameters import Choice, Flag, Parameter, Parsed, resolve, whole
 
 _MOST_NUMBERS = 10_000_000
 
 
-def _flag(value: Any) -> bool:
-    if not isinstance(value, bool):
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
         raise ValueError
-    return value
+    return flatten_axes(value)
 
 
 _RANGE = {
     "start": Parameter(None),
     "stop": Parameter(None),
     "scale": SCALE,
-    "integer": Parsed(False, _flag, "true or false"),
+    "integer": Flag(False),
 }
 _SAMPLING = {
     "method": Choice("sobol", ("sobol", "lhs")),
     "count": whole(0, at_most=MOST_VALUES),
-    "ranges": Parsed(
-        {}, lambda value: flatten_axes(dict(value.items())) if isinstance(value, dict) else _flag(None), "a table"
-    ),
+    "ranges": Parsed({}, _table, "a table"),
     "file": Parsed(None),
 }
 

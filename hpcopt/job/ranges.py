@@ -4,17 +4,19 @@ from decimal import Decimal
 from typing import Any
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.parameters import Choice, Parameter, resolve, whole
+from hpcopt.parameters import Choice, Flag, Parameter, resolve, whole
 
 MOST_VALUES = 1_000_000
 SCALE = Choice("linear", ("linear", "log"))
-_KEYS = {"start": Parameter(None), "stop": Parameter(None), "step": Parameter(None), "count": whole(0), "scale": SCALE}
+_KEYS = {"start": Parameter(None), "stop": Parameter(None), "step": Parameter(None), "count": whole(0)}
+_KEYS |= {"scale": SCALE, "integer": Flag(False)}
 
 
 def axis_values(key: str, value: Any) -> list[Any]:
     """From a list or a range. `key` is how messages name it."""
     if isinstance(value, dict):
-        return _range(key, value)
+        values = _range(key, value)
+        return list(dict.fromkeys(map(round, values))) if value.get("integer") else values
     if not isinstance(value, list) or not value:
         raise InputError(f"{key} = {shorten(value)}: expected a non-empty list, or a range with start, stop and step")
     _check_length(key, len(value))

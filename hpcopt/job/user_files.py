@@ -1,10 +1,11 @@
-"""Loading `file.py:name`, with a hash of each file behind it.
+"""Loading `file.py:name` or `package.module:name`, with a hash of each file behind it.
 
-The file and the modules it imports from its folder are read once, and run from those very bytes. So the hashes
-describe the code that runs, even if a file is edited meanwhile, and no stale .pyc or earlier import is ever used.
+The file and the user's modules that it imports are read once, and run from those very bytes. So the hashes describe
+the code that runs, even if a file is edited meanwhile, and no stale .pyc or earlier import is ever used.
 """
 
 import ast
+import contextlib
 import functools
 import hashlib
 import importlib.machinery
@@ -21,74 +22,100 @@ from hpcopt.errors import InputError, suggest
 from hpcopt.tables.text import read_source
 from hpcopt.tracebacks import is_user_file, locate
 
-_MAIN = "hpcopt_user_file"
+Sources = dict[Path, str]
+_ALIAS = "hpcopt_user_file"  # for a file whose own name cannot be imported, or belongs to a library
+_LOADING = "HPCOPT_LOADING"  # in the environment, so that it also reaches the processes of a job that a file starts
 
 
 class Loaded(NamedTuple):
     value: Any
     identity: dict[str, str]
-    files: list[Path]
+    further: dict[str, str]  # of files outside those that its folder's imports name
 
 
 class _Loader(importlib.machinery.SourceFileLoader):
     def get_code(self, fullname: str) -> Any:
-        return compile(_folder.source(Path(self.path)), self.path, "exec", dont_inherit=True)
+        return compile(_hook.source(Path(self.path)), self.path, "exec", dont_inherit=True)
 
 
-class _Folder:
-    """The import hook for the folder of the latest user's file."""
+class _ImportHook:
+    """Serves the modules of the latest user's file."""
 
     def __init__(self) -> None:
-        self.path = Path()
-        self.sources: dict[Path, str] = {}
-        self.neighbours: set[str] = set()  # top-level names
+        self.sources: Sources = {}
+        self.used: set[Path] = set()  # by the file that is loading
+        self.neighbours: dict[str, Path] = {}  # the folder of each top-level name
         self.data: set[Path] | None = None  # files read while loading
-        self._added_to_path = False
+        self.folders: set[Path] = set()
+        self._added_to_path: list[str] = []
 
-    def enter(self, path: Path) -> None:
-        self.forget_modules()
-        if self._added_to_path and str(self.path) in sys.path:
-            sys.path.remove(str(self.path))
-        self.path, self.sources, self.neighbours = path, {}, set()
-        self._added_to_path = str(path) not in sys.path
-        sys.path += [str(path)] * self._added_to_path  # last, so that a user's profile.py does not break a library
+    def enter(self, sources: Sources) -> None:
+        """A job's files share their modules. Those of the job before are forgotten."""
+        if sources is not self.sources:
+            self.forget_modules()
+            sys.path[:] = [entry for entry in sys.path if entry not in self._added_to_path]
+            self.sources, self.neighbours, self._added_to_path = sources, {}, []
+        self.used = set()
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         importlib.invalidate_caches()
 
-    def forget_modules(self) -> None:
+    def add_folder(self, folder: Path, top: str) -> None:
+        """Pools of processes import by the path. Last, lest a profile.py break a library, unless `top` has a rival."""
+        self.folders.add(folder)
+        rival = importlib.machinery.PathFinder.find_spec(top)
+        if rival and rival.origin and is_user_file(rival.origin) and not Path(rival.origin).is_relative_to(folder):
+            sys.path.insert(0, str(folder))
+        elif str(folder) not in sys.path:
+            sys.path.append(str(folder))
+        else:
+            return
+        self._added_to_path += [str(folder)] * (sys.path.count(str(folder)) == 1)
+
+    def forget_modules(self) -> dict[str, Any]:
+        """Returns those that the caller had imported for itself."""
+        theirs = {}
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__file__", None) if name.partition(".")[0] in self.neighbours else ""
             if file is None or (file and is_user_file(file)):
                 del sys.modules[name]
+                if not isinstance(getattr(module, "__loader__", None), _Loader):
+                    theirs[name] = module
+        return theirs
 
     def source(self, file: Path) -> str:
+        self.used.add(file)
         if file not in self.sources:
             self.sources[file] = read_source(file)
         return self.sources[file]
 
-    def scan(self, file: Path) -> None:
-        """Read a file and all that it may import from the folder, even from inside a function."""
-        for name in _imports(ast.parse(self.source(file), str(file)), file.parent.relative_to(self.path).parts):
+    def scan(self, file: Path, folder: Path, seen: set[Path]) -> set[Path]:
+        """Read a file and all that it may import from a folder, even from inside a function."""
+        seen.add(file)
+        for name in _imports(ast.parse(self.source(file), str(file)), file.parent.relative_to(folder).parts):
             top = name.partition(".")[0]
             if top == "hpcopt" or (top in sys.stdlib_module_names and top in sys.modules):
                 continue
-            base = self.path.joinpath(*name.split("."))
+            base = folder.joinpath(*name.split("."))
             for found in (base.with_name(base.name + ".py"), base / "__init__.py"):
                 if found.is_file():
-                    self.neighbours.add(top)
-                    if found not in self.sources:
-                        self.scan(found)
+                    self.neighbours.setdefault(top, folder)
+                    if found not in seen:
+                        self.scan(found, folder, seen)
+        return seen
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
-        known = name.partition(".")[0] in self.neighbours
-        if not known and self.data is None:
+        home = self.neighbours.get(name.partition(".")[0])
+        if not home and self.data is None:
             return None
-        spec = importlib.machinery.PathFinder.find_spec(name, path or ([str(self.path)] if known else None))
+        spec = importlib.machinery.PathFinder.find_spec(name, path or ([str(home)] if home else None))
         origin = str(spec.origin) if spec else ""
-        if not (spec and origin.endswith(".py") and Path(origin).is_relative_to(self.path) and is_user_file(origin)):
+        if not (spec and origin.endswith(".py") and (home or is_user_file(origin))):
             return None
-        self.neighbours.add(name.partition(".")[0])
+        root = Path(origin).parents[name.count(".") + origin.endswith("__init__.py")]
+        if not home and root not in self.folders and any(root.glob("*.dist-info")):
+            return None  # installed, if in an unusual place
+        self.neighbours.setdefault(name.partition(".")[0], root)
         spec.loader = _Loader(name, origin)
         return spec
 
@@ -96,7 +123,7 @@ class _Folder:
         if event != "open" or self.data is None or not isinstance(arguments[0], str | os.PathLike):
             return
         frame: Any = sys._getframe(1)
-        while frame and Path(frame.f_code.co_filename) not in self.sources:
+        while frame and Path(frame.f_code.co_filename) not in self.used:
             if frame.f_code.co_filename.startswith("<frozen importlib"):
                 return  # a library that is being imported reads its own files
             frame = frame.f_back
@@ -106,52 +133,115 @@ class _Folder:
             self.data.add(file)
 
 
-_folder = _Folder()
+_hook = _ImportHook()
 
 
 @functools.cache
 def _watch_reads() -> None:
-    sys.addaudithook(_folder.audit)
+    sys.addaudithook(_hook.audit)
 
 
-def load(reference: str, folder: Path, key: str) -> Loaded:
+def load(reference: str, folder: Path, key: str, sources: Sources) -> Loaded:
+    """`sources` has the files that were read before, and gains those that are read now."""
     file_name, _, name = reference.rpartition(":")
-    if not file_name.endswith(".py") or not name.isidentifier():
+    file = _find(file_name, folder) if name.isidentifier() else None
+    if file is None:
         raise InputError(f'{key} = {reference!r}: expected a file and a name in it, such as "my_model.py:problem"')
-    file = Path(os.path.abspath(folder / Path(file_name).expanduser()))
-    if not file.is_file():
+    if not file.is_file() and file not in sources:
         raise InputError(f"{key} = {reference!r}: there is no file {file}")
     _watch_reads()
-    _folder.enter(file.parent)
-    spec = importlib.util.spec_from_file_location(_MAIN, file, loader=_Loader(_MAIN, str(file)))
-    assert spec
-    assert spec.loader
+    _hook.enter(sources)
     try:
-        _folder.scan(file)
-        _folder.forget_modules()
-        module = sys.modules[_MAIN] = importlib.util.module_from_spec(spec)
-        _folder.data = data = set[Path]()
-        spec.loader.exec_module(module)
+        with _loading(file) as data:
+            named = _hook.scan(file, file.parent, set()) if file_name.endswith(".py") else {file}
+            module = _import(file)
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"cannot load {file_name}: {cause}\n{locate(error)}") from None
-    finally:
-        _folder.data = None
     if not hasattr(module, name):
         public = [other for other in vars(module) if not other.startswith("_")]
         raise InputError(f"{key} = {reference!r}: {file_name} defines no {name!r}. {suggest(name, public)}")
-    identity = {
-        "the code in " + (f"{key}'s file" if path == file else path.relative_to(file.parent).as_posix()): _code_hash(
-            text
-        )
-        for path, text in _folder.sources.items()
-    }
-    read = sorted(
-        path for path in data if path.is_file() and not path.is_relative_to("/proc") and not path.is_relative_to("/sys")
-    )
+    identity, further, prefix = {key: name}, dict[str, str](), "the solver's " if key.startswith("solver") else "the "
+    for path in sorted(_hook.used, key=lambda path: (path != file, path)):
+        is_near = path.is_relative_to(file.parent) and (path in named or _module_name(file)[0] == file.parent)
+        where = path.relative_to(file.parent).as_posix() if is_near else f"the module {_module_name(path)[1]}"
+        title = f"the code in {key}'s file" if path == file else f"{prefix}code in {where}"
+        (identity if is_near else further)[title] = _code_hash(sources[path])
+    read = [path for path in data if path.is_file() and not any(map(path.is_relative_to, ("/proc", "/sys")))]
     if read:
-        identity["the data that the code reads as it loads"] = ",".join(sorted(map(file_hash, read)))
-    return Loaded(getattr(module, name), identity | {key: name}, [*_folder.sources, *read])
+        identity[f"{prefix}data that the code reads as it loads"] = ",".join(sorted(map(file_hash, read)))
+    return Loaded(getattr(module, name), identity, further)
+
+
+def _find(name: str, folder: Path) -> Path | None:
+    """A file, or the file of a module in the job's folder or among those installed."""
+    if name.endswith(".py"):
+        return Path(os.path.abspath(folder / Path(name).expanduser()))
+    if not all(part.isidentifier() for part in name.split(".")):
+        return None
+    top, *rest = name.split(".")
+    places = [Path(os.path.abspath(folder / top))]
+    with contextlib.suppress(ImportError, ValueError):
+        if spec := importlib.util.find_spec(top):
+            places += map(Path, spec.submodule_search_locations or [str(spec.origin).removesuffix(".py")])
+    bases = [place.joinpath(*rest) for place in places]
+    files = [file for base in bases for file in (base.with_name(base.name + ".py"), base / "__init__.py")]
+    return next((file for file in files if file.is_file()), files[0])
+
+
+@contextlib.contextmanager
+def _loading(file: Path) -> Iterator[set[Path]]:
+    outer = os.environ.get(_LOADING, "")
+    if str(file) in outer.split("\n"):
+        raise InputError('it starts a job that loads it again. Put that under `if __name__ == "__main__":`')
+    os.environ[_LOADING], _hook.data = f"{outer}\n{file}", set()
+    try:
+        yield _hook.data
+    finally:
+        os.environ[_LOADING], _hook.data = outer, None
+        if not outer:
+            del os.environ[_LOADING]
+
+
+def _module_name(file: Path) -> tuple[Path, str]:
+    """The folder that a file is imported from, and its dotted name there."""
+    root, parts = file.parent, [file.stem] if file.stem != "__init__" else []
+    while (root / "__init__.py").is_file() and root.name.isidentifier():
+        root, parts = root.parent, [root.name, *parts]
+    return root, ".".join(parts)
+
+
+def _import(file: Path) -> Any:
+    """Under its real name, by which numba's cache and other processes will look for it."""
+    root, name = _module_name(file)
+    top = name.partition(".")[0]
+    library = importlib.machinery.PathFinder.find_spec(top) if top else None
+    is_taken = top in sys.stdlib_module_names or top in ("", "hpcopt", "__main__") or "." in file.stem
+    if library and library.origin and not is_user_file(library.origin):
+        is_taken |= not Path(library.origin).is_relative_to(root)
+    if not is_taken and not is_user_file(str(file)):
+        return importlib.import_module(name)  # an installed package, which others may be using
+    if not is_taken:
+        _hook.neighbours[top] = root
+        _hook.add_folder(root, top)
+        for member in [
+            file,
+            *(root.joinpath(*name.split(".")[:n], "__init__.py") for n in range(1, name.count(".") + 1)),
+        ]:
+            _hook.scan(member, root, set())
+    _hook.add_folder(file.parent, file.stem if not is_taken and root == file.parent else _ALIAS)
+    theirs = _hook.forget_modules()
+    try:
+        if not is_taken:
+            return importlib.import_module(name)
+        spec = importlib.util.spec_from_file_location(_ALIAS, file, loader=_Loader(_ALIAS, str(file)))
+        assert spec
+        module = sys.modules[_ALIAS] = importlib.util.module_from_spec(spec)
+        _Loader(_ALIAS, str(file)).exec_module(module)
+        return module
+    finally:
+        if name == top and top in theirs:  # a notebook goes on with its own import of the file
+            sys.modules[top] = theirs[top]
 
 
 def file_hash(path: Path) -> str:

@@ -11,6 +11,7 @@ import os
 import pickle
 import sys
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent.parent
+_built: dict[str, Any] = {}
 
 
 def cache_folder() -> Path:
@@ -37,6 +39,13 @@ def toolchain_digest() -> str:
     sources = [path for box in ("kernels", "problems", "solvers") for path in sorted((_PACKAGE / box).rglob("*.py"))]
     options = [getattr(numba.config, name, None) for name in ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK")]
     return digest([path.read_bytes() for path in sources], numba.__version__, np.__version__, sys.version, options)
+
+
+def once(key: str, build: Callable[[], Any]) -> Any:
+    """What `build` made when this process first met the key, which must cover all that goes into it."""
+    if key not in _built:
+        _built[key] = build()
+    return _built[key]
 
 
 class ContentCache(caching.NullCache):

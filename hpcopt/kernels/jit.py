@@ -1,9 +1,10 @@
-"""The two decorators that all compiled code uses."""
+"""The decorators that all compiled code uses."""
 
 from collections.abc import Callable
 from typing import Any
 
 from numba import njit
+from numba.core.registry import cpu_target
 
 from hpcopt.kernels.cache import ContentCache
 
@@ -12,6 +13,17 @@ def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers: a call left in a lane loop keeps the loop scalar."""
     # Python's error model would add a branch to every division, which also stops the vectoriser.
     return njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def checked(function: Callable[..., Any]) -> Any:
+    """`inlined` for users' code, in which an index out of range raises as in Python. Only indexing pays for that."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return njit(error_model="numpy", boundscheck=True, **options)(function)
+
+
+def load_compiler() -> None:
+    """What numba otherwise does when the first kernel is loaded."""
+    cpu_target.target_context.refresh()
 
 
 def kernel(function: Callable[..., Any], key: str = "") -> Any:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import LANES, VECTOR, aligned, raw
+from hpcopt.kernels.memory import LANES, aligned, raw
 
 _FLOATS = types.CPointer(types.float64)
 # (x, used, costs, numbers): x[j * LANES + lane] is entry j of a lane's candidate, for the first `used` lanes.
@@ -32,6 +33,8 @@ class Space(NamedTuple):
     spacing: np.ndarray
     top: np.ndarray
     stop: np.ndarray  # one flag, which another thread may raise to end a search
+    vector: int  # lanes that cost no more than one does
+    failed: np.ndarray  # after an exception: the block that raised it, and then how many of its lanes were used
 
 
 class CallbackFailed(Exception):
@@ -69,20 +72,23 @@ def address_of(cost_kernel: Any) -> int:
 
 
 @intrinsic
-def _call(_: Any, address: Any, x: Any, used: Any, costs: Any, numbers: Any) -> Any:
+def _call(_: Any, address: Any, x: Any, used: Any, costs: Any, numbers: Any, failed: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         # numba's own calling convention, unlike C's, lets an exception in the user's model through.
         convention = context.call_conv
         kind = ir.PointerType(convention.get_function_type(types.none, COST_ARGUMENTS))
         status, _ = convention.call_function(
-            builder, builder.inttoptr(args[0], kind), types.none, COST_ARGUMENTS, args[1:]
+            builder, builder.inttoptr(args[0], kind), types.none, COST_ARGUMENTS, args[1:5]
         )
-        with builder.if_then(status.is_python_exc, likely=False):
-            convention.return_user_exc(builder, CallbackFailed)
         with builder.if_then(status.is_error, likely=False):
+            with builder.if_then(status.is_python_exc):
+                convention.return_user_exc(builder, CallbackFailed)
+            count = builder.mul(args[6], args[6].type(LANES))
+            cgutils.raw_memcpy(builder, args[5], args[1], count, 8)
+            builder.store(builder.sitofp(args[2], ir.DoubleType()), builder.gep(args[5], [count]))
             convention.return_status_propagate(builder, status)
 
-    return types.none(types.intp, *COST_ARGUMENTS), emit
+    return types.none(types.intp, *COST_ARGUMENTS, _FLOATS, types.intp), emit
 
 
 @inlined
@@ -90,13 +96,13 @@ def evaluate(space: Space, x: Any, used: int, costs: Any) -> None:
     """The costs of the first `used` lanes, with infinity for any that is not finite."""
     if space.stop[0]:
         raise InterruptedError
-    _call(space.address, x, used, costs, space.numbers)
+    _call(space.address, x, used, costs, space.numbers, space.failed, space.width * space.steps)
 
 
 @inlined
-def whole_vectors(used: int) -> int:
+def whole_vectors(space: Space, used: int) -> int:
     """Lanes to compute so that none but a lone one is left to scalar code."""
-    return used if used == 1 else (used + VECTOR - 1) // VECTOR * VECTOR
+    return used if used == 1 else (used + space.vector - 1) & -space.vector
 
 
 @inlined

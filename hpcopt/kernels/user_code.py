@@ -4,12 +4,9 @@ A function is copied along with the globals it names. Its helpers are copied too
 ones that vectorise, and every constant that numba will freeze into the code goes into the key.
 """
 
-import hashlib
 import math
-import pickle
 import sys
 import types
-import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,8 +16,10 @@ from numba.extending import overload
 
 from hpcopt.kernels import maths
 from hpcopt.kernels.cache import digest
-from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.jit import checked, inlined
+from hpcopt.reach import Reach, is_user_class, names_in
 
+BOUND = "_bound_"  # begins the name of a global that holds an argument of a partial, or the instance of a method
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
 
 
@@ -47,7 +46,7 @@ _SWAPS = {id(math.exp): _exp, id(np.exp): _exp, id(math.log): _log, id(np.log): 
 
 
 def translate(function: Callable[..., Any]) -> Translated:
-    copier = _Copier()
+    copier = _Copier(checked)
     translated = copier.copy(function, set())
     key = digest(copier.seen)
     for clone in copier.clones:
@@ -55,16 +54,17 @@ def translate(function: Callable[..., Any]) -> Translated:
     return Translated(translated, key)
 
 
-def fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of a function's code and of what it reads, wherever it was defined."""
-    return translate(function).key
+def uncompiled(function: Callable[..., Any]) -> Any:
+    """A copy in which no helper is compiled, not even by the user's own decorator. Its errors have their lines."""
+    return _Copier(None).copy(function, set())
 
 
 class _Copier:
-    def __init__(self) -> None:
+    def __init__(self, compiler: Callable[[Any], Any] | None) -> None:
         self.seen: list[object] = []
         self.clones: list[types.FunctionType] = []
-        self._copies: dict[int, Any] = {}
+        self._compiler = compiler
+        self._copies: dict[int, tuple[int, Any]] = {}
 
     def copy(self, value: Any, names: set[str], path: tuple[int, ...] = ()) -> Any:
         """`value` as compiled code should see it. `names` are the attributes that the code may ask of a module."""
@@ -73,8 +73,15 @@ class _Copier:
         if isinstance(value, types.ModuleType):
             return self._module(value, names, path)
         if isinstance(value, types.FunctionType) and not _is_library(value):
-            return self._copies.get(id(value)) or self._function(value)
-        self.seen.append(_describe(value))
+            if id(value) not in self._copies:
+                return self._function(value)
+            self.seen.append(self._copies[id(value)][0])
+            return self._copies[id(value)][1]
+        if not self._compiler:
+            return value
+        self.seen.append(Reach(value).digest)
+        if type(value) is np.ndarray:
+            return value.copy("K")  # numba keeps only the address of a large one, whose contents could then change
         return _SWAPS.get(id(value), value)
 
     def _module(self, module: types.ModuleType, names: set[str], path: tuple[int, ...]) -> types.ModuleType:
@@ -87,6 +94,25 @@ class _Copier:
             setattr(stand_in, name, self.copy(getattr(module, name), names, (*path, id(module))))
         return stand_in
 
+    def _instance(self, value: Any, names: set[str], path: tuple[int, ...] = ()) -> Any:
+        """numba knows no objects, but reads a module's attributes as constants. So an object becomes a module."""
+        is_plain = type(value) is types.SimpleNamespace or (is_user_class(type(value)) and hasattr(value, "__dict__"))
+        if not (self._compiler and is_plain) or isinstance(value, tuple) or id(value) in path:
+            return self.copy(value, names)
+        members = {name: member for kind in type(value).__mro__[::-1] for name, member in vars(kind).items()}
+        methods = {name: member for name, member in members.items() if isinstance(member, types.FunctionType)}
+        while more := set[str]().union(*(names_in(methods[name].__code__) for name in names & methods.keys())) - names:
+            names = names | more
+        stand_in, attributes = types.ModuleType(f"{type(value).__name__}{len(self.seen)}"), members | vars(value)
+        for name in sorted(names & attributes.keys()):
+            self.seen.append(name)
+            if name in methods and name not in vars(value):
+                setattr(stand_in, name, _bound(self.copy(methods[name], names), stand_in))
+            elif not isinstance(attribute := attributes[name], property):
+                attribute = attribute.__func__ if isinstance(attribute, staticmethod) else attribute
+                setattr(stand_in, name, self._instance(attribute, names, (*path, id(value))))
+        return stand_in
+
     def _function(self, function: types.FunctionType) -> Any:
         # Cached code names its module, which another process must be able to import.
         code, scope = function.__code__, {"__builtins__": __builtins__, "__name__": __name__}
@@ -94,47 +120,32 @@ class _Copier:
         clone = types.FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         clone.__kwdefaults__ = function.__kwdefaults__
         self.clones.append(clone)
-        dispatcher = self._copies[id(function)] = inlined(clone)
-        self.seen.append((_describe(code), _describe(function.__defaults__), _describe(function.__kwdefaults__)))
-        names = _names(code)
+        copy = self._compiler(clone) if self._compiler else clone
+        self._copies[id(function)] = len(self._copies), copy
+        self.seen.append(Reach(code, function.__defaults__, function.__kwdefaults__).digest)
+        names = names_in(code)
         for name in sorted(names & function.__globals__.keys() - scope.keys()):
             self.seen.append(name)
-            scope[name] = self.copy(function.__globals__[name], names)
+            value = function.__globals__[name]
+            if name.startswith(BOUND):
+                callee = getattr(function.__globals__["function"], "__code__", code)
+                scope[name] = self._instance(value, names_in(callee))
+            else:
+                scope[name] = self.copy(value, names)
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self.copy(original.cell_contents, names)
-        return dispatcher
+        return copy
+
+
+def _bound(method: Any, instance: types.ModuleType) -> Any:
+    def call(*arguments: Any) -> Any:
+        return method(instance, *arguments)
+
+    call.__qualname__ += str(id(instance))
+    return inlined(call)
 
 
 def _is_library(function: types.FunctionType) -> bool:
     """By where it lies too, since a user's helper may be called `utils` or `profile` like a library."""
     package = (function.__module__ or "").partition(".")[0]
     return package in _LIBRARIES and function.__code__.co_filename.startswith((sys.prefix, sys.base_prefix, "<frozen"))
-
-
-def _names(code: types.CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
-    return set(code.co_names).union(*inner)
-
-
-def _describe(value: Any) -> object:
-    if isinstance(value, types.CodeType):
-        return value.co_code, value.co_names, value.co_argcount, value.co_freevars, _describe(value.co_consts)
-    if isinstance(value, tuple | list):
-        return type(value).__name__, getattr(value, "_fields", None), [_describe(part) for part in value]
-    if isinstance(value, frozenset | set):
-        return sorted(map(repr, value))
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    if value is None or isinstance(value, bool | int | float | complex | str | bytes | np.generic | np.ufunc):
-        return repr(value)
-    if isinstance(value, type) and value.__module__.partition(".")[0] not in _LIBRARIES:
-        members = {name: getattr(member, "py_func", member) for name, member in sorted(vars(value).items())}
-        return value.__name__, [
-            (name, _describe(getattr(member, "__code__", getattr(member, "_value_", member))))
-            for name, member in members.items()
-            if isinstance(member, types.FunctionType | int | float | str | tuple) or hasattr(member, "_value_")
-        ]
-    try:
-        return hashlib.sha256(pickle.dumps(value)).hexdigest()
-    except Exception:
-        return uuid.uuid4().hex  # unknown, so never taken for the same

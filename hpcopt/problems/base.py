@@ -1,17 +1,19 @@
 """What all single-objective problems share: named parameters, and what is known of the best cost."""
 
 import collections
+import copy
 import functools
 import keyword
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import Parameter
+from hpcopt.problems.callables import Adapted
 from hpcopt.problems.landscape import Landscape
 
 Values = Mapping[str, Any]  # every parameter of a problem, checked, by short name
@@ -24,6 +26,17 @@ class Trajectory(NamedTuple):
 
 class Parameterised:
     parameters: dict[str, Parameter]
+    main: Adapted  # the function that messages name
+
+    def as_it_is_now(self) -> Self:
+        """A copy that has forgotten what it compiled, since a global that the code reads may have changed."""
+        return copy.copy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        return {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, None), functools.cached_property)
+        }
 
     def defaults(self) -> dict[str, Any]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
@@ -36,6 +49,10 @@ class Parameterised:
     def arguments(self, values: Values) -> Any:
         """The `p` that the problem's functions receive."""
         return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
+
+    def numpy_arguments(self, values: Values) -> Any:
+        """With numpy's floats, which like compiled code divide by zero without raising."""
+        return self._tuple(*(np.float64(v) if isinstance(v, float) else v for v in self.arguments(values)))
 
     @functools.cached_property
     def arguments_type(self) -> Any:
@@ -76,6 +93,10 @@ class BoundedProblem(Problem, ABC):
 
     @abstractmethod
     def cost(self, values: Values, candidate: np.ndarray) -> float: ...
+
+    @abstractmethod
+    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
+        """The cost by the interpreter, or None if it is that anyway or would take too long."""
 
 
 def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:

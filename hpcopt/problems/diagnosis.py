@@ -1,7 +1,6 @@
 """Explaining mistakes in a user's model in terms of its own file and line."""
 
 import contextlib
-import inspect
 import linecache
 import re
 import sys
@@ -13,9 +12,14 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hpcopt.errors import InputError
-from hpcopt.tracebacks import is_user_file, locate, quote
+from hpcopt.problems.callables import Adapted
+from hpcopt.tracebacks import is_user_file, locate, quote, wants_whole_number
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, NotImplementedError)
+WHOLE_NUMBERS = (
+    "Parameters and variables arrive as floats. Declare a parameter that is a whole number as in "
+    'parameters={"n": hpcopt.Parameter(3, integer=True)}, or write int(...) where it is used'
+)
 
 
 class Returned(NamedTuple):
@@ -23,27 +27,10 @@ class Returned(NamedTuple):
     place: str  # the return statement, quoted
 
 
-def plain(function: Any) -> Any:
-    """The Python function, whether or not the user has put a numba decorator on it."""
-    return getattr(function, "py_func", function)
-
-
-def arity(function: Any, role: str, forms: dict[int, str]) -> int:
-    """How many arguments the function takes, which must be one of `forms`."""
-    if not inspect.isfunction(plain(function)):
-        raise InputError(f"{role} must be a plain function, not {function!r}")
-    code = plain(function).__code__
-    required = code.co_argcount - len(plain(function).__defaults__ or ())
-    if not (fitting := [count for count in forms if required <= count <= code.co_argcount]):
-        place = quote(code.co_filename, code.co_firstlineno)
-        raise InputError(f"{role} must take {' or '.join(forms.values())}, but takes {code.co_argcount}\n{place}")
-    return min(fitting)
-
-
-def call(function: Any, *arguments: Any, strict: bool = False) -> Returned:
+def call(function: Adapted, *arguments: Any, strict: bool = False) -> Returned:
     """Run a function in the interpreter. If `strict`, the line that first makes a NaN or an infinity raises."""
-    function = plain(function)
-    code, line = function.__code__, function.__code__.co_firstlineno
+    code = getattr(function.source, "__code__", None)
+    line = code.co_firstlineno if code else 0
 
     def follow(frame: FrameType, event: str, _: object) -> None:
         nonlocal line
@@ -55,26 +42,42 @@ def call(function: Any, *arguments: Any, strict: bool = False) -> Returned:
         sys.setprofile(follow)
     try:
         with np.errstate(all="raise" if strict else "ignore", under="ignore"):
-            value = function(*arguments)
+            value = function.call(*arguments)
     except FloatingPointError as error:
         raise InputError(f"the cost is NaN or infinite: {error}\n{locate(error)}") from None
     except Exception as error:
-        raise InputError(f"{function.__name__} raised {type(error).__name__}: {error}\n{locate(error)}") from None
+        advice = f"\n{WHOLE_NUMBERS}" * wants_whole_number(error)
+        raise InputError(f"{function.name} raised {type(error).__name__}: {error}\n{locate(error)}{advice}") from None
     finally:
         if is_following:
             sys.setprofile(None)
-    return Returned(value, quote(code.co_filename, line))
+    return Returned(value, quote(code.co_filename, line) if code else "")
+
+
+def retraced(error: Exception, retrace: Callable[[np.ndarray], object] | None, candidates: np.ndarray) -> Exception:
+    """Compiled code cannot say where it raised. This is the same error from the interpreter, which can."""
+    for candidate in candidates if retrace else ():
+        try:
+            with np.errstate(all="ignore"):
+                assert retrace
+                retrace(candidate.copy())
+        except type(error) as found:
+            return found
+        except Exception:
+            continue
+    return error
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.integer | np.floating)
+    value = value[()] if isinstance(value, np.ndarray) else value
+    return isinstance(value, int | float | np.integer | np.floating | np.bool_)
 
 
 def describe(value: Any) -> str:
     return f"a tuple of {len(value)}" if isinstance(value, tuple) else f"a value of type {type(value).__name__}"
 
 
-def compile_failure(error: Exception, function: Callable[..., Any]) -> str:
+def compile_failure(error: Exception, function: Adapted) -> str:
     """The cause and the place, out of numba's many lines."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     noise = re.compile(r"Failed in \w+ mode|During:|File \"|Pass |\s*$")
@@ -82,14 +85,13 @@ def compile_failure(error: Exception, function: Callable[..., Any]) -> str:
     cause = lines[0] if lines else type(error).__name__
     if cause.endswith(":") and len(lines) > 1:
         cause = f"{cause} {lines[1].removeprefix('>>> ')}"
-    code = plain(function).__code__
     places = [(file, int(line)) for file, line in re.findall(r'File "([^"]+)", line (\d+)', text)]
     own = [place for place in places if is_user_file(place[0]) and linecache.getline(*place)]
-    return f"{cause[:300]}\n{quote(*(own[0] if own else (code.co_filename, code.co_firstlineno)))}"
+    return f"{cause[:300]}\n{quote(*own[0]) if own else function.place}".rstrip()
 
 
 @contextlib.contextmanager
-def compiling(function: Callable[..., Any]) -> Iterator[None]:
+def compiling(function: Adapted) -> Iterator[None]:
     try:
         yield
     except COMPILE_ERRORS as error:

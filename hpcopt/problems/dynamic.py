@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -10,19 +11,21 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.kernels import dynamics
-from hpcopt.kernels.cache import digest
-from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.cache import digest, once
+from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.space import address_of
-from hpcopt.kernels.user_code import translate
+from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.problems import diagnosis
 from hpcopt.problems.base import BoundedProblem, Trajectory, Values, declare, flatten
+from hpcopt.problems.callables import adapt
 from hpcopt.problems.landscape import Landscape, check_lattice, make_space
 
 # A number, the name of a parameter, or a function of all parameters.
 Quantity = float | str | Callable[[Any], float]
 MOST_STATES = 500
 MOST_TICKS = 1_000_000
+_MOST_TICKS_CHECKED = 10_000
 
 
 def _no_final_cost(state: Any, p: Any) -> float:
@@ -43,11 +46,10 @@ class DynamicModel(BoundedProblem):
         no_control: Mapping[str, Quantity] | None,
         best_known: float | None,
     ) -> None:
-        self._law, self._final = law, final or _no_final_cost
-        forms = {3: "(state, control, p)", 4: "(state, control, p, t)"}
-        self._takes_time = diagnosis.arity(law, self._role, forms) == 4
-        diagnosis.arity(self._final, "final", {2: "(state, p)"})
         self.parameters = declare(parameters, self._standard)
+        self.main = adapt(law, self._role, ("state", "control", "p", "t"), 3, self.parameters)
+        self._end = adapt(final or _no_final_cost, "final", ("state", "p"), 2, self.parameters)
+        self._law, self._final = self.main.call, self._end.call
         for role, table, entry in (("states", states, "its initial value"), ("controls", controls, "(low, high)")):
             if not isinstance(table, Mapping) or not 0 < len(table) <= MOST_STATES:
                 raise InputError(f"{role} must be a dict from each name to {entry}, with 1 to {MOST_STATES} entries")
@@ -75,8 +77,14 @@ class DynamicModel(BoundedProblem):
     @abstractmethod
     def _tick(self, law: Any, shape: dynamics.Shape) -> Any: ...
 
+    @abstractmethod
+    def _advance(
+        self, law: Any, state: Any, rows: Any, p: Any, interval: int, sub: int, substeps: int, tick: float
+    ) -> Any:
+        """What `_tick` compiles, in plain Python."""
+
     def functions(self) -> list[Callable[..., Any]]:
-        return [self._law, self._final, *filter(callable, self._quantities())]
+        return [self.main.given, self._end.given, *filter(callable, self._quantities())]
 
     def structure(self) -> object:
         quantities = [None if callable(quantity) else quantity for quantity in self._quantities()]
@@ -100,20 +108,18 @@ class DynamicModel(BoundedProblem):
         low, high, _ = np.array(self.bounds(values))
         middle, rows = (low + high) / 2, self.clock(values)[0]
         self._interpret(values, middle, ticks=1, strict=False)
-        raised = None
-        with diagnosis.compiling(self._law):
+        for doubt in self.main.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        with diagnosis.compiling(self.main):
             try:
                 if any(math.isfinite(self.cost(values, np.tile(trial, rows))) for trial in (middle, low, high)):
                     return
             except diagnosis.COMPILE_ERRORS:
                 raise
             except Exception as error:
-                raised = error  # compiled code cannot say where, but the interpreter below can
+                raise InputError(f"{self.main.name} raised {error!r}\n{diagnosis.locate(error)}") from None
         _, intervals, substeps, _ = self.clock(values)
-        for trial in (middle, low, high) if raised else [middle]:
-            place = self._interpret(values, trial, intervals * substeps, strict=not raised)
-        if raised:
-            raise raised
+        place = self._interpret(values, middle, intervals * substeps, strict=True)
         raise InputError(f"the cost is NaN or infinite with controls at their bounds and halfway between\n{place}")
 
     def bounds(self, values: Values) -> list[list[float]]:
@@ -122,27 +128,55 @@ class DynamicModel(BoundedProblem):
 
     def landscape(self, values: Values) -> Landscape:
         low, high, idle = (np.tile(bound, (self.clock(values)[0], 1)) for bound in self.bounds(values))
-        space = make_space(self._address, self._numbers(values), low, high, values["resolution"])
-        return Landscape(space, bool(values["resolution"]), idle.ravel())
+        space = make_space(self._address, self._numbers(values), low, high, values["resolution"], VECTOR)
+        return Landscape(
+            space, bool(values["resolution"]), idle.ravel(), None, functools.partial(self._retrace, values)
+        )
 
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
-        return Trajectory(*dynamics.trace(self.kernels, self._numbers(values), len(self._start), candidate))
+        try:
+            return Trajectory(*dynamics.trace(self.kernels, self._numbers(values), len(self._start), candidate))
+        except diagnosis.COMPILE_ERRORS:
+            raise
+        except Exception as error:
+            raise diagnosis.retraced(error, functools.partial(self._retrace, values), candidate[None]) from None
 
     def cost(self, values: Values, candidate: np.ndarray) -> float:
         return self.trajectory(values, candidate).cost
+
+    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
+        _, intervals, substeps, _ = self.clock(values)
+        is_cheap = intervals * substeps <= _MOST_TICKS_CHECKED
+        return functools.partial(self._follow, self._law, self._final, values) if is_cheap else None
+
+    def _retrace(self, values: Values, candidate: np.ndarray) -> float:
+        return self._follow(uncompiled(self._law), uncompiled(self._final), values, candidate)
+
+    def _follow(self, law: Any, final: Any, values: Values, candidate: np.ndarray) -> float:
+        """The cost, in plain Python."""
+        _, intervals, substeps, tick = self.clock(values)
+        rows, p = candidate.reshape(-1, len(self._low)), self.numpy_arguments(values)
+        state, total = np.array(self._initial_state(values)), 0.0
+        for interval in range(intervals):
+            for sub in range(substeps):
+                state, running = self._advance(
+                    law, state, rows[interval : interval + 2], p, interval, sub, substeps, tick
+                )
+                total += running
+        return float(total + final(tuple(state), p))
 
     @functools.cached_property
     def kernels(self) -> dynamics.Kernels:
         law, final, key = self._compilable()
         shape = dynamics.Shape(len(self._start), len(self._low), self.arguments_type, self.is_continuous)
         key = digest(key, self._role, str(shape), shape.parameters.fields)
-        return dynamics.build_kernels(self._tick(law, shape), final, shape, key)
+        built: dynamics.Kernels = once(key, lambda: dynamics.build_kernels(self._tick(law, shape), final, shape, key))
+        return built
 
     def _compilable(self) -> tuple[Any, Any, object]:
-        """The law as a function of (state, control, p, t), the final cost, and what identifies both."""
+        """The law and the final cost, ready to inline, and what identifies both."""
         (law, law_key), (final, final_key) = translate(self._law), translate(self._final)
-        timed = law if self._takes_time else inlined(lambda state, control, p, t: law(state, control, p))
-        return timed, final, (law_key, final_key)
+        return law, final, (law_key, final_key)
 
     @functools.cached_property
     def _address(self) -> int:
@@ -167,15 +201,15 @@ class DynamicModel(BoundedProblem):
     def _interpret(self, values: Values, control: np.ndarray, ticks: int, strict: bool) -> str:
         """Step the model in Python, checking what it returns. Gives the place that the last cost came from."""
         state, tick = np.array(self._initial_state(values)), self.clock(values)[3]
-        p = self._tuple(*(np.float64(v) if isinstance(v, float) else v for v in self.arguments(values)))
+        p = self.numpy_arguments(values)
         for index in range(ticks):
-            time = [index * tick if self.is_continuous else index] if self._takes_time else []
-            result, place = diagnosis.call(self._law, tuple(state), tuple(control), p, *time, strict=strict)
+            time = index * tick if self.is_continuous else index
+            result, place = diagnosis.call(self.main, tuple(state), tuple(control), p, time, strict=strict)
             self._check_result(result, place)
             state = state + tick * np.array(result[0]) if self.is_continuous else np.array(result[0], float)
             if strict and not np.isfinite([*state, result[1]]).all():
                 return place
-        cost, place = diagnosis.call(self._final, tuple(state), p, strict=strict)
+        cost, place = diagnosis.call(self._end, tuple(state), p, strict=strict)
         if not diagnosis.is_number(cost):
             raise InputError(f"final must return one number, but returns {diagnosis.describe(cost)}\n{place}")
         return place
@@ -220,6 +254,12 @@ class DiscreteModel(DynamicModel):
     def _tick(self, law: Any, shape: dynamics.Shape) -> Any:
         return dynamics.discrete_tick(law, shape)
 
+    def _advance(
+        self, law: Any, state: Any, rows: Any, p: Any, interval: int, sub: int, substeps: int, tick: float
+    ) -> Any:
+        following, cost = law(tuple(state), tuple(rows[0]), p, interval)
+        return np.array(following, float), cost
+
 
 class ContinuousModel(DynamicModel):
     """`rates(state, control, p[, t])` returns the rates of change of the state and of the cost."""
@@ -252,3 +292,15 @@ class ContinuousModel(DynamicModel):
 
     def _tick(self, law: Any, shape: dynamics.Shape) -> Any:
         return dynamics.runge_kutta_tick(law, shape)
+
+    def _advance(
+        self, law: Any, state: Any, rows: Any, p: Any, interval: int, sub: int, substeps: int, tick: float
+    ) -> Any:
+        slope = total = np.zeros(len(state) + 1)
+        for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
+            control = rows[0] + (sub + share) / substeps * (rows[1] - rows[0])
+            time = (interval * substeps + sub) * tick + share * tick
+            rates, cost = law(tuple(state + share * tick * slope[:-1]), tuple(control), p, time)
+            slope = np.array([*rates, cost], float)
+            total = total + weight * tick / 6 * slope
+        return state + total[:-1], total[-1]

@@ -10,12 +10,13 @@ from numba.extending import overload
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.kernels.cache import digest
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import add_scaled, raw, tuple_reader
-from hpcopt.kernels.user_code import translate
+from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.problems import diagnosis
 from hpcopt.problems.base import Parameterised, Values, declare
-from hpcopt.problems.vector import as_bounds, warn_interpreted
+from hpcopt.problems.callables import adapt
+from hpcopt.problems.vector import as_bounds, compiled_or_none
 
 _MOST_OBJECTIVES = 100
 
@@ -34,9 +35,9 @@ class Objectives(Parameterised):
         objectives: Sequence[str] | None = None,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self._function = diagnosis.plain(function)
-        self._takes_parameters = diagnosis.arity(function, "function", {1: "(x)", 2: "(x, p)"}) == 2
-        self.name = self._function.__name__
+        self.parameters = declare(parameters, {})
+        self.main = adapt(function, "function", ("x", "p"), 1, self.parameters)
+        self.name = getattr(self.main.source, "__name__", self.main.name)
         pairs = as_bounds(list(bounds.values()) if isinstance(bounds, Mapping) else bounds)
         if pairs is None or not np.diff(pairs).any():
             raise InputError(
@@ -46,10 +47,9 @@ class Objectives(Parameterised):
         numbered = [f"x{k + 1}" for k in range(len(self.bounds))]
         self.variable_names = _names("bounds", list(bounds)) if isinstance(bounds, Mapping) else numbered
         self._objective_names = None if objectives is None else _names("objectives", objectives)
-        self.parameters = declare(parameters, {})
 
     def functions(self) -> list[Callable[..., Any]]:
-        return [self._function]
+        return [self.main.given]
 
     def structure(self) -> object:
         return self.bounds.tolist(), self.variable_names, self._objective_names
@@ -57,7 +57,7 @@ class Objectives(Parameterised):
     def objective_names(self, values: Values) -> list[str]:
         """Tries the function, since only that tells how many objectives there are."""
         low, high = self.bounds.T
-        result, place = diagnosis.call(self._function, (low + high) / 2, *self._rest(values))
+        result, place = diagnosis.call(self.main, (low + high) / 2, self.arguments(values))
         is_row = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim == 1)
         if not (is_row and 0 < len(result) <= _MOST_OBJECTIVES and all(map(diagnosis.is_number, result))):
             raise InputError(
@@ -73,26 +73,28 @@ class Objectives(Parameterised):
 
     def evaluate(self, values: Values, vectors: np.ndarray, count: int) -> np.ndarray:
         """`count` objectives for each row."""
-        vectors, scores = np.array(vectors, float, order="C"), np.empty((len(vectors), count))
+        rows, scores, p = np.array(vectors, float, order="C"), np.empty((len(vectors), count)), self.arguments(values)
         if self._compiled is not None:
-            self._compiled(vectors, np.array(self.arguments(values), float), scores)
+            try:
+                self._compiled(rows, np.array(p, float), scores)
+            except Exception as error:
+                plain, p = uncompiled(self.main.call), self.numpy_arguments(values)
+                raise diagnosis.retraced(error, lambda x: plain(x, p), vectors) from None
             return scores
-        rest = self._rest(values)
         with np.errstate(all="ignore"):
-            for row, vector in enumerate(vectors):
-                if len(result := self._function(vector, *rest)) != count:
+            for row, vector in enumerate(rows):
+                if len(result := self.main.call(vector, p)) != count:
                     raise ValueError("the function does not always return the same number of objectives")
                 scores[row] = result
         return scores
 
-    def _rest(self, values: Values) -> list[Any]:
-        return [self.arguments(values)] if self._takes_parameters else []
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
+        p = self.numpy_arguments(values)
+        return None if self._compiled is None else lambda x: self.main.call(x, p)
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        given, key = translate(self._function)
-        function = given if self._takes_parameters else inlined(lambda x, p: given(x))
-        kind = self.arguments_type
+        (function, key), kind = translate(self.main.call), self.arguments_type
         read_parameters = tuple_reader(kind, 1)
 
         def score(vectors: np.ndarray, numbers: np.ndarray, scores: np.ndarray) -> None:
@@ -100,13 +102,8 @@ class Objectives(Parameterised):
             for row in range(len(vectors)):
                 _store_row(scores[row], function(vectors[row], p))
 
-        compiled = kernel(score, digest(key, self._takes_parameters, str(kind), kind.fields))
-        try:
-            compiled.compile((numba.float64[:, ::1], numba.float64[::1], numba.float64[:, ::1]))
-        except Exception as error:  # numba raises many kinds on code it does not support
-            warn_interpreted(error, self._function)
-            return None
-        return compiled
+        signature = numba.float64[:, ::1], numba.float64[::1], numba.float64[:, ::1]
+        return compiled_or_none(score, digest(key, str(kind), kind.fields), signature, self.main)
 
 
 @inlined

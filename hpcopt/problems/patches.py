@@ -58,7 +58,7 @@ class PatchModel(DiscreteModel):
     """Its functions see every per-patch parameter as a list, and may use Python's lists and loops freely."""
 
     def __init__(self, network: Network, step: Callable[..., Any], parameters: dict[str, Any], **model: Any) -> None:
-        self._network = network
+        self._network, self._step = network, step
         fixed = Parameter(network.size, at_least=network.size, at_most=network.size, integer=True)
         super().__init__(step, parameters={"patches": fixed, "travel": network.travel, **parameters}, **model)
 
@@ -73,7 +73,7 @@ class PatchModel(DiscreteModel):
         super().check(values)
 
     def _compilable(self) -> tuple[Any, Any, object]:
-        return unrolled_step(self._law), unrolled_final(self._final), (self._law.__module__, self._network.links)
+        return unrolled_step(self._step), unrolled_final(self._final), (self._step.__module__, self._network.links)
 
 
 def pick(name: str, patch: int) -> Callable[[Any], float]:

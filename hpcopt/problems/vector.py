@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.kernels.cache import digest
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.cache import digest, once
+from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.memory import LANES, tuple_reader
-from hpcopt.kernels.space import Callback, address_of, finite_or_infinity
-from hpcopt.kernels.user_code import translate
+from hpcopt.kernels.space import COST_ARGUMENTS, Callback, address_of, finite_or_infinity
+from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, non_negative
 from hpcopt.problems import diagnosis
 from hpcopt.problems.base import BoundedProblem, Values, declare, flatten
+from hpcopt.problems.callables import Adapted, adapt
 from hpcopt.problems.landscape import Landscape, check_lattice, make_space
 
 
@@ -31,17 +32,16 @@ class CostFunction(BoundedProblem):
         parameters: Mapping[str, Any] | None = None,
         best_known: float | None = None,
     ) -> None:
-        self._cost = cost
-        self._takes_parameters = diagnosis.arity(cost, "cost", {1: "(x)", 2: "(x, p)"}) == 2
         if (pairs := as_bounds(bounds)) is None:
             raise InputError(f"bounds = {shorten(bounds)}: expected a list of finite (low, high) pairs")
         self._low, self._high = pairs.T
         self.parameters = declare(parameters, {"resolution": non_negative(0.0)})
+        self.main = adapt(cost, "cost", ("x", "p"), 1, self.parameters)
         self.control_names = ["x"]
         self.best_known = [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
 
     def functions(self) -> list[Callable[..., Any]]:
-        return [self._cost]
+        return [self.main.given]
 
     def structure(self) -> object:
         return self._low.tolist(), self._high.tolist()
@@ -50,38 +50,43 @@ class CostFunction(BoundedProblem):
         check_lattice(len(self._low), float(np.max(self._high - self._low)), values["resolution"])
 
     def rehearse(self, values: Values) -> None:
-        rest, span = self._rest(values), self._high - self._low
+        p, span = self.arguments(values), self._high - self._low
+        for doubt in self.main.doubts:
+            warnings.warn(doubt, stacklevel=2)
         for share in (0.5, 0.3, 0.8):
-            cost, place = diagnosis.call(self._cost, self._low + share * span, *rest)
+            cost, place = diagnosis.call(self.main, self._low + share * span, p)
             if not diagnosis.is_number(cost):
                 raise InputError(f"cost must return one number, but returns {diagnosis.describe(cost)}\n{place}")
             if math.isfinite(cost):
                 self.landscape(values)
                 return
-        diagnosis.call(self._cost, self._low + span / 2, *rest, strict=True)
+        diagnosis.call(self.main, self._low + span / 2, p, strict=True)
         raise InputError(f"the cost is NaN or infinite at each of three points tried\n{place}")
 
     def landscape(self, values: Values) -> Landscape:
-        address, callback = self._address, None
+        address, callback, cost, p = self._address, None, self.main.call, self.arguments(values)
         if address is None:
-            cost, rest = self._cost, self._rest(values)
-            callback = Callback(lambda x: cost(x, *rest), len(self._low))
+            callback = Callback(lambda x: cost(x, p), len(self._low))
             address = callback.address
-        numbers = np.array(flatten(self.arguments(values)), float)
-        space = make_space(address, numbers, self._low[:, None], self._high[:, None], values["resolution"])
-        return Landscape(space, bool(values["resolution"]), (self._low + self._high) / 2, callback)
+        numbers = np.array(flatten(p), float)
+        space = make_space(address, numbers, self._low[:, None], self._high[:, None], values["resolution"], 1)
+
+        def retrace(x: np.ndarray) -> object:
+            return uncompiled(cost)(x, self.numpy_arguments(values))
+
+        return Landscape(space, bool(values["resolution"]), (self._low + self._high) / 2, callback, retrace)
 
     def cost(self, values: Values, candidate: np.ndarray) -> float:
         return float(self.landscape(values).costs(candidate[None])[0])
 
-    def _rest(self, values: Values) -> list[Any]:
-        return [self.arguments(values)] if self._takes_parameters else []
+    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
+        p = self.numpy_arguments(values)
+        return None if self._address is None else lambda x: self.main.call(x, p)
 
     @functools.cached_property
     def _address(self) -> int | None:
-        given, key = translate(self._cost)
-        function = given if self._takes_parameters else inlined(lambda x, p: given(x))
-        read_parameters, size = tuple_reader(self.arguments_type, 1), len(self._low)
+        (function, key), kind, size = translate(self.main.call), self.arguments_type, len(self._low)
+        read_parameters, key = tuple_reader(kind, 1), digest(key, size, str(kind), kind.fields)
 
         def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
             p, vector = read_parameters(numbers, 0), np.empty(size)
@@ -90,11 +95,8 @@ class CostFunction(BoundedProblem):
                     vector[entry] = x[entry * LANES + lane]
                 costs[lane] = finite_or_infinity(np.float64(function(vector, p)))
 
-        try:
-            return address_of(kernel(cost, digest(key, size, str(self.arguments_type), self.arguments_type.fields)))
-        except Exception as error:  # numba raises many kinds on code it does not support
-            warn_interpreted(error, self._cost)
-            return None
+        compiled = compiled_or_none(cost, key, COST_ARGUMENTS, self.main)
+        return compiled and address_of(compiled)
 
 
 def as_bounds(pairs: Any) -> np.ndarray | None:
@@ -107,6 +109,20 @@ def as_bounds(pairs: Any) -> np.ndarray | None:
     return bounds if low.ndim == 1 and np.isfinite(high - low).all() and (low <= high).all() else None
 
 
-def warn_interpreted(error: Exception, function: Callable[..., Any]) -> None:
-    cause = diagnosis.compile_failure(error, function)
-    warnings.warn(f"{function.__name__} runs interpreted, so slowly, as numba cannot compile it: {cause}", stacklevel=2)
+def compiled_or_none(loop: Callable[..., Any], key: str, signature: Any, function: Adapted) -> Any:
+    """The loop around a user's function as a kernel or, after a warning, None."""
+
+    def attempt() -> Any:
+        compiled = kernel(loop, key)
+        try:
+            compiled.compile(signature)
+        except Exception as error:  # numba raises many kinds on code it does not support
+            return diagnosis.compile_failure(error, function)
+        return compiled
+
+    if isinstance(outcome := once(key, attempt), str):
+        warnings.warn(
+            f"{function.name} runs interpreted, so slowly, as numba cannot compile it: {outcome}", stacklevel=2
+        )
+        return None
+    return outcome

@@ -31,7 +31,9 @@ class Normals:
         self._deviation += smoothing * (elite.std(axis=0) - self._deviation)
 
     def spread(self) -> float:
-        return float(self._deviation.max())
+        # A deviation counts against its range if that is under 1, and not at all once floats cannot be any closer.
+        span, is_resolved = self._high - self._low, self._deviation <= 4 * np.spacing(np.abs(self._mean))
+        return float(np.where(is_resolved, 0, self._deviation / np.where((span > 0) & (span < 1), span, 1)).max())
 
 
 class Categoricals:

@@ -28,7 +28,7 @@ def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
     """Whether `study` is the store's own or a wider one. Any other is refused, unless there is nothing to lose."""
     if store.journal.foreign_records:
         refuse_foreign_journal(store.path, store.study)
-    if store.study.layout == study.layout or not (found := growth.differences(store.study, study, defaults)):
+    if not (found := growth.differences(store.study, study, defaults)):
         return True
     if store.tally()[0] or store.checkpoints():
         raise InputError(

@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.store.study import Axis, Study
+from hpcopt.store.study import FURTHER, Axis, Study
 
 _ABSENT = "(not set)"
 
 
 def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str]:
     """What stops `new` from holding every cell of `old`, in words. Empty if it is the same study or a wider one."""
-    before, after = {"kind": old.kind} | old.identity, {"kind": new.kind} | new.identity
+    before, after = (dict[str, Any](kind=study.kind) | study.identity for study in (old, new))
+    had, has = before.pop(FURTHER, {}), after.pop(FURTHER, {})
+    for key in had.keys() & has.keys():
+        before[key], after[key] = had[key], has[key]
     found = [
         _changed(key, before.get(key, _ABSENT), after.get(key, _ABSENT))
         for key in before | after
         if _token(before.get(key)) != _token(after.get(key))
     ]
-    if found:
+    found += changed_numbers(old.details.get("globals", {}), new.details.get("globals", {}))
+    if found or old.layout == new.layout:
         return found
     if new.count < old.count:
         found.append(f"runs.count is {new.count}, but the store has {old.count}")
@@ -36,6 +40,24 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
     if not found and not Regrid(old, new).is_complete():
         found.append("the listed or sampled points do not include all that are in the store")
     return found
+
+
+def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str = "the store") -> list[str]:
+    """Of the globals that the user's code set as it loaded, such as from the environment. Each is another model."""
+    before, after = old.get("numbers", {}), new.get("numbers", {})
+    changed = [name for name in before if after.get(name, before[name]) != before[name]]
+    return [f"the value of {name} is {after[name]}, but {holder} has {before[name]}" for name in changed]
+
+
+def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -> list[str]:
+    """A warning for other globals. An array may be scratch space and a text a mere name, so these are not refused."""
+    before, after = old.get("contents", {}), new.get("contents", {})
+    if not (changed := [name for name in before if after.get(name, before[name]) != before[name]]):
+        return []
+    return [
+        f"the contents of {', '.join(changed[:8])} differ {how}. If results depend on them, the store now mixes "
+        "different models: seed what the code draws as it loads, and list its data files in runs.inputs"
+    ]
 
 
 def with_defaults(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-MAGIC = b"\x89HPCJ\r\n\x01"  # the last byte is the format version
+SIGNATURE = b"\x89HPCJ\r\n"  # the next byte is the format version
+MAGIC = SIGNATURE + b"\x02"
+_READABLE = (SIGNATURE + b"\x01", MAGIC)
 _FIELDS = struct.Struct("<8s8sIQI")  # magic, study layout, store epoch, payload length, payload CRC-32
 _FRAME_BYTES = _FIELDS.size + 4  # the fields, then their own CRC-32
 _SEARCH_BYTES = 1 << 20
@@ -48,7 +50,7 @@ def _record_at(descriptor: int, position: int) -> Record | None:
     if len(head) < _FRAME_BYTES or zlib.crc32(head[:-4]) != int.from_bytes(head[-4:], "little"):
         return None
     magic, layout, epoch, length, checksum = _FIELDS.unpack_from(head)
-    if magic != MAGIC:
+    if magic not in _READABLE:
         return None
     payload = os.pread(descriptor, length, position + _FRAME_BYTES)
     if len(payload) < length or zlib.crc32(payload) != checksum:
@@ -58,7 +60,7 @@ def _record_at(descriptor: int, position: int) -> Record | None:
 
 def _next_magic(descriptor: int, position: int, size: int) -> int:
     for start in range(position, size, _SEARCH_BYTES):
-        found = os.pread(descriptor, _SEARCH_BYTES + len(MAGIC), start).find(MAGIC)
+        found = os.pread(descriptor, _SEARCH_BYTES + len(MAGIC), start).find(SIGNATURE)
         if found >= 0:
             return min(start + found, size)
     return size

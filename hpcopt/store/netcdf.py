@@ -1,6 +1,8 @@
 """The layout of the store file: HDF5 written so that it is also netCDF-4. docs/store.md is its specification."""
 
+import contextlib
 import json
+import re
 from typing import Any
 
 import h5py
@@ -8,15 +10,17 @@ import numpy as np
 
 from hpcopt.store import slabs
 from hpcopt.store.records import Labelled
+from hpcopt.store.schema import Schema
 from hpcopt.store.study import Axis, Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INTERNAL = "hpcopt"  # the group for failures and checkpoints, which xarray does not show
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")
 
 
-def write_study(file: h5py.File, study: Study, sizes: dict[str, int]) -> None:
-    """The header, and a coordinate for every dimension; `sizes` has those that are the task's own."""
+def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
+    """The header, and a coordinate for every dimension of the grid and of the results."""
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["title"] = study.title
     file.attrs["job"] = json.dumps(study.job)
@@ -29,12 +33,24 @@ def write_study(file: h5py.File, study: Study, sizes: dict[str, int]) -> None:
     for start, stop in slabs.blocks((study.count,), 4):
         runs[start:stop] = np.arange(start, stop)
     runs.make_scale("run")
-    for dim, size in sizes.items():
-        labels = study.labels.get(dim, [])
-        _write_values(file, dim, labels if len(labels) == size else np.arange(size)).make_scale(dim)
+    for dim, size in schema.sizes.items():
+        labels = schema.labels.get(dim, study.labels.get(dim, []))
+        if (dates := as_dates(schema.labels.get(dim, []))) is None:
+            _write_values(file, dim, labels if len(labels) == size else np.arange(size)).make_scale(dim)
+        else:
+            _write_values(file, dim, dates.astype(np.int64)).make_scale(dim)
+            file[dim].attrs.update(units="microseconds since 1970-01-01", calendar="proleptic_gregorian")
     for name, (dims, data) in study.constants.items():
         constant = create_variable(file, name, (), dims, "f8")
         constant[()] = slabs.padded(np.asarray(data, float)[None], constant.shape)[0]
+
+
+def as_dates(labels: list[Any]) -> np.ndarray | None:
+    """Labels that are all ISO dates, as dates."""
+    if labels and all(isinstance(label, str) and _DATE.fullmatch(label) for label in labels):
+        with contextlib.suppress(ValueError):
+            return np.array(labels, "datetime64[us]")
+    return None
 
 
 def read_study(file: h5py.File) -> Study:

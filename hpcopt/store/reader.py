@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import h5py
 import numpy as np
@@ -15,17 +15,13 @@ from hpcopt.store import netcdf, slabs
 from hpcopt.store.journal import journal_path
 from hpcopt.store.overlay import Overlay
 from hpcopt.store.records import DONE, FAILED, MISSING, Batch, Failure
+from hpcopt.store.schema import Schema, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FAILURES_KEPT = 10_000  # in detail; `status` marks them all
 _DAMAGE = (OSError, KeyError, RuntimeError)  # what h5py raises on a file that is not whole
-
-
-class Variable(NamedTuple):
-    per_run: bool  # else there is one row per point
-    dims: tuple[str, ...]  # its own, after those of the grid
 
 
 class Store:
@@ -63,21 +59,17 @@ class Store:
             raise
         except (*_DAMAGE, ValueError, TypeError, OverflowError):
             raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
-        self.variables = {name: Variable(run, tuple(dims)) for name, (run, dims) in contents["variables"].items()}
-        self.sizes: dict[str, int] = contents["sizes"]
+        self._in_file, self.schema = Schema.from_json(contents), Schema.from_json(contents)
+        self.variables, self.sizes = self.schema.variables, self.schema.sizes
         self.journal = Overlay(journal)
         for batch in self.journal.index(self.study.layout, contents["epoch"]):
             self._learn(batch)
+        self.labels = self.study.labels | self.schema.labels
         self.epoch: int = max(contents["epoch"], self.journal.epoch)
         self.core_seconds = float(self.attributes["core_seconds"]) + self.journal.seconds
 
     def _learn(self, batch: Batch) -> None:
-        for per_run, values in ((True, batch.values), (False, batch.best)):
-            for name, (dims, data) in values.items():
-                if name not in self.variables or len(dims) > len(self.variables[name].dims):
-                    self.variables[name] = Variable(per_run, dims)
-                for dim, size in zip(dims, data.shape[1:], strict=True):
-                    self.sizes[dim] = max(size, self.sizes.get(dim, 0))
+        self.schema.update(Schema.of(batch))
         if batch.best:
             self.variables["best_run"] = Variable(False, ())
         for failure in batch.failures:
@@ -119,7 +111,9 @@ class Store:
                 failed = batch.failed_cells[(batch.failed_cells >= start) & (batch.failed_cells < stop)] - start
                 rows[failed[rows[failed] == MISSING]] = FAILED
             elif name in batch.values:
-                rows[batch.cells[inside] - start] = slabs.padded(batch.values[name].data[inside], rows.shape[1:])
+                rows[batch.cells[inside] - start] = self.schema.conform(
+                    name, batch.values[name].data[inside], Schema.of(batch)
+                )
         return rows
 
     def read_points(self, name: str, start: int, stop: int) -> np.ndarray:
@@ -175,7 +169,7 @@ class Store:
                 coords[dim] = np.arange(len(axis))
                 coords |= {name: (dim, column) for name, column in zip(axis.names, axis.columns, strict=True)}
             else:
-                size, labels = self.study.count if dim == "run" else self.sizes[dim], self.study.labels.get(dim, [])
+                size, labels = self.study.count if dim == "run" else self.sizes[dim], self.labels.get(dim, [])
                 coords[dim] = labels if len(labels) == size else np.arange(size)
         return coords
 
@@ -193,7 +187,11 @@ class Store:
                 dims = (*self.study.dims, *(["run"] if per_run else []), *own)
                 arrays[name] = dims, self.read(name).reshape(self.grid_shape(name) + self.row_shape(name))
         used = dict.fromkeys(dim for dims, _ in arrays.values() for dim in dims)
-        return xr.Dataset(arrays, self.coordinates(used), self.attributes | {"core_seconds": self.core_seconds})
+        coords = self.coordinates(used)
+        for dim in used:
+            if (dates := netcdf.as_dates(self.schema.labels.get(dim, []))) is not None:
+                coords[dim] = dates
+        return xr.Dataset(arrays, coords, self.attributes | {"core_seconds": self.core_seconds})
 
     def _blank(self, name: str, rows: int) -> np.ndarray:
         return np.zeros(rows, np.int8) if name == "status" else np.full((rows, *self.row_shape(name)), np.nan)
@@ -203,7 +201,7 @@ class Store:
             if name not in self._file or start == stop:
                 return self._blank(name, stop - start)
             rows = slabs.read_rows(self._file[name], self.grid_shape(name), start, stop)
-        return slabs.padded(rows, self.row_shape(name))
+        return self.schema.conform(name, rows, self._in_file)
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         costs, runs = self._stored("best_cost", start, stop), self._stored("best_run", start, stop)

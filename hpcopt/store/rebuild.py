@@ -15,8 +15,9 @@ import numpy as np
 
 from hpcopt.store import netcdf, slabs
 from hpcopt.store.growth import Regrid, with_defaults
-from hpcopt.store.reader import FAILURES_KEPT, Store, Variable, beats
+from hpcopt.store.reader import FAILURES_KEPT, Store, beats
 from hpcopt.store.records import DONE
+from hpcopt.store.schema import Schema, Variable
 from hpcopt.store.study import Study
 from hpcopt.version import __version__
 
@@ -80,44 +81,45 @@ def write_store(
 ) -> int:
     """Write and sync a new file that holds all of `stores` on the grid of `study`. Returns its epoch."""
     sources = [_Source(store, study, defaults) for store in stores]
-    variables, sizes = _contents(study, stores)
+    schema = _schema(study, stores)
     epoch = max((store.epoch + 1 for store in stores), default=0)
     with _ShieldedFile(path, "w+") as target:
         with h5py.File(target, "w", track_order=True) as file:
-            netcdf.write_study(file, study, sizes)
+            netcdf.write_study(file, study, schema)
             file.attrs["versions"] = json.dumps(_versions())
             file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
-            for name, variable in variables.items():
+            for name, variable in schema.variables.items():
                 dataset = _create(file, study, name, variable)
                 shape = (*study.shape, study.count) if variable.per_run else study.shape
-                row_shape = tuple(sizes[dim] for dim in variable.dims)
+                row_shape = schema.row_shape(name)
                 holders = [source for source in sources if name in source.store.variables]
                 blocks = slabs.blocks(shape, netcdf.row_bytes(row_shape)) if holders and all(row_shape) else ()
                 for start, stop in blocks:
-                    rows = _combine(holders, name, row_shape, start, stop)
+                    rows = _combine(holders, name, schema, start, stop)
                     if rows.any() if name == "status" else not np.isnan(rows).all():
                         slabs.write_rows(dataset, shape, start, rows)
                     target.check()
                     between_blocks()
-            _write_internal(file, sources, {"epoch": epoch, "variables": variables, "sizes": sizes})
+            _write_internal(file, sources, {"epoch": epoch} | schema.as_json())
         target.check()
         os.fsync(target.fileno())
     return epoch
 
 
-def _contents(study: Study, stores: Sequence[Store]) -> tuple[dict[str, Variable], dict[str, int]]:
-    variables = {"status": Variable(True, ())}
+def _schema(study: Study, stores: Sequence[Store]) -> Schema:
+    schema = Schema(
+        {"status": Variable(True, ())}, {dim: len(labels) for dim, labels in study.labels.items() if labels}
+    )
     if study.kind != "function":
-        variables["cost"] = Variable(True, ())
-    sizes = {dim: len(labels) for dim, labels in study.labels.items() if labels}
-    known = [dict(zip(dims, np.shape(data), strict=True)) for dims, data in study.constants.values()]
-    for some in [*known, *(store.sizes for store in stores)]:
-        sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in some.items()}
+        schema.variables["cost"] = Variable(True, ())
+    for dims, data in study.constants.values():
+        schema.update(Schema(sizes=dict(zip(dims, np.shape(data), strict=True))))
     for store in stores:
-        for name, variable in store.variables.items():
-            if name not in variables or len(variable.dims) > len(variables[name].dims):
-                variables[name] = variable
-    return dict(sorted(variables.items())), dict(sorted(sizes.items()))
+        schema.update(store.schema)
+    used = {dim for variable in schema.variables.values() for dim in variable.dims}
+    schema.sizes = {dim: size for dim, size in sorted(schema.sizes.items()) if size or dim in used}
+    schema.variables = dict(sorted(schema.variables.items()))
+    return schema
 
 
 def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any:
@@ -130,9 +132,9 @@ def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any
     return dataset
 
 
-def _combine(holders: list[_Source], name: str, row_shape: tuple[int, ...], start: int, stop: int) -> np.ndarray:
+def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop: int) -> np.ndarray:
     def read(source: _Source) -> np.ndarray:
-        return slabs.padded(source.read(name, start, stop), row_shape)
+        return schema.conform(name, source.read(name, start, stop), source.store.schema)
 
     def standing(source: _Source) -> tuple[np.ndarray, np.ndarray]:
         return source.read("best_cost", start, stop), source.read("best_run", start, stop)

@@ -1,12 +1,9 @@
 """What tasks hand to the store. A cell is one run of one point: `point * count + run`."""
 
-import itertools
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from hpcopt.store.slabs import padded
 
 MISSING, DONE, FAILED = 0, 1, 2
 CHECKPOINT_SECONDS = 3.0  # between two checkpoints of a run
@@ -42,6 +39,7 @@ class Batch:
     best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
 
     @property
     def failed_cells(self) -> np.ndarray:
@@ -53,32 +51,4 @@ class Checkpoint(NamedTuple):
 
     cell: int
     state: State
-
-
-def join(batches: list[Batch], count: int) -> Batch:
-    """One batch out of several, for a study with `count` runs a point. Rows that differ in shape are padded."""
-    if len(batches) == 1:
-        return batches[0]
-    cells, best_cells = (np.concatenate([getattr(b, name) for b in batches]) for name in ("cells", "best_cells"))
-    values, best = (
-        _stack([(len(b.cells), b.values) for b in batches]),
-        _stack([(len(b.best_cells), b.best) for b in batches]),
-    )
-    if len(best_cells):
-        order = np.lexsort((best_cells, best["best_cost"].data, best_cells // count))
-        kept = order[np.unique(best_cells[order] // count, return_index=True)[1]]
-        best_cells, best = best_cells[kept], {name: Labelled(dims, data[kept]) for name, (dims, data) in best.items()}
-    return Batch(cells, values, best_cells, best, [failure for batch in batches for failure in batch.failures])
-
-
-def _stack(parts: list[tuple[int, dict[str, Labelled]]]) -> dict[str, Labelled]:
-    stacked = {}
-    for name in dict.fromkeys(name for _, values in parts for name in values):
-        present = [values[name] for _, values in parts if name in values]
-        shape = tuple(map(max, itertools.zip_longest(*(data.shape[1:] for _, data in present), fillvalue=1)))
-        rows = [
-            padded(values[name].data, shape) if name in values else np.full((size, *shape), np.nan)
-            for size, values in parts
-        ]
-        stacked[name] = Labelled(max((dims for dims, _ in present), key=len), np.concatenate(rows))
-    return stacked
+    share_done: float = 0.0  # for the progress display; it is not stored

@@ -11,6 +11,8 @@ import numpy as np
 
 from hpcopt.store.records import Labelled
 
+FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
+
 
 @dataclass(frozen=True)
 class Axis:

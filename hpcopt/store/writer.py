@@ -14,10 +14,11 @@ from typing import Any, Self
 import numpy as np
 
 from hpcopt.errors import InputError, SaveError
-from hpcopt.store import admission, journal, slabs
+from hpcopt.store import admission, growth, journal, slabs
 from hpcopt.store.claim import Claim
 from hpcopt.store.reader import Store
 from hpcopt.store.rebuild import write_store
+from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 SYNC_SECONDS = 1.0
@@ -46,6 +47,7 @@ class Writer:
         self._journal: int | None = None
         self._journal_bytes = self._folded_bytes = self._epoch = 0
         self._unsynced_since: float | None = None
+        self._schema = Schema()
         if os.path.exists(self.path):
             Store(path).close()  # refuse a stranger's file before making any beside it
         try:
@@ -69,6 +71,10 @@ class Writer:
                 self._close_journal()
         finally:
             self.claim.release()
+
+    def admit(self, schema: Schema) -> None:
+        """Call before appending results of a new shape: a journal that cannot be folded in must never be written."""
+        self._schema.update(schema)
 
     def append(self, payload: bytes) -> None:
         """Once this returns, the record survives the death of the process; after the next sync, of the machine."""
@@ -126,6 +132,7 @@ class Writer:
         with self._own_store() as store:
             for start, stop in slabs.blocks(store.grid_shape("status"), 1):
                 status[start:stop] = store.read("status", start, stop)
+            self._schema = store.schema
             return status, store.checkpoints()
 
     def _own_store(self) -> Store:
@@ -150,6 +157,8 @@ class Writer:
                     self._journal_path.unlink(missing_ok=True)
                 self._replace(self.study, [])
                 return
+            before, now = (study.details.get("globals", {}) for study in (old, self.study))
+            self.warnings += growth.changed_contents(before, now, "from those behind the stored runs")
             if damaged := store.journal.damaged_bytes:
                 self.warnings.append(
                     f"{self._journal_path} was cut short or damaged ({damaged:,} bytes); those runs are computed again"

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from hpcopt.errors import Halt
 from hpcopt.parameters import Parameter
 from hpcopt.store.records import Batch, Checkpoint, Labelled
 from hpcopt.tasks.chunk import Chunk, Group, Point, failure
@@ -25,7 +25,7 @@ def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass
 class Description:
-    """What a task tells the job and the store about itself. All but `constants` and `inputs` is JSON-ready."""
+    """What a task tells the job and the store about itself. All but `constants` is JSON-ready."""
 
     kind: str  # "multistart", "simulation", "function" or "calibration"
     title: str
@@ -36,7 +36,6 @@ class Description:
     constants: dict[str, Labelled] = field(default_factory=dict)  # arrays stored once for the whole study
     details: dict[str, Any] = field(default_factory=dict)  # facts for analysis
     notes: list[str] = field(default_factory=list)  # told to the user before work starts
-    inputs: list[Path] = field(default_factory=list)  # files the task has read
 
 
 class Task(ABC):
@@ -44,6 +43,11 @@ class Task(ABC):
 
     description: Description
     width = 1  # how many runs it takes to fill the lanes
+
+    def note(self, text: str) -> None:
+        """Tell the user, once."""
+        if text not in self.description.notes:
+            self.description.notes.append(text)
 
     def check(self, point: Point) -> None:  # noqa: B027
         """Refuse values that are valid alone but not together. Called for every point, so it must be quick."""
@@ -82,9 +86,8 @@ class GroupTask(Task):
                     del left[cell]
                 yield item
         except (Exception, SystemExit) as error:
-            if len(group.cells) == 1:
+            if len(group.cells) == 1 or isinstance(error, Halt):
                 yield Batch(failures=[failure(cell, error) for cell in left])
                 return
         for cell in left:
-            alone = group.cells == cell
-            yield from self._guarded(group._replace(cells=group.cells[alone], keys=group.keys[alone]), chunk)
+            yield from self._guarded(group.part(group.cells == cell), chunk)

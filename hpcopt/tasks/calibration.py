@@ -1,19 +1,21 @@
 """Problems with several objectives, solved by WASF-GA: Be-CoDiS, or the user's own."""
 
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.errors import InputError, shorten
-from hpcopt.parameters import resolve, whole
+from hpcopt.errors import InputError
+from hpcopt.parameters import resolve
 from hpcopt.problems.objectives import Objectives
-from hpcopt.solvers import wasfga
+from hpcopt.store.records import Labelled
 from hpcopt.tasks.base import Description, qualified, section
-from hpcopt.tasks.calibration_front import COMPROMISE, FrontTask, refuse_unknown
+from hpcopt.tasks.calibration_front import COMPROMISE, FrontTask
 from hpcopt.tasks.chunk import Point
-from hpcopt.tasks.seeds import Seeds, run_key
+from hpcopt.tasks.safeguards import Safeguards
+from hpcopt.tasks.seeds import run_key
 from hpcopt.tasks.stepped import SteppedTask
 
 
@@ -26,7 +28,7 @@ class Front(NamedTuple):
 
 class ObjectivesTask(FrontTask):
     def __init__(self, problem: Objectives, problem_table: Mapping[str, Any], solver_table: Mapping[str, Any]) -> None:
-        self.problem = problem
+        self.problem, self._safeguards = problem, Safeguards(problem, self.note)
         names = problem.objective_names(resolve(problem.parameters, problem_table, "problem"))
         if COMPROMISE in names:
             raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename it")
@@ -41,6 +43,7 @@ class ObjectivesTask(FrontTask):
             labels={"objective": names, "parameter": problem.variable_names, "pick": [*names, COMPROMISE]},
         )
         super().__init__(description, solver_table, variation="sbx", scaling="pool")
+        description.notes += problem.main.doubts
 
     def bounds(self, point: Point) -> np.ndarray:
         return self.problem.bounds
@@ -53,8 +56,22 @@ class ObjectivesTask(FrontTask):
         shares[:, self._free] = genes
         return np.minimum(low + shares * (high - low), high)
 
-    def evaluate(self, point: Point, candidates: np.ndarray) -> np.ndarray:
-        return self.problem.evaluate(section(point, "problem"), self.values(point, candidates), len(self.scales))
+    def evaluate(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
+        values, vectors = section(point, "problem"), self.values(point, candidates)
+        # Any process may score any candidate, so the stream of a cost that draws goes with the candidate.
+        keys = (run_key(key, zlib.crc32(vector.tobytes())) for vector in vectors)
+        return np.concatenate(
+            self._safeguards.each(keys, lambda rows: self.problem.evaluate(values, vectors[rows], len(self.scales)))
+        )
+
+    def outcome(self, point: Point, genes: np.ndarray) -> dict[str, Labelled]:
+        values, count = section(point, "problem"), len(self.scales)
+        self._safeguards.check(
+            self.values(point, genes)[-1],
+            lambda x: self.problem.evaluate(values, x[None], count)[0],
+            self.problem.in_python(values),
+        )
+        return {}
 
 
 def build_calibration(
@@ -66,24 +83,3 @@ def build_calibration(
     from hpcopt.tasks.calibration_becodis import BecodisTask  # its table readers are slow to load
 
     return BecodisTask(problem_table, solver_table, folder)
-
-
-def solve_front(problem: Objectives, *, seed: int = 1, run: int = 0, **settings: Any) -> Front:
-    """One run, the same as that run of a job. `settings` are the solver's, and the problem's own parameters."""
-    if not isinstance(problem, Objectives):
-        raise InputError(
-            f"wasfga was given {shorten(problem)}: expected Objectives(function, bounds). Be-CoDiS is run from a job"
-        )
-    seed, run = whole(1, 0, 2**64).check("seed", seed), whole(0, 0).check("run", run)
-    solver_names = list(wasfga.declare_settings([], "sbx", "pool"))
-    refuse_unknown(settings, [*solver_names, *problem.parameters], "solver")
-    own = {name: settings.pop(name) for name in list(settings) if name not in solver_names}
-    task = ObjectivesTask(problem, own, settings)
-    declared, given = task.description.parameters, task.description.given
-    defaults = {name: parameter.default for name, parameter in declared.items()}
-    point = defaults | {name: declared[name].check(name, value) for name, value in given.items()}
-    key = int(run_key(Seeds(seed, defaults, point).point_key({}), run))
-    state = task.begin(point, key)
-    while (candidates := task.candidates(point, state)) is not None:
-        state = task.advance(point, key, state, task.evaluate(point, candidates))
-    return Front(*task.front(point, state)[:2])

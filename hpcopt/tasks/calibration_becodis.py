@@ -63,7 +63,6 @@ class BecodisTask(FrontTask):
             constants=constants,
             details={"start": str(outbreak.start), "last_fitted_day": outbreak.last_fitted_day},
             notes=outbreak.notes,
-            inputs=outbreak.inputs,
         )
         super().__init__(description, solver_table, variation="guided", scaling="ideal")
 
@@ -92,7 +91,7 @@ class BecodisTask(FrontTask):
     def values(self, point: Point, genes: np.ndarray) -> np.ndarray:
         return parameters.decode(self._space(point)[0], genes)[:, self.stored]
 
-    def evaluate(self, point: Point, candidates: np.ndarray) -> np.ndarray:
+    def evaluate(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
         space, steps = self._space(point)
         values = parameters.decode(space, np.ascontiguousarray(candidates))
         return objectives.score(self.countries, self.targets, values, steps)

@@ -34,7 +34,6 @@ class Outbreak:
     last_fitted_day: int
     reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
     notes: list[str]
-    inputs: list[Path]
 
     def identity(self) -> dict[str, Any]:
         """The data as understood, part by part, so that a store can name what has changed."""
@@ -56,12 +55,9 @@ class _Reading:
     table: Mapping[str, Any]
     folder: Path
     notes: list[str] = field(default_factory=list)
-    inputs: list[Path] = field(default_factory=list)
 
     def source(self, key: str) -> TableSource:
-        source = TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
-        self.inputs.append(source.path)
-        return source
+        return TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
 
     def per_place(self, key: str, kind: Parameter, year: int, needed: Sequence[str]) -> dict[str, float]:
         """A number for all `needed` places, a table of numbers by place, or a file."""
@@ -103,7 +99,6 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     options = TableOptions.from_job({key: table[key] for key in _REPORT_OPTIONS if key in table}, "problem")
     sources = TableSource.list_from_job(table["reports"], folder, "problem.reports", options)
     reports = read_reports(sources, own, all_countries="flows" in table)
-    reading.inputs += [source.path for source in sources]
     reading.notes += reports.notes
     if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys())) != 1:
         raise InputError(
@@ -127,7 +122,7 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
             )
     unseen = f" Reports up to {last} are kept back to test the forecast." if last > end else ""
     reading.notes.append(f"Fitting {_listed(own)} from {start} to {end}.{unseen}")
-    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes, reading.inputs)
+    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes)
 
 
 def _listed(places: Sequence[str], most: int = 12) -> str:

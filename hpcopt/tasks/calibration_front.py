@@ -60,7 +60,7 @@ class FrontTask(SteppedTask):
     def prepare(self, point: Point) -> None:
         small = {**point, "solver.population": 4}
         state = self.begin(small, 0)
-        self.advance(small, 0, state, self.evaluate(point, np.full_like(state["candidates"], 0.5)))
+        self.advance(small, 0, state, self.evaluate(point, 0, np.full_like(state["candidates"], 0.5)))
 
     def begin(self, point: Point, key: int) -> State:
         return wasfga.begin(section(point, "solver"), key, self.parts(point), len(self.scales))

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.errors import Exhausted, Halt
 from hpcopt.store.records import Failure, State
 from hpcopt.store.study import Study
 from hpcopt.tasks.seeds import Seeds, run_keys
-from hpcopt.tracebacks import describe_error
+from hpcopt.tracebacks import describe_error, is_exhaustion
 
 # Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
 Point = Mapping[str, Any]
+# Has other processes score a generation: takes the cell, the candidates and the share of the run that is done.
+Scorer = Callable[[int, np.ndarray, float], np.ndarray]
 
 
 class Group(NamedTuple):
@@ -25,6 +28,10 @@ class Group(NamedTuple):
     cells: np.ndarray
     keys: np.ndarray
     saved: Mapping[int, State]
+    score: Scorer | None = None
+
+    def part(self, rows: Any) -> "Group":
+        return self._replace(cells=self.cells[rows], keys=self.keys[rows])
 
 
 @dataclass
@@ -36,6 +43,7 @@ class Chunk:
     # Call with the first cell, and the number of runs, now starting: a hang or crash is laid at their door.
     mark: Callable[[int, int], None] = lambda cell, runs: None
     deadline: float = math.inf  # on time.monotonic; runs not started by then go back to the master
+    score: Scorer | None = None
 
     def is_overdue(self) -> bool:
         return time.monotonic() > self.deadline
@@ -48,8 +56,13 @@ class Chunk:
             point, key = self.study.fixed | swept, self.seeds.point_key(swept)
             for first in range(start, stop, most):
                 part = slice(first, min(first + most, stop))
-                yield Group(point, self.cells[part], run_keys(key, runs[part]), self.saved)
+                yield Group(point, self.cells[part], run_keys(key, runs[part]), self.saved, self.score)
 
 
 def failure(cell: int, error: BaseException) -> Failure:
+    """The run's failure, unless the error is no fault of the run's and must go on to the engine."""
+    if isinstance(error, Halt):
+        raise error
+    if is_exhaustion(error):
+        raise Exhausted(*describe_error(error)) from None
     return Failure(cell, *describe_error(error))

@@ -3,28 +3,32 @@
 import inspect
 import math
 import numbers
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from hpcopt.errors import InputError, shorten
+from hpcopt.errors import Exhausted, InputError
 from hpcopt.parameters import Parameter, Parsed
-from hpcopt.store.records import Batch, Failure, Labelled, join
+from hpcopt.store.records import Batch, Failure, Labelled
+from hpcopt.store.schema import Schema, join
 from hpcopt.tasks.base import UNSET, Description, Task, qualified
 from hpcopt.tasks.chunk import Chunk, Point, failure
+from hpcopt.tasks.isolation import Isolation, moves
+from hpcopt.tasks.returned import Form, Interpreter
 from hpcopt.tasks.seeds import run_key
+from hpcopt.tracebacks import wants_whole_number
 
-MOST_NUMBERS = 10_000_000  # that one call may return
 _HOLD_SECONDS, _HOLD_NUMBERS = 0.25, 500_000  # before results are passed on
-_NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")  # what netCDF allows
-_TAKEN = ("status", "run", "point", "hpcopt")
+# After this many calls in a row that were quick and drew nothing, calls are no longer seeded, but only watched.
+_QUIET_CALLS, _QUICK_SECONDS = 16, 500e-6
 
 
 class FunctionTask(Task):
-    def __init__(self, name: str, function: Callable[..., Any], given: Mapping[str, Any], swept: list[str]) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., Any], given: Mapping[str, Any], swept: list[str], keeps_labels: bool
+    ) -> None:
         self._function, self._name = function, name
         try:
             signature = list(inspect.signature(function).parameters.values())
@@ -43,7 +47,8 @@ class FunctionTask(Task):
         self.description = Description(
             "function", name, qualified("function", parameters), qualified("function", given), {}
         )
-        self._stored_names: dict[Any, str] = {}
+        self._interpreter = Interpreter(list(parameters), keeps_labels, self.note)
+        self._isolation, self._quiet_calls = Isolation([function]), 0
 
     def check(self, point: Point) -> None:
         for key in self._required:
@@ -51,46 +56,88 @@ class FunctionTask(Task):
                 raise InputError(f"{self._name} needs a value for {key!r}: set it under [function] or [sweep]")
 
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
+        cells, isolation, is_repeat = chunk.cells, self._isolation, False
+        rows = _rows(chunk)
+        start = 0
+        while start < len(cells):
+            held = _Results(self._interpreter)
+            is_watched = self._quiet_calls >= _QUIET_CALLS and not isolation.is_needed
+            states = isolation.states() if is_watched else []
+            stop, exhausted = start, None
+            try:
+                stop += self._call(chunk, cells[start:], rows, start, held, is_watched)
+            except Exhausted as error:
+                exhausted = error
+            is_unseeded = (is_watched and isolation.was_disturbed(states)) or isolation.has_new_generators()
+            if is_unseeded and not is_repeat and not exhausted:
+                is_repeat = True
+                continue
+            if is_repeat or not is_unseeded:
+                yield from held.batches(chunk.study.count)
+            if exhausted:
+                raise exhausted
+            if chunk.is_overdue():
+                return
+            start, is_repeat = stop, False
+
+    def _call(
+        self, chunk: Chunk, cells: np.ndarray, rows: list[Any], start: int, held: "_Results", is_watched: bool
+    ) -> int:
+        """Call the function for the first cells, until their results are due or the way of calling must change."""
         study, function, mark, clock = chunk.study, self._function, chunk.mark, time.monotonic
-        fixed = {key[9:]: study.fixed[key] for key in self._given}
+        fixed, count = {key[9:]: study.fixed[key] for key in self._given}, study.count
         mutable = any(isinstance(value, list | dict) for value in fixed.values())
-        points = chunk.cells // study.count
         keys = [key for axis in study.axes for key in axis.keys]
-        columns = [
-            [column[index] for index in indices.tolist()]
-            for axis, indices in zip(study.axes, study.indices(points), strict=True)
-            for column in axis.columns
-        ]
-        names, rows = [key[9:] for key in keys], zip(*columns, strict=True) if columns else [()] * len(points)
-        held, latest, point_key = _Results(self._stored_name), -1, 0
-        for cell, point, row in zip(chunk.cells.tolist(), points.tolist(), rows, strict=True):
-            if point != latest:
-                latest, arguments = point, dict(zip(names, row, strict=True), **fixed)
-                if self._takes_rng:
-                    point_key = chunk.seeds.point_key(dict(zip(keys, row, strict=True)))
+        names, latest, point_key = [key[9:] for key in keys], -1, 0
+        needs_key, takes_rng, isolation = self._takes_rng or not is_watched, self._takes_rng, self._isolation
+        for index, cell in enumerate(cells.tolist(), start):
+            if (point := cell // count) != latest:
+                latest, arguments = point, dict(zip(names, rows[index], strict=True), **fixed)
+                if needs_key:
+                    point_key = chunk.seeds.point_key(dict(zip(keys, rows[index], strict=True)))
             if mutable:  # a call that changes its argument must not affect the next
                 arguments |= _plain(fixed)
-            if self._takes_rng:
-                arguments["rng"] = _generator(run_key(point_key, cell % study.count))
+            if takes_rng:
+                arguments["rng"] = _generator(run_key(point_key, cell % count))
+            if not is_watched:
+                isolation.enter(run_key(point_key, cell % count))
+                states, began = None if isolation.is_needed else isolation.states(), clock()
             mark(cell, 1)
             try:
                 held.add(cell, function(**arguments))
             except (Exception, SystemExit) as error:
-                held.failures.append(failure(cell, error))
-            if (now := clock()) > held.due:
-                yield held.batch(study.count)
-                if now > chunk.deadline:
-                    return
-                held = _Results(self._stored_name)
-        yield held.batch(study.count)
+                held.failures.append(_with_advice(failure(cell, error), error, arguments))
+            now = clock()
+            if not is_watched and states is not None:
+                is_quiet = not isolation.was_disturbed(states) and now - began < _QUICK_SECONDS
+                self._quiet_calls = self._quiet_calls + 1 if is_quiet else 0
+                if self._quiet_calls in (1, _QUIET_CALLS):
+                    break
+            if now > held.due or (is_watched and moves):
+                break
+        return index + 1 - start
 
-    def _stored_name(self, key: Any) -> str:
-        if key not in self._stored_names:
-            if not isinstance(key, str) or not _NAME.fullmatch(key):
-                raise InputError(f"{self._name} returned the key {shorten(key)}: expected a name, without '/'")
-            taken = key in _TAKEN or f"function.{key}" in self.description.parameters or re.search(r"_dim\d+$", key)
-            self._stored_names[key] = f"{key}_result" if taken else key
-        return self._stored_names[key]
+
+def _rows(chunk: Chunk) -> list[Any]:
+    """The swept values of each cell."""
+    study = chunk.study
+    columns = [
+        [column[index] for index in indices.tolist()]
+        for axis, indices in zip(study.axes, study.indices(chunk.cells // study.count), strict=True)
+        for column in axis.columns
+    ]
+    return list(zip(*columns, strict=True)) if columns else [()] * len(chunk.cells)
+
+
+def _with_advice(found: Failure, error: BaseException, arguments: Mapping[str, Any]) -> Failure:
+    whole = [name for name, value in arguments.items() if isinstance(value, float)]
+    if not whole or not wants_whole_number(error):
+        return found
+    advice = (
+        f"The job gives {', '.join(whole)} as floats. For whole numbers, add `integer = true` to a range, or write "
+        "the values without a decimal point"
+    )
+    return found._replace(message=f"{found.message}. {advice}", traceback=f"{found.traceback}{advice}\n")
 
 
 def _generator(key: int) -> np.random.Generator:
@@ -114,12 +161,12 @@ class _Key(np.random.bit_generator.ISpawnableSeedSequence):
 
 
 class _Results:
-    """What calls returned, gathered by shape so that each shape becomes arrays in one go."""
+    """What calls returned, gathered by form so that each form becomes arrays in one go."""
 
-    def __init__(self, stored_name: Callable[[Any], str]) -> None:
-        self._stored_name, self._numbers = stored_name, 0
-        self._by_shape: dict[Any, tuple[list[int], list[Any]]] = {}
-        self._cells, self._values = self._by_shape.setdefault((("value", ()),), ([], []))
+    def __init__(self, interpreter: Interpreter) -> None:
+        self._interpreter, self._numbers = interpreter, 0
+        self._by_form: dict[tuple[Form, ...], tuple[list[int], list[Any]]] = {}
+        self._cells, self._values = self._by_form.setdefault((Form("value"),), ([], []))
         self.failures: list[Failure] = []
         self.due = time.monotonic() + _HOLD_SECONDS
 
@@ -128,53 +175,41 @@ class _Results:
             self._cells.append(cell)
             self._values.append((result,))
             return
-        if isinstance(result, tuple) and hasattr(result, "_asdict"):
-            result = result._asdict()
-        if isinstance(result, Mapping) and result:
-            parts = {self._stored_name(key): _numbers(value, f" under {key!r}") for key, value in result.items()}
-            if len(parts) < len(result):
-                raise InputError(f"the function returned keys that would share a stored name: {shorten(list(result))}")
-        else:
-            parts = {"value": _numbers(result, "")}
-        shape = tuple((name, getattr(value, "shape", ())) for name, value in parts.items())
-        cells, values = self._by_shape.setdefault(shape, ([], []))
+        forms, parts = self._interpreter.parts(result)
+        cells, values = self._by_form.setdefault(forms, ([], []))
         cells.append(cell)
-        values.append(tuple(parts.values()))
-        self._numbers += sum(math.prod(sizes) for _, sizes in shape)
+        values.append(parts)
+        self._numbers += sum(math.prod(form.shape) for form in forms)
         if self._numbers > _HOLD_NUMBERS:
             self.due = 0.0
 
-    def batch(self, count: int) -> Batch:
-        batches = [Batch(failures=self.failures)]
-        for shape, (cells, rows) in self._by_shape.items():
-            if cells:
-                values = {
-                    name: Labelled(tuple(f"{name}_dim{dim}" for dim in range(len(sizes))), np.array(column, float))
-                    for (name, sizes), column in zip(shape, zip(*rows, strict=True), strict=True)
-                }
-                batches.append(Batch(np.array(cells, np.int64), values))
-        return join(batches, count)
+    def batches(self, count: int) -> Iterator[Batch]:
+        """Those with labels go singly: aligned with each other, they might not fit in memory."""
+        plain = [Batch(failures=self.failures)]
+        for forms, (cells, rows) in self._by_form.items():
+            if cells and (batch := _batch(cells, forms, rows)).labels:
+                yield batch
+            elif cells:
+                plain.append(batch)
+        yield join(plain, count)
 
 
-def _numbers(value: Any, where: str) -> Any:
-    if isinstance(value, float | int):
-        value, is_nan = float(value), value != value
-    else:
-        try:
-            array = np.asarray(value)
-        except ValueError:  # ragged
-            array = np.array(None)
-        if array.dtype.kind not in "biuf":
-            raise InputError(
-                f"the function returned {shorten(value)}{where}: expected a number, an array or a dict of those"
-            )
-        if array.size > MOST_NUMBERS:
-            raise InputError(f"the function returned {array.size:,} numbers{where}; the limit is {MOST_NUMBERS:,}")
-        value = array.astype(float)
-        is_nan = bool(value.size and np.isnan(value).all())
-    if is_nan:
-        raise InputError(f"the function returned NaN{where}")
-    return value
+def _batch(cells: list[int], forms: tuple[Form, ...], rows: list[Any]) -> Batch:
+    """Two results of one call may share a dimension, and differ in their labels along it."""
+    parts = []
+    for form, column in zip(forms, zip(*rows, strict=True), strict=True):
+        labels = {dim: list(some) for dim, some in zip(form.dims, form.labels, strict=True) if some is not None}
+        parts.append(Batch(np.array(cells, np.int64), {form.name: Labelled(form.dims, np.array(column, float))}))
+        parts[-1].labels = labels
+    whole, schemas = Schema(), list(map(Schema.of, parts))
+    for schema in schemas:
+        whole.update(schema)
+    values = {
+        name: Labelled(dims, whole.conform(name, data, schema))
+        for part, schema in zip(parts, schemas, strict=True)
+        for name, (dims, data) in part.values.items()
+    }
+    return Batch(parts[0].cells, values, labels=whole.labels)
 
 
 def _plain(value: Any) -> Any:

@@ -55,7 +55,7 @@ class Multistart(PosedTask):
 
     def prepare(self, point: Point) -> None:
         values, settings = section(point, "problem"), section(point, "solver")
-        self.problem.rehearse(values)
+        self.rehearse(values)
         if isinstance(self.problem, BoundedProblem):
             with self.landscape(values).raising():
                 self.solver.prepare(self.landscape(values), settings)
@@ -73,6 +73,12 @@ class Multistart(PosedTask):
         if isinstance(self.problem, SampledProblem):
             return ce.solve_sampled(self.problem, values, settings, keys, targets)
         landscape = self.landscape(values)
+        if self.safeguards.is_random:
+            landscape.memo.clear()
+            self.note(
+                "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "
+                "saw, and so too low"
+            )
         with landscape.raising():
             outcome = self.solver.solve(landscape, settings, keys, targets)
         if settings.get("polish") == "lbfgs":
@@ -80,6 +86,9 @@ class Multistart(PosedTask):
         return outcome
 
     def run(self, group: Group) -> Iterator[Batch]:
+        yield from self.safeguards.each(group.keys, lambda rows: self._batch(group.part(rows)))
+
+    def _batch(self, group: Group) -> Batch:
         outcome = self.solve(group.point, group.keys, self.targets)
         solved = np.isfinite(outcome.cost)
         message = "the cost was NaN or infinite everywhere that the solver looked"
@@ -90,10 +99,11 @@ class Multistart(PosedTask):
             batch.values["evaluations_to_target"] = Labelled(("target",), outcome.reached[solved])
         if solved.any():
             best = int(np.lexsort((group.cells, outcome.cost))[0])
+            self.verify(section(group.point, "problem"), outcome.solution[best])
             shown = {"best_cost": Labelled((), outcome.cost[best])} | self.show(group.point, outcome.solution[best])
             batch.best_cells = group.cells[best : best + 1]
             batch.best = {name: Labelled(dims, np.array([data], float)) for name, (dims, data) in shown.items()}
-        yield batch
+        return batch
 
     def show(self, point: Point, solution: np.ndarray) -> dict[str, Labelled]:
         """What is stored of a point's best solution, so that analysis never needs the model."""
@@ -102,6 +112,7 @@ class Multistart(PosedTask):
             return {"best_controls": Labelled(("control", "step"), problem.by_control(values, solution.astype(int)))}
         landscape = self.landscape(values)
         shown = {"best_controls": Labelled(("control", "step"), landscape.by_control(solution))}
+        shown["random_cost"] = Labelled((), np.array(landscape.random_cost()))
         if isinstance(problem, DynamicModel):
             baseline = problem.trajectory(values, landscape.baseline)
             shown["best_trajectory"] = Labelled(("state", "time"), problem.trajectory(values, solution).states)

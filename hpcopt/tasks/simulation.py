@@ -46,7 +46,7 @@ class Simulation(PosedTask):
         self.controls(point)
 
     def prepare(self, point: Point) -> None:
-        self.problem.rehearse(section(point, "problem"))
+        self.rehearse(section(point, "problem"))
 
     def controls(self, point: Point) -> np.ndarray:
         """Shaped (control, step)."""
@@ -69,9 +69,14 @@ class Simulation(PosedTask):
         return controls
 
     def run(self, group: Group) -> Iterator[Batch]:
-        cost, states = self.problem.trajectory(section(group.point, "problem"), self.controls(group.point).T.ravel())
+        yield from self.safeguards.each(group.keys, lambda rows: self._batch(group.part(rows)))
+
+    def _batch(self, group: Group) -> Batch:
+        values, candidate = section(group.point, "problem"), self.controls(group.point).T.ravel()
+        cost, states = self.problem.trajectory(values, candidate)
         if math.isnan(cost):
             raise InputError("the cost is NaN")
+        self.verify(values, candidate)
         runs = len(group.cells)
         trajectories = Labelled(("state", "time"), np.tile(states, (runs, 1, 1)))
-        yield Batch(group.cells, {"cost": Labelled((), np.full(runs, cost)), "trajectory": trajectories})
+        return Batch(group.cells, {"cost": Labelled((), np.full(runs, cost)), "trajectory": trajectories})

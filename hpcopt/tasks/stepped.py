@@ -29,7 +29,7 @@ class SteppedTask(GroupTask):
         return 0.0
 
     @abstractmethod
-    def evaluate(self, point: Point, candidates: np.ndarray) -> np.ndarray:
+    def evaluate(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
         """One row of scores per candidate, the same bit for bit whichever others are evaluated with it."""
 
     @abstractmethod
@@ -52,8 +52,12 @@ class SteppedTask(GroupTask):
             state = group.saved.get(cell) or self.begin(point, key)
             saved_at = time.monotonic()
             while (candidates := self.candidates(point, state)) is not None:
-                state = self.advance(point, key, state, self.evaluate(point, candidates))
+                if group.score:
+                    scores = group.score(cell, candidates, self.share_done(point, state))
+                else:
+                    scores = self.evaluate(point, key, candidates)
+                state = self.advance(point, key, state, scores)
                 if time.monotonic() - saved_at > CHECKPOINT_SECONDS:
                     saved_at = time.monotonic()
-                    yield Checkpoint(cell, state)
+                    yield Checkpoint(cell, state, self.share_done(point, state))
             yield self.batch(point, cell, state)

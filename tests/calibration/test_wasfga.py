@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from hpcopt import Objectives
+from hpcopt import Objectives, solve
 from hpcopt.errors import InputError
 from hpcopt.solvers.wasfga.directions import directions, weights
 from hpcopt.solvers.wasfga.selection import distances, non_dominated, survivors
-from hpcopt.tasks.calibration import solve_front
+
+
+def solve_front(problem, **settings):
+    return solve(problem, "wasfga", **settings)
 
 
 def zdt(x, p):
@@ -139,7 +142,7 @@ def test_seeds_and_runs_differ_but_repeat():
         (lambda: solve_front(ZDT, reference_point={"f3": 1}), "f1, f2"),
         (lambda: solve_front(ZDT, generation=5), "Did you mean 'generations'"),
         (lambda: solve_front(ZDT, population=2), "at least 4"),
-        (lambda: solve_front("sir1p"), "expected Objectives"),
+        (lambda: solve_front("sir1p"), "has one objective"),
     ],
 )
 def test_mistakes_are_named(attempt, message):

@@ -38,7 +38,7 @@ JOB = """
     count = 100
 """
 RUN = ("run", "job.toml", "-q")
-VICTIMS = ("launcher", "rank 0", "worker", "computing", "all")
+VICTIMS = ("launcher", "rank 0", "worker", "clean parent", "computing", "all")
 # Each moment: the file whose appearance begins it, and the longest wait after that.
 MOMENTS = {"starting": (None, 0.6), "rebuilding": ("*.rebuilding", 0.05), "computing": ("*.journal", 0.9)}
 

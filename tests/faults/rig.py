@@ -150,8 +150,8 @@ class Running:
         return members
 
     def roles(self):
-        """The processes by what they are: launcher, rank 0, worker or computing."""
-        roles, ranks, started = {}, set(), set()
+        """The processes by what they are: launcher, rank 0, worker, clean parent or computing."""
+        roles, ranks, parents, started = {}, set(), set(), set()
         for member in self.family():
             with contextlib.suppress(psutil.Error, ProcessLookupError):
                 variables = member.environ()
@@ -159,10 +159,13 @@ class Running:
                 if member.ppid() not in started and rank:
                     roles.setdefault("rank 0" if rank == "0" else "worker", []).append(member)
                     ranks.add(member.pid)
-                # Libraries run brief programs as they load. Only a computing process leads its own group.
+                # Libraries run brief programs as they load. Only hpcopt's own processes lead their own groups.
                 elif member.ppid() in ranks and os.getpgid(member.pid) == member.pid:
+                    roles.setdefault("clean parent", []).append(member)
+                    parents.add(member.pid)
+                elif member.ppid() in parents and os.getpgid(member.pid) == member.pid:
                     roles.setdefault("computing", []).append(member)
-                if rank:
+                if rank or member.ppid() in started:
                     started.add(member.pid)
         return roles | ({"launcher": [self.process]} if self._ranks else {})
 

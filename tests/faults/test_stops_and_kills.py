@@ -42,7 +42,7 @@ def test_a_signal_saves_and_says_how_to_go_on(tmp_path, store, undisturbed, rank
 
 
 @needs_mpi
-@pytest.mark.parametrize("victim", ["worker", "computing"])
+@pytest.mark.parametrize("victim", ["worker", "clean parent", "computing"])
 def test_a_signal_to_any_one_process_stops_all(tmp_path, store, victim):
     function_job(tmp_path, hold=True)
     with Running(tmp_path, *RUN, ranks=2) as job:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcopt.store import DONE, Axis, Store, Study, codec
-from hpcopt.store.records import Batch, Labelled, join
+from hpcopt.store.records import Batch, Labelled
+from hpcopt.store.schema import join
 
 
 def study(xs=(1, 2, 3), count=4):

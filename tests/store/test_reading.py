@@ -87,7 +87,7 @@ def test_plain_xarray_sees_what_hpcopt_does(stores, engine):
     for path in stores.values():
         plain = xr.load_dataset(path, engine=engine)
         xr.testing.assert_equal(plain[list(plain.data_vars)], hpcopt.load(path))
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == 2
         assert (plain.status == 1).all()
     point = xr.load_dataset(stores["function"], engine=engine).sel(n=1, word="né", flag=True, run=0)
     assert point.total == 3
@@ -111,6 +111,6 @@ def test_a_damaged_store_is_an_error_and_never_other_numbers(stores, tmp_path):
 def test_a_newer_format_is_refused(stores, tmp_path):
     (tmp_path / "s.h5").write_bytes(stores["function"].read_bytes())
     with h5py.File(tmp_path / "s.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(hpcopt.InputError, match="needs a newer hpcopt"):
         hpcopt.status(tmp_path / "s.h5")

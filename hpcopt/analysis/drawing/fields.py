@@ -10,7 +10,9 @@ from hpcopt.analysis.access import blocks
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.success import Success, tally
-from hpcopt.store import Store
+from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.wording import left_out
+from hpcopt.store import DONE, FAILED, Store
 
 RISK = 0.05
 BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
@@ -56,7 +58,7 @@ class Field:
 
 def hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
     standing, points = Standing(store, success), points_of(store, dims)
-    counts, notes = standing.tally, [success.text]
+    counts, notes = standing.tally, [success.text, *filter(None, [tolerance_warning(store, success)])]
     lower, upper = binomial.wilson(counts.hits[points], counts.runs[points], RISK / standing.looks)
     layers = {"value": 100 * counts.rate[points], "lower": 100 * lower, "upper": 100 * upper}
     contested = (standing.groups.sizes > 1) & (standing.groups.highest(counts.hits) > 0)
@@ -79,7 +81,7 @@ def expected_lengths(store: Store, dims: list[Dimension], success: Success, with
     risk = RISK / racing.looks(store.study, tally(store).runs) if with_band else None
     rows = run_lengths.ert_of(store, success, wanted, risk)[:, at.reshape(points.shape)]
     layers = dict(zip(("value", "lower", "upper"), rows, strict=False))
-    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted)]
+    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted), tolerance_warning(store, success)]
     label = "expected evaluations to a hit"
     return Field(dims, layers, label, notes, "95 % bootstrap interval", infinite="no hit").marked(LOWEST)
 
@@ -93,7 +95,7 @@ def length_shares(store: Store, dims: list[Dimension], success: Success) -> Fiel
         for block in blocks(store, wanted)
     ]
     layers = {"value": 100 * np.concatenate(parts)[at.reshape(points.shape)]}
-    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted)]
+    notes = [success.text, run_lengths.whole_runs_note(store, success, wanted), tolerance_warning(store, success)]
     return Field(dims, layers, "runs that have hit (%)", notes, is_rate=True, drawstyle="steps-post")
 
 
@@ -109,9 +111,14 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
     reduced = store.variables[name].per_run and run is None and store.study.count > 1
     timed = trajectories.is_timed(store.study, store.variables[name].dims)
     parts, negative = list[dict[str, np.ndarray]](), []
+    failed = without_value = 0
     for block in blocks(store, wanted, name):
         rows = block.read(name) if store.variables[name].per_run else block.read(name)[:, None]
         rows = rows if run is None else rows[:, run : run + 1]
+        if reduced:
+            status, is_blank = block.read("status"), np.isnan(rows).all(axis=tuple(range(2, rows.ndim)))
+            failed += int((status == FAILED).sum())
+            without_value += int((is_blank & (status == DONE)).sum())
         if trajectories.is_trajectory(store, name):
             negative.append(trajectories.negative_states(rows))
         part = _with_band(rows) if reduced and statistic == "mean" else {"value": reductions.reduce(rows, statistic)}
@@ -120,9 +127,9 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
         narrowed: tuple[Any, ...] = (slice(None), *np.ix_(*(dim.indices for dim in own)))
         parts.append({key: layer[narrowed] for key, layer in part.items()})
     layers = {key: np.concatenate([part[key] for part in parts])[at.reshape(points.shape)] for key in parts[0]}
-    notes = []
+    notes = [*filter(None, [left_out(failed, without_value)])]
     if negative:
-        notes = trajectories.negative_warning(name, np.any(negative, axis=0), trajectories.labels(store, "state"))
+        notes += trajectories.negative_warning(name, np.any(negative, axis=0), trajectories.labels(store, "state"))
     if timed:
         moments = layers["times"].reshape(-1, len(own[-1]))
         common = np.fmax.reduce(moments)

@@ -90,7 +90,7 @@ def evaluate_some(space: Space, plan: Plan, work: Work, individuals: Any, waitin
         store(offset(starts, lane), listed * plan.length)
     spread(work.genes, starts, used, plan.pieces, work.words)
     decode(space, work.genes, work.words, work.places, work.x)
-    evaluate(space, work.x, whole_vectors(used), costs)
+    evaluate(space, work.x, whole_vectors(space, used), costs)
     for lane in range(used):
         work.costs[individuals[lane]] = costs[lane]
     return used

@@ -133,7 +133,7 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, goals: np.ndarray, result
     keep_loops_rolled()
     space, lanes, targets, out = raw(arrays), raw(work), raw(goals), raw(results)
     runs, size, target_count = len(results.cost), space.width * space.steps, len(goals)
-    used, is_real, zeros = whole_vectors(runs), all_lane_numbers() < runs, 0 * all_lane_numbers()
+    used, is_real, zeros = whole_vectors(space, runs), all_lane_numbers() < runs, 0 * all_lane_numbers()
     costs, next_target, passed, moves = lane_floats(), lane_floats(), lane_integers(), lane_integers()
     for entry in range(size):
         for lane in range(used):

@@ -1,0 +1,80 @@
+"""A rank's hold on one computing process, from its start to its end."""
+
+import contextlib
+import mmap
+import multiprocessing
+import multiprocessing.connection
+import os
+import select
+import signal
+import tempfile
+import time
+from collections.abc import Sequence
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from hpcopt.engine.child import CELL, MARKER_BYTES, PID, RUNS, SIGNALLED
+from hpcopt.engine.parent import CleanParent
+
+
+class Handle:
+    def __init__(self, parent: CleanParent) -> None:
+        self._parent = parent
+        (self.pipe, theirs), (lifeline, self._lifeline) = multiprocessing.Pipe(), os.pipe()
+        with (
+            open(os.memfd_create("marker"), "r+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile() as file
+        ):
+            file.truncate(MARKER_BYTES)
+            self._marker = memoryview(mmap.mmap(file.fileno(), MARKER_BYTES)).cast("q")
+            parent.start([theirs.fileno(), lifeline, file.fileno()])
+        theirs.close()
+        os.close(lifeline)
+
+    @property
+    def pid(self) -> int:
+        """0 until the process has started."""
+        return self._marker[PID]
+
+    @property
+    def in_progress(self) -> tuple[int, int]:
+        """The first cell that is being computed, and how many are."""
+        return self._marker[CELL], self._marker[RUNS]
+
+    @property
+    def has_signalled_itself(self) -> bool:
+        return bool(self._marker[SIGNALLED])
+
+    def mark(self, cell: int, runs: int) -> None:
+        self._marker[CELL], self._marker[RUNS] = cell, runs
+
+    def send(self, message: Any) -> None:
+        with contextlib.suppress(ConnectionError):  # it has died, which reading from it will show
+            self.pipe.send(message)
+
+    def has_ended(self) -> bool:
+        """Even if a process that it started keeps the pipe open."""
+        try:
+            return bool(self.pid) and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    def end(self, patience: float = 0.0) -> int:
+        """Kill the process and all that it started, unless it ends within `patience`. Returns its exit code."""
+        self.pipe.close()
+        deadline = time.monotonic() + patience
+        while time.monotonic() < deadline and not self.has_ended():
+            time.sleep(0.002)
+        if pid := self.pid:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(pid, signal.SIGKILL)
+        os.close(self._lifeline)
+        return self._parent.collect(pid) if pid else -signal.SIGKILL
+
+
+def is_readable(pipes: Sequence[Connection], timeout: float) -> bool:
+    """Waits up to `timeout`. select is used for its microsecond clock, poll where descriptors are too high for it."""
+    if all(pipe.fileno() < 1024 for pipe in pipes):
+        return bool(select.select(pipes, [], [], timeout)[0])
+    return bool(multiprocessing.connection.wait(pipes, timeout))

@@ -1,0 +1,72 @@
+"""A job as a rank holds it: read, but not loaded, since loading runs the user's code."""
+
+import contextlib
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcopt.job.file import read_tables, with_overrides
+from hpcopt.job.job import Job, JobSource, naming
+from hpcopt.job.user_code import code_of, is_reference
+from hpcopt.job.user_files import Sources
+from hpcopt.reach import Reach
+from hpcopt.store.origin import Origin
+
+__all__ = ["JobRecipe", "JobSource"]
+
+_CODE_KEYS = (("problem", "name"), ("solver", "name"), ("function", "call"))
+
+
+class JobRecipe:
+    def __init__(self, source: JobSource, overrides: Mapping[str, Any] | None) -> None:
+        self._path = None if isinstance(source, Mapping) else Path(source)
+        tables = source if isinstance(source, Mapping) else read_tables(Path(source))
+        with naming(self._path):
+            self._tables = with_overrides(tables, overrides or {})
+        named = [self._tables.get(section, {}).get(key, "") for section, key in _CODE_KEYS]
+        self.names_files = any(isinstance(name, str) and is_reference(name) for name in named)
+        self._objects = [name for name in named if not isinstance(name, str)]
+        # Taken here, once: an object that cannot be looked into has a new hash each time.
+        self._digest = self._reach().digest if self._objects else None
+        self._preloaded: Job | None = None
+
+    def pickled(self) -> bytes | None:
+        """For a new interpreter, or None if the objects cannot be sent to one."""
+        if not self._objects:
+            return pickle.dumps(self)
+        import cloudpickle
+
+        with contextlib.ExitStack() as stack:
+            # By name, a module would be imported afresh, without what has been changed in it since.
+            for name, module in self._reach().modules.items():
+                if name != "__main__" and name not in cloudpickle.list_registry_pickle_by_value():
+                    with contextlib.suppress(ValueError):
+                        cloudpickle.register_pickle_by_value(module)
+                        stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            with contextlib.suppress(Exception):
+                return bytes(cloudpickle.dumps(self))
+        return None
+
+    def is_intact(self) -> bool:
+        """After unpickling: whether the objects are as they were."""
+        return not self._objects or self._reach().digest == self._digest
+
+    def preload(self) -> None:
+        """All that can be done without running the user's code. Whatever fails will fail again in `load`."""
+        with contextlib.suppress(Exception):
+            if "problem" in self._tables:
+                from hpcopt.kernels.jit import load_compiler
+
+                load_compiler()
+            if not self.names_files and not self._objects:
+                self._preloaded = self.load(None)
+
+    def load(self, origin: Origin | None, sources: Sources | None = None) -> Job:
+        if self._preloaded and not origin:
+            return self._preloaded
+        with naming(self._path):
+            return Job(with_overrides(self._tables, {}), self._path, origin, sources, self._digest)
+
+    def _reach(self) -> Reach:
+        return Reach(*(part for value in self._objects for part in code_of(value)))

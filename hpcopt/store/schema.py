@@ -1,0 +1,143 @@
+"""Which variables some results have, over which dimensions, and how results of different shapes go together.
+
+A dimension without labels is padded with NaN to the longest. One with labels is aligned by them. Schemas merge to the
+same outcome in any order, so a store does not depend on the order in which its runs finished.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.store.records import Batch, Labelled
+from hpcopt.store.slabs import padded
+
+MOST_LABELS = 100_000  # along one dimension, where runs differ in them
+
+
+class Variable(NamedTuple):
+    per_run: bool  # else there is one row per point
+    dims: tuple[str, ...]  # its own, after those of the grid
+
+
+@dataclass
+class Schema:
+    variables: dict[str, Variable] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    labels: dict[str, list[Any]] = field(default_factory=dict)
+    blank: set[str] = field(default_factory=set)  # variables that are only NaN or empty so far, and so fit any shape
+
+    @classmethod
+    def of(cls, batch: Batch) -> Self:
+        schema = cls(labels=dict(batch.labels))
+        for per_run, values in ((True, batch.values), (False, batch.best)):
+            for name, (dims, data) in values.items():
+                schema.variables[name] = Variable(per_run, dims)
+                for dim, size in zip(dims, data.shape[1:], strict=True):
+                    schema.sizes[dim] = max(size, schema.sizes.get(dim, 0))
+                if not data.size or (not dims and np.isnan(data[0]) and np.isnan(data).all()):
+                    schema.blank.add(name)
+        return schema
+
+    @classmethod
+    def from_json(cls, contents: dict[str, Any]) -> Self:
+        variables = {name: Variable(per_run, tuple(dims)) for name, (per_run, dims) in contents["variables"].items()}
+        return cls(variables, dict(contents["sizes"]), dict(contents.get("labels", {})), set(contents.get("blank", ())))
+
+    def as_json(self) -> dict[str, Any]:
+        return {"variables": self.variables, "sizes": self.sizes, "labels": self.labels, "blank": sorted(self.blank)}
+
+    def row_shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    def update(self, other: "Schema") -> None:
+        """Make room for `other`. Raises InputError if its results cannot be laid beside these."""
+        for dim, size in other.sizes.items():
+            if dim in self.labels or dim in other.labels:
+                self.labels[dim] = _merged_labels(dim, *(side._labels_of(dim) for side in (self, other)))
+                size = len(self.labels[dim])
+            self.sizes[dim] = max(size, self.sizes.get(dim, 0))
+        for name, variable in other.variables.items():
+            if name not in self.variables or (name in self.blank and name not in other.blank):
+                self.variables[name] = variable
+                (self.blank.add if name in other.blank else self.blank.discard)(name)
+            elif name in self.blank:
+                self.variables[name] = max(self.variables[name], variable, key=lambda one: (len(one.dims), one.dims))
+            elif name not in other.blank and variable != self.variables[name]:
+                self.variables[name] = variable._replace(dims=self._merged_dims(name, variable.dims))
+        for name in self.variables.keys() & self.sizes.keys():
+            raise InputError(f"{name!r} names both a result and a dimension of a result. Rename one of them")
+
+    def conform(self, name: str, rows: np.ndarray, source: "Schema") -> np.ndarray:
+        """Rows that are laid out as `source` says, laid out as this schema says."""
+        if name not in source.variables or name in source.blank:
+            return np.full((len(rows), *self.row_shape(name)), np.nan)
+        dims, given = self.variables[name].dims, source.variables[name].dims
+        if len(given) == len(dims) and given != dims:
+            rows = rows.transpose(0, *(1 + given.index(dim) for dim in dims))
+        for axis, dim in enumerate(dims, 1):
+            if dim in source.labels and source.labels[dim] != self.labels[dim]:
+                places = {label: place for place, label in enumerate(self.labels[dim])}
+                spread = np.full((*rows.shape[:axis], len(places), *rows.shape[axis + 1 :]), np.nan)
+                np.moveaxis(spread, axis, 0)[[places[label] for label in source.labels[dim]]] = np.moveaxis(
+                    rows, axis, 0
+                )
+                rows = spread
+        return padded(rows, self.row_shape(name))
+
+    def _labels_of(self, dim: str) -> list[Any]:
+        if dim not in self.labels and self.sizes.get(dim):
+            raise InputError(f"some results have labels along {dim!r} and others have none, so they cannot be aligned")
+        return self.labels.get(dim, [])
+
+    def _merged_dims(self, name: str, dims: tuple[str, ...]) -> tuple[str, ...]:
+        short, long = sorted((self.variables[name].dims, dims), key=len)
+        if set(short) == set(long):
+            return tuple(sorted(long))
+        if long[: len(short)] == short and not any(dim in self.labels for dim in long[len(short) :]):
+            return long
+        raise InputError(
+            f"some runs give {name!r} over ({', '.join(short)}) and others over ({', '.join(long)}), so they cannot "
+            "be aligned. Return the same dimensions from every run"
+        )
+
+
+def _merged_labels(dim: str, first: list[Any], second: list[Any]) -> list[Any]:
+    """In the order that all runs agree on, or else sorted."""
+    if not first or not second:
+        return first or second
+    if len({(isinstance(labels[0], str), isinstance(labels[0], bool)) for labels in (first, second)}) > 1:
+        raise InputError(f"the labels along {dim!r} are of different kinds, such as {first[0]!r} and {second[0]!r}")
+    if first == second:
+        return first
+    if len(union := {*first, *second}) > MOST_LABELS:
+        raise InputError(
+            f"the runs differ in their labels along {dim!r}, and have over {MOST_LABELS:,} between them. Put the "
+            "results on common labels, or return the labels and the values as two plain arrays"
+        )
+    return sorted(union)
+
+
+def join(batches: list[Batch], count: int) -> Batch:
+    """One batch out of several, for a study with `count` runs a point."""
+    if len(batches) == 1:
+        return batches[0]
+    schemas, whole = list(map(Schema.of, batches)), Schema()
+    for schema in schemas:
+        whole.update(schema)
+    joined = Batch(labels=whole.labels, failures=[failure for batch in batches for failure in batch.failures])
+    joined.cells = np.concatenate([batch.cells for batch in batches])
+    joined.best_cells = np.concatenate([batch.best_cells for batch in batches])
+    for name, (per_run, dims) in whole.variables.items():
+        parts = []
+        for batch, schema in zip(batches, schemas, strict=True):
+            cells, arrays = (batch.cells, batch.values) if per_run else (batch.best_cells, batch.best)
+            parts.append(whole.conform(name, arrays[name].data if name in arrays else cells, schema))
+        (joined.values if per_run else joined.best)[name] = Labelled(dims, np.concatenate(parts))
+    if len(cells := joined.best_cells):
+        order = np.lexsort((cells, joined.best["best_cost"].data, cells // count))
+        kept = order[np.unique(cells[order] // count, return_index=True)[1]]
+        joined.best_cells = cells[kept]
+        joined.best = {name: Labelled(dims, data[kept]) for name, (dims, data) in joined.best.items()}
+    return joined

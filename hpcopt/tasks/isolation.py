@@ -1,0 +1,152 @@
+"""Keeping the runs of one process from touching each other through random generators or the working folder.
+
+Before a run, every generator that the user's code can reach is seeded from the run's key. That takes longer than a
+trivial run does, so code that has never been seen to draw is only watched, and computed again if it does.
+"""
+
+import contextlib
+import ctypes
+import functools
+import os
+import random
+import sys
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcopt.reach import Reach
+from hpcopt.tasks.seeds import run_key
+
+T = TypeVar("T")
+_TWISTER_BYTES = 2500  # a Mersenne Twister's words, and its place among them
+_SEARCH_SHARE = 0.02  # of the time, for finding generators that runs have made
+
+moves: list[bool] = []  # not empty once Python has changed folder: a test that is quick enough for every run
+
+
+class Isolation:
+    def __init__(self, code: Sequence[Any]) -> None:
+        self._code, self._folder = code, os.getcwd()
+        self.is_needed = False  # whether a run has been seen to draw, or to change folder
+        self.draws = False
+        self._generators: dict[str, Any] = {}
+        self._modules, self._next_search = 0, 0.0
+        self._search()
+        self._next_search = 0.0  # the first run is the likeliest to make one
+        _watch_folder()
+        moves.clear()
+
+    def enter(self, key: int) -> None:
+        """Set the scene for the run with this key."""
+        os.chdir(self._folder)
+        moves.clear()
+        for name, generator in self._generators.items():
+            _seed(generator, run_key(key, 1 + zlib.crc32(name.encode())))
+
+    def states(self) -> list[Any]:
+        return [_state(generator) for generator in self._generators.values()]
+
+    def was_disturbed(self, states: list[Any]) -> bool:
+        """Whether anything has drawn or changed folder since `states` were taken."""
+        drew = states != self.states()
+        try:
+            has_moved = bool(moves) or os.getcwd() != self._folder
+        except OSError:
+            has_moved = True
+        self.draws, self.is_needed = self.draws or drew, self.is_needed or drew or has_moved
+        return drew or has_moved
+
+    def has_new_generators(self) -> bool:
+        """Whether runs have made or imported one. Their draws from it did not come from their keys."""
+        if len(sys.modules) == self._modules and time.monotonic() < self._next_search:
+            return False
+        known = set(self._generators)
+        self._search()
+        is_new = bool(self._generators.keys() - known)
+        self.is_needed |= is_new
+        return is_new
+
+    def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
+        """`compute` of all the runs together if they leave each other alone, or else of one at a time."""
+        if not self.is_needed:
+            states = self.states()
+            try:
+                together = compute(slice(None))
+            except Exception:
+                if not self.was_disturbed(states):
+                    raise
+            else:
+                if not self.was_disturbed(states) and not self.has_new_generators():
+                    return [together]
+        results = []
+        for index, key in enumerate(map(int, keys)):
+            self.enter(key)
+            results.append(compute(slice(index, index + 1)))
+        return results
+
+    def _search(self) -> None:
+        began = time.monotonic()
+        self._generators = _global_generators() | Reach(*self._code, rough=True).generators
+        self._modules, self._next_search = len(sys.modules), began + (time.monotonic() - began) / _SEARCH_SHARE
+
+
+@functools.cache
+def _watch_folder() -> None:
+    def hear(event: str, _: object) -> None:
+        if event == "os.chdir" and not moves:
+            moves.append(True)
+
+    sys.addaudithook(hear)
+
+
+@contextlib.contextmanager
+def seeded_globally() -> Iterator[None]:
+    """Inside, the global generators start from a fixed seed. Afterwards the caller has its own streams back."""
+    numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()
+    for generator in (random._inst, np.random.mtrand._rand):
+        _seed(generator, run_key(0, 1))
+    try:
+        yield
+    finally:
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
+
+
+def _global_generators() -> dict[str, Any]:
+    found = {"<random>": random._inst, "<numpy>": np.random.mtrand._rand}
+    if compiled := sys.modules.get("numba._helperlib"):  # compiled code has a copy of each, for every thread
+        found |= {"<numba random>": compiled.rnd_get_py_state_ptr, "<numba numpy>": compiled.rnd_get_np_state_ptr}
+    return found
+
+
+def _seed(generator: Any, key: int) -> None:
+    if isinstance(generator, random.Random):
+        generator.seed(key)
+    elif isinstance(generator, np.random.RandomState):
+        if isinstance(generator._bit_generator, np.random.MT19937):
+            generator.seed([key & 0xFFFFFFFF, key >> 32])
+        else:
+            generator.set_state(np.random.RandomState(type(generator._bit_generator)(key)).get_state(legacy=False))
+    elif callable(generator):
+        sys.modules["numba._helperlib"].rnd_seed(generator(), key.to_bytes(8, "little"))
+    else:  # in place, since others hold it; this also renews what it spawns from
+        getattr(generator, "bit_generator", generator).__init__(key)
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, random.SystemRandom):
+        return None
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.SeedSequence):
+        return generator.n_children_spawned
+    if callable(generator):
+        return ctypes.string_at(generator(), _TWISTER_BYTES)
+    bits = getattr(generator, "_bit_generator", generator)
+    spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
+    if isinstance(bits, np.random.MT19937):  # whose `state` takes thirty times as long
+        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
+    return repr(bits.state), spawned
