@@ -120,7 +120,7 @@ def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Itera
     without = ""
     if study.count > 1:
         valued = sum(int(np.count_nonzero(~np.isnan(block.read(name)))) for block in blocks(store))
-        without = left_out(int(counts.failed.sum()), int((counts.runs - counts.failed).sum()) - valued)
+        without = left_out(0, int((counts.runs - counts.failed).sum()) - valued)  # failed runs have their own line
     if study.points > 1:
         yield f"{label}: {_extremes(study, means)}. {without}".rstrip()
     else:

@@ -45,14 +45,17 @@ def cost(problem: Any, controls: Any = None, /, **parameters: Any) -> float:
         return float(trajectory(problem, controls, **parameters).attrs["cost"])
     if not isinstance(model, BoundedProblem):
         raise InputError(f"cost() takes a problem with bounded controls, and {problem} is a discrete one")
-    job.task.rehearse(values)
+    with _as_a_run():
+        job.task.rehearse(values)
     size = model.landscape(values).size
     if np.size(controls) != size or np.asarray(controls).dtype.kind not in "iuf":
         raise InputError(f"controls = {shorten(controls)}: expected {size} numbers")
     candidate = np.asarray(controls, float).ravel()
-    job.task.verify(values, candidate)
+    with _as_a_run():
+        job.task.verify(values, candidate)
+        found = model.cost(values, candidate)
     _warn(job)
-    return model.cost(values, candidate)
+    return found
 
 
 def trajectory(problem: Any, controls: Any = None, /, **parameters: Any) -> "xr.DataArray":
@@ -71,10 +74,11 @@ def trajectory(problem: Any, controls: Any = None, /, **parameters: Any) -> "xr.
     task = job.task
     assert isinstance(task, Simulation)
     values = section(job.study.fixed, "problem")
-    job.prepare()
     candidate = task.controls(job.study.fixed).T.ravel()
-    total, states = task.problem.trajectory(values, candidate)
-    task.verify(values, candidate)
+    with _as_a_run():
+        job.prepare()
+        total, states = task.problem.trajectory(values, candidate)
+        task.verify(values, candidate)
     _warn(job)
     coords = {"state": list(task.problem.state_names), "time": task.problem.times(values, states.shape[1])}
     if negative := [name for name, row in zip(task.problem.state_names, states, strict=True) if (row < 0).any()]:

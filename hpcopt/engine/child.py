@@ -86,16 +86,18 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         try:
             _Computer(pipe, marker, inheritance).serve(recipe)
         except (EOFError, ConnectionError):
-            process.end(earlier_modules, inheritance)
+            pass
         except Exhausted as error:
             pipe.send(Spent(*error.args))
+            os._exit(1)
         except (KeyboardInterrupt, MemoryError):
-            pass  # a crash like any other
+            os._exit(1)  # a crash like any other
         except BaseException as error:
             pipe.send(Fatal(str(error) if isinstance(error, HpcoptError) else traceback.format_exc()))
             with contextlib.suppress(EOFError, ConnectionError):
                 while True:  # until the rank has passed that on, lest it take this for a crash
                     pipe.recv_bytes()
+        process.end(earlier_modules, inheritance)
     finally:
         os._exit(1)
 
@@ -112,6 +114,7 @@ class _Computer:
     def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None) -> None:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
         self._held: list[Batch] = []
+        self._latest = -1, 0  # the mark before results were last sent
         self._held_bytes, self._counted, self._notes_sent, self._schema = 0, 0.0, 0, Schema()
 
     def serve(self, recipe: Recipe) -> None:
@@ -174,6 +177,8 @@ class _Computer:
         except _ScoringFailed as error:
             self._held.append(Batch(failures=list(error.args)))
         except Exhausted:
+            if not self._marker[RUNS]:
+                self._mark(*self._latest)
             self._pipe.send(self._gathered())
             raise
         self._mark(-1, 0)
@@ -191,6 +196,7 @@ class _Computer:
         self._held.append(item)
         self._held_bytes += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))
         if time.monotonic() - self._counted > _HOLD_SECONDS or self._held_bytes > _HOLD_BYTES:
+            self._latest = self._marker[CELL], self._marker[RUNS]
             self._mark(-1, 0)  # waiting for the rank to listen is no run's fault
             self._pipe.send(self._gathered())
 

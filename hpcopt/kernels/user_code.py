@@ -4,6 +4,7 @@ A function is copied along with the globals it names. Its helpers are copied too
 ones that vectorise, and every constant that numba will freeze into the code goes into the key.
 """
 
+import inspect
 import math
 import sys
 import types
@@ -119,6 +120,10 @@ class _Copier:
         cells = tuple(types.CellType() for _ in code.co_freevars)
         clone = types.FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         clone.__kwdefaults__ = function.__kwdefaults__
+        if code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:  # numba cannot call with those
+            names_only = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+            clone.__code__ = code.replace(co_argcount=code.co_argcount + len(names_only), co_kwonlyargcount=0)
+            clone.__defaults__ = (*(function.__defaults__ or ()), *map((function.__kwdefaults__ or {}).get, names_only))
         self.clones.append(clone)
         copy = self._compiler(clone) if self._compiler else clone
         self._copies[id(function)] = len(self._copies), copy

@@ -34,10 +34,15 @@ def descend(landscape: Landscape, settings: Settings, start: np.ndarray, tally: 
     # A descent measures costs against its first, and variables against their range. It can end on a slope if either
     # is far too large. So another starts from there, and every other one measures small variables by their own size.
     latest, left, idle = _Descent(start, float(first_cost[0]), 0.0, 0), settings["iterations"], 0
-    for number in range(_MOST_DESCENTS):
-        scale = np.where(_is_small(latest.end, low, span) & (number % 2 == 1), np.abs(latest.end), span)
+    is_fine = False
+    for _ in range(_MOST_DESCENTS):
+        scale = np.where(_is_small(latest.end, low, span) & is_fine, np.abs(latest.end), span)
         before, latest = latest, _descend_once(landscape, settings["tolerance"], left, latest, scale, tally)
         left -= max(1, latest.iterations)
+        if not landscape.on_lattice and (inside := _off_the_bounds(landscape, latest, tally)):
+            latest, idle, is_fine = inside, 0, True
+            continue
+        is_fine = not is_fine
         idle = 0 if before.cost - latest.cost > max(settings["tolerance"], _LEAST_GAIN) * abs(before.cost) else idle + 1
         is_flat = latest.slope <= _FLAT * abs(latest.cost) and (scale == span).all()
         if left <= 0 or idle == 2 or not latest.cost or (is_flat and not _is_small(latest.end, low, span).any()):
@@ -47,6 +52,22 @@ def descend(landscape: Landscape, settings: Settings, start: np.ndarray, tally: 
     tally.offer(end[None], cost)
     if landscape.on_lattice:
         _settle(landscape, end, cost, settings["iterations"], tally)
+
+
+def _off_the_bounds(landscape: Landscape, latest: _Descent, tally: Tally) -> _Descent | None:
+    """A better point so close to a bound that a difference by the range stepped over it, if there is one."""
+    low, high = landscape.space.low, landscape.space.high
+    inwards = (high - low) * ((latest.end - low < 1e-14 * (high - low)) * 1.0 - (latest.end == high))
+    entries = np.tile(np.flatnonzero(inwards), 2)
+    if not len(entries) or len(entries) * landscape.size > 10**7:
+        return None
+    candidates = np.tile(latest.end, (len(entries), 1))
+    candidates[np.arange(len(entries)), entries] += np.repeat([1e-9, 1e-12], len(entries) // 2) * inwards[entries]
+    costs = landscape.costs(candidates)
+    tally.offer(candidates, costs)
+    if costs.min() >= latest.cost - _LEAST_GAIN * abs(latest.cost):
+        return None
+    return _Descent(candidates[np.argmin(costs)], float(costs.min()), 0.0, 0)
 
 
 def _is_small(point: np.ndarray, low: np.ndarray, span: np.ndarray) -> np.ndarray:

@@ -28,14 +28,17 @@ def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
     """Whether `study` is the store's own or a wider one. Any other is refused, unless there is nothing to lose."""
     if store.journal.foreign_records:
         refuse_foreign_journal(store.path, store.study)
-    if not (found := growth.differences(store.study, study, defaults)):
+    found = growth.differences(store.study, study, defaults)
+    if not found and store.study.layout == study.layout:
         return True
-    if store.tally()[0] or store.checkpoints():
+    if not store.tally()[0] and not store.checkpoints():
+        return False
+    if found:
         raise InputError(
             f"{store.path} holds a different job: {'; '.join(found[:8])}. A store can only be given more "
             "runs or more points. It was left untouched: undo the change, or choose another store with -o"
         )
-    return False
+    return True
 
 
 def refuse_foreign_journal(store: Path, study: Study) -> None:

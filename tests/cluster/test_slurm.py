@@ -183,7 +183,7 @@ def test_the_calibration_script_requeues_and_goes_on_as_one_process_would(slurm,
     task, point, key = alone.task, alone.study.values(0), alone.key(0)
     state = task.begin(point, key)
     for _ in range(later["generation"]):
-        state = task.advance(point, key, state, task.evaluate(point, task.candidates(point, state)))
+        state = task.advance(point, key, state, task.evaluate(point, key, task.candidates(point, state)))
     np.testing.assert_equal(later, state)
 
 
