@@ -77,8 +77,9 @@ def guinea(folder: Path, runs: int) -> list[Row]:
     seconds = _run(folder, "ebola_guinea", "guinea.h5", "--set", f"runs.count={runs}")
     found = _compromises(folder / "guinea.h5")
     ours = float(found.norm.max())
-    task = load_job(folder / "ebola_guinea.toml").task
-    data = (task.countries.inhabitants[0], task.targets.days, task.targets.reported[0], task.targets.weights[0])
+    problem = load_job(folder / "ebola_guinea.toml").task.problem
+    targets = problem.targets
+    data = (problem.countries.inhabitants[0], targets.days, targets.reported[0], targets.weights[0])
     if not np.isclose(plain_norm(found.parameters.values[0], *data), found.norm.values[0], rtol=1e-9):
         raise RuntimeError("the plain model and hpcopt's disagree")
 

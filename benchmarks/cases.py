@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import JOBS
 from hpcopt.job import load_job
-from hpcopt.solvers.base import Outcome
+from hpcopt.solvers.run import Outcome
 from hpcopt.tasks.base import section
 from hpcopt.tasks.seeds import run_keys
 
@@ -19,7 +19,7 @@ class Case:
         self.job.prepare()
         self.task: Any = self.job.task
         self.point, self.settings = self.job.study.fixed, section(self.job.study.fixed, "solver")
-        self.landscape = self.task.landscape(section(self.point, "problem"))
+        self.landscape = self.task.guarded.landscape(section(self.point, "problem"))
         self.target = self.task.problem.best_known[0][1] + 0.001
 
     def solve(self, runs: int) -> Outcome:

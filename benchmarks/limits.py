@@ -64,7 +64,7 @@ class _Counted:
 
 
 def _operations(case: Case) -> int:
-    model, space, _Counted.operations = case.task.problem, case.landscape.space, 1
+    model, space, _Counted.operations = case.task.problem.model, case.landscape.space, 1
     state, control = (_Counted(),) * len(model.state_names), (_Counted(),) * space.width
     model.functions()[0](state, control, model.arguments(section(case.point, "problem")))
     return _Counted.operations * space.steps
@@ -74,7 +74,7 @@ def limit(problem: str) -> Row:
     # Shorter runs than the published ones, through the same range of temperatures.
     sa, ga = Case(problem, "sa", {"solver.chain": 10} if problem == "sis2p" else {}), Case(problem, "ga")
     space, rounds = sa.landscape.space, 50_000_000
-    x, costs, blocks = aligned(sa.landscape.size * LANES), aligned(LANES), 20_000_000 // sa.landscape.size // 8
+    x, costs, blocks = aligned(len(space.low) * LANES), aligned(LANES), 20_000_000 // len(space.low) // 8
     x[:] = np.repeat((space.low + space.high) / 2, LANES)
     runs = 16 if problem == "sis2p" else 64
     actions = (

@@ -5,37 +5,66 @@ command line starts quickly.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hpcopt.version import __version__
 
+if TYPE_CHECKING:
+    from hpcopt import analysis
+    from hpcopt import store as store
+    from hpcopt.analysis import export, plot, report
+    from hpcopt.api.evaluating import cost, trajectory
+    from hpcopt.api.examples import example, examples
+    from hpcopt.api.inspecting import load, status
+    from hpcopt.api.planning import plan
+    from hpcopt.api.replaying import replay
+    from hpcopt.api.running import run
+    from hpcopt.api.shards import merge
+    from hpcopt.api.solving import Front, Solution, solve
+    from hpcopt.api.submitting import submit
+    from hpcopt.errors import HpcoptError, InputError
+    from hpcopt.models.continuous import ContinuousModel
+    from hpcopt.models.discrete import DiscreteModel
+    from hpcopt.parameters import Parameter
+    from hpcopt.problems.function import CostFunction
+    from hpcopt.problems.objectives import Objectives
+    from hpcopt.problems.variables import Range
+
+__all__ = [
+    "ContinuousModel", "CostFunction", "DiscreteModel", "Front", "HpcoptError", "InputError", "Objectives", "Parameter",
+    "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export", "load", "merge", "plan",
+    "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
+]  # fmt: skip
+
 _HOMES = {
+    "analysis": ("export", "plot", "report"),
+    "api.evaluating": ("cost", "trajectory"),
     "api.examples": ("example", "examples"),
     "api.inspecting": ("load", "status"),
-    "api.notebook": ("cost", "solve", "trajectory"),
     "api.planning": ("plan",),
     "api.replaying": ("replay",),
     "api.running": ("run",),
     "api.shards": ("merge",),
+    "api.solving": ("Front", "Solution", "solve"),
     "api.submitting": ("submit",),
-    "analysis": ("export", "plot", "report"),
     "errors": ("HpcoptError", "InputError"),
+    "models.continuous": ("ContinuousModel",),
+    "models.discrete": ("DiscreteModel",),
     "parameters": ("Parameter",),
-    "problems.dynamic": ("ContinuousModel", "DiscreteModel"),
+    "problems.function": ("CostFunction",),
     "problems.objectives": ("Objectives",),
-    "problems.vector": ("CostFunction",),
+    "problems.variables": ("Range",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ["__version__", "analysis", *sorted(_HOME_OF)]
+if not TYPE_CHECKING:  # or an editor would take any misspelt name for one of these
 
-
-def __getattr__(name: str) -> Any:
-    if name == "analysis":
-        return importlib.import_module("hpcopt.analysis")
-    if name not in _HOME_OF:
-        raise AttributeError(f"module 'hpcopt' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"hpcopt.{_HOME_OF[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name in ("analysis", "store"):
+            return importlib.import_module(f"hpcopt.{name}")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'hpcopt' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"hpcopt.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

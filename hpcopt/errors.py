@@ -5,13 +5,27 @@ from collections.abc import Container, Iterable
 
 
 class HpcoptError(Exception):
-    """A fault the user can mend. The command line prints it without a traceback and exits with `exit_status`."""
+    """A fault the user can mend. The command line prints it without a traceback and exits with `exit_status`.
+
+    Example:
+        >>> try:
+        ...     hpcopt.status("absent.h5")
+        ... except hpcopt.HpcoptError as error:
+        ...     error.exit_status
+        2
+    """
 
     exit_status = 2
 
 
 class InputError(HpcoptError, ValueError):
-    """A job, model, table, store or argument is not what it must be."""
+    """A job, model, table, store or argument is not what it must be. It is also a ValueError.
+
+    Example:
+        >>> hpcopt.cost("sir1p", horizon=0)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        hpcopt.errors.InputError: problem.horizon = 0: expected a whole number, at least 2 ...
+    """
 
 
 class SaveError(HpcoptError):

@@ -9,12 +9,26 @@ from typing import Any
 
 from hpcopt.errors import InputError, shorten, suggest
 
+UNSET = object()  # the default of a parameter that has none which could be stored
 _LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A default value and the values that may replace it: a finite number unless stated otherwise."""
+    """A parameter's default value, and the values that a job may give it instead.
+
+    Args:
+        default: A finite number.
+        at_least, above: Lower limits, with and without the limit itself.
+        at_most, below: Upper limits, with and without the limit itself.
+        integer: Whether it is a whole number. Your code then receives an `int`, and otherwise a `float`.
+
+    Example:
+        >>> terms = hpcopt.Parameter(3, at_least=1, integer=True)
+        >>> problem = hpcopt.CostFunction(lambda x, p: x[0] ** p.terms, [(0, 2)], parameters={"terms": terms})
+        >>> hpcopt.cost(problem, [2], terms=4)
+        16.0
+    """
 
     default: Any
     _: KW_ONLY
@@ -55,7 +69,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Choice(Parameter):
+class OneOf(Parameter):
     """One of a few words."""
 
     choices: tuple[str, ...] = ()
@@ -94,6 +108,38 @@ class Parsed(Parameter):
         return self.parse(value)
 
 
+def optional(parameter: Parameter, word: str | None = None) -> Parameter:
+    """The same, but by default `word`, such as "auto", or None."""
+    meaning = parameter.expected() + (f", or {word!r}" if word else "")
+    return Parsed(word, lambda value: word if value == word else parameter.clean(value), meaning)
+
+
+def plain(value: Any) -> Any:
+    """A copy made only of what JSON can hold. Raises ValueError if there is none."""
+    if value is None or isinstance(value, bool | str):
+        return value
+    if type(value).__module__ == "numpy" and type(value).__name__ == "bool":
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real) and not math.isnan(value):
+        return float(value)
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: plain(part) for key, part in value.items()}
+    raise ValueError
+
+
+def argument(default: Any) -> Parameter:
+    """A keyword argument of a user's function, which may be given any plain value."""
+    try:
+        default = plain(default)
+    except ValueError:
+        default = UNSET
+    return Parsed(default, plain, "a number other than NaN, text, true or false, or a list or table of those")
+
+
 def probability(default: float) -> Parameter:
     return Parameter(default, at_least=0, at_most=1)
 
@@ -104,6 +150,12 @@ def non_negative(default: float) -> Parameter:
 
 def whole(default: int, at_least: int = 1, at_most: int = 10**9) -> Parameter:
     return Parameter(default, at_least=at_least, at_most=at_most, integer=True)
+
+
+def refuse_unknown(table: Mapping[str, Any], valid: list[str], section: str) -> None:
+    for key, value in table.items():
+        if key not in valid:
+            raise InputError(f"unknown key {section}.{key} = {shorten(value)}. {suggest(key, valid)}")
 
 
 def resolve(declared: Mapping[str, Parameter], given: Mapping[str, Any], section: str) -> dict[str, Any]:

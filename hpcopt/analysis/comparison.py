@@ -75,6 +75,18 @@ def compare(
     Along `solver` are each side's statistics. Along `test` are `p_value` and `effect`: for "hit_rate", Fisher's exact
     test and the first rate less the second; for "run_length" and "cost", the Mann-Whitney test and the probability
     that a run of the first beats one of the second, ties counting half. The attribute `text` says it in words.
+
+    Args:
+        first, second: Paths of stores, or open ones, with the same problem.
+        select_first, select_second: The value of each axis at the point to compare.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+        confidence: Of the intervals.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> found = hpcopt.analysis.compare(store, store, select_first={"alpha": 0.999}, select_second={"alpha": 0.95})
+        >>> found.effect.sel(test="hit_rate").item()
+        1.0
     """
     risk = risk_of(confidence)
     with opened(first) as one, opened(second) as other:

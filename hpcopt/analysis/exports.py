@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcopt.analysis import binomial, racing, run_lengths, trajectories
+from hpcopt.analysis import binomial, racing, run_lengths, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
 from hpcopt.analysis.outputs import Output, checked_output, replacing
 from hpcopt.analysis.reductions import reduce
@@ -19,19 +19,29 @@ from hpcopt.analysis.summaries import negative_warnings, tolerance_warnings
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, Store, slabs
+from hpcopt.store.study import FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
 CELLS_AT_ONCE = 200_000
-_STATUS = np.array(["missing", "done", "failed"])
 
 Table = list[tuple[str, np.ndarray]]  # columns by name
 
 
 def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
-    """Write a row for each run, or with per="point" a row of statistics for each point. Missing numbers are empty.
+    """Write results as a CSV table, in which missing numbers are empty.
 
-    Arrays are spread over columns such as `trajectory[I,3]`. Given a `variable`, only that is written, in long form:
-    a row for each of its elements. A calibration has a row for each solution on each run's front.
+    Arrays are spread over columns such as `trajectory[I,3]`. A front has a row for each solution.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        output: The file to write.
+        per: "run" for a row for each run, or "point" for a row of statistics for each point.
+        variable: Write only this one, with a row for each of its elements.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.export(store, "rates.csv", per="point").read_text().split(",")[:3]
+        ['alpha', 'runs', 'failed']
     """
     if per not in ("run", "point"):
         raise InputError(f"per is {shorten(per)}; expected 'run' or 'point'")
@@ -39,7 +49,7 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     with opened(store) as source:
         if variable:
             names, tables = [variable], _long(source, variable, per == "point")
-        elif source.study.kind == "calibration" and "objectives" in source.variables:
+        elif source.study.declares(FRONTS) and "objectives" in source.variables:
             names = [name for name in measures(source) if name.startswith("pick_")]
             tables = _fronts(source) if per == "run" else _per_point(source, names)
         else:
@@ -122,6 +132,8 @@ class _Columns:
 
     def spread(self, name: str, rows: np.ndarray, heading: str) -> Table:
         """One column for each element of a row."""
+        if words := self.store.study.flags.get(name):
+            return [(heading, np.array([*words, ""])[np.nan_to_num(rows, nan=-1).astype(int)])]
         labels = [trajectories.labels(self.store, dim).tolist() for dim in self.store.variables[name].dims]
         headings = [f"{heading}[{','.join(map(str, at))}]" if at else heading for at in itertools.product(*labels)]
         return list(zip(headings, rows.reshape(len(rows), len(headings)).T, strict=True))
@@ -136,7 +148,7 @@ def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
     for start, stop in _cell_ranges(store, columns.widest(names)):
         points, runs = np.divmod(np.arange(start, stop), study.count)
         status = store.read("status", start, stop)
-        table = [*columns.where(points), ("run", runs), ("status", _STATUS[status])]
+        table = [*columns.where(points), ("run", runs), *columns.spread("status", status, "status")]
         if success:
             hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
@@ -147,12 +159,12 @@ def _fronts(store: Store) -> Iterator[Table]:
     columns = _Columns(store)
     for start, stop in _cell_ranges(store, columns.widest(["objectives", "parameters"])):
         fronts = {name: store.read(name, start, stop) for name in ("objectives", "parameters")}
-        cells, solutions = np.nonzero(~np.isnan(fronts["objectives"]).all(axis=2))
+        cells, members = np.nonzero(~np.isnan(fronts["objectives"]).all(axis=2))
         points, runs = np.divmod(start + cells, store.study.count)
-        table = [*columns.where(points), ("run", runs), ("solution", solutions)]
+        table = [*columns.where(points), ("run", runs), ("solution", members)]
         for name, front in fronts.items():
             labels = trajectories.labels(store, store.variables[name].dims[-1])
-            table += [(f"{name}[{label}]", front[cells, solutions, at]) for at, label in enumerate(labels)]
+            table += [(f"{name}[{label}]", front[cells, members, at]) for at, label in enumerate(labels)]
         yield table
 
 
@@ -174,11 +186,17 @@ def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
             rows = block.read(name)
             if store.study.count == 1:
                 table += columns.spread(name, rows[:, 0], name)
+            elif words := store.study.flags.get(name):
+                table += columns.ours(**{word: (rows == code).sum(axis=1) for code, word in enumerate(words)})
             elif is_number(store, name):
                 statistics = ("mean", "std", "min", "median", "max", *["count"] * (name in patchy))
                 table += columns.ours(**{f"{name}_{statistic}": reduce(rows, statistic) for statistic in statistics})
-            elif name != "evaluations_to_target":  # its mean would pass over the runs that never got there
+            # A mean of times would pass over the runs that never got there, and one of solutions need not be one.
+            elif not store.study.declares(SEARCHES):
                 table += columns.spread(name, reduce(rows, "mean"), f"{name}_mean")
+        if solutions.has_names(store) and len(labels := store.study.labels["parameter"]) <= MOST_ELEMENTS:
+            best = solutions.best_values(store, int(block.points[0]), int(block.points[-1]) + 1)
+            table += [(f"best[{label}]", column) for label, column in zip(labels, best.T, strict=True)]
         yield table + [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
 
 

@@ -14,9 +14,11 @@ from hpcopt.analysis.drawing.style import FORMATS, save
 from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
 from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.trajectories import is_trajectory
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
+from hpcopt.store.study import FRONTS, SEARCHES
 
 OF_HITS, OF_STATUS = ("hit_rate", "ert", "ecdf"), ("runs", "failed")
 
@@ -31,7 +33,17 @@ def plot(
     x: str | None = None,
     y: str | None = None,
 ) -> Path:
-    """Save `figure` as PNG, PDF or SVG; by default as PNG beside the store."""
+    """Save `analysis.figure` as PNG, PDF or SVG. Returns the file.
+
+    Args:
+        store, variable, statistic, select, x, y: As for `analysis.figure`.
+        output: By default it is a PNG beside the store.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.plot(store, statistic="ert").name
+        'sir1p_sa.png'
+    """
     with opened(store) as source:
         target = checked_output(source.path.with_suffix(".png") if output is None else output, FORMATS)
         return save(figure(source, variable=variable, statistic=statistic, select=select, x=x, y=y), target)
@@ -46,13 +58,23 @@ def figure(
     x: str | None = None,
     y: str | None = None,
 ) -> Figure:
-    """A curve for one axis, a map for two, panels for more; by default of the hit rate, or else the chief result.
+    """A curve for one axis, a map for two, and panels for more.
 
-    `statistic` is hit_rate, ert, ecdf, runs or failed, or, of `variable`, mean, median, min, max, std or a percentile
-    such as q90. `select` maps dimensions to a value or a list of them. `x` and `y` name what goes across and up.
+    Args:
+        store: The path of a store, or an open `Store`.
+        variable: What to show. By default it is the hit rate, or else the chief result.
+        statistic: hit_rate, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std or a percentile
+            such as q90.
+        select: A value, or a list of them, for some dimensions.
+        x, y: What goes across and up.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.analysis.figure(store, variable="cost", statistic="median").axes[0].get_xlabel()
+        'alpha'
     """
     with opened(store) as source:
-        if source.study.kind == "calibration" and not any((variable, statistic, select, x, y)):
+        if source.study.declares(FRONTS) and not any((variable, statistic, select, x, y)):
             from hpcopt.analysis import calibration
 
             return calibration.overview(source)
@@ -70,7 +92,7 @@ class _Request:
             budgets = run_lengths.default_budgets(store, self.success, np.unique(points_of(store, self.dims)), 200)
             name = free_name("evaluations", store.coordinates(store.study.dims))
             self.dims.append(Dimension(name, np.arange(len(budgets)), {name: budgets}, False))
-        elif self.variable == "evaluations_to_target" and store.study.kind == "multistart":
+        elif self.variable == "evaluations_to_target" and store.study.declares(SEARCHES):
             names = np.array([f"{cost:.10g}" for cost in self.dims[-1].values])
             self.dims[-1] = replace(self.dims[-1], columns={"target": names})
 
@@ -102,7 +124,7 @@ class _Request:
             if not measures(store):
                 return "", "runs"
             variable = measures(store)[0]
-            if store.study.kind == "simulation" and "trajectory" in store.variables:
+            if is_trajectory(store, "trajectory"):
                 within = any(name in store.variables["trajectory"].dims for name in select or ())
                 if within or points_of(store, dimensions(store, (), select)).size == 1:
                     variable = "trajectory"
@@ -168,4 +190,4 @@ def _compares_problems(store: Store) -> bool:
     """With no solver setting swept and no reference given, the question is what each problem costs."""
     study, keys = store.study, [key for axis in store.study.axes for key in axis.keys]
     asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
-    return study.kind == "multistart" and bool(keys) and not asks_for_hits
+    return study.declares(SEARCHES) and bool(keys) and not asks_for_hits

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.analysis import binomial
-from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.access import Source, blocks, is_number, opened
 from hpcopt.analysis.success import LOWEST, Groups, stated_success
+from hpcopt.errors import InputError
 from hpcopt.store import MISSING, Store, Study
 
 FIRST_ROUND, RISK = 16, 0.05
@@ -41,6 +42,8 @@ def replay(store: Store) -> Iterator[tuple[Round, bool]]:
     for earlier, runs in itertools.pairwise([0, *sizes]):
         finished = all((block.read("status")[:, :runs] != MISSING).all() for block in blocks(store, live))
         yield Round(live, runs), finished
+        if finished and not is_number(store, "cost") and store.tally()[0]:
+            raise InputError("[racing] compares hit rates, so the function must return one number under the key 'cost'")
         if not finished or runs == study.count:
             return
         if (success.source == LOWEST).any():

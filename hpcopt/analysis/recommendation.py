@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.success import Success, Tally, checked, find_success, tally
 from hpcopt.analysis.wording import counted, percent, printable, setting, settings, whole
 from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_LEVEL = 0.9
 RISK = 0.05
@@ -32,7 +35,7 @@ class Recommendation:
     text: str
     level: float
     choices: list[Choice]  # one for each set of problem parameters that has runs
-    points: Any  # an xarray Dataset: hit_rate, at_least, reliable, contender, evaluations
+    points: "xr.Dataset"  # hit_rate, at_least, reliable, contender, evaluations
 
     def __str__(self) -> str:
         return self.text
@@ -137,8 +140,20 @@ def _span(values: np.ndarray) -> str:
 def recommend(
     store: Source, *, level: float | None = None, reference: float | None = None, tolerance: float | None = None
 ) -> Recommendation:
-    """The setting with the fewest evaluations a run among those whose hit rate is reliably above `level`, and the
-    settings that cannot be told apart from the best. Failed runs are misses; points without runs are left out."""
+    """The cheapest setting whose hit rate is reliably high enough, and those that cannot be told from the best.
+
+    Failed runs are misses, and points without runs are left out.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        level: The hit rate that is high enough. By default it is the job's, or 0.9.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.analysis.recommend(store, level=0.8).choices[0].cheapest
+        {'alpha': 0.989}
+    """
     from hpcopt.analysis.statistics import labelled
 
     with opened(store) as source:

@@ -10,11 +10,13 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, literal, new_figure, save, tidy
+from hpcopt.analysis.wording import number, printable
 from hpcopt.store import Store
 
 __all__ = ["best_run", "replay_figure", "save"]
 
 MOST_PANELS = 24  # of controls, and of states
+_MOST_LINES = 11
 _LINES: dict[str, dict[str, Any]] = {
     "baseline_trajectory": {"color": ACCENT, "linestyle": "--", "label": "no control"},
     "trajectory": {"color": COLOURS[0], "label": "controlled"},
@@ -45,7 +47,10 @@ def replay_figure(dataset: xr.Dataset, title: str) -> Figure:
         panels += [figure.add_subplot(grid[index]) for index in range(count)]
     continuous = bool(dataset.attrs.get("continuous"))
     for index in range(len(controls)):
-        _control(panels[index], dataset["controls"].isel(control=index), continuous)
+        if "parameters" in dataset:
+            _named_values(panels[index], dataset["parameters"])
+        else:
+            _control(panels[index], dataset["controls"].isel(control=index), continuous)
     if "convergence" in dataset:
         _convergence(panels[len(controls)], dataset["convergence"])
     for index, axes in enumerate(panels[len(panels) - len(states) :]):
@@ -84,6 +89,16 @@ def _control(axes: Axes, control: xr.DataArray, continuous: bool) -> None:
         axes.stairs(values, np.append(steps, steps[-1] + 1), baseline=None, color=COLOURS[2], linewidth=1.5)
         axes.use_sticky_edges = False
     _label(axes, f"control {control['control'].item()}", continuous)
+
+
+def _named_values(axes: Axes, values: xr.DataArray) -> None:
+    """As text, since they share no scale."""
+    pairs = zip(values["parameter"].values, values.values, strict=True)
+    lines = [f"{literal(printable(name, 24))} = {number(value, 7)}" for name, value in pairs]
+    lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
+    axes.text(0.1, 0.97, "\n".join(lines), va="top", fontsize=9, transform=axes.transAxes)
+    axes.set_title("best values", fontsize=10)
+    axes.set_axis_off()
 
 
 def _convergence(axes: Axes, best: xr.DataArray) -> None:

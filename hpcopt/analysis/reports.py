@@ -16,12 +16,20 @@ from hpcopt.analysis.page.results import comparisons, results
 from hpcopt.analysis.summaries import summary
 from hpcopt.errors import InputError
 from hpcopt.store import Store
+from hpcopt.store.study import FRONTS
 
 
 def report(stores: Source | Iterable[Source], output: Output | None = None) -> Path:
-    """The answers first, then each store's figures, failures and job.
+    """Write one HTML page: the answers first, then each store's figures, failures and job. Returns the file.
 
-    By default the page is written beside the first store: under its name, or as report.html if there are several.
+    Args:
+        stores: One or several paths of stores, or open ones.
+        output: By default it is beside the first store: under its name, or report.html if there are several.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.report(store).name
+        'sir1p_sa.html'
     """
     given = [stores] if isinstance(stores, Store | str | os.PathLike) else list(stores)
     if not given:
@@ -45,7 +53,7 @@ def report(stores: Source | Iterable[Source], output: Output | None = None) -> P
 
 def _section(store: Store) -> Section:
     study = store.study
-    section = Section(study.title or study.name, store.path.name, summary(store), study.kind == "calibration")
+    section = Section(study.title or study.name, store.path.name, summary(store), study.declares(FRONTS))
     section.parts += results(store)
     add_provenance(section, store)
     return section

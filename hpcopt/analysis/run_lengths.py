@@ -10,6 +10,7 @@ from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.analysis.success import Success, mean_evaluations
 from hpcopt.errors import InputError
 from hpcopt.store import FAILED, MISSING, Store
+from hpcopt.store.study import SEARCHES
 
 RESAMPLES = 2000
 MOST_BATCHES = 2000  # longer rows of runs are resampled in this many batches
@@ -42,7 +43,7 @@ def whole_runs_note(store: Store, success: Success, points: np.ndarray) -> str:
 
 
 def require_evaluations(store: Store) -> None:
-    if store.study.kind != "multistart" and not is_number(store, "evaluations"):
+    if not store.study.declares(SEARCHES) and not is_number(store, "evaluations"):
         raise InputError(f"{store.path} has no run lengths: those need one number named 'evaluations' for each run")
 
 

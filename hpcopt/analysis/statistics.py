@@ -19,9 +19,19 @@ from hpcopt.store import Store
 def hit_rate(
     store: Source, *, reference: float | None = None, tolerance: float | None = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """`hit_rate` with its Wilson interval `lower` to `upper`, and `hits`, `runs` and `failed`.
+    """Each point's `hit_rate`, with its Wilson interval `lower` to `upper`, and its `hits`, `runs` and `failed`.
 
     A failed run is a miss. On a raced store the interval is widened to hold wherever the point stopped.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+        confidence: Of the interval.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.analysis.hit_rate(store).hit_rate.sel(alpha=[0.95, 0.999]).values.tolist()
+        [0.0, 1.0]
     """
     with opened(store) as source:
         success = find_success(source, reference, tolerance)
@@ -36,8 +46,20 @@ def hit_rate(
 def ert(
     store: Source, *, reference: float | None = None, tolerance: float | None = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """`ert`, the expected evaluations to a hit when a run that misses is followed by another, with its bootstrap
-    interval `lower` to `upper`. It is infinite where no run hit. A failed run is a miss of average length."""
+    """Each point's `ert`: the expected evaluations to a hit, when a run that misses is followed by another.
+
+    It is infinite where no run hit. A failed run is a miss of average length.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+        confidence: Of the bootstrap interval, `lower` to `upper`.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> round(hpcopt.analysis.ert(store).ert.sel(alpha=0.995).item(), -4)
+        50000.0
+    """
     with opened(store) as source:
         success, points = find_success(source, reference, tolerance), np.arange(source.study.points)
         risk = risk_of(confidence) / racing.looks(source.study, tally(source).runs)
@@ -50,7 +72,18 @@ def ert(
 def quantiles(
     store: Source, q: float | Sequence[float] = (0, 0.25, 0.5, 0.75, 1), *, variable: str = "cost"
 ) -> xr.DataArray:
-    """Quantiles of a variable over each point's runs, along `quantile`. Failed runs are left out."""
+    """Quantiles of a variable over each point's runs, along `quantile`. Failed runs are left out.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        q: One or several shares from 0 to 1.
+        variable: A stored variable with a value for each run.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> round(hpcopt.analysis.quantiles(store, 0.5).sel(alpha=0.999).item(), 2)
+        144.66
+    """
     shares = _numbers("q", q, "numbers from 0 to 1", 1)
     with opened(store) as source:
         per_run, own = source.variable(variable)
@@ -70,8 +103,20 @@ def ecdf(
     reference: float | None = None,
     tolerance: float | None = None,
 ) -> xr.DataArray:
-    """The run-length distribution: the share of runs that hit within each `budget` of evaluations. By default there
-    are 50, log-spaced. Failed runs are misses, so the curve ends at the hit rate."""
+    """The run-length distribution: the share of each point's runs that hit within each `budget` of evaluations.
+
+    Failed runs are misses, so the curve ends at the hit rate.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        budgets: By default there are 50, log-spaced.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.analysis.ecdf(store, [1000, 1_000_000]).sel(alpha=0.999).values.tolist()
+        [0.0, 1.0]
+    """
     with opened(store) as source:
         success = find_success(source, reference, tolerance)
         run_lengths.require_evaluations(source)

@@ -11,6 +11,7 @@ import numpy as np
 from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
+from hpcopt.store.study import FRONTS, SEARCHES
 
 DEFAULT_TOLERANCE = 0.001
 GIVEN, BEST_KNOWN, LOWEST = range(3)
@@ -134,7 +135,7 @@ def stated_success(study: Study, reference: float | None = None, tolerance: floa
 
 
 def find_success(store: Store, reference: float | None = None, tolerance: float | None = None) -> Success:
-    if store.study.kind == "calibration" or not (is_number(store, "cost") or store.variables.keys() == {"status"}):
+    if store.study.declares(FRONTS) or not (is_number(store, "cost") or store.variables.keys() == {"status"}):
         raise InputError(f"{store.path} has no hits to count: that needs one number named 'cost' for each run")
     success = stated_success(store.study, reference, tolerance)
     return success.with_lowest(lowest_costs(store)) if (success.source == LOWEST).any() else success
@@ -146,8 +147,9 @@ def lowest_costs(store: Store) -> np.ndarray:
 
 def has_hits(store: Store) -> bool:
     """Whether the hit rate is what the job asks about."""
-    asked = store.study.kind != "calibration" and bool(store.study.job.get("success")) and is_number(store, "cost")
-    return store.study.kind == "multistart" or asked
+    study = store.study
+    is_asked = bool(study.job.get("success")) or "racing" in study.job
+    return study.declares(SEARCHES) or (is_asked and is_number(store, "cost") and not study.declares(FRONTS))
 
 
 def _matching(study: Study, when: dict[str, Any]) -> np.ndarray:

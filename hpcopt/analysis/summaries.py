@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from hpcopt.analysis import trajectories
+from hpcopt.analysis import solutions, trajectories
 from hpcopt.analysis.access import Source, blocks, measures, opened
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
@@ -13,15 +13,25 @@ from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs,
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
 from hpcopt.store import Store, Study
+from hpcopt.store.study import FRONTS
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
 MOST_SCANNED = 20_000_000  # numbers in trajectories
 
 
 def summary(store: Source) -> list[str]:
-    """What the store says, in a few lines."""
+    """What the store says, in the few lines that end `hpcopt run`.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> [line[:20] for line in hpcopt.analysis.summary(store) if line.startswith("Lowest")]
+        ['Lowest cost: 144.660']
+    """
     with opened(store) as source:
-        if source.study.kind == "calibration":
+        if source.study.declares(FRONTS):
             from hpcopt.analysis import calibration
 
             return list(calibration.summary_lines(source))
@@ -34,7 +44,7 @@ def summary(store: Source) -> list[str]:
         nothing_to_choose = standing.groups.count == source.study.points > 1
         lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
         lines = [*filter(None, [tolerance_warning(source, standing.success)]), *lines]
-        lines += [standing.success.text, *_lowest(source, standing)]
+        lines += [standing.success.text, *solutions.stop_lines(source), *_lowest(source, standing)]
         return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
 
 
@@ -67,12 +77,17 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
         lowest = -standing.groups.highest(-costs)[standing.groups.of_point]
         winners = np.where(costs == lowest, costs, np.nan)
         lines = [f"Best cost of each problem: {_extremes(store.study, winners)}."]
+        best = standing.groups.first(~np.isnan(costs), costs)
+        for point in best[best >= 0][:MOST_GROUPS].tolist() if solutions.has_names(store) else ():
+            lines.append(f"Best values{place(store.study, point)}: {solutions.values_line(store, point)}.")
         return lines + negative_warnings(store, np.unique([np.nanargmin(winners), np.nanargmax(winners)]))
     point = int(np.nanargmin(costs))
     line = f"Lowest cost: {number(costs[point], 15)}{place(store.study, point)}"
     if "baseline_cost" in store.variables:
         line += f"; with no control, {number(store.read('baseline_cost', point, point + 1)[0], 10)}"
     lines = [line + "."]
+    if solutions.has_names(store):
+        lines.append(f"Best values: {solutions.values_line(store, point)}.")
     if costs[point] < standing.success.reference[0] - max(standing.success.tolerance, 1e-9 * abs(costs[point])):
         lines.append("That is below the reference by more than the tolerance: consider a lower [success] reference.")
     return lines + negative_warnings(store, np.array([point]))

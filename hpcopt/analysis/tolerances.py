@@ -7,6 +7,7 @@ import numpy as np
 from hpcopt.analysis.access import blocks
 from hpcopt.analysis.success import Success
 from hpcopt.store import Store
+from hpcopt.store.study import SEARCHES
 
 _LOOSE, _TIGHT = 0.02, 1e-10  # shares of the costs' spread, and of their size
 
@@ -16,10 +17,10 @@ def tolerance_warning(store: Store, success: Success) -> str:
     if "cost" not in store.variables or np.isnan(success.reference).all():
         return ""
     tolerance, groups = success.tolerance, success.groups
-    if "random_cost" in store.variables:
-        spread, whose = groups.highest(store.read("random_cost")) - success.reference, "a candidate picked at random"
+    if store.study.declares(SEARCHES) and (name := store.study.own_name("random_cost")) in store.variables:
+        spread, whose = groups.highest(store.read(name)) - success.reference, "a candidate picked at random"
         is_loose = tolerance > spread * (_LOOSE if success.is_default else 1)
-    elif store.study.kind != "multistart" and success.is_default:
+    elif not store.study.declares(SEARCHES) and success.is_default:
         highest = np.concatenate([np.fmax.reduce(block.read("cost"), axis=1) for block in blocks(store)])
         spread, whose = groups.highest(highest) - success.reference, "the worst run"
         is_loose = tolerance > spread

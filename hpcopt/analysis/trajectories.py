@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.analysis.wording import printable
 from hpcopt.store import Store, Study
+from hpcopt.store.study import TRAJECTORIES as HAS_TRAJECTORIES
 
 TRAJECTORIES = {
     "trajectory": "the trajectory",
@@ -16,7 +17,7 @@ TRAJECTORIES = {
 
 
 def is_trajectory(store: Store, name: str) -> bool:
-    return name in TRAJECTORIES and name in store.variables and store.study.kind in ("multistart", "simulation")
+    return name in TRAJECTORIES and name in store.variables and store.study.declares(HAS_TRAJECTORIES)
 
 
 def labels(store: Store, dim: str) -> np.ndarray:

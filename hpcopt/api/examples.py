@@ -15,13 +15,28 @@ def _folder() -> Path:
 
 
 def examples() -> dict[str, str]:
-    """Each shipped job's name, and the first line of its opening comment."""
+    """The name of each job that ships with hpcopt, and what it shows.
+
+    Example:
+        >>> hpcopt.examples()["two_objectives"]
+        'Your own problem with two objectives, solved by WASF-GA.'
+    """
     jobs = sorted(_folder().glob("*.toml"))
     return {job.stem: job.read_text("utf-8").partition("\n")[0].lstrip("# ") for job in jobs}
 
 
 def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
-    """Copy a shipped job, and the files it names, into a folder. A file that differs is never overwritten."""
+    """Copy a shipped job, and the files it names, into a folder. Returns the job file.
+
+    Args:
+        name: One of `examples()`.
+        folder: It is made if need be. A file in it that differs is never overwritten.
+
+    Example:
+        >>> job = hpcopt.example("own_model", "study")
+        >>> sorted(file.name for file in job.parent.iterdir())
+        ['own_model.toml', 'seir.py']
+    """
     name = name.removesuffix(".toml")
     if name not in (known := examples()):
         raise InputError(f"there is no example {name!r}. {suggest(name, known)}")

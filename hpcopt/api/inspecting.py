@@ -26,13 +26,32 @@ class Status(NamedTuple):
 
 
 def status(store: str | os.PathLike[str]) -> Status:
-    """How far a store has come."""
+    """How far a store has come, also while its job is running.
+
+    Args:
+        store: Its path.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.status(store).done, hpcopt.status(store).missing
+        (6336, 0)
+    """
     with Store(store) as opened:
         return _status(opened)
 
 
 def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) -> "xr.Dataset":
-    """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see."""
+    """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see.
+
+    Args:
+        store: Its path.
+        variables: The names of those to read. By default all are.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> round(float(hpcopt.load(store, ["cost"]).cost.sel(alpha=0.999).min()), 3)
+        144.66
+    """
     with Store(store) as opened:
         return opened.dataset([variables] if isinstance(variables, str) else variables)
 

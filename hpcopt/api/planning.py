@@ -33,7 +33,18 @@ class Plan(NamedTuple):
 
 
 def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds: float = 10.0) -> Plan:
-    """Check a job and time runs from all over its grid for about `seconds`. Writes no store."""
+    """Check a job, and estimate its computing time, memory and size by timing runs from all over its grid.
+
+    Args:
+        job: A job file, or its tables as a dict.
+        overrides: Values that replace the job's, such as {"runs.count": 100}.
+        seconds: About how long to spend on that.
+
+    Example:
+        >>> found = hpcopt.plan(hpcopt.example("sir1p_sa"), seconds=0.5)
+        >>> found.points, found.runs
+        (99, 49500)
+    """
     seconds = Parameter(0, above=0).check("seconds", seconds)
     with CleanParent(JobRecipe(job, overrides), is_pristine=False) as parent:
         runner = Runner(parent, 0, Load(None))

@@ -19,10 +19,7 @@ from hpcopt.store.growth import Regrid, differences, with_defaults
 from hpcopt.store.origin import origin_of
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.schema import Schema
-from hpcopt.tasks.base import section
 from hpcopt.tasks.isolation import seeded_globally
-
-_MILESTONES = 400
 
 
 def replay(
@@ -33,9 +30,21 @@ def replay(
     store: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Recompute run number `run` of the point `at`: its values, controls, trajectories and convergence.
+    """Recompute one run, with its controls, trajectories and convergence.
 
     attrs["stored"] says how it compares with the store: "identical", "different" or "absent".
+
+    Args:
+        job: A job file, or its tables as a dict.
+        at: The value of each axis at the run's point.
+        run: The run's number.
+        store: The one to compare with. By default it is results/<job name>.h5.
+        overrides: Values that replace the job's, such as {"runs.count": 100}.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> hpcopt.replay("sir1p_sa.toml", {"alpha": 0.99}, 7, overrides={"runs.count": 64}).attrs["stored"]
+        'identical'
     """
     path = Path(store or default_store(job)).absolute()
     with seeded_globally(), contextlib.chdir("."):
@@ -50,7 +59,7 @@ def _replay(loaded: Job, at: dict[str, Any], run: int, path: Path, must_exist: b
     loaded.prepare()
     with threadpool_limits(1):
         items = loaded.compute(np.array([cell]), {}, lambda cell, runs: None, math.inf)
-        batch = [item for item in items if isinstance(item, Batch) and len(item.cells) + len(item.failures)][-1]
+        batch = [item for item in items if len(item.cells) + len(item.failures)][-1]
         if batch.failures:
             error = InputError(
                 f"{study.describe(cell)} fails:\n{batch.failures[0].traceback or batch.failures[0].message}"
@@ -94,40 +103,16 @@ def _point(study: Study, at: dict[str, Any]) -> int:
 def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
     study, point = job.study, job.study.values(cell // job.study.count)
     shown = batch.values | {name.removeprefix("best_"): array for name, array in batch.best.items()}
-    shown.pop("random_cost", None)
     arrays = {name: Labelled(dims, data[0]) for name, (dims, data) in shown.items()}
-    task: Any = job.task
-    if study.kind == "simulation":
-        values = section(point, "problem")
-        arrays["controls"] = Labelled(("control", "step"), task.controls(point))
-        baseline = task.problem.trajectory(values, task.landscape(values).baseline)
-        arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
+    labels = study.labels | batch.labels | job.task.details_of(point, job.key(cell), arrays)
     dataset = xr.Dataset({name: tuple(array) for name, array in arrays.items()})
-    labels = study.labels | batch.labels | ({"control": task.problem.control_names} if "controls" in arrays else {})
-    coords: dict[Any, Any] = {
-        dim: labels[str(dim)] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size
-    }
-    for dim in {"step", "time"} & set(dataset.sizes) if "controls" in arrays else ():
-        coords[dim] = task.problem.times(section(point, "problem"), dataset.sizes[dim])
+    coords = {dim: labels[str(dim)] for dim, size in dataset.sizes.items() if len(labels.get(str(dim), ())) == size}
     if "controls" in arrays:
         coords.setdefault("control", [f"pick {number + 1}" for number in range(dataset.sizes["control"])])
-    if study.kind == "multistart":
-        dataset["convergence"] = _convergence(job, cell, float(dataset["cost"]))
+        coords.setdefault("step", list(range(dataset.sizes["step"])))
+    for name in study.flags.keys() & arrays.keys():
+        dataset[name] = study.flags[name][int(dataset[name])]
     return dataset.assign_coords(coords).assign_attrs(continuous=bool(study.details.get("continuous")))
-
-
-def _convergence(job: Job, cell: int, final: float) -> xr.DataArray:
-    """Solvers note when they pass given costs, so run it once more with a fine ladder of them above its result."""
-    from hpcopt.api.notebook import solve_one
-
-    task: Any = job.task
-    point, keys = job.study.values(cell // job.study.count), np.array([job.key(cell)], np.uint64)
-    ladder = final + (abs(final) or 1.0) * np.append(np.geomspace(1e12, 1e-12, 10 * _MILESTONES), 0)
-    outcome = solve_one(task, point, keys, ladder)
-    reached = outcome.reached[0]
-    last = np.append(np.diff(reached) > 0, True)  # of the rungs passed by one improvement, the lowest
-    evaluations, costs = np.append(reached[last], outcome.evaluations[0]), np.append(ladder[last], final)
-    return xr.DataArray(costs, {"evaluation": evaluations}).drop_duplicates("evaluation")
 
 
 def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
@@ -142,6 +127,8 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
         ours, both = Schema.of(batch), Schema.from_json(store.schema.as_json())
         both.update(ours)
         for name, (_, data) in batch.values.items():
+            if name in job.study.flags and (name not in store.variables or np.isnan(store.read(name, cell, cell + 1))):
+                continue  # format version 1 did not keep it
             if name not in store.variables:
                 return "different"
             held = both.conform(name, store.read(name, cell, cell + 1), store.schema)
@@ -155,8 +142,13 @@ def lines(dataset: xr.Dataset) -> list[str]:
     told = [dataset.attrs["title"]]
     for name, array in dataset.data_vars.items():
         if not array.ndim:
-            told.append(f"{name}: {int(array) if name == 'evaluations' else float(array)!r}")
-        elif name == "controls":
+            told.append(f"{name}: {int(array) if name == 'evaluations' else array.item()}")
+        elif array.dims == ("parameter",):
+            told += [
+                f"{label} = {value!r}"
+                for label, value in zip(array["parameter"].values, array.values.tolist(), strict=True)
+            ]
+        elif name == "controls" and "parameters" not in dataset:
             rows = zip(array["control"].values, array.values, strict=True)
             told += [f"{control}: {' '.join(f'{value:.6g}' for value in row)}" for control, row in rows]
         elif "state" in array.dims:

@@ -14,10 +14,10 @@ import numpy as np
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, default_store
 from hpcopt.engine import launcher, worker
-from hpcopt.engine.generations import Generations
 from hpcopt.engine.master import Master
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
+from hpcopt.engine.spreading import Spreader
 from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped
 from hpcopt.engine.team import Team
 from hpcopt.engine.work import Load
@@ -63,10 +63,26 @@ def run(
     shard: tuple[int, int] | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Compute the runs that the store lacks, on `processes` cores or, under mpiexec or srun, on all ranks.
+    """Compute the runs that the store lacks. After Ctrl-C, results are saved and KeyboardInterrupt is raised.
 
-    `job` is a job file, or its tables as a dict. `overrides` is like {"runs.count": 100}. After Ctrl-C, results are
-    saved and KeyboardInterrupt is raised.
+    Under mpiexec or srun, every rank calls this, and all get the same result.
+
+    Args:
+        job: A job file, or its tables as a dict, in which problems, solvers and functions may be given as objects.
+        store: By default it is results/<job name>.h5.
+        overrides: Values that replace the job's, such as {"runs.count": 100}.
+        processes: How many cores of this machine to use without MPI, or "auto" for all.
+        time_limit: Seconds after which to save and stop.
+        retry_failed: Whether to compute the runs that failed before, too.
+        keep_going: Whether to go on when every run tried so far has failed.
+        shard: (I, K) computes only part I of K, for `merge`.
+        quiet: Whether to print only warnings.
+
+    Example:
+        >>> job = {"function": {"call": lambda x: x**2}, "sweep": {"x": [1, 2, 3]}}
+        >>> result = hpcopt.run(job, "squares.h5", quiet=True)
+        >>> result.exit_status, hpcopt.load(result.store)["value"].sel(x=3).item()
+        (0, 9.0)
     """
     count = launcher.available_cores() if processes == "auto" else whole(1, at_most=4096).check("processes", processes)
     limit = None if time_limit is None else Parameter(0, above=0).check("time_limit", time_limit)
@@ -160,12 +176,12 @@ class _Invocation:
 
     def _compute(self, master: Master, writer: Writer) -> bool:
         """Returns whether all that was wanted has been tried."""
-        generations = Generations(
+        spreader = Spreader(
             master, lambda: _say(self._request, "Spreading each generation's population over the ranks.")
         )
         for wanted in self._rounds(master, writer):
             runs, settled = int(np.count_nonzero(wanted)), master.done + master.failed
-            generations.sweep(wanted)
+            spreader.sweep(wanted)
             master.sweep(wanted)
             if master.done + master.failed - settled < runs:
                 return False

@@ -49,7 +49,18 @@ def default_store(job: str | os.PathLike[str] | Mapping[str, Any], shard: Shard 
 
 
 def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[str]) -> Status:
-    """Join stores of one job into `output`, keeping what that already holds. The stores are left as they are."""
+    """Join stores of one job, such as its shards. They are left as they are.
+
+    Args:
+        stores: Their paths.
+        output: The store to write. What it already holds is kept.
+
+    Example:
+        >>> job = {"function": {"call": lambda x: x**3}, "sweep": {"x": [1, 2, 3]}}
+        >>> parts = [hpcopt.run(job, f"part{n}.h5", shard=(n, 2), quiet=True).store for n in (1, 2)]
+        >>> hpcopt.merge(parts, "cubes.h5").done
+        3
+    """
     if not stores:
         raise InputError("there are no stores to merge")
     with contextlib.ExitStack() as stack:

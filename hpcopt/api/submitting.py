@@ -53,9 +53,27 @@ def submit(
     keep_going: bool = False,
     dry_run: bool = False,
 ) -> Submission:
-    """Queue a job file with Slurm. It saves ahead of its time limit, and requeues itself until it is complete.
+    """Queue a job with Slurm. It saves ahead of its time limit, and requeues itself until it is complete.
 
-    The arguments are the options of `hpcopt submit`; see docs/cluster.md. A dry run checks all, and writes nothing.
+    Args:
+        job: A job file.
+        store, overrides, retry_failed, keep_going: As for `run`.
+        nodes, tasks, tasks_per_node: How many nodes and ranks to ask for.
+        time: The limit of one allocation, such as "12h" or "1:30:00". A number is minutes.
+        partition, account, name: As Slurm knows them.
+        setup: Lines of shell to run first, such as "module load python".
+        sbatch: Any other options, such as "--mem=4G".
+        launcher: "srun" or "mpiexec".
+        mpi: The value of srun's --mpi. By default it is pmi2 with the mpich wheel, and otherwise the site's.
+        array: Split the job into this many of that size, with a store each.
+        requeues: How often the job may requeue itself.
+        signal_ahead: How many seconds before the limit to save; 120 by default.
+        dry_run: Check everything and return the script, but write and queue nothing.
+
+    Example:
+        >>> queued = hpcopt.submit(hpcopt.example("sir1p_ga"), tasks=64, time="2h", dry_run=True)
+        >>> "#SBATCH --ntasks=64" in queued.script
+        True
     """
     if not isinstance(job, str | os.PathLike):
         raise InputError("submit needs a job file, which the cluster's nodes can read")

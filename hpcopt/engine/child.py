@@ -172,7 +172,9 @@ class _Computer:
         saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
         score = self._score_elsewhere if order.spread else None
         try:
-            for item in self._work.compute(as_array(order.cells), saved, self._mark, began + order.seconds, score):
+            for item in self._work.compute(
+                as_array(order.cells), saved, self._mark, began + order.seconds, self._save, score
+            ):
                 self._pass_on(item)
         except _ScoringFailed as error:
             self._held.append(Batch(failures=list(error.args)))
@@ -185,12 +187,12 @@ class _Computer:
         report, settled = self._gathered()
         return Progress(report._replace(seconds=time.monotonic() - began), settled)
 
-    def _pass_on(self, item: Batch | Checkpoint) -> None:
-        if isinstance(item, Checkpoint):
-            self._pipe.send(self._gathered())
-            report = Report(codec.encode(item, self._lap()), underway=item.share_done)
-            self._pipe.send(Progress(report, np.empty(0, np.int64)))
-            return
+    def _save(self, checkpoint: Checkpoint) -> None:
+        self._pipe.send(self._gathered())
+        report = Report(codec.encode(checkpoint, self._lap()), underway=checkpoint.share_done)
+        self._pipe.send(Progress(report, np.empty(0, np.int64)))
+
+    def _pass_on(self, item: Batch) -> None:
         if self._held and item.labels != self._held[-1].labels:
             self._pipe.send(self._gathered())
         self._held.append(item)

@@ -30,7 +30,7 @@ class Master:
         self._writer, self._meter = writer, meter
         self.workers: list[int] = []  # those that are ready
         self.checkpoints: dict[int, bytes] = {}
-        self.done = self.failed = 0  # in this sitting
+        self.done = self.failed = 0  # since the command started
         self.example: Failure | None = None
         self.trusted = False  # whether some run is known to succeed, or the user wants all tried anyway
         self.gave_up = False

@@ -38,7 +38,7 @@ class Meter:
         return time.monotonic() > self._due
 
     def update(self, finished: int, failed: int, total: int, share: float) -> None:
-        """`share` is how much of this sitting's effort is done."""
+        """`share` is how much is done of the effort that was left at the start."""
         now = time.monotonic()
         self._due = now + _BAR_SECONDS
         if not self._history or self._history[-1][1:] != (finished, share):

@@ -19,8 +19,11 @@ class Work(Protocol):
     notes: list[str]  # for the user; computing may add more
     width: int  # runs that it takes to fill the lanes
     run_time_limit: float | None
-    spread: str  # what ranks share: whole "runs", each generation's "population", or "auto"
     sources: Any  # the user's files as they were read
+
+    @property
+    def spread(self) -> str:
+        """What ranks share: whole "runs", each generation's "population", or "auto"."""
 
     def prepare(self) -> None: ...
     def efforts(self) -> np.ndarray | None: ...
@@ -31,8 +34,9 @@ class Work(Protocol):
         saved: Mapping[int, State],
         mark: Callable[[int, int], None],
         deadline: float,
+        save: Callable[[Checkpoint], None] | None = None,
         score: Callable[[int, np.ndarray, float], np.ndarray] | None = None,
-    ) -> Iterator[Batch | Checkpoint]: ...
+    ) -> Iterator[Batch]: ...
 
 
 class Recipe(Protocol):

@@ -44,7 +44,7 @@ def _hint(line: str) -> str:
 
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy. Fixing a swept parameter takes it out of the sweep, and sweeping a fixed one frees it."""
-    result = _copy(tables)
+    result = copied(tables)
     for name, table in result.items():
         if name not in SECTIONS:
             what = (
@@ -58,7 +58,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     if "sweep" in result:
         result["sweep"] = flatten_axes(result["sweep"])
     for key, value in overrides.items():
-        _override(result, key, _copy(value))
+        _override(result, key, copied(value))
     return result
 
 
@@ -96,12 +96,22 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     table[path[-1]] = value
 
 
-def _copy(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """Tables given from Python may hold tuples, ranges, paths and arrays."""
     if isinstance(value, Mapping):
-        return {str(key): _copy(part) for key, part in value.items()}
+        return {str(key): copied(part) for key, part in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_copy(part) for part in value]
+        return [copied(part) for part in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if type(value).__module__.partition(".")[0] in ("xarray", "pandas") and hasattr(value, "to_numpy"):
+        return copied(_by_label(value))
     return value.tolist() if type(value).__module__ == "numpy" and not callable(value) else value
+
+
+def _by_label(value: Any) -> Any:
+    """A Series, or an array from a store, as a dict by name where its first dimension has names."""
+    index = next(iter(value.indexes.values()), []) if hasattr(value, "indexes") else getattr(value, "index", [])
+    is_named = len(value.shape) and getattr(index, "name", None) in ("parameter", "control") and list(index) != ["x"]
+    rows = value.to_numpy()
+    return dict(zip(index, rows, strict=True)) if is_named and len(index) == len(rows) else rows

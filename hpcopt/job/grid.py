@@ -1,5 +1,6 @@
 """From [sweep] and [points] to checked axes, and from the rest to fixed values."""
 
+import fnmatch
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,16 +8,14 @@ from typing import Any
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values
-from hpcopt.parameters import Parameter
+from hpcopt.parameters import UNSET, Parameter
 from hpcopt.store.study import Axis
-from hpcopt.tasks.base import UNSET, Description
+from hpcopt.tasks.base import Description
 
 MOST_RUNS = 200_000_000  # rank 0 keeps a byte for each
 MOST_AXES = 16
 # Names that the store has a use for. An axis that would take one keeps its full name.
 _ALWAYS_TAKEN = {"run", "status", "point", "hpcopt", "value"}
-_TAKEN_BY_SOLVERS = {"cost", "evaluations", "evaluations_to_target", "control", "step", "state", "time", "target"}
-_TAKEN_BY_SOLVERS |= {"trajectory", "objectives", "parameters", "solution", "objective", "parameter"}
 
 
 def check_size(sweep: Mapping[str, Any], count: int) -> dict[str, list[Any]]:
@@ -39,13 +38,14 @@ def check_runs(runs: int) -> None:
         )
 
 
-class Grid:
+class GridBuilder:
     def __init__(self, description: Description) -> None:
         self._description, self._parameters = description, description.parameters
         self._swept: set[str] = set()
         self._by_short: dict[str, list[str]] = {}
-        for key in self._parameters:
-            self._by_short.setdefault(key.partition(".")[2], []).append(key)
+        for key in sorted(self._parameters, key=description.yielding.__contains__):
+            if key not in description.yielding or key.partition(".")[2] not in self._by_short:
+                self._by_short.setdefault(key.partition(".")[2], []).append(key)
         self._given = {key: self._checked(key, value) for key, value in description.given.items()}
         self.axes: list[Axis] = []
 
@@ -82,7 +82,8 @@ class Grid:
             valid = [other.partition(".")[2] for other in self._parameters if other.startswith(section + ".")]
             home = self._by_short.get(name, [""])[0].partition(".")[0]
             advice = f"It belongs under [{home}]." if home else suggest(name, valid)
-            raise InputError(f"unknown key {key} = {shorten(value)}. {advice}")
+            place = self._description.places.get(section, "")
+            raise InputError(f"unknown key {key} = {shorten(value)}. {advice}\n{place}".rstrip())
         try:
             return self._parameters[key].check(key, value)
         except InputError as error:
@@ -94,7 +95,8 @@ class Grid:
         """The full name of a parameter that is about to be swept."""
         keys = [name] if name in self._parameters else self._by_short.get(name, [])
         if not keys:
-            raise InputError(f"{where}: {name!r} is not a parameter that can be swept. {suggest(name, self._by_short)}")
+            advice = "\n".join([suggest(name, self._by_short), *self._description.places.values()]).rstrip()
+            raise InputError(f"{where}: {name!r} is not a parameter that can be swept. {advice}")
         if len(keys) > 1:
             raise InputError(f"{where} is ambiguous: write " + " or ".join(f'"{key}"' for key in keys))
         if keys[0] in self._given:
@@ -109,9 +111,8 @@ class Grid:
         if "/" in short or not short.isprintable() or short != short.strip() or not short:
             raise InputError(f"{short!r} cannot name an axis")
         taken = short in _ALWAYS_TAKEN or short in description.labels or short in description.constants
-        if description.kind != "function":
-            taken = taken or short in _TAKEN_BY_SOLVERS or short.startswith(("best_", "baseline_"))
-        return key if taken or len(self._by_short[short]) > 1 else short
+        taken = taken or any(fnmatch.fnmatchcase(short, pattern) for pattern in description.reserved)
+        return key if taken or self._by_short[short] != [key] else short
 
 
 def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:

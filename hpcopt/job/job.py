@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,9 @@ from hpcopt.parameters import Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, State
-from hpcopt.store.study import Study
-from hpcopt.tasks.chunk import Chunk, Scorer
+from hpcopt.store.study import FURTHER, SEARCHES, Study
+from hpcopt.tasks.chunk import Chunk
 from hpcopt.tasks.seeds import Seeds, run_key
-from hpcopt.tasks.stepped import SteppedTask
 from hpcopt.tracebacks import describe_error
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -84,15 +84,17 @@ class Job:
         self.task = build_task(tables, code, [*sweep, *(points.names if points else [])], runs["targets"], origin)
         self.sources = code.sources
         about = self.task.description
-        if "racing" in tables and about.kind != "multistart":
-            raise InputError("[racing] compares hit rates, so it needs a solver with one objective")
+        if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
+            raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
+        if origin:
+            self._keep_defaults(origin)
 
-        layout = grid.Grid(about)
+        layout = grid.GridBuilder(about)
         for name, values in sweep.items():
             layout.add_axis(name, values)
         if points:
             layout.add_points(points, runs["seed"])
-        identity = about.identity | code.identity | {"runs.seed": runs["seed"]}
+        identity = code.identity | {"runs.seed": runs["seed"]}
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
@@ -105,20 +107,37 @@ class Job:
             tuple(layout.axes),
             runs["count"],
             layout.fixed(),
-            _json(identity),
+            {},
             _json(tables),
             _json(about.labels),
             _json(details),
             about.constants,
         )
         grid.check_runs(self.study.total)
-        self.seeds = Seeds(runs["seed"], self.defaults, self.study.fixed)
+        defaults = [*self.defaults.items(), *about.former_defaults.items()]
+        self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, about.seedless)
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
-        self.spread = self.task.spread if isinstance(self.task, SteppedTask) else "runs"
         self.notes = about.notes
         for point in self._points_to_check():
             with self._at(point):
                 self.task.check(self.study.values(point))
+        # Last, since a check may read a store that a point names.
+        further = about.identity.get(FURTHER, {}) | identity.get(FURTHER, {})
+        self.study = replace(
+            self.study, identity=_json(about.identity | identity | ({FURTHER: further} if further else {}))
+        )
+
+    @property
+    def spread(self) -> str:
+        return self.task.spread
+
+    def _keep_defaults(self, origin: Origin) -> None:
+        """A store goes on with the defaults that it began with."""
+        about = self.task.description
+        for key, former in about.former_defaults.items():
+            if key not in about.given and origin.fixed.get(key) == former != about.parameters[key].default:
+                about.parameters[key] = replace(about.parameters[key], default=former)
+                self.task.note(f"the store began with {key} = {former}, the default of its release, and keeps it")
 
     def prepare(self) -> None:
         """Compile, and try the user's code. Warnings become notes, so that only one rank prints them."""
@@ -156,13 +175,13 @@ class Job:
         saved: Mapping[int, State],
         mark: Callable[[int, int], None],
         deadline: float,
-        score: Scorer | None = None,
-    ) -> Iterator[Batch | Checkpoint]:
-        return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline, score))
+        save: Callable[[Checkpoint], None] | None = None,
+        score: Callable[[int, np.ndarray, float], np.ndarray] | None = None,
+    ) -> Iterator[Batch]:
+        return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline, save, score))
 
     def score(self, cell: int, candidates: np.ndarray) -> np.ndarray:
-        assert isinstance(self.task, SteppedTask)
-        return self.task.evaluate(self.study.values(cell // self.study.count), self.key(cell), candidates)
+        return self.task.score(self.study.values(cell // self.study.count), self.key(cell), candidates)
 
     def key(self, cell: int) -> int:
         point, run = divmod(cell, self.study.count)

@@ -10,7 +10,7 @@ import numpy as np
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.ranges import MOST_VALUES, SCALE
-from hpcopt.parameters import Choice, Flag, Parameter, Parsed, resolve, whole
+from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
 
 _MOST_NUMBERS = 10_000_000
 
@@ -28,7 +28,7 @@ _RANGE = {
     "integer": Flag(False),
 }
 _SAMPLING = {
-    "method": Choice("sobol", ("sobol", "lhs")),
+    "method": OneOf("sobol", ("sobol", "lhs")),
     "count": whole(0, at_most=MOST_VALUES),
     "ranges": Parsed({}, _table, "a table"),
     "file": Parsed(None),

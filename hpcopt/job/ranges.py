@@ -4,10 +4,10 @@ from decimal import Decimal
 from typing import Any
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.parameters import Choice, Flag, Parameter, resolve, whole
+from hpcopt.parameters import Flag, OneOf, Parameter, resolve, whole
 
 MOST_VALUES = 1_000_000
-SCALE = Choice("linear", ("linear", "log"))
+SCALE = OneOf("linear", ("linear", "log"))
 _KEYS = {"start": Parameter(None), "stop": Parameter(None), "step": Parameter(None), "count": whole(0)}
 _KEYS |= {"scale": SCALE, "integer": Flag(False)}
 

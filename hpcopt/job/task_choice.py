@@ -1,12 +1,19 @@
 """Which task a job's tables ask for. Each is imported only when chosen: a function sweep never loads numba."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.user_code import UserCode, is_reference
 from hpcopt.store.origin import Origin
+from hpcopt.store.study import SEARCHES
 from hpcopt.tasks.base import Task
+
+if TYPE_CHECKING:
+    from hpcopt.problems.base import Problem
+    from hpcopt.solvers.base import Solver
 
 
 def build_task(
@@ -16,17 +23,17 @@ def build_task(
     if present == ["function"]:
         task = _function_task(dict(tables["function"]), code, swept, origin)
     elif present in (["problem", "solver"], ["problem", "simulate"]):
-        task = _problem_task(tables, code, targets)
+        task = _problem_task(tables, code, swept, targets)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(f"expected [problem] with [solver] or [simulate], or else [function]; the job has {found}")
-    if targets is not None and task.description.kind != "multistart":
+    if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")
     return task
 
 
 def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], origin: Origin | None) -> Task:
-    from hpcopt.tasks.function import FunctionTask
+    from hpcopt.tasks.call import Call
 
     call = table.pop("call", None)
     if not isinstance(call, str) and not callable(call):
@@ -35,33 +42,27 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
         )
     name = call.rpartition(":")[2] if isinstance(call, str) else getattr(call, "__name__", "function")
     names = [key.removeprefix("function.") for key in swept]
-    return FunctionTask(name, code.get(call, "function.call"), table, names, keeps_labels=origin is None)
+    return Call(name, code.get(call, "function.call"), table, names, keeps_labels=origin is None)
 
 
-def _problem_task(tables: dict[str, Any], code: UserCode, targets: list[float] | None) -> Task:
-    from hpcopt.problems.base import Problem
-    from hpcopt.solvers.registry import NAMES
-
+def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None) -> Task:
     table, settings = dict(tables["problem"]), dict(tables.get("solver", {}))
-    title, problem = _problem(_pop_name(table, "problem"), table, code)
+    problem_name, problem = find_problem(_pop_name(table, "problem"), table, code)
     if "simulate" in tables:
-        from hpcopt.tasks.simulation import Simulation
+        from hpcopt.tasks.simulate import Simulate
 
-        return Simulation(title, problem, table, tables["simulate"])
-    solver, solvers = _pop_name(settings, "solver"), (*NAMES, "wasfga")
-    if solver not in solvers:
-        raise InputError(f"solver.name = {shorten(solver)}: unknown solver. {suggest(str(solver), solvers)}")
-    code.identity["solver"] = solver
-    if isinstance(problem, Problem) == (solver == "wasfga"):
-        count, fitting = ("one objective", NAMES) if solver == "wasfga" else ("several objectives", ["wasfga"])
-        raise InputError(f"solver.name = {solver!r}: {title} has {count}, expected {' or '.join(map(repr, fitting))}")
-    if solver == "wasfga":
-        from hpcopt.tasks.calibration import build_calibration
+        return Simulate(problem_name, problem, table, tables["simulate"])
+    from hpcopt.solvers.registry import names_for, suits
+    from hpcopt.tasks.optimise import Optimise
 
-        return build_calibration(problem, table, settings, code.folder)
-    from hpcopt.tasks.multistart import Multistart
-
-    return Multistart(title, problem, table, solver, settings, targets)
+    axes = [key.removeprefix("solver.") for key in swept if key not in problem.parameters and "problem." not in key]
+    solver_name, solver = find_solver(_pop_name(settings, "solver"), [*settings, *axes], code)
+    if not suits(solver, problem):
+        what = "has several objectives" if problem.objectives else "has one objective"
+        what = what if problem.form == "box" else "is a discrete problem"
+        fitting = " or ".join(map(repr, names_for(problem)))
+        raise InputError(f"solver.name = {solver_name!r}: {problem_name} {what}, expected {fitting}")
+    return Optimise(f"{solver_name} on {problem_name}", problem, table, solver, settings, targets, code.folder)
 
 
 def _pop_name(table: dict[str, Any], section: str) -> Any:
@@ -71,26 +72,41 @@ def _pop_name(table: dict[str, Any], section: str) -> Any:
     return table.pop("name")
 
 
-def _problem(name: Any, table: dict[str, Any], code: UserCode) -> tuple[str, Any]:
-    """The problem's title and the problem, which is None for Be-CoDiS: its task builds that from the data."""
-    from hpcopt.problems.registry import NAMES, built_in
+def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[str, "Problem"]:
+    """What to call it, and the problem: from a built-in name, "file.py:name", or the object itself."""
+    from hpcopt.problems.registry import as_problem, built_in
 
-    if name in (*NAMES, "becodis"):
+    if isinstance(name, str) and name in PROBLEMS:
         code.identity["problem"] = name
-        return name, None if name == "becodis" else built_in(name, table)
-    from hpcopt.problems.base import Problem
-    from hpcopt.problems.objectives import Objectives
+        return name, built_in(name, table, code.folder)
+    if isinstance(name, str | int | float | list | dict) and not (isinstance(name, str) and is_reference(name)):
+        advice = suggest(str(name), PROBLEMS)
+        raise InputError(f'problem.name = {shorten(name)}: unknown problem. {advice} Your own is "file.py:name".')
+    code.identity["problem"], title = "own", "own problem"
+    if isinstance(name, str):
+        name = name if ":" in name else f"{name}:problem"
+        title = Path(name.rpartition(":")[0]).name.removesuffix(".py")
+    if (problem := as_problem(given := code.get(name, "problem.name"), table)) is None:
+        raise InputError(
+            f"problem.name = {shorten(name)} is {shorten(given)}: expected a DiscreteModel, ContinuousModel, "
+            "CostFunction or Objectives, such as hpcopt.CostFunction(cost, bounds)"
+        )
+    return title, problem
 
-    code.identity["problem"] = "own"
-    if isinstance(name, Problem | Objectives):
-        return "own problem", code.get(name, "problem.name").as_it_is_now()
-    if isinstance(name, str) and is_reference(name):
-        problem = code.get(name if ":" in name else f"{name}:problem", "problem.name")
-        if not isinstance(problem, Problem | Objectives):
-            raise InputError(
-                f"problem.name = {name!r} is {shorten(problem)}: expected a DiscreteModel, ContinuousModel, "
-                "CostFunction or Objectives, such as hpcopt.CostFunction(cost, bounds)"
-            )
-        return Path(name.rpartition(":")[0] or name).name.removesuffix(".py"), problem.as_it_is_now()
-    advice = suggest(str(name), (*NAMES, "becodis"))
-    raise InputError(f'problem.name = {shorten(name)}: unknown problem. {advice} Your own is "file.py:name".')
+
+def find_solver(name: Any, mentioned: list[str], code: UserCode) -> tuple[str, "Solver"]:
+    """The same for a solver. `mentioned` are the settings that the job names."""
+    from hpcopt.solvers.own import own_solver
+    from hpcopt.solvers.registry import solver_named
+
+    if isinstance(name, str) and name in SOLVERS:
+        code.identity["solver"] = name
+        return name, solver_named(name)
+    if not (is_reference(name) if isinstance(name, str) else callable(name)):
+        advice = suggest(str(name), SOLVERS)
+        raise InputError(f'solver.name = {shorten(name)}: unknown solver. {advice} Your own is "file.py:name".')
+    code.identity["solver"] = "own"
+    name = f"{name}:search" if isinstance(name, str) and ":" not in name else name
+    title = name.rpartition(":")[2] if isinstance(name, str) else getattr(name, "__name__", "own solver")
+    settings = [key for key in mentioned if key not in ("max_evaluations", "guess", "polish")]
+    return title, own_solver(code.get(name, "solver.name"), title, settings)

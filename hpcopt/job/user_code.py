@@ -28,7 +28,7 @@ def is_reference(name: str) -> bool:
 
 def code_of(value: Any) -> list[Any]:
     """What decides the results of a problem or a function, apart from its parameters."""
-    is_ours = any(kind.__module__.startswith("hpcopt.") for kind in type(value).__mro__)
+    is_ours = any(kind.__module__.startswith(("hpcopt.models", "hpcopt.problems")) for kind in type(value).__mro__)
     return [*value.functions(), value.structure()] if is_ours else [value]
 
 
@@ -47,7 +47,9 @@ class UserCode:
             return given
         with seeded_globally():  # what the file draws as it loads must be the same in every process
             loaded = user_files.load(given, self.folder, key, self.sources)
-        self.identity |= loaded.identity | {FURTHER: self.identity.get(FURTHER, {}) | loaded.further}
+        self.identity |= loaded.identity
+        if loaded.further:
+            self.identity[FURTHER] = self.identity.get(FURTHER, {}) | loaded.further
         self._loaded += code_of(loaded.value)
         return loaded.value
 

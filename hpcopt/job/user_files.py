@@ -27,7 +27,7 @@ _ALIAS = "hpcopt_user_file"  # for a file whose own name cannot be imported, or 
 _LOADING = "HPCOPT_LOADING"  # in the environment, so that it also reaches the processes of a job that a file starts
 
 
-class Loaded(NamedTuple):
+class Imported(NamedTuple):
     value: Any
     identity: dict[str, str]
     further: dict[str, str]  # of files outside those that its folder's imports name
@@ -141,7 +141,7 @@ def _watch_reads() -> None:
     sys.addaudithook(_hook.audit)
 
 
-def load(reference: str, folder: Path, key: str, sources: Sources) -> Loaded:
+def load(reference: str, folder: Path, key: str, sources: Sources) -> Imported:
     """`sources` has the files that were read before, and gains those that are read now."""
     file_name, _, name = reference.rpartition(":")
     file = _find(file_name, folder) if name.isidentifier() else None
@@ -170,7 +170,7 @@ def load(reference: str, folder: Path, key: str, sources: Sources) -> Loaded:
     read = [path for path in data if path.is_file() and not any(map(path.is_relative_to, ("/proc", "/sys")))]
     if read:
         identity[f"{prefix}data that the code reads as it loads"] = ",".join(sorted(map(file_hash, read)))
-    return Loaded(getattr(module, name), identity, further)
+    return Imported(getattr(module, name), identity, further)
 
 
 def _find(name: str, folder: Path) -> Path | None:

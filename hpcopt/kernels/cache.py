@@ -36,7 +36,9 @@ def digest(*parts: object) -> str:
 @functools.cache
 def toolchain_digest() -> str:
     """Covers all of hpcopt that a kernel can inline, and the compiler with its options."""
-    sources = [path for box in ("kernels", "problems", "solvers") for path in sorted((_PACKAGE / box).rglob("*.py"))]
+    sources = [
+        path for box in ("kernels", "models", "problems", "solvers") for path in sorted((_PACKAGE / box).rglob("*.py"))
+    ]
     options = [getattr(numba.config, name, None) for name in ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK")]
     return digest([path.read_bytes() for path in sources], numba.__version__, np.__version__, sys.version, options)
 

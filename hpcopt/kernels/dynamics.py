@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 
 from hpcopt.kernels.hints import side_by_side, use_widest_vectors
+from hpcopt.kernels.integrators import runge_kutta
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, add_scaled, lane_buffer, offset, raw, tuple_reader, tuple_writer
 from hpcopt.kernels.space import finite_or_infinity
@@ -45,19 +46,15 @@ def discrete_tick(step: Any, shape: Shape) -> Any:
 def runge_kutta_tick(rates: Any, shape: Shape) -> Any:
     """One classical step, with the cost as one more state and controls that are linear between knots."""
     read_control = tuple_reader(types.UniTuple(types.float64, shape.controls), LANES)
-    next_knot = shape.controls * LANES
+    next_knot, step = shape.controls * LANES, runge_kutta(rates)
 
     @inlined
     def advance(state: Any, x: Any, at: int, p: Any, interval: int, sub: int, substeps: int, tick: float) -> Any:
         left = read_control(x, at)
         rise = add_scaled(read_control(x, at + next_knot), -1.0, left)
-        middle, t, half = add_scaled(left, (sub + 0.5) / substeps, rise), (interval * substeps + sub) * tick, tick / 2
-        k1, c1 = rates(state, add_scaled(left, sub / substeps, rise), p, t)
-        k2, c2 = rates(add_scaled(state, half, k1), middle, p, t + half)
-        k3, c3 = rates(add_scaled(state, half, k2), middle, p, t + half)
-        k4, c4 = rates(add_scaled(state, tick, k3), add_scaled(left, (sub + 1) / substeps, rise), p, t + tick)
-        slope = add_scaled(add_scaled(k1, 1.0, k4), 2.0, add_scaled(k2, 1.0, k3))
-        return add_scaled(state, tick / 6, slope), tick / 6 * (c1 + c4 + 2 * (c2 + c3))
+        start, end = add_scaled(left, sub / substeps, rise), add_scaled(left, (sub + 1) / substeps, rise)
+        middle = add_scaled(left, (sub + 0.5) / substeps, rise)
+        return step(state, (start, middle, end), p, (interval * substeps + sub) * tick, tick)
 
     return advance
 

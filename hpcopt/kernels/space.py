@@ -1,4 +1,4 @@
-"""What every solver sees of a problem: bounds, a lattice, and a cost function that is called by address.
+"""What compiled solvers see of a problem: bounds, a lattice, and a cost function that is called by address.
 
 Calling by address costs a nanosecond per block of lanes. In return a solver is compiled once for all problems.
 """
@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import LANES, aligned, raw
+from hpcopt.kernels.memory import LANES, raw
 
 _FLOATS = types.CPointer(types.float64)
 # (x, used, costs, numbers): x[j * LANES + lane] is entry j of a lane's candidate, for the first `used` lanes.
@@ -128,10 +128,10 @@ def _evaluate_rows(arrays: Space, rows: np.ndarray, block: np.ndarray, costs: np
         evaluate(space, x, used, raw(costs[first:]))
 
 
-def evaluate_rows(space: Space, rows: np.ndarray) -> np.ndarray:
+def evaluate_rows(space: Space, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
     """The cost of each row."""
     costs = np.empty(len(rows))
-    _evaluate_rows(space, np.require(rows, float, ["C", "W"]), aligned(len(space.low) * LANES), costs)
+    _evaluate_rows(space, np.array(rows, float, order="C"), block, costs)
     return costs
 
 
@@ -150,8 +150,8 @@ def _evaluate_varied(arrays: Space, centre: np.ndarray, values: np.ndarray, bloc
             x[(first + lane) % size * LANES + lane] = centre[(first + lane) % size]
 
 
-def evaluate_varied(space: Space, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
+def evaluate_varied(space: Space, centre: np.ndarray, alternatives: np.ndarray, block: np.ndarray) -> np.ndarray:
     """For each row of alternatives and each entry, the cost of `centre` with that one entry taken from the row."""
-    costs, block = np.empty(alternatives.shape), aligned(len(centre) * LANES)
+    costs = np.empty(alternatives.shape)
     _evaluate_varied(space, np.array(centre, float), alternatives.flatten(), block, costs.ravel())
     return costs

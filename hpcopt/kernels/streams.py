@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.maths import log
 from hpcopt.kernels.vectors import signed, unsigned
 
 
@@ -34,3 +35,16 @@ def below(half: Any, limit: int) -> tuple[Any, Any]:
 def uniform(key: Any, counter: int) -> float:
     """A number in [0, 1)."""
     return np.int64(random_bits(key, counter) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def normal_pair(key: Any, counter: int) -> tuple[float, float]:
+    """Two independent standard normal numbers, by Marsaglia's polar method."""
+    stream, attempt = random_bits(key, counter), 0
+    while True:
+        u, v = 2 * uniform(stream, attempt) - 1, 2 * uniform(stream, attempt + 1) - 1
+        square = u * u + v * v
+        if 0 < square < 1:
+            factor = np.sqrt(-2 * log(square) / square)
+            return u * factor, v * factor
+        attempt += 2

@@ -1,1 +1,1 @@
-"""Models and the problems posed on them, one per file."""
+"""What is searched: variables, and the cost or objectives of their values. One file for each way to pose that."""

@@ -1,125 +1,102 @@
-"""What all single-objective problems share: named parameters, and what is known of the best cost."""
+"""The one kind of problem: parameters, and for each setting of them a landscape to search."""
 
-import collections
 import copy
-import functools
-import keyword
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
-import numba
 import numpy as np
 
-from hpcopt.errors import InputError, shorten
-from hpcopt.parameters import Parameter
-from hpcopt.problems.callables import Adapted
+from hpcopt.errors import InputError
 from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.variables import Form
+from hpcopt.usercode.arguments import Parameterised, Values
+from hpcopt.usercode.callables import Adapted
 
-Values = Mapping[str, Any]  # every parameter of a problem, checked, by short name
-
-
-class Trajectory(NamedTuple):
-    cost: float
-    states: np.ndarray  # (state, time)
-
-
-class Parameterised:
-    parameters: dict[str, Parameter]
-    main: Adapted  # the function that messages name
-
-    def as_it_is_now(self) -> Self:
-        """A copy that has forgotten what it compiled, since a global that the code reads may have changed."""
-        return copy.copy(self)
-
-    def __getstate__(self) -> dict[str, Any]:
-        kind = type(self)
-        return {
-            k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, None), functools.cached_property)
-        }
-
-    def defaults(self) -> dict[str, Any]:
-        return {name: parameter.default for name, parameter in self.parameters.items()}
-
-    @functools.cached_property
-    def _tuple(self) -> Any:
-        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
-        return collections.namedtuple("Parameters", numeric)
-
-    def arguments(self, values: Values) -> Any:
-        """The `p` that the problem's functions receive."""
-        return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
-
-    def numpy_arguments(self, values: Values) -> Any:
-        """With numpy's floats, which like compiled code divide by zero without raising."""
-        return self._tuple(*(np.float64(v) if isinstance(v, float) else v for v in self.arguments(values)))
-
-    @functools.cached_property
-    def arguments_type(self) -> Any:
-        return numba.typeof(self.arguments(self.defaults()))
+Outputs = dict[str, tuple[tuple[str, ...], Any]]  # arrays to store, by name, with the names of their dimensions
+COMPROMISE = "compromise"
 
 
-class Problem(Parameterised):
-    control_names: list[str]
-    state_names: Sequence[str] = ()
+@dataclass
+class Facts:
+    """What a problem tells the store about itself; see tasks/base.py."""
+
+    labels: dict[str, list[Any]] = field(default_factory=dict)
+    constants: Outputs = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    identity: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    title: str = ""  # of the whole job, where "solver on problem" says too little
+
+
+class Problem(Parameterised, ABC):
+    objectives: Sequence[str] = ()  # their names, if it has a front; otherwise it has one cost
+    form: Form = "box"
+    code: Adapted | None = None  # the user's function that messages name
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
     tolerance = 0.001
-    is_continuous = False  # in time
+    solver_defaults: Mapping[str, Any] = {}  # settings that suit it better than a solver's own defaults
 
-    def times(self, values: Values, samples: int) -> np.ndarray:
-        """When the entries of a control or a trajectory apply."""
-        return np.linspace(0, values["duration"], samples) if self.is_continuous else np.arange(samples)
+    def for_job(self, table: Mapping[str, Any]) -> Self:
+        """A copy for one job, whose [problem] section this is."""
+        return copy.copy(self)
 
-    def check(self, values: Values) -> None:
-        """Refuse parameters that are valid alone but not together."""
+    def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The values that a [problem] section gives to its parameters."""
+        return table
 
-    def rehearse(self, values: Values) -> None:
-        """Try the problem's code and compile it, explaining any mistake by file and line."""
+    def facts(self) -> Facts:
+        return Facts()
 
     def functions(self) -> list[Callable[..., Any]]:
-        """The Python code that decides its costs."""
+        """The user's code that decides its costs."""
         return []
 
     def structure(self) -> object:
         """All else that does, apart from parameters."""
         return None
 
+    def check(self, values: Values) -> None:
+        """Refuse parameters that are valid alone but not together. It is called for every point, so must be quick."""
 
-class BoundedProblem(Problem, ABC):
-    """A cost of numbers between bounds. Every solver works on it."""
+    def try_out(self, values: Values) -> None:
+        """Run the problem's code and compile it, explaining any mistake by file and line."""
+
+    def effort(self, values: Values) -> float:
+        """Roughly proportional to the time of one evaluation."""
+        return 1.0
 
     @abstractmethod
     def landscape(self, values: Values) -> Landscape: ...
 
-    @abstractmethod
-    def cost(self, values: Values, candidate: np.ndarray) -> float: ...
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
+        """Evaluates a candidate by the interpreter. None if the landscape does so anyway, or it would take too long."""
+        return None
 
-    @abstractmethod
-    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
-        """The cost by the interpreter, or None if it is that anyway or would take too long."""
+    def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
+        """The natural values of all variables, from what a user gave under `key`. A guess may be rough."""
+        raise InputError(f"{key} needs a problem with bounded variables, and this is a discrete one")
 
+    def cost(self, values: Values, natural: np.ndarray) -> float:
+        """Of exactly these values."""
+        return float(self.landscape(values).costs(natural[None])[0])
 
-def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """A problem's own parameters, as numbers or Parameter objects, joined with those every such problem has."""
-    declared = dict(standard)
-    for name, value in (parameters or {}).items():
-        if (
-            not isinstance(name, str)
-            or not name.isidentifier()
-            or keyword.iskeyword(name)
-            or name[0] == "_"
-            or name == "name"
-        ):
-            raise InputError(f"{shorten(name)} cannot name a parameter: use letters, digits and _, and not 'name'")
-        parameter = value if isinstance(value, Parameter) else standard.get(name, Parameter(value))
-        default = parameter.check(f"parameters[{name!r}]", getattr(value, "default", value))
-        declared[name] = type(parameter)(**vars(parameter) | {"default": default})
-    return declared
+    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+        """What is stored of the solutions that matter: a point's best run, or the picks from a front."""
+        return {}
 
+    def coordinates(self, values: Values) -> dict[str, Any]:
+        """Of those outputs, where they depend on the parameters."""
+        return {}
 
-def flatten(value: Any) -> list[float]:
-    return [number for part in value for number in flatten(part)] if isinstance(value, tuple) else [value]
+    # The rest is for problems with a front.
 
+    def named(self, values: Values, landscape: Landscape, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The natural values of the labelled parameters in each row, and their bounds."""
+        variables = landscape.variables
+        return variables.natural(rows), np.column_stack([variables.low, variables.high])
 
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+    def norms(self, scores: np.ndarray) -> np.ndarray:
+        """Shaped (solution, pick). Each pick is the solution with the least norm, and the last is the compromise."""
+        return np.column_stack([scores, np.hypot.reduce(np.abs(scores), axis=1)])

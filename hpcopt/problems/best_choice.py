@@ -9,8 +9,8 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.kernels.jit import kernel
 from hpcopt.parameters import whole
-from hpcopt.problems.base import Values
 from hpcopt.problems.sampled import SampledProblem
+from hpcopt.usercode.arguments import Values
 
 
 @kernel

@@ -1,17 +1,34 @@
 """Discrete problems whose cost is an expectation, searched by `ce` on simulated costs."""
 
-from abc import ABC, abstractmethod
-from typing import Literal
+import functools
+from abc import abstractmethod
 
 import numpy as np
 
-from hpcopt.problems.base import Problem, Values
+from hpcopt.problems.base import Facts, Outputs, Problem
+from hpcopt.problems.landscape import Landscape, NoisyLandscape
+from hpcopt.problems.variables import Variables
+from hpcopt.usercode.arguments import Values
 
 
-class SampledProblem(Problem, ABC):
+class SampledProblem(Problem):
     """Solutions are rows of whole numbers: an order of 1 to n, or one option for each of several choices."""
 
-    form: Literal["permutation", "categorical"]
+    control_names: list[str]
+
+    def facts(self) -> Facts:
+        return Facts({"control": list(self.control_names), "state": []}, details={"continuous": False})
+
+    def landscape(self, values: Values) -> NoisyLandscape:
+        def exact(rows: np.ndarray) -> np.ndarray:
+            return np.array([self.exact_cost(values, row) for row in rows])
+
+        options = self.options(values)
+        variables = Variables(0 * options, options - 1, is_integer=True, form=self.form)
+        return NoisyLandscape(variables, exact, functools.partial(self.simulated_costs, values))
+
+    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+        return {"best_controls": (("control", "step"), self.by_control(values, solutions[0].astype(int)))}
 
     @abstractmethod
     def options(self, values: Values) -> np.ndarray:

@@ -1,92 +1,68 @@
-"""The cross-entropy method: draw, keep the elite, refit. One loop serves every family of distributions."""
-
-from collections.abc import Callable
+"""The cross-entropy method: draw, keep the elite, refit. It serves every family of distributions."""
 
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.parameters import Choice, Parameter, whole
-from hpcopt.problems.base import Values
-from hpcopt.problems.landscape import Landscape
-from hpcopt.problems.sampled import SampledProblem
-from hpcopt.solvers.base import Outcome, Settings, Solver, Tally, generator
-from hpcopt.solvers.families import Categoricals, Family, Normals, Tours
+from hpcopt.parameters import OneOf, Parameter, whole
+from hpcopt.problems.base import Problem
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.families import FAMILIES
+from hpcopt.solvers.generations import Generations
+from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, Run, Settings, State
 
 MOST_NUMBERS = 10_000_000  # in one iteration's samples
-_LEADERS, _FINAL_ROUNDS = 3, 10
+_JOINTLY = -1
 
 
-def search(
-    family: Family, costs_of: Callable[[np.ndarray], np.ndarray], settings: Settings, rng: np.random.Generator
-) -> np.ndarray:
-    """Returns the last elite, best first."""
-    for _ in range(settings["iterations"]):
-        samples = family.draw(rng, settings["samples"])
-        elite = samples[np.argsort(costs_of(samples), kind="stable")[: settings["elite"]]]
-        family.refit(elite, settings["smoothing"])
-        if family.spread() < settings["tolerance"]:
-            break
-    return elite
+def begin(run: Run) -> State:
+    variables, samples = run.variables, run.settings["samples"]
+    if samples * variables.size > MOST_NUMBERS:
+        raise InputError(f"solver.samples = {samples}: at most {MOST_NUMBERS // variables.size} on this problem")
+    is_separate = run.settings.get("mode") == "separate" and variables.width > 1
+    state = {"status": np.array(RUNNING), "verdict": np.array(CONVERGED), "combined": run.landscape.baseline.copy()}
+    return _turn_to(run, state, 0 if is_separate else _JOINTLY)
 
 
-def _search_bounded(landscape: Landscape, settings: Settings, rng: np.random.Generator, tally: Tally) -> None:
-    def costs_of(samples: np.ndarray) -> np.ndarray:
-        samples[:] = landscape.nearest(samples)
-        costs = landscape.costs(samples)
-        tally.offer(samples, costs)
-        return costs
-
-    space = landscape.space
-    if settings["mode"] == "joint" or space.width == 1:
-        search(Normals(space.low, space.high), costs_of, settings, rng)
-        return
-    combined = landscape.baseline.copy()
-    for control in range(space.width):
-        free = np.arange(landscape.size) % space.width == control
-        low, high = (np.where(free, bound, landscape.baseline) for bound in (space.low, space.high))
-        combined[free] = search(Normals(low, high), costs_of, settings, rng)[0, free]
-    costs_of(combined[None])
+def _is_free(run: Run, control: int) -> np.ndarray:
+    return np.asarray((np.arange(run.variables.size) % run.variables.width == control) | (control == _JOINTLY))
 
 
-def solve(landscape: Landscape, settings: Settings, keys: np.ndarray, targets: np.ndarray) -> Outcome:
-    _check_size(settings, landscape.size)
-    outcome = Outcome.blank(len(keys), landscape.size, len(targets))
-    for run, key in enumerate(keys.tolist()):
-        _search_bounded(landscape, settings, generator(key), Tally(outcome, run, targets))
-    return outcome
+def _turn_to(run: Run, state: State, control: int) -> State:
+    """Begin to search one control, with the others at no control, or all jointly."""
+    variables, family, free = run.variables, FAMILIES[run.variables.form], _is_free(run, control)
+    low, high = (np.where(free, bound, run.landscape.baseline) for bound in (variables.lower, variables.upper))
+    state |= family.first(low, high, run.guess) | {"control": np.array(control), "iteration": np.array(0)}
+    return state | {"candidates": run.allowed(family.draw(state, run.rng, run.settings["samples"]))}
 
 
-def solve_sampled(
-    problem: SampledProblem, values: Values, settings: Settings, keys: np.ndarray, targets: np.ndarray
-) -> Outcome:
-    """The search sees only simulated costs. The exact cost of its answer is worked out afterwards."""
-    options = problem.options(values)
-    _check_size(settings, len(options))
-    outcome = Outcome.blank(len(keys), len(options), len(targets))
-
-    def run(rng: np.random.Generator, tally: Tally) -> None:
-        leaders = []
-
-        def costs_of(samples: np.ndarray) -> np.ndarray:
-            tally.count(len(samples))
-            costs = problem.simulated_costs(values, samples, rng)
-            leaders.append(samples[np.argsort(costs, kind="stable")[:_LEADERS]])
-            return costs
-
-        search(Tours(options) if problem.form == "permutation" else Categoricals(options), costs_of, settings, rng)
-        # Noisy costs of different iterations cannot be compared, so their leaders meet again on fresh trials.
-        finalists = np.unique(np.concatenate(leaders), axis=0)
-        answer = finalists[np.argmin(sum(costs_of(finalists) for _ in range(_FINAL_ROUNDS)))]
-        tally.offer(answer[None], np.array([problem.exact_cost(values, answer)]))
-
-    for number, key in enumerate(keys.tolist()):
-        run(generator(key), Tally(outcome, number, targets))
-    return outcome
+def advance(run: Run, state: State, costs: np.ndarray) -> State:
+    settings, family, control = run.settings, FAMILIES[run.variables.form], int(state["control"])
+    if control == run.variables.width:
+        return state | {"status": state["verdict"]}
+    elite = state["candidates"][np.argsort(costs, kind="stable")[: settings["elite"]]]
+    family.refit(state, elite, settings["smoothing"])
+    state["iteration"] += 1
+    if not family.spread(state) < settings["tolerance"]:
+        if state["iteration"] < settings["iterations"]:
+            return state | {"candidates": run.allowed(family.draw(state, run.rng, settings["samples"]))}
+        state["verdict"] = np.array(BUDGET)
+    if control == _JOINTLY:
+        return state | {"status": state["verdict"]}
+    state["combined"] = np.where(_is_free(run, control), elite[0], state["combined"])
+    if control + 1 < run.variables.width:
+        return _turn_to(run, state, control + 1)
+    return state | {"control": np.array(control + 1), "candidates": state["combined"][None]}
 
 
-def _check_size(settings: Settings, size: int) -> None:
-    if settings["samples"] * size > MOST_NUMBERS:
-        raise InputError(f"solver.samples = {settings['samples']}: at most {MOST_NUMBERS // size} on this problem")
+def declare(problem: Problem) -> dict[str, Parameter]:
+    settings = {
+        "samples": whole(500, at_least=2),
+        "elite": whole(50),
+        "smoothing": Parameter(0.7, above=0, at_most=1),
+        "tolerance": Parameter(1e-5, at_least=0),
+        "iterations": whole(500),
+    }
+    return settings | ({"mode": OneOf("joint", ("joint", "separate"))} if problem.form == "box" else {})
 
 
 def check(settings: Settings) -> None:
@@ -94,22 +70,10 @@ def check(settings: Settings) -> None:
         raise InputError(f"solver.elite = {settings['elite']}: expected at most solver.samples, {settings['samples']}")
 
 
-def prepare(landscape: Landscape, settings: Settings) -> None:
-    _check_size(settings, landscape.size)
-    landscape.costs(landscape.nearest(landscape.baseline)[None])
-
-
 solver = Solver(
-    settings={
-        "samples": whole(500, at_least=2),
-        "elite": whole(50),
-        "smoothing": Parameter(0.7, above=0, at_most=1),
-        "tolerance": Parameter(1e-5, at_least=0),
-        "iterations": whole(500),
-        "mode": Choice("joint", ("joint", "separate")),
-    },
-    solve=solve,
+    settings=declare,
+    search=Generations(begin, advance),
+    forms=("box", "categorical", "permutation"),
     effort=lambda settings: settings["samples"] / settings["smoothing"],
     check=check,
-    prepare=prepare,
 )

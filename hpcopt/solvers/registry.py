@@ -1,12 +1,20 @@
-"""The single-objective solvers. Each is the module of that name, imported only when asked for."""
+"""The built-in solvers, by name."""
 
 import importlib
 
+from hpcopt.catalogue import SOLVERS
+from hpcopt.problems.base import Problem
 from hpcopt.solvers.base import Solver
-
-NAMES = ("sa", "ga", "ce", "lbfgs")
 
 
 def solver_named(name: str) -> Solver:
-    solver: Solver = importlib.import_module(f"hpcopt.solvers.{name}").solver
+    solver: Solver = importlib.import_module(SOLVERS[name]).solver
     return solver
+
+
+def suits(solver: Solver, problem: Problem) -> bool:
+    return solver.finds_fronts == bool(problem.objectives) and problem.form in solver.forms
+
+
+def names_for(problem: Problem) -> list[str]:
+    return [name for name in SOLVERS if suits(solver_named(name), problem)]

@@ -25,7 +25,19 @@ _DAMAGE = (OSError, KeyError, RuntimeError)  # what h5py raises on a file that i
 
 
 class Store:
-    """A snapshot of a study's results. A variable is a flat sequence of rows, one per cell or one per point."""
+    """A snapshot of a store and its journal, held open so that several analyses see the same runs.
+
+    Only its use in a `with` block is public. Inside, a variable is a flat sequence of rows, one per cell or per point.
+
+    Args:
+        path: Of the store.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
+        >>> with hpcopt.store.Store(store) as opened:
+        ...     int(hpcopt.analysis.hit_rate(opened).runs.sum())
+        6336
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -191,7 +203,11 @@ class Store:
         for dim in used:
             if (dates := netcdf.as_dates(self.schema.labels.get(dim, []))) is not None:
                 coords[dim] = dates
-        return xr.Dataset(arrays, coords, self.attributes | {"core_seconds": self.core_seconds})
+        dataset = xr.Dataset(arrays, coords, self.attributes | {"core_seconds": self.core_seconds})
+        for name, words in self.study.flags.items():
+            if name in arrays:
+                dataset[name].attrs |= {"flag_values": np.arange(len(words)), "flag_meanings": " ".join(words)}
+        return dataset
 
     def _blank(self, name: str, rows: int) -> np.ndarray:
         return np.zeros(rows, np.int8) if name == "status" else np.full((rows, *self.row_shape(name)), np.nan)

@@ -18,7 +18,7 @@ from hpcopt.store.growth import Regrid, with_defaults
 from hpcopt.store.reader import FAILURES_KEPT, Store, beats
 from hpcopt.store.records import DONE
 from hpcopt.store.schema import Schema, Variable
-from hpcopt.store.study import Study
+from hpcopt.store.study import COSTS, Study
 from hpcopt.version import __version__
 
 
@@ -110,7 +110,7 @@ def _schema(study: Study, stores: Sequence[Store]) -> Schema:
     schema = Schema(
         {"status": Variable(True, ())}, {dim: len(labels) for dim, labels in study.labels.items() if labels}
     )
-    if study.kind != "function":
+    if study.declares(COSTS):
         schema.variables["cost"] = Variable(True, ())
     for dims, data in study.constants.values():
         schema.update(Schema(sizes=dict(zip(dims, np.shape(data), strict=True))))
@@ -127,8 +127,9 @@ def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any
     dataset = netcdf.create_variable(file, name, grid, variable.dims, "i1" if name == "status" else "f8")
     if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
         dataset.attrs["coordinates"] = " ".join(listed)
-    if name == "status":
-        dataset.attrs["flag_values"], dataset.attrs["flag_meanings"] = np.arange(3, dtype="i1"), "missing done failed"
+    if words := study.flags.get(name):
+        dataset.attrs["flag_values"] = np.arange(len(words), dtype=dataset.dtype)
+        dataset.attrs["flag_meanings"] = " ".join(words)
     return dataset
 
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 MISSING, DONE, FAILED = 0, 1, 2
-CHECKPOINT_SECONDS = 3.0  # between two checkpoints of a run
 
 State = dict[str, np.ndarray]
 

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,15 @@ import numpy as np
 from hpcopt.store.records import Labelled
 
 FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
+
+# What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
+# model over time, and fronts. Format version 1 had only its kind to say so.
+COSTS, SEARCHES, TRAJECTORIES, FRONTS = "costs", "searches", "trajectories", "fronts"
+_DECLARED_BY_KIND = {
+    "multistart": [COSTS, SEARCHES, TRAJECTORIES],
+    "simulation": [COSTS, TRAJECTORIES],
+    "calibration": [COSTS, FRONTS],
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,18 @@ class Study:
     def total(self) -> int:
         return self.points * self.count
 
+    @property
+    def flags(self) -> dict[str, list[str]]:
+        """For each variable whose numbers stand for words, those words."""
+        return {"status": ["missing", "done", "failed"], **self.details.get("flags", {})}
+
+    def declares(self, content: str) -> bool:
+        return content in self.details.get("declares", _DECLARED_BY_KIND.get(self.kind, ()))
+
+    def own_name(self, name: str) -> str:
+        """Of a variable that format version 2 added, which gives way to a user's parameter of that name."""
+        return own_name(name, [*self.fixed, *(key for axis in self.axes for key in axis.keys)])
+
     def swept(self, point: int) -> dict[str, Any]:
         """The swept values of a point, by full name. Points are numbered with the last axis fastest."""
         values = {}
@@ -106,3 +128,7 @@ class Study:
             "labels": self.labels,
             "details": self.details,
         }
+
+
+def own_name(name: str, parameters: Iterable[str]) -> str:
+    return name + "_" * any(key.partition(".")[2] == name for key in parameters)

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hpcopt.errors import Halt
 from hpcopt.parameters import Parameter
-from hpcopt.store.records import Batch, Checkpoint, Labelled
+from hpcopt.store.records import Batch, Labelled
 from hpcopt.tasks.chunk import Chunk, Group, Point, failure
-
-UNSET = object()  # the default of a parameter that has none which could be stored
 
 
 def section(point: Point, name: str) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 class Description:
     """What a task tells the job and the store about itself. All but `constants` is JSON-ready."""
 
-    kind: str  # "multistart", "simulation", "function" or "calibration"
+    kind: str  # a part of the store's identity. What it holds is said by details["declares"]
     title: str
     parameters: dict[str, Parameter]  # what may be set or swept, by full name; defaults are in canonical form
     given: dict[str, Any]  # the job's values for them, by full name; the job checks these and refuses unknown ones
@@ -36,6 +36,11 @@ class Description:
     constants: dict[str, Labelled] = field(default_factory=dict)  # arrays stored once for the whole study
     details: dict[str, Any] = field(default_factory=dict)  # facts for analysis
     notes: list[str] = field(default_factory=list)  # told to the user before work starts
+    reserved: frozenset[str] = frozenset()  # patterns of names that it stores; an axis so called keeps its section
+    yielding: set[str] = field(default_factory=set)  # parameters whose short name any other parameter has first call on
+    seedless: set[str] = field(default_factory=set)  # parameters that have no part in a run's key
+    former_defaults: dict[str, Any] = field(default_factory=dict)  # of format version 1, where they have changed
+    places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
 
 
 class Task(ABC):
@@ -43,6 +48,7 @@ class Task(ABC):
 
     description: Description
     width = 1  # how many runs it takes to fill the lanes
+    spread = "runs"  # or "population", or "auto": what is divided among ranks. It never changes a result
 
     def note(self, text: str) -> None:
         """Tell the user, once."""
@@ -59,8 +65,16 @@ class Task(ABC):
         """A guess at the cost of one run in any unit, so that long runs go first."""
         return None
 
+    def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
+        """Some of a generation that another process bred, the same to the bit whichever others come with them."""
+        raise NotImplementedError
+
+    def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
+        """For a replay: adds to a run's arrays what a store does not keep, and returns their coordinates."""
+        return {}
+
     @abstractmethod
-    def compute(self, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+    def compute(self, chunk: Chunk) -> Iterator[Batch]:
         """Compute the chunk's runs, or only the first of them if it becomes overdue."""
 
 
@@ -68,21 +82,21 @@ class GroupTask(Task):
     """A task that takes the runs of one point at a time."""
 
     @abstractmethod
-    def run(self, group: Group) -> Iterator[Batch | Checkpoint]:
+    def run(self, group: Group) -> Iterator[Batch]:
         """Compute the group's runs. If this raises, each run not yet yielded is tried alone, to see which fail."""
 
-    def compute(self, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+    def compute(self, chunk: Chunk) -> Iterator[Batch]:
         for group in chunk.groups(most=8 * self.width):
             yield from self._guarded(group, chunk)
             if chunk.is_overdue():
                 return
 
-    def _guarded(self, group: Group, chunk: Chunk) -> Iterator[Batch | Checkpoint]:
+    def _guarded(self, group: Group, chunk: Chunk) -> Iterator[Batch]:
         left = dict.fromkeys(group.cells.tolist())
         chunk.mark(int(group.cells[0]), len(left))
         try:
             for item in self.run(group):
-                for cell in [*item.cells.tolist(), *item.failed_cells.tolist()] if isinstance(item, Batch) else ():
+                for cell in [*item.cells.tolist(), *item.failed_cells.tolist()]:
                     del left[cell]
                 yield item
         except (Exception, SystemExit) as error:

@@ -10,25 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import Exhausted, Halt
-from hpcopt.store.records import Failure, State
+from hpcopt.store.records import Checkpoint, Failure, State
 from hpcopt.store.study import Study
 from hpcopt.tasks.seeds import Seeds, run_keys
 from hpcopt.tracebacks import describe_error, is_exhaustion
 
 # Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
 Point = Mapping[str, Any]
-# Has other processes score a generation: takes the cell, the candidates and the share of the run that is done.
-Scorer = Callable[[int, np.ndarray, float], np.ndarray]
 
 
 class Group(NamedTuple):
-    """Runs of one point. `keys` (uint64) seed their random streams; `saved` has checkpoints by cell."""
+    """Runs of one point. `keys` (uint64) seed their random streams."""
 
     point: Point
     cells: np.ndarray
     keys: np.ndarray
-    saved: Mapping[int, State]
-    score: Scorer | None = None
+    chunk: "Chunk"
 
     def part(self, rows: Any) -> "Group":
         return self._replace(cells=self.cells[rows], keys=self.keys[rows])
@@ -43,7 +40,9 @@ class Chunk:
     # Call with the first cell, and the number of runs, now starting: a hang or crash is laid at their door.
     mark: Callable[[int, int], None] = lambda cell, runs: None
     deadline: float = math.inf  # on time.monotonic; runs not started by then go back to the master
-    score: Scorer | None = None
+    save: Callable[[Checkpoint], None] | None = None
+    # Has other processes score a generation: takes the cell, the candidates and the share of the run that is done.
+    score: Callable[[int, np.ndarray, float], np.ndarray] | None = None
 
     def is_overdue(self) -> bool:
         return time.monotonic() > self.deadline
@@ -56,7 +55,7 @@ class Chunk:
             point, key = self.study.fixed | swept, self.seeds.point_key(swept)
             for first in range(start, stop, most):
                 part = slice(first, min(first + most, stop))
-                yield Group(point, self.cells[part], run_keys(key, runs[part]), self.saved, self.score)
+                yield Group(point, self.cells[part], run_keys(key, runs[part]), self)
 
 
 def failure(cell: int, error: BaseException) -> Failure:

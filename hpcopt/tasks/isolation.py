@@ -32,6 +32,7 @@ class Isolation:
         self._code, self._folder = code, os.getcwd()
         self.is_needed = False  # whether a run has been seen to draw, or to change folder
         self.draws = False
+        self._watched: list[Any] | None = None
         self._generators: dict[str, Any] = {}
         self._modules, self._next_search = 0, 0.0
         self._search()
@@ -72,7 +73,7 @@ class Isolation:
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
         """`compute` of all the runs together if they leave each other alone, or else of one at a time."""
         if not self.is_needed:
-            states = self.states()
+            self._watched = states = self.states()
             try:
                 together = compute(slice(None))
             except Exception:
@@ -80,12 +81,17 @@ class Isolation:
                     raise
             else:
                 if not self.was_disturbed(states) and not self.has_new_generators():
+                    self._watched = None
                     return [together]
-        results = []
+        self._watched, results = None, []
         for index, key in enumerate(map(int, keys)):
             self.enter(key)
             results.append(compute(slice(index, index + 1)))
         return results
+
+    def is_unseeded(self) -> bool:
+        """Inside `each`: whether what has been computed so far will be thrown away."""
+        return self._watched is not None and self.was_disturbed(self._watched)
 
     def _search(self) -> None:
         began = time.monotonic()

@@ -5,7 +5,7 @@ Stored results depend on every detail here, so none may change.
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,12 @@ _STEP, _FIRST, _SECOND = 0xD1B54A32D192ED03, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85E
 
 
 class Seeds:
-    def __init__(self, seed: int, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:
-        self._seed = seed
-        self._defaults = {name: _text(value) for name, value in defaults.items()}
+    def __init__(
+        self, seed: int, defaults: Iterable[tuple[str, Any]], fixed: Mapping[str, Any], ignored: Container[str] = ()
+    ) -> None:
+        """A name may have several `defaults`: today's, and that of an earlier release."""
+        self._seed, self._ignored = seed, ignored
+        self._defaults = {f"{name}={_text(value)}" for name, value in defaults}
         self._fixed = self._changed(fixed)
 
     def point_key(self, swept: Mapping[str, Any]) -> int:
@@ -26,9 +29,8 @@ class Seeds:
 
     def _changed(self, values: Mapping[str, Any]) -> list[str]:
         """Defaults are left out, so that a parameter added by a later release changes no key."""
-        return [
-            f"{name}={text}" for name, value in values.items() if (text := _text(value)) != self._defaults.get(name)
-        ]
+        texts = (f"{name}={_text(value)}" for name, value in values.items() if name not in self._ignored)
+        return [text for text in texts if text not in self._defaults]
 
 
 def run_key(point_key: int, run: Any) -> Any:

@@ -142,7 +142,7 @@ def test_a_moved_or_resaved_table_is_accepted_and_a_changed_one_is_refused(examp
 def test_a_start_between_reports_is_interpolated_and_said():
     loaded = load_job(job({"start": datetime.date(2030, 1, 10)}))
     second = float((JOBS / "synthetic_outbreak.csv").read_text().splitlines()[3].split(",")[2])
-    assert loaded.task.countries.counts[0, 0] == pytest.approx(25 + 3 / 7 * (second - 25))
+    assert loaded.task.problem.countries.counts[0, 0] == pytest.approx(25 + 3 / 7 * (second - 25))
     assert any("no report of cases on 2030-01-10" in note for note in loaded.notes)
 
 

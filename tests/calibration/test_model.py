@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from hpcopt.problems.becodis import lanes
-from hpcopt.problems.becodis.model import Disease
-from hpcopt.problems.becodis.objectives import make_targets, score
-from hpcopt.problems.becodis.parameters import Space, steps_per_day
-from hpcopt.problems.becodis.simulation import curves, simulate
-from hpcopt.problems.becodis.travel import link
+from hpcopt.models.becodis import lanes
+from hpcopt.models.becodis.model import Disease
+from hpcopt.models.becodis.objectives import make_targets, score
+from hpcopt.models.becodis.parameters import SearchSpace, steps_per_day
+from hpcopt.models.becodis.simulation import curves, simulate
+from hpcopt.models.becodis.travel import link
 
 EBOLA = Disease(0.19, 0.002, 140, 0.41, 0.57, 30, 0.04, 1, 0, 0, 11.4, 5, 11.8, 4.2, 2, 3, 0)
 GUINEA = link(1, [11.19e6], [0], [0], [[86, 59]])
@@ -101,7 +101,7 @@ def test_the_integrator_is_of_fourth_order():
 )
 def test_the_chosen_step_is_accurate_to_a_thousandth_at_the_extremes(changes):
     country, values = link(1, [1e6], [1e-4], [3e-5], [[0, 0]]), row(EBOLA._replace(**changes))
-    steps, days = steps_per_day(Space(values[0], values[0], None, None), country), np.arange(20, 400, 20)
+    steps, days = steps_per_day(SearchSpace(values[0], values[0], None, None), country), np.arange(20, 400, 20)
     found = curves(country, simulate(country, values, days, steps))[0]
     np.testing.assert_allclose(found, plain_curves(country, values, days), rtol=1e-3)
 

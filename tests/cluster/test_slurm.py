@@ -10,6 +10,7 @@ from faults.rig import done, function_job, held, kernel_job, release, wait_until
 import hpcopt
 from hpcopt.engine.child import saved_state
 from hpcopt.job import load_job
+from hpcopt.solvers.run import Run
 from hpcopt.store import Store
 
 SUBMIT = [*HPCOPT, "submit", "job.toml", "--tasks", "2", "--time", "20"]
@@ -181,10 +182,11 @@ def test_the_calibration_script_requeues_and_goes_on_as_one_process_would(slurm,
 
     alone = load_job(path, endless)
     task, point, key = alone.task, alone.study.values(0), alone.key(0)
-    state = task.begin(point, key)
+    run, search = Run(task.assignment(point), key), task.solver.search
+    state = search.begin(run)
     for _ in range(later["generation"]):
-        state = task.advance(point, key, state, task.evaluate(point, key, task.candidates(point, state)))
-    np.testing.assert_equal(later, state)
+        state = search.advance(run, state, run.cost(search.candidates(run, state)))
+    np.testing.assert_equal(later, state | run.state())
 
 
 def test_the_array_script_completes_and_merges(slurm, tmp_path, undisturbed):

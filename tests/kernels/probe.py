@@ -18,7 +18,7 @@ def own_step(state, control, p):
 
 def lane_loop(model):
     """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
-    model.landscape(model.defaults())
+    assert model.address
     (assembly,) = model.kernels.cost.inspect_asm().values()
     loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)
     body = max((body for _, body in loops), key=lambda body: len(re.findall(r"mulpd", body)))
@@ -38,5 +38,5 @@ for name in sys.argv[2:]:
             hpcopt.DiscreteModel(own_step, states={"x": 1}, controls={"u": (0, 1)}, parameters={"rate": 1})
         )
     else:
-        found[name] = lane_loop(built_in(name, {"patches": 3}))
+        found[name] = lane_loop(built_in(name, {"patches": 3}).model)
 print(json.dumps(found))

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from posing import posed
+from many_runs import Case
 
 from hpcopt.kernels import maths
 from hpcopt.kernels.jit import kernel
@@ -19,9 +19,10 @@ PROBLEMS = [
 
 @pytest.mark.parametrize(("name", "parameters"), PROBLEMS)
 def test_lanes_equal_the_scalar_path_for_any_number_of_candidates(name, parameters):
-    model, values, landscape = posed(name, **parameters)
-    rows = np.random.default_rng(1).uniform(landscape.space.low, landscape.space.high, (131, landscape.size))
-    scalar = [model.cost(values, row) for row in rows]
+    case = Case(name, **parameters)
+    landscape, variables = case.landscape, case.landscape.variables
+    rows = np.random.default_rng(1).uniform(variables.low, variables.high, (131, variables.size))
+    scalar = [case.cost(row) for row in rows]
     for count in [*range(1, 70), 127, 128, 131]:
         assert landscape.costs(rows[:count]).tolist() == scalar[:count]
 

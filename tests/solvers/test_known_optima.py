@@ -5,41 +5,35 @@ import pytest
 
 import hpcopt
 from hpcopt.problems import best_choice, routing
-from hpcopt.solvers.registry import NAMES
 
-
-def bowl(x):
-    return np.sum((x - np.array([0.5, -1.0, 2.0])) ** 2) - 3
-
-
-def holed_bowl(x):
-    return np.nan if x[0] < -2 else np.sum((x - 1) ** 2) + 1
-
-
-PROBLEMS = {
-    "sir1p": ("sir1p", {}, 144.660452399522),
-    "sir2p": ("sir2p", {}, 4.52338522907883),
-    "sis2p": ("sis2p", {}, 50.2170566977095),
-    "sirc": ("sirc", {}, 0.003954643787),
-    "sirc developed": ("sirc", {"stage": "developed"}, 0.008754296261),
-    "sirnp": ("sirnp", {"susceptible": [1500, 1000], "travel": [[0, 0.03], [0.02, 0]]}, 4.52338522907883),
-    "sisnp": ("sisnp", {}, 50.2170566977095),
-    "negative costs": (hpcopt.CostFunction(bowl, [(-4, 4)] * 3), {}, -3),
-    "NaN in places": (hpcopt.CostFunction(holed_bowl, [(-4, 4)] * 3), {}, 1),
+# With its optimum, and the tolerance of a hit: 0.001, or less where the costs are small.
+OPTIMA = {
+    "sir1p": ("sir1p", {}, 144.660452399522, 1e-3),
+    "sir2p": ("sir2p", {}, 4.52338522907883, 1e-3),
+    "sis2p": ("sis2p", {}, 50.2170566977095, 1e-3),
+    "sirc": ("sirc", {}, 0.003954643787, 1e-6),
+    "sirc developed": ("sirc", {"stage": "developed"}, 0.008754296261, 1e-6),
+    "sirnp": ("sirnp", {"susceptible": [1500, 1000], "travel": [[0, 0.03], [0.02, 0]]}, 4.52338522907883, 1e-3),
+    "sisnp": ("sisnp", {}, 50.2170566977095, 1e-3),
+}
+# Where a solver's defaults do not do it. SIRC's costs are so small that annealing must cool further, and the SIS
+# models have local optima just outside the tolerance.
+SETTINGS = {
+    ("sirc", "sa"): {"final_temperature": 1e-9, "alpha": 0.97},
+    **{(name, "cmaes"): {"restarts": 0} for name in ("sir2p", "sirnp", "sis2p", "sisnp")},
+    **{(name, "de"): {"restarts": 0} for name in ("sir2p", "sirnp", "sis2p", "sisnp")},
 }
 
 
-@pytest.mark.parametrize("solver", NAMES)
-@pytest.mark.parametrize("case", PROBLEMS)
-def test_every_solver_comes_within_a_thousandth_of_every_optimum(case, solver):
-    problem, parameters, optimum = PROBLEMS[case]
-    # SIRC's costs are so small that annealing must cool further than its default.
-    settings = {"final_temperature": 1e-9, "alpha": 0.97} if (problem, solver) == ("sirc", "sa") else {}
+@pytest.mark.parametrize("solver", ["sa", "ga", "ce", "de", "cmaes", "lbfgs"])
+@pytest.mark.parametrize("case", OPTIMA)
+def test_every_solver_hits_every_optimum(case, solver):
+    problem, parameters, optimum, tolerance = OPTIMA[case]
     for run in range(4):  # some of these have a local optimum that catches a run now and then
-        found = hpcopt.solve(problem, solver, run=run, parameters=parameters, **settings)
-        if found.cost <= optimum + 1e-3 * abs(optimum):
+        found = hpcopt.solve(problem, solver, run=run, parameters=parameters, **SETTINGS.get((problem, solver), {}))
+        if found.cost <= optimum + tolerance:
             break
-    assert found.cost == pytest.approx(optimum, rel=1e-3)
+    assert optimum - 1e-9 <= found.cost <= optimum + tolerance
     assert hpcopt.cost(problem, found.controls, **parameters) == found.cost
 
 

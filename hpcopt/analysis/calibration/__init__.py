@@ -13,14 +13,36 @@ __all__ = ["figures", "overview", "picks", "summary_lines", "summary_tables"]
 
 
 def figures(store: Store) -> dict[str, "Figure"]:
-    """Separate figures by title; none until a run has finished."""
+    """Separate figures by title. There are none until a run has finished.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     list(calibration.figures(store))[0]
+        'Front'
+    """
     from hpcopt.analysis.calibration import layout  # matplotlib is slow to load, and a summary does not need it
 
     return layout.figures(store)
 
 
 def overview(store: Store) -> "Figure":
-    """The front, the fitted curves and the forecast in one figure."""
+    """The front, and the problem's own panels such as fitted curves, in one figure.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     len(calibration.overview(store).axes) > 0
+        True
+    """
     from hpcopt.analysis.calibration import layout
 
     return layout.overview(store)

@@ -1,30 +1,20 @@
 """Putting a calibration's panels into figures."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
-
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from hpcopt.analysis.calibration import panels
-from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point
+from hpcopt.analysis.calibration.runs import NOTHING_YET, Panel, Runs, describe_point
 from hpcopt.store import Store
 
 _PANEL_WIDTH, _PANEL_HEIGHT, _PANELS_PER_ROW = 5.2, 4.0, 3
-
-Panel = Callable[[Any, Runs], None]
 
 
 def figures(store: Store) -> dict[str, Figure]:
     if (runs := Runs.of(store)) is None:
         return {}
-    fit = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
-    contents: dict[str, list[Panel]] = {
-        "Front": [panels.front],
-        fit: _curves(runs),
-        "Compromise by point": _sweep(runs),
-    }
+    contents: dict[str, list[Panel]] = {"Front": [panels.front]}
+    contents |= runs.view.panels(runs) | {"Compromise by point": _sweep(runs)}
     return {title: _draw(runs, _in_rows(shown), _point(runs)) for title, shown in contents.items() if shown}
 
 
@@ -33,14 +23,10 @@ def overview(store: Store) -> Figure:
         figure = Figure(figsize=(_PANEL_WIDTH, 1))
         figure.text(0.5, 0.5, NOTHING_YET, ha="center", va="center")
         return figure
-    rest = _curves(runs) + _sweep(runs)
+    rest = [panel for shown in runs.view.panels(runs).values() for panel in shown] + _sweep(runs)
     rows = _in_rows([panels.front]) + _in_rows(rest) if _is_wide(runs) else _in_rows([panels.front, *rest])
     progress = f"{len(runs)} of {store.study.count} runs finished" if len(runs) < store.study.count else ""
     return _draw(runs, rows, "\n".join(filter(None, [store.study.title, _point(runs), progress])))
-
-
-def _curves(runs: Runs) -> list[Panel]:
-    return [functools.partial(panels.curves, country=k) for k in range(len(runs.labels.get("country", [])))]
 
 
 def _sweep(runs: Runs) -> list[Panel]:

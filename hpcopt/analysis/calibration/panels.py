@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hpcopt.analysis.calibration.runs import Runs, describe_point
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; shapes and dashes repeat the distinction.
-_PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_OTHER_RUNS, _BEST_RUN = "#C8C8C8", "#707070"
+PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_OTHER_RUNS, BEST_RUN = "#C8C8C8", "#707070"
 _MOST_SOLUTIONS, _MOST_POINTS = 5000, 20
 
 
@@ -25,7 +24,7 @@ def _fronts(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
 def _styled_picks(runs: Runs) -> list[tuple[str, np.ndarray, str, str]]:
     """Title, objectives, colour and marker. Where picks outnumber the colours, the compromise alone."""
     *single, compromise = zip(runs.pick_titles, runs["pick_objectives"][runs.best], strict=True)
-    shown = zip(single if len(single) <= len(_PICK_COLOURS) else [], _PICK_COLOURS, "os^vDP", strict=False)
+    shown = zip(single if len(single) <= len(PICK_COLOURS) else [], PICK_COLOURS, "os^vDP", strict=False)
     return [(*pick, colour, marker) for pick, colour, marker in shown] + [(*compromise, "black", "*")]
 
 
@@ -33,7 +32,7 @@ def front(part: Any, runs: Runs) -> None:
     names = runs.labels["objective"]
     if len(names) == 1:
         axes = part.add_subplot(xlabel="run", ylabel=names[0], title="Best value of each run")
-        axes.plot(runs.numbers, runs["pick_objectives"][:, 0, 0], "o", color=_PICK_COLOURS[0])
+        axes.plot(runs.numbers, runs["pick_objectives"][:, 0, 0], "o", color=PICK_COLOURS[0])
         axes.locator_params(axis="x", integer=True)
     elif len(names) <= 3:
         _scatter(part, runs)
@@ -46,11 +45,11 @@ def _scatter(part: Any, runs: Runs) -> None:
     axes = part.add_subplot(projection="3d" if len(names) == 3 else None, title="Front")
     if len(others):
         axes.plot(*others.T, ".", color=_OTHER_RUNS, markersize=3, label="other runs")
-    axes.plot(*best.T, ".", color=_BEST_RUN, markersize=5, label=f"best run ({runs.numbers[runs.best]})")
+    axes.plot(*best.T, ".", color=BEST_RUN, markersize=5, label=f"best run ({runs.numbers[runs.best]})")
     for title, scores, colour, marker in _styled_picks(runs):
         size = 13 if marker == "*" else 8
         axes.plot(*scores[:, None], marker, color=colour, markersize=size, markeredgecolor="white", label=title)
-    prefix = "relative error of " if "fitted" in runs else ""
+    prefix = runs.view.objective_prefix
     axes.set(**{f"{letter}label": prefix + name for letter, name in zip("xyz", names, strict=False)})
     axes.locator_params(nbins=5)
     if len(names) == 3:
@@ -69,7 +68,7 @@ def _parallel_coordinates(part: Any, runs: Runs) -> None:
     axes = part.add_subplot(yticks=[], ylim=(-0.1, 1.1), xlim=(-0.4, len(names) - 0.6), frame_on=False)
     axes.set_title(f"Front of the best run ({runs.numbers[runs.best]}): one line per solution, lower is better")
     lines = [np.column_stack([columns, row]) for row in heights(best)]
-    axes.add_collection(LineCollection(lines, colors=_BEST_RUN, linewidths=0.5, alpha=0.3))
+    axes.add_collection(LineCollection(lines, colors=BEST_RUN, linewidths=0.5, alpha=0.3))
     axes.vlines(columns, 0, 1, color="black", linewidth=0.8)
     for column in columns:
         axes.text(column, -0.04, f"{low[column]:.3g}", ha="center", va="top", fontsize="small")
@@ -80,35 +79,6 @@ def _parallel_coordinates(part: Any, runs: Runs) -> None:
     axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def curves(part: Any, runs: Runs, country: int) -> None:
-    """The compromise against the reports, and against those that it did not see."""
-    axes = part.add_subplot(title=runs.labels["country"][country], ylabel="cumulative count")
-    fitted, reported = runs["fitted"][:, -1, country], runs.study.constants["reported"].data[country]
-    days, last = np.arange(reported.shape[1]), runs.study.details["last_fitted_day"]
-    dates, seen = runs.date(days), days <= last
-    errors = runs["pick_objectives"][runs.best, -1, 2 * country : 2 * country + 2]
-    for k, (measure, colour, marker) in enumerate(zip(runs.labels["measure"], _PICK_COLOURS, "os", strict=False)):
-        dots = {"linestyle": "", "marker": marker, "markersize": 3, "color": colour, "markeredgewidth": 0.6}
-        line = fitted[runs.best, k]
-        axes.fill_between(dates, fitted[:, k].min(axis=0), fitted[:, k].max(axis=0), color=colour, alpha=0.2, lw=0)
-        axes.plot(dates[seen], reported[k, seen], alpha=0.6, label=f"{measure} reported", **dots)
-        axes.plot(dates[seen], line[seen], color=colour, label=f"fit, error {errors[k]:.3g}")
-        if "forecast_error" in runs:
-            error = runs["forecast_error"][runs.best, -1, country, k]
-            axes.plot(dates[~seen], reported[k, ~seen], markerfacecolor="white", label="not seen by the fit", **dots)
-            axes.plot(dates[last:], line[last:], "--", color=colour, label=f"forecast, error {error:.3g}")
-    if "forecast_error" in runs:
-        axes.axvline(dates[last], color=_BEST_RUN, linewidth=0.8)
-        # A forecast that runs away must not flatten the reports.
-        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * np.nanmax(reported)))
-    if len(runs) > 1:
-        axes.fill_between([], [], color=_BEST_RUN, alpha=0.3, lw=0, label=f"range of {len(runs)} runs")
-    axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=len(days) < 366))
-    axes.legend(fontsize="x-small", framealpha=0.8)
-
-
 def sweep(part: Any, runs: Runs) -> None:
     """The best points of a sweep, in the order of the grid."""
     means = runs.by_point[:, 2]
@@ -116,8 +86,8 @@ def sweep(part: Any, runs: Runs) -> None:
     _, least, mean, greatest = runs.by_point[points].T
     axes = part.add_subplot(xlabel="norm of the compromise\n(mean and range over runs)")
     axes.set_title("Sweep" if len(points) == len(means) else f"Best {len(points)} of {len(means)} points")
-    axes.hlines(range(len(points)), least, greatest, color=_PICK_COLOURS[0])
-    axes.plot(mean, range(len(points)), "o", color=_PICK_COLOURS[0])
+    axes.hlines(range(len(points)), least, greatest, color=PICK_COLOURS[0])
+    axes.plot(mean, range(len(points)), "o", color=PICK_COLOURS[0])
     axes.set_yticks(range(len(points)), [describe_point(runs.store, point) for point in points], fontsize="small")
     axes.set_ylim(len(points) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=4)

@@ -1,27 +1,79 @@
 """Reading a calibration from its store."""
 
-from typing import TYPE_CHECKING, Any
+import importlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.catalogue import VIEWS
 from hpcopt.errors import InputError
 from hpcopt.store import Store
+from hpcopt.store.study import FRONTS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 NOTHING_YET = "No run has finished yet."
 
+Panel = Callable[[Any, "Runs"], None]  # draws on a part of a figure
+
+
+class ByPick(NamedTuple):
+    """Named numbers of each pick, for the summary under `heading` and for a table under `title`."""
+
+    heading: str
+    title: str
+    noun: str
+    names: list[str]
+    values: np.ndarray  # (run, pick, name)
+
+
+class View:
+    """What a problem adds to the summary and figures of its front. See catalogue.py."""
+
+    objective_prefix = ""
+    pick_variables: tuple[str, ...] = ()
+
+    def panels(self, runs: "Runs") -> dict[str, list[Panel]]:
+        return {}
+
+    def by_pick(self, runs: "Runs") -> list[ByPick]:
+        return []
+
+    def lines(self, runs: "Runs") -> list[str]:
+        return []
+
+    def tables(self, runs: "Runs") -> dict[str, tuple[list[str], list[Any]]]:
+        """The columns and rows of each, by title."""
+        return {}
+
+
+def view_of(store: Store) -> View:
+    module = VIEWS.get(store.study.identity.get("problem", ""))
+    return importlib.import_module(module).view if module else View()
+
 
 def picks(store: Store) -> "xr.Dataset":
-    """The `objectives`, `parameters` and `norm` of each run's picks, and their `forecast_error` if there is one."""
+    """The `objectives`, `parameters` and `norm` of each run's picks, and what else the problem stores of them.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     str(calibration.picks(store).pick.values[-1])
+        'compromise'
+    """
     import xarray as xr
 
-    _check_kind(store)
+    _require_fronts(store)
     study = store.study
     if "pick_norm" in store.variables:
         names = {"pick_objectives": "objectives", "pick_parameters": "parameters", "pick_norm": "norm"}
-        return store.dataset([*names, *({"forecast_error"} & store.variables.keys())]).rename(names)
+        return store.dataset([*names, *(set(view_of(store).pick_variables) & store.variables.keys())]).rename(names)
     grid = (*study.dims, "run")
     coords = store.coordinates(grid) | {dim: study.labels[dim] for dim in ("pick", "objective", "parameter")}
     own = {"objectives": ("pick", "objective"), "parameters": ("pick", "parameter"), "norm": ("pick",)}
@@ -29,8 +81,8 @@ def picks(store: Store) -> "xr.Dataset":
     return xr.Dataset({name: (grid + dims, np.full(shapes[name], np.nan)) for name, dims in own.items()}, coords)
 
 
-def _check_kind(store: Store) -> None:
-    if store.study.kind != "calibration":
+def _require_fronts(store: Store) -> None:
+    if not store.study.declares(FRONTS):
         raise InputError(f"{store.path} holds a {store.study.kind} job, not a calibration")
 
 
@@ -54,6 +106,7 @@ class Runs:
 
     def __init__(self, store: Store) -> None:
         self.store, self.study, self.labels = store, store.study, store.study.labels
+        self.view = view_of(store)
         self.by_point = norms_by_point(store)
         self.point = int(np.nanargmin(self.by_point[:, 2]))
         cost = store.read_points("cost", self.point, self.point + 1)[0]
@@ -63,7 +116,7 @@ class Runs:
 
     @classmethod
     def of(cls, store: Store) -> "Runs | None":
-        _check_kind(store)
+        _require_fronts(store)
         return cls(store) if "pick_norm" in store.variables else None
 
     def __len__(self) -> int:
@@ -81,6 +134,3 @@ class Runs:
     def pick_titles(self) -> list[str]:
         *single, compromise = self.labels["pick"]
         return [f"best for {name}" for name in single] + [compromise]
-
-    def date(self, day: Any) -> Any:
-        return np.datetime64(self.study.details["start"]) + day

@@ -30,14 +30,6 @@ def _parameter_rows(runs: Runs) -> Table:
     return _rows(runs.labels["parameter"], runs["pick_parameters"])
 
 
-def _forecast_rows(runs: Runs) -> Table:
-    if "forecast_error" not in runs:
-        return {}
-    pairs = itertools.product(runs.labels["country"], runs.labels["measure"])
-    errors = runs["forecast_error"].reshape(*runs["pick_norm"].shape, -1)
-    return _rows((f"{country} {measure}" for country, measure in pairs), errors)
-
-
 def _worst(runs: Runs, table: Table) -> Table:
     """For each pick, the one run in which it did worst by its own measure."""
     worst = runs["pick_norm"].argmax(axis=0)
@@ -54,18 +46,6 @@ def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
     return found
 
 
-def _wrong_countries(runs: Runs) -> list[tuple[str, str, float, int]]:
-    """For the compromise: country, verdict, cases in the best run, and number of runs with that verdict."""
-    if "final_cases" not in runs:
-        return []
-    cases, infected = runs["final_cases"][:, -1], runs.study.constants["infected"].data > 0
-    wrong = ((cases >= 1) != infected).sum(axis=0)
-    return [
-        (runs.labels["place"][k], "missed" if infected[k] else "false", cases[runs.best, k], int(wrong[k]))
-        for k in np.flatnonzero(wrong)
-    ]
-
-
 def _cell(values: np.ndarray) -> str:
     return f"{values.mean():.4g}" + (f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else "")
 
@@ -80,7 +60,18 @@ def _aligned(titles: list[str], parts: dict[str, Table]) -> list[str]:
 
 
 def summary_lines(store: Store) -> list[str]:
-    """What to print at the end of a run."""
+    """The lines that end `hpcopt run`.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     any("ompromise" in line for line in calibration.summary_lines(store))
+        True
+    """
     if (runs := Runs.of(store)) is None:
         return [NOTHING_YET]
     norms, several, fit = runs["pick_norm"][:, -1], len(runs) > 1, _fit_rows(runs)
@@ -96,26 +87,13 @@ def summary_lines(store: Store) -> list[str]:
         "Worst fit": _worst(runs, fit) if several else {},
         f"Parameters{spread}": _parameter_rows(runs),
     }
-    if forecast := _forecast_rows(runs):
-        end = runs.date(store.study.details["last_fitted_day"])
-        parts[f"Forecast error, on the reports after {end} that the fit did not see"] = forecast
+    parts |= {more.heading: _rows(more.names, more.values) for more in runs.view.by_pick(runs)}
     lines += ["", *_aligned(runs.pick_titles, parts), ""]
     for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
         where = ", ".join(pick if n == len(runs) else f"{pick} in {n} of {len(runs)} runs" for *_, pick, n in group)
         lines.append(f"{name} sits on its {side} bound, {bound:g} ({where}).")
-    lines += _country_lines(runs) + _point_lines(runs)
+    lines += runs.view.lines(runs) + _point_lines(runs)
     return lines if lines[-1] else lines[:-1]
-
-
-def _country_lines(runs: Runs) -> list[str]:
-    wrong = _wrong_countries(runs)
-    missed = [name for name, verdict, cases, _ in wrong if verdict == "missed" and cases < 1]
-    false = [name for name, verdict, cases, _ in wrong if verdict == "false" and cases >= 1]
-    lines = [
-        f"Missed by the best compromise (reported cases, modelled none): {', '.join(missed) or 'none'}.",
-        f"False in the best compromise (modelled cases, reported none): {', '.join(false) or 'none'}.",
-    ]
-    return lines if "final_cases" in runs else []
 
 
 def _point_lines(runs: Runs) -> list[str]:
@@ -130,7 +108,18 @@ def _point_lines(runs: Runs) -> list[str]:
 
 
 def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
-    """Tables by title, with plain columns and no meaningful index; none until a run has finished."""
+    """Tables by title, with plain columns and no meaningful index. There are none until a run has finished.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     list(calibration.summary_tables(store))
+        ['Objectives of the picks', 'Parameters of the picks', 'Parameters on a bound']
+    """
     import pandas as pd
 
     if (runs := Runs.of(store)) is None:
@@ -148,12 +137,10 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     tables = {
         "Objectives of the picks": frame("objective", _fit_rows(runs)),
         "Parameters of the picks": frame("parameter", _parameter_rows(runs)),
-        "Forecast error on unseen reports": frame("series", _forecast_rows(runs)),
+        **{more.title: frame(more.noun, _rows(more.names, more.values)) for more in runs.view.by_pick(runs)},
         "Parameters on a bound": pd.DataFrame(_on_bounds(runs), columns=["parameter", "side", "bound", "pick", "runs"]),
-        "Missed and false countries of the compromise": pd.DataFrame(
-            _wrong_countries(runs), columns=["country", "verdict", "cases in the best run", "runs"]
-        ),
     }
+    tables |= {title: pd.DataFrame(rows, columns=columns) for title, (columns, rows) in runs.view.tables(runs).items()}
     if store.study.axes:
         points = pd.DataFrame([store.study.coordinates(point) for point in range(store.study.points)])
         norms = pd.DataFrame(runs.by_point, columns=["runs", "best norm", "mean norm", "worst norm"])

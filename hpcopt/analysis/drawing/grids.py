@@ -9,12 +9,12 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import StrMethodFormatter
 
 from hpcopt.analysis.drawing.fields import Field
-from hpcopt.analysis.drawing.layout import Layout
+from hpcopt.analysis.drawing.layout import Arrangement
 from hpcopt.analysis.drawing.panels import Painter
 from hpcopt.analysis.drawing.style import literal, new_figure
 
 
-def draw_field(field: Field, layout: Layout, title: str, notes: list[str]) -> Figure:
+def draw_field(field: Field, layout: Arrangement, title: str, notes: list[str]) -> Figure:
     dims = field.dims
     panels = list(itertools.product(np.ndindex(*(len(dims[facet]) for facet in layout.facets)), layout.across))
     fastest = len(layout.across) if len(layout.across) > 1 or not layout.facets else len(dims[layout.facets[-1]])

@@ -20,14 +20,14 @@ class Side(NamedTuple):
         return dims[self.dim].columns.get(self.name, dims[self.dim].indices)
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     across: list[Side]  # several for sampled points: a panel for each column
     up: Side | None  # None if the value itself goes up
     series: int | None
     facets: list[int]
 
 
-def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Layout | None:
+def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Arrangement | None:
     """None if only one value is left to show."""
     free = [position for position, dim in enumerate(dims) if len(dim) > 1]
     across, up = [_named(dims, "x", x)] if x else [], _named(dims, "y", y) if y else None
@@ -44,7 +44,7 @@ def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Layout | Non
     on_grid = [position for position in rest if dims[position].on_grid]
     series = max(on_grid, key=lambda position: len(dims[position])) if on_grid and not up else None
     facets = sorted((position for position in rest if position != series), key=lambda at: dims[at].on_grid)
-    return Layout(across, up, series, facets)
+    return Arrangement(across, up, series, facets)
 
 
 def _named(dims: list[Dimension], option: str, name: str) -> Side:
@@ -72,7 +72,7 @@ def _default(dims: list[Dimension], free: list[int]) -> tuple[list[Side], Side |
     return _sides(dims, min(ranked[:2])), _sides(dims, max(ranked[:2]))[0]
 
 
-def thinned(dims: list[Dimension], layout: Layout, keep: tuple[int, ...] | None = None) -> list[np.ndarray]:
+def thinned(dims: list[Dimension], layout: Arrangement, keep: tuple[int, ...] | None = None) -> list[np.ndarray]:
     """The positions to draw along each dimension: in order of value, evenly spread where there are too many."""
     sizes = [len(dim) for dim in dims]
     if layout.series is not None:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hpcopt.analysis.drawing import fields
-from hpcopt.analysis.drawing.layout import Layout, Side
+from hpcopt.analysis.drawing.layout import Arrangement, Side
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, GREY, is_log_spaced, literal, place_along, tidy
 
 MOST_CONTOURED, MOST_STIPPLED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 1700, 80, 5000
@@ -32,7 +32,7 @@ Layers = dict[str, np.ndarray]
 class Painter:
     """Draws the panels of one figure on a common colour scale, and collects what its legend must explain."""
 
-    def __init__(self, field: fields.Field, layout: Layout) -> None:
+    def __init__(self, field: fields.Field, layout: Arrangement) -> None:
         self.field, self.layout = field, layout
         self.legend: dict[str, Any] = {}
         self.colour_bar: tuple[ScalarMappable, str] | None = None

@@ -61,6 +61,9 @@ def place_along(axes: Axes, side: str, name: str, values: np.ndarray) -> np.ndar
     if values.dtype.kind in "iuf":
         if is_log_spaced(values):
             axes.set(**{f"{side}scale": "log"})
+            if len(ticks := np.unique(values)) <= 8 and ticks[-1] < 100 * ticks[0]:  # too narrow for powers of ten
+                axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
+                axis.set_ticks([], minor=True)
         elif values.dtype.kind != "f":
             axis.get_major_locator().set_params(integer=True)
         return values.astype(float)

@@ -27,14 +27,14 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     heading: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, heading: str, frame: Any) -> "Table":
+    def of(cls, heading: str, frame: Any) -> "PageTable":
         """From a pandas DataFrame."""
         rows = [_cells(row) for row in frame.head(MOST_ROWS).itertuples(index=False)]
         notes = [f"The first {MOST_ROWS} of {len(frame):,} rows."] if len(frame) > MOST_ROWS else []
@@ -63,7 +63,7 @@ class Section:
     file: str
     answer: list[str]
     aligned: bool  # whether the answer's lines form a table
-    parts: list[Picture | Table] = field(default_factory=list)
+    parts: list[Picture | PageTable] = field(default_factory=list)
     failed: int = 0
     faults: list[Fault] = field(default_factory=list)
     command: str = ""

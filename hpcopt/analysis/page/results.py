@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcopt.analysis import binomial, run_lengths
+from hpcopt.analysis import binomial, run_lengths, solutions
 from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.comparison import compare, problem_of
-from hpcopt.analysis.page.parts import Picture, Table
+from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
 from hpcopt.analysis.plotting import figure
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.replay_figure import best_run, replay_figure
@@ -17,25 +17,26 @@ from hpcopt.analysis.success import find_success, has_hits
 from hpcopt.analysis.wording import duration, number, percent, place, setting, whole
 from hpcopt.errors import InputError
 from hpcopt.store import Store
+from hpcopt.store.study import FRONTS, SEARCHES
 
 MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
 
 
-def results(store: Store) -> Iterator[Picture | Table]:
-    if store.study.kind == "calibration":
+def results(store: Store) -> Iterator[Picture | PageTable]:
+    if store.study.declares(FRONTS):
         from hpcopt.analysis import calibration
 
         yield from (Picture.of(title, drawn) for title, drawn in calibration.figures(store).items())
-        yield from (Table.of(title, frame) for title, frame in calibration.summary_tables(store).items())
+        yield from (PageTable.of(title, frame) for title, frame in calibration.summary_tables(store).items())
     elif store.tally()[0]:
         if has_hits(store):
             yield from _of_hits(store)
-        for name in measures(store)[:MOST_VARIABLES] if store.study.kind != "multistart" else ():
+        for name in measures(store)[:MOST_VARIABLES] if not store.study.declares(SEARCHES) else ():
             if 0 not in store.row_shape(name) and not (store.study.total == 1 and is_number(store, name)):
                 yield Picture.of(name, figure(store, variable=name))
 
 
-def _of_hits(store: Store) -> Iterator[Picture | Table]:
+def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
     study, standing = store.study, Standing(store, find_success(store))
     yield Picture.of("Hit rate", figure(store))
     if study.points > 1:
@@ -43,7 +44,7 @@ def _of_hits(store: Store) -> Iterator[Picture | Table]:
             yield _leaders(store, standing)
         if is_number(store, "evaluations") and standing.tally.hits.any():
             yield Picture.of("Expected evaluations to a hit", figure(store, statistic="ert"))
-        if study.kind == "multistart":
+        if study.declares(SEARCHES):
             yield Picture.of("Median cost", figure(store, statistic="median"))
         if standing.looks > 1:
             yield Picture.of("Where racing spent its runs", figure(store, statistic="runs"))
@@ -53,7 +54,9 @@ def _of_hits(store: Store) -> Iterator[Picture | Table]:
             indices = zip(study.axes, study.indices(np.array(point)), strict=True)
             select = {axis.name: axis.columns[0][index] if axis.is_plain else int(index) for axis, index in indices}
             yield Picture.of(f"Runs at the {'recommended' if chosen else 'best'} setting", figure(store, select=select))
-    if "best_controls" in store.variables:
+    if solutions.has_names(store):
+        yield _best_values(store, standing)
+    if "best_controls" in store.variables and not study.details.get("named"):
         costs = store.read("best_cost")
         winners = standing.groups.first(~np.isnan(costs), costs)
         for rank, point in enumerate(winners[winners >= 0][:MOST_BEST_RUNS].tolist(), 1):
@@ -65,7 +68,21 @@ def _of_hits(store: Store) -> Iterator[Picture | Table]:
             yield Picture.of(heading, replay_figure(dataset, title))
 
 
-def _leaders(store: Store, standing: Standing) -> Table:
+def _best_values(store: Store, standing: Standing) -> PageTable:
+    """A row for each variable, and a column for each of the first few sets of problem parameters."""
+    costs = store.read("best_cost")
+    winners = standing.groups.first(~np.isnan(costs), costs)
+    points, names = winners[winners >= 0][:MOST_SETTINGS].tolist(), store.study.labels["parameter"]
+    columns = np.array([[costs[point], *solutions.best_values(store, point, point + 1)[0]] for point in points])
+    rows = [
+        [name, *(number(value, 10) for value in row)] for name, row in zip(["(cost)", *names], columns.T, strict=True)
+    ]
+    is_cut = len(points) < standing.groups.count or len(rows) > MOST_ROWS
+    headings = ["variable", *(f"value{place(store.study, point)}" for point in points)]
+    return PageTable("Best values", headings, rows[:MOST_ROWS], ["`hpcopt export --per point` has all."] * is_cut)
+
+
+def _leaders(store: Store, standing: Standing) -> PageTable:
     """The recommended and best points, and as many of those closest to them as there is room for."""
     counts, roles = standing.tally, {"recommended": standing.cheapest, "best seen": standing.best}
     named = [point for pair in zip(*roles.values(), strict=True) for point in pair if point >= 0][:MOST_SETTINGS]
@@ -88,17 +105,17 @@ def _leaders(store: Store, standing: Standing) -> Table:
     columns += ["evaluations a run", "evaluations to a hit", ""] if timed else [""]
     notes = ['An interval is for its setting alone; "at least" allows for having picked the setting from all of them.']
     notes += [run_lengths.whole_runs_note(store, standing.success, np.array(points))] if timed else []
-    return Table("Leading settings", columns, rows, notes)
+    return PageTable("Leading settings", columns, rows, notes)
 
 
 def _with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndarray) -> str:
     return f"{percent(rate)} ({100 * lower:.1f} to {100 * upper:.1f})"
 
 
-def comparisons(stores: Sequence[Store]) -> Iterator[Table]:
+def comparisons(stores: Sequence[Store]) -> Iterator[PageTable]:
     """Of stores that hold one setting each for the same problem. A sweep's best point would enter with an unfair
     advantage, having been picked for its luck as well."""
-    single = [store for store in stores if store.study.points == 1 and store.study.kind == "multistart"]
+    single = [store for store in stores if store.study.points == 1 and store.study.declares(SEARCHES)]
     pairs = (pair for pair in itertools.combinations(single, 2) if problem_of(pair[0], 0) == problem_of(pair[1], 0))
     for pair in itertools.islice(pairs, MOST_PAIRS):
         with contextlib.suppress(InputError):  # one has no runs yet, or they define a hit differently
@@ -124,4 +141,4 @@ def comparisons(stores: Sequence[Store]) -> Iterator[Table]:
                 "time a run",
             ]
             notes = [found.attrs[name] for name in ("text", "success", "note")]
-            yield Table(" against ".join(found["solver"].values), columns, rows, notes)
+            yield PageTable(" against ".join(found["solver"].values), columns, rows, notes)

@@ -1,84 +1,86 @@
-"""The genetic algorithm. A few runs breed in turn and fill the lanes together; as one ends, the next starts."""
+"""The genetic algorithm. `search` is the algorithm, and evolution.py makes the same runs side by side."""
 
-from typing import Any
+import itertools
 
 import numpy as np
 
-from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import VECTOR, offset, raw
-from hpcopt.kernels.space import Space
-from hpcopt.kernels.vectors import load, store
 from hpcopt.parameters import probability, whole
-from hpcopt.problems.landscape import Landscape
-from hpcopt.solvers.base import Outcome, Settings, Solver, note_targets
-from hpcopt.solvers.ga.operators import begin, cross, mutate
-from hpcopt.solvers.ga.pools import SEATS, Plan, Work, copy, enqueue, evaluate_some, genome_of, lay_out
-from hpcopt.solvers.ga.selection import fittest_of, select
-from hpcopt.solvers.moves import MOVE_SETTINGS
+from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.ga.evolution import evolve
+from hpcopt.solvers.ga.pools import SLOTS, lay_out
+from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
+from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome, Run, Settings
+
+Genome = list[int]
 
 
-@inlined
-def _judge(plan: Plan, work: Work, run: Any, targets: Any, count: int, reached: Any) -> int:
-    """Note a generation's progress, and return its fittest member."""
-    fittest = fittest_of(offset(work.costs, run.pool), run.size)
-    cost = work.costs[run.pool + fittest]
-    run.stalled += 1
-    if cost < run.best:
-        run.best, run.stalled = cost, 0
-        copy(plan, work, run.pool + fittest, run.champion)
-        its_own = offset(reached, run.number * count)
-        run.passed = note_targets(targets, count, its_own, run.passed, cost, run.evaluations)
-    return fittest
+def search(run: Run) -> int:
+    settings, lattice = run.settings, Lattice(run)
+    members = [lattice.start(is_first=not number) for number in range(settings["population"])]
+    costs = lattice.costs(members)
+    best, stalled = min(costs), 0
+    while stalled < settings["stall"]:
+        pool = list(members)
+        for member, (luck, draw) in enumerate([lattice.draw() for _ in members]):
+            if luck < round(settings["p_c"] * 2**32):
+                others = members[:member] + members[member + 1 :]
+                pool += _children(run, lattice, members[member], others[draw * len(others) >> 32])
+        draws = enumerate([lattice.draw() for _ in pool])
+        mutants = {index: draw for index, (luck, draw) in draws if luck < round(settings["p_m"] * 2**32)}
+        for change, index in itertools.product(range(settings["entries"]), mutants):
+            pool[index] = lattice.moved(pool[index], lattice.draw()[1] if change else mutants[index])
+        new = [index for index in range(len(pool)) if index >= len(members) or index in mutants]
+        if len(new) > run.left:
+            return BUDGET
+        known = dict(enumerate(costs)) | dict(zip(new, lattice.costs([pool[index] for index in new]), strict=True))
+        costs = [known[index] for index in range(len(pool))]
+        best, stalled = (min(costs), 0) if min(costs) < best else (best, stalled + 1)
+        chosen = _survivors(lattice, np.array(costs), len(members))
+        members, costs = [pool[index] for index in chosen], [costs[index] for index in chosen]
+    return STALLED
 
 
-@kernel
-def _evolve(
-    arrays: Space, plan: Plan, buffers: Work, seats: np.ndarray, keys: np.ndarray, goals: np.ndarray, results: Outcome
-) -> None:
-    use_widest_vectors()
-    keep_loops_rolled()
-    space, work, targets, out = raw(arrays), raw(buffers), raw(goals), raw(results)
-    size, started, finished, queued = space.width * space.steps, 0, 0, 0
-    while finished < len(keys):
-        evaluated = 0
-        for run in seats:
-            # Later runs' individuals fill up the lanes.
-            while evaluated < run.queued:
-                evaluated += evaluate_some(space, plan, work, offset(work.queue, evaluated), queued - evaluated)
-            if run.size:
-                is_first, fittest = run.stalled < 0, _judge(plan, work, run, targets, len(goals), out.reached)
-                if run.stalled < plan.stall:
-                    if not is_first:
-                        select(plan, work, run, fittest)
-                    cross(space, plan, work, run)
-                    mutate(space, plan, work, run)
-                else:
-                    champion = genome_of(plan, work, run.champion)
-                    for entry in range(size):
-                        out.solution[run.number * size + entry] = champion[work.places[entry]]
-                    out.cost[run.number], out.evaluations[run.number] = run.best, run.evaluations
-                    run.size, finished = 0, finished + 1
-            if not run.size and started < len(keys):
-                begin(space, plan, work, run, started, keys[started])
-                started += 1
-            queued = enqueue(work, run, queued)
-        queued -= evaluated
-        for start in range(0, queued, VECTOR):
-            store(offset(work.queue, start), load(offset(work.queue, evaluated + start)))
-        for run in seats:
-            run.queued -= evaluated
+def _children(run: Run, lattice: Lattice, mother: Genome, father: Genome) -> tuple[Genome, Genome]:
+    """Each control is exchanged from a cut to the end or, if it is the only one, between two cuts."""
+    width, steps = run.variables.width, run.variables.size // run.variables.width
+    daughter, son = list(mother), list(father)
+    for control in range(width):
+        (high, low), cuts = lattice.draw(), list(range(1, steps)) or [0, 1]
+        start, stop = cuts.pop(high * len(cuts) >> 32), steps
+        if width == 1 and steps > 2:
+            start, stop = sorted([start, cuts[low * len(cuts) >> 32]])
+        genes = slice(start * width + control, stop * width, width)
+        daughter[genes], son[genes] = father[genes], mother[genes]
+    return daughter, son
 
 
-def solve(landscape: Landscape, settings: Settings, keys: np.ndarray, targets: np.ndarray) -> Outcome:
-    plan, work, seats = lay_out(landscape.space, settings, len(keys))
-    outcome = Outcome.blank(len(keys), landscape.size, len(targets))
-    _evolve(landscape.space, plan, work, seats, np.array(keys), targets, outcome)
-    return outcome._replace(solution=landscape.levels(outcome.solution))
+def _survivors(lattice: Lattice, costs: np.ndarray, count: int) -> list[int]:
+    """The fittest, then stochastic universal sampling on 1 / cost. Costs that are not positive are first raised."""
+    lowest, (high, low) = costs.min(), lattice.draw()
+    if 0 < lowest < np.inf:
+        weights = lowest / costs
+    else:
+        span = (np.ptp(costs[costs < np.inf]) if lowest < np.inf else 0) or 1.0
+        weights = span / (costs - lowest + span) if lowest < np.inf else np.ones(len(costs))
+    totals, pointers = np.cumsum(weights), np.arange(1, count) - ((high << 32 | low) >> 11) / 2**53
+    return [int(np.argmin(costs)), *np.searchsorted(totals * (count - 1) / totals[-1], pointers)]
 
 
-def prepare(landscape: Landscape, settings: Settings) -> None:
-    solve(landscape, {**settings, "stall": 0}, np.zeros(1, np.uint64), np.empty(0))
+def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
+    landscape, settings, targets, _, budget = assignment
+    assert isinstance(landscape, KernelLandscape)
+    if is_cut := budget < settings["population"]:
+        settings = {**settings, "population": budget, "stall": 0}
+    plan, pools, slots = lay_out(landscape.space, settings, len(keys), guessed_levels(assignment), budget)
+    outcome = Outcome.blank(len(keys), landscape.variables.size, len(targets))
+    evolve(landscape.space, plan, pools, slots, np.array(keys), targets, outcome)
+    outcome.status[:] = BUDGET if is_cut else outcome.status
+    return outcome._replace(solution=landscape.variables.levels(outcome.solution))
+
+
+def prepare(assignment: Assignment) -> None:
+    fused(assignment._replace(settings={**assignment.settings, "stall": 0}), np.zeros(1, np.uint64))
 
 
 def effort(settings: Settings) -> float:
@@ -95,8 +97,9 @@ solver = Solver(
         "stall": whole(300),
         **MOVE_SETTINGS,
     },
-    solve=solve,
-    width=SEATS,
+    search=search,
+    fused=fused,
+    width=SLOTS,
     effort=effort,
     prepare=prepare,
 )

@@ -15,18 +15,18 @@ from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
 from hpcopt.kernels.vectors import lane_numbers, load, store
-from hpcopt.solvers.ga.pools import Plan, Work, genome_of
-from hpcopt.solvers.moves import draw_move, random_level
+from hpcopt.solvers.ga.pools import Breeding, Pools, genome_of
+from hpcopt.solvers.moves import draw_move, first_level
 
 
 @inlined
-def begin(space: Space, plan: Plan, work: Work, run: Any, number: int, key: Any) -> None:
+def begin(space: Space, plan: Breeding, work: Pools, run: Any, number: int, key: Any) -> None:
     keep_loops_rolled()
     size = space.width * space.steps
     for member in range(plan.population):
         genome = genome_of(plan, work, run.pool + member)
         for entry in range(size):
-            genome[work.places[entry]] = random_level(space, entry, key, member * size + entry)
+            genome[work.places[entry]] = first_level(space, work.guess, entry, key, member * size + entry)
         work.changed[member] = 1
     run.number, run.key, run.draws = number, key, plan.population * size
     run.best, run.stalled, run.passed = np.inf, -1, 0
@@ -34,7 +34,7 @@ def begin(space: Space, plan: Plan, work: Work, run: Any, number: int, key: Any)
 
 
 @inlined
-def _lottery(plan: Plan, work: Work, run: Any, count: int, threshold: int) -> tuple[int, int]:
+def _lottery(plan: Breeding, work: Pools, run: Any, count: int, threshold: int) -> tuple[int, int]:
     """List those of `count` individuals whose draw's high half is under the threshold. Counts them, and the parents."""
     keep_loops_rolled()
     key, first, winners, parents = run.key, run.draws, 0, 0
@@ -48,7 +48,7 @@ def _lottery(plan: Plan, work: Work, run: Any, count: int, threshold: int) -> tu
 
 
 @inlined
-def _draw_cuts(space: Space, work: Work, run: Any, count: int) -> None:
+def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
     """The steps of a control that parents exchange: from a cut to the end or, with one control, between two."""
     keep_loops_rolled()
     key, first, steps = run.key, run.draws, space.steps
@@ -62,7 +62,7 @@ def _draw_cuts(space: Space, work: Work, run: Any, count: int) -> None:
 
 
 @inlined
-def cross(space: Space, plan: Plan, work: Work, run: Any) -> None:
+def cross(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
     key, first, pool, costs = run.key, run.draws, genome_of(plan, work, run.pool), offset(work.costs, run.pool)
     couples = _lottery(plan, work, run, plan.population, plan.crossing)[0]
@@ -88,7 +88,7 @@ def cross(space: Space, plan: Plan, work: Work, run: Any) -> None:
 
 
 @inlined
-def mutate(space: Space, plan: Plan, work: Work, run: Any) -> None:
+def mutate(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
     key, first, pool = run.key, run.draws, genome_of(plan, work, run.pool)
     mutants, parents = _lottery(plan, work, run, run.size, plan.mutating)

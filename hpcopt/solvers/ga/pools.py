@@ -12,32 +12,34 @@ from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_inte
 from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space, evaluate, whole_vectors
 from hpcopt.kernels.vectors import lane_numbers, load, store, where
-from hpcopt.solvers.base import Settings
+from hpcopt.solvers.run import Settings
 
-SEATS = 8  # runs in progress at once
+SLOTS = 8  # runs in progress at once
 MOST_GENES = 50_000_000  # in one run's pools
 _COUNTS = ("number", "draws", "evaluations", "stalled", "passed", "pool", "next_pool", "size", "champion", "queued")
 _RUN = np.dtype([("key", "u8"), ("best", "f8"), *((name, "i8") for name in _COUNTS)])
 
 
-class Plan(NamedTuple):
+class Breeding(NamedTuple):
     crossing: int  # a 32-bit draw under this crosses
     mutating: int
     population: int
     stall: int
     max_steps: int
     entries: int
+    budget: int
     row: int  # genes per control, padding included
     length: int  # genes per individual
     pieces: int  # per individual
 
 
-class Work(NamedTuple):
-    """Individuals are numbered across all seats. Each seat has two pools, and selects from one into the other."""
+class Pools(NamedTuple):
+    """Individuals are numbered across all slots. Each slot has two pools, and selects from one into the other."""
 
     genes: np.ndarray
     costs: np.ndarray
     queue: np.ndarray  # individuals that await evaluation
+    guess: np.ndarray
     # The layout of a genome.
     places: np.ndarray  # where each entry of a candidate lies
     owners: np.ndarray
@@ -57,17 +59,17 @@ class Work(NamedTuple):
 
 
 @inlined
-def genome_of(plan: Plan, work: Work, individual: int) -> Any:
+def genome_of(plan: Breeding, work: Pools, individual: int) -> Any:
     return offset(work.genes, individual * plan.length)
 
 
 @inlined
-def copy(plan: Plan, work: Work, source: int, target: int) -> None:
+def copy(plan: Breeding, work: Pools, source: int, target: int) -> None:
     copy_genome(genome_of(plan, work, source), genome_of(plan, work, target), plan.pieces)
 
 
 @inlined
-def enqueue(work: Work, run: Any, queued: int) -> int:
+def enqueue(work: Pools, run: Any, queued: int) -> int:
     """Add the changed members of a run's pool to the queue, and return its length."""
     keep_loops_rolled()
     pool = run.pool
@@ -81,7 +83,7 @@ def enqueue(work: Work, run: Any, queued: int) -> int:
 
 
 @inlined
-def evaluate_some(space: Space, plan: Plan, work: Work, individuals: Any, waiting: int) -> int:
+def evaluate_some(space: Space, plan: Breeding, work: Pools, individuals: Any, waiting: int) -> int:
     """Evaluate as many as the lanes hold, and return how many that is."""
     keep_loops_rolled()
     starts, costs, used = lane_integers(), lane_floats(), min(waiting, LANES)
@@ -96,27 +98,30 @@ def evaluate_some(space: Space, plan: Plan, work: Work, individuals: Any, waitin
     return used
 
 
-def lay_out(space: Space, settings: Settings, runs: int) -> tuple[Plan, Work, np.ndarray]:
-    """The plan, room to work in, and a record for each seat."""
+def lay_out(
+    space: Space, settings: Settings, runs: int, guess: np.ndarray, budget: int
+) -> tuple[Breeding, Pools, np.ndarray]:
+    """The plan, room to work in, and a record for each slot."""
     population, gene = settings["population"], np.min_scalar_type(int(space.top.max()))
     piece = PIECE_BYTES // gene.itemsize
     row = -(-space.steps // piece) * piece
     crossing, mutating = (round(settings[name] * 2**32) for name in ("p_c", "p_m"))
     stall, max_steps, changes, length = settings["stall"], settings["max_steps"], settings["entries"], row * space.width
-    plan = Plan(crossing, mutating, population, stall, max_steps, changes, row, length, length // piece)
+    plan = Breeding(crossing, mutating, population, stall, max_steps, changes, budget, row, length, length // piece)
     if 6 * population * length > MOST_GENES:
         raise InputError(f"solver.population = {population}: at most {MOST_GENES // (6 * length)} on this problem")
 
     # Large pools fill the lanes without company.
     pool = -(-3 * population // VECTOR) * VECTOR
-    seats = np.zeros(min(runs, SEATS, max(1, 2**20 // (pool * length))), _RUN)
-    seats["pool"], seats["next_pool"] = pool * np.arange(2 * len(seats)).reshape(2, -1)
-    seats["champion"] = 2 * pool * len(seats) + np.arange(len(seats))
-    individuals, entries = (2 * pool + 1) * len(seats), np.arange(len(space.low))
-    work = Work(
+    slots = np.zeros(min(runs, SLOTS, max(1, 2**20 // (pool * length))), _RUN)
+    slots["pool"], slots["next_pool"] = pool * np.arange(2 * len(slots)).reshape(2, -1)
+    slots["champion"] = 2 * pool * len(slots) + np.arange(len(slots))
+    individuals, entries = (2 * pool + 1) * len(slots), np.arange(len(space.low))
+    work = Pools(
         genes=aligned(individuals * length, gene),
         costs=aligned(individuals),
         queue=aligned(individuals + LANES, np.int64),
+        guess=guess,
         places=entries % space.width * row + entries // space.width,
         owners=np.column_stack(np.divmod(np.arange(0, length, piece), row)).ravel(),
         ramp=make_ramp(row, gene),
@@ -126,4 +131,4 @@ def lay_out(space: Space, settings: Settings, runs: int) -> tuple[Plan, Work, np
         words=aligned(plan.pieces * PIECE_WORDS * LANES, np.uint64),
         x=aligned(len(entries) * LANES),
     )
-    return plan, work, seats
+    return plan, work, slots

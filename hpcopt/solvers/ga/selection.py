@@ -10,7 +10,7 @@ from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.reductions import least
 from hpcopt.kernels.streams import uniform
 from hpcopt.kernels.vectors import lane_numbers, load, store, truncated, where
-from hpcopt.solvers.ga.pools import Plan, Work, copy
+from hpcopt.solvers.ga.pools import Breeding, Pools, copy
 
 
 @inlined
@@ -42,7 +42,7 @@ def _weigh(costs: Any, size: int, lowest: float, weights: Any) -> None:
 
 
 @inlined
-def select(plan: Plan, work: Work, run: Any, fittest: int) -> None:
+def select(plan: Breeding, work: Pools, run: Any, fittest: int) -> None:
     """The fittest, then stochastic universal sampling."""
     keep_loops_rolled()
     pool, target, size, wanted = run.pool, run.next_pool, run.size, plan.population - 1

@@ -1,36 +1,54 @@
-"""Simulated annealing: its settings, and its first temperature."""
+"""Simulated annealing. `search` is the algorithm, and annealing.py makes the same runs side by side."""
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.kernels.memory import LANES
-from hpcopt.parameters import Parameter, Parsed, whole
-from hpcopt.problems.landscape import Landscape
-from hpcopt.solvers.base import Outcome, Settings, Solver, generator
-from hpcopt.solvers.moves import MOVE_SETTINGS
+from hpcopt.parameters import Parameter, optional, whole
+from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
+from hpcopt.solvers.run import BUDGET, CONVERGED, UNLIMITED, Assignment, Outcome, Run, Settings, generator
 from hpcopt.solvers.sa.annealing import Schedule, anneal, lay_out
 
 UPHILL_MOVES = 1000
 _MOST_TRIAL_MOVES = 100_000
 
 
+def search(run: Run) -> int:
+    plan, lattice = schedule(run.landscape, run.settings), Lattice(run)
+    current, temperature = lattice.start(is_first=True), plan.first_temperature
+    (cost,) = lattice.costs([current])
+    while temperature > plan.final_temperature:
+        for _ in range(plan.chain):
+            trial = current
+            for _ in range(plan.entries):
+                luck, draw = lattice.draw()
+                trial = lattice.moved(trial, draw)
+            (new,) = lattice.costs([trial])
+            if new <= cost or ((luck >> 1) + 0.5) / 2**31 < math.exp((cost - new) / temperature):
+                current, cost = trial, new
+        temperature *= plan.alpha
+    return CONVERGED
+
+
 def mean_rise(landscape: Landscape, max_steps: int, entries: int) -> float:
     """The mean rise of uphill moves from random starts. Its stream is fixed, so every run gets the same."""
     if (known := landscape.memo.get((max_steps, entries))) is not None:
         return float(known)
-    rng, top, rises = generator(0), landscape.space.top, np.empty(0)
-    batch = np.arange(min(500, max(8, 200_000 // landscape.size)))
+    variables, rng, rises = landscape.variables, generator(0), np.empty(0)
+    top = variables.top
+    batch = np.arange(min(500, max(8, 200_000 // variables.size)))
     for _ in range(_MOST_TRIAL_MOVES // len(batch)):
         codes = rng.integers(0, top + 1, (len(batch), len(top)))
-        before = landscape.costs(landscape.levels(codes))
+        before = landscape.costs(variables.levels(codes))
         for entry in rng.integers(0, len(top), (entries, len(batch))):
             shifts = rng.integers(1, max_steps + 1, len(batch)) * rng.choice([-1, 1], len(batch))
             codes[batch, entry] = np.clip(codes[batch, entry] + shifts, 0, top[entry])
-        after = landscape.costs(landscape.levels(codes))
+        after = landscape.costs(variables.levels(codes))
         uphill = (after > before) & (after < np.inf)
         rises = np.append(rises, after[uphill] - before[uphill])
         if len(rises) >= UPHILL_MOVES:
@@ -43,54 +61,59 @@ def mean_rise(landscape: Landscape, max_steps: int, entries: int) -> float:
     return rise
 
 
-def schedule(landscape: Landscape, settings: Settings) -> Schedule:
+def schedule(landscape: Landscape, settings: Settings, budget: int = UNLIMITED) -> Schedule:
     first = -mean_rise(landscape, settings["max_steps"], settings["entries"]) / math.log(settings["acceptance"])
     if first <= settings["final_temperature"]:
         raise InputError(
             f"solver.final_temperature = {settings['final_temperature']!r}: expected less than the first "
             f"temperature, which is {first:.3g} on this problem"
         )
-    chain = max(100, 2 * landscape.size) if settings["chain"] == "auto" else settings["chain"]
-    return Schedule(
-        first, settings["final_temperature"], settings["alpha"], chain, settings["max_steps"], settings["entries"]
-    )
+    chain = max(100, 2 * landscape.variables.size) if settings["chain"] == "auto" else settings["chain"]
+    moves = settings["max_steps"], settings["entries"], budget - 1
+    return Schedule(first, settings["final_temperature"], settings["alpha"], chain, *moves)
 
 
-def solve(landscape: Landscape, settings: Settings, keys: np.ndarray, targets: np.ndarray) -> Outcome:
-    plan, outcome = schedule(landscape, settings), Outcome.blank(len(keys), landscape.size, len(targets))
-    lanes = lay_out(landscape.size, plan.entries)
+def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
+    landscape, settings, targets, _, budget = assignment
+    assert isinstance(landscape, KernelLandscape)
+    plan, guess, size = schedule(landscape, settings, budget), guessed_levels(assignment), landscape.variables.size
+    outcome, lanes = Outcome.blank(len(keys), size, len(targets)), lay_out(size, plan.entries)
     for first in range(0, len(keys), LANES):
         block = slice(first, first + LANES)
         lanes.keys[:] = np.resize(keys[block], LANES)  # spare lanes repeat real runs, so can raise nothing new
-        anneal(landscape.space, plan, lanes, targets, Outcome(*(array[block] for array in outcome)))
-    return outcome._replace(solution=landscape.levels(outcome.solution))
+        anneal(landscape.space, plan, lanes, guess, targets, Outcome._make(rows[block] for rows in outcome))
+    status = np.where(outcome.evaluations >= budget, BUDGET, CONVERGED)
+    return outcome._replace(solution=landscape.variables.levels(outcome.solution), status=status)
 
 
-def prepare(landscape: Landscape, settings: Settings) -> None:
-    plan = schedule(landscape, settings)
+def prepare(assignment: Assignment) -> None:
+    plan = schedule(assignment.landscape, assignment.settings)
+    fall = math.log(plan.final_temperature / plan.first_temperature)
+    if (moves := plan.chain * fall / math.log(plan.alpha)) > 1.25 * assignment.budget:
+        warnings.warn(
+            f"sa needs about {moves:,.0f} evaluations to cool, so max_evaluations ends it while it is still hot. Lower "
+            f"solver.alpha or solver.chain, say to alpha = {math.exp(plan.chain * fall / assignment.budget):.3g}",
+            stacklevel=2,
+        )
     if plan.first_temperature < 100 * plan.final_temperature:
         warnings.warn(
             f"sa starts at temperature {plan.first_temperature:.2g} and ends at {plan.final_temperature:.2g}, so it "
             f"hardly cools. Lower solver.final_temperature, say to {plan.first_temperature / 1e6:.0e}",
             stacklevel=2,
         )
-    brief = {**settings, "chain": 1, "alpha": 1e-300}
-    solve(landscape, brief, np.zeros(1, np.uint64), np.empty(0))
-
-
-def _chain(value: Any) -> Any:
-    return value if value == "auto" else whole(1).clean(value)
+    fused(assignment._replace(budget=1), np.zeros(1, np.uint64))
 
 
 solver = Solver(
     settings={
         "alpha": Parameter(0.99, above=0, below=1),
-        "chain": Parsed("auto", _chain, "a whole number from 1 to 1000000000, or 'auto'"),
+        "chain": optional(whole(1), "auto"),
         "acceptance": Parameter(0.96, above=0, below=1),
         "final_temperature": Parameter(1e-5, at_least=1e-300),
         **MOVE_SETTINGS,
     },
-    solve=solve,
+    search=search,
+    fused=fused,
     width=LANES,
     effort=lambda settings: (100 if settings["chain"] == "auto" else settings["chain"]) / -math.log(settings["alpha"]),
     prepare=prepare,

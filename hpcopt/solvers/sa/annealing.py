@@ -16,8 +16,8 @@ from hpcopt.kernels.reductions import as_bits, count_true, first_lane
 from hpcopt.kernels.space import Space, evaluate, level, whole_vectors
 from hpcopt.kernels.streams import halves, random_bits
 from hpcopt.kernels.vectors import all_lane_numbers, as_floats, clip, gather, load_lanes, store, where
-from hpcopt.solvers.base import Outcome, note_targets
-from hpcopt.solvers.moves import draw_move, random_level
+from hpcopt.solvers.moves import draw_move, first_level
+from hpcopt.solvers.run import Outcome, note_targets
 
 _REDRAW_ENTRIES = 250  # drawing all lanes' moves again takes about as long as evaluating this many entries
 
@@ -29,6 +29,7 @@ class Schedule(NamedTuple):
     chain: int
     max_steps: int
     entries: int
+    most_moves: int
 
 
 class Lanes(NamedTuple):
@@ -63,6 +64,7 @@ def _tick(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
     moves = clock.moves + has_moved
     cools = moves == clock.next_cooling
     temperature = where(cools, clock.temperature * plan.alpha, clock.temperature)
+    temperature = where(moves == plan.most_moves, plan.final_temperature, temperature)
     return Clock(moves, where(cools, moves + plan.chain, clock.next_cooling), temperature)
 
 
@@ -128,7 +130,7 @@ def _save(lanes: Lanes, chosen: int, size: int, changes: int, solutions: Any) ->
 
 
 @kernel
-def anneal(arrays: Space, plan: Schedule, work: Lanes, goals: np.ndarray, results: Outcome) -> None:
+def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals: np.ndarray, results: Outcome) -> None:
     use_widest_vectors()
     keep_loops_rolled()
     space, lanes, targets, out = raw(arrays), raw(work), raw(goals), raw(results)
@@ -137,13 +139,13 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, goals: np.ndarray, result
     costs, next_target, passed, moves = lane_floats(), lane_floats(), lane_integers(), lane_integers()
     for entry in range(size):
         for lane in range(used):
-            code, place = random_level(space, entry, lanes.keys[lane], entry), entry * LANES + lane
+            code, place = first_level(space, guess, entry, lanes.keys[lane], entry), entry * LANES + lane
             lanes.cells[place], lanes.x[place] = space.top[entry] << 32 | code, level(space, entry, code)
     for lane in range(LANES):
         costs[lane], passed[lane], next_target[lane] = 0.0, 0, np.inf
     evaluate(space, lanes.x, used, costs)
     now = best = cost = load_lanes(costs)
-    heat = where(is_real, as_floats(zeros) + plan.first_temperature, plan.final_temperature)
+    heat = where(is_real & (zeros < plan.most_moves), as_floats(zeros) + plan.first_temperature, plan.final_temperature)
     clock, is_running = Clock(zeros, zeros + plan.chain, heat), is_real
     # The best candidate is copied out only when its lane is about to leave it; until then it is `unsaved`.
     unsaved = as_bits(is_real)

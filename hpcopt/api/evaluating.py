@@ -1,0 +1,91 @@
+"""`cost` and `trajectory`: one evaluation, with no job and no store."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcopt.api.in_process import AnyProblem, in_this_process
+from hpcopt.errors import InputError
+from hpcopt.job.file import copied
+from hpcopt.job.task_choice import find_problem
+from hpcopt.job.user_code import UserCode
+from hpcopt.parameters import resolve
+from hpcopt.problems.control import ControlProblem
+from hpcopt.tasks.guarded import GuardedProblem
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Controls = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> float:
+    """The cost of given controls, or of given values of a `CostFunction`'s variables.
+
+    Args:
+        problem: A built-in name, "file.py:name", a model or a `CostFunction`.
+        controls: For a model: a dict by name, one row for each control, or one number for all. A single number holds
+            at every step, and a control that is left out is at its no-control value. For a `CostFunction`: a vector,
+            or a dict by name, in natural units.
+        **parameters: Values for the problem's parameters.
+
+    Example:
+        >>> round(hpcopt.cost("sir2p", {"rho_xy": 0.001}, horizon=15), 3)
+        2.189
+    """
+    with in_this_process():
+        guarded, values, candidate = _evaluated(problem, controls, parameters)
+        if isinstance(guarded.problem, ControlProblem):
+            return _trajectory(guarded.problem, values, candidate)[0]
+        return guarded.problem.cost(values, candidate)
+
+
+def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> "xr.DataArray":
+    """The states of a model under given controls, over `state` and `time`. The cost is in `attrs["cost"]`.
+
+    Args:
+        problem, controls, **parameters: As for `cost`.
+
+    Example:
+        >>> hpcopt.trajectory("sir1p", 0.5, horizon=3).sel(state="S").values.round(1).tolist()
+        [100.0, 45.0, 18.0]
+    """
+    import xarray as xr
+
+    with in_this_process():
+        guarded, values, candidate = _evaluated(problem, controls, parameters, needs_model=True)
+        assert isinstance(guarded.problem, ControlProblem)
+        model, (total, states) = guarded.problem.model, _trajectory(guarded.problem, values, candidate)
+    coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
+    return xr.DataArray(states, coords, name="trajectory", attrs={"cost": total})
+
+
+def _evaluated(
+    given: AnyProblem, controls: Controls, parameters: Mapping[str, Any], needs_model: bool = False
+) -> tuple[GuardedProblem, dict[str, Any], np.ndarray]:
+    """The problem, its parameters and the candidate, all checked."""
+    table = copied(parameters)
+    name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
+    if needs_model and not isinstance(problem, ControlProblem):
+        raise InputError(f"a trajectory needs a model that moves through time, and {name} is not one")
+    if problem.objectives:
+        raise InputError(f"cost() takes a problem with one objective, and {name} has several")
+    values = resolve(problem.parameters, table, "problem")
+    problem.check(values)
+    candidate = problem.candidate(values, copied(controls), "controls", is_guess=False)
+    guarded = GuardedProblem(problem, warnings.warn)
+    guarded.try_out(values)
+    if guarded.landscape(values).variables.is_natural:
+        guarded.verify(values, candidate)
+    return guarded, values, candidate
+
+
+def _trajectory(problem: ControlProblem, values: Mapping[str, Any], candidate: np.ndarray) -> tuple[float, np.ndarray]:
+    total, states = problem.model.trajectory(values, candidate)
+    if negative := [name for name, row in zip(problem.model.state_names, states, strict=True) if (row < 0).any()]:
+        warnings.warn(f"the trajectory has negative values of {', '.join(negative)}", stacklevel=3)
+    return total, states

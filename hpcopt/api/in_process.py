@@ -1,0 +1,24 @@
+"""Running a user's code in the caller's own process, as `cost` and `solve` do."""
+
+import contextlib
+from collections.abc import Iterator
+
+from hpcopt.errors import HpcoptError
+from hpcopt.models.base import Model
+from hpcopt.problems.base import Problem
+from hpcopt.tasks.isolation import seeded_globally
+from hpcopt.tracebacks import locate
+
+AnyProblem = str | Model | Problem
+
+
+@contextlib.contextmanager
+def in_this_process() -> Iterator[None]:
+    """The caller keeps its random streams and its folder, and an error names its line."""
+    with seeded_globally(), contextlib.chdir("."):
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, HpcoptError):
+                error.add_note(f"It was raised at\n{locate(error)}")
+            raise

@@ -1,0 +1,204 @@
+"""`solve`: one run of a solver, with no job file and no store."""
+
+import concurrent.futures
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, overload
+
+import numpy as np
+
+from hpcopt.api.in_process import AnyProblem, in_this_process
+from hpcopt.errors import InputError, shorten
+from hpcopt.job.file import copied
+from hpcopt.job.job import load_job
+from hpcopt.job.task_choice import find_problem, find_solver
+from hpcopt.job.user_code import UserCode
+from hpcopt.solvers import driver
+from hpcopt.solvers.run import STATUSES, Outcome
+from hpcopt.tasks.base import section
+from hpcopt.tasks.chunk import Point
+from hpcopt.tasks.fronts import front_outputs
+from hpcopt.tasks.optimise import NO_COST, Optimise
+from hpcopt.tasks.seeds import run_key
+
+Reason = Literal["converged", "stalled", "budget"]
+Search = Callable[..., object]
+
+
+class _SolutionFields(NamedTuple):
+    cost: float
+    controls: np.ndarray
+    evaluations: int
+
+
+class Solution(_SolutionFields):
+    """What `solve` found for one objective. It unpacks into `cost, controls, evaluations`.
+
+    Attributes:
+        cost: The lowest cost that the run saw.
+        controls: The controls with that cost, shaped (control, step), or the vector of a `CostFunction`.
+        evaluations: How many the run counted.
+        status: Why it stopped: "converged", "stalled" or "budget".
+        variables: The same values as `controls`, by name.
+
+    Example:
+        >>> found = hpcopt.solve("sir1p", "ce", max_evaluations=1000)
+        >>> found.status, found.evaluations, found.variables["u"].shape
+        ('budget', 1000, (14,))
+    """
+
+    status: Reason
+    variables: dict[str, Any]
+
+
+class _FrontFields(NamedTuple):
+    objectives: np.ndarray
+    parameters: np.ndarray
+
+
+class Front(_FrontFields):
+    """What `solve` found for several objectives. It unpacks into `objectives, parameters`.
+
+    No solution is better than another in every objective. They are in order of the first.
+
+    Attributes:
+        objectives: Shaped (solution, objective).
+        parameters: Shaped (solution, variable), in natural units.
+        status: Always "budget", since WASF-GA runs all its generations.
+        variables: The columns of `parameters`, by name.
+
+    Example:
+        >>> problem = hpcopt.Objectives(lambda x: (x[0], 1 - x[0]), [(0, 1)])
+        >>> objectives, parameters = hpcopt.solve(problem, "wasfga", population=10)
+        >>> objectives.shape, parameters.shape
+        ((10, 2), (10, 1))
+    """
+
+    status: Reason
+    variables: dict[str, np.ndarray]
+
+
+@overload
+def solve(
+    problem: AnyProblem,
+    solver: Literal["wasfga"],
+    /,
+    *,
+    seed: int = 1,
+    run: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Front: ...
+@overload
+def solve(
+    problem: AnyProblem,
+    solver: str | Search = "sa",
+    /,
+    *,
+    seed: int = 1,
+    run: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Solution: ...
+def solve(
+    problem: AnyProblem,
+    solver: str | Search = "sa",
+    /,
+    *,
+    seed: int = 1,
+    run: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Solution | Front:
+    """Make one run of a solver: the very run that a job with these values stores under that number.
+
+    Args:
+        problem: A built-in name, "file.py:name", a model, a `CostFunction` or `Objectives`.
+        solver: A built-in name, "file.py:name", or your own `search(cost, low, high, rng, **settings)`.
+        seed, run: Together with all the values, they choose the random stream.
+        parameters: Values for the problem's parameters.
+        **settings: The solver's settings, among them `max_evaluations` and `guess`. A parameter of the problem may be
+            given here too, unless the solver has a setting of that name.
+
+    Example:
+        >>> def random_search(cost, low, high, rng, batch=50):
+        ...     while True:
+        ...         cost(rng.uniform(low, high, (batch, len(low))))
+        >>> rough = hpcopt.solve("sir1p", random_search, max_evaluations=500)
+        >>> round(hpcopt.solve("sir1p", "lbfgs", guess=rough).cost, 3)
+        144.66
+    """
+    if not isinstance(run, int | np.integer) or run < 0:
+        raise InputError(f"run = {shorten(run)}: expected a whole number, at least 0")
+    if isinstance(guess := settings.get("guess"), Solution):
+        settings["guess"] = guess.variables
+    with in_this_process():
+        table = copied(parameters or {})
+        chosen = {name for name, value, default in (("seed", seed, 1), ("run", run, 0)) if value != default}
+        own, settings = _sorted_out(problem, solver, table, settings, chosen)
+        tables = {"problem": {"name": problem, **table, **own}, "solver": {"name": solver, **settings}}
+        job = load_job(tables | {"runs": {"seed": seed}})
+        assert isinstance(job.task, Optimise)
+        job.prepare()
+        found = _result(job.task, job.study.fixed, int(run_key(job.seeds.point_key({}), int(run))))
+    for note in job.notes:
+        warnings.warn(note, stacklevel=2)
+    return found
+
+
+def _sorted_out(
+    given: AnyProblem, name: str | Search, table: Mapping[str, Any], keywords: Mapping[str, Any], chosen: set[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords that are the problem's, and those that are the solver's."""
+    code = UserCode(Path(), None, digest="unused")
+    problem, solver = find_problem(given, table, code)[1], find_solver(name, [], code)[1]
+    unset = problem.parameters.keys() - table.keys()
+    # A setting that every solver has gained since gives way to a parameter of its name.
+    solvers = {*driver.own_settings(solver, problem), *{"polish"} & driver.common_settings(solver, problem).keys()}
+    for key in sorted(unset & (solvers & keywords.keys() | chosen)):
+        role = "chooses the random stream" if key in chosen else "is taken as the solver's setting"
+        advice = f"but the problem has a parameter of that name too. Give the problem's as parameters={{{key!r}: ...}}"
+        warnings.warn(f"{key} {role}, {advice}", stacklevel=3)
+    own = {key: value for key, value in keywords.items() if key in unset - solvers}
+    return own, {key: value for key, value in keywords.items() if key not in own}
+
+
+def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
+    values, outcome = section(point, "problem"), _interruptible(task, point, np.array([key], np.uint64))
+    landscape, labels = task.guarded.landscape(values), task.description.labels
+    found: Solution | Front
+    if outcome.fronts:
+        outputs = front_outputs(task.guarded, values, *outcome.fronts[0], 0)
+        found = Front(outputs["objectives"][1], outputs["parameters"][1])
+        found.variables = dict(zip(labels["parameter"], found.parameters.T, strict=True))
+    elif np.isfinite(outcome.cost[0]):
+        task.guarded.verify(values, outcome.solution[0])
+        controls, is_vector = (
+            np.array(task.problem.outputs(values, landscape, outcome.solution)["best_controls"][1]),
+            "parameter" in labels,
+        )
+        found = Solution(float(outcome.cost[0]), controls[0] if is_vector else controls, int(outcome.evaluations[0]))
+        by_control = dict(zip(labels["control"], controls, strict=False))
+        found.variables = landscape.variables.by_name(controls[0]) if is_vector else by_control
+    else:
+        raise InputError(NO_COST)
+    found.status = STATUSES[int(outcome.status[0])]  # type: ignore[assignment]
+    return found
+
+
+def _interruptible(task: Optimise, point: Point, keys: np.ndarray) -> Outcome:
+    """A fused loop runs in a thread, so that this one is free to take Ctrl-C and tell it to stop."""
+
+    def search() -> Outcome:
+        return task.guarded.each(keys, lambda _: task.solve(point, keys, np.empty(0)))[0]
+
+    landscape = task.guarded.landscape(section(point, "problem"))
+    if not task.solver.fused or not landscape.is_compiled:
+        return search()
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(search).result()
+        except KeyboardInterrupt:
+            landscape.interrupt()
+            raise

@@ -1,0 +1,141 @@
+"""Fitting Be-CoDiS to reported cases and deaths."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.models.becodis import objectives, parameters
+from hpcopt.models.becodis.data import DATA_KEYS, Outbreak, read_outbreak
+from hpcopt.models.becodis.lanes import DISEASE_SIZE
+from hpcopt.models.becodis.objectives import MEASURES, WORLD
+from hpcopt.models.becodis.parameters import OTHERS
+from hpcopt.models.becodis.simulation import curves, simulate
+from hpcopt.parameters import refuse_unknown, resolve
+from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
+from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.variables import Variables
+from hpcopt.tables.countries import place_name, words
+from hpcopt.usercode.arguments import Values
+
+
+class Calibration(Problem):
+    """It is searched in the unit cube, with one variable for each free parameter."""
+
+    def __init__(self, problem_table: Mapping[str, Any], folder: Path) -> None:
+        # A misspelt key is named before any file is read, lest it look like a missing one.
+        plain = list(parameters.declare([], travel=True))
+        unlike = {key: value for key, value in problem_table.items() if not key.startswith(tuple(plain))}
+        refuse_unknown(unlike, [*DATA_KEYS, "parameters", *plain], "problem")
+        self.outbreak = outbreak = read_outbreak(problem_table, folder)
+        self.countries = countries = outbreak.countries
+        self.sets = _set_names(outbreak)
+        self.targets = objectives.make_targets(countries, outbreak.reported[:, :, : outbreak.last_fitted_day + 1])
+        self.scales = objectives.objective_scales(countries, self.targets)
+
+        declared = parameters.declare(self.sets, travel="flows" in problem_table)
+        given = _given_parameters(problem_table, list(declared))
+        self.stored = parameters.search_space(self.sets, resolve(declared, given, "problem.parameters")).free
+        own, names = countries.own, [place_name(place) for place in outbreak.places]
+        errors = [f"{measure}_{owner}" for owner in self.sets[:own] for measure in MEASURES]
+        labels: dict[str, list[Any]] = {
+            "objective": list(MEASURES) if len(names) == 1 else errors + list(WORLD) * (len(names) > own),
+            "parameter": [parameters.column_names(self.sets)[column] for column in self.stored],
+            "pick": [*MEASURES, COMPROMISE],
+            "country": names[:own],
+            "measure": list(MEASURES),
+            "day": list(range(outbreak.reported.shape[2])),
+        }
+        constants: Outputs = {"reported": (("country", "measure", "day"), outbreak.reported[:own])}
+        if len(names) > own:
+            labels["place"] = names
+            constants["infected"] = (("place",), self.targets.infected.astype(float))
+            constants["objective_scale"] = (("objective",), self.scales)
+        self.parameters, self.objectives = declared, labels["objective"]
+        self.solver_defaults = {"variation": "guided", "scaling": "ideal", "reference_point": [0.0] * len(self.scales)}
+        others = f" and {len(names) - own} other countries" if len(names) > own else ""
+        details = {"start": str(outbreak.start), "last_fitted_day": outbreak.last_fitted_day}
+        title = f"Be-CoDiS fitted to {', '.join(names[:own])}{others}"
+        self._facts = Facts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
+
+    def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
+        return _given_parameters(table, list(self.parameters))
+
+    def facts(self) -> Facts:
+        return self._facts
+
+    def check(self, values: Values) -> None:
+        space = parameters.search_space(self.sets, values)
+        parameters.check_space(space, self.sets, self.countries)
+        for column in np.setdiff1d(space.free, self.stored):
+            name = parameters.column_names(self.sets)[column]
+            raise InputError(f"the sweep frees {name}, which the job fixes. Give it a pair in [problem.parameters] too")
+
+    def try_out(self, values: Values) -> None:
+        landscape = self.landscape(values)
+        landscape.costs(landscape.baseline[None])
+
+    def landscape(self, values: Values) -> Landscape:
+        space = parameters.search_space(self.sets, values)
+        steps, size = parameters.steps_per_day(space, self.countries), len(space.free)
+
+        def score(genes: np.ndarray) -> np.ndarray:
+            decoded = parameters.decode(space, np.ascontiguousarray(genes))
+            return objectives.score(self.countries, self.targets, decoded, steps)
+
+        landscape = Landscape(Variables(np.zeros(size), np.ones(size), parts=space.free // DISEASE_SIZE), score)
+        landscape.scales = self.scales
+        return landscape
+
+    def named(self, values: Values, landscape: Landscape, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        space = parameters.search_space(self.sets, values)
+        return parameters.decode(space, rows)[:, self.stored], np.column_stack([space.low, space.high])[self.stored]
+
+    def norms(self, scores: np.ndarray) -> np.ndarray:
+        errors = scores[:, : 2 * self.countries.own]
+        parts = errors[:, 0::2], errors[:, 1::2], scores / self.scales
+        return np.column_stack([np.hypot.reduce(part, axis=1) for part in parts])
+
+    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+        space, own, last = parameters.search_space(self.sets, values), self.countries.own, self.outbreak.last_fitted_day
+        reported, steps = self.outbreak.reported[:own], parameters.steps_per_day(space, self.countries)
+        course = simulate(self.countries, parameters.decode(space, solutions), np.arange(reported.shape[2]), steps)
+        counts = curves(self.countries, course)
+        stored: Outputs = {"fitted": (("pick", "country", "measure", "day"), counts[:, :own])}
+        if reported.shape[2] > last + 1:
+            errors = np.empty((len(solutions), own, 2))
+            for at in np.ndindex(errors.shape):
+                errors[at] = objectives.relative_error(counts[at][last + 1 :], reported[at[1:]][last + 1 :])
+            stored["forecast_error"] = ("pick", "country", "measure"), errors
+        if counts.shape[1] > own:
+            stored["final_cases"] = ("pick", "place"), counts[:, :, 0, last]
+        return stored
+
+
+build = Calibration
+
+
+def _set_names(outbreak: Outbreak) -> list[str]:
+    """The endings of parameter names: "sierra_leone" in `kappa_sierra_leone`."""
+    own = outbreak.places[: outbreak.countries.own]
+    names = ["_".join(words(place_name(place))) for place in own]
+    for place, name in zip(own, names, strict=True):
+        if name in ("", OTHERS) or names.count(name) > 1:
+            raise InputError(f"problem.countries: {place!r} cannot be told apart in names of parameters. Rename it")
+    return names + [OTHERS] * (len(outbreak.places) > len(own))
+
+
+def _given_parameters(problem_table: Mapping[str, Any], declared: list[str]) -> dict[str, Any]:
+    """[problem.parameters], and any parameter set in [problem] itself, as `--set problem.kappa=0.002` does."""
+    table = problem_table.get("parameters", {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"problem.parameters = {shorten(table)}: expected a table, [problem.parameters]")
+    direct = {key: value for key, value in problem_table.items() if key not in (*DATA_KEYS, "parameters")}
+    if "mobility" in {**table, **direct} and "mobility" not in declared:
+        raise InputError("mobility scales travel, but the job has no problem.flows. Add flows, or remove mobility")
+    refuse_unknown(direct, declared, "problem")
+    for name in direct.keys() & table.keys():
+        raise InputError(f"both problem.{name} and problem.parameters.{name} are set. Keep the second")
+    return {**table, **direct}

@@ -1,0 +1,217 @@
+"""From the tables that a calibration job names to the arrays that Be-CoDiS needs."""
+
+import contextlib
+import datetime
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.models.becodis.objectives import MEASURES
+from hpcopt.models.becodis.travel import Countries, link
+from hpcopt.parameters import Parameter
+from hpcopt.tables.countries import place_key, place_name
+from hpcopt.tables.flows import read_flows
+from hpcopt.tables.options import TableOptions, TableSource
+from hpcopt.tables.reports import Reports, read_reports
+from hpcopt.tables.values import read_country_values
+
+_REPORT_OPTIONS = tuple(option.name for option in fields(TableOptions))
+DATA_KEYS = ("reports", "countries", "start", "end", "inhabitants", "births", "deaths", "flows", *_REPORT_OPTIONS)
+_DAYS_PER_YEAR, _MOST_DAYS = 365.25, 20_000
+_INHABITANTS, _PER_THOUSAND = Parameter(0, at_least=1), Parameter(0, at_least=0, at_most=1000)
+
+
+@dataclass
+class Outbreak:
+    places: list[str]  # keys; the job's own come first
+    countries: Countries
+    start: np.datetime64
+    last_fitted_day: int
+    reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
+    notes: list[str]
+
+    def identity(self) -> dict[str, Any]:
+        """The data as understood, part by part, so that a store can name what has changed."""
+        world = self.countries
+        parts = {"reports": (self.reported, world.counts), "inhabitants": (world.inhabitants,)}
+        parts |= {"births": (world.births,), "deaths": (world.mortality,), "flows": (world.travel,)}
+        digests = {
+            name: hashlib.sha256(b"".join(np.nan_to_num(x + 0.0, nan=-1).tobytes() for x in arrays)).hexdigest()[:32]
+            for name, arrays in parts.items()
+        }
+        dates = {"start": str(self.start), "end": str(self.start + self.last_fitted_day)}
+        return {"countries": self.places[: world.own]} | dates | digests
+
+
+@dataclass
+class _Reading:
+    """The job's keys, and what has been learnt from the files so far."""
+
+    table: Mapping[str, Any]
+    folder: Path
+    notes: list[str] = field(default_factory=list)
+
+    def source(self, key: str) -> TableSource:
+        return TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
+
+    def per_place(self, key: str, kind: Parameter, year: int, needed: Sequence[str]) -> dict[str, float]:
+        """A number for all `needed` places, a table of numbers by place, or a file."""
+        value = self.table[key]
+        if isinstance(value, str | Path) or (isinstance(value, Mapping) and "file" in value):
+            found = read_country_values(source := self.source(key), year, needed)
+            self.notes += found.notes
+            numbers = found.values | {place: found.lookup(place) for place in needed}
+            where = f"{source.path}: {key} of "
+        elif isinstance(value, Mapping):
+            numbers, where = {place_key(name): number for name, number in value.items()}, f"problem.{key}."
+        elif kind is _INHABITANTS and len(needed) > 1:
+            example = ", ".join(f'"{place_name(place)}" = ...' for place in needed[:3])
+            raise InputError(f"problem.{key} = {shorten(value)}: several countries need a file, or {{ {example} }}")
+        else:
+            return dict.fromkeys(needed, kind.check(f"problem.{key}", value))
+        for place in needed:
+            if place not in numbers:
+                raise InputError(f"problem.{key} has no value for {place_name(place)}. Add one")
+        return {place: kind.check(where + place_name(place), number) for place, number in numbers.items()}
+
+    def daily_rates(self, key: str, year: int, places: list[str], own: int) -> np.ndarray:
+        if key not in self.table:
+            return np.zeros(len(places))
+        rates = self.per_place(key, _PER_THOUSAND, year, places[:own])
+        typical = float(np.median([rates[place] for place in places if place in rates]))
+        lacking = [place for place in places if place not in rates]
+        if lacking and isinstance(self.table[key], str | Path | Mapping):
+            self.notes.append(f"problem.{key}: the median, {typical:.3g} per 1000, stands in for {_listed(lacking)}.")
+        return np.array([rates.get(place, typical) for place in places]) / 1000 / _DAYS_PER_YEAR
+
+
+def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
+    for key, example in (("reports", '"reports.csv"'), ("inhabitants", "11191873, or the name of a table")):
+        if key not in table:
+            raise InputError(f"problem.{key} is missing: becodis needs it, as in {key} = {example}")
+    reading = _Reading(table, folder)
+    own, start, end = _own_places(table), _date(table, "start"), _date(table, "end")
+    options = TableOptions.from_job({key: table[key] for key in _REPORT_OPTIONS if key in table}, "problem")
+    sources = TableSource.list_from_job(table["reports"], folder, "problem.reports", options)
+    reports = read_reports(sources, own, all_countries="flows" in table)
+    reading.notes += reports.notes
+    if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys())) != 1:
+        raise InputError(
+            f"problem.countries is missing, and the reports give cases and deaths for {_listed(own) or 'no country'}. "
+            'Say which to fit, as in countries = ["Guinea"]'
+        )
+    start, end, last = _period(reports, own, start, end)
+    year = start.item().year
+
+    infected = [place for place, cases in reports.cases.items() if place not in own and cases.values.any()]
+    inhabitants = reading.per_place("inhabitants", _INHABITANTS, year, own + infected)
+    places, travellers = _network(reading, year, own, infected, inhabitants) if "flows" in table else (own, None)
+    reported, counts = _tabulate(reports, places, len(own), start, int((last - start).astype(int)) + 1, reading.notes)
+    births, deaths = (reading.daily_rates(key, year, places, len(own)) for key in ("births", "deaths"))
+    countries = link(len(own), [inhabitants[place] for place in places], births, deaths, counts, travellers)
+    for place, people, cases in zip(places, countries.inhabitants, np.nan_to_num(reported[:, 0]), strict=True):
+        if cases.max() > people:
+            raise InputError(
+                f"problem.inhabitants gives {place_name(place)} {people:g} people, fewer than its {cases.max():g} "
+                "reported cases. Give the number of people, not of thousands or millions"
+            )
+    unseen = f" Reports up to {last} are kept back to test the forecast." if last > end else ""
+    reading.notes.append(f"Fitting {_listed(own)} from {start} to {end}.{unseen}")
+    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes)
+
+
+def _listed(places: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(places) - most} more" if len(places) > most else ""
+    return ", ".join(map(place_name, places[:most])) + more
+
+
+def _own_places(table: Mapping[str, Any]) -> list[str]:
+    if "countries" not in table:
+        return []
+    names = [value] if isinstance(value := table["countries"], str) else value
+    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) and x.strip() for x in names)):
+        raise InputError(f'problem.countries = {shorten(value)}: expected a list of names, such as ["Guinea"]')
+    keys = [place_key(name) for name in names]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"problem.countries = {shorten(value)}: {place_name(repeated[0])} is there twice")
+    return keys
+
+
+def _date(table: Mapping[str, Any], key: str) -> np.datetime64 | None:
+    if (value := table.get(key)) is None:
+        return None
+    with contextlib.suppress(ValueError):
+        value = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+    if not isinstance(value, datetime.date):
+        raise InputError(f"problem.{key} = {shorten(value)}: expected a date as year-month-day, such as 2014-03-25")
+    return np.datetime64(value.isoformat()[:10])
+
+
+def _period(reports: Reports, own: list[str], start: Any, end: Any) -> tuple[Any, Any, Any]:
+    """The first and last day of the fit, and the last day of the forecast."""
+    with_case = np.concatenate([reports.cases[place].dates[reports.cases[place].values > 0] for place in own])
+    if not len(with_case):
+        raise InputError(f"problem.reports has no case in {_listed(own)}, so there is nothing to fit")
+    last = max(series[place].dates[-1] for series in (reports.cases, reports.deaths) for place in own)
+    start, end = with_case.min() if start is None else start, last if end is None else end
+    known = f"Cases are reported from {with_case.min()} to {last}"
+    if end <= start:
+        raise InputError(f"problem.end, {end}, is not after problem.start, {start}. {known}")
+    if (days := (max(end, last) - start).astype(int)) > _MOST_DAYS:
+        raise InputError(f"{start} to {max(end, last)} is {days} days; the limit is {_MOST_DAYS}. {known}")
+    for place in own:
+        for measure, series in zip(MEASURES, (reports.cases[place], reports.deaths[place]), strict=True):
+            inside = series.values[(series.dates >= start) & (series.dates <= end)]
+            if len(inside) < 2 or not inside.any():
+                raise InputError(
+                    f"problem.reports has {len(inside)} report(s) of {measure} in {place_name(place)} from {start} to "
+                    f"{end}. A relative error needs at least two, not all zero: check start, end and countries. {known}"
+                )
+    return start, end, max(end, last)
+
+
+def _network(
+    reading: _Reading, year: int, own: list[str], infected: list[str], inhabitants: Mapping[str, float]
+) -> tuple[list[str], np.ndarray]:
+    """All places, and the people who travel between them per day."""
+    flows = read_flows(reading.source("flows"), year, own)
+    reading.notes += flows.notes
+    places = own + sorted({*infected, *inhabitants.keys() & flows.places} - set(own))
+    if left_out := [place for place in flows.places if place not in places]:
+        reading.notes.append(f"Left out, with flows but no population: {_listed(left_out)}.")
+    if isolated := [place for place in places if place not in flows.places]:
+        reading.notes.append(f"Nobody travels to {_listed(isolated)}, which reported cases but have no flows.")
+    if flows.period_years is None:
+        reading.notes.append("problem.flows names no period: its flows are taken to be per year.")
+    reading.notes.append(f"{len(places)} countries are linked by travel.")
+    rows = [flows.places.index(place) if place in flows.places else -1 for place in places]
+    moved = np.pad(flows.matrix, (0, 1))[np.ix_(rows, rows)]
+    # Migration is one-sided, while travel is mostly there and back.
+    return places, (moved + moved.T) / 2 / (_DAYS_PER_YEAR * (flows.period_years or 1))
+
+
+def _tabulate(
+    reports: Reports, places: list[str], own: int, start: Any, days: int, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reports by day, and the counts on the first day."""
+    reported, counts = np.full((len(places), 2, days), np.nan), np.zeros((len(places), 2))
+    for number, place in enumerate(places):
+        for measure, by_place in enumerate((reports.cases, reports.deaths)):
+            if (series := by_place.get(place)) is None or not len(series.dates):
+                continue
+            day = (series.dates - start).astype(int)
+            inside = (day >= 0) & (day < days)
+            reported[number, measure, day[inside]] = series.values[inside]
+            counts[number, measure] = np.interp(0, day, series.values, left=0)
+            if number < own and 0 not in day:
+                how = "between the reports around it" if day[0] < 0 else "as there is no earlier report"
+                notes.append(
+                    f"{place_name(place)} has no report of {MEASURES[measure]} on {start}: "
+                    f"the model starts from {counts[number, measure]:.6g}, {how}."
+                )
+    return reported, counts

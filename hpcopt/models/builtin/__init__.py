@@ -1,0 +1,1 @@
+"""The models of the papers, each written as a user would write it."""

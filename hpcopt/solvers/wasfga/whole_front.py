@@ -1,0 +1,81 @@
+"""Selection where there is no reference point: all of the front is wanted, evenly, whatever its shape and units.
+
+Fixed weight vectors would crowd at the edges of a front that has gaps, and lose parts of one that is still far off.
+So candidates are ranked by dominance, and the last rank that fits is thinned where it is densest.
+"""
+
+import numpy as np
+
+from hpcopt.kernels.jit import inlined, kernel
+
+
+@kernel
+def _ranks(scores: np.ndarray) -> np.ndarray:
+    """Of rows in sorted order, in which only an earlier row can dominate a later one. A repeat counts as dominated."""
+    ranks = np.zeros(len(scores), np.int64)
+    for row in range(len(scores)):
+        for earlier in range(row):
+            dominates = True
+            for k in range(scores.shape[1]):
+                dominates &= scores[earlier, k] <= scores[row, k]
+            ranks[row] = max(ranks[row], dominates * (ranks[earlier] + 1))
+    return ranks
+
+
+def ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's rank, from 0; and the distances, shaped (objective, row), which span 0 to 1 within rank 0."""
+    finite = np.flatnonzero(np.isfinite(scores).all(axis=1))
+    ranks, distance = np.full(len(scores), len(scores)), np.full(scores.shape, np.inf)
+    if len(finite):
+        order = finite[np.lexsort(scores[finite].T[::-1])]
+        ranks[order] = _ranks(scores[order])
+        front = scores[ranks == 0]
+        scale = np.ptp(front, axis=0)
+        scale = np.where(scale > 0, scale, np.ptp(scores[finite], axis=0))
+        distance[finite] = (scores[finite] - front.min(axis=0)) / np.where(scale > 0, scale, 1)
+    return ranks, np.ascontiguousarray(distance.T)
+
+
+@inlined
+def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) -> tuple[int, float]:
+    """The kept row, apart from `other`, that is nearest to `row`, and the square of its distance."""
+    found, least = row, np.inf
+    for rival in range(len(is_kept)):
+        gap = 0.0
+        for k in range(len(distance)):
+            gap += (distance[k, rival] - distance[k, row]) ** 2
+        if gap < least and is_kept[rival] and rival != row and rival != other:
+            found, least = rival, gap
+    return found, least
+
+
+@kernel
+def _thinned(distance: np.ndarray, count: int) -> np.ndarray:
+    """Flags for `count` rows. Of the closest two, the one that is closer to a third goes, until so many are left."""
+    rows = distance.shape[1]
+    is_kept, neighbours, gaps = np.ones(rows, np.bool_), np.empty(rows, np.int64), np.empty(rows)
+    for row in range(rows):
+        neighbours[row], gaps[row] = _nearest(distance, is_kept, row, row)
+    for _ in range(rows - count):
+        first = gaps.argmin()
+        second = neighbours[first]
+        is_first = _nearest(distance, is_kept, first, second)[1] <= _nearest(distance, is_kept, second, first)[1]
+        gone = first if is_first else second
+        is_kept[gone], gaps[gone] = False, np.inf
+        for row in range(rows):
+            if is_kept[row] and neighbours[row] == gone:
+                neighbours[row], gaps[row] = _nearest(distance, is_kept, row, row)
+    return is_kept
+
+
+def spread_out(ranks: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
+    """The rows that survive."""
+    last = np.sort(ranks)[count - 1]
+    sure, contested = np.flatnonzero(ranks < last), np.flatnonzero(ranks == last)
+    room, theirs = count - len(sure), np.ascontiguousarray(distance[:, contested].clip(max=1e100))
+    return np.append(sure, contested[_thinned(theirs, room)])
+
+
+def own_weights(ranks: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """For each member, the weight vector that points at it, scaled so that its own achievement goes by its rank."""
+    return np.ascontiguousarray(((1 + ranks) / distance.clip(0.01, 1e100)).T)

@@ -1,0 +1,85 @@
+"""A problem in use: its latest landscape, and the safeguards that a user's own code needs and a built-in does not."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcopt.errors import Halt
+from hpcopt.problems.base import Problem
+from hpcopt.problems.landscape import Landscape
+from hpcopt.store.records import Labelled
+from hpcopt.tasks.base import Description, qualified
+from hpcopt.tasks.isolation import Isolation
+from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.checking import Checker
+
+T = TypeVar("T")
+
+
+class GuardedProblem:
+    def __init__(self, problem: Problem, note: Callable[[str], None], solver_code: Sequence[Any] = ()) -> None:
+        self.problem, code = problem, problem.code
+        is_own = code is not None and not str(getattr(code.source, "__module__", "")).startswith("hpcopt.")
+        self._checker = Checker(code, note) if code and is_own else None
+        self.isolation = Isolation([*problem.functions(), *solver_code]) if is_own or solver_code else None
+        self.is_random = False  # whether the cost itself has been seen to draw
+        self._latest: tuple[Values, Landscape] | None = None
+
+    def landscape(self, values: Values) -> Landscape:
+        """The latest is kept, since most sweeps vary only the solver."""
+        if self._latest is None or self._latest[0] != values:
+            self._latest = values, self.problem.landscape(values)
+        return self._latest[1]
+
+    def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
+        """`compute` of all the runs together or, if the code draws random numbers, of each with its own stream."""
+        return self.isolation.each(keys, compute) if self.isolation else [compute(slice(None))]
+
+    def try_out(self, values: Values) -> None:
+        self.each([0], lambda _: self.problem.try_out(values))
+        if self._checker:
+            variables = self.landscape(values).variables
+            self.verify(values, variables.nearest(variables.lower + 0.618 * (variables.upper - variables.lower)))
+        self.is_random = bool(self.isolation and self.isolation.draws)
+
+    def verify(self, values: Values, candidate: np.ndarray) -> None:
+        """Against the interpreter, where that is cheap and the cost is not random."""
+        if not (self._checker and self.isolation) or self.is_random:
+            return
+        if interpreted := self.problem.in_python(values):
+            landscape, states = self.landscape(values), self.isolation.states()
+            try:
+                self._checker.check(candidate, lambda x: landscape.costs(x[None])[0], interpreted)
+            except Halt:
+                if not self.isolation.was_disturbed(states):
+                    raise
+
+
+def describe(kind: str, title: str, problem: Problem, table: Values) -> Description:
+    """The problem's part of a task's description."""
+    facts, defaults = problem.facts(), problem.defaults()
+    details = dict(facts.details)
+    if not problem.objectives:
+        known = [
+            {"when": qualified("problem", defaults | changes), "cost": cost} for changes, cost in problem.best_known
+        ]
+        details |= {"best_known": known, "tolerance": problem.tolerance}
+    return Description(
+        kind=kind,
+        title=facts.title or title,
+        parameters=qualified("problem", problem.parameters),
+        given=qualified("problem", problem.given(table)),
+        identity=dict(facts.identity),
+        labels=dict(facts.labels),
+        constants={name: Labelled(*array) for name, array in facts.constants.items()},
+        details=details,
+        notes=list(facts.notes),
+        reserved=_RESERVED,
+    )
+
+
+_RESERVED = frozenset(
+    {"cost", "evaluations", "evaluations_to_target", "control", "step", "state", "time", "target", "trajectory"}
+    | {"objectives", "parameters", "solution", "objective", "parameter", "best_*", "baseline_*"}
+)

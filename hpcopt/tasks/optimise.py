@@ -1,0 +1,206 @@
+"""Many independent runs of one solver on one problem."""
+
+import functools
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.parameters import OneOf
+from hpcopt.problems.base import Outputs, Problem
+from hpcopt.solvers import driver
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
+from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
+from hpcopt.store.study import COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
+from hpcopt.tasks.base import GroupTask, qualified, section
+from hpcopt.tasks.chunk import Group, Point
+from hpcopt.tasks.fronts import front_outputs
+from hpcopt.tasks.guarded import GuardedProblem, describe
+from hpcopt.tasks.guesses import Guesses
+from hpcopt.tasks.seeds import run_key
+
+NO_COST = "the cost was NaN or infinite everywhere that the solver looked"
+SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
+_TARGET_GAPS = (1000, 100, 10, 1)  # above the best known cost, in tolerances
+_MOST_NAMED_PER_RUN = 100
+_MILESTONES = 4000
+_CHEAP_SECONDS = 2e-6  # for a candidate: no generation of those is worth the messages that spreading it takes
+
+
+class Optimise(GroupTask):
+    def __init__(
+        self,
+        title: str,
+        problem: Problem,
+        table: Mapping[str, Any],
+        solver: Solver,
+        settings: Mapping[str, Any],
+        targets: Sequence[float] | None,
+        folder: Path,
+    ) -> None:
+        self.problem, self.solver, self.width = problem, solver, solver.width
+        self.guarded, self._guesses = GuardedProblem(problem, self.note, solver.code), Guesses(problem, folder)
+        self._common, given = driver.common_settings(solver, problem), dict(settings)
+        self._has_generations = driver.has_generations(solver, problem)
+        if self._has_generations:
+            self.spread = SPREAD.check("solver.spread", given.pop("spread", SPREAD.default))
+        self.description = about = describe(
+            "calibration" if problem.objectives else "multistart", title, problem, table
+        )
+        about.parameters |= qualified("solver", driver.own_settings(solver, problem) | self._common)
+        about.given |= qualified("solver", given)
+        about.yielding = {f"solver.{name}" for name in self._common if name != "polish"}
+        about.seedless = {"solver.max_evaluations"} & about.yielding  # so a budget only cuts the same run short
+        about.former_defaults = qualified("solver", solver.former_defaults(problem))
+        about.places["solver"] = solver.place
+        if targets is None:
+            targets = [cost + gap * problem.tolerance for _, cost in problem.best_known for gap in _TARGET_GAPS]
+        self.targets = np.array(sorted(set(targets), reverse=True), float)
+        self._status, self._random_cost = (
+            own_name(name, about.parameters) for name in ("solver_status", "random_cost")
+        )
+        if problem.objectives:
+            about.labels["side"], about.details["declares"] = ["low", "high"], [COSTS, FRONTS]
+        else:
+            about.labels["target"] = about.identity["runs.targets"] = self.targets.tolist()
+            about.details |= {"declares": [COSTS, SEARCHES, TRAJECTORIES], "flags": {self._status: list(STATUSES)}}
+        self._checked: tuple[Any, Any] | None = None
+
+    def check(self, point: Point) -> None:
+        values, guess = section(point, "problem"), self._setting(point, "guess")
+        if (values, guess) != self._checked:
+            self.problem.check(values)
+            if guess is not None:
+                self._guesses.natural(guess, values)
+                further = self.description.identity.setdefault(FURTHER, {})
+                further |= {f"the best of {name}": store.digest for name, store in self._guesses.stores.items()}
+            self._checked = values, guess
+        self.solver.check(section(point, "solver"))
+
+    def prepare(self, point: Point) -> None:
+        self.guarded.try_out(section(point, "problem"))
+        assignment = self.assignment(point)
+        self.guarded.each([0], lambda _: driver.prepare(self.solver, assignment, self._polishes(point)))
+        if self.guarded.is_random:
+            self.note(
+                "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "
+                "saw, and so too low"
+            )
+        elif self.spread == "auto" and assignment.landscape.is_compiled and self._is_cheap(assignment):
+            self.spread = "runs"
+
+    def effort(self, point: Point) -> float:
+        evaluations = self.solver.effort(section(point, "solver"))
+        return float(evaluations * self.problem.effort(section(point, "problem")))
+
+    def assignment(self, point: Point, targets: np.ndarray | None = None) -> Assignment:
+        values, settings = section(point, "problem"), section(point, "solver")
+        landscape, budget = self.guarded.landscape(values), settings.get("max_evaluations")
+        guess = self._guesses.candidate(self._setting(point, "guess"), values, landscape.variables)
+        is_limited = isinstance(budget, int | float) and 1 <= budget < UNLIMITED
+        limit = int(settings["max_evaluations"]) if is_limited else UNLIMITED
+        return Assignment(landscape, settings, self.targets if targets is None else targets, guess, limit)
+
+    def solve(self, point: Point, keys: np.ndarray, targets: np.ndarray, group: Group | None = None) -> Outcome:
+        """Call it inside `guarded.each`."""
+        assignment = self.assignment(point, targets)
+        if self.guarded.isolation and self.guarded.isolation.is_needed:
+            assignment.landscape.memo.clear()  # or a run's draws would depend on whether it was a process's first
+        hooks = functools.partial(self._hooks, point, keys, group)
+        return driver.solve(self.solver, assignment, keys, self._polishes(point), hooks)
+
+    def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
+        landscape = self.guarded.landscape(section(point, "problem"))
+        # Any process may score any candidate, so the stream of a cost that draws goes with the candidate.
+        keys = (run_key(key, zlib.crc32(row.tobytes())) for row in candidates)
+        return np.concatenate(self.guarded.each(keys, lambda rows: landscape.costs(candidates[rows])))
+
+    def run(self, group: Group) -> Iterator[Batch]:
+        # Each front is handed over as soon as it is found. Single costs go together, with only the best one's outputs.
+        for part in map(group.part, np.arange(len(group.cells))[:, None]) if self.problem.objectives else [group]:
+            yield from self.guarded.each(part.keys, functools.partial(self._batch, part))
+
+    def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
+        coordinates = self.problem.coordinates(section(point, "problem"))
+        if self.problem.objectives:
+            return coordinates
+        # Solvers note when they pass given costs, so run it once more with a fine ladder of them above its result.
+        final, keys = float(arrays["cost"].data), np.array([key], np.uint64)
+        size = abs(final) or 1.0
+        top = np.fmax(1e12 * size, 1e3 * (float(arrays[self._random_cost].data) - final))  # the latter if it is near 0
+        ladder = final + np.append(np.geomspace(top, 1e-12 * size, _MILESTONES), 0)
+        (outcome,) = self.guarded.each(keys, lambda _: self.solve(point, keys, ladder))
+        last = np.append(np.diff(outcome.reached[0]) > 0, True)  # of the rungs passed by one improvement, the lowest
+        evaluations, first = np.unique(np.append(outcome.reached[0][last], outcome.evaluations), return_index=True)
+        arrays["convergence"] = Labelled(("evaluation",), np.append(ladder[last], final)[first])
+        del arrays[self._random_cost]
+        return coordinates | {"evaluation": evaluations}
+
+    def _setting(self, point: Point, name: str) -> Any:
+        return point.get(f"solver.{name}") if name in self._common else None
+
+    def _polishes(self, point: Point) -> bool:
+        return bool(self._setting(point, "polish") == "lbfgs")
+
+    def _is_cheap(self, assignment: Assignment) -> bool:
+        landscape, seconds = assignment.landscape, 0.0
+        for count in (1, 64):
+            began = time.monotonic()
+            try:
+                landscape.costs(landscape.variables.nearest(np.tile(landscape.baseline, (count, 1))))
+            except Exception:
+                return False
+            if (seconds := time.monotonic() - began) > 0.1:
+                return False
+        return seconds < 64 * _CHEAP_SECONDS
+
+    def _hooks(self, point: Point, keys: np.ndarray, group: Group | None, number: int) -> Hooks:
+        if not self._has_generations:
+            return Hooks()
+        isolation, key = self.guarded.isolation, int(keys[number])
+        hooks = Hooks(
+            score=(lambda rows, _: self.score(point, key, rows)) if isolation and isolation.is_needed else None
+        )
+        if not group:
+            return hooks
+        chunk, cell = group.chunk, int(group.cells[number])
+
+        def save(state: State, share_done: float) -> None:
+            if chunk.save and not (isolation and isolation.is_unseeded()):
+                chunk.save(Checkpoint(cell, state, share_done))
+
+        return Hooks(chunk.saved.get(cell), save, functools.partial(chunk.score, cell) if chunk.score else hooks.score)
+
+    def _batch(self, whole: Group, rows: slice) -> Batch:
+        group, values = whole.part(rows), section(whole.point, "problem")
+        outcome = self.solve(group.point, group.keys, self.targets, group)
+        if outcome.fronts:
+            outputs = front_outputs(self.guarded, values, *outcome.fronts[0], group.point.get("solver.population", 0))
+            return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
+        solved, landscape = np.isfinite(outcome.cost), self.guarded.landscape(values)
+        batch = Batch(group.cells[solved], failures=[Failure(cell, NO_COST) for cell in group.cells[~solved].tolist()])
+        for name, column in (
+            ("cost", outcome.cost),
+            ("evaluations", outcome.evaluations),
+            (self._status, outcome.status),
+        ):
+            batch.values[name] = Labelled((), column[solved])
+        if len(self.targets):
+            batch.values["evaluations_to_target"] = Labelled(("target",), outcome.reached[solved])
+        if self.description.details.get("named") and landscape.variables.size <= _MOST_NAMED_PER_RUN:
+            batch.values["parameters"] = Labelled(("parameter",), landscape.variables.natural(outcome.solution[solved]))
+        if solved.any():
+            best = int(np.lexsort((group.cells, outcome.cost))[0])
+            self.guarded.verify(values, outcome.solution[best])
+            outputs = {"best_cost": ((), outcome.cost[best]), self._random_cost: ((), landscape.random_cost())}
+            batch.best_cells = group.cells[best : best + 1]
+            batch.best = _one_row(outputs | self.problem.outputs(values, landscape, outcome.solution[best : best + 1]))
+        return batch
+
+
+def _one_row(outputs: Outputs) -> dict[str, Labelled]:
+    return {name: Labelled(dims, np.array([data], float)) for name, (dims, data) in outputs.items()}

@@ -1,0 +1,57 @@
+"""A model run under given controls, with no optimiser."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.problems.base import Problem
+from hpcopt.problems.control import ControlProblem
+from hpcopt.store.records import Batch, Labelled
+from hpcopt.store.study import COSTS, TRAJECTORIES
+from hpcopt.tasks.base import GroupTask, qualified, section
+from hpcopt.tasks.chunk import Group, Point
+from hpcopt.tasks.guarded import GuardedProblem, describe
+
+
+class Simulate(GroupTask):
+    def __init__(self, name: str, problem: Problem, table: Mapping[str, Any], controls: Mapping[str, Any]) -> None:
+        if not isinstance(problem, ControlProblem):
+            raise InputError(f"[simulate] needs a model that moves through time, and {name} is not one")
+        self.problem, self.guarded = problem, GuardedProblem(problem, self.note)
+        self.description = about = describe("simulation", f"simulation of {name}", problem, table)
+        about.parameters |= qualified("simulate", dict.fromkeys(about.labels.pop("control"), problem.schedule))
+        about.given |= qualified("simulate", controls)
+        about.details |= {"best_known": [], "declares": [COSTS, TRAJECTORIES]}
+
+    def check(self, point: Point) -> None:
+        self.problem.check(section(point, "problem"))
+        self._controls(point)
+
+    def prepare(self, point: Point) -> None:
+        self.guarded.try_out(section(point, "problem"))
+
+    def run(self, group: Group) -> Iterator[Batch]:
+        yield from self.guarded.each(group.keys, lambda rows: self._batch(group.part(rows)))
+
+    def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
+        values = section(point, "problem")
+        baseline = self.problem.model.trajectory(values, self.guarded.landscape(values).baseline)
+        arrays["controls"] = Labelled(("control", "step"), self._controls(point))
+        arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
+        return self.problem.coordinates(values)
+
+    def _controls(self, point: Point) -> np.ndarray:
+        return self.problem.controls(section(point, "problem"), section(point, "simulate"))
+
+    def _batch(self, group: Group) -> Batch:
+        values, candidate = section(group.point, "problem"), self._controls(group.point).T.ravel()
+        cost, states = self.problem.model.trajectory(values, candidate)
+        if math.isnan(cost):
+            raise InputError("the cost is NaN")
+        self.guarded.verify(values, candidate)
+        runs = len(group.cells)
+        trajectories = Labelled(("state", "time"), np.tile(states, (runs, 1, 1)))
+        return Batch(group.cells, {"cost": Labelled((), np.full(runs, cost)), "trajectory": trajectories})

@@ -1,0 +1,1 @@
+"""Calling users' functions, explaining their mistakes, and checking their compiled form."""

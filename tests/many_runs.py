@@ -1,0 +1,40 @@
+"""Reaching below the public functions, to test solvers on many runs at once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcopt.parameters import resolve
+from hpcopt.problems.registry import as_problem, built_in
+from hpcopt.solvers import driver
+from hpcopt.solvers.registry import solver_named
+from hpcopt.solvers.run import UNLIMITED, Assignment
+from hpcopt.tasks.seeds import run_keys
+
+
+class Case:
+    """A problem with its parameters set."""
+
+    def __init__(self, problem, **given):
+        self.problem = built_in(problem, given) if isinstance(problem, str) else as_problem(problem, given)
+        self.values = resolve(self.problem.parameters, given, "problem")
+        self.landscape = self.problem.landscape(self.values)
+
+    def cost(self, candidate):
+        """By the scalar path."""
+        return self.problem.cost(self.values, candidate)
+
+    def solve(self, name, keys, targets=(), guess=None, budget=UNLIMITED, plain=False, **settings):
+        """If `plain`, without the solver's fast path."""
+        solver = solver_named(name)
+        if plain and solver.fused:
+            solver = replace(solver, fused=None)
+        elif plain:
+            solver = replace(solver, search=replace(solver.search, leap=None))
+        settings = resolve(driver.own_settings(solver, self.problem), settings, "solver")
+        assignment = Assignment(self.landscape, settings, np.array(targets, float), guess, budget)
+        return driver.solve(solver, assignment, keys)
+
+
+def keys(count, seed=1):
+    return run_keys(seed, np.arange(count))
