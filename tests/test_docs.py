@@ -35,6 +35,11 @@ def test_the_python_page_runs_as_printed(tmp_path):
     assert (tmp_path / "sizes.h5").exists()
 
 
+def test_the_page_on_own_solvers_runs_as_printed(tmp_path):
+    code = blocks("own-solver.md", "python")[0]
+    assert "Use shrink=" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
