@@ -27,6 +27,7 @@ from hpcopt.solvers.run import Assignment
 
 GAPS = 10.0 ** np.linspace(2, -8, 51)
 BUDGETS = (1000, 10_000)  # evaluations for each variable
+RUNS = {("cmaes", "hpcopt"): 4}  # on each instance, where more than one: the race is close, and these are cheap
 Rows = Callable[[np.ndarray], Any]
 
 
@@ -95,10 +96,13 @@ SOLVERS = {
 
 
 def scores(family: str, name: str, size: int, budgets: tuple[int, ...], function: int, instance: int) -> list[float]:
-    recorder = Recorder(function, instance, size, max(budgets) * size)
-    with contextlib.suppress(Over):
-        SOLVERS[family][name](recorder, size, 100 * function + instance)
-    return [float(np.mean(min(recorder.gaps[: budget * size]) <= GAPS)) for budget in budgets]
+    shares = []
+    for run in range(RUNS.get((family, name), 1)):
+        recorder = Recorder(function, instance, size, max(budgets) * size)
+        with contextlib.suppress(Over):
+            SOLVERS[family][name](recorder, size, 10_000 * run + 100 * function + instance)
+        shares.append([np.mean(min(recorder.gaps[: budget * size]) <= GAPS) for budget in budgets])
+    return np.mean(shares, axis=0).tolist()
 
 
 def targets(family: str, size: int, instances: int) -> list[Row]:

@@ -26,8 +26,9 @@ _MANY_VARIABLES = 100
 _MARGIN = 0.005  # of a range, within which genes are bent to meet its bound. A wider one curves narrow valleys
 _FLAT_GENERATIONS = 10  # in which the better three quarters have equal costs
 _LEAST_DEVIATION = 0.2  # of a discrete variable, in gaps
+_CREEPING = 0.01  # of the cost
 _WORST_CONDITION = 1e7  # of the factor
-_C_SIGMA, _DAMPING, _C_C, _C_1, _C_MU, _MU_EFF, _TOLERANCE, _PATIENCE = range(8)
+_C_SIGMA, _DAMPING, _C_C, _C_1, _C_MU, _MU_EFF, _TOLERANCE, _PATIENCE, _LONG = range(9)
 _GENERATION, _STALLED, _FLAT = range(3)
 
 
@@ -46,13 +47,13 @@ class Strategy(NamedTuple):
     steps: np.ndarray  # normals @ factor
     candidates: np.ndarray
     counts: np.ndarray
-    median: np.ndarray  # the lowest of any generation
+    marks: np.ndarray  # the lowest best and median cost, as they were at the last gain
     best: np.ndarray
     starts: np.ndarray
     status: np.ndarray
 
 
-def _constants(size: int, count: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _constants(size: int, count: int, tolerance: float, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
     raw = np.array([math.log((count + 1) / 2) - math.log(rank) for rank in range(1, count + 1)])
     positive, negative = raw[: count // 2], raw[count // 2 :]
     mu_eff, mu_eff_negative = (math.fsum(part) ** 2 / math.fsum(part**2) for part in (positive, negative))
@@ -63,7 +64,8 @@ def _constants(size: int, count: int, tolerance: float) -> tuple[np.ndarray, np.
     limit = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / (size * c_mu))
     weights = np.append(positive / math.fsum(positive), limit * negative / -math.fsum(negative))
     patience = 100 + 100 * size**1.5 / count
-    return np.array([c_sigma, damping, c_c, c_1, c_mu, mu_eff, tolerance, patience]), weights
+    long = np.inf if is_last else 100 + 50 * (size + 3) ** 2 / math.sqrt(count)
+    return np.array([c_sigma, damping, c_c, c_1, c_mu, mu_eff, tolerance, patience, long]), weights
 
 
 def begin(run: Run, starts: np.ndarray | None = None) -> State:
@@ -80,7 +82,7 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
     if is_guessed:
         mean = _unfold((run.guess - lower) / np.where(upper > lower, upper - lower, 1))
     sigma = (0.05 if is_guessed else 0.2) if settings["sigma"] == "auto" else settings["sigma"]
-    constants, weights = _constants(size, count, settings["tolerance"])
+    constants, weights = _constants(size, count, settings["tolerance"], number == settings["restarts"])
     gaps = np.where(variables.is_integer, 1, variables.spacing * variables.on_lattice) * (upper > lower)
     state = Strategy(
         key=run.rng.integers(2**64, size=1, dtype=np.uint64),
@@ -95,7 +97,7 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
         paths=np.zeros((2, size)),
         **{name: np.zeros((count, size)) for name in ("normals", "steps", "candidates")},
         counts=np.zeros(3, np.int64),
-        median=np.array(np.inf),
+        marks=np.full(2, np.inf),
         best=np.array(np.inf),
         starts=starts,
         status=np.array(RUNNING),
@@ -224,11 +226,13 @@ def _factorise(covariance: np.ndarray, factor: np.ndarray) -> bool:
 @inlined
 def _judge(state: Strategy, lowest: float, median: float, highest: float) -> None:
     tolerance, counts = state.constants[_TOLERANCE], state.counts
-    has_gained = lowest < state.best[()] - tolerance * abs(lowest)
-    has_gained |= median < state.median[()] - tolerance * abs(median)
-    counts[_STALLED] = 0 if has_gained else counts[_STALLED] + 1
+    # A start that has run for long and only creeps makes way for the next.
+    marks, share = state.marks, tolerance if counts[_GENERATION] < state.constants[_LONG] else _CREEPING
+    counts[_STALLED] += 1
+    if lowest < marks[0] - share * abs(lowest) or median < marks[1] - share * abs(median):
+        counts[_STALLED], marks[0], marks[1] = 0, min(marks[0], lowest), min(marks[1], median)
     counts[_FLAT] = counts[_FLAT] + 1 if restarts.is_flat(state.starts, lowest, highest, tolerance) else 0
-    state.best[()], state.median[()] = min(state.best[()], lowest), min(state.median[()], median)
+    state.best[()] = min(state.best[()], lowest)
     if state.starts[restarts.FIRST_COST] == np.inf:
         state.starts[restarts.FIRST_COST] = lowest
     widest = 0.0

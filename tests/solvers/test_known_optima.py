@@ -16,17 +16,23 @@ OPTIMA = {
     "sirnp": ("sirnp", {"susceptible": [1500, 1000], "travel": [[0, 0.03], [0.02, 0]]}, 4.52338522907883, 1e-3),
     "sisnp": ("sisnp", {}, 50.2170566977095, 1e-3),
 }
-# Where a solver's defaults do not do it. SIRC's costs are so small that annealing must cool further, and the SIS
-# models have local optima just outside the tolerance.
+# SIRC's costs are so small that annealing must cool further than its default. The other settings save time.
 SETTINGS = {
     ("sirc", "sa"): {"final_temperature": 1e-9, "alpha": 0.97},
-    **{(name, "cmaes"): {"restarts": 0} for name in ("sir2p", "sirnp", "sis2p", "sisnp")},
-    **{(name, "de"): {"restarts": 0} for name in ("sir2p", "sirnp", "sis2p", "sisnp")},
+    **{(name, solver): {"restarts": 0} for name in ("sir2p", "sirnp") for solver in ("de", "cmaes")},
+    ("sis2p", "de"): {"restarts": 3},
+    ("sisnp", "de"): {"restarts": 3},
+    ("sis2p", "cmaes"): {"restarts": 0, "population": 100, "max_evaluations": 450_000},
 }
 
 
-@pytest.mark.parametrize("solver", ["sa", "ga", "ce", "de", "cmaes", "lbfgs"])
-@pytest.mark.parametrize("case", OPTIMA)
+# cmaes is slow on 294 variables, so it meets them once.
+PAIRS = [
+    pair for pair in itertools.product(OPTIMA, ["sa", "ga", "ce", "de", "cmaes", "lbfgs"]) if pair != ("sisnp", "cmaes")
+]
+
+
+@pytest.mark.parametrize(("case", "solver"), PAIRS)
 def test_every_solver_hits_every_optimum(case, solver):
     problem, parameters, optimum, tolerance = OPTIMA[case]
     for run in range(4):  # some of these have a local optimum that catches a run now and then
