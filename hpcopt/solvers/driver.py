@@ -44,7 +44,10 @@ def has_generations(solver: Solver, problem: Problem) -> bool:
 
 
 def prepare(solver: Solver, assignment: Assignment, polish: bool) -> None:
-    solver.prepare(assignment)
+    try:
+        solver.prepare(assignment)
+    except Exception as error:
+        raise assignment.landscape.explained(error) from None
     if isinstance(assignment.landscape, NoisyLandscape):
         solve(solver, assignment._replace(budget=min(assignment.budget, 10)), np.zeros(1, np.uint64))
     elif isinstance(solver.search, Generations):
