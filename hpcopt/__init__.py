@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hpcopt.analysis import export, plot, report
     from hpcopt.api.evaluating import cost, trajectory
     from hpcopt.api.examples import example, examples
+    from hpcopt.api.fitting import Fit, fit
     from hpcopt.api.inspecting import load, status
     from hpcopt.api.planning import plan
     from hpcopt.api.replaying import replay
@@ -31,15 +32,16 @@ if TYPE_CHECKING:
     from hpcopt.problems.variables import Range
 
 __all__ = [
-    "ContinuousModel", "CostFunction", "DiscreteModel", "Front", "HpcoptError", "InputError", "Objectives", "Parameter",
-    "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export", "load", "merge", "plan",
-    "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
+    "ContinuousModel", "CostFunction", "DiscreteModel", "Fit", "Front", "HpcoptError", "InputError", "Objectives",
+    "Parameter", "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export", "fit", "load",
+    "merge", "plan", "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis": ("export", "plot", "report"),
     "api.evaluating": ("cost", "trajectory"),
     "api.examples": ("example", "examples"),
+    "api.fitting": ("Fit", "fit"),
     "api.inspecting": ("load", "status"),
     "api.planning": ("plan",),
     "api.replaying": ("replay",),

@@ -22,5 +22,6 @@ SOLVERS = {
     "de": "hpcopt.solvers.de",
     "cmaes": "hpcopt.solvers.cmaes",
     "lbfgs": "hpcopt.solvers.lbfgs",
+    "lm": "hpcopt.solvers.lm",
     "wasfga": "hpcopt.solvers.wasfga",
 }

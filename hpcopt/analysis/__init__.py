@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from hpcopt.analysis.comparison import compare
     from hpcopt.analysis.exports import export
+    from hpcopt.analysis.fits.estimates import estimates
     from hpcopt.analysis.plotting import figure, plot
     from hpcopt.analysis.recommendation import recommend
     from hpcopt.analysis.reports import report
@@ -20,6 +21,7 @@ __all__ = [
     "compare",
     "ecdf",
     "ert",
+    "estimates",
     "export",
     "figure",
     "hit_rate",
@@ -32,6 +34,7 @@ __all__ = [
 
 _HOMES = {
     "compare": "comparison",
+    "estimates": "fits.estimates",
     "export": "exports",
     "figure": "plotting",
     "plot": "plotting",

@@ -12,14 +12,16 @@ import numpy as np
 
 from hpcopt.analysis import binomial, racing, run_lengths, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
+from hpcopt.analysis.fits.doubts import doubts
+from hpcopt.analysis.fits.fitted import fits_of
 from hpcopt.analysis.outputs import Output, checked_output, replacing
 from hpcopt.analysis.reductions import reduce
 from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, tally
-from hpcopt.analysis.summaries import negative_warnings, tolerance_warnings
+from hpcopt.analysis.summaries import negative_warnings, warnings_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, Store, slabs
-from hpcopt.store.study import FRONTS, SEARCHES
+from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
 CELLS_AT_ONCE = 200_000
@@ -52,6 +54,8 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
         elif source.study.declares(FRONTS) and "objectives" in source.variables:
             names = [name for name in measures(source) if name.startswith("pick_")]
             tables = _fronts(source) if per == "run" else _per_point(source, names)
+        elif source.study.declares(ESTIMATES) and per == "point":
+            names, tables = [], _estimates(source)
         else:
             names = _narrow_enough(source)
             tables = _per_run(source, names) if per == "run" else _per_point(source, names)
@@ -61,7 +65,7 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
             text = io.TextIOWrapper(file, encoding, newline="")
             _write(text, tables)
             text.detach()
-        for line in [*negative_warnings(source, None, names=names), *tolerance_warnings(source)]:
+        for line in [*negative_warnings(source, None, names=names), *warnings_of(source)]:
             warnings.warn(line.removeprefix("Warning: "), stacklevel=2)
     return target
 
@@ -166,6 +170,20 @@ def _fronts(store: Store) -> Iterator[Table]:
             labels = trajectories.labels(store, store.variables[name].dims[-1])
             table += [(f"{name}[{label}]", front[cells, members, at]) for at, label in enumerate(labels)]
         yield table
+
+
+def _estimates(store: Store) -> Iterator[Table]:
+    columns, fits = _Columns(store), fits_of(store)
+    while some := list(itertools.islice(fits, 1000)):
+        facts = {name: np.array([getattr(fit, name) for fit in some]) for name in ("cost", "aic", "starts", "agreeing")}
+        table = [*columns.where(np.array([fit.point for fit in some])), ("cost", facts.pop("cost"))]
+        table += columns.ours(**facts)
+        tables = np.array([fit.table() for fit in some])
+        for entry, name in enumerate(store.study.labels["quantity"]):
+            parts = enumerate(("estimate", "lower", "upper", "standard_error"))
+            table += [(f"{part}[{name}]", tables[:, row, entry]) for row, part in parts]
+        said = np.array([" ".join(f"Warning: {text}." for _, text in doubts(fit)) for fit in some])
+        yield table + columns.ours(warnings=said)
 
 
 def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:

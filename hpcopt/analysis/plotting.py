@@ -15,10 +15,11 @@ from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
 from hpcopt.analysis.success import find_success, has_hits
 from hpcopt.analysis.trajectories import is_trajectory
+from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
-from hpcopt.store.study import FRONTS, SEARCHES
+from hpcopt.store.study import ESTIMATES, SEARCHES
 
 OF_HITS, OF_STATUS = ("hit_rate", "ert", "ecdf"), ("runs", "failed")
 
@@ -74,10 +75,10 @@ def figure(
         'alpha'
     """
     with opened(store) as source:
-        if source.study.declares(FRONTS) and not any((variable, statistic, select, x, y)):
-            from hpcopt.analysis import calibration
-
-            return calibration.overview(source)
+        view, is_plain = view_of(source.study), not any((variable, statistic, x, y))
+        if view and is_plain and (not select or source.study.declares(ESTIMATES)):
+            drawn: Figure = view.overview(source, select) if select else view.overview(source)
+            return drawn
         return _Request(source, variable, statistic, dict(select or {})).draw(x, y)
 
 

@@ -14,9 +14,9 @@ from hpcopt.analysis.page.parts import Section
 from hpcopt.analysis.page.provenance import add_provenance
 from hpcopt.analysis.page.results import comparisons, results
 from hpcopt.analysis.summaries import summary
+from hpcopt.analysis.views import view_of
 from hpcopt.errors import InputError
 from hpcopt.store import Store
-from hpcopt.store.study import FRONTS
 
 
 def report(stores: Source | Iterable[Source], output: Output | None = None) -> Path:
@@ -53,7 +53,7 @@ def report(stores: Source | Iterable[Source], output: Output | None = None) -> P
 
 def _section(store: Store) -> Section:
     study = store.study
-    section = Section(study.title or study.name, store.path.name, summary(store), study.declares(FRONTS))
+    section = Section(study.title or study.name, store.path.name, summary(store), bool(view_of(study)))
     section.parts += results(store)
     add_provenance(section, store)
     return section

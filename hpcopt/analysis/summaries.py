@@ -11,9 +11,10 @@ from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
 from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs, tally
 from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
 from hpcopt.store import Store, Study
-from hpcopt.store.study import FRONTS
+from hpcopt.store.study import ESTIMATES
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
 MOST_SCANNED = 20_000_000  # numbers in trajectories
@@ -31,10 +32,8 @@ def summary(store: Source) -> list[str]:
         ['Lowest cost: 144.660']
     """
     with opened(store) as source:
-        if source.study.declares(FRONTS):
-            from hpcopt.analysis import calibration
-
-            return list(calibration.summary_lines(source))
+        if view := view_of(source.study):
+            return list(view.summary_lines(source))
         if not has_hits(source):
             counts = tally(source)
             return _values(source, counts) + _gaps(source, counts, "left out")
@@ -48,8 +47,10 @@ def summary(store: Source) -> list[str]:
         return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
 
 
-def tolerance_warnings(store: Store) -> list[str]:
+def warnings_of(store: Store) -> list[str]:
     """The part of the summary that even a quiet job prints."""
+    if store.study.declares(ESTIMATES):
+        return [line for line in summary(store) if line.startswith("Warning")]
     return [*filter(None, [tolerance_warning(store, find_success(store))])] if has_hits(store) else []
 
 
@@ -99,8 +100,10 @@ def negative_warnings(
     lines = []
     for name in names:
         if trajectories.is_trajectory(store, name):
-            found = [trajectories.negative_states(block.read(name)) for block in blocks(store, points, name)]
-            states = trajectories.labels(store, "state")
+            states, outputs = trajectories.labels(store, "state"), store.study.details.get("outputs")
+            states, error = (states, 1e-12) if outputs is None else (states[: len(states) - outputs], 1e-7)  # adaptive
+            arrays = (block.read(name)[..., : len(states), :] for block in blocks(store, points, name))
+            found = [trajectories.negative_states(array, error) for array in arrays]
             lines += trajectories.negative_warning(name, np.any(found, axis=0), states, where)
     return lines
 

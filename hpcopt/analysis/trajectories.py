@@ -50,10 +50,10 @@ def padded_times(study: Study, points: np.ndarray, series: np.ndarray) -> np.nda
     return moments
 
 
-def negative_states(trajectory: np.ndarray) -> np.ndarray:
+def negative_states(trajectory: np.ndarray, error: float = 1e-12) -> np.ndarray:
     """For an array shaped (..., state, time), whether each state ever goes below zero by more than rounding."""
     scale = np.fmax.reduce(np.abs(trajectory[..., :1]), axis=-2, keepdims=True)
-    below = np.asarray((trajectory < -1e-12 * scale).any(axis=-1))
+    below = np.asarray((trajectory < -error * scale).any(axis=-1))
     return np.asarray(below.reshape(-1, trajectory.shape[-2]).any(axis=0))
 
 

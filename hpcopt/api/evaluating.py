@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from hpcopt.api.in_process import AnyProblem, in_this_process
 from hpcopt.errors import InputError
 from hpcopt.job.file import copied
+from hpcopt.job.fitted import carried
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
 from hpcopt.parameters import resolve
 from hpcopt.problems.control import ControlProblem
+from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
 from hpcopt.tasks.guarded import GuardedProblem
 
 if TYPE_CHECKING:
@@ -47,6 +49,8 @@ def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -
 def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> "xr.DataArray":
     """The states of a model under given controls, over `state` and `time`. The cost is in `attrs["cost"]`.
 
+    For a model without controls, the outputs follow the states, and `attrs` has the derived quantities.
+
     Args:
         problem, controls, **parameters: As for `cost`.
 
@@ -58,8 +62,14 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
 
     with in_this_process():
         guarded, values, candidate = _evaluated(problem, controls, parameters, needs_model=True)
-        assert isinstance(guarded.problem, ControlProblem)
-        model, (total, states) = guarded.problem.model, _trajectory(guarded.problem, values, candidate)
+        if isinstance(problem := guarded.problem, Uncontrolled):
+            coords = {"state": problem.flow.names, **problem.coordinates(values)}
+            derived = dict(zip(problem.model.derived, problem.flow.derived(values), strict=True))
+            return xr.DataArray(
+                problem.simulated(values, candidate)["trajectory"][1], coords, name="trajectory", attrs=derived
+            )
+        assert isinstance(problem, ControlProblem)
+        model, (total, states) = problem.model, _trajectory(problem, values, candidate)
     coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
     return xr.DataArray(states, coords, name="trajectory", attrs={"cost": total})
 
@@ -69,8 +79,12 @@ def _evaluated(
 ) -> tuple[GuardedProblem, dict[str, Any], np.ndarray]:
     """The problem, its parameters and the candidate, all checked."""
     table = copied(parameters)
+    fitted = table.pop("from", None)
     name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
-    if needs_model and not isinstance(problem, ControlProblem):
+    table = carried(fitted, Path(), problem.parameters, table.keys())[0] | table
+    if isinstance(problem, Uncontrolled) and not needs_model:
+        raise InputError(f"{name} {NOTHING_TO_CHOOSE}")
+    if needs_model and not isinstance(problem, ControlProblem | Uncontrolled):
         raise InputError(f"a trajectory needs a model that moves through time, and {name} is not one")
     if problem.objectives:
         raise InputError(f"cost() takes a problem with one objective, and {name} has several")

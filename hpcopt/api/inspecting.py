@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from hpcopt.engine.progress import clock, pace
 from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
+from hpcopt.store.study import ESTIMATES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,7 +83,15 @@ def status_lines(path: Path) -> list[str]:
             guess = now.missing * now.core_seconds / max(1, now.done + now.failed)
             more = f" At the mean time per run so far, {clock(guess)} on one core is left." if now.done else ""
             lines.append(f"Not running: repeat the command to go on.{more}")
+        elif study.declares(ESTIMATES) and (unfinished := _unfinished_fits(store)):
+            lines.append(f"Not running, and {unfinished:,} of the fits lack intervals: repeat the command to go on.")
         return lines + failure_lines(store)
+
+
+def _unfinished_fits(store: Store) -> int:
+    from hpcopt.analysis.fits.fitted import fits_of
+
+    return sum(fit.has_start and not fit.is_concluded for fit in fits_of(store))
 
 
 def _race_is_over(store: Store) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, default_store
 from hpcopt.engine import launcher, worker
+from hpcopt.engine.following import Follower
 from hpcopt.engine.master import Master
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
@@ -141,6 +142,7 @@ class _Invocation:
 
     def __init__(self, request: Request, path: Path, team: Team, stop: StopFlag) -> None:
         self._request, self._path, self._team, self._stop, self._began = request, path, team, stop, time.monotonic()
+        self._further, self._further_failure = 0, ""
 
     def run(self, parent: CleanParent) -> Result:
         request = self._request
@@ -164,7 +166,7 @@ class _Invocation:
             )
             master = Master(job, writer, self._team, self._stop, meter)
             try:
-                finished = self._compute(master, writer)
+                finished = self._compute(master, writer) and self._follow_up(master, writer)
             finally:
                 meter.clear()
             master.wind_up()
@@ -186,6 +188,22 @@ class _Invocation:
             if master.done + master.failed - settled < runs:
                 return False
         return True
+
+    def _follow_up(self, master: Master, writer: Writer) -> bool:
+        """A shard has too few of a point's runs to know its best."""
+        if not (follow_up := self._job.follow_up) or self._request.shard:
+            return True
+        with Store(writer.path) as store:
+            plans = follow_up.pending(store)
+        if not plans:
+            return True
+        follower = Follower(master)
+        is_finished = follower.follow(plans)
+        self._further = follower.done + follower.failed
+        if failure := follower.example:
+            cause = failure.traceback.rstrip() or failure.message
+            self._further_failure = f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}"
+        return is_finished
 
     def _rounds(self, master: Master, writer: Writer) -> Iterator[np.ndarray]:
         """Flags for the cells to compute: once, or for each round of a race."""
@@ -219,7 +237,7 @@ class _Invocation:
     def _conclude(self, master: Master, finished: bool) -> Result:
         request, total = self._request, self._job.study.total
         done, failed, computed = self._done + master.done, self._failed + master.failed, master.done + master.failed
-        status = RESUMABLE if not finished and not master.gave_up else 1 if failed else 0
+        status = RESUMABLE if not finished and not master.gave_up else 1 if failed or self._further_failure else 0
         standing = f"{self._path} has {done:,} of {total:,} runs done{f' and {failed:,} failed' if failed else ''}"
         took = time.monotonic() - self._began
         took_text = f"{took:.1f} s" if took < 100 else clock(took)
@@ -230,12 +248,15 @@ class _Invocation:
                 to_stderr=True,
             )
             return Result(self._path, done, failed, total, computed, status)
-        _say(request, f"Computed {computed:,} run{'s' * (computed != 1)} in {took_text}. {standing}.")
+        follow_up = self._job.follow_up
+        further = f", and {self._further:,} more for {follow_up.title}," if follow_up and self._further else ""
+        _say(request, f"Computed {computed:,} run{'s' * (computed != 1)}{further} in {took_text}. {standing}.")
+        _say(request, *filter(None, [self._further_failure]), to_stderr=True)
         with Store(self._path) as store:
             if done and not request.shard and not self._stop.reason:
-                from hpcopt.analysis.summaries import summary, tolerance_warnings
+                from hpcopt.analysis.summaries import summary, warnings_of
 
-                _say(request, *(tolerance_warnings if request.quiet else summary)(store), to_stderr=request.quiet)
+                _say(request, *(warnings_of if request.quiet else summary)(store), to_stderr=request.quiet)
             if failed:
                 _say(request, *failure_lines(store), to_stderr=True)
         if master.gave_up:

@@ -19,7 +19,7 @@ from hpcopt.solvers.run import STATUSES, Outcome
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.fronts import front_outputs
-from hpcopt.tasks.optimise import NO_COST, Optimise
+from hpcopt.tasks.optimise import Optimise
 from hpcopt.tasks.seeds import run_key
 
 Reason = Literal["converged", "stalled", "budget"]
@@ -153,7 +153,7 @@ def _sorted_out(
     """The keywords that are the problem's, and those that are the solver's."""
     code = UserCode(Path(), None, digest="unused")
     problem, solver = find_problem(given, table, code)[1], find_solver(name, [], code)[1]
-    unset = problem.parameters.keys() - table.keys()
+    unset = {*problem.parameters, "from"} - table.keys()
     # A setting that every solver has gained since gives way to a parameter of its name.
     solvers = {*driver.own_settings(solver, problem), *{"polish"} & driver.common_settings(solver, problem).keys()}
     for key in sorted(unset & (solvers & keywords.keys() | chosen)):
@@ -182,7 +182,7 @@ def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
         by_control = dict(zip(labels["control"], controls, strict=False))
         found.variables = landscape.variables.by_name(controls[0]) if is_vector else by_control
     else:
-        raise InputError(NO_COST)
+        raise InputError(task.problem.why_no_cost(values))
     found.status = STATUSES[int(outcome.status[0])]  # type: ignore[assignment]
     return found
 

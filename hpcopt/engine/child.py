@@ -114,6 +114,7 @@ class _Computer:
     def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None) -> None:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
         self._held: list[Batch] = []
+        self._outputs: list[tuple[int, bytes]] = []
         self._latest = -1, 0  # the mark before results were last sent
         self._held_bytes, self._counted, self._notes_sent, self._schema = 0, 0.0, 0, Schema()
 
@@ -171,11 +172,13 @@ class _Computer:
         began = self._counted = time.monotonic()
         saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
         score = self._score_elsewhere if order.spread else None
+        cells, deadline = as_array(order.cells), began + order.seconds
         try:
-            for item in self._work.compute(
-                as_array(order.cells), saved, self._mark, began + order.seconds, self._save, score
-            ):
-                self._pass_on(item)
+            if order.is_further:
+                self._compute_further({cell: saved[cell] for cell in cells.tolist()}, deadline)
+            else:
+                for item in self._work.compute(cells, saved, self._mark, deadline, self._save, score):
+                    self._pass_on(item)
         except _ScoringFailed as error:
             self._held.append(Batch(failures=list(error.args)))
         except Exhausted:
@@ -186,6 +189,13 @@ class _Computer:
         self._mark(-1, 0)
         report, settled = self._gathered()
         return Progress(report._replace(seconds=time.monotonic() - began), settled)
+
+    def _compute_further(self, inputs: dict[int, State], deadline: float) -> None:
+        for item in self._work.compute_further(inputs, self._mark, deadline):
+            if isinstance(item, Failure):
+                self._held.append(Batch(failures=[item]))
+            else:
+                self._outputs.append((item.cell, codec.encode(item, self._lap())))
 
     def _save(self, checkpoint: Checkpoint) -> None:
         self._pipe.send(self._gathered())
@@ -210,6 +220,11 @@ class _Computer:
         return self._counted - before
 
     def _gathered(self) -> Progress:
+        (report, settled), outputs, self._outputs = self._joined(), tuple(self._outputs), []
+        further = np.array([cell for cell, _ in outputs], np.int64)
+        return Progress(report._replace(outputs=outputs), np.append(settled, further))
+
+    def _joined(self) -> Progress:
         if not self._held:
             return Progress(Report(), np.empty(0, np.int64))
         batch, self._held, self._held_bytes = join(self._held, self._work.study.count), [], 0

@@ -12,7 +12,7 @@ from hpcopt.engine.progress import Meter
 from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
-from hpcopt.engine.work import Brief, Fatal, Order, Ready, Report, Stopping
+from hpcopt.engine.work import Brief, Cells, Fatal, Order, Ready, Report, Stopping
 from hpcopt.errors import InputError
 from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure
@@ -45,8 +45,13 @@ class Master:
 
     def sweep(self, wanted: np.ndarray) -> None:
         """Compute the cells flagged in `wanted`, or return early if asked to stop or if every run fails."""
-        backlog = Backlog(wanted, self.brief.study.count, self.brief.efforts)
-        scheduler = Scheduler(backlog, self.brief.width, self.team.size)
+        self._deal(Backlog(wanted, self.brief.study.count, self.brief.efforts), self.brief.width)
+
+    def _order(self, cells: Cells, seconds: float) -> Order:
+        return Order(cells, seconds, {cell: payload for cell, payload in self.checkpoints.items() if cell in cells})
+
+    def _deal(self, backlog: Backlog, width: int) -> None:
+        scheduler = Scheduler(backlog, width, self.team.size)
         for worker in self.workers:
             scheduler.add_worker(worker)
         runs, underway = backlog.runs, dict[int, float]()
@@ -56,8 +61,7 @@ class Master:
 
         while not scheduler.is_finished and not self.stop.reason and not self.gave_up:
             for worker, cells, seconds in scheduler.deal():
-                saved = {cell: payload for cell, payload in self.checkpoints.items() if cell in cells}
-                self.team.send(worker, Order(cells, seconds, saved))
+                self.team.send(worker, self._order(cells, seconds))
             for worker, message in self.listen(share_done):
                 if isinstance(message, Ready):
                     scheduler.add_worker(worker)

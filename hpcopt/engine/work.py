@@ -1,14 +1,28 @@
 """All that the engine knows of a job, and the messages that pass between master and workers."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from hpcopt.store.origin import Origin
+from hpcopt.store.reader import Store
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
+
+
+class FollowUp(Protocol):
+    """Further runs for each point, which depend on its best run and on each other. Planning them runs no user code."""
+
+    title: str
+
+    def pending(self, store: Store) -> list["Steps"]:
+        """A plan for each point that lacks its results."""
+
+
+# Yields the inputs of runs that can go side by side, is sent their outputs, and returns what the store is to keep.
+Steps = Generator[list[State], list[State], Batch]
 
 
 class Work(Protocol):
@@ -20,6 +34,7 @@ class Work(Protocol):
     width: int  # runs that it takes to fill the lanes
     run_time_limit: float | None
     sources: Any  # the user's files as they were read
+    follow_up: FollowUp | None
 
     @property
     def spread(self) -> str:
@@ -37,6 +52,9 @@ class Work(Protocol):
         save: Callable[[Checkpoint], None] | None = None,
         score: Callable[[int, np.ndarray, float], np.ndarray] | None = None,
     ) -> Iterator[Batch]: ...
+    def compute_further(
+        self, inputs: Mapping[int, State], mark: Callable[[int, int], None], deadline: float
+    ) -> Iterator[Checkpoint | Failure]: ...
 
 
 class Recipe(Protocol):
@@ -59,10 +77,11 @@ class Brief(NamedTuple):
     width: int
     spread: str
     efforts: np.ndarray | None
+    follow_up: FollowUp | None = None
 
     @classmethod
     def of(cls, work: Work) -> "Brief":
-        return cls(work.study, work.defaults, work.notes, work.width, work.spread, work.efforts())
+        return cls(work.study, work.defaults, work.notes, work.width, work.spread, work.efforts(), work.follow_up)
 
 
 Cells = np.ndarray | range  # most chunks are consecutive, and a range is far cheaper to send
@@ -75,6 +94,7 @@ class Order(NamedTuple):
     seconds: float
     saved: dict[int, bytes]
     spread: bool = False  # ask the master for each generation's scores
+    is_further: bool = False  # the cells number the runs of a follow-up, and `saved` has their inputs
 
 
 class Report(NamedTuple):
@@ -89,6 +109,7 @@ class Report(NamedTuple):
     underway: float = 0.0  # with a checkpoint: the share of its run that is done
     schema: Schema | None = None  # of the payload, unless this worker's last had the same
     notes: tuple[str, ...] = ()
+    outputs: tuple[tuple[int, bytes], ...] = ()  # of further runs: the cell, and an encoded Checkpoint
 
 
 class Evaluation(NamedTuple):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.text import read_source
 
-SECTIONS = ("problem", "solver", "simulate", "function", "sweep", "points", "runs", "success", "racing")
+SECTIONS = ("problem", "solver", "simulate", "function", "fit", "sweep", "points", "runs", "success", "racing")
 MOST_BYTES = 2_000_000
 
 
@@ -96,17 +97,31 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     table[path[-1]] = value
 
 
-def copied(value: Any) -> Any:
+def copied(value: Any, is_table: bool = False) -> Any:
     """Tables given from Python may hold tuples, ranges, paths and arrays."""
     if isinstance(value, Mapping):
-        return {str(key): copied(part) for key, part in value.items()}
+        return {str(key): copied(part, key == "data" and "observe" in value) for key, part in value.items()}
     if isinstance(value, list | tuple | range):
         return [copied(part) for part in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if (pandas := sys.modules.get("pandas")) and isinstance(value, pandas.DataFrame) and is_table:
+        return {"DataFrame": _as_text(value)}
     if type(value).__module__.partition(".")[0] in ("xarray", "pandas") and hasattr(value, "to_numpy"):
         return copied(_by_label(value))
     return value.tolist() if type(value).__module__ == "numpy" and not callable(value) else value
+
+
+def _as_text(frame: Any) -> list[list[str]]:
+    """Its header and rows, with the index among the columns if that has a name."""
+    frame = frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame.columns) else frame
+
+    def text(cell: Any) -> str:
+        cell = cell.end_time.date() if hasattr(cell, "end_time") else cell
+        return cell.isoformat() if hasattr(cell, "isoformat") else str(cell).removesuffix(".0").strip()
+
+    rows = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return [list(map(text, row)) for row in (frame.columns, *rows)]
 
 
 def _by_label(value: Any) -> Any:

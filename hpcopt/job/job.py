@@ -1,8 +1,10 @@
 """A job, checked as a whole before any work starts."""
 
 import contextlib
+import itertools
 import json
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -21,15 +23,16 @@ from hpcopt.job.user_files import Sources, file_hash
 from hpcopt.parameters import Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
-from hpcopt.store.records import Batch, Checkpoint, State
+from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.study import FURTHER, SEARCHES, Study
-from hpcopt.tasks.chunk import Chunk
+from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tracebacks import describe_error
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
 MOST_TARGETS = 100
+FIT_STARTS = 32
 
 
 def _targets(value: Any) -> list[float]:
@@ -74,7 +77,7 @@ class Job:
         """`sources` stand in for the user's files, and `digest` for the hash of code that is given as objects."""
         self.path, self.name = path, path.stem if path else "job"
         folder = path.parent if path else Path()
-        runs = resolve(_RUNS, tables.get("runs", {}), "runs")
+        runs = resolve(_RUNS, ({"count": FIT_STARTS} if "fit" in tables else {}) | tables.get("runs", {}), "runs")
         resolve(_SUCCESS, tables.get("success", {}), "success")
         if "racing" in tables:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
@@ -90,7 +93,7 @@ class Job:
             self._keep_defaults(origin)
 
         layout = grid.GridBuilder(about)
-        for name, values in sweep.items():
+        for name, values in (about.axes | sweep).items():
             layout.add_axis(name, values)
         if points:
             layout.add_points(points, runs["seed"])
@@ -117,7 +120,7 @@ class Job:
         defaults = [*self.defaults.items(), *about.former_defaults.items()]
         self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, about.seedless)
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
-        self.notes = about.notes
+        self.notes, self.follow_up = about.notes, self.task.follow_up
         for point in self._points_to_check():
             with self._at(point):
                 self.task.check(self.study.values(point))
@@ -179,6 +182,26 @@ class Job:
         score: Callable[[int, np.ndarray, float], np.ndarray] | None = None,
     ) -> Iterator[Batch]:
         return self.task.compute(Chunk(self.study, self.seeds, cells, saved, mark, deadline, save, score))
+
+    def compute_further(
+        self, inputs: Mapping[int, State], mark: Callable[[int, int], None], deadline: float
+    ) -> Iterator[Checkpoint | Failure]:
+        for point, group in itertools.groupby(inputs, lambda cell: int(inputs[cell]["point"])):
+            yield from self._further(point, {cell: inputs[cell] for cell in group}, mark)
+            if time.monotonic() > deadline:
+                return
+
+    def _further(
+        self, point: int, inputs: dict[int, State], mark: Callable[[int, int], None]
+    ) -> Iterator[Checkpoint | Failure]:
+        """If runs fail together, each is tried alone."""
+        mark(next(iter(inputs)), len(inputs))
+        try:
+            key = self.seeds.point_key(self.study.swept(point))
+            yield from map(Checkpoint, inputs, self.task.further(self.study.values(point), key, list(inputs.values())))
+        except (Exception, SystemExit) as error:
+            for cell, given in inputs.items():
+                yield from self._further(point, {cell: given}, mark) if len(inputs) > 1 else [failure(cell, error)]
 
     def score(self, cell: int, candidates: np.ndarray) -> np.ndarray:
         return self.task.score(self.study.values(cell // self.study.count), self.key(cell), candidates)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.job.fitted import carried
 from hpcopt.job.user_code import UserCode, is_reference
 from hpcopt.store.origin import Origin
 from hpcopt.store.study import SEARCHES
@@ -19,14 +20,16 @@ if TYPE_CHECKING:
 def build_task(
     tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, origin: Origin | None
 ) -> Task:
-    present = [name for name in ("problem", "solver", "simulate", "function") if name in tables]
+    present = [name for name in ("problem", "solver", "simulate", "function", "fit") if name in tables]
     if present == ["function"]:
         task = _function_task(dict(tables["function"]), code, swept, origin)
-    elif present in (["problem", "solver"], ["problem", "simulate"]):
+    elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
         task = _problem_task(tables, code, swept, targets)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
-        raise InputError(f"expected [problem] with [solver] or [simulate], or else [function]; the job has {found}")
+        raise InputError(
+            f"expected [problem] with [solver], [fit] or [simulate], or else [function]; the job has {found}"
+        )
     if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")
     return task
@@ -46,23 +49,57 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
 
 
 def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None) -> Task:
-    table, settings = dict(tables["problem"]), dict(tables.get("solver", {}))
-    problem_name, problem = find_problem(_pop_name(table, "problem"), table, code)
+    table = dict(tables["problem"])
+    name, fitted = _pop_name(table, "problem"), table.pop("from", None)
+    name, problem = find_problem(name, table, code)
+    free = tables.get("fit", {}).get("free")
+    taken = [*table, *(key.removeprefix("problem.") for key in swept), *(free if isinstance(free, dict) else ())]
+    values, notes = carried(fitted, code.folder, problem.parameters, taken)
     if "simulate" in tables:
         from hpcopt.tasks.simulate import Simulate
 
-        return Simulate(problem_name, problem, table, tables["simulate"])
+        task: Task = Simulate(name, problem, values | table, tables["simulate"])
+    else:
+        task = _search_task(name, problem, values | table, tables, code, swept, targets)
+    task.description.notes += notes
+    return task
+
+
+def _search_task(
+    name: str,
+    problem: "Problem",
+    table: dict[str, Any],
+    tables: dict[str, Any],
+    code: UserCode,
+    swept: list[str],
+    targets: list[float] | None,
+) -> Task:
+    from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
     from hpcopt.solvers.registry import names_for, suits
     from hpcopt.tasks.optimise import Optimise
 
+    settings = ({"name": "lm"} if "fit" in tables else {}) | tables.get("solver", {})
     axes = [key.removeprefix("solver.") for key in swept if key not in problem.parameters and "problem." not in key]
     solver_name, solver = find_solver(_pop_name(settings, "solver"), [*settings, *axes], code)
+    kind: Any = Optimise
+    if "fit" in tables:
+        from hpcopt.problems.fit.problem import FitProblem
+        from hpcopt.tasks.estimate import Estimate
+
+        if (model := getattr(problem, "model", None)) is None:
+            raise InputError(f"[fit] needs a DiscreteModel or a ContinuousModel, and {name} is not one")
+        problem = FitProblem(model, tables["fit"], code.folder, by_column=solver.finds_fronts)
+        kind = Optimise if solver.finds_fronts else Estimate
+    elif isinstance(problem, Uncontrolled):
+        raise InputError(f"{name} {NOTHING_TO_CHOOSE}")
     if not suits(solver, problem):
         what = "has several objectives" if problem.objectives else "has one objective"
         what = what if problem.form == "box" else "is a discrete problem"
+        what = "is no fit of continuous parameters" if solver.needs_likelihood else what
         fitting = " or ".join(map(repr, names_for(problem)))
-        raise InputError(f"solver.name = {solver_name!r}: {problem_name} {what}, expected {fitting}")
-    return Optimise(f"{solver_name} on {problem_name}", problem, table, solver, settings, targets, code.folder)
+        raise InputError(f"solver.name = {solver_name!r}: {name} {what}, expected {fitting}")
+    task: Task = kind(f"{solver_name} on {name}", problem, table, solver, settings, targets, code.folder)
+    return task
 
 
 def _pop_name(table: dict[str, Any], section: str) -> Any:

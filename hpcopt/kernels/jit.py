@@ -15,6 +15,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def internal(function: Callable[..., Any]) -> Any:
+    """Compile a large helper once, and not into each of its callers."""
+    return njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
 def checked(function: Callable[..., Any]) -> Any:
     """`inlined` for users' code, in which an index out of range raises as in Python. Only indexing pays for that."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

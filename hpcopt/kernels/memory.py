@@ -20,25 +20,55 @@ def aligned(size: int, dtype: Any = np.float64) -> np.ndarray:
     return spare[-spare.ctypes.data % 64 :][: len(spare) - 64].view(dtype)
 
 
+def _raw_type(kind: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_raw_type(part) for part in kind], kind.instance_class)
+    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
+
+
 @intrinsic
 def raw(_: Any, value: Any) -> Any:
     """A contiguous array as a pointer, or a named tuple with each array so. The caller keeps the arrays alive."""
-
-    def convert(kind: Any) -> Any:
-        if isinstance(kind, types.BaseNamedTuple):
-            return types.BaseTuple.from_types([convert(part) for part in kind], kind.instance_class)
-        return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def lower(kind: Any, held: Any) -> Any:
             if isinstance(kind, types.BaseNamedTuple):
                 parts = map(lower, kind, cgutils.unpack_tuple(builder, held))
-                return context.make_tuple(builder, convert(kind), list(parts))
+                return context.make_tuple(builder, _raw_type(kind), list(parts))
             return context.make_array(kind)(context, builder, held).data if isinstance(kind, types.Array) else held
 
         return lower(value, args[0])
 
-    return convert(value)(value), emit
+    return _raw_type(value)(value), emit
+
+
+@intrinsic
+def keep(_: Any, value: Any) -> Any:
+    """Call after the last use of a `raw` pointer. numba frees an array after the last use of the array itself."""
+    return types.none(value), lambda context, *_: context.get_dummy_value()
+
+
+@intrinsic
+def stash(_: Any, pointer: Any, value: Any) -> Any:
+    """Write a tuple of numbers and pointers to memory, so that a kernel that is called by address can have it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], builder.bitcast(args[0], args[1].type.as_pointer()))
+
+    return types.none(pointer, value), emit
+
+
+def unstasher(kind: Any) -> Any:
+    """Makes `read(pointer)`, which returns the `raw` of a value of type `kind` that was stashed there."""
+
+    @intrinsic
+    def read(_: Any, pointer: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(builder.bitcast(args[0], context.get_value_type(signature.return_type).as_pointer()))
+
+        return _raw_type(kind)(pointer), emit
+
+    return read
 
 
 @intrinsic

@@ -64,10 +64,10 @@ class Callback:
         self.address = int(ctypes.cast(call, ctypes.c_void_p).value or 0)
 
 
-def address_of(cost_kernel: Any) -> int:
-    """Compile a function of COST_ARGUMENTS, or load it from the cache."""
-    cost_kernel.compile(COST_ARGUMENTS)
-    compiled = cost_kernel.overloads[COST_ARGUMENTS]
+def address_of(function: Any, arguments: tuple[Any, ...] = COST_ARGUMENTS) -> int:
+    """Compile a kernel for these arguments, or load it from the cache."""
+    function.compile(arguments)
+    compiled = function.overloads[arguments]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 

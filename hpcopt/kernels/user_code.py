@@ -4,6 +4,7 @@ A function is copied along with the globals it names. Its helpers are copied too
 ones that vectorise, and every constant that numba will freeze into the code goes into the key.
 """
 
+import dis
 import inspect
 import math
 import sys
@@ -22,6 +23,8 @@ from hpcopt.reach import Reach, is_user_class, names_in
 
 BOUND = "_bound_"  # begins the name of a global that holds an argument of a partial, or the instance of a method
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
+_ROUNDING = {"int", "round", "floor", "ceil", "rint", "trunc", "divmod", "fmod", "mod", "sign", "copysign", "heaviside"}
+_ROUNDING |= {"int64", "searchsorted", "digitize", "greater", "less"}
 
 
 class Translated(NamedTuple):
@@ -58,6 +61,19 @@ def translate(function: Callable[..., Any]) -> Translated:
 def uncompiled(function: Callable[..., Any]) -> Any:
     """A copy in which no helper is compiled, not even by the user's own decorator. Its errors have their lines."""
     return _Copier(None).copy(function, set())
+
+
+def may_jump(function: Callable[..., Any]) -> bool:
+    """Whether its result may change abruptly with its arguments: it, or a helper, compares or rounds."""
+    copier = _Copier(None)
+    copier.copy(function, set())
+    codes = [clone.__code__ for clone in copier.clones]
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+        for step in dis.get_instructions(code):
+            if step.opname == "COMPARE_OP" or (step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in ("//", "%")):
+                return True
+    return any(_ROUNDING.intersection(code.co_names) for code in codes)
 
 
 class _Copier:

@@ -191,6 +191,16 @@ def clip(values: Any, low: Any, high: Any) -> Any:
 
 
 @inlined
+def magnitude(values: Any) -> Any:
+    return floating(signed(values) & 0x7FFFFFFFFFFFFFFF)
+
+
+@inlined
+def larger(first: Any, second: Any) -> Any:
+    return where(first > second, first, second)
+
+
+@inlined
 def as_floats(values: Any) -> Any:
     """Of whole numbers from 0 to 2**52, as the low bits of 2**52. Only AVX-512 can convert 64-bit integers."""
     return floating(values | 0x4330000000000000) - 2.0**52

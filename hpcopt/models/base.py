@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Parameterised, Values, declare, flatten
-from hpcopt.usercode.callables import adapt
+from hpcopt.usercode.callables import Adapted, adapt
 
 # A number, the name of a parameter, or a function of all parameters.
 Quantity = float | str | Callable[[Any], float]
@@ -36,11 +36,13 @@ class Trajectory(NamedTuple):
 
 
 class Model(Parameterised, ABC):
-    """Its controls come as one flat array, with entry `step * controls + control`."""
+    """Its controls, if it has any, come as one flat array, with entry `step * controls + control`."""
 
     is_continuous = False
     tolerance = 0.001  # above the best known cost, for a hit
+    compiles_quantities = True  # whether its initial values can be computed in the lanes
     _standard: ClassVar[dict[str, Parameter]]
+    _without_controls: ClassVar[dict[str, Parameter]]  # its standard parameters then
     _role: ClassVar[str]
 
     def __init__(
@@ -48,18 +50,27 @@ class Model(Parameterised, ABC):
         law: Callable[..., Any],
         final: Callable[..., float] | None,
         states: Mapping[str, Quantity],
-        controls: Mapping[str, tuple[Quantity, Quantity]],
+        controls: Mapping[str, tuple[Quantity, Quantity]] | None,
         parameters: Mapping[str, Any] | None,
         no_control: Mapping[str, Quantity] | None,
         best_known: float | None,
+        outputs: Mapping[str, Callable[..., float]] | None,
+        derived: Mapping[str, Callable[..., float]] | None,
     ) -> None:
-        self.parameters = declare(parameters, self._standard)
-        self.code = adapt(law, self._role, ("state", "control", "p", "t"), 3, self.parameters)
+        self.parameters = declare(parameters, self._without_controls if controls is None else self._standard)
+        offered = ("state", "p", "t") if controls is None else ("state", "control", "p", "t")
+        self.code = adapt(law, self._role, offered, len(offered) - 1, self.parameters)
+        if controls is None and (final or no_control or best_known is not None):
+            raise InputError("final, no_control and best_known belong to a model with controls, and this one has none")
         self._end = adapt(final or _no_final_cost, "final", ("state", "p"), 2, self.parameters)
         self._law, self._final = self.code.call, self._end.call
         for role, table, entry in (("states", states, "its initial value"), ("controls", controls, "(low, high)")):
-            if not isinstance(table, Mapping) or not 0 < len(table) <= MOST_STATES:
+            is_valid = isinstance(table, Mapping) and 0 < len(table) <= MOST_STATES
+            if not is_valid and (table is not None or role == "states"):
                 raise InputError(f"{role} must be a dict from each name to {entry}, with 1 to {MOST_STATES} entries")
+        controls = controls or {}
+        self.outputs = self._named("outputs", outputs, ("state", "p", "t"), states)
+        self.derived = self._named("derived", derived, ("p",), self.parameters)
         for name, bounds in controls.items():
             if not isinstance(bounds, Sequence) or isinstance(bounds, str) or len(bounds) != 2:
                 raise InputError(f"controls[{name!r}] = {shorten(bounds)}: expected (low, high)")
@@ -79,6 +90,21 @@ class Model(Parameterised, ABC):
             [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
         )
 
+    def _named(self, role: str, table: Any, offered: tuple[str, ...], taken: Collection[str]) -> dict[str, Adapted]:
+        if table is not None and not (isinstance(table, Mapping) and len(table) <= MOST_STATES):
+            raise InputError(f"{role} must be a dict from each name to a function of {', '.join(offered[:2])}")
+        for name in table or ():
+            if not isinstance(name, str) or not name.strip() or not name.isprintable() or name in taken:
+                other = "state" if role == "outputs" else "parameter"
+                raise InputError(f"{role} has the key {shorten(name)}: expected a name that no {other} has")
+        return {
+            name: adapt(one, f"{role}[{name!r}]", offered, 1, self.parameters) for name, one in (table or {}).items()
+        }
+
+    @abstractmethod
+    def sample_times(self, values: Values) -> np.ndarray:
+        """At which a model without controls is simulated."""
+
     @abstractmethod
     def clock(self, values: Values) -> tuple[int, int, int, float]:
         """Rows of controls, intervals of time, ticks per interval, and the length of a tick."""
@@ -93,11 +119,23 @@ class Model(Parameterised, ABC):
         """What `_tick` compiles, in plain Python."""
 
     def functions(self) -> list[Callable[..., Any]]:
-        return [self.code.given, self._end.given, *filter(callable, self._quantities())]
+        named = [one.given for one in (*self.outputs.values(), *self.derived.values())]
+        return [self.code.given, self._end.given, *filter(callable, self._quantities()), *named]
 
     def structure(self) -> object:
         quantities = [None if callable(quantity) else quantity for quantity in self._quantities()]
-        return self._role, self.state_names, self.control_names, quantities
+        return self._role, self.state_names, self.control_names, quantities, *self.outputs, *self.derived
+
+    def starts(self) -> list[Quantity]:
+        """The initial state, and then the controls when nothing is done."""
+        return [*self._start, *self._idle]
+
+    def start_values(self, values: Values) -> list[float]:
+        return [*self._initial_state(values), *self._resolve(self._idle, values)]
+
+    def compilable_law(self) -> tuple[Any, object]:
+        law, _, key = self._compilable()
+        return law, key
 
     def check(self, values: Values) -> None:
         _, intervals, substeps, _ = self.clock(values)

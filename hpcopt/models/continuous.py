@@ -12,14 +12,16 @@ from hpcopt.usercode.arguments import Values
 
 
 class ContinuousModel(Model):
-    """A system of differential equations, with controls that are linear between evenly spaced knots.
+    """A system of differential equations. Its controls, if it has any, are linear between evenly spaced knots.
 
     Args:
         rates: `rates(state, control, p)` or `rates(state, control, p, t)` returns the rates of change of the state,
-            as a tuple, and the cost per unit of time.
-        states, controls, final, no_control, best_known: As for `DiscreteModel`.
+            as a tuple, and the cost per unit of time. Without controls, `rates(state, p)` or `rates(state, p, t)`
+            returns only the tuple.
+        states, controls, final, no_control, best_known, outputs, derived: As for `DiscreteModel`.
         parameters: Each name and its default. `duration` (1), `knots` (13), `substeps` (30), the Runge-Kutta steps
-            between two knots, and `resolution` (0, which is none) are always there.
+            between two knots, and `resolution` (0, which is none) are always there. Without controls, those are
+            `duration` and `samples` (101), the number of times in a simulated trajectory.
 
     Example:
         >>> def rates(state, control, p):
@@ -35,6 +37,7 @@ class ContinuousModel(Model):
         "substeps": whole(30),
         "resolution": non_negative(0.0),
     }
+    _without_controls: ClassVar = {"duration": Parameter(1.0, above=0), "samples": whole(101, 2, 1_000_000)}
     _role = "rates"
     is_continuous = True
 
@@ -43,13 +46,18 @@ class ContinuousModel(Model):
         rates: Callable[..., Any],
         *,
         states: Mapping[str, Quantity],
-        controls: Mapping[str, tuple[Quantity, Quantity]],
+        controls: Mapping[str, tuple[Quantity, Quantity]] | None = None,
         final: Callable[..., float] | None = None,
         parameters: Mapping[str, float | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
         best_known: float | None = None,
+        outputs: Mapping[str, Callable[..., float]] | None = None,
+        derived: Mapping[str, Callable[..., float]] | None = None,
     ) -> None:
-        super().__init__(rates, final, states, controls, parameters, no_control, best_known)
+        super().__init__(rates, final, states, controls, parameters, no_control, best_known, outputs, derived)
+
+    def sample_times(self, values: Values) -> np.ndarray:
+        return np.linspace(0, values["duration"], values["samples"])
 
     def clock(self, values: Values) -> tuple[int, int, int, float]:
         knots, substeps = values["knots"], values["substeps"]

@@ -12,11 +12,12 @@ from hpcopt.usercode.arguments import Values
 
 
 class DiscreteModel(Model):
-    """A model in steps of time, with controls to choose at each step.
+    """A model in steps of time. It may have controls, to choose at each step.
 
     Args:
         step: `step(state, control, p)` or `step(state, control, p, t)` returns the next state, as a tuple, and the
-            running cost. It is called `horizon` - 1 times.
+            running cost. It is called `horizon` - 1 times. Without controls, `step(state, p)` or `step(state, p, t)`
+            returns only the tuple.
         states: Each name and its initial value: a number, the name of a parameter, or a function of `p`.
         controls: Each name and its (low, high) bounds, given in the same ways.
         final: `final(state, p)` returns the cost of the last state.
@@ -24,6 +25,8 @@ class DiscreteModel(Model):
             the spacing of the controls' values, are always there.
         no_control: The value of each control when nothing is done. By default it is the lower bound.
         best_known: The best cost at the default parameters, against which hits are counted.
+        outputs: Each name and its function of `(state, p)` or `(state, p, t)`: what can be observed besides the states.
+        derived: Each name and its function of `p`. A fit reports these with intervals.
 
     Example:
         >>> def step(state, control, p):
@@ -35,6 +38,7 @@ class DiscreteModel(Model):
     """
 
     _standard: ClassVar = {"horizon": whole(10, at_least=2), "resolution": non_negative(0.001)}
+    _without_controls: ClassVar = {"horizon": whole(10, 2, 1_000_000)}
     _role = "step"
 
     def __init__(
@@ -42,13 +46,18 @@ class DiscreteModel(Model):
         step: Callable[..., Any],
         *,
         states: Mapping[str, Quantity],
-        controls: Mapping[str, tuple[Quantity, Quantity]],
+        controls: Mapping[str, tuple[Quantity, Quantity]] | None = None,
         final: Callable[..., float] | None = None,
         parameters: Mapping[str, float | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
         best_known: float | None = None,
+        outputs: Mapping[str, Callable[..., float]] | None = None,
+        derived: Mapping[str, Callable[..., float]] | None = None,
     ) -> None:
-        super().__init__(step, final, states, controls, parameters, no_control, best_known)
+        super().__init__(step, final, states, controls, parameters, no_control, best_known, outputs, derived)
+
+    def sample_times(self, values: Values) -> np.ndarray:
+        return np.arange(float(values["horizon"]))
 
     def clock(self, values: Values) -> tuple[int, int, int, float]:
         return values["horizon"] - 1, values["horizon"] - 1, 1, 1.0

@@ -28,11 +28,13 @@ class Facts:
     identity: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     title: str = ""  # of the whole job, where "solver on problem" says too little
+    reserved: frozenset[str] = frozenset()
 
 
 class Problem(Parameterised, ABC):
     objectives: Sequence[str] = ()  # their names, if it has a front; otherwise it has one cost
     form: Form = "box"
+    is_smooth_likelihood = False  # whether its landscape is a LikelihoodLandscape without whole numbers
     code: Adapted | None = None  # the user's function that messages name
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
     tolerance = 0.001
@@ -45,6 +47,10 @@ class Problem(Parameterised, ABC):
     def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
         """The values that a [problem] section gives to its parameters."""
         return table
+
+    def axes(self) -> dict[str, list[Any]]:
+        """Parameters that every job sweeps, and their values."""
+        return {}
 
     def facts(self) -> Facts:
         return Facts()
@@ -73,6 +79,14 @@ class Problem(Parameterised, ABC):
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
         """Evaluates a candidate by the interpreter. None if the landscape does so anyway, or it would take too long."""
         return None
+
+    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
+        """What `in_python` must agree with."""
+        return lambda candidate: landscape.costs(candidate[None])[0]
+
+    def why_no_cost(self, values: Values) -> str:
+        """The message of a run that found no finite cost."""
+        return "the cost was NaN or infinite everywhere that the solver looked"
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         """The natural values of all variables, from what a user gave under `key`. A guess may be rough."""

@@ -76,6 +76,10 @@ class ControlProblem(Problem):
             "baseline_cost": ((), baseline.cost),
         }
 
+    def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
+        cost, states = self.model.trajectory(values, candidate)
+        return {"cost": ((), cost), "trajectory": (("state", "time"), states)}
+
     def coordinates(self, values: Values) -> dict[str, Any]:
         rows, intervals, substeps, _ = self.model.clock(values)
         times = {"step": self.model.times(values, rows), "time": self.model.times(values, intervals * substeps + 1)}

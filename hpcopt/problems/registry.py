@@ -9,6 +9,7 @@ from hpcopt.catalogue import PROBLEMS
 from hpcopt.models.base import Model
 from hpcopt.problems.base import Problem
 from hpcopt.problems.control import ControlProblem
+from hpcopt.problems.uncontrolled import Uncontrolled
 
 
 def built_in(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Problem:
@@ -20,5 +21,5 @@ def built_in(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Prob
 
 def as_problem(given: Any, table: Mapping[str, Any]) -> Problem | None:
     if isinstance(given, Model):
-        return ControlProblem(given)
+        return ControlProblem(given) if given.control_names else Uncontrolled(given)
     return given.for_job(table) if isinstance(given, Problem) else None

@@ -22,6 +22,7 @@ class Solver:
     fused: Callable[[Assignment, np.ndarray], Outcome] | None = None
     width: int = 1  # how many runs that takes to fill the lanes
     finds_fronts: bool = False
+    needs_likelihood: bool = False  # and a LikelihoodLandscape, whose variables are continuous
     forms: tuple[Form, ...] = ("box",)
     effort: Callable[[Settings], float] = lambda settings: 1.0  # roughly proportional to a run's evaluations
     check: Callable[[Settings], None] = lambda settings: None

@@ -13,6 +13,8 @@ def solver_named(name: str) -> Solver:
 
 
 def suits(solver: Solver, problem: Problem) -> bool:
+    if solver.needs_likelihood and not problem.is_smooth_likelihood:
+        return False
     return solver.finds_fronts == bool(problem.objectives) and problem.form in solver.forms
 
 

@@ -45,7 +45,7 @@ class Overlay:
             if isinstance(item, Checkpoint):
                 self.checkpoints[item.cell] = number
                 continue
-            cells = np.append(item.cells, item.failed_cells)
+            cells = np.concatenate([item.cells, item.failed_cells, item.best_cells])
             for bucket in np.unique(cells >> _BUCKET_BITS).tolist():
                 self._buckets[bucket].append(number)
             yield item

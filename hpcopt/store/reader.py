@@ -228,6 +228,8 @@ class Store:
                 continue
             new_costs, at = batch.best["best_cost"].data, points[offered] - start
             wins = beats(new_costs[offered], new_runs[offered], costs[at], runs[at])
+            rows[at[wins]] = np.nan
+            wins |= (new_costs[offered] == costs[at]) & (new_runs[offered] == runs[at])  # more about the same run
             offered, at = offered[wins], at[wins]
             costs[at], runs[at] = new_costs[offered], new_runs[offered]
             if name in batch.best:

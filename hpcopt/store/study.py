@@ -17,6 +17,7 @@ FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so co
 # What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
 # model over time, and fronts. Format version 1 had only its kind to say so.
 COSTS, SEARCHES, TRAJECTORIES, FRONTS = "costs", "searches", "trajectories", "fronts"
+ESTIMATES = "estimates"  # of a fit
 _DECLARED_BY_KIND = {
     "multistart": [COSTS, SEARCHES, TRAJECTORIES],
     "simulation": [COSTS, TRAJECTORIES],

@@ -42,6 +42,39 @@ def ungrouped_year(cell: str) -> str:
     return cell[0] + cell[2:] if re.fullmatch(r"[12][,.'\s]\d{3}", cell) else cell
 
 
+def iso_week(cell: str) -> date | None:
+    """The last day of a week such as 2020-W05, or the day of 2020-W05-3."""
+    found = re.fullmatch(r"(\d{4})[- /]?W(?:eek|k)?[- ]?(\d\d?)(?:-([1-7]))?", cell, re.IGNORECASE)
+    try:
+        return found and date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 7))
+    except ValueError:
+        return None
+
+
+def days_and_hours(table: Table, cells: list[tuple[int, str]]) -> list[float]:
+    """Each date or ISO week as its ordinal, with the time of day as a fraction. `cells` are (row number, text)."""
+    weeks = {cell: iso_week(cell) for cell in {cell for _, cell in cells}}
+    if any(weeks.values()):
+        for row, cell in (pair for pair in cells if not weeks[pair[1]]):
+            raise table.error(row, f"{shorten(cell)} is not an ISO week such as 2020-W05, as the other times are.")
+        table.note("took each ISO week as its last day, a Sunday")
+        return [day.toordinal() for _, cell in cells if (day := weeks[cell])]
+    dates = read_dates(table, cells)
+    hours = {cell: _hours(cell) for cell in dates}
+    # One time of day throughout is a stamp that says nothing.
+    shares = hours if len(set(hours.values())) > 1 else dict.fromkeys(hours, 0.0)
+    return [dates[cell].toordinal() + shares[cell] / 24 for _, cell in cells]
+
+
+def _hours(cell: str) -> float:
+    """By the clock that it was written in."""
+    found = (time := _TIME.search(cell)) and re.search(r"(\d+):(\d+)(?::(\d+))?[\d.,]*\s*([ap])?", time[0].lower())
+    if not found:
+        return 0.0
+    hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
+    return hour + int(found[2]) / 60 + int(found[3] or 0) / 3600
+
+
 def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
     """The date that each text means. `cells` are (row number, text)."""
     rows: dict[str, int] = {}

@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, shorten, suggest
@@ -163,7 +163,7 @@ def _sheet_rows(source: TableSource, values: Iterable[Iterable[Any]]) -> list[Ro
 
 def _cell(value: Any) -> str:
     if isinstance(value, date):
-        return Typed((value.date() if isinstance(value, datetime) else value).isoformat())
+        return Typed(value.isoformat().removesuffix("T00:00:00"))
     if isinstance(value, int | float) and not isinstance(value, bool):
         # Excel shows and saves 15 digits: its 0.1 + 0.2 is the 0.3 of the same sheet saved as text.
         return Typed(int(value) if float(value).is_integer() else f"{value:.15g}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcopt.errors import Halt
 from hpcopt.parameters import Parameter
-from hpcopt.store.records import Batch, Labelled
+from hpcopt.store.records import Batch, Labelled, State
 from hpcopt.tasks.chunk import Chunk, Group, Point, failure
 
 
@@ -40,6 +40,7 @@ class Description:
     yielding: set[str] = field(default_factory=set)  # parameters whose short name any other parameter has first call on
     seedless: set[str] = field(default_factory=set)  # parameters that have no part in a run's key
     former_defaults: dict[str, Any] = field(default_factory=dict)  # of format version 1, where they have changed
+    axes: dict[str, list[Any]] = field(default_factory=dict)  # that the task itself adds to the sweep
     places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
 
 
@@ -49,6 +50,7 @@ class Task(ABC):
     description: Description
     width = 1  # how many runs it takes to fill the lanes
     spread = "runs"  # or "population", or "auto": what is divided among ranks. It never changes a result
+    follow_up: Any = None  # plans further runs; see engine/work.py
 
     def note(self, text: str) -> None:
         """Tell the user, once."""
@@ -67,6 +69,10 @@ class Task(ABC):
 
     def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
         """Some of a generation that another process bred, the same to the bit whichever others come with them."""
+        raise NotImplementedError
+
+    def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
+        """The output of each further run, the same to the bit whichever others come with it. `key` is the point's."""
         raise NotImplementedError
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:

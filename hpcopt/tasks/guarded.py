@@ -48,9 +48,9 @@ class GuardedProblem:
         if not (self._checker and self.isolation) or self.is_random:
             return
         if interpreted := self.problem.in_python(values):
-            landscape, states = self.landscape(values), self.isolation.states()
+            compiled, states = self.problem.compiled(values, self.landscape(values)), self.isolation.states()
             try:
-                self._checker.check(candidate, lambda x: landscape.costs(x[None])[0], interpreted)
+                self._checker.check(candidate, compiled, interpreted)
             except Halt:
                 if not self.isolation.was_disturbed(states):
                     raise
@@ -75,7 +75,8 @@ def describe(kind: str, title: str, problem: Problem, table: Values) -> Descript
         constants={name: Labelled(*array) for name, array in facts.constants.items()},
         details=details,
         notes=list(facts.notes),
-        reserved=_RESERVED,
+        reserved=_RESERVED | facts.reserved,
+        axes=qualified("problem", problem.axes()),
     )
 
 

@@ -23,7 +23,6 @@ from hpcopt.tasks.guarded import GuardedProblem, describe
 from hpcopt.tasks.guesses import Guesses
 from hpcopt.tasks.seeds import run_key
 
-NO_COST = "the cost was NaN or infinite everywhere that the solver looked"
 SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
 _TARGET_GAPS = (1000, 100, 10, 1)  # above the best known cost, in tolerances
 _MOST_NAMED_PER_RUN = 100
@@ -182,7 +181,8 @@ class Optimise(GroupTask):
             outputs = front_outputs(self.guarded, values, *outcome.fronts[0], group.point.get("solver.population", 0))
             return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
         solved, landscape = np.isfinite(outcome.cost), self.guarded.landscape(values)
-        batch = Batch(group.cells[solved], failures=[Failure(cell, NO_COST) for cell in group.cells[~solved].tolist()])
+        cause = "" if solved.all() else self.problem.why_no_cost(values)
+        batch = Batch(group.cells[solved], failures=[Failure(cell, cause) for cell in group.cells[~solved].tolist()])
         for name, column in (
             ("cost", outcome.cost),
             ("evaluations", outcome.evaluations),

@@ -1,6 +1,5 @@
-"""A model run under given controls, with no optimiser."""
+"""A model run under given controls, if it has any, with no optimiser."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.problems.base import Problem
 from hpcopt.problems.control import ControlProblem
+from hpcopt.problems.uncontrolled import Uncontrolled
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.study import COSTS, TRAJECTORIES
 from hpcopt.tasks.base import GroupTask, qualified, section
@@ -18,13 +18,15 @@ from hpcopt.tasks.guarded import GuardedProblem, describe
 
 class Simulate(GroupTask):
     def __init__(self, name: str, problem: Problem, table: Mapping[str, Any], controls: Mapping[str, Any]) -> None:
-        if not isinstance(problem, ControlProblem):
+        if not isinstance(problem, ControlProblem | Uncontrolled):
             raise InputError(f"[simulate] needs a model that moves through time, and {name} is not one")
         self.problem, self.guarded = problem, GuardedProblem(problem, self.note)
         self.description = about = describe("simulation", f"simulation of {name}", problem, table)
-        about.parameters |= qualified("simulate", dict.fromkeys(about.labels.pop("control"), problem.schedule))
+        self._control = problem if isinstance(problem, ControlProblem) else None
+        names = about.labels.pop("control")
+        about.parameters |= qualified("simulate", dict.fromkeys(names, self._control and self._control.schedule))
         about.given |= qualified("simulate", controls)
-        about.details |= {"best_known": [], "declares": [COSTS, TRAJECTORIES]}
+        about.details |= {"best_known": [], "declares": [COSTS, TRAJECTORIES] if names else [TRAJECTORIES]}
 
     def check(self, point: Point) -> None:
         self.problem.check(section(point, "problem"))
@@ -38,20 +40,24 @@ class Simulate(GroupTask):
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         values = section(point, "problem")
-        baseline = self.problem.model.trajectory(values, self.guarded.landscape(values).baseline)
-        arrays["controls"] = Labelled(("control", "step"), self._controls(point))
-        arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
+        if self._control:
+            baseline = self.problem.model.trajectory(values, self.guarded.landscape(values).baseline)
+            arrays["controls"] = Labelled(("control", "step"), self._controls(point))
+            arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
         return self.problem.coordinates(values)
 
     def _controls(self, point: Point) -> np.ndarray:
-        return self.problem.controls(section(point, "problem"), section(point, "simulate"))
+        if not self._control:
+            return np.empty((0, 0))
+        return self._control.controls(section(point, "problem"), section(point, "simulate"))
 
     def _batch(self, group: Group) -> Batch:
         values, candidate = section(group.point, "problem"), self._controls(group.point).T.ravel()
-        cost, states = self.problem.model.trajectory(values, candidate)
-        if math.isnan(cost):
+        outputs = self.problem.simulated(values, candidate)
+        if "cost" in outputs and np.isnan(outputs["cost"][1]):
             raise InputError("the cost is NaN")
         self.guarded.verify(values, candidate)
-        runs = len(group.cells)
-        trajectories = Labelled(("state", "time"), np.tile(states, (runs, 1, 1)))
-        return Batch(group.cells, {"cost": Labelled((), np.full(runs, cost)), "trajectory": trajectories})
+        rows = {
+            name: Labelled(dims, np.repeat([data], len(group.cells), axis=0)) for name, (dims, data) in outputs.items()
+        }
+        return Batch(group.cells, rows)

@@ -64,7 +64,7 @@ class Checker:
     def _noise(self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], ours: np.ndarray) -> np.ndarray:
         """What rounding can do, which is much where terms cancel, at the edge of a jump, and in chaos."""
         signs = np.where(np.arange(len(candidate)) % 2, 1.0, -1.0)
-        size = np.where(candidate == 0, np.abs(candidate).max() or 1.0, np.abs(candidate))
+        size = np.where(candidate == 0, np.abs(candidate).max(initial=0) or 1.0, np.abs(candidate))
         noise = 1e-7 * np.abs(ours)
         for (nudge, share), direction in itertools.product(_NUDGES, (signs, -signs, np.abs(signs), -np.abs(signs))):
             with contextlib.suppress(Exception):  # it may lie outside the bounds

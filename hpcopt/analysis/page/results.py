@@ -14,20 +14,19 @@ from hpcopt.analysis.plotting import figure
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.replay_figure import best_run, replay_figure
 from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import duration, number, percent, place, setting, whole
 from hpcopt.errors import InputError
 from hpcopt.store import Store
-from hpcopt.store.study import FRONTS, SEARCHES
+from hpcopt.store.study import SEARCHES
 
 MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
 
 
 def results(store: Store) -> Iterator[Picture | PageTable]:
-    if store.study.declares(FRONTS):
-        from hpcopt.analysis import calibration
-
-        yield from (Picture.of(title, drawn) for title, drawn in calibration.figures(store).items())
-        yield from (PageTable.of(title, frame) for title, frame in calibration.summary_tables(store).items())
+    if view := view_of(store.study):
+        yield from (Picture.of(title, drawn) for title, drawn in view.figures(store).items())
+        yield from (PageTable.of(title, frame) for title, frame in view.summary_tables(store).items())
     elif store.tally()[0]:
         if has_hits(store):
             yield from _of_hits(store)

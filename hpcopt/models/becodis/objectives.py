@@ -10,7 +10,7 @@ import numpy as np
 from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.models.becodis.lanes import LANES
-from hpcopt.models.becodis.simulation import Course, simulate
+from hpcopt.models.becodis.simulation import Simulated, simulate
 from hpcopt.models.becodis.travel import Countries
 
 MEASURES = ("cases", "deaths")
@@ -71,7 +71,7 @@ def objective_scales(countries: Countries, targets: Targets) -> np.ndarray:
 
 
 @kernel
-def _score(countries: Countries, arrays: Targets, course: Course, scores: np.ndarray) -> None:
+def _score(countries: Countries, arrays: Targets, course: Simulated, scores: np.ndarray) -> None:
     world, targets, own, records = raw(countries), raw(arrays), countries.own, course.records
     for row in range(len(scores)):
         out = offset(raw(scores), row * scores.shape[1])

@@ -21,7 +21,7 @@ from hpcopt.models.becodis.travel import Countries, move_exposed, move_susceptib
 _HEALTHY_SHARE, _HEALTHY_STEPS = 0.05, 16
 
 
-class Course(NamedTuple):
+class Simulated(NamedTuple):
     """What becomes of some candidates, and the room to work it out."""
 
     records: int
@@ -120,7 +120,7 @@ def _wake_or_sleep(world: Any, course: Any, values: Any, row: int, used: int, t:
 
 
 @kernel
-def _integrate(countries: Countries, arrays: Course, candidates: np.ndarray, days: np.ndarray, steps: int) -> None:
+def _integrate(countries: Countries, arrays: Simulated, candidates: np.ndarray, days: np.ndarray, steps: int) -> None:
     use_widest_vectors()
     world, course, values = raw(countries), raw(arrays), raw(candidates)
     rows, step, record = len(candidates), 1.0 / steps, 0
@@ -141,7 +141,7 @@ def _integrate(countries: Countries, arrays: Course, candidates: np.ndarray, day
         advance(arrays.blocks, used, tick * step, step)
 
 
-def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_per_day: int = 1) -> Course:
+def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_per_day: int = 1) -> Simulated:
     """Run candidates and record the rising whole `days`. A row of `values` is a Disease per set, then mobility."""
     values = np.ascontiguousarray(values, float)
     if values.shape[1:] != (countries.sets * DISEASE_SIZE + 1,):
@@ -149,7 +149,7 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
     rows, width = len(values), countries.width
     blocks = -(-rows * countries.size // LANES)
     room = aligned((4 * rows + 5) * width).reshape(-1, width)
-    course = Course(
+    course = Simulated(
         len(days),
         np.empty((blocks, len(days), 2 * LANES)),
         aligned(blocks * BLOCK_SIZE),
@@ -166,7 +166,7 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
     return course
 
 
-def curves(countries: Countries, course: Course) -> np.ndarray:
+def curves(countries: Countries, course: Simulated) -> np.ndarray:
     """Cumulative counts as (candidate, country, measure, recorded day)."""
     slots = course.slots[:, : countries.size]
     counts = np.empty((*slots.shape, 2, course.records))

@@ -57,6 +57,8 @@ class Network:
 class PatchModel(DiscreteModel):
     """Its functions see every per-patch parameter as a list, and may use Python's lists and loops freely."""
 
+    compiles_quantities = False
+
     def __init__(self, network: Network, step: Callable[..., Any], parameters: dict[str, Any], **model: Any) -> None:
         self._network, self._step = network, step
         fixed = Parameter(network.size, at_least=network.size, at_most=network.size, integer=True)

@@ -1,0 +1,125 @@
+"""Reasons not to take a fit at its word. Each has a kind, by which those of many fits are counted, and a sentence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
+from hpcopt.analysis.wording import number, printable
+
+Doubts = Iterator[tuple[str, str]]
+_TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
+_RARE = 3.1  # standard deviations: one chance in a thousand
+
+
+def doubts(fit: Fitted) -> Doubts:
+    if fit.is_concluded:
+        for kind in (_of_computing, _of_starts, _of_residuals, _of_parameters):
+            yield from kind(fit)
+
+
+def _of_parameters(fit: Fitted) -> Doubts:
+    (estimate, lower, upper, error), bounds = fit.table(), fit.about["bounds"]
+    is_profiled, is_open, lost = fit.about["request"] % 2, False, []
+    for entry, name in enumerate(map(printable, fit.names[: fit.unknowns])):
+        low, high, _, is_whole = bounds.get(fit.names[entry], (0, np.inf, "log", False))
+        sides = [side for side, end in (("below", lower[entry]), ("above", upper[entry])) if np.isinf(end)]
+        is_size = fit.names[entry] in bounds and fit.names[entry] not in fit.about["free"]
+        if is_size and sides == ["above"]:
+            yield f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
+            continue
+        if sides or (not is_profiled and np.isinf(error[entry])):
+            is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
+            yield f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
+        if side := fit["estimate_bound"][entry]:
+            which = f"upper bound, {high:g}" if side > 0 else f"lower bound, {low:g}"
+            yield f"bound {name}", f"{name} is at its {which}. Widen that if the model allows"
+        if is_whole:
+            yield (
+                f"whole {name}",
+                f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow",
+            )
+        elif is_profiled and np.isnan([lower[entry], upper[entry]]).any():
+            lost.append(name)
+    if lost:
+        yield "lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}"
+    if is_open and fit["fit_refits"]:
+        yield (
+            "narrow",
+            "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow",
+        )
+
+
+def _of_starts(fit: Fitted) -> Doubts:
+    advice = "so there may be a better one. Raise runs.count"
+    if fit.agreeing == 1:
+        yield "starts", f"only one start of {fit.starts:,} found the best fit, {advice}"
+    elif not fit.agreeing:
+        yield "starts", f"no start reached the best fit, which a later descent or profile found, {advice}"
+    _, lower, upper, _ = fit.table()[:, : len(fit.about["bounds"])]
+    rivals, margin = (
+        np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT),
+        0.02 * np.nan_to_num(upper - lower, posinf=0),
+    )
+    is_outside = (fit["parameters"][rivals] < lower - margin) | (fit["parameters"][rivals] > upper + margin)
+    if is_outside.any():
+        rival, entry = np.argwhere(is_outside)[0]
+        value, rise = fit["parameters"][rivals[rival], entry], max(0.0, fit["cost"][rivals[rival]] - fit.cost)
+        yield (
+            "rival",
+            (
+                f"another optimum, with {printable(fit.names[entry])} = {number(value)}, is only {rise:.2g} higher in "
+                "cost. It lies outside the intervals, which describe the best one alone"
+            ),
+        )
+
+
+def _of_residuals(fit: Fitted) -> Doubts:
+    total = np.sum(fit["observed_is_held_out"] == 0)
+    for column, about in enumerate(fit.about["observe"]):
+        name, fitted = printable(about["heading"]), fit.observations(column, False)
+        residuals, freedom = fit["observed_residual"][fitted], len(fitted) * (1 - len(fit.about["free"]) / total)
+        variance = np.sum(residuals**2) / max(freedom, 1)
+        # Wilson and Hilferty's approximation: the cube root of chi-squared is nearly normal.
+        spread = 2 / (9 * max(freedom, 1))
+        if about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99:
+            yield (
+                f"exact {name}",
+                f"the model fits {name} to within the integrator's error, so its sd is not a real estimate",
+            )
+        elif variance > _TOO_WIDE and np.cbrt(variance) > 1 - spread + _RARE * np.sqrt(spread):
+            remedy = 'noise = "negative_binomial"' if about["noise"] == "poisson" else "other noise"
+            yield (
+                f"wide {name}",
+                (
+                    f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows, so the "
+                    f"intervals are too narrow. Try {remedy}, or another model"
+                ),
+            )
+        elif (run := _correlation(fit["observed_time"][fitted], residuals)) > 0.5:
+            yield (
+                f"runs {name}",
+                (
+                    f"the residuals of {name} run together in time (correlation {run:.2f}), so the intervals are "
+                    "too narrow. The model may miss something, or the counts may be cumulative: fit their changes"
+                ),
+            )
+
+
+def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
+    """Between the mean residuals of neighbouring times, or 0 if chance explains it."""
+    place = np.unique(times, return_inverse=True)[1]
+    means = np.bincount(place, residuals) / np.bincount(place)
+    found = np.sum(means[1:] * means[:-1]) / (np.sum(means**2) or 1)
+    return float(found) if found * np.sqrt(len(means)) > _RARE else 0.0
+
+
+def _of_computing(fit: Fitted) -> Doubts:
+    if not fit["fit_is_settled"]:
+        yield "unsettled", "the last descent did not converge, so the fit and its intervals are in doubt"
+    if not abs(fit["fit_error"]) <= AGREEMENT:
+        yield "inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol"
+    if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
+        yield "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
+    if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():
+        yield "forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast"

@@ -1,0 +1,55 @@
+"""`estimates`: the fitted parameters, with their intervals."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.fits.fitted import fits_of
+from hpcopt.analysis.wording import counted, free_name
+from hpcopt.errors import InputError
+from hpcopt.store.study import ESTIMATES
+
+
+def estimates(store: Source) -> xr.Dataset:
+    """A fit's `estimate`, its 95 % interval `lower` to `upper`, and its `standard_error`, along `parameter`.
+
+    Derived quantities are among them. An end that is not reached within the bounds is infinite. For each fit there are
+    also its `cost`, its `aic`, and how many starts were `agreeing`.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("fit"), quiet=True).store
+        >>> found = hpcopt.analysis.estimates(store).sel(parameter="R0")
+        >>> [round(found[name].item(), 1) for name in ("lower", "estimate", "upper")]
+        [2.0, 2.1, 2.1]
+    """
+    with opened(store) as source:
+        study = source.study
+        if not study.declares(ESTIMATES):
+            raise InputError(f"{source.path} has no estimates: those come from a job with [fit] and one cost")
+        tables, facts, unfinished = [], [], 0
+        for fit in fits_of(source):
+            tables.append(fit.table())
+            facts.append((fit.cost, fit.aic, fit.agreeing))
+            unfinished += not fit.is_concluded
+        coords = source.coordinates(study.dims) | {"parameter": study.labels["quantity"]}
+    if unfinished:
+        warnings.warn(
+            f"{counted(unfinished, 'fit')} of {study.points:,} failed or did not finish, and so lack intervals",
+            stacklevel=2,
+        )
+    arrays = {
+        free_name(name, coords): ((*study.dims, "parameter"), values.reshape(*study.shape, -1))
+        for name, values in zip(
+            ("estimate", "lower", "upper", "standard_error"), np.swapaxes(tables, 0, 1), strict=True
+        )
+    }
+    arrays |= {
+        free_name(name, coords): (study.dims, values.reshape(study.shape))
+        for name, values in zip(("cost", "aic", "agreeing"), np.transpose(facts), strict=True)
+    }
+    return xr.Dataset(arrays, coords)

@@ -1,0 +1,64 @@
+"""What a store holds of the fit at one point."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpcopt.analysis.access import blocks
+from hpcopt.store import Store
+
+THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
+AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum
+_ALWAYS = ("cost", "status", "parameters", "best_cost", "best_parameters")
+_BRIEF, _FIGURES = ("fit", "estimate", "observed"), ("profile", "curve")
+
+
+class Fitted:
+    def __init__(self, store: Store, point: int, arrays: dict[str, np.ndarray]) -> None:
+        study = store.study
+        self.point, self._arrays, self.about, self.names = point, arrays, study.details["fit"], study.labels["quantity"]
+        self.has_start = bool(np.isfinite(arrays.get("best_cost", np.nan)))
+        self.is_concluded = self.has_start and arrays.get("fit_basis") == arrays["best_cost"]
+        self.unknowns = len(self.about["bounds"]) + len(self.about["sds"])
+
+    def __getitem__(self, name: str) -> Any:
+        return self._arrays[name]
+
+    @property
+    def cost(self) -> float:
+        return float(self["fit_cost" if self.is_concluded else "best_cost"]) if self.has_start else np.nan
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.cost + self.unknowns)
+
+    @property
+    def starts(self) -> int:
+        return int(np.count_nonzero(self["status"]))
+
+    @property
+    def agreeing(self) -> int:
+        return int(np.sum(self["cost"] <= self.cost + AGREEMENT))
+
+    def table(self) -> np.ndarray:
+        """Rows: the estimate, its two ends, and its standard error. Until concluded, only the best start's."""
+        if self.is_concluded:
+            return np.array([self[f"estimate{part}"] for part in ("", "_lower", "_upper", "_error")])
+        table = np.full((4, len(self.names)), np.nan)
+        if self.has_start:
+            table[0, : len(self.about["bounds"])] = self["best_parameters"]
+        return table
+
+    def observations(self, column: int, held_out: bool) -> np.ndarray:
+        return np.flatnonzero((self["observed_column"] == column) & (self["observed_is_held_out"] == held_out))
+
+
+def fits_of(store: Store, points: np.ndarray | None = None, with_figures: bool = False) -> Iterator[Fitted]:
+    kinds = _BRIEF + _FIGURES * with_figures
+    names = [name for name in store.variables if name in _ALWAYS or name.partition("_")[0] in kinds]
+    largest = max(names, key=lambda name: np.prod(store.grid_shape(name) + store.row_shape(name)))
+    for block in blocks(store, points, largest):
+        arrays = {name: block.read(name) for name in names}
+        for row, point in enumerate(block.points.tolist()):
+            yield Fitted(store, point, {name: array[row] for name, array in arrays.items()})

@@ -1,0 +1,101 @@
+"""A fit in words and tables."""
+
+import collections
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcopt.analysis.fits.doubts import doubts
+from hpcopt.analysis.fits.fitted import Fitted, fits_of
+from hpcopt.analysis.wording import counted, number, place, printable, setting, settings
+from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_IN_FULL, MOST_DOUBTS = 3, 16
+
+
+def summary_lines(store: Store) -> list[str]:
+    study, lines, tables, unfinished, unstarted = store.study, [], [], 0, 0
+    found: dict[str, list[tuple[int, str]]] = collections.defaultdict(list)
+    for fit in fits_of(store):
+        unfinished, unstarted = unfinished + (fit.has_start and not fit.is_concluded), unstarted + (not fit.has_start)
+        if fit.has_start:
+            tables.append([*fit.table()[0], fit.aic, fit.point])
+            if study.points <= MOST_IN_FULL:
+                lines += _in_full(fit, place(study, fit.point))
+        for kind, text in doubts(fit):
+            found[kind].append((fit.point, text))
+    if study.points > MOST_IN_FULL and tables:
+        lines += _of_many(store, np.array(tables))
+    for (point, text), *others in sorted(found.values(), key=len, reverse=True)[:MOST_DOUBTS]:
+        likewise = f" Likewise in {counted(len(others), 'other fit')}." if others else ""
+        lines.append(f"Warning{place(study, point)}: {text}.{likewise}")
+    if len(found) > MOST_DOUBTS:
+        lines.append(f"Warning: the report has {len(found) - MOST_DOUBTS:,} more kinds of warning.")
+    if unstarted:
+        lines.append(
+            f"No start has succeeded{f' for {unstarted:,} of the {study.points:,} fits' * (study.points > 1)}."
+        )
+    if unfinished:
+        lines.append(f"Unfinished: {counted(unfinished, 'fit')} without intervals so far. Run the job to go on.")
+    return lines
+
+
+def _in_full(fit: Fitted, where: str) -> list[str]:
+    rows = [["", "estimate", "95 % interval", "standard error"]]
+    for name, (estimate, lower, upper, error) in zip(fit.names, fit.table().T, strict=True):
+        interval = "" if np.isnan([lower, upper]).all() else f"{number(lower)} to {number(upper)}"
+        if fit.is_concluded or not np.isnan(estimate):
+            rows.append([printable(name, 40), number(estimate), interval, "" if np.isnan(error) else number(error, 3)])
+    lines = [
+        f"Fit{where}: cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. "
+        f"{fit.agreeing:,} of {counted(fit.starts, 'start')} found it.",
+        *_aligned(rows),
+    ]
+    inside = fit["observed_is_inside"][fit["observed_is_held_out"] == 1] if fit.is_concluded else np.empty(0)
+    if not np.isnan(inside).all():
+        share = f"{np.nansum(inside):.0f} of {len(inside):,}"
+        lines.append(f"Forecast: {share} held-out values lie in the 95 % band of new observations.")
+    return lines
+
+
+def _of_many(store: Store, tables: np.ndarray) -> list[str]:
+    study, rows = store.study, [["", "lowest", "median", "highest"]]
+    for name, column in zip([*study.labels["quantity"], "(AIC)"], tables.T, strict=False):
+        if not np.isnan(column).all():
+            rows.append([printable(name, 40), *map(number, np.nanquantile(column, [0, 0.5, 1], method="nearest"))])
+    return [
+        f"Estimates of {counted(len(tables), 'fit')}. The report and `hpcopt export --per point` have each one.",
+        *_aligned(rows),
+    ]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    ]
+
+
+def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
+    """Those that the summary has no room for."""
+    import pandas as pd
+
+    study, rows, warned = store.study, [], []
+    for fit in (fit for fit in fits_of(store) if fit.has_start):
+        where = settings(study.coordinates(fit.point))
+        cells = [
+            number(estimate, 4) + ("" if np.isnan(lower) else f" ({number(lower, 4)} to {number(upper, 4)})")
+            for estimate, lower, upper, _ in fit.table().T
+        ]
+        coordinates = map(setting, study.coordinates(fit.point).values())
+        rows.append([*coordinates, *cells, f"{fit.aic:.2f}", f"{fit.agreeing:,} of {fit.starts:,}"])
+        warned += [[where, f"{text}."] for _, text in doubts(fit)]
+    columns = [*study.coordinates(0), *study.labels["quantity"], "AIC", "starts that agree"]
+    tables = (
+        {"Estimates, with 95 % intervals": pd.DataFrame(rows, columns=columns)} if study.points > 1 and rows else {}
+    )
+    is_cut = len(warned) > MOST_DOUBTS or (study.points > 1 and warned)
+    return tables | ({"All warnings": pd.DataFrame(warned, columns=["fit", "warning"])} if is_cut else {})

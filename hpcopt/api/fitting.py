@@ -1,0 +1,146 @@
+"""`fit`: a model fitted to a table, from a notebook."""
+
+import atexit
+import datetime
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from hpcopt import analysis
+from hpcopt.api.inspecting import failure_lines
+from hpcopt.api.running import run
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from hpcopt.models.base import Model
+    from hpcopt.problems.variables import Range
+
+Moment = float | str | datetime.date | None
+
+
+class Fit:
+    """What `fit` found. Printing it gives the estimates and all warnings.
+
+    Attributes:
+        store: The path of its store, which every function of `hpcopt.analysis` takes.
+
+    Example:
+        >>> decay = hpcopt.ContinuousModel(lambda y, p: (-p.k * y[0],), states={"y": 8}, parameters={"k": 1})
+        >>> data = pandas.DataFrame({"t": [1, 2, 3, 4], "y": [4.1, 1.9, 1.0, 0.5]})
+        >>> found = hpcopt.fit(decay, data, time="t", free={"k": (0, 5)}, observe={"y": "y"})
+        >>> round(found.values["k"], 2), found.figure().axes[0].get_title()
+        (0.69, 'y')
+    """
+
+    def __init__(self, store: Path) -> None:
+        self.store = store
+
+    def __repr__(self) -> str:
+        return "\n".join(analysis.summary(self.store))
+
+    @property
+    def estimates(self) -> "xr.Dataset":
+        """See `analysis.estimates`."""
+        return analysis.estimates(self.store)
+
+    @property
+    def cost(self) -> float:
+        """The negative log-likelihood, summed over the fits if there are several."""
+        return float(self.estimates["cost"].sum(skipna=False))
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Each estimate by name: a number, or a list if there are several fits."""
+        estimate = self.estimates["estimate"]
+        return {str(name): estimate.sel(parameter=name).values.tolist() for name in estimate["parameter"].values}
+
+    def figure(self, **select: Any) -> "Figure":
+        """The fit, residuals, starts and profiles. Of several fits, select one by its value under `by`."""
+        return analysis.figure(self.store, select=select)
+
+
+def fit(
+    model: "str | Model",
+    data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
+    *,
+    time: str,
+    free: "Mapping[str, tuple[float, float] | list[float] | Range | Mapping[str, Any]]",
+    observe: Mapping[str, str | Mapping[str, Any]],
+    start: Moment = None,
+    lead: float | str | None = None,
+    end: Moment = None,
+    by: str | None = None,
+    intervals: Literal["profile", "none"] = "profile",
+    bootstrap: int = 200,
+    starts: int = 32,
+    seed: int = 1,
+    solver: str | Callable[..., object] = "lm",
+    parameters: Mapping[str, Any] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    processes: int | str = 1,
+    **settings: Any,
+) -> Fit:
+    """Fit a model to a table by maximum likelihood, with intervals and bands. This runs a job with `[fit]`.
+
+    Args:
+        model: A model, a built-in name or "file.py:name".
+        data: A DataFrame, the path of a table, or a dict of `file` and the reader's options.
+        time: The column of numbers, dates or ISO weeks.
+        free: The (low, high) bounds or the `Range` of each parameter to fit.
+        observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `noise`, and
+            `sd` or `size`.
+        start, lead: Where t = 0 is, or else the time from there to the first observation, which may name a parameter.
+        end: Later rows are held out, and forecast.
+        by: A column, each of whose values is fitted by itself.
+        intervals: Whether to compute profile-likelihood intervals.
+        bootstrap: How many refits to simulated data give the bands, and the intervals of derived quantities.
+        starts, seed: How many searches to make, and their random stream.
+        solver, **settings: Any solver with one objective, and its settings.
+        parameters: Values for parameters that are not free.
+        store: Where to keep the results, so that the fit can be resumed. By default they go when Python exits.
+        processes: How many cores to use, or "auto" for all.
+
+    Example:
+        >>> job = hpcopt.example("fit")
+        >>> found = hpcopt.fit(
+        ...     "seir_fit.py:model", "synthetic_cases.csv", time="week", start="2030-01-06",
+        ...     free={"beta": (0.1, 2), "seeds": hpcopt.Range(0.1, 1000, scale="log")},
+        ...     observe={"cases": {"of": "C", "change": True, "noise": "negative_binomial"}},
+        ... )
+        >>> round(found.values["R0"])
+        2
+    """
+    if solver == "wasfga":
+        raise InputError("fit() gives one estimate, and wasfga a front. Use run() with a job that has [fit]")
+    keys = {
+        "data": data,
+        "time": time,
+        "free": free,
+        "observe": observe,
+        "start": start,
+        "lead": lead,
+        "end": end,
+        "by": by,
+    }
+    job = {
+        "problem": {"name": model, **(parameters or {})},
+        "fit": {key: value for key, value in keys.items() if value is not None}
+        | {"intervals": intervals, "bootstrap": bootstrap},
+        "solver": {"name": solver, **settings},
+        "runs": {"count": starts, "seed": seed},
+    }
+    found = Fit(Path(store or Path(tempfile.mkdtemp(prefix="hpcopt-"), "fit.h5")).absolute())
+    if store is None:
+        atexit.register(shutil.rmtree, found.store.parent, ignore_errors=True)
+    if not run(job, found.store, processes=processes, quiet=True).done:
+        with Store(found.store) as opened:
+            raise InputError("\n".join(failure_lines(opened)))
+    return found

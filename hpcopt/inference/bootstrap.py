@@ -1,0 +1,74 @@
+"""The parametric bootstrap: fits to data that are simulated from the fit, and the bands that they give."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from hpcopt.inference.optimum import natural, with_sds
+from hpcopt.kernels.likelihood import Likelihood
+from hpcopt.problems.fit import noise
+from hpcopt.problems.fit.problem import FitProblem
+from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.solvers.lm.descent import descend
+from hpcopt.solvers.lm.state import Rules
+from hpcopt.solvers.run import generator
+from hpcopt.usercode.arguments import Values
+
+_RULES = Rules(iterations=200, tolerance=1e-4, radius=0.1)
+_PREDICTIONS = 1000  # draws of each future observation
+_AT_ONCE = 500  # observations
+
+
+def spreads_of(fit: Likelihood, given: np.ndarray, natural_values: np.ndarray) -> np.ndarray:
+    """Shaped (candidate, observation): the sd or size, from `given` or else from each candidate."""
+    entries = fit.spread[noise.columns_of(fit)]
+    return np.where(entries >= 0, natural_values[:, entries], given)
+
+
+def unbiased(fit: Likelihood, values: np.ndarray) -> np.ndarray:
+    """An estimated sd is too small, since the fit has soaked up some of the noise. This allows for that."""
+    count, values = int(fit.first[-1]), values.copy()
+    values[:, fit.variables :] *= np.sqrt(count / max(1, count - fit.variables))
+    return values
+
+
+def refit(
+    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, x: np.ndarray, key: int, count: int
+) -> np.ndarray:
+    """A whole candidate for each simulated dataset, or NaN where its fit failed."""
+    fit, series = landscape.likelihood, problem.series(values).fitted()
+    mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
+    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, natural(landscape, x[None])))
+    datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
+    found = descend(
+        landscape, np.repeat(landscape.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets
+    )
+    refits = with_sds(problem, landscape, found.x, datasets)
+    return np.where(np.isfinite(found.cost)[:, None], refits, np.nan)
+
+
+def limits(samples: np.ndarray) -> np.ndarray:
+    """The middle 95 % along the first axis, passing over NaN. A further sample falls inside with just that chance."""
+    ordered, counts = np.sort(samples, axis=0), np.sum(~np.isnan(samples), axis=0)
+    found = np.full((2, *samples.shape[1:]), np.nan)
+    for side, share in enumerate((0.025, 0.975) if len(samples) else ()):
+        place = np.clip(share * (counts + 1) - 1, 0, np.maximum(counts - 1, 0))
+        below, above = (
+            np.take_along_axis(ordered, rank(place).astype(int)[None], 0)[0] for rank in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            found[side] = np.where(below == above, below, below + place % 1 * (above - below))
+    return np.where(counts >= 39, found, np.nan)
+
+
+def prediction_limits(kinds: np.ndarray, means: np.ndarray, spreads: np.ndarray, key: int) -> np.ndarray:
+    """For new observations, given the means and spreads of each refit."""
+    repeats, rng = (-(-_PREDICTIONS // max(1, len(means))), 1), generator(key)
+    # Evenly spread quantiles, the same at every time, give a smooth band where the noise is continuous.
+    count, found = repeats[0] * len(means), []
+    normals = rng.permutation([NormalDist().inv_cdf(rank / (count + 1)) for rank in range(1, count + 1)])[:, None]
+    for first in range(0, len(kinds), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        some_means, some_spreads = np.tile(means[:, part], repeats), np.tile(spreads[:, part], repeats)
+        found.append(limits(noise.draw(kinds[part], some_means, some_spreads, rng, normals)))
+    return np.hstack(found)

@@ -1,0 +1,108 @@
+"""What a store keeps of a fit: estimates with intervals, the data beside the model, and curves with bands."""
+
+import numpy as np
+
+from hpcopt.inference import bootstrap
+from hpcopt.inference.optimum import natural
+from hpcopt.problems.fit import noise
+from hpcopt.problems.fit.problem import FitProblem
+from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.store.records import State
+from hpcopt.usercode.arguments import Values
+
+_CURVE_STEPS = 100
+_EPOCH = 719163  # the ordinal of 1970-01-01, from which a store counts dates
+
+
+def conclude(problem: FitProblem, landscape: LikelihoodLandscape, values: Values, given: State, key: int) -> State:
+    refits = given["refits"][~np.isnan(given["refits"]).any(axis=1)]
+    candidates = np.vstack([given["x"], refits])
+    results = {"fit_cost": given["cost"], "fit_error": given["error"], "fit_is_settled": given["is_settled"]}
+    return (
+        results
+        | _estimates(problem, landscape, values, given, candidates)
+        | _curves(problem, landscape, values, candidates, key)
+    )
+
+
+def _estimates(
+    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, given: State, candidates: np.ndarray
+) -> State:
+    variables, size = landscape.variables, candidates.shape[1]
+    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), natural(landscape, candidates)
+    errors = np.sqrt(np.diag(given["covariance"])) * np.where(is_log, found[0], 1)
+    errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
+    derived = np.empty((len(found), len(problem.model.derived)))
+    for number, row in enumerate(found if derived.size else ()):
+        derived[number] = problem.flow.derived({**values, **variables.by_name(row)})
+    ends, profiles = np.full((2, size), np.nan), [np.empty((2, 0))] * (size + derived.shape[1])
+    for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):
+        end, steps, costs = (
+            np.hstack([given[f"{name} {entry, side}"] for side in (-1, 1)]) for name in ("end", "values", "costs")
+        )
+        steps, first = np.unique(steps, return_index=True)
+        ends[:, entry] = np.where(np.isinf(end), end, np.exp(end)) if is_log[entry] else end
+        profiles[entry] = np.array([np.exp(steps) if is_log[entry] else steps, costs[first]])
+    with np.errstate(invalid="ignore"):
+        scatter = derived[1:].std(axis=0, ddof=1) if len(derived) > 2 else np.full(derived.shape[1], np.nan)
+    lower, upper = np.hstack([ends, bootstrap.limits(derived[1:])])
+    return {
+        "estimate": np.append(found[0], derived[0]),
+        "estimate_lower": lower,
+        "estimate_upper": upper,
+        "estimate_error": np.append(errors, scatter),
+        "estimate_bound": np.pad(given["bound"], (0, len(lower) - variables.size)),
+        "profile_value": _padded([one[0] for one in profiles]),
+        "profile_cost": _padded([one[1] for one in profiles]),
+    }
+
+
+def _curves(
+    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, candidates: np.ndarray, key: int
+) -> State:
+    """The first candidate is the fit, and the others are refits."""
+    series, measures, fitted = problem.series(values), problem.request.measures, landscape.likelihood
+    changes = np.array([one.change for one in measures])
+    lead = problem.lead(problem.with_free(values, candidates[0]))
+    level = np.linspace(max(-lead, series.times[0] - np.ptp(series.times)), series.times[-1], _CURVE_STEPS + 1)
+    level = np.union1d(level if problem.model.is_continuous else level.round(), series.times)
+    covered = (series.times + lead > 0) | np.isin(np.arange(len(series.times)), series.time[changes[series.column]])
+    grids = [(series.times[covered], series.earlier[covered]) if one.change else (level, level) for one in measures]
+    column = np.repeat(np.arange(len(measures)), [len(times) for times, _ in grids])
+    now, earlier = (np.concatenate(part) for part in zip(*grids, strict=True))
+    fit, found = problem.means(values, column, now, earlier), natural(landscape, candidates)
+    means = problem.predict(fit, problem.records(fit, candidates))
+    # Every observation lies on its column's curve. One whose sd is in the table lends it to its place there.
+    places = np.concatenate([
+        fit.first[number] + np.searchsorted(times, series.times[series.time[series.column == number]])
+        for number, (times, _) in enumerate(grids)
+    ])  # fmt: skip
+    own, given = problem.given_spreads(values, series), problem.column_spreads(values)[column]
+    given[places] = own
+    spreads = bootstrap.spreads_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
+    bands = *bootstrap.limits(means[1:]), *bootstrap.prediction_limits(fit.noise[column], means[1:], spreads, key)
+    spread = np.where(np.isnan(own), bootstrap.spreads_of(fit, given, found[:1])[0, places], own)
+    mean, origin = means[0, places], series.origin - _EPOCH * problem.data.has_dates
+    if np.isnan(means[0]).all():  # the model fails after the last fitted row
+        mean[~series.is_held_out] = problem.predict(fitted, problem.records(fitted, candidates[:1]))[0]
+    curves = now + origin, means[0], *bands
+    names = "curve_time", "curve", "curve_lower", "curve_upper", "curve_prediction_lower", "curve_prediction_upper"
+    return {name: _padded(np.split(curve, fit.first[1:-1])) for name, curve in zip(names, curves, strict=True)} | {
+        "fit_refits": np.sum(~np.isnan(means[1:]).all(axis=1)),
+        "observed": series.value,
+        "observed_time": series.times[series.time] + origin,
+        "observed_column": series.column,
+        "observed_is_held_out": series.is_held_out,
+        "observed_is_inside": np.where(
+            np.isnan(bands[2][places]), np.nan, (bands[2][places] <= series.value) & (series.value <= bands[3][places])
+        ),
+        "observed_mean": mean,
+        "observed_residual": noise.residuals(fit.noise[series.column], series.value, mean, spread),
+    }
+
+
+def _padded(rows: list[np.ndarray]) -> np.ndarray:
+    table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
+    for number, row in enumerate(rows):
+        table[number, : len(row)] = row
+    return table

@@ -1,0 +1,69 @@
+"""`[problem] from`: the values that another job has fitted."""
+
+import os
+from collections.abc import Collection, Container, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.store import Store
+from hpcopt.store.study import ESTIMATES
+
+_KEY = "problem.from"
+
+
+def carried(
+    given: Any, folder: Path, known: Container[str], taken: Collection[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """Values for the `known` parameters, except those that this job has `taken` for itself; and a note on them.
+
+    What the fit's job set or swept comes too, since the estimates hold only together with that.
+    """
+    if given is None:
+        return {}, []
+    where = dict(given) if isinstance(given, Mapping) else {"file": given}
+    if not isinstance(file := where.pop("file", None), str | os.PathLike):
+        raise InputError(
+            f'{_KEY} = {shorten(given)}: expected the path of a store, or {{ file = "...", axis = value }}'
+        )
+    with Store(folder / Path(file).expanduser()) as store:
+        study = store.study
+        if not study.declares(ESTIMATES):
+            raise InputError(f"{_KEY}: {file} does not hold a fit with one cost")
+        point = _point(store, where)
+        basis, cost = (
+            store.read(n, point, point + 1)[0] if n in store.variables else np.nan for n in ("fit_basis", "best_cost")
+        )
+        if basis != cost:
+            raise InputError(f"{_KEY}: the fit in {file} is not finished. Run its job again")
+        estimates = dict(
+            zip(study.labels["quantity"], store.read("estimate", point, point + 1)[0].tolist(), strict=True)
+        )
+    chosen = {*study.swept(point), *(f"problem.{name}" for name in study.details["fit"]["given"])}
+    values = {key[8:]: value for key, value in study.values(point).items() if key in chosen and key[:8] == "problem."}
+    fitted = {name: estimates[name] for name in study.details["fit"]["free"]}
+    if not any(name in known or name in taken for name in fitted):
+        raise InputError(f"{_KEY}: {file} fitted {', '.join(fitted)}, and this problem has none of those parameters")
+    values = {name: value for name, value in (values | fitted).items() if name in known and name not in taken}
+    said = ", ".join(
+        f"{name} = {value:.7g}" if isinstance(value, float) else f"{name} = {value}" for name, value in values.items()
+    )
+    unused = [name for name in fitted if name not in values]
+    return values, [f"took {said or 'nothing'} from {file}" + f", but not {', '.join(unused)}" * bool(unused)]
+
+
+def _point(store: Store, where: dict[str, Any]) -> int:
+    study, known = store.study, store.study.coordinates(0)
+    for name in where.keys() - known.keys():
+        raise InputError(f"{_KEY}: {name!r} is not an axis of {store.path.name}. {suggest(name, known)}")
+    found = [point for point in range(study.points) if where.items() <= study.coordinates(point).items()]
+    if not found:
+        raise InputError(f"{_KEY}: {store.path.name} has no fit with {shorten(where)}")
+    if len(found) > 1:
+        example = ", ".join(f"{name} = {value!r}" for name, value in study.coordinates(found[0]).items())
+        raise InputError(
+            f'{_KEY}: {store.path.name} has {len(found):,} fits. Say which, as in from = {{ file = "...", {example} }}'
+        )
+    return found[0]

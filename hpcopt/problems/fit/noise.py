@@ -1,0 +1,55 @@
+"""The four kinds of noise in numpy: their constants, their residuals and draws from them."""
+
+import math
+
+import numpy as np
+
+from hpcopt.kernels.likelihood import LOGNORMAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Likelihood, saturated_costs
+
+
+def columns_of(fit: Likelihood) -> np.ndarray:
+    return np.repeat(np.arange(fit.columns), np.diff(fit.first))
+
+
+def dataset(fit: Likelihood, observed: np.ndarray) -> np.ndarray:
+    """As the kernels take it. `observed` may have a row for each of several."""
+    noise = fit.noise[columns_of(fit)]
+    with np.errstate(all="ignore"):
+        data = np.where(noise == LOGNORMAL, np.log(observed), observed)
+    constants = 0.5 * math.log(2 * math.pi) - np.log(fit.given) + np.where(noise == LOGNORMAL, data, 0)
+    if (is_count := noise >= POISSON).any():
+        counts = observed[..., is_count]
+        constants[..., is_count] = saturated_costs(counts.flatten()).reshape(counts.shape)
+    return np.concatenate([data, np.add.reduceat(constants, fit.first[:-1], axis=-1)], axis=-1)
+
+
+def residuals(noise: np.ndarray, observed: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """In standard deviations of the noise. All arguments have an entry for each observation."""
+    with np.errstate(all="ignore"):
+        variance = np.where(noise == POISSON, mean, mean + mean**2 / spread)
+        of_counts = np.where((observed == 0) & (mean <= 0), 0, (observed - mean) / np.sqrt(variance))
+        return np.select(
+            [noise == NORMAL, noise == LOGNORMAL],
+            [(observed - mean) / spread, np.log(observed / mean) / spread],
+            of_counts,
+        )
+
+
+def draw(
+    noise: np.ndarray, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator, normals: np.ndarray | None = None
+) -> np.ndarray:
+    """Observations around these means, whose last axis goes with `noise`. NaN where a mean or a spread is.
+
+    `normals` stand in for the standard normal draws.
+    """
+    mean, spread = np.broadcast_arrays(mean, spread)
+    drawn = np.full(mean.shape, np.nan)
+    for kind in np.unique(noise).tolist():
+        at = (noise == kind) & np.isfinite(mean) & (np.isfinite(spread) | (kind == POISSON))
+        m, s = mean[at], spread[at]
+        if kind in (NORMAL, LOGNORMAL):
+            error = s * (rng.standard_normal(len(m)) if normals is None else np.broadcast_to(normals, mean.shape)[at])
+            drawn[at] = m + error if kind == NORMAL else m * np.exp(error)
+        else:
+            drawn[at] = rng.poisson((m * rng.gamma(s) / s if kind == NEGATIVE_BINOMIAL else m).clip(0, 1e18))
+    return drawn

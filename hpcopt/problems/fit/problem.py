@@ -1,0 +1,257 @@
+"""A model, the parameters that are free, and the data that it is to explain."""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.kernels import flow, likelihood
+from hpcopt.kernels.likelihood import NOISES, Likelihood
+from hpcopt.models.base import MOST_TICKS, Model
+from hpcopt.models.flow import Flow
+from hpcopt.parameters import Parsed
+from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
+from hpcopt.problems.fit.noise import dataset
+from hpcopt.problems.fit.request import FitRequest
+from hpcopt.problems.fit.series import FitData, FitSeries
+from hpcopt.problems.landscape import Landscape, LikelihoodLandscape
+from hpcopt.problems.variables import variables_of
+from hpcopt.usercode.arguments import Values
+
+_MOST_NUMBERS = 4_000_000  # in the solves that are held at one time
+_FINEST_SD = 100  # times rtol and the size of the data: below that, an sd would measure the integrator
+_RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
+
+
+class FitProblem(Problem):
+    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, by_column: bool) -> None:
+        """If `by_column`, each observed column is an objective."""
+        self.model = model = copy.copy(model)
+        self.request, self.flow, self.code = FitRequest(table, model), Flow(model), model.code
+        request, self.variables = self.request, variables_of(self.request.variables)
+        self.data = FitData(request, folder, model.is_continuous)
+        self.headings = [one.heading for one in request.measures]
+        self.objectives, self.is_smooth_likelihood = (
+            self.headings if by_column else (),
+            not self.variables.is_integer.any(),
+        )
+        if by_column and COMPROMISE in self.headings:
+            raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename the column")
+        self.parameters = {name: one for name, one in model.parameters.items() if name not in request.free}
+        self.parameters |= self.flow.accuracy
+        self._by = None
+        if by := request.keys["by"]:
+            self._by = by if by.isprintable() and not {"/", "."} & set(by) and by == by.strip() else "group"
+            while self._by in self.parameters or self._by in request.free:
+                self._by += "_"
+            self.parameters[self._by] = Parsed(None, lambda value: value)
+
+    def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
+        if self._by in table:
+            raise InputError(f"problem.{self._by} cannot be set: fit.by fits every value of that column")
+        for name in table.keys() & self.request.free.keys():
+            raise InputError(f"problem.{name} is also in fit.free: remove one. To start from it, use solver.guess")
+        return table
+
+    def axes(self) -> dict[str, list[Any]]:
+        return {self._by: list(self.data.series)} if self._by else {}
+
+    def facts(self) -> Facts:
+        request, names = self.request, list(self.request.variables)
+        labels = {"parameter": names, "column": self.headings, "quantity": [*names, *request.sds, *self.model.derived]}
+        labels |= (
+            {"objective": self.headings, "pick": [*self.headings, COMPROMISE]}
+            if self.objectives
+            else {"control": ["x"]}
+        )
+        bounds = {name: [one.low, one.high, one.scale, one.integer] for name, one in request.variables.items()}
+        about = {
+            "bounds": bounds,
+            "free": list(request.free),
+            "sds": request.sds,
+            "observe": [one._asdict() for one in request.measures],
+            "time": request.keys["time"],
+            "dates": self.data.has_dates,
+        }
+        identity = {"fit.free": list(bounds.items()), "fit.observe": request.measures, "fit.lead": request.lead}
+        identity["the data in fit.data, from fit.start to fit.end"] = self.data.digest()
+        details = {"named": True, "continuous": False, "fit": about}
+        return Facts(labels, {}, details, identity, list(self.data.table.notes), reserved=frozenset(_RESERVED))
+
+    def functions(self) -> list[Callable[..., Any]]:
+        return self.model.functions()
+
+    def series(self, values: Values) -> FitSeries:
+        return self.data.series[values[self._by] if self._by else None]
+
+    def with_free(self, values: Values, candidate: np.ndarray | None = None) -> dict[str, Any]:
+        """The value of every parameter, with the free ones from a candidate or else in the middle of their bounds."""
+        variables = self.variables
+        candidate = (variables.lower + variables.upper) / 2 if candidate is None else candidate[: variables.size]
+        return {**values, **variables.by_name(variables.natural(candidate))}
+
+    def check(self, values: Values) -> None:
+        request = self.request
+        for name in self.parameters.keys() & {request.lead, *(one.spread for one in request.measures)}:
+            is_lead, value = name == request.lead, values[name]
+            if not isinstance(value, int | float) or value < 0 or not (value or is_lead):
+                least = "0 or more" if is_lead else "above 0"
+                raise InputError(f"problem.{name} = {value!r} is used by [fit]: expected a number, {least}")
+        if not self.model.is_continuous:
+            lead = request.free[request.lead].high if request.lead in request.free else self.lead(values)
+            if lead % 1:
+                raise InputError(f"fit.lead is {lead:g}: expected a whole number, since the model moves in steps")
+            if (steps := self.series(values).times[-1] + lead) > MOST_TICKS:
+                raise InputError(f"the last row is at step {steps:,.0f}; the limit is {MOST_TICKS:,}. See fit.start")
+
+    def try_out(self, values: Values) -> None:
+        self.flow.try_out(self.with_free(values))
+        self.landscape(values)
+
+    def effort(self, values: Values) -> float:
+        return len(self.series(values).times)
+
+    def lead(self, values: Values) -> float:
+        return float(values[self.request.lead] if isinstance(self.request.lead, str) else self.request.lead or 0)
+
+    def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
+        """What computes the means of these columns at these times. A change begins at the earlier time."""
+        request, middle, width = self.request, self.with_free(values), len(self.flow.names)
+        of = np.array([self.flow.names.index(one.of) for one in request.measures])[column]
+        is_change = np.array([one.change for one in request.measures])[column]
+        earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
+        times = np.unique(np.append(now, earlier[is_change]))
+        record, names = self.flow.record(middle), self.variables.names
+        slots = [(self.flow.slots[name], entry) for entry, name in enumerate(names) if name in self.flow.slots]
+        slots += [(self.flow.scalar(flow.LEAD), names.index(request.lead))] if request.lead in request.free else []
+        record[self.flow.scalar(flow.LEAD)], entries = self.lead(middle), [*names, *request.sds]
+        return Likelihood(
+            course=self.flow.course(values, times),
+            record=record,
+            slots=np.array(slots, np.int64).ravel(),
+            slot_count=len(slots),
+            table=self.variables.table,
+            variables=len(names),
+            size=len(entries),
+            columns=len(self.headings),
+            first=np.searchsorted(column, np.arange(len(self.headings) + 1)),
+            noise=np.array([NOISES.index(one.noise) for one in request.measures]),
+            spread=np.array([entries.index(one.spread) if one.spread in entries else -1 for one in request.measures]),
+            floor=np.zeros(len(self.headings)),
+            now=np.searchsorted(times, now) * width + of,
+            before=np.where(is_change, np.searchsorted(times, earlier) * width + of, -1),
+            given=np.ones(len(now)),
+            data=np.empty(0),
+        )
+
+    def column_spreads(self, values: Values) -> np.ndarray:
+        """The sd or size of each column, or NaN where it is estimated or stands in the table."""
+        spreads = [values[one.spread] if one.spread in self.parameters else one.spread for one in self.request.measures]
+        return np.array([one if isinstance(one, int | float) else np.nan for one in spreads], float)
+
+    def given_spreads(self, values: Values, series: FitSeries) -> np.ndarray:
+        """That of each observation, or NaN where it is estimated."""
+        return np.where(np.isnan(series.spread), self.column_spreads(values)[series.column], series.spread)
+
+    def likelihood(self, values: Values) -> Likelihood:
+        series = self.series(values).fitted()
+        fit = self.means(values, series.column, series.times[series.time], series.earlier[series.time])
+        spreads, is_count = (
+            np.nan_to_num(self.given_spreads(values, series), nan=1),
+            fit.noise[series.column] >= likelihood.POISSON,
+        )
+        sizes = np.sqrt(np.bincount(series.column, series.value**2) / np.diff(fit.first))
+        finest = _FINEST_SD * (self.flow.setting(values, "rtol") if self.model.is_continuous else 1e-12)
+        fit = fit._replace(
+            floor=finest * np.where((fit.noise == likelihood.NORMAL) & (sizes > 0), sizes, 1),
+            given=np.where(is_count, spreads, 1 / spreads),
+        )
+        return fit._replace(data=dataset(fit, series.value))
+
+    def landscape(self, values: Values) -> Landscape:
+        whole = LikelihoodLandscape(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
+        if not self.objectives:
+            return whole
+        landscape = Landscape(self.variables, lambda rows: self.by_column(whole.likelihood, whole.whole(rows))[0])
+        landscape.scales = np.ones(len(self.objectives))
+        return landscape
+
+    def by_column(
+        self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of whole candidates, shaped (candidate, column): the costs, and the sd or size."""
+        datasets, records = (
+            fit.data[None] if datasets is None else datasets,
+            np.empty((len(candidates), len(fit.record))),
+        )
+        try:
+            return likelihood.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), records)
+        except Exception as error:
+            raise self.flow.explained(error) from None
+
+    def records(self, fit: Likelihood, candidates: np.ndarray) -> np.ndarray:
+        records, (slots, entries) = np.tile(fit.record, (len(candidates), 1)), fit.slots.reshape(-1, 2).T
+        records[:, slots] = self.variables.natural(np.ascontiguousarray(candidates[:, : fit.variables]))[:, entries]
+        return records
+
+    def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
+        """Shaped (record, observation), and NaN where the solve fails."""
+        means = np.empty((len(records), len(fit.now)))
+        most = max(1, _MOST_NUMBERS // (fit.course.time_count * len(self.flow.names)))
+        for first in range(0, len(records), most):
+            values = self.flow.solve(fit.course, records[first : first + most])
+            flat = values.reshape(len(values), -1)
+            means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
+        return means
+
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any]:
+        return functools.partial(self._pointwise, values, False)
+
+    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
+        return functools.partial(self._pointwise, values, True)
+
+    def _pointwise(self, values: Values, is_compiled: bool, candidate: np.ndarray) -> np.ndarray:
+        values, times = self.with_free(values, candidate), self.series(values).times
+        times = times[np.linspace(0, max(0, len(times) - 2), 3).astype(int)] + self.lead(values)
+        states = self.flow.solve(self.flow.course(values, times), self.flow.record(values)[None])[0]
+        if np.isnan(states).any():
+            return np.array([np.nan])
+        return self.flow.pointwise(values, times, states[:, : self.flow.rows.states], is_compiled)
+
+    def why_no_cost(self, values: Values) -> str:
+        """As seen at a few fixed, scattered candidates."""
+        fit, series, variables = self.likelihood(values), self.series(values).fitted(), self.variables
+        shares = np.random.default_rng(0).random((32, variables.size))
+        records = self.records(fit, variables.nearest(variables.lower + shares * (variables.upper - variables.lower)))
+        means, start = self.predict(fit, records), "no start gave the data a finite likelihood: "
+        if not len(solved := means[[not self.flow.failure(record) for record in records]]):
+            return f"{start}{self.flow.failure(records[0])}. Check the model, its initial values and fit.free"
+        is_positive = (fit.noise[series.column] != likelihood.NORMAL) & (series.value > 0)
+        is_negative = (fit.noise[series.column] >= likelihood.POISSON) & (solved < -1e-3)
+        is_wrong = ~np.isfinite(solved) | (is_positive & (solved <= 0)) | is_negative
+        if not is_wrong.any():
+            return f"{start}the model fails for most values within the bounds. Narrow fit.free, or give solver.guess"
+        one = int(is_wrong.sum(axis=0).argmax())
+        measure = self.request.measures[series.column[one]]
+        return (
+            f"{start}row {series.row[one]} has {series.value[one]:g} under {measure.heading!r}, but the model gives "
+            f"{solved[is_wrong[:, one], one][0]:g} there, which {measure.noise} noise cannot explain. Check the model, "
+            "its initial values and where t = 0 is"
+        )
+
+    def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
+        return self.variables.parsed(given, key, fill=is_guess)
+
+    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+        if self.objectives:
+            return {}
+        found = self.variables.natural(solutions[0])
+        return {"best_controls": (("control", "step"), found[None]), "best_parameters": (("parameter",), found)}
+
+    def norms(self, scores: np.ndarray) -> np.ndarray:
+        """The compromise has the highest likelihood of all the columns together."""
+        return np.column_stack([scores, scores.sum(axis=1)])

@@ -1,0 +1,177 @@
+"""What a job's [fit] section asks for, checked against the model."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.kernels.likelihood import NOISES
+from hpcopt.models.base import Model
+from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
+from hpcopt.problems.variables import Range
+
+MOST_FREE = 100
+_SIZES = Range(1e-2, 1e8, scale="log")
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError
+    return value
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError
+    return dict(value)
+
+
+def _number_or_name(number: Parameter, names: str) -> Parameter:
+    return Parsed(
+        None, lambda v: _text(v) if isinstance(v, str) else number.clean(v), f"{number.expected()}, or {names}"
+    )
+
+
+_ANY, _HEADING = Parsed(None, lambda value: value), Parsed(None, _text, "the heading of a column")
+_KEYS = {
+    "data": _ANY,
+    "time": _HEADING,
+    "start": _ANY,
+    "lead": _number_or_name(Parameter(0, at_least=0), "the name of a parameter"),
+    "end": _ANY,
+    "by": _HEADING,
+    "intervals": OneOf("profile", ("profile", "none")),
+    "bootstrap": whole(200, 0, 100_000),
+    "free": Parsed(None, _table, "a table of parameters and their bounds, such as beta = [0.1, 10]"),
+    "observe": Parsed(None, _table, 'a table of columns and what they measure, such as cases = { of = "I" }'),
+}
+_SPREAD = _number_or_name(Parameter(1, above=0), "the name of a column or a parameter")
+_OBSERVED = {
+    "of": Parsed(None, _text, "the name of a state or an output"),
+    "change": Flag(False),
+    "noise": OneOf("normal", NOISES),
+    "sd": _SPREAD,
+    "size": _SPREAD,
+}
+_RANGE = {
+    "start": Parameter(None),
+    "stop": Parameter(None),
+    "scale": OneOf("linear", ("linear", "log")),
+    "integer": Flag(False),
+}
+
+
+class Measure(NamedTuple):
+    """One observed column."""
+
+    heading: str
+    of: str
+    change: bool
+    noise: str
+    spread: float | str | None  # its sd or size: a number, a column or a parameter. None for Poisson noise
+
+    @property
+    def is_count(self) -> bool:
+        return self.noise in ("poisson", "negative_binomial")
+
+
+class FitRequest:
+    def __init__(self, table: Mapping[str, Any], model: Model) -> None:
+        self.keys = keys = resolve(_KEYS, table, "fit")
+        for name in ("data", "time", "free", "observe"):
+            if keys[name] is None:
+                raise InputError(
+                    f"fit.{name} is missing: expected {'a file' if name == 'data' else _KEYS[name].expected()}"
+                )
+        if keys["start"] is not None and keys["lead"] is not None:
+            raise InputError("fit.start and fit.lead both say where t = 0 is: remove one")
+        if 0 < keys["bootstrap"] < 40:
+            raise InputError(f"fit.bootstrap = {keys['bootstrap']}: a 95 % band needs at least 40 refits. 0 makes none")
+        if len(keys["free"]) > MOST_FREE:
+            raise InputError(f"fit.free has {len(keys['free'])} parameters; the limit is {MOST_FREE}")
+        self._model, self.lead = model, keys["lead"]
+        self.free = {name: _range(f"fit.free.{name}", given) for name, given in keys["free"].items()}
+        self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
+        for name in self.free:
+            self._check_free(name)
+        if isinstance(self.lead, str) and self.lead not in (known := [*self.free, *model.parameters]):
+            raise InputError(
+                f"fit.lead = {self.lead!r} is no parameter of the model or of fit.free. {suggest(self.lead, known)}"
+            )
+        self.spread_columns = {
+            one.spread: f"fit.observe.{one.heading}"
+            for one in self.measures
+            if isinstance(one.spread, str) and one.spread not in self.free and one.spread not in model.parameters
+        }
+        self.sds: list[str] = []  # that have a closed form, and so are no variables of the search
+        self.variables = dict(self.free)
+        self.measures = [self._estimated(one) for one in self.measures]
+
+    def _measure(self, heading: str, given: Any) -> Measure:
+        key, names = f"fit.observe.{heading}", [*self._model.state_names, *self._model.outputs]
+        if not isinstance(given, str | Mapping):
+            raise InputError(f'{key} = {shorten(given)}: expected a table such as {{ of = "{names[0]}" }}')
+        found = resolve(_OBSERVED, {"of": given} if isinstance(given, str) else given, key)
+        if found["of"] not in names:
+            raise InputError(
+                f"{key}.of = {found['of']!r}: expected a state or an output. {suggest(str(found['of']), names)}"
+            )
+        spread = {"poisson": None, "negative_binomial": "size"}.get(found["noise"], "sd")
+        for name in ("sd", "size"):
+            if found[name] is not None and name != spread:
+                raise InputError(f"{key}.{name} does not go with noise = {found['noise']!r}")
+        return Measure(heading, found["of"], found["change"], found["noise"], spread and found[spread])
+
+    def _check_free(self, name: str) -> None:
+        key, bounds, model = f"fit.free.{name}", self.free[name], self._model
+        is_spread = any(one.spread == name for one in self.measures)
+        if name not in model.parameters and not is_spread and name != self.lead:
+            raise InputError(f"{key}: the model has no such parameter. {suggest(name, model.parameters)}")
+        if name in model.derived:
+            raise InputError(f"{key}: a derived quantity has that name")
+        if (parameter := model.parameters.get(name)) is not None:
+            if type(parameter) is not Parameter:
+                raise InputError(f"{key}: only a parameter that is one number can be fitted")
+            if parameter.integer:
+                self.free[name] = bounds = Range(bounds.low, bounds.high, scale=bounds.scale, integer=True)
+            for side in (bounds.low, bounds.high):
+                parameter.check(f"a bound of {key}", side)
+        if bounds.low == bounds.high:
+            raise InputError(f"{key} has equal bounds. To fix it, set it under [problem]")
+        if (is_spread and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
+            raise InputError(
+                f"{key} starts at {bounds.low:g}: expected a value {'above 0' if is_spread else 'of 0 or more'}"
+            )
+        if name == self.lead and not model.is_continuous and not bounds.integer:
+            raise InputError(f"{key}: a model in steps needs a whole lead. Add integer = true, and use the solver de")
+
+    def _estimated(self, one: Measure) -> Measure:
+        """An sd or size that is left out gets a name, which has its column in it unless it is the only one."""
+        if one.spread is not None or one.noise == "poisson":
+            return one
+        name = "size" if one.is_count else "sd"
+        taken = {*self._model.parameters, *self._model.derived, *self.variables, *self.sds, *self.spread_columns}
+        if len(self.measures) > 1 or name in taken:
+            name = f"{name}_{one.heading}"
+        while name in taken:
+            name += "_"
+        if one.is_count:
+            self.variables[name] = _SIZES
+        else:
+            self.sds.append(name)
+        return one._replace(spread=name)
+
+
+def _range(key: str, given: Any) -> Range:
+    if isinstance(given, Range):
+        return given
+    if isinstance(given, list) and len(given) == 2:
+        given = dict(zip(("start", "stop"), given, strict=True))
+    if not isinstance(given, Mapping) or not {"start", "stop"} <= (resolve(_RANGE, given, key) and given).keys():
+        raise InputError(
+            f'{key} = {shorten(given)}: expected [low, high], or {{ start = 0.1, stop = 10, scale = "log" }}'
+        )
+    found = resolve(_RANGE, given, key)
+    try:
+        return Range(found["start"], found["stop"], scale=found["scale"], integer=found["integer"])
+    except InputError as error:
+        raise InputError(f"{key}: {str(error).rpartition('): ')[2]}") from None

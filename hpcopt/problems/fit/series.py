@@ -1,0 +1,151 @@
+"""From the rows of a table to what one fit compares: model times, and an entry for each observation."""
+
+import hashlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.errors import shorten
+from hpcopt.problems.fit.request import FitRequest
+from hpcopt.tables.observations import moment, read_observations
+
+MOST_OBSERVATIONS = 100_000  # in one fit
+
+
+class FitSeries(NamedTuple):
+    """Times are the model's, less the lead. Observations are in order of column, then time, then value."""
+
+    origin: float  # the table's time where these are 0
+    times: np.ndarray  # of all rows, each once; blank rows are forecast too
+    earlier: np.ndarray  # for each of those, where the period of a change begins
+    column: np.ndarray
+    row: np.ndarray  # its number in the file
+    time: np.ndarray  # a place in `times`
+    value: np.ndarray
+    spread: np.ndarray  # from a column, or NaN
+    is_held_out: np.ndarray
+
+    def fitted(self) -> "FitSeries":
+        return FitSeries(*self[:3], *(array[~self.is_held_out] for array in self[3:]))
+
+
+class FitData:
+    """The series of each group. Without `by` there is one, under None."""
+
+    def __init__(self, request: FitRequest, folder: Path, is_continuous: bool) -> None:
+        keys, measures = request.keys, request.measures
+        named = {one.heading: "fit.observe" for one in measures} | request.spread_columns
+        are_counts = all(one.is_count for one in measures) and not request.spread_columns
+        self._read = read = read_observations(keys["data"], folder, keys["time"], keys["by"], named, are_counts)
+        self._request, self._is_continuous, self.table, self.has_dates = (
+            request,
+            is_continuous,
+            read.table,
+            read.has_dates,
+        )
+        self._start, self._end = (
+            None if keys[name] is None else moment(keys[name], read.has_dates, f"fit.{name}")
+            for name in ("start", "end")
+        )
+        self._values = np.column_stack([read.columns[one.heading] for one in measures])
+        blank = np.full(len(read.rows), np.nan)
+        self._spreads = np.column_stack(
+            [read.columns[s] if (s := one.spread) in request.spread_columns else blank for one in measures]
+        )
+        self._check_values()
+        members: dict[Any, list[int]] = {}
+        for index, group in enumerate(read.groups or [None] * len(read.rows)):
+            members.setdefault(group, []).append(index)
+        self._left_out: dict[str, list[int]] = {}
+        self.series = {group: self._series(group, np.array(members[group])) for group in sorted(members)}
+        for what, rows in self._left_out.items():
+            self.table.note_left_out(rows, what)
+
+    def digest(self) -> str:
+        """Of what was understood, so that it does not depend on how the file is saved or sorted."""
+        total = hashlib.sha256()
+        for group, series in self.series.items():
+            total.update(repr((group, series.origin)).encode())
+            for array in series._replace(row=np.empty(0))[1:]:
+                total.update(np.nan_to_num(array.astype(float), nan=-1).tobytes())
+        return total.hexdigest()[:16]
+
+    def _check_values(self) -> None:
+        for one, values, spreads in zip(self._request.measures, self._values.T, self._spreads.T, strict=True):
+            faults = [(one.is_count & (values < 0), "is negative"), (one.is_count & (values % 1 > 0), "is not whole")]
+            advice = f", which {one.noise} noise cannot give. Correct it, leave it blank, or use normal noise."
+            faults = [
+                (wrong, fault + advice)
+                for wrong, fault in (*faults, ((one.noise == "lognormal") & (values <= 0), "is not above 0"))
+            ]
+            if one.spread in self._request.spread_columns:
+                faults.append((~np.isnan(values) & ~(spreads > 0), f"needs a number above 0 under {one.spread!r}"))
+            for wrong, fault in faults:
+                if wrong.any():
+                    first = int(wrong.argmax())
+                    raise self.table.error(self._read.rows[first], f"{values[first]:g} under {one.heading!r} {fault}")
+
+    def _series(self, group: Any, members: np.ndarray) -> FitSeries:
+        request, read, whose = self._request, self._read, "" if group is None else f" for {shorten(group)}"
+        times, is_observed = read.times[members], ~np.isnan(self._values[members])
+        has_lead = request.lead is not None
+        if not is_observed.any():
+            raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
+        origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.has_dates else 0.0
+        origin = origin if self._start is None else self._start
+        distinct, place = np.unique(np.round(times - origin, 12 if read.has_dates is False else 7), return_inverse=True)
+        earlier = np.append(2 * distinct[0] - distinct[1] if len(distinct) > 1 else -np.inf, distinct[:-1])
+        changes = np.array([one.change for one in request.measures])
+        self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
+        if not has_lead or request.lead == 0:
+            reason = "a change at t = 0, which covers no time. To use it, set an earlier fit.start, or fit.lead"
+            self._drop(members, is_observed, (distinct[place, None] == 0) & changes, reason)
+        rows, column = np.nonzero(is_observed)
+        value, spread = (array[members[rows], column] for array in (self._values, self._spreads))
+        order, first = np.lexsort((spread, value, place[rows], column)), int(np.searchsorted(distinct, 0))
+        is_held_out = times[rows] > (np.inf if self._end is None else self._end)
+        arrays = column, read.rows[members[rows]], place[rows] - first, value, spread, is_held_out
+        series = FitSeries(float(origin), distinct[first:], earlier[first:], *(array[order] for array in arrays))
+        self._check_series(series, whose, changes)
+        return series
+
+    def _drop(self, members: np.ndarray, is_observed: np.ndarray, unwanted: np.ndarray, what: str) -> None:
+        self._left_out.setdefault(what, []).extend(
+            self._read.rows[members[(is_observed & unwanted).any(axis=1)]].tolist()
+        )
+        is_observed &= ~unwanted
+
+    def _check_series(self, series: FitSeries, whose: str, changes: np.ndarray) -> None:
+        request, table, fitted = self._request, self.table, series.fitted()
+        count, unknowns = len(fitted.value), len(request.variables) + len(request.sds)
+        if not count:
+            raise table.error(None, f"no rows are left{whose} between t = 0 and fit.end")
+        for number, one in enumerate(request.measures):
+            if number not in fitted.column:
+                raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}")
+        if unknowns > count:
+            names = ", ".join([*request.variables, *request.sds])
+            raise table.error(
+                None, f"there are {unknowns} parameters to estimate ({names}), but only {count} observations{whose}"
+            )
+        if len(series.value) > MOST_OBSERVATIONS:
+            raise table.error(
+                None, f"there are {len(series.value):,} observations{whose}; the limit is {MOST_OBSERVATIONS:,}"
+            )
+        if not self._is_continuous and (is_odd := series.times[series.time] % 1 != 0).any():
+            time = series.times[series.time[is_odd.argmax()]]
+            raise table.error(series.row[is_odd.argmax()], f"t = {time:g} is not whole, and the model moves in steps")
+        notes, spans = [], (series.times - series.earlier)[series.time]
+        if (is_change := changes[series.column]).any() and len(series.times) > 2:
+            usual = np.median(spans[is_change])
+            if (is_long := is_change & (spans > 1.5 * usual)).any():
+                notes.append(
+                    f"row {series.row[is_long.argmax()]} comes {spans[is_long.argmax()]:g} after the one before, where "
+                    f"{usual:g} is usual, so its change is taken to cover all that time. For a missing period, add "
+                    "a blank row"
+                )
+        if self._start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
+            notes.append(f"the model starts at time 0, long before the first row at {series.times[0]:g}. See fit.start")
+        for note in notes[: max(0, 5 - len(table.notes))]:
+            table.note(note)

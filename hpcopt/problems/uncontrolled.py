@@ -1,0 +1,73 @@
+"""A model without controls. It has nothing to search, but it can be simulated, and swept."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.models.base import Model
+from hpcopt.models.flow import Flow
+from hpcopt.problems.base import Facts, Outputs, Problem
+from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.variables import Variables
+from hpcopt.usercode.arguments import Values
+
+NOTHING_TO_CHOOSE = "has no controls, so it has no cost to minimise. Fit it with [fit], or run it with [simulate]"
+
+
+class Uncontrolled(Problem):
+    def __init__(self, model: Model) -> None:
+        self.model = model = copy.copy(model)
+        self.flow, self.code = Flow(model), model.code
+        self.parameters = model.parameters | self.flow.accuracy
+
+    def facts(self) -> Facts:
+        """Outputs are stored after the states."""
+        labels = {"control": [], "state": self.flow.names} | (
+            {"quantity": list(self.model.derived)} if self.model.derived else {}
+        )
+        details = {"continuous": self.model.is_continuous, "outputs": len(self.model.outputs)}
+        return Facts(labels, details=details, reserved=frozenset({"derived"}))
+
+    def functions(self) -> list[Callable[..., Any]]:
+        return self.model.functions()
+
+    def try_out(self, values: Values) -> None:
+        self.flow.try_out(values)
+
+    def landscape(self, values: Values) -> Landscape:
+        return Landscape(Variables([], []), lambda rows: np.full(len(rows), np.nan))
+
+    def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
+        if given is not None and not (isinstance(given, Mapping) and not given):
+            raise InputError(f"{key} were given, but the model has none")
+        return np.empty(0)
+
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any]:
+        return lambda _: self._pointwise(values, False)
+
+    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
+        return lambda _: self._pointwise(values, True)
+
+    def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
+        outputs: Outputs = {"trajectory": (("state", "time"), self._solved(values).T)}
+        return outputs | ({"derived": (("quantity",), self.flow.derived(values))} if self.model.derived else {})
+
+    def coordinates(self, values: Values) -> dict[str, Any]:
+        return {"time": self.model.sample_times(values)}
+
+    def _solved(self, values: Values) -> np.ndarray:
+        records = self.flow.record(values)[None]
+        (solved,) = self.flow.solve(self.flow.course(values, self.model.sample_times(values)), records)
+        if failure := self.flow.failure(records[0]):
+            raise InputError(failure)
+        return np.asarray(solved)
+
+    def _pointwise(self, values: Values, is_compiled: bool) -> np.ndarray:
+        times = self.model.sample_times(values)
+        some = np.linspace(0, len(times) - 2, 3).astype(int)
+        return self.flow.pointwise(
+            values, times[some], self._solved(values)[some, : self.flow.rows.states], is_compiled
+        )

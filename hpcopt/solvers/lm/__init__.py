@@ -1,0 +1,85 @@
+"""Levenberg-Marquardt for a likelihood: Gauss-Newton steps in a trust region, from the best of a few random starts."""
+
+import numpy as np
+
+from hpcopt.kernels.jit import kernel
+from hpcopt.kernels.memory import LANES
+from hpcopt.kernels.streams import uniform
+from hpcopt.parameters import Parameter, whole
+from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.lm.descent import descend
+from hpcopt.solvers.lm.state import Rules
+from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome, Run
+
+_MOST_DRAWS = 200  # for one run, in search of a start that has a finite cost
+
+
+@kernel
+def _uniforms(keys: np.ndarray, first: int, count: int) -> np.ndarray:
+    shares = np.empty((len(keys), count))
+    for number in range(len(keys)):
+        for entry in range(count):
+            shares[number, entry] = uniform(keys[number], first + entry)
+    return shares
+
+
+def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's start, which is NaN if it found none, and the evaluations that this took."""
+    landscape, settings, _, guess, budget = assignment
+    variables, spent, drawn = landscape.variables, np.zeros(len(keys)), 0
+    if guess is not None and np.isfinite(landscape.costs(guess[None])[0]):
+        return np.tile(guess, (len(keys), 1)), spent
+    starts, left = np.full((len(keys), variables.size), np.nan), np.arange(len(keys))
+    while len(left) and drawn < _MOST_DRAWS and (draws := min(settings["draws"], budget - 1 - drawn) or not drawn):
+        shares = _uniforms(keys[left], drawn * variables.size, draws * variables.size).reshape(-1, variables.size)
+        candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
+        if budget == 1:
+            return candidates, spent
+        costs = landscape.costs(candidates).reshape(len(left), draws)
+        best, is_found = np.arange(len(left)) * draws + costs.argmin(axis=1), np.isfinite(costs.min(axis=1))
+        starts[left[is_found]], drawn = candidates[best[is_found]], drawn + draws
+        spent[left], left = drawn, left[~is_found]
+    return starts, spent
+
+
+def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
+    landscape, settings, targets, guess, budget = assignment
+    assert isinstance(landscape, LikelihoodLandscape)
+    (starts, spent), size = _starts(assignment, keys), landscape.variables.size
+    outcome, started = Outcome.blank(len(keys), size, len(targets)), ~np.isnan(starts[:, 0])
+    outcome.evaluations[:], outcome.status[:] = spent, np.where(spent + 1 >= budget, BUDGET, STALLED)
+    rules = Rules(settings["iterations"], settings["tolerance"], settings["radius"], budget, is_far=guess is None)
+    found = descend(landscape, landscape.whole(starts[started]), rules, targets=targets, evaluations=spent[started])
+    outcome.solution[started] = found.x[:, :size]
+    for name in ("cost", "evaluations", "status", "reached"):
+        getattr(outcome, name)[started] = getattr(found, name)
+    return outcome
+
+
+def search(run: Run) -> int:
+    assignment = Assignment(run.landscape, run.settings, run.targets, run.guess, run.left)
+    outcome = fused(assignment, np.array([run.key], np.uint64))
+    run.spend(int(outcome.evaluations[0]))
+    if outcome.cost[0] < run.best:
+        run.improve(outcome.solution[0], outcome.cost[0])
+    return int(outcome.status[0])
+
+
+def prepare(assignment: Assignment) -> None:
+    fused(assignment._replace(budget=3), np.zeros(1, np.uint64))
+
+
+solver = Solver(
+    settings={
+        "draws": whole(8, 1, 10_000),
+        "radius": Parameter(Rules().radius, above=0),
+        "iterations": whole(Rules().iterations),
+        "tolerance": Parameter(Rules().tolerance, at_least=0),
+    },
+    search=search,
+    fused=fused,
+    width=LANES,
+    needs_likelihood=True,
+    prepare=prepare,
+)

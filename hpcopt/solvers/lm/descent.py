@@ -1,0 +1,215 @@
+"""Many descents of one likelihood in step, so that their solves share the lanes. None depends on any other.
+
+In each round, every descent has its trial point solved. Those that move there get a Jacobian, from solves that follow
+the same plan of steps. Then each proposes its next trial.
+"""
+
+import numpy as np
+
+from hpcopt.kernels import adaptive, flow, likelihood
+from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.likelihood import Likelihood
+from hpcopt.kernels.memory import offset, raw
+from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.solvers.lm import trust_region
+from hpcopt.solvers.lm.jacobians import linearise
+from hpcopt.solvers.lm.state import (
+    GAIN,
+    IS_FRESH,
+    IS_SLOW,
+    ITERATIONS,
+    LENGTH,
+    LOOSENESS,
+    MILESTONE,
+    MISFIT,
+    MOST,
+    PASSED,
+    RADIUS,
+    SINCE,
+    Buffers,
+    Descents,
+    Rules,
+    dataset_of,
+    notes_of,
+)  # fmt: skip
+from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, note_targets
+
+_LOOSE = 1e-4  # the integrator's tolerance while a descent is far from its end
+_CLOSE_GAIN, _CONVERGED_GAIN = 1e-4, 1e-2
+_SLOW = 0.01  # of the misfit. Smaller gains mean large residuals, where the Gauss-Newton matrix needs correcting
+_PATIENCE = 15  # iterations in which a descent must gain ten times the least gain that counts
+_MOST_ROWS, _MOST_NUMBERS = 256, 4_000_000
+
+
+def descend(
+    landscape: LikelihoodLandscape,
+    starts: np.ndarray,
+    rules: Rules = Rules(),  # noqa: B008
+    held: np.ndarray | None = None,
+    datasets: np.ndarray | None = None,
+    targets: np.ndarray | None = None,
+    evaluations: np.ndarray | None = None,
+) -> Descents:
+    """`starts` are whole candidates; see kernels/likelihood.py. `evaluations` are those already counted."""
+    fit, variables, (count, size) = landscape.likelihood, landscape.variables, starts.shape
+    targets = np.empty(0) if targets is None else targets
+    found = Descents(
+        np.array(starts, float, order="C"),
+        np.full(count, -1) if held is None else np.array(held, np.int64),
+        np.tile(fit.data, (count, 1)) if datasets is None else np.ascontiguousarray(datasets),
+        np.full(count, np.inf),
+        np.zeros(count) if evaluations is None else np.array(evaluations, float),
+        np.full(count, RUNNING),
+        np.full((count, len(targets)), np.nan),
+        np.zeros((count, size)),
+        np.zeros((count, size, size)),
+        np.array(starts, float, order="C"),
+        np.zeros((count, IS_FRESH + 1)),
+    )
+    course, sides, width = fit.course, 1 + landscape.may_jump, variables.size
+    values, plan = (
+        course.time_count * (course.rows.states + course.rows.outputs),
+        course.step_limit + course.time_count + 1,
+    )
+    most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan)))
+    room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
+    solves = room * sides * width
+    space = Buffers(
+        lower=variables.lower,
+        upper=np.where(variables.is_integer, variables.lower, variables.upper),
+        targets=targets,
+        target_count=len(targets),
+        sides=sides,
+        plan_size=plan,
+        room=room,
+        plans=np.empty(most * plan),
+        records=np.empty(max(most, solves) * course.rows.record_size),
+        centres=np.empty(most * values),
+        values=np.empty(solves * values),
+        nudged=np.empty(solves),
+        jacobian=np.empty(len(fit.now) * width),
+        work=np.empty(size * (size + trust_region.WORK_ROWS)),
+        active=np.empty(most, np.int64),
+        moved=np.empty(most, np.int64),
+    )
+    try:
+        _descend(
+            fit, rules._replace(is_far=rules.is_far and sides == 1), found, space, count, most, landscape.space.stop
+        )
+    except Exception as error:
+        raise landscape.explained(error) from None
+    return found
+
+
+@inlined
+def _end(fit: Likelihood, found: Descents, number: int, status: int) -> None:
+    """A descent on rough solves starts again from where it is, on exact ones."""
+    notes = notes_of(found, number)
+    if not notes[LOOSENESS]:
+        found.status[number] = status
+    notes[LOOSENESS], notes[IS_FRESH] = 0.0, 1.0
+    for entry in range(fit.size):
+        found.trial[number * fit.size + entry] = found.x[number * fit.size + entry]
+
+
+@inlined
+def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place: int) -> bool:
+    """Take or refuse a trial that has been solved, and resize the trust region. Returns whether it was taken."""
+    number, cost, misfit = space.active[place], np.inf, 0.0
+    notes, trial = notes_of(found, number), offset(found.trial, number * fit.size)
+    if likelihood.is_solved(fit, space.records, place):
+        values = offset(space.centres, place * likelihood.values_size(fit))
+        cost, misfit = likelihood.total_cost(fit, trial, values, dataset_of(fit, found, number))
+    found.evaluations[number] += 1
+    if notes[IS_FRESH]:
+        notes[RADIUS], notes[MILESTONE], notes[SINCE], found.cost[number] = rules.radius, cost, 0, cost
+        if cost == np.inf:
+            _end(fit, found, number, STALLED)
+            return False
+    else:
+        gain = found.cost[number] - cost
+        if gain < 0.25 * notes[GAIN]:
+            notes[RADIUS] = 0.25 * notes[LENGTH]
+        elif gain > 0.75 * notes[GAIN]:
+            notes[RADIUS] = max(notes[RADIUS], 2 * notes[LENGTH])
+        if not gain > 0:
+            # So small a gain is lost in the integrator's error, and no shorter step can show one.
+            if notes[GAIN] < _CLOSE_GAIN * min(1.0, notes[MISFIT]):
+                _end(fit, found, number, CONVERGED if notes[MOST] < _CONVERGED_GAIN else STALLED)
+            return False
+    notes[IS_SLOW] = not notes[IS_FRESH] and found.cost[number] - cost < _SLOW * misfit
+    found.cost[number], notes[MISFIT], notes[IS_FRESH] = cost, misfit, 0.0
+    for entry in range(fit.variables):  # `trial` keeps the step until the next is proposed
+        found.x[number * fit.size + entry], trial[entry] = (
+            trial[entry],
+            trial[entry] - found.x[number * fit.size + entry],
+        )
+    if not notes[LOOSENESS]:
+        reached, passed = offset(found.reached, number * space.target_count), int(notes[PASSED])
+        notes[PASSED] = note_targets(
+            space.targets, space.target_count, reached, passed, cost, found.evaluations[number]
+        )
+    return True
+
+
+@inlined
+def _propose(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, number: int) -> None:
+    notes, size, cost = notes_of(found, number), fit.size, found.cost[number]
+    x, gradient, trial = (
+        offset(found.x, number * size),
+        offset(found.gradient, number * size),
+        offset(found.trial, number * size),
+    )
+    matrix, held = offset(found.matrix, number * size * size), found.held[number]
+    notes[GAIN], notes[MOST], notes[LENGTH] = trust_region.propose(
+        x, gradient, matrix, size, space.lower, space.upper, fit.variables, held, notes[RADIUS], space.work, trial
+    )
+    # A likelihood has units of its own. But with a given sd that is far too large, all gains are small in them.
+    unit, is_loose = min(1.0, notes[MISFIT]), notes[LOOSENESS] > 0
+    notes[ITERATIONS], notes[SINCE] = notes[ITERATIONS] + 1, notes[SINCE] + 1
+    if notes[MILESTONE] - cost > 10 * _CLOSE_GAIN * unit + 1e-4 * notes[MISFIT] * is_loose:
+        notes[MILESTONE], notes[SINCE] = cost, 0
+    if notes[MOST] <= (_CLOSE_GAIN if is_loose else rules.tolerance) * unit:
+        _end(fit, found, number, CONVERGED)
+    elif notes[SINCE] >= _PATIENCE or not abs(notes[GAIN]) < np.inf:
+        _end(fit, found, number, CONVERGED if notes[MOST] < _CONVERGED_GAIN else STALLED)
+    elif notes[ITERATIONS] > rules.iterations or found.evaluations[number] + 1 + is_loose > rules.budget:
+        _end(fit, found, number, BUDGET)
+
+
+@kernel
+def _descend(
+    arrays: Likelihood, rules: Rules, descents: Descents, buffers: Buffers, count: int, most: int, stop: np.ndarray
+) -> None:
+    fit, found, space, waiting, used = raw(arrays), raw(descents), raw(buffers), 0, 0
+    exact = fit.record[fit.course.rows.scalars - fit.course.rows.controls + flow.RTOL]
+    is_far, solves = rules.is_far and exact < _LOOSE and not fit.course.is_discrete, space.sides * fit.variables
+    while used or waiting < count:
+        if stop[0]:
+            raise InterruptedError
+        while used < most and waiting < count:
+            notes, has_room = notes_of(found, waiting), found.evaluations[waiting] + 1 < rules.budget
+            notes[IS_FRESH], notes[LOOSENESS] = 1.0, _LOOSE if is_far and has_room else 0.0
+            space.active[used], used, waiting = waiting, used + 1, waiting + 1
+        for place in range(used):
+            number = space.active[place]
+            trial, looseness = offset(found.trial, number * fit.size), notes_of(found, number)[LOOSENESS]
+            likelihood.fill(fit, space.records, place, trial, place * space.plan_size, looseness)
+        adaptive.integrate(fit.course, space.records, used, space.centres, space.plans, np.int64(adaptive.PLANNING))
+        moved = 0
+        for place in range(used):
+            if _judge(fit, rules, found, space, place):
+                number = space.active[place]
+                if found.evaluations[number] + solves + (notes_of(found, number)[LOOSENESS] > 0) > rules.budget:
+                    _end(fit, found, number, BUDGET)
+                else:
+                    space.moved[moved], moved = place, moved + 1
+        for first in range(0, moved, space.room):
+            linearise(fit, rules, found, space, first, min(space.room, moved - first))
+        for place in range(used - 1, -1, -1):
+            number = space.active[place]
+            if not notes_of(found, number)[IS_FRESH]:
+                _propose(fit, rules, found, space, number)
+            if found.status[number] != RUNNING:
+                used -= 1
+                space.active[place] = space.active[used]

@@ -1,0 +1,86 @@
+"""The starts of a fit, which are runs of a solver like any other, and the further runs for its intervals and bands."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.inference import bootstrap, plan
+from hpcopt.inference.conclusion import conclude
+from hpcopt.inference.optimum import refine
+from hpcopt.inference.profiles import profile
+from hpcopt.problems.fit.problem import FitProblem
+from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.solvers.base import Solver
+from hpcopt.solvers.lm.descent import descend
+from hpcopt.store.records import State
+from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
+from hpcopt.tasks.base import section
+from hpcopt.tasks.chunk import Point
+from hpcopt.tasks.optimise import Optimise
+from hpcopt.tasks.seeds import run_key
+
+_BOOTSTRAP_RUNS = 2**40  # the number of the first stream for simulated data, far beyond that of any start
+
+
+class Estimate(Optimise):
+    problem: FitProblem
+
+    def __init__(
+        self,
+        title: str,
+        problem: FitProblem,
+        table: Mapping[str, Any],
+        solver: Solver,
+        settings: Mapping[str, Any],
+        targets: Sequence[float] | None,
+        folder: Path,
+    ) -> None:
+        super().__init__(title, problem, table, solver, settings, targets, folder)
+        keys, is_whole = (
+            problem.request.keys,
+            np.append(problem.variables.is_integer, [False] * len(problem.request.sds)),
+        )
+        profiled = np.flatnonzero(is_whole == 0).tolist() if keys["intervals"] == "profile" else []
+        self.follow_up = plan.Inference(tuple(profiled), keys["bootstrap"])
+        self.description.kind, self.description.title = "fit", "{2}, fitted by {0}".format(*title.partition(" on "))
+        self.description.details["declares"] = [COSTS, SEARCHES, ESTIMATES]
+        self.description.details["fit"] |= {
+            "request": self.follow_up.token,
+            "bootstrap": keys["bootstrap"],
+            "given": list(table),
+        }
+
+    def prepare(self, point: Point) -> None:
+        super().prepare(point)
+        landscape = self._landscape(point)
+        none = np.empty((0, landscape.likelihood.size))
+        descend(landscape, none)
+        self.problem.by_column(landscape.likelihood, none)
+        self.problem.flow.solve(landscape.likelihood.course, np.empty((0, len(landscape.likelihood.record))))
+
+    def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
+        keys = [run_key(key, _BOOTSTRAP_RUNS - 1)] * len(inputs)
+        return list(itertools.chain(*self.guarded.each(keys, lambda rows: self._further(point, key, inputs[rows]))))
+
+    def _further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
+        problem, landscape, values = self.problem, self._landscape(point), section(point, "problem")
+        kind = inputs[0]["kind"]  # a point's runs of one round are all alike
+        if kind == plan.REFINE:
+            return [refine(problem, landscape, given["start"]) for given in inputs]
+        if kind == plan.PROFILE:
+            return profile(landscape, inputs)
+        if kind == plan.CONCLUDE:
+            return [conclude(problem, landscape, values, given, run_key(key, _BOOTSTRAP_RUNS - 2)) for given in inputs]
+        keys = [run_key(key, _BOOTSTRAP_RUNS + int(given["first"])) for given in inputs]
+        return [
+            {"refits": bootstrap.refit(problem, landscape, values, given["x"], stream, int(given["count"]))}
+            for given, stream in zip(inputs, keys, strict=True)
+        ]
+
+    def _landscape(self, point: Point) -> LikelihoodLandscape:
+        landscape = self.guarded.landscape(section(point, "problem"))
+        assert isinstance(landscape, LikelihoodLandscape)
+        return landscape

@@ -1,0 +1,37 @@
+"""Writes the synthetic tables of the fitting examples, by adding noise to the models at known parameters."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+from seir_fit import model
+
+import hpcopt
+
+rng, folder = np.random.default_rng(1), Path(__file__).parent
+
+
+def write(name, truth, header, rows):
+    lines = [f"# Synthetic, from {truth}", header, *(",".join(map(str, row)) for row in rows)]
+    (folder / name).write_text("\n".join(lines) + "\n")
+
+
+def weekly_cases(weeks, **parameters):
+    return np.diff(hpcopt.trajectory(model, duration=7 * weeks, samples=weeks + 1, **parameters).sel(state="C"))
+
+
+sundays = [datetime.date(2030, 1, 6) + datetime.timedelta(weeks=week) for week in range(1, 27)]
+cases = rng.negative_binomial(40, 40 / (40 + weekly_cases(26, beta=0.4, seeds=20)))
+write(
+    "synthetic_cases.csv", "beta 0.4; seeds 20; reported 0.1; size 40", "week,cases", zip(sundays, cases, strict=True)
+)
+
+rows = []
+for district, beta in (("North", 0.35), ("East", 0.4), ("South", 0.5), ("West", 0.6)):
+    counts = rng.poisson(weekly_cases(20, beta=beta, seeds=30))
+    rows += [(district, f"2030-W{week:02}", count) for week, count in enumerate(counts, 2)]
+write("synthetic_districts.csv", "beta 0.35; 0.4; 0.5 and 0.6; seeds 30", "district,week,cases", rows)
+
+shares = hpcopt.trajectory("sirc", beta=160, recovery=80, duration=0.4, knots=21).sel(state="I")[30::30]
+rows = [(f"{share.time:.2f}", f"{share * rng.lognormal(0, 0.15):.3g}") for share in shares]
+write("synthetic_survey.csv", "beta 160; recovery 80; sd 0.15", "year,share_infected", rows)
