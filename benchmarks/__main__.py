@@ -7,7 +7,7 @@ from hpcopt.engine.launcher import hold_thread_pools
 
 NAMES = (
     "kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "two_ranks", "cluster", "calibration",
-    "racing", "bbob", "fronts",
+    "racing", "bbob", "fronts", "solves", "fitting", "coverage", "districts",
 )  # fmt: skip
 
 hold_thread_pools()

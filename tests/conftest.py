@@ -1,3 +1,4 @@
+import compileall
 import os
 from pathlib import Path
 
@@ -6,6 +7,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """The tests start hundreds of commands, which must not each compile the package where Python keeps no bytecode."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        compileall.compile_dir(Path(__file__).parent.parent / "hpcopt", quiet=2)
 
 
 @pytest.fixture(scope="session")

@@ -40,6 +40,17 @@ def test_the_page_on_own_solvers_runs_as_printed(tmp_path):
     assert "Use shrink=" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
 
 
+def test_the_fitting_tutorial_runs_as_printed(tmp_path):
+    (model, notebook), job = blocks("fitting.md", "python"), blocks("fitting.md", "toml")[0]
+    assert (model, job) == ((JOBS / "seir_fit.py").read_text(), (JOBS / "fit.toml").read_text())
+    assert sum(bool(line.strip()) and line[0] != "#" for line in (model + job).splitlines()) < 25
+    hpcopt_in(tmp_path, "example", "fit")
+    for line in blocks("fitting.md", "sh")[0].splitlines():
+        hpcopt_in(tmp_path, *shlex.split(line)[1:])
+    assert "held-out values lie in" in (tmp_path / "results/fit.html").read_text("utf-8")
+    assert "32 of 32 starts" in subprocess.check_output([sys.executable, "-c", notebook], cwd=tmp_path, text=True)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import pandas
 import pytest
 
 import hpcopt
@@ -26,7 +27,9 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_its_example_gives_what_it_shows(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {"hpcopt": hpcopt}, name, None, None)
+    example = doctest.DocTestParser().get_doctest(
+        PUBLIC[name].__doc__, {"hpcopt": hpcopt, "pandas": pandas}, name, None, None
+    )
     assert any(line.want for line in example.examples)
     said = []
     assert not doctest.DocTestRunner().run(example, out=said.append).failed, "".join(said)

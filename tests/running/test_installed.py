@@ -30,7 +30,12 @@ def test_a_wheel_runs_and_plots_the_quickstart(tmp_path):
     assert (folder / "results/quickstart.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("name", [job.stem for job in sorted(JOBS.glob("*.toml")) if not job.stem.startswith("ebola")])
+NEED_MORE = ("ebola", "sirc_control")  # public data, or another job's store
+
+
+@pytest.mark.parametrize(
+    "name", [job.stem for job in sorted(JOBS.glob("*.toml")) if not job.stem.startswith(NEED_MORE)]
+)
 def test_every_example_is_valid_where_it_is_copied(tmp_path, name):
     assert load_job(hpcopt.example(name, tmp_path)).study.total > 0
 

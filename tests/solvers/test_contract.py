@@ -1,4 +1,4 @@
-"""What the driver gives every solver, a user's own included, on every kind of problem."""
+"""What the driver gives every solver, a user's own included, on every kind of problem. For fits, see tests/fitting."""
 
 import math
 import pickle
@@ -69,16 +69,16 @@ OTHERS = {
     "permutation": ("routing", {"trials": 50}, "ce"),
     "objectives": (hpcopt.Objectives(lambda x: (x[0], 1 - x[0]), [(0, 1)]), {}, "wasfga"),
 }
-SINGLE = [*(name for name in SOLVERS if name != "wasfga"), hill_climb]
+SINGLE = [*(name for name in SOLVERS if name not in ("lm", "wasfga")), hill_climb]
 every_solver = pytest.mark.parametrize("solver", SINGLE, ids=lambda solver: getattr(solver, "__name__", solver))
 pytestmark = pytest.mark.filterwarnings("ignore:.*(runs interpreted|still hot)")
 
 
-@pytest.mark.parametrize("solver", [*SINGLE, "wasfga"], ids=lambda solver: getattr(solver, "__name__", solver))
+@pytest.mark.parametrize("solver", [*SINGLE, "lm", "wasfga"], ids=lambda solver: getattr(solver, "__name__", solver))
 @pytest.mark.parametrize("kind", BOXES | OTHERS)
 def test_every_solver_solves_every_kind_of_problem_or_names_one_that_does(kind, solver):
     problem, parameters, known = (BOXES | OTHERS)[kind]
-    if solver != known if kind in OTHERS else solver == "wasfga":
+    if solver != known if kind in OTHERS else solver in ("lm", "wasfga"):
         with pytest.raises(InputError, match=f"expected '{known if kind in OTHERS else 'sa'}'"):
             hpcopt.solve(problem, solver, parameters=parameters)
         return
