@@ -80,7 +80,9 @@ def _curves(
     own, given = problem.given_spreads(values, series), problem.column_spreads(values)[column]
     given[places] = own
     spreads = bootstrap.spreads_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
-    bands = *bootstrap.limits(means[1:]), *bootstrap.prediction_limits(fit.noise[column], means[1:], spreads, key)
+    lower, upper = bootstrap.limits(means[1:])
+    least, most = bootstrap.prediction_limits(fit.noise[column], means[1:], spreads, key)
+    bands = lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # far ahead, sampling can swap the two
     spread = np.where(np.isnan(own), bootstrap.spreads_of(fit, given, found[:1])[0, places], own)
     mean, origin = means[0, places], series.origin - _EPOCH * problem.data.has_dates
     if np.isnan(means[0]).all():  # the model fails after the last fitted row

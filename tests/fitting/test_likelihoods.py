@@ -200,9 +200,9 @@ def test_an_optimum_as_good_outside_the_interval_is_warned_of():
 
 
 def test_intervals_and_bands_cover_the_truth(tmp_path):
-    """The other kinds of noise are in benchmarks/coverage.py."""
-    shares = coverage.coverage("normal", 1000, tmp_path)
-    assert {name: share for name, share in shares.items() if not 0.93 <= share <= 0.97} == {}
+    """To within three standard errors. benchmarks/coverage.py has 1,000 fits for each kind of noise."""
+    shares = coverage.coverage("normal", 400, tmp_path)
+    assert {name: share for name, share in shares.items() if not 0.917 <= share <= 0.983} == {}
 
 
 def test_a_fit_is_carried_into_another_job(tmp_path, monkeypatch):

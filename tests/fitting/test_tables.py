@@ -66,7 +66,9 @@ def test_later_rows_are_held_out_and_blank_ones_forecast():
     assert found.cost == fit_line(line_data()[:15]).cost
     results = hpcopt.load(found.store).isel(column=0, curve_step=-1)
     assert results.curve_time == 50
-    assert results.curve_prediction_lower < results.curve_lower < results.curve < results.curve_upper
+    assert results.curve_prediction_lower <= results.curve_lower < results.curve < results.curve_upper
+    near = hpcopt.load(found.store).isel(column=0, curve_step=20)
+    assert near.curve_prediction_lower < near.curve_lower - 5
     assert results.curve == pytest.approx(found.values["level"] + 50 * found.values["slope"])
     assert "of 5 held-out values" in str(found)
 
