@@ -26,6 +26,12 @@ def quote(file: str, line: int) -> str:
     return f'  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'.rstrip()
 
 
+def caller() -> tuple[str, int]:
+    """The innermost line of the user's own code that is running."""
+    frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None)]
+    return next((frame for frame in frames if is_user_file(frame[0])), frames[0])
+
+
 def locate(error: BaseException) -> str:
     """The last line of the user's own code that the exception passed through."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:

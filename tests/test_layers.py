@@ -65,7 +65,7 @@ def test_solvers_know_no_way_of_posing_a_problem():
         for parts in imports(text)
         if (file.parts[0], parts[0]) == ("solvers", "problems")
     }
-    assert used == {"base", "landscape", "variables"}
+    assert used == {"base", "landscape", "likelihood", "variables"}
 
 
 def test_only_the_catalogue_knows_be_codis():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.store import Store
+from hpcopt.store.study import CONSTRAINTS
 
 Source = Store | str | os.PathLike[str]
 
@@ -30,7 +31,16 @@ class Block(NamedTuple):
     place: slice  # of these among all the wanted points
 
     def read(self, name: str) -> np.ndarray:
-        """Shaped (point, run, ...) or (point, ...). A variable that no run has yet given is a NaN per run."""
+        """Shaped (point, run, ...) or (point, ...). A variable that no run has yet given is a NaN per run.
+
+        So is the cost of a run that is not feasible: it is no hit, and no statistic may take it for a solution's.
+        """
+        rows = self.as_stored(name)
+        if name in ("cost", "best_cost") and self.store.study.declares(CONSTRAINTS) and name in self.store.variables:
+            return np.where(self.as_stored(name.replace("cost", "feasible")) == 1, rows, np.nan)
+        return rows
+
+    def as_stored(self, name: str) -> np.ndarray:
         if name not in self.store.variables:
             return np.full((len(self.points), self.store.study.count), np.nan)
         first, last = int(self.points[0]), int(self.points[-1])
@@ -47,6 +57,11 @@ def blocks(store: Store, points: np.ndarray | None = None, sized_for: str = "sta
             low, high = np.searchsorted(points, [start, stop])
             if high > low:
                 yield Block(store, points[low:high], slice(low, high))
+
+
+def best_costs(store: Store) -> np.ndarray:
+    """Of each point, and NaN where it has no feasible run."""
+    return np.concatenate([block.read("best_cost") for block in blocks(store)])
 
 
 def measures(store: Store) -> list[str]:

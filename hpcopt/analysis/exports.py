@@ -21,7 +21,7 @@ from hpcopt.analysis.summaries import negative_warnings, warnings_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, Store, slabs
-from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES
+from hpcopt.store.study import CONSTRAINTS, ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
 CELLS_AT_ONCE = 200_000
@@ -148,6 +148,7 @@ class _Columns:
 
 def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
     study, columns = store.study, _Columns(store)
+    is_constrained = study.declares(CONSTRAINTS) and "feasible" in store.variables
     success = find_success(store) if has_hits(store) else None
     for start, stop in _cell_ranges(store, columns.widest(names)):
         points, runs = np.divmod(np.arange(start, stop), study.count)
@@ -155,6 +156,7 @@ def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
         table = [*columns.where(points), ("run", runs), *columns.spread("status", status, "status")]
         if success:
             hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
+            hit &= store.read("feasible", start, stop) == 1 if is_constrained else True
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
         yield table + [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
 
@@ -166,6 +168,8 @@ def _fronts(store: Store) -> Iterator[Table]:
         cells, members = np.nonzero(~np.isnan(fronts["objectives"]).all(axis=2))
         points, runs = np.divmod(start + cells, store.study.count)
         table = [*columns.where(points), ("run", runs), ("solution", members)]
+        for name in ("feasible", "violation") if store.study.declares(CONSTRAINTS) else ():
+            table.append((name, store.read(name, start, stop)[cells]))
         for name, front in fronts.items():
             labels = trajectories.labels(store, store.variables[name].dims[-1])
             table += [(f"{name}[{label}]", front[cells, members, at]) for at, label in enumerate(labels)]
@@ -247,6 +251,8 @@ def _long(store: Store, name: str, averaged: bool) -> Iterator[Table]:
         table = columns.where(points) + ([("run", runs)] if by_run else [])
         table += [(dim, values[index]) for dim, values, index in zip(own, labels, element, strict=True)]
         if trajectories.is_timed(store.study, own):
-            moments = trajectories.padded_times(store.study, np.arange(start, stop) // (count if by_run else 1), rows)
+            moments = trajectories.padded_times(
+                store.study, np.arange(start, stop) // (count if by_run else 1), rows, own[-1]
+            )
             table[-1] = "time", moments[at]
         yield [*table, (f"{name}_mean" if per_run and averaged and count > 1 else name, rows[at])]

@@ -13,7 +13,7 @@ from hpcopt.analysis.drawing.layout import arrange, thinned
 from hpcopt.analysis.drawing.style import FORMATS, save
 from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
-from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.success import compares_problems, find_success, has_hits
 from hpcopt.analysis.trajectories import is_trajectory
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import free_name
@@ -111,7 +111,7 @@ class _Request:
             variable, statistic = None, variable
         if variable == "status" and statistic in (None, *OF_STATUS):
             variable, statistic = None, statistic or "runs"
-        if not variable and not statistic and self.run is None and _compares_problems(store):
+        if not variable and not statistic and self.run is None and compares_problems(store):
             variable, statistic = "cost", "min"
         if not variable and not statistic and self.run is None and has_hits(store):
             statistic = "hit_rate"
@@ -185,10 +185,3 @@ def _run(store: Store, given: object) -> int:
     if not (text.isdecimal() and int(text) < store.study.count):
         raise InputError(f"run is {shorten(given)}; expected a whole number from 0 to {store.study.count - 1}")
     return int(text)
-
-
-def _compares_problems(store: Store) -> bool:
-    """With no solver setting swept and no reference given, the question is what each problem costs."""
-    study, keys = store.study, [key for axis in store.study.axes for key in axis.keys]
-    asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
-    return study.declares(SEARCHES) and bool(keys) and not asks_for_hits

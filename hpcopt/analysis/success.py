@@ -11,7 +11,7 @@ import numpy as np
 from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
-from hpcopt.store.study import FRONTS, SEARCHES
+from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
 
 DEFAULT_TOLERANCE = 0.001
 GIVEN, BEST_KNOWN, LOWEST = range(3)
@@ -99,7 +99,8 @@ class Success:
 
     @property
     def text(self) -> str:
-        start, sources = f"A hit is a cost within {self.tolerance:g} of", np.unique(self.source).tolist()
+        cost = "feasible cost" if self.groups.study.declares(CONSTRAINTS) else "cost"
+        start, sources = f"A hit is a {cost} within {self.tolerance:g} of", np.unique(self.source).tolist()
         if len(sources) > 1:
             known = int((self.source == BEST_KNOWN).sum())
             return (
@@ -150,6 +151,13 @@ def has_hits(store: Store) -> bool:
     study = store.study
     is_asked = bool(study.job.get("success")) or "racing" in study.job
     return study.declares(SEARCHES) or (is_asked and is_number(store, "cost") and not study.declares(FRONTS))
+
+
+def compares_problems(store: Store) -> bool:
+    """With no solver setting swept and no reference given, the question is what each problem costs."""
+    study, keys = store.study, [key for axis in store.study.axes for key in axis.keys]
+    asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
+    return study.declares(SEARCHES) and bool(keys) and not asks_for_hits
 
 
 def _matching(study: Study, when: dict[str, Any]) -> np.ndarray:

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from hpcopt.analysis import solutions, trajectories
-from hpcopt.analysis.access import Source, blocks, measures, opened
+from hpcopt.analysis.access import Source, best_costs, blocks, measures, opened
+from hpcopt.analysis.cautions import cautions, feasibility_lines, integration_lines, is_all_infeasible
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
-from hpcopt.analysis.success import Tally, find_success, has_hits, lowest_costs, tally
+from hpcopt.analysis.success import Tally, compares_problems, find_success, has_hits, lowest_costs, tally
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
 from hpcopt.store import Store, Study
-from hpcopt.store.study import ESTIMATES
+from hpcopt.store.study import ESTIMATES, SEARCHES
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
 MOST_SCANNED = 20_000_000  # numbers in trajectories
@@ -32,26 +33,41 @@ def summary(store: Source) -> list[str]:
         ['Lowest cost: 144.660']
     """
     with opened(store) as source:
-        if view := view_of(source.study):
-            return list(view.summary_lines(source))
-        if not has_hits(source):
-            counts = tally(source)
-            return _values(source, counts) + _gaps(source, counts, "left out")
-        standing = Standing(source, find_success(source))
-        if (standing.tally.runs == standing.tally.failed).all():
-            return _values(source, standing.tally) + _gaps(source, standing.tally, "left out")
-        nothing_to_choose = standing.groups.count == source.study.points > 1
+        (headline, count), inexact = feasibility_lines(source), integration_lines(source)
+        if is_all_infeasible(source) and source.study.declares(SEARCHES):
+            return [*headline, *inexact, *solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
+        return [*headline, *inexact, *_results(source), *count]
+
+
+def _results(store: Store) -> list[str]:
+    if view := view_of(store.study):
+        return list(view.summary_lines(store))
+    if not has_hits(store):
+        counts = tally(store)
+        return _values(store, counts) + _gaps(store, counts, "left out")
+    standing = Standing(store, find_success(store))
+    if (standing.tally.runs == standing.tally.failed).all():
+        return _values(store, standing.tally) + _gaps(store, standing.tally, "left out")
+    lines = []
+    if not _is_a_map(store):
+        nothing_to_choose = standing.groups.count == store.study.points > 1
         lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
-        lines = [*filter(None, [tolerance_warning(source, standing.success)]), *lines]
-        lines += [standing.success.text, *solutions.stop_lines(source), *_lowest(source, standing)]
-        return lines + _gaps(source, standing.tally, "counted as misses", raced=standing.looks > 1)
+        lines = [*filter(None, [tolerance_warning(store, standing.success)]), *lines, standing.success.text]
+    lines += [*solutions.stop_lines(store), *_lowest(store, standing)]
+    return lines + _gaps(store, standing.tally, "counted as misses", raced=standing.looks > 1)
 
 
 def warnings_of(store: Store) -> list[str]:
     """The part of the summary that even a quiet job prints."""
     if store.study.declares(ESTIMATES):
         return [line for line in summary(store) if line.startswith("Warning")]
-    return [*filter(None, [tolerance_warning(store, find_success(store))])] if has_hits(store) else []
+    tolerance = tolerance_warning(store, find_success(store)) if has_hits(store) and not _is_a_map(store) else ""
+    return [*cautions(store), *filter(None, [tolerance])]
+
+
+def _is_a_map(store: Store) -> bool:
+    """With one run for each problem, that run is its own reference, so hits say nothing."""
+    return store.study.count == 1 and compares_problems(store)
 
 
 def _hit_range(standing: Standing) -> list[str]:
@@ -71,7 +87,9 @@ def _extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = n
 
 
 def _lowest(store: Store, standing: Standing) -> list[str]:
-    costs = store.read("best_cost") if "best_cost" in store.variables else lowest_costs(store)
+    costs = (
+        best_costs(store) if store.study.declares(SEARCHES) and "best_cost" in store.variables else lowest_costs(store)
+    )
     if np.isnan(costs).all():
         return []
     if standing.groups.count > 1:
@@ -86,7 +104,11 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
     line = f"Lowest cost: {number(costs[point], 15)}{place(store.study, point)}"
     if "baseline_cost" in store.variables:
         line += f"; with no control, {number(store.read('baseline_cost', point, point + 1)[0], 10)}"
+    if "baseline_violation" in store.variables and (broken := store.read("baseline_violation", point, point + 1)[0]):
+        line += f", which breaks a constraint by {broken:.3g}"
     lines = [line + "."]
+    if "best_violation" in store.variables:
+        lines.append(f"It is feasible, with a violation of {store.read('best_violation', point, point + 1)[0]:.2g}.")
     if solutions.has_names(store):
         lines.append(f"Best values: {solutions.values_line(store, point)}.")
     if costs[point] < standing.success.reference[0] - max(standing.success.tolerance, 1e-9 * abs(costs[point])):
@@ -132,7 +154,7 @@ def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Itera
     study, means = store.study, per_point(store, name, "mean")
     label = printable(name if study.count == 1 else f"Mean {name}")
     if np.isnan(means).all():
-        yield f"{label}: not a number at any point."
+        yield f"{label}: {'nothing feasible' if is_all_infeasible(store) else 'not a number'} at any point."
         return
     reported += [int(np.nanargmin(means)), int(np.nanargmax(means))]
     without = ""

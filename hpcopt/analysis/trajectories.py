@@ -30,9 +30,21 @@ def length(series: np.ndarray) -> int:
     return int(filled[-1]) + 1 if len(filled) else 0
 
 
-def times(study: Study, point: int, samples: int) -> np.ndarray:
+def is_held(study: Study, point: int) -> bool:
+    """Whether a control keeps its value from one step or knot to the next."""
+    return not study.details.get("continuous") or study.values(point).get("problem.interpolation") == "constant"
+
+
+def timing(study: Study, point: int) -> dict[str, bool]:
+    """The attributes that a figure of one run needs."""
+    return {"continuous": bool(study.details.get("continuous")), "linear": not is_held(study, point)}
+
+
+def times(study: Study, point: int, samples: int, dim: str) -> np.ndarray:
+    """Along "time" or "step". A control that is held has no value at the end."""
     if study.details.get("continuous"):
-        return np.linspace(0, study.values(point)["problem.duration"], samples)
+        has_end = dim == "time" or not is_held(study, point)
+        return np.linspace(0, study.values(point)["problem.duration"], samples, endpoint=has_end)
     return np.arange(samples)
 
 
@@ -41,12 +53,12 @@ def is_timed(study: Study, dims: tuple[str, ...]) -> bool:
     return bool(study.details.get("continuous")) and dims[-1:] in (("time",), ("step",))
 
 
-def padded_times(study: Study, points: np.ndarray, series: np.ndarray) -> np.ndarray:
+def padded_times(study: Study, points: np.ndarray, series: np.ndarray, dim: str) -> np.ndarray:
     """The time of every element of `series`, which has a row for each of `points`."""
     moments = np.full(series.shape, np.nan)
     for row, point in enumerate(points.tolist()):
         samples = length(series[row])
-        moments[row, ..., :samples] = times(study, point, samples)
+        moments[row, ..., :samples] = times(study, point, samples, dim)
     return moments
 
 

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcopt.analysis.cautions import doubts_of_run
 from hpcopt.api.in_process import AnyProblem, in_this_process
 from hpcopt.errors import InputError
 from hpcopt.job.file import copied
 from hpcopt.job.fitted import carried
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
+from hpcopt.models.compiled import Trajectory
 from hpcopt.parameters import resolve
+from hpcopt.problems.base import Outputs
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
 from hpcopt.tasks.guarded import GuardedProblem
@@ -42,13 +45,14 @@ def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -
     with in_this_process():
         guarded, values, candidate = _evaluated(problem, controls, parameters)
         if isinstance(guarded.problem, ControlProblem):
-            return _trajectory(guarded.problem, values, candidate)[0]
+            return _trajectory(guarded.problem, values, candidate).cost
         return guarded.problem.cost(values, candidate)
 
 
 def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> "xr.DataArray":
     """The states of a model under given controls, over `state` and `time`. The cost is in `attrs["cost"]`.
 
+    With constraints, `attrs["violation"]` is their largest value, or 0.
     For a model without controls, the outputs follow the states, and `attrs` has the derived quantities.
 
     Args:
@@ -70,8 +74,11 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
             )
         assert isinstance(problem, ControlProblem)
         model, (total, states) = problem.model, _trajectory(problem, values, candidate)
+        facts = {"cost": total}
+        if problem.is_constrained:
+            facts["violation"] = float(guarded.landscape(values).measure(candidate[None]).violations[0])
     coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
-    return xr.DataArray(states, coords, name="trajectory", attrs={"cost": total})
+    return xr.DataArray(states, coords, name="trajectory", attrs=facts)
 
 
 def _evaluated(
@@ -94,12 +101,17 @@ def _evaluated(
     guarded = GuardedProblem(problem, warnings.warn)
     guarded.try_out(values)
     if guarded.landscape(values).variables.is_natural:
-        guarded.verify(values, candidate)
+        for doubt in doubts_of_run(as_results(guarded.checks(values, candidate))):
+            warnings.warn(doubt, stacklevel=3)
     return guarded, values, candidate
 
 
-def _trajectory(problem: ControlProblem, values: Mapping[str, Any], candidate: np.ndarray) -> tuple[float, np.ndarray]:
-    total, states = problem.model.trajectory(values, candidate)
-    if negative := [name for name, row in zip(problem.model.state_names, states, strict=True) if (row < 0).any()]:
+def _trajectory(problem: ControlProblem, values: Mapping[str, Any], candidate: np.ndarray) -> Trajectory:
+    found = problem.trajectory(values, candidate)
+    if negative := [name for name, row in zip(problem.model.state_names, found.states, strict=True) if (row < 0).any()]:
         warnings.warn(f"the trajectory has negative values of {', '.join(negative)}", stacklevel=3)
-    return total, states
+    return found
+
+
+def as_results(outputs: Outputs) -> dict[str, Any]:
+    return {name.removeprefix("best_"): data for name, (_, data) in outputs.items()}

@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from hpcopt.analysis.cautions import doubts_of_run
+from hpcopt.analysis.trajectories import timing
 from hpcopt.api.shards import default_store
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.job import Job, JobSource, load_job
@@ -112,7 +114,7 @@ def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
         coords.setdefault("step", list(range(dataset.sizes["step"])))
     for name in study.flags.keys() & arrays.keys():
         dataset[name] = study.flags[name][int(dataset[name])]
-    return dataset.assign_coords(coords).assign_attrs(continuous=bool(study.details.get("continuous")))
+    return dataset.assign_coords(coords).assign_attrs(timing(study, cell // study.count))
 
 
 def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
@@ -139,8 +141,15 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
 
 def lines(dataset: xr.Dataset) -> list[str]:
     """A replayed run in words, with numbers in full."""
-    told = [dataset.attrs["title"]]
+    doubts = (
+        doubts_of_run({name: array.values for name, array in dataset.data_vars.items()})
+        if "controls" in dataset
+        else []
+    )
+    told = [dataset.attrs["title"], *(f"warning: {doubt}" for doubt in doubts)]
     for name, array in dataset.data_vars.items():
+        if name in ("limits", "substeps_needed") and "controls" in dataset:
+            continue
         if not array.ndim:
             told.append(f"{name}: {int(array) if name == 'evaluations' else array.item()}")
         elif array.dims == ("parameter",):
@@ -158,7 +167,7 @@ def lines(dataset: xr.Dataset) -> list[str]:
             told.append(f"{name}: {array.values.tolist()}")
     verdicts = {
         "identical": "Identical to the stored run, bit for bit.",
-        "different": "DIFFERENT from the stored run: another kind of machine made it, or the code does not repeat.",
+        "different": "DIFFERENT from the stored run: another release or kind of machine made it, or the code varies.",
         "absent": "There is no stored run to compare with.",
     }
     return [*told, verdicts[dataset.attrs["stored"]]]

@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
+from hpcopt.analysis.cautions import doubts_of_run
+from hpcopt.api.evaluating import as_results
 from hpcopt.api.in_process import AnyProblem, in_this_process
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import copied
@@ -19,7 +21,7 @@ from hpcopt.solvers.run import STATUSES, Outcome
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.fronts import front_outputs
-from hpcopt.tasks.optimise import Optimise
+from hpcopt.tasks.optimise import Optimise, results_of
 from hpcopt.tasks.seeds import run_key
 
 Reason = Literal["converged", "stalled", "budget"]
@@ -36,11 +38,12 @@ class Solution(_SolutionFields):
     """What `solve` found for one objective. It unpacks into `cost, controls, evaluations`.
 
     Attributes:
-        cost: The lowest cost that the run saw.
+        cost: The lowest cost that the run saw, among feasible candidates if it met any. It holds no penalty.
         controls: The controls with that cost, shaped (control, step), or the vector of a `CostFunction`.
         evaluations: How many the run counted.
         status: Why it stopped: "converged", "stalled" or "budget".
         variables: The same values as `controls`, by name.
+        violation: The largest value of any constraint, or 0. If the result is not feasible, `solve` also warns.
 
     Example:
         >>> found = hpcopt.solve("sir1p", "ce", max_evaluations=1000)
@@ -50,6 +53,7 @@ class Solution(_SolutionFields):
 
     status: Reason
     variables: dict[str, Any]
+    violation: float
 
 
 class _FrontFields(NamedTuple):
@@ -67,6 +71,7 @@ class Front(_FrontFields):
         parameters: Shaped (solution, variable), in natural units.
         status: Always "budget", since WASF-GA runs all its generations.
         variables: The columns of `parameters`, by name.
+        violation: The largest value of any constraint on the front, or 0.
 
     Example:
         >>> problem = hpcopt.Objectives(lambda x: (x[0], 1 - x[0]), [(0, 1)])
@@ -77,6 +82,7 @@ class Front(_FrontFields):
 
     status: Reason
     variables: dict[str, np.ndarray]
+    violation: float
 
 
 @overload
@@ -172,18 +178,21 @@ def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
         outputs = front_outputs(task.guarded, values, *outcome.fronts[0], 0)
         found = Front(outputs["objectives"][1], outputs["parameters"][1])
         found.variables = dict(zip(labels["parameter"], found.parameters.T, strict=True))
-    elif np.isfinite(outcome.cost[0]):
-        task.guarded.verify(values, outcome.solution[0])
-        controls, is_vector = (
-            np.array(task.problem.outputs(values, landscape, outcome.solution)["best_controls"][1]),
-            "parameter" in labels,
-        )
-        found = Solution(float(outcome.cost[0]), controls[0] if is_vector else controls, int(outcome.evaluations[0]))
+        results = as_results(outputs)
+    else:
+        results = {name: column[0] for name, column in results_of(landscape, outcome).items()}
+        if not np.isfinite(results["cost"]):
+            raise InputError(task.problem.why_no_cost(values))
+        results |= as_results(task.guarded.checks(values, outcome.solution[0]))
+        controls = np.array(task.problem.outputs(values, landscape, outcome.solution)["best_controls"][1])
+        is_vector = "parameter" in labels
+        found = Solution(float(results["cost"]), controls[0] if is_vector else controls, int(outcome.evaluations[0]))
         by_control = dict(zip(labels["control"], controls, strict=False))
         found.variables = landscape.variables.by_name(controls[0]) if is_vector else by_control
-    else:
-        raise InputError(task.problem.why_no_cost(values))
     found.status = STATUSES[int(outcome.status[0])]  # type: ignore[assignment]
+    found.violation = float(results.get("violation", 0))
+    for doubt in doubts_of_run(results):
+        task.note(doubt)
     return found
 
 
@@ -194,7 +203,7 @@ def _interruptible(task: Optimise, point: Point, keys: np.ndarray) -> Outcome:
         return task.guarded.each(keys, lambda _: task.solve(point, keys, np.empty(0)))[0]
 
     landscape = task.guarded.landscape(section(point, "problem"))
-    if not task.solver.fused or not landscape.is_compiled:
+    if not (task.solver.fused or task.solver.pooled) or not landscape.is_compiled:
         return search()
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         try:

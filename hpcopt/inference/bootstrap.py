@@ -8,7 +8,7 @@ from hpcopt.inference.optimum import natural, with_sds
 from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import generator

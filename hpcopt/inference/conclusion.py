@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from hpcopt.arrays import with_entries
 from hpcopt.inference import bootstrap
 from hpcopt.inference.optimum import natural
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
 
@@ -34,7 +35,7 @@ def _estimates(
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))
     for number, row in enumerate(found if derived.size else ()):
-        derived[number] = problem.flow.derived({**values, **variables.by_name(row)})
+        derived[number] = problem.flow.derived(with_entries(values, variables.by_name(row)))
     ends, profiles = np.full((2, size), np.nan), [np.empty((2, 0))] * (size + derived.shape[1])
     for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):
         end, steps, costs = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcopt.kernels import flow
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED

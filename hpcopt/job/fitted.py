@@ -1,13 +1,15 @@
 """`[problem] from`: the values that another job has fitted."""
 
 import os
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpcopt.arrays import ArrayParameter, ArrayValue, with_entries
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.parameters import Parameter
 from hpcopt.store import Store
 from hpcopt.store.study import ESTIMATES
 
@@ -15,7 +17,7 @@ _KEY = "problem.from"
 
 
 def carried(
-    given: Any, folder: Path, known: Container[str], taken: Collection[str]
+    given: Any, folder: Path, known: Mapping[str, Parameter], taken: Collection[str]
 ) -> tuple[dict[str, Any], list[str]]:
     """Values for the `known` parameters, except those that this job has `taken` for itself; and a note on them.
 
@@ -43,7 +45,14 @@ def carried(
         )
     chosen = {*study.swept(point), *(f"problem.{name}" for name in study.details["fit"]["given"])}
     values = {key[8:]: value for key, value in study.values(point).items() if key in chosen and key[:8] == "problem."}
+    arrays = {key[8:]: by_label for key, by_label in study.details.get("arrays", {}).items()}
+    values |= {name: ArrayValue.of(arrays[name][values[name]]) for name in values.keys() & arrays.keys()}
     fitted = {name: estimates[name] for name in study.details["fit"]["free"]}
+    # Fitted entries go into the array that the fit had.
+    wholes = {name.partition("[")[0] for name in fitted} & {
+        name for name, one in known.items() if isinstance(one, ArrayParameter)
+    }
+    fitted = with_entries({name: values.get(name, known[name].default) for name in sorted(wholes)}, fitted)
     if not any(name in known or name in taken for name in fitted):
         raise InputError(f"{_KEY}: {file} fitted {', '.join(fitted)}, and this problem has none of those parameters")
     values = {name: value for name, value in (values | fitted).items() if name in known and name not in taken}

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from hpcopt.arrays import ArrayValue
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values
@@ -55,6 +56,12 @@ class GridBuilder:
 
     def defaults(self) -> dict[str, Any]:
         return {key: parameter.default for key, parameter in self._parameters.items() if parameter.default is not UNSET}
+
+    def arrays(self) -> dict[str, list[ArrayValue]]:
+        """The values that the job gives to array parameters, by full name."""
+        given = {key: [value] for key, value in self._given.items()}
+        given |= {key: column for axis in self.axes for key, column in zip(axis.keys, axis.columns, strict=True)}
+        return {key: list(dict.fromkeys(values)) for key, values in given.items() if isinstance(values[0], ArrayValue)}
 
     def add_axis(self, name: str, values: list[Any]) -> None:
         where = f"sweep.{name}"
@@ -117,7 +124,7 @@ class GridBuilder:
 
 def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:
     column = [parameter.check(where, value) for value in values]
-    kinds = set(map(type, column))
+    kinds = {str if kind is ArrayValue else kind for kind in set(map(type, column))}
     if kinds == {int, float}:
         column, kinds = list(map(float, column)), {float}
     if len(kinds) > 1 or not kinds <= {int, float, str, bool}:

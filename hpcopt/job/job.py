@@ -33,6 +33,7 @@ JobSource = str | os.PathLike[str] | Mapping[str, Any]
 MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
 MOST_TARGETS = 100
 FIT_STARTS = 32
+_MOST_NOTED = 10  # tables of array parameters
 
 
 def _targets(value: Any) -> list[float]:
@@ -89,6 +90,7 @@ class Job:
         about = self.task.description
         if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
+        self._origin = origin
         if origin:
             self._keep_defaults(origin)
 
@@ -102,6 +104,13 @@ class Job:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
         details = about.details | {"job_file": path and path.name} | code.details()
+        if arrays := layout.arrays():
+            details["arrays"] = {key: {one: one.array.tolist() for one in values} for key, values in arrays.items()}
+            read = {
+                f"the numbers of {key} in {one}": one for key, values in arrays.items() for one in values if one.note
+            }
+            identity[FURTHER] = identity.get(FURTHER, {}) | {what: one.digest for what, one in read.items()}
+            about.notes += [one.note for one in read.values()][:_MOST_NOTED]
         details["begun_in_format"] = origin.format_version if origin else FORMAT_VERSION
         self.study = Study(
             self.name,
@@ -152,6 +161,10 @@ class Job:
                 try:
                     with self._at(point):
                         self.task.prepare(self.study.values(point))
+                    for change in self.task.changes(self.study.values(point)) if self._origin else ():
+                        self.task.note(
+                            f"an earlier release began this store, and new runs differ from its own: {change}"
+                        )
                     break
                 except Halt:
                     raise

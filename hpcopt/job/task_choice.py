@@ -123,7 +123,7 @@ def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[s
     if isinstance(name, str):
         name = name if ":" in name else f"{name}:problem"
         title = Path(name.rpartition(":")[0]).name.removesuffix(".py")
-    if (problem := as_problem(given := code.get(name, "problem.name"), table)) is None:
+    if (problem := as_problem(given := code.get(name, "problem.name"), table, code.folder)) is None:
         raise InputError(
             f"problem.name = {shorten(name)} is {shorten(given)}: expected a DiscreteModel, ContinuousModel, "
             "CostFunction or Objectives, such as hpcopt.CostFunction(cost, bounds)"

@@ -6,16 +6,20 @@ Only this small kernel is compiled for each model. The integrators and all that 
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from hpcopt.kernels.hints import side_by_side, use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, VECTOR, offset, tuple_reader, tuple_writer
-from hpcopt.kernels.vectors import load, store
+from hpcopt.kernels.reductions import as_bits
+from hpcopt.kernels.space import caller
+from hpcopt.kernels.tracing import symbols
+from hpcopt.kernels.tracing.graph import Program
+from hpcopt.kernels.tracing.lowering import SHARED, lowered
+from hpcopt.kernels.vectors import lane_numbers, load, store
 
-FLOW_ARGUMENTS = (types.CPointer(types.float64), types.intp, types.intp)  # the block, the lanes used, and what to do
+# The block, the lanes used, what to do, and the entries of the array parameters.
+FLOW_ARGUMENTS = (types.CPointer(types.float64), types.intp, types.intp, types.CPointer(types.float64))
 START, RATES, OUTPUTS = range(3)
 TIME, STATE = 0, 1  # rows of a block
 
@@ -39,7 +43,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, states: int, outputs: int, controls: int, parameters: int) -> "Rows":
-        sizes = [STATE + states, max(states + controls, outputs), controls, parameters, states, states, SCALARS]
+        sizes = [STATE + states, max(states + controls, outputs) + 1, controls, parameters, states, states, SCALARS]
         return cls(states, outputs, *np.cumsum(sizes).tolist())
 
     @property
@@ -64,6 +68,7 @@ class Course(NamedTuple):
     address: int
     rows: Rows
     block: np.ndarray
+    arrays: np.ndarray  # the entries of the array parameters, which all solves share
     times: np.ndarray  # sorted. Those that a lead leaves below 0 count as 0
     time_count: int
     is_discrete: bool
@@ -77,62 +82,77 @@ def _floats(count: int) -> Any:
     return types.BaseTuple.from_types([types.float64] * count)
 
 
-def build_flow(start: Any, law: Any, outputs: Any, rows: Rows, parameters: Any, is_discrete: bool, key: str) -> Any:
+def build_flow(start: Any, law: Any, outputs: Any, rows: Rows, read_p: Any, is_discrete: bool, key: str) -> Any:
     """`start(state, control, p)` returns both in one tuple. The others take `(state, control, p, t)`."""
     state_type, control_type = (_floats(n) for n in (rows.states, rows.parameters - rows.controls))
-    read_state, read_control, read_p = (tuple_reader(kind, LANES) for kind in (state_type, control_type, parameters))
+    read_state, read_control = (tuple_reader(kind, LANES) for kind in (state_type, control_type))
     at_result, at_controls, at_parameters = (LANES * row for row in (rows.result, rows.controls, rows.parameters))
     write, each, time_type = tuple_writer(LANES), side_by_side(VECTOR), np.int64 if is_discrete else np.float64
 
     @inlined
-    def inputs(lane: int, block: Any) -> Any:
+    def inputs(lane: int, block: Any, arrays: Any) -> Any:
         state, control = read_state(block, STATE * LANES + lane), read_control(block, at_controls + lane)
-        return state, control, read_p(block, at_parameters + lane), time_type(block[TIME * LANES + lane])
+        return state, control, read_p(block, at_parameters + lane, arrays), time_type(block[TIME * LANES + lane])
 
     @inlined
-    def advance(lane: int, block: Any) -> None:
-        state, control, p, t = inputs(lane, block)
+    def advance(lane: int, block: Any, arrays: Any) -> None:
+        state, control, p, t = inputs(lane, block, arrays)
         write(block, at_result + lane, law(state, control, p, t))
 
     @inlined
-    def observe(lane: int, block: Any) -> None:
-        state, control, p, t = inputs(lane, block)
+    def observe(lane: int, block: Any, arrays: Any) -> None:
+        state, control, p, t = inputs(lane, block, arrays)
         write(block, at_result + lane, outputs(state, control, p, t))
 
-    def flow(block: Any, used: int, action: int) -> None:
+    def flow(block: Any, used: int, action: int, arrays: Any) -> None:
         use_widest_vectors()
         if action == RATES:
             for first in range(0, used, VECTOR):
-                each(advance, (offset(block, first),))
+                each(advance, (offset(block, first), arrays))
         elif action == OUTPUTS:
             for lane in range(used):
-                observe(lane, block)
+                observe(lane, block, arrays)
         else:
             for lane in range(used):
-                state, control, p, _ = inputs(lane, block)
+                state, control, p, _ = inputs(lane, block, arrays)
                 write(block, at_result + lane, start(state, control, p))
 
     return kernel(flow, key)
 
 
-@intrinsic
-def _call(_: Any, address: Any, block: Any, used: Any, action: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention = context.call_conv
-        kind = ir.PointerType(convention.get_function_type(types.none, FLOW_ARGUMENTS))
-        function = builder.inttoptr(args[0], kind)
-        status, _ = convention.call_function(builder, function, types.none, FLOW_ARGUMENTS, args[1:])
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
+def build_traced_flow(programs: tuple[Program, Program, Program], rows: Rows, key: str) -> Any:
+    """The same from a program for each action. The row after its results says whether an index was out of range."""
+    strides = dict.fromkeys(range(symbols.SEEDS), LANES) | {symbols.ARRAYS: SHARED}
+    start, law, outputs = (lowered(program, VECTOR, strides, LANES) for program in programs)
+    faults = tuple(rows.result + len(program.outputs) - 1 for program in programs)
+    at_result, at_controls, at_parameters = (LANES * row for row in (rows.result, rows.controls, rows.parameters))
 
-    return types.none(types.intp, *FLOW_ARGUMENTS), emit
+    def flow(block: Any, used: int, action: int, arrays: Any) -> None:
+        use_widest_vectors()
+        for first in range(0, used, VECTOR):
+            lanes = offset(block, first)
+            state, control, p = offset(lanes, STATE * LANES), offset(lanes, at_controls), offset(lanes, at_parameters)
+            inputs, result = (state, control, p, arrays, offset(lanes, TIME * LANES)), offset(lanes, at_result)
+            if action == RATES:
+                law(inputs, result)
+            elif action == OUTPUTS:
+                outputs(inputs, result)
+            else:
+                start(inputs, result)
+            if as_bits((get(lanes, faults[action]) > 0.0) & (first + lane_numbers() < used)):
+                raise IndexError("index is out of bounds")
+
+    return kernel(flow, key)
+
+
+_call = caller(FLOW_ARGUMENTS)
 
 
 @inlined
 def call(course: Course, used: int, action: int) -> None:
     """RATES computes whole vectors, so the spare lanes of the last must hold a valid state too."""
     course.calling[0], course.calling[1] = action, used
-    _call(course.address, course.block, used, action)
+    _call(course.address, (course.block, np.intp(used), np.intp(action), course.arrays))
 
 
 @inlined

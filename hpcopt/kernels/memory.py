@@ -1,6 +1,6 @@
 """Raw pointers for kernels. An array index costs a test for negative values, and passing an array a reference count."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,35 @@ def tuple_reader(kind: Any, stride: int) -> Any:
             return fill(kind)
 
         return kind(pointer, types.intp), emit
+
+    return read
+
+
+def parameter_reader(kind: Any, shapes: Sequence[tuple[int, ...]], stride: int) -> Any:
+    """Like `tuple_reader`, for a tuple that may hold arrays of these shapes. Their entries lie at a third argument."""
+
+    @intrinsic
+    def read(_: Any, pointer: Any, start: Any, arrays: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            slots, left, first = _slots(builder, args[0], args[1], stride), iter(shapes), 0
+
+            def fill(part: Any) -> Any:
+                nonlocal first
+                if isinstance(part, types.BaseTuple):
+                    return context.make_tuple(builder, part, [fill(inner) for inner in part])
+                if not isinstance(part, types.Array):
+                    return context.cast(builder, builder.load(next(slots)), types.float64, part)
+                array, like = context.make_array(part)(context, builder), np.empty(next(left))
+                shape, strides = (
+                    [context.get_constant(types.intp, n) for n in row] for row in (like.shape, like.strides)
+                )
+                context.populate_array(array, cgutils.gep_inbounds(builder, args[2], first), shape, strides, 8, None)
+                first += like.size
+                return array._getvalue()
+
+            return fill(kind)
+
+        return kind(pointer, types.intp, arrays), emit
 
     return read
 

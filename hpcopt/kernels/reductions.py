@@ -25,6 +25,21 @@ def least(_: Any, values: Any) -> Any:
 
 
 @intrinsic
+def summed(_: Any, values: Any) -> Any:
+    """Of floats, in an order that is the same on every CPU."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = args[0]
+        while half := rest.type.count // 2:
+            rest = builder.fadd(
+                *(shuffle(builder, rest, rest, list(range(first, first + half))) for first in (0, half))
+            )
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return values.dtype(values), emit
+
+
+@intrinsic
 def any_bit(_: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         whole = ir.IntType(values.lanes * values.dtype.bitwidth)

@@ -4,7 +4,7 @@ Calling by address costs a nanosecond per block of lanes. In return a solver is 
 """
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from hpcopt.kernels.memory import LANES, raw
 
 _FLOATS = types.CPointer(types.float64)
 # (x, used, costs, numbers): x[j * LANES + lane] is entry j of a lane's candidate, for the first `used` lanes.
+# With constraints, `costs` has one more row of LANES for each of their values; see constraints.py.
 COST_ARGUMENTS = (_FLOATS, types.intp, _FLOATS, _FLOATS)
 
 
@@ -35,6 +36,7 @@ class Space(NamedTuple):
     stop: np.ndarray  # one flag, which another thread may raise to end a search
     vector: int  # lanes that cost no more than one does
     failed: np.ndarray  # after an exception: the block that raised it, and then how many of its lanes were used
+    ceiling: float  # a cost from this up is that of a candidate that is no solution
 
 
 class CallbackFailed(Exception):
@@ -42,9 +44,9 @@ class CallbackFailed(Exception):
 
 
 class Callback:
-    """A Python function of one candidate, behind an address that kernels can call."""
+    """A Python function of one candidate, behind an address that kernels can call. It returns a value for each row."""
 
-    def __init__(self, cost: Callable[[np.ndarray], float], size: int) -> None:
+    def __init__(self, rows: Callable[[np.ndarray], Sequence[float]], size: int) -> None:
         self.error: BaseException | None = None
         floats = ctypes.POINTER(ctypes.c_double)
 
@@ -53,8 +55,10 @@ class Callback:
             block = np.ctypeslib.as_array(x, (size, LANES))
             try:
                 for lane in range(used):
-                    value = float(cost(block[:, lane].copy()))
-                    costs[lane] = value if np.isfinite(value) else np.inf
+                    cost, *constraints = map(float, rows(block[:, lane].copy()))
+                    costs[lane] = cost if np.isfinite(cost) else np.inf
+                    for row, value in enumerate(constraints, 1):
+                        costs[row * LANES + lane] = value
             except BaseException as error:
                 self.error = error
                 return -1
@@ -69,6 +73,24 @@ def address_of(function: Any, arguments: tuple[Any, ...] = COST_ARGUMENTS) -> in
     function.compile(arguments)
     compiled = function.overloads[arguments]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def caller(arguments: tuple[Any, ...]) -> Any:
+    """Makes `call(address, values)` for kernels that take these arguments. Their exceptions pass through."""
+
+    @intrinsic
+    def call(_: Any, address: Any, values: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            convention = context.call_conv
+            function = builder.inttoptr(args[0], ir.PointerType(convention.get_function_type(types.none, arguments)))
+            given = cgutils.unpack_tuple(builder, args[1])
+            status, _ = convention.call_function(builder, function, types.none, arguments, given)
+            with builder.if_then(status.is_error, likely=False):
+                convention.return_status_propagate(builder, status)
+
+        return types.none(types.intp, types.BaseTuple.from_types(arguments)), emit
+
+    return call
 
 
 @intrinsic

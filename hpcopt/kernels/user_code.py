@@ -58,9 +58,14 @@ def translate(function: Callable[..., Any]) -> Translated:
     return Translated(translated, key)
 
 
-def uncompiled(function: Callable[..., Any]) -> Any:
-    """A copy in which no helper is compiled, not even by the user's own decorator. Its errors have their lines."""
-    return _Copier(None).copy(function, set())
+def uncompiled(
+    function: Callable[..., Any], swap: Callable[[Any], Any] = lambda value: value, builtins: Any = __builtins__
+) -> Any:
+    """A copy in which no helper is compiled, not even by the user's own decorator. Its errors have their lines.
+
+    It sees `swap` of each of its other globals.
+    """
+    return _Copier(None, swap, builtins).copy(function, set())
 
 
 def may_jump(function: Callable[..., Any]) -> bool:
@@ -77,10 +82,15 @@ def may_jump(function: Callable[..., Any]) -> bool:
 
 
 class _Copier:
-    def __init__(self, compiler: Callable[[Any], Any] | None) -> None:
+    def __init__(
+        self,
+        compiler: Callable[[Any], Any] | None,
+        swap: Callable[[Any], Any] = lambda value: value,
+        builtins: Any = __builtins__,
+    ) -> None:
         self.seen: list[object] = []
         self.clones: list[types.FunctionType] = []
-        self._compiler = compiler
+        self._compiler, self._swap, self._builtins = compiler, swap, builtins
         self._copies: dict[int, tuple[int, Any]] = {}
 
     def copy(self, value: Any, names: set[str], path: tuple[int, ...] = ()) -> Any:
@@ -95,7 +105,7 @@ class _Copier:
             self.seen.append(self._copies[id(value)][0])
             return self._copies[id(value)][1]
         if not self._compiler:
-            return value
+            return self._swap(value)
         self.seen.append(Reach(value).digest)
         if type(value) is np.ndarray:
             return value.copy("K")  # numba keeps only the address of a large one, whose contents could then change
@@ -132,7 +142,7 @@ class _Copier:
 
     def _function(self, function: types.FunctionType) -> Any:
         # Cached code names its module, which another process must be able to import.
-        code, scope = function.__code__, {"__builtins__": __builtins__, "__name__": __name__}
+        code, scope = function.__code__, {"__builtins__": self._builtins, "__name__": __name__}
         cells = tuple(types.CellType() for _ in code.co_freevars)
         clone = types.FunctionType(code, scope, function.__name__, function.__defaults__, cells)
         clone.__kwdefaults__ = function.__kwdefaults__

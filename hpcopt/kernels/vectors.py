@@ -135,6 +135,17 @@ def gather(_: Any, pointer: Any, places: Any) -> Any:
     return result(pointer, places), emit
 
 
+def filler(lanes: int) -> Any:
+    """Makes `fill(number)`, which is a vector of floats with that number in every lane."""
+
+    @intrinsic
+    def fill(_: Any, number: Any) -> Any:
+        result = Vector(types.float64, lanes)
+        return result(number), lambda context, builder, _, args: _convert(context, builder, args[0], number, result)
+
+    return fill
+
+
 def _counting_to(lanes: int) -> Any:
     @intrinsic
     def numbers(_: Any) -> Any:
@@ -160,7 +171,8 @@ def truncated(_: Any, values: Any) -> Any:
 @intrinsic
 def where(_: Any, truths: Any, yes: Any, no: Any) -> Any:
     """`yes if truths else no`, for vectors and for floats."""
-    result = _first_vector(yes, no) or types.float64
+    floats = Vector(types.float64, truths.lanes) if isinstance(truths, Vector) else types.float64
+    result = _first_vector(yes, no) or floats
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         choices = zip(args[1:], signature.args[1:], strict=True)

@@ -1,27 +1,33 @@
 """Models in continuous time."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpcopt.kernels import dynamics
+from hpcopt.kernels.dynamics import Clock
 from hpcopt.models.base import Model, Quantity
-from hpcopt.parameters import Parameter, non_negative, whole
+from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
 from hpcopt.usercode.arguments import Values
+
+AUTO = "auto"
 
 
 class ContinuousModel(Model):
-    """A system of differential equations. Its controls, if it has any, are linear between evenly spaced knots.
+    """A system of differential equations. Its controls, if it has any, are chosen at evenly spaced knots.
 
     Args:
         rates: `rates(state, control, p)` or `rates(state, control, p, t)` returns the rates of change of the state,
             as a tuple, and the cost per unit of time. Without controls, `rates(state, p)` or `rates(state, p, t)`
             returns only the tuple.
         states, controls, final, no_control, best_known, outputs, derived: As for `DiscreteModel`.
-        parameters: Each name and its default. `duration` (1), `knots` (13), `substeps` (30), the Runge-Kutta steps
-            between two knots, and `resolution` (0, which is none) are always there. Without controls, those are
-            `duration` and `samples` (101), the number of times in a simulated trajectory.
+        path_constraints, final_constraints: As for `DiscreteModel`. The former hold at every substep.
+        parameters: Each name and its default. These are always there: `duration` (1); `knots` (13); `substeps` (30, or
+            "auto"), the Runge-Kutta steps between two knots; `interpolation` ("linear", or "constant" to hold a control
+            from one knot to the next); and `resolution` (0, which is none). Without controls, those are `duration` and
+            `samples` (101), the number of times in a simulated trajectory.
 
     Example:
         >>> def rates(state, control, p):
@@ -34,11 +40,12 @@ class ContinuousModel(Model):
     _standard: ClassVar = {
         "duration": Parameter(1.0, above=0),
         "knots": whole(13, at_least=2),
-        "substeps": whole(30),
+        "substeps": replace(optional(whole(30), AUTO), default=30, integer=True),
+        "interpolation": OneOf("linear", ("linear", "constant")),
         "resolution": non_negative(0.0),
     }
     _without_controls: ClassVar = {"duration": Parameter(1.0, above=0), "samples": whole(101, 2, 1_000_000)}
-    _role = "rates"
+    role = "rates"
     is_continuous = True
 
     def __init__(
@@ -48,33 +55,40 @@ class ContinuousModel(Model):
         states: Mapping[str, Quantity],
         controls: Mapping[str, tuple[Quantity, Quantity]] | None = None,
         final: Callable[..., float] | None = None,
-        parameters: Mapping[str, float | Parameter] | None = None,
+        parameters: Mapping[str, ArrayLike | str | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
         best_known: float | None = None,
         outputs: Mapping[str, Callable[..., float]] | None = None,
         derived: Mapping[str, Callable[..., float]] | None = None,
+        path_constraints: Callable[..., Any] | None = None,
+        final_constraints: Callable[..., Any] | None = None,
     ) -> None:
-        super().__init__(rates, final, states, controls, parameters, no_control, best_known, outputs, derived)
+        constraints = path_constraints, final_constraints
+        super().__init__(
+            rates, final, states, controls, parameters, no_control, best_known, outputs, derived, *constraints
+        )
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.linspace(0, values["duration"], values["samples"])
 
-    def clock(self, values: Values) -> tuple[int, int, int, float]:
-        knots, substeps = values["knots"], values["substeps"]
-        return knots, knots - 1, substeps, values["duration"] / ((knots - 1) * substeps)
+    def clock(self, values: Values) -> Clock:
+        intervals, substeps = values["knots"] - 1, self._counted(values)["substeps"]
+        is_held = isinstance(self.parameters["interpolation"], OneOf) and values["interpolation"] == "constant"
+        return Clock(intervals, substeps, values["duration"] / (intervals * substeps), int(not is_held))
 
-    def _tick(self, law: Any, shape: dynamics.Shape) -> Any:
-        return dynamics.runge_kutta_tick(law, shape)
+    def arguments(self, values: Values) -> Any:
+        return super().arguments(self._counted(values))
 
-    def _advance(
-        self, law: Any, state: Any, rows: Any, p: Any, interval: int, sub: int, substeps: int, tick: float
-    ) -> Any:
+    def _counted(self, values: Values) -> Values:
+        """Until models/accuracy.py has chosen the substeps, one stands in for them."""
+        return {**values, "substeps": 1} if values.get("substeps") == AUTO else values
+
+    def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
         """Written apart from the compiled step, which it is there to check."""
         slope = total = np.zeros(len(state) + 1)
         for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
-            control = rows[0] + (sub + share) / substeps * (rows[1] - rows[0])
-            time = (interval * substeps + sub) * tick + share * tick
-            rates, cost = law(tuple(state + share * tick * slope[:-1]), tuple(control), p, time)
+            control, time = inputs(share)
+            rates, cost = law(state + share * tick * slope[:-1], control, p, time)
             slope = np.array([*rates, cost], float)
             total = total + weight * tick / 6 * slope
         return state + total[:-1], total[-1]

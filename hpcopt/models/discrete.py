@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpcopt.kernels import dynamics
+from hpcopt.kernels.dynamics import Clock
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.usercode.arguments import Values
@@ -18,15 +19,19 @@ class DiscreteModel(Model):
         step: `step(state, control, p)` or `step(state, control, p, t)` returns the next state, as a tuple, and the
             running cost. It is called `horizon` - 1 times. Without controls, `step(state, p)` or `step(state, p, t)`
             returns only the tuple.
-        states: Each name and its initial value: a number, the name of a parameter, or a function of `p`.
+        states: Each name and its initial value: a number, the name of a parameter, or a function of `p`. If that is
+            an array, the state is a vector or a matrix, and the functions get and return it as one.
         controls: Each name and its (low, high) bounds, given in the same ways.
         final: `final(state, p)` returns the cost of the last state.
-        parameters: Each name and its default, as a number or a `Parameter`. `horizon` (10) and `resolution` (0.001),
-            the spacing of the controls' values, are always there.
+        parameters: Each name and its default, as a number, an array or a `Parameter`. `horizon` (10) and `resolution`
+            (0.001), the spacing of the controls' values, are always there.
         no_control: The value of each control when nothing is done. By default it is the lower bound.
         best_known: The best cost at the default parameters, against which hits are counted.
         outputs: Each name and its function of `(state, p)` or `(state, p, t)`: what can be observed besides the states.
         derived: Each name and its function of `p`. A fit reports these with intervals.
+        path_constraints: `path_constraints(state, control, p)`, or with `t`, returns a number, a tuple or an array.
+            Each must be at most 0 at every step, up to the parameter `feasibility` (1e-5).
+        final_constraints: `final_constraints(state, p)` returns the same, for the last state.
 
     Example:
         >>> def step(state, control, p):
@@ -39,7 +44,7 @@ class DiscreteModel(Model):
 
     _standard: ClassVar = {"horizon": whole(10, at_least=2), "resolution": non_negative(0.001)}
     _without_controls: ClassVar = {"horizon": whole(10, 2, 1_000_000)}
-    _role = "step"
+    role = "step"
 
     def __init__(
         self,
@@ -48,25 +53,26 @@ class DiscreteModel(Model):
         states: Mapping[str, Quantity],
         controls: Mapping[str, tuple[Quantity, Quantity]] | None = None,
         final: Callable[..., float] | None = None,
-        parameters: Mapping[str, float | Parameter] | None = None,
+        parameters: Mapping[str, ArrayLike | str | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
         best_known: float | None = None,
         outputs: Mapping[str, Callable[..., float]] | None = None,
         derived: Mapping[str, Callable[..., float]] | None = None,
+        path_constraints: Callable[..., Any] | None = None,
+        final_constraints: Callable[..., Any] | None = None,
     ) -> None:
-        super().__init__(step, final, states, controls, parameters, no_control, best_known, outputs, derived)
+        constraints = path_constraints, final_constraints
+        super().__init__(
+            step, final, states, controls, parameters, no_control, best_known, outputs, derived, *constraints
+        )
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.arange(float(values["horizon"]))
 
-    def clock(self, values: Values) -> tuple[int, int, int, float]:
-        return values["horizon"] - 1, values["horizon"] - 1, 1, 1.0
+    def clock(self, values: Values) -> Clock:
+        return Clock(values["horizon"] - 1, 1, 1.0, 0)
 
-    def _tick(self, law: Any, shape: dynamics.Shape) -> Any:
-        return dynamics.discrete_tick(law, shape)
-
-    def _advance(
-        self, law: Any, state: Any, rows: Any, p: Any, interval: int, sub: int, substeps: int, tick: float
-    ) -> Any:
-        following, cost = law(tuple(state), tuple(rows[0]), p, interval)
+    def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
+        control, time = inputs(0)
+        following, cost = law(state, control, p, time)
         return np.array(following, float), cost

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from hpcopt.kernels.cache import digest, once
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned
 from hpcopt.kernels.space import address_of
+from hpcopt.kernels.tracing.paths import taking_symbols
 from hpcopt.kernels.user_code import may_jump, translate, uncompiled
+from hpcopt.models import interpreter
 from hpcopt.models.base import Model
+from hpcopt.models.programs import Symbols, Tracer, Untraced, places_of, symbol_array
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.usercode import diagnosis
-from hpcopt.usercode.arguments import Values, flatten
+from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 
 ACCURACY = {
     "rtol": Parameter(1e-7, at_least=1e-13, at_most=1e-2),
@@ -33,24 +36,19 @@ FAILURES = {
 class Flow:
     """A record holds all that one solve needs; see kernels/flow.py."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, defaults = model, model.arguments(model.defaults())
+    def __init__(self, model: Model, free: Sequence[str] = ()) -> None:
+        """All solves share the array parameters, apart from the `free` entries, such as `beta[2]`."""
+        self.model, self._free, defaults = model, tuple(free), model.arguments(model.defaults())
         self.accuracy = {
             name: one for name, one in ACCURACY.items() if model.is_continuous and name not in model.parameters
         }
         self.names = [*model.state_names, *model.outputs]
-        sizes = [len(flatten(value)) for value in defaults]
-        self.rows = rows = flow.Rows.of(
-            len(model.state_names), len(model.outputs), len(model.control_names), sum(sizes)
-        )
+        sizes = [*(len(flatten(value)) for value in defaults), *[1] * len(free)]
+        self.rows = rows = flow.Rows.of(model.states.size, len(model.outputs), model.controls.size, sum(sizes))
         firsts = rows.parameters - rows.controls + np.cumsum([0, *sizes])
-        self.slots: dict[str, int] = dict(zip(defaults._fields, firsts.tolist(), strict=False))  # in a record
-        self._computed = [
-            number
-            for number, quantity in enumerate(model.starts())
-            if model.compiles_quantities and not diagnosis.is_number(quantity)
-        ]
-        self._block, self._calling = aligned(rows.total * LANES), np.zeros(2, np.int64)
+        self.slots: dict[str, int] = dict(zip([*defaults._fields, *free], firsts.tolist(), strict=False))  # in a record
+        self._computed = [number for number, one in enumerate(model.starts()) if callable(one) or isinstance(one, str)]
+        self._block, self._calling, self._p = aligned(rows.total * LANES), np.zeros(2, np.int64), defaults
 
     def scalar(self, which: int) -> int:
         """Its slot in a record."""
@@ -65,14 +63,18 @@ class Flow:
 
     def course(self, values: Values, times: np.ndarray) -> flow.Course:
         atol, limit = (self.setting(values, name) for name in ("atol", "step_limit"))
+        address = self.model.by_shapes(f"flow {self._free}", values, lambda: self._address(values))
+        self._p = self.model.arguments(values)
         return flow.Course(
-            self._address, self.rows, self._block, np.array(times, float), len(times), not self.model.is_continuous,
-            bool(self._computed), atol, limit, self._calling,
+            address, self.rows, self._block, array_entries(self._p), np.array(times, float), len(times),
+            not self.model.is_continuous, bool(self._computed), atol, limit, self._calling,
         )  # fmt: skip
 
     def record(self, values: Values) -> np.ndarray:
         rows, start, record = self.rows, self.model.start_values(values), np.zeros(self.rows.record_size)
-        known = [*start[rows.states :], *flatten(self.model.arguments(values)), *start[: rows.states]]
+        p = self.model.arguments(values)
+        free = array_entries(p)[places_of(p, self._free)] if self._free else ()
+        known = [*start[rows.states :], *flatten(p), *free, *start[: rows.states]]
         record[: len(known)], record[self.scalar(flow.RTOL)] = known, self.setting(values, "rtol")
         return record
 
@@ -92,38 +94,38 @@ class Flow:
         with np.errstate(all="ignore"):
             return [float(one.call(p)) for one in self.model.derived.values()]
 
+    def check(self, values: Values) -> None:
+        if self.model.has_new_shapes(values):
+            self.model.by_shapes("first call", values, lambda: self._call_once(values))
+
     def try_out(self, values: Values) -> None:
         """Run the code and compile it, explaining any mistake by file and line."""
+        self._call_once(values)
+        for doubt in self.model.code.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        with diagnosis.compiling(self.model.code):
+            self.course(values, np.zeros(1))
+
+    def _call_once(self, values: Values) -> None:
         model, start, states = self.model, np.array(self.model.start_values(values)), self.rows.states
-        state, control, p = tuple(start[:states]), tuple(start[states:]), model.numpy_arguments(values)
+        state, p = model.states.grouped(start[:states]), model.numpy_arguments(values)
+        interpreter.first_step(model, values, start[states:])
         t = np.float64(0) if model.is_continuous else 0
-        result, place = diagnosis.call(model.code, state, *[control] * bool(control), p, t)
-        rates = result[0] if control and isinstance(result, tuple) and len(result) == 2 else result
-        if not (isinstance(rates, tuple) and len(rates) == states and all(map(diagnosis.is_number, rates))):
-            names = ", ".join(model.state_names) + "," * (states == 1)
-            raise InputError(
-                f"{model.code.name} must return the tuple ({names}){', running cost' * bool(control)}, with a number "
-                f"for each state; but it returns {diagnosis.describe(rates)}\n{place}"
-            )
         for table, arguments in ((model.outputs, (state, p, t)), (model.derived, (p,))):
             for name, function in table.items():
                 if not diagnosis.is_number((returned := diagnosis.call(function, *arguments)).value):
                     found = diagnosis.describe(returned.value)
                     raise InputError(f"{name} must be one number, but its function returns {found}\n{returned.place}")
-        for doubt in model.code.doubts:
-            warnings.warn(doubt, stacklevel=2)
-        with diagnosis.compiling(model.code):
-            self.course(values, np.zeros(1))
 
     def pointwise(self, values: Values, times: np.ndarray, states: np.ndarray, is_compiled: bool) -> np.ndarray:
         """The rates and outputs at a few states, by compiled code or by the interpreter, which checks it."""
-        lanes, rows, found = self._block.reshape(-1, LANES), self.rows, []
+        lanes, rows, found, course = self._block.reshape(-1, LANES), self.rows, [], self.course(values, times)
         lanes[rows.controls : rows.scratch, :VECTOR] = self.record(values)[:, None]
         lanes[flow.TIME, :VECTOR] = np.resize(times, VECTOR)
         lanes[flow.STATE : rows.result, :VECTOR] = np.resize(states, (VECTOR, rows.states)).T
         for action, count in ((flow.START, rows.states), (flow.RATES, rows.states), (flow.OUTPUTS, rows.outputs)):
             if is_compiled:
-                adaptive.evaluate_block(self.course(values, times), VECTOR, action)
+                adaptive.evaluate_block(course, VECTOR, action)
                 found.append(lanes[rows.result : rows.result + count, :VECTOR].flatten())
             else:
                 results = [self._interpreted(lane, action, lambda function: function)[:count] for lane in range(VECTOR)]
@@ -139,27 +141,47 @@ class Flow:
 
         return diagnosis.retraced(error, retrace, np.arange(used)[:, None])
 
-    def _interpreted(self, lane: int, action: int, prepared: Callable[[Any], Any]) -> list[Any]:
-        model, rows, column = self.model, self.rows, self._block.reshape(-1, LANES)[:, lane]
-        state, control = tuple(column[flow.STATE : rows.result]), tuple(column[rows.controls : rows.parameters])
-        p = _filled(model.arguments(model.defaults()), iter(column[rows.parameters : rows.y]))
-        t = column[flow.TIME] if model.is_continuous else int(column[flow.TIME])
-        if action == flow.OUTPUTS:
-            return [prepared(one.call)(state, p, t) for one in model.outputs.values()]
-        if action == flow.RATES:
-            law = prepared(model.code.call)
-            return list(law(state, control, p, t)[0] if control else law(state, p, t))
-        start, quantities = [*state, *control], model.starts()
-        for number in self._computed:
-            quantity: Any = quantities[number]
-            start[number] = getattr(p, quantity) if isinstance(quantity, str) else prepared(quantity)(p)
-        return start
+    def _interpreted(self, lane: int, action: int, prepare: Callable[[Any], Any]) -> list[Any]:
+        rows, column, entries = self.rows, self._block.reshape(-1, LANES)[:, lane], array_entries(self._p)
+        entries[places_of(self._p, self._free)] = column[rows.y - len(self._free) : rows.y]
+        p = refilled(self._p, iter(column[rows.parameters : rows.y]), iter(entries))
+        t = column[flow.TIME] if self.model.is_continuous else int(column[flow.TIME])
+        state, control = column[flow.STATE : rows.result], column[rows.controls : rows.parameters]
+        return self._act(action, prepare, np.array, Symbols(list(state), list(control), p, t))
 
-    @functools.cached_property
-    def _address(self) -> int:
-        model, states = self.model, self.rows.states
-        (law, law_key), keys = model.compilable_law(), list[str]()
-        scope: dict[str, Any] = {"law": law, "__name__": __name__}
+    def _act(self, action: int, prepare: Callable[[Any], Any], array: Any, given: Symbols) -> list[Any]:
+        """What the kernel computes, for numbers or for symbols."""
+        model, (state, control, p, t) = self.model, given
+        if action == flow.OUTPUTS:
+            return [prepare(one.call)(model.states.grouped(state, array), p, t) for one in model.outputs.values()]
+        if action == flow.RATES:
+            return list(model.flat_functions(prepare, array).law(*given)[0])
+        start = [*model.states.grouped(state, array), *model.controls.grouped(control, array)]
+        for number in self._computed:
+            quantity = model.starts()[number]
+            value = getattr(p, quantity) if isinstance(quantity, str) else prepare(quantity)(p)
+            start[number] = np.broadcast_to(np.asarray(value), np.shape(start[number]))
+        return [entry for part in start for entry in np.asarray(part).flat]
+
+    def _address(self, values: Values) -> int:
+        model, tracer = self.model, Tracer(self.model, values, self._free)
+        is_needed = model.needs_tracing or bool(self._free)
+        try:
+            start, rates, outputs = (
+                tracer.program(model.code, functools.partial(self._act, action, taking_symbols, symbol_array))
+                for action in (flow.START, flow.RATES, flow.OUTPUTS)
+            )
+        except Untraced:
+            if is_needed:
+                raise
+            return self._address_from_code(values)
+        if not (is_needed or tracer.is_worth_it([rates])):
+            return self._address_from_code(values)
+        key = digest(programs := (start, rates, outputs), self.rows)
+        return address_of(once(key, lambda: flow.build_traced_flow(programs, self.rows, key)), flow.FLOW_ARGUMENTS)
+
+    def _address_from_code(self, values: Values) -> int:
+        model, states, scope, keys = self.model, self.rows.states, dict[str, Any](), list[str]()
 
         def named(function: Any) -> str:
             scope[name := f"function{len(keys)}"], key = translate(function)
@@ -171,29 +193,30 @@ class Flow:
             quantity = model.starts()[number]
             starts[number] = f"p.{quantity}" if isinstance(quantity, str) else f"{named(quantity)}(p)"
         outputs = [f"{named(one.call)}(state, p, t)" for one in model.outputs.values()] or ["0.0"]
-        # Written as source, since numba cannot loop over functions. Only identifiers go into it.
-        rates = "law(state, control, p, t)[0]" if model.control_names else "law(state, p, t)"
-        text = (
-            f"def start(state, control, p): return {', '.join(starts)},\n"
-            f"def rates(state, control, p, t): return {rates}\n"
-            f"def outputs(state, control, p, t): return {', '.join(outputs)},"
-        )
-        kind = model.arguments_type
-        key = digest(text, law_key, keys, self.rows, str(kind), kind.fields, model.is_continuous)
-
-        def build() -> Any:
-            exec(compile(text, "<frozen hpcopt>", "exec"), scope)
-            functions = [scope.pop(name) for name in ("start", "rates", "outputs")]
-            for function in functions:
-                function.__qualname__ += key  # compiled code is linked by name
-            start, rates, outputs = map(inlined, functions)
-            return flow.build_flow(start, rates, outputs, self.rows, kind, not model.is_continuous, key)
-
-        return address_of(once(key, build), flow.FLOW_ARGUMENTS)
+        rates = named(model.code.call) + ("(state, control, p, t)[0]" if model.control_names else "(state, p, t)")
+        bodies = f"return {', '.join(starts)},", f"return {rates}", f"return {', '.join(outputs)},"
+        return compiled_from_source(model, values, self.rows, bodies, scope, keys)
 
 
-def _filled(like: Any, numbers: Any) -> Any:
-    """The reverse of `flatten`."""
-    if not isinstance(like, tuple):
-        return int(next(numbers)) if isinstance(like, int) else next(numbers)
-    return getattr(like, "_make", tuple)([_filled(part, numbers) for part in like])
+def compiled_from_source(
+    model: Model, values: Values, rows: flow.Rows, bodies: Sequence[str], scope: dict[str, Any], identity: object
+) -> int:
+    """The address of a kernel with these bodies for its three actions. `identity` covers the functions in `scope`.
+
+    They are written as source, since numba cannot loop over functions. Only identifiers go into them.
+    """
+    heads = "start(state, control, p)", "rates(state, control, p, t)", "outputs(state, control, p, t)"
+    text = "\n".join(f"def {head}: {body}" for head, body in zip(heads, bodies, strict=True))
+    reader, reader_key = model.reader(values, LANES)
+    key = digest(text, identity, rows, reader_key, model.is_continuous)
+
+    def build() -> Any:
+        names: dict[str, Any] = scope | {"__name__": __name__}
+        exec(compile(text, "<frozen hpcopt>", "exec"), names)
+        functions = [names.pop(name) for name in ("start", "rates", "outputs")]
+        for function in functions:
+            function.__qualname__ += key  # compiled code is linked by name
+        start, rates, outputs = map(inlined, functions)
+        return flow.build_flow(start, rates, outputs, rows, reader, not model.is_continuous, key)
+
+    return address_of(once(key, build), flow.FLOW_ARGUMENTS)

@@ -1,6 +1,7 @@
 """The one kind of problem: parameters, and for each setting of them a landscape to search."""
 
 import copy
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,22 @@ from hpcopt.usercode.callables import Adapted
 
 Outputs = dict[str, tuple[tuple[str, ...], Any]]  # arrays to store, by name, with the names of their dimensions
 COMPROMISE = "compromise"
+_MOST_TRIALS, _TRIAL_SECONDS = 100_000, 5.0
+
+
+def comparable(costs: Any, constraints: Any) -> Any:
+    """What the interpreter checks of a candidate. A violation has 1 added, as it is often within rounding of 0."""
+    return np.append(costs, 1 + np.max(constraints, initial=0)) if len(constraints) else costs
+
+
+def has_any_cost(landscape: Landscape) -> bool:
+    """Whether a wide look finds a candidate with a finite cost, or one that only breaks a constraint."""
+    rng, began, count = np.random.default_rng(0), time.monotonic(), 4
+    while count < _MOST_TRIALS and time.monotonic() - began < _TRIAL_SECONDS:
+        if np.isfinite(landscape.costs(landscape.scattered(rng, min(count, 10**6 // landscape.variables.size)))).any():
+            return True
+        count *= 2
+    return False
 
 
 @dataclass
@@ -34,6 +51,7 @@ class Facts:
 class Problem(Parameterised, ABC):
     objectives: Sequence[str] = ()  # their names, if it has a front; otherwise it has one cost
     form: Form = "box"
+    is_constrained = False
     is_smooth_likelihood = False  # whether its landscape is a LikelihoodLandscape without whole numbers
     code: Adapted | None = None  # the user's function that messages name
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
@@ -82,11 +100,12 @@ class Problem(Parameterised, ABC):
 
     def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
         """What `in_python` must agree with."""
-        return lambda candidate: landscape.costs(candidate[None])[0]
+        return lambda candidate: comparable(*(part[0] for part in landscape.measure(candidate[None])))
 
     def why_no_cost(self, values: Values) -> str:
         """The message of a run that found no finite cost."""
-        return "the cost was NaN or infinite everywhere that the solver looked"
+        what = "the cost or a constraint" if self.is_constrained else "the cost"
+        return f"{what} was NaN or infinite everywhere that the solver looked"
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         """The natural values of all variables, from what a user gave under `key`. A guess may be rough."""
@@ -94,10 +113,18 @@ class Problem(Parameterised, ABC):
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
         """Of exactly these values."""
-        return float(self.landscape(values).costs(natural[None])[0])
+        return float(self.landscape(values).measure(natural[None]).costs[0])
+
+    def changes(self, values: Values) -> list[str]:
+        """How its numbers may differ from those of the release that wrote format version 1."""
+        return []
 
     def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
         """What is stored of the solutions that matter: a point's best run, or the picks from a front."""
+        return {}
+
+    def checks(self, values: Values, candidate: np.ndarray) -> Outputs:
+        """What is stored of how far a solution's cost can be trusted."""
         return {}
 
     def coordinates(self, values: Values) -> dict[str, Any]:

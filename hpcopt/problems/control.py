@@ -2,39 +2,49 @@
 
 import copy
 import functools
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError
+from hpcopt.kernels.constraints import MOST_CONSTRAINTS
 from hpcopt.kernels.memory import VECTOR
+from hpcopt.models import interpreter
 from hpcopt.models.base import Model
-from hpcopt.parameters import Parameter, Parsed
-from hpcopt.problems.base import Facts, Outputs, Problem
-from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.models.compiled import CompiledModel, Trajectory
+from hpcopt.models.continuous import AUTO
+from hpcopt.problems import limits
+from hpcopt.problems.base import Facts, Outputs, Problem, comparable, has_any_cost
+from hpcopt.problems.landscape import Constraints, KernelLandscape, Landscape
+from hpcopt.problems.schedules import Schedules
 from hpcopt.problems.variables import Variables, check_lattice
+from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.callables import Adapted
 
-NO_CONTROL = "none"
-
-
-def _follows(schedule: Any) -> bool:
-    """Whether it is the name of another control."""
-    return isinstance(schedule, str) and schedule != NO_CONTROL
+_MOST_TICKS_CHECKED = 10_000
+_MOST_REMEMBERED = 1000  # choices of substeps
+_LAST_BITS = "the model's sin, cos, tanh, fractional powers and np.interp may change in their last bits"
+_RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
 
 
 class ControlProblem(Problem):
+    code: Adapted
+
     def __init__(self, model: Model) -> None:
         self.model = model = copy.copy(model)
-        self.parameters, self.code = model.parameters, model.code
-        self.best_known, self.tolerance = model.best_known, model.tolerance
-        meaning = f"a number, a list with one per step, another control's name, or {NO_CONTROL!r}"
-        self.schedule = Parsed(NO_CONTROL, self._parse_schedule, meaning)  # how one control is given
+        self.parameters, self.code, self.is_constrained = model.parameters, model.code, model.is_constrained
+        self.best_known, self.tolerance, self.schedules = model.best_known, model.tolerance, Schedules(model)
+        self._substeps: dict[str, int] = {}
 
     def facts(self) -> Facts:
         labels = {"control": list(self.model.control_names), "state": list(self.model.state_names)}
-        return Facts(labels, details={"continuous": self.model.is_continuous})
+        facts = Facts(labels, details={"continuous": self.model.is_continuous})
+        if self.is_constrained:
+            facts.labels["limit_kind"], facts.reserved = limits.KINDS, _RESERVED
+        return facts
 
     def functions(self) -> list[Callable[..., Any]]:
         return self.model.functions()
@@ -43,96 +53,155 @@ class ControlProblem(Problem):
         self.model.check(values)
         low, high, _ = self.model.bounds(values)
         widest = max(b - a for a, b in zip(low, high, strict=True))
-        check_lattice(self.model.clock(values)[0] * len(low), widest, values["resolution"])
+        check_lattice(self.model.clock(values).rows * len(low), widest, values["resolution"])
+        if self.model.has_new_shapes(values):
+            self._compiled(values)
 
     def try_out(self, values: Values) -> None:
-        self.model.try_out(values)
+        self._compiled(values)
+        for doubt in self.code.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        trials = self._trials(values)[:3]
+        with diagnosis.compiling(self.code):
+            try:
+                values = self.settled(values)
+                if self._has_a_cost(values, trials) or has_any_cost(self.landscape(values)):
+                    return
+            except (InputError, *diagnosis.COMPILE_ERRORS):
+                raise
+            except Exception as error:
+                self._interpret(values, trials if self.is_constrained else ())
+                raise InputError(f"{self.code.name} raised {error!r}\n{diagnosis.locate(error)}") from None
+        try:
+            self._interpret(values, trials[:1], is_strict=True)
+            raise InputError(f"{self.why_no_cost(values)}\n{self.code.place}")
+        except InputError as error:
+            is_fixed = self.model.is_continuous and values["substeps"] < 100
+            raise InputError(f"{error}" + '\nIf the model is fast, try substeps = "auto"' * is_fixed) from None
+
+    def _has_a_cost(self, values: Values, trials: np.ndarray) -> bool:
+        """Refuses a constraint that is NaN where the cost is not."""
+        is_finite = any(np.isfinite(self.trajectory(values, trial).cost) for trial in trials)
+        if not self.is_constrained:
+            return is_finite
+        costs, constraints = self.landscape(values).measure(trials)
+        self._interpret(values, trials[np.isfinite(costs) & np.isnan(constraints).any(axis=1)])
+        return bool((np.isfinite(costs) & (constraints < np.inf).all(axis=1)).any())
+
+    def _interpret(self, values: Values, candidates: Any, is_strict: bool = False) -> None:
+        functions = interpreter.checked_functions(self.model, is_strict)
+        for candidate in candidates:
+            with np.errstate(all="ignore"):
+                interpreter.follow(self.model, functions, values, candidate)
+
+    def _trials(self, values: Values) -> np.ndarray:
+        """Controls halfway, at their bounds and at no control, and some that jump about."""
+        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        shares = np.random.default_rng(0).random((2, len(low)))
+        return np.array(
+            [(low + high) / 2, low, high, idle, *(low + np.vstack([shares, shares.round()]) * (high - low))]
+        )
+
+    def settled(self, values: Values) -> Values:
+        """With a number of substeps in place of "auto"."""
+        if values.get("substeps") != AUTO:
+            return values
+        if (key := repr(sorted(values.items()))) not in self._substeps:
+            if len(self._substeps) >= _MOST_REMEMBERED:
+                self._substeps.clear()
+            self._substeps[key] = self._accuracy(values).substeps_for(self._trials(values))
+        return {**values, "substeps": self._substeps[key]}
 
     def effort(self, values: Values) -> float:
-        _, intervals, substeps, _ = self.model.clock(values)
-        return intervals * substeps + 1
+        return self.model.clock(values).ticks + 1
 
     def landscape(self, values: Values) -> KernelLandscape:
-        model = self.model
-        low, high, idle = (np.tile(bound, model.clock(values)[0]) for bound in model.bounds(values))
-        variables = Variables(low, high, resolution=values["resolution"], width=len(model.control_names))
-        retrace = functools.partial(model.retrace, values)
-        landscape = KernelLandscape(variables, model.address, model.numbers(values), VECTOR, retrace)
-        landscape.baseline = idle
+        model, compiled, values = self.model, self._compiled(values), self.settled(values)
+        low, high, idle = (np.tile(bound, model.clock(values).rows) for bound in model.bounds(values))
+        variables = Variables(low, high, resolution=values["resolution"], width=model.controls.size)
+        constraints = Constraints()
+        if self.is_constrained:
+            if (count := compiled.paths * (model.clock(values).ticks + 1)) > MOST_CONSTRAINTS:
+                raise InputError(
+                    f"the path constraints have {count:,} values over all steps; the limit is {MOST_CONSTRAINTS:,}\n"
+                    + (model.path.place if model.path else "")
+                )
+            constraints = Constraints(compiled.constraints(values), values["feasibility"])
+        retrace = functools.partial(compiled.retrace, values)
+        landscape = KernelLandscape(variables, compiled.address, compiled.numbers(values), VECTOR, retrace, constraints)
+        landscape.baseline, landscape.passes = idle, functools.cache(lambda: compiled.passes(values))
         return landscape
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
-        return self.model.in_python(values)
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
+        values, functions = self.settled(values), self.model.flat_functions()
+
+        def follow(candidate: np.ndarray) -> Any:
+            found = interpreter.follow(self.model, functions, values, candidate)
+            return comparable(found[0], found[1:])
+
+        return follow if self.model.clock(values).ticks <= _MOST_TICKS_CHECKED else None
+
+    def changes(self, values: Values) -> list[str]:
+        return [_LAST_BITS] * (self._compiled(values).is_traced and not self.model.needs_tracing)
+
+    def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
+        return self._compiled(values).trajectory(self.settled(values), candidate)
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
-        return self.model.cost(values, natural)
+        return self.trajectory(values, natural).cost
+
+    def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
+        return self.schedules.candidate(values, given, key, is_guess)
 
     def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
-        baseline = self.model.trajectory(values, landscape.baseline)
-        return {
+        best, baseline = (self.trajectory(values, one) for one in (solutions[0], landscape.baseline))
+        outputs: Outputs = {
             "best_controls": (("control", "step"), landscape.variables.by_control(solutions[0])),
-            "best_trajectory": (("state", "time"), self.model.trajectory(values, solutions[0]).states),
+            "best_trajectory": (("state", "time"), best.states),
             "baseline_trajectory": (("state", "time"), baseline.states),
             "baseline_cost": ((), baseline.cost),
         }
+        if self.is_constrained:
+            outputs["baseline_violation"] = (), landscape.measure(landscape.baseline[None]).violations[0]
+            limited = self._against_limits(values, landscape, solutions[0], best.states)
+            outputs |= {f"best_{name}": array for name, array in limited.items()}
+        return outputs
+
+    def _against_limits(
+        self, values: Values, landscape: Landscape, candidate: np.ndarray, states: np.ndarray
+    ) -> Outputs:
+        compiled, (constraints,) = self._compiled(values), landscape.measure(candidate[None]).constraints
+        path, final = np.split(constraints, [len(constraints) - compiled.ends])
+        outputs: Outputs = {"limits": (("state", "limit_kind"), limits.state_limits(self.model, values, states))}
+        if compiled.paths:
+            outputs["path_constraints"] = ("path_constraint", "time"), path.reshape(-1, compiled.paths).T
+        return outputs | ({"final_constraints": (("final_constraint",), final)} if compiled.ends else {})
+
+    def checks(self, values: Values, candidate: np.ndarray) -> Outputs:
+        if not self.model.is_continuous:
+            return {}
+        accuracy, is_auto = self._accuracy(self.settled(values)), values["substeps"] == AUTO
+        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        error, needed = accuracy.judge(candidate, np.array([idle, (low + high) / 2]), is_auto)
+        return {"best_integration_error": ((), error), "best_substeps_needed": ((), needed)}
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
-        cost, states = self.model.trajectory(values, candidate)
-        return {"cost": ((), cost), "trajectory": (("state", "time"), states)}
+        cost, states = self.trajectory(values, candidate)
+        outputs: Outputs = {"cost": ((), cost), "trajectory": (("state", "time"), states)}
+        if self.is_constrained:
+            (violation,) = self.landscape(values).measure(candidate[None]).violations
+            outputs |= {"violation": ((), violation), "feasible": ((), float(violation <= values["feasibility"]))}
+        return outputs
 
     def coordinates(self, values: Values) -> dict[str, Any]:
-        rows, intervals, substeps, _ = self.model.clock(values)
-        times = {"step": self.model.times(values, rows), "time": self.model.times(values, intervals * substeps + 1)}
-        return {"control": self.model.control_names, **times}
+        clock = self.model.clock(self.settled(values))
+        knots, times = (self.model.times(values, count + 1) for count in (clock.intervals, clock.ticks))
+        return {"control": self.model.control_names, "step": knots[: clock.rows], "time": times}
 
-    def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
-        names = self.model.control_names
-        if given is not None and not isinstance(given, Mapping):
-            rows = [given] * len(names) if np.isscalar(given) else list(given)
-            rows = [rows] if len(names) == 1 < len(rows) else rows
-            if len(rows) != len(names):
-                raise InputError(f"{key} has {len(rows)} rows: expected one for each of {', '.join(names)}")
-            given = dict(zip(names, rows, strict=True))
-        schedules: dict[str, Any] = dict.fromkeys(names, NO_CONTROL)
-        for name, schedule in (given or {}).items():
-            if name not in names:
-                raise InputError(f"{key} names the unknown control {name!r}. {suggest(str(name), names)}")
-            schedules[name] = self.schedule.check(f"{key}: {name}", schedule)
-            if is_guess and isinstance(schedules[name], list):
-                schedules[name] = self._resampled(schedules[name], self.model.clock(values)[0])
-        return self.controls(values, schedules, within_bounds=not is_guess).T.ravel()
+    def _compiled(self, values: Values) -> CompiledModel:
+        return CompiledModel.of(self.model, values)
 
-    def controls(self, values: Values, schedules: Mapping[str, Any], within_bounds: bool = True) -> np.ndarray:
-        """Shaped (control, step)."""
-        steps, (low, high, idle) = self.model.clock(values)[0], self.model.bounds(values)
-        controls = np.empty((len(low), steps))
-        for row, name in enumerate(self.model.control_names):
-            value = schedules[name]
-            if _follows(value) and _follows(value := schedules[value]):
-                raise InputError(f"control {name} follows {schedules[name]}, which itself follows a control")
-            said, slack = f"control {name} = {shorten(value)}", 1e-9 * (high[row] - low[row])
-            if isinstance(value, list) and len(value) != steps:
-                raise InputError(f"{said}: expected one number or {steps} of them, not {len(value)}")
-            controls[row] = idle[row] if value == NO_CONTROL else value
-            is_inside = low[row] - slack <= controls[row].min() and controls[row].max() <= high[row] + slack
-            if within_bounds and value != NO_CONTROL and not is_inside:
-                raise InputError(f"{said}: expected values from {low[row]!r} to {high[row]!r}, its bounds")
-        return controls
+    def _accuracy(self, values: Values) -> Any:
+        from hpcopt.models.accuracy import Accuracy  # which loads the adaptive integrator
 
-    def _resampled(self, schedule: list[float], steps: int) -> list[float]:
-        """Stretched over the whole time: linear between knots, or held over steps."""
-        if len(schedule) == steps:
-            return schedule
-        if self.model.is_continuous:
-            return list(np.interp(np.linspace(0, 1, steps), np.linspace(0, 1, len(schedule)), schedule))
-        return [schedule[int((step + 0.5) / steps * len(schedule))] for step in range(steps)]
-
-    def _parse_schedule(self, value: Any) -> Any:
-        if isinstance(value, str):
-            if value not in (NO_CONTROL, *self.model.control_names):
-                raise ValueError
-            return value
-        value = np.asarray(value).tolist() if hasattr(value, "ndim") else value
-        if np.ndim(value) and not len(value):
-            raise ValueError
-        return [Parameter(0).clean(part) for part in value] if np.ndim(value) else Parameter(0).clean(value)
+        return Accuracy(self.model, values)

@@ -1,38 +1,42 @@
 """The problem of minimising any function of a bounded vector: compiled if numba can, interpreted if not."""
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcopt.errors import InputError
 from hpcopt.kernels.cache import digest
-from hpcopt.kernels.memory import LANES, offset, tuple_reader
-from hpcopt.kernels.scales import natural
+from hpcopt.kernels.constraints import no_constraint, store_values
+from hpcopt.kernels.jit import inlined
+from hpcopt.kernels.memory import LANES, offset
+from hpcopt.kernels.scales import COLUMNS, natural
 from hpcopt.kernels.space import COST_ARGUMENTS, Callback, address_of, finite_or_infinity
 from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, non_negative
-from hpcopt.problems.base import Facts, Outputs, Problem
+from hpcopt.problems.base import Facts, Outputs, comparable, has_any_cost
 from hpcopt.problems.landscape import KernelLandscape, Landscape
-from hpcopt.problems.variables import Bounds, Variables, check_lattice, parse_bounds, variables_of
+from hpcopt.problems.variables import Bounds, Variables, check_lattice, variables_of
+from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
-from hpcopt.usercode.arguments import Values, declare, flatten
-from hpcopt.usercode.callables import Adapted, adapt
+from hpcopt.usercode.arguments import Values, flatten
 from hpcopt.usercode.compiling import compiled_or_none
 
 
-class CostFunction(Problem):
+class CostFunction(VectorProblem):
     """The problem of minimising a function of a vector.
 
     Args:
         cost: `cost(x)` or `cost(x, p)` takes a numpy vector with an entry for each bound, and returns a number.
         bounds: A (low, high) pair or a `Range` for each entry, in a list or in a dict by name.
-        parameters: Each name in `p` and its default, as a number or a `Parameter`. A job can set or sweep them.
+        parameters: Each name in `p` and its default, as a number, an array or a `Parameter`. A job can sweep them.
             `resolution` (0, which is none), the spacing of the values of linear variables, is always there.
         best_known: The best cost at the default parameters, against which hits are counted.
+        constraints: `constraints(x)` or `constraints(x, p)` returns a number, a tuple or an array. Each must be at most
+            0, up to the parameter `feasibility` (1e-5).
 
     Example:
         >>> def bowl(x, p):
@@ -42,27 +46,23 @@ class CostFunction(Problem):
         {'a': 3.0, 'b': 1.0}
     """
 
-    code: Adapted
-
     def __init__(
         self,
         cost: Callable[..., float],
         bounds: Bounds,
         *,
-        parameters: Mapping[str, float | Parameter] | None = None,
+        parameters: Mapping[str, ArrayLike | Parameter] | None = None,
         best_known: float | None = None,
+        constraints: Callable[..., Any] | None = None,
     ) -> None:
-        self._ranges, self._is_named = parse_bounds(bounds), isinstance(bounds, Mapping)
-        self.parameters = declare(parameters, {"resolution": non_negative(0.0)})
-        self.code = adapt(cost, "cost", ("x", "p"), 1, self.parameters)
+        super().__init__("cost", cost, bounds, parameters, {"resolution": non_negative(0.0)}, constraints)
+        self._is_named = isinstance(bounds, Mapping)
         self.best_known = [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
 
     def facts(self) -> Facts:
         labels = {"control": ["x"], "state": [], "parameter": list(self._ranges)}
-        return Facts(labels, details={"continuous": False, "named": self._is_named})
-
-    def functions(self) -> list[Callable[..., Any]]:
-        return [self.code.given]
+        reserved = frozenset(["constraint"] * self.is_constrained)
+        return Facts(labels, details={"continuous": False, "named": self._is_named}, reserved=reserved)
 
     def structure(self) -> object:
         return repr(self._ranges)
@@ -81,11 +81,13 @@ class CostFunction(Problem):
             cost, place = diagnosis.call(self.code, trial.copy(), p)
             if not diagnosis.is_number(cost):
                 raise InputError(f"cost must return one number, but returns {diagnosis.describe(cost)}\n{place}")
-            if math.isfinite(cost):
-                self.landscape(values)
-                return
-        diagnosis.call(self.code, trials[0], p, strict=True)
-        raise InputError(f"the cost is NaN or infinite at each of three points tried\n{place}")
+            if is_finite := math.isfinite(cost):
+                break
+        self._try_constraints(values)
+        landscape = self.landscape(values)
+        if not (is_finite or has_any_cost(landscape)):
+            diagnosis.call(self.code, trials[0], p, strict=True)
+            raise InputError(f"the cost is NaN or infinite at every point tried\n{place}")
 
     def landscape(self, values: Values) -> KernelLandscape:
         resolution = values["resolution"]
@@ -93,11 +95,16 @@ class CostFunction(Problem):
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
         as_they_are = Variables(self._variables.low, self._variables.high)
-        return float(self._landscape(values, as_they_are).costs(natural[None])[0])
+        return float(self._landscape(values, as_they_are).measure(natural[None]).costs[0])
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], float] | None:
-        p = self.numpy_arguments(values)
-        return None if self._address is None else lambda x: self.code.call(self._variables.natural(x), p)
+    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
+        p, count = self.numpy_arguments(values), len(self._constraints(values).kinds)
+
+        def interpreted(candidate: np.ndarray) -> Any:
+            constraints = self._limited(x := self._variables.natural(candidate), p, count)
+            return comparable(self.code.call(x, p), constraints)
+
+        return interpreted if self._address(values) else None
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self._variables.parsed(given, key, fill=is_guess)
@@ -105,35 +112,55 @@ class CostFunction(Problem):
     def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
         found = landscape.variables.natural(solutions[0])
         named: Outputs = {"best_parameters": (("parameter",), found)} if self._is_named else {}
+        if self.is_constrained:
+            named["best_constraints"] = ("constraint",), landscape.measure(solutions[:1]).constraints[0]
         return {"best_controls": (("control", "step"), found[None])} | named
 
     def _landscape(self, values: Values, variables: Variables) -> KernelLandscape:
-        function, p = self.code.call, self.arguments(values)
-        cost = self._address or Callback(lambda x: function(variables.natural(x), p), variables.size)
+        function, p, constraints = self.code.call, self.arguments(values), self._constraints(values)
+        count = len(constraints.kinds)
 
-        def retrace(x: np.ndarray) -> object:
-            return uncompiled(function)(variables.natural(x), self.numpy_arguments(values))
+        def interpreted(candidate: np.ndarray) -> list[Any]:
+            limits = self._limited(x := variables.natural(candidate), p, count)
+            return [function(x, p), *limits]
 
-        return KernelLandscape(variables, cost, np.append(flatten(p), variables.table), 1, retrace)
+        def retrace(candidate: np.ndarray) -> object:
+            self._limited(x := variables.natural(candidate), numpy_p := self.numpy_arguments(values), count, uncompiled)
+            return uncompiled(function)(x, numpy_p)
 
-    @functools.cached_property
-    def _variables(self) -> Variables:
-        return variables_of(self._ranges)
+        numbers = np.concatenate([[count], variables.table.ravel(), self._numbers(values)])
+        cost = self._address(values) or Callback(interpreted, variables.size)
+        return KernelLandscape(variables, cost, numbers, 1, retrace, constraints)
 
-    @functools.cached_property
-    def _address(self) -> int | None:
-        (function, key), kind, size = translate(self.code.call), self.arguments_type, len(self._ranges)
-        read_parameters, is_natural = tuple_reader(kind, 1), self._variables.is_natural
-        table_start = len(flatten(self.arguments(self.defaults())))
+    def _address(self, values: Values) -> int | None:
+        address: int | None = self.by_shapes("cost", values, lambda: self._compile(values))
+        return address
+
+    def _compile(self, values: Values) -> int | None:
+        (function, key), (read_parameters, reader_key) = translate(self.code.call), self.reader(values, 1)
+        limits, limits_key = translate(self._limits.call) if self._limits else (no_constraint, "")
+        size, is_natural, is_constrained = len(self._ranges), self._variables.is_natural, self.is_constrained
+        first = 1 + size * COLUMNS
+        arrays = first + len(flatten(self.arguments(values)))
+
+        @inlined
+        def fill(vector: np.ndarray, x: Any, table: Any) -> None:
+            for entry in range(size):
+                vector[entry] = x[entry * LANES] if is_natural else natural(table, entry, x[entry * LANES])
 
         def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
-            p, table, vector = read_parameters(numbers, 0), offset(numbers, table_start), np.empty(size)
+            p, table, vector = (
+                read_parameters(numbers, first, offset(numbers, arrays)),
+                offset(numbers, 1),
+                np.empty(size),
+            )
             for lane in range(used):
-                for entry in range(size):
-                    value = x[entry * LANES + lane]
-                    vector[entry] = value if is_natural else natural(table, entry, value)
+                fill(vector, offset(x, lane), table)
                 costs[lane] = finite_or_infinity(np.float64(function(vector, p)))
+                if is_constrained:
+                    fill(vector, offset(x, lane), table)  # the cost may have changed it
+                    store_values(offset(costs, LANES + lane), LANES, int(numbers[0]), limits(vector, p))
 
-        key = digest(key, size, is_natural, str(kind), kind.fields)
+        key = digest(key, limits_key, size, is_natural, reader_key)
         compiled = compiled_or_none(cost, key, COST_ARGUMENTS, self.code)
         return compiled and address_of(compiled)

@@ -2,28 +2,68 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.likelihood import Likelihood, behind_an_address
+from hpcopt.kernels.constraints import INFEASIBLE, measure_rows, ranked, ranks
 from hpcopt.kernels.memory import LANES, aligned
+from hpcopt.kernels.passes import Passes
 from hpcopt.kernels.space import Callback, CallbackFailed, Space, evaluate_rows, evaluate_varied
 from hpcopt.problems.variables import Variables
 from hpcopt.usercode.diagnosis import retraced
 
 
+class Constraints(NamedTuple):
+    """A candidate is feasible if none of its values is above `feasibility`."""
+
+    kinds: np.ndarray = np.empty(
+        0, np.int64
+    )  # for each value, the number of its constraint: one may hold at many times
+    feasibility: float = 0.0
+
+
+class Measured(NamedTuple):
+    """With a row for each candidate."""
+
+    costs: np.ndarray  # or objectives. They hold no penalty
+    constraints: np.ndarray
+
+    @property
+    def violations(self) -> np.ndarray:
+        return np.asarray(self.constraints.max(axis=1, initial=0))
+
+
 class Landscape:
-    def __init__(self, variables: Variables, function: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.variables, self._function = variables, function
+    def __init__(
+        self,
+        variables: Variables,
+        function: Callable[[np.ndarray], np.ndarray],
+        constraints: Constraints = Constraints(),  # noqa: B008
+    ) -> None:
+        """`function` gives a row for each candidate. With constraints, their values end that row."""
+        self.variables, self._function, self.constraints = variables, function, constraints
+        self.is_constrained = bool(len(constraints.kinds))
+        self.ceiling = INFEASIBLE if self.is_constrained else np.inf  # of the costs of solutions
         self.baseline = (variables.lower + variables.upper) / 2  # the candidate that means "no control"
         self.is_compiled = False
         self.scales: np.ndarray = np.ones(())  # the usual size of one candidate's costs, if the problem knows it
         self.memo: dict[Any, Any] = {}  # what solvers have worked out about it
 
     def costs(self, candidates: np.ndarray) -> np.ndarray:
-        """For each row, its cost, with infinity for any that is not finite; or else a row of objectives."""
-        return self._function(candidates)
+        """For each row, its cost, with infinity for any that is not finite; or else a row of objectives.
+
+        One that is not feasible has its rank in their place, from the ceiling up; see kernels/constraints.py.
+        """
+        if not self.is_constrained:
+            return self._function(candidates)
+        costs, constraints = (np.array(part, order="C") for part in self.measure(candidates))
+        return np.asarray(ranks(costs, constraints, self.constraints.feasibility))
+
+    def measure(self, candidates: np.ndarray) -> Measured:
+        if not self.is_constrained:
+            return Measured(self.costs(candidates), np.empty((len(candidates), 0)))
+        return Measured(*np.hsplit(self._function(candidates), [-len(self.constraints.kinds)]))
 
     def varied_costs(self, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
         """Of the candidates that differ from `centre` in one entry, laid out like the rows that they take it from."""
@@ -37,13 +77,18 @@ class Landscape:
     def interrupt(self) -> None:
         """From another thread: make a kernel that is searching this landscape raise."""
 
+    def scattered(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Candidates drawn uniformly."""
+        variables = self.variables
+        shares = rng.random((count, variables.size))
+        return variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
+
     def random_cost(self) -> float:
         """The median finite cost of a few fixed, scattered candidates. It tells the scale of the costs."""
         if "random cost" not in self.memo:
-            variables, costs = self.variables, np.empty(0)
-            shares = np.random.default_rng(0).random((LANES if self.is_compiled else 3, variables.size))
+            costs = np.empty(0)
             with contextlib.suppress(Exception):  # a run that meets the same will report it
-                costs = self.costs(variables.nearest(variables.lower + shares * (variables.upper - variables.lower)))
+                costs = self.measure(self.scattered(np.random.default_rng(0), LANES if self.is_compiled else 3)).costs
             self.memo["random cost"] = np.median(costs[costs < np.inf]) if (costs < np.inf).any() else np.nan
         return float(self.memo["random cost"])
 
@@ -58,22 +103,35 @@ class KernelLandscape(Landscape):
         numbers: np.ndarray,
         vector: int,
         retrace: Callable[[np.ndarray], object],
+        constraints: Constraints = Constraints(),  # noqa: B008
     ) -> None:
         """`cost` gets `numbers`, and takes `vector` lanes at once. `retrace` evaluates a candidate in Python."""
-        super().__init__(variables, self._costs)
+        super().__init__(variables, self.costs, constraints)
         self._cost, self._retrace, self.is_compiled = cost, retrace, not isinstance(cost, Callback)
         self.block = aligned(variables.size * LANES)
-        self.space = Space(
+        self.passes: Callable[[], Passes | None] = lambda: None  # for exact gradients, where it has them
+        self.space = self.measured = Space(
             cost.address if isinstance(cost, Callback) else cost, numbers, variables.width,
             variables.size // variables.width, variables.lower, variables.upper, variables.spacing, variables.top,
-            np.zeros(1, np.int8), vector, np.zeros(variables.size * LANES + 1),
+            np.zeros(1, np.int8), vector, np.zeros(variables.size * LANES + 1), np.inf,
         )  # fmt: skip
+        if self.is_constrained:
+            self.space, self._ranking = ranked(self.measured, len(constraints.kinds), constraints.feasibility)
 
-    def _costs(self, candidates: np.ndarray) -> np.ndarray:
+    def costs(self, candidates: np.ndarray) -> np.ndarray:
         try:
             return evaluate_rows(self.space, candidates, self.block)
         except Exception as error:
             raise self.explained(error) from None
+
+    def measure(self, candidates: np.ndarray) -> Measured:
+        if not self.is_constrained:
+            return super().measure(candidates)
+        try:
+            values = measure_rows(self._ranking, np.array(candidates, float, order="C"), self.block)
+        except Exception as error:
+            raise self.explained(error) from None
+        return Measured(values[:, 0], values[:, 1:])
 
     def varied_costs(self, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
         try:
@@ -90,25 +148,6 @@ class KernelLandscape(Landscape):
 
     def interrupt(self) -> None:
         self.space.stop[0] = 1
-
-
-class LikelihoodLandscape(KernelLandscape):
-    """Its cost is a negative log-likelihood, whose terms a solver may use."""
-
-    def __init__(
-        self, variables: Variables, fit: Likelihood, may_jump: bool, explain: Callable[[Exception], Exception]
-    ) -> None:
-        self.likelihood, self.may_jump, self._explain = fit, may_jump, explain
-        address, numbers, self._workspace = behind_an_address(fit)
-        super().__init__(variables, address, numbers, 1, lambda candidate: None)
-
-    def whole(self, candidates: np.ndarray) -> np.ndarray:
-        """With the entries that ask for the best sd of each column."""
-        blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
-        return np.column_stack([candidates, blank])
-
-    def explained(self, error: Exception) -> BaseException:
-        return self._explain(error)
 
 
 class NoisyLandscape(Landscape):

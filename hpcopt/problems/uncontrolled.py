@@ -34,6 +34,9 @@ class Uncontrolled(Problem):
     def functions(self) -> list[Callable[..., Any]]:
         return self.model.functions()
 
+    def check(self, values: Values) -> None:
+        self.flow.check(values)
+
     def try_out(self, values: Values) -> None:
         self.flow.try_out(values)
 

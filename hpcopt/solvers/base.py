@@ -1,8 +1,8 @@
 """The contract of every solver: a table of settings, and a function that searches in one run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,25 @@ from hpcopt.problems.variables import Form
 from hpcopt.solvers.run import Assignment, Outcome, Run, Settings
 
 
+class Part(NamedTuple):
+    """Runs of one point."""
+
+    assignment: Assignment
+    keys: np.ndarray
+
+
 @dataclass(frozen=True)
 class Solver:
     """Budgets, guesses, targets and the best so far are kept by the Run and the driver, and need no code here."""
 
     settings: Mapping[str, Parameter] | Callable[[Problem], Mapping[str, Parameter]]
-    search: Callable[[Run], int]  # returns a status. Its result must depend on the run's key alone
-    # A fast path: the same runs as `search`, to the bit, for several keys side by side on a KernelLandscape.
+    search: Callable[[Run], int] | None = None  # returns a status. Its result must depend on the run's key alone
+    # Several keys side by side on a KernelLandscape. If there is a `search` too, they are the same runs, to the bit.
     fused: Callable[[Assignment, np.ndarray], Outcome] | None = None
-    width: int = 1  # how many runs that takes to fill the lanes
+    # In place of both, where the runs of several points can share the lanes. It evaluates a guess itself.
+    pooled: Callable[[Sequence[Part]], list[Outcome]] | None = None
+    width: int = 1  # how many runs it takes to fill the lanes
+    finds_its_start: bool = False  # if not, the driver looks further whenever a run has found no solution
     finds_fronts: bool = False
     needs_likelihood: bool = False  # and a LikelihoodLandscape, whose variables are continuous
     forms: tuple[Form, ...] = ("box",)
@@ -28,5 +38,6 @@ class Solver:
     check: Callable[[Settings], None] = lambda settings: None
     prepare: Callable[[Assignment], None] = lambda assignment: None  # compiles, and may warn or refuse
     former_defaults: Callable[[Problem], Mapping[str, Any]] = lambda problem: {}  # of format version 1, where changed
+    changes: str = ""  # to its results since that version
     code: list[Any] = field(default_factory=list)  # the user's, if it is theirs
     place: str = ""  # of that code, quoted

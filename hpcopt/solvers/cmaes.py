@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.kernels.constraints import INFEASIBLE
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.streams import normal_pair, random_bits
@@ -233,7 +234,7 @@ def _judge(state: Strategy, lowest: float, median: float, highest: float) -> Non
         counts[_STALLED], marks[0], marks[1] = 0, min(marks[0], lowest), min(marks[1], median)
     counts[_FLAT] = counts[_FLAT] + 1 if restarts.is_flat(state.starts, lowest, highest, tolerance) else 0
     state.best[()] = min(state.best[()], lowest)
-    if state.starts[restarts.FIRST_COST] == np.inf:
+    if state.starts[restarts.FIRST_COST] == np.inf and lowest < INFEASIBLE:
         state.starts[restarts.FIRST_COST] = lowest
     widest = 0.0
     for entry in range(len(state.mean)):

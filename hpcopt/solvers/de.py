@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.kernels.constraints import INFEASIBLE
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.streams import normal_pair, random_bits, uniform
 from hpcopt.parameters import Parameter, optional, probability, whole
@@ -102,7 +103,7 @@ def _judge(state: Evolution, best: int, worst: int) -> None:
     counts[_STALLED] = 0 if lowest < state.best[()] - tolerance * abs(lowest) else counts[_STALLED] + 1
     counts[_FLAT] = counts[_FLAT] + 1 if restarts.is_flat(state.starts, lowest, state.costs[worst], tolerance) else 0
     state.best[()] = lowest
-    if state.starts[restarts.FIRST_COST] == np.inf:
+    if state.starts[restarts.FIRST_COST] == np.inf and lowest < INFEASIBLE:
         state.starts[restarts.FIRST_COST] = lowest
     is_apart = False
     for member in range(len(state.members)):

@@ -1,20 +1,34 @@
 """The one driver: gives any solver its budget, its guess and a polish, and takes its fast path where it has one."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from hpcopt.kernels.memory import LANES
 from hpcopt.parameters import OneOf, Parameter, Parsed, optional, plain, whole
 from hpcopt.problems.base import Problem
 from hpcopt.problems.landscape import KernelLandscape, NoisyLandscape
 from hpcopt.solvers import lbfgs
-from hpcopt.solvers.base import Solver
+from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.generations import Generations
-from hpcopt.solvers.run import BUDGET, Assignment, BudgetSpent, Hooks, NoisyRun, Outcome, Run
+from hpcopt.solvers.run import (
+    BUDGET,
+    CONVERGED,
+    STALLED,
+    Assignment,
+    BudgetSpent,
+    Hooks,
+    NoisyRun,
+    Outcome,
+    Run,
+    generator,
+)
 
 OWN_SOLVERS_BUDGET = 1_000_000  # by default, since a user's search may rely on being ended
+_MOST_RETRIES, _LEAST_PROGRESS = 5, 0.99  # a retry follows only one that has brought the violation below this share
+_SCOUTED = {True: 10_000, False: 1000}  # candidates at most, by whether the cost is compiled
 _GUESS = "a number, a list, a table by name, or the path of a store"
 
 
@@ -64,31 +78,44 @@ def solve(
     hooks: Callable[[int], Hooks] = lambda number: Hooks(),
 ) -> Outcome:
     """One run for each key. `hooks` takes the place of a key among them."""
-    is_fused = solver.fused is not None and isinstance(assignment.landscape, KernelLandscape)
-    if is_fused:
-        outcome = _fused(solver, assignment, keys)
-    else:
-        outcome = Outcome.blank(len(keys), assignment.landscape.variables.size, len(assignment.targets))
-    fronts = []
-    for number, key in enumerate(keys.tolist() if polish or not is_fused else ()):
+    outcome, landscape = _search(solver, assignment, keys, hooks), assignment.landscape
+    if not (solver.finds_its_start or solver.finds_fronts or isinstance(landscape, NoisyLandscape)):
+        for row in np.flatnonzero(outcome.cost >= landscape.ceiling).tolist():
+            _keep_looking(solver, assignment, int(keys[row]), Hooks(score=hooks(row).score), outcome, row)
+    if polish:
+        lbfgs.polish(assignment, keys, outcome)
+    if landscape.is_constrained and not solver.finds_fronts:
+        outcome.status[(outcome.cost >= landscape.ceiling) & (outcome.status == CONVERGED)] = STALLED
+    return outcome
+
+
+def solve_pooled(solver: Solver, parts: Sequence[Part]) -> list[Outcome]:
+    """The same runs as `solve` makes, for a solver that lets several points share the lanes."""
+    assert solver.pooled
+    outcomes = solver.pooled(parts)
+    for (assignment, _), outcome in zip(parts, outcomes, strict=True):
+        outcome.status[(outcome.cost >= assignment.landscape.ceiling) & (outcome.status == CONVERGED)] = STALLED
+    return outcomes
+
+
+def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Callable[[int], Hooks]) -> Outcome:
+    if solver.pooled:
+        return solver.pooled([Part(assignment, keys)])[0]
+    if solver.fused and isinstance(assignment.landscape, KernelLandscape):
+        return _fused(solver, assignment, keys)
+    assert solver.search
+    outcome, fronts = Outcome.blank(len(keys), assignment.landscape.variables.size, len(assignment.targets)), []
+    for number, key in enumerate(keys.tolist()):
         is_noisy = isinstance(assignment.landscape, NoisyLandscape)
         run = NoisyRun(assignment, key) if is_noisy else Run(assignment, key, hooks(number))
         try:
-            if is_fused:
-                run.evaluations, run.best = int(outcome.evaluations[number]), outcome.cost[number]
-                run.solution, run.reached = outcome.solution[number].copy(), outcome.reached[number]
-            else:
-                if run.guess is not None and not run.hooks.saved:
-                    run.cost(run.guess[None])
-                outcome.status[number] = solver.search(run)
-            if polish:
-                run.evaluate = run.landscape.costs
-                lbfgs.polish(run)
+            if run.guess is not None and not run.hooks.saved:
+                run.cost(run.guess[None])
+            outcome.status[number] = solver.search(run)
         except BudgetSpent:
             outcome.status[number] = BUDGET
         run.conclude()
-        outcome.cost[number], outcome.evaluations[number] = run.best, run.evaluations
-        outcome.solution[number], outcome.reached[number] = run.solution, run.reached
+        outcome.keep(number, run)
         fronts += [run.front] if run.front else []
     return outcome._replace(fronts=tuple(fronts))
 
@@ -106,13 +133,31 @@ def _fused(solver: Solver, assignment: Assignment, keys: np.ndarray) -> Outcome:
 
     if guess is None:
         return search(budget)
-    cost: Any = landscape.costs(guess[None])[0]
-    outcome = search(budget - 1) if budget > 1 else Outcome.blank(len(keys), len(guess), len(targets))
-    is_beaten = outcome.cost < cost
-    return Outcome(
-        np.where(is_beaten, outcome.cost, cost),
-        outcome.evaluations + 1,
-        np.where(is_beaten[:, None], outcome.solution, guess),
-        np.where(cost <= targets, 1, outcome.reached + 1),
-        outcome.status if budget > 1 else np.full(len(keys), BUDGET),
-    )
+    outcome, (cost,) = Outcome.blank(len(keys), len(guess), len(targets)), landscape.costs(guess[None])
+    outcome.cost[:], outcome.evaluations[:], outcome.solution[:], outcome.status[:] = cost, 1, guess, BUDGET
+    outcome.reached[:, cost <= targets] = 1
+    if budget > 1:
+        outcome.go_on(slice(None), search(budget - 1))
+    return outcome
+
+
+def _keep_looking(solver: Solver, assignment: Assignment, key: int, hooks: Hooks, outcome: Outcome, row: int) -> None:
+    """For a run that has found no solution: look all over the ranges, and search again from the best that is seen."""
+    landscape, rng = assignment.landscape, generator(2**64 + key)
+    for _ in range(_MOST_RETRIES):
+        before, room = outcome.cost[row], assignment.budget - int(outcome.evaluations[row])
+        scout, scouted = Run(assignment._replace(budget=room), key), outcome.part([row])
+        if score := hooks.score:
+            scout.evaluate = lambda rows: score(rows, 1.0)
+        with contextlib.suppress(BudgetSpent):
+            while scout.best >= landscape.ceiling and scout.evaluations < _SCOUTED[landscape.is_compiled]:
+                scout.cost(landscape.scattered(rng, LANES))
+        scouted.keep(0, scout)
+        scouted.status[0] = STALLED if scout.left else BUDGET
+        outcome.go_on([row], scouted)
+        if scout.best == np.inf or not scout.left:
+            return
+        again = assignment._replace(guess=scout.solution, budget=scout.left)
+        outcome.go_on([row], _search(solver, again, rng.integers(2**64, size=1, dtype=np.uint64), lambda _: hooks))
+        if not landscape.ceiling <= outcome.cost[row] < _LEAST_PROGRESS * before:
+            return

@@ -52,6 +52,23 @@ class Outcome(NamedTuple):
         reached = np.full((runs, targets), np.nan)
         return cls(np.full(runs, np.inf), np.zeros(runs), np.zeros((runs, size)), reached, np.zeros(runs))
 
+    def part(self, rows: Any) -> "Outcome":
+        return Outcome(
+            self.cost[rows], self.evaluations[rows], self.solution[rows], self.reached[rows], self.status[rows]
+        )
+
+    def keep(self, row: int, run: "Run") -> None:
+        self.cost[row], self.evaluations[row] = run.best, run.evaluations
+        self.solution[row], self.reached[row] = run.solution, run.reached
+
+    def go_on(self, rows: Any, later: "Outcome") -> None:
+        """Add what these runs have done since. An earlier result stands unless the later one beats it."""
+        is_beaten = later.cost < self.cost[rows]
+        self.reached[rows] = np.fmin(self.reached[rows], self.evaluations[rows, None] + later.reached)
+        self.solution[rows] = np.where(is_beaten[:, None], later.solution, self.solution[rows])
+        self.cost[rows], self.status[rows] = np.where(is_beaten, later.cost, self.cost[rows]), later.status
+        self.evaluations[rows] += later.evaluations
+
 
 class BudgetSpent(BaseException):
     """Ends a search. It is no Exception, so that a user's solver does not catch it by accident."""

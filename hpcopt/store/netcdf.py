@@ -93,7 +93,7 @@ def read_bytes(dataset: Any) -> bytes:
 
 def _write_values(file: h5py.File, name: str, values: Any) -> Any:
     if len(values) and isinstance(values[0], str):
-        return file.create_dataset(name, data=list(values), dtype=h5py.string_dtype())
+        return file.create_dataset(name, data=list(map(str, values)), dtype=h5py.string_dtype())
     data = np.asarray(values)
     if data.dtype != bool:
         return file.create_dataset(name, data=data, fletcher32=bool(data.size))

@@ -20,6 +20,7 @@ class Overlay:
     def __init__(self, file: BinaryIO | None) -> None:
         self._file = file
         self._spans = array("q")  # the offset and length of each payload
+        self._ranges: dict[int, tuple[int, int]] = {}  # the first and last cell of each batch
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self.checkpoints: dict[int, int] = {}  # cell -> its latest record
         self.damaged_bytes = 0
@@ -46,6 +47,7 @@ class Overlay:
                 self.checkpoints[item.cell] = number
                 continue
             cells = np.concatenate([item.cells, item.failed_cells, item.best_cells])
+            self._ranges[number] = int(cells.min(initial=2**62)), int(cells.max(initial=0))
             for bucket in np.unique(cells >> _BUCKET_BITS).tolist():
                 self._buckets[bucket].append(number)
             yield item
@@ -59,6 +61,7 @@ class Overlay:
         """Every batch that may hold a cell in the range, oldest first."""
         buckets = range(start >> _BUCKET_BITS, ((stop - 1) >> _BUCKET_BITS) + 1)
         for number in sorted({number for bucket in buckets for number in self._buckets.get(bucket, ())}):
-            batch = codec.decode(self.payload(number))[0]
-            assert isinstance(batch, Batch)
-            yield batch
+            if self._ranges[number][0] < stop and self._ranges[number][1] >= start:
+                batch = codec.decode(self.payload(number))[0]
+                assert isinstance(batch, Batch)
+                yield batch

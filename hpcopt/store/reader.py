@@ -14,6 +14,7 @@ from hpcopt.errors import InputError, suggest
 from hpcopt.store import netcdf, slabs
 from hpcopt.store.journal import journal_path
 from hpcopt.store.overlay import Overlay
+from hpcopt.store.ranking import beats, standing
 from hpcopt.store.records import DONE, FAILED, MISSING, Batch, Failure
 from hpcopt.store.schema import Schema, Variable
 
@@ -220,21 +221,23 @@ class Store:
         return self.schema.conform(name, rows, self._in_file)
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        costs, runs = self._stored("best_cost", start, stop), self._stored("best_run", start, stop)
+        def stored(variable: str) -> np.ndarray | None:
+            return self._stored(variable, start, stop) if variable in self.variables else None
+
+        held = standing(stored, self._stored("best_run", start, stop))
         for batch in self.journal.batches(start * self.study.count, stop * self.study.count):
-            points, new_runs = np.divmod(batch.best_cells, self.study.count)
+            points, runs = np.divmod(batch.best_cells, self.study.count)
             offered = np.flatnonzero((points >= start) & (points < stop))
             if not len(offered):
                 continue
-            new_costs, at = batch.best["best_cost"].data, points[offered] - start
-            wins = beats(new_costs[offered], new_runs[offered], costs[at], runs[at])
+            new, at = standing(batch.best_of, runs)[:, offered], points[offered] - start
+            wins = beats(new, held[:, at])
             rows[at[wins]] = np.nan
-            wins |= (new_costs[offered] == costs[at]) & (new_runs[offered] == runs[at])  # more about the same run
-            offered, at = offered[wins], at[wins]
-            costs[at], runs[at] = new_costs[offered], new_runs[offered]
+            wins |= (new == held[:, at]).all(axis=0)  # more about the same run
+            held[:, at[wins]] = new[:, wins]
             if name in batch.best:
-                rows[at] = slabs.padded(batch.best[name].data[offered], rows.shape[1:])
-        return runs if name == "best_run" else rows
+                rows[at[wins]] = slabs.padded(batch.best[name].data[offered[wins]], rows.shape[1:])
+        return held[2] if name == "best_run" else rows
 
     def _internal(self, name: str) -> bytes:
         with self._reading(name):
@@ -246,9 +249,3 @@ class Store:
             yield
         except _DAMAGE as error:
             raise InputError(f"{self.path} is damaged: {name!r} cannot be read ({error})") from None
-
-
-def beats(cost: np.ndarray, run: np.ndarray, held_cost: np.ndarray, held_run: np.ndarray) -> np.ndarray:
-    """Where a run displaces the best so far: by a lower cost, or by a lower number on a tie."""
-    wins = (cost < held_cost) | ((cost == held_cost) & (run < held_run))
-    return np.asarray(wins | (np.isnan(held_cost) & ~np.isnan(cost)))

@@ -15,7 +15,8 @@ import numpy as np
 
 from hpcopt.store import netcdf, slabs
 from hpcopt.store.growth import Regrid, with_defaults
-from hpcopt.store.reader import FAILURES_KEPT, Store, beats
+from hpcopt.store.ranking import beats, standing
+from hpcopt.store.reader import FAILURES_KEPT, Store
 from hpcopt.store.records import DONE
 from hpcopt.store.schema import Schema, Variable
 from hpcopt.store.study import COSTS, Study
@@ -137,19 +138,21 @@ def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop
     def read(source: _Source) -> np.ndarray:
         return schema.conform(name, source.read(name, start, stop), source.store.schema)
 
-    def standing(source: _Source) -> tuple[np.ndarray, np.ndarray]:
-        return source.read("best_cost", start, stop), source.read("best_run", start, stop)
+    def standing_of(source: _Source) -> np.ndarray:
+        known = source.store.variables
+        return standing(
+            lambda one: source.read(one, start, stop) if one in known else None, source.read("best_run", start, stop)
+        )
 
     rows, others = read(holders[0]), holders[1:]
     if holders[0].store.variables[name].per_run:
         for new in map(read, others):
             np.copyto(rows, new, where=(rows != DONE) & (new != 0) if name == "status" else np.isnan(rows))
     elif others:
-        cost, run = standing(holders[0])
+        held = standing_of(holders[0])
         for source in others:
-            new_cost, new_run = standing(source)
-            wins = beats(new_cost, new_run, cost, run)
-            rows[wins], cost[wins], run[wins] = read(source)[wins], new_cost[wins], new_run[wins]
+            wins = beats(new := standing_of(source), held)
+            rows[wins], held[:, wins] = read(source)[wins], new[:, wins]
     return rows
 
 

@@ -30,7 +30,7 @@ class Batch:
     """Finished runs.
 
     `values` has one row for each of `cells`. `best` has one row for each of `best_cells`, at most one per point,
-    and includes `best_cost`: of these rows the store keeps, per point, only the one with the lowest cost.
+    and includes `best_cost`: of these rows the store keeps, per point, only the best; see ranking.py.
     """
 
     cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
@@ -39,6 +39,9 @@ class Batch:
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
     labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
+
+    def best_of(self, name: str) -> np.ndarray | None:
+        return self.best[name].data if name in self.best else None
 
     @property
     def failed_cells(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.slabs import padded
 
@@ -136,7 +137,7 @@ def join(batches: list[Batch], count: int) -> Batch:
             parts.append(whole.conform(name, arrays[name].data if name in arrays else cells, schema))
         (joined.values if per_run else joined.best)[name] = Labelled(dims, np.concatenate(parts))
     if len(cells := joined.best_cells):
-        order = np.lexsort((cells, joined.best["best_cost"].data, cells // count))
+        order = np.lexsort((*standing(joined.best_of, cells)[::-1], cells // count))
         kept = order[np.unique(cells[order] // count, return_index=True)[1]]
         joined.best_cells = cells[kept]
         joined.best = {name: Labelled(dims, data[kept]) for name, (dims, data) in joined.best.items()}

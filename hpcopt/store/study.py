@@ -18,6 +18,7 @@ FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so co
 # model over time, and fronts. Format version 1 had only its kind to say so.
 COSTS, SEARCHES, TRAJECTORIES, FRONTS = "costs", "searches", "trajectories", "fronts"
 ESTIMATES = "estimates"  # of a fit
+CONSTRAINTS = "constraints"  # each run has a `violation`, and says whether it is `feasible`
 _DECLARED_BY_KIND = {
     "multistart": [COSTS, SEARCHES, TRAJECTORIES],
     "simulation": [COSTS, TRAJECTORIES],

@@ -64,14 +64,16 @@ class Table:
     def named_column(self, role: str) -> int | None:
         """The column that the job names for a role."""
         wanted = self.source.options.columns.get(role)
-        if wanted is None:
-            return None
+        return None if wanted is None else self.headed(wanted, f"columns.{role}")
+
+    def headed(self, wanted: str, key: str) -> int:
+        """The one column with this heading, which the job gives under `key`."""
         found = [index for index, heading in enumerate(self.headings) if heading == wanted]
         found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(wanted)]
         if len(found) != 1:
             problem = "several columns" if found else "no column"
             hint = "Give them different headings." if found else suggest(wanted, filter(None, self.headings))
-            raise self.error(self.header.number, f"columns.{role} = {shorten(wanted)} matches {problem}. {hint}")
+            raise self.error(self.header.number, f"{key} = {shorten(wanted)} matches {problem}. {hint}")
         return found[0]
 
     def column(self, role: str, *patterns: str) -> int | None:
@@ -124,6 +126,16 @@ def has_heading(cells: Iterable[str], pattern: str) -> bool:
     return any(re.fullmatch(pattern, fold(cell)) for cell in cells if cell)
 
 
+def read_grids(source: TableSource) -> tuple[Iterable[Grid], str | None]:
+    """The sheets of a workbook, or the ways to split a text; and the text's encoding if that had to be guessed."""
+    if is_workbook(data := read_bytes(source.path)):
+        return workbook_grids(source, data), None
+    text, guess = decode(data, source.path, source.options.encoding)
+    if re.match(r"\s*<(!doctype|html|\?xml|table)|version https://git-lfs", text[:200], re.IGNORECASE):
+        raise InputError(f"{source.path} is a web page or a link, not a table. Download the raw file, as CSV.")
+    return text_grids(source, text), guess
+
+
 def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_column: bool = False) -> Table:
     """The table under the widest row that `is_header` accepts. `expected` tells the user what such a row is."""
     named = set(map(fold, source.options.columns.values()))
@@ -131,21 +143,13 @@ def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_c
     def accepts(cells: list[str]) -> bool:
         return not named.isdisjoint(map(fold, filter(None, cells))) or is_header(cells)
 
-    data, guess = read_bytes(source.path), None
-    workbook = is_workbook(data)
-    if workbook:
-        grids: Iterable[Grid] = workbook_grids(source, data)
-    else:
-        text, guess = decode(data, source.path, source.options.encoding)
-        if re.match(r"\s*<(!doctype|html|\?xml|table)|version https://git-lfs", text[:200], re.IGNORECASE):
-            raise InputError(f"{source.path} is a web page or a link, not a table. Download the raw file, as CSV.")
-        grids = text_grids(source, text)
+    grids, guess = read_grids(source)
     found, likeliest = [], None
     for grid in grids:
         likeliest = likeliest or max(grid.rows[:HEADER_WITHIN], key=_filled, default=None)
         if header := _find_header(grid, accepts, 1 if one_column and not grid.separator else 2):
             found.append((grid, header))
-            if not workbook:
+            if not grid.sheet:
                 break
     found = [(grid, header) for grid, header in found if grid.rows[-1].number > header.number] or found[:1]
     if len(found) > 1:

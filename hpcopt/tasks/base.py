@@ -1,7 +1,8 @@
 """What a job asks of a task."""
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,6 +64,10 @@ class Task(ABC):
     def prepare(self, point: Point) -> None:  # noqa: B027
         """Compile or load kernels, and try the user's code, before any rank starts work."""
 
+    def changes(self, point: Point) -> list[str]:
+        """How its numbers may differ from those of the release that wrote format version 1."""
+        return []
+
     def effort(self, point: Point) -> float | None:
         """A guess at the cost of one run in any unit, so that long runs go first."""
         return None
@@ -87,15 +92,28 @@ class Task(ABC):
 class GroupTask(Task):
     """A task that takes the runs of one point at a time."""
 
+    shares_lanes = False  # whether the runs of several points should go together
+
     @abstractmethod
     def run(self, group: Group) -> Iterator[Batch]:
         """Compute the group's runs. If this raises, each run not yet yielded is tried alone, to see which fail."""
 
+    def run_together(self, groups: list[Group]) -> list[Batch]:
+        """If `shares_lanes`: the same batches as `run` gives. If this raises, each group is run by itself."""
+        raise NotImplementedError
+
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
-        for group in chunk.groups(most=8 * self.width):
-            yield from self._guarded(group, chunk)
+        for groups in _gathered(chunk.groups(most=8 * self.width), 8 * self.width if self.shares_lanes else 0):
+            yield from self._together(groups, chunk)
             if chunk.is_overdue():
                 return
+
+    def _together(self, groups: list[Group], chunk: Chunk) -> Iterable[Batch]:
+        if len(groups) > 1:
+            chunk.mark(int(groups[0].cells[0]), sum(len(group.cells) for group in groups))
+            with contextlib.suppress(Exception, SystemExit):
+                return self.run_together(groups)
+        return (batch for group in groups for batch in self._guarded(group, chunk))
 
     def _guarded(self, group: Group, chunk: Chunk) -> Iterator[Batch]:
         left = dict.fromkeys(group.cells.tolist())
@@ -111,3 +129,16 @@ class GroupTask(Task):
                 return
         for cell in left:
             yield from self._guarded(group.part(group.cells == cell), chunk)
+
+
+def _gathered(groups: Iterable[Group], most: int) -> Iterator[list[Group]]:
+    """Lists of as many groups as have at most so many runs, or else of one."""
+    gathered, runs = list[Group](), 0
+    for group in groups:
+        if gathered and runs + len(group.cells) > most:
+            yield gathered
+            gathered, runs = [], 0
+        gathered.append(group)
+        runs += len(group.cells)
+    if gathered:
+        yield gathered

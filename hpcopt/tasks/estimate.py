@@ -12,7 +12,7 @@ from hpcopt.inference.conclusion import conclude
 from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.store.records import State

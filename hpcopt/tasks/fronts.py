@@ -13,6 +13,11 @@ def front_outputs(guarded: GuardedProblem, values: Values, scores: np.ndarray, r
     if not len(scores):
         raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
     problem, landscape = guarded.problem, guarded.landscape(values)
+    limited: Outputs = {}
+    if landscape.is_constrained:
+        is_feasible, measured = (scores < landscape.ceiling).all(), landscape.measure(rows)
+        limited = {"violation": ((), measured.violations.max()), "feasible": ((), float(is_feasible))}
+        scores = scores if is_feasible else measured.costs
     (named, bounds), norms = problem.named(values, landscape, rows), problem.norms(scores)
     # The compromise's norm settles ties, as where an objective is a count.
     picked = np.array([np.lexsort((norms[:, -1], column))[0] for column in norms.T])
@@ -27,4 +32,4 @@ def front_outputs(guarded: GuardedProblem, values: Values, scores: np.ndarray, r
         "pick_norm": (("pick",), norms[picked, np.arange(len(picked))]),
         "bounds": (("parameter", "side"), bounds),
     }
-    return outputs | problem.outputs(values, landscape, rows[picked])
+    return outputs | limited | problem.outputs(values, landscape, rows[picked])

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcopt.errors import Halt
-from hpcopt.problems.base import Problem
+from hpcopt.parameters import OneOf
+from hpcopt.problems.base import Outputs, Problem
 from hpcopt.problems.landscape import Landscape
 from hpcopt.store.records import Labelled
 from hpcopt.tasks.base import Description, qualified
@@ -32,6 +33,9 @@ class GuardedProblem:
             self._latest = values, self.problem.landscape(values)
         return self._latest[1]
 
+    def remember(self, values: Values, landscape: Landscape) -> None:
+        self._latest = values, landscape
+
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
         """`compute` of all the runs together or, if the code draws random numbers, of each with its own stream."""
         return self.isolation.each(keys, compute) if self.isolation else [compute(slice(None))]
@@ -42,6 +46,11 @@ class GuardedProblem:
             variables = self.landscape(values).variables
             self.verify(values, variables.nearest(variables.lower + 0.618 * (variables.upper - variables.lower)))
         self.is_random = bool(self.isolation and self.isolation.draws)
+
+    def checks(self, values: Values, candidate: np.ndarray) -> Outputs:
+        """Stops the job if compiled code is wrong here, and otherwise gives what is to be stored of other checks."""
+        self.verify(values, candidate)
+        return {} if self.is_random else self.problem.checks(values, candidate)
 
     def verify(self, values: Values, candidate: np.ndarray) -> None:
         """Against the interpreter, where that is cheap and the cost is not random."""
@@ -75,7 +84,8 @@ def describe(kind: str, title: str, problem: Problem, table: Values) -> Descript
         constants={name: Labelled(*array) for name, array in facts.constants.items()},
         details=details,
         notes=list(facts.notes),
-        reserved=_RESERVED | facts.reserved,
+        reserved=_RESERVED | facts.reserved | frozenset(["violation", "feasible"] * problem.is_constrained),
+        yielding={"problem.interpolation"} if isinstance(problem.parameters.get("interpolation"), OneOf) else set(),
         axes=qualified("problem", problem.axes()),
     )
 

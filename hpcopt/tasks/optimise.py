@@ -11,11 +11,13 @@ import numpy as np
 
 from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Outputs, Problem
-from hpcopt.solvers import driver
-from hpcopt.solvers.base import Solver
+from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.solvers import driver, lbfgs
+from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
+from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
-from hpcopt.store.study import COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
+from hpcopt.store.study import CONSTRAINTS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.fronts import front_outputs
@@ -52,7 +54,7 @@ class Optimise(GroupTask):
         )
         about.parameters |= qualified("solver", driver.own_settings(solver, problem) | self._common)
         about.given |= qualified("solver", given)
-        about.yielding = {f"solver.{name}" for name in self._common if name != "polish"}
+        about.yielding |= {f"solver.{name}" for name in self._common if name != "polish"}
         about.seedless = {"solver.max_evaluations"} & about.yielding  # so a budget only cuts the same run short
         about.former_defaults = qualified("solver", solver.former_defaults(problem))
         about.places["solver"] = solver.place
@@ -67,6 +69,7 @@ class Optimise(GroupTask):
         else:
             about.labels["target"] = about.identity["runs.targets"] = self.targets.tolist()
             about.details |= {"declares": [COSTS, SEARCHES, TRAJECTORIES], "flags": {self._status: list(STATUSES)}}
+        about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
         self._checked: tuple[Any, Any] | None = None
 
     def check(self, point: Point) -> None:
@@ -84,6 +87,11 @@ class Optimise(GroupTask):
         self.guarded.try_out(section(point, "problem"))
         assignment = self.assignment(point)
         self.guarded.each([0], lambda _: driver.prepare(self.solver, assignment, self._polishes(point)))
+        if not self.guarded.is_random:  # loads what they need
+            self.problem.checks(section(point, "problem"), assignment.landscape.baseline)
+        # Traced code draws no random numbers, so its runs cannot disturb each other.
+        landscape = assignment.landscape
+        self.shares_lanes = bool(self.solver.pooled and isinstance(landscape, KernelLandscape) and landscape.passes())
         if self.guarded.is_random:
             self.note(
                 "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "
@@ -91,6 +99,10 @@ class Optimise(GroupTask):
             )
         elif self.spread == "auto" and assignment.landscape.is_compiled and self._is_cheap(assignment):
             self.spread = "runs"
+
+    def changes(self, point: Point) -> list[str]:
+        solvers = [self.solver, *[lbfgs.solver] * self._polishes(point)]
+        return [*self.problem.changes(section(point, "problem")), *(one.changes for one in solvers if one.changes)]
 
     def effort(self, point: Point) -> float:
         evaluations = self.solver.effort(section(point, "solver"))
@@ -123,9 +135,18 @@ class Optimise(GroupTask):
         for part in map(group.part, np.arange(len(group.cells))[:, None]) if self.problem.objectives else [group]:
             yield from self.guarded.each(part.keys, functools.partial(self._batch, part))
 
+    def run_together(self, groups: list[Group]) -> list[Batch]:
+        parts = [Part(self.assignment(group.point), group.keys) for group in groups]
+        batches = []
+        for group, part, outcome in zip(groups, parts, driver.solve_pooled(self.solver, parts), strict=True):
+            self.guarded.remember(section(group.point, "problem"), part.assignment.landscape)
+            batches.append(self._stored(group, outcome))
+        return batches
+
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         coordinates = self.problem.coordinates(section(point, "problem"))
-        if self.problem.objectives:
+        if self.problem.objectives or ("feasible" in arrays and not arrays["feasible"].data):
+            arrays.pop(self._random_cost, None)
             return coordinates
         # Solvers note when they pass given costs, so run it once more with a fine ladder of them above its result.
         final, keys = float(arrays["cost"].data), np.array([key], np.uint64)
@@ -175,31 +196,45 @@ class Optimise(GroupTask):
         return Hooks(chunk.saved.get(cell), save, functools.partial(chunk.score, cell) if chunk.score else hooks.score)
 
     def _batch(self, whole: Group, rows: slice) -> Batch:
-        group, values = whole.part(rows), section(whole.point, "problem")
-        outcome = self.solve(group.point, group.keys, self.targets, group)
+        group = whole.part(rows)
+        return self._stored(group, self.solve(group.point, group.keys, self.targets, group))
+
+    def _stored(self, group: Group, outcome: Outcome) -> Batch:
+        values = section(group.point, "problem")
         if outcome.fronts:
             outputs = front_outputs(self.guarded, values, *outcome.fronts[0], group.point.get("solver.population", 0))
             return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
-        solved, landscape = np.isfinite(outcome.cost), self.guarded.landscape(values)
+        landscape = self.guarded.landscape(values)
+        results = results_of(landscape, outcome)
+        solved = np.isfinite(results["cost"])
         cause = "" if solved.all() else self.problem.why_no_cost(values)
         batch = Batch(group.cells[solved], failures=[Failure(cell, cause) for cell in group.cells[~solved].tolist()])
-        for name, column in (
-            ("cost", outcome.cost),
-            ("evaluations", outcome.evaluations),
-            (self._status, outcome.status),
-        ):
+        for name, column in (results | {"evaluations": outcome.evaluations, self._status: outcome.status}).items():
             batch.values[name] = Labelled((), column[solved])
         if len(self.targets):
             batch.values["evaluations_to_target"] = Labelled(("target",), outcome.reached[solved])
         if self.description.details.get("named") and landscape.variables.size <= _MOST_NAMED_PER_RUN:
             batch.values["parameters"] = Labelled(("parameter",), landscape.variables.natural(outcome.solution[solved]))
         if solved.any():
-            best = int(np.lexsort((group.cells, outcome.cost))[0])
-            self.guarded.verify(values, outcome.solution[best])
-            outputs = {"best_cost": ((), outcome.cost[best]), self._random_cost: ((), landscape.random_cost())}
+            ranking = standing(lambda name: results.get(name.removeprefix("best_")), group.cells)
+            best = int(np.lexsort((*ranking[::-1], ~solved))[0])
+            outputs = {f"best_{name}": ((), column[best]) for name, column in results.items()}
+            outputs |= self.guarded.checks(values, outcome.solution[best])
+            outputs[self._random_cost] = (), landscape.random_cost()
             batch.best_cells = group.cells[best : best + 1]
             batch.best = _one_row(outputs | self.problem.outputs(values, landscape, outcome.solution[best : best + 1]))
         return batch
+
+
+def results_of(landscape: Landscape, outcome: Outcome) -> dict[str, np.ndarray]:
+    """Each run's cost, with no penalty; and with constraints, its violation and whether it is feasible."""
+    if not landscape.is_constrained:
+        return {"cost": outcome.cost}
+    costs, violations, is_ranked = outcome.cost.copy(), np.full(len(outcome.cost), np.nan), outcome.cost < np.inf
+    measured, is_feasible = landscape.measure(outcome.solution[is_ranked]), outcome.cost < landscape.ceiling
+    costs[is_ranked] = np.where(is_feasible[is_ranked], costs[is_ranked], measured.costs)
+    violations[is_ranked] = measured.violations
+    return {"cost": costs, "violation": violations, "feasible": is_feasible * 1.0}
 
 
 def _one_row(outputs: Outputs) -> dict[str, Labelled]:

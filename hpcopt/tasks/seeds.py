@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.arrays import ArrayValue
+
 _MASK = 2**64 - 1
 _STEP, _FIRST, _SECOND = 0xD1B54A32D192ED03, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53
 
@@ -47,6 +49,8 @@ def run_keys(point_key: int, runs: np.ndarray) -> np.ndarray:
 
 def _text(value: Any) -> str:
     """Numbers enter by value: 1 is 1.0."""
+    if isinstance(value, ArrayValue):
+        return value.digest
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(float(value))
     if isinstance(value, list | tuple):

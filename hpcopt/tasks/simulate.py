@@ -10,7 +10,7 @@ from hpcopt.problems.base import Problem
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import Uncontrolled
 from hpcopt.store.records import Batch, Labelled
-from hpcopt.store.study import COSTS, TRAJECTORIES
+from hpcopt.store.study import CONSTRAINTS, COSTS, TRAJECTORIES
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe
@@ -24,16 +24,21 @@ class Simulate(GroupTask):
         self.description = about = describe("simulation", f"simulation of {name}", problem, table)
         self._control = problem if isinstance(problem, ControlProblem) else None
         names = about.labels.pop("control")
-        about.parameters |= qualified("simulate", dict.fromkeys(names, self._control and self._control.schedule))
+        about.parameters |= qualified("simulate", self._control.schedules.parameters if self._control else {})
         about.given |= qualified("simulate", controls)
         about.details |= {"best_known": [], "declares": [COSTS, TRAJECTORIES] if names else [TRAJECTORIES]}
+        about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
 
     def check(self, point: Point) -> None:
         self.problem.check(section(point, "problem"))
         self._controls(point)
 
     def prepare(self, point: Point) -> None:
-        self.guarded.try_out(section(point, "problem"))
+        self.guarded.try_out(values := section(point, "problem"))
+        self.guarded.each([0], lambda _: self.guarded.checks(values, self._controls(point).T.ravel()))
+
+    def changes(self, point: Point) -> list[str]:
+        return self.problem.changes(section(point, "problem"))
 
     def run(self, group: Group) -> Iterator[Batch]:
         yield from self.guarded.each(group.keys, lambda rows: self._batch(group.part(rows)))
@@ -41,23 +46,27 @@ class Simulate(GroupTask):
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         values = section(point, "problem")
         if self._control:
-            baseline = self.problem.model.trajectory(values, self.guarded.landscape(values).baseline)
-            arrays["controls"] = Labelled(("control", "step"), self._controls(point))
-            arrays["baseline_trajectory"] = Labelled(("state", "time"), baseline.states)
+            landscape, candidate = self.guarded.landscape(values), self._controls(point).T.ravel()
+            for name, array in self._control.outputs(values, landscape, candidate[None]).items():
+                if name != "baseline_cost":
+                    arrays[name.removeprefix("best_")] = Labelled(array[0], np.asarray(array[1]))
         return self.problem.coordinates(values)
 
     def _controls(self, point: Point) -> np.ndarray:
         if not self._control:
             return np.empty((0, 0))
-        return self._control.controls(section(point, "problem"), section(point, "simulate"))
+        return self._control.schedules.controls(section(point, "problem"), section(point, "simulate"))
 
     def _batch(self, group: Group) -> Batch:
         values, candidate = section(group.point, "problem"), self._controls(group.point).T.ravel()
         outputs = self.problem.simulated(values, candidate)
         if "cost" in outputs and np.isnan(outputs["cost"][1]):
             raise InputError("the cost is NaN")
-        self.guarded.verify(values, candidate)
+        checks = self.guarded.checks(values, candidate)
         rows = {
             name: Labelled(dims, np.repeat([data], len(group.cells), axis=0)) for name, (dims, data) in outputs.items()
         }
-        return Batch(group.cells, rows)
+        # Checks are kept once for each point, as they are of a search's best run.
+        best = checks and checks | {f"best_{name}": output for name, output in outputs.items() if not output[0]}
+        once = {name: Labelled(dims, np.array([data], float)) for name, (dims, data) in best.items()}
+        return Batch(group.cells, rows, group.cells[: len(best) and 1], once)

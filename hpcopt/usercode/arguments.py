@@ -3,17 +3,22 @@
 import collections
 import functools
 import keyword
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numba
 import numpy as np
 
+from hpcopt.arrays import ArrayParameter, ArrayValue, is_array, same_limits
 from hpcopt.errors import InputError, shorten
-from hpcopt.parameters import Parameter
+from hpcopt.kernels.memory import parameter_reader
+from hpcopt.parameters import OneOf, Parameter, non_negative
 
 Values = Mapping[str, Any]  # every parameter, checked, by short name
+Shapes = tuple[tuple[int, ...], ...]
+
+FEASIBILITY = {"feasibility": non_negative(1e-5)}  # a parameter wherever there are constraints
 
 
 class Parameterised:
@@ -36,32 +41,89 @@ class Parameterised:
         """With numpy's floats, which like compiled code divide by zero without raising."""
         return self._tuple(*(np.float64(v) if isinstance(v, float) else v for v in self.arguments(values)))
 
+    def shapes(self, values: Values) -> Shapes:
+        """Of the array parameters. Code is compiled for each set of them."""
+        return tuple(values[name].array.shape for name in self.array_names)
+
+    def has_new_shapes(self, values: Values) -> bool:
+        """Whether they differ from the defaults', so that the user's code may not be able to take them."""
+        return any(values[name].array.shape != self.parameters[name].default.array.shape for name in self.array_names)
+
+    def reader(self, values: Values, stride: int) -> tuple[Any, object]:
+        """What compiled code reads `p` with, from `flatten` and `array_entries` of it; and what identifies that."""
+        kind, shapes = self.arguments_type, self.shapes(values)
+        return parameter_reader(kind, shapes, stride), (str(kind), kind.fields, shapes)
+
+    def by_shapes(self, purpose: str, values: Values, build: Callable[[], Any]) -> Any:
+        """What `build` gave when values with these shapes were first met."""
+        if (key := (purpose, self.shapes(values))) not in self._built:
+            self._built[key] = build()
+        return self._built[key]
+
     @functools.cached_property
     def arguments_type(self) -> Any:
         return numba.typeof(self.arguments(self.defaults()))
 
     @functools.cached_property
+    def _built(self) -> dict[tuple[str, Shapes], Any]:
+        return {}
+
+    @functools.cached_property
+    def array_names(self) -> list[str]:
+        return [name for name, parameter in self.parameters.items() if isinstance(parameter, ArrayParameter)]
+
+    @functools.cached_property
     def _tuple(self) -> Any:
-        numeric = [name for name, parameter in self.parameters.items() if not isinstance(parameter.default, str)]
+        numeric = [name for name, parameter in self.parameters.items() if type(parameter.default) is not str]
         return collections.namedtuple("Parameters", numeric)
 
 
 def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """The user's own parameters, as numbers or Parameter objects, joined with those that are always there."""
+    """The user's own parameters, as numbers, arrays or Parameter objects, joined with those that are always there."""
     declared = dict(standard)
     for name, value in (parameters or {}).items():
         is_name = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
         if not is_name or name[0] == "_" or name == "name":
             raise InputError(f"{shorten(name)} cannot name a parameter: use letters, digits and _, and not 'name'")
-        parameter = value if isinstance(value, Parameter) else standard.get(name, Parameter(value))
+        # A number under the name of a choice of words is the user's own, from before there was that choice.
+        is_standard = name in standard and (isinstance(value, str) or not isinstance(standard[name], OneOf))
+        parameter = value if isinstance(value, Parameter) else standard[name] if is_standard else Parameter(value)
+        if type(parameter) is Parameter and is_array(parameter.default):
+            parameter = same_limits(ArrayParameter, parameter)
         default = parameter.check(f"parameters[{name!r}]", getattr(value, "default", value))
         declared[name] = replace(parameter, default=default)
     return declared
 
 
+def readable(parameters: Mapping[str, Parameter]) -> list[str]:
+    """The names that an argument of the user's function can stand for."""
+    return [name for name, one in parameters.items() if not isinstance(one, OneOf) and one is not FEASIBILITY.get(name)]
+
+
 def flatten(value: Any) -> list[float]:
-    return [number for part in value for number in flatten(part)] if isinstance(value, tuple) else [value]
+    """The numbers of `p` that are in no array."""
+    if isinstance(value, tuple):
+        return [number for part in value for number in flatten(part)]
+    return [] if isinstance(value, np.ndarray) else [value]
+
+
+def array_entries(p: Any) -> np.ndarray:
+    return np.concatenate([np.empty(0), *(value.ravel() for value in p if isinstance(value, np.ndarray))])
+
+
+def refilled(like: Any, numbers: Iterator[Any], entries: Iterator[Any], array: Callable[[Any], Any] = np.array) -> Any:
+    """The reverse of `flatten` and `array_entries`."""
+    if isinstance(like, np.ndarray):
+        filled = array([next(entries) for _ in range(like.size)]).reshape(like.shape)
+        filled.flags.writeable = False
+        return filled
+    if isinstance(like, tuple):
+        return getattr(like, "_make", tuple)([refilled(part, numbers, entries, array) for part in like])
+    number = next(numbers)
+    return int(number) if isinstance(like, int) and isinstance(number, float) else number
 
 
 def _frozen(value: Any) -> Any:
+    if isinstance(value, ArrayValue):
+        return value.array
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

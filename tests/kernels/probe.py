@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import hpcopt
+from hpcopt.models.compiled import CompiledModel
 from hpcopt.problems.registry import built_in
 
 
@@ -18,8 +19,9 @@ def own_step(state, control, p):
 
 def lane_loop(model):
     """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
-    assert model.address
-    (assembly,) = model.kernels.cost.inspect_asm().values()
+    compiled = CompiledModel.of(model, model.defaults())
+    assert compiled.address
+    (assembly,) = compiled.cost.inspect_asm().values()
     loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)
     body = max((body for _, body in loops), key=lambda body: len(re.findall(r"mulpd", body)))
     return {

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.analysis.access import Block
+from hpcopt.analysis.cautions import is_all_infeasible
 from hpcopt.catalogue import VIEWS
 from hpcopt.errors import InputError
 from hpcopt.store import Store
@@ -86,11 +88,17 @@ def _require_fronts(store: Store) -> None:
         raise InputError(f"{store.path} holds a {store.study.kind} job, not a calibration")
 
 
+def _norms(store: Store, start: int, stop: int) -> np.ndarray:
+    """Of each run's compromise. Runs that are not feasible are left out, unless there are no others."""
+    block = Block(store, np.arange(start, stop), slice(start, stop))
+    return block.as_stored("cost") if is_all_infeasible(store) else block.read("cost")
+
+
 def norms_by_point(store: Store) -> np.ndarray:
     """Per point: its finished runs, then the least, mean and greatest norm of their compromises."""
     rows = np.full((store.study.points, 4), np.nan)
     for start, stop in store.point_blocks("cost"):
-        cost = store.read_points("cost", start, stop)
+        cost = _norms(store, start, stop)
         done = np.sum(~np.isnan(cost), axis=1)
         mean = np.nansum(cost, axis=1) / np.where(done, done, np.nan)
         rows[start:stop] = np.column_stack([done, np.fmin.reduce(cost, axis=1), mean, np.fmax.reduce(cost, axis=1)])
@@ -109,7 +117,7 @@ class Runs:
         self.view = view_of(store)
         self.by_point = norms_by_point(store)
         self.point = int(np.nanargmin(self.by_point[:, 2]))
-        cost = store.read_points("cost", self.point, self.point + 1)[0]
+        cost = _norms(store, self.point, self.point + 1)[0]
         self.numbers = np.flatnonzero(~np.isnan(cost))
         self.best = int(np.argmin(cost[self.numbers]))
         self._read: dict[str, np.ndarray] = {}

@@ -7,12 +7,14 @@ import numpy as np
 
 from hpcopt.analysis import binomial, racing, reductions, run_lengths, trajectories
 from hpcopt.analysis.access import blocks
+from hpcopt.analysis.cautions import cautions, feasibility_lines
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.success import Success, tally
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.wording import left_out
 from hpcopt.store import DONE, FAILED, Store
+from hpcopt.store.study import CONSTRAINTS
 
 RISK = 0.05
 BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
@@ -58,7 +60,7 @@ class Field:
 
 def hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
     standing, points = Standing(store, success), points_of(store, dims)
-    counts, notes = standing.tally, [success.text, *filter(None, [tolerance_warning(store, success)])]
+    counts, notes = standing.tally, [success.text, *cautions(store), *filter(None, [tolerance_warning(store, success)])]
     lower, upper = binomial.wilson(counts.hits[points], counts.runs[points], RISK / standing.looks)
     layers = {"value": 100 * counts.rate[points], "lower": 100 * lower, "upper": 100 * upper}
     contested = (standing.groups.sizes > 1) & (standing.groups.highest(counts.hits) > 0)
@@ -112,22 +114,30 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
     timed = trajectories.is_timed(store.study, store.variables[name].dims)
     parts, negative = list[dict[str, np.ndarray]](), []
     failed = without_value = 0
+    is_limited = name in ("cost", "best_cost") and store.study.declares(CONSTRAINTS)
     for block in blocks(store, wanted, name):
         rows = block.read(name) if store.variables[name].per_run else block.read(name)[:, None]
         rows = rows if run is None else rows[:, run : run + 1]
         if reduced:
             status, is_blank = block.read("status"), np.isnan(rows).all(axis=tuple(range(2, rows.ndim)))
+            is_blank &= block.read("feasible") != 0 if is_limited else True
             failed += int((status == FAILED).sum())
             without_value += int((is_blank & (status == DONE)).sum())
         if trajectories.is_trajectory(store, name):
             negative.append(trajectories.negative_states(rows))
         part = _with_band(rows) if reduced and statistic == "mean" else {"value": reductions.reduce(rows, statistic)}
+        if is_limited:
+            flags = block.read("feasible")[:, slice(None) if run is None else slice(run, run + 1)]
+            part["value"] = np.where(np.fmax.reduce(flags, axis=1) == 0, np.inf, part["value"])
         if timed:
-            part["times"] = trajectories.padded_times(store.study, block.points, part["value"])
+            part["times"] = trajectories.padded_times(
+                store.study, block.points, part["value"], store.variables[name].dims[-1]
+            )
         narrowed: tuple[Any, ...] = (slice(None), *np.ix_(*(dim.indices for dim in own)))
         parts.append({key: layer[narrowed] for key, layer in part.items()})
     layers = {key: np.concatenate([part[key] for part in parts])[at.reshape(points.shape)] for key in parts[0]}
-    notes = [*filter(None, [left_out(failed, without_value)])]
+    notes = [*filter(None, [left_out(failed, without_value)]), *cautions(store)]
+    notes += feasibility_lines(store)[1] if is_limited and reduced and statistic != "min" else []
     if negative:
         notes += trajectories.negative_warning(name, np.any(negative, axis=0), trajectories.labels(store, "state"))
     if timed:
@@ -137,8 +147,11 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
             dims = [*dims[:-1], replace(own[-1], name="time", columns={"time": common})]
             del layers["times"]
     label = f"{statistic} {name}" if reduced else name if run is None else f"{name} of run {run}"
-    steps = "steps-post" if name == "best_controls" and not timed else "default"
-    found = Field(dims, layers, label, notes, "95 % interval of the mean", drawstyle=steps)
+    is_held = name == "best_controls" and trajectories.is_held(store.study, int(wanted[0]))
+    found = Field(
+        dims, layers, label, notes, "95 % interval of the mean", drawstyle="steps-post" if is_held else "default"
+    )
+    found = replace(found, infinite="nothing feasible") if is_limited else found
     if any(len(dim) > 1 for dim in own):
         return found
     return found.marked(LOWEST) if name.endswith("cost") else found.marked(LOWEST, HIGHEST)

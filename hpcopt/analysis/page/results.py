@@ -13,12 +13,12 @@ from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
 from hpcopt.analysis.plotting import figure
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.replay_figure import best_run, replay_figure
-from hpcopt.analysis.success import find_success, has_hits
+from hpcopt.analysis.success import compares_problems, find_success, has_hits
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import duration, number, percent, place, setting, whole
 from hpcopt.errors import InputError
-from hpcopt.store import Store
-from hpcopt.store.study import SEARCHES
+from hpcopt.store import Store, ranking
+from hpcopt.store.study import CONSTRAINTS, SEARCHES
 
 MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
 
@@ -37,7 +37,9 @@ def results(store: Store) -> Iterator[Picture | PageTable]:
 
 def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
     study, standing = store.study, Standing(store, find_success(store))
-    yield Picture.of("Hit rate", figure(store))
+    yield Picture.of("Lowest cost" if compares_problems(store) else "Hit rate", figure(store))
+    if store.study.declares(CONSTRAINTS) and study.points > 1:
+        yield Picture.of("Least violation", figure(store, variable="violation", statistic="min"))
     if study.points > 1:
         if standing.groups.count < study.points:
             yield _leaders(store, standing)
@@ -56,8 +58,7 @@ def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
     if solutions.has_names(store):
         yield _best_values(store, standing)
     if "best_controls" in store.variables and not study.details.get("named"):
-        costs = store.read("best_cost")
-        winners = standing.groups.first(~np.isnan(costs), costs)
+        costs, winners = _winners(store, standing)
         for rank, point in enumerate(winners[winners >= 0][:MOST_BEST_RUNS].tolist(), 1):
             run = store.read("best_run", point, point + 1)[0]
             title = f"Cost {number(costs[point], 12)}, from run {run:.0f}{place(study, point)}"
@@ -67,15 +68,25 @@ def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
             yield Picture.of(heading, replay_figure(dataset, title))
 
 
+def _winners(store: Store, standing: Standing) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's best cost, and the best point of each problem."""
+    excess, costs, _ = ranking.standing(
+        lambda name: store.read(name) if name in store.variables else None, store.read("best_run")
+    )
+    return costs, standing.groups.first(~np.isnan(costs), excess, costs)
+
+
 def _best_values(store: Store, standing: Standing) -> PageTable:
     """A row for each variable, and a column for each of the first few sets of problem parameters."""
-    costs = store.read("best_cost")
-    winners = standing.groups.first(~np.isnan(costs), costs)
+    costs, winners = _winners(store, standing)
     points, names = winners[winners >= 0][:MOST_SETTINGS].tolist(), store.study.labels["parameter"]
     columns = np.array([[costs[point], *solutions.best_values(store, point, point + 1)[0]] for point in points])
     rows = [
         [name, *(number(value, 10) for value in row)] for name, row in zip(["(cost)", *names], columns.T, strict=True)
     ]
+    if "best_violation" in store.variables:
+        broken = np.where(store.read("best_feasible") == 1, "", ": not feasible")
+        rows.insert(1, ["(violation)", *(f"{store.read('best_violation')[at]:.3g}{broken[at]}" for at in points)])
     is_cut = len(points) < standing.groups.count or len(rows) > MOST_ROWS
     headings = ["variable", *(f"value{place(store.study, point)}" for point in points)]
     return PageTable("Best values", headings, rows[:MOST_ROWS], ["`hpcopt export --per point` has all."] * is_cut)

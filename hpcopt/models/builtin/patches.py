@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.unrolling import unrolled_final, unrolled_step
 from hpcopt.models.discrete import DiscreteModel
 from hpcopt.parameters import Parameter, Parsed, probability, whole
 from hpcopt.usercode.arguments import Values
@@ -57,10 +56,10 @@ class Network:
 class PatchModel(DiscreteModel):
     """Its functions see every per-patch parameter as a list, and may use Python's lists and loops freely."""
 
-    compiles_quantities = False
+    needs_tracing = True
 
     def __init__(self, network: Network, step: Callable[..., Any], parameters: dict[str, Any], **model: Any) -> None:
-        self._network, self._step = network, step
+        self._network = network
         fixed = Parameter(network.size, at_least=network.size, at_most=network.size, integer=True)
         super().__init__(step, parameters={"patches": fixed, "travel": network.travel, **parameters}, **model)
 
@@ -73,9 +72,6 @@ class PatchModel(DiscreteModel):
             if sum(row) > 1:
                 raise InputError(f"problem.travel moves {sum(row):g} of patch {patch} each step: expected at most 1")
         super().check(values)
-
-    def _compilable(self) -> tuple[Any, Any, object]:
-        return unrolled_step(self._step), unrolled_final(self._final), (self._step.__module__, self._network.links)
 
 
 def pick(name: str, patch: int) -> Callable[[Any], float]:

@@ -22,7 +22,7 @@ def rates(state: Any, control: Any, p: Any) -> Any:
 
 
 class Sirc(ContinuousModel):
-    def _initial_state(self, values: Values) -> list[float]:
+    def initial_state(self, values: Values) -> list[float]:
         return STAGES[values["stage"]]
 
 

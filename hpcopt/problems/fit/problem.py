@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.arrays import with_entries
 from hpcopt.errors import InputError
 from hpcopt.kernels import flow, likelihood
 from hpcopt.kernels.likelihood import NOISES, Likelihood
@@ -18,7 +19,8 @@ from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
-from hpcopt.problems.landscape import Landscape, LikelihoodLandscape
+from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.problems.variables import variables_of
 from hpcopt.usercode.arguments import Values
 
@@ -31,8 +33,9 @@ class FitProblem(Problem):
     def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, by_column: bool) -> None:
         """If `by_column`, each observed column is an objective."""
         self.model = model = copy.copy(model)
-        self.request, self.flow, self.code = FitRequest(table, model), Flow(model), model.code
-        request, self.variables = self.request, variables_of(self.request.variables)
+        self.request = request = FitRequest(table, model)
+        self.flow, self.code = Flow(model, request.free_entries), model.code
+        self.variables = variables_of(request.variables)
         self.data = FitData(request, folder, model.is_continuous)
         self.headings = [one.heading for one in request.measures]
         self.objectives, self.is_smooth_likelihood = (
@@ -92,10 +95,15 @@ class FitProblem(Problem):
         """The value of every parameter, with the free ones from a candidate or else in the middle of their bounds."""
         variables = self.variables
         candidate = (variables.lower + variables.upper) / 2 if candidate is None else candidate[: variables.size]
-        return {**values, **variables.by_name(variables.natural(candidate))}
+        return with_entries(values, variables.by_name(variables.natural(candidate)))
 
     def check(self, values: Values) -> None:
         request = self.request
+        if self.model.has_new_shapes(values):
+            for name in request.keys["free"].keys() & values.keys():
+                if values[name].array.shape != self.parameters[name].default.array.shape:
+                    raise InputError(f"problem.{name} is in fit.free, so it must keep the size of its default")
+            self.flow.check(self.with_free(values))
         for name in self.parameters.keys() & {request.lead, *(one.spread for one in request.measures)}:
             is_lead, value = name == request.lead, values[name]
             if not isinstance(value, int | float) or value < 0 or not (value or is_lead):
@@ -110,7 +118,6 @@ class FitProblem(Problem):
 
     def try_out(self, values: Values) -> None:
         self.flow.try_out(self.with_free(values))
-        self.landscape(values)
 
     def effort(self, values: Values) -> float:
         return len(self.series(values).times)

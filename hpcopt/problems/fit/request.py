@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from hpcopt.arrays import ArrayParameter, entry_names, same_limits
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.kernels.likelihood import NOISES
 from hpcopt.models.base import Model
@@ -86,10 +87,14 @@ class FitRequest:
             raise InputError("fit.start and fit.lead both say where t = 0 is: remove one")
         if 0 < keys["bootstrap"] < 40:
             raise InputError(f"fit.bootstrap = {keys['bootstrap']}: a 95 % band needs at least 40 refits. 0 makes none")
-        if len(keys["free"]) > MOST_FREE:
-            raise InputError(f"fit.free has {len(keys['free'])} parameters; the limit is {MOST_FREE}")
         self._model, self.lead = model, keys["lead"]
-        self.free = {name: _range(f"fit.free.{name}", given) for name, given in keys["free"].items()}
+        free = {entry: given for name, given in keys["free"].items() for entry in self._entries(name) or [name]}
+        if len(free) > MOST_FREE:
+            raise InputError(f"fit.free has {len(free)} parameters; the limit is {MOST_FREE}")
+        self.free = {
+            name: _range(f"fit.free.{name}", given) for name, given in (free | keys["free"]).items() if name in free
+        }
+        self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)
@@ -105,6 +110,11 @@ class FitRequest:
         self.sds: list[str] = []  # that have a closed form, and so are no variables of the search
         self.variables = dict(self.free)
         self.measures = [self._estimated(one) for one in self.measures]
+
+    def _entries(self, name: str) -> list[str]:
+        """Of an array parameter. They are fitted one by one."""
+        parameter = self._model.parameters.get(name)
+        return entry_names(name, parameter.default.array.shape) if isinstance(parameter, ArrayParameter) else []
 
     def _measure(self, heading: str, given: Any) -> Measure:
         key, names = f"fit.observe.{heading}", [*self._model.state_names, *self._model.outputs]
@@ -124,11 +134,14 @@ class FitRequest:
     def _check_free(self, name: str) -> None:
         key, bounds, model = f"fit.free.{name}", self.free[name], self._model
         is_spread = any(one.spread == name for one in self.measures)
-        if name not in model.parameters and not is_spread and name != self.lead:
+        parameter = model.parameters.get(name)
+        if name in self.free_entries:
+            parameter = same_limits(Parameter, model.parameters[name.partition("[")[0]])
+        if parameter is None and not is_spread and name != self.lead:
             raise InputError(f"{key}: the model has no such parameter. {suggest(name, model.parameters)}")
         if name in model.derived:
             raise InputError(f"{key}: a derived quantity has that name")
-        if (parameter := model.parameters.get(name)) is not None:
+        if parameter is not None:
             if type(parameter) is not Parameter:
                 raise InputError(f"{key}: only a parameter that is one number can be fitted")
             if parameter.integer:

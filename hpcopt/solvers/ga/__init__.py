@@ -36,7 +36,7 @@ def search(run: Run) -> int:
         known = dict(enumerate(costs)) | dict(zip(new, lattice.costs([pool[index] for index in new]), strict=True))
         costs = [known[index] for index in range(len(pool))]
         best, stalled = (min(costs), 0) if min(costs) < best else (best, stalled + 1)
-        chosen = _survivors(lattice, np.array(costs), len(members))
+        chosen = _survivors(lattice, np.array(costs), len(members), run.landscape.ceiling)
         members, costs = [pool[index] for index in chosen], [costs[index] for index in chosen]
     return STALLED
 
@@ -55,13 +55,13 @@ def _children(run: Run, lattice: Lattice, mother: Genome, father: Genome) -> tup
     return daughter, son
 
 
-def _survivors(lattice: Lattice, costs: np.ndarray, count: int) -> list[int]:
+def _survivors(lattice: Lattice, costs: np.ndarray, count: int, ceiling: float) -> list[int]:
     """The fittest, then stochastic universal sampling on 1 / cost. Costs that are not positive are first raised."""
     lowest, (high, low) = costs.min(), lattice.draw()
     if 0 < lowest < np.inf:
         weights = lowest / costs
     else:
-        span = (np.ptp(costs[costs < np.inf]) if lowest < np.inf else 0) or 1.0
+        span = (np.ptp(costs[costs < ceiling]) if lowest < np.inf else 0) or 1.0
         weights = span / (costs - lowest + span) if lowest < np.inf else np.ones(len(costs))
     totals, pointers = np.cumsum(weights), np.arange(1, count) - ((high << 32 | low) >> 11) / 2**53
     return [int(np.argmin(costs)), *np.searchsorted(totals * (count - 1) / totals[-1], pointers)]

@@ -54,7 +54,7 @@ def evolve(
                 spent = run.evaluations
                 if run.stalled < plan.stall:
                     if not is_first:
-                        select(plan, work, run, fittest)
+                        select(plan, work, run, fittest, space.ceiling)
                     cross(space, plan, work, run)
                     mutate(space, plan, work, run)
                 if run.stalled >= plan.stall or run.evaluations > plan.budget:

@@ -26,7 +26,7 @@ def fittest_of(costs: Any, size: int) -> int:
 
 
 @inlined
-def _weigh(costs: Any, size: int, lowest: float, weights: Any) -> None:
+def _weigh(costs: Any, size: int, lowest: float, ceiling: float, weights: Any) -> None:
     """1 / cost, relative to the best. If that is not positive, costs are first raised until it is their range."""
     keep_loops_rolled()
     if 0 < lowest < np.inf:
@@ -35,18 +35,18 @@ def _weigh(costs: Any, size: int, lowest: float, weights: Any) -> None:
         return
     span = 0.0
     for member in range(size):
-        span = max(span, costs[member] - lowest) if costs[member] < np.inf else span
+        span = max(span, costs[member] - lowest) if costs[member] < ceiling else span
     span = span if 0 < span < np.inf else 1.0
     for member in range(size):
         weights[member] = span / (costs[member] - lowest + span) if lowest < np.inf else 1.0
 
 
 @inlined
-def select(plan: Breeding, work: Pools, run: Any, fittest: int) -> None:
+def select(plan: Breeding, work: Pools, run: Any, fittest: int, ceiling: float) -> None:
     """The fittest, then stochastic universal sampling."""
     keep_loops_rolled()
     pool, target, size, wanted = run.pool, run.next_pool, run.size, plan.population - 1
-    _weigh(offset(work.costs, pool), size, work.costs[pool + fittest], work.weights)
+    _weigh(offset(work.costs, pool), size, work.costs[pool + fittest], ceiling, work.weights)
     total = 0.0
     for member in range(size):
         total += work.weights[member]

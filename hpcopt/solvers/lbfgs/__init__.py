@@ -1,91 +1,74 @@
-"""Local descent by scipy's L-BFGS-B, with steps along the lattice and the whole numbers. Also the `polish` step."""
+"""Local descent by limited-memory BFGS within bounds and constraints. Also the `polish` step."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from hpcopt.kernels.memory import VECTOR
 from hpcopt.parameters import Parameter, whole
-from hpcopt.solvers.base import Solver
-from hpcopt.solvers.lbfgs.descent import descend
-from hpcopt.solvers.run import CONVERGED, STALLED, Assignment, Run, Settings
+from hpcopt.solvers.base import Part, Solver
+from hpcopt.solvers.lbfgs import lattice
+from hpcopt.solvers.lbfgs.batches import Descents, descend_all, is_relaxed
+from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
-_MOST_STARTS = 1000  # drawn in search of one that has a finite cost
+_DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
 
 
-def search(run: Run) -> int:
-    variables = run.variables
-    for attempt in range(_MOST_STARTS):
-        is_guessed = run.guess is not None and not attempt
-        start = run.guess if is_guessed else variables.nearest(run.rng.uniform(variables.lower, variables.upper))
-        assert start is not None
-        if np.isfinite(cost := run.cost(start[None])[0]):
-            return _improve(run, run.settings, start, cost)
-    return STALLED
+def pooled(parts: Sequence[Part]) -> list[Outcome]:
+    wanted = []
+    for assignment, keys in parts:
+        start = np.full(assignment.landscape.variables.size, np.nan) if assignment.guess is None else assignment.guess
+        wanted.append(Descents(assignment, keys, np.tile(start, (len(keys), 1)), np.full(len(keys), assignment.budget)))
+    return _improved(wanted)
 
 
-def polish(run: Run) -> None:
-    """Descend from the run's result. It never gets worse."""
-    defaults = {name: setting.default for name, setting in SETTINGS.items()}
-    if np.isfinite(run.best):
-        _improve(run, defaults, run.solution, run.cost(run.solution[None])[0])
+def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
+    """Descend from each run's result, with what is left of its budget. It never gets worse."""
+    left = assignment.budget - outcome.evaluations.astype(np.int64)
+    outcome.status[(left < 1) & np.isfinite(outcome.cost)] = BUDGET
+    rows = np.flatnonzero((left >= 1) & np.isfinite(outcome.cost))
+    (later,) = _improved(
+        [Descents(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])]
+    )
+    is_spent = (later.status == BUDGET) & (
+        left[rows] - later.evaluations <= 2 * assignment.landscape.variables.size + 3
+    )
+    outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, outcome.status[rows])))
 
 
-def _improve(run: Run, settings: Settings, start: np.ndarray, cost: float) -> int:
-    """Descents hold whole numbers still, so they take turns with steps in those."""
-    status = _descend_and_settle(run, settings, start, cost)
-    for _ in range(settings["iterations"] if run.variables.is_integer.any() else 0):
-        before = run.best
-        if len(neighbours := _whole_neighbours(run, far=True)):
-            run.cost(neighbours)
-        if run.best < before:
-            status = _descend_and_settle(run, settings, run.solution, run.best)
-            continue
-        # A neighbour may be better only once the other variables have followed it.
-        for neighbour in _whole_neighbours(run, far=False) if not run.variables.is_integer.all() else ():
-            if run.best == before and np.isfinite(cost := run.cost(neighbour[None])[0]):
-                _descend_and_settle(run, settings, neighbour, cost)
-        if run.best == before:
-            break
-    return status
-
-
-def _descend_and_settle(run: Run, settings: Settings, start: np.ndarray, cost: float) -> int:
-    variables = run.variables
-    if not ((variables.upper > variables.lower) & ~variables.is_integer).any():
-        return CONVERGED
-    end, status = descend(run, settings["tolerance"], settings["iterations"], start, float(cost))
-    point = variables.nearest(end)
-    cost = run.cost(point[None])[0]
-    # Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps.
-    for _ in range(settings["iterations"] if variables.on_lattice.any() else 0):
-        sides = variables.nearest(point + np.outer([-1, 1], variables.spacing))
-        run.spend(sides.size)
-        costs = run.landscape.varied_costs(point, sides)
-        side, entry = np.unravel_index(np.argmin(costs), costs.shape)
-        if not costs[side, entry] < cost:
-            break
-        point[entry], cost = sides[side][entry], costs[side, entry]
-        if cost < run.best:
-            run.improve(point, cost)
-    return status
-
-
-def _whole_neighbours(run: Run, far: bool) -> np.ndarray:
-    """The best candidate with one whole number changed by 1 or, if `far`, by any power of two."""
-    variables, rows = run.variables, []
-    values = variables.natural(run.solution)
-    for entry in np.flatnonzero(variables.is_integer):
-        low, high = variables.low[entry], variables.high[entry]
-        strides = 2.0 ** np.arange(int(high - low).bit_length() if far else 1)
-        for value in np.setdiff1d(np.clip(values[entry] + np.append(strides, -strides), low, high), values[entry]):
-            rows.append(run.solution.copy())
-            rows[-1][entry] = np.log(value) if variables.is_log[entry] else value
-    return variables.nearest(np.reshape(rows, (-1, variables.size)))
+def _improved(parts: Sequence[Descents]) -> list[Outcome]:
+    """Points between those of a lattice are no solutions, so there one evaluation is kept for the nearest that is."""
+    descents = descend_all(
+        [part._replace(budgets=np.maximum(part.budgets - is_relaxed(part.assignment), 1)) for part in parts]
+    )
+    for part, outcome in zip(parts, descents, strict=True):
+        variables = part.landscape.variables
+        is_open = (outcome.status == STALLED) | (variables.on_lattice.any() or variables.is_integer.any())
+        for row in np.flatnonzero(is_open & np.isfinite(outcome.cost)).tolist():
+            run = Run(part.assignment._replace(budget=int(part.budgets[row])), int(part.keys[row]))
+            descent = outcome.part([row])
+            if run.budget == 1 and is_relaxed(part.assignment):  # its one evaluation was of a start on the lattice
+                continue
+            try:
+                outcome.status[row] = lattice.finish(run, descent)
+            except BudgetSpent:
+                outcome.status[row] = BUDGET
+            outcome.keep(row, run)
+    return descents
 
 
 def prepare(assignment: Assignment) -> None:
-    import scipy.optimize  # noqa: F401
+    landscape = assignment.landscape
+    pooled([Part(assignment._replace(settings=_DEFAULTS), np.empty(0, np.uint64))])
+    landscape.varied_costs(landscape.baseline, np.empty((0, landscape.variables.size)))
 
-    assignment.landscape.varied_costs(assignment.landscape.baseline, np.empty((0, assignment.landscape.variables.size)))
 
-
-solver = Solver(settings=SETTINGS, search=search, prepare=prepare)
+solver = Solver(
+    settings=SETTINGS,
+    pooled=pooled,
+    width=VECTOR,
+    finds_its_start=True,
+    prepare=prepare,
+    changes="lbfgs now takes other steps, and counts far fewer evaluations where it has exact gradients",
+)

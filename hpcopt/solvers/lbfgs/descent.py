@@ -1,126 +1,248 @@
-"""scipy's L-BFGS-B, with each gradient taken by central differences across the lanes, whatever the units.
+"""Many descents side by side. Each step of the loop takes one trial from every slot, and tells it the result.
 
-One pass measures costs against its first, and variables against their range. It can end on a slope if either is far
-too large. So another starts from there, and every other one measures small variables by their own size.
+A descent goes in passes. One can end on a slope if a variable's range is far too wide for it, so another starts from
+there, and every other one measures small variables by their own size.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, BudgetSpent, Run
+from hpcopt.kernels.hints import use_widest_vectors
+from hpcopt.kernels.jit import inlined, internal, kernel
+from hpcopt.kernels.memory import VECTOR, offset, raw
+from hpcopt.kernels.scales import COLUMNS, IS_INTEGER, LOWER, UPPER, nearest
+from hpcopt.kernels.streams import uniform
+from hpcopt.solvers.lbfgs import directions, gradients, multipliers
+from hpcopt.solvers.lbfgs.state import (
+    GRADIENT,
+    HIGH,
+    LOW,
+    NO_GRADIENT,
+    PASS,
+    ROUND,
+    SCALE,
+    SEARCH,
+    START,
+    TRIAL,
+    TRIAL_GRADIENT,
+    Points,
+    Starts,
+    Work,
+    X,
+    row_of,
+)
+from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, Outcome, note_targets
 
-_DIFFERENCE = 1e-6  # of a variable's scale
+MOST_DRAWS = 10_000  # of a start that has a finite cost
+_ARMIJO, _WOLFE = 1e-4, 0.9  # the conditions on a step: shares of the first slope
+_MOST_LENGTHENINGS, _MOST_TRIES = 12, 60
 _SMALL = 1e-4  # of a variable's range
 _LEAST_GAIN = 1e-6  # of the cost, for a pass to count as progress
 _FLAT = 1e-4  # of the cost: a slope under this is a minimum's
 _MOST_PASSES = 200
 
 
-class _Pass(NamedTuple):
-    end: np.ndarray
-    cost: float
-    slope: float = 0.0  # the most that one variable, moved by its scale, would gain if the cost were linear
-    iterations: int = 0
+@internal
+def _start(work: Work, points: Points, starts: Starts, slot: Any) -> None:
+    """From the given start or, if there is none or it has failed, from a random one. Whole numbers stay as they are."""
+    table, trial = raw(points.tables[slot.point]), row_of(work, slot, TRIAL)
+    low, high, scale = row_of(work, slot, LOW), row_of(work, slot, HIGH), row_of(work, slot, SCALE)
+    for entry in range(work.size):
+        lower, upper, x = table[entry * COLUMNS + LOWER], table[entry * COLUMNS + UPPER], starts.x[slot.run, entry]
+        if slot.draws or np.isnan(x):
+            share = uniform(starts.keys[slot.run], slot.draws * work.size + entry)
+            x = nearest(table, entry, lower + share * (upper - lower))
+        trial[entry] = x
+        low[entry], high[entry] = (x, x) if table[entry * COLUMNS + IS_INTEGER] else (lower, upper)
+        scale[entry] = high[entry] - low[entry]
+    slot.draws += 1
 
 
-def descend(run: Run, tolerance: float, iterations: int, start: np.ndarray, cost: float) -> tuple[np.ndarray, int]:
-    """The end, which may lie between the points of a lattice, and a status. Whole numbers stay as they are."""
-    variables = run.variables
-    low, high = (np.where(variables.is_integer, start, bound) for bound in (variables.lower, variables.upper))
-    latest, span, idle, is_fine = _Pass(start, cost), high - low, 0, False
-    for _ in range(_MOST_PASSES):
-        scale = np.where(_is_small(latest.end, low, span) & is_fine, np.abs(latest.end), span)
-        before, latest = latest, _one_pass(run, tolerance, iterations, latest, low, high, scale)
-        iterations, is_fine = iterations - max(1, latest.iterations), not is_fine
-        is_flat = latest.slope <= _FLAT * abs(latest.cost) and (scale == span).all()
-        idle = 0 if before.cost - latest.cost > max(tolerance, _LEAST_GAIN) * abs(before.cost) else idle + 1
-        if iterations <= 0:
-            break
-        if not variables.on_lattice.any() and (inside := _off_the_bounds(run, latest, low, high)):
-            latest, idle, is_fine = inside, 0, True
-        elif (is_flat and not _is_small(latest.end, low, span).any()) or not (latest.cost or latest.slope):
-            return latest.end, CONVERGED
-        elif idle == 2:
-            is_level = min(before.slope, latest.slope) <= 100 * _FLAT * abs(latest.cost)
-            return latest.end, CONVERGED if is_level or _is_bracketed(run, latest, low, high) else STALLED
-    return latest.end, BUDGET
+@inlined
+def _take_on(work: Work, points: Points, starts: Starts, slot: Any, run: int) -> None:
+    slot.run, slot.point, slot.phase, slot.is_fine = run, starts.points[run], START, False
+    slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
+    slot.idle = slot.rounds = slot.stuck = 0
+    slot.penalty, slot.accuracy = multipliers.FIRST_PENALTY, multipliers.FIRST_ACCURACY
+    slot.distance = slot.slope = np.inf
+    for row in range(work.owned):
+        work.own[row * VECTOR + slot.lane] = points.own[slot.point, row]
+    for one in range(work.limits):
+        work.multipliers[slot.lane * work.limits + one] = 0.0
+    _start(work, points, starts, slot)
 
 
-def _is_small(point: np.ndarray, low: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """Where a difference by the range is too coarse, though the value is neither at its bound nor a rounded 0."""
-    return (np.abs(point) < _SMALL * span) & (np.minimum(np.abs(point), point - low) > 1e-13 * span)
-
-
-def _is_bracketed(run: Run, latest: _Pass, low: np.ndarray, high: np.ndarray) -> bool:
-    """At a minimum of 0 no slope is small beside the cost. Instead, a tiny step any way raises the cost many times."""
-    reach = 10 * _DIFFERENCE * (high - low)
-    sides = np.array([np.maximum(latest.end - reach, low), np.minimum(latest.end + reach, high)])
-    run.spend(sides.size)
-    rises = run.landscape.varied_costs(latest.end, sides) - latest.cost
-    return bool((rises >= 0).all() and rises.max() >= abs(latest.cost))
-
-
-def _off_the_bounds(run: Run, latest: _Pass, low: np.ndarray, high: np.ndarray) -> _Pass | None:
-    """A better point so close to a bound that a difference by the range stepped over it, if there is one."""
-    span, end = high - low, latest.end
-    inwards = span * ((end - low < 1e-14 * span) * 1.0 - (end == high))
-    if not inwards.any():
-        return None
-    sides = end + np.outer([1e-9, 1e-12], inwards)
-    run.spend(sides.size)
-    costs = run.landscape.varied_costs(end, sides)
-    side, entry = np.unravel_index(np.argmin(costs), costs.shape)
-    if costs[side, entry] >= latest.cost - _LEAST_GAIN * abs(latest.cost):
-        return None
-    return _Pass(np.where(np.arange(len(end)) == entry, sides[side], end), float(costs[side, entry]))
-
-
-def _one_pass(
-    run: Run, tolerance: float, iterations: int, start: _Pass, low: np.ndarray, high: np.ndarray, scale: np.ndarray
-) -> _Pass:
-    from scipy.optimize import fmin_l_bfgs_b
-
-    span, difference, is_relaxed = high - low, _DIFFERENCE * scale, run.variables.on_lattice.any()
-    if start.slope:  # so that the first step aims to gain a tenth of the cost, and not to cross the whole range
-        scale = scale * np.clip(abs(start.cost) / start.slope / 100, 1e-12, 1)
-    divisor, origin = np.where(scale > 0, scale, 1), np.where(scale < span, start.end, low)
-    # Scaled, the search is the same whatever the units. Its tolerance turns absolute for costs under 1, hence 1000.
-    unit, lowest = abs(start.cost) / 1000 or 1.0, start
-
-    def cost_and_gradient(shares: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal lowest
-        centre = np.clip(origin + shares * scale, low, high)
-        if not is_relaxed:
-            cost = run.cost(centre[None])
-        elif run.left < 2 * len(centre) + 2:  # points between the lattice's are no solutions, so round while we can
-            run.cost(lowest.end[None])
-            raise BudgetSpent
-        else:
-            run.spend(1)
-            cost = run.landscape.costs(centre[None])
-            lowest = _Pass(centre, cost[0]) if cost[0] < lowest.cost else lowest
-        if not np.isfinite(cost[0]):  # a finite wall, so that the line search backs away
-            return (start.cost + 1000 * unit) / unit, np.zeros(len(shares))
-        ends = np.array([np.maximum(centre - difference, low), np.minimum(centre + difference, high)])
-        run.spend(ends.size)
-        costs = run.landscape.varied_costs(centre, ends)
-        ends, costs = np.where(costs < np.inf, ends, centre), np.where(costs < np.inf, costs, cost)
-        width = ends[1] - ends[0]
-        return cost[0] / unit, (costs[1] - costs[0]) * scale / np.where(width > 0, width, 1) / unit
-
-    floor, ceiling = (low - origin) / divisor, np.where(span > 0, (high - origin) / divisor, 1)
-    shares, cost, facts = fmin_l_bfgs_b(
-        cost_and_gradient,
-        (start.end - origin) / divisor,
-        bounds=list(zip(floor, ceiling, strict=True)),
-        factr=tolerance / np.finfo(float).eps,
-        pgtol=0,
-        maxiter=iterations,
-        maxfun=30 * iterations,
+@internal
+def _rescale(work: Work, slot: Any, is_relaxed: bool) -> bool:
+    """Returns whether any variable is too small, or too near a bound, for a difference by its range to be trusted."""
+    x, low, high, scale = (
+        row_of(work, slot, X),
+        row_of(work, slot, LOW),
+        row_of(work, slot, HIGH),
+        row_of(work, slot, SCALE),
     )
-    room = np.minimum(np.where(facts["grad"] > 0, shares - floor, ceiling - shares), difference / _DIFFERENCE / divisor)
-    slope = float(np.max(np.abs(facts["grad"]) * room)) * unit
-    if not cost * unit < start.cost:
-        return start._replace(slope=slope, iterations=facts["nit"])
-    return _Pass(np.clip(origin + shares * scale, low, high), cost * unit, slope, facts["nit"])
+    is_any = False
+    for entry in range(work.size):
+        span = own = high[entry] - low[entry]
+        if min(x[entry] - low[entry], high[entry] - x[entry]) <= 1e-13 * span:
+            own = span if work.forward or is_relaxed else gradients.DIFFERENCE * span
+        elif 1e-13 * span < abs(x[entry]) < _SMALL * span:
+            own = abs(x[entry])
+        scale[entry], is_any = own if slot.is_fine else span, is_any or own < span
+    return is_any
+
+
+@internal
+def _end_pass(work: Work, points: Points, slot: Any) -> int:
+    rules, size, earlier = points.rules[slot.point], abs(slot.merit), slot.slope
+    slot.slope, was_fine = directions.slopes(work, slot)[0], slot.is_fine
+    is_gain = slot.before - slot.merit > max(rules.tolerance, _LEAST_GAIN) * abs(slot.before)
+    slot.idle, slot.passes, slot.is_fine = 0 if is_gain else slot.idle + 1, slot.passes + 1, not was_fine
+    has_small = _rescale(work, slot, rules.is_relaxed)
+    is_flat = slot.slope <= max(_FLAT, np.sqrt(rules.tolerance)) * size
+    if slot.iterations >= rules.iterations or slot.passes >= _MOST_PASSES:
+        status = BUDGET
+    elif (is_flat and (not has_small or (work.forward and not was_fine))) or not (size or slot.slope):
+        status = CONVERGED
+    elif slot.idle == 2:
+        status = CONVERGED if min(earlier, slot.slope) <= 100 * _FLAT * size else STALLED
+    else:
+        status = RUNNING
+    if work.limits and status != RUNNING:
+        slot.pairs = 0 if was_fine and has_small else slot.pairs
+        return _end_round(work, slot)
+    slot.phase, slot.pairs = PASS, 0
+    directions.move(work, slot, 0.0)
+    return status
+
+
+@inlined
+def _end_round(work: Work, slot: Any) -> int:
+    slot.phase, slot.idle, slot.passes, slot.is_fine = ROUND, 0, 0, False
+    _rescale(work, slot, False)
+    directions.move(work, slot, 0.0)
+    return RUNNING
+
+
+@internal
+def _judge(work: Work, points: Points, starts: Starts, slot: Any) -> int:
+    """With the trial's cost known: either its gradient is wanted, or there is a new trial. Returns a status."""
+    if slot.phase == ROUND:
+        status = multipliers.next_round(work, points, slot)
+        if status != RUNNING:
+            return status
+        slot.iterations = 0
+    slot.new_merit = merit = multipliers.merit(work, points, slot)
+    if slot.phase != SEARCH:
+        if merit < np.inf:
+            slot.wants_gradient = True
+        elif slot.phase == START and slot.draws < MOST_DRAWS:
+            _start(work, points, starts, slot)
+        else:
+            return STALLED
+        return RUNNING
+    expected, slot.tries = directions.linear_change(work, slot, GRADIENT, False), slot.tries + 1
+    if merit < slot.merit and merit <= slot.merit + _ARMIJO * expected:
+        slot.wants_gradient = True
+        return RUNNING
+    slot.long = slot.step
+    if slot.short:
+        slot.step = slot.short if slot.tries >= _MOST_LENGTHENINGS else (slot.short + slot.long) / 2
+    else:  # to the lowest point of a parabola
+        share = -expected / (2 * (merit - slot.merit - expected)) if expected < 0 else 0.25
+        slot.step *= min(max(share, 0.1), 0.5) if share > 0 else 0.1
+    directions.move(work, slot, slot.step)
+    least = max(points.rules[slot.point].tolerance, 1e-16) * abs(slot.merit)
+    if slot.tries >= _MOST_TRIES or not abs(directions.linear_change(work, slot, GRADIENT, False)) > least:
+        return _end_pass(work, points, slot)
+    return RUNNING
+
+
+@internal
+def _advance(work: Work, points: Points, slot: Any) -> int:
+    """With the trial's gradient known: a longer step, or else a new direction. Returns a status."""
+    rules, is_step, gain = points.rules[slot.point], slot.phase == SEARCH, slot.merit - slot.new_merit
+    total, gradient = 0.0, row_of(work, slot, TRIAL_GRADIENT)
+    for entry in range(work.size):
+        total += gradient[entry]
+    if not abs(total) < np.inf:
+        return NO_GRADIENT if work.forward else STALLED
+    if is_step and slot.tries < _MOST_LENGTHENINGS:
+        onwards = directions.linear_change(work, slot, TRIAL_GRADIENT, True)
+        if onwards < _WOLFE * directions.linear_change(work, slot, GRADIENT, False):
+            slot.short, slot.step = slot.step, (slot.step + slot.long) / 2 if slot.long < np.inf else 4 * slot.step
+            directions.move(work, slot, slot.step)
+            return RUNNING
+    directions.accept(work, slot, is_step)
+    slot.merit, slot.iterations = slot.new_merit, slot.iterations + is_step
+    if not is_step:
+        slot.before, slot.reference = slot.merit, abs(slot.merit) / 1000
+    most, total = directions.slopes(work, slot)
+    if (
+        work.limits
+        and is_step
+        and total <= slot.accuracy * min(max(abs(slot.merit), 1e-6 * rules.spread), rules.spread)
+    ):
+        slot.pairs = 0 if slot.is_fine else slot.pairs
+        return _end_round(work, slot)
+    is_slow = is_step and gain <= rules.tolerance * max(abs(slot.merit), slot.reference)
+    if is_slow or not most or slot.iterations >= rules.iterations:
+        return _end_pass(work, points, slot)
+    is_first = slot.phase == START
+    directions.find_direction(work, slot, np.inf if is_first or not slot.merit else abs(slot.merit) / 10)
+    slot.phase, slot.step, slot.short, slot.long, slot.tries = SEARCH, 1.0, 0.0, np.inf, 0
+    directions.move(work, slot, 1.0)
+    return RUNNING
+
+
+@inlined
+def _note(work: Work, points: Points, slot: Any, goals: np.ndarray, out: Outcome) -> None:
+    """Count the trial, and keep it if it is the best so far."""
+    cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
+    if cost < out.cost[slot.run] or slot.evaluations == 1:
+        out.cost[slot.run], trial = cost, row_of(work, slot, TRIAL)
+        for entry in range(work.size):
+            out.solution[slot.run * work.size + entry] = trial[entry]
+        reached = offset(out.reached, slot.run * len(goals))
+        slot.passed = note_targets(goals, len(goals), reached, slot.passed, cost, slot.evaluations)
+
+
+@inlined
+def _conclude(starts: Starts, slot: Any, status: int, out: Outcome) -> None:
+    if status != RUNNING or slot.evaluations >= starts.budgets[slot.run]:
+        out.evaluations[slot.run], out.status[slot.run] = slot.evaluations, BUDGET if status == RUNNING else status
+        slot.run, slot.wants_gradient = -1, False
+
+
+@kernel
+def descend(
+    arrays: Work, points: Points, starts: Starts, slots: np.ndarray, goals: np.ndarray, results: Outcome
+) -> None:
+    """Every budget is at least 1."""
+    use_widest_vectors()
+    work, out, started = raw(arrays), raw(results), 0
+    while True:
+        is_busy = is_wanted = False
+        for slot in slots:
+            if slot.run < 0 and started < len(starts.keys):
+                _take_on(work, points, starts, slot, started)
+                started += 1
+            is_busy |= slot.run >= 0
+        if not is_busy:
+            return
+        gradients.measure(work, slots)
+        for slot in slots:
+            if slot.run >= 0:
+                _note(work, points, slot, goals, out)
+                status = NO_GRADIENT if work.values[slot.lane] == -np.inf else _judge(work, points, starts, slot)
+                if slot.wants_gradient and slot.evaluations + gradients.price(work) >= starts.budgets[slot.run]:
+                    status = BUDGET
+                _conclude(starts, slot, status, out)
+                is_wanted |= slot.wants_gradient
+        if is_wanted:
+            gradients.differentiate(work, slots)
+        for slot in slots:
+            if slot.wants_gradient:
+                slot.evaluations, slot.wants_gradient = slot.evaluations + gradients.price(work), False
+                _conclude(starts, slot, _advance(work, points, slot), out)

@@ -6,11 +6,11 @@ from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.memory import LANES
 from hpcopt.kernels.streams import uniform
 from hpcopt.parameters import Parameter, whole
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
-from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome, Run
+from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome
 
 _MOST_DRAWS = 200  # for one run, in search of a start that has a finite cost
 
@@ -57,15 +57,6 @@ def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
     return outcome
 
 
-def search(run: Run) -> int:
-    assignment = Assignment(run.landscape, run.settings, run.targets, run.guess, run.left)
-    outcome = fused(assignment, np.array([run.key], np.uint64))
-    run.spend(int(outcome.evaluations[0]))
-    if outcome.cost[0] < run.best:
-        run.improve(outcome.solution[0], outcome.cost[0])
-    return int(outcome.status[0])
-
-
 def prepare(assignment: Assignment) -> None:
     fused(assignment._replace(budget=3), np.zeros(1, np.uint64))
 
@@ -77,9 +68,9 @@ solver = Solver(
         "iterations": whole(Rules().iterations),
         "tolerance": Parameter(Rules().tolerance, at_least=0),
     },
-    search=search,
     fused=fused,
     width=LANES,
     needs_likelihood=True,
+    finds_its_start=True,
     prepare=prepare,
 )

@@ -10,7 +10,7 @@ from hpcopt.kernels import adaptive, flow, likelihood
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.kernels.memory import offset, raw
-from hpcopt.problems.landscape import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm import trust_region
 from hpcopt.solvers.lm.jacobians import linearise
 from hpcopt.solvers.lm.state import (

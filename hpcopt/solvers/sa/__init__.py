@@ -44,11 +44,11 @@ def mean_rise(landscape: Landscape, max_steps: int, entries: int) -> float:
     batch = np.arange(min(500, max(8, 200_000 // variables.size)))
     for _ in range(_MOST_TRIAL_MOVES // len(batch)):
         codes = rng.integers(0, top + 1, (len(batch), len(top)))
-        before = landscape.costs(variables.levels(codes))
+        before = landscape.measure(variables.levels(codes)).costs
         for entry in rng.integers(0, len(top), (entries, len(batch))):
             shifts = rng.integers(1, max_steps + 1, len(batch)) * rng.choice([-1, 1], len(batch))
             codes[batch, entry] = np.clip(codes[batch, entry] + shifts, 0, top[entry])
-        after = landscape.costs(variables.levels(codes))
+        after = landscape.measure(variables.levels(codes)).costs
         uphill = (after > before) & (after < np.inf)
         rises = np.append(rises, after[uphill] - before[uphill])
         if len(rises) >= UPHILL_MOVES:

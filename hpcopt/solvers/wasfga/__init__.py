@@ -66,7 +66,8 @@ def advance(run: Run, state: State, scores: np.ndarray) -> State:
     generation = int(state["generation"]) + 1
     pool = np.concatenate([state["members"], state["candidates"]])
     scores = np.concatenate([state["scores"], scores])
-    chosen, distance, vectors = _select(run, scores)
+    pool, scores, judged = _by_feasibility(run, pool, scores)
+    chosen, distance, vectors = _select(run, judged)
     members = pool.take(chosen, axis=0)
     drift = members.sum(axis=0) / len(members) - state["trail"]
     population = Population(members, distance.take(chosen, axis=1), vectors, drift, state["parts"])
@@ -78,6 +79,16 @@ def advance(run: Run, state: State, scores: np.ndarray) -> State:
         "trail": state["trail"] + _TRAIL_SHARE * drift,
         "candidates": VARIATIONS[run.settings["variation"]](np.uint64(run.key), generation, population),
     }
+
+
+def _by_feasibility(run: Run, pool: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those that are not feasible stay only to fill the population, the nearest first. They then have no scores."""
+    is_broken = scores.max(axis=1) >= run.landscape.ceiling
+    if not run.landscape.is_constrained or is_broken.all():  # a rank in every objective orders them by violation
+        return pool, scores, scores
+    kept = np.argsort(np.where(is_broken, scores.max(axis=1), 0), kind="stable")
+    kept = kept[: max(run.settings["population"], int((~is_broken).sum()))]
+    return pool[kept], scores[kept], np.where(is_broken[kept, None], np.inf, scores[kept])
 
 
 def _select(run: Run, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,0 +1,103 @@
+"""A control problem handed to CasADi and IPOPT, with the same equations, knots and Runge-Kutta steps."""
+
+import contextlib
+import operator
+import shutil
+import tempfile
+import time
+
+import casadi
+import numpy as np
+
+from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES
+from hpcopt.models.compiled import CompiledModel
+from hpcopt.usercode.arguments import array_entries, flatten
+
+_OPERATIONS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
+_OPERATIONS |= {"negative": operator.neg, "exp": casadi.exp}
+_MOST_COMPILED = 60_000  # operations: the C compiler takes too long over more
+
+
+def _replayed(program, inputs):
+    values = []
+    for operation, operands, detail in program.nodes:
+        if operands:
+            values.append(_OPERATIONS[operation](*(values[operand] for operand in operands)))
+        else:
+            values.append(inputs[detail[0]][detail[1]] if operation == "input" else float.fromhex(detail))
+    return casadi.vertcat(casadi.SX(0, 1), *(values[output] for output in program.outputs[:-1]))
+
+
+class Transcription:
+    """By multiple or single shooting. Its functions are compiled to machine code where they are small enough."""
+
+    def __init__(self, problem, values, is_multiple, hessian):
+        model, p = problem.model, problem.model.arguments(values)
+        self._programs, self._clock = CompiledModel.of(model, values).programs, model.clock(values)
+        self._fixed = {PARAMETERS: flatten(p), ARRAYS: array_entries(p).tolist()}
+        clock, start, controls = self._clock, casadi.DM(model.initial_state(values)), model.controls.size
+        self.low, self.high = (np.tile(bound, clock.rows) for bound in model.bounds(values)[:2])
+        step, u = self._interval(len(model.state_names), controls), casadi.MX.sym("u", controls, clock.rows)
+        left, right = u[:, : clock.intervals], u[:, clock.reach :]
+        path, costs, limits = step.mapaccum(clock.intervals)(start, left, right)
+        self._start = casadi.Function("start", [casadi.vec(u)], [casadi.vec(path) if is_multiple else casadi.MX(0, 1)])
+        nodes, gaps = casadi.MX(0, 1), casadi.MX(0, 1)
+        if is_multiple:
+            nodes = casadi.MX.sym("nodes", *path.shape)
+            ends, costs, limits = step.map(clock.intervals)(casadi.horzcat(start, nodes[:, :-1]), left, right)
+            path, gaps = nodes, casadi.vec(ends - nodes)
+        y = casadi.SX.sym("y", path.shape[0])
+        final = casadi.Function("final", [y], [_replayed(self._programs.final, self._fixed | {STATES: y})])(path[:, -1])
+        limits = casadi.vertcat(casadi.vec(limits), casadi.vec(final[1:]))
+        self._nlp = {"x": casadi.vertcat(casadi.vec(u), casadi.vec(nodes)), "f": casadi.sum2(costs) + final[0]}
+        self._nlp["g"], free = casadi.vertcat(gaps, limits), np.full(nodes.numel(), np.inf)
+        self._bounds = {"lbx": np.append(self.low, -free), "ubx": np.append(self.high, free), "ubg": 0}
+        self._bounds["lbg"] = np.append(np.zeros(gaps.numel()), np.full(limits.numel(), -np.inf))
+        self._hessian, self._step = hessian, step
+        self._functions = {}
+
+    def _interval(self, states, controls):
+        clock, programs = self._clock, self._programs
+        first, left, right = (
+            casadi.SX.sym(name, size) for name, size in zip("ylr", (states, controls, controls), strict=True)
+        )
+
+        def at(program, state, passed):
+            return _replayed(program, self._fixed | {STATES: state, CONTROLS: left + passed * (right - left)})
+
+        y, cost, limits, h = first, 0, [], clock.tick
+        for sub in range(clock.substeps):
+            change = k = at(programs.law, y, sub / clock.substeps)
+            if programs.is_continuous:
+                for share, weight in ((0.5, 2), (0.5, 2), (1, 1)):
+                    k = at(programs.law, y + share * h * k[:-1], (sub + share) / clock.substeps)
+                    change = change + weight * k
+                change = casadi.vertcat(y, 0) + h / 6 * change
+            y, cost = change[:-1], cost + change[-1]
+            # One that is linear in the controls alone holds between the knots if it holds at them.
+            if (limit := at(programs.path, y, (sub + 1) / clock.substeps)).numel() and casadi.depends_on(limit, first):
+                limits.append(limit)
+        limits = limits or [at(programs.path, y, 0), at(programs.path, y, 1)]
+        return casadi.Function("interval", [first, left, right], [y, cost, casadi.vertcat(*limits)])
+
+    def solver(self, **ipopt):
+        """Returns a function of the first controls, which gives the controls found and the seconds that IPOPT took."""
+        ipopt |= {"print_level": 0, "sb": "yes", "hessian_approximation": self._hessian, "max_iter": 500}
+        options = {"print_time": False, "ipopt": ipopt}
+        if not self._functions:
+            is_small = shutil.which("gcc") and self._step.n_instructions() * self._step.nnz_in() < _MOST_COMPILED
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                plain = casadi.nlpsol("plain", "ipopt", self._nlp, options)
+                if is_small:
+                    plain.generate_dependencies("nlp.c")
+                    plain = casadi.Importer("nlp.c", "shell", {"flags": ["-O2", "-march=native"], "cleanup": False})
+                self._functions["nlp"] = plain if is_small else self._nlp
+        solver = casadi.nlpsol("solver", "ipopt", self._functions["nlp"], options)
+
+        def solve(controls):
+            start = np.append(controls, self._start(controls).full())
+            began = time.perf_counter()
+            found = solver(x0=start, **self._bounds)["x"]
+            return found.full().ravel()[: len(controls)], time.perf_counter() - began
+
+        return solve

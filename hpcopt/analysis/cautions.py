@@ -1,0 +1,96 @@
+"""What must be said before any result of a search: that nothing was feasible, or that the integrator was inexact."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcopt.analysis.access import blocks
+from hpcopt.analysis.success import Groups
+from hpcopt.analysis.wording import counted, place
+from hpcopt.store import Store
+from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
+
+
+def _infeasible(violation: float) -> str:
+    return (
+        f"nothing feasible was found. The nearest breaks a constraint by {violation:.3g}, so its cost is not that of a "
+        "solution. Check that the constraints can be met within the bounds"
+    )
+
+
+def _inexact(error: float, needed: float, where: str = "") -> str:
+    if np.isinf(needed):
+        return (
+            f"the result{where} cannot be trusted: the adaptive integrator fails under the same controls, so the model "
+            "may blow up between the fixed steps"
+        )
+    size = "far off" if error > 1 else f"off by {100 * error:.2g} %"
+    return (
+        f"the steps in time are too long: the result{where} is {size} from what the adaptive integrator gives. Set "
+        f'substeps = {needed:.0f}, or substeps = "auto"'
+    )
+
+
+def doubts_of_run(results: Mapping[Any, Any]) -> list[str]:
+    """From the results of one run, by their names in a store but with no "best_"."""
+    doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
+    if not np.isnan(needed := float(results.get("substeps_needed", np.nan))):
+        doubts.append(_inexact(float(results["integration_error"]), needed))
+    return doubts
+
+
+def is_all_infeasible(store: Store) -> bool:
+    if not store.study.declares(CONSTRAINTS) or "feasible" not in store.variables:
+        return False
+    return not any((block.read("feasible") == 1).any() for block in blocks(store))
+
+
+def feasibility_lines(store: Store) -> tuple[list[str], list[str]]:
+    """The headline, if some problem has no feasible run; and a count of the runs that are not feasible."""
+    study = store.study
+    if not study.declares(CONSTRAINTS) or "feasible" not in store.variables:
+        return [], []
+    feasible, done, least = np.zeros((3, study.points))
+    for block in blocks(store):
+        flags = block.read("feasible")
+        feasible[block.place], done[block.place] = (flags == 1).sum(axis=1), (flags >= 0).sum(axis=1)
+        least[block.place] = np.fmin.reduce(block.read("violation"), axis=1)
+    if not done.any():
+        return [], []
+    broken = int(done.sum() - feasible.sum())
+    share = f"{broken:,} of {counted(int(done.sum()), 'run')}"
+    count = [f"Not feasible, and left out of the costs: {share}."] if broken else []
+    if not feasible.any():
+        point = int(np.nanargmin(least))
+        if not (study.declares(SEARCHES) or study.declares(FRONTS)):
+            return [
+                f"Warning: the controls are not feasible: they break a constraint by at least {least[point]:.3g}."
+            ], []
+        return [f"Warning: {_infeasible(least[point])}."], []
+    groups = Groups(study)
+    is_lost = (groups.highest(feasible) == 0) & (groups.highest(done) > 0)
+    if not is_lost.any():
+        return [], count
+    point = int(np.argmax(is_lost[groups.of_point] & (done > 0)))
+    return [
+        f"Warning: nothing feasible was found for {int(is_lost.sum()):,} of {groups.count:,} sets of problem "
+        f"parameters, for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}."
+    ], count
+
+
+def integration_lines(store: Store) -> list[str]:
+    if "best_substeps_needed" not in store.variables:
+        return []
+    errors, needed = store.read("best_integration_error"), store.read("best_substeps_needed")
+    lines = []
+    for is_of_kind in (np.isinf(needed), np.isfinite(needed)):
+        if len(points := np.flatnonzero(is_of_kind)):
+            worst = int(points[np.argmax(errors[points])])
+            text = _inexact(errors[worst], needed[points].max(), place(store.study, worst))
+            lines.append(f"Warning: {text}." + f" This concerns {len(points):,} points." * (len(points) > 1))
+    return lines
+
+
+def cautions(store: Store) -> list[str]:
+    return [*feasibility_lines(store)[0], *integration_lines(store)]

@@ -1,0 +1,77 @@
+"""Reverse-mode differentiation of a program (Griewank and Walther, "Evaluating derivatives", chapter 3)."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from hpcopt.kernels.tracing.graph import Expression, Graph, Node, Program, apply, is_constant, where
+from hpcopt.kernels.tracing.symbols import SEEDS
+
+# For each operation, a function of its result and its operands that gives its derivative by each operand.
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda y, a, b: (1.0, 1.0),
+    "subtract": lambda y, a, b: (1.0, -1.0),
+    "negative": lambda y, a: (-1.0,),
+    "multiply": lambda y, a, b: (b, a),
+    "divide": lambda y, a, b: (1 / b, -y * (1 / b)),
+    "absolute": lambda y, a: (where(a < 0, -1.0, 1.0),),
+    "sqrt": lambda y, a: (0.5 / y,),
+    "exp": lambda y, a: (y,),
+    "log": lambda y, a: (1 / a,),
+    "sin": lambda y, a: (apply("cos", a),),
+    "cos": lambda y, a: (-apply("sin", a),),
+    "tanh": lambda y, a: (1 - y * y,),
+    "power": lambda y, a, b: (where(a == 0, b * 0.0 ** (b - 1), b * y / a), where(a == 0, 0.0, y * apply("log", a))),
+    "fmod": lambda y, a, b: (1.0, (y - a) / b),
+    "tan": lambda y, a: (1 + y * y,),
+    "arcsin": lambda y, a: (1 / apply("sqrt", 1 - a * a),),
+    "arccos": lambda y, a: (-1 / apply("sqrt", 1 - a * a),),
+    "arctan": lambda y, a: (1 / (1 + a * a),),
+    "sinh": lambda y, a: (apply("cosh", a),),
+    "cosh": lambda y, a: (apply("sinh", a),),
+    "expm1": lambda y, a: (y + 1,),
+    "log1p": lambda y, a: (1 / (1 + a),),
+    "log2": lambda y, a: (1 / (a * math.log(2)),),
+    "log10": lambda y, a: (1 / (a * math.log(10)),),
+    "erf": lambda y, a: (2 / math.sqrt(math.pi) * apply("exp", -a * a),),
+    "erfc": lambda y, a: (-2 / math.sqrt(math.pi) * apply("exp", -a * a),),
+}
+
+
+def pulled_back(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
+    """The derivatives, by the wanted inputs, of the sum of the program's values, each times an input of SEEDS."""
+    graph, inputs = Graph(), set(wanted)
+    values: list[Any] = []
+    varies: list[bool] = []
+    for node in program.nodes:
+        operands = tuple(graph.index_of(values[operand]) for operand in node.operands)
+        symbol = Expression(graph, graph.add(node._replace(operands=operands)))
+        values.append(float.fromhex(node.detail) if node.operation == "constant" else symbol)
+        is_smooth = node.operation in _SLOPES or node.operation == "where"
+        is_wanted = node.operation == "input" and node.detail in inputs
+        varies.append(is_wanted or (is_smooth and any(varies[operand] for operand in node.operands)))
+    adjoints: list[Any] = [0.0] * len(values)
+    for place, output in enumerate(program.outputs[:-1]):
+        adjoints[output] += Expression(graph, graph.add(Node("input", (), (SEEDS, place))))
+    # On the side of a branch that is not taken, a slope may be NaN, and its adjoint of 0 must still cancel it.
+    is_in_branch = [False] * len(values)
+    for index in reversed(range(len(values))):
+        (operation, operands, _), adjoint = program.nodes[index], adjoints[index]
+        if not operands or not varies[index] or is_constant(adjoint, 0):
+            continue
+        given = [values[operand] for operand in operands]
+        if operation == "where":
+            parts = [0.0, where(given[0], adjoint, 0.0), where(given[0], 0.0, adjoint)]
+        else:
+            parts = [_times(adjoint, slope, is_in_branch[index]) for slope in _SLOPES[operation](values[index], *given)]
+        for operand, part in zip(operands, parts, strict=True):
+            adjoints[operand] += part
+            is_in_branch[operand] |= is_in_branch[index] or operation == "where"
+    found = {node.detail: adjoints[index] for index, node in enumerate(program.nodes) if node.operation == "input"}
+    return graph.program([found.get(one, 0.0) for one in wanted])
+
+
+def _times(adjoint: Any, slope: Any, is_in_branch: bool) -> Any:
+    if is_constant(slope, -1):
+        return -adjoint
+    return where(adjoint, adjoint * slope, 0.0) if is_in_branch and isinstance(slope, Expression) else adjoint * slope

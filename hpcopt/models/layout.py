@@ -1,0 +1,63 @@
+"""States and controls that may be vectors. The user's functions see them whole, and all else sees their entries."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcopt.arrays import entry_names, in_words
+from hpcopt.errors import InputError
+from hpcopt.kernels.tracing.graph import Expression
+from hpcopt.usercode import diagnosis
+
+MOST_STATES = 500  # and as many controls, counting each entry of a vector
+
+
+class Layout:
+    def __init__(self, role: str, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.shapes, self.size = dict(shapes), sum(map(math.prod, shapes.values()))
+        self.has_arrays = any(shapes.values())
+        if self.size > MOST_STATES:
+            raise InputError(f"the {role} have {self.size:,} entries; the limit is {MOST_STATES}")
+        for name, shape in shapes.items():
+            if len(shape) > 2 or 0 in shape:
+                raise InputError(f"{role}[{name!r}] has {in_words(shape)}: expected a number, a vector or a matrix")
+        self.entries = {name: entry_names(name, shape) for name, shape in shapes.items()}
+        self.names = [entry for entries in self.entries.values() for entry in entries]
+        if len(set(self.names)) < self.size:
+            raise InputError(f"two {role} are called {max(self.names, key=self.names.count)}")
+
+    def grouped(self, flat: Sequence[Any] | np.ndarray, array: Callable[[Any], Any] = np.array) -> tuple[Any, ...]:
+        if not self.has_arrays:
+            return tuple(flat)
+        parts, first = [], 0
+        for shape in self.shapes.values():
+            size = math.prod(shape)
+            parts.append(array(flat[first : first + size]).reshape(shape) if shape else flat[first])
+            first += size
+        return tuple(parts)
+
+    def flat(self, parts: Sequence[Any]) -> Sequence[Any]:
+        """The reverse of `grouped`."""
+        if not self.has_arrays:
+            return parts
+        if mismatch := self.mismatch(parts, whole=False):
+            raise ValueError(f"the model returns {mismatch}")
+        return [entry for part in parts for entry in np.asarray(part).flat]
+
+    def mismatch(self, parts: Any, whole: bool = True) -> str:
+        """What is wrong with a tuple that should have a value for each name, or nothing. If `whole`, of each entry."""
+        if not isinstance(parts, tuple):
+            return diagnosis.describe(parts)
+        if len(parts) != len(self.shapes):
+            return f"a tuple of {len(parts)} for the {len(self.shapes)} states"
+        for (name, shape), part in zip(self.shapes.items(), parts, strict=True):
+            is_sequence = isinstance(part, np.ndarray) or (bool(shape) and isinstance(part, list | tuple))
+            array = np.asarray(part, object if whole else None) if is_sequence else None
+            if (found := () if array is None else array.shape) != shape:
+                return f"{in_words(found)} for {name}, which has {in_words(shape)}"
+            for entry in () if not whole else [part] if array is None else array.flat:
+                if not (diagnosis.is_number(entry) or isinstance(entry, Expression)):
+                    return f"{diagnosis.describe(entry)} where a number belongs"
+        return ""

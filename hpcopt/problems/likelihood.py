@@ -1,0 +1,28 @@
+"""The landscape of a fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcopt.kernels.likelihood import Likelihood, behind_an_address
+from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.variables import Variables
+
+
+class LikelihoodLandscape(KernelLandscape):
+    """Its cost is a negative log-likelihood, whose terms a solver may use."""
+
+    def __init__(
+        self, variables: Variables, fit: Likelihood, may_jump: bool, explain: Callable[[Exception], Exception]
+    ) -> None:
+        self.likelihood, self.may_jump, self._explain = fit, may_jump, explain
+        address, numbers, self._workspace = behind_an_address(fit)
+        super().__init__(variables, address, numbers, 1, lambda candidate: None)
+
+    def whole(self, candidates: np.ndarray) -> np.ndarray:
+        """With the entries that ask for the best sd of each column."""
+        blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
+        return np.column_stack([candidates, blank])
+
+    def explained(self, error: Exception) -> BaseException:
+        return self._explain(error)

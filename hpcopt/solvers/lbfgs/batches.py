@@ -1,0 +1,101 @@
+"""From the runs of one or several points to one call of the compiled descents, and back."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.kernels.memory import VECTOR
+from hpcopt.kernels.passes import Passes
+from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.solvers.lbfgs.descent import descend
+from hpcopt.solvers.lbfgs.multipliers import usual_sizes
+from hpcopt.solvers.lbfgs.state import NO_GRADIENT, RULES, SLOT, Points, Starts, lay_out
+from hpcopt.solvers.run import BUDGET, Assignment, Outcome
+
+_MEMORY, _MEMORY_WITH_CONSTRAINTS = 11, 51  # each limit that binds adds a stiff direction to be learnt
+_MOST_TAPE_ROWS = 4_000_000  # which take 256 MB
+
+
+class Descents(NamedTuple):
+    """Of one point, with a row for each run."""
+
+    assignment: Assignment
+    keys: np.ndarray
+    starts: np.ndarray  # NaN to draw one
+    budgets: np.ndarray  # each at least 1
+
+    @property
+    def landscape(self) -> KernelLandscape:
+        assert isinstance(self.assignment.landscape, KernelLandscape)
+        return self.assignment.landscape
+
+    @property
+    def passes(self) -> Passes | None:
+        passes = self.landscape.passes()
+        return passes if passes and passes.tape_rows <= _MOST_TAPE_ROWS else None
+
+
+def descend_all(parts: Sequence[Descents]) -> list[Outcome]:
+    """A result may lie between the points of a lattice. It does not depend on which others share the lanes."""
+    companies: dict[object, list[int]] = {}
+    for number, part in enumerate(parts):
+        shared = (part.passes.shared, part.assignment.targets.tobytes()) if part.passes else number
+        companies.setdefault(shared, []).append(number)
+    found: dict[int, Outcome] = {}
+    for numbers in companies.values():
+        together = [parts[number] for number in numbers]
+        found |= zip(numbers, _side_by_side(together, together[0].passes), strict=True)
+    return [_mended(part, found[number]) if part.passes else found[number] for number, part in enumerate(parts)]
+
+
+def _side_by_side(parts: Sequence[Descents], passes: Passes | None) -> list[Outcome]:
+    landscape, targets, counts = parts[0].landscape, parts[0].assignment.targets, [len(part.keys) for part in parts]
+    spreads, sizes, stiffness = zip(*(usual_sizes(part.landscape) for part in parts), strict=True)
+    rules = [
+        (
+            *map(one.settings.get, ("iterations", "tolerance")),
+            one.landscape.constraints.feasibility,
+            spread,
+            is_relaxed(one),
+        )
+        for one, spread in zip((part.assignment for part in parts), spreads, strict=True)
+    ]
+    own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
+    tables = [part.landscape.variables.table.ravel() for part in parts]
+    points = Points(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
+    starts = Starts(
+        np.repeat(np.arange(len(parts)), counts),
+        *(np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")),
+    )
+    memory = _MEMORY_WITH_CONSTRAINTS if landscape.is_constrained else _MEMORY
+    addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
+    slots = np.zeros(VECTOR if passes else 1, SLOT)
+    slots["lane"], slots["run"] = np.arange(len(slots)), -1
+    outcome = Outcome.blank(sum(counts), landscape.variables.size, len(targets))
+    try:
+        descend(
+            lay_out(landscape.measured, addresses, points, tape_rows, memory), points, starts, slots, targets, outcome
+        )
+    except Exception as error:
+        raise landscape.explained(error) from None
+    return [outcome.part(slice(*ends)) for ends in itertools.pairwise(np.cumsum([0, *counts]))]
+
+
+def is_relaxed(assignment: Assignment) -> bool:
+    return bool(assignment.landscape.variables.on_lattice.any())
+
+
+def _mended(part: Descents, outcome: Outcome) -> Outcome:
+    """Runs whose backward pass failed go on by differences. All get the very cost that the landscape gives."""
+    if len(rows := np.flatnonzero(outcome.status == NO_GRADIENT)):
+        outcome.status[rows] = BUDGET
+        rows = rows[outcome.evaluations[rows] < part.budgets[rows]]
+        budgets = part.budgets[rows] - outcome.evaluations[rows].astype(np.int64)
+        (later,) = _side_by_side([Descents(part.assignment, part.keys[rows], outcome.solution[rows], budgets)], None)
+        outcome.go_on(rows, later)
+    outcome.cost[:] = part.landscape.costs(outcome.solution)
+    is_reached = outcome.cost[:, None] <= part.assignment.targets
+    outcome.reached[:] = np.where(is_reached, np.fmin(outcome.reached, outcome.evaluations[:, None]), np.nan)
+    return outcome

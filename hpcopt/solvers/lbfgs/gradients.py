@@ -1,0 +1,85 @@
+"""The costs, constraints and gradients of the slots' trials: by the passes of a model, or by central differences."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcopt.kernels.jit import inlined, internal
+from hpcopt.kernels.memory import LANES, VECTOR, offset
+from hpcopt.kernels.passes import call_pass
+from hpcopt.kernels.space import evaluate
+from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, Work, row_of
+
+DIFFERENCE = 1e-6  # of a variable's scale
+_BACKWARD_PRICE = 3  # in evaluations, which is about the time that it takes
+
+
+@inlined
+def price(work: Work) -> int:
+    """Of a gradient."""
+    return _BACKWARD_PRICE if work.forward else 2 * work.size
+
+
+@internal
+def measure(work: Work, slots: np.ndarray) -> None:
+    """Fills in `values`."""
+    if work.space.stop[0]:
+        raise InterruptedError
+    x, stride = (work.x, VECTOR) if work.forward else (work.block, LANES)
+    for slot in slots:
+        trial = row_of(work, slot, TRIAL)
+        for entry in range(work.size if slot.run >= 0 else 0):
+            x[entry * stride + slot.lane] = trial[entry]
+    if work.forward:
+        call_pass(work.forward, (work.x, work.own, work.space.numbers, work.values, work.tape, work.gradient))
+        return
+    evaluate(work.space, work.block, 1, work.measures)
+    for row in range(1 + work.limits):
+        work.values[row * VECTOR] = work.measures[row * LANES]
+
+
+@internal
+def differentiate(work: Work, slots: np.ndarray) -> None:
+    """The gradient of the sum of `values`, each times its weight."""
+    if not work.forward:
+        _take_differences(work, slots[0])
+        return
+    call_pass(work.backward, (work.x, work.own, work.space.numbers, work.weights, work.tape, work.gradient))
+    for slot in slots:
+        gradient, scale = row_of(work, slot, TRIAL_GRADIENT), row_of(work, slot, SCALE)
+        for entry in range(work.size if slot.wants_gradient else 0):
+            gradient[entry] = work.gradient[entry * VECTOR + slot.lane] if scale[entry] else 0.0
+
+
+@inlined
+def _take_differences(work: Work, slot: Any) -> None:
+    """A side that has no finite cost is replaced by the centre."""
+    centre, scale, size = row_of(work, slot, TRIAL), row_of(work, slot, SCALE), work.size
+    low, high, sides, rises = (
+        row_of(work, slot, LOW),
+        row_of(work, slot, HIGH),
+        work.sides,
+        offset(work.sides, 2 * size),
+    )
+    for entry in range(size):
+        sides[entry] = max(centre[entry] - DIFFERENCE * scale[entry], low[entry])
+        sides[size + entry] = min(centre[entry] + DIFFERENCE * scale[entry], high[entry])
+        for lane in range(LANES):
+            work.block[entry * LANES + lane] = centre[entry]
+    for first in range(0, 2 * size, LANES):
+        used = min(LANES, 2 * size - first)
+        for lane in range(used):
+            work.block[(first + lane) % size * LANES + lane] = sides[first + lane]
+        evaluate(work.space, work.block, used, work.measures)
+        for lane in range(used):
+            entry, rise = (first + lane) % size, 0.0
+            for row in range(1 + work.limits):
+                if work.weights[row * VECTOR]:
+                    rise += work.weights[row * VECTOR] * (work.measures[row * LANES + lane] - work.values[row * VECTOR])
+            work.block[entry * LANES + lane], rises[first + lane] = centre[entry], rise
+            if not abs(rise) < np.inf:
+                sides[first + lane], rises[first + lane] = centre[entry], 0.0
+    gradient = row_of(work, slot, TRIAL_GRADIENT)
+    for entry in range(size):
+        width = sides[size + entry] - sides[entry]
+        gradient[entry] = (rises[size + entry] - rises[entry]) / width if width > 0 else 0.0

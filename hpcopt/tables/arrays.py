@@ -1,0 +1,164 @@
+"""A table that is one parameter: a matrix, or a vector in a row or a column. Labels around it are optional."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.arrays import MOST_NUMBERS, in_words
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.countries import fold
+from hpcopt.tables.grids import Grid, Row
+from hpcopt.tables.numbers import Numbers, is_blank, is_number
+from hpcopt.tables.options import TableSource
+from hpcopt.tables.table import Table, listed, quoted, read_grids
+
+_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
+
+
+def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tuple[str, np.ndarray, str]:
+    """A label, the numbers and a note. `shape` is that of the default: it settles what could be numbers or labels."""
+    options = dict(given) if isinstance(given, Mapping) else {"file": given}
+    column = options.pop("column", None)
+    source = TableSource.from_job(options, folder, key)
+    table = _table(source, shape)
+    columns = _columns(table, shape, column)
+    if len(table.rows) * len(columns) > MOST_NUMBERS:
+        raise table.error(None, f"it has over {MOST_NUMBERS:,} numbers, the limit for {key}")
+    if len(shape) == 2:
+        _check_order(table, columns)
+    for row in table.rows:
+        if (index := next((index for index in columns if is_blank(row.cells[index])), None)) is not None:
+            raise table.error(row.number, f"column {index + 1} has no number, and {key} cannot have gaps. Fill it in.")
+    numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in columns))
+    array = np.array([[numbers.number(row.number, row.cells[index], index) for index in columns] for row in table.rows])
+    array = array.ravel() if len(shape) == 1 else array
+    label = f"{options['file']}" + "".join(f": {part}" for part in (source.options.sheet, column) if part)
+    rows = (
+        f"row{'s' * (len(table.rows) > 1)} {' to '.join(dict.fromkeys(str(table.rows[at].number) for at in (0, -1)))}"
+    )
+    note = f"{key}: took {in_words(array.shape)} from {rows} of {label}, from {array.flat[0]:g} to {array.flat[-1]:g}"
+    return label, array, note
+
+
+def _numbers_in(row: Row) -> int:
+    return sum(map(is_number, row.cells))
+
+
+def _grid(source: TableSource) -> Grid:
+    grids = [grid for grid in read_grids(source)[0] if any(map(_numbers_in, grid.rows[:200]))]
+    if not grids:
+        raise InputError(f"{source.path} has no numbers")
+    if grids[0].sheet:
+        if len(grids) > 1:
+            raise InputError(
+                f"{source.path}: several sheets hold numbers: {listed(repr(grid.sheet) for grid in grids)}. Name one: "
+                + source.spell(f"sheet = {quoted(grids[0].sheet)}")
+            )
+        return grids[0]
+    return next((grid for grid in grids if _is_well_split(grid, source.options.decimal)), grids[-1])
+
+
+def _is_well_split(grid: Grid, decimal: str | None) -> bool:
+    """Split at the wrong mark, decimal commas give numbers too. But they leave cells that hold the right mark."""
+    rows = [row for row in grid.rows[:200] if re.search(r"\d", "".join(row.cells)) and not row.cells[0].startswith("#")]
+    is_mixed = any(
+        re.search(r"\d[;\t| ]+[-\d]+$", cell) and not is_number(cell) for row in rows for cell in row.cells[1:-1]
+    )
+    is_mixed = is_mixed or any(re.search(r"\d[;\t|]|[;\t|]\d", cell) for row in rows[-2:] for cell in row.cells)
+    is_split = 2 * sum(len(row.cells) > 1 and bool(_numbers_in(row)) for row in rows) > len(rows)
+    is_quoted = any("," in cell and is_number(cell) for row in rows for cell in row.cells)
+    return is_split and not is_mixed and (grid.separator != decimal or is_quoted)
+
+
+def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
+    """The rows from the first with a number to the last. A header, if there is one, is the row above them."""
+    grid = _grid(source)
+    rows = [row for row in grid.rows if not row.cells[0].startswith(("#", "//"))]
+    if grid.separator == " ":
+        rows = [Row(row.number, list(filter(None, row.cells))) for row in rows]
+    most = max(map(_numbers_in, rows), default=0)
+    filled = [at for at, row in enumerate(rows) if _numbers_in(row) and (2 * _numbers_in(row) >= most or most < 3)]
+    if not filled:
+        raise InputError(f"{source.path} has no numbers")
+    above, body = rows[: filled[0]], rows[filled[0] : filled[-1] + 1]
+    for row in rows[filled[-1] + 1 :]:
+        if (
+            _numbers_in(row)
+            or any(cell and is_blank(cell) for cell in row.cells)
+            or re.match(r"[-+.]?\d", row.cells[0])
+        ):
+            body.append(row)  # a row with gaps or a typing error, and no footnote
+    width = max(max(at for at, cell in enumerate(row.cells) if cell) for row in body) + 1
+    if len(body) > 1 and _is_numbered_header(body, shape):
+        above.append(body.pop(0))
+    header = above[-1] if above and len(list(filter(None, above[-1].cells))) >= min(width - 1, 2) else Row(0, [])
+    cells = list(filter(None, header.cells))
+    # R leaves out the heading of the rows' labels.
+    headings = ["", *cells] if len(cells) == len(header.cells) == width - 1 else [*header.cells, *[""] * width][:width]
+    body = [Row(row.number, [*row.cells, *[""] * width][:width]) for row in body]
+    return Table(source, Row(header.number, headings), body, grid.separator, grid.sheet)
+
+
+def _is_count(cells: list[str]) -> bool:
+    return any(cells == [str(first + number) for number in range(len(cells))] for first in (0, 1))
+
+
+def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
+    """Whether the first row of numbers labels the columns, as pandas's 0, 1, 2 or the ages 0, 5, 10 do."""
+    first, second = body[0].cells, body[1].cells
+    if not first[0] and second[0]:
+        return True
+    if len(shape) == 2 and not is_number(first[0]) and is_number(second[0]):
+        return True
+    labels = [row.cells[0] for row in body[1:]]
+    is_spare = len(body) == shape[0] + 1 and _is_count(list(filter(is_number, first)))
+    return is_spare or (len(shape) == 2 and first[1:] == labels and len(labels) > 1)
+
+
+def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
+    """Those that hold the numbers."""
+    if column is not None:
+        if len(shape) != 1 or not isinstance(column, str):
+            raise InputError(
+                f"{table.source.key}.column = {shorten(column)}: expected a heading, and only for a vector"
+            )
+        columns = [table.headed(column, "column")]
+    else:
+        cells = [[row.cells[index] for row in table.rows] for index in range(len(table.headings))]
+        columns = [index for index, own in enumerate(cells) if 2 * sum(map(is_number, own)) >= len(own)]
+        if len(columns) > 1 and _labels_rows(table, cells[columns[0]], columns, shape):
+            columns.pop(0)
+    if len(shape) == 1 and len(columns) > 1 and len(table.rows) > 1:
+        names = list(filter(None, (table.headings[index] for index in columns)))
+        advice = "Name one:" if names else "Give them headings and name one, or say that commas are decimal marks:"
+        raise table.error(
+            None,
+            f"{table.source.key} is a vector, and {len(columns)} columns hold numbers"
+            f"{': ' * bool(names)}{listed(map(shorten, names), 12)}. {advice}",
+            f"column = {quoted(names[-1])}" if names else 'decimal = ","',
+        )
+    labels = [*(cell for index, cell in enumerate(table.rows[-1].cells) if index not in columns), table.headings[-1]]
+    if not columns or (column is None and any(fold(label) in _TOTALS for label in labels if len(columns) > 1)):
+        raise table.error(None, "expected only the numbers and their labels. Remove any totals.")
+    if fold(table.rows[-1].cells[0]) in _TOTALS:
+        raise table.error(table.rows[-1].number, "expected only the numbers and their labels. Remove this total.")
+    return columns
+
+
+def _labels_rows(table: Table, cells: list[str], columns: list[int], shape: tuple[int, ...]) -> bool:
+    """Whether the first column of numbers labels the rows."""
+    others = [table.headings[index] for index in columns[1:]]
+    if all(others) and (not table.headings[columns[0]] or others == cells):
+        return True
+    is_spare = len(columns) == (shape[1] if len(shape) == 2 else 1) + 1 and len(table.rows) == shape[0] > 1
+    return is_spare and _is_count(cells)
+
+
+def _check_order(table: Table, columns: list[int]) -> None:
+    across = [fold(table.headings[index]) for index in columns]
+    down = [fold(row.cells[columns[0] - 1]) for row in table.rows] if columns[0] else []
+    if across != down and sorted(across) == sorted(down):
+        raise table.error(None, "its rows and its columns have the same labels in different orders. Sort them alike.")
