@@ -27,7 +27,7 @@ class Shape(NamedTuple):
     is_continuous: bool
 
 
-class Clock(NamedTuple):
+class TimeGrid(NamedTuple):
     intervals: int
     substeps: int
     tick: float
@@ -58,21 +58,21 @@ def _ticks(law: Any, shape: Shape) -> tuple[Any, Any]:
     row, step = shape.controls * LANES, runge_kutta(law)
 
     @inlined
-    def held(x: Any, clock: Clock, interval: int, sub: float) -> Any:
+    def held(x: Any, clock: TimeGrid, interval: int, sub: float) -> Any:
         return read_control(x, interval * row), interval + int(sub)
 
     @inlined
-    def discrete(state: Any, x: Any, p: Any, clock: Clock, interval: int, sub: int) -> Any:
+    def discrete(state: Any, x: Any, p: Any, clock: TimeGrid, interval: int, sub: int) -> Any:
         return law(state, read_control(x, interval * row), p, interval)
 
     @inlined
-    def between(x: Any, clock: Clock, interval: int, sub: float) -> Any:
+    def between(x: Any, clock: TimeGrid, interval: int, sub: float) -> Any:
         left = read_control(x, interval * row)
         rise = add_scaled(read_control(x, (interval + clock.reach) * row), -1.0, left)
         return add_scaled(left, sub / clock.substeps, rise), (interval * clock.substeps + sub) * clock.tick
 
     @inlined
-    def continuous(state: Any, x: Any, p: Any, clock: Clock, interval: int, sub: int) -> Any:
+    def continuous(state: Any, x: Any, p: Any, clock: TimeGrid, interval: int, sub: int) -> Any:
         start, t = between(x, clock, interval, sub + 0.0)
         middle, end = between(x, clock, interval, sub + 0.5)[0], between(x, clock, interval, sub + 1.0)[0]
         return step(state, (start, middle, end), p, t, clock.tick)
@@ -85,9 +85,9 @@ def _reader(shape: Shape, read_parameters: Any) -> Any:
     first, arrays = HEADER + shape.states, HEADER + shape.states + shape.parameters
 
     @inlined
-    def unpack(numbers: Any) -> tuple[Clock, Any, Any]:
+    def unpack(numbers: Any) -> tuple[TimeGrid, Any, Any]:
         substeps = int(numbers[SUBSTEPS]) if is_continuous else 1
-        clock = Clock(int(numbers[INTERVALS]), substeps, numbers[TICK], int(numbers[REACH]))
+        clock = TimeGrid(int(numbers[INTERVALS]), substeps, numbers[TICK], int(numbers[REACH]))
         return clock, read_start(numbers, HEADER), read_parameters(numbers, first, offset(numbers, arrays))
 
     return unpack
@@ -111,7 +111,7 @@ def build_cost(functions: Functions, shape: Shape, read_parameters: Any, key: st
         lanes[totals + lane] = 0.0
 
     @inlined
-    def step(lane: int, lanes: Any, x: Any, p: Any, clock: Clock, interval: int, sub: int) -> None:
+    def step(lane: int, lanes: Any, x: Any, p: Any, clock: TimeGrid, interval: int, sub: int) -> None:
         state, running = advance(read_lane(lanes, lane), offset(x, lane), p, clock, interval, sub)
         write_lane(lanes, lane, state)
         lanes[totals + lane] += running

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from hpcopt.arrays import ArrayValue, in_words, is_array
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.kernels.dynamics import Clock, Functions
-from hpcopt.models.layout import MOST_STATES, Layout
+from hpcopt.kernels.dynamics import Functions, TimeGrid
+from hpcopt.models.grouping import MOST_STATES, Grouping
 from hpcopt.parameters import Parameter
 from hpcopt.tracebacks import caller, quote
 from hpcopt.usercode import diagnosis
@@ -102,7 +102,7 @@ class Model(Parameterised, ABC):
             return np.array(given, float)
         raise InputError(f"{shorten(given)}: expected a number, an array, a parameter's name or a function of p")
 
-    def _layout(self, role: str, names: Collection[str], *columns: list[Any]) -> Layout:
+    def _layout(self, role: str, names: Collection[str], *columns: list[Any]) -> Grouping:
         """Shapes are those at the default parameters. One number may stand beside an array."""
         shapes, defaults = {}, self.defaults()
         for name, *quantities in zip(names, *columns, strict=True):
@@ -115,7 +115,7 @@ class Model(Parameterised, ABC):
             if len(found := found - {()}) > 1:
                 raise InputError(f"{role}[{name!r}] has both {' and '.join(map(in_words, sorted(found)))}")
             shapes[str(name)] = found.pop() if found else ()
-        return Layout(role, shapes)
+        return Grouping(role, shapes)
 
     def _named(self, role: str, table: Any, offered: tuple[str, ...], taken: Collection[str]) -> dict[str, Adapted]:
         if table is not None and not (isinstance(table, Mapping) and len(table) <= MOST_STATES):
@@ -137,7 +137,7 @@ class Model(Parameterised, ABC):
         """At which a model without controls is simulated."""
 
     @abstractmethod
-    def clock(self, values: Values) -> Clock: ...
+    def clock(self, values: Values) -> TimeGrid: ...
 
     @abstractmethod
     def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
@@ -215,7 +215,7 @@ class Model(Parameterised, ABC):
         value = values[quantity] if isinstance(quantity, str) else quantity(p) if callable(quantity) else quantity
         return value.array if isinstance(value, ArrayValue) else value
 
-    def _resolve(self, quantities: list[Any], layout: Layout, values: Values) -> list[float]:
+    def _resolve(self, quantities: list[Any], layout: Grouping, values: Values) -> list[float]:
         p, entries = self.arguments(values) if any(map(callable, quantities)) else None, list[float]()
         for quantity, (name, shape) in zip(quantities, layout.shapes.items(), strict=True):
             try:

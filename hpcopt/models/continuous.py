@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcopt.kernels.dynamics import Clock
+from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
 from hpcopt.usercode.arguments import Values
@@ -71,10 +71,10 @@ class ContinuousModel(Model):
     def sample_times(self, values: Values) -> np.ndarray:
         return np.linspace(0, values["duration"], values["samples"])
 
-    def clock(self, values: Values) -> Clock:
+    def clock(self, values: Values) -> TimeGrid:
         intervals, substeps = values["knots"] - 1, self._counted(values)["substeps"]
         is_held = isinstance(self.parameters["interpolation"], OneOf) and values["interpolation"] == "constant"
-        return Clock(intervals, substeps, values["duration"] / (intervals * substeps), int(not is_held))
+        return TimeGrid(intervals, substeps, values["duration"] / (intervals * substeps), int(not is_held))
 
     def arguments(self, values: Values) -> Any:
         return super().arguments(self._counted(values))

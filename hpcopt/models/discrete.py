@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcopt.kernels.dynamics import Clock
+from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.usercode.arguments import Values
@@ -69,8 +69,8 @@ class DiscreteModel(Model):
     def sample_times(self, values: Values) -> np.ndarray:
         return np.arange(float(values["horizon"]))
 
-    def clock(self, values: Values) -> Clock:
-        return Clock(values["horizon"] - 1, 1, 1.0, 0)
+    def clock(self, values: Values) -> TimeGrid:
+        return TimeGrid(values["horizon"] - 1, 1, 1.0, 0)
 
     def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
         control, time = inputs(0)

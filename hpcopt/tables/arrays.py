@@ -1,5 +1,6 @@
 """A table that is one parameter: a matrix, or a vector in a row or a column. Labels around it are optional."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,6 +33,9 @@ def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tu
     for row in table.rows:
         if (index := next((index for index in columns if is_blank(row.cells[index])), None)) is not None:
             raise table.error(row.number, f"column {index + 1} has no number, and {key} cannot have gaps. Fill it in.")
+    gaps = [(row.number - above.number, row.number - 1) for above, row in itertools.pairwise(table.rows)]
+    if len(table.headings) == 1 and len(table.rows) != shape[0] and len({size for size, _ in gaps}) > 1:
+        raise table.error(max(gaps)[1], f"it is blank, and may be a gap in {key}. Fill it in, or remove it.")
     numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in columns))
     array = np.array([[numbers.number(row.number, row.cells[index], index) for index in columns] for row in table.rows])
     array = array.ravel() if len(shape) == 1 else array
@@ -83,14 +87,11 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     filled = [at for at, row in enumerate(rows) if _numbers_in(row) and (2 * _numbers_in(row) >= most or most < 3)]
     if not filled:
         raise InputError(f"{source.path} has no numbers")
-    above, body = rows[: filled[0]], rows[filled[0] : filled[-1] + 1]
-    for row in rows[filled[-1] + 1 :]:
-        if (
-            _numbers_in(row)
-            or any(cell and is_blank(cell) for cell in row.cells)
-            or re.match(r"[-+.]?\d", row.cells[0])
-        ):
-            body.append(row)  # a row with gaps or a typing error, and no footnote
+    first, last, is_series = filled[0], filled[-1], len(shape) == 1 and len(filled) > 1
+    while first and _has_no_number(rows[first - 1], is_series):
+        first -= 1
+    last = max([last, *(at for at in range(last, len(rows)) if _has_no_number(rows[at], True))])
+    above, body = rows[:first], rows[first : last + 1]
     width = max(max(at for at, cell in enumerate(row.cells) if cell) for row in body) + 1
     if len(body) > 1 and _is_numbered_header(body, shape):
         above.append(body.pop(0))
@@ -100,6 +101,12 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     headings = ["", *cells] if len(cells) == len(header.cells) == width - 1 else [*header.cells, *[""] * width][:width]
     body = [Row(row.number, [*row.cells, *[""] * width][:width]) for row in body]
     return Table(source, Row(header.number, headings), body, grid.separator, grid.sheet)
+
+
+def _has_no_number(row: Row, may_be_mistyped: bool) -> bool:
+    """Whether a row at the edge belongs to the data though it lacks its numbers, and is no heading or footnote."""
+    is_missing = any(cell and is_blank(cell) for cell in row.cells[1:] or row.cells)
+    return is_missing or (may_be_mistyped and bool(re.match(r"[-+.]?\d", row.cells[0])))
 
 
 def _is_count(cells: list[str]) -> bool:
@@ -154,7 +161,8 @@ def _labels_rows(table: Table, cells: list[str], columns: list[int], shape: tupl
     if all(others) and (not table.headings[columns[0]] or others == cells):
         return True
     is_spare = len(columns) == (shape[1] if len(shape) == 2 else 1) + 1 and len(table.rows) == shape[0] > 1
-    return is_spare and _is_count(cells)
+    could_be_decimals = table.separator == "," and not table.header.number and len(shape) == 1
+    return is_spare and _is_count(cells) and not could_be_decimals
 
 
 def _check_order(table: Table, columns: list[int]) -> None:

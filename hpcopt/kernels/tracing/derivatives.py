@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hpcopt.kernels.tracing.graph import Expression, Graph, Node, Program, apply, is_constant, where
+import numpy as np
+
+from hpcopt.kernels.tracing.graph import Expression, Graph, Node, Program, apply, divide, is_constant, where
 from hpcopt.kernels.tracing.symbols import SEEDS
 
 # For each operation, a function of its result and its operands that gives its derivative by each operand.
@@ -13,7 +15,7 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "subtract": lambda y, a, b: (1.0, -1.0),
     "negative": lambda y, a: (-1.0,),
     "multiply": lambda y, a, b: (b, a),
-    "divide": lambda y, a, b: (1 / b, -y * (1 / b)),
+    "divide": lambda y, a, b: (inverse := divide(1.0, b), -y * inverse),
     "absolute": lambda y, a: (where(a < 0, -1.0, 1.0),),
     "sqrt": lambda y, a: (0.5 / y,),
     "exp": lambda y, a: (y,),
@@ -21,8 +23,8 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "sin": lambda y, a: (apply("cos", a),),
     "cos": lambda y, a: (-apply("sin", a),),
     "tanh": lambda y, a: (1 - y * y,),
-    "power": lambda y, a, b: (where(a == 0, b * 0.0 ** (b - 1), b * y / a), where(a == 0, 0.0, y * apply("log", a))),
-    "fmod": lambda y, a, b: (1.0, (y - a) / b),
+    "power": lambda y, a, b: _power_slopes(y, a, b),
+    "fmod": lambda y, a, b: (1.0, divide(y - a, b)),
     "tan": lambda y, a: (1 + y * y,),
     "arcsin": lambda y, a: (1 / apply("sqrt", 1 - a * a),),
     "arccos": lambda y, a: (-1 / apply("sqrt", 1 - a * a),),
@@ -38,6 +40,7 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
 }
 
 
+@np.errstate(all="ignore")
 def pulled_back(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
     """The derivatives, by the wanted inputs, of the sum of the program's values, each times an input of SEEDS."""
     graph, inputs = Graph(), set(wanted)
@@ -69,6 +72,11 @@ def pulled_back(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
             is_in_branch[operand] |= is_in_branch[index] or operation == "where"
     found = {node.detail: adjoints[index] for index, node in enumerate(program.nodes) if node.operation == "input"}
     return graph.program([found.get(one, 0.0) for one in wanted])
+
+
+def _power_slopes(y: Any, base: Any, exponent: Any) -> tuple[Any, Any]:
+    at_zero = where(exponent == 0, 0.0, where(exponent < 1, math.inf, where(exponent == 1, 1.0, 0.0)))
+    return where(base == 0, at_zero, divide(exponent * y, base)), where(base == 0, 0.0, y * apply("log", base))
 
 
 def _times(adjoint: Any, slope: Any, is_in_branch: bool) -> Any:

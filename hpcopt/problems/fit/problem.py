@@ -137,7 +137,7 @@ class FitProblem(Problem):
         slots += [(self.flow.scalar(flow.LEAD), names.index(request.lead))] if request.lead in request.free else []
         record[self.flow.scalar(flow.LEAD)], entries = self.lead(middle), [*names, *request.sds]
         return Likelihood(
-            course=self.flow.course(values, times),
+            course=self.flow.course(middle, times),
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),

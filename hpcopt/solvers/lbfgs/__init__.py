@@ -8,7 +8,7 @@ from hpcopt.kernels.memory import VECTOR
 from hpcopt.parameters import Parameter, whole
 from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.lbfgs import lattice
-from hpcopt.solvers.lbfgs.batches import Descents, descend_all, is_relaxed
+from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
@@ -19,7 +19,7 @@ def pooled(parts: Sequence[Part]) -> list[Outcome]:
     wanted = []
     for assignment, keys in parts:
         start = np.full(assignment.landscape.variables.size, np.nan) if assignment.guess is None else assignment.guess
-        wanted.append(Descents(assignment, keys, np.tile(start, (len(keys), 1)), np.full(len(keys), assignment.budget)))
+        wanted.append(Launch(assignment, keys, np.tile(start, (len(keys), 1)), np.full(len(keys), assignment.budget)))
     return _improved(wanted)
 
 
@@ -29,7 +29,7 @@ def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
     outcome.status[(left < 1) & np.isfinite(outcome.cost)] = BUDGET
     rows = np.flatnonzero((left >= 1) & np.isfinite(outcome.cost))
     (later,) = _improved(
-        [Descents(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])]
+        [Launch(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])]
     )
     is_spent = (later.status == BUDGET) & (
         left[rows] - later.evaluations <= 2 * assignment.landscape.variables.size + 3
@@ -37,8 +37,8 @@ def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
     outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, outcome.status[rows])))
 
 
-def _improved(parts: Sequence[Descents]) -> list[Outcome]:
-    """Points between those of a lattice are no solutions, so there one evaluation is kept for the nearest that is."""
+def _improved(parts: Sequence[Launch]) -> list[Outcome]:
+    """PerPoint between those of a lattice are no solutions, so there one evaluation is kept for the nearest that is."""
     descents = descend_all(
         [part._replace(budgets=np.maximum(part.budgets - is_relaxed(part.assignment), 1)) for part in parts]
     )

@@ -11,14 +11,15 @@ from hpcopt.kernels.passes import Passes
 from hpcopt.problems.landscape import KernelLandscape
 from hpcopt.solvers.lbfgs.descent import descend
 from hpcopt.solvers.lbfgs.multipliers import usual_sizes
-from hpcopt.solvers.lbfgs.state import NO_GRADIENT, RULES, SLOT, Points, Starts, lay_out
+from hpcopt.solvers.lbfgs.state import NO_GRADIENT, RULES, SLOT, PerPoint, PerRun, lay_out
 from hpcopt.solvers.run import BUDGET, Assignment, Outcome
 
-_MEMORY, _MEMORY_WITH_CONSTRAINTS = 11, 51  # each limit that binds adds a stiff direction to be learnt
+# In pairs. A long memory pays where gradients are dear, and where each limit that binds adds a stiff direction.
+_SHORT_MEMORY, _LONG_MEMORY = 11, 51
 _MOST_TAPE_ROWS = 4_000_000  # which take 256 MB
 
 
-class Descents(NamedTuple):
+class Launch(NamedTuple):
     """Of one point, with a row for each run."""
 
     assignment: Assignment
@@ -37,7 +38,7 @@ class Descents(NamedTuple):
         return passes if passes and passes.tape_rows <= _MOST_TAPE_ROWS else None
 
 
-def descend_all(parts: Sequence[Descents]) -> list[Outcome]:
+def descend_all(parts: Sequence[Launch]) -> list[Outcome]:
     """A result may lie between the points of a lattice. It does not depend on which others share the lanes."""
     companies: dict[object, list[int]] = {}
     for number, part in enumerate(parts):
@@ -50,7 +51,7 @@ def descend_all(parts: Sequence[Descents]) -> list[Outcome]:
     return [_mended(part, found[number]) if part.passes else found[number] for number, part in enumerate(parts)]
 
 
-def _side_by_side(parts: Sequence[Descents], passes: Passes | None) -> list[Outcome]:
+def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcome]:
     landscape, targets, counts = parts[0].landscape, parts[0].assignment.targets, [len(part.keys) for part in parts]
     spreads, sizes, stiffness = zip(*(usual_sizes(part.landscape) for part in parts), strict=True)
     rules = [
@@ -64,12 +65,12 @@ def _side_by_side(parts: Sequence[Descents], passes: Passes | None) -> list[Outc
     ]
     own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
     tables = [part.landscape.variables.table.ravel() for part in parts]
-    points = Points(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
-    starts = Starts(
+    points = PerPoint(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
+    starts = PerRun(
         np.repeat(np.arange(len(parts)), counts),
         *(np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")),
     )
-    memory = _MEMORY_WITH_CONSTRAINTS if landscape.is_constrained else _MEMORY
+    memory = _SHORT_MEMORY if passes and not landscape.is_constrained else _LONG_MEMORY
     addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
     slots = np.zeros(VECTOR if passes else 1, SLOT)
     slots["lane"], slots["run"] = np.arange(len(slots)), -1
@@ -87,13 +88,13 @@ def is_relaxed(assignment: Assignment) -> bool:
     return bool(assignment.landscape.variables.on_lattice.any())
 
 
-def _mended(part: Descents, outcome: Outcome) -> Outcome:
+def _mended(part: Launch, outcome: Outcome) -> Outcome:
     """Runs whose backward pass failed go on by differences. All get the very cost that the landscape gives."""
     if len(rows := np.flatnonzero(outcome.status == NO_GRADIENT)):
         outcome.status[rows] = BUDGET
         rows = rows[outcome.evaluations[rows] < part.budgets[rows]]
         budgets = part.budgets[rows] - outcome.evaluations[rows].astype(np.int64)
-        (later,) = _side_by_side([Descents(part.assignment, part.keys[rows], outcome.solution[rows], budgets)], None)
+        (later,) = _side_by_side([Launch(part.assignment, part.keys[rows], outcome.solution[rows], budgets)], None)
         outcome.go_on(rows, later)
     outcome.cost[:] = part.landscape.costs(outcome.solution)
     is_reached = outcome.cost[:, None] <= part.assignment.targets

@@ -26,9 +26,9 @@ from hpcopt.solvers.lbfgs.state import (
     START,
     TRIAL,
     TRIAL_GRADIENT,
-    Points,
-    Starts,
-    Work,
+    Buffers,
+    PerPoint,
+    PerRun,
     X,
     row_of,
 )
@@ -39,12 +39,13 @@ _ARMIJO, _WOLFE = 1e-4, 0.9  # the conditions on a step: shares of the first slo
 _MOST_LENGTHENINGS, _MOST_TRIES = 12, 60
 _SMALL = 1e-4  # of a variable's range
 _LEAST_GAIN = 1e-6  # of the cost, for a pass to count as progress
+_LEAST_STRIDE, _LEAST_TRAVEL = 1e-13, 1e-10  # of the scales, in a step and a pass. They end a descent to a cost of 0
 _FLAT = 1e-4  # of the cost: a slope under this is a minimum's
 _MOST_PASSES = 200
 
 
 @internal
-def _start(work: Work, points: Points, starts: Starts, slot: Any) -> None:
+def _start(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> None:
     """From the given start or, if there is none or it has failed, from a random one. Whole numbers stay as they are."""
     table, trial = raw(points.tables[slot.point]), row_of(work, slot, TRIAL)
     low, high, scale = row_of(work, slot, LOW), row_of(work, slot, HIGH), row_of(work, slot, SCALE)
@@ -60,7 +61,7 @@ def _start(work: Work, points: Points, starts: Starts, slot: Any) -> None:
 
 
 @inlined
-def _take_on(work: Work, points: Points, starts: Starts, slot: Any, run: int) -> None:
+def _take_on(work: Buffers, points: PerPoint, starts: PerRun, slot: Any, run: int) -> None:
     slot.run, slot.point, slot.phase, slot.is_fine = run, starts.points[run], START, False
     slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
     slot.idle = slot.rounds = slot.stuck = 0
@@ -74,7 +75,7 @@ def _take_on(work: Work, points: Points, starts: Starts, slot: Any, run: int) ->
 
 
 @internal
-def _rescale(work: Work, slot: Any, is_relaxed: bool) -> bool:
+def _rescale(work: Buffers, slot: Any, is_relaxed: bool) -> bool:
     """Returns whether any variable is too small, or too near a bound, for a difference by its range to be trusted."""
     x, low, high, scale = (
         row_of(work, slot, X),
@@ -85,19 +86,20 @@ def _rescale(work: Work, slot: Any, is_relaxed: bool) -> bool:
     is_any = False
     for entry in range(work.size):
         span = own = high[entry] - low[entry]
-        if min(x[entry] - low[entry], high[entry] - x[entry]) <= 1e-13 * span:
-            own = span if work.forward or is_relaxed else gradients.DIFFERENCE * span
-        elif 1e-13 * span < abs(x[entry]) < _SMALL * span:
+        if not low[entry] < x[entry] < high[entry]:
+            own = span if work.forward or is_relaxed else (1e-6 if x[entry] else 1e-12) * span
+        elif 0 < abs(x[entry]) < _SMALL * span:
             own = abs(x[entry])
         scale[entry], is_any = own if slot.is_fine else span, is_any or own < span
     return is_any
 
 
 @internal
-def _end_pass(work: Work, points: Points, slot: Any) -> int:
+def _end_pass(work: Buffers, points: PerPoint, slot: Any) -> int:
     rules, size, earlier = points.rules[slot.point], abs(slot.merit), slot.slope
     slot.slope, was_fine = directions.slopes(work, slot)[0], slot.is_fine
     is_gain = slot.before - slot.merit > max(rules.tolerance, _LEAST_GAIN) * abs(slot.before)
+    is_gain &= slot.travel > _LEAST_TRAVEL
     slot.idle, slot.passes, slot.is_fine = 0 if is_gain else slot.idle + 1, slot.passes + 1, not was_fine
     has_small = _rescale(work, slot, rules.is_relaxed)
     is_flat = slot.slope <= max(_FLAT, np.sqrt(rules.tolerance)) * size
@@ -118,7 +120,7 @@ def _end_pass(work: Work, points: Points, slot: Any) -> int:
 
 
 @inlined
-def _end_round(work: Work, slot: Any) -> int:
+def _end_round(work: Buffers, slot: Any) -> int:
     slot.phase, slot.idle, slot.passes, slot.is_fine = ROUND, 0, 0, False
     _rescale(work, slot, False)
     directions.move(work, slot, 0.0)
@@ -126,7 +128,7 @@ def _end_round(work: Work, slot: Any) -> int:
 
 
 @internal
-def _judge(work: Work, points: Points, starts: Starts, slot: Any) -> int:
+def _judge(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> int:
     """With the trial's cost known: either its gradient is wanted, or there is a new trial. Returns a status."""
     if slot.phase == ROUND:
         status = multipliers.next_round(work, points, slot)
@@ -160,7 +162,7 @@ def _judge(work: Work, points: Points, starts: Starts, slot: Any) -> int:
 
 
 @internal
-def _advance(work: Work, points: Points, slot: Any) -> int:
+def _advance(work: Buffers, points: PerPoint, slot: Any) -> int:
     """With the trial's gradient known: a longer step, or else a new direction. Returns a status."""
     rules, is_step, gain = points.rules[slot.point], slot.phase == SEARCH, slot.merit - slot.new_merit
     total, gradient = 0.0, row_of(work, slot, TRIAL_GRADIENT)
@@ -174,7 +176,8 @@ def _advance(work: Work, points: Points, slot: Any) -> int:
             slot.short, slot.step = slot.step, (slot.step + slot.long) / 2 if slot.long < np.inf else 4 * slot.step
             directions.move(work, slot, slot.step)
             return RUNNING
-    directions.accept(work, slot, is_step)
+    stride = directions.accept(work, slot, is_step)
+    slot.travel = slot.travel + stride if is_step else 0.0
     slot.merit, slot.iterations = slot.new_merit, slot.iterations + is_step
     if not is_step:
         slot.before, slot.reference = slot.merit, abs(slot.merit) / 1000
@@ -186,7 +189,7 @@ def _advance(work: Work, points: Points, slot: Any) -> int:
     ):
         slot.pairs = 0 if slot.is_fine else slot.pairs
         return _end_round(work, slot)
-    is_slow = is_step and gain <= rules.tolerance * max(abs(slot.merit), slot.reference)
+    is_slow = is_step and (gain <= rules.tolerance * max(abs(slot.merit), slot.reference) or stride < _LEAST_STRIDE)
     if is_slow or not most or slot.iterations >= rules.iterations:
         return _end_pass(work, points, slot)
     is_first = slot.phase == START
@@ -197,7 +200,7 @@ def _advance(work: Work, points: Points, slot: Any) -> int:
 
 
 @inlined
-def _note(work: Work, points: Points, slot: Any, goals: np.ndarray, out: Outcome) -> None:
+def _note(work: Buffers, points: PerPoint, slot: Any, goals: np.ndarray, out: Outcome) -> None:
     """Count the trial, and keep it if it is the best so far."""
     cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
     if cost < out.cost[slot.run] or slot.evaluations == 1:
@@ -209,7 +212,7 @@ def _note(work: Work, points: Points, slot: Any, goals: np.ndarray, out: Outcome
 
 
 @inlined
-def _conclude(starts: Starts, slot: Any, status: int, out: Outcome) -> None:
+def _conclude(starts: PerRun, slot: Any, status: int, out: Outcome) -> None:
     if status != RUNNING or slot.evaluations >= starts.budgets[slot.run]:
         out.evaluations[slot.run], out.status[slot.run] = slot.evaluations, BUDGET if status == RUNNING else status
         slot.run, slot.wants_gradient = -1, False
@@ -217,7 +220,7 @@ def _conclude(starts: Starts, slot: Any, status: int, out: Outcome) -> None:
 
 @kernel
 def descend(
-    arrays: Work, points: Points, starts: Starts, slots: np.ndarray, goals: np.ndarray, results: Outcome
+    arrays: Buffers, points: PerPoint, starts: PerRun, slots: np.ndarray, goals: np.ndarray, results: Outcome
 ) -> None:
     """Every budget is at least 1."""
     use_widest_vectors()

@@ -22,7 +22,7 @@ from hpcopt.solvers.lbfgs.state import (
     SCALE,
     TRIAL,
     TRIAL_GRADIENT,
-    Work,
+    Buffers,
     X,
     row_of,
 )
@@ -31,20 +31,21 @@ _fill = filler(VECTOR)
 
 
 @inlined
-def _get(work: Work, slot: Any, which: int, first: int) -> Any:
+def _get(work: Buffers, slot: Any, which: int, first: int) -> Any:
     return load(offset(row_of(work, slot, which), first))
 
 
 @inlined
-def _put(work: Work, slot: Any, which: int, first: int, values: Any) -> None:
+def _put(work: Buffers, slot: Any, which: int, first: int, values: Any) -> None:
     store(offset(row_of(work, slot, which), first), values)
 
 
 @internal
-def accept(work: Work, slot: Any, is_step: bool) -> None:
-    """The trial becomes the point. If it `is_step` along which the slope rose, that is remembered."""
+def accept(work: Buffers, slot: Any, is_step: bool) -> float:
+    """The trial becomes the point. If it `is_step`, that is remembered. Returns its longest part, in scales."""
     keep_loops_rolled()
     pair, product, square = PAIRS + 2 * ((slot.newest + 1) % work.memory), _fill(0.0), _fill(0.0)
+    longest = _fill(0.0)
     for first in range(0, work.padded, VECTOR):
         trial, gradient = _get(work, slot, TRIAL, first), _get(work, slot, TRIAL_GRADIENT, first)
         if is_step:
@@ -54,14 +55,18 @@ def accept(work: Work, slot: Any, is_step: bool) -> None:
             _put(work, slot, pair, first, step)
             _put(work, slot, pair + 1, first, change)
             product, square = product + step * change, square + change * change
+            longest = larger(magnitude(step), longest)
         _put(work, slot, X, first, trial)
         _put(work, slot, GRADIENT, first, gradient)
     if is_step and summed(product) > 0 and 0 < summed(square) < np.inf:
         slot.newest, slot.pairs = (slot.newest + 1) % work.memory, min(slot.pairs + 1, work.memory - 1)
+    elif is_step:  # the slope did not rise, so what was learnt elsewhere does not hold here
+        slot.pairs = 0
+    return -least(longest * -1.0)
 
 
 @internal
-def slopes(work: Work, slot: Any) -> tuple[float, float]:
+def slopes(work: Buffers, slot: Any) -> tuple[float, float]:
     """What each variable would gain, moved by its scale, if the cost were linear: the most, and the sum."""
     keep_loops_rolled()
     most = total = _fill(0.0)
@@ -79,7 +84,7 @@ def slopes(work: Work, slot: Any) -> tuple[float, float]:
 
 
 @internal
-def find_direction(work: Work, slot: Any, gain: float) -> None:
+def find_direction(work: Buffers, slot: Any, gain: float) -> None:
     """Call `slopes` first. With no pair to go by, it is downhill, and as long as would win `gain` on a plane."""
     keep_loops_rolled()
     q, free, length = row_of(work, slot, DIRECTION), row_of(work, slot, FREE), 0.0
@@ -125,7 +130,7 @@ def find_direction(work: Work, slot: Any, gain: float) -> None:
 
 
 @internal
-def move(work: Work, slot: Any, step: float) -> None:
+def move(work: Buffers, slot: Any, step: float) -> None:
     """The trial is so far along the direction, clipped to the bounds."""
     keep_loops_rolled()
     for first in range(0, work.padded, VECTOR):
@@ -135,7 +140,7 @@ def move(work: Work, slot: Any, step: float) -> None:
 
 
 @internal
-def linear_change(work: Work, slot: Any, gradient: int, is_onwards: bool) -> float:
+def linear_change(work: Buffers, slot: Any, gradient: int, is_onwards: bool) -> float:
     """From the point to the trial, by the gradient in that row. If `is_onwards`, only in variables that can go on."""
     keep_loops_rolled()
     total = _fill(0.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcopt.solvers.lbfgs.batches import Descents, descend_all, is_relaxed
+from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
 
@@ -30,7 +30,7 @@ def _descend_from(run: Run, start: np.ndarray) -> int:
     assignment = Assignment(run.landscape, run.settings, run.targets)
     if (room := run.left - is_relaxed(assignment)) < 1:
         raise BudgetSpent
-    (descent,) = descend_all([Descents(assignment, np.array([run.key], np.uint64), start[None], np.array([room]))])
+    (descent,) = descend_all([Launch(assignment, np.array([run.key], np.uint64), start[None], np.array([room]))])
     return _settle(run, descent)
 
 

@@ -16,7 +16,7 @@ START, PASS, ROUND, SEARCH = range(4)
 NO_GRADIENT = 3  # a status: the backward pass failed, so the run must go on with differences
 
 _WHOLE = "lane run point phase evaluations draws passed iterations tries newest pairs passes idle rounds stuck"
-_REAL = "merit new_merit step short long reference slope before penalty accuracy distance violation"
+_REAL = "merit new_merit step short long reference slope before travel penalty accuracy distance violation"
 SLOT = np.dtype([*((name, "i8") for name in _WHOLE.split()), *((name, "f8") for name in _REAL.split())])
 SLOT = np.dtype([*SLOT.descr, ("is_fine", "?"), ("wants_gradient", "?")], align=True)
 RULES = np.dtype(
@@ -25,7 +25,7 @@ RULES = np.dtype(
 )
 
 
-class Points(NamedTuple):
+class PerPoint(NamedTuple):
     """What differs between the points whose runs share the lanes. Each array has a row for each."""
 
     rules: np.ndarray  # `spread` is the usual size of a change in the cost
@@ -35,7 +35,7 @@ class Points(NamedTuple):
     stiffness: np.ndarray  # each value's share of the penalty
 
 
-class Starts(NamedTuple):
+class PerRun(NamedTuple):
     """A row for each run."""
 
     points: np.ndarray
@@ -44,7 +44,7 @@ class Starts(NamedTuple):
     x: np.ndarray  # NaN to draw one
 
 
-class Work(NamedTuple):
+class Buffers(NamedTuple):
     space: Space  # that measures the cost and the constraints
     forward: int  # addresses of the passes, or 0 to take differences
     backward: int
@@ -70,11 +70,11 @@ class Work(NamedTuple):
 
 
 @inlined
-def row_of(work: Work, slot: Any, which: int) -> Any:
+def row_of(work: Buffers, slot: Any, which: int) -> Any:
     return offset(work.rows, (slot.lane * (PAIRS + 2 * work.memory) + which) * work.padded)
 
 
-def lay_out(space: Space, addresses: tuple[int, int], points: Points, tape_rows: int, memory: int) -> Work:
+def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_rows: int, memory: int) -> Buffers:
     size, count, owned = len(space.low), points.sizes.shape[1], points.own.shape[1]
     padded, lanes, differences = -(-size // VECTOR) * VECTOR, VECTOR if addresses[0] else 1, not addresses[0]
     own = [lanes * (PAIRS + 2 * memory) * padded, 2 * memory, lanes * count]
@@ -82,4 +82,4 @@ def lay_out(space: Space, addresses: tuple[int, int], points: Points, tape_rows:
     for_differences = [differences * entries for entries in (LANES * size, LANES * (1 + count), 4 * size)]
     lengths = -(-np.array([*own, *for_passes, *for_differences]) // VECTOR) * VECTOR
     arrays = np.split(aligned(lengths.sum()), np.cumsum(lengths)[:-1])
-    return Work(space, *addresses, size, padded, memory, count, owned, *arrays)
+    return Buffers(space, *addresses, size, padded, memory, count, owned, *arrays)

@@ -14,7 +14,7 @@ from hpcopt.usercode import diagnosis
 MOST_STATES = 500  # and as many controls, counting each entry of a vector
 
 
-class Layout:
+class Grouping:
     def __init__(self, role: str, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.shapes, self.size = dict(shapes), sum(map(math.prod, shapes.values()))
         self.has_arrays = any(shapes.values())
