@@ -19,8 +19,12 @@ class Case:
         self.job.prepare()
         self.task: Any = self.job.task
         self.point, self.settings = self.job.study.fixed, section(self.job.study.fixed, "solver")
-        self.landscape = self.task.guarded.landscape(section(self.point, "problem"))
-        self.target = self.task.problem.best_known[0][1] + 0.001
+        self.values = section(self.point, "problem")
+        self.landscape = self.task.guarded.landscape(self.values)
 
-    def solve(self, runs: int) -> Outcome:
-        return self.task.solve(self.point, run_keys(1, np.arange(runs)), self.task.targets)
+    @property
+    def target(self) -> float:
+        return self.task.problem.best_known[0][1] + 0.001
+
+    def solve(self, runs: int, first: int = 0) -> Outcome:
+        return self.task.solve(self.point, run_keys(1, first + np.arange(runs)), self.task.targets)

@@ -122,7 +122,7 @@ def build_flow(start: Any, law: Any, outputs: Any, rows: Rows, read_p: Any, is_d
 
 def build_traced_flow(programs: tuple[Program, Program, Program], rows: Rows, key: str) -> Any:
     """The same from a program for each action. The row after its results says whether an index was out of range."""
-    strides = dict.fromkeys(range(symbols.SEEDS), LANES) | {symbols.ARRAYS: SHARED}
+    strides = dict.fromkeys(range(symbols.FORCING), LANES) | {symbols.ARRAYS: SHARED}
     start, law, outputs = (lowered(program, VECTOR, strides, LANES) for program in programs)
     faults = tuple(rows.result + len(program.outputs) - 1 for program in programs)
     at_result, at_controls, at_parameters = (LANES * row for row in (rows.result, rows.controls, rows.parameters))

@@ -41,6 +41,27 @@ def side_by_side(lanes: int) -> Any:
     return each
 
 
+def repeated(count: int, is_unrolled: bool) -> Any:
+    """Makes `each(body, arguments)`, which is `for index in range(count): body(index, *arguments)`."""
+
+    @intrinsic
+    def each(typing: Any, body: Any, arguments: Any) -> Any:
+        call = body.get_call_type(typing, (types.intp, *arguments), {})
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            function, given = context.get_function(body, call), cgutils.unpack_tuple(builder, args[1])
+            if is_unrolled:
+                for index in range(count):
+                    function(builder, [context.get_constant(types.intp, index), *given])
+                return
+            with cgutils.for_range(builder, context.get_constant(types.intp, count)) as loop:
+                function(builder, [loop.index, *given])
+
+        return types.none(body, arguments), emit
+
+    return each
+
+
 @intrinsic
 def use_widest_vectors(_: Any) -> Any:
     """Call first in a kernel. On Intel CPUs LLVM otherwise keeps to 256 of the 512 bits."""

@@ -1,7 +1,7 @@
 """A traced model's passes through time: forwards for its cost and constraints, and backwards for their gradient.
 
-The Runge-Kutta step has the arithmetic of integrators.py, with a loop over its stages. A large model then compiles in
-a quarter of the time, and fits in the processor's cache of instructions.
+The Runge-Kutta step has the arithmetic of integrators.py. For a large model its stages stay a loop, so that there is a
+quarter of the code to compile, and to keep in the processor's cache.
 """
 
 from typing import Any, NamedTuple
@@ -10,14 +10,15 @@ import numpy as np
 from numba import types
 
 from hpcopt.kernels.dynamics import HEADER, INTERVALS, REACH, SUBSTEPS, TICK
-from hpcopt.kernels.hints import use_widest_vectors
+from hpcopt.kernels.hints import repeated, use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, VECTOR, lane_buffer, lane_floats, offset, raw
 from hpcopt.kernels.space import caller, finite_or_infinity
 from hpcopt.kernels.tracing.derivatives import pulled_back
+from hpcopt.kernels.tracing.forcing import split
 from hpcopt.kernels.tracing.graph import Program
 from hpcopt.kernels.tracing.lowering import SHARED, lowered
-from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, SEEDS, STATES, TIME
+from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, FORCING, PARAMETERS, SEEDS, STATES, TIME
 from hpcopt.kernels.vectors import filler, load, loader, store, where
 
 # (x, own, numbers, values, tape, gradient). All but `numbers` have rows of VECTOR lanes. `own` has each lane's initial
@@ -43,6 +44,10 @@ class Programs(NamedTuple):
     def stages(self) -> int:
         return 4 if self.is_continuous else 1
 
+    @property
+    def is_small(self) -> bool:
+        return len(self.law.nodes) <= 150
+
 
 class Passes(NamedTuple):
     """All that a solver needs to take gradients at one setting of the parameters."""
@@ -64,7 +69,26 @@ def _rows(count: int, lanes: int) -> Any:
 
 
 def _strides(lanes: int, own_stride: int) -> dict[int, int]:
-    return {STATES: lanes, CONTROLS: lanes, PARAMETERS: own_stride, ARRAYS: SHARED, TIME: SHARED, SEEDS: lanes}
+    shared = dict.fromkeys((ARRAYS, TIME, FORCING), SHARED)
+    return {STATES: lanes, CONTROLS: lanes, PARAMETERS: own_stride, SEEDS: lanes} | shared
+
+
+def _forced(program: Program, stages: int, lanes: int, own_stride: int) -> tuple[Any, Any, Any]:
+    """The law, room for its forcing, and what fills that for the VECTOR stages among which a step's lie."""
+    fixed = [ARRAYS, *[PARAMETERS] * (own_stride == SHARED)]
+    timed, rest = split(program, fixed, VECTOR)
+    force = lowered(timed, VECTOR, dict.fromkeys(fixed, SHARED) | {TIME: VECTOR}, VECTOR)
+    moment, is_forced = _clock(stages > 1), bool(timed.outputs)
+
+    @inlined
+    def refill(numbers: Any, p: Any, arrays: Any, step: int, forcing: Any) -> None:
+        if is_forced:
+            times, first = lane_floats(), step - step % (VECTOR // stages)
+            for slot in range(VECTOR):
+                times[slot] = moment(numbers, first + slot // stages, slot % stages)[2]
+            force((p, p, p, arrays, times), forcing)
+
+    return lowered(rest, lanes, _strides(lanes, own_stride), lanes), _rows(len(timed.outputs), VECTOR), refill
 
 
 def _clock(is_continuous: bool) -> Any:
@@ -100,7 +124,9 @@ def _forward(programs: Programs, lanes: int, is_taped: bool) -> Any:
     """If `is_taped`, for PASS_ARGUMENTS. Otherwise for COST_ARGUMENTS, with `own` the same in all lanes."""
     states, stages, parameters = programs.states, programs.stages, programs.parameters
     stride, own_stride = (VECTOR, VECTOR) if is_taped else (LANES, SHARED)
-    law, path, final = (lowered(one, lanes, _strides(lanes, own_stride), lanes) for one in programs[:3])
+    law, forcing_rows, refill = _forced(programs.law, stages, lanes, own_stride)
+    each_stage = repeated(stages, programs.is_small)
+    path, final = (lowered(one, lanes, _strides(lanes, own_stride), lanes) for one in programs[1:3])
     paths, ends, width = len(programs.path.outputs) - 1, len(programs.final.outputs) - 2, (states + 2) * lanes
     read, fill, moment, controls_at = (
         loader(lanes),
@@ -118,12 +144,26 @@ def _forward(programs: Programs, lanes: int, is_taped: bool) -> Any:
         return tick / 6 * (outer + 2.0 * inner)
 
     @inlined
+    def take_stage(stage: int, step: int, rows: Any) -> None:
+        x, numbers, y, z, u, p, arrays, t, forcing, slopes, tape = rows
+        interval, share, t[0] = moment(numbers, step, stage)
+        controls_at(x, numbers, interval, share, u)
+        k = offset(slopes, stage * width)
+        law((z, u, p, arrays, t, offset(forcing, (step * stages + stage) % VECTOR)), k)
+        for state in range(states if stage < stages - 1 else 0):
+            value = read(offset(y, state * lanes)) + _SHARES[stage + 1] * numbers[TICK] * read(offset(k, state * lanes))
+            store(offset(z, state * lanes), value)
+            if is_taped:
+                store(offset(tape, ((step * stages + stage + 1) * states + state) * lanes), value)
+
+    @inlined
     def forward(x: Any, own: Any, numbers: Any, values: Any, tape: Any) -> tuple[Any, Any]:
         """Returns the cost, and above 0 if an index was out of range."""
         ticks, tick = int(numbers[INTERVALS]) * int(numbers[SUBSTEPS]), numbers[TICK]
         y, z, u, slopes, out, t = state_rows(), state_rows(), control_rows(), slope_rows(), out_rows(), lane_floats()
         p, arrays = offset(own, states * max(own_stride, 1)), offset(numbers, HEADER + states + parameters)
-        total = faults = fill(0.0)
+        total, faults, forcing = fill(0.0), fill(0.0), forcing_rows()
+        rows = x, numbers, y, z, u, p, arrays, t, forcing, slopes, tape
         for state in range(states):
             store(offset(y, state * lanes), read(offset(own, state * lanes)) if is_taped else fill(own[state]))
         for step in range(ticks + 1):
@@ -140,17 +180,11 @@ def _forward(programs: Programs, lanes: int, is_taped: bool) -> Any:
                 faults = faults + read(offset(out, paths * lanes))
             if step == ticks:
                 break
+            if step * stages % VECTOR == 0:
+                refill(numbers, p, arrays, step, forcing)
+            each_stage(take_stage, (step, rows))
             for stage in range(stages):
-                k = offset(slopes, stage * width)
-                interval, share, t[0] = moment(numbers, step, stage)
-                controls_at(x, numbers, interval, share, u)
-                law((z, u, p, arrays, t), k)
-                faults = faults + read(offset(k, (states + 1) * lanes))
-                for state in range(states if stage < stages - 1 else 0):
-                    value = read(offset(y, state * lanes)) + _SHARES[stage + 1] * tick * read(offset(k, state * lanes))
-                    store(offset(z, state * lanes), value)
-                    if is_taped:
-                        store(offset(tape, ((step * stages + stage + 1) * states + state) * lanes), value)
+                faults = faults + read(offset(slopes, stage * width + (states + 1) * lanes))
             for state in range(states):
                 row = offset(y, state * lanes)
                 store(
@@ -208,11 +242,11 @@ def build_forward(programs: Programs, key: str) -> Any:
 def build_backward(programs: Programs, key: str) -> Any:
     states, controls, stages, parameters = programs.states, programs.controls, programs.stages, programs.parameters
     wanted = [*((STATES, one) for one in range(states)), *((CONTROLS, one) for one in range(controls))]
-    law, path, final = (
-        lowered(pulled_back(one, wanted), VECTOR, _strides(VECTOR, VECTOR), VECTOR) for one in programs[:3]
-    )
+    law, forcing_rows, refill = _forced(pulled_back(programs.law, wanted), stages, VECTOR, VECTOR)
+    path, final = (lowered(pulled_back(one, wanted), VECTOR, _strides(VECTOR, VECTOR), VECTOR) for one in programs[1:3])
     paths, ends = len(programs.path.outputs) - 1, len(programs.final.outputs) - 2
     fill, moment, controls_at = filler(VECTOR), _clock(stages > 1), _controls(programs, VECTOR, VECTOR)
+    each_stage = repeated(stages, programs.is_small)
     state_rows, control_rows = _rows(states, VECTOR), _rows(controls, VECTOR)
     seed_rows, out_rows = _rows(max(states, ends) + 1, VECTOR), _rows(states + controls, VECTOR)
 
@@ -233,39 +267,45 @@ def build_backward(programs: Programs, key: str) -> Any:
                 right = left + int(numbers[REACH]) * controls
                 put(gradient, right, get(gradient, right) + share * slope)
 
+    @inlined
+    def undo_stage(count: int, step: int, rows: Any) -> None:
+        """`out` comes with the adjoint of the next stage's state, and leaves with that of this one's."""
+        x, numbers, weights, tape, gradient, adjoint, earlier, u, p, arrays, t, forcing, seeds, out = rows
+        stage, tick = stages - 1 - count, numbers[TICK]
+        weight, slot = _WEIGHTS[stage] * tick if stages > 1 else 1.0, step * stages + stage
+        for state in range(states):
+            seed = weight * get(adjoint, state)
+            put(seeds, state, seed + _SHARES[stage + 1] * tick * get(out, state) if count else seed)
+        put(seeds, states, weight * load(weights))
+        interval, share, t[0] = moment(numbers, step, stage)
+        controls_at(x, numbers, interval, share, u)
+        law((offset(tape, slot * states * VECTOR), u, p, arrays, t, offset(forcing, slot % VECTOR), seeds), out)
+        for state in range(states):
+            put(earlier, state, get(earlier, state) + get(out, state))
+        to_knots(out, numbers, interval, share, gradient)
+
     def backward(x: Any, own: Any, numbers: Any, weights: Any, tape: Any, gradient: Any) -> None:
         use_widest_vectors()
-        ticks, tick = int(numbers[INTERVALS]) * int(numbers[SUBSTEPS]), numbers[TICK]
+        ticks = int(numbers[INTERVALS]) * int(numbers[SUBSTEPS])
         adjoint, earlier, u, seeds, out = state_rows(), state_rows(), control_rows(), seed_rows(), out_rows()
         p, arrays, t = offset(own, states * VECTOR), offset(numbers, HEADER + states + parameters), lane_floats()
         for row in range((int(numbers[INTERVALS]) + int(numbers[REACH])) * controls):
             put(gradient, row, fill(0.0))
+        forcing = forcing_rows()
+        rows = x, numbers, weights, tape, gradient, adjoint, earlier, u, p, arrays, t, forcing, seeds, out
         put(seeds, 0, load(weights))
         for one in range(ends):
             put(seeds, 1 + one, get(weights, 1 + (ticks + 1) * paths + one))
-        final((offset(tape, ticks * stages * states * VECTOR), u, p, arrays, t, seeds), out)
+        final((offset(tape, ticks * stages * states * VECTOR), u, p, arrays, t, t, seeds), out)
         for state in range(states):
             put(adjoint, state, get(out, state))
         for step in range(ticks, -1, -1):
             if step < ticks:
+                if step == ticks - 1 or (step + 1) * stages % VECTOR == 0:
+                    refill(numbers, p, arrays, step, forcing)
                 for state in range(states):
                     put(earlier, state, get(adjoint, state) if stages > 1 else fill(0.0))
-                for stage in range(stages - 1, -1, -1):
-                    weight = _WEIGHTS[stage] * tick if stages > 1 else 1.0
-                    for state in range(states):
-                        seed = weight * get(adjoint, state)
-                        put(
-                            seeds,
-                            state,
-                            seed + _SHARES[stage + 1] * tick * get(out, state) if stage < stages - 1 else seed,
-                        )
-                    put(seeds, states, weight * load(weights))
-                    interval, share, t[0] = moment(numbers, step, stage)
-                    controls_at(x, numbers, interval, share, u)
-                    law((offset(tape, (step * stages + stage) * states * VECTOR), u, p, arrays, t, seeds), out)
-                    for state in range(states):
-                        put(earlier, state, get(earlier, state) + get(out, state))
-                    to_knots(out, numbers, interval, share, gradient)
+                each_stage(undo_stage, (step, rows))
                 for state in range(states):
                     put(adjoint, state, get(earlier, state))
             if paths:
@@ -275,7 +315,7 @@ def build_backward(programs: Programs, key: str) -> Any:
                     offset(tape, step * stages * states * VECTOR),
                     offset(weights, (1 + step * paths) * VECTOR),
                 )
-                path((y, u, p, arrays, t, its_weights), out)
+                path((y, u, p, arrays, t, t, its_weights), out)
                 for state in range(states):
                     put(adjoint, state, get(adjoint, state) + get(out, state))
                 to_knots(out, numbers, interval, share, gradient)

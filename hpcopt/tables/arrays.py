@@ -16,6 +16,7 @@ from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed, quoted, read_grids
 
+_COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error
 _TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
@@ -30,10 +31,13 @@ def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tu
         raise table.error(None, f"it has over {MOST_NUMBERS:,} numbers, the limit for {key}")
     if len(shape) == 2:
         _check_order(table, columns)
+        if shape[0] == shape[1] and len(table.rows) != len(columns):
+            raise table.error(None, f"it has {in_words((len(table.rows), len(columns)))}, and {key} is a square matrix")
     for row in table.rows:
         if (index := next((index for index in columns if is_blank(row.cells[index])), None)) is not None:
             raise table.error(row.number, f"column {index + 1} has no number, and {key} cannot have gaps. Fill it in.")
-    gaps = [(row.number - above.number, row.number - 1) for above, row in itertools.pairwise(table.rows)]
+    listing = [table.header] * bool(table.header.number) + table.rows
+    gaps = [(row.number - above.number, row.number - 1) for above, row in itertools.pairwise(listing)]
     if len(table.headings) == 1 and len(table.rows) != shape[0] and len({size for size, _ in gaps}) > 1:
         raise table.error(max(gaps)[1], f"it is blank, and may be a gap in {key}. Fill it in, or remove it.")
     numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in columns))
@@ -80,7 +84,7 @@ def _is_well_split(grid: Grid, decimal: str | None) -> bool:
 def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     """The rows from the first with a number to the last. A header, if there is one, is the row above them."""
     grid = _grid(source)
-    rows = [row for row in grid.rows if not row.cells[0].startswith(("#", "//"))]
+    rows = [row for row in grid.rows if not _COMMENT.match(row.cells[0])]
     if grid.separator == " ":
         rows = [Row(row.number, list(filter(None, row.cells))) for row in rows]
     most = max(map(_numbers_in, rows), default=0)
@@ -88,7 +92,7 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     if not filled:
         raise InputError(f"{source.path} has no numbers")
     first, last, is_series = filled[0], filled[-1], len(shape) == 1 and len(filled) > 1
-    while first and _has_no_number(rows[first - 1], is_series):
+    while first and _has_no_number(rows[first - 1], is_series, is_under_text=first > 1):
         first -= 1
     last = max([last, *(at for at in range(last, len(rows)) if _has_no_number(rows[at], True))])
     above, body = rows[:first], rows[first : last + 1]
@@ -103,10 +107,12 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     return Table(source, Row(header.number, headings), body, grid.separator, grid.sheet)
 
 
-def _has_no_number(row: Row, may_be_mistyped: bool) -> bool:
+def _has_no_number(row: Row, may_be_mistyped: bool, is_under_text: bool = False) -> bool:
     """Whether a row at the edge belongs to the data though it lacks its numbers, and is no heading or footnote."""
-    is_missing = any(cell and is_blank(cell) for cell in row.cells[1:] or row.cells)
-    return is_missing or (may_be_mistyped and bool(re.match(r"[-+.]?\d", row.cells[0])))
+    cells = row.cells[1:] or row.cells
+    is_missing = any(cell and (is_blank(cell) or re.fullmatch(r"(?i)#\S+[!?]|-?inf(inity)?", cell)) for cell in cells)
+    mistyped = r"[-+.]?\d|.*\d[.,]\d" if is_under_text else r"[-+.]?\d"
+    return is_missing or (may_be_mistyped and bool(re.match(mistyped, row.cells[0])))
 
 
 def _is_count(cells: list[str]) -> bool:
@@ -116,9 +122,10 @@ def _is_count(cells: list[str]) -> bool:
 def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
     """Whether the first row of numbers labels the columns, as pandas's 0, 1, 2 or the ages 0, 5, 10 do."""
     first, second = body[0].cells, body[1].cells
-    if not first[0] and second[0]:
-        return True
-    if len(shape) == 2 and not is_number(first[0]) and is_number(second[0]):
+    whole = [int(cell) for cell in first if cell.isdecimal()]
+    if len(whole) < _numbers_in(body[0]) or sorted(set(whole)) != whole:
+        return False
+    if (not first[0] and second[0]) or (len(shape) == 2 and not is_number(first[0]) and is_number(second[0])):
         return True
     labels = [row.cells[0] for row in body[1:]]
     is_spare = len(body) == shape[0] + 1 and _is_count(list(filter(is_number, first)))
@@ -167,6 +174,7 @@ def _labels_rows(table: Table, cells: list[str], columns: list[int], shape: tupl
 
 def _check_order(table: Table, columns: list[int]) -> None:
     across = [fold(table.headings[index]) for index in columns]
-    down = [fold(row.cells[columns[0] - 1]) for row in table.rows] if columns[0] else []
-    if across != down and sorted(across) == sorted(down):
-        raise table.error(None, "its rows and its columns have the same labels in different orders. Sort them alike.")
+    for index in set(range(len(table.headings))) - set(columns):
+        down = [fold(row.cells[index]) for row in table.rows]
+        if across != down and sorted(across) == sorted(down):
+            raise table.error(None, "its rows and its columns have the same labels in other orders. Sort them alike.")

@@ -113,8 +113,9 @@ def test_a_fit_finds_the_entries_of_a_vector_and_passes_them_on(tmp_path):
         {"t": truth.time, "young": truth.sel(state="I[0]") + noise[0], "all": truth[-1] + noise[1]}
     )
     found = hpcopt.fit(
-        model, synthetic, time="t", free={"susceptibility": (0.01, 1), "days": (1, 10)}, parameters={"contacts": contacts},
-        observe={"young": "I[0]", "all": "all"}, bootstrap=0, intervals="none", starts=8, store=tmp_path / "fit.h5",
+        model, synthetic, time="t", free={"susceptibility": (0.01, 1), "days": (1, 10)},
+        parameters={"contacts": contacts}, observe={"young": "I[0]", "all": "all"}, bootstrap=0, intervals="none",
+        starts=8, store=tmp_path / "fit.h5",
     ).values  # fmt: skip
     expected = {"susceptibility[0]": 0.08, "susceptibility[1]": 0.15, "days": 4, "ratio": 0.15 / 0.08}
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=5e-3)

@@ -81,7 +81,7 @@ class _Emitter:
         if operation in LIBRARY:
             return self._by_lane(lambda *numbers: self._call(LIBRARY[operation], list(numbers)), given)
         if operation == "element":
-            return self._by_lane(lambda place: self._element(place, *detail), given)
+            return self._element(given[0], *detail)
         callee = types.Dispatcher(getattr(maths, operation))
         kinds = (Vector(types.float64, kind.count) if is_vector else types.float64,) * len(given)
         signature = callee.get_call_type(self._context.typing_context, kinds, {})
@@ -92,7 +92,7 @@ class _Emitter:
         return self._builder.call(cgutils.get_or_insert_function(self._builder.module, kind, name), operands)
 
     def _by_lane(self, function: Any, operands: list[Any]) -> Any:
-        if operands[0].type != self._vector:
+        if not isinstance(operands[0].type, ir.VectorType):
             return function(*operands)
         builder, result = self._builder, ir.Constant(self._vector, None)
         for lane in map(_LANE, range(self._vector.count)):
@@ -103,12 +103,18 @@ class _Emitter:
 
     def _element(self, place: Any, source: int | bytes, first: int, stride: int, count: int) -> Any:
         """The place is clipped, so that no lane reads outside the array, whatever it holds."""
-        builder, last = self._builder, _DOUBLE(count - 1)
-        place = builder.select(builder.fcmp_ordered(">", place, _DOUBLE(0)), place, _DOUBLE(0))
-        place = builder.fptosi(builder.select(builder.fcmp_ordered("<", place, last), place, last), _INDEX)
+        builder, zero, last = self._builder, ir.Constant(place.type, 0.0), ir.Constant(place.type, count - 1.0)
+        place = builder.select(builder.fcmp_ordered(">", place, zero), place, zero)
+        whole = ir.VectorType(_LANE, self._vector.count) if place.type == self._vector else _LANE
+        place = builder.fptosi(builder.select(builder.fcmp_ordered("<", place, last), place, last), whole)
         if isinstance(source, bytes) and source not in self._tables:
             name = builder.module.get_unique_name("table")
             table = cgutils.global_constant(builder, name, cgutils.make_bytearray(source))
             table.align, self._tables[source] = 8, builder.bitcast(table, _DOUBLE.as_pointer())
         pointer = self._tables[source] if isinstance(source, bytes) else self._pointers[source]
-        return builder.load(builder.gep(pointer, [builder.add(builder.mul(place, _INDEX(stride)), _INDEX(first))]))
+
+        def entry(index: Any) -> Any:
+            start = cgutils.gep_inbounds(builder, pointer, first)
+            return builder.load(builder.gep(start, [builder.mul(builder.zext(index, _INDEX), _INDEX(stride))]))
+
+        return self._by_lane(entry, [place])

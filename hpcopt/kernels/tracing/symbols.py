@@ -10,7 +10,7 @@ import numpy as np
 from hpcopt.kernels.tracing.graph import FUNCTIONS, Expression, Untraceable, apply, either, remainder, where
 
 # The groups of a program's inputs. ARRAYS has the entries of all array parameters, and SEEDS those of a derivative.
-STATES, CONTROLS, PARAMETERS, ARRAYS, TIME, SEEDS = range(6)
+STATES, CONTROLS, PARAMETERS, ARRAYS, TIME, FORCING, SEEDS = range(7)
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
