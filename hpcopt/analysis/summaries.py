@@ -53,7 +53,11 @@ def _results(store: Store) -> list[str]:
         nothing_to_choose = standing.groups.count == store.study.points > 1
         lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
         lines = [*filter(None, [tolerance_warning(store, standing.success)]), *lines, standing.success.text]
-    lines += [*solutions.stop_lines(store), *_lowest(store, standing)]
+    lines += [
+        *solutions.stop_lines(store),
+        *_lowest(store, standing),
+        *filter(None, [store.study.details.get("advice")]),
+    ]
     return lines + _gaps(store, standing.tally, "counted as misses", raced=standing.looks > 1)
 
 

@@ -6,6 +6,7 @@ ones that vectorise, and every constant that numba will freeze into the code goe
 
 import dis
 import inspect
+import itertools
 import math
 import sys
 import types
@@ -19,12 +20,13 @@ from numba.extending import overload
 from hpcopt.kernels import maths
 from hpcopt.kernels.cache import digest
 from hpcopt.kernels.jit import checked, inlined
-from hpcopt.reach import Reach, is_user_class, names_in
+from hpcopt.reach import Reach, is_user_class, names_in, nested_codes
 
 BOUND = "_bound_"  # begins the name of a global that holds an argument of a partial, or the instance of a method
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
 _ROUNDING = {"int", "round", "floor", "ceil", "rint", "trunc", "divmod", "fmod", "mod", "sign", "copysign", "heaviside"}
 _ROUNDING |= {"int64", "searchsorted", "digitize", "greater", "less"}
+_SCALAR = {"sin", "cos", "tanh", "interp", "pow", "power", "float_power"}
 
 
 class Translated(NamedTuple):
@@ -70,15 +72,30 @@ def uncompiled(
 
 def may_jump(function: Callable[..., Any]) -> bool:
     """Whether its result may change abruptly with its arguments: it, or a helper, compares or rounds."""
-    copier = _Copier(None)
-    copier.copy(function, set())
-    codes = [clone.__code__ for clone in copier.clones]
-    for code in codes:
-        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-        for step in dis.get_instructions(code):
-            if step.opname == "COMPARE_OP" or (step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in ("//", "%")):
-                return True
+    codes = _codes(function)
+    for step in (step for code in codes for step in dis.get_instructions(code)):
+        if step.opname == "COMPARE_OP" or (step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in ("//", "%")):
+            return True
     return any(_ROUNDING.intersection(code.co_names) for code in codes)
+
+
+def may_stay_scalar(function: Callable[..., Any]) -> bool:
+    """Whether it, or a helper, names a function that numba does not vectorise, or has a power that may not be whole."""
+    reached: list[Any] = []
+    codes = _codes(function, reached.append)
+    for before, step in (pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))):
+        is_whole = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and type(before.argval) is int
+        if step.opname == "BINARY_OP" and step.argrepr.startswith("**") and not is_whole:
+            return True
+    names = {getattr(value, "__name__", "") for value in reached if callable(value)}
+    return bool(_SCALAR & names.union(*(code.co_names for code in codes)))
+
+
+def _codes(function: Callable[..., Any], meet: Callable[[Any], object] = lambda value: None) -> list[types.CodeType]:
+    """Its own and its helpers'. `meet` is given each of their other globals."""
+    copier = _Copier(None, meet)
+    copier.copy(function, set())
+    return [code for clone in copier.clones for code in nested_codes(clone.__code__)]
 
 
 class _Copier:

@@ -40,14 +40,19 @@ class CompiledModel:
         )
         low, high, _ = np.array(model.bounds(values))
         self.paths, self.ends = interpreter.first_step(model, values, (low + high) / 2)
-        self.programs: Programs | None = None
-        try:
-            self.programs = self._traced()
-        except Untraced:
-            if model.needs_tracing:
-                raise
         is_wanted = model.needs_tracing or model.is_constrained
-        self.is_traced = bool(self.programs and (is_wanted or self.tracer.is_worth_it(self.programs[:3])))
+        programs = self.programs if is_wanted or self.tracer.may_be_worth_it() else None
+        self.is_traced = bool(programs and (is_wanted or self.tracer.is_worth_it(programs[:3])))
+
+    @functools.cached_property
+    def programs(self) -> Programs | None:
+        """None if the model cannot be traced, and need not be."""
+        try:
+            return self._traced()
+        except Untraced:
+            if self._model.needs_tracing:
+                raise
+            return None
 
     def constraints(self, values: Values) -> np.ndarray:
         """For each value of a constraint, the number of that constraint."""
@@ -80,7 +85,7 @@ class CompiledModel:
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
         states, ticks = self.shape.states, self._model.clock(values).ticks
         try:
-            if self.programs and self.is_traced and (forward := self.passes(values, is_backward=False)):
+            if self.is_traced and self.programs and (forward := self.passes(values, is_backward=False)):
                 found, tape, _ = passes.one_candidate(forward, candidate, (ticks + 1) * self.paths + self.ends)
                 if found[0] == -np.inf:
                     return Trajectory(self.retrace(values, candidate)[0], np.full((states, ticks + 1), np.nan))
@@ -116,11 +121,15 @@ class CompiledModel:
         return once(key, lambda: build(self.programs, key))
 
     def _from_code(self, build: Any) -> Any:
-        model, (reader, reader_key) = self._model, self._model.reader(self._values, 1)
-        translated = [one and translate(one.call) for one in (model.code, model.final, model.path, model.ends)]
+        (reader, reader_key), translated = self._model.reader(self._values, 1), self._translated
         key = digest([one and one.key for one in translated], self.shape, reader_key, build.__name__)
         functions = dynamics.Functions(*(one and one.function for one in translated))
         return once(key, lambda: build(functions, self.shape, reader, key))
+
+    @functools.cached_property
+    def _translated(self) -> list[Any]:
+        model = self._model
+        return [one and translate(one.call) for one in (model.code, model.final, model.path, model.ends)]
 
     @functools.cached_property
     def _programs_key(self) -> str:

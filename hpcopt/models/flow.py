@@ -165,7 +165,8 @@ class Flow:
 
     def _address(self, values: Values) -> int:
         model, tracer = self.model, Tracer(self.model, values, self._free)
-        is_needed = model.needs_tracing or bool(self._free)
+        if not (is_needed := model.needs_tracing or bool(self._free)) and not tracer.may_be_worth_it():
+            return self._address_from_code(values)
         try:
             start, rates, outputs = (
                 tracer.program(model.code, functools.partial(self._act, action, taking_symbols, symbol_array))

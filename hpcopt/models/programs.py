@@ -1,5 +1,6 @@
 """A model's functions as traced programs, and the choice between compiling those and leaving the code to numba."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from hpcopt.arrays import entry_names
 from hpcopt.errors import InputError
+from hpcopt.kernels.dynamics import Functions
 from hpcopt.kernels.tracing.graph import Program, Untraceable
 from hpcopt.kernels.tracing.paths import Inputs, VaryingCount, taking_symbols, trace
 from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES, TIME, traceable
+from hpcopt.kernels.user_code import may_stay_scalar
 from hpcopt.models.base import Model
 from hpcopt.tracebacks import is_user_file, locate
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
@@ -35,7 +38,10 @@ class Tracer:
     def __init__(self, model: Model, values: Values, free: Sequence[str] = ()) -> None:
         """`free` are entries of arrays, such as `beta[2]`, that follow the other parameters in each lane."""
         self._model, self._p, self._free = model, model.arguments(values), free
-        self.functions = model.flat_functions(taking_symbols, symbol_array)
+
+    @functools.cached_property
+    def functions(self) -> Functions:
+        return self._model.flat_functions(taking_symbols, symbol_array)
 
     def program(
         self, code: Adapted, function: Callable[[Symbols], Iterable[Any]], states: int = 0, controls: int = 0
@@ -55,6 +61,10 @@ class Tracer:
             cause = str(error) if isinstance(error, Untraceable) else f"on symbols it raises {error!r}"
             place = locate(error) if _passes_through_user_code(error) else code.place
             raise Untraced(f"{code.name} cannot be compiled with vectors: {cause}\n{place}".rstrip()) from None
+
+    def may_be_worth_it(self) -> bool:
+        """A quick look at the code, which spares most models their tracing."""
+        return bool(self._model.array_names) or may_stay_scalar(self._model.code.call)
 
     def is_worth_it(self, programs: Iterable[Program]) -> bool:
         """Whether the model has something that numba would compute one candidate at a time."""

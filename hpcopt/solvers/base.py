@@ -31,6 +31,7 @@ class Solver:
     pooled: Callable[[Sequence[Part]], list[Outcome]] | None = None
     width: int = 1  # how many runs it takes to fill the lanes
     finds_its_start: bool = False  # if not, the driver looks further whenever a run has found no solution
+    stops_at_limits: bool = False  # whether its moves are too few at a time to follow a constraint that binds
     finds_fronts: bool = False
     needs_likelihood: bool = False  # and a LikelihoodLandscape, whose variables are continuous
     forms: tuple[Form, ...] = ("box",)

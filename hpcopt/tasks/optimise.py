@@ -27,6 +27,7 @@ from hpcopt.tasks.seeds import run_key
 
 SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
 _TARGET_GAPS = (1000, 100, 10, 1)  # above the best known cost, in tolerances
+_STOPS_SHORT = 'This solver often stops well short of an optimum that lies on a limit. Add polish = "lbfgs" to see.'
 _MOST_NAMED_PER_RUN = 100
 _MILESTONES = 4000
 _CHEAP_SECONDS = 2e-6  # for a candidate: no generation of those is worth the messages that spreading it takes
@@ -70,6 +71,8 @@ class Optimise(GroupTask):
             about.labels["target"] = about.identity["runs.targets"] = self.targets.tolist()
             about.details |= {"declares": [COSTS, SEARCHES, TRAJECTORIES], "flags": {self._status: list(STATUSES)}}
         about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
+        if problem.is_constrained and solver.stops_at_limits and given.get("polish", "none") == "none":
+            about.details["advice"] = _STOPS_SHORT
         self._checked: tuple[Any, Any] | None = None
 
     def check(self, point: Point) -> None:

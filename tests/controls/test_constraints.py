@@ -98,6 +98,17 @@ def test_a_model_that_cannot_be_traced_has_the_same_optimum_on_its_lattice():
     np.testing.assert_allclose(first.controls, first.controls.round(3), atol=1e-15)
 
 
+def test_rounding_to_the_lattice_keeps_a_long_path_within_its_limit():
+    def step(state, control, p):
+        infections = 0.5 * (1 - control[0]) * state[0] * state[1]
+        return (state[0] - infections, 0.8 * state[1] + infections), control[0] ** 2
+
+    given = {"states": {"S": 0.99, "I": 0.01}, "controls": {"u": (0, 0.8)}, "parameters": {"horizon": 120}}
+    model = hpcopt.DiscreteModel(step, **given, path_constraints=lambda state, control, p: state[1] / 0.05 - 1)
+    free, rounded = (Case(model, resolution=spacing).solve("lbfgs", keys(10)).cost for spacing in (0, 0.001))
+    assert free.max() < rounded.min() <= rounded.max() < 1.001 * free.min()
+
+
 def test_a_front_keeps_to_its_constraints():
     """Tanaka's problem, in which the constraints make the front."""
 

@@ -99,6 +99,7 @@ solver = Solver(
     },
     search=search,
     fused=fused,
+    stops_at_limits=True,
     width=SLOTS,
     effort=effort,
     prepare=prepare,

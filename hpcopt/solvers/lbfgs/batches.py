@@ -26,6 +26,7 @@ class Launch(NamedTuple):
     keys: np.ndarray
     starts: np.ndarray  # NaN to draw one
     budgets: np.ndarray  # each at least 1
+    margin: float = 0.0  # to keep from the limits; see PerRun
 
     @property
     def landscape(self) -> KernelLandscape:
@@ -66,10 +67,11 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
     own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
     tables = [part.landscape.variables.table.ravel() for part in parts]
     points = PerPoint(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
-    starts = PerRun(
-        np.repeat(np.arange(len(parts)), counts),
-        *(np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")),
+    keys, budgets, x = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")
     )
+    numbers = np.repeat(np.arange(len(parts)), counts)
+    starts = PerRun(numbers, keys, budgets, x, np.array([part.margin for part in parts], float)[numbers])
     memory = _SHORT_MEMORY if passes and not landscape.is_constrained else _LONG_MEMORY
     addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
     slots = np.zeros(VECTOR if passes else 1, SLOT)
@@ -94,7 +96,9 @@ def _mended(part: Launch, outcome: Outcome) -> Outcome:
         outcome.status[rows] = BUDGET
         rows = rows[outcome.evaluations[rows] < part.budgets[rows]]
         budgets = part.budgets[rows] - outcome.evaluations[rows].astype(np.int64)
-        (later,) = _side_by_side([Launch(part.assignment, part.keys[rows], outcome.solution[rows], budgets)], None)
+        (later,) = _side_by_side(
+            [part._replace(keys=part.keys[rows], starts=outcome.solution[rows], budgets=budgets)], None
+        )
         outcome.go_on(rows, later)
     outcome.cost[:] = part.landscape.costs(outcome.solution)
     is_reached = outcome.cost[:, None] <= part.assignment.targets

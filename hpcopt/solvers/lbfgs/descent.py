@@ -66,7 +66,7 @@ def _take_on(work: Buffers, points: PerPoint, starts: PerRun, slot: Any, run: in
     slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
     slot.idle = slot.rounds = slot.stuck = 0
     slot.penalty, slot.accuracy = multipliers.FIRST_PENALTY, multipliers.FIRST_ACCURACY
-    slot.distance = slot.slope = np.inf
+    slot.distance, slot.slope, slot.margin = np.inf, np.inf, starts.margins[run]
     for row in range(work.owned):
         work.own[row * VECTOR + slot.lane] = points.own[slot.point, row]
     for one in range(work.limits):

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from hpcopt.problems.variables import Variables
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
-from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
+from hpcopt.solvers.lbfgs.multipliers import usual_sizes
+from hpcopt.solvers.run import CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
+
+_MOST_MARGINS = 8
 
 
 def finish(run: Run, descent: Outcome) -> int:
@@ -27,11 +31,40 @@ def finish(run: Run, descent: Outcome) -> int:
 
 
 def _descend_from(run: Run, start: np.ndarray) -> int:
+    return _settle(run, _descent(run, start))
+
+
+def _descent(run: Run, start: np.ndarray, margin: float = 0.0) -> Outcome:
     assignment = Assignment(run.landscape, run.settings, run.targets)
     if (room := run.left - is_relaxed(assignment)) < 1:
         raise BudgetSpent
-    (descent,) = descend_all([Launch(assignment, np.array([run.key], np.uint64), start[None], np.array([room]))])
-    return _settle(run, descent)
+    return descend_all([Launch(assignment, np.array([run.key], np.uint64), start[None], np.array([room]), margin)])[0]
+
+
+def _rounded(run: Run, descent: Outcome) -> tuple[np.ndarray, float]:
+    """A lattice point near the descent's end, and its cost. If that breaks a limit, descend again further from it."""
+    landscape, margin, best = run.landscape, 0.0, (descent.solution[0], np.inf)
+    for attempt in range(_MOST_MARGINS + 1):
+        run.evaluations += int(descent.evaluations[0])
+        rows = _roundings(run.variables, descent.solution[0])
+        costs = run.cost(rows)
+        best = (rows[costs.argmin()], costs.min()) if costs.min() < best[1] or not attempt else best
+        if best[1] < landscape.ceiling or not descent.cost[0] < landscape.ceiling or attempt == _MOST_MARGINS:
+            break
+        run.spend(1)
+        (broken,) = landscape.measure(rows[[costs.argmin()]]).constraints
+        margin = 1.5 * margin + 1.5 * np.nan_to_num(np.max(broken / usual_sizes(landscape)[1], initial=0), posinf=0)
+        descent = _descent(run, descent.solution[0], margin)
+    return best
+
+
+def _roundings(variables: Variables, point: np.ndarray) -> np.ndarray:
+    """The nearest and, for controls, sum-up rounding (Sager, 2005), which keeps their sums over time nearly true."""
+    if variables.names:
+        return variables.nearest(point[None])
+    sums = np.cumsum(((point - variables.lower) / variables.spacing).reshape(-1, variables.width), axis=0)
+    summed_up = variables.levels(np.diff(np.floor(sums + 0.5), axis=0, prepend=0).ravel())
+    return variables.nearest(np.array([point, summed_up]))
 
 
 def _settle(run: Run, descent: Outcome) -> int:
@@ -43,11 +76,9 @@ def _settle(run: Run, descent: Outcome) -> int:
             run.best, run.solution = cost, point.copy()
         is_open = status == STALLED and cost < run.landscape.ceiling
         return CONVERGED if is_open and _is_bracketed(run, point, cost) else status
-    run.evaluations += int(descent.evaluations[0])
-    point = variables.nearest(point)
-    cost = run.cost(point[None])[0]
-    # Rounding may miss the best lattice point nearby, or break a constraint. So step to the best neighbour.
-    for _ in range(run.settings["iterations"] if status != BUDGET or run.left else 0):
+    point, cost = _rounded(run, descent)
+    # Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps.
+    for _ in range(run.settings["iterations"]):
         sides = variables.nearest(point + np.outer([-1, 1], variables.spacing))
         run.spend(sides.size)
         costs = run.landscape.varied_costs(point, sides)

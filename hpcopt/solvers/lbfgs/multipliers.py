@@ -50,9 +50,14 @@ def _spreads(rows: np.ndarray) -> np.ndarray:
 
 
 @inlined
+def _value(work: Buffers, points: PerPoint, slot: Any, one: int) -> float:
+    return work.values[(1 + one) * VECTOR + slot.lane] + slot.margin * points.sizes[slot.point, one]
+
+
+@inlined
 def _shifted(work: Buffers, points: PerPoint, slot: Any, one: int) -> float:
     margin = max(0.0, _MARGIN * points.sizes[slot.point, one] - points.rules[slot.point].feasibility / 2)
-    return work.values[(1 + one) * VECTOR + slot.lane] + margin
+    return _value(work, points, slot, one) + margin
 
 
 @internal
@@ -61,8 +66,9 @@ def standing(work: Buffers, points: PerPoint, slot: Any) -> float:
     values, largest, total = offset(work.values, slot.lane), 0.0, 0.0
     if not work.limits:
         return values[0] if abs(values[0]) < np.inf else np.inf
-    for row in range(1, 1 + work.limits):
-        largest, total = max(largest, values[row * VECTOR]), total + excess(values[row * VECTOR])
+    for one in range(work.limits):
+        value = _value(work, points, slot, one)
+        largest, total = max(largest, value), total + excess(value)
     slot.violation = largest
     return rank(values[0], largest, total, points.rules[slot.point].feasibility)
 

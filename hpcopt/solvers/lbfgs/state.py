@@ -16,7 +16,7 @@ START, PASS, ROUND, SEARCH = range(4)
 NO_GRADIENT = 3  # a status: the backward pass failed, so the run must go on with differences
 
 _WHOLE = "lane run point phase evaluations draws passed iterations tries newest pairs passes idle rounds stuck"
-_REAL = "merit new_merit step short long reference slope before travel penalty accuracy distance violation"
+_REAL = "merit new_merit step short long reference slope before travel penalty accuracy distance violation margin"
 SLOT = np.dtype([*((name, "i8") for name in _WHOLE.split()), *((name, "f8") for name in _REAL.split())])
 SLOT = np.dtype([*SLOT.descr, ("is_fine", "?"), ("wants_gradient", "?")], align=True)
 RULES = np.dtype(
@@ -42,6 +42,7 @@ class PerRun(NamedTuple):
     keys: np.ndarray
     budgets: np.ndarray
     x: np.ndarray  # NaN to draw one
+    margins: np.ndarray  # how far to stay inside the limits, as a share of each constraint's size
 
 
 class Buffers(NamedTuple):

@@ -114,6 +114,7 @@ solver = Solver(
     },
     search=search,
     fused=fused,
+    stops_at_limits=True,
     width=LANES,
     effort=lambda settings: (100 if settings["chain"] == "auto" else settings["chain"]) / -math.log(settings["alpha"]),
     prepare=prepare,
