@@ -2,9 +2,12 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 
 import pytest
 from commands import JOBS, ROOT, hpcopt_in
+
+import hpcopt
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
@@ -28,6 +31,18 @@ def test_the_tutorial_runs_as_printed(tmp_path):
     assert "240 of 240 runs done" in outputs[0]
     assert "bit for bit" in outputs[-1]
     assert (tmp_path / "results/own_model.png").exists()
+
+
+def test_the_page_on_constraints_runs_as_printed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shipped = {(JOBS / name).read_text() for name in ("hospital.py", "ages.py", "hospital_cap.toml")}
+    shown = [*blocks("control.md", "python"), *blocks("control.md", "toml")]
+    assert shipped <= set(shown)
+    for name in ("hospital_cap", "age_groups"):
+        hpcopt.example(name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        exec("\n".join(block for block in shown if block not in shipped), {})
 
 
 def test_the_python_page_runs_as_printed(tmp_path):
