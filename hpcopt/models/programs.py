@@ -106,7 +106,8 @@ def _is_scalar_in_numba(program: Program, whole_inputs: set[tuple[int, int]]) ->
         if operation in _SCALAR_IN_NUMBA or (operation == "power" and not is_whole[operands[1]]):
             return True
         if operands:
-            is_whole.append(operation in _KEEP_WHOLE and all(is_whole[operand] for operand in operands))
+            keeps_whole = operation in _KEEP_WHOLE and all(is_whole[operand] for operand in operands)
+            is_whole.append(keeps_whole or operation == "trunc")
         else:
             is_whole.append(detail in whole_inputs if operation == "input" else float.fromhex(detail).is_integer())
     return False

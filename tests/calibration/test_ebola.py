@@ -32,6 +32,7 @@ def test_the_reference_errors_for_guinea(fit):
     np.testing.assert_allclose(found.pick_objectives[0, -1], [0.0618874, 0.0578871], rtol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("parameters", "limit"), [({}, 0.0275), (ALL_TEN, 0.0256)], ids=["six", "ten"])
 def test_the_worst_of_thirty_fits_of_guinea(fit, parameters, limit):
     norms = fit("guinea", {"problem.parameters": parameters}).cost.values
@@ -39,6 +40,7 @@ def test_the_worst_of_thirty_fits_of_guinea(fit, parameters, limit):
     assert norms.max() <= limit
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "parameters", "least_squares"),
     [

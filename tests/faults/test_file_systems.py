@@ -189,6 +189,7 @@ COST = """
 """
 
 
+@pytest.mark.long
 @needs_mpi
 def test_many_ranks_share_a_cold_cache_and_never_run_stale_code(tmp_path):
     kernel_job(tmp_path)
@@ -202,6 +203,7 @@ def test_many_ranks_share_a_cold_cache_and_never_run_stale_code(tmp_path):
     assert_same_results(tmp_path / "warm.h5", tmp_path / "2.h5")
 
 
+@pytest.mark.long
 def test_a_read_only_cache_only_costs_time(tmp_path, store):
     kernel_job(tmp_path)
     hpcopt_in(tmp_path, *RUN, "-o", "cached.h5")

@@ -144,6 +144,7 @@ def test_kill_9_ends_the_programs_that_a_run_started(tmp_path, ranks):
         assert job.finish() not in (0, 1, 2)
 
 
+@pytest.mark.long
 @needs_mpi
 def test_a_kernel_job_survives_a_kill_then_a_signal_then_a_change_of_ranks(tmp_path, store):
     kernel_job(tmp_path)

@@ -199,6 +199,7 @@ def test_an_optimum_as_good_outside_the_interval_is_warned_of():
     assert "another optimum, with a = " in str(wavy(0.001)(observe={"y": {"of": "y", "sd": 0.3}}))
 
 
+@pytest.mark.long
 def test_intervals_and_bands_cover_the_truth(tmp_path):
     """To within three standard errors. benchmarks/coverage.py has 1,000 fits for each kind of noise."""
     shares = coverage.coverage("normal", 400, tmp_path)

@@ -48,6 +48,7 @@ def test_the_stiff_one(data_folder):
     assert "eh is at its lower bound" in str(found)
 
 
+@pytest.mark.long
 def test_the_hard_one(data_folder):
     """Its optimum is a ridge so narrow that some profiles cannot follow it. Those must not end at the estimate."""
     found = fitted("Crauste", data_folder, starts=256, bootstrap=0)

@@ -17,6 +17,14 @@ def own_step(state, control, p):
     return (max(shrunk, 0.01) if control[0] > 0.5 else shrunk,), math.log(1 + shrunk) + np.sqrt(control[0])
 
 
+SEASONAL = hpcopt.DiscreteModel(
+    lambda x, u, p, t: ((np.tanh(x[0] + np.sin(t * u[0])),), (2 + x[0]) ** 1.5 * math.cos(t)),
+    states={"x": 1},
+    controls={"u": (0, 1)},
+    path_constraints=lambda x, u, p: x[0] - u[0] - 0.5,
+)
+
+
 def lane_loop(model):
     """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
     compiled = CompiledModel.of(model, model.defaults())
@@ -34,6 +42,7 @@ found = {}
 for name in sys.argv[2:]:
     if sys.argv[1] == "solve":
         runs = [hpcopt.solve(name, "sa", alpha=0.8, chain=20), hpcopt.solve(name, "ga", stall=3, horizon=20)]
+        runs += [hpcopt.solve(SEASONAL, solver, max_evaluations=300) for solver in ("sa", "ga")]
         found[name] = [(run.cost, run.evaluations) for run in runs]
     elif name == "own":
         found[name] = lane_loop(

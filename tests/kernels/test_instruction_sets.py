@@ -29,6 +29,7 @@ def test_intel_gets_its_full_vector_width(tmp_path):
     assert probe(tmp_path, INTEL_AVX512, "inspect", "sir1p")["sir1p"]["packed"]["zmm"] >= 6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cpu", [AVX2, PLAIN], ids=["avx2", "no features"])
 def test_results_do_not_depend_on_the_instruction_set(tmp_path, cpu):
     from llvmlite.binding import get_host_cpu_features

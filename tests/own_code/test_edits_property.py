@@ -46,6 +46,7 @@ def step(state, control, p, t=0):
 """
 
 
+@pytest.mark.long
 @settings(max_examples=10)
 @given(HELPERS, st.lists(EDITS, min_size=3, max_size=4), st.booleans())
 def test_compiled_and_interpreted_costs_agree_after_every_edit(helper, edits, is_dynamic):

@@ -241,6 +241,7 @@ def test_the_best_values_are_shown_by_name(tmp_path):
     assert curve[0] > 1
 
 
+@pytest.mark.long
 @needs_mpi
 @pytest.mark.parametrize("solver", ["de", "cmaes", "ce"])
 def test_a_population_is_spread_and_saved_without_changing_a_bit(tmp_path, solver):

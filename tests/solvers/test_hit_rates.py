@@ -18,6 +18,7 @@ def ga(p_c, p_m, population, stall, max_steps):
     return "ga", {"p_c": p_c, "p_m": p_m, "population": population, "stall": stall, "max_steps": max_steps}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("problem", "solver", "runs", "rates", "evaluations"),
     [

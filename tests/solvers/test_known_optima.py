@@ -32,6 +32,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("case", "solver"), PAIRS)
 def test_every_solver_hits_every_optimum(case, solver):
     problem, parameters, optimum, tolerance = OPTIMA[case]

@@ -97,6 +97,7 @@ def live_through(folder, target, blow):
     return status, promised, lines[-1][1] if status == 0 else []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("blow", ["kill", "power cut", "full disk"])
 def test_nothing_acknowledged_is_lost_and_nothing_wrong_is_read(tmp_path, blow):
     status, promised, stages = live_through(tmp_path / "whole", None, blow)

@@ -37,6 +37,13 @@ def test_a_stopped_job_goes_on(folder, name):
     assert hpcopt.run(folder / f"{name}.toml", store, quiet=True).computed == 0
 
 
+def test_resuming_says_where_new_runs_differ_from_those_of_the_release(folder, capsys):
+    for name in ("sa_own", "lbfgs", "seasonal"):
+        hpcopt.run(folder / f"{name}.toml", folder / f"{name}.h5", quiet=True)
+        said = capsys.readouterr().err
+        assert ("other steps" in said, "last bits" in said) == (name == "lbfgs", name == "seasonal")
+
+
 @pytest.mark.parametrize("name", ["sa", "sa_own", "ga", "ga_own"])
 def test_a_new_store_has_the_bits_of_the_release(folder, name):
     hpcopt.run(folder / f"{name}.toml", folder / "new.h5", quiet=True)
