@@ -98,6 +98,7 @@ class Job:
         for name, values in (about.axes | sweep).items():
             layout.add_axis(name, values)
         if points:
+            about.notes += points.leave_out_remarks(about.parameters)
             layout.add_points(points, runs["seed"])
         identity = code.identity | {"runs.seed": runs["seed"]}
         if runs["inputs"]:

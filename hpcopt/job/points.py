@@ -1,7 +1,7 @@
 """[points]: one axis that sets several parameters, sampled or read from a table, for spaces too large for a grid."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +40,15 @@ class Points:
 
     def __init__(self, table: dict[str, Any], folder: Path) -> None:
         self.file: Path | None = None
+        self._remarks: list[str] = []
         if "file" in table:
             from hpcopt.tables.options import TableSource
             from hpcopt.tables.points import read_points
 
-            source = TableSource.from_job(table["file"] if len(table) == 1 else table, folder, "points.file")
-            self.file, self._listed = source.path, read_points(source)
-            self.names = list(self._listed)
+            given = table | table["file"] if isinstance(table["file"], dict) else table
+            self._source = source = TableSource.from_job(given, folder, "points.file")
+            self.file, (self._listed, self._remarks) = source.path, read_points(source)
+            self.names = [*self._listed, *filter(str.isidentifier, self._remarks)]
             if not 0 < (rows := len(next(iter(self._listed.values()), []))) <= MOST_VALUES:
                 raise InputError(f"{source.path} lists {rows:,} points: expected 1 to {MOST_VALUES:,}")
             return
@@ -56,6 +58,18 @@ class Points:
         self.names = list(self._spec["ranges"])
         if self._spec["count"] * len(self.names) > _MOST_NUMBERS:
             raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
+
+    def leave_out_remarks(self, full_names: Iterable[str]) -> list[str]:
+        """Columns headed like remarks, unless a parameter is called so. Returns the note that says it."""
+        if not self._remarks:
+            return []
+        from hpcopt.tables.points import read_points
+
+        short = {full.partition(".")[2].casefold() for full in full_names}
+        if kept := [name for name in self._remarks if name.casefold() in short]:
+            self._listed, self._remarks = read_points(self._source, kept)
+        self.names = list(self._listed)
+        return [f"{self._source.path.name}: left out the remarks under {name!r}" for name in self._remarks]
 
     def spelling(self, name: str, full_names: list[str]) -> str:
         """A spreadsheet's heading may differ from its parameter in letter case."""

@@ -10,11 +10,12 @@ import numpy as np
 
 from hpcopt.arrays import MOST_NUMBERS, in_words
 from hpcopt.errors import InputError, shorten
+from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
 from hpcopt.tables.grids import Grid, Row
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, quoted, read_grids
+from hpcopt.tables.table import Table, listed, read_grids, several_sheets
 
 _COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error
 _TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
@@ -24,7 +25,12 @@ def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tu
     """A label, the numbers and a note. `shape` is that of the default: it settles what could be numbers or labels."""
     options = dict(given) if isinstance(given, Mapping) else {"file": given}
     column = options.pop("column", None)
-    source = TableSource.from_job(options, folder, key)
+    source = TableSource.from_job(options, folder, key).amended({} if column is None else {"column": column})
+    return with_advice(lambda tried: _read(tried[0], shape), [source], lambda found: found[2].partition(": ")[2])
+
+
+def _read(source: TableSource, shape: tuple[int, ...]) -> tuple[str, np.ndarray, str]:
+    key, column = source.key, source.entry.get("column")
     table = _table(source, shape)
     columns = _columns(table, shape, column)
     if len(table.rows) * len(columns) > MOST_NUMBERS:
@@ -43,7 +49,7 @@ def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tu
     numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in columns))
     array = np.array([[numbers.number(row.number, row.cells[index], index) for index in columns] for row in table.rows])
     array = array.ravel() if len(shape) == 1 else array
-    label = f"{options['file']}" + "".join(f": {part}" for part in (source.options.sheet, column) if part)
+    label = f"{source.entry['file']}" + "".join(f": {part}" for part in (source.options.sheet, column) if part)
     rows = (
         f"row{'s' * (len(table.rows) > 1)} {' to '.join(dict.fromkeys(str(table.rows[at].number) for at in (0, -1)))}"
     )
@@ -61,10 +67,7 @@ def _grid(source: TableSource) -> Grid:
         raise InputError(f"{source.path} has no numbers")
     if grids[0].sheet:
         if len(grids) > 1:
-            raise InputError(
-                f"{source.path}: several sheets hold numbers: {listed(repr(grid.sheet) for grid in grids)}. Name one: "
-                + source.spell(f"sheet = {quoted(grids[0].sheet)}")
-            )
+            raise several_sheets(source, grids)
         return grids[0]
     return next((grid for grid in grids if _is_well_split(grid, source.options.decimal)), grids[-1])
 
@@ -147,12 +150,12 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
             columns.pop(0)
     if len(shape) == 1 and len(columns) > 1 and len(table.rows) > 1:
         names = list(filter(None, (table.headings[index] for index in columns)))
-        advice = "Name one:" if names else "Give them headings and name one, or say that commas are decimal marks:"
-        raise table.error(
+        advice = "Name one as `column`." if names else "Give them headings and name one, or give `decimal`."
+        raise table.refusal(
             None,
             f"{table.source.key} is a vector, and {len(columns)} columns hold numbers"
             f"{': ' * bool(names)}{listed(map(shorten, names), 12)}. {advice}",
-            f"column = {quoted(names[-1])}" if names else 'decimal = ","',
+            *([{"column": name} for name in reversed(names)] or [{"decimal": ","}]),
         )
     labels = [*(cell for index, cell in enumerate(table.rows[-1].cells) if index not in columns), table.headings[-1]]
     if not columns or (column is None and any(fold(label) in _TOTALS for label in labels if len(columns) > 1)):

@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 
 from hpcopt.tables.spellings import NOT_IN_ISO, SHORT_NAMES, SPELLINGS
 
+_FOOTNOTE = re.compile(r"\[\w\w?\]\s*$|[⁰¹²³⁴-⁹]+\s*$")
 _FILLERS = {"the", "of", "and"}
 _ABBREVIATIONS = {"st": "saint", "rep": "republic", "dem": "democratic", "is": "islands"}
 
@@ -31,6 +32,7 @@ def find_country(name: str) -> str | None:
     """The three-letter code of a country's name or code, or None."""
     if re.fullmatch(r"[A-Z][a-z]", name.strip()) and name.strip() not in ("Us", "Uk"):
         return None  # Bo is a district of Sierra Leone; BO is Bolivia
+    name = _FOOTNOTE.sub("", name[:200])
     return _index().get(_spelling(name)) or _translated_index().get(_spelling(name))
 
 

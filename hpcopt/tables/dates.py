@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import words
+from hpcopt.tables.countries import fold, words
 from hpcopt.tables.grids import Typed
+from hpcopt.tables.options import by_format, is_weekly
 from hpcopt.tables.table import Table
 
 # English, French, Spanish, Portuguese and German. Any start of three letters or more that fits one month will do.
@@ -29,12 +30,18 @@ _TIME = re.compile(
     r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
+WEEK = r".*(week|semaine|semana|woche).*|wk|kw"  # a folded heading
 _EXCEL_DAY_ZERO = date(1899, 12, 30)
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 
 
 def looks_like_date(cell: str, date_format: str | None = None) -> bool:
     return bool(_readings(cell) or (date_format and _formatted(cell, date_format)))
+
+
+def possible_dates(cell: str, date_format: str | None = None) -> list[date]:
+    """All that the text could mean by itself."""
+    return [day] if date_format and (day := _formatted(cell, date_format)) else list(_readings(cell).values())
 
 
 def ungrouped_year(cell: str) -> str:
@@ -51,14 +58,19 @@ def iso_week(cell: str) -> date | None:
         return None
 
 
+def iso_weeks_under(heading: str, cells: set[str], needs_mark: bool = False) -> dict[str, str]:
+    """2020-W05 for each 2020-05, if the heading speaks of weeks. With `needs_mark`, 202005 stays a number."""
+    pattern = re.compile(rf"((?:19|20)\d\d)[-/_ ]{'' if needs_mark else '?'}(\d\d?)")
+    weeks = {cell: f"{found[1]}-W{found[2]}" for cell in cells if (found := pattern.fullmatch(cell))}
+    return weeks if re.fullmatch(WEEK, fold(heading)) and 2 * len(weeks) > len(cells) else {}
+
+
 def days_and_hours(table: Table, cells: list[tuple[int, str]]) -> list[float]:
     """Each date or ISO week as its ordinal, with the time of day as a fraction. `cells` are (row number, text)."""
     weeks = {cell: iso_week(cell) for cell in {cell for _, cell in cells}}
     if any(weeks.values()):
         for row, cell in (pair for pair in cells if not weeks[pair[1]]):
             raise table.error(row, f"{shorten(cell)} is not an ISO week such as 2020-W05, as the other times are.")
-        table.note("took each ISO week as its last day, a Sunday")
-        return [day.toordinal() for _, cell in cells if (day := weeks[cell])]
     dates = read_dates(table, cells)
     hours = {cell: _hours(cell) for cell in dates}
     # One time of day throughout is a stamp that says nothing.
@@ -81,15 +93,18 @@ def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date
     for row, cell in cells:
         rows.setdefault(cell, row)
     if date_format := table.source.options.date_format:
+        if is_weekly(date_format):
+            table.note("took each week as its last day")
         return {cell: _read_formatted(table, row, cell, date_format) for cell, row in rows.items()}
+    if any(map(iso_week, rows)):
+        table.note("took each ISO week as its last day, a Sunday")
     readings = {cell: _readings(cell) for cell in rows}
     orders, decisive = list(_ORDERS), ""
     for cell, by_order in readings.items():
         if not by_order:
             raise table.error(
                 rows[cell],
-                f"{shorten(cell)} is not a date with a day, a month and a year. Correct it, or give its format, as in",
-                'date_format = "%d/%m/%Y"',
+                f"{shorten(cell)} is not a date with a day, a month and a year. Correct it, or give date_format.",
             )
         remaining = [order for order in orders if order in by_order]
         if not remaining:
@@ -105,13 +120,12 @@ def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date
         years = {order: len({day.year for day in dates.values()}) for order, dates in choices.items()}
         choices = {order: dates for order, dates in choices.items() if years[order] == min(years.values())}
     (order, dates), *others = choices.items()
-    for other_order, other in others:
+    for _, other in others:
         if cell := next((cell for cell in rows if dates[cell] != other[cell]), ""):
-            raise table.error(
+            raise table.refusal(
                 rows[cell],
-                f"{cell!r} could be {dates[cell]:%d %B %Y} or {other[cell]:%d %B %Y}, and no other date decides it. "
-                f'Give date_format = "{_format(cell, order)}" or "{_format(cell, other_order)}", as in',
-                f'date_format = "{_format(cell, order)}"',
+                f"{cell!r} could be {dates[cell]:%d %B %Y} or {other[cell]:%d %B %Y}, and no other date decides it.",
+                *({"date_format": _format(cell, possible)} for possible in choices),
             )
     if decisive and not others:
         _check_not_half_converted(table, rows, dates)
@@ -146,7 +160,7 @@ def _read_formatted(table: Table, row: int, cell: str, date_format: str) -> date
 def _formatted(cell: str, date_format: str) -> date | None:
     for text in (cell, _TIME.sub("", cell[:60])):
         try:
-            return datetime.strptime(text, date_format).date()
+            return by_format(text, date_format)
         except ValueError:
             continue
     return None
@@ -163,6 +177,8 @@ def _readings(cell: str) -> dict[str, date]:
     if len(cell) > 60:
         return {}
     text = _TIME.sub("", cell)
+    if last_day := iso_week(text):
+        return dict.fromkeys(_ORDERS, last_day)
     if serial := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
         return dict.fromkeys(_ORDERS, _EXCEL_DAY_ZERO + timedelta(int(serial[1])))
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
+from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import find_country, fold, place_key, place_name
 from hpcopt.tables.dates import ungrouped_year
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places import Places, nearest
 from hpcopt.tables.table import Table, has_heading, read_table, without_garbage_collection
+from hpcopt.tables.units import in_ones, stated_unit
 from hpcopt.tables.values import YEAR_HEADING
 
 _ENDS = {"origin": r"orig(in)?|origine|from|source", "destination": r"dest(ination)?|to|target"}
@@ -48,6 +50,14 @@ class _Period(NamedTuple):
 @without_garbage_collection()
 def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Flows:
     """The flows of the period that holds `year`, or of the nearest. Each of the job's `places` is sure to be there."""
+
+    def describe(flows: Flows) -> str:
+        return f"gives {flows.matrix.sum():,.10g} people between {len(flows.places)} countries"
+
+    return with_advice(lambda given: _read(given[0], year, places), [source], describe)
+
+
+def _read(source: TableSource, year: int, places: Sequence[str]) -> Flows:
     own = {fold(name) for name in (*places, *source.options.rename)}
 
     def is_header(cells: list[str]) -> bool:
@@ -56,8 +66,7 @@ def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Fl
             return _has_ends(cells)
         return 2 * sum(fold(name) in own or find_country(name) is not None for name in names) >= max(len(names) - 1, 2)
 
-    remedy = source.spell('columns = { origin = "...", destination = "...", flow = "..." }')
-    expected = f"origin, destination and flow, or the countries of a square matrix. Name the columns: {remedy}"
+    expected = "origin, destination and flow, their names under `columns`, or the countries of a square matrix."
     table = read_table(source, is_header, expected)
     table.drop_total()
     resolver = Places(table, places)
@@ -66,7 +75,7 @@ def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Fl
     else:
         flows, period_years = _matrix_flows(table, resolver), None
     for name in resolver.unknown:
-        raise resolver.unknown_error(name)
+        raise resolver.unknown_error(name, may_leave_out=True)
     resolver.note_left_out()
     keys = sorted({key for flow in flows for key in (flow.origin, flow.destination) if key})
     for name in places:
@@ -84,6 +93,9 @@ def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Fl
 
 def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
     numbers = Numbers(table, ((flow.row, flow.cell) for flow in flows), counts=True)
+    units = {column: stated_unit(table, [table.headings[column]]) for column in {flow.column for flow in flows}}
+    for unit in sorted(set(filter(None, units.values())) - {"ones"}):
+        table.note(f"flows are in {unit}")
     position = {key: index for index, key in enumerate(keys)}
     renamed = set(map(fold, table.source.options.rename))
     matrix = np.zeros((len(keys), len(keys)))
@@ -91,18 +103,23 @@ def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
     for origin, destination, names, row, cell, column in flows:
         if not origin or not destination or origin == destination or is_blank(cell):
             continue
-        value = numbers.amount(row, cell, column)
+        value = in_ones(numbers.amount(row, cell, column), units[column])
         # Places that the job renames to one country are added up; any other pair may have one value only.
         pair = (origin, destination, *(name for name in names if renamed and fold(name) in renamed))
         if pair not in seen:
             seen[pair] = value, row
             matrix[position[origin], position[destination]] += value
         elif seen[pair][0] != value:
-            raise table.error(
+            first, second = (next(one.cells for one in table.rows if one.number == at) for at in (seen[pair][1], row))
+            pairs = enumerate(zip(first, second, strict=True))
+            years = [
+                at for at, (one, other) in pairs if at != column and _period(one) and _period(other) and one != other
+            ]
+            raise table.refusal(
                 row,
                 f"the flow from {place_name(origin)} to {place_name(destination)} is {cell} here and "
-                f"{seen[pair][0]:.10g} in row {seen[pair][1]}. Keep one, or name the column that tells them apart:",
-                'columns = { year = "..." }',
+                f"{seen[pair][0]:.10g} in row {seen[pair][1]}. Keep one, or name a column of years as columns.year.",
+                *({"columns": {"year": table.headings[at]}} for at in years),
             )
     return matrix
 
@@ -178,7 +195,7 @@ def _flow_column(table: Table, taken: set[int | None], year: int) -> tuple[int, 
                 return column, _Period(chosen.start, 1)
         else:
             numeric = [index for index in free if any(is_number(row.cells[index]) for row in table.rows)]
-            column = table.only("flow", numeric)
+            column = table.only("flow", numeric, "flow|migra|people|count$|travel|passenger")
     return column, _period(table.headings[column])
 
 

@@ -14,6 +14,7 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.options import TableSource
 
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000
 MAX_UNPACKED_BYTES = 128 * 2**20
 
@@ -50,6 +51,7 @@ def check_size(source: TableSource, rows: int, cells: int) -> None:
 def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
     """The ways to split the text, likeliest first. The last is a single column."""
     check_size(source, text.count("\n"), max(map(text.count, _SEPARATORS)))
+    _check_columns(source, text)
     text = text if text.isascii() else _INVISIBLE.sub("", text)
     text = _FORCED_TEXT.sub(r"\1", text) if '="' in text else text
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
@@ -63,6 +65,17 @@ def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
             separators.append(" ")
     for separator in [*separators, ""]:
         yield Grid(_split(source, text, separator), separator)
+
+
+def _check_columns(source: TableSource, text: str) -> None:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if len(line) > MAX_COLUMNS and (
+            max(map(line.count, _SEPARATORS)) >= MAX_COLUMNS or len(line.split(None, MAX_COLUMNS)) > MAX_COLUMNS
+        ):
+            raise InputError(
+                f"{source.path}, row {number}: it is past the limit of {MAX_COLUMNS:,} columns. "
+                "Remove what is not needed, or turn the columns into rows."
+            )
 
 
 def _split(source: TableSource, text: str, separator: str) -> list[Row]:

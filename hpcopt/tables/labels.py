@@ -15,7 +15,8 @@ _DAILY = {"new", "daily", "weekly", "incident", "nouveaux", "nuevos", "novos", "
 _CLASSES = {"confirmed", "probable", "suspected"}
 _FILLERS = {"number", "no", "n", "of", "in", "de", "and", "all", "count", "reported", "ebola", "evd", "covid", "people"}
 _NOT_COUNTS = {"rate", "ratio", "cfr", "proportion", "percent", "per", "last", "past", "average", "smoothed", "active"}
-_VOCABULARY = _CASES | _DEATHS | _CUMULATIVE | _DAILY | _CLASSES | _FILLERS
+_UNITS = {"thousand", "thousands", "million", "millions", "000"}
+_VOCABULARY = _UNITS | _CASES | _DEATHS | _CUMULATIVE | _DAILY | _CLASSES | _FILLERS
 _RUN_TOGETHER = re.compile(r"(total|cumulative|cum|new|confirmed)(cases|deaths)")
 
 

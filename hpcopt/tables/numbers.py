@@ -94,9 +94,9 @@ class Numbers:
                 return _OTHER_MARK[mark]
             if not counts and mark == "." and commas_separate:
                 return "."
-        raise self.table.error(
+        raise self.table.refusal(
             row,
-            f"{cell!r} could be {cell.replace(mark, '')} or a number with three decimals. "
-            'Say whether the decimal mark is "." or ",":',
-            f'decimal = "{mark}"',
+            f"{cell!r} could be {cell.replace(mark, '')} or a number with three decimals. Give the decimal mark.",
+            {"decimal": _OTHER_MARK[mark]},
+            {"decimal": mark},
         )

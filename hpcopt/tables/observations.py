@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
-from hpcopt.tables.dates import days_and_hours, iso_week, looks_like_date
+from hpcopt.tables.dates import days_and_hours, iso_week, iso_weeks_under, looks_like_date
 from hpcopt.tables.grids import Row, Typed
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
@@ -31,43 +32,90 @@ class Observations(NamedTuple):
     has_dates: bool
     groups: list[Any]  # empty unless a column names them
     columns: dict[str, np.ndarray]  # NaN where blank
+    is_outside: np.ndarray  # before the fit's start, or after its end
 
 
-def read_observations(
-    given: Any, folder: Path, time: str, by: str | None, keys: Mapping[str, str], are_counts: bool
-) -> Observations:
-    """`keys` has each column of numbers, and the key of the job that names it."""
-    with without_garbage_collection():
-        table = _table(given, folder, [time, *keys])
-        at_time, at_group = _index(table, time, "fit.time"), None if by is None else _index(table, by, "fit.by")
-        indices = {name: _index(table, name, key) for name, key in keys.items()}
-        if len({at_time, at_group, *indices.values()}) < len(indices) + 2:
-            raise table.error(None, "fit.time, fit.by and fit.observe must name different columns")
-        table.drop_total()
-        rows = []
-        for row in table.rows:
-            blank = next((at for at in (at_time, at_group) if at is not None and _is_empty(row, at, at_group)), None)
-            if blank is None:
-                rows.append(row)
-            elif any(not is_blank(row.cells[at]) for at in indices.values()):
-                raise table.error(row.number, f"there is an observation, but nothing under {table.headings[blank]!r}")
-        if not rows:
-            raise table.error(None, f"no row has a time under {time!r}")
-        date_format = table.source.options.date_format
-        texts = [(number, cells[at_time]) for number, cells in rows]
-        has_dates = bool(date_format) or _are_dates([text for _, text in texts])
-        numeric = [*indices.values(), *[at_time] * (not has_dates)]
-        cells = [(row.number, row.cells[at]) for row in rows for at in numeric]
-        is_whole = are_counts and (has_dates or all(text.isdecimal() for _, text in texts))
-        numbers = Numbers(table, cells, counts=is_whole)
+class Wanted(NamedTuple):
+    """What the job says of its table."""
 
-        def column(at: int) -> np.ndarray:
-            return np.array([np.nan if is_blank(c[at]) else numbers.number(row, c[at], at) for row, c in rows])
+    time: str
+    by: str | None
+    columns: Mapping[str, str]  # each column of numbers, and the key of the job that names it
+    are_counts: bool
+    start: Any = None
+    end: Any = None
 
-        times = np.array(days_and_hours(table, texts)) if has_dates else column(at_time)
-        groups = [] if at_group is None else _labels(table, rows, at_group)
-        columns = {name: column(at) for name, at in indices.items()}
-    return Observations(table, np.array([row.number for row in rows]), times, has_dates, groups, columns)
+
+@without_garbage_collection()
+def read_observations(given: Any, folder: Path, wanted: Wanted) -> Observations:
+    if isinstance(given, Mapping) and FRAME in given:
+        return _observations(_frame(given[FRAME]), wanted)
+    if isinstance(given, Mapping) and "reports" in given:
+        from hpcopt.tables.report_rows import table_of_reports
+
+        ends = {"fit.start": wanted.start, "fit.end": wanted.end}
+        start, end = (day and datetime.date.fromordinal(int(moment(day, True, key))) for key, day in ends.items())
+        table = table_of_reports(given, folder, start, end)
+        if wanted.by is None and len(places := sorted({row.cells[1] for row in table.rows})) > 1:
+            message = f'there are several places: {listed(places)}. Name one in `countries`, or give by = "country".'
+            raise table.error(None, message)
+        return _observations(table, wanted)
+    for name in given.keys() - set(_OPTIONS) if isinstance(given, Mapping) else ():
+        raise InputError(f"unknown key fit.data.{name} = {shorten(given[name])}. {suggest(name, _OPTIONS)}")
+    source = TableSource.from_job(given, folder, "fit.data")
+    return with_advice(lambda tried: _observations(_table(tried[0], wanted), wanted), [source], _described)
+
+
+def _described(read: Observations) -> str:
+    ends = read.times.min(), read.times.max()
+    first, last = (datetime.date.fromordinal(int(time)) if read.has_dates else f"{time:g}" for time in ends)
+    name, values = next(iter(read.columns.items()))
+    return f"gives times from {first} to {last}, and {shorten(name)} up to {np.fmax.reduce(values):,.10g}"
+
+
+def _observations(table: Table, wanted: Wanted) -> Observations:
+    at_time, at_group = table.headed(wanted.time, "fit.time"), None
+    if wanted.by is not None:
+        at_group = table.headed(wanted.by, "fit.by")
+    indices = {name: table.headed(name, key) for name, key in wanted.columns.items()}
+    if len({at_time, at_group, *indices.values()}) < len(indices) + 2:
+        raise table.error(None, "fit.time, fit.by and fit.observe must name different columns")
+    table.drop_total()
+    rows = []
+    for row in table.rows:
+        blank = next((at for at in (at_time, at_group) if at is not None and _is_empty(row, at, at_group)), None)
+        if blank is None:
+            rows.append(row)
+        elif any(not is_blank(row.cells[at]) for at in indices.values()):
+            raise table.error(row.number, f"there is an observation, but nothing under {table.headings[blank]!r}")
+    if not rows:
+        raise table.error(None, f"no row has a time under {wanted.time!r}")
+    weeks = iso_weeks_under(wanted.time, {row.cells[at_time] for row in rows}, needs_mark=True)
+    texts = [(number, weeks.get(cells[at_time], cells[at_time])) for number, cells in rows]
+    has_dates = bool(table.source.options.date_format) or _are_dates([text for _, text in texts])
+    numeric = [*indices.values(), *[at_time] * (not has_dates)]
+    cells = [(row.number, row.cells[at]) for row in rows for at in numeric]
+    is_whole = wanted.are_counts and (has_dates or all(text.isdecimal() for _, text in texts))
+    numbers, passed_over = Numbers(table, cells, counts=is_whole), []
+
+    def number(row: Row, at: int, is_outside: bool = False) -> float:
+        try:
+            return np.nan if is_blank(row.cells[at]) else numbers.number(row.number, row.cells[at], at)
+        except InputError:
+            if not is_outside:
+                raise
+            passed_over.append(row.number)
+            return np.nan
+
+    times = np.array(days_and_hours(table, texts) if has_dates else [number(row, at_time) for row in rows])
+    outside = np.zeros(len(rows), bool)
+    for given, key, is_beyond in ((wanted.start, "fit.start", np.less), (wanted.end, "fit.end", np.greater)):
+        outside |= given is not None and is_beyond(times, moment(given, has_dates, key))
+    groups = [] if at_group is None else _labels(table, rows, at_group)
+    marked = list(zip(rows, outside.tolist(), strict=True))
+    columns = {name: np.array([number(row, at, beyond) for row, beyond in marked]) for name, at in indices.items()}
+    table.note_left_out(passed_over, "what cannot be read, outside the dates")
+    return Observations(table, np.array([row.number for row in rows]), times, has_dates, groups, columns, outside)
 
 
 def moment(given: Any, has_dates: bool, key: str) -> float:
@@ -86,31 +134,22 @@ def moment(given: Any, has_dates: bool, key: str) -> float:
     return found.toordinal() + (3600 * found.hour + 60 * found.minute + found.second) / 86400
 
 
-def _table(given: Any, folder: Path, headings: Sequence[str]) -> Table:
-    if isinstance(given, Mapping) and FRAME in given:
-        header, *rows = ([Typed(cell) if _TYPED.fullmatch(cell) else cell for cell in row] for row in given[FRAME])
-        if not rows:
-            raise InputError("the DataFrame has no rows")
-        source = TableSource(Path("the DataFrame"), key="fit.data")
-        return Table(source, Row(0, list(header)), [Row(number, list(row)) for number, row in enumerate(rows, 1)], ",")
-    for name in given.keys() - set(_OPTIONS) if isinstance(given, Mapping) else ():
-        raise InputError(f"unknown key fit.data.{name} = {shorten(given[name])}. {suggest(name, _OPTIONS)}")
-    wanted = set(map(fold, headings))
+def _frame(cells: Sequence[Sequence[str]]) -> Table:
+    header, *rows = ([Typed(cell) if _TYPED.fullmatch(cell) else cell for cell in row] for row in cells)
+    if not rows:
+        raise InputError("the DataFrame has no rows")
+    source = TableSource(Path("the DataFrame"), key="fit.data")
+    return Table(source, Row(0, list(header)), [Row(number, list(row)) for number, row in enumerate(rows, 1)], ",")
+
+
+def _table(source: TableSource, wanted: Wanted) -> Table:
+    headings = [wanted.time, *wanted.columns]
+    folded = set(map(fold, headings))
     return read_table(
-        TableSource.from_job(given, folder, "fit.data"),
-        lambda cells: not wanted.isdisjoint(map(fold, filter(None, cells))),
+        source,
+        lambda cells: not folded.isdisjoint(map(fold, filter(None, cells))),
         f"the headings {listed(map(repr, headings))}.",
     )
-
-
-def _index(table: Table, wanted: str, key: str) -> int:
-    found = [at for at, heading in enumerate(table.headings) if heading == wanted]
-    found = found or [at for at, heading in enumerate(table.headings) if heading and fold(heading) == fold(wanted)]
-    if len(found) != 1:
-        advice = "Give them different headings." if found else suggest(wanted, filter(None, table.headings))
-        problem = "several columns are" if found else "no column is"
-        raise table.error(table.header.number, f"{key} names {shorten(wanted)}, but {problem} headed so. {advice}")
-    return found[0]
 
 
 def _is_empty(row: Row, at: int, at_group: int | None) -> bool:
@@ -138,10 +177,5 @@ def _labels(table: Table, rows: list[Row], at: int) -> list[Any]:
     for text, row in dict(zip(texts[::-1], rows[::-1], strict=True)).items():
         if (other := spellings.setdefault(_likeness(text), text)) != text:
             raise table.error(row.number, f"{shorten(text)} is also spelt {shorten(other)}. Write it one way.")
-        if table.guessed_encoding and not text.isascii():
-            raise table.error(
-                row.number,
-                f"the file is not in UTF-8, so {shorten(text)} may be misread. Save it as UTF-8, or name its encoding:",
-                f'encoding = "{table.guessed_encoding}"',
-            )
+        table.refuse_guessed_encoding(row.number, text)
     return list(map(int, texts)) if all(re.fullmatch(r"0|[1-9]\d{0,14}", text) for text in spellings) else texts

@@ -1,8 +1,10 @@
 """How a job names a table, and what it may say where guessing fails."""
 
 import codecs
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,14 @@ COLUMN_ROLES = (
     "flow",
 )
 MEASURES = ("cases", "deaths")
-_CHOICES = {"decimal": (".", ","), "measure": MEASURES, "counts": ("cumulative", "daily")}
+UNITS = {"ones": 1, "thousands": 1000, "millions": 1_000_000}
+_CHOICES = {
+    "decimal": (".", ","),
+    "measure": MEASURES,
+    "counts": ("cumulative", "daily", "rows"),
+    "provinces": ("replaced", "carried"),
+    "unit": tuple(UNITS),
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,9 @@ class TableOptions:
     indicators: Mapping[str, str] = field(default_factory=dict)  # "cases", "deaths" or "value" -> indicator's text
     country: str | None = None  # of a file that names none
     measure: str | None = None  # "cases" or "deaths", of a file that holds one and does not say which
-    counts: str | None = None  # "cumulative" or "daily"
+    counts: str | None = None  # "cumulative", "daily", or "rows" for a line list
+    provinces: str | None = None  # "replaced" or "carried": those that stop reporting as others begin
+    unit: str | None = None  # of numbers of people
     rename: Mapping[str, str] = field(default_factory=dict)  # the file's name -> the country meant; "" leaves it out
 
     @classmethod
@@ -61,17 +72,18 @@ class TableSource:
     path: Path
     options: TableOptions = field(default_factory=TableOptions)
     key: str = "table"
+    written: Mapping[str, Any] = field(default_factory=dict)  # in the job
 
     @classmethod
     def from_job(cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None) -> "TableSource":
         """From a file name or `{ file = "...", option = ... }`. The file is relative to `folder`, and is not opened."""
         table = dict(value) if isinstance(value, Mapping) else {"file": value}
-        file = table.pop("file", None)
+        written, file = dict(table), table.pop("file", None)
         options = TableOptions.from_job(table, key).over(defaults or TableOptions())
         if not isinstance(file, str | Path) or not str(file).strip():
             raise InputError(f'{key} = {shorten(value)}: expected a file name or {{ file = "...", ... }}')
         path = Path(folder, Path(file).expanduser() if str(file).startswith("~/") else file)
-        return cls(path, options, key)
+        return cls(path, options, key, written)
 
     @classmethod
     def list_from_job(
@@ -81,9 +93,18 @@ class TableSource:
         values = value if isinstance(value, list | tuple) and value else [value]
         return [cls.from_job(item, folder, key, defaults) for item in values]
 
-    def spell(self, setting: str) -> str:
-        """The job's line for this table with one more setting."""
-        return f'{self.key.rpartition(".")[2]} = {{ file = "{self.path.name}", {setting} }}'
+    @property
+    def entry(self) -> dict[str, Any]:
+        return {"file": self.path.name, **self.written}
+
+    def amended(self, remedy: Mapping[str, Any]) -> "TableSource":
+        """With further options. Tables of options, such as `columns`, keep what they have."""
+        now = vars(self.options)
+        changes: dict[str, Any] = {
+            name: {**now[name], **new} if isinstance(new, Mapping) else new for name, new in remedy.items()
+        }
+        options = TableOptions(**{name: changes.get(name, value) for name, value in now.items()})
+        return replace(self, options=options, written={**self.written, **changes})
 
 
 def _checked(name: str, value: Any, key: str) -> Any:
@@ -104,7 +125,7 @@ def _checked(name: str, value: Any, key: str) -> Any:
     if name in _CHOICES and value not in _CHOICES[name]:
         raise refuse(" or ".join(map(repr, _CHOICES[name])))
     if name == "date_format" and not _is_whole_date(value):
-        raise refuse('a format with a day, a month and a year, such as "%d/%m/%Y" or "%m/%d/%y"')
+        raise refuse('a format with a day, a month and a year, such as "%d/%m/%Y", or of a week, such as "%G-%V"')
     if name == "encoding":
         try:
             codecs.lookup(value)
@@ -113,12 +134,20 @@ def _checked(name: str, value: Any, key: str) -> Any:
     return value
 
 
-def _is_whole_date(date_format: str) -> bool:
-    from datetime import datetime
-    from re import error
+def is_weekly(date_format: str) -> bool:
+    return "".join(sorted(re.findall("%(.)", date_format))) in ("GV", "WY", "UY")
 
+
+def by_format(text: str, date_format: str) -> date:
+    """A week stands for its last day."""
+    if is_weekly(date_format):
+        text, date_format = f"{text}|{6 if '%U' in date_format else 0}", f"{date_format}|%w"
+    return datetime.strptime(text, date_format).date()
+
+
+def _is_whole_date(date_format: str) -> bool:
     probe = datetime(2014, 3, 25)
     try:
-        return datetime.strptime(probe.strftime(date_format), date_format).date() == probe.date()
-    except (ValueError, error):
+        return by_format(probe.strftime(date_format), date_format) == probe.date() or is_weekly(date_format)
+    except (ValueError, re.error):
         return False

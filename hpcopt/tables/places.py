@@ -2,22 +2,31 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import country_names, find_country, fold, place_key, place_name, words
+from hpcopt.tables.grids import Row
 from hpcopt.tables.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
-from hpcopt.tables.table import Table, listed, quoted
+from hpcopt.tables.table import Table, listed
 
 # Patterns for folded headings.
 COUNTRY = (
     r"country(name|region|orarea|territory|area)?|countries(andterritories)?|nation|pays|pais|land|location|entity"
-    r"|economy|place|admin0|adm0name"
+    r"|region(subregion)?country(or)?area|economy|place|admin0|adm0name"
 )
 CODE = r"(country)?(iso(alpha|a)?[23]?(code|c)?|alpha[23](code)?)|country(code|id)|code"
-PROVINCE = r"province(state)?|state|district|county|prefecture|admin1|adm1name"
+PROVINCE = r"province(state)?|state|district|county|prefecture|admin[12]|adm[12]name"
+# Of columns that split a count into parts that add up, though they are not read unless the job names them.
+PARTS = (
+    r"province|state|district|county|region|zone|area|governorate|depart|municip|commune|canton|chiefdom|city|town"
+    r"|village|ward|parish|prefecture|admin|adm\d|^age(s|group|band|class)?$|^sex|^gender"
+)
 REGION = r"region|area|name|city|town"
 INDICATOR = r"(indicator|series)(name)?|variable|measure|metric"
+
+_MOST_LEFT_OUT = 50
 
 
 def is_aggregate(name: str) -> bool:
@@ -65,11 +74,11 @@ class Places:
         by_name, by_code = self.find(name or code), find_country(code)
         settled = fold(name) in self._renamed or by_name != find_country(name)
         if by_name and by_code and by_name != by_code and not settled:
-            raise self.table.error(
+            raise self.table.refusal(
                 row,
                 f"{shorten(name)} has the code {code!r}, which is that of {place_name(by_code)}. "
-                "Correct it, or say which is meant:",
-                f'rename = {{ {quoted(name)} = "{place_name(by_code)}" }}',
+                "Correct it, or say which is meant.",
+                *({"rename": {name: place_name(meant)}} for meant in (by_name, by_code)),
             )
         if by_name is not None or by_code:
             return by_code if by_name is None else by_name or None
@@ -77,13 +86,36 @@ class Places:
         (self._aggregates if aggregate else self.unknown).setdefault(name or code, row)
         return None
 
-    def unknown_error(self, name: str) -> InputError:
-        likely = nearest(name, [*country_names(), *map(place_name, self.own.values())])
-        return self.table.error(
+    def may_be_own(self, name: str, code: str = "") -> bool:
+        """Whether a row with this name and code can matter to the job's own places."""
+        return not {self.find(name or code), find_country(code)}.isdisjoint(self.own.values())
+
+    def headings_over(self, key: str) -> list[str]:
+        """Of the columns in which a place is named."""
+        columns = zip(self.table.headings, zip(*(row.cells for row in self.table.rows), strict=True), strict=True)
+        return [name for name, cells in columns if name and fold(place_name(key)) in map(fold, set(cells))]
+
+    def pass_over_slipped(self, is_outside: Callable[[Row], bool] = lambda row: False) -> list[int]:
+        """The rows with the wrong number of cells, which is an error unless they are of other places or outside."""
+        rows = self.table.rows if self.table.slipped else []
+        is_named = any(self.may_be_own(cell) for row in rows for cell in row.cells)
+        for row, error in self.table.slipped:
+            joined = [", ".join(pair) for pair in pairwise(row.cells)]  # a name with a comma, unquoted
+            if (not is_named or any(map(self.may_be_own, row.cells + joined))) and not is_outside(row):
+                raise error
+        return [row.number for row, _ in self.table.slipped]
+
+    def unknown_error(self, name: str, may_leave_out: bool = False) -> InputError:
+        """With `may_leave_out`, the advice is to do so with every unknown name that resembles no country's."""
+        known = [*country_names(), *map(place_name, self.own.values())]
+        likely = nearest(name, known)
+        strays = list(self.unknown)[:_MOST_LEFT_OUT] if may_leave_out and not likely else []
+        rename = {name: likely} if likely else {stray: "" for stray in strays if not nearest(stray, known)}
+        return self.table.refusal(
             self.unknown[name],
             f"unknown country {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} Correct it, list it in "
-            'the job\'s `countries` if it is a place of your own, or say what it means ("" leaves it out):',
-            f"rename = {{ {quoted(name)} = {quoted(likely or '')} }}",
+            'the job\'s `countries` if it is a place of your own, or give its meaning under `rename` ("" for none).',
+            *[{"rename": rename}] * bool(rename),
         )
 
     def note_left_out(self) -> None:
@@ -91,7 +123,7 @@ class Places:
             self.table.note(f"left out totals and groups of countries: {listed(map(shorten, self._aggregates), 4)}")
         if self.unknown:
             names = listed(f"{shorten(name)} (row {row})" for name, row in self.unknown.items())
-            self.table.note(f'left out unknown countries: {names}. To keep one, give rename = {{ "NAME" = "COUNTRY" }}')
+            self.table.note(f"left out unknown countries: {names}. To keep one, say under `rename` what it means")
 
 
 def place_columns(table: Table) -> tuple[int | None, int | None]:
@@ -100,6 +132,8 @@ def place_columns(table: Table) -> tuple[int | None, int | None]:
     codes = [index for index, heading in enumerate(table.headings) if re.fullmatch(CODE, fold(heading))]
     if name is None:
         return (codes[0] if codes else None), None
+    if table.headings[name + 1 : name + 2] == [""] and all(row.cells[name].isdecimal() for row in table.rows[:50]):
+        name += 1  # the UN's yearbook heads its codes, and not the names beside them
     return name, next((index for index in codes if index != name), None)
 
 

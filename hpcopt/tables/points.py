@@ -1,38 +1,67 @@
 """A table of sweep points: one column per parameter, one row per point."""
 
 import re
-from typing import Any
+from collections.abc import Container
+from typing import Any, NamedTuple
 
 from hpcopt.errors import shorten
+from hpcopt.tables.advice import with_advice
+from hpcopt.tables.countries import fold
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, read_table
+from hpcopt.tables.table import Table, listed, read_table
 
+_REMARKS = (
+    r"(my|our|further|other)?(remarks?|notes?|comments?|description|label|explanation|reason|why|source|reference)"
+    r"|remarques?|commentaires?|bemerkung(en)?|kommentar|notas?|comentarios?|observaciones"
+)
 # With the words that Excel writes in French, German and Spanish.
 _TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromkeys(
     ("false", "faux", "falsch", "falso"), False
 )
 
 
-def read_points(source: TableSource) -> dict[str, list[Any]]:
-    """Each column under its heading, as a list of int, of float, of bool or of str."""
+class PointTable(NamedTuple):
+    columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str
+    remarks: list[str]  # the headings of columns that were left out
+
+
+def read_points(source: TableSource, parameters: Container[str] = ()) -> PointTable:
+    """A column headed like remarks is left out, unless it is among `parameters`."""
+
+    def describe(found: PointTable) -> str:
+        return "gives first " + listed(f"{name} = {shorten(cells[0], 20)}" for name, cells in found.columns.items())
+
+    return with_advice(lambda given: _read(given[0], parameters), [source], describe)
+
+
+def is_remarks(heading: str) -> bool:
+    return re.fullmatch(_REMARKS, fold(heading)) is not None
+
+
+def _read(source: TableSource, parameters: Container[str]) -> PointTable:
     table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
-    columns = _named_columns(table)
+    remarks = [name for name in table.headings if is_remarks(name) and name not in parameters]
+    columns = _named_columns(table, remarks)
     numeric = [index for index in columns.values() if _holds_numbers(table, index)]
     numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in numeric))
-    return {
+    found = {
         name: _numbers(table, numbers, index) if index in numeric else _texts_or_truths(table, index)
         for name, index in columns.items()
     }
+    return PointTable(found, remarks)
 
 
 def _is_header(cells: list[str]) -> bool:
-    return all(re.fullmatch(r"[^\W\d][\w.]*", cell) and cell.lower() not in _TRUTH for cell in cells if cell)
+    names = [cell for cell in cells if cell and not is_remarks(cell)]
+    return all(re.fullmatch(r"[^\W\d][\w.]*", name) and name.lower() not in _TRUTH for name in names)
 
 
-def _named_columns(table: Table) -> dict[str, int]:
+def _named_columns(table: Table, remarks: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, name in enumerate(table.headings):
+        if name in remarks:
+            continue
         if name in columns:
             raise table.error(table.header.number, f"two columns are headed {name!r}. Remove or rename one.")
         if name:
@@ -67,10 +96,5 @@ def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
 def _texts_or_truths(table: Table, index: int) -> list[Any]:
     cells = [str(row.cells[index]) for row in table.rows]
     for row, cell in zip(table.rows, cells, strict=True):
-        if table.guessed_encoding and not cell.isascii():
-            raise table.error(
-                row.number,
-                f"the file is not in UTF-8, so {shorten(cell)} may be misread. Save it as UTF-8, or name its encoding:",
-                f'encoding = "{table.guessed_encoding}"',
-            )
+        table.refuse_guessed_encoding(row.number, cell)
     return [_TRUTH[cell.lower()] for cell in cells] if all(cell.lower() in _TRUTH for cell in cells) else cells

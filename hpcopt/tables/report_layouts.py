@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
@@ -10,6 +11,7 @@ from hpcopt.tables.countries import fold, is_country, place_name
 from hpcopt.tables.dates import looks_like_date
 from hpcopt.tables.grids import Row
 from hpcopt.tables.labels import best_labels, measure_of, measure_of_file, says_daily, split_heading
+from hpcopt.tables.line_lists import is_line_list, line_list_dates
 from hpcopt.tables.numbers import is_blank, is_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places import (
@@ -21,11 +23,12 @@ from hpcopt.tables.places import (
     Places,
     is_aggregate,
     named_indicator,
+    nearest,
     place_columns,
 )
-from hpcopt.tables.table import Table, has_heading, listed, quoted, read_table
+from hpcopt.tables.report_dates import DATE, date_column, date_reader
+from hpcopt.tables.table import Table, has_heading, listed, read_table
 
-_DATE = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof", r"day|jour|dia|tag|data|time(stamp)?|week.*")
 _VALUE = r"values?|count|number|total"
 
 
@@ -41,7 +44,7 @@ class Count(NamedTuple):
     place_row: int
     place: str
     code: str
-    province: str
+    parts: tuple[str, ...]  # its province, its district and so on
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,10 @@ def read_report_table(source: TableSource) -> Table:
             return labels_only or has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}")
         if dates or numbers or len(cells) - cells.count("") < 2:
             return False
-        return has_heading(cells, "|".join(_DATE)) or any(map(measure_of, cells))
+        return has_heading(cells, "|".join(DATE)) or any(map(measure_of, cells))
 
-    remedy = source.spell('columns = { date = "...", cases = "...", deaths = "..." }')
-    return read_table(source, is_header, f"headings such as date, country, cases, deaths. Name the columns: {remedy}")
+    expected = "headings such as date, country, cases, deaths, or their names under `columns`."
+    return read_table(source, is_header, expected, lenient=True)
 
 
 def _is_date_heading(cell: str, source: TableSource) -> bool:
@@ -76,29 +79,39 @@ def _is_date_heading(cell: str, source: TableSource) -> bool:
 class Layout:
     """Where one table keeps its dates, places, measures and counts."""
 
-    def __init__(self, table: Table, places: Places) -> None:
+    def __init__(self, table: Table, places: Places, start: date | None) -> None:
         self.table, self.places, self.options = table, places, table.source.options
         self.country, self.code = place_columns(table)
-        self.province = table.column("province", PROVINCE)
-        if self.country is None and not self.options.country:
-            if self.province is None:
-                self.province = table.column("province", REGION)
-            self.country, self.province = self.province, None
+        self.parts = self._part_columns()
+        if self.country is None and not self.options.country and self.parts and not self._are_parts_of_own():
+            self.country = self.parts.pop(0)
         self.indicator = table.column("indicator", INDICATOR)
         self.date: int | None = None
+        self.used = {self.country, self.code, self.indicator, *self.parts}
+        self.is_line_list = is_line_list(table, self.used)
+        self.is_daily = self.is_line_list or self.options.counts == "daily"
+        self.indicator_texts: dict[str, str] = {}  # by measure
         dated = [index for index, name in enumerate(table.headings) if _is_date_heading(name, table.source)]
-        if dated and "date" not in self.options.columns:
+        if self.is_line_list:
+            self.date, deaths = line_list_dates(table)
+            self.columns = [_Column(self.date, "cases")] + ([] if deaths is None else [_Column(deaths, "deaths")])
+            layout = "a line list, whose rows are counted" + ", without dates of death" * (deaths is None)
+        elif dated and "date" not in self.options.columns:
             self.columns = self._date_columns(dated)
             layout = "dates as columns"
         else:
-            self.date = self._date_column()
+            self.date = date_column(table)
+            self.date_of, used = date_reader(table, self.date, start)
+            self.used |= used
             self.columns = self._count_columns()
             layout = "wide layout" if any(column.place for column in self.columns) else "long layout"
-        roles = {"date": self.date, "country": self.country, "province": self.province, "indicator": self.indicator}
-        used = [f"{role} in {table.headings[index]!r}" for role, index in roles.items() if index is not None]
-        if self.date is not None:
-            used.append("counts in " + listed(repr(table.headings[column.index]) for column in self.columns))
-        table.note(f"{layout}; {'; '.join(used)}")
+        self.used |= {column.index for column in self.columns}
+        roles = [("date", self.date), ("country", self.country), *(("province", index) for index in self.parts)]
+        roles.append(("indicator", self.indicator))
+        said = [f"{role} in {table.headings[index]!r}" for role, index in roles if index is not None]
+        if self.date is not None and not self.is_line_list:
+            said.append("counts in " + listed(repr(table.headings[column.index]) for column in self.columns))
+        table.note(f"{layout}; {'; '.join(said)}")
         says_measure = all(column.measure for column in self.columns)
         self.indicators = self._choose_indicators() if self.indicator is not None and not says_measure else None
         self.file_measure = "" if says_measure or self.indicators else self._file_measure()
@@ -106,7 +119,30 @@ class Layout:
         self.file_place = "" if says_place else self._file_place()
 
     def counts(self) -> Iterator[Count]:
-        remarks, unused = [], 0
+        return self._persons() if self.is_line_list else self._cells()
+
+    def _where(self, row: Row) -> tuple[int, str, str, tuple[str, ...]]:
+        number, cells = row
+        place = self.file_place if self.country is None else cells[self.country]
+        return number, place, "" if self.code is None else cells[self.code], tuple(cells[at] for at in self.parts)
+
+    def _persons(self) -> Iterator[Count]:
+        undated, (onset, *death) = [], self.columns
+        for row in self.table.rows:
+            number, where = row.number, self._where(row)
+            if is_blank(day := row.cells[onset.index]):
+                undated.append(number)
+                continue
+            yield Count(number, onset.index, "1", "cases", number, day, *where)
+            for column in death:  # the survivors tell that nobody had died by their dates
+                has_died = not is_blank(died := row.cells[column.index])
+                yield Count(number, column.index, "0", "deaths", number, day, *where)
+                if has_died:
+                    yield Count(number, column.index, "1", "deaths", number, died, *where)
+        self.table.note_left_out(undated, f"{len(undated)} of {len(self.table.rows)} people, who have no date")
+
+    def _cells(self) -> Iterator[Count]:
+        remarks, unused, header = [], 0, self.table.header.number
         for row in self.table.rows:
             number, cells = row
             measure = self.file_measure
@@ -118,25 +154,42 @@ class Layout:
             if self._is_remark(row):
                 remarks.append(number)
                 continue
-            place = self.file_place if self.country is None else cells[self.country]
-            code, province = ("" if index is None else cells[index] for index in (self.code, self.province))
+            where, day = self._where(row), None if self.date is None else (number, self.date_of(cells))
             for column in self.columns:
                 if not is_blank(cell := cells[column.index]):
-                    date = (self.table.header.number, column.date) if self.date is None else (number, cells[self.date])
-                    where = (self.table.header.number, column.place) if column.place else (number, place)
-                    yield Count(number, column.index, cell, column.measure or measure, *date, *where, code, province)
+                    place = (header, column.place, where[2], where[3]) if column.place else where
+                    date_row, text = day or (header, column.date)
+                    yield Count(number, column.index, cell, column.measure or measure, date_row, text, *place)
         self.table.note_left_out(remarks, "totals and rows without a count")
         if unused:
             self.table.note(f"left out {unused} rows of other indicators")
 
+    def _part_columns(self) -> list[int]:
+        """From the widest level down. The job's own column joins those that their headings make plain."""
+        table = self.table
+        taken = {self.country, *map(table.named_column, self.options.columns)}
+        found = [at for at, name in enumerate(table.headings) if at not in taken and has_heading([name], PROVINCE)]
+        if (named := table.named_column("province")) is not None:
+            found.append(named)
+        if not found and self.country is None and not self.options.country:
+            found = [] if (region := table.column("province", REGION)) is None else [region]
+        return sorted(found, key=lambda at: len({row.cells[at] for row in table.rows}))
+
+    def _are_parts_of_own(self) -> bool:
+        """Whether the job calls a column the provinces, and its one place is neither among them nor like one."""
+        if "province" not in self.options.columns or len(own := set(self.places.own.values())) != 1:
+            return False
+        names = {row.cells[at] for row in self.table.rows for at in self.parts}
+        return not any(map(self.places.may_be_own, names)) and not nearest(place_name(own.pop()), names)
+
     def _is_remark(self, row: Row) -> bool:
-        date = "" if self.date is None else row.cells[self.date]
-        if not date[:1].isdecimal() and self.date is not None and is_aggregate(date or row.cells[0]):
-            return not looks_like_date(date, self.options.date_format)
+        day = "" if self.date is None else self.date_of(row.cells)
+        if not day[:1].isdecimal() and self.date is not None and is_aggregate(day or row.cells[0]):
+            return not looks_like_date(day, self.options.date_format)
         cells = [row.cells[column.index] for column in self.columns]
         if any(map(is_number, cells)):
             return False
-        return all(map(is_blank, cells)) or not (self.date is None or looks_like_date(date, self.options.date_format))
+        return all(map(is_blank, cells)) or not (self.date is None or looks_like_date(day, self.options.date_format))
 
     def _date_columns(self, dated: list[int]) -> list[_Column]:
         headings = self.table.headings
@@ -150,29 +203,14 @@ class Layout:
         if self.country is None and self.indicator is None and dated[0] == 1:
             if any(measure_of(row.cells[0]) for row in self.table.rows):
                 self.indicator = 0
-            elif self.province is None:
+            elif not self.parts:
                 self.country = 0
         return columns
-
-    def _date_column(self) -> int:
-        if (named := self.table.named_column("date")) is not None:
-            return named
-        sample = self.table.rows[:50]
-        dated = [
-            index
-            for index, heading in enumerate(self.table.headings)
-            if any(looks_like_date(row.cells[index], self.options.date_format) for row in sample)
-            and (not any(is_number(row.cells[index]) for row in sample) or has_heading([heading], "|".join(_DATE)))
-        ]
-        if len(dated) == 1:
-            return dated[0]
-        found = self.table.column("date", *_DATE)
-        return self.table.only("date", dated) if found is None else found
 
     def _count_columns(self) -> list[_Column]:
         table = self.table
         named = {measure: table.named_column(measure) for measure in MEASURES}
-        taken = {self.date, self.country, self.code, self.province, self.indicator, *named.values()}
+        taken = {*self.used, *named.values()}
         free = {index: heading for index, heading in enumerate(table.headings) if heading and index not in taken}
         columns = [_Column(index, measure) for measure, index in named.items() if index is not None]
         if (value := table.named_column("value")) is not None and not columns:
@@ -183,11 +221,16 @@ class Layout:
             if (measure := measure_of(heading)) and named[measure] is None:
                 place, label = split_heading(heading, self._is_place) if by_heading else ("", heading)
                 groups.setdefault((measure, place), {})[index] = label
-        if self.options.country and not any(self._is_place(place) for _, place in groups):
+        places = {place for _, place in groups if place}
+        if not any(map(self._is_surely_place, places)) and any(not place for _, place in groups):
+            places = set()  # the words of "ConfCases" or "cases_ma" qualify the plain column beside them
+        if (self.options.country and not any(map(self._is_place, places))) or not places:
             groups = {
                 (measure, ""): {index: free[index] for key in groups if key[0] == measure for index in groups[key]}
                 for measure, _ in groups
             }
+        elif not any(map(self._is_place, places)):
+            self._refuse_unknown_places(groups, free)
         has_places = any(place for _, place in groups)
         for (measure, place), labels in groups.items():
             if place or not has_places:  # beside the countries' columns, one without a country is their total
@@ -197,14 +240,32 @@ class Layout:
         if columns:
             return columns
         if self.country is None and any(map(self._is_place, free.values())):
-            return [_Column(index, place=name) for index, name in free.items() if not has_heading([name], _DATE[2])]
+            return [_Column(index, place=name) for index, name in free.items() if not has_heading([name], DATE[2])]
         value = table.column("value", _VALUE)
         if value is None and self.indicator is None and not self.options.measure:
             table.only("cases", [])
-        return [_Column(table.only("value", list(free)) if value is None else value)]
+        return [_Column(table.only("value", list(free), "count|number|total|value|cum") if value is None else value)]
 
     def _is_place(self, name: str) -> bool:
         return self.places.find(name) is not None
+
+    def _is_surely_place(self, name: str) -> bool:
+        return self._is_place(name) and (len(name) > 3 or name.isupper() or self.places.may_be_own(name))
+
+    def _refuse_unknown_places(self, groups: dict[tuple[str, str], dict[int, str]], free: dict[int, str]) -> None:
+        """Unless the words beside "cases" and "deaths" are like one of the job's places, which is then misspelt."""
+        own = list(map(place_name, self.places.own.values()))
+        if any(nearest(place, own) for _, place in groups):
+            return
+        headings = {m: [free[at] for key in groups if key[0] == m for at in groups[key]] for m in MEASURES}
+        columns = {measure: found[0] for measure, found in headings.items() if found}
+        raise self.table.refusal(
+            self.table.header.number,
+            f"{listed(sorted({shorten(place) for _, place in groups}))} in the headings is no country, and none of the "
+            "job's places. If the counts are of the job's place, name their headings as columns.cases and "
+            "columns.deaths.",
+            *[{"columns": columns}] * (len(own) == 1 and all(len(found) < 2 for found in headings.values())),
+        )
 
     def _choose_indicators(self) -> dict[str, str]:
         """The measure of each indicator to be read, by its folded text."""
@@ -221,38 +282,35 @@ class Layout:
                 labels = {key: text for key, text in texts.items() if measure_of(text) == measure}
                 best = best_labels(labels, self.options.counts == "daily")
             if len(best) > 1:
-                raise self.table.error(
+                raise self.table.refusal(
                     first[best[1]].number,
-                    f"several indicators could be the {measure}: {listed(repr(texts[key]) for key in best)}. Name one:",
-                    f"indicators = {{ {measure} = {quoted(texts[best[0]])} }}",
+                    f"several indicators could be the {measure}: {listed(repr(texts[key]) for key in best)}. Name one.",
+                    *({"indicators": {measure: texts[key]}} for key in best),
                 )
             for key in best:
                 self._check_not_daily(first[key].number, texts[key])
-                chosen[key] = measure
+                chosen[key], self.indicator_texts[measure] = measure, texts[key]
                 self.table.note(f"{measure} are the indicator {texts[key]!r}")
         if not chosen:
             raise self.table.error(
                 self.table.rows[0].number,
-                f"no indicator seems to count cases or deaths: {listed(map(shorten, texts.values()))}. Name them:",
-                'indicators = { cases = "...", deaths = "..." }',
+                f"no indicator seems to count cases or deaths: {listed(map(shorten, texts.values()))}. "
+                "Name them as indicators.cases and indicators.deaths.",
             )
         return chosen
 
     def _check_not_daily(self, row: int, label: str) -> None:
         if says_daily(label) and not self.options.counts:
-            raise self.table.error(
-                row,
-                f'{shorten(label)} sounds like daily counts. Say counts = "cumulative" if it is not, or add them up:',
-                'counts = "daily"',
-            )
+            message = f'{shorten(label)} sounds like daily counts. Say counts = "cumulative" if it is not.'
+            raise self.table.refusal(row, message, {"counts": "daily"})
 
     def _file_measure(self) -> str:
         measure = self.options.measure or measure_of_file(self.table.source.path.stem)
         if not measure:
-            raise self.table.error(
+            raise self.table.refusal(
                 self.table.header.number,
-                "neither the headings nor the file's name say whether it counts cases or deaths. Say which:",
-                'measure = "cases"',
+                "neither the headings nor the file's name say whether it counts cases or deaths. Give `measure`.",
+                *({"measure": measure} for measure in MEASURES),
             )
         self.table.note(f"counts {measure}" + ("" if self.options.measure else ", going by its name"))
         return measure
@@ -262,11 +320,16 @@ class Layout:
             return self.options.country
         own = set(self.places.own.values())
         if len(own) != 1:
-            raise self.table.error(
+            raise self.table.refusal(
                 self.table.header.number,
-                'no heading names a country. Name its column with columns = { country = "..." }, or the country:',
-                'country = "..."',
+                "no heading names a country. Name its column as columns.country, or the country as `country`.",
+                *({"columns": {"country": name}} for key in sorted(own)[:1] for name in self.places.headings_over(key)),
             )
         key = own.pop()
+        if headings := self.places.headings_over(key):
+            cells = {row.cells[self.table.headings.index(headings[0])] for row in self.table.rows}
+            if len(set(map(fold, cells))) > 1:
+                message = f"{shorten(headings[0])} names {place_name(key)} among others, but is not headed 'country'."
+                raise self.table.refusal(self.table.header.number, message, {"columns": {"country": headings[0]}})
         self.table.note(f"names no {'country' if is_country(key) else 'place'}: taken to be of {place_name(key)}")
         return place_name(key)

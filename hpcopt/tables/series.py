@@ -41,9 +41,18 @@ def falls(series: Series) -> np.ndarray:
 
 def looks_daily(series: Series) -> bool:
     """Revisions are rare or small; daily counts fall often, and give back much of their peak."""
+    return _falling(series)[1] >= 0.9 or falls_often(series)
+
+
+def falls_often(series: Series) -> bool:
+    often, lost, count = _falling(series)
+    return (often >= 0.2 and lost >= 0.25) or (often >= 0.3 and count >= 5 and lost >= 0.05)
+
+
+def _falling(series: Series) -> tuple[float, float, int]:
+    """The share of steps that fall, the share of the peak that they lose, and their number, if it is two or more."""
     steps = np.diff(series.values)
     drops = -steps[steps < 0]
     if len(drops) < 2:
-        return False
-    often, lost = len(drops) / len(steps), drops.sum() / series.values.max()
-    return bool(lost >= 0.9 or (often >= 0.2 and lost >= 0.25) or (often >= 0.3 and len(drops) >= 5 and lost >= 0.05))
+        return 0.0, 0.0, 0
+    return len(drops) / len(steps), float(drops.sum() / series.values.max()), len(drops)

@@ -1,7 +1,6 @@
 """Finding the table in a file: its sheet or separator, its header, and the rows that hold data."""
 
 import gc
-import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.tables.advice import Refusal, Remedy
 from hpcopt.tables.countries import fold
 from hpcopt.tables.grids import Grid, Row, check_size, is_workbook, text_grids, workbook_grids
 from hpcopt.tables.options import TableSource
@@ -37,16 +37,28 @@ class Table:
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
     guessed_encoding: str | None = None
+    titles: list[Row] = field(default_factory=list)  # above the header
+    slipped: list[tuple[Row, InputError]] = field(default_factory=list)  # set aside, with `lenient`
 
     @property
     def headings(self) -> list[str]:
         return self.header.cells
 
-    def error(self, row: int | None, message: str, setting: str = "") -> InputError:
-        """An error about a row or the whole table, ending with the job's line that has `setting`."""
+    def error(self, row: int | None, message: str) -> InputError:
+        """An error about a row or the whole table."""
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
-        remedy = f" {self.source.spell(setting)}" if setting else ""
-        return InputError(f"{self.source.path}{sheet}{f', row {row}' if row else ''}: {message}{remedy}")
+        return InputError(f"{self.source.path}{sheet}{f', row {row}' if row else ''}: {message}")
+
+    def refusal(self, row: int | None, message: str, *remedies: Remedy) -> Refusal:
+        """An error that options might mend. The remedies that do are suggested, or else the columns are listed."""
+        return Refusal(str(self.error(row, message)), self.source, remedies, self.headings)
+
+    def refuse_guessed_encoding(self, row: int, text: str) -> None:
+        """For text that becomes part of the results."""
+        if self.guessed_encoding and not text.isascii():
+            # Any code page reads without an error, so trying one would prove nothing.
+            remedy = 'Save it as UTF-8, or give its encoding = "..."'
+            raise self.error(row, f"the file is not in UTF-8, so {shorten(text)} may be misread. {remedy}")
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.source.path.name}: {text}")
@@ -87,27 +99,22 @@ class Table:
                 return self.only(role, found)
         return None
 
-    def only(self, role: str, candidates: Sequence[int]) -> int:
-        """The one candidate for a role; with none or several, the job must choose."""
+    def only(self, role: str, candidates: Sequence[int], evidence: str = "") -> int:
+        """The one candidate for a role. Of several, those are suggested whose folded heading has `evidence`."""
         if len(candidates) == 1:
             return candidates[0]
-        names = [self.headings[index] for index in candidates] or list(filter(None, self.headings))
-        problem = "several columns could hold" if candidates else "no column seems to hold"
-        raise self.error(
+        names = [self.headings[index] for index in candidates]
+        problem = f"several columns could hold the {role}: {listed(map(shorten, names), 12)}"
+        raise self.refusal(
             self.header.number,
-            f"{problem} the {role}: {listed(map(shorten, names), 12)}. Name it:",
-            f"columns = {{ {role} = {quoted(names[0] if candidates else '...')} }}",
+            f"{problem if names else f'no column seems to hold the {role}'}. Name its heading as columns.{role}.",
+            *({"columns": {role: name}} for name in names if re.search(evidence, fold(name))),
         )
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:
     texts = list(map(str, items))
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
-
-
-def quoted(text: str) -> str:
-    """Text from a file as a job would spell it."""
-    return json.dumps(text[:200], ensure_ascii=False)
 
 
 @contextmanager
@@ -136,8 +143,18 @@ def read_grids(source: TableSource) -> tuple[Iterable[Grid], str | None]:
     return text_grids(source, text), guess
 
 
-def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_column: bool = False) -> Table:
-    """The table under the widest row that `is_header` accepts. `expected` tells the user what such a row is."""
+def several_sheets(source: TableSource, grids: Sequence[Grid]) -> Refusal:
+    message = f"{source.path}: several sheets hold a table: {listed(repr(grid.sheet) for grid in grids)}. Name one."
+    return Refusal(message, source, [{"sheet": grid.sheet} for grid in grids])
+
+
+def read_table(
+    source: TableSource, is_header: IsHeader, expected: str, *, one_column: bool = False, lenient: bool = False
+) -> Table:
+    """The table under the widest row that `is_header` accepts. `expected` tells the user what such a row is.
+
+    With `lenient`, rows with the wrong number of cells are kept in `slipped`, for the reader to refuse or pass over.
+    """
     named = set(map(fold, source.options.columns.values()))
 
     def accepts(cells: list[str]) -> bool:
@@ -153,12 +170,11 @@ def read_table(source: TableSource, is_header: IsHeader, expected: str, *, one_c
                 break
     found = [(grid, header) for grid, header in found if grid.rows[-1].number > header.number] or found[:1]
     if len(found) > 1:
-        raise InputError(
-            f"{source.path}: several sheets hold a table: {listed(repr(grid.sheet) for grid, _ in found)}. Name one: "
-            + source.spell(f"sheet = {quoted(found[0][0].sheet or '')}")
-        )
+        raise several_sheets(source, [grid for grid, _ in found])
     if found:
         table = _table(source, *found[0])
+        for _, error in table.slipped if not (lenient and table.rows) else ():
+            raise error
         if guess:
             table.guessed_encoding = guess
             table.note(f'guessed the encoding {guess}. If names come out wrong, give encoding = "..."')
@@ -216,7 +232,8 @@ def _table(source: TableSource, grid: Grid, header: Row) -> Table:
     table = Table(source, Row(header.number, _padded(header.cells, width)), [], grid.separator, grid.sheet)
     if grid.sheet:
         table.note(f"sheet {grid.sheet!r}")
-    remarks = [row.number for row in grid.rows if row.number < header.number]
+    table.titles = [row for row in grid.rows[:HEADER_WITHIN] if row.number < header.number]
+    remarks = [row.number for row in table.titles]
     while _filled(header) > 1 and below and _is_sentence(below[-1]):
         remarks.append(below.pop().number)
     usual = Counter(len(row.cells) for row in below).most_common(1)
@@ -225,11 +242,12 @@ def _table(source: TableSource, grid: Grid, header: Row) -> Table:
             remarks.append(row.number)
         elif len(row.cells) == width:
             table.rows.append(row)
+        elif error := _slip(table, row, usual[0][0]):
+            table.slipped.append((row, error))
         else:
-            _check_cell_count(table, row, usual[0][0])
             table.rows.append(Row(row.number, _padded(row.cells, width)))
     table.note_left_out(remarks, "titles, tags and remarks")
-    if not table.rows:
+    if not table.rows and not table.slipped:
         raise table.error(header.number, "there are no rows under the header")
     return table
 
@@ -249,7 +267,7 @@ def _is_remark(row: Row, width: int) -> bool:
     return _REMARK.match(first) is not None
 
 
-def _check_cell_count(table: Table, row: Row, usual: int) -> None:
+def _slip(table: Table, row: Row, usual: int) -> InputError | None:
     """Blank cells at the end of a row may be missing or spare, unless other cells may have slipped sideways."""
     width = len(table.headings)
     if table.separator == " ":
@@ -260,8 +278,9 @@ def _check_cell_count(table: Table, row: Row, usual: int) -> None:
             table.separator == "," and len(row.cells) > max(width, usual) and split_number
         )
     if slipped:
-        raise table.error(
+        return table.error(
             row.number,
             f"{len(row.cells)} cells under {width} headings: {shorten(table.separator.join(row.cells))}. Give each "
             f"column a heading, and put quotation marks around any cell that holds {table.separator!r}.",
         )
+    return None

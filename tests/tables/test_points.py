@@ -8,7 +8,7 @@ POINTS = {"R0": [1500.5, 1.125, 2.0], "size": [10, 2000, -3], "elitist": [True, 
 
 def test_types_and_case_however_saved(table, saved):
     rows = [list(POINTS), *zip(*POINTS.values(), strict=True)]
-    assert repr(read_points(table(saved(rows)))) == repr(POINTS)
+    assert repr(read_points(table(saved(rows))).columns) == repr(POINTS)
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def test_types_and_case_however_saved(table, saved):
     ],
 )
 def test_shapes(table, text, expected):
-    assert repr(read_points(table(text))) == repr(expected)
+    assert repr(read_points(table(text)).columns) == repr(expected)
 
 
 @pytest.mark.parametrize(

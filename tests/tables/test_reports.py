@@ -97,7 +97,7 @@ def test_excel_serials(table):
 
 def test_undecidable_dates_need_a_format(table):
     rows = ["02/03/2020;1", "09/03/2020;2"]
-    with pytest.raises(InputError, match=r'table.csv, row 2: .*02 March 2020 or 03 February.*date_format = "%d/%m/%Y"'):
+    with pytest.raises(InputError, match=r'(?s)row 2: .*02 March 2020 or 03 February.*date_format = "%d/%m/%Y"'):
         guinea(table, rows)
     assert guinea(table, [*rows, "2020-03-23;3"], date_format="%d/%m/%Y").cases["GIN"].dates.tolist() == list(DAYS)
 
@@ -118,11 +118,11 @@ def test_dates_that_excel_half_converted(table, workbook):
         (counts(1, "12¹"), "row 3: .* is not a number"),
         (counts(1, -4), "row 3: .* is negative"),
         (counts(1, "1e999"), "row 3: .* is too large"),
-        (counts("1.234", "2.345"), 'row 2: .*could be 1234 .* decimal = "."'),
+        (counts("1.234", "2.345"), '(?s)row 2: .*could be 1234 .* decimal = "."'),
         (counts("1,5", "2.5"), "row 3: .* cannot have the same decimal mark"),
         (counts(1, '"2', 3), "row 3: a quotation mark is not closed"),
         (counts(1, "2;7"), "row 3: 3 cells under 2 headings"),
-        (counts(3, 8, 5, 12, 9, 20, 14, 6), 'row 9: cases of Guinea look daily.*counts = "daily"'),
+        (counts(3, 8, 5, 12, 9, 20, 14, 6), '(?s)row 9: cases of Guinea look daily.*counts = "daily"'),
         (counts(0, 0, 1, *[0] * 12, 1, 0, 0), "look daily"),
         (counts(1, 2, 3) + counts(4, 5, 6), "row 5: .* differ from those in row 2"),
         ([], "no rows under the header"),
@@ -169,7 +169,7 @@ def test_earlier_file_wins_over_its_span(table):
 def test_unknown_names(table):
     text = f"date,country,cases,deaths\n{A},Guinea,1,0\n{B},Guinae,2,0\n{A},Mali,3,0\n{A},World,4,0"
     for arguments in ({"places": ["Guinea"]}, {"places": ["Mali"], "all_countries": True}):
-        with pytest.raises(InputError, match=r"""row 3: unknown country 'Guinae'.*rename = { "Guinae" = "Guinea" }"""):
+        with pytest.raises(InputError, match=r"""(?s)row 3: unknown .*rename = { "Guinae" = "Guinea" }"""):
             read_reports([table(text)], **arguments)
     assert "'Guinae' (row 3)" in "".join(read_reports([table(text)], ["Mali"]).notes)
     assert plain(read_reports([table(text, rename={"Guinae": "Guinea"})]).cases) == {"GIN": {A: 1, B: 2}, "MLI": {A: 3}}
@@ -216,8 +216,9 @@ def test_options_settle_what_cannot_be_guessed(table, text, message, options):
 
 
 def test_missing_measure(table):
-    with pytest.raises(InputError, match="no deaths for 'Mali'"):
-        read_reports([table(f"date,country,cases\n{A},Mali,4")], ["Mali"])
+    assert read_reports([table(f"date,country,cases\n{A},Mali,4")], ["Mali"]).deaths == {}
+    with pytest.raises(InputError, match="no cases for 'Mali'"):
+        read_reports([table(f"date,country,deaths\n{A},Mali,4")], ["Mali"])
 
 
 def test_unquoted_thousands_do_not_slip_into_a_blank_cell(table):
@@ -227,7 +228,7 @@ def test_unquoted_thousands_do_not_slip_into_a_blank_cell(table):
 
 def test_sheets(table, workbook):
     content = workbook(Old=LAYOUTS["long"][:2], New=LAYOUTS["long"])
-    with pytest.raises(InputError, match=r"several sheets.*sheet = "):
+    with pytest.raises(InputError, match=r"(?s)several sheets.*sheet = "):
         read_reports([table(content)])
     assert plain(read_reports([table(content, sheet="new")]).cases) == CASES
     with pytest.raises(InputError, match="Did you mean 'New'"):

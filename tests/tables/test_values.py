@@ -42,7 +42,7 @@ def test_world_bank_downloads(table, workbook):
     text = "\n".join("".join(f'"{cell}",' for cell in row) for row in rows)
     metadata = [["Country Code", "Region", "SpecialNotes", "TableName"], ["MLI", "Africa", "", "Mali"]]
     for content in (text, workbook(Data=rows, Metadata=metadata)):
-        assert read_country_values(table(content), 2014).lookup("Mali") == 200
+        assert read_country_values(table(content), 2014).values["MLI"] == 200
 
 
 @pytest.mark.parametrize(
@@ -54,10 +54,10 @@ def test_world_bank_downloads(table, workbook):
     ],
 )
 def test_country_without_a_value(table, place, message):
-    found = read_country_values(table("country,value\nEritrea,\nLiberria,4\nErewhon,7"), 2014, ["Erewhon"])
-    assert found.lookup("Erewhon") == 7
+    source = table("country,value\nEritrea,\nLiberria,4\nErewhon,7")
+    assert read_country_values(source, 2014, ["Erewhon"]).values["Erewhon"] == 7
     with pytest.raises(InputError, match=message):
-        found.lookup(place)
+        read_country_values(source, 2014, [place])
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,11 @@ from hpcopt.tables.countries import place_key, place_name
 from hpcopt.tables.flows import read_flows
 from hpcopt.tables.options import TableOptions, TableSource
 from hpcopt.tables.reports import Reports, read_reports
-from hpcopt.tables.values import read_country_values
+from hpcopt.tables.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
 
 _REPORT_OPTIONS = tuple(option.name for option in fields(TableOptions))
 DATA_KEYS = ("reports", "countries", "start", "end", "inhabitants", "births", "deaths", "flows", *_REPORT_OPTIONS)
+_QUANTITIES = {"inhabitants": POPULATION, "births": BIRTH_RATE, "deaths": DEATH_RATE}
 _DAYS_PER_YEAR, _MOST_DAYS = 365.25, 20_000
 _INHABITANTS, _PER_THOUSAND = Parameter(0, at_least=1), Parameter(0, at_least=0, at_most=1000)
 
@@ -34,6 +35,7 @@ class Outbreak:
     last_fitted_day: int
     reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
     notes: list[str]
+    origins: dict[str, dict[str, str]] = field(default_factory=dict)  # by key and place: a value taken from a table
 
     def identity(self) -> dict[str, Any]:
         """The data as understood, part by part, so that a store can name what has changed."""
@@ -55,6 +57,7 @@ class _Reading:
     table: Mapping[str, Any]
     folder: Path
     notes: list[str] = field(default_factory=list)
+    origins: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def source(self, key: str) -> TableSource:
         return TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
@@ -63,9 +66,11 @@ class _Reading:
         """A number for all `needed` places, a table of numbers by place, or a file."""
         value = self.table[key]
         if isinstance(value, str | Path) or (isinstance(value, Mapping) and "file" in value):
-            found = read_country_values(source := self.source(key), year, needed)
-            self.notes += found.notes
-            numbers = found.values | {place: found.lookup(place) for place in needed}
+            found = read_country_values(source := self.source(key), year, needed, _QUANTITIES[key])
+            numbers = {place: value for place, value in found.values.items() if place in needed or _is(kind, value)}
+            taken = {place: f"{value:,.10g}, from {found.origins[place]}" for place, value in numbers.items()}
+            self.notes += [*found.notes, *(f"{key} of {place_name(place)}: {taken[place]}" for place in needed)]
+            self.origins[key] = taken
             where = f"{source.path}: {key} of "
         elif isinstance(value, Mapping):
             numbers, where = {place_key(name): number for name, number in value.items()}, f"problem.{key}."
@@ -98,7 +103,8 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     own, start, end = _own_places(table), _date(table, "start"), _date(table, "end")
     options = TableOptions.from_job({key: table[key] for key in _REPORT_OPTIONS if key in table}, "problem")
     sources = TableSource.list_from_job(table["reports"], folder, "problem.reports", options)
-    reports = read_reports(sources, own, all_countries="flows" in table)
+    first, final = (None if day is None else datetime.date.fromisoformat(str(day)) for day in (start, end))
+    reports = read_reports(sources, own, all_countries="flows" in table, start=first, end=final)
     reading.notes += reports.notes
     if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys())) != 1:
         raise InputError(
@@ -123,6 +129,14 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     unseen = f" Reports up to {last} are kept back to test the forecast." if last > end else ""
     reading.notes.append(f"Fitting {_listed(own)} from {start} to {end}.{unseen}")
     return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes)
+
+
+def _is(kind: Parameter, value: float) -> bool:
+    try:
+        kind.clean(value)
+    except ValueError:
+        return False
+    return True
 
 
 def _listed(places: Sequence[str], most: int = 12) -> str:

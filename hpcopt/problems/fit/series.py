@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.problems.fit.request import FitRequest
-from hpcopt.tables.observations import moment, read_observations
+from hpcopt.tables.observations import Wanted, moment, read_observations
 
 MOST_OBSERVATIONS = 100_000  # in one fit
 
@@ -37,7 +37,8 @@ class FitData:
         keys, measures = request.keys, request.measures
         named = {one.heading: "fit.observe" for one in measures} | request.spread_columns
         are_counts = all(one.is_count for one in measures) and not request.spread_columns
-        self._read = read = read_observations(keys["data"], folder, keys["time"], keys["by"], named, are_counts)
+        wanted = Wanted(keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"])
+        self._read = read = read_observations(keys["data"], folder, wanted)
         self._request, self._is_continuous, self.table, self.has_dates = (
             request,
             is_continuous,
@@ -82,9 +83,11 @@ class FitData:
             if one.spread in self._request.spread_columns:
                 faults.append((~np.isnan(values) & ~(spreads > 0), f"needs a number above 0 under {one.spread!r}"))
             for wrong, fault in faults:
-                if wrong.any():
-                    first = int(wrong.argmax())
+                if (inside := wrong & ~self._read.is_outside).any():
+                    first = int(inside.argmax())
                     raise self.table.error(self._read.rows[first], f"{values[first]:g} under {one.heading!r} {fault}")
+                self.table.note_left_out(self._read.rows[wrong].tolist(), "impossible values outside the dates")
+                values[wrong] = np.nan
 
     def _series(self, group: Any, members: np.ndarray) -> FitSeries:
         request, read, whose = self._request, self._read, "" if group is None else f" for {shorten(group)}"

@@ -1,0 +1,73 @@
+"""Advice that works: a line is suggested for the job only after the files have been read with it."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.options import TableSource
+
+Reading = TypeVar("Reading")
+Remedy = Mapping[str, Any]  # options of a table
+
+_MOST_STEPS, _MOST_LINES, _MOST_HEADINGS = 5, 6, 30
+# Every try reads the files again, so large ones get fewer.
+_MOST_TRIES, _FEWEST_TRIES, _BYTES_TO_TRY = 40, 4, 64 * 2**20
+
+
+class Refusal(InputError):
+    """A table that might be read with other options. There must be evidence in the file for each remedy."""
+
+    def __init__(
+        self, message: str, source: TableSource, remedies: Sequence[Remedy], headings: Sequence[str] = ()
+    ) -> None:
+        super().__init__(message)
+        self.source, self.remedies, self.headings = source, remedies, headings
+
+
+def with_advice(
+    read: Callable[[list[TableSource]], Reading],
+    sources: Sequence[TableSource],
+    describe: Callable[[Reading], str | None],
+) -> Reading:
+    """Reads, or refuses with the lines that work. `describe` says what a reading gives, or None if it is not sound."""
+    try:
+        return read(list(sources))
+    except Refusal as error:
+        refusal = error
+    size = sum(source.path.stat().st_size for source in sources if source.path.is_file())
+    tries = iter(range(min(_MOST_TRIES, max(_FEWEST_TRIES, _BYTES_TO_TRY // (size + 1)))))
+
+    def attempts(given: Sequence[TableSource], failed: Refusal, steps: int) -> Iterator[str]:
+        for remedy, _ in zip(failed.remedies, tries, strict=False):
+            amended = [source.amended(remedy) if source is failed.source else source for source in given]
+            if amended == list(given):
+                continue
+            try:
+                if gives := describe(read(amended)):
+                    yield f"  {spelt(amended)}  # {gives}"
+            except Refusal as further:
+                yield from attempts(amended, further, steps - 1) if steps else ()
+            except InputError:
+                continue
+
+    if lines := list(attempts(sources, refusal, _MOST_STEPS))[:_MOST_LINES]:
+        advice = "This line was tried" if len(lines) == 1 else "These lines were tried. Take the one that is right"
+        raise InputError("\n".join([f"{refusal} {advice}:", *lines]))
+    names = [shorten(str(heading), 40) for heading in filter(None, refusal.headings[: _MOST_HEADINGS + 1])]
+    columns = ", ".join(names[:_MOST_HEADINGS]) + " and more" * (len(names) > _MOST_HEADINGS)
+    raise InputError(str(refusal) + f" Its columns are {columns}." * bool(names))
+
+
+def spelt(sources: Sequence[TableSource]) -> str:
+    """The job's line for these tables."""
+    entries = [_toml(source.entry if len(source.entry) > 1 else source.entry["file"]) for source in sources]
+    return f"{sources[0].key.rpartition('.')[2]} = " + (f"[{', '.join(entries)}]" if entries[1:] else entries[0])
+
+
+def _toml(value: Any) -> str:
+    if not isinstance(value, Mapping):
+        return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+    pairs = (f"{key if re.fullmatch('[a-z_]+', key) else _toml(key)} = {_toml(item)}" for key, item in value.items())
+    return f"{{ {', '.join(pairs)} }}"

@@ -1,0 +1,164 @@
+"""One file of reports: which of its counts belong to which place."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.countries import fold, is_country, place_name
+from hpcopt.tables.dates import possible_dates
+from hpcopt.tables.options import MEASURES, TableSource
+from hpcopt.tables.places import COUNTRY, PROVINCE, REGION, Places, nearest
+from hpcopt.tables.report_layouts import Count, Layout, read_report_table
+from hpcopt.tables.report_series import Parts, Period, SeriesReader
+from hpcopt.tables.table import has_heading, listed
+
+_LATER_OUTBREAK = re.compile(r"(.+?)[ _]?\(?([2-9])\)?")
+
+
+class ReportFile:
+    """The series of one file, by measure and place key."""
+
+    def __init__(self, source: TableSource, own: Sequence[str], all_countries: bool, period: Period) -> None:
+        self.table = table = read_report_table(source)
+        table.drop_total()
+        self.places, self.all_countries, self.period = Places(table, own), all_countries, period
+        self.layout = layout = Layout(table, self.places, period.start)
+        counts = list(layout.counts())
+        if not counts:
+            raise table.error(table.header.number, "there are no counts under the header")
+        self.passed_over = self._pass_over_slipped()
+        self.keys: set[str] = set()
+        self.groups: dict[tuple[str, str], Parts] = defaultdict(lambda: defaultdict(list))
+        self.strays: dict[str, list[Count]] = defaultdict(list)
+        self._group(counts)
+        for name, strays in self.strays.items():
+            if (all_countries or self._may_be_misspelt(name, strays)) and not all(map(self._is_outside, strays)):
+                raise self.places.unknown_error(name, may_leave_out=bool(self.keys))
+        self.places.note_left_out()
+        reader = SeriesReader(layout, counts, self.groups.values(), period)
+        found = {pair: reader.series(f"{pair[0]} of {place_name(pair[1])}", at) for pair, at in self.groups.items()}
+        self.series = {pair: series for pair, series in found.items() if series is not None}
+        table.note_left_out(reader.repeated, "repeated dates, keeping the largest count of each")
+        table.note_left_out(self.passed_over + reader.passed_over, "what cannot be read, outside the dates or places")
+        if self.series:
+            days = np.concatenate([series.dates for series in self.series.values()])
+            names = sorted({place_name(key) for _, key in self.series})
+            table.note(f"reports from {days.min()} to {days.max()} for {listed(names, 12)}")
+        self._note_namesakes()
+
+    @property
+    def lists_provinces(self) -> bool:
+        at = self.layout.country
+        return at is not None and has_heading([self.table.headings[at]], f"{PROVINCE}|{REGION}") and not self.keys
+
+    def _is_outside(self, count: Count) -> bool:
+        return self._is_date_outside(count.date)
+
+    def _is_date_outside(self, text: str) -> bool:
+        days = possible_dates(text, self.table.source.options.date_format)
+        return bool(days) and all(self.period.leaves_out(day, self.layout.is_daily) for day in days)
+
+    def _pass_over_slipped(self) -> list[int]:
+        at = self.layout.date
+        if self.all_countries or self.layout.country is None:
+            for row, error in self.table.slipped:
+                if at is None or at >= len(row.cells) or not self._is_date_outside(row.cells[at]):
+                    raise error
+            return [row.number for row, _ in self.table.slipped]
+        return self.places.pass_over_slipped(lambda row: any(map(self._is_date_outside, row.cells[at or 0 :][:1])))
+
+    def _group(self, counts: list[Count]) -> None:
+        """Files each wanted count by measure and place, then by outbreak and parts; and those of unknown names."""
+        own = set(self.places.own.values())
+        outbreaks = {name: self._outbreak(name) for name in dict.fromkeys(count.place for count in counts)}
+        as_place = {self.places.own.get(fold(name)) for name, _ in outbreaks.values()}
+        lower = {name: key for name, key in self.places.own.items() if not is_country(key)}
+        parents: dict[str, tuple[tuple[str, ...], Count]] = {}
+        last_named = ""
+        for count in counts:
+            name, outbreak = outbreaks[count.place]
+            path = (fold(name), *map(fold, count.parts))
+            for level in range(1, len(path)) if lower else ():
+                key = lower.get(path[level] + path[level - 1]) if path[level] and path[level - 1] else None
+                if key or ((key := lower.get(path[level])) and key not in as_place):
+                    self._check_one_parent(key, parents.setdefault(key, (path[:level], count)), path[:level], count)
+                    self.groups[count.measure, key][outbreak, path[level + 1 :]].append(count)
+                    break
+            last_named = name or last_named
+            try:
+                key = self.places.key(count.place_row, name, count.code)
+            except InputError:  # a blank may be a merged cell, which means the place above it
+                is_wanted = self.all_countries or self.places.may_be_own(last_named, count.code) or not last_named
+                if is_wanted and not self._is_outside(count):
+                    raise
+                self.passed_over.append(count.row)
+                continue
+            if key:
+                self.keys.add(key)
+                if self.all_countries or key in own:
+                    self.groups[count.measure, key][outbreak, path[1:]].append(count)
+            elif (name or count.code) in self.places.unknown:
+                self.strays[name or count.code].append(count)
+        self._check_places_are_widest()
+
+    def _check_one_parent(
+        self, key: str, first: tuple[tuple[str, ...], Count], parent: tuple[str, ...], count: Count
+    ) -> None:
+        if first[0] != parent:
+            one, other = ((found.place, *found.parts)[len(at) - 1] for at, found in (first, (parent, count)))
+            raise self.table.error(
+                count.row,
+                f"there is a {shorten(key)} in {shorten(other)}, and one in {shorten(one)} in row {first[1].row}. "
+                f"Say which is meant in `countries`, as in {shorten(f'{key}, {one}')}.",
+            )
+
+    def _check_places_are_widest(self) -> None:
+        """If the job takes its places from a column of districts, namesakes in two provinces are not one place."""
+        at, rows = self.layout.country, self.table.rows
+        if at is None or not self.layout.parts or has_heading([self.table.headings[at]], COUNTRY):
+            return
+        if len({row.cells[self.layout.parts[0]] for row in rows}) < len({row.cells[at] for row in rows}):
+            for (_, key), parts in self.groups.items():
+                firsts = list({names[0]: found[0] for (_, names), found in parts.items()}.values())
+                if len(firsts) > 1:
+                    raise self.table.error(
+                        firsts[1].row,
+                        f"there is a {shorten(place_name(key))} in {shorten(firsts[1].parts[0])}, and one in "
+                        f"{shorten(firsts[0].parts[0])} in row {firsts[0].row}. Give them different names.",
+                    )
+
+    def _outbreak(self, name: str) -> tuple[str, int]:
+        """("Liberia", 2) for "Liberia 2"."""
+        later = _LATER_OUTBREAK.fullmatch(name[:200])
+        if later and self.places.find(name) is None and self.places.find(later[1]):
+            return later[1], int(later[2])
+        return name, 1
+
+    def _may_be_misspelt(self, name: str, strays: list[Count]) -> bool:
+        """A name is another place, however like one of the job's, if both have a count for the same day."""
+        own = {place_name(key): key for key in self.places.own.values()}
+        if not (likely := nearest(name, own)):
+            return False
+
+        def report(count: Count) -> tuple[object, ...]:
+            return count.measure, tuple(possible_dates(count.date)) or count.date, count.parts
+
+        parts = [part for measure in MEASURES for part in self.groups.get((measure, own[likely]), {}).values()]
+        reported = {report(count) for part in parts for count in part}
+        if not reported and not is_country(own[likely]):
+            return False  # the job's own spelling is the likelier fault
+        return not any(report(count) in reported for count in strays)
+
+    def _note_namesakes(self) -> None:
+        """Georgia is a country and a state."""
+        at = self.layout.country
+        if at is None or not has_heading([self.table.headings[at]], PROVINCE):
+            return
+        for key in filter(is_country, self.keys.intersection(self.places.own.values())):
+            self.table.note(
+                f"{place_name(key)} under {self.table.headings[at]!r} has the name of a country. Check that its "
+                "population and rates are not the country's"
+            )
