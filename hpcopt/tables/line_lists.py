@@ -1,36 +1,45 @@
 """Tables with a row for each person, whose rows are counted."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container
 
 from hpcopt.tables.countries import fold
 from hpcopt.tables.labels import measure_of
 from hpcopt.tables.numbers import is_number
 from hpcopt.tables.report_dates import date_columns
-from hpcopt.tables.table import Table
+from hpcopt.tables.table import Table, has_heading
 
-_ID = r"(case|patient|person|record)?(id|no|number)|case|patient"
-_PERSON = rf"{_ID}|age(years?|group)?|sex|gender|outcome|status|died|dead|death|hospitali[sz]ed"
+_ID = r"(case|patient|person|record)(id|no|number)|id|patient"
+_TRAIT = r"age(years?|group)?|sex|gender|outcome|status"
+_YES_OR_NO = r"died|dead|death|hospitali[sz]ed"
 _DEATH_DATE = r".*(death|died|deces).*"
 _ONSET = r"^(?!.*(birth|death|died|deces|outcome|discharge|recover))"
 
 
-def is_line_list(table: Table, used: Iterable[int | None]) -> bool:
+def is_line_list(table: Table, used: Container[int | None]) -> bool:
     """Said by the job, or plain from the headings. `used` are the columns of places."""
     options = table.source.options
     if options.counts or options.columns.keys() & {"cases", "deaths", "value"}:
         return options.counts == "rows"
-    personal = [at for at, name in enumerate(table.headings) if re.fullmatch(_PERSON, fold(name))]
+    if not has_heading(table.headings, _TRAIT):
+        return False
+    named = {at: fold(name) for at, name in enumerate(table.headings) if at not in used}
+    numbers = {at: [row.cells[at] for row in table.rows if is_number(row.cells[at])] for at in named}
+    identities = [at for at in named if re.fullmatch(_ID, named[at]) and len(set(numbers[at])) == len(numbers[at])]
+    personal = {*identities, *(at for at in named if re.fullmatch(_TRAIT, named[at]))}
+    personal |= {at for at in named if re.fullmatch(_YES_OR_NO, named[at]) and set(numbers[at]) <= {"0", "1"}}
     if len(personal) < 2:
         return False
-    others = set(range(len(table.headings))) - {*personal, *used, *date_columns(table)}
-    numeric = [at for at in others if any(is_number(row.cells[at]) for row in table.rows[:50])]
+    numeric = [at for at in named.keys() - personal - set(date_columns(table)) if numbers[at]]
     if any(measure_of(table.headings[at]) for at in numeric):
         return False
-    identities = [at for at in personal if re.fullmatch(_ID, fold(table.headings[at]))]
-    if numeric and any(len({row.cells[at] for row in table.rows}) == len(table.rows) for at in identities):
-        message = "there seems to be a row for each person. If one column counts people, name it as columns.cases."
-        raise table.refusal(table.header.number, message, {"counts": "rows"})
+    if numeric and identities:
+        message = (
+            'there may be a row for each person, which counts = "rows" would count. If instead a column counts '
+            "people, name it as columns.cases."
+        )
+        may_count = any(all(map(str.isdecimal, numbers[at])) for at in numeric)
+        raise table.refusal(table.header.number, message, *[{"counts": "rows"}] * (not may_count))
     return not numeric
 
 

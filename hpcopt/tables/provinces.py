@@ -104,7 +104,7 @@ def _with_successors(table: Table, what: str, parts: list[Part], dates: np.ndarr
                 f'with provinces = "replaced", {what} fall from {values[at]:.10g} to {values[at + 1]:.10g} on '
                 f"{dates[at + 1]}. Give each province one name throughout.",
             )
-    lost = (np.diff(counts, axis=1) < 0).any(axis=0)
+    lost = np.diff(counts, axis=1).min(axis=0) < 0
     for part in parts:  # a successor that overlaps, and so takes nobody's place, would be counted twice
         last = int(np.searchsorted(dates, part.series.dates[-1]))
         if last + 1 < len(dates) and is_new[last] and not lost[last - 1] and part.series.values[-1] > 0:

@@ -322,7 +322,7 @@ class Layout:
         if len(own) != 1:
             raise self.table.refusal(
                 self.table.header.number,
-                "no heading names a country. Name its column as columns.country, or the country as `country`.",
+                "no heading names a country. Name its column as columns.country, or the one place in `countries`.",
                 *({"columns": {"country": name}} for key in sorted(own)[:1] for name in self.places.headings_over(key)),
             )
         key = own.pop()

@@ -75,6 +75,8 @@ class SeriesReader:
         """None if nothing can be read, and nothing has to be."""
         outbreaks: dict[int, dict[tuple[str, ...], Part]] = defaultdict(dict)
         ends: list[date] = []
+        if self.layout.is_line_list:  # no person is a subtotal
+            parts = {(1, ()): [count for part in parts.values() for count in part]}
         for (outbreak, names), counts in sorted(parts.items()):
             if (found := self._part(what, counts, ends)) is not None:
                 last = max(counts, key=lambda count: self.dates[count.date])

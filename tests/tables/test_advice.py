@@ -69,27 +69,6 @@ MALI = cases("Mali")
 ZONES = ["1 Mali,North,Alder,10", "1 Mali,North,Birch,20", "2 Mali,North,Alder,30", "2 Mali,North,Birch,60"]
 UN = "LocID,Location,VarID,Time,PopMale,PopTotal,PopDensity\n901,Mali,2,2030,2480.125,5000.375,51.2"
 COUNTRIES = [country.alpha_3 for country in pycountry.countries][:30]
-    "GIN",
-    "LBR",
-    "SLE",
-    "NGA",
-    "SEN",
-    "GHA",
-    "TGO",
-    "BEN",
-    "NER",
-    "BFA",
-    "CIV",
-    "GMB",
-    "MRT",
-    "TCD",
-    "CMR",
-    "GAB",
-    "KEN",
-    "UGA",
-    "RWA",
-    "ZMB",
-]
 RENAMED = ["1 Mali,N,10", "1 Mali,East,10", "2 Mali,N,30", "2 Mali,East,30", "3 Mali,N,70", "3 Mali,Eest,70"]
 
 # The reader, the file, and what each suggested line must give. No lines means that nothing is suggested.
@@ -123,7 +102,8 @@ REFUSALS = {
         dated("country,province,cases", *RENAMED),
         [[20, 60, 140]],
     ),
-    "line list with readings": (MALI, dated("id,age,temperature", "1 1,20,38", "1 2,30,39", "2 3,40,38"), [[2, 3]]),
+    "line list with readings": (MALI, dated("id,age,temperature", "1 1,20,38.5", "1 2,30,39", "2 3,40,38"), [[2, 3]]),
+    "rows that count people": (MALI, dated("id,sex,Anzahl", "1 1,F,3", "1 2,M,1"), []),
     "title in thousands": (MALI, "Cases (thousands)\n" + series("cases", 1.5), [[1500]]),
     "UN's columns": (value(), UN, [5_000_375]),
     "identifiers": (value(), "Location,LocID\nMali,901", []),

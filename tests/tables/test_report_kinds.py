@@ -72,6 +72,7 @@ def test_formats_of_weeks(table, spelling, last):
         ("month,day,cases\n1,6,1", A, "only a part of the date"),
         ("date,cases\n2030-02,5", A, "is not a date"),
         (f"date,age,sex,cases\n{A},0-9,F,1\n{A},0-9,M,2", A, "differ from those in row 2"),
+        (f"date,age,sex,number\n{A},0-9,F,1\n{A},0-9,M,2", A, "cases or deaths"),
         (f"date,state,county,cases\n{A},N,Mali,1", A, "no reports for 'Mali'"),
     ],
 )
