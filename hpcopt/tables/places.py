@@ -8,6 +8,7 @@ from itertools import pairwise
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import country_names, find_country, fold, place_key, place_name, words
 from hpcopt.tables.grids import Row
+from hpcopt.tables.numbers import is_number
 from hpcopt.tables.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
 from hpcopt.tables.table import Table, listed
 
@@ -132,9 +133,14 @@ def place_columns(table: Table) -> tuple[int | None, int | None]:
     codes = [index for index, heading in enumerate(table.headings) if re.fullmatch(CODE, fold(heading))]
     if name is None:
         return (codes[0] if codes else None), None
-    if table.headings[name + 1 : name + 2] == [""] and all(row.cells[name].isdecimal() for row in table.rows[:50]):
-        name += 1  # the UN's yearbook heads its codes, and not the names beside them
+    if _is_numeric(table, name):  # the UN's yearbook heads its codes, and not the names beside them
+        unheaded = [at for at, heading in enumerate(table.headings) if not heading and not _is_numeric(table, at)]
+        name = next((at for at in unheaded if table.rows[-1].cells[at]), name)
     return name, next((index for index in codes if index != name), None)
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    return 2 * sum(is_number(row.cells[column]) for row in table.rows[:50]) > len(table.rows[:50])
 
 
 def named_indicator(table: Table, role: str, indicators: Iterable[str]) -> str | None:

@@ -17,7 +17,7 @@ DATE = (
     r"(?!update).*(?<!up)date|date.*|asof",
     rf"{_DAY}|data|time(stamp)?|(epi|iso|mmwr|year|calendar)?(week(?!ly).*|semaine|semana|woche)|kalenderwoche|wk|kw",
 )
-_NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4})(?:\.0)?")  # 12, W12, week 12
+_NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
 
 DateOfRow = Callable[[list[str]], str]  # as a text that `read_dates` can read
 
@@ -48,7 +48,7 @@ def date_reader(table: Table, at: int, start: date | None) -> tuple[DateOfRow, s
     is_week, is_day = re.fullmatch(WEEK, heading), re.fullmatch(_DAY, heading)
     if table.source.options.date_format:
         return lambda row: row[at], {at}
-    numbers = {cell: int(found[1]) for cell in cells if (found := _NUMBERED.fullmatch(cell))}
+    numbers = {cell: round(float(found[1])) for cell in cells if (found := _NUMBERED.fullmatch(cell))}
     if not ((is_week or is_day) and 2 * len(numbers) > len(cells)):
         weeks = iso_weeks_under(heading, cells)
         return lambda row: weeks.get(row[at], row[at]), {at}

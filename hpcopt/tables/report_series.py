@@ -163,7 +163,7 @@ class SeriesReader:
         ends += [day for day in differing if is_daily and day not in disputed]
         inside = [day for day in repeated if not self.period.leaves_out(day, is_daily)]
         remedies = self._parts_that_differ(by_date, inside) if inside else []
-        if remedies or (disputed and (is_daily or (len(disputed) > 2 and 2 * len(disputed) > self._days(by_date)))):
+        if remedies or (disputed and (is_daily or (len(disputed) > 1 and 2 * len(disputed) > self._days(by_date)))):
             day = (disputed or inside)[0]
             (_, first_row), *_, (_, row) = by_date[day]
             raise self.table.refusal(
