@@ -11,7 +11,7 @@ from hpcopt.models.becodis import objectives, parameters
 from hpcopt.models.becodis.data import DATA_KEYS, Outbreak, read_outbreak
 from hpcopt.models.becodis.lanes import DISEASE_SIZE
 from hpcopt.models.becodis.objectives import MEASURES, WORLD
-from hpcopt.models.becodis.parameters import OTHERS
+from hpcopt.models.becodis.parameters import FATALITIES, OTHERS
 from hpcopt.models.becodis.simulation import curves, simulate
 from hpcopt.parameters import refuse_unknown, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
@@ -33,17 +33,22 @@ class Calibration(Problem):
         self.countries = countries = outbreak.countries
         self.sets = _set_names(outbreak)
         self.targets = objectives.make_targets(countries, outbreak.reported[:, :, : outbreak.last_fitted_day + 1])
-        self.scales = objectives.objective_scales(countries, self.targets)
+        self.measures = measures = outbreak.measures
+        self.scales = objectives.objective_scales(countries, self.targets)[: None if "deaths" in measures else 1]
 
         declared = parameters.declare(self.sets, travel="flows" in problem_table)
+        if "deaths" not in measures:
+            declared |= parameters.without_deaths(outbreak.nobody_died)
         given = _given_parameters(problem_table, list(declared))
         self.stored = parameters.search_space(self.sets, resolve(declared, given, "problem.parameters")).free
+        if "deaths" not in measures:
+            outbreak.notes.append(_cases_alone(outbreak, declared[FATALITIES[0]].default))
         own, names = countries.own, [place_name(place) for place in outbreak.places]
         errors = [f"{measure}_{owner}" for owner in self.sets[:own] for measure in MEASURES]
         labels: dict[str, list[Any]] = {
-            "objective": list(MEASURES) if len(names) == 1 else errors + list(WORLD) * (len(names) > own),
+            "objective": list(measures) if len(names) == 1 else errors + list(WORLD) * (len(names) > own),
             "parameter": [parameters.column_names(self.sets)[column] for column in self.stored],
-            "pick": [*MEASURES, COMPROMISE],
+            "pick": [*measures, COMPROMISE],
             "country": names[:own],
             "measure": list(MEASURES),
             "day": list(range(outbreak.reported.shape[2])),
@@ -68,6 +73,8 @@ class Calibration(Problem):
 
     def check(self, values: Values) -> None:
         space = parameters.search_space(self.sets, values)
+        if "deaths" not in self.measures:
+            parameters.check_without_deaths(values)
         parameters.check_space(space, self.sets, self.countries)
         for column in np.setdiff1d(space.free, self.stored):
             name = parameters.column_names(self.sets)[column]
@@ -83,7 +90,8 @@ class Calibration(Problem):
 
         def score(genes: np.ndarray) -> np.ndarray:
             decoded = parameters.decode(space, np.ascontiguousarray(genes))
-            return objectives.score(self.countries, self.targets, decoded, steps)
+            scores = objectives.score(self.countries, self.targets, decoded, steps)
+            return np.ascontiguousarray(scores[:, : len(self.objectives)])
 
         landscape = Landscape(Variables(np.zeros(size), np.ones(size), parts=space.free // DISEASE_SIZE), score)
         landscape.scales = self.scales
@@ -95,7 +103,7 @@ class Calibration(Problem):
 
     def norms(self, scores: np.ndarray) -> np.ndarray:
         errors = scores[:, : 2 * self.countries.own]
-        parts = errors[:, 0::2], errors[:, 1::2], scores / self.scales
+        parts = *(errors[:, first::2] for first in range(len(self.measures))), scores / self.scales
         return np.column_stack([np.hypot.reduce(part, axis=1) for part in parts])
 
     def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
@@ -115,6 +123,18 @@ class Calibration(Problem):
 
 
 build = Calibration
+
+
+def _cases_alone(outbreak: Outbreak, fatality: float) -> str:
+    name = place_name(outbreak.places[0])
+    fixed = f"{' and '.join(FATALITIES)} are not fitted: they are {fatality:g} unless the job sets them"
+    if outbreak.nobody_died:
+        end = outbreak.start + outbreak.last_fitted_day
+        return f"No death is reported in {name} up to {end}, so the fit is to cases alone. {fixed}."
+    return (
+        f"The reports do not give the deaths in {name}, so the fit is to cases alone. {fixed}. "
+        "The model's deaths rest on that assumption, and so in part does beta_i."
+    )
 
 
 def _set_names(outbreak: Outbreak) -> list[str]:

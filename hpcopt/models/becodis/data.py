@@ -35,6 +35,16 @@ class Outbreak:
     reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
     notes: list[str]
 
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """Those that can be fitted: not deaths, unless one is reported."""
+        return MEASURES if (self.reported[0, 1, : self.last_fitted_day + 1] > 0).any() else MEASURES[:1]
+
+    @property
+    def nobody_died(self) -> bool:
+        """Whether deaths are reported, and all as 0."""
+        return "deaths" not in self.measures and not np.isnan(self.reported[0, 1]).all()
+
     def identity(self) -> dict[str, Any]:
         """The data as understood, part by part, so that a store can name what has changed."""
         world = self.countries
@@ -100,12 +110,15 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     sources = TableSource.list_from_job(table["reports"], folder, "problem.reports", options)
     reports = read_reports(sources, own, all_countries="flows" in table)
     reading.notes += reports.notes
-    if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys())) != 1:
+    if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys() or reports.cases)) != 1:
         raise InputError(
-            f"problem.countries is missing, and the reports give cases and deaths for {_listed(own) or 'no country'}. "
+            f"problem.countries is missing, and the reports give cases{' and deaths' * bool(reports.deaths)} for "
+            f"{_listed(own) or 'no country'}. "
             'Say which to fit, as in countries = ["Guinea"]'
         )
     start, end, last = _period(reports, own, start, end)
+    if len(own) > 1 or "flows" in table:
+        _require_deaths(reports, own, start, end)
     year = start.item().year
 
     infected = [place for place, cases in reports.cases.items() if place not in own and cases.values.any()]
@@ -157,22 +170,38 @@ def _period(reports: Reports, own: list[str], start: Any, end: Any) -> tuple[Any
     with_case = np.concatenate([reports.cases[place].dates[reports.cases[place].values > 0] for place in own])
     if not len(with_case):
         raise InputError(f"problem.reports has no case in {_listed(own)}, so there is nothing to fit")
-    last = max(series[place].dates[-1] for series in (reports.cases, reports.deaths) for place in own)
+    found = [
+        (place, measure, by_place[place])
+        for place in own
+        for measure, by_place in zip(MEASURES, (reports.cases, reports.deaths), strict=True)
+        if place in by_place
+    ]
+    last = max(series.dates[-1] for _, _, series in found)
     start, end = with_case.min() if start is None else start, last if end is None else end
     known = f"Cases are reported from {with_case.min()} to {last}"
     if end <= start:
         raise InputError(f"problem.end, {end}, is not after problem.start, {start}. {known}")
     if (days := (max(end, last) - start).astype(int)) > _MOST_DAYS:
         raise InputError(f"{start} to {max(end, last)} is {days} days; the limit is {_MOST_DAYS}. {known}")
-    for place in own:
-        for measure, series in zip(MEASURES, (reports.cases[place], reports.deaths[place]), strict=True):
-            inside = series.values[(series.dates >= start) & (series.dates <= end)]
-            if len(inside) < 2 or not inside.any():
-                raise InputError(
-                    f"problem.reports has {len(inside)} report(s) of {measure} in {place_name(place)} from {start} to "
-                    f"{end}. A relative error needs at least two, not all zero: check start, end and countries. {known}"
-                )
+    for place, measure, series in found:
+        inside = series.values[(series.dates >= start) & (series.dates <= end)]
+        if len(inside) < 2 or (measure == "cases" and not inside.any()):
+            raise InputError(
+                f"problem.reports has {len(inside)} report(s) of {measure} in {place_name(place)} from {start} to "
+                f"{end}. A relative error needs at least two, not all zero: check start, end and countries. {known}"
+            )
     return start, end, max(end, last)
+
+
+def _require_deaths(reports: Reports, own: list[str], start: Any, end: Any) -> None:
+    for place in own:
+        series = reports.deaths.get(place)
+        if series is None or not series.values[(series.dates >= start) & (series.dates <= end)].any():
+            found = "does not give the deaths" if series is None else f"has no death from {start} to {end}"
+            raise InputError(
+                f"problem.reports {found} in {place_name(place)}. A fit to cases alone takes one country and no "
+                f'flows: fit it in a job of its own, with countries = ["{place_name(place)}"]'
+            )
 
 
 def _network(

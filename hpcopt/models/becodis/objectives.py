@@ -50,7 +50,8 @@ def make_targets(countries: Countries, reported: np.ndarray) -> Targets:
     days = np.union1d(np.flatnonzero(is_report_day), [reported.shape[2] - 1])
     weights = np.apply_along_axis(trapezoid_weights, 2, reported).take(days, axis=2)
     values = np.nan_to_num(reported.take(days, axis=2))
-    weights[:own] /= (weights * values**2)[:own].sum(axis=2, keepdims=True)
+    sizes = (weights * values**2)[:own].sum(axis=2, keepdims=True)
+    weights[:own] /= np.where(sizes > 0, sizes, np.inf)  # a measure that is all zero has no relative error
     weights[own:] /= max(len(values) - own, 1)
     infected = np.maximum(values, counts)[:, 0].max(axis=1) >= 1
     asleep = (weights * np.abs(values - counts)).sum(axis=2)

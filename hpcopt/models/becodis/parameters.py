@@ -15,6 +15,9 @@ from hpcopt.models.becodis.travel import Countries
 from hpcopt.parameters import Parameter, Parsed
 
 OTHERS = "others"
+FATALITIES = ("fatality_early", "fatality_late")
+_ASSUMED_FATALITY = 0.5  # near those fitted to Ebola in Guinea
+_AFTER_DEATH = ("death_days", "funeral_ratio", "burial_days")
 _INITIAL = ("exposed0", "infectious0", "hospitalised0")
 # Good values of these may lie anywhere over several orders of magnitude.
 _LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
@@ -71,6 +74,23 @@ def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
             if owner != OTHERS or name not in _INITIAL
         }
     return declared
+
+
+def without_deaths(nobody_died: bool) -> dict[str, Parameter]:
+    """What takes the place of the usual declarations in a fit to cases alone."""
+    fatality = _fixed_or_free(0 if nobody_died else _ASSUMED_FATALITY, at_least=0, at_most=1)
+    return dict.fromkeys(FATALITIES, fatality)
+
+
+def check_without_deaths(values: Mapping[str, Any]) -> None:
+    """Refuse to fit what cases say nothing about."""
+    is_harmless = not any(values[name] for name in FATALITIES)
+    for name in (*FATALITIES, *_AFTER_DEATH * is_harmless):
+        if isinstance(values[name], list):
+            cause = "cases alone cannot determine it" if name in FATALITIES else "it has no effect when nobody dies"
+            raise InputError(
+                f"{name} is free, but the reports have no deaths, and {cause}. Give it one number, or sweep it"
+            )
 
 
 class SearchSpace(NamedTuple):
