@@ -24,7 +24,7 @@ from hpcopt.parameters import Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import FURTHER, SEARCHES, Study
+from hpcopt.store.study import ESTIMATES, FURTHER, SEARCHES, Study
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tracebacks import describe_error
@@ -88,6 +88,8 @@ class Job:
         self.task = build_task(tables, code, [*sweep, *(points.names if points else [])], runs["targets"], origin)
         self.sources = code.sources
         about = self.task.description
+        if ESTIMATES in about.details.get("declares", ()) and "count" not in tables.get("runs", {}):
+            runs["count"] = FIT_STARTS  # a problem may pose itself as a fit, without [fit]
         if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
         self._origin = origin

@@ -82,7 +82,12 @@ def _search_task(
     axes = [key.removeprefix("solver.") for key in swept if key not in problem.parameters and "problem." not in key]
     solver_name, solver = find_solver(_pop_name(settings, "solver"), [*settings, *axes], code)
     kind: Any = Optimise
-    if "fit" in tables:
+    if not solver.finds_fronts and (offer := problem.as_fit(table, [key.removeprefix("problem.") for key in swept])):
+        from hpcopt.problems.fit.offer import OfferedFit
+        from hpcopt.tasks.estimate import Estimate
+
+        problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
+    elif "fit" in tables:
         from hpcopt.problems.fit.problem import FitProblem
         from hpcopt.tasks.estimate import Estimate
 

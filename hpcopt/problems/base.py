@@ -3,9 +3,9 @@
 import copy
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.variables import Form
 from hpcopt.usercode.arguments import Parameterised, Values
 from hpcopt.usercode.callables import Adapted
+
+if TYPE_CHECKING:
+    from hpcopt.problems.fit.offer import FitOffer
 
 Outputs = dict[str, tuple[tuple[str, ...], Any]]  # arrays to store, by name, with the names of their dimensions
 COMPROMISE = "compromise"
@@ -132,6 +135,10 @@ class Problem(Parameterised, ABC):
         return {}
 
     # The rest is for problems with a front.
+
+    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer | None":
+        """Itself as a model and observations, if it can be put so, for a solver that finds no fronts."""
+        return None
 
     def named(self, values: Values, landscape: Landscape, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The natural values of the labelled parameters in each row, and their bounds."""

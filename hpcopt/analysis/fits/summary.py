@@ -53,12 +53,24 @@ def _in_full(fit: Fitted, where: str) -> list[str]:
         f"Fit{where}: cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. "
         f"{fit.agreeing:,} of {counted(fit.starts, 'start')} found it.",
         *_aligned(rows),
+        *(_as_date(fit, name, origin) for name, origin in fit.about.get("origins", {}).items()),
     ]
     inside = fit["observed_is_inside"][fit["observed_is_held_out"] == 1] if fit.is_concluded else np.empty(0)
     if not np.isnan(inside).all():
         share = f"{np.nansum(inside):.0f} of {len(inside):,}"
         lines.append(f"Forecast: {share} held-out values lie in the 95 % band of new observations.")
     return lines
+
+
+def _as_date(fit: Fitted, name: str, origin: str) -> str:
+    """Of a parameter that counts the days from `origin`."""
+    days = fit.table()[:3, fit.names.index(name)]
+    estimate, lower, upper = (
+        np.datetime64(origin) + round(day) if np.isfinite(day) else "an unknown date" for day in days
+    )
+    return (
+        f"As a date, {name} is {estimate}{'' if np.isnan(days[1:]).all() else f' (95 % interval: {lower} to {upper})'}."
+    )
 
 
 def _of_many(store: Store, tables: np.ndarray) -> list[str]:

@@ -1,8 +1,8 @@
 """Fitting Be-CoDiS to reported cases and deaths."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,12 +20,18 @@ from hpcopt.problems.variables import Variables
 from hpcopt.tables.countries import place_name, words
 from hpcopt.usercode.arguments import Values
 
+if TYPE_CHECKING:
+    from hpcopt.problems.fit.offer import FitOffer
+
+_ACCURACY = ("rtol", "atol", "step_limit")  # of a fit by likelihood, which alone has adaptive steps
+
 
 class Calibration(Problem):
     """It is searched in the unit cube, with one variable for each free parameter."""
 
     def __init__(self, problem_table: Mapping[str, Any], folder: Path) -> None:
         # A misspelt key is named before any file is read, lest it look like a missing one.
+        problem_table = {key: value for key, value in problem_table.items() if key not in _ACCURACY}
         plain = list(parameters.declare([], travel=True))
         unlike = {key: value for key, value in problem_table.items() if not key.startswith(tuple(plain))}
         refuse_unknown(unlike, [*DATA_KEYS, "parameters", *plain], "problem")
@@ -71,12 +77,27 @@ class Calibration(Problem):
     def facts(self) -> Facts:
         return self._facts
 
-    def check(self, values: Values) -> None:
-        space = parameters.search_space(self.sets, values)
+    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer":
+        from hpcopt.models.becodis.estimation import offer  # a front needs none of the code for fits
+
+        if self.countries.size > 1 or "flows" in table:
+            raise InputError(
+                "a solver with one objective fits becodis to one country, without problem.flows. Fit each country in "
+                'a job of its own, or all together with solver.name = "wasfga"'
+            )
+        accuracy = {key: table[key] for key in _ACCURACY if key in table}
+        given = self.given({key: value for key, value in table.items() if key not in accuracy})
+        values = resolve(self.parameters, given, "problem.parameters")
+        return offer(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
+
+    def _check_bounds(self, values: Values) -> None:
         if "deaths" not in self.measures:
             parameters.check_without_deaths(values)
-        parameters.check_space(space, self.sets, self.countries)
-        for column in np.setdiff1d(space.free, self.stored):
+        parameters.check_space(parameters.search_space(self.sets, values), self.sets, self.countries)
+
+    def check(self, values: Values) -> None:
+        self._check_bounds(values)
+        for column in np.setdiff1d(parameters.search_space(self.sets, values).free, self.stored):
             name = parameters.column_names(self.sets)[column]
             raise InputError(f"the sweep frees {name}, which the job fixes. Give it a pair in [problem.parameters] too")
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +20,16 @@ _ASSUMED_FATALITY = 0.5  # near those fitted to Ebola in Guinea
 _AFTER_DEATH = ("death_days", "funeral_ratio", "burial_days")
 _INITIAL = ("exposed0", "infectious0", "hospitalised0")
 # Good values of these may lie anywhere over several orders of magnitude.
-_LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
+LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
 _RATE_PER_STEP, _TRAVEL_PER_STEP, _MOST_STEPS_PER_DAY = 0.6, 0.1, 100
 
 
-def _fixed_or_free(default: float | list[float], **limits: Any) -> Parsed:
+@dataclass(frozen=True)
+class FixedOrFree(Parsed):
+    number: Parameter = field(default_factory=lambda: Parameter(0))  # what each value must be
+
+
+def _fixed_or_free(default: float | list[float], **limits: Any) -> FixedOrFree:
     number = Parameter(0, **limits)
 
     def parse(value: Any) -> Any:
@@ -36,7 +41,7 @@ def _fixed_or_free(default: float | list[float], **limits: Any) -> Parsed:
         return low if low == high else [low, high]
 
     meaning = f"{number.expected()}, to fix it, or a rising pair [low, high] of such numbers to fit it"
-    return Parsed(parse(default), parse=parse, meaning=meaning)
+    return FixedOrFree(parse(default), parse=parse, meaning=meaning, number=number)
 
 
 _DISEASE = {
@@ -58,6 +63,7 @@ _DISEASE = {
     "days_saved": _fixed_or_free(3, at_least=0),
     "exposed_filter": _fixed_or_free(0, at_least=0),
 }
+LIMITS = {name: one.number for name, one in _DISEASE.items()}
 
 
 def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
@@ -115,7 +121,7 @@ def search_space(sets: Sequence[str], values: Mapping[str, Any]) -> SearchSpace:
     settings = [setting(owner, name) for owner in sets for name in Disease._fields] + [values.get("mobility", 0.0)]
     low, high = np.array([value if isinstance(value, list) else [value, value] for value in settings], float).T.copy()
     free = np.flatnonzero(low < high)
-    logarithmic = np.isin([*Disease._fields * len(sets), "mobility"], _LOGARITHMIC)
+    logarithmic = np.isin([*Disease._fields * len(sets), "mobility"], LOGARITHMIC)
     shift = np.where(logarithmic, np.maximum(high / 1000 - low, 0), np.nan)
     return SearchSpace(low, high, free, shift[free])
 

@@ -1,0 +1,95 @@
+"""Be-CoDiS for one country as a fit by likelihood, for the solvers that take one cost."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.models.becodis import equations
+from hpcopt.models.becodis.data import Outbreak
+from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC
+from hpcopt.models.becodis.periods import Periods, periods
+from hpcopt.parameters import Parameter
+from hpcopt.problems.fit.offer import FitOffer
+from hpcopt.problems.variables import Range
+from hpcopt.tables.countries import place_name
+from hpcopt.tables.observations import FRAME
+from hpcopt.usercode.arguments import Values
+
+
+def offer(
+    outbreak: Outbreak,
+    values: Values,
+    given: Mapping[str, Any],
+    swept: Collection[str],
+    check: Callable[[Values], None],
+) -> FitOffer:
+    """`values` has a number or a pair for every parameter, and `given` is what the job itself sets."""
+    for name in sorted(given.keys() & swept):
+        raise InputError(f"{name} is swept, and also set under [problem]: remove one of them")
+    free = {name: value for name, value in values.items() if isinstance(value, list) and name not in swept}
+    if not free:
+        raise InputError("every parameter is fixed, so there is nothing to fit. Free one, as in beta_i = [0.02, 0.6]")
+    country, measures, found = outbreak.countries, outbreak.measures, periods(outbreak)
+    declared = {name: replace(LIMITS[name], default=float(np.min(value))) for name, value in values.items()}
+    constants = {"inhabitants": country.inhabitants, "birth_rate": country.births, "death_rate": country.mortality}
+    declared |= {name: Parameter(float(value[0]), at_least=0) for name, value in constants.items()}
+    _check_enough(outbreak, found, len(free) + len(measures))
+
+    def check_point(fixed: Values) -> None:
+        if any(fixed[name] != declared[name].default for name in constants):
+            raise InputError(f"{', '.join(constants)} are data, which cannot be swept")
+        check({**fixed, **free})
+
+    rows = [
+        [str(outbreak.start + day), *("" if np.isnan(count) else f"{count:.0f}" for count in counts)]
+        for day, counts in zip(found.days, found.counts, strict=True)
+    ]
+    fit_table = {
+        "data": {FRAME: [["date", *measures], *rows]},
+        "time": "date",
+        "start": str(outbreak.start),
+        "end": str(outbreak.start + outbreak.last_fitted_day),
+        "free": {name: _range(name, *bounds) for name, bounds in free.items()},
+        "observe": {name: {"of": name, "change": True, "noise": "negative_binomial"} for name in measures},
+    }
+    method = (
+        f"The likelihood is that of the new {' and '.join(measures)} in each of "
+        f"{np.sum(found.days <= outbreak.last_fitted_day) - 1} periods, with independent negative binomial noise."
+    )
+    # Without deaths, a share who die would only repeat the assumed fatality.
+    shown = equations.DERIVED if "deaths" in measures else ["R0"]
+    return FitOffer(
+        rates=equations.rates,
+        states=equations.STATES,
+        parameters=declared,
+        derived={name: one for name, (one, uses) in equations.DERIVED.items() if name in shown and uses & free.keys()},
+        problem_table={name: values.get(name, value) for name, value in given.items() if name not in free},
+        fit_table=fit_table,
+        check=check_point,
+        identity=outbreak.identity(),
+        notes=[*outbreak.notes, *found.notes, method],
+        origins={"control_day": str(outbreak.start)} if "control_day" in free else {},
+    )
+
+
+def _range(name: str, low: float, high: float) -> Range:
+    return Range(low, high, scale="log" if name in LOGARITHMIC and low > 0 else "linear")
+
+
+def _check_enough(outbreak: Outbreak, found: Periods, unknowns: int) -> None:
+    counts, name = found.counts[found.days <= outbreak.last_fitted_day], place_name(outbreak.places[0])
+    advice = 'solver.name = "wasfga" fits the cumulative counts instead'
+    for measure, column in zip(outbreak.measures, counts.T, strict=True):
+        if not (column > 0).any():
+            raise InputError(
+                f"problem.reports has no new {measure} in {name} between one usable report and the next. A report "
+                f"is usable if it gives both cases and deaths, and its counts do not fall. {advice}"
+            )
+    if (known := int(np.sum(~np.isnan(counts)))) < unknowns:
+        raise InputError(
+            f"problem.reports gives {known} counts of new {' or '.join(outbreak.measures)} in {name}, too few for "
+            f"{unknowns} unknowns, the size of the noise among them. Fix more in [problem.parameters], or add reports"
+        )

@@ -1,0 +1,75 @@
+"""From cumulative reports, whose errors add up, to the new counts of periods, whose errors do not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.models.becodis.data import Outbreak
+from hpcopt.tables.table import listed
+
+_WEEK, _FEWEST_PERIODS = 7, 20
+
+
+class Periods(NamedTuple):
+    days: np.ndarray  # on which they end, after the day on which the first begins
+    counts: np.ndarray  # (one of those days, measure): the rise since the one before, or NaN
+    notes: list[str]
+
+
+def periods(outbreak: Outbreak) -> Periods:
+    """Reports after the last fitted day have no part in choosing the periods before it."""
+    reported, last, notes = outbreak.reported[0, : len(outbreak.measures)].T, outbreak.last_fitted_day, []
+    if (reported % 1 > 0).any():
+        notes.append("Counts that are not whole are rounded.")
+    totals = _comparable(np.round(reported))
+    days = np.flatnonzero(~np.isnan(totals).any(axis=1))
+    if len(lone := np.setdiff1d(np.flatnonzero(~np.isnan(reported).all(axis=1)), days)):
+        notes.append(f"Passing over the reports that give only cases or only deaths: {listed(outbreak.start + lone)}.")
+
+    fitted, later = _never_falling(totals, days[days <= last]), days[days > last]
+    later = _never_falling(
+        totals, later[(totals[later] >= totals[fitted[-1:]].max(axis=0, initial=-np.inf)).all(axis=1)]
+    )
+    if len(revised := np.setdiff1d(days, [*fitted, *later])):
+        notes.append(
+            f"A count is revised downwards, and new counts cannot be negative. Passing over the fewest reports that "
+            f"remove every fall, so that the periods around them are joined: {listed(outbreak.start + revised)}."
+        )
+
+    shortest = int(np.clip(np.ptp(fitted) // _FEWEST_PERIODS, 1, _WEEK)) if len(fitted) else 1
+    ends = np.union1d(_spaced(fitted, shortest), _spaced(np.append(fitted[-1:], later), shortest))
+    if len(ends) < len(fitted) + len(later):
+        notes.append(f"Reports are joined into periods of at least {shortest} days.")
+    return Periods(ends, np.diff(np.round(reported[ends]), axis=0, prepend=np.nan), notes)
+
+
+def _comparable(totals: np.ndarray) -> np.ndarray:
+    """With deaths infinitely low before their first report and high after their last, where cases count alone."""
+    for deaths in totals.T[1:]:
+        known = np.flatnonzero(~np.isnan(deaths))
+        deaths[: known[0]], deaths[known[-1] + 1 :] = -np.inf, np.inf
+    return totals
+
+
+def _never_falling(totals: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """As many of the days as can be kept if no count may fall. Of two that disagree, the later is the correction."""
+    rows, lengths, before = totals[days], np.zeros(len(days) + 1, int), np.zeros(len(days) + 1, int)
+    rows = np.vstack([rows, np.full(totals.shape[1], np.inf)])  # a last row, which can follow any other
+    for row in range(len(rows)):
+        # Entry 0 stands for having no row before.
+        reach = np.append(0, np.where((rows[:row] <= rows[row]).all(axis=1), lengths[:row], -1))
+        best = row - int(reach[::-1].argmax())
+        lengths[row], before[row] = reach[best] + 1, best - 1
+    kept = [before[-1]]
+    while kept[-1] >= 0:
+        kept.append(before[kept[-1]])
+    return days[kept[-2::-1]]
+
+
+def _spaced(days: np.ndarray, shortest: int) -> np.ndarray:
+    """The first and the last, and between them those that leave no shorter gap."""
+    kept = days[:1].tolist()
+    for day in days[1:].tolist():
+        if day == days[-1] or min(day - kept[-1], days[-1] - day) >= shortest:
+            kept.append(day)
+    return np.array(kept, int)
