@@ -14,7 +14,7 @@ _RARE = 3.1  # standard deviations: one chance in a thousand
 
 def doubts(fit: Fitted) -> Doubts:
     if fit.is_concluded:
-        for kind in (_of_computing, _of_starts, _of_residuals, _of_parameters):
+        for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_parameters):
             yield from kind(fit)
 
 
@@ -104,6 +104,30 @@ def _of_residuals(fit: Fitted) -> Doubts:
                     "too narrow. The model may miss something, or the counts may be cumulative: fit their changes"
                 ),
             )
+
+
+def _of_columns(fit: Fitted) -> Doubts:
+    """Columns whose errors go together say less than the likelihood takes them to. The clearest pair is named."""
+    if (count := len(fit.about["observe"])) < 2:
+        return
+    rows = np.flatnonzero((fit["observed_is_held_out"] == 0) & np.isfinite(fit["observed_residual"]))
+    times, place = np.unique(fit["observed_time"][rows], return_inverse=True)
+    sums, at = np.zeros((len(times), count)), (place, fit["observed_column"][rows].astype(int))
+    np.add.at(sums, at, fit["observed_residual"][rows])
+    is_seen = (sums != 0) * 1.0
+    squares = (sums**2).T @ is_seen  # of one column, at the times that it shares with another
+    found = np.triu(sums.T @ sums / np.sqrt(squares * squares.T).clip(min=1e-300), 1)
+    scores = np.where(found > 0.5, found * np.sqrt(is_seen.T @ is_seen), 0)
+    if scores.max() > np.sqrt(_RARE**2 + 2 * np.log(count * (count - 1) / 2)):  # as rare, among all the pairs
+        pair = np.unravel_index(scores.argmax(), scores.shape)
+        first, second = (printable(fit.about["observe"][column]["heading"]) for column in pair)
+        yield (
+            "together",
+            (
+                f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f}). The "
+                "fit takes them as independent, so the intervals may be too narrow"
+            ),
+        )
 
 
 def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
