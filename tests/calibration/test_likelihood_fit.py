@@ -187,6 +187,12 @@ def test_a_swept_parameter_is_not_free(tmp_path):
     assert not {"fatality_late", "share_dying_late"} & set(study.labels["quantity"])
 
 
+def test_a_start_without_patients_is_pointed_out(tmp_path):
+    for problem, is_noted in (({}, True), ({"infectious0": [0, 50]}, False)):
+        notes = load_job(job(tmp_path, WEEKS, noisy(0), problem=problem)).notes
+        assert any("nobody infectious" in note for note in notes) == is_noted
+
+
 def fitted(tables, path):
     hpcopt.run(tables, path, quiet=True)
     with Store(path) as store:

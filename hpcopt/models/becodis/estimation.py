@@ -18,6 +18,12 @@ from hpcopt.tables.countries import place_name
 from hpcopt.tables.observations import FRAME
 from hpcopt.usercode.arguments import Values
 
+_ILL = ("infectious0", "hospitalised0")
+_EMPTY_START = (
+    "The model starts with nobody infectious or in hospital, though there are cases already, and the intervals take "
+    "that as known. To allow for them, free infectious0 and hospitalised0 in [problem.parameters]."
+)
+
 
 def offer(
     outbreak: Outbreak,
@@ -59,6 +65,7 @@ def offer(
         f"The likelihood is that of the new {' and '.join(measures)} in each of "
         f"{np.sum(found.days <= outbreak.last_fitted_day) - 1} periods, with independent negative binomial noise."
     )
+    starts_empty = bool(country.counts[0, 0]) and not any(values[name] or name in swept for name in _ILL)
     # Without deaths, a share who die would only repeat the assumed fatality.
     shown = equations.DERIVED if "deaths" in measures else ["R0"]
     return FitOffer(
@@ -70,7 +77,7 @@ def offer(
         fit_table=fit_table,
         check=check_point,
         identity=outbreak.identity(),
-        notes=[*outbreak.notes, *found.notes, method],
+        notes=[*outbreak.notes, *found.notes, method, *[_EMPTY_START] * starts_empty],
         origins={"control_day": str(outbreak.start)} if "control_day" in free else {},
     )
 
