@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,21 @@ from hpcopt.models.becodis.travel import Countries
 from hpcopt.parameters import Parameter, Parsed
 
 OTHERS = "others"
+FATALITIES = ("fatality_early", "fatality_late")
+_ASSUMED_FATALITY = 0.5  # near those fitted to Ebola in Guinea
+_AFTER_DEATH = ("death_days", "funeral_ratio", "burial_days")
 _INITIAL = ("exposed0", "infectious0", "hospitalised0")
 # Good values of these may lie anywhere over several orders of magnitude.
-_LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
+LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
 _RATE_PER_STEP, _TRAVEL_PER_STEP, _MOST_STEPS_PER_DAY = 0.6, 0.1, 100
 
 
-def _fixed_or_free(default: float | list[float], **limits: Any) -> Parsed:
+@dataclass(frozen=True)
+class FixedOrFree(Parsed):
+    number: Parameter = field(default_factory=lambda: Parameter(0))  # what each value must be
+
+
+def _fixed_or_free(default: float | list[float], **limits: Any) -> FixedOrFree:
     number = Parameter(0, **limits)
 
     def parse(value: Any) -> Any:
@@ -33,7 +41,7 @@ def _fixed_or_free(default: float | list[float], **limits: Any) -> Parsed:
         return low if low == high else [low, high]
 
     meaning = f"{number.expected()}, to fix it, or a rising pair [low, high] of such numbers to fit it"
-    return Parsed(parse(default), parse=parse, meaning=meaning)
+    return FixedOrFree(parse(default), parse=parse, meaning=meaning, number=number)
 
 
 _DISEASE = {
@@ -55,6 +63,7 @@ _DISEASE = {
     "days_saved": _fixed_or_free(3, at_least=0),
     "exposed_filter": _fixed_or_free(0, at_least=0),
 }
+LIMITS = {name: one.number for name, one in _DISEASE.items()}
 
 
 def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
@@ -71,6 +80,23 @@ def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
             if owner != OTHERS or name not in _INITIAL
         }
     return declared
+
+
+def without_deaths(nobody_died: bool) -> dict[str, Parameter]:
+    """What takes the place of the usual declarations in a fit to cases alone."""
+    fatality = _fixed_or_free(0 if nobody_died else _ASSUMED_FATALITY, at_least=0, at_most=1)
+    return dict.fromkeys(FATALITIES, fatality)
+
+
+def check_without_deaths(values: Mapping[str, Any]) -> None:
+    """Refuse to fit what cases say nothing about."""
+    is_harmless = not any(values[name] for name in FATALITIES)
+    for name in (*FATALITIES, *_AFTER_DEATH * is_harmless):
+        if isinstance(values[name], list):
+            cause = "cases alone cannot determine it" if name in FATALITIES else "it has no effect when nobody dies"
+            raise InputError(
+                f"{name} is free, but the reports have no deaths, and {cause}. Give it one number, or sweep it"
+            )
 
 
 class SearchSpace(NamedTuple):
@@ -95,7 +121,7 @@ def search_space(sets: Sequence[str], values: Mapping[str, Any]) -> SearchSpace:
     settings = [setting(owner, name) for owner in sets for name in Disease._fields] + [values.get("mobility", 0.0)]
     low, high = np.array([value if isinstance(value, list) else [value, value] for value in settings], float).T.copy()
     free = np.flatnonzero(low < high)
-    logarithmic = np.isin([*Disease._fields * len(sets), "mobility"], _LOGARITHMIC)
+    logarithmic = np.isin([*Disease._fields * len(sets), "mobility"], LOGARITHMIC)
     shift = np.where(logarithmic, np.maximum(high / 1000 - low, 0), np.nan)
     return SearchSpace(low, high, free, shift[free])
 
