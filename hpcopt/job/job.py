@@ -114,6 +114,7 @@ class Job:
             }
             identity[FURTHER] = identity.get(FURTHER, {}) | {what: one.digest for what, one in read.items()}
             about.notes += [one.note for one in read.values()][:_MOST_NOTED]
+        details["notes"] = about.notes
         details["begun_in_format"] = origin.format_version if origin else FORMAT_VERSION
         self.study = Study(
             self.name,

@@ -15,14 +15,14 @@ _WHOLE = ("all", "national", "nationwide", "total")
 _LARGEST_FALL = 0.1  # of a total in which provinces were replaced: beyond it, they had no successors
 
 
-class Part(NamedTuple):
+class Province(NamedTuple):
     name: str  # as the table spells it
     row: int  # of its last report
     series: Series
 
 
 def added_up(
-    table: Table, what: str, parts: Mapping[tuple[str, ...], Part], end: date | None, are_daily: bool
+    table: Table, what: str, parts: Mapping[tuple[str, ...], Province], end: date | None, are_daily: bool
 ) -> Series:
     """`parts` are by their folded names, from the widest level down. What happens after `end` stops nothing."""
     if len(parts) == 1:
@@ -49,11 +49,11 @@ def added_up(
     return total
 
 
-def _without_subtotals(parts: Mapping[tuple[str, ...], Part]) -> list[Part]:
+def _without_subtotals(parts: Mapping[tuple[str, ...], Province]) -> list[Province]:
     """At each level, a row of totals stands for its neighbours."""
     if len(parts) == 1:
         return list(parts.values())
-    nested: dict[str, dict[tuple[str, ...], Part]] = defaultdict(dict)
+    nested: dict[str, dict[tuple[str, ...], Province]] = defaultdict(dict)
     for names, part in parts.items():
         nested[names[0]][names[1:]] = part
     groups = {name: _without_subtotals(inner) for name, inner in nested.items()}
@@ -67,9 +67,11 @@ def _without_subtotals(parts: Mapping[tuple[str, ...], Part]) -> list[Part]:
     return [part for group in groups.values() for part in group] if whole is None else groups[whole]
 
 
-def _refuse_successors(table: Table, what: str, ended: list[Part], parts: list[Part], dates: np.ndarray) -> None:
+def _refuse_successors(
+    table: Table, what: str, ended: list[Province], parts: list[Province], dates: np.ndarray
+) -> None:
     """Provinces that begin, as others end, with about as many people, may be the same ones under new names."""
-    by_day: dict[int, list[Part]] = defaultdict(list)
+    by_day: dict[int, list[Province]] = defaultdict(list)
     for part in ended:
         by_day[int(np.searchsorted(dates, part.series.dates[-1]))].append(part)
     firsts = np.searchsorted(dates, [part.series.dates[0] for part in parts])
@@ -87,7 +89,7 @@ def _refuse_successors(table: Table, what: str, ended: list[Part], parts: list[P
             )
 
 
-def _with_successors(table: Table, what: str, parts: list[Part], dates: np.ndarray, is_new: np.ndarray) -> Series:
+def _with_successors(table: Table, what: str, parts: list[Province], dates: np.ndarray, is_new: np.ndarray) -> Series:
     """A province without a report counts with its latest, until a new province appears."""
     newcomers, counts, replaced = np.cumsum(is_new), [], []
     for part in parts:

@@ -30,6 +30,7 @@ from hpcopt.tables.report_dates import DATE, date_column, date_reader
 from hpcopt.tables.table import Table, has_heading, listed, read_table
 
 _VALUE = r"values?|count|number|total"
+_COUNT = r"count(?!r|y)|number|total|value|cum"
 
 
 class Count(NamedTuple):
@@ -106,6 +107,9 @@ class Layout:
             self.columns = self._count_columns()
             layout = "wide layout" if any(column.place for column in self.columns) else "long layout"
         self.used |= {column.index for column in self.columns}
+        for column in self.columns if self.date is not None and not self.is_line_list else ():
+            heading = table.headings[column.index].replace(column.place, "")  # New Zealand is not daily
+            self._check_not_daily(table.header.number, heading)
         roles = [("date", self.date), ("country", self.country), *(("province", index) for index in self.parts)]
         roles.append(("indicator", self.indicator))
         said = [f"{role} in {table.headings[index]!r}" for role, index in roles if index is not None]
@@ -235,7 +239,6 @@ class Layout:
         for (measure, place), labels in groups.items():
             if place or not has_places:  # beside the countries' columns, one without a country is their total
                 index = table.only(measure, best_labels(labels, self.options.counts == "daily"))
-                self._check_not_daily(table.header.number, labels[index])
                 columns.append(_Column(index, measure, place))
         if columns:
             return columns
@@ -244,7 +247,11 @@ class Layout:
         value = table.column("value", _VALUE)
         if value is None and self.indicator is None and not self.options.measure:
             table.only("cases", [])
-        return [_Column(table.only("value", list(free), "count|number|total|value|cum") if value is None else value)]
+        if value is None:
+            counts = {at: name for at, name in free.items() if re.search(_COUNT, fold(name))}
+            likely = best_labels(counts, self.options.counts == "daily")
+            value = table.only("value", list(free), "|".join(f"^{fold(free[at])}$" for at in likely) or _COUNT)
+        return [_Column(value)]
 
     def _is_place(self, name: str) -> bool:
         return self.places.find(name) is not None

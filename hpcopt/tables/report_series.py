@@ -14,7 +14,7 @@ from hpcopt.tables.countries import fold
 from hpcopt.tables.dates import possible_dates, read_dates
 from hpcopt.tables.numbers import Numbers
 from hpcopt.tables.places import PARTS
-from hpcopt.tables.provinces import Part, added_up
+from hpcopt.tables.provinces import Province, added_up
 from hpcopt.tables.report_layouts import Count, Layout
 from hpcopt.tables.series import Series, add, falls, falls_often, looks_daily
 from hpcopt.tables.units import in_ones, stated_unit
@@ -73,14 +73,16 @@ class SeriesReader:
 
     def series(self, what: str, parts: Parts) -> Series | None:
         """None if nothing can be read, and nothing has to be."""
-        outbreaks: dict[int, dict[tuple[str, ...], Part]] = defaultdict(dict)
+        outbreaks: dict[int, dict[tuple[str, ...], Province]] = defaultdict(dict)
         ends: list[date] = []
         if self.layout.is_line_list:  # no person is a subtotal
             parts = {(1, ()): [count for part in parts.values() for count in part]}
         for (outbreak, names), counts in sorted(parts.items()):
             if (found := self._part(what, counts, ends)) is not None:
                 last = max(counts, key=lambda count: self.dates[count.date])
-                outbreaks[outbreak][names] = Part(", ".join(filter(None, last.parts)) or last.place, last.row, found)
+                outbreaks[outbreak][names] = Province(
+                    ", ".join(filter(None, last.parts)) or last.place, last.row, found
+                )
         if not outbreaks:
             return None
         if len(outbreaks) > 1:

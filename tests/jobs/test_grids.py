@@ -81,10 +81,27 @@ def test_listed_points_as_a_spreadsheet_saves_them(tmp_path):
     )
     assert columns(load_job(job)) == {"p_c": [0.5, 0.25], "stall": [3, 4]}
     for text, message in [
-        ("p_c,remark\n0.5,a", "'remark' is not a parameter"),
+        ("p_c,colour\n0.5,a", "'colour' is not a parameter"),
         ("p_c\n0.5\n0.50", "listed twice"),
         ("p_c\n2", "at most 1"),
     ]:
         write(tmp_path / "points.csv", text)
         with pytest.raises(InputError, match=message):
             load_job(job)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "heading", "cell", "is_kept"),
+    [
+        ("x", "Remarks", "", False),
+        ("x", "My notes", "so, so", False),
+        ("x, note", "Note", "b", True),
+        ("x, **more", "note", "b", True),
+    ],
+)
+def test_remarks_beside_points_are_left_out_unless_they_are_a_parameter(tmp_path, arguments, heading, cell, is_kept):
+    write(tmp_path / "f.py", f"def f({arguments}):\n    return x")
+    write(tmp_path / "points.csv", f'x,{heading}\n1.5,baseline\n2.5,"{cell}"')
+    job = load_job(write(tmp_path / "job.toml", '[function]\ncall = "f.py:f"\n[points]\nfile = "points.csv"'))
+    assert list(job.study.values(0).values()) == [1.5, "baseline"][: 1 + is_kept]
+    assert job.notes == [f"points.csv: left out the remarks under {heading!r}"] * (not is_kept)

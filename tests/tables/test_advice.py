@@ -81,6 +81,11 @@ REFUSALS = {
     "negative in cumulative counts": (MALI, series("cases", 10, 50, -60, 70), []),
     "two steps": (MALI, "date;new cases\n2030-01-01;1.234\n2030-01-02;2.000", [[1234, 3234], [1.234, 3.234]]),
     "two columns": (MALI, series("suspected cases,confirmed cases", "1,4"), [[1], [4]]),
+    "two columns of daily counts": (
+        MALI,
+        series("new probable cases,new confirmed cases", "1,4", "2,5"),
+        [[1, 3], [4, 9]],
+    ),
     "more deaths than cases": (MALI, series("suspected cases,confirmed cases,deaths", "1,4,3"), [[4]]),
     "no column of cases": (MALI, series("population,ill", "900,4"), []),
     "two indicators": (MALI, dated("indicator,value", "1 probable cases,1", "1 confirmed cases,4"), [[1], [4]]),

@@ -67,7 +67,11 @@ class Calibration(Problem):
         self.parameters, self.objectives = declared, labels["objective"]
         self.solver_defaults = {"variation": "guided", "scaling": "ideal", "reference_point": [0.0] * len(self.scales)}
         others = f" and {len(names) - own} other countries" if len(names) > own else ""
-        details = {"start": str(outbreak.start), "last_fitted_day": outbreak.last_fitted_day}
+        details = {
+            "start": str(outbreak.start),
+            "last_fitted_day": outbreak.last_fitted_day,
+            "sources": outbreak.sources,
+        }
         title = f"Be-CoDiS fitted to {', '.join(names[:own])}{others}"
         self._facts = Facts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
 

@@ -35,7 +35,7 @@ class Outbreak:
     last_fitted_day: int
     reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
     notes: list[str]
-    origins: dict[str, dict[str, str]] = field(default_factory=dict)  # by key and place: a value taken from a table
+    sources: dict[str, dict[str, str]] = field(default_factory=dict)  # by key and place: a value taken from a table
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ class _Reading:
     table: Mapping[str, Any]
     folder: Path
     notes: list[str] = field(default_factory=list)
-    origins: dict[str, dict[str, str]] = field(default_factory=dict)
+    sources: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def source(self, key: str) -> TableSource:
         return TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
@@ -80,7 +80,7 @@ class _Reading:
             numbers = {place: value for place, value in found.values.items() if place in needed or _is(kind, value)}
             taken = {place: f"{value:,.10g}, from {found.origins[place]}" for place, value in numbers.items()}
             self.notes += [*found.notes, *(f"{key} of {place_name(place)}: {taken[place]}" for place in needed)]
-            self.origins[key] = taken
+            self.sources[key] = taken
             where = f"{source.path}: {key} of "
         elif isinstance(value, Mapping):
             numbers, where = {place_key(name): number for name, number in value.items()}, f"problem.{key}."
@@ -141,7 +141,7 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
             )
     unseen = f" Reports up to {last} are kept back to test the forecast." if last > end else ""
     reading.notes.append(f"Fitting {_listed(own)} from {start} to {end}.{unseen}")
-    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes)
+    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes, reading.sources)
 
 
 def _is(kind: Parameter, value: float) -> bool:

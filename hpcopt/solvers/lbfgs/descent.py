@@ -26,7 +26,7 @@ from hpcopt.solvers.lbfgs.state import (
     START,
     TRIAL,
     TRIAL_GRADIENT,
-    Buffers,
+    DescentBuffers,
     PerPoint,
     PerRun,
     X,
@@ -45,7 +45,7 @@ _MOST_PASSES = 200
 
 
 @internal
-def _start(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> None:
+def _start(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) -> None:
     """From the given start or, if there is none or it has failed, from a random one. Whole numbers stay as they are."""
     table, trial = raw(points.tables[slot.point]), row_of(work, slot, TRIAL)
     low, high, scale = row_of(work, slot, LOW), row_of(work, slot, HIGH), row_of(work, slot, SCALE)
@@ -61,7 +61,7 @@ def _start(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> None:
 
 
 @inlined
-def _take_on(work: Buffers, points: PerPoint, starts: PerRun, slot: Any, run: int) -> None:
+def _take_on(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any, run: int) -> None:
     slot.run, slot.point, slot.phase, slot.is_fine = run, starts.points[run], START, False
     slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
     slot.idle = slot.rounds = slot.stuck = 0
@@ -75,7 +75,7 @@ def _take_on(work: Buffers, points: PerPoint, starts: PerRun, slot: Any, run: in
 
 
 @internal
-def _rescale(work: Buffers, slot: Any, is_relaxed: bool) -> bool:
+def _rescale(work: DescentBuffers, slot: Any, is_relaxed: bool) -> bool:
     """Returns whether any variable is too small, or too near a bound, for a difference by its range to be trusted."""
     x, low, high, scale = (
         row_of(work, slot, X),
@@ -95,7 +95,7 @@ def _rescale(work: Buffers, slot: Any, is_relaxed: bool) -> bool:
 
 
 @internal
-def _end_pass(work: Buffers, points: PerPoint, slot: Any) -> int:
+def _end_pass(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     rules, size, earlier = points.rules[slot.point], abs(slot.merit), slot.slope
     slot.slope, was_fine = directions.slopes(work, slot)[0], slot.is_fine
     is_gain = slot.before - slot.merit > max(rules.tolerance, _LEAST_GAIN) * abs(slot.before)
@@ -120,7 +120,7 @@ def _end_pass(work: Buffers, points: PerPoint, slot: Any) -> int:
 
 
 @inlined
-def _end_round(work: Buffers, slot: Any) -> int:
+def _end_round(work: DescentBuffers, slot: Any) -> int:
     slot.phase, slot.idle, slot.passes, slot.is_fine = ROUND, 0, 0, False
     _rescale(work, slot, False)
     directions.move(work, slot, 0.0)
@@ -128,7 +128,7 @@ def _end_round(work: Buffers, slot: Any) -> int:
 
 
 @internal
-def _judge(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> int:
+def _judge(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) -> int:
     """With the trial's cost known: either its gradient is wanted, or there is a new trial. Returns a status."""
     if slot.phase == ROUND:
         status = multipliers.next_round(work, points, slot)
@@ -162,7 +162,7 @@ def _judge(work: Buffers, points: PerPoint, starts: PerRun, slot: Any) -> int:
 
 
 @internal
-def _advance(work: Buffers, points: PerPoint, slot: Any) -> int:
+def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     """With the trial's gradient known: a longer step, or else a new direction. Returns a status."""
     rules, is_step, gain = points.rules[slot.point], slot.phase == SEARCH, slot.merit - slot.new_merit
     total, gradient = 0.0, row_of(work, slot, TRIAL_GRADIENT)
@@ -200,7 +200,7 @@ def _advance(work: Buffers, points: PerPoint, slot: Any) -> int:
 
 
 @inlined
-def _note(work: Buffers, points: PerPoint, slot: Any, goals: np.ndarray, out: Outcome) -> None:
+def _note(work: DescentBuffers, points: PerPoint, slot: Any, goals: np.ndarray, out: Outcome) -> None:
     """Count the trial, and keep it if it is the best so far."""
     cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
     if cost < out.cost[slot.run] or slot.evaluations == 1:
@@ -220,7 +220,7 @@ def _conclude(starts: PerRun, slot: Any, status: int, out: Outcome) -> None:
 
 @kernel
 def descend(
-    arrays: Buffers, points: PerPoint, starts: PerRun, slots: np.ndarray, goals: np.ndarray, results: Outcome
+    arrays: DescentBuffers, points: PerPoint, starts: PerRun, slots: np.ndarray, goals: np.ndarray, results: Outcome
 ) -> None:
     """Every budget is at least 1."""
     use_widest_vectors()

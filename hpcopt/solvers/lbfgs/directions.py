@@ -22,7 +22,7 @@ from hpcopt.solvers.lbfgs.state import (
     SCALE,
     TRIAL,
     TRIAL_GRADIENT,
-    Buffers,
+    DescentBuffers,
     X,
     row_of,
 )
@@ -31,17 +31,17 @@ _fill = filler(VECTOR)
 
 
 @inlined
-def _get(work: Buffers, slot: Any, which: int, first: int) -> Any:
+def _get(work: DescentBuffers, slot: Any, which: int, first: int) -> Any:
     return load(offset(row_of(work, slot, which), first))
 
 
 @inlined
-def _put(work: Buffers, slot: Any, which: int, first: int, values: Any) -> None:
+def _put(work: DescentBuffers, slot: Any, which: int, first: int, values: Any) -> None:
     store(offset(row_of(work, slot, which), first), values)
 
 
 @internal
-def accept(work: Buffers, slot: Any, is_step: bool) -> float:
+def accept(work: DescentBuffers, slot: Any, is_step: bool) -> float:
     """The trial becomes the point. If it `is_step`, that is remembered. Returns its longest part, in scales."""
     keep_loops_rolled()
     pair, product, square = PAIRS + 2 * ((slot.newest + 1) % work.memory), _fill(0.0), _fill(0.0)
@@ -66,7 +66,7 @@ def accept(work: Buffers, slot: Any, is_step: bool) -> float:
 
 
 @internal
-def slopes(work: Buffers, slot: Any) -> tuple[float, float]:
+def slopes(work: DescentBuffers, slot: Any) -> tuple[float, float]:
     """What each variable would gain, moved by its scale, if the cost were linear: the most, and the sum."""
     keep_loops_rolled()
     most = total = _fill(0.0)
@@ -84,7 +84,7 @@ def slopes(work: Buffers, slot: Any) -> tuple[float, float]:
 
 
 @internal
-def find_direction(work: Buffers, slot: Any, gain: float) -> None:
+def find_direction(work: DescentBuffers, slot: Any, gain: float) -> None:
     """Call `slopes` first. With no pair to go by, it is downhill, and as long as would win `gain` on a plane."""
     keep_loops_rolled()
     q, free, length = row_of(work, slot, DIRECTION), row_of(work, slot, FREE), 0.0
@@ -130,7 +130,7 @@ def find_direction(work: Buffers, slot: Any, gain: float) -> None:
 
 
 @internal
-def move(work: Buffers, slot: Any, step: float) -> None:
+def move(work: DescentBuffers, slot: Any, step: float) -> None:
     """The trial is so far along the direction, clipped to the bounds."""
     keep_loops_rolled()
     for first in range(0, work.padded, VECTOR):
@@ -140,7 +140,7 @@ def move(work: Buffers, slot: Any, step: float) -> None:
 
 
 @internal
-def linear_change(work: Buffers, slot: Any, gradient: int, is_onwards: bool) -> float:
+def linear_change(work: DescentBuffers, slot: Any, gradient: int, is_onwards: bool) -> float:
     """From the point to the trial, by the gradient in that row. If `is_onwards`, only in variables that can go on."""
     keep_loops_rolled()
     total = _fill(0.0)

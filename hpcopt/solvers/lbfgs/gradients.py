@@ -8,20 +8,20 @@ from hpcopt.kernels.jit import inlined, internal
 from hpcopt.kernels.memory import LANES, VECTOR, offset
 from hpcopt.kernels.passes import call_pass
 from hpcopt.kernels.space import evaluate
-from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, Buffers, row_of
+from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, DescentBuffers, row_of
 
 DIFFERENCE = 1e-6  # of a variable's scale
 _BACKWARD_PRICE = 3  # in evaluations, which is about the time that it takes
 
 
 @inlined
-def price(work: Buffers) -> int:
+def price(work: DescentBuffers) -> int:
     """Of a gradient."""
     return _BACKWARD_PRICE if work.forward else 2 * work.size
 
 
 @internal
-def measure(work: Buffers, slots: np.ndarray) -> None:
+def measure(work: DescentBuffers, slots: np.ndarray) -> None:
     """Fills in `values`."""
     if work.space.stop[0]:
         raise InterruptedError
@@ -39,7 +39,7 @@ def measure(work: Buffers, slots: np.ndarray) -> None:
 
 
 @internal
-def differentiate(work: Buffers, slots: np.ndarray) -> None:
+def differentiate(work: DescentBuffers, slots: np.ndarray) -> None:
     """The gradient of the sum of `values`, each times its weight."""
     if not work.forward:
         _take_differences(work, slots[0])
@@ -52,7 +52,7 @@ def differentiate(work: Buffers, slots: np.ndarray) -> None:
 
 
 @inlined
-def _take_differences(work: Buffers, slot: Any) -> None:
+def _take_differences(work: DescentBuffers, slot: Any) -> None:
     """A side that has no finite cost is replaced by the centre."""
     centre, scale, size = row_of(work, slot, TRIAL), row_of(work, slot, SCALE), work.size
     low, high, sides, rises = (

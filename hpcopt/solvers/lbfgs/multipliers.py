@@ -12,7 +12,7 @@ from hpcopt.kernels.constraints import excess, rank
 from hpcopt.kernels.jit import inlined, internal
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.problems.landscape import Landscape
-from hpcopt.solvers.lbfgs.state import Buffers, PerPoint
+from hpcopt.solvers.lbfgs.state import DescentBuffers, PerPoint
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED
 
 FIRST_PENALTY, _GROWTH = 100.0, 5.0
@@ -50,18 +50,18 @@ def _spreads(rows: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _value(work: Buffers, points: PerPoint, slot: Any, one: int) -> float:
+def _value(work: DescentBuffers, points: PerPoint, slot: Any, one: int) -> float:
     return work.values[(1 + one) * VECTOR + slot.lane] + slot.margin * points.sizes[slot.point, one]
 
 
 @inlined
-def _shifted(work: Buffers, points: PerPoint, slot: Any, one: int) -> float:
+def _shifted(work: DescentBuffers, points: PerPoint, slot: Any, one: int) -> float:
     margin = max(0.0, _MARGIN * points.sizes[slot.point, one] - points.rules[slot.point].feasibility / 2)
     return _value(work, points, slot, one) + margin
 
 
 @internal
-def standing(work: Buffers, points: PerPoint, slot: Any) -> float:
+def standing(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
     """The trial's cost, or its rank if it is not feasible. Infinity if it has neither."""
     values, largest, total = offset(work.values, slot.lane), 0.0, 0.0
     if not work.limits:
@@ -74,7 +74,7 @@ def standing(work: Buffers, points: PerPoint, slot: Any) -> float:
 
 
 @internal
-def merit(work: Buffers, points: PerPoint, slot: Any) -> float:
+def merit(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
     """What a round minimises, at the trial. It also fills in the `weights` of its gradient."""
     multipliers, weights = offset(work.multipliers, slot.lane * work.limits), offset(work.weights, slot.lane)
     total, weights[0] = work.values[slot.lane], 1.0
@@ -90,7 +90,7 @@ def merit(work: Buffers, points: PerPoint, slot: Any) -> float:
 
 
 @internal
-def next_round(work: Buffers, points: PerPoint, slot: Any) -> int:
+def next_round(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     """At the end of a round: new multipliers, and a status."""
     multipliers, rules = offset(work.multipliers, slot.lane * work.limits), points.rules[slot.point]
     distance = gap = 0.0

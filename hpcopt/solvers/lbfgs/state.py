@@ -45,7 +45,7 @@ class PerRun(NamedTuple):
     margins: np.ndarray  # how far to stay inside the limits, as a share of each constraint's size
 
 
-class Buffers(NamedTuple):
+class DescentBuffers(NamedTuple):
     space: Space  # that measures the cost and the constraints
     forward: int  # addresses of the passes, or 0 to take differences
     backward: int
@@ -71,11 +71,11 @@ class Buffers(NamedTuple):
 
 
 @inlined
-def row_of(work: Buffers, slot: Any, which: int) -> Any:
+def row_of(work: DescentBuffers, slot: Any, which: int) -> Any:
     return offset(work.rows, (slot.lane * (PAIRS + 2 * work.memory) + which) * work.padded)
 
 
-def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_rows: int, memory: int) -> Buffers:
+def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_rows: int, memory: int) -> DescentBuffers:
     size, count, owned = len(space.low), points.sizes.shape[1], points.own.shape[1]
     padded, lanes, differences = -(-size // VECTOR) * VECTOR, VECTOR if addresses[0] else 1, not addresses[0]
     own = [lanes * (PAIRS + 2 * memory) * padded, 2 * memory, lanes * count]
@@ -83,4 +83,4 @@ def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_row
     for_differences = [differences * entries for entries in (LANES * size, LANES * (1 + count), 4 * size)]
     lengths = -(-np.array([*own, *for_passes, *for_differences]) // VECTOR) * VECTOR
     arrays = np.split(aligned(lengths.sum()), np.cumsum(lengths)[:-1])
-    return Buffers(space, *addresses, size, padded, memory, count, owned, *arrays)
+    return DescentBuffers(space, *addresses, size, padded, memory, count, owned, *arrays)
