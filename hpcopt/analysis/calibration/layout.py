@@ -1,5 +1,7 @@
 """Putting a calibration's panels into figures."""
 
+import textwrap
+
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -8,6 +10,7 @@ from hpcopt.analysis.calibration.runs import NOTHING_YET, Panel, Runs, describe_
 from hpcopt.store import Store
 
 _PANEL_WIDTH, _PANEL_HEIGHT, _PANELS_PER_ROW = 5.2, 4.0, 3
+_LETTERS_PER_PANEL, _LINE_HEIGHT = 54, 0.2
 
 
 def figures(store: Store) -> dict[str, Figure]:
@@ -48,12 +51,16 @@ def _in_rows(shown: list[Panel]) -> list[list[Panel]]:
 def _draw(runs: Runs, rows: list[list[Panel]], title: str) -> Figure:
     wide_front = _is_wide(runs) and rows[0] == [panels.front]
     columns = max(*map(len, rows), 2 if wide_front else 1)
-    figure = Figure(figsize=(_PANEL_WIDTH * columns, _PANEL_HEIGHT * len(rows) + 0.4), layout="constrained")
+    warned = [line for text in runs.view.warnings(runs) for line in textwrap.wrap(text, _LETTERS_PER_PANEL * columns)]
+    height = _PANEL_HEIGHT * len(rows) + 0.4 + _LINE_HEIGHT * len(warned)
+    figure = Figure(figsize=(_PANEL_WIDTH * columns, height), layout="constrained")
     grid = figure.add_gridspec(len(rows), columns)
     for y, row in enumerate(rows):
         for x, panel in enumerate(row):
             panel(figure.add_subfigure(grid[y, :] if wide_front and y == 0 else grid[y, x]), runs)
-    if title:
+    if warned:
+        figure.suptitle("\n".join([*warned, title]).rstrip(), wrap=False, color=panels.WARNING)
+    elif title:
         figure.suptitle(title, wrap=False)
     for text in figure.findobj(Text):
         text.set_parse_math(False)  # names are the user's, and may hold dollar signs

@@ -10,6 +10,7 @@ from hpcopt.analysis.calibration.runs import Runs, describe_point
 # Okabe and Ito's colours, which stay apart for colour-blind readers; shapes and dashes repeat the distinction.
 PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _OTHER_RUNS, BEST_RUN = "#C8C8C8", "#707070"
+WARNING = "#9C3F00"
 _MOST_SOLUTIONS, _MOST_POINTS = 5000, 20
 
 
@@ -84,10 +85,12 @@ def sweep(part: Any, runs: Runs) -> None:
     means = runs.by_point[:, 2]
     points = np.sort(np.argsort(means, kind="stable")[: min(_MOST_POINTS, np.isfinite(means).sum())]).tolist()
     _, least, mean, greatest = runs.by_point[points].T
-    axes = part.add_subplot(xlabel="norm of the compromise\n(mean and range over runs)")
+    axes = part.add_subplot(xlabel="norm of the compromise")
     axes.set_title("Sweep" if len(points) == len(means) else f"Best {len(points)} of {len(means)} points")
-    axes.hlines(range(len(points)), least, greatest, color=PICK_COLOURS[0])
-    axes.plot(mean, range(len(points)), "o", color=PICK_COLOURS[0])
+    axes.plot(least, range(len(points)), "<", color=BEST_RUN, markerfacecolor="none", label="best run")
+    axes.plot(mean, range(len(points)), "o", color=PICK_COLOURS[0], label="mean")
+    axes.plot(greatest, range(len(points)), ">", color=BEST_RUN, markerfacecolor="none", label="worst run")
+    axes.legend(fontsize="x-small")
     axes.set_yticks(range(len(points)), [describe_point(runs.store, point) for point in points], fontsize="small")
     axes.set_ylim(len(points) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=4)

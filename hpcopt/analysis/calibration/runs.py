@@ -1,6 +1,7 @@
 """Reading a calibration from its store."""
 
 import importlib
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 NOTHING_YET = "No run has finished yet."
 
 Panel = Callable[[Any, "Runs"], None]  # draws on a part of a figure
+Sheet = tuple[list[str], list[Any]]  # the columns and rows of a table
 
 
 class ByPick(NamedTuple):
@@ -37,6 +39,24 @@ class View:
     objective_prefix = ""
     pick_variables: tuple[str, ...] = ()
 
+    def warnings(self, runs: "Runs") -> list[str]:
+        """Why the result must not be used. Each begins with "Warning", and heads the summary and every figure."""
+        return []
+
+    def shown(self, runs: "Runs", parameter: str, value: float) -> str:
+        return f"{value:.4g}"
+
+    def meaning(self, parameter: str) -> str:
+        return ""
+
+    def findings(self, runs: "Runs") -> list[str]:
+        """Lines for the summary, before its table of the picks."""
+        return []
+
+    def assumptions(self, runs: "Runs") -> list[str]:
+        """Lines for the summary, after its table of the picks."""
+        return []
+
     def panels(self, runs: "Runs") -> dict[str, list[Panel]]:
         return {}
 
@@ -46,9 +66,15 @@ class View:
     def lines(self, runs: "Runs") -> list[str]:
         return []
 
-    def tables(self, runs: "Runs") -> dict[str, tuple[list[str], list[Any]]]:
-        """The columns and rows of each, by title."""
+    def tables(self, runs: "Runs") -> dict[str, Sheet]:
         return {}
+
+
+def in_columns(grid: list[list[str]]) -> list[str]:
+    """A row of one cell is a heading, and sets no width."""
+    rows = [row for row in grid if len(row) > 1]
+    widths = [max(map(len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+    return ["   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in grid]
 
 
 def view_of(store: Store) -> View:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point
+from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point, in_columns
 from hpcopt.store import Store
 
 if TYPE_CHECKING:
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 _NEAR_BOUND = 5e-4  # of the distance between the bounds
 _POINTS_LISTED = 10
+_AS_GOOD, _FAR_APART = 0.05, 0.1  # of the best norm, and of the distance between the bounds
+_REPEATS = "Runs differ only in the seed of the search, so their spread is not the uncertainty of any value."
 
 Table = dict[str, np.ndarray]  # rows by name, each (run, pick)
 
@@ -46,17 +48,36 @@ def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
     return found
 
 
-def _cell(values: np.ndarray) -> str:
-    return f"{values.mean():.4g}" + (f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else "")
+def _best(runs: Runs, table: Table) -> Table:
+    """For each pick, the one run in which it did best. A mean over runs would be a solution that no run found."""
+    best = [*runs["pick_norm"].argmin(axis=0)[:-1], runs.best]
+    return {name: values[best, np.arange(len(best))][None] for name, values in table.items()}
 
 
-def _aligned(titles: list[str], parts: dict[str, Table]) -> list[str]:
-    grid = [["", *titles]]
-    for heading, table in parts.items():
-        grid += [[heading]] if table else []
-        grid += [[f"  {name}", *map(_cell, values.T)] for name, values in table.items()]
-    widths = [max(len(row[k]) for row in grid if len(row) > 1) for k in range(len(grid[0]))]
-    return ["   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in grid]
+def _pick_lines(runs: Runs) -> list[str]:
+    def rows(heading: str, table: Table) -> list[list[str]]:
+        return [[heading], *([f"  {name}", *(f"{x:.4g}" for x in values[0])] for name, values in table.items())]
+
+    view, several, fit = runs.view, len(runs) > 1, _fit_rows(runs)
+    which = f", in each pick's best of {len(runs)} runs" if several else ""
+    grid = [["", *runs.pick_titles], *rows(f"Objectives{which}", _best(runs, fit))]
+    grid += rows("Worst fit", _worst(runs, fit)) if several else []
+    grid.append([f"Parameters{which}"])
+    for name, values in _best(runs, _parameter_rows(runs)).items():
+        grid.append([f"  {name}", *(view.shown(runs, name, value) for value in values[0]), view.meaning(name)])
+    for more in view.by_pick(runs):
+        grid += rows(more.heading, _best(runs, _rows(more.names, more.values)))
+    return in_columns(grid)
+
+
+def _repeat_lines(runs: Runs) -> list[str]:
+    if len(runs) == 1:
+        return []
+    norms, (low, high) = runs["pick_norm"][:, -1], runs["bounds"][0].T
+    good = runs["pick_parameters"][norms <= norms[runs.best] + _AS_GOOD * abs(norms[runs.best]), -1]
+    is_loose = np.ptp(good, axis=0) > _FAR_APART * (high - low) if len(good) else []
+    loose = ", ".join(itertools.compress(runs.labels["parameter"], is_loose))
+    return [_REPEATS] + [f"Equally good runs differ widely in {loose}: do not rely on those values."] * bool(loose)
 
 
 def summary_lines(store: Store) -> list[str]:
@@ -81,17 +102,13 @@ def summary_lines(store: Store) -> list[str]:
         lines.append(f"Worst compromise of {len(runs)} runs: norm {norms.max():.4g}.")
     if store.study.axes:
         lines.append(f"All this is for {describe_point(store, runs.point)}, the point with the least mean norm.")
-    spread = " (mean ± deviation over runs)" if several else ""
-    parts = {
-        f"Objectives{spread}": fit,
-        "Worst fit": _worst(runs, fit) if several else {},
-        f"Parameters{spread}": _parameter_rows(runs),
-    }
-    parts |= {more.heading: _rows(more.names, more.values) for more in runs.view.by_pick(runs)}
-    lines += ["", *_aligned(runs.pick_titles, parts), ""]
+    lines = [*runs.view.warnings(runs), *lines, "", *runs.view.findings(runs), *_pick_lines(runs), ""]
+    lines += runs.view.assumptions(runs) + _repeat_lines(runs)
     for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
         where = ", ".join(pick if n == len(runs) else f"{pick} in {n} of {len(runs)} runs" for *_, pick, n in group)
-        lines.append(f"{name} sits on its {side} bound, {bound:g} ({where}).")
+        shown = runs.view.shown(runs, name, bound)
+        also = f", which is {shown}" if shown != f"{bound:.4g}" else ""
+        lines.append(f"{name} sits on its {side} bound, {bound:g}{also} ({where}).")
     lines += runs.view.lines(runs) + _point_lines(runs)
     return lines if lines[-1] else lines[:-1]
 
@@ -110,6 +127,8 @@ def _point_lines(runs: Runs) -> list[str]:
 def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     """Tables by title, with plain columns and no meaningful index. There are none until a run has finished.
 
+    `mean` and `deviation` are over the runs. They measure the search, not the uncertainty of a value.
+
     Args:
         store: An open `Store` of a job that finds fronts.
 
@@ -117,8 +136,11 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
         >>> from hpcopt.analysis import calibration
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     list(calibration.summary_tables(store))
-        ['Objectives of the picks', 'Parameters of the picks', 'Parameters on a bound']
+        ...     print(*calibration.summary_tables(store), sep="\\n")
+        Objectives of the picks
+        Parameters of the picks
+        What mean and deviation measure
+        Parameters on a bound
     """
     import pandas as pd
 
@@ -137,6 +159,7 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     tables = {
         "Objectives of the picks": frame("objective", _fit_rows(runs)),
         "Parameters of the picks": frame("parameter", _parameter_rows(runs)),
+        "What mean and deviation measure": pd.DataFrame({"the search": [_REPEATS] * (len(runs) > 1)}),
         **{more.title: frame(more.noun, _rows(more.names, more.values)) for more in runs.view.by_pick(runs)},
         "Parameters on a bound": pd.DataFrame(_on_bounds(runs), columns=["parameter", "side", "bound", "pick", "runs"]),
     }

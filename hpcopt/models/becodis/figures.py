@@ -1,38 +1,98 @@
-"""The fitted curves of one country, beside its reports."""
+"""The panels of one country: the best compromise beside the reports, and its reproduction number."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from hpcopt.analysis.calibration.panels import BEST_RUN, PICK_COLOURS
+from hpcopt.analysis.calibration.panels import BEST_RUN, PICK_COLOURS, WARNING
 from hpcopt.analysis.calibration.runs import Runs
+from hpcopt.models.becodis.stored import CountryFit
+from hpcopt.models.becodis.verdict import misses
+
+
+def _axes(part: Any, fit: CountryFit, ylabel: str) -> Any:
+    axes = part.add_subplot(title=fit.name, ylabel=ylabel)
+    if misses(fit):
+        axes.set_title(f"{fit.name}: the fit failed", color=WARNING)
+    if "forecast_error" in fit.runs:
+        axes.axvline(fit.dates[fit.last], color=BEST_RUN, linewidth=0.8)
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=len(fit.days) < 366))
+    return axes
+
+
+def _styled_measures(fit: CountryFit) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each fitted measure, its colour, and the style of its reports."""
+    for measure, colour, marker in zip(fit.fitted, PICK_COLOURS, "os", strict=False):
+        if measure in fit.errors:
+            yield measure, colour, {"ls": "", "marker": marker, "markersize": 3, "color": colour, "mew": 0.6}
+
+
+def _finish(axes: Any, fit: CountryFit, reported: list[np.ndarray]) -> None:
+    if "forecast_error" in fit.runs and (highest := np.nan_to_num(reported).max(initial=0)):
+        # A forecast that runs away must not flatten the reports.
+        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * highest))
+    axes.set_ylim(bottom=np.nan_to_num(reported).min(initial=0))
+    axes.legend(fontsize="x-small", framealpha=0.8)
 
 
 def curves(part: Any, runs: Runs, country: int) -> None:
     """The compromise against the reports, and against those that it did not see."""
-    axes = part.add_subplot(title=runs.labels["country"][country], ylabel="cumulative count")
-    fitted, reported = runs["fitted"][:, -1, country], runs.study.constants["reported"].data[country]
-    days, last = np.arange(reported.shape[1]), runs.study.details["last_fitted_day"]
-    dates, seen = np.datetime64(runs.study.details["start"]) + days, days <= last
-    errors = runs["pick_objectives"][runs.best, -1, 2 * country : 2 * country + 2]
-    for k, (measure, colour, marker) in enumerate(zip(runs.labels["measure"], PICK_COLOURS, "os", strict=False)):
-        dots = {"linestyle": "", "marker": marker, "markersize": 3, "color": colour, "markeredgewidth": 0.6}
-        line = fitted[runs.best, k]
-        axes.fill_between(dates, fitted[:, k].min(axis=0), fitted[:, k].max(axis=0), color=colour, alpha=0.2, lw=0)
-        axes.plot(dates[seen], reported[k, seen], alpha=0.6, label=f"{measure} reported", **dots)
-        axes.plot(dates[seen], line[seen], color=colour, label=f"fit, error {errors[k]:.3g}")
+    fit = CountryFit(runs, country)
+    axes, dates, last, seen = _axes(part, fit, "cumulative count"), fit.dates, fit.last, fit.days <= fit.last
+    for measure, colour, dots in _styled_measures(fit):
+        line, reported = fit.fitted[measure], fit.reported[measure]
+        axes.plot(dates[seen], reported[seen], alpha=0.6, label=f"{measure} reported", **dots)
+        axes.plot(dates[seen], line[seen], color=colour, label=f"fit, error {fit.errors[measure]:.3g}")
         if "forecast_error" in runs:
-            error = runs["forecast_error"][runs.best, -1, country, k]
-            axes.plot(dates[~seen], reported[k, ~seen], markerfacecolor="white", label="not seen by the fit", **dots)
+            error = runs["forecast_error"][runs.best, -1, country, runs.labels["measure"].index(measure)]
+            axes.plot(dates[~seen], reported[~seen], markerfacecolor="white", label="not seen by the fit", **dots)
             axes.plot(dates[last:], line[last:], "--", color=colour, label=f"forecast, error {error:.3g}")
-    if "forecast_error" in runs:
-        axes.axvline(dates[last], color=BEST_RUN, linewidth=0.8)
-        # A forecast that runs away must not flatten the reports.
-        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * np.nanmax(reported)))
-    if len(runs) > 1:
-        axes.fill_between([], [], color=BEST_RUN, alpha=0.3, lw=0, label=f"range of {len(runs)} runs")
-    axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=len(days) < 366))
+    _finish(axes, fit, [fit.reported[measure] for measure in fit.errors])
+
+
+def _dots(axes: Any, fit: CountryFit, days: np.ndarray, values: np.ndarray, label: str, style: dict[str, Any]) -> None:
+    """Hollow where the fit did not see them."""
+    seen = days <= fit.last
+    axes.plot(fit.dates[days[seen]], values[seen], alpha=0.6, label=label, **style)
+    axes.plot(fit.dates[days[~seen]], values[~seen], markerfacecolor="white", **style)
+
+
+def _line(axes: Any, fit: CountryFit, days: np.ndarray, values: np.ndarray, label: str, colour: str) -> None:
+    """Dashed where it is a forecast."""
+    seen = int(np.sum(days <= fit.last))
+    axes.plot(fit.dates[days[:seen]], values[:seen], color=colour, label=label)
+    axes.plot(fit.dates[days[max(seen - 1, 0) :]], values[max(seen - 1, 0) :], "--", color=colour)
+
+
+def weekly(part: Any, runs: Runs, country: int) -> None:
+    fit = CountryFit(runs, country)
+    axes = _axes(part, fit, "new in the week to that date")
+    for measure, colour, dots in _styled_measures(fit):
+        reported, fitted = fit.weekly(measure)
+        _dots(axes, fit, fit.week_ends, reported, f"{measure} reported", dots)
+        _line(axes, fit, fit.week_ends, fitted, f"{measure} fitted", colour)
+    _finish(axes, fit, [fit.weekly(measure)[0] for measure in fit.errors])
+
+
+def residuals(part: Any, runs: Runs, country: int) -> None:
+    fit = CountryFit(runs, country)
+    axes = _axes(part, fit, "residual: cumulative reported less fitted")
+    axes.axhline(0, color="black", linewidth=0.8)
+    for measure, _, dots in _styled_measures(fit):
+        _dots(axes, fit, fit.days, fit.residuals(measure), measure, dots)
+    axes.legend(fontsize="x-small", framealpha=0.8)
+
+
+def reproduction(part: Any, runs: Runs, country: int) -> None:
+    fit = CountryFit(runs, country)
+    axes = _axes(part, fit, "reproduction number" + " without immunity" * (fit.inhabitants is None))
+    axes.axhline(1, color=BEST_RUN, linewidth=0.8, linestyle=":")
+    _line(axes, fit, fit.days, fit.reproduction_numbers, f"R0 = {fit.basic_reproduction_number:.3g}", "black")
+    if 0 <= (day := fit.setting["control_day"]) < len(fit.days) and fit.setting["kappa"] > 0:
+        date = fit.dates[int(day)]
+        axes.plot(date, fit.reproduction_numbers[int(day)], "v", color=PICK_COLOURS[2], label=f"control from {date}")
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.legend(fontsize="x-small", framealpha=0.8)

@@ -1,32 +1,58 @@
 """What summaries and reports show of a Be-CoDiS fit, beside its front."""
 
 import functools
-import itertools
-from typing import Any
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import ByPick, Panel, Runs, View
+from hpcopt.analysis.calibration.runs import ByPick, Panel, Runs, Sheet, View
+from hpcopt.models.becodis import findings
+from hpcopt.models.becodis.stored import country_fits, date_of
+from hpcopt.models.becodis.verdict import failure_warnings
 
 
 class OutbreakView(View):
     objective_prefix = "relative error of "
     pick_variables = ("forecast_error",)
 
+    def warnings(self, runs: Runs) -> list[str]:
+        return failure_warnings(country_fits(runs))
+
+    def shown(self, runs: Runs, parameter: str, value: float) -> str:
+        return findings.shown(runs, parameter, value)
+
+    def meaning(self, parameter: str) -> str:
+        return findings.explained(parameter)
+
     def panels(self, runs: Runs) -> dict[str, list[Panel]]:
-        from hpcopt.models.becodis.figures import curves  # matplotlib is slow to load, and a summary does not need it
+        from hpcopt.models.becodis import figures  # matplotlib is slow to load, and a summary does not need it
 
         title = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
-        return {title: [functools.partial(curves, country=k) for k in range(len(runs.labels["country"]))]}
+        kinds = {
+            title: figures.curves,
+            "New counts per week": figures.weekly,
+            "Residuals": figures.residuals,
+            "Reproduction number over time": figures.reproduction,
+        }
+        countries = range(len(runs.labels["country"]))
+        return {title: [functools.partial(draw, country=k) for k in countries] for title, draw in kinds.items()}
 
     def by_pick(self, runs: Runs) -> list[ByPick]:
         if "forecast_error" not in runs:
             return []
-        end = np.datetime64(runs.study.details["start"]) + runs.study.details["last_fitted_day"]
-        names = [" ".join(pair) for pair in itertools.product(runs.labels["country"], runs.labels["measure"])]
-        errors = runs["forecast_error"].reshape(*runs["pick_norm"].shape, -1)
+        series = {
+            f"{fit.name} {measure}": runs["forecast_error"][:, :, fit.number, runs.labels["measure"].index(measure)]
+            for fit in country_fits(runs)
+            for measure in fit.errors
+        }
+        end, errors = date_of(runs, runs.study.details["last_fitted_day"]), np.stack(list(series.values()), axis=2)
         heading = f"Forecast error, on the reports after {end} that the fit did not see"
-        return [ByPick(heading, "Forecast error on unseen reports", "series", names, errors)]
+        return [ByPick(heading, "Forecast error on unseen reports", "series", list(series), errors)]
+
+    def findings(self, runs: Runs) -> list[str]:
+        return findings.finding_lines(country_fits(runs))
+
+    def assumptions(self, runs: Runs) -> list[str]:
+        return findings.fixed_lines(runs)
 
     def lines(self, runs: Runs) -> list[str]:
         wrong = _wrong_countries(runs)
@@ -38,9 +64,10 @@ class OutbreakView(View):
         ]
         return lines if "final_cases" in runs else []
 
-    def tables(self, runs: Runs) -> dict[str, tuple[list[str], list[Any]]]:
+    def tables(self, runs: Runs) -> dict[str, Sheet]:
         columns = ["country", "verdict", "cases in the best run", "runs"]
-        return {"Missed and false countries of the compromise": (columns, _wrong_countries(runs))}
+        wrong: dict[str, Sheet] = {"Missed and false countries of the compromise": (columns, _wrong_countries(runs))}
+        return wrong | findings.finding_sheets(runs, country_fits(runs))
 
 
 def _wrong_countries(runs: Runs) -> list[tuple[str, str, float, int]]:

@@ -1,0 +1,103 @@
+"""The best compromise of a calibration, country by country, as read back from its store."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcopt.analysis.calibration.runs import Runs
+from hpcopt.models.becodis import indicators
+from hpcopt.models.becodis.meanings import INITIAL, MEANINGS
+from hpcopt.tables.countries import place_key, words
+
+_OTHERS = "others"
+_MOST_DAYS = 1e6  # further from the start, a date would mean nothing
+
+
+def date_of(runs: Runs, day: float) -> str:
+    if abs(day) > _MOST_DAYS:
+        return f"day {day:.4g}"
+    return str(np.datetime64(runs.study.details["start"]) + math.floor(day))
+
+
+def _endings(runs: Runs) -> list[str]:
+    """Of the names of parameters and objectives, for each set of parameters: "_guinea", or nothing if there is one."""
+    owners = ["_".join(words(name)) for name in runs.labels["country"]] + [_OTHERS] * ("place" in runs.labels)
+    return [f"_{owner}" for owner in owners] if len(owners) > 1 else [""]
+
+
+def _value(runs: Runs, name: str, ending: str) -> float:
+    if name + ending in (stored := runs.labels["parameter"]):
+        return float(runs["pick_parameters"][runs.best, -1, stored.index(name + ending)])
+    given = runs.study.values(runs.point)
+    own = given.get(f"problem.{name}{ending}")
+    return float(np.ravel(given[f"problem.{name}"] if own is None else own)[0])
+
+
+def fixed_values(runs: Runs) -> dict[str, float]:
+    """The parameters that the store has no column for, under their plain names where all countries share a value."""
+    stored, given, found = runs.labels["parameter"], runs.study.values(runs.point), {}
+    for name in (name for name in MEANINGS if f"problem.{name}" in given):
+        endings = [""] if name == "mobility" else _endings(runs)
+        endings = [ending for ending in endings if ending != f"_{_OTHERS}" or name not in INITIAL]
+        values = {name + ending: _value(runs, name, ending) for ending in endings if name + ending not in stored}
+        is_shared = len(values) == len(endings) and len(set(values.values())) == 1
+        found |= {name: values[name + endings[0]]} if is_shared else values
+    return found
+
+
+class CountryFit:
+    """One of the job's own countries. Its series have a number for each day from the start."""
+
+    def __init__(self, runs: Runs, number: int) -> None:
+        self.runs, self.number, self.name = runs, number, runs.labels["country"][number]
+        ending, measures, objectives = _endings(runs)[number], runs.labels["measure"], runs.labels["objective"]
+        self.setting = {name: _value(runs, name, ending) for name in MEANINGS if name != "mobility"}
+        self.fitted = dict(zip(measures, runs["fitted"][runs.best, -1, number], strict=True))
+        self.reported = dict(zip(measures, runs.study.constants["reported"].data[number], strict=True))
+        scores = dict(zip(objectives, runs["pick_objectives"][runs.best, -1], strict=True))
+        # Only the measures that were fitted have an error, and only they may be shown.
+        self.errors = {measure: scores[measure + ending] for measure in measures if measure + ending in scores}
+        self.days, self.last = np.arange(len(self.fitted["cases"])), runs.study.details["last_fitted_day"]
+        self.dates = np.datetime64(runs.study.details["start"]) + self.days
+
+    @functools.cached_property
+    def inhabitants(self) -> float | None:
+        """None if they came from a file, of which a store keeps only a hash."""
+        given = self.runs.study.job.get("problem", {}).get("inhabitants")
+        if isinstance(given, Mapping):
+            given = {place_key(name): people for name, people in given.items()}.get(place_key(self.name))
+        return float(given) if isinstance(given, int | float) else None
+
+    @property
+    def basic_reproduction_number(self) -> float:
+        return float(indicators.reproduction_number(self.setting, np.ones(())))
+
+    @functools.cached_property
+    def reproduction_numbers(self) -> np.ndarray:
+        """Under each day's control and, if the inhabitants are known, that day's immunity."""
+        numbers = indicators.reproduction_number(self.setting, indicators.contacts_left(self.setting, self.days))
+        if self.inhabitants is None:
+            return numbers
+        cases, deaths = self.fitted["cases"], self.fitted["deaths"]
+        return numbers * indicators.share_susceptible(self.setting, cases, deaths, self.inhabitants)
+
+    def residuals(self, measure: str) -> np.ndarray:
+        """Reported less fitted; NaN on a day without a report."""
+        return self.reported[measure] - self.fitted[measure]
+
+    @property
+    def week_ends(self) -> np.ndarray:
+        """The last day of each whole week from the start."""
+        return self.days[7::7]
+
+    def weekly(self, measure: str) -> tuple[np.ndarray, np.ndarray]:
+        """New counts in each week, reported and fitted. What is new between two reports is spread evenly."""
+        known = np.flatnonzero(~np.isnan(self.reported[measure]))
+        reported = np.interp(self.days[::7], known, self.reported[measure][known], left=np.nan, right=np.nan)
+        return np.diff(reported), np.diff(self.fitted[measure][::7])
+
+
+def country_fits(runs: Runs) -> list[CountryFit]:
+    return [CountryFit(runs, number) for number in range(len(runs.labels["country"]))]
