@@ -63,7 +63,7 @@ def fitted(folder, counts, parameters, generations=0, tables=None, **problem):
     ]
     reports = write(folder / "reports.csv", "\n".join(["date,country,cases,deaths", *rows]))
     given = {"reports": str(reports), "countries": list(counts), "inhabitants": 1e6, "parameters": parameters}
-    solver = {"name": "wasfga", "population": 30, "generations": generations}
+    solver = {"name": "wasfga", "population": 100 if generations else 30, "generations": generations}
     job = {"problem": {"name": "becodis"} | given | problem, "solver": solver} | (tables or {})
     return hpcopt.run(job, folder / "fit.h5", quiet=True).store
 
@@ -101,7 +101,7 @@ def other(tmp_path_factory):
 
 def test_a_hopeless_fit_says_so_first(tmp_path):
     cases = 2e4 + 4e5 / (1 + np.exp(-(DAYS - 70) / 12))
-    path = fitted(tmp_path, {"Synthetica": [cases, cases / 800]}, {}, generations=60)
+    path = fitted(tmp_path, {"Synthetica": [cases, cases / 800]}, {}, generations=30)
     first = hpcopt.analysis.summary(path)[0]
     assert first.startswith(FAILED)
     assert "are for Ebola" in first
@@ -129,15 +129,16 @@ def test_a_fatality_of_one_half_is_shown_to_kill_three_quarters(tmp_path):
     p = EBOLA._replace(days_saved=0)
     lines = hpcopt.analysis.summary(fitted(tmp_path, {"Synthetica": reports_of(p)}, pinned(p)))
     cases, deaths = course(p, [0, 2000])[6:, -1]
-    shares = [re.search(r"([\d.]+) %", line)[1] for line in lines if "share of cases who die" in line]
-    assert shares == [f"{100 * deaths / cases:.1f}"] * 3 == ["73.8"] * 3
+    shares = [float(re.search(r"([\d.]+) %", line)[1]) for line in lines if "share of cases who die" in line]
+    assert 100 * deaths / cases == pytest.approx(73.75)
+    assert shares == pytest.approx([73.75] * 3, abs=0.051)  # shown to one decimal
     assert any(re.match(r" +fatality_early +0.5 .*not a share", line) for line in lines)
     assert any(re.match(r" +control_day +2032-07-02 ", line) for line in lines)
 
 
 def test_a_free_fit_finds_the_share_who_die_and_r0(tmp_path):
     p = EBOLA._replace(fatality_late=0.3)
-    found = quantities(fitted(tmp_path, {"Synthetica": reports_of(p)}, {}, generations=400)).value
+    found = quantities(fitted(tmp_path, {"Synthetica": reports_of(p)}, {}, generations=300)).value
     cases, deaths = course(p, [0, 2000])[6:, -1]
     assert found["share of cases who die, over the whole fit"] == pytest.approx(deaths / cases, abs=0.005)
     assert found["R0, with no control or immunity"] == pytest.approx(next_generation(p, 0), rel=0.02)

@@ -34,7 +34,7 @@ def _finish(axes: Any, fit: CountryFit, reported: list[np.ndarray]) -> None:
     if "forecast_error" in fit.runs and (highest := np.nan_to_num(reported).max(initial=0)):
         # A forecast that runs away must not flatten the reports.
         axes.set_ylim(top=min(axes.get_ylim()[1], 3 * highest))
-    axes.set_ylim(bottom=np.nan_to_num(reported).min(initial=0))
+    axes.set_ylim(bottom=1.15 * np.nan_to_num(reported).min(initial=0))  # a count revised downwards is a negative week
     axes.legend(fontsize="x-small", framealpha=0.8)
 
 

@@ -5,7 +5,6 @@ Nothing here is compiled, so that a summary need not load the compiler.
 """
 
 from collections.abc import Mapping
-from typing import Literal
 
 import numpy as np
 
@@ -54,12 +53,18 @@ def overall_share_dying(p: Setting, cases: np.ndarray) -> float:
     return float(np.average((risk[: len(new)] + risk[1 : len(cases)]) / 2, weights=new))
 
 
+def _slope(daily: np.ndarray) -> np.ndarray:
+    """By central differences, of fourth order away from the ends."""
+    slope = np.gradient(daily, edge_order=2 if len(daily) > 2 else 1)
+    slope[2:-2] = (8 * (daily[3:-1] - daily[1:-3]) - (daily[4:] - daily[:-4])) / 12
+    return slope
+
+
 def share_susceptible(p: Setting, cases: np.ndarray, deaths: np.ndarray, inhabitants: float) -> np.ndarray:
     """Among the living, from the model's daily cumulative counts, whose slopes give those not yet counted as cases."""
-    order: Literal[1, 2] = 2 if len(cases) > 2 else 1
-    admissions = np.gradient(cases, edge_order=order)
+    admissions = _slope(cases)
     infectious = admissions * _days_to_admission(p, contacts_left(p, np.arange(len(cases))))
-    exposed = p["incubation_days"] * (np.gradient(infectious, edge_order=order) + admissions)
+    exposed = p["incubation_days"] * (_slope(infectious) + admissions)
     infected = p["hospitalised0"] + cases - cases[0] + infectious + exposed
     infected[0] = p["hospitalised0"] + p["infectious0"] + p["exposed0"]
     return np.clip((inhabitants - infected) / (inhabitants - (deaths - deaths[0])), 0, 1)
