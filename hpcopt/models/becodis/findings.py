@@ -137,7 +137,8 @@ def _week_sheet(fit: CountryFit) -> Sheet:
 
 
 def _residual_sheet(fit: CountryFit) -> Sheet:
-    days, columns = np.flatnonzero(~np.isnan([fit.reported[measure] for measure in fit.errors]).all(axis=0)), {}
+    days = np.flatnonzero(~np.isnan([fit.reported[measure] for measure in fit.errors]).all(axis=0))
+    columns: dict[str, np.ndarray] = {}
     for measure in fit.errors:
         series = {"reported": fit.reported[measure], "fitted": fit.fitted[measure], "residual": fit.residuals(measure)}
         columns |= {f"{measure} {kind}": values[days] for kind, values in series.items()}

@@ -37,7 +37,7 @@ def _value(runs: Runs, name: str, ending: str) -> float:
 
 def fixed_values(runs: Runs) -> dict[str, float]:
     """The parameters that the store has no column for, under their plain names where all countries share a value."""
-    stored, given, found = runs.labels["parameter"], runs.study.values(runs.point), {}
+    stored, given, found = runs.labels["parameter"], runs.study.values(runs.point), dict[str, float]()
     for name in (name for name in MEANINGS if f"problem.{name}" in given):
         endings = [""] if name == "mobility" else _endings(runs)
         endings = [ending for ending in endings if ending != f"_{_OTHERS}" or name not in INITIAL]
