@@ -1,4 +1,4 @@
-"""The genetic algorithm against simulated annealing at the published settings: hit rate, evaluations and time."""
+"""The genetic algorithm against simulated annealing at the published settings: hit rate, evaluations, time and cost."""
 
 import numpy as np
 from common import PROBLEMS, Script, print_table
@@ -17,6 +17,16 @@ PUBLISHED = {
     ("sis2p", "ga"): (0.494, 874_533, 17.3),
     ("sis2p", "sa"): (0.998, 3_653_724, 23.2),
 }
+# Tables 4.7 to 4.9 of their report: the mean and sample deviation of the cost, and the reference that scores the hits
+PUBLISHED_COSTS = {
+    ("sir1p", "ga"): (144.66045, 6.5711e-05),
+    ("sir1p", "sa"): (144.66046, 1.9336e-12),
+    ("sir2p", "ga"): (4.52412, 7.1274e-04),
+    ("sir2p", "sa"): (4.52386, 1.6067e-04),
+    ("sis2p", "ga"): (50.22613, 0.04147873),
+    ("sis2p", "sa"): (50.21751, 0.010093587),
+}
+PUBLISHED_REFERENCES = {"sir1p": 144.660452399522, "sir2p": 4.5234945483849, "sis2p": 50.2170566977095}
 
 script = Script(__doc__, [f"compare_{problem}_{solver}" for problem, solver in PUBLISHED])
 figure = new_figure(10.5, 3.3, "How soon runs hit, at the published settings")
@@ -49,4 +59,16 @@ figure.axes[0].legend()
 script.save(figure, "ga_against_sa")
 columns = ["Hit rate (95 % interval)", "Published", "Evaluations", "Published", "ERT", "Time a run", "Published"]
 print_table(["Problem", "Solver", "Runs", *columns], rows)
-print("", *verdicts, sep="\n")
+print("", *verdicts, "", sep="\n")
+
+rows = []
+for (problem, solver), (mean, deviation) in PUBLISHED_COSTS.items():
+    store = script.stores[f"compare_{problem}_{solver}"]
+    costs = store.dataset(["cost"]).cost
+    means = [f"{cost:.5f}" for cost in (costs.mean().item(), mean)]
+    deviations = [f"{spread:.1e}" for spread in (costs.std(ddof=1).item(), deviation)]
+    rate = analysis.hit_rate(store, reference=PUBLISHED_REFERENCES[problem]).hit_rate.item()
+    rates = [percent(rate), percent(PUBLISHED[problem, solver][0])]
+    rows.append([problem, solver, costs.count().item(), *means, *deviations, *rates])
+columns = ["Mean cost", "Published", "Deviation", "Published", "Hits by the report's reference", "Published"]
+print_table(["Problem", "Solver", "Runs", *columns], rows)

@@ -13,5 +13,5 @@ for title, table in calibration.summary_tables(store).items():
     print_table(list(table.columns), rows)
 print(
     "\nFerrández et al. (2019) give errors of 0.0192 for cases and 0.0170 for deaths in their worst compromise, "
-    "with beta_i 0.1907 ± 0.0005, on dates that they do not state."
+    "on dates that they do not state. The beta_i of their compromise has mean 0.1907 and deviation 0.0005 over 30 runs."
 )
