@@ -15,7 +15,7 @@ from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
 from hpcopt.store import Store, Study
-from hpcopt.store.study import ESTIMATES, SEARCHES
+from hpcopt.store.study import SEARCHES
 
 MOST_GROUPS, MOST_VARIABLES = 4, 6
 MOST_SCANNED = 20_000_000  # numbers in trajectories
@@ -63,7 +63,7 @@ def _results(store: Store) -> list[str]:
 
 def warnings_of(store: Store) -> list[str]:
     """The part of the summary that even a quiet job prints."""
-    if store.study.declares(ESTIMATES):
+    if view_of(store.study):
         return [line for line in summary(store) if line.startswith("Warning")]
     tolerance = tolerance_warning(store, find_success(store)) if has_hits(store) and not _is_a_map(store) else ""
     return [*cautions(store), *filter(None, [tolerance])]

@@ -145,7 +145,8 @@ def parameter_reader(kind: Any, shapes: Sequence[tuple[int, ...]], stride: int) 
                 shape, strides = (
                     [context.get_constant(types.intp, n) for n in row] for row in (like.shape, like.strides)
                 )
-                context.populate_array(array, cgutils.gep_inbounds(builder, args[2], first), shape, strides, 8, None)
+                data = cgutils.gep_inbounds(builder, args[2], first)
+                context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
                 first += like.size
                 return array._getvalue()
 

@@ -99,12 +99,13 @@ def other(tmp_path_factory):
     return fitted(tmp_path_factory.mktemp("other"), {"Synthetica": counts}, pinned(OTHER), tables=tables)
 
 
-def test_a_hopeless_fit_says_so_first(tmp_path):
+def test_a_hopeless_fit_says_so_first(tmp_path, capsys):
     cases = 2e4 + 4e5 / (1 + np.exp(-(DAYS - 70) / 12))
     path = fitted(tmp_path, {"Synthetica": [cases, cases / 800]}, {}, generations=30)
     first = hpcopt.analysis.summary(path)[0]
     assert first.startswith(FAILED)
     assert "are for Ebola" in first
+    assert first in capsys.readouterr().err  # though the job was quiet
     assert set(quantities(path).warning) == {"the fit failed"}
     assert re.search(f'<p class="first">{FAILED}', hpcopt.report(path).read_text("utf-8"))
     with Store(path) as store:
@@ -212,11 +213,16 @@ def test_each_country_has_its_own_values_at_the_best_point_of_a_sweep(tmp_path):
     assert list(values[["kappa_guinea", "kappa_sierra_leone", "exposed_filter"]]) == [0.02, 0.01, 0]
 
 
-def test_immunity_is_said_to_be_left_out_if_the_inhabitants_came_from_a_file(tmp_path):
+def test_immunity_is_said_to_be_left_out_only_if_the_store_lacks_the_inhabitants(tmp_path):
     people = write(tmp_path / "people.csv", "country,population\nGuinea,1000000\n")
     path = fitted(tmp_path, {"Guinea": reports_of(OTHER)}, pinned(OTHER), inhabitants=str(people))
-    found = quantities(path, "Guinea").value["reproduction number without immunity at the end"]
-    assert found == pytest.approx(next_generation(OTHER, DAYS[-1]))
+    found = quantities(path, "Guinea").value["reproduction number at the end"]
+    assert found < next_generation(OTHER, DAYS[-1])
+    with Store(path) as store:
+        assert store.study.details.pop("inhabitants") == [1e6]
+        table = calibration.summary_tables(store)
+    rows = [row for sheet in table.values() for row in sheet.itertuples() if "without immunity at the end" in str(row)]
+    assert [row.value for row in rows] == [pytest.approx(next_generation(OTHER, DAYS[-1]))]
 
 
 def test_deaths_that_were_not_fitted_are_not_shown(other, monkeypatch):

@@ -214,7 +214,15 @@ def test_a_fit_finds_the_truth_within_its_intervals(tmp_path):
     assert cost == pytest.approx(-nbinom.logpmf(np.diff(counts), sizes, sizes / (sizes + means)).sum(), abs=0.01)
     dates = START + np.round(found["control_day"]).astype(int)
     assert "As a date, control_day is {} (95 % interval: {} to {}).".format(*dates) in lines
-    assert not any("together" in line for line in lines)
+    assert not any("together" in line or "failed" in line for line in lines)
+
+
+def test_a_hopeless_fit_says_so_first(tmp_path):
+    cases = np.round(4e5 / (1 + np.exp(-(WEEKS - 70) / 12)))
+    tables = job(tmp_path, WEEKS, [cases, cases // 800], runs={"count": 4}, fit={"intervals": "none", "bootstrap": 0})
+    first = fitted(tables, tmp_path / "fit.h5")[2][0]
+    assert first.startswith("Warning: the fit failed")
+    assert "are for Ebola" in first
 
 
 def test_errors_that_cases_and_deaths_share_are_warned_of(tmp_path):

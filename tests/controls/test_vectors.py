@@ -82,6 +82,7 @@ def test_only_what_numba_would_not_vectorise_leaves_it():
     )
 
 
+@pytest.mark.filterwarnings("error:.*runs interpreted")
 def test_a_plain_function_takes_arrays_too():
     problem = hpcopt.CostFunction(
         lambda x, p: np.sum((p.matrix @ x - p.target) ** 2),

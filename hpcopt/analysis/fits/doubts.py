@@ -9,6 +9,7 @@ from hpcopt.analysis.wording import number, printable
 
 Doubts = Iterator[tuple[str, str]]
 _TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
+_FAILED = 1.5  # the ratio of two totals
 _RARE = 3.1  # standard deviations: one chance in a thousand
 
 
@@ -16,6 +17,22 @@ def doubts(fit: Fitted) -> Doubts:
     if fit.is_concluded:
         for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_parameters):
             yield from kind(fit)
+
+
+def failure(fit: Fitted) -> str:
+    """For a problem that poses itself as a fit to new counts. A wide noise can hide that the totals are far off."""
+    if not (fit.is_concluded and "if_failed" in fit.about):
+        return ""
+    for column, observed in enumerate(fit.about["observe"]):
+        rows = (fit["observed_column"] == column) & (fit["observed_is_held_out"] == 0)
+        reported, fitted = fit["observed"][rows].sum(), fit["observed_mean"][rows].sum()
+        low, high = sorted((reported, fitted))
+        if high > _FAILED * low and high - low > _RARE * np.sqrt(high):
+            return (
+                f"the fit failed, so do not use its numbers. It has {fitted:,.0f} new {observed['heading']} in all, "
+                f"where {reported:,.0f} were reported. {fit.about['if_failed']}"
+            )
+    return ""
 
 
 def _of_parameters(fit: Fitted) -> Doubts:

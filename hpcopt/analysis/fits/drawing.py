@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
-from hpcopt.analysis.fits.doubts import doubts
+from hpcopt.analysis.fits.doubts import doubts, failure
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted, fits_of
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.wording import place, settings
@@ -58,6 +58,8 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
     if entries:
         notes.append("A profile is the least cost with one parameter held. Its 95 % interval ends at the dashed line.")
     warned = [f"Warning: {text}." for _, text in doubts(fit)]
+    if failed := failure(fit):
+        title, notes = f"{title}: the fit failed", [f"Warning: {failed}", *notes]
     more = ["The summary has more warnings."] * (len(warned) > MOST_WARNINGS)
     return _laid_out(rows, title, [*notes, *warned[:MOST_WARNINGS], *more])
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.analysis.fits.doubts import doubts
+from hpcopt.analysis.fits.doubts import doubts, failure
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
 from hpcopt.analysis.wording import counted, number, place, printable, setting, settings
 from hpcopt.store import Store
@@ -19,7 +19,10 @@ MOST_IN_FULL, MOST_DOUBTS = 3, 16
 def summary_lines(store: Store) -> list[str]:
     study, lines, tables, unfinished, unstarted = store.study, [], [], 0, 0
     found: dict[str, list[tuple[int, str]]] = collections.defaultdict(list)
+    failed: list[str] = []
     for fit in fits_of(store):
+        if text := failure(fit):
+            failed.append(f"Warning{place(study, fit.point)}: {text}")
         unfinished, unstarted = unfinished + (fit.has_start and not fit.is_concluded), unstarted + (not fit.has_start)
         if fit.has_start:
             tables.append([*fit.table()[0], fit.aic, fit.point])
@@ -40,7 +43,8 @@ def summary_lines(store: Store) -> list[str]:
         )
     if unfinished:
         lines.append(f"Unfinished: {counted(unfinished, 'fit')} without intervals so far. Run the job to go on.")
-    return lines
+    more = [f"Warning: {counted(len(failed) - 1, 'other fit')} failed likewise."] * (len(failed) > 1)
+    return failed[:1] + more + lines
 
 
 def _in_full(fit: Fitted, where: str) -> list[str]:

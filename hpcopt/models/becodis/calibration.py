@@ -72,6 +72,7 @@ class Calibration(Problem):
             "last_fitted_day": outbreak.last_fitted_day,
             "sources": outbreak.sources,
         }
+        details["inhabitants"] = countries.inhabitants[:own].tolist()
         title = f"Be-CoDiS fitted to {', '.join(names[:own])}{others}"
         self._facts = Facts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
 

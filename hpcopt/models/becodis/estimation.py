@@ -9,6 +9,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.models.becodis import equations
 from hpcopt.models.becodis.data import Outbreak
+from hpcopt.models.becodis.meanings import IF_FAILED
 from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC
 from hpcopt.models.becodis.periods import Periods, periods
 from hpcopt.parameters import Parameter
@@ -79,6 +80,7 @@ def offer(
         identity=outbreak.identity(),
         notes=[*outbreak.notes, *found.notes, method, *[_EMPTY_START] * starts_empty],
         origins={"control_day": str(outbreak.start)} if "control_day" in free else {},
+        if_failed=IF_FAILED,
     )
 
 

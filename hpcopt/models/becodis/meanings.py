@@ -31,3 +31,9 @@ def plain_name(name: str) -> str:
 
 def meaning_of(name: str) -> tuple[str, str]:
     return MEANINGS.get(plain_name(name), ("", ""))
+
+
+IF_FAILED = (
+    "The default durations and bounds are for Ebola: for another disease, set its own in [problem.parameters]. "
+    "Otherwise widen any bound that a parameter sits on, let the solver search longer, or fit one wave at a time."
+)

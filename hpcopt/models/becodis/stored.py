@@ -64,7 +64,9 @@ class CountryFit:
 
     @functools.cached_property
     def inhabitants(self) -> float | None:
-        """None if they came from a file, of which a store keeps only a hash."""
+        """None if they came from a file, and the store is from a version that kept only its hash."""
+        if stored := self.runs.study.details.get("inhabitants"):
+            return float(stored[self.number])
         given = self.runs.study.job.get("problem", {}).get("inhabitants")
         if isinstance(given, Mapping):
             given = {place_key(name): people for name, people in given.items()}.get(place_key(self.name))

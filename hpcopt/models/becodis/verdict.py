@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcopt.models.becodis.meanings import IF_FAILED
 from hpcopt.models.becodis.stored import CountryFit
 
 _MOST_ERROR = 0.15  # three times that of the worst Ebola series
@@ -35,7 +36,5 @@ def failure_warnings(fits: list[CountryFit]) -> list[str]:
     more = [f"{len(missed) - _MOST_NAMED} more series"] * (len(missed) > _MOST_NAMED)
     return [
         f"Warning: the fit failed, so do not use its numbers. It misses {' and '.join(missed[:_MOST_NAMED] + more)} "
-        f"(the limit is {100 * _MOST_ERROR:.0f} % of what was reported after the start). The default durations and "
-        "bounds are for Ebola: for another disease, set its own in [problem.parameters]. Otherwise widen any bound "
-        "that a parameter sits on, give the solver more generations, or fit one wave at a time."
+        f"(the limit is {100 * _MOST_ERROR:.0f} % of what was reported after the start). {IF_FAILED}"
     ]

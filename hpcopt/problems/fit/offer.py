@@ -30,6 +30,7 @@ class FitOffer:
     identity: dict[str, Any]
     notes: list[str]
     origins: dict[str, str]  # for each parameter that counts days, the date of its day 0
+    if_failed: str  # advice, for when the fitted counts are far from the observed
 
 
 class OfferedFit(FitProblem):
@@ -47,7 +48,7 @@ class OfferedFit(FitProblem):
     def facts(self) -> Facts:
         """The notes on the table are left out: they name rows that the user has never seen."""
         facts, offer = super().facts(), self._offer
-        facts.details["fit"]["origins"] = offer.origins
+        facts.details["fit"] |= {"origins": offer.origins, "if_failed": offer.if_failed}
         return replace(facts, identity=offer.identity | facts.identity, notes=list(offer.notes))
 
     def check(self, values: Values) -> None:
