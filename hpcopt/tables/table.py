@@ -83,9 +83,9 @@ class Table:
         found = [index for index, heading in enumerate(self.headings) if heading == wanted]
         found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(wanted)]
         if len(found) != 1:
-            problem = "several columns" if found else "no column"
+            problem = "several columns are" if found else "no column is"
             hint = "Give them different headings." if found else suggest(wanted, filter(None, self.headings))
-            raise self.error(self.header.number, f"{key} = {shorten(wanted)} matches {problem}. {hint}")
+            raise self.error(self.header.number, f"{key} names {shorten(wanted)}, but {problem} headed so. {hint}")
         return found[0]
 
     def column(self, role: str, *patterns: str) -> int | None:
