@@ -52,7 +52,7 @@ def with_advice(
             except InputError:
                 continue
 
-    if lines := list(attempts(sources, refusal, _MOST_STEPS))[:_MOST_LINES]:
+    if lines := list(dict.fromkeys(attempts(sources, refusal, _MOST_STEPS)))[:_MOST_LINES]:
         advice = "This line was tried" if len(lines) == 1 else "These lines were tried. Take the one that is right"
         raise InputError("\n".join([f"{refusal} {advice}:", *lines]))
     names = [shorten(str(heading), 40) for heading in filter(None, refusal.headings[: _MOST_HEADINGS + 1])]

@@ -1,17 +1,22 @@
 """Tables with a row for each person, whose rows are counted."""
 
+import itertools
 import re
 from collections.abc import Container
 
+from hpcopt.errors import shorten
 from hpcopt.tables.countries import fold
 from hpcopt.tables.labels import measure_of
-from hpcopt.tables.numbers import is_number
+from hpcopt.tables.numbers import is_blank, is_number
 from hpcopt.tables.report_dates import date_columns
 from hpcopt.tables.table import Table, has_heading
 
 _ID = r"(case|patient|person|record)(id|no|number)|id|patient"
 _TRAIT = r"age(years?|group)?|sex|gender|outcome|status"
 _YES_OR_NO = r"died|dead|death|hospitali[sz]ed"
+_STATUS = r".*(status|class|definition|result).*"
+_NO_CASE = r"discarded|excluded|nota?case|non?case|negative|ruledout|omit.*"
+_DEAD = {"died", "dead", "death", "deceased"}
 _DEATH_DATE = r".*(death|died|deces).*"
 _ONSET = r"^(?!.*(birth|death|died|deces|outcome|discharge|recover))"
 
@@ -52,4 +57,17 @@ def line_list_dates(table: Table) -> tuple[int, int | None]:
     if (cases := table.named_column("date")) is None:
         dated = [at for at in date_columns(table) if at != deaths and re.search(_ONSET, fold(table.headings[at]))]
         cases = table.only("date", dated)
+    _check_people(table, deaths)
     return cases, deaths
+
+
+def _check_people(table: Table, deaths: int | None) -> None:
+    """Rows that are no cases, and deaths without a date."""
+    statuses = [at for at, name in enumerate(table.headings) if re.fullmatch(_STATUS, fold(name))]
+    for (number, cells), at in itertools.product(table.rows, statuses):
+        if re.fullmatch(_NO_CASE, fold(cells[at])):
+            found = f"{shorten(cells[at])} under {shorten(table.headings[at])}"
+            raise table.error(number, f"every row counts as a case, and this one has {found}. Remove such rows.")
+    if deaths is not None:
+        undated = [row for row in table.rows if is_blank(row.cells[deaths]) and _DEAD & set(map(fold, row.cells))]
+        table.note_left_out((row.number for row in undated), f"{len(undated)} deaths that have no date")

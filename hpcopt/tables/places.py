@@ -14,7 +14,7 @@ from hpcopt.tables.table import Table, listed
 
 # Patterns for folded headings.
 COUNTRY = (
-    r"country(name|region|orarea|territory|area)?|countries(andterritories)?|nation|pays|pais|land|location|entity"
+    r"country(name|region|ordependency|orarea|territory|area)?|countries(andterritories)?|nation|pays|pais|land|location|entity"
     r"|region(subregion)?country(or)?area|economy|place|admin0|adm0name"
 )
 CODE = r"(country)?(iso(alpha|a)?[23]?(code|c)?|alpha[23](code)?)|country(code|id)|code"

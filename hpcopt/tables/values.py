@@ -146,6 +146,8 @@ class _ValueFile:
         for row in self._rows_of_indicator():
             name, code = row.cells[self.name], "" if self.code is None else row.cells[self.code]
             filled = [index for index in years if not is_blank(row.cells[index])]
+            if self.year_column is not None and _is_remote(row.cells[self.year_column]):
+                continue
             if not filled and self.places.find(name) is None and not find_country(code):
                 continue
             try:
@@ -280,6 +282,11 @@ class _ValueFile:
 def _year(cell: str) -> int | None:
     found = _YEAR.fullmatch(ungrouped_year(cell))
     return int(found[1]) if found else None
+
+
+def _is_remote(cell: str) -> bool:
+    """A year of history. One of one or two digits may be a short spelling."""
+    return re.fullmatch(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d", cell) is not None
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -73,6 +73,7 @@ def test_formats_of_weeks(table, spelling, last):
         ("date,cases\n2030-02,5", A, "is not a date"),
         (f"date,age,sex,cases\n{A},0-9,F,1\n{A},0-9,M,2", A, "differ from those in row 2"),
         (f"date,age,sex,number\n{A},0-9,F,1\n{A},0-9,M,2", A, "cases or deaths"),
+        (f"id,status,date\n1,confirmed,{A}\n2,Not a case,{A}", A, "row 3: every row counts as a case"),
         (f"date,state,county,cases\n{A},N,Mali,1", A, "no reports for 'Mali'"),
     ],
 )
@@ -85,6 +86,11 @@ def test_a_line_list_dates_deaths_by_their_own_column(table):
     text = lines("case id,sex,date of birth,date_onset,date_death", f"1,F,1990-01-01,{A},{C}", f"2,M,1991-01-01,{B},")
     reports = read_reports([table(text)], ["Mali"])
     assert (plain(reports.cases["MLI"]), plain(reports.deaths["MLI"])) == ({A: 1, B: 2}, {A: 0, B: 0, C: 1})
+
+
+def test_deaths_without_a_date_are_pointed_out(table):
+    reports = read_reports([table(f"id,outcome,onset date,death date\n1,Died,{A},{B}\n2,Died,{A},")], ["Mali"])
+    assert "table.csv: left out 1 deaths that have no date (row 3)" in reports.notes
 
 
 def test_districts_of_one_name_are_kept_apart(table):
@@ -145,6 +151,7 @@ def test_daily_counts_end_where_one_cannot_be_read(table):
         ("country,population ('000)\nMali,5250", {}),
         ("country,pop_millions\nMali,5.25", {}),
         ("country,value,unit\nMali,5250,Thousands of persons", {}),
+        ("Country (or dependency),year,value\nMali,2030,5250000\nMali,-1000,7\nMali,1500,9", {}),
         ("country,value\nMali,5250", {"unit": "thousands"}),
         ("Region/Country/Area,,Year,Series,Value\n466,Mali,2030,Population estimates (millions),5.25", {}),
         ("country,value\nMali,5250000\nNiger,many\nChad,1\nChad,2\nKorea, South,3\n,7", {}),
