@@ -25,6 +25,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.long
 def test_its_example_gives_what_it_shows(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
     example = doctest.DocTestParser().get_doctest(

@@ -13,6 +13,7 @@ from benchmarks.models import controls
 
 
 @pytest.mark.parametrize("name", controls.OPTIMA)
+@pytest.mark.long
 def test_each_optimum_is_reached_feasibly(name):
     case, optimum = Case(getattr(controls, name)), controls.OPTIMA[name]
     for solver in ("lbfgs", "de") if name == "g06" else ("lbfgs",):
