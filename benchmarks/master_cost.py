@@ -15,12 +15,13 @@ import numpy as np
 
 from benchmarks.harness import JOBS
 from hpcopt.engine.child import progress_of
+from hpcopt.engine.joining import join_world
 from hpcopt.engine.master import Master
 from hpcopt.engine.progress import Meter
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import Team
 from hpcopt.engine.work import Brief, Order
-from hpcopt.engine.world import World, join_world
+from hpcopt.engine.world import World
 from hpcopt.job import load_job
 from hpcopt.store.writer import Writer
 

@@ -1,11 +1,15 @@
 #!/bin/bash
-# A throwaway one-node Slurm cluster, for trying batch scripts and for the tests.
+# A throwaway Slurm cluster on this machine, for trying batch scripts and for the tests.
 #
 #   slurm/test-cluster.sh                            opens a shell in which sbatch, squeue and srun work
 #   slurm/test-cluster.sh sbatch --wait my.sbatch    runs one command there
+#   slurm/test-cluster.sh --nodes 2 [COMMAND]        has nodes n1 and n2, apart from the login host
 #
-# Needs root, and the Debian packages slurmctld, slurmd, slurm-client, munge and iproute2. The cluster lives in
-# namespaces of its own: it reaches nothing but its own loopback, and all its processes and files end with the command.
+# With --nodes, each node has its own network, host name, processes and shared memory, and sees the same files.
+# `node off n2` is then a power cut, `node cut n2` pulls its network cable, and `node on n2` mends either.
+#
+# Needs root, and the Debian packages slurmctld, slurmd, slurm-client, munge and iproute2; libpmix-dev adds --mpi=pmix.
+# The cluster lives in namespaces of its own: it reaches nothing else, and its processes and files end with the command.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -14,8 +18,17 @@ fail() {
     exit 69
 }
 
-if [[ ${1:-} != --inside ]]; then
-    for tool in unshare ip munged slurmctld slurmd sbatch; do
+await() {
+    for _ in {1..600}; do
+        "$@" && return
+        sleep 0.1
+    done
+    tail -n 20 "$folder"/*.log >&2
+    fail "the cluster did not come up"
+}
+
+enter_namespaces() {
+    for tool in unshare nsenter ip munged slurmctld slurmd sbatch; do
         command -v $tool > /dev/null || fail "$tool is not installed"
     done
     ((EUID == 0)) || fail "only root can start the cluster"
@@ -28,28 +41,20 @@ if [[ ${1:-} != --inside ]]; then
     wait $cluster && status=0 || status=$?
     cluster=
     exit $status
-fi
+}
 
-folder=$2
-shift 2
-ip link set lo up
-ip addr add 127.0.0.2/8 dev lo # with only 127.0.0.1, the C library believes that there is no IPv4
-hostname localhost
-mount -t tmpfs tmpfs /dev/shm # MPI names its shared memory by job id, and every test cluster counts from 1
-
-unset "${!SLURM_@}" "${!SBATCH_@}"
-export SLURM_CONF=$folder/slurm.conf
-cat > "$SLURM_CONF" << END
+# Every time is far shorter than on a real cluster, so that the loss of a node is noticed within seconds.
+write_configuration() {
+    cat > "$SLURM_CONF" << END
 ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
 AuthType=auth/munge
 AuthInfo=socket=$folder/munge.sock
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 StateSaveLocation=$folder/state
-SlurmdSpoolDir=$folder/spool
+SlurmdSpoolDir=$folder/spool-%n
+TmpFS=$folder/tmp-%n
 SlurmctldPidFile=$folder/slurmctld.pid
-SlurmdPidFile=$folder/slurmd.pid
+SlurmdPidFile=$folder/%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -57,33 +62,94 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
+SlurmdTimeout=${NODE_TIMEOUT:-300}
+MessageTimeout=${MESSAGE_TIMEOUT:-10}
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
-PartitionName=test Nodes=localhost Default=YES State=UP
+PartitionName=test Nodes=ALL Default=YES State=UP
 END
-mkdir "$folder/state" "$folder/spool"
-(umask 077 && head -c 128 /dev/urandom > "$folder/munge.key")
-
-await() {
-    for _ in {1..300}; do
-        "$@" && return
-        sleep 0.1
-    done
-    tail -n 20 "$folder"/*.log >&2
-    fail "the cluster did not come up"
+    printf '%s\n' "$@" >> "$SLURM_CONF"
 }
 
-node_is_idle() {
+set_up_one_node() {
+    hostname localhost
+    ip addr add 127.0.0.2/8 dev lo # with only 127.0.0.1, the C library believes that there is no IPv4
+    write_configuration 'SlurmctldHost=localhost(127.0.0.1)' CommunicationParameters=NoInAddrAny,NoCtldInAddrAny \
+        'NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000'
+    mkdir "$folder"/{spool,tmp}-localhost
+}
+
+set_up_network() {
+    hostname login
+    mount -t tmpfs tmpfs /run # where `ip netns` keeps its names
+    ip link add switch type bridge
+    ip addr add 192.0.2.100/24 dev switch
+    ip link set switch up
+    printf '127.0.0.1 localhost\n192.0.2.100 login\n' > "$folder/hosts"
+    for ((number = 1; number <= nodes; number++)); do
+        name=n$number
+        echo "192.0.2.$number $name" >> "$folder/hosts"
+        mkdir "$folder"/{spool,tmp}-$name
+        ip netns add $name
+        ip link add cable-$name master switch type veth peer name eth0 netns $name
+        ip -n $name -batch - <<< "addr add 192.0.2.$number/24 dev eth0"$'\nlink set eth0 up\nlink set lo up'
+    done
+    mount --bind "$folder/hosts" /etc/hosts
+    write_configuration SlurmctldHost=login "NodeName=n[1-$nodes] CPUs=4 RealMemory=8000"
+    printf '#!/bin/bash\nexec bash %q --node %q "$@"\n' "$(realpath "$0")" "$folder" > "$folder/node"
+    chmod +x "$folder/node"
+    PATH=$folder:$PATH
+}
+
+node() {
+    local power=$folder/$2.power
+    case $1 in
+        cut) ip link set "cable-$2" down ;;
+        off) kill -KILL "$(< "$power")" && rm "$power" ;;
+        on)
+            ip link set "cable-$2" up
+            [[ -e $power ]] && return
+            # `ip netns exec` would hide the control groups from slurmd.
+            setsid nsenter --net="/run/netns/$2" unshare --uts --ipc --pid --mount-proc --kill-child \
+                bash -c 'hostname $0 && mount -t tmpfs tmpfs /dev/shm && slurmd -D -b -N $0 & wait' "$2" \
+                < /dev/null &>> "$folder/$2.log" &
+            echo $! > "$power"
+            ;;
+        *) fail "expected node on, off or cut, and the name of a node" ;;
+    esac
+}
+
+all_are_idle() {
     [[ $(sinfo --noheader --format=%T 2> /dev/null) == idle ]]
 }
+
+case ${1:-} in
+    --inside) folder=$2 && shift 2 ;;
+    --node) folder=$2 && node "${3:-}" "${4:-}" && exit || exit ;;
+    *) enter_namespaces "$@" ;;
+esac
+
+nodes=0
+if [[ ${1:-} == --nodes ]]; then
+    [[ ${2:-} == [1-9] ]] || fail "--nodes: expected 1 to 9"
+    nodes=$2
+    shift 2
+fi
+unset "${!SLURM_@}" "${!SBATCH_@}"
+export SLURM_CONF=$folder/slurm.conf
+ip link set lo up
+mount -t tmpfs tmpfs /dev/shm # MPI names its shared memory by job id, and every test cluster counts from 1
+if ((nodes)); then set_up_network; else set_up_one_node; fi
+mkdir "$folder/state"
+(umask 077 && head -c 128 /dev/urandom > "$folder/munge.key")
 
 # Each daemon has a session of its own, out of reach of Ctrl-C in the shell.
 setsid munged --foreground --force --key-file="$folder/munge.key" --socket="$folder/munge.sock" \
     --pid-file="$folder/munged.pid" --seed-file="$folder/munged.seed" &> "$folder/munged.log" &
 await test -S "$folder/munge.sock"
 setsid slurmctld -D &> "$folder/slurmctld.log" &
-setsid slurmd -D -N localhost &> "$folder/slurmd.log" &
-await node_is_idle
+((nodes)) || setsid slurmd -D -N localhost &> "$folder/slurmd.log" &
+for ((number = 1; number <= nodes; number++)); do node on n$number; done
+await all_are_idle
 
 # This shell is process 1 of the namespace: when it ends, the kernel ends all the others.
 "${@:-${SHELL:-bash}}"

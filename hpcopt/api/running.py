@@ -15,20 +15,24 @@ from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, default_store
 from hpcopt.engine import launcher, worker
 from hpcopt.engine.following import Follower
+from hpcopt.engine.joining import join_world
 from hpcopt.engine.master import Master
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
+from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.engine.spreading import Spreader
-from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped
+from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped, dying_if_stuck
 from hpcopt.engine.team import Team
 from hpcopt.engine.work import Load
-from hpcopt.engine.world import World, join_world
+from hpcopt.engine.world import World
 from hpcopt.errors import HpcoptError
 from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter, whole
 from hpcopt.store import DONE, FAILED, MISSING, Store
 from hpcopt.store.origin import origin_of
 from hpcopt.store.writer import Interrupted, Writer
+
+_MEETING_PATIENCE = 20  # times the silence limit. Thousands of ranks may take minutes to import from one file system
 
 
 class Result(NamedTuple):
@@ -50,6 +54,7 @@ class Request:
     keep_going: bool
     shard: Shard | None
     quiet: bool
+    silence_limit: float
 
 
 def run(
@@ -63,6 +68,7 @@ def run(
     keep_going: bool = False,
     shard: tuple[int, int] | None = None,
     quiet: bool = False,
+    silence_limit: float = SILENCE_LIMIT,
 ) -> Result:
     """Compute the runs that the store lacks. After Ctrl-C, results are saved and KeyboardInterrupt is raised.
 
@@ -78,6 +84,7 @@ def run(
         keep_going: Whether to go on when every run tried so far has failed.
         shard: (I, K) computes only part I of K, for `merge`.
         quiet: Whether to print only warnings.
+        silence_limit: Seconds after which a rank that gives no sign of life is taken for lost.
 
     Example:
         >>> job = {"function": {"call": lambda x: x**2}, "sweep": {"x": [1, 2, 3]}}
@@ -87,7 +94,8 @@ def run(
     """
     count = launcher.available_cores() if processes == "auto" else whole(1, at_most=4096).check("processes", processes)
     limit = None if time_limit is None else Parameter(0, above=0).check("time_limit", time_limit)
-    request = Request(job, store, overrides, count, retry_failed, keep_going, shard and Shard.checked(*shard), quiet)
+    part, silence = shard and Shard.checked(*shard), Parameter(0, at_least=1).check("silence_limit", silence_limit)
+    request = Request(job, store, overrides, count, retry_failed, keep_going, part, quiet, silence)
     with StopFlag(limit) as stop:
         result = carry_out(request, stop)
         if stop.reason == "SIGINT":
@@ -103,7 +111,11 @@ def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Re
             parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides), is_pristine))
         except HpcoptError as error:
             parent = error  # kept until the ranks have met, since one that left now would strand the others
-        world = join_world()
+        # Only our own command knows that the other ranks have nothing to do first.
+        is_bounded = is_pristine and launcher.launched_size() != 1
+        patience = request.silence_limit * (1 if stop.reason else _MEETING_PATIENCE)
+        with dying_if_stuck(patience) if is_bounded else contextlib.nullcontext():
+            world = join_world(request.silence_limit)
         outcome = worker.serve(world, parent, stop) if world.rank else _lead(world, parent, request, stop)
         world.close()
     if isinstance(outcome, BaseException):
@@ -125,9 +137,11 @@ def _lead(world: World, parent: CleanParent | HpcoptError, request: Request, sto
     except BaseException as error:
         outcome = error
     shared = outcome if isinstance(outcome, Result | HpcoptError) else HpcoptError("rank 0 failed")
-    # Ranks that died without the launcher noticing never answer.
+    # MPI cannot end in the usual way without all its ranks.
     if not team.dismiss(shared, patience=3 if stop.reason else 600):
-        print(outcome if isinstance(outcome, BaseException) else "Some ranks no longer answer.", file=sys.stderr)
+        if isinstance(outcome, BaseException):
+            print(f"hpcopt: error: {outcome}", file=sys.stderr)
+        print("Some ranks no longer answer, so the job ends by aborting MPI. That harms no result.", file=sys.stderr)
         world.abort(getattr(outcome, "exit_status", 1))
     return outcome
 

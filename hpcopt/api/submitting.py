@@ -8,14 +8,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcopt.api.process_managers import choose_process_manager
 from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_store
 from hpcopt.assignments import parse_assignments
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import Allocation
 from hpcopt.cluster.script import Script
+from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
-from hpcopt.parameters import whole
+from hpcopt.parameters import Parameter, whole
 from hpcopt.store.admission import check_store
 from hpcopt.store.origin import origin_of
 
@@ -52,19 +54,20 @@ def submit(
     retry_failed: bool = False,
     keep_going: bool = False,
     dry_run: bool = False,
+    silence_limit: float = SILENCE_LIMIT,
 ) -> Submission:
     """Queue a job with Slurm. It saves ahead of its time limit, and requeues itself until it is complete.
 
     Args:
         job: A job file.
-        store, overrides, retry_failed, keep_going: As for `run`.
+        store, overrides, retry_failed, keep_going, silence_limit: As for `run`.
         nodes, tasks, tasks_per_node: How many nodes and ranks to ask for.
         time: The limit of one allocation, such as "12h" or "1:30:00". A number is minutes.
         partition, account, name: As Slurm knows them.
         setup: Lines of shell to run first, such as "module load python".
         sbatch: Any other options, such as "--mem=4G".
         launcher: "srun" or "mpiexec".
-        mpi: The value of srun's --mpi. By default it is pmi2 with the mpich wheel, and otherwise the site's.
+        mpi: The value of srun's --mpi. By default it is the one that the MPI library needs, or else the site's.
         array: Split the job into this many of that size, with a store each.
         requeues: How often the job may requeue itself.
         signal_ahead: How many seconds before the limit to save; 120 by default.
@@ -84,6 +87,11 @@ def submit(
     assignments = [f"{key}={quoting.toml(value)}" for key, value in (overrides or {}).items()]
     options = [f"--set={text}" for text in assignments]
     options += ["--retry-failed"] * bool(retry_failed) + ["--keep-going"] * bool(keep_going)
+    if Parameter(0, at_least=1).check("--silence-limit", silence_limit) != SILENCE_LIMIT:
+        options.append(f"--silence-limit={silence_limit:f}")
+    notes: list[str] = []
+    if launcher == "srun" and tasks != 1:
+        mpi, notes = choose_process_manager(mpi, bool(setup))
     shards = None if array is None else whole(1, at_most=MOST_SHARDS).check("--array", array)
     allocation = Allocation(nodes, tasks, tasks_per_node, time, partition, account, signal_ahead, sbatch)
     script = Script(
@@ -92,7 +100,7 @@ def submit(
     )  # fmt: skip
     text = script.text()
     _check_syntax(text)
-    notes = allocation.notes() + _check_job(job, assignments, whole_store, shards)
+    notes += allocation.notes() + _check_job(job, assignments, whole_store, shards)
     submission = Submission(text, whole_store, script.merge_command() if shards else None, notes)
     if dry_run:
         return submission

@@ -11,13 +11,15 @@ from typing import Any
 import click
 
 from hpcopt.cli import cluster, computing, reading
-from hpcopt.engine import launcher
+from hpcopt.engine import launcher, status_file
+from hpcopt.engine.stopping import die_after
 from hpcopt.errors import HpcoptError
 from hpcopt.tracebacks import is_user_file
 from hpcopt.version import __version__
 
+_ENDING_SECONDS = 120  # MPI's end waits for every rank, also for one that has just been cut off
 _IN_ORDER_OF_USE = [
-    *(reading.example, computing.plan, computing.run, cluster.submit, reading.status, cluster.merge),
+    *(reading.example, computing.plan, computing.run, cluster.doctor, cluster.submit, reading.status, cluster.merge),
     *(reading.plot, reading.report, reading.export, computing.replay),
 ]
 
@@ -56,9 +58,20 @@ def main() -> None:
         status = _fail(error, error.exit_status)
     except click.Abort:
         status = 130
+    except Exception:
+        _record(1)  # a fault of ours, which a requeue would not mend
+        raise
     with contextlib.suppress(OSError):
         sys.stdout.flush()
+    _record(status or 0)
     sys.exit(status or 0)
+
+
+def _record(status: int) -> None:
+    if not launcher.launched_rank():
+        status_file.record(status)
+    if "mpi4py.MPI" in sys.modules:
+        die_after(_ENDING_SECONDS)
 
 
 def _format_warning(

@@ -1,4 +1,4 @@
-"""The commands for clusters: submit and merge."""
+"""The commands for clusters: doctor, submit and merge."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,29 @@ from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH, overrides_option
+from hpcopt.cli.options import PATH, overrides_option, silence_option
+
+
+@click.command()
+@click.argument("store", type=PATH, default="results")
+@click.option("--launcher", type=click.Choice(["srun", "mpiexec"]), help="[default: srun in an allocation]")
+@click.option("--mpi", metavar="TYPE", help="For srun.  [default: as for submit]")
+@click.option("-n", "ranks", type=click.IntRange(2), metavar="N", help="Ranks to start.  [default: one a node, or 2]")
+def doctor(store: Path, **options: Any) -> int:
+    """Check MPI, the launcher and the nodes.
+
+    Inside an allocation it tries every node, and whether each can use the folder of STORE (results, by default) and
+    the compile cache. For anything wrong it gives a line to type, and exits with 1.
+    """
+    from hpcopt.api.doctor import examine
+
+    is_well = True
+    for finding in examine(store, **options):
+        print(f"{finding.verdict:<8}{finding.text}", flush=True)
+        if finding.remedy:
+            print(f"{'':<8}    {finding.remedy}", flush=True)
+        is_well &= finding.verdict != "problem"
+    return int(not is_well)
 
 
 @click.command()
@@ -23,10 +45,11 @@ from hpcopt.cli.options import PATH, overrides_option
 @click.option("--setup", multiple=True, metavar="LINE", help="Shell to run first, such as 'module load x'. Repeatable.")
 @click.option("--sbatch", multiple=True, metavar="OPTION", help="Any other, such as --sbatch=--mem=4G. Repeatable.")
 @click.option("--launcher", type=click.Choice(["srun", "mpiexec"]), default="srun", show_default=True)
-@click.option("--mpi", metavar="TYPE", help="For srun.  [default: pmi2 with the mpich wheel, else the site's]")
+@click.option("--mpi", metavar="TYPE", help="For srun.  [default: what the MPI library needs, else the site's]")
 @click.option("--array", type=int, metavar="K", help="Split into K jobs of this size, with a store each.")
 @click.option("--requeues", default=10, metavar="N", show_default=True, help="How often the job may requeue itself.")
 @click.option("--signal-ahead", type=int, metavar="SECONDS", help="Save this long before the limit.  [default: 120]")
+@silence_option
 @click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
 @click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
 @click.option("--dry-run", is_flag=True, help="Check the job and print the script. Queue nothing.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH, assignments_option, duration, overrides_option
+from hpcopt.cli.options import PATH, assignments_option, duration, overrides_option, silence_option
 from hpcopt.engine import launcher
 from hpcopt.engine.stopping import StopFlag
 
@@ -35,6 +35,7 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 @click.option("-n", "ranks", metavar="N|auto", callback=_ranks, help="Start this many ranks with mpiexec.")
 @overrides_option
 @click.option("--time-limit", metavar="TIME", callback=duration, help="Save and stop after 90s, 45m, 12h, 1:30:00...")
+@silence_option
 @click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
 @click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
 @click.option("--shard", metavar="I/K", callback=_shard, help="Compute only part I of K, for `hpcopt merge`.")
@@ -51,34 +52,23 @@ def run(
 
     Alone it uses one core; under mpiexec or srun, all ranks. Whatever stops it, repeat the command to go on.
     """
-    processes = _launch(ranks or 1)
+    processes = 1 if os.environ.pop(_RELAUNCHED, None) else ranks or 1
+    if processes > 1:
+        if launcher.launched_size() != 1:
+            raise click.UsageError("-n starts mpiexec itself: leave it out under mpiexec or srun")
+        if mpiexec := launcher.find_mpiexec():
+            from hpcopt.engine.supervisor import mpiexec_environment, supervise
+
+            command = [mpiexec, "-n", str(processes), sys.executable, "-P", "-m", "hpcopt", *sys.argv[1:]]
+            return supervise(command, mpiexec_environment() | {_RELAUNCHED: "1"})
+        note = f"note: there is no mpiexec here, so {processes} processes of this machine will compute without MPI"
+        print(note, file=sys.stderr)
     with StopFlag(time_limit, restore_handlers=False) as stop:
         from hpcopt.api.running import Request, carry_out
         from hpcopt.api.shards import Shard
 
         request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)
         return carry_out(request, stop, is_pristine=True).exit_status
-
-
-def _launch(ranks: int) -> int:
-    """Become mpiexec if need be. Otherwise returns how many processes this rank should compute with."""
-    if os.environ.pop(_RELAUNCHED, None) or ranks == 1:
-        return 1
-    if launcher.launched_size() != 1:
-        raise click.UsageError("-n starts mpiexec itself: leave it out under mpiexec or srun")
-    if mpiexec := launcher.find_mpiexec():
-        # Open MPI refuses more ranks than cores unless told; others ignore these.
-        allowances = {
-            "OMPI_MCA_rmaps_base_oversubscribe": "1",
-            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        }
-        command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "hpcopt", *sys.argv[1:]]
-        os.execve(mpiexec, command, allowances | os.environ | {_RELAUNCHED: "1"})
-    print(
-        f"note: there is no mpiexec here, so {ranks} processes of this machine will compute without MPI",
-        file=sys.stderr,
-    )
-    return ranks
 
 
 @click.command()

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from hpcopt.engine.silence import SILENCE_LIMIT
+
 PATH = click.Path(path_type=Path, readable=False)  # checked where it is opened, with better words
 
 
@@ -36,3 +38,15 @@ def duration(_: click.Context, __: click.Parameter, text: str | None) -> float |
     if not seconds:
         raise click.BadParameter(f"{text!r}: expected a time above zero, such as 90s, 45m, 12h or 1:30:00")
     return seconds
+
+
+def _silence(context: click.Context, option: click.Parameter, text: str) -> float:
+    if (seconds := duration(context, option, text) or 0) < 1:
+        raise click.BadParameter(f"{text!r}: expected at least a second")
+    return seconds
+
+
+silence_option = click.option(
+    "--silence-limit", default=f"{SILENCE_LIMIT:g}s", metavar="TIME", callback=_silence, show_default=True,
+    help="Take a rank for lost after this long without a sign of life.",
+)  # fmt: skip

@@ -1,6 +1,5 @@
-"""The text of a batch script. slurm/sweep.sbatch and slurm/array.sbatch have the same shape, to adapt by hand."""
+"""The text of the batch script that `submit` queues."""
 
-import importlib.metadata
 import re
 import sys
 from collections.abc import Sequence
@@ -9,29 +8,8 @@ from pathlib import Path
 
 from hpcopt.cluster.allocation import Allocation
 from hpcopt.cluster.quoting import directive, file_pattern, shell
+from hpcopt.cluster.supervision import JOB_ID, SHARD_ID, SRUN_OPTIONS, supervised
 from hpcopt.errors import InputError, shorten
-
-_SUPERVISION = """\
-launcher=$!
-
-# Slurm sends USR1 to this shell ahead of the time limit, and TERM to everything when the job is cancelled.
-cancelled=
-trap 'kill -USR1 $launcher' USR1
-trap 'cancelled=yes' TERM
-while kill -0 $launcher 2> /dev/null; do wait $launcher; done
-wait $launcher
-status=$?
-
-# 0: complete. 1: some runs failed. 2: bad input. 126, 127: cannot start. Anything else was cut short, and can go on.
-case $status in 0 | 1 | 2 | 126 | 127) exit $status ;; esac
-if [[ ! $cancelled ]] && ((${{SLURM_RESTART_COUNT:-0}} < {requeues})); then
-    echo "Requeueing to go on."
-    scontrol requeue "{job_id}"
-else
-    echo "Not complete, and not requeued. Submit the job again to go on."
-fi
-exit $status
-"""
 
 
 @dataclass(frozen=True)
@@ -48,14 +26,14 @@ class Script:
     shards: int | None
 
     def text(self) -> str:
-        job_id = "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" if self.shards else "$SLURM_JOB_ID"
+        job_id = SHARD_ID if self.shards else JOB_ID
         run = [f"{shell(sys.executable)} -P -m hpcopt run {shell(self.job)}", *self._store_options()]
         lines = ["#!/bin/bash", *self._directives(), ""]
         if self.has_own_log and not self._log_pattern():
             lines.append(f'exec >> {shell(self._log_stem())}"{job_id}".out 2>&1')
         lines += [f"cd {shell(Path.cwd())} || exit 2", *map(_guarded, self.setup), ""]
-        lines.append(" \\\n    ".join([self._launch(), *run, *map(shell, self.options)]) + " &")
-        return "\n".join([*lines, _SUPERVISION.format(requeues=self.requeues, job_id=job_id)])
+        launch = " \\\n    ".join([self._launch(), *run, *map(shell, self.options)])
+        return "\n".join([*lines, supervised(launch, self.requeues, bool(self.shards))])
 
     @property
     def has_own_log(self) -> bool:
@@ -103,16 +81,11 @@ class Script:
             return f'{shell(own) if own.exists() else "mpiexec"} -n "${{SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}}"'
         if self.launcher != "srun":
             raise InputError(f"--launcher = {shorten(self.launcher)}: expected srun or mpiexec")
-        mpi = "pmi2" if self.mpi is None and _has_mpich_wheel() else self.mpi
-        if mpi is not None and (mpi == "list" or not re.fullmatch(r"\w+", mpi, re.ASCII)):
-            raise InputError(f"--mpi = {shorten(mpi)}: expected one that `srun --mpi=list` shows, such as pmi2 or pmix")
-        # Rank 0 would wait for a dead rank until the time limit. --export undoes a site's or user's --export=NONE,
-        # under which the ranks would not see what the set-up lines did.
-        return " ".join(["srun", *([f"--mpi={mpi}"] if mpi else []), "--kill-on-bad-exit=1", "--export=ALL"])
-
-
-def _has_mpich_wheel() -> bool:
-    return any(True for _ in importlib.metadata.distributions(name="mpich"))
+        if self.mpi is not None and (self.mpi == "list" or not re.fullmatch(r"\w+", self.mpi, re.ASCII)):
+            raise InputError(
+                f"--mpi = {shorten(self.mpi)}: expected one that `srun --mpi=list` shows, such as pmi2 or pmix"
+            )
+        return " ".join(["srun", *([f"--mpi={self.mpi}"] if self.mpi else []), SRUN_OPTIONS])
 
 
 def _guarded(line: str) -> str:

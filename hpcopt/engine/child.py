@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from hpcopt.engine import process
 from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
 from hpcopt.errors import Exhausted, HpcoptError
+from hpcopt.machine import machine_kind
 from hpcopt.store import codec
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema, join
@@ -110,6 +111,7 @@ def _note_signal(marker: memoryview, event: str, arguments: tuple[Any, ...]) -> 
 class _Computer:
     _work: Work
     _rank: int
+    _hold: float
 
     def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None) -> None:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
@@ -144,8 +146,9 @@ class _Computer:
             self._pipe.send(Fatal(f"on {socket.gethostname()}, {error}", error))
             raise EOFError from None
         self._notes_sent = len(work.notes)
+        brief = Brief.of(work) if start.wants_brief else None
         ready = Ready(
-            work.study.layout, work.study.details.get("globals", {}), Brief.of(work) if start.wants_brief else None
+            work.study.layout, work.study.details.get("globals", {}), brief, socket.gethostname(), machine_kind()
         )
         self._pipe.send(Loaded(ready, work.width, work.run_time_limit, work.sources))
 
@@ -170,6 +173,7 @@ class _Computer:
 
     def _compute(self, order: Order) -> Progress:
         began = self._counted = time.monotonic()
+        self._hold = order.hold
         saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
         score = self._score_elsewhere if order.spread else None
         cells, deadline = as_array(order.cells), began + order.seconds
@@ -198,6 +202,8 @@ class _Computer:
                 self._outputs.append((item.cell, codec.encode(item, self._lap())))
 
     def _save(self, checkpoint: Checkpoint) -> None:
+        if time.monotonic() - self._counted < self._hold:
+            return
         self._pipe.send(self._gathered())
         report = Report(codec.encode(checkpoint, self._lap()), underway=checkpoint.share_done)
         self._pipe.send(Progress(report, np.empty(0, np.int64)))
@@ -207,7 +213,7 @@ class _Computer:
             self._pipe.send(self._gathered())
         self._held.append(item)
         self._held_bytes += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))
-        if time.monotonic() - self._counted > _HOLD_SECONDS or self._held_bytes > _HOLD_BYTES:
+        if time.monotonic() - self._counted > max(_HOLD_SECONDS, self._hold) or self._held_bytes > _HOLD_BYTES:
             self._latest = self._marker[CELL], self._marker[RUNS]
             self._mark(-1, 0)  # waiting for the rank to listen is no run's fault
             self._pipe.send(self._gathered())

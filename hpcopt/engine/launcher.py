@@ -6,14 +6,19 @@ import shutil
 import sys
 from pathlib import Path
 
-_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+from hpcopt.engine import status_file
+
+# An mpiexec may itself have been started by srun, so its variables come first.
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_LAUNCH_VARIABLES = (*_RANK_VARIABLES, *_SIZE_VARIABLES, "PMI_FD", "MPI_LOCALRANKID", "SLURM_STEP_ID")
+_SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"}
 # By these, an MPI program finds the launcher and the world that it belongs to.
 _LAUNCHER_PREFIXES = (
     "PMI_", "PMI2_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "I_MPI_HYDRA_", "I_MPI_PIN_",
-    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM",
+    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM", status_file.VARIABLE,
 )  # fmt: skip
 _KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # the user's own choices
 
@@ -27,10 +32,42 @@ def _slurm_tasks() -> int | None:
     return None if "SLURM_PTY_PORT" in os.environ else _first_number("SLURM_STEP_NUM_TASKS")
 
 
+def is_typed_in_a_shell() -> bool:
+    """Whether the launcher's variables are those of a shell that `srun --pty` opened, and so not meant for us."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    import psutil
+
+    for parent in psutil.Process().parents():
+        with contextlib.suppress(psutil.Error, ValueError):
+            program, *arguments = parent.cmdline()
+            if Path(program).name.lstrip("-") in _SHELLS and all(word.startswith("-") for word in arguments):
+                theirs = parent.environ()
+                return all(theirs.get(name) == os.environ.get(name) for name in _LAUNCH_VARIABLES)
+    return False
+
+
+def is_open_mpi() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
+def process_manager() -> str:
+    """What the launcher offers the ranks, as a value of srun's --mpi. Empty if it is some other."""
+    if "FLUX_JOB_ID" in os.environ or "PMI_PORT" in os.environ:
+        return ""
+    if "PMI_RANK" in os.environ and not is_open_mpi():
+        return "pmi2"
+    return "pmix" if "PMIX_RANK" in os.environ else "none" if _first_number(*_RANK_VARIABLES) is None else ""
+
+
 def launched_size() -> int | None:
     """How many copies of this command the launcher started: 1 without one, None if it does not say."""
+    if is_typed_in_a_shell():
+        return 1
     if size := _first_number(*_SIZE_VARIABLES):
         return size
+    if os.environ.get("PMIX_NAMESPACE", "").startswith("slurm."):
+        return _first_number("SLURM_STEP_NUM_TASKS")
     if _first_number(*_RANK_VARIABLES) is not None:
         return None
     return _slurm_tasks() or 1

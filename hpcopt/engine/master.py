@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -12,8 +13,9 @@ from hpcopt.engine.progress import Meter
 from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
-from hpcopt.engine.work import Brief, Cells, Fatal, Order, Ready, Report, Stopping
+from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Stopping, as_array
 from hpcopt.errors import InputError
+from hpcopt.store import codec
 from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure
 from hpcopt.store.writer import Writer
@@ -28,7 +30,7 @@ class Master:
     def __init__(self, brief: Brief, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
         self.brief, self.team, self.stop = brief, team, stop
         self._writer, self._meter = writer, meter
-        self.workers: list[int] = []  # those that are ready
+        self.workers: dict[int, Ready] = {}
         self.checkpoints: dict[int, bytes] = {}
         self.done = self.failed = 0  # since the command started
         self.example: Failure | None = None
@@ -48,28 +50,39 @@ class Master:
         self._deal(Backlog(wanted, self.brief.study.count, self.brief.efforts), self.brief.width)
 
     def _order(self, cells: Cells, seconds: float) -> Order:
-        return Order(cells, seconds, {cell: payload for cell, payload in self.checkpoints.items() if cell in cells})
+        begun = self.checkpoints.keys() & as_array(cells).tolist() if self.checkpoints else ()
+        return Order(cells, seconds, {cell: self.checkpoints[cell] for cell in begun})
 
     def _deal(self, backlog: Backlog, width: int) -> None:
         scheduler = Scheduler(backlog, width, self.team.size)
         for worker in self.workers:
             scheduler.add_worker(worker)
-        runs, underway = backlog.runs, dict[int, float]()
+        runs, underway = backlog.runs, dict[int, Report]()  # each worker's latest checkpoint
+        settled = defaultdict[int, list[np.ndarray]](list)  # of each worker's oldest order
 
         def share_done() -> float:
-            return scheduler.finished_effort / scheduler.total_effort + sum(underway.values()) / runs
+            begun = sum(report.underway for report in underway.values())
+            return scheduler.finished_effort / scheduler.total_effort + begun / runs
 
         while not scheduler.is_finished and not self.stop.reason and not self.gave_up:
             for worker, cells, seconds in scheduler.deal():
-                self.team.send(worker, self._order(cells, seconds))
+                self.team.send(worker, self._order(cells, seconds)._replace(hold=scheduler.hold_seconds))
             for worker, message in self.listen(share_done):
                 if isinstance(message, Ready):
                     scheduler.add_worker(worker)
-                if not isinstance(message, Report):
-                    continue
-                underway[worker] = message.underway
-                if message.seconds is not None:
-                    scheduler.finish(worker, message.seconds, message.returned)
+                elif isinstance(message, Lost):
+                    scheduler.remove_worker(worker, np.concatenate([np.empty(0, np.int64), *settled.pop(worker, ())]))
+                    if last := underway.pop(worker, None):
+                        self.checkpoints[codec.checkpoint_cell(last.payload)] = last.payload
+                elif isinstance(message, Report):
+                    underway.pop(worker, None)
+                    if message.underway:
+                        underway[worker] = message
+                    if message.seconds is not None:
+                        scheduler.finish(worker, message.seconds, message.returned)
+                        settled.pop(worker, None)
+                    elif message.settled is not None and len(message.settled):
+                        settled[worker].append(message.settled)
             if self.is_doubtful() and not scheduler.careful:
                 backlog.bring_forward(_PROBES)
             scheduler.careful = self.is_doubtful()
@@ -93,8 +106,18 @@ class Master:
                 self._compare(worker, message)
                 if worker == DRIVER:
                     continue
-                self.workers.append(worker)
+                self.workers[worker] = message
+            elif isinstance(message, Lost):
+                self._lose(worker)
             yield worker, message
+
+    def _lose(self, rank: int) -> None:
+        """One line for each host, however many ranks it had."""
+        ready = self.workers.pop(rank, None)
+        who = f"a rank on {ready.host}" if ready else "a rank that was still starting"
+        self._tell([f"{who} has been silent for {self.team.silence_limit:g} s. Its work goes to the others"])
+        if not self.team.size:
+            self.stop.request("the silence of all other ranks")
 
     def _compare(self, worker: int, ready: Ready) -> None:
         who, ours = f"rank {worker}" if worker > 0 else "a second process", self.brief.study.details.get("globals", {})

@@ -35,7 +35,7 @@ class CleanParent:
         """`is_pristine` says that this process is hpcopt's own command, and not a user's script or notebook."""
         self._popen: subprocess.Popen[bytes] | None = None
         # Only a copy of this process has all that objects from a notebook may depend on, so they prefer one.
-        is_copied = is_pristine or (not recipe.names_files and _forks_safely())
+        is_copied = sys.platform == "linux" if is_pristine else not recipe.names_files and _forks_safely()
         if is_copied or not self._spawn(recipe):
             self._fork(recipe, is_pristine)
 

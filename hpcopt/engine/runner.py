@@ -152,9 +152,9 @@ class Runner:
             return [message]
         self._settled.append(message.settled)
         if message.report.seconds is None:
-            return [message.report]
+            return [message.report._replace(settled=message.settled)]
         self._returned.append(self._unsettled())
-        return [self._next_part(message.report), *self._after_success()]
+        return [self._next_part(*message), *self._after_success()]
 
     def _after_loading(self, loaded: child.Loaded) -> list[Any]:
         first, self._is_ready = self._loaded, True
@@ -185,12 +185,12 @@ class Runner:
             return cells[:0]
         return cells[~np.isin(cells, np.concatenate([cells[:0], *self._settled]))]
 
-    def _next_part(self, report: Report) -> Report:
+    def _next_part(self, report: Report, settled: np.ndarray) -> Report:
         order = self._orders[0]
         assert isinstance(order, Order)
         if self._parts:
             self._send(order._replace(cells=self._parts[0]))
-            return report._replace(seconds=None)
+            return report._replace(seconds=None, settled=settled)
         returned = np.concatenate(self._returned) if any(map(len, self._returned)) else None
         report = report._replace(seconds=report.seconds or time.monotonic() - self._began, returned=returned)
         self._next_order()
@@ -268,7 +268,7 @@ class Runner:
             singles = list(suspects[:, None])
         rest = np.delete(left, slice(first, first + len(suspects)))
         self._parts.extendleft(part for part in reversed([*singles, rest]) if len(part))
-        return [self._next_part(report)]
+        return [self._next_part(report, suspects[: report.failed])]
 
 
 def wait_for(runners: Sequence[Runner], timeout: float) -> None:

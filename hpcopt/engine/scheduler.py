@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcopt.engine.backlog import Backlog
-from hpcopt.engine.work import Cells
+from hpcopt.engine.work import Cells, as_array
 
 CHUNK_SECONDS = 0.5  # what a kill can cost a rank, unless one run takes longer or there are hundreds of ranks
 _SHORTEST_SECONDS = 0.02  # below this, messages start to count
@@ -21,9 +21,10 @@ class Scheduler:
         self.backlog, self._width, self._workers = backlog, width, workers
         self._shortest = max(_SHORTEST_SECONDS, workers * _MASTER_SECONDS)
         self._longest = max(CHUNK_SECONDS, 6 * self._shortest)
+        self.hold_seconds = 2 * self._longest if self._longest > CHUNK_SECONDS else 0.0  # a chunk is one message
         self.total_effort, self.finished_effort = backlog.effort, 0.0
         self.careful = False  # deal single runs, to learn quickly whether any can succeed
-        self._held: dict[int, deque[tuple[int, float]]] = {}  # each worker's chunks: runs and effort
+        self._held: dict[int, deque[tuple[Cells, float]]] = {}  # each worker's chunks, with their effort
         self._idle: deque[int] = deque()
         self._with_one: dict[int, None] = {}
         self._outstanding = self._largest_timed = 0
@@ -37,6 +38,17 @@ class Scheduler:
         self._held[worker] = deque()
         self._idle.append(worker)
 
+    def remove_worker(self, worker: int, settled: np.ndarray) -> None:
+        """Its chunks are dealt again, but for the cells that it has reported on."""
+        for cells, effort in self._held.pop(worker, ()):
+            left = np.setdiff1d(as_array(cells), settled, assume_unique=True)
+            self.backlog.put_back(left)
+            self.finished_effort += effort - self.backlog.effort_of(left)
+            self._outstanding -= 1
+        self._with_one.pop(worker, None)
+        if worker in self._idle:
+            self._idle.remove(worker)
+
     def deal(self) -> Iterator[tuple[int, Cells, float]]:
         """Worker, cells and the time allowed: first for all who are idle, then one ahead where that is safe."""
         while self.backlog.runs and (self._idle or (self._with_one and self._may_run_ahead())):
@@ -47,13 +59,14 @@ class Scheduler:
                 worker = next(iter(self._with_one))
                 del self._with_one[worker]
             cells, effort = self.backlog.take(self._chunk_runs())
-            self._held[worker].append((len(cells), effort))
+            self._held[worker].append((cells, effort))
             self._outstanding += 1
             yield worker, cells, 2 * self._chunk_seconds()
 
     def finish(self, worker: int, seconds: float, returned: np.ndarray | None) -> None:
         """The worker's oldest chunk is over, apart from the cells that it hands back."""
-        runs, effort = self._held[worker].popleft()
+        cells, effort = self._held[worker].popleft()
+        runs = len(cells)
         if returned is not None:
             self.backlog.put_back(returned)
             runs, effort = runs - len(returned), effort - self.backlog.effort_of(returned)

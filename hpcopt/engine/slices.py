@@ -20,6 +20,7 @@ class Slices:
         self._speeds: dict[int, float] = {}
         self._usual = 0.0  # candidates a second; 0 while unknown
         self._started: set[int] = set()
+        self._orphans: list[slice] = []  # of workers that were lost
 
     def begin(self, count: int) -> None:
         """A generation of so many candidates."""
@@ -30,12 +31,16 @@ class Slices:
 
     @property
     def is_finished(self) -> bool:
-        return self._next == self._count and not any(self._held.values())
+        return self._next == self._count and not self._orphans and not any(self._held.values())
 
     def deal(self, workers: Sequence[int]) -> Iterator[tuple[int, slice]]:
         """Until near the end each worker is kept a slice ahead, so that it never waits for a message."""
         if not workers:
             return
+        for worker in workers:
+            if self._orphans and not self._held[worker]:
+                self._held[worker].append(rows := self._orphans.pop())
+                yield worker, rows
         even, total = math.ceil(self._count / len(workers)), sum(map(self._speed, workers))
         fewest = min(math.ceil(_SHORTEST_SECONDS * self._usual) or even, even)
         for depth in (0, 1):
@@ -54,6 +59,9 @@ class Slices:
         rows, (done, spent) = self._held[worker].popleft(), self._record.get(worker, (0.0, 0.0))
         self._record[worker] = done + rows.stop - rows.start, spent + seconds
         return rows
+
+    def remove_worker(self, worker: int) -> None:
+        self._orphans += self._held.pop(worker, ())
 
     def abandon(self) -> None:
         """Deal no more of this generation."""

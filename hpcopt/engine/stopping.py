@@ -1,9 +1,13 @@
 """Requests to stop: a signal or a time limit. Imports nothing heavy, so that it is in place from the first moment."""
 
+import contextlib
 import signal
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any, Self
+
+from hpcopt.engine import status_file
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 RESUMABLE = 75  # the exit status
@@ -44,4 +48,24 @@ class StopFlag:
         return bool(self.reason) and time.monotonic() - self._since > grace
 
     def _handle(self, number: int, _: object) -> None:
-        self.request(signal.Signals(number).name)
+        self.request((number == signal.SIGUSR1 and status_file.relayed_signal()) or signal.Signals(number).name)
+
+
+def die_after(seconds: float) -> None:
+    """Have the kernel end this process. MPI's start, end and abort hold the GIL, so no thread could."""
+    with contextlib.suppress(ValueError):  # not in the main thread
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+
+
+@contextlib.contextmanager
+def dying_if_stuck(seconds: float) -> Iterator[None]:
+    """For a call that Python's handlers cannot interrupt: INT, TERM or so many seconds end the process."""
+    handlers = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGTERM)}
+    die_after(seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

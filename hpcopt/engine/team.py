@@ -1,18 +1,20 @@
 """The master's workers: computing processes of its own, and the other ranks."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.runner import Runner, wait_for
 from hpcopt.engine.stopping import StopFlag, Stopped
-from hpcopt.engine.work import Brief, Cancel, Evaluation, Fatal, Leave, Load, Order, Scores, Start, Stopping
+from hpcopt.engine.work import Brief, Cancel, Evaluation, Fatal, Leave, Load, Lost, Order, Scores, Start, Stopping
 from hpcopt.engine.world import World
 from hpcopt.errors import InputError
 
 LARGEST_SMALL_WORLD = 32  # in a larger one, rank 0 only deals and writes
 DRIVER = -1_000_000  # the process that breeds a run's generations while the workers score them
 _MOST_AT_ONCE = 64
+_ANSWER_SECONDS = 200e-6  # allowed the master for each rank's last messages
 
 
 class Team:
@@ -21,8 +23,17 @@ class Team:
     def __init__(self, world: World) -> None:
         self._world, self._runners = world, dict[int, Runner]()
         self._ranks = set(range(1, world.size))
-        self.size = len(self._ranks)
+        self._recalled: set[int] = set()  # were lost, have spoken again, and are dropping their old work
+        self._own, self._is_ending = 0, False
         self._inbox: list[tuple[int, Any]] = []
+
+    @property
+    def size(self) -> int:
+        return len(self._ranks) + self._own
+
+    @property
+    def silence_limit(self) -> float:
+        return self._world.silence_limit
 
     def start(self, parent: CleanParent, load: Load, processes: int, stop: StopFlag) -> Brief:
         """Have the job loaded and tried by one process, and then set all the others going."""
@@ -39,7 +50,7 @@ class Team:
             raise Stopped
         if isinstance(ready := messages[0], Fatal):
             raise ready.error or InputError(f"the job cannot be loaded: {ready.text}")
-        self._parent, self._load, self.size = parent, first.load, self.size + own
+        self._parent, self._load, self._own = parent, first.load, own
         self._inbox = [(0, ready)] if own else []
         for number in range(1, own):
             self._add_runner(-number)
@@ -69,15 +80,41 @@ class Team:
     def receive(self) -> list[tuple[int, Any]]:
         """What has arrived or, after a short wait, nothing."""
         messages, self._inbox = self._inbox, []
-        messages += self._collect()
-        while len(messages) < _MOST_AT_ONCE and (arrived := self._world.receive()):
-            messages.append(arrived)
+        messages += [*self._collect(), *self._from_ranks()]
         if messages:
             self._world.wake()
         else:
             runners = list(self._runners.values())
             wait_for(runners, self._world.nap(any(runner.is_evaluating for runner in runners)))
         return messages
+
+    def _from_ranks(self) -> Iterator[tuple[int, Any]]:
+        for _ in range(_MOST_AT_ONCE):
+            if not (arrived := self._world.receive()):
+                for rank in self._world.newly_silent():
+                    self._recalled.discard(rank)
+                    if rank in self._ranks:
+                        self._ranks.remove(rank)
+                        yield rank, Lost()
+                return
+            rank, message = arrived
+            if rank not in self._ranks and not isinstance(message, Stopping):
+                self._recall(rank, message)
+            elif message is not None:
+                yield arrived
+
+    def _recall(self, rank: int, message: Any) -> None:
+        """Its old work has gone to others, so a rank that speaks again starts afresh."""
+        if self._is_ending:
+            return
+        if rank not in self._recalled:
+            self._recalled.add(rank)
+            self._world.send(rank, Cancel())
+        elif isinstance(message, Cancel):
+            self._recalled.remove(rank)
+            self._ranks.add(rank)
+            self._world.send(rank, self._load)
+            self._world.send(rank, Start())
 
     def _collect(self) -> list[tuple[int, Any]]:
         return [(worker, message) for worker, runner in self._runners.items() for message in runner.collect()]
@@ -89,7 +126,7 @@ class Team:
     def dismiss(self, outcome: Any, patience: float) -> bool:
         """Returns whether every rank has answered."""
         try:
-            return self._tell_all(Leave(outcome), patience)[1]
+            return self._tell_all(Leave(outcome), patience)[1] and len(self._ranks) == self._world.size - 1
         finally:
             for runner in self._runners.values():
                 runner.close(patience / 10)
@@ -97,13 +134,17 @@ class Team:
     def _tell_all(self, message: Cancel | Leave, patience: float) -> tuple[list[tuple[int, Any]], bool]:
         for runner in self._runners.values():
             runner.cancel()
+        self._is_ending = True
         for rank in self._ranks:
-            self._world.send(rank, message)
-        silent, others, deadline = set(self._ranks), [], time.monotonic() + patience
+            self._world.send(rank, message, is_last=isinstance(message, Leave))
+        silent, others = set(self._ranks), []
+        deadline = time.monotonic() + patience + len(silent) * _ANSWER_SECONDS
         while silent and time.monotonic() < deadline:
             for rank, answer in self.receive():
-                if type(answer) is type(message):
+                if isinstance(answer, type(message) | Lost):
                     silent.discard(rank)
+                    if isinstance(answer, Leave):
+                        self._world.forget(rank)
                 else:
                     others.append((rank, answer))
         return others, not silent

@@ -95,6 +95,7 @@ class Order(NamedTuple):
     saved: dict[int, bytes]
     spread: bool = False  # ask the master for each generation's scores
     is_further: bool = False  # the cells number the runs of a follow-up, and `saved` has their inputs
+    hold: float = 0.0  # seconds for which to keep results and checkpoints back, so as not to swamp the master
 
 
 class Report(NamedTuple):
@@ -110,6 +111,7 @@ class Report(NamedTuple):
     schema: Schema | None = None  # of the payload, unless this worker's last had the same
     notes: tuple[str, ...] = ()
     outputs: tuple[tuple[int, bytes], ...] = ()  # of further runs: the cell, and an encoded Checkpoint
+    settled: np.ndarray | None = None  # unless it is the last: its cells, which no other worker need take over
 
 
 class Evaluation(NamedTuple):
@@ -142,12 +144,18 @@ class Ready(NamedTuple):
     layout: bytes
     globals: dict[str, Any]  # the values that the user's code set as it loaded; see store/growth.py
     brief: Brief | None = None
+    host: str = ""
+    machine: str = ""  # its kind
 
 
 class Stopping(NamedTuple):
     """A signal reached one worker. All must stop."""
 
     reason: str
+
+
+class Lost(NamedTuple):
+    """What the team says for a rank that has gone silent. Should it speak again, it is Ready anew."""
 
 
 class Fatal(NamedTuple):

@@ -1,6 +1,7 @@
 """What every rank but 0 does: pass orders to its computing process, and reports back."""
 
 import socket
+import sys
 import traceback
 from typing import Any
 
@@ -29,21 +30,31 @@ def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> An
             if not (arrived := world.receive()):
                 if stop.is_out_of_grace(_SILENT_MASTER_SECONDS):
                     world.abort(RESUMABLE)
+                if world.newly_silent():
+                    where = f"rank {world.rank} on {socket.gethostname()}"
+                    print(
+                        f"{where} has not heard from rank 0 for {world.silence_limit:.0f} s, and ends", file=sys.stderr
+                    )
+                    world.abort(RESUMABLE)
                 if not reports:
                     wait_for([runner] if runner else [], world.nap(bool(runner and runner.is_evaluating)))
                 continue
             match message := arrived[1]:
+                case None:
+                    pass
                 case Cancel():
                     _cancel(world, runner)
                     world.send(0, message)
                 case Leave():
                     if runner:
                         runner.close(0.3 if stop.reason else 60)
-                    world.send(0, Leave())
+                    world.send(0, Leave(), is_last=True)
                     return message.outcome
                 case _ if has_stopped:
                     pass
                 case Load() if isinstance(parent, CleanParent):
+                    if runner:
+                        runner.close(0)
                     runner = Runner(parent, world.rank, message)  # while rank 0 does the same, and compiles for all
                 case Load():
                     world.send(0, Fatal(f"on {socket.gethostname()}, {parent}"))
@@ -53,7 +64,7 @@ def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> An
                     runner.submit(message)
     except Exception:
         traceback.print_exc()
-        world.abort(1)  # the master would wait for this rank for ever
+        world.abort(1)  # a fault of ours
     finally:
         if runner:
             runner.close(0)

@@ -1,44 +1,76 @@
-"""The MPI ranks, or the one process that stands in for them. Nothing here blocks: a blocking receive spins."""
+"""The MPI ranks, or the one process that stands in for them.
 
-import contextlib
-import os
-import re
+Nothing here blocks for long: a blocking receive spins, and would wait for ever for a rank that is cut off.
+"""
+
+import math
 import sys
+import threading
 import time
 from collections import deque
-from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from hpcopt.engine import launcher
-from hpcopt.errors import InputError
+from hpcopt.engine import status_file
+from hpcopt.engine.silence import BEATS, SILENCE_LIMIT, Listener
+from hpcopt.engine.stopping import die_after
 
 _SHORTEST_NAP, _LONGEST_NAP, _NAP_WHILE_SENDING, _NAP_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
+_RECEIVING_SECONDS = 0.2  # spent on the rest of a long message, before turning to others
+_ABORTING_SECONDS = 5
+_WORKERS_PATIENCE = 4 / 3  # of the limit, so that rank 0 is the first to act
 
 
 class World:
-    def __init__(self, communicator: Any = None) -> None:
-        self._communicator, self._sends = communicator, deque[Any]()
+    """Rank 0 talks with every worker, and a worker with rank 0. A message of None is a mere sign of life."""
+
+    def __init__(self, communicator: Any = None, silence_limit: float = SILENCE_LIMIT) -> None:
+        self._communicator, self._sends = communicator, deque[tuple[int, Any]]()
         self.rank: int = communicator.Get_rank() if communicator else 0
         self.size: int = communicator.Get_size() if communicator else 1
-        self._status = sys.modules["mpi4py.MPI"].Status() if communicator else None
-        self._active = time.monotonic()
+        self.silence_limit = silence_limit * (_WORKERS_PATIENCE if self.rank else 1)
+        self._receiving: dict[int, deque[Any]] = {}  # by sender: a message that is arriving, and those behind it
+        self._abandoned: list[Any] = []  # requests, whose buffers MPI may still use
+        self._peers = {0} if self.rank else set(range(1, self.size))  # those that are sent signs of life
+        self._lock, self._closed, self._active = threading.Lock(), threading.Event(), time.monotonic()
+        if communicator:
+            self._mpi = sys.modules["mpi4py.MPI"]
+            self._status = self._mpi.Status()
+            # The signs come from a thread, since rank 0 may be busy with the store for minutes.
+            has_threads = self._mpi.Query_thread() >= self._mpi.THREAD_SERIALIZED
+            self._listener = Listener(self._peers, self.silence_limit if has_threads else math.inf)
+            if has_threads:
+                threading.Thread(target=self._keep_beating, args=[silence_limit / BEATS], daemon=True).start()
 
-    def send(self, rank: int, message: Any) -> None:
-        self._sends.append(self._communicator.isend(message, rank))
+    def send(self, rank: int, message: Any, is_last: bool = False) -> None:
+        with self._lock:
+            (self._peers.discard if is_last else self._peers.add)(rank)
+            self._post(rank, message)
         self.wake()
 
     def receive(self) -> tuple[int, Any] | None:
-        while self._sends and self._sends[0].Test():
-            self._sends.popleft()
         if self.size == 1:
             return None
-        # Some libraries only move messages along in one probe, and report them in the next.
-        found = self._communicator.improbe(status=self._status) or self._communicator.improbe(status=self._status)
-        if not found:
-            return None
-        self.wake()
-        assert self._status is not None
-        return self._status.Get_source(), found.recv()
+        with self._lock:
+            self._reap()
+            arrived = self._arrival()
+        if arrived:
+            self._listener.hear(arrived[0])
+            if arrived[1] is not None:
+                self.wake()
+        return arrived
+
+    def newly_silent(self) -> list[int]:
+        """Call when `receive` has nothing. These ranks are sent nothing more, unless `send` is called for them."""
+        if silent := self._listener.newly_silent() if self.size > 1 else []:
+            with self._lock:
+                self._peers.difference_update(silent)
+                self._abandoned += [send for send in self._sends if send[0] not in self._peers]
+                self._sends = deque(send for send in self._sends if send[0] in self._peers)
+        return silent
+
+    def forget(self, rank: int) -> None:
+        """It has said its last."""
+        self._listener.forget(rank)
 
     def wake(self) -> None:
         self._active = time.monotonic()
@@ -50,55 +82,78 @@ class World:
         """
         if self.size == 1:
             return _LONGEST_NAP
-        if computing and not self._sends:
+        is_moving = self._sends or self._receiving
+        if computing and not is_moving:
             return _LONGEST_NAP if self.rank else _NAP_WHILE_DEALING
         quiet = time.monotonic() - self._active
-        longest = _NAP_WHILE_SENDING if self._sends and quiet < 0.1 else _LONGEST_NAP
+        longest = _NAP_WHILE_SENDING if is_moving and quiet < 0.1 else _LONGEST_NAP
         return min(max(quiet / 10, _SHORTEST_NAP), longest)
 
     def close(self) -> None:
-        for request in self._sends:
-            request.Wait()
-        if self._communicator:
-            self._communicator.Free()
+        self._closed.set()
+        with self._lock:
+            deadline = time.monotonic() + self.silence_limit
+            while self._sends and time.monotonic() < deadline:
+                self._reap()
+            if self._communicator:
+                self._communicator.Free()
 
-    def abort(self, status: int) -> None:
+    def abort(self, status: int) -> NoReturn:
+        """End all ranks. The launcher may be out of reach, so this one ends in any case."""
         sys.stdout.flush()
-        self._communicator.Abort(status)
+        if not self.rank:
+            status_file.record(status)
+        die_after(_ABORTING_SECONDS)
+        with self._lock:
+            self._communicator.Abort(status)
+            while True:  # some libraries return, and leave the killing to the launcher
+                time.sleep(1)
 
+    def _post(self, rank: int, message: Any) -> None:
+        try:
+            self._sends.append((rank, self._communicator.isend(message, rank)))
+        except self._mpi.Exception:
+            self._listener.give_up_on(rank)
 
-def join_world() -> World:
-    """MPI is loaded only if a launcher started several processes, so one process needs no MPI library."""
-    expected = launcher.launched_size()
-    if expected == 1:
-        return World()
-    try:
-        import mpi4py
+    def _reap(self) -> None:
+        while self._sends:
+            rank, request = self._sends[0]
+            try:
+                if not request.Test():
+                    self._sends.rotate(-1)  # it may never complete
+                    return
+            except self._mpi.Exception:
+                self._listener.give_up_on(rank)
+            self._sends.popleft()
 
-        mpi4py.rc.thread_level = "funneled"
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError) as error:
-        raise InputError(
-            f"started as several ranks, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). Load your "
-            "site's MPI module, or on a workstation install one with: pip install mpich"
-        ) from None
-    if expected and (size := MPI.COMM_WORLD.Get_size()) != expected:
-        raise InputError(
-            f"the launcher started {expected} tasks, but each is in an MPI world of {size}, so all would do the same "
-            "work. With srun, choose a process manager, such as --mpi=pmi2 or --mpi=pmix (srun --mpi=list shows them). "
-            "With mpiexec, use the one that came with the MPI library that mpi4py loads. To run separate jobs, "
-            "start each with srun --ntasks=1"
-        )
-    communicator = MPI.COMM_WORLD.Dup()  # which no rank leaves before all have started
-    _unlink_shared_memory()
-    return World(communicator)
+    def _arrival(self) -> tuple[int, Any] | None:
+        for rank in self._receiving:
+            if arrived := self._oldest_from(rank):
+                return arrived
+        # Some libraries only move messages along in one probe, and report them in the next.
+        found = self._communicator.improbe(status=self._status) or self._communicator.improbe(status=self._status)
+        if not found:
+            return None
+        rank = self._status.Get_source()
+        self._receiving.setdefault(rank, deque()).append(found.irecv())
+        deadline = time.monotonic() + _RECEIVING_SECONDS
+        while not (arrived := self._oldest_from(rank)) and time.monotonic() < deadline:
+            pass
+        return arrived
 
+    def _oldest_from(self, rank: int) -> tuple[int, Any] | None:
+        is_whole, message = self._receiving[rank][0].test()
+        if not is_whole:
+            return None
+        self._receiving[rank].popleft()
+        if not self._receiving[rank]:
+            del self._receiving[rank]
+        return rank, message
 
-def _unlink_shared_memory() -> None:
-    """Drop the name of this job's MPICH segment, so that it ends with the ranks.
-
-    MPICH does so only on a clean exit. A requeued job gets the same name, and MPI_Init fails on what it finds there.
-    """
-    with contextlib.suppress(OSError):
-        for path in set(re.findall(rb" (/dev/shm/mpich_shm_\w+)\n", Path("/proc/self/maps").read_bytes())):
-            os.unlink(path)
+    def _keep_beating(self, seconds: float) -> None:
+        while not self._closed.wait(seconds):
+            for rank in list(self._peers):
+                with self._lock:
+                    if rank in self._peers and not self._closed.is_set():
+                        self._post(rank, None)
+                        self._reap()

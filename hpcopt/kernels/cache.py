@@ -7,26 +7,21 @@ rewrite. Here a file's name is a hash of everything that went into it, so it is 
 import contextlib
 import functools
 import hashlib
-import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+
+from hpcopt.machine import cache_folder
 
 _PACKAGE = Path(__file__).parent.parent
 _built: dict[str, Any] = {}
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("HPCOPT_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "hpcopt"
 
 
 def digest(*parts: object) -> str:
@@ -50,36 +45,59 @@ def once(key: str, build: Callable[[], Any]) -> Any:
     return _built[key]
 
 
-class ContentCache(caching.NullCache):
-    """Stands in for a dispatcher's cache. Where the folder cannot be written, each process just compiles."""
+class ContentCache:
+    """Stands in for a dispatcher's cache. Where the folder cannot be written, each process just compiles.
+
+    It rests on private parts of numba. Should a later numba change those, it warns and does the same.
+    """
+
+    cache_path = None
 
     def __init__(self, key: str) -> None:
         self._key = key
+
+    def flush(self) -> None:
+        """numba calls this to drop stale code, of which there is none."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with _doing_without():
+            target_context.refresh()
+            try:
+                content = self._path(sig, target_context.codegen()).read_bytes()
+            except OSError:
+                return None
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with _doing_without():
+            if not cres.library.has_dynamic_globals:  # addresses in this process, such as those of large arrays
+                _write(self._path(sig, cres.codegen), numba.core.serialize.dumps(cres._reduce()))
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         arguments = numba.core.sigutils.normalize_signature(signature)[0]
         return cache_folder() / f"{digest(self._key, toolchain_digest(), str(arguments), codegen.magic_tuple())}.kernel"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # addresses in this process, such as those of large arrays
-            return
-        path = self._path(sig, cres.codegen)
-        payload = serialize.dumps(cres._reduce())
-        scratch = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
-            scratch.replace(path)
-        except OSError:
-            with contextlib.suppress(OSError):
-                scratch.unlink()
+def _write(path: Path, payload: bytes) -> None:
+    scratch = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+        scratch.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+@contextlib.contextmanager
+def _doing_without() -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, TypeError, ImportError):
+        warnings.warn(
+            f"hpcopt's compile cache does not work with numba {numba.__version__}, so every process compiles for "
+            "itself. Results are the same. To start sooner, install an earlier numba",
+            stacklevel=1,
+        )

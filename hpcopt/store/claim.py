@@ -1,6 +1,7 @@
 """One writer per store, without file locks: a claim file whose owner keeps rewriting it while it lives."""
 
 import contextlib
+import errno
 import json
 import os
 import socket
@@ -17,6 +18,8 @@ from hpcopt.errors import InputError, SaveError
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 10.0  # an owner on another host that stays silent this long is dead
+_OUSTING_SECONDS = 2.0  # for an owner that lives on to finish the step that it is in
+_GONE = (errno.ENOENT, errno.ESTALE)  # the latter on NFS, once another host has removed the file
 _CLAIM_BYTES = 1024  # every beat has this size, so it needs no new room on a full disk
 
 
@@ -30,8 +33,9 @@ class Claim:
     def __init__(self, store: Path, while_waiting: Callable[[], None]) -> None:
         self._store, self._path = store, claim_path(store)
         self._owner = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
-        self._owner |= {"machine": _machine(), "started": _started(os.getpid())}
+        self._owner |= {"machine": _machine(), "started": _started(os.getpid())} | _slurm_job()
         self.progress: dict[str, Any] = {}  # published with each beat, for `hpcopt status`
+        self._has_ousted = False
         self._descriptor = self._acquire(while_waiting)
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
@@ -42,6 +46,8 @@ class Claim:
             self._path.unlink(missing_ok=True)
             raise
         self._heart.start()
+        if self._has_ousted:
+            time.sleep(_OUSTING_SECONDS)
 
     def verify(self) -> None:
         """A job that was frozen for long enough may have been taken for dead. It must then write no more."""
@@ -62,8 +68,10 @@ class Claim:
     def _is_held(self) -> bool:
         try:
             return os.path.samestat(os.fstat(self._descriptor), self._path.stat())
-        except FileNotFoundError:
-            return False
+        except OSError as error:
+            if error.errno in _GONE:
+                return False
+            raise
 
     def _acquire(self, while_waiting: Callable[[], None]) -> int:
         while True:
@@ -71,9 +79,12 @@ class Claim:
                 return os.open(self._path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666)
             except FileExistsError:
                 seen = _content(self._path)
-            if self._owner_lives(seen, while_waiting):
-                raise _in_use(self._store, _parse(_content(self._path)) or _parse(seen))
-            if _content(self._path) == seen:
+            if _is_an_earlier_start(owner := _parse(seen)) and owner["machine"] != _machine():
+                self._has_ousted = True
+                self._path.unlink(missing_ok=True)
+            elif self._owner_lives(seen, while_waiting):
+                raise _in_use(self._store, _parse(_content(self._path)) or owner)
+            elif _content(self._path) == seen:
                 self._path.unlink(missing_ok=True)
 
     def _owner_lives(self, seen: bytes | None, while_waiting: Callable[[], None]) -> bool:
@@ -134,8 +145,10 @@ def _live_owner(store: Path, silence: float) -> dict[str, Any] | None:
 def _content(path: Path) -> bytes | None:
     try:
         return path.read_bytes()
-    except FileNotFoundError:
-        return None
+    except OSError as error:
+        if error.errno in _GONE:
+            return None
+        raise
 
 
 def _parse(content: bytes | None) -> dict[str, Any]:
@@ -144,6 +157,22 @@ def _parse(content: bytes | None) -> dict[str, Any]:
     except ValueError:
         return {}
     return owner if isinstance(owner, dict) and {"machine", "pid", "started", "beat"} <= owner.keys() else {}
+
+
+def _slurm_job() -> dict[str, Any]:
+    if not (job := os.environ.get("SLURM_JOB_ID")):
+        return {}
+    restarts = os.environ.get("SLURM_RESTART_COUNT", "")
+    return {
+        "job": [os.environ.get("SLURM_CLUSTER_NAME"), job],
+        "restarts": int(restarts) if restarts.isdecimal() else 0,
+    }
+
+
+def _is_an_earlier_start(owner: dict[str, Any]) -> bool:
+    """Of this Slurm job. On a node that has lost the network but not the files, it lives on, unknown to Slurm."""
+    ours = _slurm_job()
+    return bool(ours) and owner.get("job") == ours["job"] and owner["restarts"] < ours["restarts"]
 
 
 def _machine() -> str:

@@ -32,6 +32,12 @@ def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
     return b"".join([_LENGTH.pack(len(table)), table, *(array[-1].tobytes() for array in arrays)])
 
 
+def checkpoint_cell(payload: bytes) -> int:
+    checkpoint = decode(payload)[0]
+    assert isinstance(checkpoint, Checkpoint)
+    return checkpoint.cell
+
+
 def decode(payload: bytes) -> tuple[Batch | Checkpoint, float]:
     offset = _LENGTH.size + _LENGTH.unpack_from(payload)[0]
     contents = json.loads(payload[_LENGTH.size : offset])

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from cluster.slurm_rig import log_of
 from commands import HPCOPT, ROOT, assert_same_results, hpcopt_in
 from faults.rig import done, function_job, held, kernel_job, release, wait_until
 
@@ -22,10 +23,6 @@ def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     hpcopt_in(folder, "run", function_job(folder), "-q")
     return folder / "results" / "job.h5"
-
-
-def log_of(folder):
-    return "".join(path.read_text() for path in sorted(folder.rglob("*.out")))
 
 
 def await_hold(folder):

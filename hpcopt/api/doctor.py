@@ -1,0 +1,165 @@
+"""`hpcopt doctor`: whether MPI, its launcher and the nodes are fit to run a job, and what to type if not."""
+
+import contextlib
+import os
+import shutil
+import sys
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcopt.api.node_probe import trouble_with
+from hpcopt.api.process_managers import offered_by_srun
+from hpcopt.api.trial_launch import Launch, TrialLaunch, try_launch
+from hpcopt.cluster.quoting import shell
+from hpcopt.engine import launcher as launched
+from hpcopt.engine.mpi_library import MpiLibrary, find_library
+from hpcopt.errors import InputError
+from hpcopt.machine import cache_folder, machine_kind, round_alike
+
+_MOST_HOSTS = 6  # named in one line
+
+
+class Finding(NamedTuple):
+    verdict: str  # "ok", "note" or "problem"
+    text: str
+    remedy: str = ""  # a line to type
+
+
+class _Folder(NamedTuple):
+    what: str
+    path: Path
+    verdict: str  # should it not work
+    consequence: str
+    remedy: str
+
+
+def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | None) -> Iterator[Finding]:
+    if launched.launched_size() != 1:
+        raise InputError("the doctor starts ranks itself. Leave out srun or mpiexec, and type: hpcopt doctor")
+    nodes = int(os.environ.get("SLURM_JOB_NUM_NODES") or 0)
+    if (mpi or launcher == "srun") and not nodes:
+        raise InputError("srun can be tried only in an allocation. Type: salloc --nodes 2 hpcopt doctor")
+    if mpi and launcher == "mpiexec":
+        raise InputError("--mpi is an option of srun: leave it out with --launcher mpiexec")
+    is_file = store.is_file() or (store.suffix == ".h5" and not store.is_dir())
+    folders = [
+        _Folder(
+            "The store's folder", (store.parent if is_file else store).absolute(), "problem",
+            "Keep the store where all nodes can write", "hpcopt doctor /A/SHARED/FOLDER",
+        ),
+        _Folder(
+            "The compile cache", cache_folder().absolute(), "note",
+            "So ranks compile for themselves, and jobs start later", "export HPCOPT_CACHE=/A/SHARED/FOLDER",
+        ),
+    ]  # fmt: skip
+    library, offered = find_library(), offered_by_srun()
+    yield from _software(library, offered)
+    launches = _launches(library, offered, bool(nodes), launcher, mpi) if library else []
+    count = ranks or max(2, nodes)
+    with contextlib.ExitStack() as stack:
+        token = f".hpcopt-doctor-{uuid.uuid4().hex}"
+        marked = [stack.enter_context(_marked(folder.path, token)) for folder in folders]
+        trials: dict[Launch, TrialLaunch] = {}
+        for launch in launches:
+            trials[launch] = try_launch(launch, count, min(nodes or 1, count), token, marked)
+            if not trials[launch].failure:
+                break
+        here: dict[str, Any] = {
+            "host": os.uname().nodename,
+            "machine": machine_kind(),
+            "troubles": list(map(trouble_with, marked)),
+        }
+    if trials:
+        yield _world(trials, count)
+    seen = max((trial.ranks for trial in trials.values()), key=len, default=[])
+    for index, folder in enumerate(folders):
+        yield _folder(
+            folder, {rank["host"]: rank["troubles"][index] for rank in seen or [here]}, here["troubles"][index]
+        )
+    yield from _machines(seen or [here])
+    if offered and not nodes:
+        yield Finding("note", "Only this host was tried. To try srun and two nodes:", "salloc --nodes 2 hpcopt doctor")
+
+
+def _software(library: MpiLibrary | None, offered: list[str]) -> Iterator[Finding]:
+    if library:
+        yield Finding("ok", f"MPI library: {library}{f', in {library.file}' if library.file else ''}")
+    elif shutil.which("sbatch"):
+        yield Finding("problem", "mpi4py finds no MPI library. Load your site's, such as:", "module load openmpi")
+    else:
+        yield Finding(
+            "problem", "mpi4py finds no MPI library. Install one:", f"{shell(sys.executable)} -m pip install mpich"
+        )
+    found = [launched.find_mpiexec(), offered and f"srun, with --mpi {', '.join(offered)}"]
+    if any(found):
+        yield Finding("ok", f"Launchers: {'; '.join(one for one in found if one)}")
+    if library and offered and (needed := library.process_managers()) and needed[0] not in offered:
+        lacking = f"{library} needs srun --mpi={needed[0]}, which this Slurm lacks. Use its own launcher:"
+        yield Finding("note", lacking, Launch("mpiexec").submit_line)
+
+
+def _launches(
+    library: MpiLibrary, offered: list[str], is_allocated: bool, program: str | None, mpi: str | None
+) -> list[Launch]:
+    """The one that a job would use, and then those to suggest if that fails."""
+    if not is_allocated:
+        return [Launch("mpiexec")]
+    usual = next((Launch("srun", kind) for kind in library.process_managers()), Launch("srun"))
+    first = Launch("mpiexec") if program == "mpiexec" else Launch("srun", mpi) if mpi else usual
+    others = [Launch("srun", kind) for kind in ("pmix", "pmi2") if kind in offered and not library.refuses(kind)]
+    return list(dict.fromkeys([first, *others, Launch("mpiexec")]))
+
+
+@contextlib.contextmanager
+def _marked(folder: Path, token: str) -> Iterator[Path]:
+    """Leaves a file for the nodes to look for, in the folder or, if that is yet to be made, in the one above it."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    with contextlib.suppress(OSError):
+        (nearest / token).touch()
+    try:
+        yield nearest
+    finally:
+        with contextlib.suppress(OSError):
+            (nearest / token).unlink()
+
+
+def _world(trials: dict[Launch, TrialLaunch], ranks: int) -> Finding:
+    (first, trial), (last, fallback) = next(iter(trials.items())), next(reversed(trials.items()))
+    if not trial.failure:
+        return Finding(
+            "ok", f"With {first}, {ranks} ranks on {_listed(one['host'] for one in trial.ranks)} form one world"
+        )
+    text = f"With {first}, the ranks form no world: {trial.failure.rstrip('.')}."
+    if not fallback.failure:
+        return Finding("problem", f"{text} They do with {last}:", last.submit_line)
+    remedy = f"{shell(sys.executable)} -m pip install mpich"
+    return Finding("problem", f"{text} Load the library's own module, or install one with its launcher:", remedy)
+
+
+def _folder(folder: _Folder, troubles: dict[str, str], trouble_here: str) -> Finding:
+    hosts = [host for host, trouble in troubles.items() if trouble]
+    if not hosts and not trouble_here:
+        return Finding("ok", f"{folder.what}, {folder.path}, works from {_listed(troubles)}")
+    where, why = ("here", trouble_here) if trouble_here else (_listed(hosts), troubles[hosts[0]])
+    text = f"{folder.what}, {folder.path}, does not work from {where}: {why}. {folder.consequence}:"
+    return Finding(folder.verdict, text, folder.remedy)
+
+
+def _machines(ranks: list[dict[str, Any]]) -> Iterator[Finding]:
+    hosts = defaultdict(list)
+    for rank in ranks:
+        hosts[rank["machine"]].append(rank["host"])
+    for kind, some in hosts.items():
+        yield Finding("ok", f"CPU of {_listed(some)}: {kind}")
+    if unlike := [host for kind, some in hosts.items() if not round_alike(kind, ranks[0]["machine"]) for host in some]:
+        text = "These CPUs round differently, so a run's last digits would depend on its node. Keep to one kind:"
+        exclusion = f"--sbatch=--exclude={shell(','.join(sorted(set(unlike))))}"
+        yield Finding("problem", text, f"hpcopt submit JOB.toml {exclusion}")
+
+
+def _listed(hosts: Iterable[str]) -> str:
+    names = sorted(set(hosts))
+    return ", ".join(names[:_MOST_HOSTS]) + (f" and {len(names) - _MOST_HOSTS:,} more" if names[_MOST_HOSTS:] else "")

@@ -1,0 +1,83 @@
+"""`hpcopt run -n`: starts mpiexec, and makes every library's treat signals and exit statuses alike."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from hpcopt.engine import launcher, status_file
+from hpcopt.engine.stopping import RESUMABLE, SIGNALS
+
+_LINGERING_SECONDS = 10  # after rank 0 has ended. A launcher may wait for ever for a node that is cut off
+_PR_SET_PDEATHSIG = 1
+
+
+def supervise(command: list[str], environment: dict[str, str]) -> int:
+    """Returns the job's exit status."""
+    asked: list[str] = []
+    with tempfile.NamedTemporaryFile(prefix="hpcopt-status-") as file:
+        # In a group of its own, mpiexec does not get the terminal's Ctrl-C, on which Open MPI would kill the ranks.
+        mpiexec = subprocess.Popen(
+            command, env=environment | {status_file.VARIABLE: file.name}, stdin=subprocess.DEVNULL,
+            process_group=0, preexec_fn=_tie_to_parent,
+        )  # fmt: skip
+
+        def pass_on(number: int, _: object) -> None:
+            if not asked and status_file.recorded(file.name) is None:
+                asked.append(signal.Signals(number).name)
+                Path(file.name).write_text(asked[0])
+                mpiexec.send_signal(signal.SIGUSR1)
+            elif number == signal.SIGINT:
+                mpiexec.kill()
+
+        def suspend(number: int, _: object) -> None:
+            mpiexec.send_signal(number)
+            os.kill(os.getpid(), signal.SIGSTOP)
+            mpiexec.send_signal(signal.SIGCONT)
+
+        for number in SIGNALS:
+            signal.signal(number, pass_on)
+        signal.signal(signal.SIGTSTP, suspend)
+        while mpiexec.poll() is None and status_file.recorded(file.name) is None:
+            time.sleep(0.02)
+        try:
+            mpiexec.wait(_LINGERING_SECONDS)
+        except subprocess.TimeoutExpired:
+            mpiexec.kill()
+        status = status_file.recorded(file.name)
+    if status is not None:
+        return status
+    if asked:
+        print(f"Stopped by {asked[0]}. Repeat the same command to go on.", file=sys.stderr)
+        return RESUMABLE
+    return mpiexec.returncode if mpiexec.returncode >= 0 else 128 - mpiexec.returncode
+
+
+def mpiexec_environment() -> dict[str, str]:
+    """For an mpiexec that hpcopt starts. The user's own settings come first."""
+    if launcher.is_typed_in_a_shell():
+        launcher.leave_launcher()
+    settings = {
+        # Open MPI refuses more ranks than cores unless told.
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        # Pinned ranks of two jobs would share the first cores, and leave the others idle.
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "PRTE_MCA_hwloc_default_binding_policy": "none",
+        "I_MPI_PIN": "off",
+        # It would report any status but 0 as an accident.
+        "OMPI_MCA_orte_execute_quiet": "1",
+        # The step that holds an interactive shell has all the allocation's cores.
+        "SLURM_OVERLAP": "1",
+    }
+    return settings | dict(os.environ)
+
+
+def _tie_to_parent() -> None:
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

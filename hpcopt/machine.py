@@ -1,0 +1,37 @@
+"""This machine: its kind, in so far as that can change a result, and its folder for compiled code."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import re
+from pathlib import Path
+
+import numpy as np
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("HPCOPT_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "hpcopt"
+
+
+def machine_kind() -> str:
+    """Such as "AMD EPYC 7763, AVX2, maths 5c1e90". Two machines with the same "maths" round alike."""
+    about = ""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
+        about = file.read(8192)
+    model = re.search(r"^model name\s*:(.+)", about, re.MULTILINE)
+    vectors = next((name for flag, name in ((" avx512f", "AVX-512"), (" avx2", "AVX2")) if flag in about), None)
+    return f"{' '.join(model[1].split()) if model else 'a CPU'}, {vectors or platform.machine()}, maths {_maths()}"
+
+
+def round_alike(first: str, second: str) -> bool:
+    return first.split()[-1] == second.split()[-1]
+
+
+def _maths() -> str:
+    """A hash of what the C library and numpy give for common functions. They choose their code by the CPU."""
+    x = np.arange(1, 16385) / 1999
+    values = np.array([np.exp(x), np.log(x), np.sin(x), x**1.7, 3.3**x])
+    return hashlib.sha256(values.tobytes()).hexdigest()[:6]
