@@ -31,16 +31,20 @@ trap 'cancelled=yes' TERM
 # Once rank 0 has ended, the launcher may still wait for a node that is cut off.
 (until [[ -s $HPCOPT_STATUS_FILE ]]; do sleep 1; done; sleep 10; kill -KILL $launcher) &> /dev/null &
 watcher=$!
+disown $watcher
 while kill -0 $launcher 2> /dev/null; do wait $launcher; done
 wait $launcher
 status=$?
-kill $watcher 2> /dev/null
+kill -KILL $watcher 2> /dev/null
 read -r said < "$HPCOPT_STATUS_FILE" && status=$said || status=$((status == 1 ? 75 : status))
 rm -f "$HPCOPT_STATUS_FILE"
 
 # 0: complete. 1: some runs failed. 2: bad input. 126, 127: cannot start. Anything else was cut short, and can go on.
 case $status in 0 | 1 | 2 | 126 | 127) exit $status ;; esac
-if [[ ! $cancelled ]] && ((${SLURM_RESTART_COUNT:-0} < requeues)); then
+if [[ $cancelled ]]; then
+    echo "Ended by Slurm. Unless that requeues the job, submit it again to go on."
+    exit $status
+elif ((${SLURM_RESTART_COUNT:-0} < requeues)); then
     echo "Requeueing to go on."
     # A controller that is busy or restarting gets a few minutes to answer.
     for _ in {1..20}; do scontrol show job "$SLURM_JOB_ID" &> /dev/null && break || sleep 5; done

@@ -72,7 +72,6 @@ END
 
 set_up_one_node() {
     hostname localhost
-    ip addr add 127.0.0.2/8 dev lo # with only 127.0.0.1, the C library believes that there is no IPv4
     write_configuration 'SlurmctldHost=localhost(127.0.0.1)' CommunicationParameters=NoInAddrAny,NoCtldInAddrAny \
         'NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000'
     mkdir "$folder"/{spool,tmp}-localhost
@@ -81,9 +80,6 @@ set_up_one_node() {
 set_up_network() {
     hostname login
     mount -t tmpfs tmpfs /run # where `ip netns` keeps its names
-    ip link add switch type bridge
-    ip addr add 192.0.2.100/24 dev switch
-    ip link set switch up
     printf '127.0.0.1 localhost\n192.0.2.100 login\n' > "$folder/hosts"
     for ((number = 1; number <= nodes; number++)); do
         name=n$number
@@ -104,15 +100,17 @@ node() {
     local power=$folder/$2.power
     case $1 in
         cut) ip link set "cable-$2" down ;;
-        off) kill -KILL "$(< "$power")" && rm "$power" ;;
+        off) node cut "$2" && kill -KILL "$(< "$power")" && rm "$power" ;;
         on)
             ip link set "cable-$2" up
             [[ -e $power ]] && return
+            rm -rf "$folder"/{spool,tmp}-"$2"/* # the node has no disk of its own
             # `ip netns exec` would hide the control groups from slurmd.
             setsid nsenter --net="/run/netns/$2" unshare --uts --ipc --pid --mount-proc --kill-child \
                 bash -c 'hostname $0 && mount -t tmpfs tmpfs /dev/shm && slurmd -D -b -N $0 & wait' "$2" \
                 < /dev/null &>> "$folder/$2.log" &
             echo $! > "$power"
+            disown
             ;;
         *) fail "expected node on, off or cut, and the name of a node" ;;
     esac
@@ -137,6 +135,9 @@ fi
 unset "${!SLURM_@}" "${!SBATCH_@}"
 export SLURM_CONF=$folder/slurm.conf
 ip link set lo up
+ip link add switch type bridge # also for one node: Open MPI and the C library do not count loopback as a network
+ip addr add 192.0.2.100/24 dev switch
+ip link set switch up
 mount -t tmpfs tmpfs /dev/shm # MPI names its shared memory by job id, and every test cluster counts from 1
 if ((nodes)); then set_up_network; else set_up_one_node; fi
 mkdir "$folder/state"

@@ -6,8 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hpcopt.engine.mpi_library import find_library
-from hpcopt.errors import InputError
+from hpcopt.cluster.quoting import shell
+from hpcopt.engine.mpi_library import MpiLibrary, find_library
+from hpcopt.errors import InputError, shorten
 
 
 def offered_by_srun() -> list[str]:
@@ -21,21 +22,37 @@ def offered_by_srun() -> list[str]:
     return re.findall(r"^(?:srun:)?\s+(\w+)\s*$", told.stdout + told.stderr, re.MULTILINE)
 
 
-def choose_process_manager(given: str | None, has_setup: bool) -> tuple[str | None, list[str]]:
-    """The value for --mpi, or None for the site's own, and notes for the user."""
-    if not (library := find_library()):
-        return given, []
-    works = library.process_managers()
+def choose_process_manager(given: str | None, has_setup: bool) -> tuple[str, list[str]]:
+    """srun's option as a word of bash, or nothing for the site's default; and notes for the user."""
+    if given is not None and (given == "list" or not re.fullmatch(r"\w+", given, re.ASCII)):
+        raise InputError(f"--mpi = {shorten(given)}: expected one that `srun --mpi=list` shows, such as pmi2 or pmix")
+    library = find_library()
+    if given and library and library.refuses(given):
+        right = library.process_managers()[0]
+        mismatch = f"mpi4py loads {library} here, which does not work with --mpi {given}: use --mpi {right}"
+        if not has_setup:
+            raise InputError(f"{mismatch}, or --launcher mpiexec")
+        return f"--mpi={given}", [f"{mismatch}, unless --setup chooses another library"]
     if given:
-        if not library.refuses(given):
-            return given, []
-        mismatch = f"mpi4py loads {library} here, which does not work with --mpi {given}: use --mpi {works[0]}"
-        if has_setup:
-            return given, [f"{mismatch}, unless --setup chooses another library"]
-        raise InputError(f"{mismatch}, or --launcher mpiexec")
+        return f"--mpi={given}", []
     # A module may put another library in place of the system's, but not in place of the environment's own.
-    if not works or (has_setup and library.file and not Path(library.file).is_relative_to(Path(sys.prefix).resolve())):
-        return None, []
+    if has_setup and not (library and Path(library.file).is_relative_to(Path(sys.prefix).resolve())):
+        return f"$({shell(sys.executable)} -P -m {__name__})", []
+    return _option_for(library), []
+
+
+def _option_for(library: MpiLibrary | None) -> str:
+    if not library or not (works := library.process_managers()):
+        return ""
     if (offered := offered_by_srun()) and works[0] not in offered:
-        raise InputError(f"{library} needs srun --mpi={works[0]}, which this Slurm lacks. Add --launcher mpiexec")
-    return works[0], []
+        raise InputError(
+            f"{library} needs srun --mpi={works[0]}, which this Slurm lacks. Submit with --launcher mpiexec"
+        )
+    return f"--mpi={works[0]}"
+
+
+if __name__ == "__main__":  # in a batch script, after its set-up lines
+    try:
+        print(_option_for(find_library()))
+    except InputError as error:
+        sys.exit(str(error))

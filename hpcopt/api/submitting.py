@@ -89,13 +89,13 @@ def submit(
     options += ["--retry-failed"] * bool(retry_failed) + ["--keep-going"] * bool(keep_going)
     if Parameter(0, at_least=1).check("--silence-limit", silence_limit) != SILENCE_LIMIT:
         options.append(f"--silence-limit={silence_limit:f}")
-    notes: list[str] = []
-    if launcher == "srun" and tasks != 1:
-        mpi, notes = choose_process_manager(mpi, bool(setup))
+    if launcher == "mpiexec" and mpi is not None:
+        raise InputError("--mpi is an option of srun: leave it out with --launcher mpiexec")
+    mpi_option, notes = choose_process_manager(mpi, bool(setup)) if launcher == "srun" else ("", [])
     shards = None if array is None else whole(1, at_most=MOST_SHARDS).check("--array", array)
     allocation = Allocation(nodes, tasks, tasks_per_node, time, partition, account, signal_ahead, sbatch)
     script = Script(
-        name or Path(job).stem, Path(job).absolute(), whole_store, options, allocation, setup, launcher, mpi,
+        name or Path(job).stem, Path(job).absolute(), whole_store, options, allocation, setup, launcher, mpi_option,
         whole(0, 0, 1000).check("--requeues", requeues), shards,
     )  # fmt: skip
     text = script.text()

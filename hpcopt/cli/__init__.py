@@ -63,15 +63,16 @@ def main() -> None:
         raise
     with contextlib.suppress(OSError):
         sys.stdout.flush()
-    _record(status or 0)
-    sys.exit(status or 0)
+    sys.exit(_record(status or 0))
 
 
-def _record(status: int) -> None:
-    if not launcher.launched_rank():
-        status_file.record(status)
+def _record(status: int) -> int:
+    """Returns the status to exit with."""
     if "mpi4py.MPI" in sys.modules:
         die_after(_ENDING_SECONDS)
+    is_told = bool(launcher.launched_rank()) or status_file.record(status)
+    # Open MPI would report any status but 0 as an accident.
+    return 0 if is_told and launcher.SUPERVISED in os.environ else status
 
 
 def _format_warning(

@@ -12,8 +12,6 @@ from hpcopt.cli.options import PATH, assignments_option, duration, overrides_opt
 from hpcopt.engine import launcher
 from hpcopt.engine.stopping import StopFlag
 
-_RELAUNCHED = "HPCOPT_RELAUNCHED"
-
 
 def _ranks(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
     if text == "auto":
@@ -52,7 +50,7 @@ def run(
 
     Alone it uses one core; under mpiexec or srun, all ranks. Whatever stops it, repeat the command to go on.
     """
-    processes = 1 if os.environ.pop(_RELAUNCHED, None) else ranks or 1
+    processes = 1 if launcher.SUPERVISED in os.environ else ranks or 1
     if processes > 1:
         if launcher.launched_size() != 1:
             raise click.UsageError("-n starts mpiexec itself: leave it out under mpiexec or srun")
@@ -60,7 +58,7 @@ def run(
             from hpcopt.engine.supervisor import mpiexec_environment, supervise
 
             command = [mpiexec, "-n", str(processes), sys.executable, "-P", "-m", "hpcopt", *sys.argv[1:]]
-            return supervise(command, mpiexec_environment() | {_RELAUNCHED: "1"})
+            return supervise(command, mpiexec_environment())
         note = f"note: there is no mpiexec here, so {processes} processes of this machine will compute without MPI"
         print(note, file=sys.stderr)
     with StopFlag(time_limit, restore_handlers=False) as stop:

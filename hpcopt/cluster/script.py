@@ -21,7 +21,7 @@ class Script:
     allocation: Allocation
     setup: Sequence[str]
     launcher: str
-    mpi: str | None
+    mpi_option: str  # for srun, as bash
     requeues: int
     shards: int | None
 
@@ -75,17 +75,11 @@ class Script:
 
     def _launch(self) -> str:
         if self.launcher == "mpiexec":
-            if self.mpi is not None:
-                raise InputError("--mpi is an option of srun: leave it out with --launcher mpiexec")
             own = Path(sys.executable).with_name("mpiexec")  # else the set-up lines decide which it is
             return f'{shell(own) if own.exists() else "mpiexec"} -n "${{SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}}"'
         if self.launcher != "srun":
             raise InputError(f"--launcher = {shorten(self.launcher)}: expected srun or mpiexec")
-        if self.mpi is not None and (self.mpi == "list" or not re.fullmatch(r"\w+", self.mpi, re.ASCII)):
-            raise InputError(
-                f"--mpi = {shorten(self.mpi)}: expected one that `srun --mpi=list` shows, such as pmi2 or pmix"
-            )
-        return " ".join(["srun", *([f"--mpi={self.mpi}"] if self.mpi else []), SRUN_OPTIONS])
+        return " ".join(filter(None, ["srun", self.mpi_option, SRUN_OPTIONS]))
 
 
 def _guarded(line: str) -> str:

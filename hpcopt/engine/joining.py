@@ -22,6 +22,7 @@ def join_world(silence_limit: float = SILENCE_LIMIT) -> World:
     mpi = load_mpi()
     if not mpi.Is_initialized():
         _check_launcher()
+        launcher.forget_outer_launcher()
         mpi.Init_thread(mpi.THREAD_SERIALIZED)
     if expected and (size := mpi.COMM_WORLD.Get_size()) != expected:
         raise InputError(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hpcopt.engine import status_file
 
+SUPERVISED = "HPCOPT_SUPERVISED"  # set for the ranks of `hpcopt run -n`
 # An mpiexec may itself have been started by srun, so its variables come first.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -18,7 +19,7 @@ ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECL
 # By these, an MPI program finds the launcher and the world that it belongs to.
 _LAUNCHER_PREFIXES = (
     "PMI_", "PMI2_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "I_MPI_HYDRA_", "I_MPI_PIN_",
-    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM", status_file.VARIABLE,
+    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM", status_file.VARIABLE, SUPERVISED,
 )  # fmt: skip
 _KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # the user's own choices
 
@@ -93,6 +94,13 @@ def leave_launcher() -> None:
         for name in list(os.environ):
             if name.startswith(_LAUNCHER_PREFIXES) and not name.startswith(_KEPT_PREFIXES):
                 del os.environ[name]
+
+
+def forget_outer_launcher() -> None:
+    """MPICH's mpiexec starts its helpers with srun. If that offers them PMIx, the ranks find two managers and abort."""
+    if "MPI_LOCALRANKID" in os.environ and "PMI_RANK" in os.environ:
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
 
 
 def available_cores() -> int:

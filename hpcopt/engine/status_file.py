@@ -4,17 +4,21 @@ Launchers have exit statuses of their own, which look like hpcopt's, and some ki
 The file holds nothing, or the name of a signal that was passed on as USR1, or at last the job's exit status.
 """
 
-import contextlib
 import os
 from pathlib import Path
 
 VARIABLE = "HPCOPT_STATUS_FILE"
 
 
-def record(status: int) -> None:
-    with contextlib.suppress(KeyError, OSError), open(os.environ[VARIABLE], "r+") as file:
-        file.write(f"{status}\n")
-        file.truncate()
+def record(status: int) -> bool:
+    """Returns whether there is such a file on this host."""
+    try:
+        with open(os.environ[VARIABLE], "r+") as file:
+            file.write(f"{status}\n")
+            file.truncate()
+    except (KeyError, OSError):
+        return False
+    return True
 
 
 def recorded(path: str) -> int | None:

@@ -20,9 +20,10 @@ def supervise(command: list[str], environment: dict[str, str]) -> int:
     """Returns the job's exit status."""
     asked: list[str] = []
     with tempfile.NamedTemporaryFile(prefix="hpcopt-status-") as file:
+        environment = environment | {status_file.VARIABLE: file.name, launcher.SUPERVISED: "1"}
         # In a group of its own, mpiexec does not get the terminal's Ctrl-C, on which Open MPI would kill the ranks.
         mpiexec = subprocess.Popen(
-            command, env=environment | {status_file.VARIABLE: file.name}, stdin=subprocess.DEVNULL,
+            command, env=environment, stdin=subprocess.DEVNULL,
             process_group=0, preexec_fn=_tie_to_parent,
         )  # fmt: skip
 
@@ -69,8 +70,6 @@ def mpiexec_environment() -> dict[str, str]:
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "PRTE_MCA_hwloc_default_binding_policy": "none",
         "I_MPI_PIN": "off",
-        # It would report any status but 0 as an accident.
-        "OMPI_MCA_orte_execute_quiet": "1",
         # The step that holds an interactive shell has all the allocation's cores.
         "SLURM_OVERLAP": "1",
     }

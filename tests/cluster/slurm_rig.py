@@ -63,7 +63,7 @@ def slurm_cluster(*options, **settings):
             unavailable(f"Slurm cannot be used: {script.communicate()[1].strip() or 'there is no MPI library'}")
         members = psutil.Process(script.pid).children(recursive=True)
         inside = wait_until(lambda: next((member for member in members if member.name() == "cat"), None), "the cluster")
-        folder = Path(inside.environ()["SLURM_CONF"]).parent
+        folder = Path(wait_until(lambda: inside.environ().get("SLURM_CONF"), "its settings")).parent
         yield Slurm(inside)
         script.communicate()
     assert not folder.exists()

@@ -7,7 +7,7 @@ from faults.rig import done, wait_until
 
 import hpcopt
 
-pytestmark = [pytest.mark.long, pytest.mark.two_nodes]
+pytestmark = [pytest.mark.long, pytest.mark.waits]
 
 # Synthetic. Each process does some work, and then waits in mid-run until its node is let go.
 MODEL = """

@@ -18,11 +18,16 @@ LAUNCHES = [pytest.param(None, id="alone"), pytest.param(2, id="mpiexec", marks=
 MODEL = """
     import ctypes, os, time
 
+    def wait_while(name):
+        while os.path.exists(name):
+            open(f"held-{os.getpid()}", "w").close()
+            time.sleep(0.02)
+
     def measure(x, rng, y=1.0):
+        if x >= 2:
+            wait_while("hold-all")
         if x == 5:
-            while os.path.exists("hold"):
-                open(f"held-{os.getpid()}", "w").close()
-                time.sleep(0.02)
+            wait_while("hold")
             trouble = os.environ.get("TROUBLE")
             if trouble == "raise":
                 raise ValueError("five is unlucky")
@@ -59,10 +64,10 @@ KERNEL_JOB = """
 
 
 def function_job(folder, hold=False, name="job.toml"):
-    """16 runs. With `hold`, those at x = 5 wait until `release`."""
+    """16 runs. With `hold`, those at x = 5 wait until `release`. If it is "all", so do all but the first four."""
     write(folder / "model.py", MODEL)
     if hold:
-        (folder / "hold").touch()
+        (folder / ("hold-all" if hold == "all" else "hold")).touch()
     return write(folder / name, FUNCTION_JOB)
 
 
@@ -71,7 +76,7 @@ def kernel_job(folder):
 
 
 def release(folder):
-    (folder / "hold").unlink()
+    next(folder.glob("hold*")).unlink()
 
 
 def held(folder):
@@ -124,7 +129,7 @@ class Running:
     """A command in the background. Leaving the `with` block ends it and what it started."""
 
     def __init__(self, folder, *arguments, ranks=None, prefix=(), **options):
-        self._log, self._ranks = tempfile.TemporaryFile("w+"), ranks  # noqa: SIM115
+        self._log, self._ranks = tempfile.TemporaryFile("w+"), ranks or "-n" in arguments  # noqa: SIM115
         self.process = psutil.Popen(
             [*prefix, *command(*arguments, ranks=ranks)],
             cwd=folder, stdin=subprocess.DEVNULL, stdout=self._log, stderr=self._log, **options,
