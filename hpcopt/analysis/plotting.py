@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcopt.analysis import reductions, run_lengths
+from hpcopt.analysis import reductions, run_lengths, sensitivities
 from hpcopt.analysis.access import Source, blocks, measures, opened
 from hpcopt.analysis.drawing import fields, grids, single
 from hpcopt.analysis.drawing.layout import arrange, thinned
@@ -64,7 +64,7 @@ def figure(
     Args:
         store: The path of a store, or an open `Store`.
         variable: What to show. By default it is the hit rate, or else the chief result.
-        statistic: hit_rate, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std or a percentile
+        statistic: hit_rate, ert, ecdf, runs, failed or sensitivity; or, of `variable`, mean, median, min, max, std or a percentile
             such as q90.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
@@ -79,6 +79,8 @@ def figure(
         if view and is_plain and (not select or source.study.declares(ESTIMATES)):
             drawn: Figure = view.overview(source, select) if select else view.overview(source)
             return drawn
+        if statistic == "sensitivity" or (not any((statistic, x, y)) and sensitivities.is_chief_result(source)):
+            return sensitivities.figure(source, variable, select)
         return _Request(source, variable, statistic, dict(select or {})).draw(x, y)
 
 
@@ -105,7 +107,7 @@ class _Request:
             and statistic not in (*whole, *reductions.NAMES)
             and not reductions.PERCENTILE.fullmatch(statistic)
         ):
-            names = (*whole, *reductions.NAMES, "q90")
+            names = (*whole, *reductions.NAMES, "q90", "sensitivity")
             raise InputError(f"there is no statistic {shorten(statistic)}. {suggest(statistic, names)}")
         if variable in whole and variable not in store.variables and not statistic:
             variable, statistic = None, variable

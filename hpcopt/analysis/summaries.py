@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from hpcopt.analysis import solutions, trajectories
+from hpcopt.analysis import sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Source, best_costs, blocks, measures, opened
 from hpcopt.analysis.cautions import cautions, feasibility_lines, integration_lines, is_all_infeasible
 from hpcopt.analysis.recommendation import Standing
@@ -36,7 +36,7 @@ def summary(store: Source) -> list[str]:
         (headline, count), inexact = feasibility_lines(source), integration_lines(source)
         if is_all_infeasible(source) and source.study.declares(SEARCHES):
             return [*headline, *inexact, *solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
-        return [*headline, *inexact, *_results(source), *count]
+        return [*headline, *inexact, *_results(source), *count, *sensitivities.summary_lines(source)]
 
 
 def _results(store: Store) -> list[str]:

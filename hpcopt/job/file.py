@@ -11,7 +11,8 @@ from typing import Any
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.text import read_source
 
-SECTIONS = ("problem", "solver", "simulate", "function", "fit", "sweep", "points", "runs", "success", "racing")
+_SWEEPABLE = ("problem", "solver", "simulate", "function", "command")
+SECTIONS = (*_SWEEPABLE, "fit", "sweep", "points", "runs", "success", "racing")
 MOST_BYTES = 2_000_000
 
 
@@ -67,7 +68,7 @@ def flatten_axes(table: dict[str, Any]) -> dict[str, Any]:
     """Without quotes, TOML reads `solver.x = ...` as a table in a table."""
     axes: dict[str, Any] = {}
     for name, value in table.items():
-        if name in SECTIONS[:4] and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
+        if name in _SWEEPABLE and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
             axes |= {f"{name}.{key}": inner for key, inner in value.items()}
         else:
             axes[name] = value
@@ -79,14 +80,14 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     if name not in SECTIONS or not path:
         raise InputError(f"cannot set {key!r}: expected section.key, such as runs.count. {suggest(name, SECTIONS)}")
     if name == "sweep":
-        if path[0] in SECTIONS[:4] and len(path) > 1:
+        if path[0] in _SWEEPABLE and len(path) > 1:
             path[:2] = [".".join(path[:2])]
         owner, _, short = path[0].rpartition(".")
-        for section in [owner] if owner else SECTIONS[:4]:
+        for section in [owner] if owner else _SWEEPABLE:
             tables.get(section, {}).pop(short, None)
         if isinstance(nested := tables.get("problem", {}).get("parameters"), dict):
             nested.pop(short, None)
-    elif name in SECTIONS[:4]:
+    elif name in _SWEEPABLE:
         for axis in (path[-1], f"{name}.{path[-1]}"):
             tables.get("sweep", {}).pop(axis, None)
     table = tables.setdefault(name, {})

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcopt.analysis import binomial, run_lengths, solutions
+from hpcopt.analysis import binomial, run_lengths, sensitivities, solutions
 from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.comparison import compare, problem_of
 from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
@@ -24,6 +24,8 @@ MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
 
 
 def results(store: Store) -> Iterator[Picture | PageTable]:
+    yield from (Picture.of(title, drawn) for title, drawn in sensitivities.figures(store).items())
+    yield from (PageTable.of(title, frame) for title, frame in sensitivities.summary_tables(store).items())
     if view := view_of(store.study):
         yield from (Picture.of(title, drawn) for title, drawn in view.figures(store).items())
         yield from (PageTable.of(title, frame) for title, frame in view.summary_tables(store).items())
