@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.store import Store
+from hpcopt.errors import InputError, shorten
+from hpcopt.store import MISSING, SKIPPED, Store
 from hpcopt.store.study import CONSTRAINTS
 
 Source = Store | str | os.PathLike[str]
@@ -34,8 +35,15 @@ class Block(NamedTuple):
         """Shaped (point, run, ...) or (point, ...). A variable that no run has yet given is a NaN per run.
 
         So is the cost of a run that is not feasible: it is no hit, and no statistic may take it for a solution's.
+        A skipped point is one without runs. Texts are refused, since no statistic of their codes means anything.
         """
+        if texts := self.store.study.texts.get(name):
+            raise InputError(
+                f"{name!r} in {self.store.path} holds texts, such as {shorten(texts[0])}, which can only be counted"
+            )
         rows = self.as_stored(name)
+        if name == "status" and self.store.study.skips:
+            rows[rows == SKIPPED] = MISSING
         if name in ("cost", "best_cost") and self.store.study.declares(CONSTRAINTS) and name in self.store.variables:
             return np.where(self.as_stored(name.replace("cost", "feasible")) == 1, rows, np.nan)
         return rows
@@ -65,11 +73,20 @@ def best_costs(store: Store) -> np.ndarray:
 
 
 def measures(store: Store) -> list[str]:
-    """The variables that hold a result for each run, the chief one first."""
-    names = [name for name, variable in store.variables.items() if variable.per_run and name != "status"]
+    """The variables that hold numbers for each run, the chief one first."""
+    others = {"status", *store.study.texts}
+    names = [name for name, variable in store.variables.items() if variable.per_run and name not in others]
     return sorted(names, key=lambda name: (name not in ("cost", "value"), bool(store.variables[name].dims), name))
 
 
 def is_number(store: Store, name: str) -> bool:
     """Whether the store holds one number of this name for each run."""
-    return store.variables.get(name) == (True, ())
+    return store.variables.get(name) == (True, ()) and name not in store.study.texts
+
+
+def text_counts(block: Block, name: str) -> np.ndarray:
+    """How many runs gave each of a variable's texts, shaped (point, text)."""
+    codes, kinds = block.as_stored(name), len(block.store.study.texts[name])
+    points, runs = np.nonzero(~np.isnan(codes))
+    places = points * kinds + codes[points, runs].astype(np.int64)
+    return np.bincount(places, minlength=len(codes) * kinds).reshape(len(codes), kinds)

@@ -74,7 +74,7 @@ def feasibility_lines(store: Store) -> tuple[list[str], list[str]]:
         return [], count
     point = int(np.argmax(is_lost[groups.of_point] & (done > 0)))
     return [
-        f"Warning: nothing feasible was found for {int(is_lost.sum()):,} of {groups.count:,} sets of problem "
+        f"Warning: nothing feasible was found for {int(is_lost.sum()):,} of {groups.kept:,} sets of problem "
         f"parameters, for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}."
     ], count
 

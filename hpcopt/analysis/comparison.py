@@ -13,7 +13,7 @@ from hpcopt.analysis.statistics import risk_of
 from hpcopt.analysis.success import LOWEST, SOURCES, Success, find_success, mean_evaluations, tally
 from hpcopt.analysis.wording import percent, printable, setting, settings
 from hpcopt.errors import InputError
-from hpcopt.store import Store
+from hpcopt.store import Store, Study
 
 
 class _Side:
@@ -38,6 +38,7 @@ class _Side:
         finished, hit, spent = (part[0] for part in lengths)
         # Ranked last: a miss among run lengths, a failed run among costs.
         self.lengths = np.where(hit, spent, np.inf)[finished]
+        self.finished, self.hits = finished, hit[finished]
         self.costs = np.nan_to_num(block.read("cost")[0][finished], nan=np.inf, posinf=np.inf)
         lower, upper = binomial.wilson(hit.sum(), finished.sum(), risk / self.looks)
         ert_lower, ert_upper = run_lengths.interval(lengths, risk / self.looks)[:, 0]
@@ -76,6 +77,9 @@ def compare(
     test and the first rate less the second; for "run_length" and "cost", the Mann-Whitney test and the probability
     that a run of the first beats one of the second, ties counting half. The attribute `text` says it in words.
 
+    If both sides have `runs.paired` and one seed, their runs are not independent. Each test is then the sign test over
+    the runs that both have finished, which for hits is McNemar's exact test, and the probabilities are those of a pair.
+
     Args:
         first, second: Paths of stores, or open ones, with the same problem.
         select_first, select_second: The value of each axis at the point to compare.
@@ -101,10 +105,13 @@ def compare(
         "run_length": _rank_test(a.lengths, b.lengths),
         "cost": _rank_test(a.costs, b.costs),
     }
+    methods = "Fisher's exact test", "Mann-Whitney test"
+    if _are_paired(a.store.study, b.store.study):
+        tests, methods = _paired_tests(a, b), ("McNemar's exact test", "sign test")
     p_values = np.minimum(1, [p * a.looks * b.looks for p, _ in tests.values()])
     effects = [effect for _, effect in tests.values()]
     note = "" if exact else run_lengths.WHOLE_RUNS.replace("a stored target", "a stored target of both stores")
-    text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk)
+    text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk, methods)
     arrays: dict[str, Any] = {name: ("solver", [row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset(
         arrays | {"p_value": ("test", p_values), "effect": ("test", effects)},
@@ -134,18 +141,46 @@ def _rank_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     return float(result.pvalue), float(result.statistic) / (len(first) * len(second))
 
 
-def _in_words(names: list[str], rates: list[float], p_values: np.ndarray, effects: list[float], risk: float) -> str:
+def _are_paired(first: Study, second: Study) -> bool:
+    return first.is_paired and second.is_paired and first.identity["runs.seed"] == second.identity["runs.seed"]
+
+
+def _paired_tests(a: _Side, b: _Side) -> dict[str, tuple[float, float]]:
+    _, ours, theirs = np.intersect1d(np.flatnonzero(a.finished), np.flatnonzero(b.finished), return_indices=True)
+    if not len(ours):
+        raise InputError(f"{a.store.path} and {b.store.path} have no finished pair of runs to compare")
+    return {
+        "hit_rate": (_sign_test(a.hits[ours], b.hits[theirs])[0], a.hits.mean() - b.hits.mean()),
+        "run_length": _sign_test(a.lengths[ours], b.lengths[theirs]),
+        "cost": _sign_test(a.costs[ours], b.costs[theirs]),
+    }
+
+
+def _sign_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    wins, losses = int((first < second).sum()), int((first > second).sum())
+    p_value = float(stats.binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
+    return p_value, 0.5 + (wins - losses) / (2 * len(first))
+
+
+def _in_words(
+    names: list[str],
+    rates: list[float],
+    p_values: np.ndarray,
+    effects: list[float],
+    risk: float,
+    methods: tuple[str, str],
+) -> str:
     p = [f"p = {value:.2g}" if value >= 1e-6 else "p < 1e-06" for value in p_values]
     both = f"{percent(max(rates))} against {percent(min(rates))}"
     if p_values[0] <= risk:
-        often = f"{names[int(effects[0] < 0)]} hits more often: {both} (Fisher's exact test, {p[0]})."
+        often = f"{names[int(effects[0] < 0)]} hits more often: {both} ({methods[0]}, {p[0]})."
     else:
         both = f"{percent(rates[0])} for {names[0]} and {percent(rates[1])} for {names[1]}"
-        often = f"The hit rates, {both}, cannot be told apart (Fisher's exact test, {p[0]})."
+        often = f"The hit rates, {both}, cannot be told apart ({methods[0]}, {p[0]})."
     if p_values[1] > risk:
-        return f"{often} Neither is shown to hit in fewer evaluations (Mann-Whitney test, {p[1]})."
+        return f"{often} Neither is shown to hit in fewer evaluations ({methods[1]}, {p[1]})."
     wins = percent(max(effects[1], 1 - effects[1]))
     return (
         f"{often} {names[int(effects[1] < 0.5)]} hits in fewer evaluations: it wins {wins} of pairs of runs "
-        f"(Mann-Whitney test, {p[1]})."
+        f"({methods[1]}, {p[1]})."
     )

@@ -38,7 +38,7 @@ def replay(store: Store) -> Iterator[tuple[Round, bool]]:
     """Each round and whether it is finished, up to the first that is not. Default settings if the job has none."""
     study, sizes = store.study, round_sizes(store.study)
     risk = (study.job.get("racing") or {}).get("risk", RISK)
-    success, live = stated_success(study), np.arange(study.points)
+    success, live = stated_success(study), np.flatnonzero(~study.is_skipped(np.arange(study.points)))
     for earlier, runs in itertools.pairwise([0, *sizes]):
         finished = all((block.read("status")[:, :runs] != MISSING).all() for block in blocks(store, live))
         yield Round(live, runs), finished
@@ -105,5 +105,5 @@ def round_sizes(study: Study) -> list[int]:
 
 def looks(study: Study, runs: np.ndarray) -> int:
     """Over how many possible stopping places an interval must share its risk, given each point's finished runs."""
-    raced = study.job.get("racing") is not None and bool((runs < study.count).any())
+    raced = study.job.get("racing") is not None and int(runs.sum()) < study.kept_runs
     return len(round_sizes(study)) if raced else 1

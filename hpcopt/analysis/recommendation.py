@@ -57,7 +57,7 @@ class Standing:
         runs, _, hits, evaluations = self.tally
         self.looks = racing.looks(store.study, runs)
         self._risk, group = RISK / 2 / self.looks, self.groups.of_point
-        self.at_least = binomial.lower_bound(hits, runs, self._risk / self.groups.sizes[group])
+        self.at_least = binomial.lower_bound(hits, runs, self._risk / np.maximum(self.groups.sizes, 1)[group])
         to_match = self.groups.highest(self.at_least)[group]
         self.contender = (runs > 0) & (binomial.upper_bound(hits, runs, self._risk) >= to_match)
         self.reliable = self.at_least > self.level
@@ -125,7 +125,7 @@ class Standing:
             lines += [f"  {line}" for line in self.lines(group)]
         if len(groups) > most_groups:
             lines.append(
-                f"In all, {int((self.cheapest >= 0).sum()):,} of {self.groups.count:,} sets of problem parameters "
+                f"In all, {int((self.cheapest >= 0).sum()):,} of {self.groups.kept:,} sets of problem parameters "
                 f"have a setting reliably above {100 * self.level:g} %; hpcopt.analysis.recommend gives each."
             )
         return lines + meaning

@@ -1,6 +1,7 @@
 """What counts as a hit at each point, and how many each point has."""
 
 import functools
+import json
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -26,16 +27,20 @@ class Groups:
         self.of_point, self.count = np.zeros(1, np.int64), 1
         for axis in study.axes:
             codes = np.zeros(len(axis), np.int64)
-            for key, column in zip(axis.keys, axis.columns, strict=True):
+            for key, column in axis.parameters.items():
                 if key.startswith("problem."):
-                    codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(column)))
+                    values = [json.dumps(value, sort_keys=True) for value in column] if axis.labelled else column
+                    codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(values)))
             kinds = int(codes.max()) + 1
             self.of_point, self.count = (self.of_point[:, None] * kinds + codes).ravel(), self.count * kinds
-        self.sizes = np.bincount(self.of_point)
+        self._is_kept = ~study.is_skipped(np.arange(study.points)) if study.skips else np.ones(study.points, bool)
+        self.sizes = np.bincount(self.of_point[self._is_kept], minlength=self.count)  # without skipped points
+        self.kept = int(np.count_nonzero(self.sizes))  # groups that are not skipped whole
 
     @functools.cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.argsort(self.of_point, kind="stable"), np.cumsum(self.sizes)
+        points = np.argsort(self.of_point, kind="stable")
+        return points[self._is_kept[points]], np.cumsum(self.sizes)
 
     def members(self, group: int) -> np.ndarray:
         points, ends = self._sorted
@@ -59,15 +64,13 @@ class Groups:
         return found
 
     def split(self, point: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        """A point's coordinates: those of the problem, then the rest."""
-        problem = {
-            name
-            for axis in self.study.axes
-            for key, name in zip(axis.keys, axis.names, strict=True)
-            if key.startswith("problem.")
-        }
-        values = self.study.coordinates(point)
-        return {n: v for n, v in values.items() if n in problem}, {n: v for n, v in values.items() if n not in problem}
+        """A point's coordinates: those of the problem, then the rest. A scenario may be among both."""
+        values, problem, rest = self.study.coordinates(point), dict[str, Any](), dict[str, Any]()
+        for axis in self.study.axes:
+            names = axis.names * len(axis.parameters) if axis.is_plain else axis.names
+            for key, name in zip(axis.parameters, names, strict=True):
+                (problem if key.startswith("problem.") else rest)[name] = values[name]
+        return problem, rest
 
 
 def _renumbered(values: np.ndarray) -> np.ndarray:
@@ -155,7 +158,7 @@ def has_hits(store: Store) -> bool:
 
 def compares_problems(store: Store) -> bool:
     """With no solver setting swept and no reference given, the question is what each problem costs."""
-    study, keys = store.study, [key for axis in store.study.axes for key in axis.keys]
+    study, keys = store.study, [key for axis in store.study.axes for key in axis.parameters]
     asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
     return study.declares(SEARCHES) and bool(keys) and not asks_for_hits
 
@@ -164,9 +167,9 @@ def _matching(study: Study, when: dict[str, Any]) -> np.ndarray:
     mask = np.array([all(value == when[key] for key, value in study.fixed.items() if key in when)])
     for axis in study.axes:
         along = np.ones(len(axis), bool)
-        for key, column in zip(axis.keys, axis.columns, strict=True):
+        for key, column in axis.parameters.items():
             if key in when:
-                along &= np.asarray(column) == when[key]
+                along &= [value == when[key] for value in column] if axis.labelled else np.asarray(column) == when[key]
         mask = (mask[:, None] & along).ravel()
     return mask
 

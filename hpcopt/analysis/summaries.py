@@ -13,12 +13,13 @@ from hpcopt.analysis.reductions import per_point, reduce
 from hpcopt.analysis.success import Tally, compares_problems, find_success, has_hits, lowest_costs, tally
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.views import view_of
-from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
+from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable, skip_lines
 from hpcopt.store import Store, Study
 from hpcopt.store.study import SEARCHES
 
-MOST_GROUPS, MOST_VARIABLES = 4, 6
+MOST_GROUPS, MOST_VARIABLES, MOST_TEXTS = 4, 6, 8
 MOST_SCANNED = 20_000_000  # numbers in trajectories
+_PAIRED = "Runs are paired, so the points' errors are not independent: compare points with hpcopt.analysis.difference."
 
 
 def summary(store: Source) -> list[str]:
@@ -35,8 +36,11 @@ def summary(store: Source) -> list[str]:
     with opened(store) as source:
         (headline, count), inexact = feasibility_lines(source), integration_lines(source)
         if is_all_infeasible(source) and source.study.declares(SEARCHES):
-            return [*headline, *inexact, *solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
-        return [*headline, *inexact, *_results(source), *count, *sensitivities.summary_lines(source)]
+            lines = [*solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
+        else:
+            lines = [*_results(source), *count, *sensitivities.summary_lines(source)]
+        is_paired = source.study.is_paired and source.study.kept_points > 1 < source.study.count
+        return [*headline, *inexact, *lines, *skip_lines(source), *[_PAIRED] * is_paired]
 
 
 def _results(store: Store) -> list[str]:
@@ -50,12 +54,13 @@ def _results(store: Store) -> list[str]:
         return _values(store, standing.tally) + _gaps(store, standing.tally, "left out")
     lines = []
     if not _is_a_map(store):
-        nothing_to_choose = standing.groups.count == store.study.points > 1
+        nothing_to_choose = standing.groups.kept == store.study.kept_points > 1
         lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
         lines = [*filter(None, [tolerance_warning(store, standing.success)]), *lines, standing.success.text]
     lines += [
         *solutions.stop_lines(store),
         *_lowest(store, standing),
+        *_text_lines(store),
         *filter(None, [store.study.details.get("advice")]),
     ]
     return lines + _gaps(store, standing.tally, "counted as misses", raced=standing.looks > 1)
@@ -79,7 +84,7 @@ def _hit_range(standing: Standing) -> list[str]:
     remark = standing.too_few_runs(1) or " (95 % confidence for each)"
     return [
         f"Hit rate: {_extremes(study, standing.tally.rate, percent)}.",
-        f"It is reliably above {level:g} % at {reliable:,} of {study.points:,} points{remark}.",
+        f"It is reliably above {level:g} % at {reliable:,} of {study.kept_points:,} points{remark}.",
     ]
 
 
@@ -146,12 +151,31 @@ def _values(store: Store, counts: Tally) -> list[str]:
             lines += _range(store, name, reported, counts)
     if len(names) > MOST_VARIABLES:
         lines.append(f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}.")
+    lines += _text_lines(store)
     if trajectories.is_trajectory(store, "trajectory"):
         small = store.study.total * math.prod(store.row_shape("trajectory")) <= MOST_SCANNED
         if small or reported:
             where = " of at least one point" if store.study.points > 1 else ""
             lines += negative_warnings(store, None if small else np.unique(reported), where)
     return lines
+
+
+def _text_lines(store: Store) -> list[str]:
+    """How often each text was returned, over all points."""
+    names, lines = sorted(store.study.texts), []
+    for name in names[:MOST_VARIABLES]:
+        texts = store.study.texts[name]
+        counts = np.zeros(len(texts), np.int64)
+        for block in blocks(store):
+            codes = block.as_stored(name)
+            counts += np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=len(texts))
+        order, done = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)], store.tally()[0]
+        parts = [(printable(texts[code], 60), int(counts[code])) for code in order[:MOST_TEXTS]]
+        parts.append((counted(len(order[MOST_TEXTS:]), "other text"), int(counts[order[MOST_TEXTS:]].sum())))
+        parts.append(("no text", done - int(counts.sum())))
+        said = [f"{text} in {counted(runs, 'run')} ({percent(runs / done)})" for text, runs in parts if runs]
+        lines += [f"{printable(name)}: {'; '.join(said)}."] * bool(said)
+    return lines + [f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}."] * (len(names) > MOST_VARIABLES)
 
 
 def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Iterator[str]:
@@ -179,11 +203,11 @@ def _gaps(store: Store, counts: Tally, fate: str, raced: bool = False) -> list[s
     if raced:
         full = int((counts.runs == study.count).sum())
         lines.append(
-            f"Racing: {full:,} of {counted(study.points, 'point')} had all {study.count:,} runs; "
-            f"{finished:,} of the full grid's {study.total:,} runs were made."
+            f"Racing: {full:,} of {counted(study.kept_points, 'point')} had all {study.count:,} runs; "
+            f"{finished:,} of the full grid's {study.kept_runs:,} runs were made."
         )
-    elif 0 < finished < study.total:
-        empty = int((counts.runs == 0).sum())
+    elif 0 < finished < study.kept_runs:
+        empty = study.kept_points - int(np.count_nonzero(counts.runs))
         without = f", with none at {counted(empty, 'point')}" if empty else ""
-        lines.append(f"Unfinished: this rests on {finished:,} of {study.total:,} runs{without}.")
+        lines.append(f"Unfinished: this rests on {finished:,} of {study.kept_runs:,} runs{without}.")
     return lines

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.store import Study
+from hpcopt.store import Store, Study
 
 
 def printable(text: object, limit: int = 200) -> str:
@@ -67,6 +67,16 @@ def left_out(failed: int, without_value: int) -> str:
     parts = [counted(failed, "failed run")] * bool(failed)
     parts += [f"{counted(without_value, 'run')} with no value for it"] * bool(without_value)
     return f"This leaves out {' and '.join(parts)}." if parts else ""
+
+
+def skip_lines(store: Store) -> list[str]:
+    study = store.study
+    if not study.skips:
+        return []
+    line = f"Skipped by runs.skip: {study.points - study.kept_points:,} of {study.points:,} points."
+    if earlier := store.set_aside():
+        line += f" The store keeps {counted(earlier, 'finished run')} of theirs aside, in case the rule is loosened."
+    return [line]
 
 
 def duration(seconds: float) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from hpcopt.analysis.wording import skip_lines
 from hpcopt.engine.progress import clock, pace
 from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
@@ -19,7 +20,7 @@ class Status(NamedTuple):
     done: int
     failed: int
     missing: int
-    total: int
+    total: int  # without the runs of skipped points
     running: bool
     rate: float | None  # runs per second, while a job is running
     seconds_left: float | None
@@ -44,6 +45,8 @@ def status(store: str | os.PathLike[str]) -> Status:
 def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) -> "xr.Dataset":
     """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see.
 
+    Results that are texts are given as such, and are empty where a run has none.
+
     Args:
         store: Its path.
         variables: The names of those to read. By default all are.
@@ -58,7 +61,7 @@ def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) 
 
 
 def _status(store: Store) -> Status:
-    (done, failed), total, live = store.tally(), store.study.total, live_progress(store.path)
+    (done, failed), total, live = store.tally(), store.study.kept_runs, live_progress(store.path)
     rate, left = (live or {}).get("rate"), (live or {}).get("seconds_left")
     return Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
 
@@ -69,6 +72,7 @@ def status_lines(path: Path) -> list[str]:
         lines = [
             f"{path}: {study.title}",
             f"{now.done:,} done, {now.failed:,} failed, {now.missing:,} missing, of {now.total:,} runs",
+            *skip_lines(store),
             f"Computing time so far: {clock(now.core_seconds)} on one core",
         ]
         if now.running:

@@ -26,7 +26,7 @@ from hpcopt.engine.world import World, join_world
 from hpcopt.errors import HpcoptError
 from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter, whole
-from hpcopt.store import DONE, FAILED, MISSING, Store
+from hpcopt.store import DONE, FAILED, MISSING, SKIPPED, Store
 from hpcopt.store.origin import origin_of
 from hpcopt.store.writer import Interrupted, Writer
 
@@ -35,7 +35,7 @@ class Result(NamedTuple):
     store: Path
     done: int  # runs in the store
     failed: int
-    total: int  # runs in the whole grid
+    total: int  # runs in the whole grid, but for those that runs.skip leaves out
     computed: int  # runs that this call finished
     exit_status: int  # 0 complete, 1 some runs failed, 75 stopped early
 
@@ -153,7 +153,9 @@ class _Invocation:
             study = replace(study, details=study.details | {"shard": list(request.shard)})
         meter = Meter(visible=not request.quiet)
         with Writer(self._path, study, job.defaults, self._stop.is_out_of_grace) as writer:
-            points = f"{study.points:,} point{'s' * (study.points > 1)} × {study.count:,} run{'s' * (study.count > 1)}"
+            points = f"{study.kept_points:,} point{'s' * (study.kept_points > 1)}"
+            points += f" ({study.points - study.kept_points:,} more skipped)" * bool(study.skips)
+            points += f" × {study.count:,} run{'s' * (study.count > 1)}"
             _say(
                 request,
                 f"{study.name}: {study.title}, {points}, on {self._team.size} core{'s' * (self._team.size > 1)}",
@@ -217,6 +219,7 @@ class _Invocation:
         for start in range(0, study.total, 1 << 20):
             block = status[start : start + (1 << 20)]
             mine = request.shard.owns(start, len(block), study) if request.shard else np.ones(len(block), bool)
+            mine &= block != SKIPPED
             retried = (block == FAILED) & request.retry_failed & mine
             self._failed, owned = self._failed - int(retried.sum()), owned + int(mine.sum())
             wanted[start : start + len(block)] = retried | ((block == MISSING) & mine & (not racing))
@@ -231,11 +234,11 @@ class _Invocation:
             wanted = np.zeros(status.shape, bool)
             wanted[dealt.points, : dealt.runs] = status[dealt.points, : dealt.runs] == MISSING
             runs = int(np.count_nonzero(wanted))
-            master.expect(runs, runs + int(np.count_nonzero(status)))
+            master.expect(runs, runs + int(np.count_nonzero(status)) - (study.total - study.kept_runs))
             yield wanted.ravel()
 
     def _conclude(self, master: Master, finished: bool) -> Result:
-        request, total = self._request, self._job.study.total
+        request, total = self._request, self._job.study.kept_runs
         done, failed, computed = self._done + master.done, self._failed + master.failed, master.done + master.failed
         status = RESUMABLE if not finished and not master.gave_up else 1 if failed or self._further_failure else 0
         standing = f"{self._path} has {done:,} of {total:,} runs done{f' and {failed:,} failed' if failed else ''}"

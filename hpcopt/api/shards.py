@@ -68,8 +68,10 @@ def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[st
         first = opened[0].study
         for other in opened[1:]:
             found = differences(first, other.study, {}) or differences(other.study, first, {})
-            if found or other.study.axes != first.axes:
-                causes = "; ".join(found[:8]) or "their axes are in another order"
+            if not found and other.study.axes != first.axes:
+                found = ["their axes are in another order, or have other labels"]
+            if found or other.study.skips != first.skips:
+                causes = "; ".join(found[:8]) or "runs.skip leaves out other points"
                 raise InputError(f"{other.path} and {opened[0].path} hold different jobs: {causes}. Nothing was merged")
         details = {name: value for name, value in first.details.items() if name != "shard"}
         with Writer(Path(output), replace(first, details=details)) as writer:

@@ -12,7 +12,7 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.text import read_source
 
 _SWEEPABLE = ("problem", "solver", "simulate", "function", "command")
-SECTIONS = (*_SWEEPABLE, "fit", "sweep", "points", "runs", "success", "racing")
+SECTIONS = (*_SWEEPABLE, "fit", "sweep", "scenarios", "together", "points", "runs", "success", "racing")
 MOST_BYTES = 2_000_000
 
 
@@ -59,6 +59,8 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             raise InputError(f"{name} = {shorten(table)}: expected a section, [{name}]")
     if "sweep" in result:
         result["sweep"] = flatten_axes(result["sweep"])
+    for axis, lists in result.get("together", {}).items():
+        result["together"][axis] = flatten_axes(lists) if isinstance(lists, dict) else lists
     for key, value in overrides.items():
         _override(result, key, copied(value))
     return result
@@ -79,10 +81,10 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     name, *path = key.replace('"', "").split(".")
     if name not in SECTIONS or not path:
         raise InputError(f"cannot set {key!r}: expected section.key, such as runs.count. {suggest(name, SECTIONS)}")
-    if name == "sweep":
-        if path[0] in _SWEEPABLE and len(path) > 1:
-            path[:2] = [".".join(path[:2])]
-        owner, _, short = path[0].rpartition(".")
+    if (at := {"sweep": 0, "together": 1}.get(name, len(path))) < len(path):  # where the parameter's name begins
+        if path[at] in _SWEEPABLE and len(path) > at + 1:
+            path[at : at + 2] = [".".join(path[at : at + 2])]
+        owner, _, short = path[at].rpartition(".")
         for section in [owner] if owner else _SWEEPABLE:
             tables.get(section, {}).pop(short, None)
         if isinstance(nested := tables.get("problem", {}).get("parameters"), dict):
@@ -90,6 +92,9 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     elif name in _SWEEPABLE:
         for axis in (path[-1], f"{name}.{path[-1]}"):
             tables.get("sweep", {}).pop(axis, None)
+            for shared, lists in list(tables.get("together", {}).items()):
+                if isinstance(lists, dict) and lists.pop(axis, None) and not lists:
+                    del tables["together"][shared]
     table = tables.setdefault(name, {})
     for part in path[:-1]:
         table = table.setdefault(part, {})

@@ -1,31 +1,36 @@
-"""From [sweep] and [points] to checked axes, and from the rest to fixed values."""
+"""From [sweep], [scenarios], [together] and [points] to checked axes, and from the rest to fixed values."""
 
 import fnmatch
+import hashlib
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hpcopt.arrays import ArrayValue
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.points import Points
-from hpcopt.job.ranges import axis_values
+from hpcopt.job.ranges import axis_values, has_labels, is_nested
+from hpcopt.job.scenarios import Lists, Scenarios
 from hpcopt.parameters import UNSET, Parameter
-from hpcopt.store.study import Axis
+from hpcopt.store.study import Axis, token
 from hpcopt.tasks.base import Description
 
 MOST_RUNS = 200_000_000  # rank 0 keeps a byte for each
 MOST_AXES = 16
+LONGEST_LABEL = 60
 # Names that the store has a use for. An axis that would take one keeps its full name.
 _ALWAYS_TAKEN = {"run", "status", "point", "hpcopt", "value"}
 
 
-def check_size(sweep: Mapping[str, Any], count: int) -> dict[str, list[Any]]:
-    """The values of each axis, as long as the grid is within its limits."""
-    if len(sweep) > MOST_AXES:
-        raise InputError(f"[sweep] has {len(sweep)} axes; the limit is {MOST_AXES}. Sample the space with [points]")
+def check_size(sweep: Mapping[str, Any], count: int, other_axes: int) -> dict[str, list[Any] | dict[str, Any]]:
+    """The values of each axis, listed or by label, as long as the grid is within its limits."""
+    if (axes := len(sweep) + other_axes) > MOST_AXES:
+        holder = "the job" if other_axes else "[sweep]"
+        raise InputError(f"{holder} has {axes} axes; the limit is {MOST_AXES}. Sample the space with [points]")
     values, runs = {}, count
     for name, given in sweep.items():
-        values[name] = axis_values(f"sweep.{name}", given)
+        values[name] = given if has_labels(given) else axis_values(f"sweep.{name}", given)
         runs *= len(values[name])
         check_runs(runs)
     return values
@@ -60,16 +65,53 @@ class GridBuilder:
     def arrays(self) -> dict[str, list[ArrayValue]]:
         """The values that the job gives to array parameters, by full name."""
         given = {key: [value] for key, value in self._given.items()}
-        given |= {key: column for axis in self.axes for key, column in zip(axis.keys, axis.columns, strict=True)}
+        given |= {key: column for axis in self.axes for key, column in axis.parameters.items()}
         return {key: list(dict.fromkeys(values)) for key, values in given.items() if isinstance(values[0], ArrayValue)}
 
-    def add_axis(self, name: str, values: list[Any]) -> None:
+    def add_axis(self, name: str, values: list[Any] | dict[str, Any]) -> None:
         where = f"sweep.{name}"
         key = self._claim(name, where)
-        column = _column(where, self._parameters[key], values)
-        if (repeat := _first_repeat(column)) is not None:
+        if isinstance(values, dict):
+            column = [self._parameters[key].check(f"{where}.{label}", value) for label, value in values.items()]
+            self._add_labelled(where, self._coordinate(key), key, list(values), {key: column})
+            return
+        column, shown = _shown(where, self._parameters[key], values)
+        if (repeat := _first_repeat(shown)) is not None:
             raise InputError(f"{where} has the value {shorten(column[repeat])} twice: expected each value once")
-        self.axes.append(Axis(self._coordinate(key), (key,), (self._coordinate(key),), (column,)))
+        name = self._coordinate(key)
+        self._add(Axis(name, (key,), (name,), (shown,), None if shown is column else {key: column}))
+
+    def add_scenarios(self, name: str, scenarios: Scenarios) -> None:
+        """What one scenario sets and another does not, that other takes from the job's own section or the default."""
+        where = f"scenarios.{name}"
+        by_key: dict[str, dict[str, Any]] = {}
+        for label, scenario in scenarios.items():
+            for parameter, value in scenario.items():
+                key = self._full_name(parameter, place := f"{where}.{label}.{parameter}")
+                if label in by_key.setdefault(key, {}):
+                    raise InputError(f"{place}: {key} is set twice")
+                by_key[key][label] = self._parameters[key].check(place, value)
+        usual = self.defaults() | self._given
+        for key, by_label in by_key.items():
+            lacking = [label for label in scenarios if label not in by_label]
+            if lacking and key not in usual:
+                section, _, short = key.partition(".")
+                raise InputError(f"{where}.{lacking[0]} needs a value for {short!r}: set it there or under [{section}]")
+            self._claim(key, where, may_be_set=bool(lacking))
+        values = {key: [by_label.get(label, usual.get(key)) for label in scenarios] for key, by_label in by_key.items()}
+        self._add_labelled(where, self._own_name(name, where), where, list(scenarios), values)
+
+    def add_together(self, name: str, lists: Lists) -> None:
+        where, values, shown = f"together.{name}", {}, []
+        for parameter, given in lists.items():
+            key = self._claim(parameter, f"{where}.{parameter}")
+            values[key], column = _shown(f"{where}.{parameter}", self._parameters[key], given)
+            shown.append(column)
+        if (repeat := _first_repeat(zip(*shown, strict=True))) is not None:
+            row = tuple(column[repeat] for column in shown)
+            raise InputError(f"{where} has the values {shorten(row)} twice. Use runs.count for repeats")
+        names, labelled = tuple(map(self._coordinate, values)), None if shown == list(values.values()) else values
+        self._add(Axis(self._own_name(name, where), tuple(values), names, tuple(shown), labelled))
 
     def add_points(self, points: Points, seed: int) -> None:
         where = f"{points.file}: column " if points.file else "points.ranges."
@@ -81,7 +123,25 @@ class GridBuilder:
             raise InputError(
                 f"{points.file}: the point {shorten(rows[repeat])} is listed twice. Use runs.count for repeats"
             )
-        self.axes.append(Axis("point", tuple(keys.values()), tuple(map(self._coordinate, keys.values())), columns))
+        self._add(Axis("point", tuple(keys.values()), tuple(map(self._coordinate, keys.values())), columns))
+
+    def _add_labelled(self, where: str, name: str, key: str, labels: list[str], values: dict[str, list[Any]]) -> None:
+        for label in labels:
+            if not _is_tidy(label) or len(label) > LONGEST_LABEL:
+                raise InputError(f"{where} has the label {shorten(label)}: expected 1 to {LONGEST_LABEL} characters")
+        rows = [tuple(map(token, row)) for row in zip(*values.values(), strict=True)]
+        if (repeat := _first_repeat(rows)) is not None:
+            pair = f"{labels[rows.index(rows[repeat])]!r} and {labels[repeat]!r}"
+            raise InputError(f"{where}: {pair} have the same values, and so would be the same runs. Remove one")
+        self._add(Axis(name, (key,), (name,), (labels,), values))
+
+    def _add(self, axis: Axis) -> None:
+        names = [name for one in (*self.axes, axis) for name in (one.name, *(() if one.is_plain else one.names))]
+        if (repeat := _first_repeat(names)) is not None:
+            raise InputError(
+                f"{names[repeat]!r} names both an axis and another axis or a swept parameter. Rename the axis"
+            )
+        self.axes.append(axis)
 
     def _checked(self, key: str, value: Any) -> Any:
         section, _, name = key.partition(".")
@@ -98,28 +158,62 @@ class GridBuilder:
                 raise InputError(f"{error}. To try several values, move it to [sweep]") from None
             raise
 
-    def _claim(self, name: str, where: str) -> str:
-        """The full name of a parameter that is about to be swept."""
+    def _full_name(self, name: str, where: str) -> str:
         keys = [name] if name in self._parameters else self._by_short.get(name, [])
         if not keys:
             advice = "\n".join([suggest(name, self._by_short), *self._description.places.values()]).rstrip()
             raise InputError(f"{where}: {name!r} is not a parameter that can be swept. {advice}")
         if len(keys) > 1:
             raise InputError(f"{where} is ambiguous: write " + " or ".join(f'"{key}"' for key in keys))
-        if keys[0] in self._given:
-            raise InputError(f"{where} is also set by {keys[0]} = {shorten(self._given[keys[0]])}: remove one of them")
-        if keys[0] in self._swept:
-            raise InputError(f"{where}: {keys[0]} is swept twice")
-        self._swept.add(keys[0])
         return keys[0]
 
+    def _claim(self, name: str, where: str, may_be_set: bool = False) -> str:
+        """The full name of a parameter that is about to be swept."""
+        key = self._full_name(name, where)
+        if key in self._given and not may_be_set:
+            raise InputError(f"{where} is also set by {key} = {shorten(self._given[key])}: remove one of them")
+        if key in self._swept:
+            raise InputError(f"{where}: {key} is swept twice")
+        self._swept.add(key)
+        return key
+
     def _coordinate(self, key: str) -> str:
-        short, description = key.partition(".")[2], self._description
-        if "/" in short or not short.isprintable() or short != short.strip() or not short:
+        short = key.partition(".")[2]
+        if "/" in short or not _is_tidy(short):
             raise InputError(f"{short!r} cannot name an axis")
-        taken = short in _ALWAYS_TAKEN or short in description.labels or short in description.constants
-        taken = taken or any(fnmatch.fnmatchcase(short, pattern) for pattern in description.reserved)
-        return key if taken or self._by_short[short] != [key] else short
+        return key if self._is_taken(short) or self._by_short[short] != [key] else short
+
+    def _own_name(self, name: str, where: str) -> str:
+        """Of an axis that is not named after a parameter."""
+        if not name.replace("-", "_").isidentifier() or name.startswith("-"):
+            raise InputError(f"{where}: {name!r} cannot name an axis: expected letters, digits, - and _")
+        if self._is_taken(name):
+            raise InputError(f"{where}: the store has its own use for {name!r}. Give the axis another name")
+        return name
+
+    def _is_taken(self, name: str) -> bool:
+        description = self._description
+        taken = name in _ALWAYS_TAKEN or name in description.labels or name in description.constants
+        return taken or any(fnmatch.fnmatchcase(name, pattern) for pattern in description.reserved)
+
+
+def _is_tidy(name: str) -> bool:
+    return bool(name) and name.isprintable() and name == name.strip()
+
+
+def _shown(where: str, parameter: Parameter, values: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The checked values, and their coordinate. That is the same list, unless they are lists or tables."""
+    if all(map(is_nested, values)):
+        values = [parameter.check(where, value) for value in values]
+        if all(map(is_nested, values)):
+            return values, list(map(_label, values))
+    column = _column(where, parameter, values)
+    return column, column
+
+
+def _label(value: Any) -> str:
+    text = json.dumps(value, sort_keys=True)
+    return text if len(text) <= LONGEST_LABEL else f"{text[:24]}... #{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:
@@ -143,7 +237,7 @@ def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:
     return column
 
 
-def _first_repeat(values: list[Any]) -> int | None:
+def _first_repeat(values: Iterable[Any]) -> int | None:
     seen = set()
     for index, value in enumerate(values):
         if value in seen:

@@ -17,14 +17,16 @@ from hpcopt.errors import Halt, InputError
 from hpcopt.job import grid
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.points import Points
+from hpcopt.job.rules import skipped_points
+from hpcopt.job.scenarios import parameter_names, read_scenarios, read_together
 from hpcopt.job.task_choice import build_task
 from hpcopt.job.user_code import UserCode
 from hpcopt.job.user_files import Sources, file_hash
-from hpcopt.parameters import Parameter, Parsed, resolve, whole
+from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import ESTIMATES, FURTHER, SEARCHES, Study
+from hpcopt.store.study import ESTIMATES, FURTHER, PAIRED, SEARCHES, Study
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tracebacks import describe_error
@@ -42,7 +44,7 @@ def _targets(value: Any) -> list[float]:
     return [Parameter(0).clean(target) for target in value]
 
 
-def _files(value: Any) -> list[str]:
+def _texts(value: Any) -> list[str]:
     names = [value] if isinstance(value, str) else list(value)
     if not all(isinstance(name, str) for name in names):
         raise ValueError
@@ -54,7 +56,9 @@ _RUNS = {
     "seed": whole(1, 0, 2**64),
     "time_limit": Parameter(None, above=0),
     "targets": Parsed(None, _targets, f"a list of at most {MOST_TARGETS} costs"),
-    "inputs": Parsed([], _files, "a list of file names"),
+    "inputs": Parsed([], _texts, "a list of file names"),
+    "skip": Parsed([], _texts, 'a condition in quotes, such as "low > high", or a list of them'),
+    "paired": Flag(False),
 }
 _SUCCESS = {
     "reference": Parameter(None),
@@ -82,10 +86,16 @@ class Job:
         resolve(_SUCCESS, tables.get("success", {}), "success")
         if "racing" in tables:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
-        sweep = grid.check_size(tables.get("sweep", {}), runs["count"])
+            if runs["paired"]:
+                raise InputError(
+                    "[racing] takes the points' runs as independent, so it cannot be used with runs.paired"
+                )
+        scenarios, together = read_scenarios(tables.get("scenarios", {})), read_together(tables.get("together", {}))
+        sweep = grid.check_size(tables.get("sweep", {}), runs["count"], len(scenarios) + len(together))
         points = Points(tables["points"], folder) if "points" in tables else None
         code = UserCode(folder, sources, digest)
-        self.task = build_task(tables, code, [*sweep, *(points.names if points else [])], runs["targets"], origin)
+        swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
+        self.task = build_task(tables, code, swept, runs["targets"], origin)
         self.sources = code.sources
         about = self.task.description
         if ESTIMATES in about.details.get("declares", ()) and "count" not in tables.get("runs", {}):
@@ -97,12 +107,18 @@ class Job:
             self._keep_defaults(origin)
 
         layout = grid.GridBuilder(about)
+        for name, by_label in scenarios.items():
+            layout.add_scenarios(name, by_label)
         for name, values in (about.axes | sweep).items():
             layout.add_axis(name, values)
+        for name, lists in together.items():
+            layout.add_together(name, lists)
         if points:
             about.notes += points.leave_out_remarks(about.parameters)
             layout.add_points(points, runs["seed"])
-        identity = code.identity | {"runs.seed": runs["seed"]}
+        identity: dict[str, Any] = code.identity | {"runs.seed": runs["seed"]}
+        if runs["paired"]:
+            identity[PAIRED] = True
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
@@ -130,8 +146,10 @@ class Job:
             about.constants,
         )
         grid.check_runs(self.study.total)
+        self.study = replace(self.study, skips=skipped_points(runs["skip"], self.study, self.task.note))
         defaults = [*self.defaults.items(), *about.former_defaults.items()]
-        self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, about.seedless)
+        seedless = about.parameters if runs["paired"] else about.seedless
+        self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, seedless)
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
         self.notes, self.follow_up = about.notes, self.task.follow_up
         for point in self._points_to_check():
@@ -160,8 +178,8 @@ class Job:
         with naming(self.path), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             # A sweep may start at an edge where the model breaks down. That fails those runs, not the job.
-            errors = []
-            for point in dict.fromkeys([0, self.study.points // 2, self.study.points - 1]):
+            errors, kept = [], self.study.kept_points
+            for point in dict.fromkeys(self.study.kept([0, kept // 2, kept - 1])):
                 try:
                     with self._at(point):
                         self.task.prepare(self.study.values(point))
@@ -185,9 +203,12 @@ class Job:
 
     def efforts(self) -> np.ndarray | None:
         """For each point, the task's guess at the cost of a run."""
-        if self.study.points > MOST_POINTS_VISITED or self.task.effort(self.study.values(0)) is None:
+        study = self.study
+        if study.points > MOST_POINTS_VISITED or self.task.effort(study.values(*study.kept([0]))) is None:
             return None
-        return np.array([self.task.effort(self.study.values(point)) for point in range(self.study.points)], float)
+        efforts, points = np.zeros(study.points), study.kept(range(study.kept_points))
+        efforts[points] = [self.task.effort(study.values(point)) for point in points]
+        return efforts
 
     def compute(
         self,
@@ -228,10 +249,10 @@ class Job:
         return int(run_key(self.seeds.point_key(self.study.swept(point)), run))
 
     def _points_to_check(self) -> list[int]:
-        total = self.study.points
+        total = self.study.kept_points
         if total <= MOST_POINTS_VISITED:
-            return list(range(total))
-        return [0, total - 1, *np.random.default_rng(0).integers(total, size=MOST_POINTS_VISITED // 4).tolist()]
+            return self.study.kept(range(total))
+        return self.study.kept([0, total - 1, *np.random.default_rng(0).integers(total, size=MOST_POINTS_VISITED // 4)])
 
     @contextlib.contextmanager
     def _at(self, point: int) -> Iterator[None]:

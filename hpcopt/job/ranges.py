@@ -12,6 +12,17 @@ _KEYS = {"start": Parameter(None), "stop": Parameter(None), "step": Parameter(No
 _KEYS |= {"scale": SCALE, "integer": Flag(False)}
 
 
+def has_labels(value: Any) -> bool:
+    """Whether it is a table of labelled values. One of numbers alone may be a misspelt range, and counts as that."""
+    if not isinstance(value, dict) or any(key in _KEYS and not is_nested(one) for key, one in value.items()):
+        return False
+    return not all(isinstance(one, int | float) for one in value.values())
+
+
+def is_nested(value: Any) -> bool:
+    return isinstance(value, list | dict)
+
+
 def axis_values(key: str, value: Any) -> list[Any]:
     """From a list or a range. `key` is how messages name it."""
     if isinstance(value, dict):
@@ -24,6 +35,11 @@ def axis_values(key: str, value: Any) -> list[Any]:
 
 
 def _range(key: str, table: dict[str, Any]) -> list[Any]:
+    if table and table.keys().isdisjoint(_KEYS):
+        raise InputError(
+            f"{key} = {shorten(table)}: expected start, stop, and either step or count. To give numbers labels, "
+            "use [scenarios]"
+        )
     spec = resolve(_KEYS, table, key)
     if not {"start", "stop"} <= table.keys() or ("step" in table) == ("count" in table):
         raise InputError(f"{key} = {shorten(table)}: expected start, stop, and either step or count")

@@ -31,7 +31,7 @@ def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
     found = growth.differences(store.study, study, defaults)
     if not found and store.study.layout == study.layout:
         return True
-    if not store.tally()[0] and not store.checkpoints():
+    if not store.tally()[0] and not store.set_aside() and not store.checkpoints():
         return False
     if found:
         raise InputError(

@@ -24,6 +24,8 @@ def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
         contents["failures"] = item.failures
         if item.labels:
             contents["labels"] = item.labels
+        if item.texts:
+            contents["texts"] = item.texts
         arrays = [("cells", name, (), np.asarray(getattr(item, name), "<i8")) for name in ("cells", "best_cells")]
         for part, values in (("values", item.values), ("best", item.best)):
             arrays += [(part, name, dims, np.asarray(data, "<f8")) for name, (dims, data) in values.items()]
@@ -45,5 +47,5 @@ def decode(payload: bytes) -> tuple[Batch | Checkpoint, float]:
         return Checkpoint(contents["checkpoint"], state), contents["seconds"]
     cells, failures = parts["cells"], [Failure(*failure) for failure in contents["failures"]]
     batch = Batch(cells["cells"].data, parts["values"], cells["best_cells"].data, parts["best"], failures)
-    batch.labels = contents.get("labels", {})
+    batch.labels, batch.texts = contents.get("labels", {}), contents.get("texts", {})
     return batch, contents["seconds"]

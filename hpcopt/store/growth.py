@@ -1,14 +1,13 @@
 """Whether a job extends the study in a store, and where the old cells lie on the new grid."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.store.study import FURTHER, Axis, Study
+from hpcopt.store.study import FURTHER, Axis, Study, token
 
 _ABSENT = "(not set)"
 
@@ -22,9 +21,10 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
     found = [
         _changed(key, before.get(key, _ABSENT), after.get(key, _ABSENT))
         for key in before | after
-        if _token(before.get(key)) != _token(after.get(key))
+        if token(before.get(key)) != token(after.get(key))
     ]
     found += changed_numbers(old.details.get("globals", {}), new.details.get("globals", {}))
+    found += _changed_scenarios(old, new, defaults)
     if found or old.layout == new.layout:
         return found
     if new.count < old.count:
@@ -33,13 +33,34 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
     had, has = _values_by_key(old), _values_by_key(new)
     for key in had | has:
         old_values, new_values = had.get(key, [_ABSENT]), has.get(key, [_ABSENT])
-        kept = {_token(value) for value in new_values}
-        if lost := [value for value in old_values if _token(value) not in kept]:
+        kept = {token(value) for value in new_values}
+        if lost := [value for value in old_values if token(value) not in kept]:
             single = len(old_values) == len(new_values) == 1
             found.append(_changed(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}")
     if not found and not Regrid(old, new).is_complete():
-        found.append("the listed or sampled points do not include all that are in the store")
+        found.append("the scenarios, or the listed or sampled points, do not include all that are in the store")
     return found
+
+
+def _changed_scenarios(old: Study, new: Study, defaults: Mapping[str, Any]) -> Iterator[str]:
+    """A label must keep its meaning, even if its old values are still there under another."""
+    stored = {axis.name: axis for axis in old.axes if axis.labelled and axis.is_plain}
+    for axis in new.axes:
+        if not (axis.labelled and axis.is_plain and (former := stored.get(axis.name))):
+            continue
+        places = {label: index for index, label in enumerate(former.columns[0])}
+        for key in former.parameters | axis.parameters:
+            before, after = _along(old, former, key, defaults), _along(new, axis, key, defaults)
+            for label, value in zip(axis.columns[0], after, strict=False) if before else ():
+                if label in places and token(before[places[label]]) != token(value):
+                    yield f"under {axis.name} = {shorten(label)}, {_changed(key, before[places[label]], value)}"
+
+
+def _along(study: Study, axis: Axis, key: str, defaults: Mapping[str, Any]) -> list[Any]:
+    """A parameter's value at each place on an axis. Empty if another axis sets it."""
+    if key not in axis.parameters and any(key in other.parameters for other in study.axes):
+        return []
+    return axis.parameters.get(key) or [study.fixed.get(key, defaults.get(key, _ABSENT))] * len(axis)
 
 
 def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str = "the store") -> list[str]:
@@ -106,7 +127,7 @@ def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, 
     # A fixed value is an axis of length one.
     fixed = [Axis(key, (key,), (key,), ([value],)) for key, value in target.fixed.items()]
     for axis in (*target.axes, *fixed):
-        drivers = [other for other in source.axes if set(other.keys) & set(axis.keys)]
+        drivers = [other for other in source.axes if other.parameters.keys() & axis.parameters.keys()]
         if axis.keys not in tables:
             tables[axis.keys] = _table(source, drivers, axis)
         index = tables[axis.keys][tuple(position[driver.name] for driver in drivers)]
@@ -116,22 +137,15 @@ def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, 
 
 def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
     """For each combination of positions on `drivers`, the position on `axis` with the same values, or -1."""
-    rows = {tuple(map(_token, row)): index for index, row in enumerate(zip(*axis.columns, strict=True))}
-    part = replace(source, axes=tuple(drivers), fixed={key: source.fixed.get(key) for key in axis.keys})
-    wanted = (tuple(_token(values[key]) for key in axis.keys) for values in map(part.values, range(part.points)))
+    rows = {tuple(map(token, row)): index for index, row in enumerate(zip(*axis.parameters.values(), strict=True))}
+    part = replace(source, axes=tuple(drivers), fixed={key: source.fixed.get(key) for key in axis.parameters})
+    wanted = (tuple(token(values[key]) for key in axis.parameters) for values in map(part.values, range(part.points)))
     return np.array([rows.get(row, -1) for row in wanted]).reshape(part.shape)
 
 
 def _values_by_key(study: Study) -> dict[str, list[Any]]:
-    swept = {key: column for axis in study.axes for key, column in zip(axis.keys, axis.columns, strict=True)}
+    swept = {key: column for axis in study.axes for key, column in axis.parameters.items()}
     return {key: [value] for key, value in study.fixed.items()} | swept
-
-
-def _token(value: Any) -> Any:
-    """Equal for equal values: 1 is 1.0, but not true."""
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        return (json.dumps(value, sort_keys=True),)
-    return value
 
 
 def _changed(key: str, old: Any, new: Any) -> str:

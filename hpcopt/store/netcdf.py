@@ -15,6 +15,8 @@ from hpcopt.store.study import Axis, Study
 
 FORMAT_VERSION = 2
 INTERNAL = "hpcopt"  # the group for failures and checkpoints, which xarray does not show
+SKIPS = f"{INTERNAL}/skips"
+SET_ASIDE = f"{INTERNAL}/set_aside"  # the group for results at points that were skipped after they had been run
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")
 
@@ -56,11 +58,18 @@ def as_dates(labels: list[Any]) -> np.ndarray | None:
 def read_study(file: h5py.File) -> Study:
     header = json.loads(file.attrs["study"])
     axes = tuple(
-        Axis(axis["name"], tuple(axis["keys"]), tuple(axis["names"]), tuple(_values(file[n]) for n in axis["names"]))
+        Axis(
+            axis["name"],
+            tuple(axis["keys"]),
+            tuple(axis["names"]),
+            tuple(_values(file[name]) for name in axis["names"]),
+            axis.get("labelled"),
+        )
         for axis in header.pop("axes")
     )
     constants = {name: Labelled(dims_of(file[name]), np.asarray(file[name][()])) for name in header.pop("constants")}
-    return Study(**header, axes=axes, constants=constants, job=json.loads(file.attrs["job"]))
+    skips = read_bytes(file[SKIPS]) if SKIPS in file else b""
+    return Study(**header, axes=axes, constants=constants, job=json.loads(file.attrs["job"]), skips=skips)
 
 
 def create_variable(file: h5py.File, name: str, grid: tuple[str, ...], own: tuple[str, ...], dtype: str) -> Any:
@@ -73,6 +82,12 @@ def create_variable(file: h5py.File, name: str, grid: tuple[str, ...], own: tupl
     for position, dim in enumerate(grid + own):
         dataset.dims[position].attach_scale(file[dim])
     return dataset
+
+
+def flag_attributes(words: list[str], dtype: Any) -> dict[str, Any]:
+    """As the CF conventions have them, which separate meanings by spaces."""
+    meanings = " ".join("_".join(word.split()) for word in words)
+    return {"flag_values": np.arange(len(words), dtype=dtype), "flag_meanings": meanings}
 
 
 def row_bytes(own_shape: tuple[int, ...]) -> int:

@@ -3,7 +3,8 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,8 +16,8 @@ from hpcopt.store import netcdf, slabs
 from hpcopt.store.journal import journal_path
 from hpcopt.store.overlay import Overlay
 from hpcopt.store.ranking import beats, standing
-from hpcopt.store.records import DONE, FAILED, MISSING, Batch, Failure
-from hpcopt.store.schema import Schema, Variable
+from hpcopt.store.records import DONE, FAILED, MISSING, SKIPPED, Batch, Failure
+from hpcopt.store.schema import Schema, Variable, looked_up
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,6 +78,7 @@ class Store:
         self.journal = Overlay(journal)
         for batch in self.journal.index(self.study.layout, contents["epoch"]):
             self._learn(batch)
+        self.study = replace(self.study, texts=self.schema.texts)
         self.labels = self.study.labels | self.schema.labels
         self.epoch: int = max(contents["epoch"], self.journal.epoch)
         self.core_seconds = float(self.attributes["core_seconds"]) + self.journal.seconds
@@ -114,8 +116,16 @@ class Store:
         per_run = self.variable(name).per_run
         if stop is None:
             stop = self.study.total if per_run else self.study.points
+        rows = self.held(name, start, stop)
+        if self.study.skips:
+            points = np.arange(start, stop) // (self.study.count if per_run else 1)
+            rows[self.study.is_skipped(points)] = SKIPPED if name == "status" else np.nan
+        return rows
+
+    def held(self, name: str, start: int, stop: int) -> np.ndarray:
+        """The same as if no point were skipped, and so with the runs that are set aside."""
         rows = self._stored(name, start, stop)
-        if not per_run:
+        if not self.variable(name).per_run:
             return self._with_best(name, rows, start, stop)
         for batch in self.journal.batches(start, stop):
             inside = (batch.cells >= start) & (batch.cells < stop)
@@ -123,10 +133,8 @@ class Store:
                 rows[batch.cells[inside] - start] = DONE
                 failed = batch.failed_cells[(batch.failed_cells >= start) & (batch.failed_cells < stop)] - start
                 rows[failed[rows[failed] == MISSING]] = FAILED
-            elif name in batch.values:
-                rows[batch.cells[inside] - start] = self.schema.conform(
-                    name, batch.values[name].data[inside], Schema.of(batch)
-                )
+            elif (theirs := self.schema.name_in(schema := Schema.of(batch), name)) in batch.values:
+                rows[batch.cells[inside] - start] = self.schema.conform(name, batch.values[theirs].data[inside], schema)
         return rows
 
     def read_points(self, name: str, start: int, stop: int) -> np.ndarray:
@@ -142,25 +150,33 @@ class Store:
         return slabs.blocks(self.study.shape, runs * netcdf.row_bytes(self.row_shape(name)))
 
     def take(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """Any rows, in any order."""
+        """Any of the rows that are `held`, in any order."""
         taken = self._blank(name, len(rows))
         span = max(1, slabs.BLOCK_BYTES // max(1, netcdf.row_bytes(self.row_shape(name))))
         order = np.argsort(rows, kind="stable")
         for part in np.split(order, np.flatnonzero(np.diff(rows[order] // span)) + 1) if len(rows) else ():
             first, last = int(rows[part[0]]), int(rows[part[-1]])
-            taken[part] = self.read(name, first, last + 1)[rows[part] - first]
+            taken[part] = self.held(name, first, last + 1)[rows[part] - first]
         return taken
 
     def tally(self) -> tuple[int, int]:
         """How many runs are done, and how many failed."""
-        counts = np.zeros(3, np.int64)
+        return self._count(self.read)
+
+    def set_aside(self) -> int:
+        """How many runs were done at points that are now skipped."""
+        return self._count(self.held)[0] - self.tally()[0] if netcdf.SET_ASIDE in self._file else 0
+
+    def _count(self, read: Callable[[str, int, int], np.ndarray]) -> tuple[int, int]:
+        counts = np.zeros(4, np.int64)
         for start, stop in slabs.blocks(self.grid_shape("status"), 1):
-            counts += np.bincount(self.read("status", start, stop), minlength=3)
+            counts += np.bincount(read("status", start, stop), minlength=4)
         return int(counts[DONE]), int(counts[FAILED])
 
-    def failures(self) -> list[Failure]:
+    def failures(self, with_set_aside: bool = False) -> list[Failure]:
         """The runs that failed and have not succeeded since, by cell; at most FAILURES_KEPT."""
         cells = np.array(sorted(self._failures), np.int64)
+        cells = cells if with_set_aside else cells[~self.study.is_skipped(cells // self.study.count)]
         return [self._failures[cell] for cell in cells[self.take("status", cells) == FAILED].tolist()]
 
     def checkpoints(self) -> dict[int, bytes]:
@@ -198,7 +214,10 @@ class Store:
             else:
                 per_run, own = self.variable(name)
                 dims = (*self.study.dims, *(["run"] if per_run else []), *own)
-                arrays[name] = dims, self.read(name).reshape(self.grid_shape(name) + self.row_shape(name))
+                rows = self.read(name)
+                if texts := self.study.texts.get(name):
+                    rows = looked_up(rows, np.array([*texts, ""], object))
+                arrays[name] = dims, rows.reshape(self.grid_shape(name) + self.row_shape(name))
         used = dict.fromkeys(dim for dims, _ in arrays.values() for dim in dims)
         coords = self.coordinates(used)
         for dim in used:
@@ -206,8 +225,8 @@ class Store:
                 coords[dim] = dates
         dataset = xr.Dataset(arrays, coords, self.attributes | {"core_seconds": self.core_seconds})
         for name, words in self.study.flags.items():
-            if name in arrays:
-                dataset[name].attrs |= {"flag_values": np.arange(len(words)), "flag_meanings": " ".join(words)}
+            if name in arrays and name not in self.study.texts:
+                dataset[name].attrs |= netcdf.flag_attributes(words, int)
         return dataset
 
     def _blank(self, name: str, rows: int) -> np.ndarray:
@@ -215,9 +234,15 @@ class Store:
 
     def _stored(self, name: str, start: int, stop: int) -> np.ndarray:
         with self._reading(name):
-            if name not in self._file or start == stop:
+            if (stored := self.schema.name_in(self._in_file, name)) is None or start == stop:
                 return self._blank(name, stop - start)
-            rows = slabs.read_rows(self._file[name], self.grid_shape(name), start, stop)
+            rows = slabs.read_rows(self._file[stored], self.grid_shape(name), start, stop)
+            if self.study.skips:
+                if name == "status":
+                    rows[rows == SKIPPED] = MISSING
+                if aside := self._file.get(f"{netcdf.SET_ASIDE}/{stored}"):
+                    earlier = slabs.read_rows(aside, self.grid_shape(name), start, stop)
+                    rows = np.fmax(rows, earlier)  # one of the two is always blank
         return self.schema.conform(name, rows, self._in_file)
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:

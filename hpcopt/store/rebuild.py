@@ -6,7 +6,8 @@ import io
 import json
 import os
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from hpcopt.store import netcdf, slabs
 from hpcopt.store.growth import Regrid, with_defaults
 from hpcopt.store.ranking import beats, standing
 from hpcopt.store.reader import FAILURES_KEPT, Store
-from hpcopt.store.records import DONE
+from hpcopt.store.records import DONE, MISSING, SKIPPED
 from hpcopt.store.schema import Schema, Variable
 from hpcopt.store.study import COSTS, Study
 from hpcopt.version import __version__
@@ -65,7 +66,7 @@ class _Source:
 
     def read(self, name: str, start: int, stop: int) -> np.ndarray:
         if not self._regrid:
-            return self.store.read(name, start, stop)
+            return self.store.held(name, start, stop)
         locate = self._regrid.old_cells if self.store.variables[name].per_run else self._regrid.old_points
         old = locate(np.arange(start, stop))
         found = self.store.take(name, old[old >= 0])
@@ -89,19 +90,13 @@ def write_store(
             netcdf.write_study(file, study, schema)
             file.attrs["versions"] = json.dumps(_versions())
             file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
-            for name, variable in schema.variables.items():
-                dataset = _create(file, study, name, variable)
-                shape = (*study.shape, study.count) if variable.per_run else study.shape
-                row_shape = schema.row_shape(name)
-                holders = [source for source in sources if name in source.store.variables]
-                blocks = slabs.blocks(shape, netcdf.row_bytes(row_shape)) if holders and all(row_shape) else ()
-                for start, stop in blocks:
-                    rows = _combine(holders, name, schema, start, stop)
-                    if rows.any() if name == "status" else not np.isnan(rows).all():
-                        slabs.write_rows(dataset, shape, start, rows)
+            _write_internal(file, sources, {"epoch": epoch} | schema.as_json())
+            if study.skips:
+                netcdf.write_bytes(file, netcdf.SKIPS, study.skips)
+            for name in schema.variables:
+                for _ in _write_variable(file, study, schema, name, sources):
                     target.check()
                     between_blocks()
-            _write_internal(file, sources, {"epoch": epoch} | schema.as_json())
         target.check()
         os.fsync(target.fileno())
     return epoch
@@ -123,20 +118,50 @@ def _schema(study: Study, stores: Sequence[Store]) -> Schema:
     return schema
 
 
-def _create(file: h5py.File, study: Study, name: str, variable: Variable) -> Any:
-    grid = (*study.dims, "run") if variable.per_run else study.dims
-    dataset = netcdf.create_variable(file, name, grid, variable.dims, "i1" if name == "status" else "f8")
+def _write_variable(file: h5py.File, study: Study, schema: Schema, name: str, sources: list[_Source]) -> Iterator[None]:
+    """Yields after each block."""
+    per_run, is_status, aside = schema.variables[name].per_run, name == "status", None
+    dataset, row_shape = _create(file, study, schema, name, name), schema.row_shape(name)
+    shape = (*study.shape, study.count) if per_run else study.shape
+    holders = [source for source in sources if schema.name_in(source.store.schema, name)]
+    if not (all(row_shape) if holders else is_status and study.skips):
+        return
+    for start, stop in slabs.blocks(shape, netcdf.row_bytes(row_shape)):
+        rows = _combine(holders, name, schema, start, stop) if holders else np.zeros(stop - start, np.int8)
+        if study.skips:
+            is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))
+            if _has_content(rows[is_skipped], is_status):
+                earlier = rows.copy()
+                earlier[~is_skipped] = MISSING if is_status else np.nan
+                aside = aside or _create(file, study, schema, name, f"{netcdf.SET_ASIDE}/{name}")
+                slabs.write_rows(aside, shape, start, earlier)
+            rows[is_skipped] = SKIPPED if is_status else np.nan
+        if _has_content(rows, is_status):
+            slabs.write_rows(dataset, shape, start, rows)
+        yield
+
+
+def _has_content(rows: np.ndarray, is_status: bool) -> bool:
+    return bool(rows.any() if is_status else not np.isnan(rows).all())
+
+
+def _create(file: h5py.File, study: Study, schema: Schema, name: str, path: str) -> Any:
+    per_run, own = schema.variables[name]
+    grid = (*study.dims, "run") if per_run else study.dims
+    dataset = netcdf.create_variable(file, path, grid, own, "i1" if name == "status" else "f8")
     if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
         dataset.attrs["coordinates"] = " ".join(listed)
-    if words := study.flags.get(name):
-        dataset.attrs["flag_values"] = np.arange(len(words), dtype=dataset.dtype)
-        dataset.attrs["flag_meanings"] = " ".join(words)
+    if words := replace(study, texts=schema.texts).flags.get(name):
+        dataset.attrs.update(netcdf.flag_attributes(words, dataset.dtype))
+    if name in schema.texts:
+        dataset.attrs["texts"] = json.dumps(words)
     return dataset
 
 
 def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop: int) -> np.ndarray:
     def read(source: _Source) -> np.ndarray:
-        return schema.conform(name, source.read(name, start, stop), source.store.schema)
+        theirs = source.store.schema
+        return schema.conform(name, source.read(schema.name_in(theirs, name) or name, start, stop), theirs)
 
     def standing_of(source: _Source) -> np.ndarray:
         known = source.store.variables
@@ -145,7 +170,7 @@ def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop
         )
 
     rows, others = read(holders[0]), holders[1:]
-    if holders[0].store.variables[name].per_run:
+    if schema.variables[name].per_run:
         for new in map(read, others):
             np.copyto(rows, new, where=(rows != DONE) & (new != 0) if name == "status" else np.isnan(rows))
     elif others:
@@ -162,7 +187,7 @@ def _write_internal(file: h5py.File, sources: list[_Source], contents: dict[str,
     failures: dict[int, tuple[Any, ...]] = {}
     checkpoints: dict[int, bytes] = {}
     for source in sources:
-        failures |= {source.cell(failure.cell): failure[1:] for failure in source.store.failures()}
+        failures |= {source.cell(failure.cell): failure[1:] for failure in source.store.failures(with_set_aside=True)}
         checkpoints |= {source.cell(cell): payload for cell, payload in source.store.checkpoints().items()}
     kept = [(cell, *failures[cell]) for cell in sorted(failures)[:FAILURES_KEPT]]
     netcdf.write_bytes(group, "failures", json.dumps(kept).encode())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MISSING, DONE, FAILED = 0, 1, 2
+MISSING, DONE, FAILED, SKIPPED = 0, 1, 2, 3
 
 State = dict[str, np.ndarray]
 
@@ -39,6 +39,7 @@ class Batch:
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
     labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
+    texts: dict[str, list[str]] = field(default_factory=dict)  # sorted, for each of `values` that holds codes of texts
 
     def best_of(self, name: str) -> np.ndarray | None:
         return self.best[name].data if name in self.best else None

@@ -2,9 +2,12 @@
 
 A dimension without labels is padded with NaN to the longest. One with labels is aligned by them. Schemas merge to the
 same outcome in any order, so a store does not depend on the order in which its runs finished.
+
+A variable of texts holds codes, which are places in the sorted list of its texts. If some runs give numbers under its
+name, those keep the name and the texts become NAME.text.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +18,8 @@ from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.slabs import padded
 
 MOST_LABELS = 100_000  # along one dimension, where runs differ in them
+MOST_TEXTS = 1000  # different ones in one variable
+_BESIDE_NUMBERS = ".text"
 
 
 class Variable(NamedTuple):
@@ -28,10 +33,11 @@ class Schema:
     sizes: dict[str, int] = field(default_factory=dict)
     labels: dict[str, list[Any]] = field(default_factory=dict)
     blank: set[str] = field(default_factory=set)  # variables that are only NaN or empty so far, and so fit any shape
+    texts: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, batch: Batch) -> Self:
-        schema = cls(labels=dict(batch.labels))
+        schema = cls(labels=dict(batch.labels), texts=dict(batch.texts))
         for per_run, values in ((True, batch.values), (False, batch.best)):
             for name, (dims, data) in values.items():
                 schema.variables[name] = Variable(per_run, dims)
@@ -44,16 +50,25 @@ class Schema:
     @classmethod
     def from_json(cls, contents: dict[str, Any]) -> Self:
         variables = {name: Variable(per_run, tuple(dims)) for name, (per_run, dims) in contents["variables"].items()}
-        return cls(variables, dict(contents["sizes"]), dict(contents.get("labels", {})), set(contents.get("blank", ())))
+        labels, texts = dict(contents.get("labels", {})), dict(contents.get("texts", {}))
+        return cls(variables, dict(contents["sizes"]), labels, set(contents.get("blank", ())), texts)
 
     def as_json(self) -> dict[str, Any]:
-        return {"variables": self.variables, "sizes": self.sizes, "labels": self.labels, "blank": sorted(self.blank)}
+        known = {"variables": self.variables, "sizes": self.sizes, "labels": self.labels, "blank": sorted(self.blank)}
+        return known | ({"texts": dict(sorted(self.texts.items()))} if self.texts else {})
 
     def row_shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.variables[name].dims)
 
     def update(self, other: "Schema") -> None:
         """Make room for `other`. Raises InputError if its results cannot be laid beside these."""
+        if self.texts or other.texts:
+            other = replace(other, variables=dict(other.variables), texts=dict(other.texts))
+            self._move_texts_aside(other)
+            other._move_texts_aside(self)
+            self.texts |= {
+                name: _merged_texts(name, self.texts.get(name, []), new) for name, new in other.texts.items()
+            }
         for dim, size in other.sizes.items():
             if dim in self.labels or dim in other.labels:
                 self.labels[dim] = _merged_labels(dim, *(side._labels_of(dim) for side in (self, other)))
@@ -70,10 +85,19 @@ class Schema:
         for name in self.variables.keys() & self.sizes.keys():
             raise InputError(f"{name!r} names both a result and a dimension of a result. Rename one of them")
 
+    def name_in(self, source: "Schema", name: str) -> str | None:
+        """What `source`, which this schema has made room for, calls a variable. None if it lacks it."""
+        if name in self.texts and (plain := name.removesuffix(_BESIDE_NUMBERS)) in source.texts.keys() - self.texts:
+            return plain
+        return name if name in source.variables and (name in self.texts or name not in source.texts) else None
+
     def conform(self, name: str, rows: np.ndarray, source: "Schema") -> np.ndarray:
         """Rows that are laid out as `source` says, laid out as this schema says."""
-        if name not in source.variables or name in source.blank:
+        if (theirs := self.name_in(source, name)) is None or theirs in source.blank:
             return np.full((len(rows), *self.row_shape(name)), np.nan)
+        if name in self.texts:
+            codes = {text: code for code, text in enumerate(self.texts[name])}
+            return looked_up(rows, np.array([*(codes[text] for text in source.texts[theirs]), np.nan]))
         dims, given = self.variables[name].dims, source.variables[name].dims
         if len(given) == len(dims) and given != dims:
             rows = rows.transpose(0, *(1 + given.index(dim) for dim in dims))
@@ -86,6 +110,15 @@ class Schema:
                 )
                 rows = spread
         return padded(rows, self.row_shape(name))
+
+    def _has_numbers(self, name: str) -> bool:
+        return name in self.variables and name not in self.blank and name not in self.texts
+
+    def _move_texts_aside(self, other: "Schema") -> None:
+        for name in [name for name in self.texts if other._has_numbers(name)]:
+            if (aside := name + _BESIDE_NUMBERS) in self.variables or other._has_numbers(aside):
+                raise InputError(f"runs give both numbers and texts as {name!r}, and {aside!r} is taken. Rename one")
+            self.variables[aside], self.texts[aside] = self.variables.pop(name), self.texts.pop(name)
 
     def _labels_of(self, dim: str) -> list[Any]:
         if dim not in self.labels and self.sizes.get(dim):
@@ -102,6 +135,20 @@ class Schema:
             f"some runs give {name!r} over ({', '.join(short)}) and others over ({', '.join(long)}), so they cannot "
             "be aligned. Return the same dimensions from every run"
         )
+
+
+def looked_up(codes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The entry of each code, and the last entry for NaN."""
+    return np.asarray(table[np.nan_to_num(codes, nan=-1).astype(np.int64)])
+
+
+def _merged_texts(name: str, first: list[str], second: list[str]) -> list[str]:
+    if len(union := {*first, *second}) > MOST_TEXTS:
+        raise InputError(
+            f"the runs give over {MOST_TEXTS:,} different texts as {name!r}, such as {min(union)!r} and "
+            f"{max(union)!r}. A text is for one of a few outcomes: return numbers as numbers, and leave out messages"
+        )
+    return sorted(union)
 
 
 def _merged_labels(dim: str, first: list[Any], second: list[Any]) -> list[Any]:
@@ -127,14 +174,16 @@ def join(batches: list[Batch], count: int) -> Batch:
     schemas, whole = list(map(Schema.of, batches)), Schema()
     for schema in schemas:
         whole.update(schema)
-    joined = Batch(labels=whole.labels, failures=[failure for batch in batches for failure in batch.failures])
+    failures = [failure for batch in batches for failure in batch.failures]
+    joined = Batch(failures=failures, labels=whole.labels, texts=whole.texts)
     joined.cells = np.concatenate([batch.cells for batch in batches])
     joined.best_cells = np.concatenate([batch.best_cells for batch in batches])
     for name, (per_run, dims) in whole.variables.items():
         parts = []
         for batch, schema in zip(batches, schemas, strict=True):
             cells, arrays = (batch.cells, batch.values) if per_run else (batch.best_cells, batch.best)
-            parts.append(whole.conform(name, arrays[name].data if name in arrays else cells, schema))
+            theirs = whole.name_in(schema, name)
+            parts.append(whole.conform(name, arrays[theirs].data if theirs in arrays else cells, schema))
         (joined.values if per_run else joined.best)[name] = Labelled(dims, np.concatenate(parts))
     if len(cells := joined.best_cells):
         order = np.lexsort((*standing(joined.best_of, cells)[::-1], cells // count))

@@ -13,6 +13,7 @@ import numpy as np
 from hpcopt.store.records import Labelled
 
 FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
+PAIRED = "runs.paired"  # in an identity, if run k has the same random stream at every point
 
 # What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
 # model over time, and fronts. Format version 1 had only its kind to say so.
@@ -28,12 +29,16 @@ _DECLARED_BY_KIND = {
 
 @dataclass(frozen=True)
 class Axis:
-    """One dimension of the grid. It sets one parameter, or several at once if its points are sampled or listed."""
+    """One dimension of the grid. It sets one parameter or several at once: see `parameters` for those.
+
+    `names` and `columns` are its coordinates. They are the parameters' values, unless labels stand for these.
+    """
 
     name: str
-    keys: tuple[str, ...]  # full parameter names, such as "solver.p_c"
+    keys: tuple[str, ...]  # full parameter names, such as "solver.p_c"; for scenarios, "scenarios.policy"
     names: tuple[str, ...]  # their coordinates in the store, such as "p_c"
     columns: tuple[list[Any], ...]
+    labelled: dict[str, list[Any]] | None = None  # the values behind the labels, by full parameter name
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -41,6 +46,15 @@ class Axis:
     @property
     def is_plain(self) -> bool:
         return self.names == (self.name,)
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, list[Any]]:
+        """The values that runs get along it, by full name."""
+        return self.labelled or dict(zip(self.keys, self.columns, strict=True))
+
+    def header(self) -> dict[str, Any]:
+        header: dict[str, Any] = {"name": self.name, "keys": list(self.keys), "names": list(self.names)}
+        return header | ({"labelled": self.labelled} if self.labelled else {})
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,8 @@ class Study:
     labels: dict[str, list[Any]] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # facts for analysis; see docs/store.md
     constants: dict[str, Labelled] = field(default_factory=dict)
+    skips: bytes = b""  # a packed bit for each point, set where runs.skip holds; empty if it holds nowhere
+    texts: dict[str, list[str]] = field(default_factory=dict)  # that runs have returned; only an open store has them
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
@@ -73,24 +89,55 @@ class Study:
     def total(self) -> int:
         return self.points * self.count
 
+    @functools.cached_property
+    def kept_points(self) -> int:
+        """How many points are not skipped."""
+        return self.points - int.from_bytes(self.skips).bit_count()
+
+    @property
+    def kept_runs(self) -> int:
+        return self.kept_points * self.count
+
+    @property
+    def is_paired(self) -> bool:
+        return PAIRED in self.identity
+
+    def is_skipped(self, points: np.ndarray) -> np.ndarray:
+        if not self.skips:
+            return np.zeros(np.shape(points), bool)
+        return np.asarray(np.frombuffer(self.skips, np.uint8)[points >> 3] >> (7 - (points & 7)) & 1, bool)
+
+    def kept(self, ranks: Iterable[int]) -> list[int]:
+        """The numbers of the points that have these ranks, from 0, among those that are not skipped."""
+        left = np.fromiter(ranks, np.int64)
+        found = left.copy()
+        for start in range(0, self.points, 1 << 20) if self.skips else ():
+            points = np.arange(start, min(start + (1 << 20), self.points))
+            points = points[~self.is_skipped(points)]
+            is_here = (left >= 0) & (left < len(points))
+            found[is_here] = points[left[is_here]]
+            left -= len(points)
+        return list(found.tolist())
+
     @property
     def flags(self) -> dict[str, list[str]]:
         """For each variable whose numbers stand for words, those words."""
-        return {"status": ["missing", "done", "failed"], **self.details.get("flags", {})}
+        statuses = ["missing", "done", "failed", *["skipped"] * bool(self.skips)]
+        return {"status": statuses, **self.details.get("flags", {}), **self.texts}
 
     def declares(self, content: str) -> bool:
         return content in self.details.get("declares", _DECLARED_BY_KIND.get(self.kind, ()))
 
     def own_name(self, name: str) -> str:
         """Of a variable that format version 2 added, which gives way to a user's parameter of that name."""
-        return own_name(name, [*self.fixed, *(key for axis in self.axes for key in axis.keys)])
+        return own_name(name, [*self.fixed, *(key for axis in self.axes for key in axis.parameters)])
 
     def swept(self, point: int) -> dict[str, Any]:
         """The swept values of a point, by full name. Points are numbered with the last axis fastest."""
         values = {}
         for axis, size in zip(self.axes[::-1], self.shape[::-1], strict=True):
             point, index = divmod(point, size)
-            for key, column in zip(axis.keys, axis.columns, strict=True):
+            for key, column in axis.parameters.items():
                 values[key] = column[index]
         return values
 
@@ -98,9 +145,12 @@ class Study:
         return self.fixed | self.swept(point)
 
     def coordinates(self, point: int) -> dict[str, Any]:
-        """The swept values of a point, named as in the store."""
-        swept = self.swept(point)
-        return {name: swept[key] for axis in self.axes for key, name in zip(axis.keys, axis.names, strict=True)}
+        """The swept values of a point or their labels, named as in the store."""
+        return {
+            name: column[index]
+            for axis, index in zip(self.axes, self.indices(np.asarray(point)), strict=True)
+            for name, column in zip(axis.names, axis.columns, strict=True)
+        }
 
     def describe(self, cell: int) -> str:
         point, run = divmod(cell, self.count)
@@ -113,7 +163,7 @@ class Study:
     @functools.cached_property
     def layout(self) -> bytes:
         """Eight bytes that two studies share only if the same cell number means the same run in both."""
-        axes = [(axis.keys, axis.columns) for axis in self.axes]
+        axes = [(list(axis.parameters), list(axis.parameters.values())) for axis in self.axes]
         text = json.dumps([self.kind, axes, self.count, self.fixed, self.identity], sort_keys=True)
         return hashlib.sha256(text.encode()).digest()[:8]
 
@@ -123,13 +173,20 @@ class Study:
             "name": self.name,
             "kind": self.kind,
             "title": self.title,
-            "axes": [{"name": axis.name, "keys": list(axis.keys), "names": list(axis.names)} for axis in self.axes],
+            "axes": [axis.header() for axis in self.axes],
             "count": self.count,
             "fixed": self.fixed,
             "identity": self.identity,
             "labels": self.labels,
             "details": self.details,
         }
+
+
+def token(value: Any) -> Any:
+    """Hashable, and equal for equal values of a parameter: 1 is 1.0, but not true."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return (json.dumps(value, sort_keys=True),)
+    return value
 
 
 def own_name(name: str, parameters: Iterable[str]) -> str:

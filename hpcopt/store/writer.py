@@ -74,6 +74,8 @@ class Writer:
 
     def admit(self, schema: Schema) -> None:
         """Call before appending results of a new shape: a journal that cannot be folded in must never be written."""
+        for name in (schema.variables.keys() | schema.sizes.keys()) & set(self.study.dims):
+            raise InputError(f"{name!r} names both an axis and a result or its dimension. Give the axis another name")
         self._schema.update(schema)
 
     def append(self, payload: bytes) -> None:
@@ -166,7 +168,7 @@ class Writer:
             # Folding before growing means that a journal always belongs to the grid of the store beside it.
             if self._journal_path.exists():
                 self._replace(old, [store])
-        if (old.layout, old.header(), old.job) != (self.study.layout, self.study.header(), self.study.job):
+        if _statement(old) != _statement(self.study):
             self.restate(self.study)
         self._folded_bytes = self.path.stat().st_size
 
@@ -211,6 +213,10 @@ class Writer:
             f"cannot write the store {self.path}: {error.strerror}. What was saved before is intact. "
             f"{remedy}, then repeat the command"
         )
+
+
+def _statement(study: Study) -> tuple[Any, ...]:
+    return study.layout, study.header(), study.job, study.skips
 
 
 def _sync_folder(folder: Path) -> None:

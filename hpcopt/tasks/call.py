@@ -84,18 +84,21 @@ class Call(Task):
     ) -> int:
         """Call the function for the first cells, until their results are due or the way of calling must change."""
         study, function, mark, clock = chunk.study, self._function, chunk.mark, time.monotonic
-        fixed, count = {key[9:]: study.fixed[key] for key in self._given}, study.count
-        mutable = any(isinstance(value, list | dict) for value in fixed.values())
-        keys = [key for axis in study.axes for key in axis.keys]
+        fixed, count = {key[9:]: study.fixed[key] for key in self._given if key in study.fixed}, study.count
+        may_change = any(isinstance(value, list | dict) for value in fixed.values())
+        may_change |= any(axis.labelled for axis in study.axes)
+        keys = [key for axis in study.axes for key in axis.parameters]
         names, latest, point_key = [key[9:] for key in keys], -1, 0
         needs_key, takes_rng, isolation = self._takes_rng or not is_watched, self._takes_rng, self._isolation
         for index, cell in enumerate(cells.tolist(), start):
             if (point := cell // count) != latest:
                 latest, arguments = point, dict(zip(names, rows[index], strict=True), **fixed)
+                if may_change:
+                    mutable = {name: value for name, value in arguments.items() if isinstance(value, list | dict)}
                 if needs_key:
                     point_key = chunk.seeds.point_key(dict(zip(keys, rows[index], strict=True)))
-            if mutable:  # a call that changes its argument must not affect the next
-                arguments |= plain(fixed)
+            if may_change:  # a call that changes its argument must not affect the next
+                arguments |= plain(mutable)
             if takes_rng:
                 arguments["rng"] = _generator(run_key(point_key, cell % count))
             if not is_watched:
@@ -123,7 +126,7 @@ def _rows(chunk: Chunk) -> list[Any]:
     columns = [
         [column[index] for index in indices.tolist()]
         for axis, indices in zip(study.axes, study.indices(chunk.cells // study.count), strict=True)
-        for column in axis.columns
+        for column in axis.parameters.values()
     ]
     return list(zip(*columns, strict=True)) if columns else [()] * len(chunk.cells)
 
@@ -198,8 +201,9 @@ def _batch(cells: list[int], forms: tuple[Form, ...], rows: list[Any]) -> Batch:
     parts = []
     for form, column in zip(forms, zip(*rows, strict=True), strict=True):
         labels = {dim: list(some) for dim, some in zip(form.dims, form.labels, strict=True) if some is not None}
-        parts.append(Batch(np.array(cells, np.int64), {form.name: Labelled(form.dims, np.array(column, float))}))
-        parts[-1].labels = labels
+        texts, data = np.unique(np.array(column, object), return_inverse=True) if form.is_text else (None, column)
+        parts.append(Batch(np.array(cells, np.int64), {form.name: Labelled(form.dims, np.array(data, float))}))
+        parts[-1].labels, parts[-1].texts = labels, {} if texts is None else {form.name: texts.tolist()}
     whole, schemas = Schema(), list(map(Schema.of, parts))
     for schema in schemas:
         whole.update(schema)
@@ -208,4 +212,4 @@ def _batch(cells: list[int], forms: tuple[Form, ...], rows: list[Any]) -> Batch:
         for part, schema in zip(parts, schemas, strict=True)
         for name, (dims, data) in part.values.items()
     }
-    return Batch(parts[0].cells, values, labels=whole.labels)
+    return Batch(parts[0].cells, values, labels=whole.labels, texts=whole.texts)

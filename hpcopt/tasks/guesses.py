@@ -31,7 +31,7 @@ class StoredGuesses:
         study, agreement = self._study, np.zeros(1)
         for axis in study.axes:
             along = np.zeros(len(axis))
-            for key, column in zip(axis.keys, axis.columns, strict=True):
+            for key, column in axis.parameters.items():
                 if key.startswith("problem."):
                     along += [value == values.get(key.removeprefix("problem.")) for value in column]
             agreement = (agreement[:, None] + along).ravel()

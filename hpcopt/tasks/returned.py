@@ -1,4 +1,4 @@
-"""From whatever a user's function returns to named arrays of numbers, with their dimensions and labels."""
+"""From whatever a user's function returns to named texts and arrays of numbers, with their dimensions and labels."""
 
 import dataclasses
 import datetime
@@ -14,20 +14,23 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 
 MOST_NUMBERS = 10_000_000  # in one array that a call returns
+LONGEST_TEXT = 200
 _MOST_LEVELS = 10  # of dicts in dicts
 _NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")  # what netCDF allows
+_UNFIT_IN_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _TAKEN = ("status", "run", "point", "hpcopt")
 
 Labels = tuple[Any, ...] | None
 
 
 class Form(NamedTuple):
-    """All of a result but its numbers."""
+    """All of a result but its numbers or its text."""
 
     name: str
     dims: tuple[str, ...] = ()
     shape: tuple[int, ...] = ()
     labels: tuple[Labels, ...] = ()
+    is_text: bool = False
 
 
 class Interpreter:
@@ -36,21 +39,26 @@ class Interpreter:
         self._scalars: dict[str, Form] = {}
 
     def parts(self, result: Any) -> tuple[tuple[Form, ...], list[Any]]:
-        """The form and the numbers of each thing to store. Raises InputError if the run must count as failed."""
-        forms, values, has_number = [], [], False
+        """The form and the content of each thing to store. Raises InputError if the run must count as failed."""
+        forms, values, has_value = [], [], False
         leaves = list(_leaves(result, "")) if _fields(result) else [("", result)]
         for key, value in leaves:
             form = self._scalars.get(key) or self._scalar(key)
             if isinstance(value, float | int) or (value is None and key):
                 value = math.nan if value is None else float(value)
-                has_number |= value == value
+                has_value |= value == value
+            elif isinstance(value, str):
+                text = _text(value, key)
+                form, value = (form._replace(is_text=True), text) if text else (form, math.nan)
+                has_value |= bool(text)
             else:
                 form, value = self._array(form.name, value, f" under {key!r}" if key else "", leaves)
-                has_number = has_number or not value.size or not np.isnan(value).all()
+                has_value = has_value or not value.size or not np.isnan(value).all()
             forms.append(form)
             values.append(value)
-        if not has_number:
-            raise InputError("the function returned NaN" + " under every key" * bool(leaves and leaves[0][0]))
+        if not has_value:
+            what = "NaN or empty text" if any(isinstance(value, str) for _, value in leaves) else "NaN"
+            raise InputError(f"the function returned {what}" + " under every key" * bool(leaves and leaves[0][0]))
         if len(forms) > 1 and len({form.name for form in forms}) < len(forms):
             keys = [key for key, _ in leaves]
             raise InputError(f"the function returned keys that would share a stored name: {shorten(keys)}")
@@ -96,6 +104,16 @@ class Interpreter:
             return tuple(labels)
         self._warn(f"the labels along {dim!r} repeat, so results are stored by position there, without them")
         return None
+
+
+def _text(value: str, key: str) -> str:
+    text = str.strip(value)  # a plain str, also of a member of an enumeration
+    if len(text) > LONGEST_TEXT or _UNFIT_IN_TEXT.search(text):
+        raise InputError(
+            f"the function returned {shorten(text)}{f' under {key!r}' * bool(key)}: expected a text to be one line "
+            f"of at most {LONGEST_TEXT} characters"
+        )
+    return text
 
 
 def _fields(value: Any) -> Mapping[Any, Any] | None:
@@ -173,7 +191,7 @@ def _numbers(value: Any, where: str) -> np.ndarray:
         array = np.array(None)
     if array.dtype.kind not in "biuf":
         raise InputError(
-            f"the function returned {shorten(value)}{where}: expected a number, an array or a dict of those"
+            f"the function returned {shorten(value)}{where}: expected a number, a text, an array of numbers or a dict"
         )
     if array.size > MOST_NUMBERS:
         raise InputError(f"the function returned {array.size:,} numbers{where}; the limit is {MOST_NUMBERS:,}")

@@ -35,7 +35,7 @@ def test_arrays_of_any_length_and_keys_that_come_and_go(tmp_path):
     )
 
 
-@pytest.mark.parametrize("result", [None, "text", 1j, float("nan"), {"a/b": 1}, {"a": [np.nan]}, [[1], [1, 2]], {}])
+@pytest.mark.parametrize("result", [None, ["text"], 1j, float("nan"), {"a/b": 1}, {"a": [np.nan]}, [[1], [1, 2]], {}])
 def test_what_cannot_be_stored_fails_that_run_only(tmp_path, result):
     outcome, store = sweep(tmp_path, lambda x: result if x else 1.0, {"x": [0, 1]})
     assert (outcome.exit_status, store.status.values.ravel().tolist()) == (1, [1, 2])

@@ -1,0 +1,227 @@
+"""`runs.skip`: conditions on a point's values. They are parsed and interpreted here, and never run as Python."""
+
+import ast
+import functools
+import itertools
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.store import slabs
+from hpcopt.store.study import Study
+
+MOST_CHARACTERS, MOST_DEPTH = 2000, 50
+_ROUNDING = 1e-14  # relative. Within it numbers are equal, so that 0.1 + 0.2 is not above 0.3
+_NUMBER, _TEXT, _TRUTH = "a number", "a text", "true or false"
+# A truth is 0, 1, or this for a comparison with an undefined number. Then `and` is the minimum and `or` the maximum,
+# and `b == 0 or a / b > 2` is decided everywhere.
+_UNDECIDED = 0.5
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`""")
+_ALLOWED = "names, numbers, quoted texts, + - * / **, abs, min, max, comparisons, in [...], and, or, not"
+
+
+def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    gap = np.where(a == b, 0.0, a - b)
+    return np.where(np.abs(gap) < _ROUNDING * np.maximum(np.abs(a), np.abs(b)), 0.0, gap)
+
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: lambda a, b: _difference(a, -b),
+    ast.Sub: _difference,
+    ast.Mult: np.multiply,
+    ast.Div: lambda a, b: np.where(b == 0, np.nan, a / b),
+    ast.Pow: np.power,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class _Term(NamedTuple):
+    """A checked part of a rule."""
+
+    kind: str
+    over: Callable[[tuple[slice, ...]], np.ndarray]  # its values in a box of the grid, as floats that broadcast to it
+    texts: frozenset[str] = frozenset()  # those that it can be
+
+
+def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) -> bytes:
+    """A bit for each point, set where any of the rules holds. Empty if none is set."""
+    if sum(map(len, rules)) > MOST_CHARACTERS:
+        raise InputError(f"runs.skip may have at most {MOST_CHARACTERS:,} characters")
+    if not rules:
+        return b""
+    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, note).condition() for text in rules])
+    skipped = np.empty(study.points, bool)
+    for start, stop in slabs.blocks(study.shape, 8) if study.axes else [(0, 1)]:
+        (box,) = slabs.boxes(study.shape, start, stop)
+        with np.errstate(all="ignore"):
+            truths = np.broadcast_to(condition.over(box), [part.stop - part.start for part in box]).ravel()
+        if len(undecided := np.flatnonzero(truths == _UNDECIDED)):
+            where = ", ".join(f"{name}={value!r}" for name, value in study.coordinates(start + undecided[0]).items())
+            raise InputError(
+                f"runs.skip cannot be decided{f' at {where}' * bool(where)}: it compares a number that is undefined "
+                "there, as after a division by zero. Settle that case too, as in `b == 0 or a / b > 2`"
+            )
+        skipped[start:stop] = truths
+    if skipped.all():
+        raise InputError(f"runs.skip = {shorten(' or '.join(rules))} holds at every point, so nothing is left to run")
+    return np.packbits(skipped).tobytes() if skipped.any() else b""
+
+
+class _Rule:
+    def __init__(self, text: str, study: Study, note: Callable[[str], None]) -> None:
+        self._text, self._study, self._note = text, study, note
+        self._codes: dict[str, int] = {}  # texts are compared as numbers
+        self._backquoted: dict[str, str] = {}
+
+    def condition(self) -> _Term:
+        try:
+            tree = ast.parse(f"({_QUOTED.sub(self._as_identifier, self._text)}\n)", mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._error(
+                f"cannot read it. Compare with ==, and put a name such as `lambda` in backquotes. It may use {_ALLOWED}"
+            ) from None
+        return self._of_kind(_TRUTH, tree.body, 0)
+
+    def _as_identifier(self, found: re.Match[str]) -> str:
+        if found[1]:
+            return found[1]
+        self._backquoted[identifier := f"_backquoted{len(self._backquoted)}_"] = found[2]
+        return identifier
+
+    def _of_kind(self, kind: str, node: ast.expr, depth: int) -> _Term:
+        if (term := self._term(node, depth + 1)).kind != kind:
+            raise self._error(f"{self._shown(node)} is {term.kind}, where {kind} is expected")
+        return term
+
+    def _term(self, node: ast.expr, depth: int) -> _Term:
+        def each(kind: str, *nodes: ast.expr) -> list[_Term]:
+            return [self._of_kind(kind, one, depth) for one in nodes]
+
+        if depth > MOST_DEPTH:
+            raise self._error(f"it is nested more than {MOST_DEPTH} deep")
+        match node:
+            case ast.Constant(value=bool() | int() | float() | str() as value):
+                return self._column(shorten(value), None, [value])
+            case ast.Name(id=name):
+                return self._named(self._backquoted.get(name, name))
+            case ast.Attribute(value=ast.Name(id=section), attr=name):
+                return self._named(f"{section}.{self._backquoted.get(name, name)}")
+            case ast.BoolOp(op=op, values=values):
+                return _fold(np.minimum if isinstance(op, ast.And) else np.maximum, _TRUTH, each(_TRUTH, *values))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return _negated(*each(_TRUTH, operand))
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return _applied(np.negative, *each(_NUMBER, operand))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                return _fold(_ARITHMETIC[type(op)], _NUMBER, each(_NUMBER, left, right))
+            case ast.Call(func=ast.Name(id="abs"), args=[operand], keywords=[]):
+                return _applied(np.abs, *each(_NUMBER, operand))
+            case ast.Call(func=ast.Name(id="min" | "max" as name), args=[_, _, *_] as operands, keywords=[]):
+                return _fold(np.minimum if name == "min" else np.maximum, _NUMBER, each(_NUMBER, *operands))
+            case ast.Compare(ops=[ast.In() | ast.NotIn() as op], comparators=[ast.List([_, *_] as listed)]):
+                term, *others = (self._term(one, depth + 1) for one in (node.left, *listed))
+                self._check_alike(node, term, others)
+                found = _Term(_TRUTH, lambda box: _is_among(term.over(box), [one.over(box) for one in others]))
+                return found if isinstance(op, ast.In) else _negated(found)
+            case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
+                terms = [self._term(one, depth + 1) for one in (node.left, *node.comparators)]
+                if terms[0].kind != _NUMBER and not all(isinstance(op, ast.Eq | ast.NotEq) for op in ops):
+                    raise self._error(f"{self._shown(node)} orders what is not a number: use == or !=")
+                self._check_alike(node, terms[0], terms[1:])
+                return _Term(_TRUTH, lambda box: _chain(ops, [term.over(box) for term in terms]))
+        raise self._error(f"{self._shown(node)} is not allowed. A rule may use {_ALLOWED}")
+
+    def _check_alike(self, node: ast.expr, term: _Term, others: list[_Term]) -> None:
+        for other in others:
+            if other.kind != term.kind:
+                raise self._error(f"{self._shown(node)} compares {term.kind} with {other.kind}")
+            # Not an error, since --set may have narrowed the axis.
+            if term.texts and other.texts and term.texts.isdisjoint(other.texts):
+                few, many = sorted((other.texts, term.texts), key=len)
+                advice = suggest(min(few), sorted(many)[:1000])
+                self._note(f"runs.skip: {shorten(min(few))} matches nothing in {self._shown(node)}. {advice}".rstrip())
+
+    def _named(self, name: str) -> _Term:
+        """A coordinate stands before a parameter, so the name of a labelled axis gives its label."""
+        study = self._study
+        known: dict[str, tuple[int | None, list[Any]]] = {key: (None, [value]) for key, value in study.fixed.items()}
+        coordinates: dict[str, tuple[int, list[Any]]] = {}
+        for position, axis in enumerate(study.axes):
+            known |= {key: (position, column) for key, column in axis.parameters.items()}
+            coordinates |= {one: (position, column) for one, column in zip(axis.names, axis.columns, strict=True)}
+        if name in coordinates:
+            return self._column(name, *coordinates[name])
+        keys = [key for key in known if name in (key, key.partition(".")[2])]
+        keys = [key for key in keys if known[key][0] is not None] or keys  # a swept one before a fixed namesake
+        if len(keys) > 1:
+            raise self._error(f"{name} is ambiguous: write {' or '.join(keys)}")
+        if keys:
+            return self._column(name, *known[keys[0]])
+        if name in ("true", "false"):
+            return self._column(name, None, [name == "true"])
+        advice = suggest(name, [*coordinates, *(key.partition(".")[2] for key in known)])
+        raise self._error(f"{name!r} is neither an axis nor a parameter, and a text needs quotes. {advice}".rstrip())
+
+    def _column(self, name: str, position: int | None, values: list[Any]) -> _Term:
+        """`values` lie along the axis at `position`, or else there is one for all points."""
+        types, texts = set(map(type, values)), frozenset[str]()
+        if all(issubclass(one, str) for one in types):
+            kind, texts = _TEXT, frozenset(values)
+            values = [self._codes.setdefault(value, len(self._codes)) for value in values]
+        elif types == {bool} or types <= {int, float, type(None)}:
+            kind = _TRUTH if types == {bool} else _NUMBER
+        else:
+            raise self._error(f"{name} has lists, tables or values of several kinds. Test the label of its axis")
+        try:
+            column = np.array(values, float)
+        except OverflowError:
+            raise self._error(f"{name} is too large") from None
+        if position is None:
+            return _Term(kind, lambda box: column.reshape(()), texts)
+        return _Term(kind, lambda box: column[box[position]].reshape(-1, *[1] * (len(box) - position - 1)), texts)
+
+    def _shown(self, node: ast.expr) -> str:
+        try:
+            text = ast.unparse(node)
+        except RecursionError:
+            return "a part of it"
+        return shorten(re.sub(r"_backquoted\d+_", lambda found: self._backquoted.get(found[0], found[0]), text))
+
+    def _error(self, reason: str) -> InputError:
+        return InputError(f"runs.skip = {shorten(self._text)}: {reason}")
+
+
+def _applied(function: Callable[..., Any], term: _Term) -> _Term:
+    return _Term(term.kind, lambda box: function(term.over(box)))
+
+
+def _negated(term: _Term) -> _Term:
+    return _applied(lambda truths: 1 - truths, term)
+
+
+def _fold(function: Callable[..., Any], kind: str, terms: list[_Term]) -> _Term:
+    return _Term(kind, lambda box: functools.reduce(function, (term.over(box) for term in terms)))
+
+
+def _compared(op: type, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    gap = _difference(a, b)
+    return np.where(np.isnan(gap), _UNDECIDED, _COMPARISONS[op](gap, 0))
+
+
+def _chain(ops: list[ast.cmpop], values: list[np.ndarray]) -> np.ndarray:
+    links = (_compared(type(op), *pair) for op, pair in zip(ops, itertools.pairwise(values), strict=True))
+    return functools.reduce(np.minimum, links)
+
+
+def _is_among(value: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.maximum, (_compared(ast.Eq, value, other) for other in others))
