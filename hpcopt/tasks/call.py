@@ -94,7 +94,7 @@ class Call(Task):
             if (point := cell // count) != latest:
                 latest, arguments = point, dict(zip(names, rows[index], strict=True), **fixed)
                 if may_change:
-                    mutable = {name: value for name, value in arguments.items() if isinstance(value, list | dict)}
+                    mutable = self._take_mutable(arguments)
                 if needs_key:
                     point_key = chunk.seeds.point_key(dict(zip(keys, rows[index], strict=True)))
             if may_change:  # a call that changes its argument must not affect the next
@@ -118,6 +118,12 @@ class Call(Task):
             if now > held.due or (is_watched and moves):
                 break
         return index + 1 - start
+
+    def _take_mutable(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Takes out the lists and tables. A default is left to the function, where it may be a tuple."""
+        taken = {name: arguments.pop(name) for name in list(arguments) if isinstance(arguments[name], list | dict)}
+        parameters = self.description.parameters
+        return {name: value for name, value in taken.items() if value is not parameters[f"function.{name}"].default}
 
 
 def _rows(chunk: Chunk) -> list[Any]:
