@@ -157,10 +157,10 @@ def test_a_label_finds_its_point(tmp_path):
 
 @pytest.mark.long
 def test_scenarios_of_controls_and_of_solvers(tmp_path):
-    plans = {"idle": {}, "early": {"u": [0.5, 0.5, 0, 0]}, "longer": {"horizon": 6, "u": 0.25}}
+    plans = {"idle": {}, "early": {"u": [0.25, 0.25, 0]}, "longer": {"horizon": 6, "u": 0.25}}
     tables = {"problem": {"name": "sir1p", "horizon": 4}, "simulate": {}, "scenarios": {"plan": plans}}
     costs = opened(fill(tables, tmp_path / "plans.h5").store).cost.values.ravel().tolist()
-    given = [(None, 4), ([0.5, 0.5, 0, 0], 4), (0.25, 6)]
+    given = [(None, 4), ([0.25, 0.25, 0], 4), (0.25, 6)]
     assert costs == [hpcopt.cost("sir1p", controls, horizon=horizon) for controls, horizon in given]
 
     cases = {"short": {"horizon": 4, "alpha": 0.5}, "slow": {"horizon": 4, "alpha": 0.9}, "long": {"horizon": 6}}
