@@ -59,7 +59,8 @@ def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) 
         raise InputError(f"runs.skip may have at most {MOST_CHARACTERS:,} characters")
     if not rules:
         return b""
-    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, note).condition() for text in rules])
+    doubts: list[str] = []
+    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, doubts.append).condition() for text in rules])
     skipped = np.empty(study.points, bool)
     for start, stop in slabs.blocks(study.shape, 8) if study.axes else [(0, 1)]:
         (box,) = slabs.boxes(study.shape, start, stop)
@@ -73,7 +74,10 @@ def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) 
             )
         skipped[start:stop] = truths
     if skipped.all():
-        raise InputError(f"runs.skip = {shorten(' or '.join(rules))} holds at every point, so nothing is left to run")
+        fault = f"runs.skip = {shorten(' or '.join(rules))} holds at every point, so nothing is left to run"
+        raise InputError("\n".join([fault, *doubts]))
+    for doubt in doubts:
+        note(doubt)
     return np.packbits(skipped).tobytes() if skipped.any() else b""
 
 

@@ -74,7 +74,7 @@ def test_a_rule_covers_a_grid_of_several_blocks():
         ("kind * 9 == 'x'", "is a text, where a number is expected"),
         ("list == 1", "Test the label"),
         ("a / b > 1", "cannot be decided at a=0.0, b=0.0"),
-        ("a >= 0", "nothing is left"),
+        ("kind != 'X'", "nothing is left to run\n.*Did you mean 'x'"),
         ("len(kind) > 1", "is not allowed"),
         ("a.real.imag > 1", "is not allowed"),
         ("[a for a in [1]] == 1", "is not allowed"),
