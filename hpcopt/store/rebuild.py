@@ -112,6 +112,7 @@ def _schema(study: Study, stores: Sequence[Store]) -> Schema:
         schema.update(Schema(sizes=dict(zip(dims, np.shape(data), strict=True))))
     for store in stores:
         schema.update(store.schema)
+    schema.refuse_namesakes(study.dims)
     used = {dim for variable in schema.variables.values() for dim in variable.dims}
     schema.sizes = {dim: size for dim, size in sorted(schema.sizes.items()) if size or dim in used}
     schema.variables = dict(sorted(schema.variables.items()))

@@ -85,6 +85,10 @@ class Schema:
         for name in self.variables.keys() & self.sizes.keys():
             raise InputError(f"{name!r} names both a result and a dimension of a result. Rename one of them")
 
+    def refuse_namesakes(self, axes: tuple[str, ...]) -> None:
+        for name in (self.variables.keys() | self.sizes.keys()) & set(axes):
+            raise InputError(f"{name!r} names both an axis and a result or its dimension. Give the axis another name")
+
     def name_in(self, source: "Schema", name: str) -> str | None:
         """What `source`, which this schema has made room for, calls a variable. None if it lacks it."""
         if name in self.texts and (plain := name.removesuffix(_BESIDE_NUMBERS)) in source.texts.keys() - self.texts:

@@ -74,8 +74,7 @@ class Writer:
 
     def admit(self, schema: Schema) -> None:
         """Call before appending results of a new shape: a journal that cannot be folded in must never be written."""
-        for name in (schema.variables.keys() | schema.sizes.keys()) & set(self.study.dims):
-            raise InputError(f"{name!r} names both an axis and a result or its dimension. Give the axis another name")
+        schema.refuse_namesakes(self.study.dims)
         self._schema.update(schema)
 
     def append(self, payload: bytes) -> None:

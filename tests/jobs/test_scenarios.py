@@ -140,9 +140,10 @@ def test_mistakes_are_named(tables, message):
 
 
 def test_an_axis_cannot_share_its_name_with_a_result(tmp_path):
-    with pytest.raises(InputError, match="'total' names both an axis and a result"):
-        fill(job(scenarios={"total": POLICY}), tmp_path / "s.h5")
-    assert fill(job(scenarios={"policy": POLICY}), tmp_path / "s.h5").done == 6
+    for _ in ("new store", "store with results"):
+        with pytest.raises(InputError, match="'total' names both an axis and a result"):
+            fill(job(scenarios={"total": POLICY}), tmp_path / "s.h5")
+        assert fill(job(scenarios={"policy": POLICY}), tmp_path / "s.h5").done == 6
 
 
 def test_a_label_finds_its_point(tmp_path):

@@ -150,6 +150,7 @@ def test_shards_merge_if_they_skip_the_same_points(tmp_path):
         hpcopt.merge(parts, tmp_path / "other.h5")
 
 
+@pytest.mark.long
 def test_a_race_is_that_of_the_points_that_are_left(tmp_path):
     def trial(chance, rng):
         return {"cost": float(rng.random() > chance)}

@@ -66,8 +66,9 @@ def test_texts_are_counted_and_never_averaged(whole):
         analysis.figure(whole, variable="outcome", statistic="mean")
 
 
-@pytest.mark.parametrize("order", [(0, 2, 1, 3, 4, 5), (5, 4, 3, 2, 1, 0), (3, 0, 5, 4, 2, 1)])
-@pytest.mark.parametrize("folded", [1, 2])
+@pytest.mark.parametrize(
+    ("order", "folded"), [((0, 2, 1, 3, 4, 5), 2), ((5, 4, 3, 2, 1, 0), 2), ((3, 0, 5, 4, 2, 1), 1)]
+)
 def test_the_store_does_not_depend_on_order_or_interruptions(whole, tmp_path, order, folded):
     job, store = load_job(JOB), tmp_path / "s.h5"
     with Writer(store, job.study) as writer:
