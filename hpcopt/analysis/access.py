@@ -48,6 +48,13 @@ class Block(NamedTuple):
             return np.where(self.as_stored(name.replace("cost", "feasible")) == 1, rows, np.nan)
         return rows
 
+    def text_counts(self, name: str) -> np.ndarray:
+        """How many runs gave each of a variable's texts, shaped (point, text)."""
+        codes, kinds = self.as_stored(name), len(self.store.study.texts[name])
+        points, runs = np.nonzero(~np.isnan(codes))
+        places = points * kinds + codes[points, runs].astype(np.int64)
+        return np.bincount(places, minlength=len(codes) * kinds).reshape(len(codes), kinds)
+
     def as_stored(self, name: str) -> np.ndarray:
         if name not in self.store.variables:
             return np.full((len(self.points), self.store.study.count), np.nan)
@@ -82,11 +89,3 @@ def measures(store: Store) -> list[str]:
 def is_number(store: Store, name: str) -> bool:
     """Whether the store holds one number of this name for each run."""
     return store.variables.get(name) == (True, ()) and name not in store.study.texts
-
-
-def text_counts(block: Block, name: str) -> np.ndarray:
-    """How many runs gave each of a variable's texts, shaped (point, text)."""
-    codes, kinds = block.as_stored(name), len(block.store.study.texts[name])
-    points, runs = np.nonzero(~np.isnan(codes))
-    places = points * kinds + codes[points, runs].astype(np.int64)
-    return np.bincount(places, minlength=len(codes) * kinds).reshape(len(codes), kinds)

@@ -39,7 +39,7 @@ def summary(store: Source) -> list[str]:
             lines = [*solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
         else:
             lines = [*_results(source), *count, *sensitivities.summary_lines(source)]
-        is_paired = source.study.is_paired and source.study.kept_points > 1 < source.study.count
+        is_paired = source.study.is_paired and min(source.study.kept_points, source.study.count) > 1
         return [*headline, *inexact, *lines, *skip_lines(source), *[_PAIRED] * is_paired]
 
 
