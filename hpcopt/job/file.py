@@ -11,7 +11,8 @@ from typing import Any
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.text import read_source
 
-SECTIONS = ("problem", "solver", "simulate", "function", "fit", "sweep", "points", "runs", "success", "racing")
+_SWEEPABLE = ("problem", "solver", "simulate", "function", "command")
+SECTIONS = (*_SWEEPABLE, "fit", "sweep", "scenarios", "together", "points", "runs", "success", "racing")
 MOST_BYTES = 2_000_000
 
 
@@ -58,6 +59,8 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             raise InputError(f"{name} = {shorten(table)}: expected a section, [{name}]")
     if "sweep" in result:
         result["sweep"] = flatten_axes(result["sweep"])
+    for axis, lists in result.get("together", {}).items():
+        result["together"][axis] = flatten_axes(lists) if isinstance(lists, dict) else lists
     for key, value in overrides.items():
         _override(result, key, copied(value))
     return result
@@ -67,7 +70,7 @@ def flatten_axes(table: dict[str, Any]) -> dict[str, Any]:
     """Without quotes, TOML reads `solver.x = ...` as a table in a table."""
     axes: dict[str, Any] = {}
     for name, value in table.items():
-        if name in SECTIONS[:4] and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
+        if name in _SWEEPABLE and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
             axes |= {f"{name}.{key}": inner for key, inner in value.items()}
         else:
             axes[name] = value
@@ -78,17 +81,20 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     name, *path = key.replace('"', "").split(".")
     if name not in SECTIONS or not path:
         raise InputError(f"cannot set {key!r}: expected section.key, such as runs.count. {suggest(name, SECTIONS)}")
-    if name == "sweep":
-        if path[0] in SECTIONS[:4] and len(path) > 1:
-            path[:2] = [".".join(path[:2])]
-        owner, _, short = path[0].rpartition(".")
-        for section in [owner] if owner else SECTIONS[:4]:
+    if (at := {"sweep": 0, "together": 1}.get(name, len(path))) < len(path):  # where the parameter's name begins
+        if path[at] in _SWEEPABLE and len(path) > at + 1:
+            path[at : at + 2] = [".".join(path[at : at + 2])]
+        owner, _, short = path[at].rpartition(".")
+        for section in [owner] if owner else _SWEEPABLE:
             tables.get(section, {}).pop(short, None)
         if isinstance(nested := tables.get("problem", {}).get("parameters"), dict):
             nested.pop(short, None)
-    elif name in SECTIONS[:4]:
+    elif name in _SWEEPABLE:
         for axis in (path[-1], f"{name}.{path[-1]}"):
             tables.get("sweep", {}).pop(axis, None)
+            for shared, lists in list(tables.get("together", {}).items()):
+                if isinstance(lists, dict) and lists.pop(axis, None) and not lists:
+                    del tables["together"][shared]
     table = tables.setdefault(name, {})
     for part in path[:-1]:
         table = table.setdefault(part, {})
