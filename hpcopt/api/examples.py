@@ -41,7 +41,7 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     if name not in (known := examples()):
         raise InputError(f"there is no example {name!r}. {suggest(name, known)}")
     job = _folder() / f"{name}.toml"
-    named = set(re.findall(r'"([\w.-]+\.\w+)(?::\w+)?"', job.read_text("utf-8")))
+    named = set(re.findall(r'"(?:\./)?([\w.-]+\.\w+)(?::\w+)?"', job.read_text("utf-8")))
     sources = [job, *(file for file in sorted(_folder().iterdir()) if file.name in named)]
     try:
         for source in sources:
@@ -49,8 +49,10 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
                 raise InputError(f"{target} exists and differs from the example; move it away first")
         Path(folder).mkdir(parents=True, exist_ok=True)
         for source in sources:
-            if not Path(folder, source.name).exists():
-                shutil.copyfile(source, Path(folder, source.name))
+            if not (target := Path(folder, source.name)).exists():
+                shutil.copyfile(source, target)
+                if source.read_bytes().startswith(b"#!"):  # an installer may have dropped the executable bit
+                    target.chmod(target.stat().st_mode | 0o111)
     except OSError as error:
         raise InputError(f"cannot copy the example to {error.filename}: {error.strerror}") from None
     return Path(folder, job.name)

@@ -21,6 +21,7 @@ from hpcopt.store.growth import Regrid, differences, with_defaults
 from hpcopt.store.origin import origin_of
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.schema import Schema
+from hpcopt.tasks.command.task import Command
 from hpcopt.tasks.isolation import seeded_globally
 
 
@@ -34,7 +35,8 @@ def replay(
 ) -> xr.Dataset:
     """Recompute one run, with its controls, trajectories and convergence.
 
-    attrs["stored"] says how it compares with the store: "identical", "different" or "absent".
+    attrs["stored"] says how it compares with the store: "identical", "different" or "absent". For a [command],
+    attrs["folder"] is a copy of the folder that the program ran in.
 
     Args:
         job: A job file, or its tables as a dict.
@@ -50,7 +52,13 @@ def replay(
     """
     path = Path(store or default_store(job)).absolute()
     with seeded_globally(), contextlib.chdir("."):
-        return _replay(load_job(job, overrides, origin_of(path)), dict(at or {}), run, path, must_exist=bool(store))
+        loaded = load_job(job, overrides, origin_of(path))
+        if not isinstance(task := loaded.task, Command):
+            return _replay(loaded, dict(at or {}), run, path, must_exist=bool(store))
+        task.replay_root = path.with_suffix(".replay")
+        with contextlib.closing(task):
+            dataset = _replay(loaded, dict(at or {}), run, path, must_exist=bool(store))
+        return dataset.assign_attrs(folder=str(task.replayed))
 
 
 def _replay(loaded: Job, at: dict[str, Any], run: int, path: Path, must_exist: bool) -> xr.Dataset:
@@ -165,6 +173,8 @@ def lines(dataset: xr.Dataset) -> list[str]:
                 told.append(f"warning: the {str(name).replace('_', ' ')} has negative values of {', '.join(negative)}")
         elif "controls" not in dataset and array.size <= 20:
             told.append(f"{name}: {array.values.tolist()}")
+    if "folder" in dataset.attrs:
+        told.append(f"Its folder is kept as {dataset.attrs['folder']}")
     verdicts = {
         "identical": "Identical to the stored run, bit for bit.",
         "different": "DIFFERENT from the stored run: another release or kind of machine made it, or the code varies.",

@@ -128,7 +128,8 @@ def replay(
 ) -> int:
     """Recompute one run of JOB, and draw it.
 
-    The figure has its controls, its trajectory against no control, and its convergence.
+    The figure has its controls, its trajectory against no control, and its convergence. A run of a [command] leaves
+    its folder beside the store instead.
     """
     from hpcopt.api import replaying
     from hpcopt.api.shards import default_store

@@ -12,6 +12,7 @@ from hpcopt.job.user_code import code_of, is_reference
 from hpcopt.job.user_files import Sources
 from hpcopt.reach import Reach
 from hpcopt.store.origin import Origin
+from hpcopt.tasks.command.task import Command
 
 __all__ = ["JobRecipe", "JobSource"]
 
@@ -19,7 +20,9 @@ _CODE_KEYS = (("problem", "name"), ("solver", "name"), ("function", "call"))
 
 
 class JobRecipe:
-    def __init__(self, source: JobSource, overrides: Mapping[str, Any] | None) -> None:
+    def __init__(self, source: JobSource, overrides: Mapping[str, Any] | None, store: Path | None = None) -> None:
+        """`store` is where the results will go, if they are to be kept."""
+        self._store = store and store.absolute()
         self._path = None if isinstance(source, Mapping) else Path(source)
         tables = source if isinstance(source, Mapping) else read_tables(Path(source))
         with naming(self._path):
@@ -66,7 +69,10 @@ class JobRecipe:
         if self._preloaded and not origin:
             return self._preloaded
         with naming(self._path):
-            return Job(with_overrides(self._tables, {}), self._path, origin, sources, self._digest)
+            job = Job(with_overrides(self._tables, {}), self._path, origin, sources, self._digest)
+        if self._store and isinstance(job.task, Command):
+            job.task.failed_root = self._store.with_suffix(".failed")
+        return job
 
     def _reach(self) -> Reach:
         return Reach(*(part for value in self._objects for part in code_of(value)))

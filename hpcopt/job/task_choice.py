@@ -20,15 +20,19 @@ if TYPE_CHECKING:
 def build_task(
     tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, origin: Origin | None
 ) -> Task:
-    present = [name for name in ("problem", "solver", "simulate", "function", "fit") if name in tables]
+    present = [name for name in ("problem", "solver", "simulate", "function", "command", "fit") if name in tables]
     if present == ["function"]:
         task = _function_task(dict(tables["function"]), code, swept, origin)
+    elif present == ["command"]:
+        from hpcopt.job.command import command_task
+
+        task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
         task = _problem_task(tables, code, swept, targets)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
-            f"expected [problem] with [solver], [fit] or [simulate], or else [function]; the job has {found}"
+            f"expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]; the job has {found}"
         )
     if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")

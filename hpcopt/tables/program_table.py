@@ -1,0 +1,119 @@
+"""A table in a program's output: a line of headings, and rows of numbers under it."""
+
+import csv
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.program_numbers import number
+
+Line = tuple[int, str]  # with its number
+
+_SEPARATORS = ("\t", ";", ",", " ")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_ROWS = "row"  # the dimension of the columns
+
+
+def unreadable(line: Line, cause: str) -> InputError:
+    return InputError(f"line {line[0]}, {shorten(line[1].strip(), 60)}, {cause}")
+
+
+def split(text: str, separator: str) -> list[str]:
+    if separator == " ":
+        text = text.strip().replace("\t", " ")
+    if '"' not in text:
+        return text.split() if separator == " " else [cell.strip() for cell in text.split(separator)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return [text]
+
+
+def _is_number(cell: str, separator: str) -> bool:
+    return number(cell.replace(",", ".") if separator != "," else cell) is not None
+
+
+class ProgramTable:
+    def __init__(self, header: Line, headings: list[str], separator: str) -> None:
+        self._header, self._headings, self._separator = header, headings, separator
+        self._rows: list[Line] = []
+        self._columns: list[list[str]] = [[] for _ in headings]
+
+    @classmethod
+    def starting(cls, header: Line, first: Line, is_csv: bool) -> "ProgramTable | None":
+        """If these are the first lines of one. A word above a number counts only in quotes or in a CSV file."""
+        text = header[1].strip(" ").removeprefix("#")  # as numpy writes headings
+        for separator in _SEPARATORS:
+            if separator not in text and (separator != "," or not (is_csv or text.startswith('"'))):
+                continue
+            headings, row = split(text, separator), split(first[1], separator)
+            numbers = [_is_number(cell, separator) for cell in row]
+            if len(row) != len(headings) or not (all(numbers) if separator == " " else any(numbers)):
+                continue
+            is_alone = len(row) == 1 and (len(first[1].split()) > 1 or not (is_csv or text.startswith('"')))
+            if not is_alone and not any(_is_number(heading, separator) for heading in headings):
+                return cls(header, headings, separator)
+        return None
+
+    def add(self, line: Line) -> bool:
+        """Returns whether the line has the form of a row."""
+        cells = split(line[1], self._separator)
+        is_bare = self._separator == " " or len(cells) == 1
+        if len(cells) != len(self._columns) or (is_bare and cells != [""] and number(cells[0]) is None):
+            return False
+        self._rows.append(line)
+        for column, cell in zip(self._columns, cells, strict=True):
+            column.append(cell)
+        return True
+
+    def refuse_stray(self, line: Line) -> None:
+        """A later line that may be a damaged row."""
+        cells = split(line[1], self._separator)
+        if any(_is_number(cell, self._separator) for cell in (cells[:1] if self._separator == " " else cells)):
+            raise unreadable(line, f"does not fit the table that starts in line {self._header[0]}")
+
+    def results(self) -> list[tuple[str, Any]]:
+        """Each column as an array. A first column of text labels the rows."""
+        import xarray as xr
+
+        has_commas = self._has_decimal_commas()
+        named = [
+            (heading, self._values(heading, cells, has_commas))
+            for heading, cells in zip(self._headings, self._columns, strict=True)
+            if heading or any(cells)
+        ]
+        dim, coords, (heading, first) = _ROWS, {}, named[0]
+        if first.dtype.kind == "U" and len(named) > 1:
+            if len(set(first)) < len(first):
+                raise unreadable(self._header, "has text in its first column, which must then differ in every row")
+            dim = heading or _ROWS
+            coords = {dim: named.pop(0)[1]}
+        elif not heading and first[0] in (0, 1) and np.all(np.diff(first) == 1):  # R and pandas number the rows
+            del named[0]
+        if not all(heading for heading, _ in named):
+            raise unreadable(self._header, "has a column without a heading")
+        return [(heading, xr.DataArray(values, coords, [dim])) for heading, values in named]
+
+    def _has_decimal_commas(self) -> bool:
+        """As R's write.csv2 writes them, between semicolons."""
+        if self._separator != ";":
+            return False
+        marked = [cell for column in self._columns for cell in column if not cell.isdecimal() and _is_number(cell, ";")]
+        if not (commas := [cell for cell in marked if "," in cell]):
+            return False
+        if any("." in cell for cell in marked) or all(map(_THOUSANDS.fullmatch, commas)):
+            raise unreadable(self._header, f"heads a table in which the comma of {commas[0]} may mark thousands")
+        return True
+
+    def _values(self, heading: str, cells: list[str], has_commas: bool) -> np.ndarray:
+        numbers = [number(cell.replace(",", ".") if has_commas else cell) if cell else math.nan for cell in cells]
+        if None not in numbers:
+            return np.array(numbers)
+        is_text = all(value is None or value != value for value in numbers)
+        if is_text and not any(cell.startswith("*") or _is_number(cell, ";") for cell in cells):
+            return np.array([cell[:200] for cell in cells])
+        row = numbers.index(None)
+        raise unreadable(self._rows[row], f"has {shorten(cells[row], 30)} under {heading!r}, which is not a number")

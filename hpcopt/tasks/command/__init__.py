@@ -1,0 +1,1 @@
+"""An external program, started once per run in a folder of its own."""
