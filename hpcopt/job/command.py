@@ -66,7 +66,8 @@ class _Files:
         self._folder, self._output = folder, output and _inside(output)
         self._templates: dict[str, TemplateFile] = {}
         self._places: dict[Path, str] = {}  # of each template in a run's folder
-        self._digests: list[str] = []
+        self._digests: list[str] = []  # of the templates
+        self._named: list[str] = []  # the digests of the other files in command.run
         self._links: dict[str, Path] = {}
         self._watched: dict[Path, WatchedFile] = {}
 
@@ -99,15 +100,16 @@ class _Files:
         path = self._find(words[0])
         pairs = [self._file_argument(path, str(path)), *map(self._argument, words[1:])]
         identity = {
-            "the program": pairs[0][1],
-            "command.run's list of arguments": [stands_for for _, stands_for in pairs[1:]],
+            "the program": self._named[:1],
+            "command.run": [stands_for for _, stands_for in pairs],
+            "the content of the files that command.run names": self._named[1:],
             "the text in command.templates": self._digests,
             "command.output": self._output,
         }
         arguments = [Template(text, "command.run") for text, _ in pairs]
         output = Template(self._output, "command.output") if self._output else None
-        scripts = [Path(word).name for word in words[1:2] if self._path(word) in {*self._watched, *self._places}]
-        name = " ".join([path.name, *scripts])
+        files = [Path(word).name for word in words[1:] if self._path(word) in {*self._watched, *self._places}]
+        name = path.name if os.sep in words[0] else " ".join([path.name, *files[:1]])  # as in "Rscript model.R"
         return Program(name, arguments, self._templates, self._links, output, list(self._watched.values()), identity)
 
     def _argument(self, word: str) -> tuple[str, str]:
@@ -125,7 +127,9 @@ class _Files:
     def _file_argument(self, path: Path, name: str) -> tuple[str, str]:
         if place := self._places.get(path):
             return name if _inside(name) else f"./{place}", f"<template {list(self._templates).index(place) + 1}>"
-        return self.add_input(name).replace("{{", '{{ "{{" }}'), f"<file {self._watched[path].digest}>"
+        text = self.add_input(name).replace("{{", '{{ "{{" }}')
+        self._named.append(self._watched[path].digest)
+        return text, "<file>"
 
     def _find(self, name: str) -> Path:
         where, path = f"command.run starts with {shorten(name)}", self._path(name)

@@ -32,7 +32,8 @@ def build_task(
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
-            f"expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]; the job has {found}"
+            f"expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]; "
+            f"the job has {found}"
         )
     if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")

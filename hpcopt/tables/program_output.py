@@ -47,6 +47,7 @@ class _Output:
         self._bare: Line | None = None
         self._table: ProgramTable | None = None
         self._has_json = False
+        self._logged: int | None = None  # the latest line that was passed over
 
     def results(self) -> float | dict[str, Any]:
         index = 0
@@ -99,6 +100,8 @@ class _Output:
             end += 1
         if end == index + 1:
             return 0
+        if self._logged == index - 1:
+            table.refuse_rival(self._lines[index - 1])
         self._table = table
         for name, column in table.results():
             self._add(header, name, column)
@@ -108,6 +111,7 @@ class _Output:
         line = self._lines[index]
         if (text := line[1].strip()).startswith("#"):
             return 1
+        self._logged = index
         if self._table:
             self._table.refuse_stray(line)
         if number(text) is not None:
@@ -143,6 +147,13 @@ def _value(line: Line, text: str, is_quoted: bool = False) -> float | str:
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
+    if len(found := {key: _unquoted(value) for key, value in pairs}) < len(pairs):
         raise ValueError("it has a key twice")
     return found
+
+
+def _unquoted(value: Any) -> Any:
+    """Shell scripts quote their numbers, and R quotes NA and Inf."""
+    if isinstance(value, list):
+        return list(map(_unquoted, value))
+    return found if isinstance(value, str) and (found := number(value)) is not None else value

@@ -36,6 +36,10 @@ def _is_number(cell: str, separator: str) -> bool:
     return number(cell.replace(",", ".") if separator != "," else cell) is not None
 
 
+def _is_heading(cell: str, separator: str) -> bool:
+    return not cell or (any(map(str.isalpha, cell)) and not _is_number(cell, separator))
+
+
 class ProgramTable:
     def __init__(self, header: Line, headings: list[str], separator: str) -> None:
         self._header, self._headings, self._separator = header, headings, separator
@@ -46,15 +50,15 @@ class ProgramTable:
     def starting(cls, header: Line, first: Line, is_csv: bool) -> "ProgramTable | None":
         """If these are the first lines of one. A word above a number counts only in quotes or in a CSV file."""
         text = header[1].strip(" ").removeprefix("#")  # as numpy writes headings
+        may_be_single = is_csv or text.startswith('"')
         for separator in _SEPARATORS:
-            if separator not in text and (separator != "," or not (is_csv or text.startswith('"'))):
+            if separator not in text and not (separator == "," and may_be_single):
                 continue
             headings, row = split(text, separator), split(first[1], separator)
             numbers = [_is_number(cell, separator) for cell in row]
             if len(row) != len(headings) or not (all(numbers) if separator == " " else any(numbers)):
                 continue
-            is_alone = len(row) == 1 and (len(first[1].split()) > 1 or not (is_csv or text.startswith('"')))
-            if not is_alone and not any(_is_number(heading, separator) for heading in headings):
+            if (len(row) > 1 or may_be_single) and all(_is_heading(cell, separator) for cell in headings):
                 return cls(header, headings, separator)
         return None
 
@@ -62,12 +66,18 @@ class ProgramTable:
         """Returns whether the line has the form of a row."""
         cells = split(line[1], self._separator)
         is_bare = self._separator == " " or len(cells) == 1
-        if len(cells) != len(self._columns) or (is_bare and cells != [""] and number(cells[0]) is None):
+        if len(cells) != len(self._columns) or (is_bare and cells[0].strip("*") and number(cells[0]) is None):
             return False
         self._rows.append(line)
         for column, cell in zip(self._columns, cells, strict=True):
             column.append(cell)
         return True
+
+    def refuse_rival(self, line: Line) -> None:
+        """The line before. If that holds the headings, then this table's are a row without a number."""
+        cells = split(line[1], self._separator)
+        if self._separator != " " and len(cells) == len(self._columns) and sum(map(bool, cells)) > 1:
+            raise unreadable(self._header, f"may be the headings, or a row with no number under line {line[0]}")
 
     def refuse_stray(self, line: Line) -> None:
         """A later line that may be a damaged row."""
@@ -76,7 +86,7 @@ class ProgramTable:
             raise unreadable(line, f"does not fit the table that starts in line {self._header[0]}")
 
     def results(self) -> list[tuple[str, Any]]:
-        """Each column as an array. A first column of text labels the rows."""
+        """Each column as an array. A first column of text labels the rows, and one that repeats a text gives that."""
         import xarray as xr
 
         has_commas = self._has_decimal_commas()
@@ -91,11 +101,17 @@ class ProgramTable:
                 raise unreadable(self._header, "has text in its first column, which must then differ in every row")
             dim = heading or _ROWS
             coords = {dim: named.pop(0)[1]}
-        elif not heading and first[0] in (0, 1) and np.all(np.diff(first) == 1):  # R and pandas number the rows
+        elif not heading and first[0] in (0, 1) and np.all(np.diff(first) == 1) and len(named) > 1:  # row numbers
             del named[0]
         if not all(heading for heading, _ in named):
             raise unreadable(self._header, "has a column without a heading")
-        return [(heading, xr.DataArray(values, coords, [dim])) for heading, values in named]
+        for heading, values in named:
+            if values.dtype.kind == "U" and len(set(values)) > 1:
+                raise unreadable(self._header, f"has varying text under {heading!r}. Only a first column may")
+        return [
+            (heading, str(values[0]) if values.dtype.kind == "U" else xr.DataArray(values, coords, [dim]))
+            for heading, values in named
+        ]
 
     def _has_decimal_commas(self) -> bool:
         """As R's write.csv2 writes them, between semicolons."""
@@ -113,7 +129,7 @@ class ProgramTable:
         if None not in numbers:
             return np.array(numbers)
         is_text = all(value is None or value != value for value in numbers)
-        if is_text and not any(cell.startswith("*") or _is_number(cell, ";") for cell in cells):
+        if is_text and not any(cell.startswith("*") or ("," in cell and _is_number(cell, ";")) for cell in cells):
             return np.array([cell[:200] for cell in cells])
         row = numbers.index(None)
         raise unreadable(self._rows[row], f"has {shorten(cells[row], 30)} under {heading!r}, which is not a number")
