@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.harness import HPCOPT, Row, fastest, timed
 from hpcopt.engine.launcher import available_cores
 
-RUNS = 10_000
+RUNS = 4000
 
 
 def _compare(folder: Path, runs: int, cores: int) -> Row:
@@ -28,7 +28,7 @@ def _compare(folder: Path, runs: int, cores: int) -> Row:
     split = ["--pipepart", "--block", "-1", "-a", "values", "parallel", "--plain", "--ungroup"]
     peers = [
         [*quick, "-j", cores, "-a", "values", echo],
-        [*quick, "-j", 0, "-a", "values", echo],
+        [*quick, "-j", 2 * cores, "-a", "values", echo],
         [*quick, "-j", cores, *split, "-j", 2, echo],
     ]
     seconds, *theirs = fastest(ours, *(lambda peer=peer: timed(peer, folder) for peer in peers), laps=2)
@@ -37,7 +37,7 @@ def _compare(folder: Path, runs: int, cores: int) -> Row:
         "cores": cores,
         "hpcopt, runs/s": runs / seconds,
         "parallel, a job a core": runs / theirs[0],
-        "parallel -j0": runs / theirs[1],
+        "two jobs a core": runs / theirs[1],
         "a parallel on each core": runs / theirs[2],
         "hpcopt / the fastest": min(theirs) / seconds,
     }

@@ -10,10 +10,10 @@ from typing import Any
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.program_numbers import number
-from hpcopt.tables.program_table import Line, ProgramTable, unreadable
+from hpcopt.tables.program_table import MOST_NAMES, Line, ProgramTable, unreadable
 from hpcopt.tables.text import decode
 
-MOST_LINES, MOST_NAMES = 1_000_000, 1000
+MOST_LINES = 1_000_000
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _R_PREFIX = re.compile(r'^ *\[1\] +(?:"([^"\n]*)" *$)?', re.MULTILINE)

@@ -12,6 +12,7 @@ from hpcopt.tables.program_numbers import number
 
 Line = tuple[int, str]  # with its number
 
+MOST_NAMES = 1000  # each becomes a variable of the store
 _SEPARATORS = ("\t", ";", ",", " ")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ROWS = "row"  # the dimension of the columns
@@ -42,6 +43,8 @@ def _is_heading(cell: str, separator: str) -> bool:
 
 class ProgramTable:
     def __init__(self, header: Line, headings: list[str], separator: str) -> None:
+        if len(headings) > MOST_NAMES:
+            raise unreadable(header, f"has more than {MOST_NAMES:,} headings")
         self._header, self._headings, self._separator = header, headings, separator
         self._rows: list[Line] = []
         self._columns: list[list[str]] = [[] for _ in headings]
