@@ -14,7 +14,7 @@ from hpcopt.job.user_files import file_hash
 from hpcopt.parameters import whole
 from hpcopt.tables.program_output import read_output
 from hpcopt.tables.text import read_bytes
-from hpcopt.tasks.command.program import Program, TemplateFile, WatchedFile
+from hpcopt.tasks.command.program import ExternalProgram, TemplateFile, WatchedFile
 from hpcopt.tasks.command.task import Command
 from hpcopt.tasks.command.template import Template
 
@@ -96,7 +96,7 @@ class _Files:
             self._links[self._vacant(place)] = path
         return name if place else str(path)
 
-    def program(self, words: list[str]) -> Program:
+    def program(self, words: list[str]) -> ExternalProgram:
         path = self._find(words[0])
         pairs = [self._file_argument(path, str(path)), *map(self._argument, words[1:])]
         identity = {
@@ -110,7 +110,9 @@ class _Files:
         output = Template(self._output, "command.output") if self._output else None
         files = [Path(word).name for word in words[1:] if self._path(word) in {*self._watched, *self._places}]
         name = path.name if os.sep in words[0] else " ".join([path.name, *files[:1]])  # as in "Rscript model.R"
-        return Program(name, arguments, self._templates, self._links, output, list(self._watched.values()), identity)
+        return ExternalProgram(
+            name, arguments, self._templates, self._links, output, list(self._watched.values()), identity
+        )
 
     def _argument(self, word: str) -> tuple[str, str]:
         """Its text as a template, and what stands for it in the store's identity."""

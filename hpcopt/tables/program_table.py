@@ -14,7 +14,7 @@ Line = tuple[int, str]  # with its number
 
 MOST_NAMES = 1000  # each becomes a variable of the store
 _SEPARATORS = ("\t", ";", ",", " ")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ROWS = "row"  # the dimension of the columns
 
 
@@ -120,12 +120,14 @@ class ProgramTable:
         """As R's write.csv2 writes them, between semicolons."""
         if self._separator != ";":
             return False
-        marked = [cell for column in self._columns for cell in column if not cell.isdecimal() and _is_number(cell, ";")]
-        if not (commas := [cell for cell in marked if "," in cell]):
-            return False
-        if any("." in cell for cell in marked) or all(map(_THOUSANDS.fullmatch, commas)):
-            raise unreadable(self._header, f"heads a table in which the comma of {commas[0]} may mark thousands")
-        return True
+        columns = [[cell for cell in column if _is_number(cell, ";")] for column in self._columns]
+        commas, points = ([cell for column in columns for cell in column if mark in cell] for mark in ",.")
+        may_group = bool(commas or points) and all(map(_THOUSANDS.fullmatch, commas + points))
+        # A format with three decimals would give them to every number of its column.
+        is_uneven = any(len({"." in cell for cell in column}) > 1 for column in columns)
+        if (commas and points) or (may_group and (commas or is_uneven)):
+            raise unreadable(self._header, f"heads a table in which {(points or commas)[0]} may have a thousands mark")
+        return bool(commas)
 
     def _values(self, heading: str, cells: list[str], has_commas: bool) -> np.ndarray:
         numbers = [number(cell.replace(",", ".") if has_commas else cell) if cell else math.nan for cell in cells]

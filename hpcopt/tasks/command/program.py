@@ -44,7 +44,7 @@ class TemplateFile(NamedTuple):
     is_executable: bool
 
 
-class Program(NamedTuple):
+class ExternalProgram(NamedTuple):
     name: str
     arguments: list[Template]  # with the program's path first
     templates: dict[str, TemplateFile]  # this and `links` are by their path in a run's folder

@@ -17,7 +17,7 @@ from hpcopt.tasks.chunk import Chunk, Point
 from hpcopt.tasks.command import cleanup
 from hpcopt.tasks.command.execution import MOST_BYTES, Execution, execute
 from hpcopt.tasks.command.kept import FailedFolders, claim_folder, copy_run
-from hpcopt.tasks.command.program import Program
+from hpcopt.tasks.command.program import ExternalProgram
 from hpcopt.tasks.command.scratch import Scratch, remove_abandoned
 from hpcopt.tasks.command.template import look_up
 from hpcopt.tasks.returned import Interpreter
@@ -39,7 +39,7 @@ class Command(Task):
 
     def __init__(
         self,
-        program: Program,
+        program: ExternalProgram,
         read: OutputReader,
         given: Mapping[str, Any],
         swept: list[str],
