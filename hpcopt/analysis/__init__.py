@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hpcopt.analysis.plotting import figure, plot
     from hpcopt.analysis.recommendation import recommend
     from hpcopt.analysis.reports import report
+    from hpcopt.analysis.sensitivities.dataset import sensitivity
     from hpcopt.analysis.statistics import ecdf, ert, hit_rate, quantiles
     from hpcopt.analysis.summaries import summary
 
@@ -29,6 +30,7 @@ __all__ = [
     "quantiles",
     "recommend",
     "report",
+    "sensitivity",
     "summary",
 ]
 
@@ -40,6 +42,7 @@ _HOMES = {
     "plot": "plotting",
     "recommend": "recommendation",
     "report": "reports",
+    "sensitivity": "sensitivities.dataset",
     "summary": "summaries",
 }
 

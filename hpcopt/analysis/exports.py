@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcopt.analysis import binomial, racing, run_lengths, solutions, trajectories
+from hpcopt.analysis import binomial, racing, run_lengths, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
 from hpcopt.analysis.fits.doubts import doubts
 from hpcopt.analysis.fits.fitted import fits_of
@@ -37,7 +37,8 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     Args:
         store: The path of a store, or an open `Store`.
         output: The file to write.
-        per: "run" for a row for each run, or "point" for a row of statistics for each point.
+        per: "run" for a row for each run, "point" for a row of statistics for each point, or "parameter" for a row of
+            sensitivities for each sampled parameter.
         variable: Write only this one, with a row for each of its elements.
 
     Example:
@@ -45,11 +46,14 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
         >>> hpcopt.export(store, "rates.csv", per="point").read_text().split(",")[:3]
         ['alpha', 'runs', 'failed']
     """
-    if per not in ("run", "point"):
-        raise InputError(f"per is {shorten(per)}; expected 'run' or 'point'")
+    if per not in ("run", "point", "parameter"):
+        raise InputError(f"per is {shorten(per)}; expected 'run', 'point' or 'parameter'")
     target = checked_output(output, (".csv",))
     with opened(store) as source:
-        if variable:
+        names: list[str]
+        if per == "parameter":
+            names, tables = [], sensitivities.tables(source, variable)
+        elif variable:
             names, tables = [variable], _long(source, variable, per == "point")
         elif source.study.declares(FRONTS) and "objectives" in source.variables:
             names = [name for name in measures(source) if name.startswith("pick_")]

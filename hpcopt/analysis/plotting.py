@@ -64,8 +64,8 @@ def figure(
     Args:
         store: The path of a store, or an open `Store`.
         variable: What to show. By default it is the hit rate, or else the chief result.
-        statistic: hit_rate, ert, ecdf, runs, failed or sensitivity; or, of `variable`, mean, median, min, max, std or a percentile
-            such as q90.
+        statistic: hit_rate, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std, a percentile
+            such as q90, or sensitivity, which is the default on a Saltelli design.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
 
@@ -79,9 +79,17 @@ def figure(
         if view and is_plain and (not select or source.study.declares(ESTIMATES)):
             drawn: Figure = view.overview(source, select) if select else view.overview(source)
             return drawn
-        if statistic == "sensitivity" or (not any((statistic, x, y)) and sensitivities.is_chief_result(source)):
-            return sensitivities.figure(source, variable, select)
+        is_chief = not any((statistic, x, y)) and sensitivities.is_chief_result(source, variable, select)
+        if statistic == "sensitivity" or is_chief:
+            if y:
+                raise InputError("a figure of sensitivities takes no y, since the indices go up")
+            return sensitivities.figure(source, variable, select, x)
         return _Request(source, variable, statistic, dict(select or {})).draw(x, y)
+
+
+def figure_of_values(store: Store, variable: str | None = None) -> Figure:
+    """The default figure of the results themselves, even where `figure` would draw their sensitivities."""
+    return _Request(store, variable, None, {}).draw(None, None)
 
 
 class _Request:

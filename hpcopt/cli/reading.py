@@ -44,7 +44,11 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 @click.argument("store", type=PATH)
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="A .png, .pdf or .svg.  [default: beside the store]")
 @click.option("--variable", metavar="NAME", help="Any stored variable, such as cost or evaluations.")
-@click.option("--statistic", metavar="NAME", help="Over the runs of a point: hit_rate, ert, mean, median, min, max...")
+@click.option(
+    "--statistic",
+    metavar="NAME",
+    help="Over the runs of a point: hit_rate, ert, mean, median, min, max... Or sensitivity.",
+)
 @click.option(
     "--select", multiple=True, metavar="AXIS=VALUE", callback=_selections, help="Keep one value of an axis. Repeatable."
 )
@@ -73,7 +77,13 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 @click.command()
 @click.argument("store", type=PATH)
 @click.option("-o", "--output", type=PATH, metavar="FILE.csv", help="The table.  [default: beside the store]")
-@click.option("--per", type=click.Choice(["run", "point"]), default="run", show_default=True, help="What a row is.")
+@click.option(
+    "--per",
+    type=click.Choice(["run", "point", "parameter"]),
+    default="run",
+    show_default=True,
+    help="What a row is. For a parameter it holds sensitivities.",
+)
 @click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
 def export(store: Path, output: Path | None, **options: Any) -> None:
     """Write STORE as a tidy CSV table."""

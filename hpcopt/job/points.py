@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt import saltelli
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.ranges import MOST_VALUES, SCALE
@@ -28,7 +29,7 @@ _RANGE = {
     "integer": Flag(False),
 }
 _SAMPLING = {
-    "method": OneOf("sobol", ("sobol", "lhs")),
+    "method": OneOf("sobol", ("sobol", "lhs", "saltelli")),
     "count": whole(0, at_most=MOST_VALUES),
     "ranges": Parsed({}, _table, "a table"),
     "file": Parsed(None),
@@ -56,6 +57,12 @@ class Points:
         if not self._spec["count"] or not self._spec["ranges"]:
             raise InputError("[points] needs either a file, or a count and a table of ranges, [points.ranges]")
         self.names = list(self._spec["ranges"])
+        if self._spec["method"] == "saltelli":
+            rows = len(self.names) + 2
+            if self._spec["count"] > (most := min(MOST_VALUES, _MOST_NUMBERS // len(self.names)) // rows):
+                raise InputError(
+                    f"points.count may be at most {most:,} here: 'saltelli' makes {rows} points of each base point"
+                )
         if self._spec["count"] * len(self.names) > _MOST_NUMBERS:
             raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
 
@@ -82,19 +89,26 @@ class Points:
     def columns(self, seed: int, is_integer: Callable[[str], bool]) -> dict[str, list[Any]]:
         if self.file:
             return self._listed
-        from scipy.stats import qmc
-
-        engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[self._spec["method"]]
         names = sorted(self.names)  # so that the order of the lines does not matter
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")  # best at powers of two, and valid at any count
-            shares = engine(len(names), rng=np.random.default_rng(seed)).random(self._spec["count"])
+        shares = _shares(self._spec["method"], len(names), self._spec["count"], seed)
         columns = [
             _scaled(name, self._spec["ranges"][name], shares[:, names.index(name)], is_integer(name))
             for name in self.names
         ]
         rows = dict.fromkeys(zip(*columns, strict=True))  # whole numbers may repeat
         return dict(zip(self.names, map(list, zip(*rows, strict=True)), strict=True))
+
+
+def _shares(method: str, parameters: int, count: int, seed: int) -> np.ndarray:
+    """How far along each range each point lies."""
+    if method == "saltelli":
+        return saltelli.rows(saltelli.base_points(parameters, count, seed))
+    from scipy.stats import qmc
+
+    engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[method]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # best at powers of two, and valid at any count
+        return np.asarray(engine(parameters, rng=np.random.default_rng(seed)).random(count))
 
 
 def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool) -> list[Any]:

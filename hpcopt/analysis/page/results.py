@@ -10,7 +10,7 @@ from hpcopt.analysis import binomial, run_lengths, sensitivities, solutions
 from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.comparison import compare, problem_of
 from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
-from hpcopt.analysis.plotting import figure
+from hpcopt.analysis.plotting import figure, figure_of_values
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.replay_figure import best_run, replay_figure
 from hpcopt.analysis.success import compares_problems, find_success, has_hits
@@ -34,12 +34,12 @@ def results(store: Store) -> Iterator[Picture | PageTable]:
             yield from _of_hits(store)
         for name in measures(store)[:MOST_VARIABLES] if not store.study.declares(SEARCHES) else ():
             if 0 not in store.row_shape(name) and not (store.study.total == 1 and is_number(store, name)):
-                yield Picture.of(name, figure(store, variable=name))
+                yield Picture.of(name, figure_of_values(store, name))
 
 
 def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
     study, standing = store.study, Standing(store, find_success(store))
-    yield Picture.of("Lowest cost" if compares_problems(store) else "Hit rate", figure(store))
+    yield Picture.of("Lowest cost" if compares_problems(store) else "Hit rate", figure_of_values(store))
     if store.study.declares(CONSTRAINTS) and study.points > 1:
         yield Picture.of("Least violation", figure(store, variable="violation", statistic="min"))
     if study.points > 1:

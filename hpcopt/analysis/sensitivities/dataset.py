@@ -1,0 +1,58 @@
+"""`sensitivity`: the indices as a labelled dataset."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.selection import Select
+from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.findings import SensitivityFindings, warning_texts
+from hpcopt.analysis.sensitivities.subjects import subject_of
+from hpcopt.analysis.statistics import risk_of
+from hpcopt.analysis.wording import free_name
+
+
+def sensitivity(
+    store: Source, variable: str | None = None, *, select: Select = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """How much a result depends on each sampled `parameter`. See docs/sensitivity.md.
+
+    On "saltelli" points it gives Sobol indices: `first` is the share of the result's variance that a parameter causes
+    alone, and `total` is the share that it has any part in. On "lhs" and "sobol" points it gives `prcc`, the partial
+    rank correlation. Each has an interval, such as `total_lower` to `total_upper`. They are of the mean over runs, and
+    are given along the other axes of the sweep and the variable's own dimensions.
+
+    `samples` counts the points, or base points, that were used. `noise` is the share of one run's variance that
+    differs between runs. Whatever makes the indices doubtful, such as failed runs, is named in a warning.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        variable: Any stored number or array. By default it is the optimal cost, or else the chief result.
+        select: A value, or a list of them, for some dimensions. For one of the variable's own, "max", "min", "mean" or
+            "last" reduces each run along it: `{"state": "I", "time": "max"}` is a simulation's peak.
+        confidence: Of the intervals.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("sensitivity"), quiet=True).store
+        >>> hpcopt.analysis.sensitivity(store, "peak").total.idxmax().item()
+        'r0'
+    """
+    risk = risk_of(confidence)
+    with opened(store) as source:
+        design = SampledDesign(source)
+        findings = SensitivityFindings(source, design, subject_of(source, variable, select), risk)
+    for text in (doubts := warning_texts([findings])):
+        warnings.warn(text, stacklevel=2)
+    dims = tuple(dim.name for dim in findings.subject.dims)
+    coords = {name: (dim.name, column) for dim in findings.subject.dims for name, column in dim.columns.items()}
+    along = free_name("parameter", {*dims, *coords})
+    arrays = {name: ((*dims, along), values) for name, values in findings.arrays().items()}
+    for name in ("samples", "noise"):
+        arrays[name] = dims, np.reshape([getattr(found, name) for found in findings.indices.values()], findings.shape)
+    return xr.Dataset(
+        {free_name(name, {*dims, *coords}): array for name, array in arrays.items()},
+        coords | {along: (along, np.array(design.names))},
+        {"variable": findings.subject.name, "confidence": confidence, "note": " ".join(doubts)},
+    )

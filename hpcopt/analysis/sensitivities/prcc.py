@@ -1,0 +1,85 @@
+"""Partial rank correlations: of each parameter with the result, in ranks, once the other parameters are taken out."""
+
+import numpy as np
+from scipy import special, stats
+
+from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices, is_constant
+from hpcopt.analysis.sensitivities.responses import Response
+from hpcopt.analysis.wording import printable
+
+LEAST_EXPLAINED = 0.7  # of the variance of the ranks
+MOST_NOISE = 0.05  # of the variance of the means
+BINS, LEAST_TURN = 6, 0.2  # a turn is in standard deviations of the ranks
+_EXACT = 1e-12
+
+
+def rank_correlations(design: SampledDesign, response: Response, risk: float) -> Indices:
+    is_usable = ~np.isnan(response.mean)  # an infinite value has a rank
+    found, means = Indices(int(is_usable.sum())), response.mean[is_usable]
+    if found.samples < design.fewest:
+        return found
+    if (means == means[0]).all() or (np.isfinite(means).all() and is_constant(means)):
+        return Indices(found.samples, lacking=CONSTANT)
+    ranks = design.ranks if is_usable.all() else stats.rankdata(design.values[:, is_usable], axis=1) / len(means)
+    varied = np.flatnonzero(np.ptp(ranks, axis=1))
+    inputs, result = stats.zscore(ranks[varied], axis=1), stats.zscore(stats.rankdata(means))
+    between = inputs @ inputs.T / len(means)
+    if np.linalg.matrix_rank(between, 1e-9) < len(varied):
+        return Indices(found.samples, lacking="the parameters vary together at the points that have results")
+    inverse = np.linalg.inv(between)
+    slopes = inverse @ (inputs @ result) / len(means)
+    residuals = result - slopes @ inputs
+    unexplained = float((residuals**2).mean())
+    # Where the other parameters explain all, nothing is left to correlate with, and the correlation is 0.
+    correlations = slopes / np.sqrt(slopes**2 + max(unexplained, _EXACT) * np.diag(inverse))
+
+    # Fisher's transformation, with the variance that Bonett and Wright (2000) give for ranks.
+    margins = special.ndtri(1 - risk / 2) * np.sqrt((1 + correlations**2 / 2) / (len(means) - len(varied) - 2))
+    found.values["prcc"] = np.full((3, len(design.names)), np.nan)
+    found.values["prcc"][:, varied] = np.tanh(np.arctanh(correlations) + np.outer([0, -1, 1], margins))
+
+    turning = [
+        printable(design.names[parameter])
+        for parameter, slope, column in zip(varied, slopes, inputs, strict=True)
+        if _turns(ranks[parameter], residuals + slope * column, np.sqrt(unexplained))
+    ]
+    advice = 'A correlation near 0 then does not mean that a parameter has no effect. Use method = "saltelli"'
+    if turning:
+        found.doubts["shape"] = (
+            f"it both rises and falls with {', '.join(turning)}, which a correlation misses. {advice}"
+        )
+    elif 1 - unexplained < LEAST_EXPLAINED:
+        found.doubts["shape"] = (
+            f"steady rises and falls explain only {100 * (1 - unexplained):.0f} % of the variation in its ranks, and "
+            f"the rest is noise, interaction or turns. {advice}"
+        )
+    _weigh_noise(design, response, found)
+    return found
+
+
+def _turns(shares: np.ndarray, effect: np.ndarray, scatter: float) -> bool:
+    """Whether a parameter's effect reliably goes both up and down along its range."""
+    bins = np.minimum(BINS * shares, BINS - 1).astype(int)
+    sizes = np.bincount(bins)
+    means, sizes = np.bincount(bins, effect)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
+    steps = np.triu(means - means[:, None])
+    least = np.maximum(3.5 * scatter * np.sqrt(1 / sizes + 1 / sizes[:, None]), LEAST_TURN)
+    return bool((steps > least).any() and (steps < -least).any())
+
+
+def _weigh_noise(design: SampledDesign, response: Response, found: Indices) -> None:
+    repeated = np.isfinite(response.mean) & (response.runs > 1)
+    if repeated.sum() < design.fewest or is_constant(response.mean[repeated]):
+        return
+    unit = np.abs(response.mean[repeated]).max()
+    spread = (response.mean[repeated] / unit).var()
+    deviations = response.deviations[:, repeated] / unit
+    errors = ((deviations - deviations.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
+    within, share = (errors * response.runs[repeated]).mean(), min(errors.mean() / spread, 1)
+    found.noise = within / (within + spread * (1 - share))
+    if share > MOST_NOISE:
+        effect = "the intervals do not allow for" if design.is_paired else "pulls the correlations towards 0"
+        found.doubts["noise"] = (
+            f"noise makes up {100 * share:.0f} % of the variance of its mean, which {effect}. Raise runs.count"
+        )

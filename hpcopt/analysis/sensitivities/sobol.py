@@ -1,0 +1,121 @@
+"""Sobol indices of the mean over runs, by the estimators of Saltelli and others (2010), with their intervals.
+
+Every part of an index is a mean of products of two results. So the part that noise adds is the same mean of products
+of the runs' deviations, and is subtracted. The intervals come from the delta method, since scipy's bootstrap takes
+time in proportion to the square of the number of base points.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices, is_constant
+from hpcopt.analysis.sensitivities.responses import Response
+
+NEGLIGIBLE = 0.01  # of the variance
+CLOSE, FEWEST_CLOSE, MOST_CLOSE = 0.02, 8, 128  # a share of a range, and numbers of pairs of points that near
+FEWEST_CARRYING = 10  # points that the variance in effect rests on
+
+
+def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Indices:
+    is_usable, is_noisy = np.isfinite(response.mean), len(response.deviations) > 0
+    if is_noisy:
+        is_usable &= response.runs > 1  # or its noise is not known
+    rows = design.rows[:, is_usable[design.rows].all(axis=0)]
+    found = Indices(rows.shape[1])
+    if found.samples < design.fewest:
+        return found
+    if is_constant(response.mean[rows]):
+        return Indices(found.samples, lacking=CONSTANT)
+    # Shaped (the mean and then each group's deviation, row, base point), in units that cannot overflow.
+    layers = np.vstack([response.mean, response.deviations])[:, rows] / np.abs(response.mean[rows]).max()
+    layers -= layers[:, :2].mean(axis=(1, 2), keepdims=True)
+    variances = layers[:, :2].var(axis=(1, 2))
+    variance = variances[0] - variances[1:].sum()
+    terms = _products(layers[0], layers[0]) - sum(_products(layer, layer) for layer in layers[1:])
+    if is_constant(response.mean[rows[:2]]):
+        return Indices(found.samples, lacking="it varies at too few points. Raise points.count")
+    if is_noisy and variance <= 3 * terms[0].std() / np.sqrt(found.samples):
+        return Indices(found.samples, lacking="its mean varies too little beside the noise. Raise runs.count")
+
+    parts = [_scipy_indices(layer) * size for layer, size in zip(layers, variances, strict=True)]
+    estimates = (parts[0] - sum(parts[1:])) / variance
+    margins = _sampling_margins((terms[1:] - estimates[:, None] * terms[0]) / variance, risk)
+    if is_noisy and (design.is_paired or design.shares_points):
+        margins = np.hypot(margins, _run_margins(layers, estimates, risk) / variance)
+    first, total = np.split(estimates + np.outer([0, -1, 1], margins), 2, axis=1)
+    found.values = {"first": first, "total": total}
+
+    if is_noisy:
+        within = ((layers[1:, :2] ** 2).sum(axis=0) * response.runs[rows[:2]]).mean()
+        found.noise = within / (within + variance)
+    elif response.runs.max() > 1:
+        found.noise = 0.0
+    else:
+        _look_for_noise(design, rows, layers[0] / np.sqrt(variance), found)
+    squares = layers[0, :2] ** 2
+    if squares.sum() ** 2 / (squares**2).sum() < min(FEWEST_CARRYING + found.samples / 100, found.samples / 4, 50):
+        found.doubts["tails"] = (
+            "a few extreme results make most of the variance, so the indices and their intervals are not reliable. "
+            "Raise points.count, or store the logarithm of the result"
+        )
+    return found
+
+
+def _scipy_indices(results: np.ndarray) -> np.ndarray:
+    """The first indices and then the total ones, of results that are centred."""
+    # scipy takes only a power of two of base points. Zeros scale both parts of each ratio alike, so change nothing.
+    count = 1 << (results.shape[1] - 1).bit_length()
+    padded = np.pad(results, ((0, 0), (0, count - results.shape[1])))[:, None]
+    found = stats.sobol_indices(func={"f_A": padded[0], "f_B": padded[1], "f_AB": padded[2:]}, n=count)
+    return np.append(found.first_order, found.total_order)
+
+
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """What each base point adds to the variance, to each first index times it, and to each total index times it."""
+    variance, change = (left[:2] * right[:2]).mean(axis=0), right[2:] - right[0]
+    return np.vstack([variance, left[1] * change, (left[2:] - left[0]) * change / 2])
+
+
+def _sampling_margins(influence: np.ndarray, risk: float) -> np.ndarray:
+    """Half an interval. Heavy tails make a standard error itself uncertain, and so lower its degrees of freedom."""
+    count, squares = influence.shape[1], influence**2
+    spread = squares.mean(axis=1)
+    with np.errstate(all="ignore"):
+        freedom = np.fmin(2 * count * spread**2 / squares.var(axis=1), count - 1)
+    return np.asarray(special.stdtrit(np.maximum(freedom, 2), 1 - risk / 2) * np.sqrt(spread / (count - 1)))
+
+
+def _run_margins(layers: np.ndarray, estimates: np.ndarray, risk: float) -> np.ndarray:
+    """Half an interval, times the variance, from noise that many base points share and so do not average away."""
+    mean, deviations = layers[0], [layer for layer in layers[1:] if layer.any()]
+    slopes = np.array([(_products(mean, layer) + _products(layer, mean)).mean(axis=1) for layer in deviations])
+    error = np.linalg.norm(
+        slopes.reshape(-1, 1 + len(estimates)) @ np.vstack([-estimates, np.eye(len(estimates))]), axis=0
+    )
+    return np.asarray(special.stdtrit(max(len(deviations) - 1, 1), 1 - risk / 2) * error)
+
+
+def _look_for_noise(design: SampledDesign, rows: np.ndarray, results: np.ndarray, found: Indices) -> None:
+    """With one value a point, noise shows as differences between points that all but coincide."""
+    first, total = found.values["first"][0], found.values["total"][0]
+    varied = (rows[2:] != rows[0]).any(axis=1)
+    if (ceiling := total[varied].min()) < NEGLIGIBLE:  # noise adds to every total index
+        return
+    distance = np.abs(design.ranks[:, rows[0]] - design.ranks[:, rows[1]]).ravel()
+    close = np.flatnonzero((distance > 0) & (distance < CLOSE))
+    close = close[np.argsort(distance[close], kind="stable")[:MOST_CLOSE]]
+    jumps = np.sort((results[2:] - results[0]).ravel()[close] ** 2 / 2)
+    if len(jumps) < FEWEST_CLOSE:
+        if (excess := (total - first)[varied].min()) > 5 * NEGLIGIBLE:
+            found.doubts["noise"] = (
+                f"if it is random, noise may make up {excess:.2f} of each total index. One run a point cannot tell: "
+                "set runs.count to 2 or more"
+            )
+    elif jumps[:-2].mean() > NEGLIGIBLE / 2:  # the largest may be at a threshold of the model
+        found.inflation = min(jumps.mean(), ceiling)
+        found.doubts["noise"] = (
+            f"it differs between points that all but coincide, so it seems to be random. The noise adds about "
+            f"{found.inflation:.2f} to each total index, and lowers the first indices. Raise runs.count: the noise "
+            "in a mean over 2 or more runs is measured and removed"
+        )

@@ -1,0 +1,87 @@
+"""What a sensitivity is of: a stored variable, narrowed, or reduced along some of its own dimensions."""
+
+from dataclasses import dataclass, field
+
+from hpcopt.analysis import trajectories
+from hpcopt.analysis.access import measures
+from hpcopt.analysis.selection import Dimension, Select, dimensions
+from hpcopt.analysis.sensitivities.design import sampled_axis
+from hpcopt.analysis.success import compares_problems
+from hpcopt.analysis.wording import printable
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES
+
+REDUCTIONS = ("max", "min", "mean", "last")
+_CLOCKS = {"problem.duration", "problem.samples", "problem.knots"}
+
+
+@dataclass(frozen=True)
+class Subject:
+    variable: str
+    dims: list[Dimension]  # the other axes of the grid, then the variable's own dimensions that are not reduced
+    reductions: dict[str, str] = field(default_factory=dict)  # by dimension
+
+    @property
+    def name(self) -> str:
+        name = printable(self.variable)
+        for dim, reduction in self.reductions.items():
+            name = f"the {reduction} of {name} over {printable(dim)}"
+        return name
+
+    def describe(self, index: tuple[int, ...]) -> str:
+        """Such as 'peak at strategy=none'."""
+        where = ", ".join(dim.describe(position) for dim, position in zip(self.dims, index, strict=True))
+        return f"{self.name} at {where}" if where else self.name
+
+
+def subject_of(store: Store, variable: str | None, select: Select) -> Subject:
+    study, axis = store.study, sampled_axis(store.study)
+    if not (variable := variable or chief_variable(store)):
+        raise InputError(f"{store.path} holds no numbers yet, so it has no sensitivities")
+    own = store.variable(variable).dims
+    if variable in study.flags:
+        raise InputError(f"{variable!r} stands for words, which have no sensitivity. Store a number, such as 0 or 1")
+    if 0 in store.row_shape(variable):
+        raise InputError(f"{variable!r} in {store.path} is an empty array, so it has no sensitivity")
+    given = dict(select or {})
+    if narrowed := sorted({"run", axis.name, *axis.names, *axis.keys} & given.keys()):
+        raise InputError(f"cannot select {narrowed[0]!r}: a sensitivity rests on all the sampled points and their runs")
+    reductions = {dim: given.pop(dim) for dim in own if _is_reduction(store, dim, given.get(dim))}
+    if trajectories.is_timed(study, own) and own[-1] not in reductions and (clocks := _CLOCKS & set(axis.keys)):
+        raise InputError(
+            f"{min(clocks)} is sampled, so the points of {variable!r} are not at the same times. Select {own[-1]} = "
+            "max, min, mean or last"
+        )
+    dims = [dim for dim in dimensions(store, own, given) if dim.name not in (axis.name, *reductions)]
+    return Subject(variable, dims, reductions)
+
+
+def _is_reduction(store: Store, dim: str, wanted: object) -> bool:
+    """A label of the user's comes first."""
+    return isinstance(wanted, str) and wanted in REDUCTIONS and wanted not in store.labels.get(dim, [])
+
+
+def numeric_results(store: Store) -> list[str]:
+    """The chief one first. Of an optimisation there is one: the optimal cost, or the cost that a solver reaches."""
+    study = store.study
+    if study.declares(SEARCHES) or study.declares(ESTIMATES):
+        is_optimum = compares_problems(store) or study.declares(ESTIMATES)
+        return [name for name in ["best_cost" if is_optimum else "cost"] if name in store.variables]
+    return [name for name in measures(store) if name not in study.flags and 0 not in store.row_shape(name)]
+
+
+def chief_variable(store: Store) -> str | None:
+    if trajectories.is_trajectory(store, "trajectory") and "cost" not in store.variables:
+        return "trajectory"
+    return next(iter(numeric_results(store)), None)
+
+
+def headline_subjects(store: Store) -> list[Subject]:
+    """What is shown unasked: each result that is one number, and the peak of each state of a simulation."""
+    if store.study.declares(FRONTS):
+        return []
+    found = [subject_of(store, name, None) for name in numeric_results(store) if not store.variables[name].dims]
+    if trajectories.is_trajectory(store, "trajectory"):
+        found.append(subject_of(store, "trajectory", {"time": "max"}))
+    return found

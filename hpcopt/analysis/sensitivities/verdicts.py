@@ -1,0 +1,109 @@
+"""Which parameters matter, in words."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.findings import SensitivityFindings, listed, warning_texts
+from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices
+from hpcopt.analysis.sensitivities.sobol import NEGLIGIBLE
+from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results
+from hpcopt.analysis.wording import printable
+from hpcopt.errors import InputError
+from hpcopt.store import Store
+
+MOST_LINES = 6
+MOST_POINTS = 3_000_000  # over all the lines, since the summary ends every job
+_HEADINGS = {
+    True: "Which parameters matter, by the share of the variance that each has a part in (total Sobol index, with its "
+    "95 % interval):",
+    False: "Which parameters matter, by partial rank correlation (from -1 to 1, with its 95 % interval):",
+}
+
+
+def summary_lines(store: Store) -> list[str]:
+    design, subjects = SampledDesign(store), headline_subjects(store)
+    if not design.is_saltelli and len(design.axis) < design.fewest:
+        return []
+    if not subjects:
+        hint = "To see which parameters matter along an array, plot it with the statistic 'sensitivity'."
+        return [hint] if design.is_saltelli and numeric_results(store) else []
+    room, findings = min(MOST_LINES, max(1, MOST_POINTS // len(design.axis))), []
+    try:
+        for subject in subjects[:room]:
+            findings.append(SensitivityFindings(store, design, _first(subject, max(1, room // len(subjects)))))
+    except InputError as error:
+        return [f"Warning: {error}."]
+    lines = [
+        f"  {one.subject.describe(index)}: {_verdict(design, found)}"
+        for one in findings
+        for index, found in one.indices.items()
+        if found.values or found.lacking == CONSTANT
+    ]
+    if others := sum(math.prod(map(len, one.dims)) for one in subjects) - sum(len(one.indices) for one in findings):
+        lines.append(f"  `hpcopt export --per parameter` gives these and {others:,} more.")
+    doubts = [f"Warning: {text}" for text in warning_texts(findings) if CONSTANT not in text]
+    return [_HEADINGS[design.is_saltelli]] * bool(lines) + lines + doubts
+
+
+def _first(subject: Subject, most: int) -> Subject:
+    """Narrowed to at most so many positions."""
+    dims = []
+    for dim in reversed(subject.dims):
+        dims.append(dim.take(np.arange(min(len(dim), most))))
+        most //= len(dims[-1])
+    return replace(subject, dims=dims[::-1])
+
+
+def _verdict(design: SampledDesign, found: Indices) -> str:
+    if not found.values:
+        return f"{found.lacking}."
+    names = np.array([printable(name, 60) for name in design.names])
+    sentences = _of_variance(names, found) if design.is_saltelli else _of_correlation(names, found)
+    return sentences[0] + "." + "".join(f" {text[0].upper()}{text[1:]}." for text in sentences[1:])
+
+
+def _of_variance(names: np.ndarray, found: Indices) -> list[str]:
+    first, (total, lower, upper) = found.values["first"], found.values["total"]
+    is_slight = upper < 2 * NEGLIGIBLE
+    # The inflation is a rough figure, hence the margin.
+    matters = ~is_slight & (np.maximum(first[1], lower - 1.5 * found.inflation) > NEGLIGIBLE)
+    order = [at for at in np.argsort(-total, kind="stable") if matters[at]]
+    sentences = ["no parameter is shown to matter"]
+    if order:
+        shown = [_with_interval(names[at], found.values["total"][:, at]) for at in order]
+        sentences = [f"{shown[0]} matters most" + (f", then {listed(shown[1:])}" if shown[1:] else "")]
+    if ties := [pair for pair in itertools.pairwise(order[:3]) if lower[pair[0]] < upper[pair[1]]]:
+        sentences.append(
+            f"the intervals of {listed(list(dict.fromkeys(names[np.ravel(ties)])))} overlap, so their order is open"
+        )
+    if is_slight.any():
+        sentences.append(f"it hardly depends on {listed(names[is_slight].tolist(), 'or')} (under {2 * NEGLIGIBLE:g})")
+    if (is_open := ~is_slight & ~matters).any():
+        sentences.append(f"it is not clear whether it depends on {listed(names[is_open].tolist(), 'or')}")
+    if (is_joint := matters & (lower - 1.5 * found.inflation > first[2]) & (total > 2 * first[0])).any():
+        sentences.append(f"the effect of {listed(names[is_joint].tolist())} is mostly through interaction")
+    if found.noise >= NEGLIGIBLE:
+        sentences.append(
+            f"this is of the mean, without the noise, which is {100 * found.noise:.0f} % of one run's variance"
+        )
+    return sentences
+
+
+def _of_correlation(names: np.ndarray, found: Indices) -> list[str]:
+    values = found.values["prcc"]
+    order, trends = np.argsort(-np.abs(values[0]), kind="stable"), []
+    for verb, is_so in (("rises", values[1] > 0), ("falls", values[2] < 0)):
+        if shown := [_with_interval(names[at], values[:, at]) for at in order if is_so[at]]:
+            trends.append(f"{verb} with {listed(shown)}")
+    sentences = [f"it {', and '.join(trends)}"] if trends else []
+    if (is_flat := (values[1] <= 0) & (values[2] >= 0)).any():
+        sentences.append(f"it shows no steady trend with {listed(names[is_flat].tolist(), 'or')}")
+    return sentences
+
+
+def _with_interval(name: str, values: np.ndarray) -> str:
+    return "{} ({:z.2f}, from {:z.2f} to {:z.2f})".format(name, *values)
