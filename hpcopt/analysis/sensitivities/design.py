@@ -32,7 +32,7 @@ class SampledDesign:
             )
         self._store, self.axis, self.is_saltelli = store, sampled_axis(store.study), method == "saltelli"
         self.names, self.count = self.axis.names, int(store.study.job["points"]["count"])
-        self.is_paired = bool(store.study.job.get("runs", {}).get("paired"))
+        self.runs, self.is_paired = store.study.count, bool(store.study.job.get("runs", {}).get("paired"))
         self.statistics = ("first", "total") if self.is_saltelli else ("prcc",)
         self.unit = "base point" if self.is_saltelli else "point"
         self.fewest = FEWEST if self.is_saltelli else FEWEST + len(self.names)
@@ -64,16 +64,24 @@ class SampledDesign:
         return np.asarray(points.reshape(self.count, width).T[[0, 1, *(2 + np.argsort(order))]])
 
     @functools.cached_property
-    def ranks(self) -> np.ndarray:
-        """Of `values`, as shares of the number of points."""
-        from scipy.stats import rankdata
-
-        return np.array([rankdata(column) for column in self.values]) / len(self.axis)
+    def independent(self) -> np.ndarray:
+        """The points that were drawn, and not put together from others."""
+        return np.unique(self.rows[:2]) if self.is_saltelli else np.arange(len(self.axis))
 
     @functools.cached_property
-    def shares_points(self) -> bool:
-        """Whether many base points have rows in common, as they do if all parameters are small whole numbers."""
-        return len(np.unique(self.rows[:2])) < 1.9 * self.count
+    def ranks(self) -> np.ndarray:
+        """Of the `values` of the independent points, from 0 to 1. The other points have NaN."""
+        from scipy.stats import rankdata
+
+        ranks = np.full(self.values.shape, np.nan)
+        for row, column in zip(ranks, self.values, strict=True):
+            row[self.independent] = rankdata(column[self.independent]) / len(self.independent)
+        return ranks
+
+    @property
+    def shares_noise(self) -> bool:
+        """Whether base points have random numbers in common, or rows, as with a few whole numbers alone."""
+        return self.is_paired or (self.is_saltelli and len(self.independent) < 1.9 * self.count)
 
 
 def _ranges(table: dict[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:

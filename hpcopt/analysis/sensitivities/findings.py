@@ -13,7 +13,7 @@ from hpcopt.analysis.sensitivities.subjects import Subject
 from hpcopt.analysis.wording import counted, printable
 from hpcopt.store import Store
 
-WIDEST = 0.3  # an interval, beyond which it is of little use for ranking
+WIDEST = {"total": 0.3, "prcc": 0.5}  # an interval, beyond which it is of little use for ranking
 
 
 class SensitivityFindings:
@@ -69,7 +69,7 @@ def _estimate(design: SampledDesign, response: Response, risk: float) -> Indices
         found.doubts = {"gaps": gaps} | found.doubts
     if not found.values:
         return found
-    if design.is_paired and response.planned == 1:
+    if design.is_paired and design.runs == 1:
         found.doubts["paired"] = (
             "all points share one stream of random numbers, so the indices hold for that stream alone. Raise runs.count"
         )
@@ -77,19 +77,20 @@ def _estimate(design: SampledDesign, response: Response, risk: float) -> Indices
         found.doubts["repeats"] = (
             f"only {len(design.axis):,} of the {design.count:,} sampled points differ, and each of those counts once"
         )
-    _, lower, upper = found.values[design.statistics[-1]]
-    if (widest := np.nanmax(upper - lower)) > WIDEST:
-        is_shared = found.noise > 0 and (design.is_paired or (design.is_saltelli and design.shares_points))
+    _, lower, upper = found.values[statistic := design.statistics[-1]]
+    overlaps = ((lower < upper[:, None]) & (upper > lower[:, None])).sum(axis=1) > 1  # one is with itself
+    if (widest := np.max(upper - lower, where=overlaps, initial=0)) > WIDEST[statistic]:
         found.doubts["wide"] = (
-            f"the intervals are up to {widest:.2f} wide, which is too wide to rank the parameters with confidence. "
-            f"Raise points.count{' and runs.count' * bool(is_shared)}"
+            f"intervals as wide as {widest:.2f} overlap, so the parameters cannot be ranked with confidence. "
+            f"Raise points.count{' and runs.count' * bool(found.noise > 0)}"
         )
     return found
 
 
 def _gaps(design: SampledDesign, response: Response, samples: int) -> str:
     """Runs without a value, and whether they lie in one part of the ranges."""
-    absent = response.planned - response.runs
+    planned = design.runs if response.per_run else 1
+    absent = planned - response.runs
     failed, pending = int(response.failed.sum()), int(response.pending.sum())
     blank = int(np.maximum(absent - response.failed - response.pending, 0).sum())
     infinite = int(((response.runs > 0) & ~np.isfinite(response.mean)).sum()) if design.is_saltelli else 0
@@ -104,7 +105,7 @@ def _gaps(design: SampledDesign, response: Response, samples: int) -> str:
     text = listed([cause for cause, number in causes.items() if number])
     if samples < (whole := design.count if design.is_saltelli else len(design.axis)):
         text += f", which leaves {samples:,} of {counted(whole, design.unit)}"
-    lost = np.where(np.isinf(response.mean) & design.is_saltelli, 1, absent / response.planned)
+    lost = np.where(np.isinf(response.mean) & design.is_saltelli, 1, absent / planned)
     if ends := _ends_with_gaps(design, lost):
         return (
             f"{text}. The gaps lie mostly at {listed(ends)}, so the indices are biased and do not describe the "
@@ -114,7 +115,7 @@ def _gaps(design: SampledDesign, response: Response, samples: int) -> str:
 
 
 def _ends_with_gaps(design: SampledDesign, lost: np.ndarray) -> list[str]:
-    points = np.unique(design.rows[:2]) if design.is_saltelli else slice(None)  # those that are independent
+    points = design.independent
     ranks, lost = design.ranks[:, points], lost[points] - lost[points].mean()
     with np.errstate(all="ignore"):
         scores = ranks @ lost / (ranks.std(axis=1) * np.linalg.norm(lost))  # standard normal, if by chance

@@ -30,14 +30,11 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
     inverse = np.linalg.inv(between)
     slopes = inverse @ (inputs @ result) / len(means)
     residuals = result - slopes @ inputs
-    unexplained = float((residuals**2).mean())
-    # Where the other parameters explain all, nothing is left to correlate with, and the correlation is 0.
-    correlations = slopes / np.sqrt(slopes**2 + max(unexplained, _EXACT) * np.diag(inverse))
-
-    # Fisher's transformation, with the variance that Bonett and Wright (2000) give for ranks.
-    margins = special.ndtri(1 - risk / 2) * np.sqrt((1 + correlations**2 / 2) / (len(means) - len(varied) - 2))
+    unexplained = max(float((residuals**2).mean()), _EXACT)
+    slopes[np.abs(slopes) < _EXACT] = 0  # where the other parameters explain all, nothing is left to correlate with
+    correlations = slopes / np.sqrt(slopes**2 + unexplained * np.diag(inverse))
     found.values["prcc"] = np.full((3, len(design.names)), np.nan)
-    found.values["prcc"][:, varied] = np.tanh(np.arctanh(correlations) + np.outer([0, -1, 1], margins))
+    found.values["prcc"][:, varied] = correlations, *_bounds(correlations, residuals[np.argsort(result)], risk)
 
     turning = [
         printable(design.names[parameter])
@@ -56,6 +53,18 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
         )
     _weigh_noise(design, response, found)
     return found
+
+
+def _bounds(correlations: np.ndarray, residuals: np.ndarray, risk: float) -> np.ndarray:
+    """By Fisher's transformation, from the residuals in the order of the results."""
+    count, unexplained = len(residuals), max((residuals**2).mean(), _EXACT)
+    variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # for ranks: Bonett and Wright (2000)
+    # The ranks of a sample stray from those of all results, with a mean variance of 2 / count in these units. That
+    # counts where little is unexplained: it makes the residuals uncertain, and larger, which weakens a correlation.
+    variance += 12 * (np.cumsum(residuals) / count).var() / count * (correlations / unexplained) ** 2
+    weakening = correlations / (count * unexplained)
+    centre, margin = np.arctanh(correlations), special.ndtri(1 - risk / 2) * np.sqrt(variance)
+    return np.tanh([centre - margin + np.minimum(weakening, 0), centre + margin + np.maximum(weakening, 0)])
 
 
 def _turns(shares: np.ndarray, effect: np.ndarray, scatter: float) -> bool:

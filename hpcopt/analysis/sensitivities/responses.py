@@ -26,15 +26,15 @@ class Response(NamedTuple):
     runs: np.ndarray  # with a value
     failed: np.ndarray
     pending: np.ndarray  # runs that are neither done nor failed
-    planned: int  # values at each point
+    per_run: bool  # else a point has one value, such as its best cost
 
 
 def responses(store: Store, subject: Subject) -> Iterator[tuple[tuple[int, ...], Response]]:
     """One for each position along the subject's dimensions, in order."""
     study, axis = store.study, sampled_axis(store.study)
     grid, own = ([dim for dim in subject.dims if dim.on_grid == side] for side in (True, False))
-    count = study.count if store.variables[subject.variable].per_run else 1
-    shape, groups = tuple(map(len, own)), min(count, MOST_GROUPS)
+    per_run = store.variables[subject.variable].per_run
+    shape, groups = tuple(map(len, own)), min(study.count, MOST_GROUPS) if per_run else 1
     step = max(1, MOST_HELD // (len(axis) * groups))
     for cell in np.ndindex(*map(len, grid)):
         at = {dim.name: dim.indices[position] for dim, position in zip(grid, cell, strict=True)}
@@ -55,7 +55,7 @@ def responses(store: Store, subject: Subject) -> Iterator[tuple[tuple[int, ...],
                     sizes[:, group, block.place] = (~np.isnan(part)).sum(axis=1)
             for element, *pooled in zip(elements, sums, sizes, strict=True):
                 index = (*cell, *map(int, np.unravel_index(element, shape)))
-                yield index, Response(*_moments(*pooled), failed, pending, count)
+                yield index, Response(*_moments(*pooled), failed, pending, per_run)
 
 
 def _values(block: Block, subject: Subject) -> np.ndarray:

@@ -27,21 +27,21 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
         return found
     if is_constant(response.mean[rows]):
         return Indices(found.samples, lacking=CONSTANT)
+    if is_constant(response.mean[rows[:2]]):
+        return Indices(found.samples, lacking="it varies at too few points. Raise points.count")
     # Shaped (the mean and then each group's deviation, row, base point), in units that cannot overflow.
     layers = np.vstack([response.mean, response.deviations])[:, rows] / np.abs(response.mean[rows]).max()
     layers -= layers[:, :2].mean(axis=(1, 2), keepdims=True)
     variances = layers[:, :2].var(axis=(1, 2))
     variance = variances[0] - variances[1:].sum()
     terms = _products(layers[0], layers[0]) - sum(_products(layer, layer) for layer in layers[1:])
-    if is_constant(response.mean[rows[:2]]):
-        return Indices(found.samples, lacking="it varies at too few points. Raise points.count")
     if is_noisy and variance <= 3 * terms[0].std() / np.sqrt(found.samples):
         return Indices(found.samples, lacking="its mean varies too little beside the noise. Raise runs.count")
 
     parts = [_scipy_indices(layer) * size for layer, size in zip(layers, variances, strict=True)]
     estimates = (parts[0] - sum(parts[1:])) / variance
     margins = _sampling_margins((terms[1:] - estimates[:, None] * terms[0]) / variance, risk)
-    if is_noisy and (design.is_paired or design.shares_points):
+    if is_noisy and design.shares_noise:
         margins = np.hypot(margins, _run_margins(layers, estimates, risk) / variance)
     first, total = np.split(estimates + np.outer([0, -1, 1], margins), 2, axis=1)
     found.values = {"first": first, "total": total}
@@ -52,7 +52,7 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
     elif response.runs.max() > 1:
         found.noise = 0.0
     else:
-        _look_for_noise(design, rows, layers[0] / np.sqrt(variance), found)
+        _look_for_noise(design, rows, layers[0] / np.sqrt(variance), found, response.per_run)
     squares = layers[0, :2] ** 2
     if squares.sum() ** 2 / (squares**2).sum() < min(FEWEST_CARRYING + found.samples / 100, found.samples / 4, 50):
         found.doubts["tails"] = (
@@ -89,14 +89,16 @@ def _sampling_margins(influence: np.ndarray, risk: float) -> np.ndarray:
 def _run_margins(layers: np.ndarray, estimates: np.ndarray, risk: float) -> np.ndarray:
     """Half an interval, times the variance, from noise that many base points share and so do not average away."""
     mean, deviations = layers[0], [layer for layer in layers[1:] if layer.any()]
-    slopes = np.array([(_products(mean, layer) + _products(layer, mean)).mean(axis=1) for layer in deviations])
-    error = np.linalg.norm(
-        slopes.reshape(-1, 1 + len(estimates)) @ np.vstack([-estimates, np.eye(len(estimates))]), axis=0
-    )
+    linear = [(_products(mean, layer) + _products(layer, mean)).mean(axis=1) for layer in deviations]
+    square = [_products(layer, layer).mean(axis=1) for layer in deviations]  # all there is where an index is 0
+    parts = np.reshape(linear + square, (-1, 1 + len(estimates)))
+    error = np.linalg.norm(parts[:, 1:] - estimates * parts[:, :1], axis=0)
     return np.asarray(special.stdtrit(max(len(deviations) - 1, 1), 1 - risk / 2) * error)
 
 
-def _look_for_noise(design: SampledDesign, rows: np.ndarray, results: np.ndarray, found: Indices) -> None:
+def _look_for_noise(
+    design: SampledDesign, rows: np.ndarray, results: np.ndarray, found: Indices, per_run: bool
+) -> None:
     """With one value a point, noise shows as differences between points that all but coincide."""
     first, total = found.values["first"][0], found.values["total"][0]
     varied = (rows[2:] != rows[0]).any(axis=1)
@@ -107,15 +109,15 @@ def _look_for_noise(design: SampledDesign, rows: np.ndarray, results: np.ndarray
     close = close[np.argsort(distance[close], kind="stable")[:MOST_CLOSE]]
     jumps = np.sort((results[2:] - results[0]).ravel()[close] ** 2 / 2)
     if len(jumps) < FEWEST_CLOSE:
-        if (excess := (total - first)[varied].min()) > 5 * NEGLIGIBLE:
+        if (excess := (total - first)[varied].min()) > 5 * NEGLIGIBLE and per_run:
             found.doubts["noise"] = (
                 f"if it is random, noise may make up {excess:.2f} of each total index. One run a point cannot tell: "
                 "set runs.count to 2 or more"
             )
     elif jumps[:-2].mean() > NEGLIGIBLE / 2:  # the largest may be at a threshold of the model
         found.inflation = min(jumps.mean(), ceiling)
+        remedy = "With runs.count = 2 or more, it is removed" if per_run else "Raise runs.count, or search for longer"
         found.doubts["noise"] = (
-            f"it differs between points that all but coincide, so it seems to be random. The noise adds about "
-            f"{found.inflation:.2f} to each total index, and lowers the first indices. Raise runs.count: the noise "
-            "in a mean over 2 or more runs is measured and removed"
+            "it differs between points that all but coincide, so it seems to be random. The noise adds about "
+            f"{found.inflation:.2f} to each total index, and lowers the first indices. {remedy}"
         )

@@ -6,7 +6,6 @@ from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import measures
 from hpcopt.analysis.selection import Dimension, Select, dimensions
 from hpcopt.analysis.sensitivities.design import sampled_axis
-from hpcopt.analysis.success import compares_problems
 from hpcopt.analysis.wording import printable
 from hpcopt.errors import InputError
 from hpcopt.store import Store
@@ -66,7 +65,7 @@ def numeric_results(store: Store) -> list[str]:
     """The chief one first. Of an optimisation there is one: the optimal cost, or the cost that a solver reaches."""
     study = store.study
     if study.declares(SEARCHES) or study.declares(ESTIMATES):
-        is_optimum = compares_problems(store) or study.declares(ESTIMATES)
+        is_optimum = all(key.startswith("problem.") for key in sampled_axis(study).keys) or study.declares(ESTIMATES)
         return [name for name in ["best_cost" if is_optimum else "cost"] if name in store.variables]
     return [name for name in measures(store) if name not in study.flags and 0 not in store.row_shape(name)]
 

@@ -106,4 +106,5 @@ def _of_correlation(names: np.ndarray, found: Indices) -> list[str]:
 
 
 def _with_interval(name: str, values: np.ndarray) -> str:
-    return "{} ({:z.2f}, from {:z.2f} to {:z.2f})".format(name, *values)
+    estimate, lower, upper = (f"{value:z.{2 if values[2] - values[1] > 0.02 else 3}f}" for value in values)
+    return f"{name} ({estimate}, from {lower} to {upper})"
