@@ -46,13 +46,14 @@ class Dimension:
         return settings({name: column[position] for name, column in self.columns.items()})
 
 
-def dimensions(store: Store, own: tuple[str, ...], select: Select) -> list[Dimension]:
-    """The grid's axes and then `own`, narrowed by `select`."""
+def dimensions(store: Store, own: tuple[str, ...], select: Select, without: str | None = None) -> list[Dimension]:
+    """The grid's axes, `without` one, and then `own`, narrowed by `select`."""
     dims = [
         Dimension(
             axis.name, np.arange(len(axis)), dict(zip(axis.names, map(np.asarray, axis.columns), strict=True)), True
         )
         for axis in store.study.axes
+        if axis.name != without
     ]
     for name, values in store.coordinates(own).items():
         dims.append(Dimension(name, np.arange(len(values)), {name: np.asarray(values)}, False))

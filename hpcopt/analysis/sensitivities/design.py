@@ -71,17 +71,21 @@ class SampledDesign:
     @functools.cached_property
     def ranks(self) -> np.ndarray:
         """Of the `values` of the independent points, from 0 to 1. The other points have NaN."""
-        from scipy.stats import rankdata
-
         ranks = np.full(self.values.shape, np.nan)
         for row, column in zip(ranks, self.values, strict=True):
-            row[self.independent] = rankdata(column[self.independent]) / len(self.independent)
+            row[self.independent] = ranked(column[self.independent])
         return ranks
 
     @property
     def shares_noise(self) -> bool:
         """Whether base points have random numbers in common, or rows, as with a few whole numbers alone."""
         return self.is_paired or (self.is_saltelli and len(self.independent) < 1.9 * self.count)
+
+
+def ranked(values: np.ndarray) -> np.ndarray:
+    """Ranks as shares of their number, with the mean rank for ties. scipy's stable sort takes several times as long."""
+    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(ties) - ties / 2)[which] / len(values))
 
 
 def _ranges(table: dict[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
@@ -108,7 +112,9 @@ def _in_range(given: dict[str, Any], shares: np.ndarray, is_whole: bool) -> np.n
 def _numbered(base: np.ndarray) -> np.ndarray:
     """For each row of the design, how many different rows come before its first appearance."""
     # Sorting whole rows is slow, so each is hashed. A collision would fail the caller's check.
-    levels = np.unique(base, return_inverse=True)[1].reshape(base.shape).astype(np.uint64)
-    weights = np.random.default_rng(0).integers(2**64, size=base.shape[2], dtype=np.uint64)
-    _, first, which = np.unique(saltelli.rows(levels) @ weights, return_index=True, return_inverse=True)
+    rng, codes = np.random.default_rng(0), np.empty(base.shape, np.uint64)
+    for place in range(base.shape[2]):
+        levels, which = np.unique(base[..., place], return_inverse=True)
+        codes[..., place] = rng.integers(2**64, size=len(levels), dtype=np.uint64)[which].reshape(-1, 2)
+    _, first, which = np.unique(saltelli.rows(codes).sum(axis=1), return_index=True, return_inverse=True)
     return np.asarray(np.argsort(np.argsort(first))[which])

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcopt.analysis import trajectories
 from hpcopt.analysis.drawing.layout import Arrangement, Side, thinned
 from hpcopt.analysis.drawing.style import COLOURS, GREY, literal, new_figure, place_along, tidy
 from hpcopt.analysis.selection import Dimension, Select, locate
@@ -19,8 +18,9 @@ from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, n
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Store
 
-MOST_BARS, MOST_FIGURES, FEWEST_ALONG = 30, 8, 5
-_LABELS = {"first": "first index: alone", "total": "total index: with interactions", "prcc": "partial rank correlation"}
+MOST_BARS, MOST_FIGURES = 30, 8
+FEWEST_ALONG, MOST_ALONG = 5, 500  # values that a curve goes through
+_LABELS = {"first": "first index (alone)", "total": "total index (in any way)", "prcc": "partial rank correlation"}
 
 
 def figure(store: Store, variable: str | None, select: Select, x: str | None) -> Figure:
@@ -44,6 +44,8 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
     facets = [at for at, dim in enumerate(subject.dims) if at != along and len(dim) > 1]
     columns = 1 if along is None else len(design.statistics)
     kept = thinned(subject.dims, Arrangement([Side(0, "")] * columns, None, None, facets))
+    if along is not None and len(kept[along]) > MOST_ALONG:
+        kept[along] = kept[along][np.linspace(0, len(kept[along]) - 1, MOST_ALONG).round().astype(int)]
     dims = [dim.take(positions) for dim, positions in zip(subject.dims, kept, strict=True)]
     findings = SensitivityFindings(store, design, replace(subject, dims=dims))
     doubts = warning_texts([findings])
@@ -69,7 +71,7 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
     title = f"Sensitivity of {subject.name}" + (f" ({fixed})" if fixed else "")
 
     cells = list(np.ndindex(*(1 if at == along else len(dim) for at, dim in enumerate(dims))))
-    across = columns if columns > 1 else min(len(cells), 3)
+    across = columns if columns > 1 else min(len(cells), 2 if len(cells) == 4 else 3)
     down = math.ceil(len(cells) * columns / across)
     height = 0.9 + 0.2 * len(shown) * len(design.statistics) if along is None else 2.4
     drawn = new_figure(max(6.4, 4.2 * across), down * height + 0.4, title, notes)
@@ -88,7 +90,7 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
             if along is None:
                 _bars(axes, names, values)
             else:
-                places = place_along(axes, "x", *_positions(store, findings.subject, along, cell))
+                places = place_along(axes, "x", next(iter(dims[along].columns)), dims[along].values)
                 _curves(axes, places, names, design.statistics[column], values[design.statistics[column]])
     if along is not None:
         drawn.legend(*drawn.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
@@ -101,19 +103,10 @@ def _along(dims: list[Dimension], x: str | None) -> int | None:
     """The dimension that goes across, if curves suit better than bars."""
     if x:
         return locate(dims, x, f"cannot use {shorten(x)} as x")
-    return max((at for at, dim in enumerate(dims) if dim.is_numeric and len(dim) >= FEWEST_ALONG), default=None)
-
-
-def _positions(store: Store, subject: Subject, along: int, cell: tuple[int, ...]) -> tuple[str, np.ndarray]:
-    study, dim, own = store.study, subject.dims[along], store.variables[subject.variable].dims
-    if not (trajectories.is_timed(study, own) and dim.name == own[-1]):
-        return dim.name, dim.values
-    at = {one.name: one.indices[position] for one, position in zip(subject.dims, cell, strict=True)}
-    point = int(np.ravel_multi_index([at.get(name, 0) for name in study.dims], study.shape))
-    # Another axis may set the number of samples, and the rest of the dimension is then padding.
-    rows = store.read_points(subject.variable, point, point + min(study.shape[-1], 64))
-    times = trajectories.times(study, point, trajectories.length(rows), dim.name)
-    return "time", np.append(times, np.full(store.sizes[dim.name] - len(times), np.nan))[dim.indices]
+    return max(
+        (at for at, dim in enumerate(dims) if (dim.is_numeric or "sample" in dim.columns) and len(dim) >= FEWEST_ALONG),
+        default=None,
+    )
 
 
 def _bars(axes: Axes, names: list[str], values: dict[str, np.ndarray]) -> None:

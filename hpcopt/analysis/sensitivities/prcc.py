@@ -1,9 +1,9 @@
 """Partial rank correlations: of each parameter with the result, in ranks, once the other parameters are taken out."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.design import SampledDesign, ranked
 from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices, is_constant
 from hpcopt.analysis.sensitivities.responses import Response
 from hpcopt.analysis.wording import printable
@@ -21,9 +21,9 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
         return found
     if (means == means[0]).all() or (np.isfinite(means).all() and is_constant(means)):
         return Indices(found.samples, lacking=CONSTANT)
-    ranks = design.ranks if is_usable.all() else stats.rankdata(design.values[:, is_usable], axis=1) / len(means)
+    ranks = design.ranks if is_usable.all() else np.array([ranked(column) for column in design.values[:, is_usable]])
     varied = np.flatnonzero(np.ptp(ranks, axis=1))
-    inputs, result = stats.zscore(ranks[varied], axis=1), stats.zscore(stats.rankdata(means))
+    inputs, result = _standardised(ranks[varied]), _standardised(ranked(means)[None])[0]
     between = inputs @ inputs.T / len(means)
     if np.linalg.matrix_rank(between, 1e-9) < len(varied):
         return Indices(found.samples, lacking="the parameters vary together at the points that have results")
@@ -53,6 +53,13 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
         )
     _weigh_noise(design, response, found)
     return found
+
+
+def _standardised(ranks: np.ndarray) -> np.ndarray:
+    """Each row, in place."""
+    ranks -= 0.5
+    ranks /= np.sqrt(np.einsum("ij,ij->i", ranks, ranks) / ranks.shape[1])[:, None]
+    return ranks
 
 
 def _bounds(correlations: np.ndarray, residuals: np.ndarray, risk: float) -> np.ndarray:

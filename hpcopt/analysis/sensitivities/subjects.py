@@ -1,6 +1,6 @@
 """What a sensitivity is of: a stored variable, narrowed, or reduced along some of its own dimensions."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import measures
@@ -12,7 +12,7 @@ from hpcopt.store import Store
 from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES
 
 REDUCTIONS = ("max", "min", "mean", "last")
-_CLOCKS = {"problem.duration", "problem.samples", "problem.knots"}
+_CLOCKS = {"problem.duration", "problem.samples", "problem.knots", "problem.substeps"}  # which set the times
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Subject:
 def subject_of(store: Store, variable: str | None, select: Select) -> Subject:
     study, axis = store.study, sampled_axis(store.study)
     if not (variable := variable or chief_variable(store)):
-        raise InputError(f"{store.path} holds no numbers yet, so it has no sensitivities")
+        raise InputError(f"{store.path} has no chief result to find the sensitivities of. Name a variable")
     own = store.variable(variable).dims
     if variable in study.flags:
         raise InputError(f"{variable!r} stands for words, which have no sensitivity. Store a number, such as 0 or 1")
@@ -47,13 +47,28 @@ def subject_of(store: Store, variable: str | None, select: Select) -> Subject:
     if narrowed := sorted({"run", axis.name, *axis.names, *axis.keys} & given.keys()):
         raise InputError(f"cannot select {narrowed[0]!r}: a sensitivity rests on all the sampled points and their runs")
     reductions = {dim: given.pop(dim) for dim in own if _is_reduction(store, dim, given.get(dim))}
-    if trajectories.is_timed(study, own) and own[-1] not in reductions and (clocks := _CLOCKS & set(axis.keys)):
+    dims = [dim for dim in dimensions(store, own, given, axis.name) if dim.name not in reductions]
+    if trajectories.is_timed(study, own) and own[-1] not in reductions:
+        dims[-1] = _in_model_time(store, dims[-1])
+    return Subject(variable, dims, reductions)
+
+
+def _in_model_time(store: Store, dim: Dimension) -> Dimension:
+    """A store numbers the samples of continuous time."""
+    study = store.study
+    varying = _CLOCKS & set(sampled_axis(study).keys)
+    if dim.name == "time" and study.values(0).get("problem.substeps") == "auto":
+        varying.add("problem.substeps")
+    if varying:
         raise InputError(
-            f"{min(clocks)} is sampled, so the points of {variable!r} are not at the same times. Select {own[-1]} = "
+            f"{min(varying)} varies, so the points have their results at different times. Select {dim.name} = "
             "max, min, mean or last"
         )
-    dims = [dim for dim in dimensions(store, own, given) if dim.name not in (axis.name, *reductions)]
-    return Subject(variable, dims, reductions)
+    if dim.name != "time":
+        return dim
+    if any(study.values(0).get(key) != study.fixed.get(key) for key in _CLOCKS):  # another axis sets the times
+        return replace(dim, columns={"sample": dim.indices})
+    return replace(dim, columns={"time": trajectories.times(study, 0, store.sizes["time"], "time")[dim.indices]})
 
 
 def _is_reduction(store: Store, dim: str, wanted: object) -> bool:
@@ -64,6 +79,8 @@ def _is_reduction(store: Store, dim: str, wanted: object) -> bool:
 def numeric_results(store: Store) -> list[str]:
     """The chief one first. Of an optimisation there is one: the optimal cost, or the cost that a solver reaches."""
     study = store.study
+    if study.declares(FRONTS):  # the solutions of two fronts do not correspond
+        return []
     if study.declares(SEARCHES) or study.declares(ESTIMATES):
         is_optimum = all(key.startswith("problem.") for key in sampled_axis(study).keys) or study.declares(ESTIMATES)
         return [name for name in ["best_cost" if is_optimum else "cost"] if name in store.variables]
@@ -78,8 +95,6 @@ def chief_variable(store: Store) -> str | None:
 
 def headline_subjects(store: Store) -> list[Subject]:
     """What is shown unasked: each result that is one number, and the peak of each state of a simulation."""
-    if store.study.declares(FRONTS):
-        return []
     found = [subject_of(store, name, None) for name in numeric_results(store) if not store.variables[name].dims]
     if trajectories.is_trajectory(store, "trajectory"):
         found.append(subject_of(store, "trajectory", {"time": "max"}))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.analysis.sensitivities.design import SampledDesign
+from hpcopt.analysis.sensitivities.design import SampledDesign, sampled_axis
 from hpcopt.analysis.sensitivities.findings import SensitivityFindings, listed, warning_texts
 from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices
 from hpcopt.analysis.sensitivities.sobol import NEGLIGIBLE
@@ -16,7 +16,8 @@ from hpcopt.errors import InputError
 from hpcopt.store import Store
 
 MOST_LINES = 6
-MOST_POINTS = 3_000_000  # over all the lines, since the summary ends every job
+MOST_POINTS = 2_000_000  # over all the lines, since the summary ends every job
+MOST_SCANNED = 50_000_000  # numbers in an array, to find its peaks
 _HEADINGS = {
     True: "Which parameters matter, by the share of the variance that each has a part in (total Sobol index, with its "
     "95 % interval):",
@@ -28,8 +29,11 @@ def summary_lines(store: Store) -> list[str]:
     design, subjects = SampledDesign(store), headline_subjects(store)
     if not design.is_saltelli and len(design.axis) < design.fewest:
         return []
+    subjects = [
+        subject for subject in subjects if not subject.reductions or _numbers(store, subject.variable) <= MOST_SCANNED
+    ]
     if not subjects:
-        hint = "To see which parameters matter along an array, plot it with the statistic 'sensitivity'."
+        hint = "To see which parameters matter along an array, use `hpcopt plot` or hpcopt.analysis.sensitivity."
         return [hint] if design.is_saltelli and numeric_results(store) else []
     room, findings = min(MOST_LINES, max(1, MOST_POINTS // len(design.axis))), []
     try:
@@ -47,6 +51,10 @@ def summary_lines(store: Store) -> list[str]:
         lines.append(f"  `hpcopt export --per parameter` gives these and {others:,} more.")
     doubts = [f"Warning: {text}" for text in warning_texts(findings) if CONSTANT not in text]
     return [_HEADINGS[design.is_saltelli]] * bool(lines) + lines + doubts
+
+
+def _numbers(store: Store, variable: str) -> int:
+    return len(sampled_axis(store.study)) * store.study.count * math.prod(store.row_shape(variable))
 
 
 def _first(subject: Subject, most: int) -> Subject:
@@ -69,22 +77,22 @@ def _verdict(design: SampledDesign, found: Indices) -> str:
 def _of_variance(names: np.ndarray, found: Indices) -> list[str]:
     first, (total, lower, upper) = found.values["first"], found.values["total"]
     is_slight = upper < 2 * NEGLIGIBLE
-    # The inflation is a rough figure, hence the margin.
-    matters = ~is_slight & (np.maximum(first[1], lower - 1.5 * found.inflation) > NEGLIGIBLE)
+    surely = lower - 1.5 * found.inflation  # with a margin, since the inflation is a rough figure
+    matters = ~is_slight & (np.maximum(first[1], surely) > NEGLIGIBLE)
     order = [at for at in np.argsort(-total, kind="stable") if matters[at]]
-    sentences = ["no parameter is shown to matter"]
-    if order:
-        shown = [_with_interval(names[at], found.values["total"][:, at]) for at in order]
-        sentences = [f"{shown[0]} matters most" + (f", then {listed(shown[1:])}" if shown[1:] else "")]
-    if ties := [pair for pair in itertools.pairwise(order[:3]) if lower[pair[0]] < upper[pair[1]]]:
-        sentences.append(
-            f"the intervals of {listed(list(dict.fromkeys(names[np.ravel(ties)])))} overlap, so their order is open"
-        )
+    shown = [_with_interval(names[at], found.values["total"][:, at]) for at in order]
+    tied = [at for pair in itertools.pairwise(order[:3]) if lower[pair[0]] < upper[pair[1]] for at in pair]
+    if len(order) > 1 and order[0] not in tied:
+        sentences = [f"it depends most on {shown[0]}, then on {listed(shown[1:])}"]
+    else:
+        sentences = [f"it depends on {listed(shown)}" if order else "no parameter is shown to matter"]
+    if tied:
+        sentences.append(f"the order of {listed(list(dict.fromkeys(names[tied])))} is not certain")
     if is_slight.any():
         sentences.append(f"it hardly depends on {listed(names[is_slight].tolist(), 'or')} (under {2 * NEGLIGIBLE:g})")
     if (is_open := ~is_slight & ~matters).any():
         sentences.append(f"it is not clear whether it depends on {listed(names[is_open].tolist(), 'or')}")
-    if (is_joint := matters & (lower - 1.5 * found.inflation > first[2]) & (total > 2 * first[0])).any():
+    if (is_joint := matters & (surely > 2 * first[2])).any():
         sentences.append(f"the effect of {listed(names[is_joint].tolist())} is mostly through interaction")
     if found.noise >= NEGLIGIBLE:
         sentences.append(
