@@ -41,7 +41,7 @@ def sensitivity(
     """
     risk = risk_of(confidence)
     with opened(store) as source:
-        design = SampledDesign(source)
+        design = SampledDesign(source.study)
         findings = SensitivityFindings(source, design, subject_of(source, variable, select), risk)
     for text in (doubts := warning_texts([findings])):
         warnings.warn(text, stacklevel=2)

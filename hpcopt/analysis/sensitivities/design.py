@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt import saltelli
 from hpcopt.errors import InputError
-from hpcopt.store import Axis, Store, Study
+from hpcopt.store import Axis, Study
 
 FEWEST = 16  # base points, or degrees of freedom, below which an interval cannot be trusted
 
@@ -24,15 +24,15 @@ def sampled_axis(study: Study) -> Axis:
 
 
 class SampledDesign:
-    def __init__(self, store: Store) -> None:
-        if not (method := method_of(store.study)):
+    def __init__(self, study: Study) -> None:
+        if not (method := method_of(study)):
             raise InputError(
-                f'{store.path} has no sampled points. Sensitivities need [points] with method = "saltelli" for Sobol '
+                'the job has no sampled points. Sensitivities need [points] with method = "saltelli" for Sobol '
                 'indices, or "lhs" or "sobol" for rank correlations'
             )
-        self._store, self.axis, self.is_saltelli = store, sampled_axis(store.study), method == "saltelli"
-        self.names, self.count = self.axis.names, int(store.study.job["points"]["count"])
-        self.runs, self.is_paired = store.study.count, bool(store.study.job.get("runs", {}).get("paired"))
+        self._study, self.axis, self.is_saltelli = study, sampled_axis(study), method == "saltelli"
+        self.names, self.count = self.axis.names, int(study.job["points"]["count"])
+        self.runs, self.is_paired = study.count, bool(study.job.get("runs", {}).get("paired"))
         self.statistics = ("first", "total") if self.is_saltelli else ("prcc",)
         self.unit = "base point" if self.is_saltelli else "point"
         self.fewest = FEWEST if self.is_saltelli else FEWEST + len(self.names)
@@ -41,14 +41,14 @@ class SampledDesign:
     @functools.cached_property
     def rows(self) -> np.ndarray:
         """The point at each row of a Saltelli design, shaped (A, B and each parameter, base point)."""
-        ranges = dict(_ranges(self._store.study.job["points"]["ranges"]))
+        ranges = dict(_ranges(self._study.job["points"]["ranges"]))
         order = np.array([list(ranges).index(name) for name in sorted(ranges)])  # as they were sampled
         stored, width = self.values[order].T, len(order) + 2
         if len(stored) == self.count * width:
             points = np.arange(len(stored))
             is_sound = np.array_equal(saltelli.rows(stored.reshape(self.count, width, -1)[:, :2]), stored)
         else:  # the job kept repeated rows once, so only the design itself can say where they were
-            base = saltelli.base_points(len(order), self.count, self._store.study.identity["runs.seed"])
+            base = saltelli.base_points(len(order), self.count, self._study.identity["runs.seed"])
             for place, name in enumerate(sorted(ranges)):
                 is_whole = isinstance(self.axis.columns[order[place]][0], int)
                 base[..., place] = _in_range(ranges[name], base[..., place], is_whole)
@@ -58,7 +58,7 @@ class SampledDesign:
             )
         if not is_sound:
             raise InputError(
-                f"the points in {self._store.path} are not the Saltelli design that its job describes, so they give "
+                "the stored points are not the Saltelli design that their job describes, so they give "
                 "no Sobol indices. If another version of scipy made them, analyse the store with that version"
             )
         return np.asarray(points.reshape(self.count, width).T[[0, 1, *(2 + np.argsort(order))]])

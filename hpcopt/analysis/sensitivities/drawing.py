@@ -24,12 +24,12 @@ _LABELS = {"first": "first index (alone)", "total": "total index (in any way)", 
 
 
 def figure(store: Store, variable: str | None, select: Select, x: str | None) -> Figure:
-    design = SampledDesign(store)
+    design = SampledDesign(store.study)
     return _draw(store, design, subject_of(store, variable, select), x)
 
 
 def report_figures(store: Store) -> dict[str, Figure]:
-    design, subjects, drawn = SampledDesign(store), headline_subjects(store), {}
+    design, subjects, drawn = SampledDesign(store.study), headline_subjects(store), {}
     for name in numeric_results(store):
         with contextlib.suppress(InputError):  # its times differ from point to point
             subjects += [subject_of(store, name, None)] if store.variables[name].dims else []

@@ -38,8 +38,8 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
     if is_noisy and variance <= 3 * terms[0].std() / np.sqrt(found.samples):
         return Indices(found.samples, lacking="its mean varies too little beside the noise. Raise runs.count")
 
-    parts = [_scipy_indices(layer) * size for layer, size in zip(layers, variances, strict=True)]
-    estimates = (parts[0] - sum(parts[1:])) / variance
+    parts = _scipy_indices(layers) * variances[:, None]
+    estimates = (parts[0] - parts[1:].sum(axis=0)) / variance
     margins = _sampling_margins((terms[1:] - estimates[:, None] * terms[0]) / variance, risk)
     if is_noisy and design.shares_noise:
         margins = np.hypot(margins, _run_margins(layers, estimates, risk) / variance)
@@ -62,13 +62,14 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
     return found
 
 
-def _scipy_indices(results: np.ndarray) -> np.ndarray:
-    """The first indices and then the total ones, of results that are centred."""
+def _scipy_indices(layers: np.ndarray) -> np.ndarray:
+    """For each layer of centred results, the first indices and then the total ones."""
     # scipy takes only a power of two of base points. Zeros scale both parts of each ratio alike, so change nothing.
-    count = 1 << (results.shape[1] - 1).bit_length()
-    padded = np.pad(results, ((0, 0), (0, count - results.shape[1])))[:, None]
-    found = stats.sobol_indices(func={"f_A": padded[0], "f_B": padded[1], "f_AB": padded[2:]}, n=count)
-    return np.append(found.first_order, found.total_order)
+    count = 1 << (layers.shape[2] - 1).bit_length()
+    rows = np.pad(layers, ((0, 0), (0, 0), (0, count - layers.shape[2]))).swapaxes(0, 1)
+    # It fails on one result of one parameter, so B is passed as one more parameter.
+    found = stats.sobol_indices(func={"f_A": rows[0], "f_B": rows[1], "f_AB": rows[1:]}, n=count)
+    return np.hstack([np.atleast_2d(indices)[:, 1:] for indices in (found.first_order, found.total_order)])
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

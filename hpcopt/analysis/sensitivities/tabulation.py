@@ -19,7 +19,7 @@ Columns = list[tuple[str, np.ndarray]]
 
 
 def exported(store: Store, variable: str | None) -> Iterator[Columns]:
-    design = SampledDesign(store)
+    design = SampledDesign(store.study)
     subjects = ([] if variable else headline_subjects(store)) or [subject_of(store, variable, None)]
     findings = [SensitivityFindings(store, design, subject) for subject in subjects]
     for text in warning_texts(findings):
@@ -30,7 +30,7 @@ def exported(store: Store, variable: str | None) -> Iterator[Columns]:
 def report_tables(store: Store) -> dict[str, Any]:
     import pandas
 
-    design, subjects, frames = SampledDesign(store), headline_subjects(store), []
+    design, subjects, frames = SampledDesign(store.study), headline_subjects(store), []
     if len(design.names) * sum(math.prod(map(len, subject.dims)) for subject in subjects) > MOST_ROWS:
         return {}
     try:

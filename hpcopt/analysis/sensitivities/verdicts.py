@@ -26,7 +26,7 @@ _HEADINGS = {
 
 
 def summary_lines(store: Store) -> list[str]:
-    design, subjects = SampledDesign(store), headline_subjects(store)
+    design, subjects = SampledDesign(store.study), headline_subjects(store)
     if not design.is_saltelli and len(design.axis) < design.fewest:
         return []
     subjects = [
