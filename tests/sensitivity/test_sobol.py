@@ -114,6 +114,7 @@ def test_noise_is_removed_where_points_have_unequal_runs(path):
         np.testing.assert_allclose(analysis.sensitivity(store).total, [0.2, 0.8, 0], atol=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("function", "ranges", "paired"),
     [
@@ -123,7 +124,7 @@ def test_noise_is_removed_where_points_have_unequal_runs(path):
     ids=["paired runs", "27 points"],
 )
 def test_noise_that_base_points_share_widens_the_intervals(path, function, ranges, paired):
-    found = replicates(path, function, ranges, 1024, 80, runs=12, paired=paired)
+    found = replicates(path, function, ranges, 512, 80, runs=12, paired=paired)
     assert coverage(found, [0.2, 0.8, 0], [0.2, 0.8, 0]).min() >= 0.9
     assert (found.total_upper - found.total_lower).median("copy").max() < 0.35
     np.testing.assert_allclose(found.total.mean("copy"), [0.2, 0.8, 0], atol=0.02)

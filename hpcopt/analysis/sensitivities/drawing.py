@@ -20,7 +20,7 @@ from hpcopt.store import Store
 
 MOST_BARS, MOST_FIGURES = 30, 8
 FEWEST_ALONG, MOST_ALONG = 5, 500  # values that a curve goes through
-_LABELS = {"first": "first index (alone)", "total": "total index (in any way)", "prcc": "partial rank correlation"}
+_LABELS = {"first": "first index (alone)", "total": "total index (with interactions)", "prcc": "partial rank correlation"}
 
 
 def figure(store: Store, variable: str | None, select: Select, x: str | None) -> Figure:
@@ -73,7 +73,7 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
     cells = list(np.ndindex(*(1 if at == along else len(dim) for at, dim in enumerate(dims))))
     across = columns if columns > 1 else min(len(cells), 2 if len(cells) == 4 else 3)
     down = math.ceil(len(cells) * columns / across)
-    height = 0.9 + 0.2 * len(shown) * len(design.statistics) if along is None else 2.4
+    height = 0.9 + 0.2 * len(shown) * len(design.statistics) if along is None else 2.7
     drawn = new_figure(max(6.4, 4.2 * across), down * height + 0.4, title, notes)
     names = [literal(design.names[parameter], 30) for parameter in shown]
     for number, cell in enumerate(cells):
