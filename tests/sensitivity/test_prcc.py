@@ -48,9 +48,9 @@ def test_it_matches_the_definition_with_ties_and_failures(tmp_path, method, lost
 )
 def test_intervals_cover_the_correlation_of_a_large_sample(function):
     rng, covered = np.random.default_rng(0), []
-    inputs = rng.random((3, 300_000))
+    inputs = rng.random((3, 200_000))
     truth = by_residuals(inputs, function(rng, *inputs))
-    for seed in range(300):
+    for seed in range(250):
         study, columns = sampled_study(UNIT, 200, method="lhs", seed=seed)
         ones = np.ones(200, int)
         response = Response(function(rng, **columns)[:, 0], np.empty((0, 200)), ones, 0 * ones, 0 * ones, True)

@@ -182,7 +182,9 @@ def test_heavy_tails_and_wide_intervals_are_named(path):
 
 def test_failures_in_a_corner_are_traced_to_their_parameter(path):
     store = store_of(path, lambda a, b, c: a + 2 * b, UNIT, 4096, failed=lambda b, **_: b > 0.5)
-    with pytest.warns(UserWarning, match=r"10,240 runs failed, which leaves 1,024 of 4,096 base points.*at high b, so"):
+    with pytest.warns(
+        UserWarning, match=r"10,240 runs failed, which leaves 1,024 of 4,096 base points.*at high values of b, so"
+    ):
         found = analysis.sensitivity(store)
     np.testing.assert_allclose(found.total, [0.5, 0.5, 0], atol=0.02)  # those of the half that is left
 
@@ -190,7 +192,7 @@ def test_failures_in_a_corner_are_traced_to_their_parameter(path):
 @pytest.mark.parametrize(("value", "cause"), [(np.nan, "gave no value"), (np.inf, "gave an infinite value")])
 def test_values_that_are_not_finite_are_left_out_like_failures(tmp_path, value, cause):
     store = store_of(tmp_path / "a.h5", lambda a, b, c: np.where(c < 0.1, value, a + 2 * b), UNIT, 1024)
-    with pytest.warns(UserWarning, match=f"{cause}.*at low c"):
+    with pytest.warns(UserWarning, match=f"{cause}.*at low values of c"):
         found = analysis.sensitivity(store)
     failing = store_of(tmp_path / "b.h5", lambda a, b, c: a + 2 * b, UNIT, 1024, failed=lambda c, **_: c < 0.1)
     assert found.equals(quietly(failing))

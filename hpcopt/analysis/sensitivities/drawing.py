@@ -20,7 +20,11 @@ from hpcopt.store import Store
 
 MOST_BARS, MOST_FIGURES = 30, 8
 FEWEST_ALONG, MOST_ALONG = 5, 500  # values that a curve goes through
-_LABELS = {"first": "first index (alone)", "total": "total index (with interactions)", "prcc": "partial rank correlation"}
+_LABELS = {
+    "first": "first index (alone)",
+    "total": "total index (with interactions)",
+    "prcc": "partial rank correlation",
+}
 
 
 def figure(store: Store, variable: str | None, select: Select, x: str | None) -> Figure:
