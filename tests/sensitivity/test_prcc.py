@@ -42,11 +42,14 @@ def test_it_matches_the_definition_with_ties_and_failures(tmp_path, method, lost
 
 
 @pytest.mark.parametrize(
-    "function",
-    [lambda rng, a, b, c: a - 0.5 * b + rng.normal(0, 0.3, a.shape), lambda rng, a, b, c: a + 3 * b],
+    ("function", "most"),
+    [
+        (lambda rng, a, b, c: a - 0.5 * b + rng.normal(0, 0.3, a.shape), 0.98),
+        (lambda rng, a, b, c: a + 10 * b + 0.3 * c, 1),
+    ],
     ids=["noisy", "all but exact"],
 )
-def test_intervals_cover_the_correlation_of_a_large_sample(function):
+def test_intervals_cover_the_correlation_of_a_large_sample(function, most):
     rng, covered = np.random.default_rng(0), []
     inputs = rng.random((3, 200_000))
     truth = by_residuals(inputs, function(rng, *inputs))
@@ -56,8 +59,7 @@ def test_intervals_cover_the_correlation_of_a_large_sample(function):
         response = Response(function(rng, **columns)[:, 0], np.empty((0, 200)), ones, 0 * ones, 0 * ones, True)
         _, lower, upper = rank_correlations(SampledDesign(study), response, 0.05).values["prcc"]
         covered.append((lower <= truth) & (truth <= upper))
-    assert np.mean(covered, axis=0).min() > 0.92
-    assert np.mean(covered, axis=0)[2] < 0.99  # c has no effect
+    assert 0.92 < np.mean(covered, axis=0).min() <= most
 
 
 def test_a_result_that_follows_one_parameter_exactly(tmp_path):

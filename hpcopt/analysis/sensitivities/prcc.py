@@ -65,7 +65,7 @@ def _standardised(ranks: np.ndarray) -> np.ndarray:
 def _bounds(correlations: np.ndarray, residuals: np.ndarray, risk: float) -> np.ndarray:
     """By Fisher's transformation, from the residuals in the order of the results."""
     count, unexplained = len(residuals), max((residuals**2).mean(), _EXACT)
-    variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # for ranks: Bonett and Wright (2000)
+    variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # more for ranks than for values
     # The ranks of a sample stray from those of all results, with a mean variance of 2 / count in these units. That
     # counts where little is unexplained: it makes the residuals uncertain, and larger, which weakens a correlation.
     variance += 12 * (np.cumsum(residuals) / count).var() / count * (correlations / unexplained) ** 2
@@ -92,7 +92,7 @@ def _weigh_noise(design: SampledDesign, response: Response, found: Indices) -> N
     spread = (response.mean[repeated] / unit).var()
     deviations = response.deviations[:, repeated] / unit
     errors = ((deviations - deviations.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
-    within, share = (errors * response.runs[repeated]).mean(), min(errors.mean() / spread, 1)
+    within, share = ((deviations**2).sum(axis=0) * response.runs[repeated]).mean(), min(errors.mean() / spread, 1)
     found.noise = within / (within + spread * (1 - share))
     if share > MOST_NOISE:
         effect = "the intervals do not allow for" if design.is_paired else "pulls the correlations towards 0"

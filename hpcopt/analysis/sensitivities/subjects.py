@@ -96,6 +96,6 @@ def chief_variable(store: Store) -> str | None:
 def headline_subjects(store: Store) -> list[Subject]:
     """What is shown unasked: each result that is one number, and the peak of each state of a simulation."""
     found = [subject_of(store, name, None) for name in numeric_results(store) if not store.variables[name].dims]
-    if trajectories.is_trajectory(store, "trajectory"):
+    if trajectories.is_trajectory(store, "trajectory") and "time" in store.variables["trajectory"].dims:
         found.append(subject_of(store, "trajectory", {"time": "max"}))
     return found
