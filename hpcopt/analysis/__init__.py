@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hpcopt.analysis.comparison import compare
+    from hpcopt.analysis.differences import difference
     from hpcopt.analysis.exports import export
     from hpcopt.analysis.fits.estimates import estimates
     from hpcopt.analysis.plotting import figure, plot
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "compare",
+    "difference",
     "ecdf",
     "ert",
     "estimates",
@@ -36,6 +38,7 @@ __all__ = [
 
 _HOMES = {
     "compare": "comparison",
+    "difference": "differences",
     "estimates": "fits.estimates",
     "export": "exports",
     "figure": "plotting",

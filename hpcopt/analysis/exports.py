@@ -20,7 +20,7 @@ from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, ta
 from hpcopt.analysis.summaries import negative_warnings, warnings_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import DONE, Store, slabs
+from hpcopt.store import DONE, SKIPPED, Store, slabs
 from hpcopt.store.study import CONSTRAINTS, ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
@@ -32,7 +32,8 @@ Table = list[tuple[str, np.ndarray]]  # columns by name
 def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
     """Write results as a CSV table, in which missing numbers are empty.
 
-    Arrays are spread over columns such as `trajectory[I,3]`. A front has a row for each solution.
+    Arrays are spread over columns such as `trajectory[I,3]`. A front has a row for each solution. Skipped
+    points have no rows.
 
     Args:
         store: The path of a store, or an open `Store`.
@@ -104,6 +105,7 @@ def _as_text(text: str) -> str:
 def _texts(store: Store) -> Iterator[str]:
     study = store.study
     columns = [column for axis in study.axes for column in (axis.names, *axis.columns)] + list(store.labels.values())
+    columns += study.texts.values()
     yield from (*study.dims, *store.variables, *store.sizes)
     yield from (str(value) for column in columns if column and isinstance(column[0], str) for value in column)
 
@@ -116,7 +118,7 @@ def _narrow_enough(store: Store) -> list[str]:
         else:
             remedy = "name it as the variable to export it alone"
             warnings.warn(f"{name!r} was left out, as it would take {size:,} columns; {remedy}", stacklevel=3)
-    return names
+    return names + sorted(store.study.texts)
 
 
 class _Columns:
@@ -146,6 +148,11 @@ class _Columns:
         headings = [f"{heading}[{','.join(map(str, at))}]" if at else heading for at in itertools.product(*labels)]
         return list(zip(headings, rows.reshape(len(rows), len(headings)).T, strict=True))
 
+    def counts(self, block: Block, name: str) -> Table:
+        """How many of each point's runs gave each text."""
+        headings = [f"{name}[{text}]" for text in self.store.study.texts[name]]
+        return list(zip(headings, block.text_counts(name).T, strict=True))
+
     def widest(self, names: list[str]) -> str:
         return max(["status", *names], key=lambda name: math.prod(self.store.row_shape(name)))
 
@@ -162,7 +169,12 @@ def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
             hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
             hit &= store.read("feasible", start, stop) == 1 if is_constrained else True
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
-        yield table + [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
+        table += [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
+        yield _rows_where(status != SKIPPED, table)
+
+
+def _rows_where(is_kept: np.ndarray, table: Table) -> Table:
+    return table if is_kept.all() else [(heading, column[is_kept]) for heading, column in table]
 
 
 def _fronts(store: Store) -> Iterator[Table]:
@@ -209,9 +221,11 @@ def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
         if success:
             table += columns.ours(**_hit_columns(block, success, hits, runs, risk))
         for name in names:
-            rows = block.read(name)
+            rows = block.as_stored(name) if name in store.study.texts else block.read(name)
             if store.study.count == 1:
                 table += columns.spread(name, rows[:, 0], name)
+            elif name in store.study.texts:
+                table += columns.counts(block, name)
             elif words := store.study.flags.get(name):
                 table += columns.ours(**{word: (rows == code).sum(axis=1) for code, word in enumerate(words)})
             elif is_number(store, name):
@@ -223,7 +237,8 @@ def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
         if solutions.has_names(store) and len(labels := store.study.labels["parameter"]) <= MOST_ELEMENTS:
             best = solutions.best_values(store, int(block.points[0]), int(block.points[-1]) + 1)
             table += [(f"best[{label}]", column) for label, column in zip(labels, best.T, strict=True)]
-        yield table + [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
+        table += [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
+        yield _rows_where(~store.study.is_skipped(block.points), table)
 
 
 def _has_gaps(store: Store, name: str) -> bool:
@@ -246,6 +261,9 @@ def _hit_columns(
 def _long(store: Store, name: str, averaged: bool) -> Iterator[Table]:
     """Padding, and runs without a result, have no rows."""
     (per_run, own), columns, count = store.variable(name), _Columns(store), store.study.count
+    if averaged and name in store.study.texts:
+        yield from _per_point(store, [name])
+        return
     by_run, labels = per_run and not averaged, [trajectories.labels(store, dim) for dim in own]
     for start, stop in _cell_ranges(store, name) if by_run else store.point_blocks(name):
         rows = store.read(name, start, stop) if by_run else store.read_points(name, start, stop)
@@ -259,4 +277,7 @@ def _long(store: Store, name: str, averaged: bool) -> Iterator[Table]:
                 store.study, np.arange(start, stop) // (count if by_run else 1), rows, own[-1]
             )
             table[-1] = "time", moments[at]
-        yield [*table, (f"{name}_mean" if per_run and averaged and count > 1 else name, rows[at])]
+        if name in store.study.texts:
+            yield table + columns.spread(name, rows[at], name)
+        else:
+            yield [*table, (f"{name}_mean" if per_run and averaged and count > 1 else name, rows[at])]

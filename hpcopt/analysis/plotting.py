@@ -96,7 +96,13 @@ class _Request:
     def __init__(self, store: Store, variable: str | None, statistic: str | None, select: dict[str, object]) -> None:
         self.store, self.run = store, _run(store, select.pop("run")) if "run" in select else None
         self.variable, self.statistic = self._subject(variable, statistic, select)
-        self.dims = dimensions(store, store.variable(self.variable).dims if self.variable else (), select)
+        self.is_text = self.variable in store.study.texts
+        if self.is_text and (statistic or self.run is not None):
+            raise InputError(f"{self.variable!r} holds texts, whose shares are drawn: it takes no statistic and no run")
+        own = store.variable(self.variable).dims if self.variable else ()
+        self.dims = dimensions(store, (self.variable,) if self.is_text else own, select)
+        if store.study.is_skipped(points_of(store, self.dims)).all():
+            raise InputError("runs.skip leaves out all that is selected, so there is nothing to draw")
         self.success = find_success(store) if self.statistic in OF_HITS else None
         if self.success and self.statistic == "ecdf":
             run_lengths.require_evaluations(store)
@@ -133,7 +139,7 @@ class _Request:
             return "", statistic
         if not variable:
             if not measures(store):
-                return "", "runs"
+                return (min(store.study.texts), "") if store.study.texts else ("", "runs")
             variable = measures(store)[0]
             if is_trajectory(store, "trajectory"):
                 within = any(name in store.variables["trajectory"].dims for name in select or ())
@@ -146,6 +152,11 @@ class _Request:
         return variable, statistic or "mean"
 
     def _field(self, dims: list[Dimension], with_band: bool) -> fields.Field:
+        return fields.with_skips(self._values(dims, with_band), self.store)
+
+    def _values(self, dims: list[Dimension], with_band: bool) -> fields.Field:
+        if self.is_text:
+            return fields.text_shares(self.store, dims, self.variable)
         if self.variable:
             return fields.stored(self.store, dims, self.variable, self.statistic, self.run)
         if not self.success:
@@ -157,7 +168,8 @@ class _Request:
         )
 
     def draw(self, x: str | None, y: str | None) -> Figure:
-        dims, layout = self.dims, arrange(self.dims, x, y)
+        dims = [dim.led((x, y)) for dim in self.dims]
+        layout = arrange(dims, x, y)
         fixed = ", ".join(dim.describe(0) for dim in dims if len(dim) == 1)
         title = (self.store.study.title or self.store.study.name) + (f" ({fixed})" if fixed else "")
         if layout is None:
@@ -174,6 +186,7 @@ class _Request:
             for dim, shown in zip(dims, field.dims, strict=True)
             if len(shown) < len(dim)
         ]
+        notes += [f"These vary together: {', '.join(dim.columns)}." for dim in dims if dim.leader and len(dim) > 1]
         renamed = {old.name: new.name for old, new in zip(dims, field.dims, strict=True)}
         across = [side._replace(name=renamed.get(side.name, side.name)) for side in layout.across]
         up = layout.up._replace(name=renamed.get(layout.up.name, layout.up.name)) if layout.up else None
@@ -184,7 +197,7 @@ class _Request:
         block = next(blocks(self.store, points_of(self.store, self.dims).ravel()))
         if self.success:
             return single.draw_runs(block, self.success, field, title)
-        if self.variable and self.store.variables[self.variable].per_run and self.run is None:
+        if self.variable and self.store.variables[self.variable].per_run and self.run is None and not self.is_text:
             element = tuple(dim.indices[0] for dim in self.dims if not dim.on_grid)
             samples = np.moveaxis(block.read(self.variable)[0], 0, -1)[element]
         return single.draw_value(field, samples, self.variable, title)

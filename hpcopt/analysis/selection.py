@@ -1,7 +1,7 @@
 """Narrowing a store's dimensions to the values that a user names."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,21 +22,29 @@ class Dimension:
     indices: np.ndarray  # positions in the store
     columns: dict[str, np.ndarray]  # the values there; a plain axis has one column, of its own name
     on_grid: bool
+    leader: str = ""  # of columns that vary together, the one that a figure puts on its axis
 
     def __len__(self) -> int:
         return len(self.indices)
 
     @property
     def is_sampled(self) -> bool:
-        return list(self.columns) != [self.name]
+        return list(self.columns) != [self.name] and not self.leader
 
     @property
     def values(self) -> np.ndarray:
-        return self.columns.get(self.name, self.indices)
+        return self.columns.get(self.leader or self.name, self.indices)
 
     @property
     def is_numeric(self) -> bool:
         return not self.is_sampled and self.values.dtype.kind in "iuf"
+
+    def led(self, named: Container[str | None]) -> "Dimension":
+        """Columns that vary together are drawn as a named one or the first, if its values are distinct."""
+        leaders = [name for name in self.columns if name in named] or list(self.columns)[:1]
+        if not self.is_sampled or self.name == "point" or self.name in named or len(leaders) > 1:
+            return self
+        return replace(self, leader=leaders[0]) if len(np.unique(self.columns[leaders[0]])) == len(self) else self
 
     def take(self, positions: np.ndarray) -> "Dimension":
         columns = {name: column[positions] for name, column in self.columns.items()}
@@ -55,7 +63,8 @@ def dimensions(store: Store, own: tuple[str, ...], select: Select, without: str 
         for axis in store.study.axes
         if axis.name != without
     ]
-    for name, values in store.coordinates(own).items():
+    for name in own:  # a variable of texts serves as its own dimension
+        values = store.study.texts.get(name) or store.coordinates([name])[name]
         dims.append(Dimension(name, np.arange(len(values)), {name: np.asarray(values)}, False))
     short = {key: name for axis in store.study.axes for key, name in zip(axis.keys, axis.names, strict=True)}
     for given, wanted in (select or {}).items():

@@ -58,11 +58,11 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
     if sample.failure and not any(len(batch.cells) for batch in sample.batches):
         cause = sample.failure.traceback or sample.failure.message
         raise InputError(f"every sampled run failed, first at {study.describe(sample.failure.cell)}:\n{cause}")
-    effort = study.total if efforts is None else float(efforts.sum()) * study.count
+    effort = study.kept_runs if efforts is None else float(efforts.sum()) * study.count
     memory = psutil.Process().memory_info().rss + sample.memory + study.total
     size = _store_bytes(join(sample.batches, study.count), loaded) if sample.batches else None
     runs = sum(len(batch.cells) for batch in sample.batches)
-    return Plan(study.points, study.total, effort * sample.seconds / sample.effort / 3600, size, memory, runs)
+    return Plan(study.kept_points, study.kept_runs, effort * sample.seconds / sample.effort / 3600, size, memory, runs)
 
 
 def _brief(runner: Runner) -> Brief:
@@ -86,16 +86,18 @@ class _Sample:
     def take(self, seconds: float) -> None:
         study, runner = self._job.study, self._runner
         deadline, size = time.monotonic() + seconds, self._job.width
-        shuffled = np.random.default_rng(0).choice(study.points, min(study.points, _MOST_SAMPLES), replace=False)
-        taken = dict.fromkeys(shuffled.tolist(), 0)
+        kept = study.kept_points
+        shuffled = study.kept(np.random.default_rng(0).choice(kept, min(kept, _MOST_SAMPLES), replace=False))
+        taken = dict.fromkeys(shuffled, 0)
         for index in range(_MOST_SAMPLES):
-            point = int(shuffled[index % len(shuffled)])
+            point = shuffled[index % len(shuffled)]
             start, stop = point * study.count + taken[point], (point + 1) * study.count
             # Quick runs are timed many at once, across points if need be, as they will be dealt.
-            cells = range(
+            cells = np.arange(
                 start, min(start + size, study.total if self._efforts is None and size > study.count else stop)
             )
-            if not cells or time.monotonic() > deadline or start >= stop:
+            cells = cells[~study.is_skipped(cells // study.count)]
+            if not len(cells) or time.monotonic() > deadline or start >= stop:
                 break
             taken[point] += len(cells)
             if (took := self._time(runner, cells, deadline + (0 if self.batches else 2 * seconds))) is None:
@@ -103,7 +105,7 @@ class _Sample:
             if took < 0.005 and size < 10_000:
                 size *= 4
 
-    def _time(self, runner: Runner, cells: range, deadline: float) -> float | None:
+    def _time(self, runner: Runner, cells: np.ndarray, deadline: float) -> float | None:
         began = time.monotonic()
         weight = 1.0 if self._efforts is None else float(self._efforts[cells[0] // self._job.study.count])
         runner.submit(Order(cells, 0.5, {}))
@@ -142,4 +144,6 @@ def _store_bytes(sample: Batch, job: Brief) -> int:
 
     per_run, per_point = (sum(map(bytes_per_row, values.values())) for values in (sample.values, sample.best))
     coordinates = 8 * sum(len(axis) * len(axis.keys) for axis in job.study.axes)
-    return math.ceil(_EMPTY_STORE_BYTES + coordinates + per_run * job.study.total + per_point * job.study.points)
+    return math.ceil(
+        _EMPTY_STORE_BYTES + coordinates + per_run * job.study.kept_runs + per_point * job.study.kept_points
+    )

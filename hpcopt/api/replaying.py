@@ -66,6 +66,8 @@ def _replay(loaded: Job, at: dict[str, Any], run: int, path: Path, must_exist: b
     if not 0 <= run < study.count:
         raise InputError(f"run {run}: expected 0 to {study.count - 1}, since runs.count is {study.count}")
     cell = _point(study, at) * study.count + run
+    if study.is_skipped(np.asarray(cell // study.count)):
+        raise InputError(f"runs.skip leaves out {study.describe(cell)}. To run it anyway, add --set 'runs.skip=[]'")
     loaded.prepare()
     with threadpool_limits(1):
         items = loaded.compute(np.array([cell]), {}, lambda cell, runs: None, math.inf)
@@ -120,8 +122,9 @@ def _dataset(job: Job, cell: int, batch: Batch) -> xr.Dataset:
     if "controls" in arrays:
         coords.setdefault("control", [f"pick {number + 1}" for number in range(dataset.sizes["control"])])
         coords.setdefault("step", list(range(dataset.sizes["step"])))
-    for name in study.flags.keys() & arrays.keys():
-        dataset[name] = study.flags[name][int(dataset[name])]
+    for name, words in (study.flags | batch.texts).items():
+        if name in arrays:
+            dataset[name] = words[int(dataset[name])]
     return dataset.assign_coords(coords).assign_attrs(timing(study, cell // study.count))
 
 
@@ -139,10 +142,11 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
         for name, (_, data) in batch.values.items():
             if name in job.study.flags and (name not in store.variables or np.isnan(store.read(name, cell, cell + 1))):
                 continue  # format version 1 did not keep it
-            if name not in store.variables:
+            shared = next(one for one in both.variables if both.name_in(ours, one) == name)
+            if (stored := both.name_in(store.schema, shared)) is None:
                 return "different"
-            held = both.conform(name, store.read(name, cell, cell + 1), store.schema)
-            if not np.array_equal(held, both.conform(name, data, ours), equal_nan=True):
+            held = both.conform(shared, store.read(stored, cell, cell + 1), store.schema)
+            if not np.array_equal(held, both.conform(shared, data, ours), equal_nan=True):
                 return "different"
         return "identical"
 

@@ -105,10 +105,11 @@ def run(
 
 def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Result:
     """Every rank calls this, and gets the same result or error. Only rank 0 prints."""
+    path = Path(request.store or default_store(request.job, request.shard))
     with contextlib.ExitStack() as stack:
         parent: CleanParent | HpcoptError
         try:
-            parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides), is_pristine))
+            parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides, path), is_pristine))
         except HpcoptError as error:
             parent = error  # kept until the ranks have met, since one that left now would strand the others
         # Only our own command knows that the other ranks have nothing to do first.
@@ -116,15 +117,17 @@ def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Re
         patience = request.silence_limit * (1 if stop.reason else _MEETING_PATIENCE)
         with dying_if_stuck(patience) if is_bounded else contextlib.nullcontext():
             world = join_world(request.silence_limit)
-        outcome = worker.serve(world, parent, stop) if world.rank else _lead(world, parent, request, stop)
+        outcome = worker.serve(world, parent, stop) if world.rank else _lead(world, parent, request, path, stop)
         world.close()
     if isinstance(outcome, BaseException):
         raise outcome
     return Result(*outcome)
 
 
-def _lead(world: World, parent: CleanParent | HpcoptError, request: Request, stop: StopFlag) -> Result | BaseException:
-    team, path = Team(world), Path(request.store or default_store(request.job, request.shard))
+def _lead(
+    world: World, parent: CleanParent | HpcoptError, request: Request, path: Path, stop: StopFlag
+) -> Result | BaseException:
+    team = Team(world)
     outcome: Result | BaseException
     try:
         if isinstance(parent, HpcoptError):

@@ -42,6 +42,15 @@ def read_together(section: Mapping[str, Any]) -> dict[str, Lists]:
     return axes
 
 
+def partly_set(section: Mapping[str, Any]) -> set[str]:
+    """The parameters that some scenario leaves as they are. Those of the problem have their short names."""
+    found = set[str]()
+    for axis in read_scenarios(section).values():
+        names = [{name.removeprefix("problem.") for name in one} for one in axis.values()]
+        found |= set.union(*names) - set.intersection(*names)
+    return found
+
+
 def parameter_names(scenarios: Mapping[str, Scenarios], together: Mapping[str, Lists]) -> list[str]:
     """All that these axes set, as the job spells them."""
     tables: list[Mapping[str, Any]] = [one for axis in scenarios.values() for one in axis.values()]

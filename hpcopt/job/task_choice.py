@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.fitted import carried
+from hpcopt.job.scenarios import partly_set
 from hpcopt.job.user_code import UserCode, is_reference
 from hpcopt.store.origin import Origin
 from hpcopt.store.study import SEARCHES
@@ -58,7 +59,9 @@ def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targ
     name, fitted = _pop_name(table, "problem"), table.pop("from", None)
     name, problem = find_problem(name, table, code)
     free = tables.get("fit", {}).get("free")
-    taken = [*table, *(key.removeprefix("problem.") for key in swept), *(free if isinstance(free, dict) else ())]
+    # A scenario that does not set a parameter keeps its fitted value.
+    replaced = {key.removeprefix("problem.") for key in swept} - partly_set(tables.get("scenarios", {}))
+    taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
     values, notes = carried(fitted, code.folder, problem.parameters, taken)
     if "simulate" in tables:
         from hpcopt.tasks.simulate import Simulate
@@ -91,6 +94,9 @@ def _search_task(
         from hpcopt.problems.fit.offer import OfferedFit
         from hpcopt.tasks.estimate import Estimate
 
+        for key in sorted(partly_set(tables.get("scenarios", {})) & problem.parameters.keys()):
+            if isinstance(problem.parameters[key].default, list):
+                raise InputError(f"{key} is fitted unless it is set, so every scenario must set it, or none")
         problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
     elif "fit" in tables:
         from hpcopt.problems.fit.problem import FitProblem

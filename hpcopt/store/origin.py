@@ -17,7 +17,7 @@ def origin_of(path: str | os.PathLike[str]) -> Origin | None:
     try:
         with Store(path) as store:
             version = store.study.details.get("begun_in_format", 1)
-            if version == 1 and (store.tally()[0] or store.checkpoints()):
+            if version == 1 and (store.tally()[0] or store.set_aside() or store.checkpoints()):
                 return Origin(version, store.study.fixed)
     except InputError:
         pass  # there is no store yet, or its writer will say what is wrong with it

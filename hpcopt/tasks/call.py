@@ -59,7 +59,7 @@ class Call(Task):
         rows = _rows(chunk)
         start = 0
         while start < len(cells):
-            held = _Results(self._interpreter)
+            held = FunctionResults(self._interpreter)
             is_watched = self._quiet_calls >= _QUIET_CALLS and not isolation.is_needed
             states = isolation.states() if is_watched else []
             stop, exhausted = start, None
@@ -80,7 +80,7 @@ class Call(Task):
             start, is_repeat = stop, False
 
     def _call(
-        self, chunk: Chunk, cells: np.ndarray, rows: list[Any], start: int, held: "_Results", is_watched: bool
+        self, chunk: Chunk, cells: np.ndarray, rows: list[Any], start: int, held: "FunctionResults", is_watched: bool
     ) -> int:
         """Call the function for the first cells, until their results are due or the way of calling must change."""
         study, function, mark, clock = chunk.study, self._function, chunk.mark, time.monotonic
@@ -168,7 +168,7 @@ class _Key(np.random.bit_generator.ISpawnableSeedSequence):
         return self._sequence.spawn(n_children)
 
 
-class _Results:
+class FunctionResults:
     """What calls returned, gathered by form so that each form becomes arrays in one go."""
 
     def __init__(self, interpreter: Interpreter) -> None:

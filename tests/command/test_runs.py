@@ -238,3 +238,20 @@ def test_the_example_is_as_the_manual_shows_and_works_with_every_command(scratch
     hpcopt.report(store, "page.html")
     assert "reed_frost.sh" in Path("page.html").read_text("utf-8")
     wait_until(lambda: not any(scratch.iterdir()), "the scratch space to be empty")
+
+
+def test_a_job_keeps_failed_folders_beside_its_store():
+    script("[ $1 = 1 ] && echo 1")
+    result = hpcopt.run(tables(range(1, 9), keep_failed=3), "store.h5", processes=2, quiet=True)
+    assert (result.done, result.failed, len(kept())) == (1, 7, 3)
+
+
+def test_texts_are_stored_and_scenarios_reach_the_program():
+    script("""if [ $1 = 1 ]; then echo outcome = extinct; else echo '{"outcome": "endemic"}'; fi; echo n = $2""")
+    job = {
+        "command": {"run": ["./sim", "{{ x }}", "{{ rates.beta }}"]},
+        "scenarios": {"policy": {"lax": {"x": 2, "rates": {"beta": 0.5}}, "strict": {"x": 1, "rates": {"beta": 0.1}}}},
+    }
+    found = hpcopt.load(hpcopt.run(job, "store.h5", quiet=True).store).sel(run=0)
+    assert found["outcome"].values.tolist() == ["endemic", "extinct"]
+    assert found["n"].values.tolist() == [0.5, 0.1]

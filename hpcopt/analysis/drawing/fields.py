@@ -17,6 +17,7 @@ from hpcopt.store import DONE, FAILED, Store
 from hpcopt.store.study import CONSTRAINTS
 
 RISK = 0.05
+SKIPPED = "skipped"
 BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
     "best seen",
     "recommended",
@@ -104,6 +105,31 @@ def length_shares(store: Store, dims: list[Dimension], success: Success) -> Fiel
 def run_counts(store: Store, dims: list[Dimension], statistic: str) -> Field:
     counts = getattr(tally(store), statistic)[points_of(store, dims)]
     return Field(dims, {"value": counts.astype(float)}, "failed runs" if statistic == "failed" else "finished runs")
+
+
+def text_shares(store: Store, dims: list[Dimension], name: str) -> Field:
+    """Of the runs that are done. The last of `dims` holds the texts."""
+    points = points_of(store, dims)
+    wanted, at = np.unique(points, return_inverse=True)
+    counts = np.concatenate([block.text_counts(name)[:, dims[-1].indices] for block in blocks(store, wanted, name)])
+    counts, tallied = counts[at.reshape(points.shape)], tally(store)
+    runs = np.broadcast_to((tallied.runs - tallied.failed)[points][..., None], counts.shape)
+    lower, upper = binomial.wilson(counts, runs, RISK)
+    layers = {"value": 100 * counts / np.where(runs > 0, runs, np.nan), "lower": 100 * lower, "upper": 100 * upper}
+    notes = [left_out(int(tallied.failed[wanted].sum()), 0)]
+    return Field(dims, layers, "share of runs (%)", [*filter(None, notes)], "95 % Wilson interval", is_rate=True)
+
+
+def with_skips(found: Field, store: Store) -> Field:
+    if not store.study.skips:
+        return found
+    is_skipped = store.study.is_skipped(points_of(store, found.dims))
+    is_skipped = is_skipped.reshape(is_skipped.shape + (1,) * (found.values.ndim - is_skipped.ndim))
+    layers = {
+        "value": np.where(is_skipped, np.nan, found.values),
+        SKIPPED: np.broadcast_to(is_skipped, found.values.shape),
+    }
+    return replace(found, layers=found.layers | layers)
 
 
 def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: int | None) -> Field:

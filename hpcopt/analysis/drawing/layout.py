@@ -52,7 +52,8 @@ def _named(dims: list[Dimension], option: str, name: str) -> Side:
 
 
 def _sides(dims: list[Dimension], position: int) -> list[Side]:
-    return [Side(position, name) for name in dims[position].columns]
+    dim = dims[position]
+    return [Side(position, name) for name in ([dim.leader] if dim.leader else dim.columns)]
 
 
 def _default(dims: list[Dimension], free: list[int]) -> tuple[list[Side], Side | None]:

@@ -78,7 +78,8 @@ class Painter:
                 self._band(axes, at, line, style["color"], dim.is_numeric)
             self._mark(axes, at, line["value"], line, ring=True)
             if dim.on_grid:
-                self._rug(axes, at[np.isnan(layers["value"][:, series])], 0.02, "x", "missing")
+                self._rug(axes, at[_missing(layers)[:, series]], 0.02, "x", "missing")
+                self._rug(axes, at[_skipped(layers)[:, series]], 0.02, "_", fields.SKIPPED)
                 self._rug(axes, at[np.isinf(layers["value"][:, series])], 0.98, "^", field.infinite)
         tidy(axes)
         axes.set_ylabel(literal(field.label, 36))
@@ -97,7 +98,7 @@ class Painter:
             self.legend[literal(dim.describe(series), 40)] = Line2D([], [], **style)
             return style
         norm = (colors.LogNorm if is_log_spaced(dim.values) else colors.Normalize)(dim.values.min(), dim.values.max())
-        self.colour_bar = ScalarMappable(norm, "viridis"), dim.name
+        self.colour_bar = ScalarMappable(norm, "viridis"), dim.leader or dim.name
         return {"color": self.colour_bar[0].to_rgba(dim.values[series])}
 
     def _band(self, axes: Axes, x: np.ndarray, line: Layers, colour: Any, joined: bool) -> None:
@@ -150,7 +151,11 @@ class Painter:
             axes.contourf(x, y, inside, levels, colors=scale.cmap(np.arange(len(levels) - 1)))
             axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
         else:
-            if np.isnan(values).any():
+            if _skipped(layers).any():
+                flat, blank = colors.ListedColormap(["white"]), np.where(_skipped(layers), 1, np.nan)
+                axes.pcolormesh(x_edges, y_edges, blank.T, cmap=flat, rasterized=True)
+                self.legend[fields.SKIPPED] = Patch(facecolor="white", edgecolor=GREY)
+            if _missing(layers).any():
                 axes.patch.set(**MISSING_STYLE)
                 self.legend["missing"] = Patch(**MISSING_STYLE)
             if np.isinf(values).any():
@@ -182,7 +187,8 @@ class Painter:
         style: dict[str, Any] = {"s": size, "rasterized": values.size > MOST_VECTOR_DOTS}
         axes.scatter(x[shown], y[shown], c=values[shown], cmap=scale.cmap, norm=scale.norm, linewidths=0, **style)
         for absent, marker, meaning in (
-            (np.isnan(values), "x", "missing"),
+            (_missing(layers), "x", "missing"),
+            (_skipped(layers), "_", fields.SKIPPED),
             (np.isinf(values), "+", self.field.infinite),
         ):
             if absent.any():
@@ -198,6 +204,14 @@ class Painter:
                 many = bool(at.sum() > MOST_VECTOR_DOTS)
                 marks = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)
                 self.legend[name] = marks[0]
+
+
+def _skipped(layers: Layers) -> np.ndarray:
+    return layers.get(fields.SKIPPED, np.zeros(layers["value"].shape, bool))
+
+
+def _missing(layers: Layers) -> np.ndarray:
+    return np.isnan(layers["value"]) & ~_skipped(layers)
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:

@@ -72,7 +72,7 @@ def _reading(field: Field) -> str:
         lower, upper = (number(field.layers[name].item(), digits) for name in ("lower", "upper"))
         text = f" ({field.band} {lower} to {upper})"
     value = number(field.values.item(), digits)
-    return f"hit rate {value} %{text}" if field.is_rate else f"{field.label} {value}{text}"
+    return f"{field.label.removesuffix(' (%)')} {value}{' %' * field.is_rate}{text}"
 
 
 def _cumulative(axes: Axes, values: np.ndarray, runs: int, **style: object) -> None:

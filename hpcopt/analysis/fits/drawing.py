@@ -35,7 +35,7 @@ def figures(store: Store) -> dict[str, Figure]:
     study, found = store.study, {}
     if study.points > 1:
         found["Estimates"] = _of_many(store, np.arange(study.points))
-    for fit in fits_of(store, np.arange(min(study.points, MOST_FITS)), with_figures=True):
+    for fit in fits_of(store, np.array(study.kept(range(min(study.kept_points, MOST_FITS)))), with_figures=True):
         found[f"Fit{place(study, fit.point)}"] = _of_one(store, fit)
     return found
 

@@ -32,14 +32,15 @@ def estimates(store: Source) -> xr.Dataset:
         if not study.declares(ESTIMATES):
             raise InputError(f"{source.path} has no estimates: those come from a job with [fit] and one cost")
         tables, facts, unfinished = [], [], 0
-        for fit in fits_of(source):
+        for fit in fits_of(source, np.arange(study.points)):
             tables.append(fit.table())
             facts.append((fit.cost, fit.aic, fit.agreeing))
             unfinished += not fit.is_concluded
+        unfinished -= study.points - study.kept_points
         coords = source.coordinates(study.dims) | {"parameter": study.labels["quantity"]}
     if unfinished:
         warnings.warn(
-            f"{counted(unfinished, 'fit')} of {study.points:,} failed or did not finish, and so lack intervals",
+            f"{counted(unfinished, 'fit')} of {study.kept_points:,} failed or did not finish, and so lack intervals",
             stacklevel=2,
         )
     arrays = {

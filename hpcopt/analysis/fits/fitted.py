@@ -55,6 +55,9 @@ class Fitted:
 
 
 def fits_of(store: Store, points: np.ndarray | None = None, with_figures: bool = False) -> Iterator[Fitted]:
+    """Of all points that are not skipped, by default."""
+    if points is None and store.study.skips:
+        points = np.array(store.study.kept(range(store.study.kept_points)))
     kinds = _BRIEF + _FIGURES * with_figures
     names = [name for name in store.variables if name in _ALWAYS or name.partition("_")[0] in kinds]
     largest = max(names, key=lambda name: np.prod(store.grid_shape(name) + store.row_shape(name)))

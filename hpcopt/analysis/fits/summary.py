@@ -39,7 +39,7 @@ def summary_lines(store: Store) -> list[str]:
         lines.append(f"Warning: the report has {len(found) - MOST_DOUBTS:,} more kinds of warning.")
     if unstarted:
         lines.append(
-            f"No start has succeeded{f' for {unstarted:,} of the {study.points:,} fits' * (study.points > 1)}."
+            f"No start has succeeded{f' for {unstarted:,} of the {study.kept_points:,} fits' * (study.points > 1)}."
         )
     if unfinished:
         lines.append(f"Unfinished: {counted(unfinished, 'fit')} without intervals so far. Run the job to go on.")

@@ -26,8 +26,9 @@ def add_provenance(section: Section, store: Store) -> None:
     job_file, output = (_argument(name) for name in (study.details.get("job_file") or "job.toml", store.path.name))
     section.command, section.job = f"hpcopt run {job_file} -o {output}", as_toml(study.job)
     versions = json.loads(store.attributes.get("versions", "{}"))
+    points = counted(study.kept_points, "point")
     section.facts = {
-        "Runs": f"{done:,} done and {section.failed:,} failed of {study.total:,} ({counted(study.points, 'point')})",
+        "Runs": f"{done:,} done and {section.failed:,} failed of {study.kept_runs:,} ({points})",
         "Computing time": f"{duration(store.core_seconds)} on one core",
         "Identity": _listed(study.identity),
         "Fixed parameters": _listed(study.fixed),

@@ -32,6 +32,8 @@ def results(store: Store) -> Iterator[Picture | PageTable]:
     elif store.tally()[0]:
         if has_hits(store):
             yield from _of_hits(store)
+        for name in sorted(store.study.texts)[:MOST_VARIABLES]:
+            yield Picture.of(name, figure(store, variable=name))
         for name in measures(store)[:MOST_VARIABLES] if not store.study.declares(SEARCHES) else ():
             if 0 not in store.row_shape(name) and not (store.study.total == 1 and is_number(store, name)):
                 yield Picture.of(name, figure_of_values(store, name))

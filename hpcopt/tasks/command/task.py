@@ -12,7 +12,7 @@ from hpcopt.errors import Halt, InputError, shorten, suggest
 from hpcopt.parameters import UNSET, argument
 from hpcopt.store.records import Batch, Failure
 from hpcopt.tasks.base import Description, Task, qualified, section
-from hpcopt.tasks.call import _Results
+from hpcopt.tasks.call import FunctionResults
 from hpcopt.tasks.chunk import Chunk, Point
 from hpcopt.tasks.command import cleanup
 from hpcopt.tasks.command.execution import MOST_BYTES, Execution, execute
@@ -85,7 +85,7 @@ class Command(Task):
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
         if self.failed_root and not self._failed:
             self._failed = FailedFolders(self.failed_root, self._keep_failed, chunk.study)
-        held = _Results(self._interpreter)
+        held = FunctionResults(self._interpreter)
         for group in chunk.groups(most=1):
             values = {"seed": program_seed(int(group.keys[0]))} | section(group.point, "command")
             try:
@@ -96,10 +96,10 @@ class Command(Task):
                 break
             if time.monotonic() > held.due:
                 yield from held.batches(chunk.study.count)
-                held = _Results(self._interpreter)
+                held = FunctionResults(self._interpreter)
         yield from held.batches(chunk.study.count)
 
-    def _run(self, chunk: Chunk, cell: int, values: dict[str, Any], held: _Results) -> None:
+    def _run(self, chunk: Chunk, cell: int, values: dict[str, Any], held: FunctionResults) -> None:
         scratch = self._scratch = self._scratch or Scratch()
         arguments = [template.fill(values) for template in self._program.arguments]
         for attempt in range(_MOST_ATTEMPTS):
@@ -130,7 +130,9 @@ class Command(Task):
             cleanup.kill_programs(scratch.path)
         return execution
 
-    def _add_output(self, cell: int, execution: Execution, folder: str, values: dict[str, Any], held: _Results) -> str:
+    def _add_output(
+        self, cell: int, execution: Execution, folder: str, values: dict[str, Any], held: FunctionResults
+    ) -> str:
         """Returns what is wrong with it, if anything."""
         name = self._program.output.fill(values) if self._program.output else None
         try:
