@@ -5,6 +5,7 @@ import hashlib
 import os
 import platform
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,16 @@ def machine_kind() -> str:
 
 def round_alike(first: str, second: str) -> bool:
     return first.split()[-1] == second.split()[-1]
+
+
+def mixed_machines(kinds: Collection[str]) -> list[str]:
+    """A warning, if results come from machines that do not round alike."""
+    if all(round_alike(kind, min(kinds)) for kind in kinds):
+        return []
+    return [
+        f"the store's runs come from machines that round differently ({'; '.join(sorted(kinds))}). Each run is valid, "
+        "but may not repeat to the last digit on the other kind"
+    ]
 
 
 def _maths() -> str:

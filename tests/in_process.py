@@ -3,7 +3,7 @@
 import numpy as np
 
 import hpcopt
-from hpcopt.api.running import Result
+from hpcopt.api.invocation import Result
 from hpcopt.job import load_job
 from hpcopt.store import MISSING, codec
 from hpcopt.store.schema import Schema

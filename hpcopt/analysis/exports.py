@@ -21,6 +21,7 @@ from hpcopt.analysis.summaries import negative_warnings, warnings_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, SKIPPED, Store, slabs
+from hpcopt.store.replacement import rereading
 from hpcopt.store.study import CONSTRAINTS, ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
@@ -29,6 +30,7 @@ CELLS_AT_ONCE = 200_000
 Table = list[tuple[str, np.ndarray]]  # columns by name
 
 
+@rereading
 def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
     """Write results as a CSV table, in which missing numbers are empty.
 

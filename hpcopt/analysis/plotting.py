@@ -19,11 +19,13 @@ from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
+from hpcopt.store.replacement import rereading
 from hpcopt.store.study import ESTIMATES, SEARCHES
 
 OF_HITS, OF_STATUS = ("hit_rate", "ert", "ecdf"), ("runs", "failed")
 
 
+@rereading
 def plot(
     store: Source,
     output: Output | None = None,

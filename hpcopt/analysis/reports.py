@@ -17,6 +17,7 @@ from hpcopt.analysis.summaries import summary
 from hpcopt.analysis.views import view_of
 from hpcopt.errors import InputError
 from hpcopt.store import Store
+from hpcopt.store.replacement import rereading
 
 
 def report(stores: Source | Iterable[Source], output: Output | None = None) -> Path:
@@ -34,6 +35,11 @@ def report(stores: Source | Iterable[Source], output: Output | None = None) -> P
     given = [stores] if isinstance(stores, Store | str | os.PathLike) else list(stores)
     if not given:
         raise InputError("a report needs at least one store")
+    return _write_report(given, output)
+
+
+@rereading
+def _write_report(given: list[Source], output: Output | None) -> Path:
     with contextlib.ExitStack() as stack:
         sources = [stack.enter_context(opened(store)) for store in given]
         if output is None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from hpcopt.api.node_probe import trouble_with
 from hpcopt.api.process_managers import offered_by_srun
-from hpcopt.api.trial_launch import Launch, TrialLaunch, try_launch
+from hpcopt.api.trial_launch import Launcher, TrialLaunch, try_launch
 from hpcopt.cluster.quoting import shell
 from hpcopt.engine import launcher as launched
 from hpcopt.engine.mpi_library import MpiLibrary, find_library
@@ -22,7 +22,7 @@ from hpcopt.machine import cache_folder, machine_kind, round_alike
 _MOST_HOSTS = 6  # named in one line
 
 
-class Finding(NamedTuple):
+class Check(NamedTuple):
     verdict: str  # "ok", "note" or "problem"
     text: str
     remedy: str = ""  # a line to type
@@ -36,7 +36,7 @@ class _Folder(NamedTuple):
     remedy: str
 
 
-def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | None) -> Iterator[Finding]:
+def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | None) -> Iterator[Check]:
     if launched.launched_size() != 1:
         raise InputError("the doctor starts ranks itself. Leave out srun or mpiexec, and type: hpcopt doctor")
     nodes = int(os.environ.get("SLURM_JOB_NUM_NODES") or 0)
@@ -62,7 +62,7 @@ def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | Non
     with contextlib.ExitStack() as stack:
         token = f".hpcopt-doctor-{uuid.uuid4().hex}"
         marked = [stack.enter_context(_marked(folder.path, token)) for folder in folders]
-        trials: dict[Launch, TrialLaunch] = {}
+        trials: dict[Launcher, TrialLaunch] = {}
         for launch in launches:
             trials[launch] = try_launch(launch, count, min(nodes or 1, count), token, marked)
             if not trials[launch].failure:
@@ -81,36 +81,36 @@ def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | Non
         )
     yield from _machines(seen or [here])
     if offered and not nodes:
-        yield Finding("note", "Only this host was tried. To try srun and two nodes:", "salloc --nodes 2 hpcopt doctor")
+        yield Check("note", "Only this host was tried. To try srun and two nodes:", "salloc --nodes 2 hpcopt doctor")
 
 
-def _software(library: MpiLibrary | None, offered: list[str]) -> Iterator[Finding]:
+def _software(library: MpiLibrary | None, offered: list[str]) -> Iterator[Check]:
     if library:
-        yield Finding("ok", f"MPI library: {library}{f', in {library.file}' if library.file else ''}")
+        yield Check("ok", f"MPI library: {library}{f', in {library.file}' if library.file else ''}")
     elif shutil.which("sbatch"):
-        yield Finding("problem", "mpi4py finds no MPI library. Load your site's, such as:", "module load openmpi")
+        yield Check("problem", "mpi4py finds no MPI library. Load your site's, such as:", "module load openmpi")
     else:
-        yield Finding(
+        yield Check(
             "problem", "mpi4py finds no MPI library. Install one:", f"{shell(sys.executable)} -m pip install mpich"
         )
     found = [launched.find_mpiexec(), offered and f"srun, with --mpi {', '.join(offered)}"]
     if any(found):
-        yield Finding("ok", f"Launchers: {'; '.join(one for one in found if one)}")
+        yield Check("ok", f"Launchers: {'; '.join(one for one in found if one)}")
     if library and offered and (needed := library.process_managers()) and needed[0] not in offered:
         lacking = f"{library} needs srun --mpi={needed[0]}, which this Slurm lacks. Use its own launcher:"
-        yield Finding("note", lacking, Launch("mpiexec").submit_line)
+        yield Check("note", lacking, Launcher("mpiexec").submit_line)
 
 
 def _launches(
     library: MpiLibrary, offered: list[str], is_allocated: bool, program: str | None, mpi: str | None
-) -> list[Launch]:
+) -> list[Launcher]:
     """The one that a job would use, and then those to suggest if that fails."""
     if not is_allocated:
-        return [Launch("mpiexec")]
-    usual = next((Launch("srun", kind) for kind in library.process_managers()), Launch("srun"))
-    first = Launch("mpiexec") if program == "mpiexec" else Launch("srun", mpi) if mpi else usual
-    others = [Launch("srun", kind) for kind in ("pmix", "pmi2") if kind in offered and not library.refuses(kind)]
-    return list(dict.fromkeys([first, *others, Launch("mpiexec")]))
+        return [Launcher("mpiexec")]
+    usual = next((Launcher("srun", kind) for kind in library.process_managers()), Launcher("srun"))
+    first = Launcher("mpiexec") if program == "mpiexec" else Launcher("srun", mpi) if mpi else usual
+    others = [Launcher("srun", kind) for kind in ("pmix", "pmi2") if kind in offered and not library.refuses(kind)]
+    return list(dict.fromkeys([first, *others, Launcher("mpiexec")]))
 
 
 @contextlib.contextmanager
@@ -126,38 +126,38 @@ def _marked(folder: Path, token: str) -> Iterator[Path]:
             (nearest / token).unlink()
 
 
-def _world(trials: dict[Launch, TrialLaunch], ranks: int) -> Finding:
+def _world(trials: dict[Launcher, TrialLaunch], ranks: int) -> Check:
     (first, trial), (last, fallback) = next(iter(trials.items())), next(reversed(trials.items()))
     if not trial.failure:
-        return Finding(
+        return Check(
             "ok", f"With {first}, {ranks} ranks on {_listed(one['host'] for one in trial.ranks)} form one world"
         )
     text = f"With {first}, the ranks form no world: {trial.failure.rstrip('.')}."
     if not fallback.failure:
-        return Finding("problem", f"{text} They do with {last}:", last.submit_line)
+        return Check("problem", f"{text} They do with {last}:", last.submit_line)
     remedy = f"{shell(sys.executable)} -m pip install mpich"
-    return Finding("problem", f"{text} Load the library's own module, or install one with its launcher:", remedy)
+    return Check("problem", f"{text} Load the library's own module, or install one with its launcher:", remedy)
 
 
-def _folder(folder: _Folder, troubles: dict[str, str], trouble_here: str) -> Finding:
+def _folder(folder: _Folder, troubles: dict[str, str], trouble_here: str) -> Check:
     hosts = [host for host, trouble in troubles.items() if trouble]
     if not hosts and not trouble_here:
-        return Finding("ok", f"{folder.what}, {folder.path}, works from {_listed(troubles)}")
+        return Check("ok", f"{folder.what}, {folder.path}, works from {_listed(troubles)}")
     where, why = ("here", trouble_here) if trouble_here else (_listed(hosts), troubles[hosts[0]])
     text = f"{folder.what}, {folder.path}, does not work from {where}: {why}. {folder.consequence}:"
-    return Finding(folder.verdict, text, folder.remedy)
+    return Check(folder.verdict, text, folder.remedy)
 
 
-def _machines(ranks: list[dict[str, Any]]) -> Iterator[Finding]:
+def _machines(ranks: list[dict[str, Any]]) -> Iterator[Check]:
     hosts = defaultdict(list)
     for rank in ranks:
         hosts[rank["machine"]].append(rank["host"])
     for kind, some in hosts.items():
-        yield Finding("ok", f"CPU of {_listed(some)}: {kind}")
+        yield Check("ok", f"CPU of {_listed(some)}: {kind}")
     if unlike := [host for kind, some in hosts.items() if not round_alike(kind, ranks[0]["machine"]) for host in some]:
         text = "These CPUs round differently, so a run's last digits would depend on its node. Keep to one kind:"
         exclusion = f"--sbatch=--exclude={shell(','.join(sorted(set(unlike))))}"
-        yield Finding("problem", text, f"hpcopt submit JOB.toml {exclusion}")
+        yield Check("problem", text, f"hpcopt submit JOB.toml {exclusion}")
 
 
 def _listed(hosts: Iterable[str]) -> str:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hpcopt.analysis.wording import skip_lines
 from hpcopt.engine.progress import clock, pace
+from hpcopt.machine import mixed_machines
 from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
+from hpcopt.store.replacement import rereading
 from hpcopt.store.study import ESTIMATES
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ class Status(NamedTuple):
     core_seconds: float
 
 
+@rereading
 def status(store: str | os.PathLike[str]) -> Status:
     """How far a store has come, also while its job is running.
 
@@ -42,6 +45,7 @@ def status(store: str | os.PathLike[str]) -> Status:
         return _status(opened)
 
 
+@rereading
 def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) -> "xr.Dataset":
     """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see.
 
@@ -66,6 +70,7 @@ def _status(store: Store) -> Status:
     return Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
 
 
+@rereading
 def status_lines(path: Path) -> list[str]:
     with Store(path) as store:
         study, now = store.study, _status(store)
@@ -73,6 +78,7 @@ def status_lines(path: Path) -> list[str]:
             f"{path}: {study.title}",
             f"{now.done:,} done, {now.failed:,} failed, {now.missing:,} missing, of {now.total:,} runs",
             *skip_lines(store),
+            *(f"Warning: {line}." for line in mixed_machines(store.machines)),
             f"Computing time so far: {clock(now.core_seconds)} on one core",
         ]
         if now.running:

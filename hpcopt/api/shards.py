@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -13,6 +13,7 @@ from hpcopt.api.inspecting import Status, status
 from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
 from hpcopt.store.growth import differences
+from hpcopt.store.regridded import RegriddedStore
 from hpcopt.store.writer import Writer
 
 MOST_SHARDS = 1000
@@ -36,6 +37,23 @@ class Shard(NamedTuple):
 
     def store(self, whole: Path) -> Path:
         return whole.with_name(f"{whole.stem}.shard-{self.number}-of-{self.of}{whole.suffix}")
+
+    def whole(self, store: Path) -> Path | None:
+        """The store that this one is to be merged into, if its name says so and that exists."""
+        whole = store.with_name(store.name.replace(f".shard-{self.number}-of-{self.of}", ""))
+        return whole if whole != store and whole.is_file() else None
+
+
+@contextlib.contextmanager
+def merged_before(whole: Path | None, study: Study, defaults: Mapping[str, Any]) -> Iterator[RegriddedStore | None]:
+    """What an earlier merge holds of the study. A store of some other job holds nothing of it."""
+    with contextlib.ExitStack() as stack:
+        store = None
+        with contextlib.suppress(InputError):
+            store = stack.enter_context(Store(whole)) if whole else None
+        yield (
+            RegriddedStore(store, study, defaults) if store and not differences(store.study, study, defaults) else None
+        )
 
 
 def check_splittable(study: Study) -> None:

@@ -120,10 +120,9 @@ def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Pa
             raise InputError(f"--array {shards}: the job has only {job.study.total:,} runs")
         for number in range(1, shards + 1):
             check_store(Shard(number, shards).store(store), job.study, job.defaults)
-    has_results = check_store(store, job.study, job.defaults)
+    check_store(store, job.study, job.defaults)
     job.prepare()
-    overlap = f"shards do not look at {store}, so they may compute runs that it has. Without --array none is repeated"
-    return job.notes + [overlap] * bool(shards and has_results)
+    return job.notes
 
 
 def _check_syntax(script: str) -> None:

@@ -17,7 +17,7 @@ from hpcopt.engine.supervisor import mpiexec_environment
 PATIENCE = 20.0
 
 
-class Launch(NamedTuple):
+class Launcher(NamedTuple):
     program: str  # "srun" or "mpiexec"
     mpi: str | None = None
 
@@ -35,7 +35,7 @@ class TrialLaunch(NamedTuple):
     failure: str  # why they formed no world, or nothing
 
 
-def try_launch(launch: Launch, ranks: int, nodes: int, token: str, folders: Sequence[Path]) -> TrialLaunch:
+def try_launch(launch: Launcher, ranks: int, nodes: int, token: str, folders: Sequence[Path]) -> TrialLaunch:
     if launch.program == "srun":
         start = [*str(launch).split(), f"--nodes={nodes}", f"--ntasks={ranks}", "--overcommit", "--export=ALL"]
         start += [f"--ntasks-per-node={-(-ranks // nodes)}"]

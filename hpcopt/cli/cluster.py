@@ -23,11 +23,11 @@ def doctor(store: Path, **options: Any) -> int:
     from hpcopt.api.doctor import examine
 
     is_well = True
-    for finding in examine(store, **options):
-        print(f"{finding.verdict:<8}{finding.text}", flush=True)
-        if finding.remedy:
-            print(f"{'':<8}    {finding.remedy}", flush=True)
-        is_well &= finding.verdict != "problem"
+    for check in examine(store, **options):
+        print(f"{check.verdict:<8}{check.text}", flush=True)
+        if check.remedy:
+            print(f"{'':<8}    {check.remedy}", flush=True)
+        is_well &= check.verdict != "problem"
     return int(not is_well)
 
 

@@ -62,7 +62,8 @@ def run(
         note = f"note: there is no mpiexec here, so {processes} processes of this machine will compute without MPI"
         print(note, file=sys.stderr)
     with StopFlag(time_limit, restore_handlers=False) as stop:
-        from hpcopt.api.running import Request, carry_out
+        from hpcopt.api.invocation import Request
+        from hpcopt.api.running import carry_out
         from hpcopt.api.shards import Shard
 
         request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)

@@ -13,8 +13,9 @@ from hpcopt.engine.progress import Meter
 from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
-from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Stopping, as_array
+from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Scores, Stopping, as_array
 from hpcopt.errors import InputError
+from hpcopt.machine import mixed_machines
 from hpcopt.store import codec
 from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure
@@ -93,8 +94,10 @@ class Master:
         if self._meter.is_due():
             self._meter.update(self._settled_before + self.done + self.failed, self.failed, self._total, share_done())
             self._writer.claim.progress = self._meter.latest
-        self._writer.tend(self.team.size)
+        self._writer.tend(self.team.size, has_time=not self.team.is_busy)
         for worker, message in self.team.receive():
+            if isinstance(message, Report | Scores) and worker in self.workers:
+                self._note_machine(self.workers[worker].machine)
             if isinstance(message, Report):
                 self.record(message)
             elif isinstance(message, Stopping):
@@ -110,6 +113,11 @@ class Master:
             elif isinstance(message, Lost):
                 self._lose(worker)
             yield worker, message
+
+    def _note_machine(self, kind: str) -> None:
+        if kind not in self._writer.machines:
+            self._writer.add_machine(kind)
+            self._tell(mixed_machines(self._writer.machines))
 
     def _lose(self, rank: int) -> None:
         """One line for each host, however many ranks it had."""

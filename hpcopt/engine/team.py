@@ -25,6 +25,7 @@ class Team:
         self._ranks = set(range(1, world.size))
         self._recalled: set[int] = set()  # were lost, have spoken again, and are dropping their old work
         self._own, self._is_ending = 0, False
+        self.is_busy = False  # whether more messages are likely to be waiting
         self._inbox: list[tuple[int, Any]] = []
 
     @property
@@ -81,6 +82,7 @@ class Team:
         """What has arrived or, after a short wait, nothing."""
         messages, self._inbox = self._inbox, []
         messages += [*self._collect(), *self._from_ranks()]
+        self.is_busy = len(messages) >= _MOST_AT_ONCE // 2
         if messages:
             self._world.wake()
         else:

@@ -92,7 +92,7 @@ class Job:
                 )
         scenarios, together = read_scenarios(tables.get("scenarios", {})), read_together(tables.get("together", {}))
         sweep = grid.check_size(tables.get("sweep", {}), runs["count"], len(scenarios) + len(together))
-        points = Points(tables["points"], folder) if "points" in tables else None
+        points = Points(tables["points"], folder, origin) if "points" in tables else None
         code = UserCode(folder, sources, digest)
         swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
         self.task = build_task(tables, code, swept, runs["targets"], origin)

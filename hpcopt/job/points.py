@@ -1,7 +1,7 @@
 """[points]: one axis that sets several parameters, sampled or read from a table, for spaces too large for a grid."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 from hpcopt import saltelli
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.file import flatten_axes
+from hpcopt.job.log_scale import as_stored, log_spaced
 from hpcopt.job.ranges import MOST_VALUES, SCALE
 from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
+from hpcopt.store.origin import Origin
 
 _MOST_NUMBERS = 10_000_000
 
@@ -39,7 +41,8 @@ _SAMPLING = {
 class Points:
     """Named before its values are made, since the task must be built to say which parameters are whole numbers."""
 
-    def __init__(self, table: dict[str, Any], folder: Path) -> None:
+    def __init__(self, table: dict[str, Any], folder: Path, origin: Origin | None = None) -> None:
+        self._stored = origin.points if origin else {}
         self.file: Path | None = None
         self._remarks: list[str] = []
         if "file" in table:
@@ -92,7 +95,7 @@ class Points:
         names = sorted(self.names)  # so that the order of the lines does not matter
         shares = _shares(self._spec["method"], len(names), self._spec["count"], seed)
         columns = [
-            _scaled(name, self._spec["ranges"][name], shares[:, names.index(name)], is_integer(name))
+            _scaled(name, self._spec["ranges"][name], shares[:, names.index(name)], is_integer(name), self._stored)
             for name in self.names
         ]
         rows = dict.fromkeys(zip(*columns, strict=True))  # whole numbers may repeat
@@ -111,7 +114,7 @@ def _shares(method: str, parameters: int, count: int, seed: int) -> np.ndarray:
         return np.asarray(engine(parameters, rng=np.random.default_rng(seed)).random(count))
 
 
-def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool) -> list[Any]:
+def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool, stored: Mapping[str, np.ndarray]) -> list[Any]:
     key = f"points.ranges.{name}"
     table = dict(zip(("start", "stop"), given, strict=True)) if isinstance(given, list) and len(given) == 2 else given
     spec = resolve(_RANGE, table, key) if isinstance(table, dict) else {}
@@ -123,5 +126,7 @@ def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool) -> list[An
         )
     if integer := integer or spec["integer"]:
         start, stop = np.ceil(start), np.floor(stop) + 1
-    values = start * (stop / start) ** shares if log else start + (stop - start) * shares
+    values = log_spaced(start, stop, shares) if log else start + (stop - start) * shares
+    if log and name in stored:
+        values = as_stored(values, stored[name])
     return list((np.floor(values).astype(int) if integer else values).tolist())

@@ -13,15 +13,15 @@ from hpcopt.store.reader import Store
 from hpcopt.store.study import Study
 
 
-def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> bool:
-    """Raises what a writer would, without becoming one. Returns whether the store has results."""
+def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> None:
+    """Raises what a writer would, without becoming one."""
     path = Path(os.path.realpath(path))
     refuse_if_claimed(path)
     if not os.path.exists(path):
         refuse_foreign_journal(path, study)
-        return False
+        return
     with Store(path) as store:
-        return continues(store, study, defaults) and store.tally()[0] > 0
+        continues(store, study, defaults)
 
 
 def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:

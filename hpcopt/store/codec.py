@@ -24,6 +24,8 @@ def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
         contents["failures"] = item.failures
         if item.labels:
             contents["labels"] = item.labels
+        if item.machines:
+            contents["machines"] = item.machines
         if item.texts:
             contents["texts"] = item.texts
         arrays = [("cells", name, (), np.asarray(getattr(item, name), "<i8")) for name in ("cells", "best_cells")]
@@ -54,4 +56,5 @@ def decode(payload: bytes) -> tuple[Batch | Checkpoint, float]:
     cells, failures = parts["cells"], [Failure(*failure) for failure in contents["failures"]]
     batch = Batch(cells["cells"].data, parts["values"], cells["best_cells"].data, parts["best"], failures)
     batch.labels, batch.texts = contents.get("labels", {}), contents.get("texts", {})
+    batch.machines = contents.get("machines", [])
     return batch, contents["seconds"]

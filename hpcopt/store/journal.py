@@ -31,9 +31,9 @@ def frame(layout: bytes, epoch: int, payload: bytes) -> bytes:
     return b"".join([fields, zlib.crc32(fields).to_bytes(4, "little"), payload])
 
 
-def scan(file: BinaryIO) -> Iterator[Record | int]:
+def scan(file: BinaryIO, position: int = 0) -> Iterator[Record | int]:
     """Every intact record in order and, where there is none, the number of damaged bytes passed over."""
-    descriptor, position = file.fileno(), 0
+    descriptor = file.fileno()
     size = os.fstat(descriptor).st_size
     while position < size:
         if record := _record_at(descriptor, position):

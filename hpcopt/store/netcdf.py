@@ -1,8 +1,10 @@
 """The layout of the store file: HDF5 written so that it is also netCDF-4. docs/store.md is its specification."""
 
 import contextlib
+import hashlib
 import json
 import re
+import unicodedata
 from typing import Any
 
 import h5py
@@ -18,7 +20,21 @@ INTERNAL = "hpcopt"  # the group for failures and checkpoints, which xarray does
 SKIPS = f"{INTERNAL}/skips"
 SET_ASIDE = f"{INTERNAL}/set_aside"  # the group for results at points that were skipped after they had been run
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+_LONGEST_NAME = 250  # in bytes
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")
+
+
+def name_in_file(name: str) -> str:
+    """netCDF is stricter about names than HDF5 or a job. The store's header keeps each as the user wrote it."""
+    is_valid = not re.search(r"[\0-\x1f\x7f/]| $", name) and unicodedata.is_normalized("NFC", name)
+    if not is_valid or len(name.encode()) > _LONGEST_NAME:
+        return f"_{re.sub(r'[^0-9A-Za-z]', '_', name)[:100]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return f"_{name}" if re.match(r"_*[ -/:-@\[-^`{-~]", name) else name
+
+
+def variable_in(file: h5py.File, name: str) -> Any:
+    """Format version 1 wrote every name as it was."""
+    return file[name if (valid := name_in_file(name)) == name or file.attrs["format_version"] == 1 else valid]
 
 
 def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
@@ -28,9 +44,9 @@ def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
     file.attrs["job"] = json.dumps(study.job)
     file.attrs["study"] = json.dumps(study.header() | {"constants": list(study.constants)})
     for axis in study.axes:
-        _write_values(file, axis.name, axis.columns[0] if axis.is_plain else np.arange(len(axis))).make_scale(axis.name)
+        scale = _write_scale(file, axis.name, axis.columns[0] if axis.is_plain else np.arange(len(axis)))
         for name, column in () if axis.is_plain else zip(axis.names, axis.columns, strict=True):
-            _write_values(file, name, column).dims[0].attach_scale(file[axis.name])
+            _write_values(file, name, column).dims[0].attach_scale(scale)
     runs = file.create_dataset("run", (study.count,), "i4", chunks=slabs.block_shape((study.count,), 4), **_FILTERS)
     for start, stop in slabs.blocks((study.count,), 4):
         runs[start:stop] = np.arange(start, stop)
@@ -38,10 +54,10 @@ def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
     for dim, size in schema.sizes.items():
         labels = schema.labels.get(dim, study.labels.get(dim, []))
         if (dates := as_dates(schema.labels.get(dim, []))) is None:
-            _write_values(file, dim, labels if len(labels) == size else np.arange(size)).make_scale(dim)
+            _write_scale(file, dim, labels if len(labels) == size else np.arange(size))
         else:
-            _write_values(file, dim, dates.astype(np.int64)).make_scale(dim)
-            file[dim].attrs.update(units="microseconds since 1970-01-01", calendar="proleptic_gregorian")
+            scale = _write_scale(file, dim, dates.astype(np.int64))
+            scale.attrs.update(units="microseconds since 1970-01-01", calendar="proleptic_gregorian")
     for name, (dims, data) in study.constants.items():
         constant = create_variable(file, name, (), dims, "f8")
         constant[()] = slabs.padded(np.asarray(data, float)[None], constant.shape)[0]
@@ -62,7 +78,7 @@ def read_study(file: h5py.File) -> Study:
             axis["name"],
             tuple(axis["keys"]),
             tuple(axis["names"]),
-            tuple(_values(file[name]) for name in axis["names"]),
+            tuple(_values(variable_in(file, name)) for name in axis["names"]),
             axis.get("labelled"),
         )
         for axis in header.pop("axes")
@@ -74,13 +90,13 @@ def read_study(file: h5py.File) -> Study:
 
 def create_variable(file: h5py.File, name: str, grid: tuple[str, ...], own: tuple[str, ...], dtype: str) -> Any:
     """An empty variable. Chunks that are never written take no room and read as NaN, or 0 for `status`."""
-    grid_shape, own_shape = (tuple(len(file[dim]) for dim in dims) for dims in (grid, own))
+    grid_shape, own_shape = (tuple(len(variable_in(file, dim)) for dim in dims) for dims in (grid, own))
     shape, options = grid_shape + own_shape, {}
     if shape and all(shape):
         options = _FILTERS | {"chunks": slabs.block_shape(grid_shape, row_bytes(own_shape)) + own_shape}
     dataset = file.create_dataset(name, shape, dtype, fillvalue=np.nan if dtype == "f8" else 0, **options)
     for position, dim in enumerate(grid + own):
-        dataset.dims[position].attach_scale(file[dim])
+        dataset.dims[position].attach_scale(variable_in(file, dim))
     return dataset
 
 
@@ -106,7 +122,14 @@ def read_bytes(dataset: Any) -> bytes:
     return bytes(dataset[()].tobytes())
 
 
+def _write_scale(file: h5py.File, name: str, values: Any) -> Any:
+    dataset = _write_values(file, name, values)
+    dataset.make_scale(name_in_file(name))
+    return dataset
+
+
 def _write_values(file: h5py.File, name: str, values: Any) -> Any:
+    name = name_in_file(name)
     if len(values) and isinstance(values[0], str):
         return file.create_dataset(name, data=list(map(str, values)), dtype=h5py.string_dtype())
     data = np.asarray(values)

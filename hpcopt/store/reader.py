@@ -17,6 +17,7 @@ from hpcopt.store.journal import journal_path
 from hpcopt.store.overlay import Overlay
 from hpcopt.store.ranking import beats, standing
 from hpcopt.store.records import DONE, FAILED, MISSING, SKIPPED, Batch, Failure
+from hpcopt.store.replacement import StoreReplaced, is_stale, rereading
 from hpcopt.store.schema import Schema, Variable, looked_up
 
 if TYPE_CHECKING:
@@ -41,11 +42,13 @@ class Store:
         6336
     """
 
+    @rereading
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self._open = contextlib.ExitStack()
         try:
-            self._load()
+            with self._reading("its header"):
+                self._load()
         except BaseException:
             self.close()
             raise
@@ -68,6 +71,7 @@ class Store:
             self.study = netcdf.read_study(self._file)
             contents = json.loads(self._file[netcdf.INTERNAL].attrs["contents"])
             self._failures = {row[0]: Failure(*row) for row in json.loads(self._internal("failures"))}
+            self._has_set_aside = netcdf.SET_ASIDE in self._file
             self.attributes = {name: self._file.attrs[name] for name in self._file.attrs}
         except InputError:
             raise
@@ -75,15 +79,32 @@ class Store:
             raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
         self._in_file, self.schema = Schema.from_json(contents), Schema.from_json(contents)
         self.variables, self.sizes = self.schema.variables, self.schema.sizes
-        self.journal = Overlay(journal)
-        for batch in self.journal.index(self.study.layout, contents["epoch"]):
+        self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))  # that gave its results
+        self.study, self._epoch = replace(self.study, texts=self.schema.texts), int(contents["epoch"])
+        self.journal = Overlay(journal, self.study, self._epoch)
+        for _ in self.catch_up():
+            pass
+
+    def catch_up(self) -> Iterator[Batch]:
+        """Take in what the journal has gained. Only its writer may call this, who knows that no record is torn."""
+        for batch in self.journal.index():
             self._learn(batch)
-        self.study = replace(self.study, texts=self.schema.texts)
-        self.labels = self.study.labels | self.schema.labels
-        self.epoch: int = max(contents["epoch"], self.journal.epoch)
-        self.core_seconds = float(self.attributes["core_seconds"]) + self.journal.seconds
+            yield batch
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        return self.study.labels | self.schema.labels
+
+    @property
+    def epoch(self) -> int:
+        return max(self._epoch, self.journal.epoch)
+
+    @property
+    def core_seconds(self) -> float:
+        return float(self.attributes["core_seconds"]) + self.journal.seconds
 
     def _learn(self, batch: Batch) -> None:
+        self.machines.update(batch.machines)
         self.schema.update(Schema.of(batch))
         if batch.best:
             self.variables["best_run"] = Variable(False, ())
@@ -124,16 +145,18 @@ class Store:
 
     def held(self, name: str, start: int, stop: int) -> np.ndarray:
         """The same as if no point were skipped, and so with the runs that are set aside."""
-        rows = self._stored(name, start, stop)
-        if not self.variable(name).per_run:
-            return self._with_best(name, rows, start, stop)
-        for batch in self.journal.batches(start, stop):
+        with self._reading(repr(name)):
+            overlay = self._with_runs if self.variable(name).per_run else self._with_best
+            return overlay(name, self._stored(name, start, stop), start, stop)
+
+    def _with_runs(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        for batch, schema in self.journal.batches(start, stop):
             inside = (batch.cells >= start) & (batch.cells < stop)
             if name == "status":
                 rows[batch.cells[inside] - start] = DONE
                 failed = batch.failed_cells[(batch.failed_cells >= start) & (batch.failed_cells < stop)] - start
                 rows[failed[rows[failed] == MISSING]] = FAILED
-            elif (theirs := self.schema.name_in(schema := Schema.of(batch), name)) in batch.values:
+            elif (theirs := self.schema.name_in(schema, name)) in batch.values:
                 rows[batch.cells[inside] - start] = self.schema.conform(name, batch.values[theirs].data[inside], schema)
         return rows
 
@@ -165,7 +188,7 @@ class Store:
 
     def set_aside(self) -> int:
         """How many runs were done at points that are now skipped."""
-        return self._count(self.held)[0] - self.tally()[0] if netcdf.SET_ASIDE in self._file else 0
+        return self._count(self.held)[0] - self.tally()[0] if self._has_set_aside else 0
 
     def _count(self, read: Callable[[str, int, int], np.ndarray]) -> tuple[int, int]:
         counts = np.zeros(4, np.int64)
@@ -181,14 +204,15 @@ class Store:
 
     def checkpoints(self) -> dict[int, bytes]:
         """The latest encoded checkpoint of each run that is neither done nor failed."""
-        stored = {int(name[11:]) for name in self._file[netcdf.INTERNAL] if name.startswith("checkpoint_")}
-        cells = np.array(sorted(stored | self.journal.checkpoints.keys()), np.int64)
-        return {
-            cell: self.journal.payload(self.journal.checkpoints[cell])
-            if cell in self.journal.checkpoints
-            else self._internal(f"checkpoint_{cell}")
-            for cell in cells[self.take("status", cells) == MISSING].tolist()
-        }
+        with self._reading("the checkpoints"):
+            stored = {int(name[11:]) for name in self._file[netcdf.INTERNAL] if name.startswith("checkpoint_")}
+            cells = np.array(sorted(stored | self.journal.checkpoints.keys()), np.int64)
+            return {
+                cell: self.journal.payload(self.journal.checkpoints[cell])
+                if cell in self.journal.checkpoints
+                else self._internal(f"checkpoint_{cell}")
+                for cell in cells[self.take("status", cells) == MISSING].tolist()
+            }
 
     def coordinates(self, dims: Iterable[str]) -> dict[str, Any]:
         """The `coords` argument that xarray needs for these dimensions."""
@@ -233,16 +257,15 @@ class Store:
         return np.zeros(rows, np.int8) if name == "status" else np.full((rows, *self.row_shape(name)), np.nan)
 
     def _stored(self, name: str, start: int, stop: int) -> np.ndarray:
-        with self._reading(name):
-            if (stored := self.schema.name_in(self._in_file, name)) is None or start == stop:
-                return self._blank(name, stop - start)
-            rows = slabs.read_rows(self._file[stored], self.grid_shape(name), start, stop)
-            if self.study.skips:
-                if name == "status":
-                    rows[rows == SKIPPED] = MISSING
-                if aside := self._file.get(f"{netcdf.SET_ASIDE}/{stored}"):
-                    earlier = slabs.read_rows(aside, self.grid_shape(name), start, stop)
-                    rows = np.fmax(rows, earlier)  # one of the two is always blank
+        if (stored := self.schema.name_in(self._in_file, name)) is None or start == stop:
+            return self._blank(name, stop - start)
+        rows = slabs.read_rows(netcdf.variable_in(self._file, stored), self.grid_shape(name), start, stop)
+        if self.study.skips:
+            if name == "status":
+                rows[rows == SKIPPED] = MISSING
+            if aside := self._file.get(f"{netcdf.SET_ASIDE}/{netcdf.name_in_file(stored)}"):
+                earlier = slabs.read_rows(aside, self.grid_shape(name), start, stop)
+                rows = np.fmax(rows, earlier)  # one of the two is always blank
         return self.schema.conform(name, rows, self._in_file)
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -250,7 +273,7 @@ class Store:
             return self._stored(variable, start, stop) if variable in self.variables else None
 
         held = standing(stored, self._stored("best_run", start, stop))
-        for batch in self.journal.batches(start * self.study.count, stop * self.study.count):
+        for batch, _ in self.journal.batches(start * self.study.count, stop * self.study.count, best_only=True):
             points, runs = np.divmod(batch.best_cells, self.study.count)
             offered = np.flatnonzero((points >= start) & (points < stop))
             if not len(offered):
@@ -265,12 +288,16 @@ class Store:
         return held[2] if name == "best_run" else rows
 
     def _internal(self, name: str) -> bytes:
-        with self._reading(name):
+        with self._reading(repr(name)):
             return netcdf.read_bytes(self._file[netcdf.INTERNAL][name])
 
     @contextlib.contextmanager
-    def _reading(self, name: str) -> Iterator[None]:
+    def _reading(self, what: str) -> Iterator[None]:
         try:
             yield
-        except _DAMAGE as error:
-            raise InputError(f"{self.path} is damaged: {name!r} cannot be read ({error})") from None
+        except Exception as error:
+            if is_stale(error):
+                raise StoreReplaced(self.path) from None
+            if isinstance(error, _DAMAGE):
+                raise InputError(f"{self.path} is damaged: {what} cannot be read ({error})") from None
+            raise

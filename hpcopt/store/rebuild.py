@@ -1,24 +1,26 @@
 """Writing a whole store from others: folding in a journal, growing a grid and merging shards are all this."""
 
+import contextlib
 import functools
 import importlib.metadata
 import io
 import json
 import os
 import platform
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
 
 from hpcopt.store import netcdf, slabs
-from hpcopt.store.growth import Regrid, with_defaults
 from hpcopt.store.ranking import beats, standing
 from hpcopt.store.reader import FAILURES_KEPT, Store
 from hpcopt.store.records import DONE, MISSING, SKIPPED
+from hpcopt.store.regridded import RegriddedStore
 from hpcopt.store.schema import Schema, Variable
 from hpcopt.store.study import COSTS, Study
 from hpcopt.version import __version__
@@ -56,50 +58,100 @@ class _ShieldedFile(io.FileIO):
         self.check()
 
 
-class _Source:
-    """A store seen on the new study's grid."""
+class Blocks(NamedTuple):
+    """Variables whose rows are written in the same ranges, so that they share the reading of the journal."""
 
-    def __init__(self, store: Store, study: Study, defaults: Mapping[str, Any]) -> None:
-        self.store = store
-        same = store.study.layout == study.layout
-        self._regrid = None if same else Regrid(with_defaults(store.study, study, defaults), study)
-
-    def read(self, name: str, start: int, stop: int) -> np.ndarray:
-        if not self._regrid:
-            return self.store.held(name, start, stop)
-        locate = self._regrid.old_cells if self.store.variables[name].per_run else self._regrid.old_points
-        old = locate(np.arange(start, stop))
-        found = self.store.take(name, old[old >= 0])
-        rows = np.full((len(old), *found.shape[1:]), 0 if name == "status" else np.nan, found.dtype)
-        rows[old >= 0] = found
-        return rows
-
-    def cell(self, old: int) -> int:
-        return self._regrid.new_cell(old) if self._regrid else old
+    names: list[str]
+    per_run: bool
+    edges: np.ndarray  # of the ranges
+    is_written: np.ndarray  # for each
 
 
-def write_store(
-    path: Path, study: Study, stores: Sequence[Store], defaults: Mapping[str, Any], between_blocks: Callable[[], None]
-) -> int:
-    """Write and sync a new file that holds all of `stores` on the grid of `study`. Returns its epoch."""
-    sources = [_Source(store, study, defaults) for store in stores]
-    schema = _schema(study, stores)
-    epoch = max((store.epoch + 1 for store in stores), default=0)
-    with _ShieldedFile(path, "w+") as target:
-        with h5py.File(target, "w", track_order=True) as file:
+class Rebuild:
+    """A new file that is to hold all of `stores` on the grid of `study`. Its blocks can be written in any order."""
+
+    def __init__(self, path: Path, study: Study, stores: Sequence[Store], defaults: Mapping[str, Any]) -> None:
+        self._study, self._stores = study, stores
+        self._sources = [RegriddedStore(store, study, defaults) for store in stores]
+        self._schema = schema = _schema(study, stores)
+        with contextlib.ExitStack() as stack:
+            self._target = stack.enter_context(_ShieldedFile(path, "w+"))
+            self._file = file = stack.enter_context(h5py.File(self._target, "w", track_order=True))
             netcdf.write_study(file, study, schema)
-            file.attrs["versions"] = json.dumps(_versions())
-            file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
-            _write_internal(file, sources, {"epoch": epoch} | schema.as_json())
-            if study.skips:
-                netcdf.write_bytes(file, netcdf.SKIPS, study.skips)
-            for name in schema.variables:
-                for _ in _write_variable(file, study, schema, name, sources):
-                    target.check()
-                    between_blocks()
-        target.check()
-        os.fsync(target.fileno())
-    return epoch
+            file.create_group(netcdf.INTERNAL, track_order=True)
+            self._datasets = {name: _create(file, study, schema, name, "") for name in schema.variables}
+            self._open = stack.pop_all()
+        self._set_aside: dict[str, Any] = {}
+        self.groups = self._grouped()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        self._open.__exit__(*details)
+
+    def is_outdated(self) -> bool:
+        """Whether the stores have gained results of other shapes since it began."""
+        return _schema(self._study, self._stores) != self._schema
+
+    def write(self, group: Blocks, index: int) -> None:
+        for name in group.names:
+            self._write_rows(name, *map(int, group.edges[index : index + 2]))
+        group.is_written[index] = True
+        self._target.check()
+
+    def finish(self, between_blocks: Callable[[], None]) -> int:
+        """Write what is left, and sync the file. Returns its epoch."""
+        for group in self.groups:
+            for index in np.flatnonzero(~group.is_written).tolist():
+                self.write(group, index)
+                between_blocks()
+        file, stores = self._file, self._stores
+        epoch = max((store.epoch + 1 for store in stores), default=0)
+        file.attrs["versions"] = json.dumps(_versions())
+        file.attrs["machines"] = json.dumps(sorted({kind for store in stores for kind in store.machines}))
+        file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
+        _write_internal(file[netcdf.INTERNAL], self._sources, {"epoch": epoch} | self._schema.as_json())
+        if self._study.skips:
+            netcdf.write_bytes(file, netcdf.SKIPS, self._study.skips)
+        file.close()
+        self._target.check()
+        os.fsync(self._target.fileno())
+        return epoch
+
+    def _holders(self, name: str) -> list[RegriddedStore]:
+        return [source for source in self._sources if self._schema.name_in(source.store.schema, name)]
+
+    def _grid(self, per_run: bool) -> tuple[int, ...]:
+        return (*self._study.shape, self._study.count) if per_run else self._study.shape
+
+    def _grouped(self) -> list[Blocks]:
+        alike = defaultdict(list)
+        for name, variable in self._schema.variables.items():
+            row_shape = self._schema.row_shape(name)
+            if all(row_shape) if self._holders(name) else name == "status" and self._study.skips:
+                alike[variable.per_run, netcdf.row_bytes(row_shape)].append(name)
+        groups = []
+        for (per_run, row_bytes), names in alike.items():
+            edges = np.array([0, *(stop for _, stop in slabs.blocks(self._grid(per_run), row_bytes))])
+            groups.append(Blocks(names, per_run, edges, np.zeros(len(edges) - 1, bool)))
+        return groups
+
+    def _write_rows(self, name: str, start: int, stop: int) -> None:
+        study, per_run, is_status = self._study, self._schema.variables[name].per_run, name == "status"
+        holders, shape = self._holders(name), self._grid(per_run)
+        rows = _combine(holders, name, self._schema, start, stop) if holders else np.zeros(stop - start, np.int8)
+        if study.skips:
+            is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))
+            if _has_content(rows[is_skipped], is_status):
+                earlier = rows.copy()
+                earlier[~is_skipped] = MISSING if is_status else np.nan
+                if name not in self._set_aside:
+                    self._set_aside[name] = _create(self._file, study, self._schema, name, netcdf.SET_ASIDE)
+                slabs.write_rows(self._set_aside[name], shape, start, earlier)
+            rows[is_skipped] = SKIPPED if is_status else np.nan
+        if _has_content(rows, is_status):
+            slabs.write_rows(self._datasets[name], shape, start, rows)
 
 
 def _schema(study: Study, stores: Sequence[Store]) -> Schema:
@@ -119,39 +171,18 @@ def _schema(study: Study, stores: Sequence[Store]) -> Schema:
     return schema
 
 
-def _write_variable(file: h5py.File, study: Study, schema: Schema, name: str, sources: list[_Source]) -> Iterator[None]:
-    """Yields after each block."""
-    per_run, is_status, aside = schema.variables[name].per_run, name == "status", None
-    dataset, row_shape = _create(file, study, schema, name, name), schema.row_shape(name)
-    shape = (*study.shape, study.count) if per_run else study.shape
-    holders = [source for source in sources if schema.name_in(source.store.schema, name)]
-    if not (all(row_shape) if holders else is_status and study.skips):
-        return
-    for start, stop in slabs.blocks(shape, netcdf.row_bytes(row_shape)):
-        rows = _combine(holders, name, schema, start, stop) if holders else np.zeros(stop - start, np.int8)
-        if study.skips:
-            is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))
-            if _has_content(rows[is_skipped], is_status):
-                earlier = rows.copy()
-                earlier[~is_skipped] = MISSING if is_status else np.nan
-                aside = aside or _create(file, study, schema, name, f"{netcdf.SET_ASIDE}/{name}")
-                slabs.write_rows(aside, shape, start, earlier)
-            rows[is_skipped] = SKIPPED if is_status else np.nan
-        if _has_content(rows, is_status):
-            slabs.write_rows(dataset, shape, start, rows)
-        yield
-
-
 def _has_content(rows: np.ndarray, is_status: bool) -> bool:
     return bool(rows.any() if is_status else not np.isnan(rows).all())
 
 
-def _create(file: h5py.File, study: Study, schema: Schema, name: str, path: str) -> Any:
+def _create(file: h5py.File, study: Study, schema: Schema, name: str, group: str) -> Any:
     per_run, own = schema.variables[name]
     grid = (*study.dims, "run") if per_run else study.dims
-    dataset = netcdf.create_variable(file, path, grid, own, "i1" if name == "status" else "f8")
+    dataset = netcdf.create_variable(
+        file, f"{group}/{netcdf.name_in_file(name)}", grid, own, "i1" if name == "status" else "f8"
+    )
     if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
-        dataset.attrs["coordinates"] = " ".join(listed)
+        dataset.attrs["coordinates"] = " ".join(map(netcdf.name_in_file, listed))
     if words := replace(study, texts=schema.texts).flags.get(name):
         dataset.attrs.update(netcdf.flag_attributes(words, dataset.dtype))
     if name in schema.texts:
@@ -159,12 +190,12 @@ def _create(file: h5py.File, study: Study, schema: Schema, name: str, path: str)
     return dataset
 
 
-def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop: int) -> np.ndarray:
-    def read(source: _Source) -> np.ndarray:
+def _combine(holders: list[RegriddedStore], name: str, schema: Schema, start: int, stop: int) -> np.ndarray:
+    def read(source: RegriddedStore) -> np.ndarray:
         theirs = source.store.schema
         return schema.conform(name, source.read(schema.name_in(theirs, name) or name, start, stop), theirs)
 
-    def standing_of(source: _Source) -> np.ndarray:
+    def standing_of(source: RegriddedStore) -> np.ndarray:
         known = source.store.variables
         return standing(
             lambda one: source.read(one, start, stop) if one in known else None, source.read("best_run", start, stop)
@@ -182,8 +213,7 @@ def _combine(holders: list[_Source], name: str, schema: Schema, start: int, stop
     return rows
 
 
-def _write_internal(file: h5py.File, sources: list[_Source], contents: dict[str, Any]) -> None:
-    group = file.create_group(netcdf.INTERNAL, track_order=True)
+def _write_internal(group: h5py.Group, sources: list[RegriddedStore], contents: dict[str, Any]) -> None:
     group.attrs["contents"] = json.dumps(contents)
     failures: dict[int, tuple[Any, ...]] = {}
     checkpoints: dict[int, bytes] = {}

@@ -39,6 +39,7 @@ class Batch:
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
     labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
+    machines: list[str] = field(default_factory=list)  # kinds of CPU that have begun to give results
     texts: dict[str, list[str]] = field(default_factory=dict)  # sorted, for each of `values` that holds codes of texts
 
     def best_of(self, name: str) -> np.ndarray | None:

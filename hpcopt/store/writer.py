@@ -14,15 +14,18 @@ from typing import Any, Self
 import numpy as np
 
 from hpcopt.errors import InputError, SaveError
-from hpcopt.store import admission, growth, journal, slabs
+from hpcopt.store import admission, codec, growth, journal, slabs
 from hpcopt.store.claim import Claim
+from hpcopt.store.head_start import HeadStart
 from hpcopt.store.reader import Store
-from hpcopt.store.rebuild import write_store
+from hpcopt.store.rebuild import Rebuild
+from hpcopt.store.records import Batch
 from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 SYNC_SECONDS = 1.0
 SMALLEST_FOLD_BYTES = 16 << 20
+HEAD_START_BYTES = 4 << 20  # of journal
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -47,7 +50,9 @@ class Writer:
         self._journal: int | None = None
         self._journal_bytes = self._folded_bytes = self._epoch = 0
         self._unsynced_since: float | None = None
-        self._schema = Schema()
+        self._schema, self.machines = Schema(), set[str]()
+        self._head_start: HeadStart | None = None
+        self._head_start_bytes = HEAD_START_BYTES
         if os.path.exists(self.path):
             Store(path).close()  # refuse a stranger's file before making any beside it
         try:
@@ -67,6 +72,7 @@ class Writer:
 
     def __exit__(self, *_: object) -> None:
         try:
+            self._drop_head_start()
             with contextlib.suppress(OSError):
                 self._close_journal()
         finally:
@@ -92,7 +98,12 @@ class Writer:
             raise self._save_error(error) from None
         self._unsynced_since = self._unsynced_since or time.monotonic()
 
-    def tend(self, workers: int = 1) -> None:
+    def add_machine(self, kind: str) -> None:
+        """Before the first result from this kind of CPU."""
+        self.machines.add(kind)
+        self.append(codec.encode(Batch(machines=[kind])))
+
+    def tend(self, workers: int = 1, has_time: bool = False) -> None:
         """Call often: syncs the journal within SYNC_SECONDS, and folds it in once it has outgrown the store."""
         if self._unsynced_since and time.monotonic() - self._unsynced_since > SYNC_SECONDS:
             self.sync()
@@ -100,6 +111,8 @@ class Writer:
         if self._journal_bytes > max(SMALLEST_FOLD_BYTES * max(1, workers // 4), self._folded_bytes):
             with contextlib.suppress(Interrupted):
                 self.fold()
+        elif has_time and self._journal_bytes > self._head_start_bytes:
+            self._work_ahead()
 
     def sync(self) -> None:
         with self._saving():
@@ -113,8 +126,17 @@ class Writer:
         if self._journal_bytes or others:
             with self._saving():
                 self._close_journal()
-            with self._own_store() as store:
-                self._replace(self.study, [store, *others])
+                is_begun = self._head_start and not others and self._head_start.catch_up()
+            try:
+                if self._head_start and is_begun:
+                    self._complete(self._head_start.rebuild, self._head_start.scratch)
+                else:
+                    self._drop_head_start()
+                    with self._own_store() as store:
+                        self._replace(self.study, [store, *others])
+            finally:
+                self._drop_head_start()
+            self._head_start_bytes = HEAD_START_BYTES
             self._folded_bytes += self._journal_bytes
             self._journal_bytes = 0
 
@@ -133,8 +155,22 @@ class Writer:
         with self._own_store() as store:
             for start, stop in slabs.blocks(store.grid_shape("status"), 1):
                 status[start:stop] = store.read("status", start, stop)
-            self._schema = store.schema
+            self._schema, self.machines = store.schema, store.machines
             return status, store.checkpoints()
+
+    def _work_ahead(self) -> None:
+        """Whatever goes wrong here is left for the rebuild itself to report."""
+        with contextlib.suppress(OSError, InputError):
+            self._head_start = self._head_start or HeadStart(self._scratch(), self._own_store())
+            if self._head_start.step():
+                return
+        self._drop_head_start()
+        self._head_start_bytes = 2 * self._journal_bytes
+
+    def _drop_head_start(self) -> None:
+        if head_start := self._head_start:
+            self._head_start = None
+            head_start.close()
 
     def _own_store(self) -> Store:
         """Beside any other store, this writer's records would count as a stranger's, and a rebuild would drop them."""
@@ -171,21 +207,29 @@ class Writer:
             self.restate(self.study)
         self._folded_bytes = self.path.stat().st_size
 
+    def _scratch(self) -> Path:
+        return self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}.rebuilding")
+
     def _replace(self, study: Study, stores: Sequence[Store], keep_journal: bool = False) -> None:
-        scratch = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}.rebuilding")
+        scratch = self._scratch()
         try:
             with self._saving():
-                self._epoch = write_store(scratch, study, stores, self._defaults, self._check_stop)
-                self.claim.verify()
-                with contextlib.suppress(OSError):  # a store that was shared with a group stays so
-                    shutil.copymode(self.path, scratch)
-                os.replace(scratch, self.path)
-                _sync_folder(self.path.parent)
-                if not keep_journal:
-                    self._journal_path.unlink(missing_ok=True)
+                self._complete(Rebuild(scratch, study, stores, self._defaults), scratch, keep_journal)
         finally:
             with contextlib.suppress(OSError):
                 scratch.unlink()
+
+    def _complete(self, rebuild: Rebuild, scratch: Path, keep_journal: bool = False) -> None:
+        with self._saving():
+            with rebuild:
+                self._epoch = rebuild.finish(self._check_stop)
+            self.claim.verify()
+            with contextlib.suppress(OSError):  # a store that was shared with a group stays so
+                shutil.copymode(self.path, scratch)
+            os.replace(scratch, self.path)
+            _sync_folder(self.path.parent)
+            if not keep_journal:
+                self._journal_path.unlink(missing_ok=True)
 
     def _close_journal(self) -> None:
         descriptor, self._journal, self._unsynced_since = self._journal, None, None

@@ -34,6 +34,8 @@ def add_provenance(section: Section, store: Store) -> None:
         "Fixed parameters": _listed(study.fixed),
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
+    if store.machines:
+        section.facts["CPUs"] = "; ".join(sorted(store.machines))
 
 
 def _argument(name: str) -> str:

@@ -1,0 +1,41 @@
+"""Reading a store that a job replaces meanwhile. A local file stays readable then, but one on NFS does not."""
+
+import errno
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+from hpcopt.errors import InputError
+
+_ATTEMPTS = 5
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+class StoreReplaced(InputError):
+    """Its argument is the store's path."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} was renewed by a running job while it was being read. It is intact: read it again"
+
+
+def is_stale(error: BaseException | None) -> bool:
+    """Whether this error, or one behind it, is NFS's for a file that another host has replaced or removed."""
+    while error and getattr(error, "errno", None) != errno.ESTALE:
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def rereading(read: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Starts again from the beginning, since rows of the old store and of the new must not be mixed."""
+
+    @functools.wraps(read)
+    def attempts(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return read(*arguments, **keywords)
+            except StoreReplaced:
+                pass
+        return read(*arguments, **keywords)
+
+    return attempts
