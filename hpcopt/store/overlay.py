@@ -1,21 +1,23 @@
 """A journal indexed by cell, so that any range of results is found without holding them in memory."""
 
+import itertools
 import os
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
 
 from hpcopt.store import codec, journal
 from hpcopt.store.ranking import beats, standing
-from hpcopt.store.records import Batch, Checkpoint
+from hpcopt.store.records import Batch, Checkpoint, Labelled
 from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 _BUCKET_BITS = 14
-_KEPT_BYTES = 16 << 20  # of the batches last read, since the next variable is likely to need the same
+_KEPT_BYTES = 16 << 20  # of the range last read, since the next variable is likely to need the same
+_JOINED_BYTES, _MOST_JOINED = 1 << 20, 128
 
 
 class Overlay:
@@ -28,7 +30,7 @@ class Overlay:
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self._best: np.ndarray | None = None  # the standing of each point's best run so far
         self._contenders: set[int] = set()  # batches that had the best run of some point when they came
-        self._kept: dict[int, tuple[Batch, Schema]] = {}
+        self._kept: tuple[object, list[tuple[Batch, Schema]]] = None, []
         self.checkpoints: dict[int, int] = {}  # cell -> its latest record
         self.damaged_bytes = 0
         self.foreign_records = 0
@@ -62,22 +64,31 @@ class Overlay:
         offset, length = self._spans[2 * number : 2 * number + 2]
         return os.pread(self._file.fileno(), length, offset)
 
-    def batches(self, start: int, stop: int, best_only: bool = False) -> Iterator[tuple[Batch, Schema]]:
-        """Every batch that may hold a cell in the range, or else the best run of a point there. Oldest first."""
-        buckets = range(start >> _BUCKET_BITS, ((stop - 1) >> _BUCKET_BITS) + 1)
-        numbers = {number for bucket in buckets for number in self._buckets.get(bucket, ())}
-        earlier, self._kept, room = self._kept, {}, _KEPT_BYTES
-        for number in sorted(numbers & self._contenders if best_only else numbers):
-            if self._ranges[number][0] < stop and self._ranges[number][1] >= start:
-                found = earlier.pop(number, None) or self._decoded(number)
-                if (room := room - self._spans[2 * number + 1] - 4096) > 0:  # with its Python objects
-                    self._kept[number] = found
-                yield found
+    def runs(self, start: int, stop: int) -> Iterator[tuple[Batch, Schema]]:
+        """All results that may be of a cell in the range, without the best runs. Alike batches are joined."""
+        if self._kept[0] == (asked := (start, stop, self._position)):
+            yield from self._kept[1]
+            return
+        kept, size = [], 0
+        for batch in _joined(map(self._decoded, self._numbers(start, stop))):
+            found, size = (batch, Schema.of(batch)), size + _bytes_of(batch)
+            kept += [found] if size <= _KEPT_BYTES else []
+            yield found
+        self._kept = (asked, kept) if size <= _KEPT_BYTES else (None, [])
 
-    def _decoded(self, number: int) -> tuple[Batch, Schema]:
+    def best_runs(self, start: int, stop: int) -> Iterator[Batch]:
+        """Every batch that may hold the best run of a point in this range of cells, oldest first."""
+        return (self._decoded(number) for number in self._numbers(start, stop) if number in self._contenders)
+
+    def _numbers(self, start: int, stop: int) -> list[int]:
+        buckets = range(start >> _BUCKET_BITS, ((stop - 1) >> _BUCKET_BITS) + 1)
+        numbers = sorted({number for bucket in buckets for number in self._buckets.get(bucket, ())})
+        return [number for number in numbers if self._ranges[number][0] < stop and self._ranges[number][1] >= start]
+
+    def _decoded(self, number: int) -> Batch:
         batch = codec.decode(self.payload(number))[0]
         assert isinstance(batch, Batch)
-        return batch, Schema.of(batch)
+        return batch
 
     def _place(self, number: int, batch: Batch) -> None:
         cells = np.concatenate([batch.cells, batch.failed_cells, batch.best_cells])
@@ -93,3 +104,33 @@ class Overlay:
             if (wins := beats(new, held) | (new == held).all(axis=0)).any():
                 self._best[:, points[wins]] = new[:, wins]
                 self._contenders.add(number)
+
+
+def _bytes_of(batch: Batch) -> int:
+    return batch.cells.nbytes + sum(array.data.nbytes for array in batch.values.values())
+
+
+def _form(batch: Batch) -> object:
+    return [(name, dims, data.shape[1:]) for name, (dims, data) in batch.values.items()], batch.labels, batch.texts
+
+
+def _joined(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """A large job has many small batches, and each costs more to handle than its numbers do."""
+    for _, alike in itertools.groupby(batches, _form):
+        parts, size = [], 0
+        for batch in alike:
+            parts.append(batch)
+            if (size := size + _bytes_of(batch)) > _JOINED_BYTES or len(parts) == _MOST_JOINED:
+                yield _concatenated(parts)
+                parts, size = [], 0
+        yield from [_concatenated(parts)] if parts else []
+
+
+def _concatenated(parts: list[Batch]) -> Batch:
+    first = parts[0]
+    values = {
+        name: Labelled(dims, np.concatenate([part.values[name].data for part in parts]))
+        for name, (dims, _) in first.values.items()
+    }
+    cells, failures = np.concatenate([part.cells for part in parts]), [one for part in parts for one in part.failures]
+    return Batch(cells, values, failures=failures, labels=first.labels, texts=first.texts)

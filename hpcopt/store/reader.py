@@ -150,7 +150,7 @@ class Store:
             return overlay(name, self._stored(name, start, stop), start, stop)
 
     def _with_runs(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        for batch, schema in self.journal.batches(start, stop):
+        for batch, schema in self.journal.runs(start, stop):
             inside = (batch.cells >= start) & (batch.cells < stop)
             if name == "status":
                 rows[batch.cells[inside] - start] = DONE
@@ -273,7 +273,7 @@ class Store:
             return self._stored(variable, start, stop) if variable in self.variables else None
 
         held = standing(stored, self._stored("best_run", start, stop))
-        for batch, _ in self.journal.batches(start * self.study.count, stop * self.study.count, best_only=True):
+        for batch in self.journal.best_runs(start * self.study.count, stop * self.study.count):
             points, runs = np.divmod(batch.best_cells, self.study.count)
             offered = np.flatnonzero((points >= start) & (points < stop))
             if not len(offered):

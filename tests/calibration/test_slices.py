@@ -59,3 +59,15 @@ def test_an_abandoned_generation_only_awaits_what_is_out():
         assert slices.finish(worker, 1.0) == rows
         assert not list(slices.deal([0, 1]))
     assert slices.is_finished
+
+
+def test_the_slices_of_a_lost_worker_go_to_the_others():
+    slices, answered = after_one_generation(200, [0.01, 0.01]), []
+    slices.begin(200)
+    out = [rows for worker, rows in slices.deal([0, 1]) if worker == 0]
+    slices.remove_worker(1)
+    while not slices.is_finished:
+        answered.append(slices.finish(0, 1.0))
+        out += [rows for _, rows in slices.deal([0])]
+    assert answered == out
+    assert sorted(row for rows in answered for row in range(rows.start, rows.stop)) == list(range(200))

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from commands import hpcopt_in, write
+from commands import ROOT, hpcopt_in, write
 from faults.rig import environment, files_in, function_job, kernel_job
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,6 +15,7 @@ import hpcopt
 from hpcopt.assignments import parse_assignments
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import limit_minutes
+from hpcopt.cluster.templates import templates
 
 TEXT = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0") | st.sampled_from("'\"\\$`\n\r!% "))
 
@@ -123,3 +124,7 @@ def test_set_reads_back_any_value(value):
 
 def test_arrays_and_ranges_can_be_set():
     assert quoting.toml([np.array([0.5, 1]), np.int64(3), range(2)]) == "[[0.5, 1.0], 3, [0, 1]]"
+
+
+def test_the_shipped_scripts_are_those_of_their_source():
+    assert {path.name: path.read_text() for path in (ROOT / "slurm").glob("*.sbatch")} == templates()

@@ -5,7 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from commands import MPIEXEC, needs_mpi, write
+from commands import MPIEXEC, hpcopt_in, needs_mpi, write
+from faults.rig import environment, function_job
 
 import hpcopt
 
@@ -214,3 +215,26 @@ def test_a_process_that_a_leak_has_filled_is_replaced(sweep, way, leak):
     """
     store = sweep(model, job("{ start = 0, stop = 59, step = 1 }"), way, expect=1)
     assert store.x[store.status.values.ravel() != 1].values.tolist() == [30]
+
+
+@needs_mpi
+def test_no_rank_forks_once_mpi_has_started(tmp_path):
+    """Some networks' drivers abort on that, or corrupt their memory."""
+    watch = """
+        import os, sys
+
+        def watch(event, arguments):
+            mpi = sys.modules.get("mpi4py.MPI")
+            if event in ("os.fork", "os.system", "subprocess.Popen") and hasattr(mpi, "Is_initialized"):
+                if mpi.Is_initialized():
+                    open("forked", "a").write(f"{event} {arguments}")
+            elif event == "os.fork":
+                open("watched", "w")
+
+        sys.addaudithook(watch)
+    """
+    write(tmp_path / "site" / "sitecustomize.py", watch)
+    trouble = environment(PYTHONPATH=tmp_path / "site", TROUBLE="exit")  # so that processes are replaced
+    hpcopt_in(tmp_path, "run", function_job(tmp_path), ranks=2, expect=1, env=trouble)
+    assert (tmp_path / "watched").exists()
+    assert not (tmp_path / "forked").exists(), (tmp_path / "forked").read_text()

@@ -28,6 +28,12 @@ def test_every_wanted_cell_is_finished_exactly_once(points, count, width, worker
             assert len(cells) > 0
             assert len(held[worker]) <= 2
         worker = rng.choice([worker for worker, chunks in held.items() if chunks])
+        if rng.random() < 0.05:
+            finished[reported := held[worker][0][: rng.integers(len(held[worker][0]) + 1)]] += 1
+            scheduler.remove_worker(worker, reported)
+            scheduler.add_worker(worker)
+            del held[worker]
+            continue
         cells = held[worker].pop(0)
         done = len(cells) if rng.random() < 0.8 else rng.integers(1, len(cells) + 1)
         finished[cells[:done]] += 1

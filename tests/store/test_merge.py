@@ -80,3 +80,16 @@ def test_shards_of_different_jobs_are_refused(tmp_path, change, named):
     with pytest.raises(hpcopt.InputError, match="different job"):
         hpcopt.merge([first], second)
     assert files_in(first.parent) == before
+
+
+def test_growing_a_merged_study_in_shards_repeats_no_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    job, whole = function_job(tmp_path), tmp_path / "results" / "job.h5"
+    for shards, count, computed in ((2, 2, 16), (2, 5, 24), (3, 6, 8)):
+        parts = [
+            hpcopt.run(job, shard=(n + 1, shards), overrides={"runs.count": count}, quiet=True) for n in range(shards)
+        ]
+        assert calls(tmp_path) == computed
+        assert {part.exit_status for part in parts} == {0}
+        assert hpcopt.merge([part.store for part in parts], whole).done == 8 * count
+    assert_same_results(whole, hpcopt.run(job, "alone.h5", overrides={"runs.count": 6}, quiet=True).store)

@@ -11,7 +11,7 @@ import hpcopt
 FOLDER = Path(__file__).with_name("released")
 JOBS = sorted(job.stem for job in FOLDER.glob("*.toml"))
 # The others go through numpy's or scipy's own arithmetic, whose last bits depend on the CPU.
-EXACT = ("sa", "sa_own", "ga", "ga_own", "simulation", "function")
+EXACT = ("sa", "sa_own", "ga", "ga_own", "simulation", "function", "sampled")
 
 
 @pytest.fixture
@@ -54,3 +54,13 @@ def test_a_new_store_has_the_bits_of_the_release(folder, name):
 def test_a_finished_store_is_reported(folder, name):
     page = hpcopt.report(folder / f"{name}.finished.h5").read_text("utf-8")
     assert "<img" in page
+
+
+def test_a_store_keeps_its_log_scaled_points_as_it_grows(folder):
+    store, more = folder / "sampled.finished.h5", {"points.count": 32}
+    before = hpcopt.load(store).rate.values
+    assert hpcopt.run(folder / "sampled.toml", store, overrides=more, quiet=True).computed == 32
+    fresh = hpcopt.load(hpcopt.run(folder / "sampled.toml", folder / "new.h5", overrides=more, quiet=True).store).rate
+    np.testing.assert_array_equal(hpcopt.load(store).rate, [*before, *fresh[16:]])
+    assert (before != fresh[:16]).any()
+    np.testing.assert_allclose(before, fresh[:16], rtol=1e-14)

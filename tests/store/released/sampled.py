@@ -1,0 +1,2 @@
+def measure(rate, rng, **others):
+    return rate + others["% vaccinated"] + rng.random()
