@@ -116,6 +116,8 @@ def optional(parameter: Parameter, word: str | None = None) -> Parameter:
 
 def plain(value: Any) -> Any:
     """A copy made only of what JSON can hold. Raises ValueError if there is none."""
+    if type(value) is float and math.isfinite(value):  # spares sampled points the slow tests below
+        return value
     if value is None or isinstance(value, bool | str):
         return value
     if type(value).__module__ == "numpy" and type(value).__name__ == "bool":

@@ -70,6 +70,7 @@ class Store:
                 raise InputError(f"{self.path} has format version {version}, which needs a newer hpcopt")
             self.study = netcdf.read_study(self._file)
             contents = json.loads(self._file[netcdf.INTERNAL].attrs["contents"])
+            layout = bytes.fromhex(contents.get("layout", ""))
             self._failures = {row[0]: Failure(*row) for row in json.loads(self._internal("failures"))}
             self._has_set_aside = netcdf.SET_ASIDE in self._file
             self.attributes = {name: self._file.attrs[name] for name in self._file.attrs}
@@ -81,6 +82,8 @@ class Store:
         self.variables, self.sizes = self.schema.variables, self.schema.sizes
         self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))  # that gave its results
         self.study, self._epoch = replace(self.study, texts=self.schema.texts), int(contents["epoch"])
+        if layout:
+            self.study.recall_layout(layout)
         self.journal = Overlay(journal, self.study, self._epoch)
         for _ in self.catch_up():
             pass

@@ -111,7 +111,8 @@ class Rebuild:
         file.attrs["versions"] = json.dumps(_versions())
         file.attrs["machines"] = json.dumps(sorted({kind for store in stores for kind in store.machines}))
         file.attrs["core_seconds"] = float(sum(store.core_seconds for store in stores))
-        _write_internal(file[netcdf.INTERNAL], self._sources, {"epoch": epoch} | self._schema.as_json())
+        contents = {"epoch": epoch, "layout": self._study.layout.hex()} | self._schema.as_json()
+        _write_internal(file[netcdf.INTERNAL], self._sources, contents)
         if self._study.skips:
             netcdf.write_bytes(file, netcdf.SKIPS, self._study.skips)
         file.close()

@@ -60,7 +60,7 @@ class Axis:
 @dataclass(frozen=True)
 class Study:
     name: str
-    kind: str  # "multistart", "simulation", "function" or "calibration"
+    kind: str  # such as "multistart", "simulation" or "function"
     title: str
     axes: tuple[Axis, ...]
     count: int  # runs per point
@@ -166,6 +166,10 @@ class Study:
         axes = [(list(axis.parameters), list(axis.parameters.values())) for axis in self.axes]
         text = json.dumps([self.kind, axes, self.count, self.fixed, self.identity], sort_keys=True)
         return hashlib.sha256(text.encode()).digest()[:8]
+
+    def recall_layout(self, layout: bytes) -> None:
+        """From the store that it was read from, since working it out takes a second for each million values."""
+        vars(self)["layout"] = layout
 
     def header(self) -> dict[str, Any]:
         """All that is not stored as an array or an attribute of its own."""

@@ -1,6 +1,7 @@
 """Flat ranges against numpy, stores against plain xarray, and stores that are not whole."""
 
 import math
+from dataclasses import replace
 from unittest import mock
 
 import h5py
@@ -92,6 +93,12 @@ def test_plain_xarray_sees_what_hpcopt_does(stores, engine):
     point = xr.load_dataset(stores["function"], engine=engine).sel(n=1, word="né", flag=True, run=0)
     assert point.total == 3
     np.testing.assert_array_equal(point.ragged, [0, np.nan, np.nan])
+
+
+def test_the_stored_layout_is_that_of_the_stored_study(stores):
+    for path in stores.values():
+        with Store(path) as store:
+            assert vars(store.study)["layout"] == replace(store.study).layout
 
 
 def test_a_damaged_store_is_an_error_and_never_other_numbers(stores, tmp_path):
