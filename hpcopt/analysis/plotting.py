@@ -22,7 +22,7 @@ from hpcopt.store import Store
 from hpcopt.store.replacement import rereading
 from hpcopt.store.study import ESTIMATES, SEARCHES
 
-OF_HITS, OF_STATUS = ("hit_rate", "ert", "ecdf"), ("runs", "failed")
+OF_HITS, OF_STATUS = ("hit_rate", "smoothed", "ert", "ecdf"), ("runs", "failed")
 
 
 @rereading
@@ -66,8 +66,8 @@ def figure(
     Args:
         store: The path of a store, or an open `Store`.
         variable: What to show. By default it is the hit rate, or else the chief result.
-        statistic: hit_rate, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std, a percentile
-            such as q90, or sensitivity, which is the default on a Saltelli design.
+        statistic: hit_rate, smoothed, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std,
+            a percentile such as q90, or sensitivity, which is the default on a Saltelli design.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
 
@@ -165,9 +165,8 @@ class _Request:
             return fields.run_counts(self.store, dims, self.statistic)
         if self.statistic == "ert":
             return fields.expected_lengths(self.store, dims, self.success, with_band)
-        return (fields.hit_rates if self.statistic == "hit_rate" else fields.length_shares)(
-            self.store, dims, self.success
-        )
+        rates = {"hit_rate": fields.hit_rates, "smoothed": fields.smoothed_hit_rates, "ecdf": fields.length_shares}
+        return rates[self.statistic](self.store, dims, self.success)
 
     def draw(self, x: str | None, y: str | None) -> Figure:
         dims = [dim.led((x, y)) for dim in self.dims]

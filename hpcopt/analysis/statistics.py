@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis import binomial, racing, reductions, run_lengths
+from hpcopt.analysis import binomial, racing, reductions, run_lengths, smoothing
 from hpcopt.analysis.access import Source, blocks, opened
 from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
 from hpcopt.analysis.tolerances import tolerance_warning
@@ -17,7 +17,12 @@ from hpcopt.store import Store
 
 
 def hit_rate(
-    store: Source, *, reference: float | None = None, tolerance: float | None = None, confidence: float = 0.95
+    store: Source,
+    *,
+    reference: float | None = None,
+    tolerance: float | None = None,
+    confidence: float = 0.95,
+    smooth: bool = False,
 ) -> xr.Dataset:
     """Each point's `hit_rate`, with its Wilson interval `lower` to `upper`, and its `hits`, `runs` and `failed`.
 
@@ -27,6 +32,7 @@ def hit_rate(
         store: The path of a store, or an open `Store`.
         reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
         confidence: Of the interval.
+        smooth: Whether to take the rates and intervals from a smooth surface through all the points.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -36,11 +42,15 @@ def hit_rate(
     with opened(store) as source:
         success = find_success(source, reference, tolerance)
         counts = tally(source, success)
-        risk = risk_of(confidence) / racing.looks(source.study, counts.runs)
-        lower, upper = binomial.wilson(counts.hits, counts.runs, risk)
-        values = {"hit_rate": counts.rate, "lower": lower, "upper": upper}
+        risk, looks, notes = risk_of(confidence), racing.looks(source.study, counts.runs), {}
+        rate, (lower, upper) = counts.rate, binomial.wilson(counts.hits, counts.runs, risk / looks)
+        if smooth:
+            rate, lower, upper, notes["note"], misfits = smoothing.smoothed(source.study, counts, risk, looks)
+            if misfits:
+                warnings.warn(notes["note"], stacklevel=2)
+        values = {"hit_rate": rate, "lower": lower, "upper": upper}
         values |= {"hits": counts.hits, "runs": counts.runs, "failed": counts.failed}
-        return labelled(source, values, success).assign_attrs(confidence=confidence)
+        return labelled(source, values, success).assign_attrs(confidence=confidence, **notes)
 
 
 def ert(

@@ -43,6 +43,13 @@ def summary(store: Source) -> list[str]:
         return [*headline, *inexact, *lines, *skip_lines(source), *[_PAIRED] * is_paired]
 
 
+def closing_lines(store: Store) -> list[str]:
+    """The summary with its recommendation last, where a terminal leaves it in view."""
+    lines = summary(store)
+    first = next((at for at, line in enumerate(lines) if line.startswith("Use ")), len(lines))
+    return [*lines[:first], *lines[first + 2 :], *lines[first : first + 2]]
+
+
 def _results(store: Store) -> list[str]:
     if view := view_of(store.study):
         return list(view.summary_lines(store))
@@ -111,10 +118,12 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
         return lines + negative_warnings(store, np.unique([np.nanargmin(winners), np.nanargmax(winners)]))
     point = int(np.nanargmin(costs))
     line = f"Lowest cost: {number(costs[point], 15)}{place(store.study, point)}"
-    if "baseline_cost" in store.variables:
+    # Where only the solver's settings vary, nobody has asked what happens without a control.
+    with_baseline = store.study.kept_points == 1
+    if with_baseline and "baseline_cost" in store.variables:
         line += f"; with no control, {number(store.read('baseline_cost', point, point + 1)[0], 10)}"
-    if "baseline_violation" in store.variables and (broken := store.read("baseline_violation", point, point + 1)[0]):
-        line += f", which breaks a constraint by {broken:.3g}"
+        if "baseline_violation" in store.variables and (broken := store.read("baseline_violation")[point]):
+            line += f", which breaks a constraint by {broken:.3g}"
     lines = [line + "."]
     if "best_violation" in store.variables:
         lines.append(f"It is feasible, with a violation of {store.read('best_violation', point, point + 1)[0]:.2g}.")
@@ -122,7 +131,8 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
         lines.append(f"Best values: {solutions.values_line(store, point)}.")
     if costs[point] < standing.success.reference[0] - max(standing.success.tolerance, 1e-9 * abs(costs[point])):
         lines.append("That is below the reference by more than the tolerance: consider a lower [success] reference.")
-    return lines + negative_warnings(store, np.array([point]))
+    shown = [name for name in trajectories.TRAJECTORIES if with_baseline or name != "baseline_trajectory"]
+    return lines + negative_warnings(store, np.array([point]), names=shown)
 
 
 def negative_warnings(

@@ -47,7 +47,7 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 @click.option(
     "--statistic",
     metavar="NAME",
-    help="Over the runs of a point: hit_rate, ert, mean, median, min, max... Or sensitivity.",
+    help="Over the runs of a point: hit_rate, smoothed, ert, mean, median, min, max... Or sensitivity.",
 )
 @click.option(
     "--select", multiple=True, metavar="AXIS=VALUE", callback=_selections, help="Keep one value of an axis. Repeatable."

@@ -11,7 +11,7 @@ import hpcopt
 
 RUN = ("run", "job.toml", "-q")
 TROUBLES = {
-    "raise": 'model.py", line 10, in measure\n    raise ValueError("five is unlucky")',
+    "raise": 'model.py", line 15, in measure\n    raise ValueError("five is unlucky")',
     "nan": "returned NaN",
     "hang": "exceeded runs.time_limit = 1 s",
     "segfault": "crashed its process twice (signal 11",

@@ -160,16 +160,21 @@ def test_a_kernel_job_survives_a_kill_then_a_signal_then_a_change_of_ranks(tmp_p
     assert_same_results(store, tmp_path / "undisturbed.h5")
 
 
-def test_kill_9_during_a_rebuild(tmp_path, store):
+@pytest.mark.parametrize("when", ["while runs go on", "after the last run"])
+def test_kill_9_during_a_rebuild(tmp_path, store, when):
+    """A large journal starts the rebuild early. Many small results make it late, and slow."""
+    result = "rng.random(100_000)" if when == "while runs go on" else "{f'v{n}': rng.random() for n in range(200)}"
     function_job(tmp_path)
-    write(tmp_path / "model.py", "def measure(x, rng): return rng.random(100_000)\n")
+    write(tmp_path / "model.py", f"def measure(x, rng): return {result}\n")
     hpcopt_in(tmp_path, *RUN, "-o", "undisturbed.h5")
     with Running(tmp_path, *RUN) as job:
         job.until(lambda: store.exists() and list(store.parent.glob("*.rebuilding")), "the rebuild began")
         job.process.kill()
         job.finish()
     assert list(store.parent.glob("*.rebuilding"))
-    assert hpcopt.run(tmp_path / "job.toml", store, quiet=True).computed == 0
+    saved = done(store)
+    assert saved > 0 if when == "while runs go on" else saved == 16
+    assert hpcopt.run(tmp_path / "job.toml", store, quiet=True).computed == 16 - saved
     assert_same_results(store, tmp_path / "undisturbed.h5")
     assert [path.name for path in store.parent.iterdir()] == ["job.h5"]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.analysis import binomial, racing, reductions, run_lengths, trajectories
+from hpcopt.analysis import binomial, racing, reductions, run_lengths, smoothing, trajectories
 from hpcopt.analysis.access import blocks
 from hpcopt.analysis.cautions import cautions, feasibility_lines
 from hpcopt.analysis.recommendation import Standing
@@ -40,6 +40,7 @@ class Field:
     is_rate: bool = False
     drawstyle: str = "default"
     infinite: str = "infinite"  # what that value means
+    level: float | None = None  # on a map, a line marks where the values and their intervals cross it
 
     @property
     def values(self) -> np.ndarray:
@@ -76,6 +77,20 @@ def hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
         failed = "; failed runs are misses" if counts.failed[points].any() else ""
         notes[0] += f" Runs a point: {spread}{' (raced)' if standing.looks > 1 else ''}{failed}."
     return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
+
+
+def smoothed_hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
+    """The marks stay those of the plain counts, which assume nothing about the surface."""
+    plain, standing, points = hit_rates(store, dims, success), Standing(store, success), points_of(store, dims)
+    rate, lower, upper, note, _ = smoothing.smoothed(store.study, standing.tally, RISK, standing.looks)
+    layers = {"value": 100 * rate[points], "lower": 100 * lower[points], "upper": 100 * upper[points]}
+    if (widths := (layers["upper"] - layers["lower"])[~np.isnan(layers["value"])]).size:
+        note += (
+            f" Its 95 % interval is {np.median(widths):.2g} points wide at the median, and {widths.max():.2g} at most."
+        )
+    layers |= {mark: plain.layers[mark] for mark in (BEST, RECOMMENDED)}
+    notes, level = [*plain.notes, note], 100 * standing.level
+    return Field(dims, layers, "smoothed hit rate (%)", notes, "95 % interval", is_rate=True, level=level)
 
 
 def expected_lengths(store: Store, dims: list[Dimension], success: Success, with_band: bool) -> Field:

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import StrMethodFormatter
@@ -43,7 +44,9 @@ def draw_field(field: Field, layout: Arrangement, title: str, notes: list[str]) 
         scale, label = painter.colour_bar
         bar = body.colorbar(scale, ax=body.axes, label=literal(label, 50), aspect=20 * min(rows, 2), pad=0.03)
         if layout.up:
-            bar.formatter = StrMethodFormatter("{x:,.10g}")
+            bar.formatter = StrMethodFormatter("{x:,.12g}")
+            if isinstance(scale.norm, BoundaryNorm) and np.ptp(steps := np.diff(scale.norm.boundaries)) > steps.min():
+                bar.set_ticks(list(scale.norm.boundaries))  # uneven levels cannot be guessed from their neighbours
     strip = _legend(figure, parts[1], painter.legend, width) if painter.legend else 0.01
     parts.set_height_ratios([height - strip, strip])
     return figure

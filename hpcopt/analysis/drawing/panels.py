@@ -4,18 +4,18 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from hpcopt.analysis.drawing import fields
+from hpcopt.analysis.drawing import fields, scales
 from hpcopt.analysis.drawing.layout import Arrangement, Side
 from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, GREY, is_log_spaced, literal, place_along, tidy
 
-MOST_CONTOURED, MOST_STIPPLED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 1700, 80, 5000
+MOST_CONTOURED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 80, 5000
 MISSING_STYLE: dict[str, Any] = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "////", "linewidth": 0}
 INFINITE_COLOUR = "#bdbdbd"
 MARKERS = {
@@ -37,6 +37,8 @@ class Painter:
         self.legend: dict[str, Any] = {}
         self.colour_bar: tuple[ScalarMappable, str] | None = None
         self._finite = field.values[np.isfinite(field.values)]
+        self._stretch = None if field.is_rate else scales.stretch_of(self._finite)
+        self._label = field.label + " (uneven scale)" * bool(self._stretch)
 
     def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
         """`layers` are shaped (across, up or series)."""
@@ -85,7 +87,12 @@ class Painter:
         axes.set_ylabel(literal(field.label, 36))
         if field.is_rate:
             axes.set_ylim(-4, 104)
-        elif dim.on_grid and self._is_wide():
+        elif dim.on_grid and self._stretch:
+            axes.set_yscale("function", functions=(self._stretch.forward, self._stretch.inverse))
+            ticks = scales.round_ticks(self._finite, self._stretch)
+            axes.set_yticks(ticks, [f"{tick:,.12g}" for tick in ticks])
+            axes.set_ylabel(literal(self._label, 36))
+        elif dim.on_grid and scales.is_wide(self._finite):
             axes.set_yscale("log")
 
     def _series_style(self, series: int, joined: bool) -> dict[str, Any]:
@@ -116,30 +123,11 @@ class Painter:
             where: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "rasterized": len(x) > MOST_VECTOR_DOTS}
             self.legend[meaning] = axes.plot(x, np.full(len(x), height), marker, color=GREY, markersize=5, **where)[0]
 
-    def _is_wide(self) -> bool:
-        finite = self._finite
-        return (
-            not self.field.is_rate and len(finite) > 0 and 0 < 50 * finite.min() < finite.max() > 5 * np.median(finite)
-        )
-
     def _scale(self) -> tuple[np.ndarray, Any]:
         """Levels and their colours, the same for every panel."""
-        low, high = (self._finite.min(), self._finite.max()) if len(self._finite) else (0, 1)
-        if self.field.is_rate:
-            levels = np.linspace(0, 100, 11)
-        elif self._is_wide():
-            decades = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-            steps = [1] if len(decades) > 6 else [1, 2, 5] if high > 300 * low else [1, 1.5, 2, 3, 5, 7]
-            levels = np.outer(10**decades, steps).ravel()
-            levels = levels[max(np.searchsorted(levels, low, "right") - 1, 0) : np.searchsorted(levels, high) + 1]
-            levels = levels[np.unique(np.linspace(0, len(levels) - 1, 16).round().astype(int))]
-        else:
-            spread = 0 if high - low > 1e-12 * abs(high) else abs(high) / 100 or 1
-            levels = np.asarray(
-                ticker.MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(low - spread, high + spread)
-            )
+        levels = np.linspace(0, 100, 11) if self.field.is_rate else scales.colour_levels(self._finite)
         shades = colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
-        self.colour_bar = ScalarMappable(colors.BoundaryNorm(levels, shades.N, clip=True), shades), self.field.label
+        self.colour_bar = ScalarMappable(colors.BoundaryNorm(levels, shades.N, clip=True), shades), self._label
         return levels, self.colour_bar[0]
 
     def _map(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, numeric: bool) -> None:
@@ -147,9 +135,11 @@ class Painter:
         x_edges, y_edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
         # Contours would paint over a lone missing cell and drop a lone finished one, so gaps call for cells.
         if numeric and np.isfinite(values).all() and min(values.shape) > 1 and values.size <= MOST_CONTOURED:
-            inside = np.clip(values.T, levels[0], levels[-1])
-            axes.contourf(x, y, inside, levels, colors=scale.cmap(np.arange(len(levels) - 1)))
+            bands = np.arange(len(levels))  # so that uneven levels are spread evenly between two points
+            axes.contourf(x, y, np.interp(values.T, levels, bands), bands, colors=scale.cmap(bands[:-1]))
             axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+            if self.field.level is not None:
+                self._level_lines(axes, x, y, layers, self.field.level)
         else:
             if _skipped(layers).any():
                 flat, blank = colors.ListedColormap(["white"]), np.where(_skipped(layers), 1, np.nan)
@@ -166,20 +156,23 @@ class Painter:
             axes.pcolormesh(x_edges, y_edges, cells, cmap=scale.cmap, norm=scale.norm, rasterized=True)
             if not numeric and values.size <= MOST_ANNOTATED:
                 _annotate(axes, x, y, values, levels[len(levels) // 2])
-        if fields.CONTENDER not in layers or not layers[fields.CONTENDER].any():
-            return
-        if numeric and values.size <= MOST_STIPPLED:  # the outline of a noisy region would hide the map
-            i, j = np.nonzero(layers[fields.CONTENDER])
-            size = 3.6 if max(values.shape) <= 25 and not self.layout.facets else 2.4
-            dots = axes.plot(x[i], y[j], "o", ms=size, mfc="black", mec="white", mew=0.4, clip_on=False, zorder=3)
-            self.legend[fields.CONTENDER] = dots[0]
-        else:
+        if fields.CONTENDER in layers and layers[fields.CONTENDER].any():
             x_edges, y_edges = np.clip(x_edges, *axes.get_xlim()), np.clip(y_edges, *axes.get_ylim())
             border = _border(layers[fields.CONTENDER], x_edges, y_edges)
             style: dict[str, Any] = {"clip_on": False, "zorder": 3, "capstyle": "projecting", "in_layout": False}
-            axes.add_collection(LineCollection(border, colors="white", linewidths=3.6, **style), autolim=False)
-            axes.add_collection(LineCollection(border, colors=ACCENT, linewidths=1.8, **style), autolim=False)
-            self.legend[fields.CONTENDER] = Patch(facecolor="none", edgecolor=ACCENT, linewidth=1.8)
+            axes.add_collection(LineCollection(border, colors="white", linewidths=3, **style), autolim=False)
+            axes.add_collection(LineCollection(border, colors=ACCENT, linewidths=1.5, **style), autolim=False)
+            self.legend[fields.CONTENDER] = Patch(facecolor="none", edgecolor=ACCENT, linewidth=1.5)
+
+    def _level_lines(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, level: float) -> None:
+        """Where the surface crosses the level, and where the ends of its intervals do."""
+        for name in ("value", "lower", "upper"):
+            if layers[name].min() < level < layers[name].max():
+                dashes: Any = "solid" if name == "value" else "dashed"
+                width = 1.6 if name == "value" else 0.9
+                axes.contour(x, y, layers[name].T, [level], colors="black", linestyles=dashes, linewidths=width)
+                meaning = f"{level:g} %" if name == "value" else f"its {self.field.band}"
+                self.legend[meaning] = Line2D([], [], color="black", linestyle=dashes, linewidth=width)
 
     def _scatter(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers) -> None:
         values, scale = layers["value"], self._scale()[1]

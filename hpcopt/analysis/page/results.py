@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcopt.analysis import binomial, run_lengths, sensitivities, solutions
+from hpcopt.analysis import binomial, run_lengths, sensitivities, smoothing, solutions
 from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.comparison import compare, problem_of
 from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
@@ -21,6 +21,7 @@ from hpcopt.store import Store, ranking
 from hpcopt.store.study import CONSTRAINTS, SEARCHES
 
 MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
+_FEWEST_SMOOTHED, _MOST_NOISY_RUNS = 50, 100  # points, and runs at each
 
 
 def results(store: Store) -> Iterator[Picture | PageTable]:
@@ -42,6 +43,9 @@ def results(store: Store) -> Iterator[Picture | PageTable]:
 def _of_hits(store: Store) -> Iterator[Picture | PageTable]:
     study, standing = store.study, Standing(store, find_success(store))
     yield Picture.of("Lowest cost" if compares_problems(store) else "Hit rate", figure_of_values(store))
+    is_noisy = study.points >= _FEWEST_SMOOTHED and 1 < study.count <= _MOST_NOISY_RUNS and standing.tally.hits.any()
+    if is_noisy and not compares_problems(store) and not smoothing.obstacle(study):
+        yield Picture.of("Smoothed hit rate", figure(store, statistic="smoothed"))
     if store.study.declares(CONSTRAINTS) and study.points > 1:
         yield Picture.of("Least violation", figure(store, variable="violation", statistic="min"))
     if study.points > 1:
