@@ -13,7 +13,6 @@ import hpcopt
 from benchmarks.cases import Case
 from benchmarks.harness import HPCOPT, JOBS, Row, fastest, stores, timed
 from benchmarks.simulated_team import FULL_GROUP, Measured, SimulatedTeam
-from benchmarks.sweeps import RUNS
 from hpcopt.engine.launcher import find_mpiexec
 from hpcopt.engine.master import Master
 from hpcopt.engine.progress import Meter
@@ -26,12 +25,13 @@ from hpcopt.store.writer import Writer
 from hpcopt.tasks.seeds import run_keys
 
 JOB, SECONDS_A_RANK, RANKS = JOBS / "sis2p_ga.toml", 600, (100, 1000, 10_000)
+REAL_RUNS = 8  # at each point
 
 
 def measure_costs() -> Measured:
-    """Results are drawn from a tenth of the real sweep, and take the mean time per evaluation that it took."""
-    job, store = load_job(JOB), stores() / "sis2p_ga.h5"
-    hpcopt.run(JOB, store, overrides={"runs.count": RUNS["sis2p_ga"]}, processes="auto", quiet=True)
+    """Results are drawn from a sample of the real sweep, and take the mean time per evaluation that it took."""
+    job, store = load_job(JOB), stores() / "cluster.h5"
+    hpcopt.run(JOB, store, overrides={"runs.count": REAL_RUNS}, processes="auto", quiet=True)
     job.prepare()
     (batch,) = job.compute(np.arange(FULL_GROUP), {}, lambda cell, runs: None, math.inf)
     results = hpcopt.load(store, list(batch.values))
@@ -40,7 +40,7 @@ def measure_costs() -> Measured:
     message = [find_mpiexec(), "-n", "2", sys.executable, "-m", "benchmarks.message_cost", "24000"]
     message_seconds = float(subprocess.check_output(message, text=True))
     # With nothing left to compute, a command only starts and ends.
-    idle = [*HPCOPT, "run", JOB, "-n", 2, "-o", store, f"--set=runs.count={RUNS['sis2p_ga']}"]
+    idle = [*HPCOPT, "run", JOB, "-n", 2, "-o", store, f"--set=runs.count={REAL_RUNS}"]
     (start_seconds,) = fastest(lambda: timed(idle, stores()))
     return Measured(values, batch.best, pace, _slowdown(), message_seconds, start_seconds)
 

@@ -38,7 +38,7 @@ class Library(NamedTuple):
 def library_named(name, folder):
     """Open MPI is the system's, which mpi4py finds from an environment that has no library of its own.
 
-    Any other is that of the environment in HPCOPT_TEST_MPI, such as "Intel MPI:pmi2:/path/to/env".
+    Any other is that of the environment in HPCOPT_TEST_MPI, such as "Intel MPI:pmix:/path/to/env".
     """
     if name == "MPICH":
         return Library(name, Path(sys.executable), "pmi2")

@@ -107,8 +107,8 @@ def wait_until(condition, what, patience=90):
     """The patience only keeps a broken test from hanging."""
     deadline = (asked := time.monotonic()) + patience
     while not (result := condition()):
-        assert (now := time.monotonic()) < deadline, f"gave up waiting for {what}"
-        time.sleep(min(0.02 + 5 * (now - asked), 0.4))  # a costly question must leave the cores to the job
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(min(0.02 + 5 * (time.monotonic() - asked), 0.4))  # a costly question must leave the cores to the job
         asked = time.monotonic()
     return result
 
