@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from hpcopt.kernels.constraints import no_constraint, store_values
-from hpcopt.kernels.hints import side_by_side, use_widest_vectors
+from hpcopt.kernels.hints import lanes_abreast, side_by_side, use_widest_vectors
 from hpcopt.kernels.integrators import runge_kutta
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, add_scaled, lane_buffer, offset, raw, tuple_reader, tuple_writer
@@ -101,8 +101,7 @@ def build_cost(functions: Functions, shape: Shape, read_parameters: Any, key: st
     advance, _ = _ticks(functions.law, shape)
     read_lane, write_lane = tuple_reader(types.UniTuple(types.float64, states), LANES), tuple_writer(LANES)
     reserve, totals = lane_buffer(types.float64, states + 1), states * LANES  # the running costs follow the states
-    # As many lanes as leave room in the registers for the step's own work.
-    wide = 32 if states <= 3 else 16 if states <= 8 else 0
+    wide = lanes_abreast(states)
     each = side_by_side(wide or 1)
 
     @inlined

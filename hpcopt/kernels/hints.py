@@ -5,9 +5,20 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from hpcopt.kernels.memory import VECTOR
+
+
+def register_lanes() -> int:
+    """Floats in one register of the CPU that numba compiles for. Any without AVX-512 is treated as if it had AVX2."""
+    return VECTOR if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else VECTOR // 2
+
+
+def lanes_abreast(states: int) -> int:
+    """As many lanes of a model as leave room in the registers for its step's own work. 0 if it has too many states."""
+    return 32 if states <= 3 and register_lanes() == VECTOR else 16 if states <= 8 else 0
 
 
 def hint_loop(closing_branch: Any, *hints: list[Any]) -> None:
@@ -34,7 +45,8 @@ def side_by_side(lanes: int) -> Any:
                 context.get_function(body, call)(builder, [loop.index, *cgutils.unpack_tuple(builder, args[1])])
                 last_block = builder.block
             # Asking for a width would make LLVM print a complaint about each model that it cannot vectorise.
-            hint_loop(last_block.terminator, ["llvm.loop.interleave.count", ir.IntType(32)(max(1, lanes // VECTOR))])
+            registers = ir.IntType(32)(max(1, lanes // register_lanes()))
+            hint_loop(last_block.terminator, ["llvm.loop.interleave.count", registers])
 
         return types.none(body, arguments), emit
 

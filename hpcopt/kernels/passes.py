@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from hpcopt.kernels.dynamics import HEADER, INTERVALS, REACH, SUBSTEPS, TICK
-from hpcopt.kernels.hints import repeated, use_widest_vectors
+from hpcopt.kernels.hints import lanes_abreast, repeated, use_widest_vectors
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, VECTOR, lane_buffer, lane_floats, offset, raw
 from hpcopt.kernels.space import caller, finite_or_infinity
@@ -201,8 +201,7 @@ def _forward(programs: Programs, lanes: int, is_taped: bool) -> Any:
 
 def build_cost(programs: Programs, key: str) -> Any:
     """Takes COST_ARGUMENTS."""
-    # As many lanes as leave room in the registers for the model's own work.
-    wide = 32 if programs.states <= 3 else 16 if programs.states <= 8 else 0
+    wide = lanes_abreast(programs.states)
     narrow = _forward(programs, VECTOR, False)
     broad = _forward(programs, wide, False) if wide else narrow
 

@@ -130,6 +130,7 @@ class ControlProblem(Problem):
         retrace = functools.partial(compiled.retrace, values)
         landscape = KernelLandscape(variables, compiled.address, compiled.numbers(values), VECTOR, retrace, constraints)
         landscape.baseline, landscape.passes = idle, functools.cache(lambda: compiled.passes(values))
+        landscape.is_vectorised = lambda: bool(compiled.programs)
         return landscape
 
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:

@@ -110,6 +110,7 @@ class KernelLandscape(Landscape):
         self._cost, self._retrace, self.is_compiled = cost, retrace, not isinstance(cost, Callback)
         self.block = aligned(variables.size * LANES)
         self.passes: Callable[[], Passes | None] = lambda: None  # for exact gradients, where it has them
+        self.is_vectorised: Callable[[], bool] = lambda: False  # and so free of side effects
         self.space = self.measured = Space(
             cost.address if isinstance(cost, Callback) else cost, numbers, variables.width,
             variables.size // variables.width, variables.lower, variables.upper, variables.spacing, variables.top,

@@ -8,14 +8,17 @@ import pytest
 from many_runs import Case, keys
 
 import hpcopt
+from hpcopt.solvers.sa import speculation
 
 
 def assert_fast_equals_plain(case, solver, count, numbers, *more, **settings):
-    """Of `count` runs made together, those with these numbers."""
+    """Of `count` runs made together, those with these numbers. Then the first of those, made alone."""
     fast = case.solve(solver, keys(count), *more, **settings)
+    alone = case.solve(solver, keys(count)[numbers[:1]], *more, **settings)
     plain = case.solve(solver, keys(count)[numbers], *more, plain=True, **settings)
     for name in ("cost", "evaluations", "solution", "reached", "status"):
         np.testing.assert_array_equal(getattr(fast, name)[numbers], getattr(plain, name), name)
+        np.testing.assert_array_equal(getattr(alone, name), getattr(plain, name)[:1], name)
     return fast
 
 
@@ -93,6 +96,34 @@ def test_a_run_does_not_depend_on_its_company(problem, solver, settings):
             np.testing.assert_array_equal(whole[part], some)
     np.testing.assert_array_equal(np.isnan(together.reached[:, 1]), together.cost > targets[1])
     assert (np.nan_to_num(together.reached[:, 1]) <= together.evaluations).all()
+
+
+def _step_with_a_trap(state, control, p):
+    weight = p.weights[int(2 - 4 * abs(control[0] - 0.5) - 4 * abs(state[0] - 0.5))]  # there is no [2]
+    return (control[0],), (control[0] - 0.45) ** 2 + weight * (control[0] - state[0]) ** 2
+
+
+def test_a_lone_run_does_not_fail_on_a_candidate_that_it_only_foresaw(monkeypatch):
+    model = hpcopt.DiscreteModel(
+        _step_with_a_trap, states={"last": 0}, controls={"u": (0, 1)}, parameters={"weights": [0.3, 0.2]}
+    )
+    case, widths, lay_out = Case(model, horizon=4, resolution=0.125), [], speculation.lay_out
+    case.landscape.memo[3, 1] = 0.05  # the first temperature, whose trial moves would fall into the trap
+    monkeypatch.setattr(speculation, "lay_out", lambda *sizes: widths.append(sizes[2]) or lay_out(*sizes))
+
+    def cost(key, plain):
+        try:
+            return case.solve("sa", key, budget=25, plain=plain, max_steps=3).cost[0]
+        except IndexError:
+            return None
+
+    rescued = 0
+    for key in keys(60)[:, None]:
+        found = cost(key, plain=False)
+        rescued += found is not None and widths[-1] == 1
+        assert found == cost(key, plain=True)
+    assert 8 in widths
+    assert rescued
 
 
 def test_a_flat_cost_is_an_error():

@@ -6,16 +6,18 @@ import warnings
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.memory import LANES
+from hpcopt.kernels.memory import LANES, VECTOR
 from hpcopt.parameters import Parameter, optional, whole
 from hpcopt.problems.landscape import KernelLandscape, Landscape
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
 from hpcopt.solvers.run import BUDGET, CONVERGED, UNLIMITED, Assignment, Outcome, Run, Settings, generator
-from hpcopt.solvers.sa.annealing import Schedule, anneal, lay_out
+from hpcopt.solvers.sa import annealing, speculation
+from hpcopt.solvers.sa.annealing import Schedule
 
 UPHILL_MOVES = 1000
 _MOST_TRIAL_MOVES = 100_000
+_MOST_ALONE = 2  # so few runs are sooner made one after another, each with all the lanes
 
 
 def search(run: Run) -> int:
@@ -77,13 +79,35 @@ def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
     landscape, settings, targets, _, budget = assignment
     assert isinstance(landscape, KernelLandscape)
     plan, guess, size = schedule(landscape, settings, budget), guessed_levels(assignment), landscape.variables.size
-    outcome, lanes = Outcome.blank(len(keys), size, len(targets)), lay_out(size, plan.entries)
+    outcome = Outcome.blank(len(keys), size, len(targets))
     for first in range(0, len(keys), LANES):
-        block = slice(first, first + LANES)
-        lanes.keys[:] = np.resize(keys[block], LANES)  # spare lanes repeat real runs, so can raise nothing new
-        anneal(landscape.space, plan, lanes, guess, targets, Outcome._make(rows[block] for rows in outcome))
+        block, rows = keys[first : first + LANES], outcome.part(slice(first, first + LANES))
+        if len(block) > _MOST_ALONE:
+            lanes = annealing.lay_out(size, plan.entries)
+            lanes.keys[:] = np.resize(block, LANES)  # spare lanes repeat real runs, so can raise nothing new
+            annealing.anneal(landscape.space, plan, lanes, guess, targets, rows)
+            continue
+        for run, key in enumerate(block):
+            _anneal_alone(landscape, plan, np.uint64(key), guess, targets, rows.part(slice(run, run + 1)))
     status = np.where(outcome.evaluations >= budget, BUDGET, CONVERGED)
     return outcome._replace(solution=landscape.variables.levels(outcome.solution), status=status)
+
+
+def _anneal_alone(
+    landscape: KernelLandscape, plan: Schedule, key: np.uint64, guess: np.ndarray, targets: np.ndarray, row: Outcome
+) -> None:
+    def anneal(lanes: int) -> None:
+        window = speculation.lay_out(len(guess), plan.entries, lanes)
+        speculation.anneal_alone(landscape.space, plan, window, key, guess, targets, row)
+
+    if landscape.is_vectorised():
+        try:
+            return anneal(VECTOR)
+        except InterruptedError:
+            raise
+        except Exception:  # perhaps on a candidate that the run itself never meets
+            landscape.space.failed[-1] = 0
+    return anneal(1)
 
 
 def prepare(assignment: Assignment) -> None:
@@ -101,7 +125,8 @@ def prepare(assignment: Assignment) -> None:
             f"hardly cools. Lower solver.final_temperature, say to {plan.first_temperature / 1e6:.0e}",
             stacklevel=2,
         )
-    fused(assignment._replace(budget=1), np.zeros(1, np.uint64))
+    for runs in (1, _MOST_ALONE + 1):
+        fused(assignment._replace(budget=1), np.zeros(runs, np.uint64))
 
 
 solver = Solver(

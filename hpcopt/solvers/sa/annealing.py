@@ -60,6 +60,12 @@ def lay_out(size: int, changes: int) -> Lanes:
 
 
 @inlined
+def is_accepted(cost: Any, now: Any, luck: Any, coldness: Any) -> Any:
+    """Metropolis's rule. Below -40 no draw is lucky enough, and the floor keeps slow subnormal numbers out."""
+    return (cost <= now) | (luck < exp(clip((now - cost) * coldness, -40.0, 0.0)))
+
+
+@inlined
 def _tick(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
     moves = clock.moves + has_moved
     cools = moves == clock.next_cooling
@@ -166,8 +172,7 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals:
         clock = _tick(plan, clock, is_running)
         evaluate(space, lanes.x, used, costs)
         cost = where(is_running, load_lanes(costs), now)
-        # Below -40 no draw is lucky enough, and the floor keeps slow subnormal numbers out.
-        accept = (cost <= now) | (luck < exp(clip((now - cost) * coldness, -40.0, 0.0)))
+        accept = is_accepted(cost, now, luck, coldness)
         leaving = unsaved & as_bits(accept & (cost > best))
         unsaved = unsaved ^ leaving | as_bits(cost < best)
         now, best = where(accept, cost, now), where(cost < best, cost, best)
