@@ -1,5 +1,7 @@
 """Calibrating Be-CoDiS: Guinea against scipy (needs HPCOPT_DATA)."""
 
+import functools
+import itertools
 import os
 import shutil
 import tempfile
@@ -8,15 +10,16 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import differential_evolution, least_squares
 
-from benchmarks.harness import HPCOPT, JOBS, Row, timed
+from benchmarks.harness import HPCOPT, JOBS, Row, grid, timed
 from hpcopt.analysis.calibration import picks
 from hpcopt.job.job import load_job
 from hpcopt.store import Store
 
 BOUNDS = [(0.02, 0.6), (0, 0.1), (0, 365), (0.1, 0.95), (0.1, 0.95), (0, 300)]
 GOOD_ENOUGH = 0.0275
+MOST_STARTS = 50
 
 
 @numba.njit(inline="always")
@@ -39,10 +42,10 @@ def _plus(y, c, k):
 
 
 @numba.njit
-def plain_norm(x, inhabitants, days, reported, weights):
-    """The norm of both relative errors, one candidate at a time, with the same one-day Runge-Kutta steps."""
+def plain_residuals(x, inhabitants, days, reported, weights):
+    """The terms of both relative errors, one candidate at a time, with the same one-day Runge-Kutta steps."""
     y = (inhabitants - x[5], x[5], 0.0, 0.0, 0.0, 0.0, reported[0, 0], reported[1, 0])
-    total = 0.0
+    residuals = np.zeros((2, len(days)))
     for report in range(1, len(days)):
         for day in range(days[report - 1], days[report]):
             k1 = _slope(y, day + 0.0, x)
@@ -50,16 +53,47 @@ def plain_norm(x, inhabitants, days, reported, weights):
             k3 = _slope(_plus(y, 0.5, k2), day + 0.5, x)
             k4 = _slope(_plus(y, 1.0, k3), day + 1.0, x)
             y = _plus(_plus(_plus(_plus(y, 1 / 6, k1), 1 / 3, k2), 1 / 3, k3), 1 / 6, k4)
-        total += weights[0, report] * (y[6] - reported[0, report]) ** 2
-        total += weights[1, report] * (y[7] - reported[1, report]) ** 2
-    return np.sqrt(total)
+        residuals[0, report] = np.sqrt(weights[0, report]) * (y[6] - reported[0, report])
+        residuals[1, report] = np.sqrt(weights[1, report]) * (y[7] - reported[1, report])
+    return residuals.ravel()
 
 
-def _scipy_fit(data: tuple, target: float, seed: int) -> float:
+@numba.njit
+def plain_norm(x, inhabitants, days, reported, weights):
+    return np.sqrt(np.sum(plain_residuals(x, inhabitants, days, reported, weights) ** 2))
+
+
+def _evolve(data: tuple, target: float, seed: int) -> float:
     def reached(intermediate_result):
         return intermediate_result.fun <= target
 
     return differential_evolution(plain_norm, BOUNDS, data, callback=reached, tol=1e-7, polish=False, rng=seed).fun
+
+
+def _descend(data: tuple, target: float, seed: int, **settings) -> float:
+    """From uniform starts, until one reaches the target."""
+    rng, (low, high), best = np.random.default_rng(seed), np.transpose(BOUNDS), np.inf
+    for _ in range(MOST_STARTS):
+        fit = least_squares(plain_residuals, rng.uniform(low, high), bounds=(low, high), args=data, **settings)
+        if (best := min(best, np.sqrt(2 * fit.cost))) <= target:
+            break
+    return best
+
+
+PEERS = {
+    "differential_evolution": [_evolve],
+    "least_squares": [
+        functools.partial(_descend, **settings)
+        for settings in grid(x_scale=["jac", np.ptp(BOUNDS, axis=1)], ftol=[1e-4, 1e-6], max_nfev=[60])
+    ],
+}
+
+
+def _timed(fit, data: tuple, target: float, runs: int) -> tuple[float, float]:
+    """Seconds, and the worst norm."""
+    began = time.perf_counter()
+    worst = max(fit(data, target, seed) for seed in range(runs))
+    return time.perf_counter() - began, worst
 
 
 def _run(folder: Path, job: str, store: str, *options: object) -> float:
@@ -84,12 +118,11 @@ def guinea(folder: Path, runs: int) -> list[Row]:
         raise RuntimeError("the plain model and hpcopt's disagree")
 
     rows = [{"Guinea": "hpcopt run", "runs": runs, "seconds": seconds, "worst norm": f"{ours:.5f}"}]
-    for name, target in (("the same quality", ours), (f"a norm of {GOOD_ENOUGH}", GOOD_ENOUGH)):
-        began = time.perf_counter()
-        norms = [_scipy_fit(data, target, seed) for seed in range(runs)]
-        seconds = time.perf_counter() - began
+    for (name, fits), target in itertools.product(PEERS.items(), (ours, GOOD_ENOUGH)):
+        trials = [_timed(fit, data, target, runs) for fit in fits]
+        seconds, worst = min(trials, key=lambda trial: (trial[1] > target, trial[0]))
         rows.append(
-            {"Guinea": f"scipy, to {name}", "runs": runs, "seconds": seconds, "worst norm": f"{max(norms):.5f}"}
+            {"Guinea": f"{name}, to {target:.5f}", "runs": runs, "seconds": seconds, "worst norm": f"{worst:.5f}"}
         )
     return rows
 

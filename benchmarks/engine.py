@@ -31,19 +31,13 @@ def _sweep(millions: int) -> Row:
 def measure() -> list[Row]:
     rows = [_sweep(1), _sweep(10)]
     peers = {
-        "mpi4py.futures, a task a run, 2 ranks": [
-            find_mpiexec(),
-            "-n",
-            "2",
-            sys.executable,
-            "-m",
-            "mpi4py.futures",
-            TRIVIAL,
-            "futures",
+        # Its rank 0 only deals, so it gets a third rank.
+        "mpi4py.futures, 2 workers, in memory": [
+            find_mpiexec(), "-n", "3", sys.executable, "-m", "mpi4py.futures", TRIVIAL, "futures",
         ],
         "xyzpy, 2 workers": [sys.executable, TRIVIAL, "xyzpy-parallel"],
         "xyzpy, one process, in memory": [sys.executable, TRIVIAL, "xyzpy"],
-    }
+    }  # fmt: skip
     ours = [row["runs/s"] for row in rows]
     for name, command in peers.items():
         rate = float(subprocess.check_output(command, text=True).split()[-1])

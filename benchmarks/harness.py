@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import itertools
 import os
 import platform
 import shutil
@@ -29,6 +30,11 @@ def fastest(*actions: Callable[[], object], laps: int = 3) -> list[float]:
             action()
             best[index] = min(best[index], time.perf_counter() - began)
     return best
+
+
+def grid(**values: list[Any]) -> list[dict[str, Any]]:
+    """Every combination."""
+    return [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
 
 
 @functools.cache

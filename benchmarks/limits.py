@@ -3,42 +3,18 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import njit
 
+from benchmarks import peak
 from benchmarks.cases import PROBLEMS, Case
+from benchmarks.counting import computed
 from benchmarks.harness import Row, fastest
+from benchmarks.plain_costs import COSTS
 from hpcopt.kernels.memory import LANES, aligned, raw
 from hpcopt.kernels.space import evaluate
-from hpcopt.tasks.base import section
 
-_CHAINS = 8 * 8 if binding.get_host_cpu_features().get("avx512f") else 6 * 4  # of each kind, all held in registers
 _EXP_OPERATIONS = 27  # instructions in kernels/maths.py
-
-
-@intrinsic
-def _multiply_and_add(_: Any, rounds: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), _CHAINS)
-        single = builder.insert_element(ir.Constant(kind, None), args[1], ir.IntType(32)(0))
-        factor = builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(ir.IntType(32), _CHAINS), None))
-        held = [cgutils.alloca_once_value(builder, ir.Constant(kind, [1.0 + n for n in range(_CHAINS)])) for _ in "*+"]
-        with cgutils.for_range(builder, args[0]):
-            for slot, operation in zip(held, (builder.fmul, builder.fadd), strict=True):
-                builder.store(operation(builder.load(slot), factor), slot)
-        both, total = builder.fadd(*map(builder.load, held)), args[1]
-        for lane in range(_CHAINS):
-            total = builder.fadd(total, builder.extract_element(both, ir.IntType(32)(lane)))
-        return total
-
-    return types.float64(types.intp, types.float64), emit
-
-
-@njit
-def _peak(rounds: int, value: float) -> float:
-    return _multiply_and_add(rounds, value)
+_MOST_SHARE = 1.1  # of the peak, with room for noise
 
 
 @njit
@@ -48,53 +24,70 @@ def _bare(space: Any, x: np.ndarray, costs: np.ndarray, blocks: int) -> None:
 
 
 class _Counted:
-    """Stands in for a number, and counts the operations made on it."""
+    """Stands in for a number, and knows the operations that it depends on."""
 
-    operations = 0
+    def __init__(self, operations: frozenset[object] = frozenset()) -> None:
+        self.operations = operations
 
-    def _count(self, _: object = None) -> "_Counted":
-        _Counted.operations += 1
-        return self
+    def _with(self, other: object = None, count: int = 1) -> "_Counted":
+        theirs = other.operations if isinstance(other, _Counted) else frozenset()
+        return _Counted(self.operations | theirs | {object() for _ in range(count)})
 
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = _count
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = _with
 
     def exp(self) -> "_Counted":
-        _Counted.operations += _EXP_OPERATIONS
-        return self
+        return self._with(count=_EXP_OPERATIONS)
 
 
 def _operations(case: Case) -> int:
-    model, space, _Counted.operations = case.task.problem.model, case.landscape.space, 1
-    state, control = (_Counted(),) * len(model.state_names), (_Counted(),) * space.width
-    model.functions()[0](state, control, model.arguments(section(case.point, "problem")))
-    return _Counted.operations * space.steps
+    """As written, but without those that no cost depends on, which the compiler drops."""
+    model, space = case.task.problem.model, case.landscape.space
+    (step, final, *_), p = model.functions(), model.arguments(case.values)
+    state, total = (_Counted(),) * len(model.state_names), _Counted()
+    for _ in range(space.steps):
+        state, cost = step(state, (_Counted(),) * space.width, p)
+        total += cost
+    return len((total + final(state, p)).operations)
 
 
-def limit(problem: str) -> Row:
+def _peak_paces() -> dict[int, float]:
+    """Seconds an operation, by the numbers in a vector."""
+    seconds = fastest(*map(peak.loop, peak.widths()))
+    return {width: time / peak.operations(width) for width, time in zip(peak.widths(), seconds, strict=True)}
+
+
+def limit(problem: str, width: int) -> Row:
     # Shorter runs than the published ones, through the same range of temperatures.
     sa, ga = Case(problem, "sa", {"solver.chain": 10} if problem == "sis2p" else {}), Case(problem, "ga")
-    space, rounds = sa.landscape.space, 50_000_000
-    x, costs, blocks = aligned(len(space.low) * LANES), aligned(LANES), 20_000_000 // len(space.low) // 8
-    x[:] = np.repeat((space.low + space.high) / 2, LANES)
-    runs = 16 if problem == "sis2p" else 64
-    actions = (
-        lambda: _peak(rounds, 1.0),
-        lambda: _bare(space, x, costs, blocks),
-        lambda: sa.solve(64),
-        lambda: ga.solve(runs),
-    )
-    counts = 2 * _CHAINS * rounds, blocks * LANES, sa.solve(64).evaluations.sum(), ga.solve(runs).evaluations.sum()
-    operation, bare, annealing, evolving = (1e9 * s / n for s, n in zip(fastest(*actions), counts, strict=True))
+    space, cost, operations = sa.landscape.space, COSTS[problem], _operations(sa)
+    x, costs, blocks = aligned(len(space.low) * LANES), aligned(LANES), 1_000_000 // len(space.low)
+    middle, runs = (space.low + space.high) / 2, 8 if problem == "sis2p" else 64
+    x[:] = np.repeat(middle, LANES)
+    plain = njit(lambda rows, laps: sum([cost(rows[lap % 2]) for lap in range(laps)]))
+    actions = {
+        peak.loop(width): peak.operations(width),
+        lambda: _bare(space, x, costs, blocks): blocks * LANES,
+        lambda: plain(np.array([middle, middle]), 8 * blocks): 8 * blocks,
+        lambda: sa.solve(64): computed(sa.landscape, lambda: sa.solve(64)),
+        lambda: ga.solve(runs): computed(ga.landscape, lambda: ga.solve(runs)),
+    }
+    paces = (1e9 * seconds / count for seconds, count in zip(fastest(*actions), actions.values(), strict=True))
+    operation, bare, scalar, annealing, evolving = paces
+    if (share := operation * operations / bare) > _MOST_SHARE:
+        raise RuntimeError(f"{problem} seems to run at {share:.0%} of the peak: the peak or the count is wrong")
     return {
         "problem": problem,
-        "operations": _operations(sa),
-        "at the core's peak, ns": operation * _operations(sa),
+        "operations": operations,
+        "at the peak, ns": operation * operations,
         "bare cost, ns": bare,
-        "share of peak": f"{operation * _operations(sa) / bare:.0%}",
-        "sa / bare": float(annealing / bare),
-        "ga / bare": float(evolving / bare),
+        "share of the peak": f"{share:.0%}",
+        "plain cost, ns": scalar,
+        "sa / bare": annealing / bare,
+        "ga / bare": evolving / bare,
     }
 
 
 def measure() -> list[Row]:
-    return [limit(problem) for problem in PROBLEMS]
+    paces = _peak_paces()
+    peaks = [{"numbers in a vector": width, "operations a ns": 1e-9 / pace} for width, pace in paces.items()]
+    return peaks + [limit(problem, min(paces, key=paces.get)) for problem in PROBLEMS]

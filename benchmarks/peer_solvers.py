@@ -1,16 +1,22 @@
-"""pygmo, pymoo and scipy, each given the compiled plain cost in its quickest form, with a few settings to try."""
+"""pygmo, pymoo, scipy and fcmaes, each given the compiled plain cost in its quickest form, and 16 settings to try."""
 
-import time
+import signal
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pygmo
 import scipy.optimize
+from fcmaes.crfmnescpp import CRFMNES_C
+from fcmaes.decpp import DE_C
 from numba import njit
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.core.problem import Problem
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
 from pymoo.optimize import minimize
+
+from benchmarks.harness import grid
 
 
 class Ended(Exception):
@@ -22,34 +28,49 @@ class Objective:
 
     def __init__(self, cost: Any, low: np.ndarray, high: np.ndarray) -> None:
         self.low, self.high, self.bounds, self._cost = low, high, scipy.optimize.Bounds(low, high), cost
-        self._rows = njit(lambda rows: np.array([cost(row) for row in rows]))
+        self._rows = njit(_with_lowest(cost))
         self._gradient = njit(_with_gradient(cost))
         self._rows(low[None].copy())
         self._gradient(low.copy())
-        self.begin(-np.inf, 1)
 
     def begin(self, target: float, seconds: float) -> None:
+        """A timer marks the end, so that no evaluation has to read the clock."""
         Objective.current = self
-        self._target, self.deadline, self.evaluations, self.hits = target, time.perf_counter() + seconds, 0, 0
+        self._target = self._enough = target
+        self.evaluations = self.hits = 0
+        signal.signal(signal.SIGALRM, lambda *_: setattr(self, "_enough", np.inf))
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+
+    @property
+    def is_over(self) -> bool:
+        return self._enough == np.inf
 
     def one(self, x: np.ndarray) -> float:
-        return self._note(self._cost(x), 1)
+        cost = self._cost(x)
+        self.evaluations += 1
+        return cost if cost > self._enough else self._end(cost)
 
     def rows(self, rows: np.ndarray) -> np.ndarray:
-        costs = self._rows(np.ascontiguousarray(rows))
-        self._note(costs.min(), len(costs))
-        return costs
+        costs, lowest = self._rows(np.ascontiguousarray(rows))
+        self.evaluations += len(costs)
+        return costs if lowest > self._enough else self._end(lowest)
 
     def with_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = self._gradient(x)
-        return self._note(cost, len(x) + 1), gradient
+        both = self._gradient(x)
+        self.evaluations += len(x) + 1
+        return both if both[0] > self._enough else self._end(both[0])
 
-    def _note(self, cost: float, evaluations: int) -> float:
-        self.evaluations += evaluations
-        if cost <= self._target or time.perf_counter() > self.deadline:
-            self.hits += cost <= self._target
-            raise Ended
-        return cost
+    def _end(self, cost: float) -> NoReturn:
+        self.hits += cost <= self._target
+        raise Ended
+
+
+def _with_lowest(cost: Any) -> Any:
+    def both(rows: np.ndarray) -> tuple[np.ndarray, float]:
+        costs = np.array([cost(row) for row in rows])
+        return costs, costs.min()
+
+    return both
 
 
 def _with_gradient(cost: Any) -> Any:
@@ -86,9 +107,10 @@ def pygmo_ga(f: Objective, seed: int, size: int, mutated: float, **settings: Any
     pygmo.algorithm(algorithm).evolve(pygmo.population(_ForPygmo(), size, seed=seed))
 
 
-def pymoo_ga(f: Objective, seed: int, size: int) -> None:
+def pymoo_ga(f: Objective, seed: int, size: int, crossing: float, mutating: float) -> None:
     problem = _ForPymoo(n_var=len(f.low), n_obj=1, xl=f.low, xu=f.high)
-    minimize(problem, GA(pop_size=size, eliminate_duplicates=False), ("n_gen", 20_000), seed=seed)
+    algorithm = GA(size, crossover=SBX(eta=crossing), mutation=PM(eta=mutating), eliminate_duplicates=False)
+    minimize(problem, algorithm, ("n_gen", 20_000), seed=seed)
 
 
 def dual_annealing(f: Objective, seed: int, **settings: Any) -> None:
@@ -102,37 +124,52 @@ def differential_evolution(f: Objective, seed: int, **settings: Any) -> None:
     )  # fmt: skip
 
 
-def l_bfgs_b(f: Objective, seed: int) -> None:
-    scipy.optimize.minimize(
-        f.one, np.random.default_rng(seed).uniform(f.low, f.high), bounds=f.bounds, options={"maxfun": 10**6}
+def l_bfgs_b(f: Objective, seed: int, **options: Any) -> None:
+    start = np.random.default_rng(seed).uniform(f.low, f.high)
+    scipy.optimize.minimize(f.one, start, bounds=f.bounds, options={"maxfun": 10**6, **options})
+
+
+def l_bfgs_b_compiled_gradient(f: Objective, seed: int, **options: Any) -> None:
+    start = np.random.default_rng(seed).uniform(f.low, f.high)
+    scipy.optimize.minimize(f.with_gradient, start, jac=True, bounds=f.bounds, options=options)
+
+
+def fcmaes(f: Objective, seed: int, /, algorithm: Any, **settings: Any) -> None:
+    """Its C++ solvers ask for a whole population at a time. They search shares of each range."""
+    size, span = len(f.low), f.high - f.low
+    solver = algorithm(
+        size, scipy.optimize.Bounds([0.0] * size, [1.0] * size), rg=np.random.default_rng(seed), **settings
     )
+    for _ in range(200 * size):
+        if solver.tell(f.rows(f.low + span * np.clip(solver.ask(), 0, 1))):
+            return
 
 
-def l_bfgs_b_compiled_gradient(f: Objective, seed: int) -> None:
-    scipy.optimize.minimize(
-        f.with_gradient, np.random.default_rng(seed).uniform(f.low, f.high), jac=True, bounds=f.bounds
-    )
-
-
+_DESCENTS = grid(maxcor=[3, 5, 10, 20], ftol=[1e-5, 1e-7, 2e-9, 1e-12])
 PEERS: dict[str, tuple[Callable[..., None], list[dict[str, Any]]]] = {
-    "pygmo annealing": (
-        pygmo_annealing,
-        [{"Ts": hot, "Tf": 1e-6, "n_T_adj": stages, "bin_size": 5} for hot in (1, 1e-4) for stages in (10, 40)],
-    ),
+    "pygmo annealing": (pygmo_annealing, grid(Ts=[1, 1e-4], Tf=[1e-6], n_T_adj=[5, 10, 20, 40], bin_size=[2, 5])),
     "pygmo GA": (
         pygmo_ga,
-        [
-            {"size": 20, "mutated": 1, "crossover": "sbx", "param_m": 5},
-            {"size": 10, "mutated": 1, "mutation": "gaussian", "param_m": 0.02},
-            {"size": 10, "mutated": 2, "mutation": "gaussian", "param_m": 0.3},
-        ],
+        grid(size=[10, 20], mutated=[1, 2], crossover=["sbx"], param_m=[1, 5])
+        + grid(size=[4, 10], mutated=[1, 2], mutation=["gaussian"], param_m=[0.02, 0.3]),
     ),
-    "pymoo GA": (pymoo_ga, [{"size": 30}, {"size": 200}]),
-    "scipy dual annealing": (dual_annealing, [{}, {"no_local_search": True}]),
+    "pymoo GA": (pymoo_ga, grid(size=[10, 30, 100, 300], crossing=[3, 15], mutating=[5, 20])),
+    "scipy dual annealing": (
+        dual_annealing,
+        grid(no_local_search=[False, True], initial_temp=[5230, 1], visit=[2.62, 2], accept=[-5, -1000]),
+    ),
     "scipy differential evolution": (
         differential_evolution,
-        [{"popsize": 1, "tol": 0.1}, {"popsize": 3, "tol": 0, "polish": False}, {}],
+        grid(popsize=[1, 2, 3, 15], tol=[0.01, 0.1, 1]) + grid(popsize=[1, 3], tol=[0], recombination=[0.7, 0.95]),
     ),
-    "scipy L-BFGS-B": (l_bfgs_b, [{}]),
-    "scipy L-BFGS-B, gradient loop in numba": (l_bfgs_b_compiled_gradient, [{}]),
+    "scipy L-BFGS-B": (l_bfgs_b, _DESCENTS),
+    "scipy L-BFGS-B, gradient loop in numba": (l_bfgs_b_compiled_gradient, _DESCENTS),
+    "fcmaes differential evolution": (
+        fcmaes,
+        grid(algorithm=[DE_C], popsize=[8, 16, 31, 128], f=[0.5, 0.8], cr=[0.5, 0.9]),
+    ),
+    "fcmaes CR-FM-NES": (
+        fcmaes,
+        grid(algorithm=[CRFMNES_C], popsize=[8, 16, 32, 128], input_sigma=[0.3, 1.0], penalty_coef=[1e-3, 1e5]),
+    ),
 }

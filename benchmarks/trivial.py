@@ -9,14 +9,17 @@ def add(x: float, y: float) -> float:
 
 
 def with_futures() -> float:
+    """At its best chunk size."""
     from mpi4py.futures import MPIPoolExecutor
 
-    runs = 20_000
+    points, rates = [(float(x), float(y)) for x in range(1000) for y in range(1000)], []
     with MPIPoolExecutor() as pool:
         pool.submit(add, 0.0, 0.0).result()
-        began = time.perf_counter()
-        list(pool.map(add, map(float, range(runs)), map(float, range(runs))))
-        return runs / (time.perf_counter() - began)
+        for chunksize in (300, 3000, 30_000):
+            began = time.perf_counter()
+            list(pool.starmap(add, points, chunksize=chunksize))
+            rates.append(len(points) / (time.perf_counter() - began))
+    return max(rates)
 
 
 def with_xyzpy(**options: int) -> float:

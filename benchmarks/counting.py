@@ -1,0 +1,42 @@
+"""Counts the evaluations that a solver computes. Its own count includes those whose result it already knew."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numba import njit
+
+from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
+from hpcopt.kernels.space import COST_ARGUMENTS, address_of, caller
+from hpcopt.problems.landscape import KernelLandscape
+
+_call = caller(COST_ARGUMENTS)
+_COUNT, _ADDRESS, _SIZE = range(3)
+
+
+@njit
+def _counted(x, used, costs, notes):
+    """`notes` has a header, the block of the call before, and then the numbers of the real cost function."""
+    size, before = int(notes[_SIZE]), offset(notes, VECTOR)
+    for lane in range(used):
+        # Spare lanes repeat the first, and those of a run that has ended stay as they were.
+        is_new, is_own = False, lane == 0
+        for row in range(0, size * LANES, LANES):
+            is_new |= x[row + lane] != before[row + lane]
+            is_own |= x[row + lane] != x[row]
+            before[row + lane] = x[row + lane]
+        notes[_COUNT] += is_new & is_own
+    _call(np.intp(notes[_ADDRESS]), (x, used, costs, offset(before, size * LANES)))
+
+
+def computed(landscape: KernelLandscape, solve: Callable[[], object]) -> int:
+    """Counting is slow, so time another call of `solve`, which makes the same runs."""
+    space, size = landscape.space, landscape.variables.size
+    notes = aligned(VECTOR + size * LANES + len(space.numbers))
+    notes[[_COUNT, _ADDRESS, _SIZE]] = 0, space.address, size
+    notes[VECTOR + size * LANES :] = space.numbers
+    landscape.space = space._replace(address=address_of(_counted), numbers=notes)
+    try:
+        solve()
+    finally:
+        landscape.space = space
+    return int(notes[_COUNT])
