@@ -24,7 +24,7 @@ from hpcopt.store.records import MISSING
 from hpcopt.store.writer import Writer
 from hpcopt.tasks.seeds import run_keys
 
-JOB, SECONDS_A_RANK, RANKS = JOBS / "sis2p_ga.toml", 600, (100, 1000, 10_000)
+JOB, SECONDS_A_RANK, RANKS = JOBS / "sis2p_ga.toml", 600, (100, 10_000)
 REAL_RUNS = 8  # at each point
 
 

@@ -67,6 +67,13 @@ def test_more_axes_give_panels_and_thinning_keeps_the_best(tmp_path):
     assert "of the 6 values of c" in figure.get_supxlabel()
 
 
+def test_panels_hold_curves_where_maps_would_have_two_rows(tmp_path):
+    axes = [*AXES, axis("solver.kind", ["x", "y", "z"])]
+    figure = analysis.figure(exact(tmp_path / "s.h5", np.repeat(HITS[..., None], 3, 2), 200, axes))
+    assert [(panel.get_title(), panel.get_xlabel()) for panel in panels(figure)] == [("a=0.1", "b"), ("a=0.2", "b")]
+    assert {"kind=x", "kind=y", "kind=z"} <= set(legend(figure))
+
+
 def test_sampled_points_are_scattered_at_their_values(tmp_path):
     columns = dict(zip("abc", np.random.default_rng(0).random((3, 20)), strict=True))
     path = write(tmp_path / "s.h5", study([sampled("function", **columns)], 1, "function"), {"value": np.arange(20)})

@@ -70,6 +70,9 @@ def _default(dims: list[Dimension], free: list[int]) -> tuple[list[Side], Side |
     first, second = dims[ranked[0]], dims[ranked[1]]
     if first.is_numeric and not second.is_numeric and len(second) <= len(COLOURS):
         return _sides(dims, ranked[0]), None
+    # Curves compare a third axis better than panels of maps that are almost all interpolation.
+    if first.is_numeric and len(second) == 2 and len(ranked) > 2 and dims[ranked[2]].on_grid:
+        return _sides(dims, ranked[0]), None
     return _sides(dims, min(ranked[:2])), _sides(dims, max(ranked[:2]))[0]
 
 
