@@ -68,9 +68,8 @@ def compare(problem: str) -> list[Row]:
     for name, results in trials.items():
         rate, to_hit = max(rate for rate, _ in results), min(seconds for _, seconds in results)
         hit = 1e3 * float(to_hit) if to_hit < math.inf else f"none in {seconds:g} s"
-        rows.append(
-            {"problem": problem, "solver": name, "million evaluations/s": float(rate) / 1e6, "ms to a hit": hit}
-        )
+        millions = "" if math.isnan(rate) else float(rate) / 1e6
+        rows.append({"problem": problem, "solver": name, "million evaluations/s": millions, "ms to a hit": hit})
     return rows
 
 
