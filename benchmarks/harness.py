@@ -81,6 +81,8 @@ def machine() -> str:
     import numba
 
     cpu = f"{llvmlite.binding.get_host_cpu_name()}, {psutil.cpu_count(logical=False)} cores"
+    if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:
+        cpu += f", compiled for {numba.config.CPU_NAME or 'it'} with {numba.config.CPU_FEATURES or 'its own features'}"
     return f"{cpu}; Python {platform.python_version()}, numba {numba.__version__}, {platform.system()}"
 
 

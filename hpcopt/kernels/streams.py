@@ -6,16 +6,28 @@ import numpy as np
 
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.maths import log
-from hpcopt.kernels.vectors import signed, unsigned
+from hpcopt.kernels.vectors import lane_numbers, signed, unsigned
+
+
+@inlined
+def _skipped(key: Any, draws: Any) -> Any:
+    """The key of the same stream without its first draws."""
+    return unsigned(key) + unsigned(draws) * np.uint64(0x9E3779B97F4A7C15)
 
 
 @inlined
 def random_bits(key: Any, counter: Any) -> Any:
     """64 bits: output number `counter` of SplitMix64 started at `key`. Either may be a vector."""
-    z = unsigned(key) + unsigned(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = _skipped(key, counter)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def random_vector(key: Any, first: int) -> Any:
+    """A vector of the draws from `first` on. Counting in scalars saves a 64-bit multiplication, which AVX2 lacks."""
+    return random_bits(_skipped(key, first), lane_numbers())
 
 
 @inlined

@@ -13,8 +13,8 @@ from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space
-from hpcopt.kernels.streams import below, halves, random_bits
-from hpcopt.kernels.vectors import lane_numbers, load, store
+from hpcopt.kernels.streams import below, halves, random_vector
+from hpcopt.kernels.vectors import gather, lane_numbers, load, store
 from hpcopt.solvers.ga.pools import Breeding, Pools, genome_of
 from hpcopt.solvers.moves import draw_move, first_level
 
@@ -35,12 +35,16 @@ def begin(space: Space, plan: Breeding, work: Pools, run: Any, number: int, key:
 
 @inlined
 def _lottery(plan: Breeding, work: Pools, run: Any, count: int, threshold: int) -> tuple[int, int]:
-    """List those of `count` individuals whose draw's high half is under the threshold. Counts them, and the parents."""
+    """List those of `count` individuals whose draw's high half is under the threshold. Counts them, and the parents.
+
+    The low halves are left in `work.spare`.
+    """
     keep_loops_rolled()
     key, first, winners, parents = run.key, run.draws, 0, 0
     for start in range(0, count, VECTOR):
-        members = start + lane_numbers()
-        wins = (halves(random_bits(key, first + members))[0] < threshold) & (members < count)
+        members, (high, low) = start + lane_numbers(), halves(random_vector(key, first + start))
+        wins = (high < threshold) & (members < count)
+        store(offset(work.spare, start), low)
         store(offset(work.chosen, winners), start + true_lanes(wins))
         winners, parents = winners + count_true(wins), parents + count_true(wins & (members < plan.population))
     run.draws = first + count
@@ -53,7 +57,7 @@ def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
     keep_loops_rolled()
     key, first, steps = run.key, run.draws, space.steps
     for at in range(0, count, VECTOR):
-        high, low = halves(random_bits(key, first + at + lane_numbers()))
+        high, low = halves(random_vector(key, first + at))
         start = 1 + below(high, steps - 1)[0] if steps > 1 else below(high, 2)[0]
         stop = 1 + below(low, steps - 2)[0]
         store(offset(work.starts, at), start)
@@ -64,11 +68,11 @@ def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
 @inlined
 def cross(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
-    key, first, pool, costs = run.key, run.draws, genome_of(plan, work, run.pool), offset(work.costs, run.pool)
+    pool, costs = genome_of(plan, work, run.pool), offset(work.costs, run.pool)
     couples = _lottery(plan, work, run, plan.population, plan.crossing)[0]
     for start in range(0, plan.population, VECTOR):
         members = start + lane_numbers()
-        others = below(halves(random_bits(key, first + members))[1], plan.population - 1)[0]
+        others = below(load(offset(work.spare, start)), plan.population - 1)[0]
         store(offset(work.partners, start), others + (others >= members))
     _draw_cuts(space, work, run, couples * space.width)
     for couple in range(couples):
@@ -90,15 +94,17 @@ def cross(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
 @inlined
 def mutate(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
-    key, first, pool = run.key, run.draws, genome_of(plan, work, run.pool)
+    key, pool = run.key, genome_of(plan, work, run.pool)
     mutants, parents = _lottery(plan, work, run, run.size, plan.mutating)
     run.evaluations += parents
     for change in range(plan.entries):
         later = run.draws + (change - 1) * mutants
         for start in range(0, mutants, VECTOR):
-            # The first move is in the low half of the lottery's draw.
-            counters = later + start + lane_numbers() if change else first + load(offset(work.chosen, start))
-            moves = draw_move(halves(random_bits(key, counters))[1], space.width * space.steps, plan.max_steps)
+            if change:
+                draws = halves(random_vector(key, later + start))[1]
+            else:
+                draws = gather(work.spare, load(offset(work.chosen, start)))
+            moves = draw_move(draws, space.width * space.steps, plan.max_steps)
             store(offset(work.entries, start), moves[0])
             store(offset(work.shifts, start), moves[1])
         for mutant in range(mutants):

@@ -17,6 +17,7 @@ from hpcopt.solvers.run import Settings
 SLOTS = 8  # runs in progress at once
 MOST_GENES = 50_000_000  # in one run's pools
 _COUNTS = ("number", "draws", "evaluations", "stalled", "passed", "pool", "next_pool", "size", "champion", "queued")
+_NOTES = ("changed", "chosen", "spare", "partners", "entries", "shifts")
 _RUN = np.dtype([("key", "u8"), ("best", "f8"), *((name, "i8") for name in _COUNTS)])
 
 
@@ -47,6 +48,7 @@ class Pools(NamedTuple):
     # Notes on the one pool that is breeding.
     changed: np.ndarray  # not 0 for a member whose cost is unknown
     chosen: np.ndarray
+    spare: np.ndarray  # for each member, the half of its last draw that the lottery did not use
     partners: np.ndarray
     starts: np.ndarray
     stops: np.ndarray
@@ -125,7 +127,7 @@ def lay_out(
         places=entries % space.width * row + entries // space.width,
         owners=np.column_stack(np.divmod(np.arange(0, length, piece), row)).ravel(),
         ramp=make_ramp(row, gene),
-        **{name: aligned(pool + VECTOR, np.int64) for name in ("changed", "chosen", "partners", "entries", "shifts")},
+        **{name: aligned(pool + VECTOR, np.int64) for name in _NOTES},
         **{name: aligned(population * space.width + VECTOR, np.int64) for name in ("starts", "stops")},
         weights=aligned(pool),
         words=aligned(plan.pieces * PIECE_WORDS * LANES, np.uint64),
