@@ -18,7 +18,7 @@ def register_lanes() -> int:
 
 def lanes_abreast(states: int) -> int:
     """As many lanes of a model as leave room in the registers for its step's own work. 0 if it has too many states."""
-    return 32 if states <= 3 and register_lanes() == VECTOR else 16 if states <= 8 else 0
+    return register_lanes() * (4 if states <= 4 else 2 if states <= 8 else 0)
 
 
 def hint_loop(closing_branch: Any, *hints: list[Any]) -> None:
