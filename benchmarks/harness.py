@@ -70,8 +70,9 @@ def timed(command: list[Any], folder: Path | str, watch_memory: bool = False, **
 def _largest_rank(process: psutil.Process) -> int:
     try:
         family = [one for one in (process, *process.children(recursive=True)) if "python" in one.name()]
+        ranks = [one for one in family if not any(child.name() == "mpiexec" for child in one.children())]
         # Pages that a rank shares with its processes are counted in each, so this errs on the high side.
-        return max((sum(one.memory_info().rss for one in (rank, *rank.children(True))) for rank in family), default=0)
+        return max((sum(one.memory_info().rss for one in (rank, *rank.children(True))) for rank in ranks), default=0)
     except psutil.Error:
         return 0
 

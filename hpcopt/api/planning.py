@@ -75,6 +75,12 @@ def _brief(runner: Runner) -> Brief:
     return brief
 
 
+def _with_clean_parent(pid: int) -> int:
+    """Bytes of a computing process and its parent. Pages that they share count twice, as Slurm may count them."""
+    computing = psutil.Process(pid)
+    return sum(int(one.memory_info().rss) for one in (computing, computing.parent()) if one)
+
+
 class _Sample:
     def __init__(self, job: Brief, runner: Runner) -> None:
         self._job, self._efforts, self._runner = job, job.efforts, runner
@@ -122,7 +128,7 @@ class _Sample:
                     self.seconds += message.seconds
                     self.effort += weight * (len(cells) - (0 if message.returned is None else len(message.returned)))
                     if runner.process and runner.process.pid:
-                        self.memory = max(self.memory, psutil.Process(runner.process.pid).memory_info().rss)
+                        self.memory = max(self.memory, _with_clean_parent(runner.process.pid))
                     return message.seconds
         if not self.effort:
             self.seconds, self.effort = time.monotonic() - began, weight * len(cells)
