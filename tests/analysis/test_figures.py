@@ -3,7 +3,7 @@ import xml.etree.ElementTree as ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from analysis.synthetic_stores import axis, coins, controlled, exact, sampled, study, write
+from analysis.synthetic_stores import BEST, axis, coins, controlled, exact, sampled, study, write
 from matplotlib.contour import ContourSet
 
 from hpcopt import analysis
@@ -48,6 +48,15 @@ def test_one_axis_gives_a_sorted_curve_with_its_wilson_band(grid, select):
     assert axes.lines[0].get_xydata().tolist() == [[1, 25], [10, 45], [100, 5]]
     band, rates = axes.collections[0].get_paths()[0].vertices, analysis.hit_rate(grid).sel(a=0.2, b=10)
     np.testing.assert_allclose(np.unique(band[band[:, 0] == 10, 1]), [100 * rates.lower, 100 * rates.upper])
+
+
+@pytest.mark.parametrize("cost", [BEST, BEST - 8])
+def test_runs_that_all_reach_the_reference_are_not_hidden_by_the_axis(tmp_path, cost):
+    path = write(tmp_path / "s.h5", study([], 5), {"cost": [[cost] * 5]})
+    axes = analysis.figure(path).axes[0]
+    curve = axes.transData.transform(axes.lines[0].get_xydata())
+    assert axes.get_xlabel() == "cost above the reference"
+    assert curve[:, 0].min() > axes.bbox.x0 + 5
 
 
 def test_missing_cells_are_not_painted_over(tmp_path):

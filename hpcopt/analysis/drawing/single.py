@@ -19,15 +19,17 @@ def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figur
     store, threshold = block.store, success.threshold(block.points)
     timed = is_number(store, "evaluations")
     notes = [*field.notes, run_lengths.whole_runs_note(store, success, block.points) if timed else ""]
-    figure = new_figure(10 if timed else 7.4, 4.2, f"{title}: {_reading(field)}", dict.fromkeys(notes))
+    figure = new_figure(10 if timed else 7.4, 4.7, f"{title}: {_reading(field)}", dict.fromkeys(notes))
     panels = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
     runs = max(1, int((block.read("status") != MISSING).sum()))
     excess = block.read("cost")[0] - (threshold[0] - success.tolerance)
     _cumulative(panels[0], excess, runs, color=COLOURS[0])
     panels[0].axvline(success.tolerance, color=ACCENT, linestyle="--", label="tolerance")
-    panels[0].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(success.tolerance or 1e-9)))
+    linear = 10 ** np.floor(np.log10(success.tolerance or 1e-9))
+    panels[0].set_xscale("symlog", linthresh=linear)
     panels[0].set(xlabel="cost above the reference", ylabel="runs at or below (%)", ylim=(-4, 104))
-    panels[0].set_xlim(left=min(0, np.fmin.reduce(excess, initial=0)))
+    # With no margin, the axis would hide the curve of runs that all reach the reference.
+    panels[0].set_xlim(left=1.5 * np.fmin.reduce(excess, initial=0) - 0.1 * linear)
     if timed:
         targets = store.study.labels.get("target", []) if "evaluations_to_target" in store.variables else []
         others = [target for target in targets if not np.isclose(target, threshold[0], rtol=1e-14, atol=0)]
@@ -43,7 +45,7 @@ def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figur
         panels[0].set_title("Final cost")
     for axes in panels:
         tidy(axes)
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
     return figure
 
 
