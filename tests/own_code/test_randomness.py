@@ -50,7 +50,7 @@ def test_every_generator_gives_distinct_runs_that_are_the_same_however_the_job_i
     sweep(DRAWS, function_job(7), store="resumed.h5")
     resumed, whole = sweep(None, function_job(100), store="resumed.h5"), sweep(None, function_job(100), way)
     xr.testing.assert_equal(resumed, whole)
-    draws = whole.drop_vars("status").to_array().values
+    draws = whole.drop_vars("status").to_dataarray().values
     assert len(np.unique(draws)) == draws.size == 2000
     assert np.abs(np.corrcoef(draws.reshape(10, 200)) - np.eye(10)).max() < 0.28
 

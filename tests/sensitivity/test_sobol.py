@@ -168,7 +168,7 @@ def test_where_there_is_nothing_to_share_out_there_are_no_indices(path, function
     with pytest.warns(UserWarning, match="no indices|not made") as caught:
         found = analysis.sensitivity(store)
     assert message in str(caught[0].message)
-    assert found[["first", "total", "total_upper"]].to_array().isnull().all()
+    assert found[["first", "total", "total_upper"]].to_dataarray().isnull().all()
     assert message in "".join(analysis.summary(store))
 
 
