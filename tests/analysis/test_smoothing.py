@@ -51,9 +51,8 @@ def test_a_point_that_contradicts_the_surface_keeps_its_own_rate(tmp_path):
 @pytest.mark.parametrize("rate", [0, 1])
 def test_runs_that_all_agree_give_no_wider_an_interval_than_their_own(tmp_path, rate):
     smooth = analysis.hit_rate(coins(tmp_path / "s.h5", np.full(A.shape, rate), 24, AXES), smooth=True)
-    assert (
-        np.abs(smooth[["hit_rate", "lower", "upper"]].to_dataarray() - rate).max() < 0.14
-    )  # a point's own is that wide
+    interval = smooth[["hit_rate", "lower", "upper"]].to_dataarray()
+    assert np.abs(interval - rate).max() < 0.14  # a point's own is that wide
 
 
 def test_labels_get_a_surface_each_and_points_without_runs_get_nothing(tmp_path):
