@@ -9,6 +9,7 @@ import functools
 import hashlib
 import pickle
 import sys
+import types
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,9 +19,9 @@ from typing import Any
 import numba
 import numpy as np
 
+from hpcopt.kernels.sources import sources_of
 from hpcopt.machine import cache_folder
 
-_PACKAGE = Path(__file__).parent.parent
 _built: dict[str, Any] = {}
 
 
@@ -29,13 +30,9 @@ def digest(*parts: object) -> str:
 
 
 @functools.cache
-def toolchain_digest() -> str:
-    """Covers all of hpcopt that a kernel can inline, and the compiler with its options."""
-    sources = [
-        path for box in ("kernels", "models", "problems", "solvers") for path in sorted((_PACKAGE / box).rglob("*.py"))
-    ]
+def _compiler() -> tuple[object, ...]:
     options = [getattr(numba.config, name, None) for name in ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK")]
-    return digest([path.read_bytes() for path in sources], numba.__version__, np.__version__, sys.version, options)
+    return numba.__version__, np.__version__, sys.version, options
 
 
 def once(key: str, build: Callable[[], Any]) -> Any:
@@ -53,8 +50,8 @@ class ContentCache:
 
     cache_path = None
 
-    def __init__(self, key: str) -> None:
-        self._key = key
+    def __init__(self, function: types.FunctionType) -> None:
+        self._function = function
 
     def flush(self) -> None:
         """numba calls this to drop stale code, of which there is none."""
@@ -77,7 +74,8 @@ class ContentCache:
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         arguments = numba.core.sigutils.normalize_signature(signature)[0]
-        return cache_folder() / f"{digest(self._key, toolchain_digest(), str(arguments), codegen.magic_tuple())}.kernel"
+        identity = self._function.__module__, self._function.__qualname__, sources_of(self._function), str(arguments)
+        return cache_folder() / f"{digest(identity, _compiler(), codegen.magic_tuple())}.kernel"
 
 
 def _write(path: Path, payload: bytes) -> None:

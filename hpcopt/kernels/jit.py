@@ -36,5 +36,5 @@ def kernel(function: Callable[..., Any], key: str = "") -> Any:
     # Kernels loaded into one process are linked by name, so closures that differ need names that differ.
     function.__qualname__ += key
     dispatcher = njit(error_model="numpy", nogil=True)(function)
-    dispatcher._cache = ContentCache(f"{function.__module__}.{function.__qualname__}")
+    dispatcher._cache = ContentCache(dispatcher.py_func)
     return dispatcher
