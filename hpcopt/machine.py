@@ -5,10 +5,13 @@ import hashlib
 import os
 import platform
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
+
+# Each of these is called whenever this process has to compile a kernel because the cache lacks it.
+compile_listeners: list[Callable[[], None]] = []
 
 
 def cache_folder() -> Path:

@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 
 from hpcopt.engine.parent import CleanParent
+from hpcopt.engine.progress import say_compiling
 from hpcopt.engine.runner import Runner, wait_for
 from hpcopt.engine.work import Brief, Fatal, Load, Order, Report, Start, Stopping
 from hpcopt.errors import InputError
@@ -47,7 +48,7 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
     """
     seconds = Parameter(0, above=0).check("seconds", seconds)
     with CleanParent(JobRecipe(job, overrides), is_pristine=False) as parent:
-        runner = Runner(parent, 0, Load(None))
+        runner = Runner(parent, 0, Load(None), say_compiling)
         try:
             loaded = _brief(runner)
             sample = _Sample(loaded, runner)

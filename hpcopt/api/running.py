@@ -12,6 +12,7 @@ from hpcopt.api.shards import Shard, default_store
 from hpcopt.engine import launcher, worker
 from hpcopt.engine.joining import join_world
 from hpcopt.engine.parent import CleanParent
+from hpcopt.engine.progress import say_compiling
 from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped, dying_if_stuck
 from hpcopt.engine.team import Team
@@ -94,7 +95,7 @@ def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Re
 def _lead(
     world: World, parent: CleanParent | HpcoptError, request: Request, path: Path, stop: StopFlag
 ) -> Result | BaseException:
-    team = Team(world)
+    team = Team(world, None if request.quiet else say_compiling)
     outcome: Result | BaseException
     try:
         if isinstance(parent, HpcoptError):

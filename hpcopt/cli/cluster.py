@@ -60,7 +60,9 @@ def submit(job: Path, output: Path | None, **options: Any) -> None:
     """
     from hpcopt.api import submitting
     from hpcopt.cluster.quoting import shell
+    from hpcopt.engine.progress import watch_own_compiling
 
+    watch_own_compiling()
     queued = submitting.submit(job, output, **options)
     for note in queued.notes:
         print(f"note: {note}", file=sys.stderr)

@@ -123,7 +123,9 @@ def replay(
     from hpcopt.api import replaying
     from hpcopt.api.shards import default_store
     from hpcopt.assignments import parse_assignments
+    from hpcopt.engine.progress import watch_own_compiling
 
+    watch_own_compiling()
     dataset = replaying.replay(
         job, at | parse_assignments(list(more), "--at"), number, store=store, overrides=overrides
     )

@@ -17,15 +17,15 @@ from threadpoolctl import threadpool_limits
 from hpcopt.engine import process
 from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
 from hpcopt.errors import Exhausted, HpcoptError
-from hpcopt.machine import machine_kind
+from hpcopt.machine import compile_listeners, machine_kind
 from hpcopt.store import codec
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema, join
 from hpcopt.tracebacks import describe_error, is_exhaustion
 
-# The marker is memory shared with the rank: the first cell in progress, how many are, the process's id, and whether
-# it has sent a signal to itself.
-CELL, RUNS, PID, SIGNALLED, MARKER_BYTES = 0, 1, 2, 3, 32
+# The marker is memory shared with the rank: the first cell in progress, how many are, the process's id, whether it
+# has sent a signal to itself, and whether it has begun to compile.
+CELL, RUNS, PID, SIGNALLED, COMPILED, MARKER_BYTES = 0, 1, 2, 3, 4, 40
 _HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # results are gathered up to this much into one record
 
 
@@ -83,6 +83,7 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         if inheritance:
             process.disown_inheritance()
         sys.addaudithook(lambda event, arguments: _note_signal(marker, event, arguments))
+        compile_listeners[:] = [lambda: marker.__setitem__(COMPILED, 1)]
         earlier_modules = set(sys.modules)
         try:
             _Computer(pipe, marker, inheritance).serve(recipe)

@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from hpcopt.engine.child import CELL, MARKER_BYTES, PID, RUNS, SIGNALLED
+from hpcopt.engine.child import CELL, COMPILED, MARKER_BYTES, PID, RUNS, SIGNALLED
 from hpcopt.engine.parent import CleanParent
 
 
@@ -45,6 +45,10 @@ class Handle:
     @property
     def has_signalled_itself(self) -> bool:
         return bool(self._marker[SIGNALLED])
+
+    @property
+    def has_compiled(self) -> bool:
+        return bool(self._marker[COMPILED])
 
     def mark(self, cell: int, runs: int) -> None:
         self._marker[CELL], self._marker[RUNS] = cell, runs

@@ -1,11 +1,13 @@
 """Progress with rate and time left: a bar on a terminal, and a plain line now and then in a log."""
 
+import functools
 import sys
 import time
 from collections import deque
 from typing import Any
 
 from hpcopt.engine.launcher import terminal_columns
+from hpcopt.machine import compile_listeners
 
 _BAR_SECONDS, _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 0.2, 5.0, 120.0
 
@@ -19,6 +21,17 @@ def pace(rate: float, seconds_left: float | None) -> str:
     speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
     parts = [f"{speed} runs/s"] * (rate > 0) + ([] if seconds_left is None else [f"{clock(seconds_left)} left"])
     return ", ".join(parts) or "no estimate yet"
+
+
+def say_compiling() -> None:
+    """Explains a pause that can last a minute. On a terminal, the line replaces the progress bar."""
+    line = "Compiling. This can take a minute, and is kept for later jobs."
+    print("\r\x1b[K" * bool(terminal_columns()) + line, file=sys.stderr, flush=True)
+
+
+def watch_own_compiling() -> None:
+    """Has a command that computes in its own process say once that it is compiling."""
+    compile_listeners.append(functools.cache(say_compiling))
 
 
 class Meter:

@@ -4,7 +4,7 @@ import math
 import signal
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +37,10 @@ class _Doubt(NamedTuple):
 class Runner:
     """Orders are answered in turn. Each is carried out as one part or, after a mishap, as several."""
 
-    def __init__(self, parent: CleanParent, rank: int, load: Load) -> None:
-        self._parent, self._rank, self._load = parent, rank, load
+    def __init__(
+        self, parent: CleanParent, rank: int, load: Load, on_compile: Callable[[], None] | None = None
+    ) -> None:
+        self._parent, self._rank, self._load, self._on_compile = parent, rank, load, on_compile
         self._start: Start | None = None
         self._loaded: child.Loaded | None = None  # what the first process said
         self._orders: deque[Order | Evaluation] = deque()
@@ -81,6 +83,9 @@ class Runner:
     def collect(self) -> list[Any]:
         """Messages for the master. Never waits for computing."""
         messages: list[Any] = []
+        if self._on_compile and self.process and self.process.has_compiled:
+            self._on_compile()
+            self._on_compile = None
         try:
             while self.process and len(messages) < 16 and is_readable([self.process.pipe], 0):
                 messages += self._take(self.process.pipe.recv())

@@ -1,7 +1,7 @@
 """The master's workers: computing processes of its own, and the other ranks."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from hpcopt.engine.parent import CleanParent
@@ -20,8 +20,8 @@ _ANSWER_SECONDS = 200e-6  # allowed the master for each rank's last messages
 class Team:
     """Workers are numbered: ranks by their rank, and the master's own processes from 0 downwards."""
 
-    def __init__(self, world: World) -> None:
-        self._world, self._runners = world, dict[int, Runner]()
+    def __init__(self, world: World, on_compile: Callable[[], None] | None = None) -> None:
+        self._world, self._runners, self._on_compile = world, dict[int, Runner](), on_compile
         self._ranks = set(range(1, world.size))
         self._recalled: set[int] = set()  # were lost, have spoken again, and are dropping their old work
         self._own, self._is_ending = 0, False
@@ -41,7 +41,7 @@ class Team:
         for rank in self._ranks:
             self._world.send(rank, load)
         own = processes if self._world.size <= LARGEST_SMALL_WORLD else 0
-        first = self._runners[0 if own else DRIVER] = Runner(parent, 0, load)
+        first = self._runners[0 if own else DRIVER] = Runner(parent, 0, load, self._on_compile)
         first.start(Start(wants_brief=True))
         while not (messages := first.collect()) and not stop.reason:
             wait_for([first], 0.02)

@@ -20,7 +20,7 @@ import numba
 import numpy as np
 
 from hpcopt.kernels.sources import sources_of
-from hpcopt.machine import cache_folder
+from hpcopt.machine import cache_folder, compile_listeners
 
 _built: dict[str, Any] = {}
 
@@ -57,6 +57,12 @@ class ContentCache:
         """numba calls this to drop stale code, of which there is none."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (found := self._load(sig, target_context)) is None:
+            for listener in compile_listeners:
+                listener()
+        return found
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         with _doing_without():
             target_context.refresh()
             try:

@@ -193,13 +193,13 @@ COST = """
 @needs_mpi
 def test_many_ranks_share_a_cold_cache_and_never_run_stale_code(tmp_path):
     kernel_job(tmp_path)
-    own, cache = (*RUN, "--set", "problem.name=own.py"), environment(HPCOPT_CACHE=tmp_path / "cache")
+    own, cache = ("run", "job.toml", "--set", "problem.name=own.py"), environment(HPCOPT_CACHE=tmp_path / "cache")
     for floor, ranks in ((1, 4), (2, None)):
         write(tmp_path / "own.py", COST.replace("FLOOR", str(floor)))
-        hpcopt_in(tmp_path, *own, "-o", f"{floor}.h5", ranks=ranks, env=cache)
+        assert hpcopt_in(tmp_path, *own, "-o", f"{floor}.h5", ranks=ranks, env=cache).stderr.count("Compiling.") == 1
         assert float(opened(tmp_path / f"{floor}.h5").cost.min()) == pytest.approx(floor, abs=1e-3)
     assert {path.suffix for path in (tmp_path / "cache").iterdir()} == {".kernel"}
-    hpcopt_in(tmp_path, *own, "-o", "warm.h5", env=cache)
+    assert "Compiling" not in hpcopt_in(tmp_path, *own, "-o", "warm.h5", env=cache).stderr
     assert_same_results(tmp_path / "warm.h5", tmp_path / "2.h5")
 
 
