@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+import same_process
 import xarray as xr
 
 ROOT = Path(__file__).parent.parent
@@ -23,10 +24,13 @@ def command(*arguments, ranks=None):
 
 def hpcopt_in(folder, *arguments, ranks=None, expect=0, **options):
     """Runs to the end, under mpiexec if `ranks` is given, and checks the exit status."""
-    finished = subprocess.run(
-        command(*arguments, ranks=ranks), cwd=folder, capture_output=True, text=True, timeout=300,
-        stdin=subprocess.DEVNULL, check=False, **options,
-    )  # fmt: skip
+    if same_process.is_allowed and not (ranks or options or "-n" in arguments):
+        finished = same_process.run_command(folder, list(map(str, arguments)))
+    else:
+        finished = subprocess.run(
+            command(*arguments, ranks=ranks), cwd=folder, capture_output=True, text=True, timeout=300,
+            stdin=subprocess.DEVNULL, check=False, **options,
+        )  # fmt: skip
     assert finished.returncode == expect, f"status {finished.returncode}\n{finished.stdout}\n{finished.stderr}"
     return finished
 

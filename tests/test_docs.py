@@ -1,6 +1,7 @@
+import contextlib
+import io
 import re
 import shlex
-import subprocess
 import sys
 import warnings
 
@@ -18,13 +19,29 @@ def blocks(page, language):
     )
 
 
-def test_the_tutorial_runs_as_printed(tmp_path):
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    """Runs code as a script in the test's folder would, and returns what it prints."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(code):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, {"__name__": "__main__"})
+        return printed.getvalue()
+
+    yield run
+    for file in tmp_path.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+
+
+def test_the_tutorial_runs_as_printed(tmp_path, script):
     model, *snippets = blocks("own-model.md", "python")
     (job,) = blocks("own-model.md", "toml")
     assert (model, job) == ((JOBS / "seir.py").read_text(), (JOBS / "own_model.toml").read_text())
     (tmp_path / "seir.py").write_text(model)
     (tmp_path / "own_model.toml").write_text(job)
-    subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=tmp_path, check=True)
+    script("\n".join(snippets))
     outputs = [
         hpcopt_in(tmp_path, *shlex.split(line)[1:]).stdout for line in blocks("own-model.md", "sh")[0].splitlines()
     ]
@@ -45,17 +62,17 @@ def test_the_page_on_constraints_runs_as_printed(tmp_path, monkeypatch):
         exec("\n".join(block for block in shown if block not in shipped), {})
 
 
-def test_the_python_page_runs_as_printed(tmp_path):
-    subprocess.run([sys.executable, "-c", "\n".join(blocks("python.md", "python"))], cwd=tmp_path, check=True)
+def test_the_python_page_runs_as_printed(tmp_path, script):
+    script("\n".join(blocks("python.md", "python")))
     assert (tmp_path / "sizes.h5").exists()
 
 
-def test_the_page_on_own_solvers_runs_as_printed(tmp_path):
+def test_the_page_on_own_solvers_runs_as_printed(script):
     code = blocks("own-solver.md", "python")[0]
-    assert "Use shrink=" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert "Use shrink=" in script(code)
 
 
-def test_the_fitting_tutorial_runs_as_printed(tmp_path):
+def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
     (model, notebook), job = blocks("fitting.md", "python"), blocks("fitting.md", "toml")[0]
     assert (model, job) == ((JOBS / "seir_fit.py").read_text(), (JOBS / "fit.toml").read_text())
     assert sum(bool(line.strip()) and line[0] != "#" for line in (model + job).splitlines()) < 25
@@ -63,7 +80,7 @@ def test_the_fitting_tutorial_runs_as_printed(tmp_path):
     for line in blocks("fitting.md", "sh")[0].splitlines():
         hpcopt_in(tmp_path, *shlex.split(line)[1:])
     assert "held-out values lie in" in (tmp_path / "results/fit.html").read_text("utf-8")
-    assert "32 of 32 starts" in subprocess.check_output([sys.executable, "-c", notebook], cwd=tmp_path, text=True)
+    assert "32 of 32 starts" in script(notebook)
 
 
 def anchors(page):

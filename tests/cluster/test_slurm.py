@@ -14,6 +14,7 @@ from hpcopt.job import load_job
 from hpcopt.solvers.run import Run
 from hpcopt.store import Store
 
+pytestmark = [pytest.mark.long, pytest.mark.waits]
 SUBMIT = [*HPCOPT, "submit", "job.toml", "--tasks", "2", "--time", "20"]
 COMPLETE = ("COMPLETED", 0, 0)
 

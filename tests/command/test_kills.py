@@ -12,7 +12,7 @@ from faults.rig import Running, done, kill, wait_until
 
 import hpcopt
 
-pytestmark = [pytest.mark.long, needs_mpi]
+pytestmark = [pytest.mark.processes, pytest.mark.long, needs_mpi]
 
 # At x = 5, while $HOLD exists, each starts a process that leaves its group, and waits.
 SOURCE = r"""

@@ -9,6 +9,7 @@ from faults.rig import LAUNCHES, calls, environment, function_job, kernel_job
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 TROUBLES = {
     "raise": 'model.py", line 15, in measure\n    raise ValueError("five is unlucky")',

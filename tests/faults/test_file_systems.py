@@ -21,6 +21,7 @@ from faults.rig import LAUNCHES, Running, done, environment, files_in, function_
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 BULKY = "def measure(x, rng): return rng.random(10_000)\n"  # 1.3 MB in all, which cannot be compressed
 
@@ -136,6 +137,8 @@ def test_a_second_start_is_refused_and_the_first_goes_on(tmp_path, store, undist
     assert_same_results(store, undisturbed)
 
 
+@pytest.mark.long
+@pytest.mark.waits
 def test_a_job_on_another_host_holds_the_store_only_while_it_lives(tmp_path, store, undisturbed):
     need_namespace("--uts")
     function_job(tmp_path, hold=True)

@@ -8,7 +8,7 @@ from faults.rig import Running, calls, function_job, held, release
 
 import hpcopt
 
-pytestmark = [needs_mpi, pytest.mark.long, pytest.mark.waits]
+pytestmark = [pytest.mark.processes, needs_mpi, pytest.mark.long, pytest.mark.waits]
 RUN = ("run", "job.toml", "--silence-limit", "3")
 
 

@@ -8,6 +8,7 @@ from faults.rig import LAUNCHES, Running, calls, done, environment, function_job
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 # Long enough to be caught half-way, twice.
 LONGER = ("--set", "runs.count=50000")

@@ -10,6 +10,8 @@ from faults.rig import environment, function_job
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
+
 
 def job(values, call="model.py:f"):
     return f'[function]\ncall = "{call}"\n[sweep]\nx = {values}'

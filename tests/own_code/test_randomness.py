@@ -8,6 +8,7 @@ import xarray as xr
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
 DRAWS = """
     import random, time
     import numba

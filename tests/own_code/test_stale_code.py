@@ -10,6 +10,8 @@ from commands import write
 
 import hpcopt
 
+pytestmark = pytest.mark.processes
+
 
 def defined(text, scope=None):
     scope = {"np": np, "__name__": "notebook"} if scope is None else scope

@@ -55,6 +55,7 @@ def test_an_edit_is_seen_in_the_same_process(folder, edited):
     assert [opened(folder / name).cost.item() for name in ("old.h5", "new.h5")] == [2, 6]
 
 
+@pytest.mark.processes
 def test_an_edit_is_seen_by_a_new_process(folder):
     hpcopt_in(folder, "run", "job.toml")
     edit_unnoticeably(folder / "rates.py")

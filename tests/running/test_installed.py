@@ -17,7 +17,7 @@ def test_a_wheel_runs_and_plots_the_quickstart(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     (folder := tmp_path / "work").mkdir()
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "PYTHONDONTWRITEBYTECODE": ""}
     where = subprocess.check_output(
         [sys.executable, "-c", "import hpcopt; print(hpcopt.__file__)"], cwd=folder, env=environment, text=True
     )
