@@ -7,23 +7,25 @@ from numba import njit
 from numba.core.registry import cpu_target
 
 from hpcopt.kernels.cache import ContentCache
+from hpcopt.kernels.helpers import HelperCompiler
+
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # only compiled code calls one
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers: a call left in a lane loop keeps the loop scalar."""
     # Python's error model would add a branch to every division, which also stops the vectoriser.
-    return njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return njit(error_model="numpy", forceinline=True, pipeline_class=HelperCompiler, **_HELPER)(function)
 
 
 def internal(function: Callable[..., Any]) -> Any:
     """Compile a large helper once, and not into each of its callers."""
-    return njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return njit(error_model="numpy", pipeline_class=HelperCompiler, **_HELPER)(function)
 
 
 def checked(function: Callable[..., Any]) -> Any:
     """`inlined` for users' code, in which an index out of range raises as in Python. Only indexing pays for that."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(error_model="numpy", boundscheck=True, **options)(function)
+    return njit(error_model="numpy", boundscheck=True, forceinline=True, **_HELPER)(function)
 
 
 def load_compiler() -> None:
