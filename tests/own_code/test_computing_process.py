@@ -199,7 +199,7 @@ def test_a_file_that_kills_its_process_as_it_loads_is_an_error(sweep):
 
 
 LEAKS = {
-    "memory": ("RLIMIT_AS, (psutil.Process().memory_info().vms + 400_000_000, -1)", "bytearray(30_000_000)"),
+    "memory": ("RLIMIT_AS, (psutil.Process().memory_info().vms + 60_000_000, -1)", "bytearray(4_500_000)"),
     "files": ("RLIMIT_NOFILE, (psutil.Process().num_fds() + 40,) * 2", "[open(__file__) for _ in range(5)]"),
 }
 

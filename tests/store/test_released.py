@@ -31,7 +31,7 @@ def test_a_stopped_job_goes_on(folder, name):
     store = folder / f"{name}.h5"
     before = hpcopt.status(store)
     assert 0 < before.done < before.total
-    result = hpcopt.run(folder / f"{name}.toml", store, processes=2)
+    result = hpcopt.run(folder / f"{name}.toml", store)
     assert (result.computed, result.done, result.exit_status) == (before.missing, before.total, 0)
     assert_as_released(store, name)
     assert hpcopt.run(folder / f"{name}.toml", store, quiet=True).computed == 0
