@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,8 @@ def replay(
         task.replay_root = path.with_suffix(".replay")
         with contextlib.closing(task):
             dataset = _replay(loaded, dict(at or {}), run, path, must_exist=bool(store))
+        for note in loaded.notes:
+            warnings.warn(note, stacklevel=2)
         return dataset.assign_attrs(folder=str(task.replayed))
 
 

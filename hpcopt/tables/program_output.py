@@ -4,24 +4,27 @@ Lines of any other form are its log. What could be read in two ways is refused.
 """
 
 import json
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.program_numbers import number
+from hpcopt.tables.program_numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
 from hpcopt.tables.program_table import MOST_NAMES, Line, ProgramTable, unreadable
 from hpcopt.tables.text import decode
 
 MOST_LINES = 1_000_000
+_MOST_LISTED = 8
+_FIRST_ROWS = 100  # of a table, among which one must have a number
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_R_PREFIX = re.compile(r'^ *\[1\] +(?:"([^"\n]*)" *$)?', re.MULTILINE)
+_R_PREFIX = re.compile(r'^ *\[1\] +(?:"((?:[^"\\\n]|\\.)*+)" *\r?$)?', re.MULTILINE)
 _NAME = r"[^\W\d][\w.%\[\]()-]*+"
-_ASSIGNMENT = re.compile(rf"\s*({_NAME})\s*=(?!=)(.*)")
-_NEXT_ASSIGNMENT = re.compile(rf"(?<=[\s,;])(?={_NAME}\s*=)")
-_SPACED_NAME = re.compile(rf"\s*{_NAME}(?: {_NAME})+\s*=\s*(\S+)\s*")
-_QUOTED = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)')[\s,;]*""")
+_NAME_AND_EQUALS = re.compile(rf"\s*({_NAME})\s*=(?!=)")
+_AFTER_VALUE = re.compile(rf"(?<=[\s,;])(?={_NAME}\s*=(?!=))| #|$")
+_QUOTED = re.compile(rf"""\s*(?:"([^"]*)"|'([^']*)')[\s,;]*+(?={_NAME}\s*=(?!=)|#|$)""")
+_EQUALS = re.compile(r"(?<![=<>!])=(?![=>])(?=\s*\S)")
 _JSON_START = re.compile(r'\s*\{\s*(["\']|$)')
 _BETWEEN_NUMBERS = re.compile(r"[\s,;\"\[\]()]+")
 _FORMS = "one number, `name = number` lines, a JSON object, or a CSV table with headings"
@@ -30,13 +33,21 @@ _FORMS = "one number, `name = number` lines, a JSON object, or a CSV table with 
 def read_output(data: bytes, file: str | None, warn: Callable[[str], None]) -> float | dict[str, Any]:
     """`file` is None for what the program printed."""
     where = file or "the program's output"
-    text = _R_PREFIX.sub(r"\1", _COLOUR.sub("", decode(data, where)[0]))
+    text = _R_PREFIX.sub(_printed_by_r, _COLOUR.sub("", decode(data, where)[0]))
     try:
         if text.count("\n") > MOST_LINES:
             raise InputError(f"there are more than {MOST_LINES:,} lines")
         return _Output(text, where.lower().endswith((".csv", ".tsv")), warn).results()
+    except RecursionError:
+        raise InputError(f"cannot read {where}: its JSON object is nested too deeply") from None
     except InputError as error:
         raise InputError(f"cannot read {where}: {error}") from None
+
+
+def _printed_by_r(match: re.Match[str]) -> str:
+    """What R was told to print. A code such as "007" keeps its quotes, and so is not taken for a number."""
+    text = re.sub(r'\\(["\\])', r"\1", match[1] or "")
+    return f'"{text}"' if number(text) is not None and not is_plain_number(text) else text
 
 
 class _Output:
@@ -47,12 +58,20 @@ class _Output:
         self._bare: Line | None = None
         self._table: ProgramTable | None = None
         self._has_json = False
+        self._unstored: list[str] = []  # what stands before "=" in lines that were passed over
         self._logged: int | None = None  # the latest line that was passed over
 
     def results(self) -> float | dict[str, Any]:
         index = 0
         while index < len(self._lines):
             index += self._json(index) or self._assignments(index) or self._rows(index) or self._other(index)
+        if self._unstored:
+            names = ", ".join(shorten(name, 40) for name in self._unstored[:_MOST_LISTED])
+            self._warn(
+                f"nothing is stored for {names}{' and others' * (len(self._unstored) > _MOST_LISTED)}: a result's name "
+                "must be one word that starts with a letter, without / or a comma. Rename such results, and print a "
+                "log to standard error"
+            )
         if self._bare and self._named:
             raise unreadable(self._bare, f"has no name, unlike {shorten(next(iter(self._named)))}. Name every result")
         if self._bare and (value := number(self._bare[1].strip())) is not None:
@@ -75,24 +94,26 @@ class _Output:
             raise unreadable(line, f"starts no valid JSON object: {getattr(error, 'msg', error)}") from None
         if text[end:].partition("\n")[0].strip():
             raise unreadable(line, "has more after its JSON object. Print one object, on lines of its own")
+        quotes_count = _has_bare_number(found)
         for name, value in found.items():
-            self._add(line, name, value)
+            self._add(line, name, self._unquoted(name, value, quotes_count))
         return text.count("\n", 0, end) + 1
 
     def _assignments(self, index: int) -> int:
-        if not (match := _ASSIGNMENT.fullmatch((line := self._lines[index])[1])):
+        if not _NAME_AND_EQUALS.match((line := self._lines[index])[1]):
             return 0
-        if quoted := _QUOTED.fullmatch(match[2]):
-            self._add(line, match[1], _value(line, (quoted[1] or quoted[2] or "").strip(), is_quoted=True))
-            return 1
-        for part in filter(str.strip, _NEXT_ASSIGNMENT.split(line[1].partition(" #")[0])):
-            name, _, value = part.partition("=")
-            self._add(line, name.strip(), _value(line, value.strip().rstrip(",;").strip(" \"'")))
+        for name, text, is_quoted in _pairs(line[1]):
+            self._add(line, name, text if is_quoted else _value(line, text))
+            if is_quoted and is_plain_number(text):
+                self._warn(quoted_number_warning(name))
+            elif not is_quoted and re.search(r"[\s,;]", before := _before_equals(text)):
+                self._unstored.append(re.split(r"[\s,;]+", before, maxsplit=1)[1])
         return 1
 
     def _rows(self, index: int) -> int:
         header, end = self._lines[index], index + 1
-        if end == len(self._lines) or not (table := ProgramTable.starting(header, self._lines[end], self._is_csv)):
+        rows = self._lines[end : end + _FIRST_ROWS]
+        if not rows or not (table := ProgramTable.starting(header, rows, self._is_csv)):
             return 0
         if self._table:
             raise unreadable(header, "starts a second table, or breaks into the first. Write only one")
@@ -103,7 +124,7 @@ class _Output:
         if self._logged == index - 1:
             table.refuse_rival(self._lines[index - 1])
         self._table = table
-        for name, column in table.results():
+        for name, column in table.results(self._warn):
             self._add(header, name, column)
         return end - index
 
@@ -120,9 +141,25 @@ class _Output:
             self._bare = line
         elif _is_only_numbers(text):
             raise unreadable(line, f"is not one plain number, and has no headings that fit it. Expected {_FORMS}")
-        elif (spaced := _SPACED_NAME.fullmatch(text)) and number(spaced[1]) is not None:
-            self._warn("lines such as `peak day = 3` are not stored, since a result's name must be one word")
+        elif len(self._unstored) <= _MOST_LISTED and (name := _before_equals(text)) and name not in self._unstored:
+            self._unstored.append(name)
         return 1
+
+    def _unquoted(self, name: str, value: Any, quotes_count: bool) -> Any:
+        """A string of JSON is a text, except where a program has no other way to give a number.
+
+        A script may put all its numbers in quotes, a list cannot hold texts, and JSON has no word for infinity.
+        """
+        if isinstance(value, dict):
+            return {key: self._unquoted(f"{name}.{key}", part, quotes_count) for key, part in value.items()}
+        if isinstance(value, list):
+            return _listed_numbers(value)
+        if not isinstance(value, str) or not is_plain_number(value) or (found := number(value)) is None:
+            return value
+        if not quotes_count or not math.isfinite(found):
+            return found
+        self._warn(quoted_number_warning(name))
+        return value
 
     def _add(self, line: Line, name: str, value: Any) -> None:
         if name in self._named:
@@ -137,23 +174,45 @@ def _is_only_numbers(text: str) -> bool:
     return bool(words) and all(number(word) is not None for word in words)
 
 
-def _value(line: Line, text: str, is_quoted: bool = False) -> float | str:
+def _pairs(text: str) -> Iterator[tuple[str, str, bool]]:
+    """Each name in a line, the text of its value, and whether that stands in quotes."""
+    at = 0
+    while start := _NAME_AND_EQUALS.match(text, at):
+        if quoted := _QUOTED.match(text, start.end()):
+            yield start[1], (quoted[1] or quoted[2] or "").strip(), True
+            at = quoted.end()
+        else:
+            at = next(_AFTER_VALUE.finditer(text, start.end())).start()
+            yield start[1], text[start.end() : at].strip().rstrip(",;").strip(), False
+
+
+def _before_equals(text: str) -> str:
+    """What would be the name, if the text were a result. It is empty if the text has no such form."""
+    found = _EQUALS.search(text)
+    return text[: found.start()].strip() if found else ""
+
+
+def _value(line: Line, text: str) -> float | str:
     """Text must begin with a letter, so that a damaged number is not taken for it."""
     if (found := number(text)) is not None:
         return found
-    if not text[:1].isalpha() and not is_quoted:
+    if not text[:1].isalpha():
         raise unreadable(line, f"has {shorten(text, 30)}: expected one number, with a decimal point and no unit")
     return text
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := {key: _unquoted(value) for key, value in pairs}) < len(pairs):
+    if len(found := dict(pairs)) < len(pairs):
         raise ValueError("it has a key twice")
     return found
 
 
-def _unquoted(value: Any) -> Any:
-    """Shell scripts quote their numbers, and R quotes NA and Inf."""
+def _has_bare_number(found: dict[str, Any]) -> bool:
+    return any(isinstance(one, float) or (isinstance(one, dict) and _has_bare_number(one)) for one in found.values())
+
+
+def _listed_numbers(value: Any) -> Any:
+    """R puts NA and Inf in quotes."""
     if isinstance(value, list):
-        return list(map(_unquoted, value))
-    return found if isinstance(value, str) and (found := number(value)) is not None else value
+        return list(map(_listed_numbers, value))
+    return number(value) if isinstance(value, str) and is_number_or_word(value) else value

@@ -1,14 +1,16 @@
 """A table in a program's output: a line of headings, and rows of numbers under it."""
 
 import csv
+import itertools
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.program_numbers import number
+from hpcopt.tables.program_numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
 
 Line = tuple[int, str]  # with its number
 
@@ -16,6 +18,12 @@ MOST_NAMES = 1000  # each becomes a variable of the store
 _SEPARATORS = ("\t", ";", ",", " ")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ROWS = "row"  # the dimension of the columns
+_IN_QUOTES = re.compile(r'"((?:[^"]|"")*+)"')
+_MARK = "\uffff"  # is no character, and shows after csv's reader where the quotes were
+
+
+class _Quoted(str):
+    """A cell that stood in quotes."""
 
 
 def unreadable(line: Line, cause: str) -> InputError:
@@ -28,9 +36,10 @@ def split(text: str, separator: str) -> list[str]:
     if '"' not in text:
         return text.split() if separator == " " else [cell.strip() for cell in text.split(separator)]
     try:
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+        cells = next(csv.reader([_IN_QUOTES.sub(rf'"{_MARK}\1"', text)], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [text]
+    return [(_Quoted if cell.startswith(_MARK) else str)(cell.replace(_MARK, "").strip()) for cell in cells]
 
 
 def _is_number(cell: str, separator: str) -> bool:
@@ -38,7 +47,12 @@ def _is_number(cell: str, separator: str) -> bool:
 
 
 def _is_heading(cell: str, separator: str) -> bool:
-    return not cell or (any(map(str.isalpha, cell)) and not _is_number(cell, separator))
+    return not cell or ((any(map(str.isalpha, cell)) or cell.endswith("%")) and not _is_number(cell, separator))
+
+
+def _first_with_a_number(lines: list[Line], separator: str, width: int) -> list[str] | None:
+    rows = itertools.takewhile(lambda row: len(row) == width, (split(text, separator) for _, text in lines))
+    return next((row for row in rows if any(_is_number(cell, separator) for cell in row)), None)
 
 
 class ProgramTable:
@@ -50,25 +64,32 @@ class ProgramTable:
         self._columns: list[list[str]] = [[] for _ in headings]
 
     @classmethod
-    def starting(cls, header: Line, first: Line, is_csv: bool) -> "ProgramTable | None":
-        """If these are the first lines of one. A word above a number counts only in quotes or in a CSV file."""
+    def starting(cls, header: Line, rows: list[Line], is_csv: bool) -> "ProgramTable | None":
+        """The table that begins with these lines, if any. A word above a number must be in quotes or in a CSV file."""
         text = header[1].strip(" ").removeprefix("#")  # as numpy writes headings
         may_be_single = is_csv or text.startswith('"')
         for separator in _SEPARATORS:
             if separator not in text and not (separator == "," and may_be_single):
                 continue
-            headings, row = split(text, separator), split(first[1], separator)
-            numbers = [_is_number(cell, separator) for cell in row]
-            if len(row) != len(headings) or not (all(numbers) if separator == " " else any(numbers)):
+            headings = split(text, separator)
+            if not (len(headings) > 1 or may_be_single) or not all(_is_heading(cell, separator) for cell in headings):
                 continue
-            if (len(row) > 1 or may_be_single) and all(_is_heading(cell, separator) for cell in headings):
-                return cls(header, headings, separator)
+            row = split(rows[0][1], separator)
+            if separator != " " and len(row) == len(headings) and not all(_is_heading(cell, separator) for cell in row):
+                row = _first_with_a_number(rows, separator, len(row)) or row  # the first rows may have only gaps
+            numbers = [_is_number(cell, separator) for cell in row]
+            has_words = any(
+                not (is_one or isinstance(cell, _Quoted)) for cell, is_one in zip(row, numbers, strict=True)
+            )
+            if len(row) != len(headings) or not any(numbers) or (separator == " " and has_words):
+                continue
+            return cls(header, headings, separator)
         return None
 
     def add(self, line: Line) -> bool:
         """Returns whether the line has the form of a row."""
         cells = split(line[1], self._separator)
-        is_bare = self._separator == " " or len(cells) == 1
+        is_bare = len(cells) == 1 or (self._separator == " " and not isinstance(cells[0], _Quoted))
         if len(cells) != len(self._columns) or (is_bare and cells[0].strip("*") and number(cells[0]) is None):
             return False
         self._rows.append(line)
@@ -88,16 +109,29 @@ class ProgramTable:
         if any(_is_number(cell, self._separator) for cell in (cells[:1] if self._separator == " " else cells)):
             raise unreadable(line, f"does not fit the table that starts in line {self._header[0]}")
 
-    def results(self) -> list[tuple[str, Any]]:
+    def results(self, warn: Callable[[str], None]) -> list[tuple[str, Any]]:
         """Each column as an array. A first column of text labels the rows, and one that repeats a text gives that."""
         import xarray as xr
 
+        while len(self._columns) > 1 and not any(column[-1] for column in self._columns):  # as spreadsheets end
+            for column in self._columns:
+                column.pop()
         has_commas = self._has_decimal_commas()
-        named = [
-            (heading, self._values(heading, cells, has_commas))
-            for heading, cells in zip(self._headings, self._columns, strict=True)
-            if heading or any(cells)
+        columns = [
+            (str(one), cells) for one, cells in zip(self._headings, self._columns, strict=True) if one or any(cells)
         ]
+        # Some writers put every cell in quotes, which then say nothing.
+        quotes_count = any(cell and not isinstance(cell, _Quoted) for _, cells in columns for cell in cells)
+        named = []
+        for place, (heading, cells) in enumerate(columns):
+            # The row numbers of R are in quotes, and labels of rows are the only texts that may vary.
+            may_be_text = bool(heading) and len(set(cells)) == (len(cells) if not place and len(columns) > 1 else 1)
+            if not _is_quoted_text(cells, may_be_text, quotes_count, has_commas):
+                named.append((heading, self._values(heading, cells, has_commas)))
+                continue
+            named.append((heading, _texts(cells)))
+            if place and all(map(is_plain_number, cells)):
+                warn(quoted_number_warning(heading))
         dim, coords, (heading, first) = _ROWS, {}, named[0]
         if first.dtype.kind == "U" and len(named) > 1:
             if len(set(first)) < len(first):
@@ -135,6 +169,22 @@ class ProgramTable:
             return np.array(numbers)
         is_text = all(value is None or value != value for value in numbers)
         if is_text and not any(cell.startswith("*") or ("," in cell and _is_number(cell, ";")) for cell in cells):
-            return np.array([cell[:200] for cell in cells])
+            return _texts(cells)
         row = numbers.index(None)
         raise unreadable(self._rows[row], f"has {shorten(cells[row], 30)} under {heading!r}, which is not a number")
+
+
+def _texts(cells: list[str]) -> np.ndarray:
+    return np.array([cell[:200] for cell in cells])
+
+
+def _is_quoted_text(cells: list[str], may_be_text: bool, quotes_count: bool, has_commas: bool) -> bool:
+    """Whether a column is one of texts by its quotes, however much they look like numbers."""
+    quoted = [cell.replace(",", ".") if has_commas else cell for cell in cells if cell and isinstance(cell, _Quoted)]
+    if not quoted or any(cell not in ("", "NA") and not isinstance(cell, _Quoted) for cell in cells):
+        return False
+    if any("," in cell and _is_number(cell, ";") for cell in quoted):  # it may have a thousands mark, and is refused
+        return False
+    if not all(map(is_number_or_word, quoted)):
+        return True
+    return may_be_text and (quotes_count or set(quoted) == {"NA"})
