@@ -91,11 +91,12 @@ def submit(
         options.append(f"--silence-limit={silence_limit:f}")
     if launcher == "mpiexec" and mpi is not None:
         raise InputError("--mpi is an option of srun: leave it out with --launcher mpiexec")
-    mpi_option, notes = choose_process_manager(mpi, bool(setup)) if launcher == "srun" else ("", [])
+    mpi_option, notes = choose_process_manager(mpi, bool(setup), dry_run) if launcher == "srun" else ("", [])
     shards = None if array is None else whole(1, at_most=MOST_SHARDS).check("--array", array)
     allocation = Allocation(nodes, tasks, tasks_per_node, time, partition, account, signal_ahead, sbatch)
+    name = name or os.environ.get("SBATCH_JOB_NAME") or Path(job).stem
     script = Script(
-        name or Path(job).stem, Path(job).absolute(), whole_store, options, allocation, setup, launcher, mpi_option,
+        name, Path(job).absolute(), whole_store, options, allocation, setup, launcher, mpi_option,
         whole(0, 0, 1000).check("--requeues", requeues), shards,
     )  # fmt: skip
     text = script.text()
@@ -103,11 +104,11 @@ def submit(
     notes += allocation.notes() + _check_job(job, assignments, whole_store, shards)
     submission = Submission(text, whole_store, script.merge_command() if shards else None, notes)
     if dry_run:
-        return submission
+        return submission._replace(notes=notes + _notes_on_variables())
     if not shutil.which("sbatch"):
         raise InputError("there is no sbatch here: submit from a login node of the cluster. --dry-run shows the script")
     file = _write(text, whole_store)
-    job_id = _queue(file)
+    job_id = _queue(file, script.sbatch_arguments())
     return submission._replace(job_id=job_id, script_file=file, log=script.log(job_id) if script.has_own_log else None)
 
 
@@ -123,6 +124,12 @@ def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Pa
     check_store(store, job.study, job.defaults)
     job.prepare()
     return job.notes
+
+
+def _notes_on_variables() -> list[str]:
+    names = ", ".join(sorted(name for name in os.environ if name.startswith("SBATCH_")))
+    note = f"if you give this script to sbatch yourself, these variables override its #SBATCH lines: {names}"
+    return [note] * bool(names)
 
 
 def _check_syntax(script: str) -> None:
@@ -146,9 +153,13 @@ def _write(script: str, store: Path) -> Path:
     return file
 
 
-def _queue(script: Path) -> str:
-    command = ["sbatch", "--parsable", str(script)]
-    answer = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False)
+def _queue(script: Path, options: list[str]) -> str:
+    command = ["sbatch", "--parsable", *options, str(script)]
+    # No option undoes this variable, under which several jobs would write one store.
+    environment = {name: value for name, value in os.environ.items() if name != "SBATCH_ARRAY_INX"}
+    answer = subprocess.run(
+        command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
+    )
     # Some sites print a banner first. A federation adds ";cluster".
     job_id = (answer.stdout.split() or [""])[-1].partition(";")[0]
     if not job_id.isdigit():

@@ -1,13 +1,14 @@
-"""What a job asks of Slurm, checked and written as #SBATCH lines."""
+"""What a job asks of Slurm, checked and written as options of sbatch."""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcopt.cluster.quoting import directive
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import whole
+
+Option = tuple[str, object]  # its name, and its value or None
 
 _USUAL_WARNING_SECONDS = 120
 _LATEST_WARNING_SECONDS = 65535  # sbatch's limit
@@ -34,7 +35,7 @@ class Allocation:
     signal_ahead: int | None
     others: Sequence[str]
 
-    def resources(self) -> list[str]:
+    def resources(self) -> list[Option]:
         counts = {"--nodes": self.nodes, "--ntasks": self.tasks, "--ntasks-per-node": self.tasks_per_node}
         asked: dict[str, object] = {
             option: whole(1, at_most=10**6).check(option.replace("--nt", "--t"), count)
@@ -50,11 +51,11 @@ class Allocation:
             hours, minutes = divmod(limit_minutes(self.time), 60)
             asked["--time"] = f"{hours}:{minutes:02}:00"
         asked |= {"--partition": self.partition, "--account": self.account}
-        lines = [directive(option, value) for option, value in asked.items() if value is not None]
-        return [*lines, directive("--signal", f"B:USR1@{self._warning_seconds()}")]
+        asked["--signal"] = f"B:USR1@{self._warning_seconds()}"
+        return [(option, value) for option, value in asked.items() if value is not None]
 
-    def further(self) -> list[str]:
-        return [directive(*_split(option)) for option in self.others]
+    def further(self) -> list[Option]:
+        return [_split(option) for option in self.others]
 
     def names(self, *options: str) -> bool:
         """Whether one of these is among the further options."""

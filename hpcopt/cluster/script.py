@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcopt.cluster.allocation import Allocation
+from hpcopt.cluster.allocation import Allocation, Option
 from hpcopt.cluster.quoting import directive, file_pattern, shell
 from hpcopt.cluster.supervision import JOB_ID, SHARD_ID, SRUN_OPTIONS, supervised
 from hpcopt.errors import InputError, shorten
@@ -28,7 +28,7 @@ class Script:
     def text(self) -> str:
         job_id = SHARD_ID if self.shards else JOB_ID
         run = [f"{shell(sys.executable)} -P -m hpcopt run {shell(self.job)}", *self._store_options()]
-        lines = ["#!/bin/bash", *self._directives(), ""]
+        lines = ["#!/bin/bash", *(directive(*option) for option in self._options()), ""]
         if self.has_own_log and not self._log_pattern():
             lines.append(f'exec >> {shell(self._log_stem())}"{job_id}".out 2>&1')
         lines += [f"cd {shell(Path.cwd())} || exit 2", *map(_guarded, self.setup), ""]
@@ -46,15 +46,21 @@ class Script:
         before, after = self._around_shard_number()
         return f"hpcopt merge {before}*{after} -o {shell(self.store)}"
 
-    def _directives(self) -> list[str]:
+    def sbatch_arguments(self) -> list[str]:
+        """The #SBATCH lines again, for sbatch's command line. SBATCH_* variables override the first but not these."""
+        return [
+            name if value is None else f"{name}{'=' * name.startswith('--')}{value}" for name, value in self._options()
+        ]
+
+    def _options(self) -> list[Option]:
         name = "".join(letter if letter.isprintable() else " " for letter in self.name)
-        lines = [directive("--job-name", name), *self.allocation.resources()]
+        options: list[Option] = [("--job-name", name), *self.allocation.resources()]
         if self.shards:
-            lines.append(directive("--array", f"1-{self.shards}"))
+            options.append(("--array", f"1-{self.shards}"))
         if self.has_own_log:
-            lines.append(directive("--output", self._log_pattern() or "/dev/null"))
-        lines += [directive("--open-mode", "append"), directive("--requeue" if self.requeues else "--no-requeue")]
-        return lines + self.allocation.further()
+            options.append(("--output", self._log_pattern() or "/dev/null"))
+        options += [("--open-mode", "append"), ("--requeue" if self.requeues else "--no-requeue", None)]
+        return options + self.allocation.further()
 
     def _log_stem(self) -> str:
         return str(self.store.with_name(f"{self.store.stem}-"))
