@@ -21,6 +21,7 @@ from hpcopt.problems.base import Outputs
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
 from hpcopt.tasks.guarded import GuardedProblem
+from hpcopt.tasks.simulate import check_size
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,6 +97,8 @@ def _evaluated(
     if problem.objectives:
         raise InputError(f"cost() takes a problem with one objective, and {name} has several")
     values = resolve(problem.parameters, table, "problem")
+    if isinstance(problem, ControlProblem | Uncontrolled) and needs_model:
+        check_size(problem, values)
     problem.check(values)
     candidate = problem.candidate(values, copied(controls), "controls", is_guess=False)
     guarded = GuardedProblem(problem, warnings.warn)

@@ -15,6 +15,27 @@ from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe
 
+MOST_NUMBERS = 100_000_000  # in the trajectory of one run
+_NUMBERS_AT_ONCE = 10_000_000  # in the runs that are passed on together
+
+
+def check_size(problem: ControlProblem | Uncontrolled, values: Mapping[str, Any]) -> int:
+    """Returns how many numbers a trajectory has. It must be called before one is computed."""
+    model = problem.model
+    if isinstance(problem, Uncontrolled):
+        key = "samples" if model.is_continuous else "horizon"
+        rows, times, remedy = len(problem.flow.names), values[key], f"problem.{key}"
+    else:
+        rows, times = model.states.size, model.clock(values).ticks + 1
+        remedy = "problem.knots or problem.substeps" if model.is_continuous else "problem.horizon"
+    if rows * times > MOST_NUMBERS:
+        raise InputError(
+            f"{rows:,} states and outputs at {times:,} times are {rows * times:,} numbers in one trajectory "
+            f"({rows * times / 125e6:.1f} GB); the limit is {MOST_NUMBERS:,}. Lower {remedy}, so that there are at "
+            f"most {MOST_NUMBERS // rows:,} times"
+        )
+    return int(rows * times)
+
 
 class Simulate(GroupTask):
     def __init__(self, name: str, problem: Problem, table: Mapping[str, Any], controls: Mapping[str, Any]) -> None:
@@ -30,7 +51,8 @@ class Simulate(GroupTask):
         about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
 
     def check(self, point: Point) -> None:
-        self.problem.check(section(point, "problem"))
+        check_size(self.problem, values := section(point, "problem"))
+        self.problem.check(values)
         self._controls(point)
 
     def prepare(self, point: Point) -> None:
@@ -41,7 +63,12 @@ class Simulate(GroupTask):
         return self.problem.changes(section(point, "problem"))
 
     def run(self, group: Group) -> Iterator[Batch]:
-        yield from self.guarded.each(group.keys, lambda rows: self._batch(group.part(rows)))
+        step = max(1, _NUMBERS_AT_ONCE // check_size(self.problem, section(group.point, "problem")))
+        for start in range(0, len(group.cells), step):
+            yield from self._batches(group.part(slice(start, start + step)))
+
+    def _batches(self, group: Group) -> list[Batch]:
+        return self.guarded.each(group.keys, lambda rows: self._batch(group.part(rows)))
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         values = section(point, "problem")
