@@ -13,6 +13,10 @@ UNSET = object()  # the default of a parameter that has none which could be stor
 _LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
 
 
+class WrittenWhole(float):
+    """A number that a table writes without a decimal point, in a column that also has fractions."""
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A parameter's default value, and the values that a job may give it instead.

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcopt.engine import process
 from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
-from hpcopt.errors import Exhausted, HpcoptError
+from hpcopt.errors import Exhausted, HpcoptError, SaveError
 from hpcopt.machine import compile_listeners, machine_kind
 from hpcopt.store import codec
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
@@ -95,7 +95,8 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         except (KeyboardInterrupt, MemoryError):
             os._exit(1)  # a crash like any other
         except BaseException as error:
-            pipe.send(Fatal(str(error) if isinstance(error, HpcoptError) else traceback.format_exc()))
+            text = str(error) if isinstance(error, HpcoptError) else traceback.format_exc()
+            pipe.send(Fatal(text, error if isinstance(error, SaveError) else None))
             with contextlib.suppress(EOFError, ConnectionError):
                 while True:  # until the rank has passed that on, lest it take this for a crash
                     pipe.recv_bytes()

@@ -16,10 +16,17 @@ _LAUNCH_VARIABLES = (*_RANK_VARIABLES, *_SIZE_VARIABLES, "PMI_FD", "MPI_LOCALRAN
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"}
+_MPIEXEC_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")
+_MPIEXEC_MARKS = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")
 # By these, an MPI program finds the launcher and the world that it belongs to.
 _LAUNCHER_PREFIXES = (
-    "PMI_", "PMI2_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "I_MPI_HYDRA_", "I_MPI_PIN_",
-    "OMPI_", "ORTE_", "PRTE_", "PALS_", "SLURM_STEP", "SLURM_PMI", "SLURM_SRUN_COMM", status_file.VARIABLE, SUPERVISED,
+    "PMI_", "PMI2_", "PMIX_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "OMPI_COMM_", "PALS_", "SLURM_STEP", "SLURM_PMI",
+    "SLURM_SRUN_COMM", status_file.VARIABLE, SUPERVISED,
+)  # fmt: skip
+# An mpiexec sets these, or hpcopt sets them for it, but a user may set them too.
+_MPIEXEC_PREFIXES = (
+    "HYDRA_", "HYDI_", "I_MPI_HYDRA_", "I_MPI_PIN", "OMPI_", "ORTE_", "PRTE_",
+    "GFORTRAN_UNBUFFERED_PRECONNECTED", "HFI_NO_BACKTRACE", "IPATH_NO_BACKTRACE",
 )  # fmt: skip
 _KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # the user's own choices
 
@@ -85,15 +92,53 @@ def hold_thread_pools() -> None:
 
 
 def leave_launcher() -> None:
-    """Forget that this process descends from a rank, so that an MPI program which a run starts is a job of its own."""
+    """Forget that this process descends from a rank, so that an MPI program which a run starts is a job of its own.
+
+    The environment becomes that of a job without a launcher, so that results do not depend on the number of ranks.
+    """
     if (descriptor := _first_number("PMI_FD")) is not None:
         with contextlib.suppress(OSError):
             if os.get_inheritable(descriptor):  # else the number has gone to a file of Python's
                 os.close(descriptor)
+    if _first_number(*_MPIEXEC_MARKS) is not None:
+        _undo_mpiexec()
     if _first_number(*_RANK_VARIABLES) is not None or "SLURM_STEP_ID" in os.environ:
-        for name in list(os.environ):
-            if name.startswith(_LAUNCHER_PREFIXES) and not name.startswith(_KEPT_PREFIXES):
-                del os.environ[name]
+        _forget(_LAUNCHER_PREFIXES)
+    os.environ.pop(status_file.VARIABLE, None)
+
+
+def _forget(prefixes: tuple[str, ...]) -> None:
+    for name in list(os.environ):
+        if name.startswith(prefixes) and not name.startswith(_KEPT_PREFIXES):
+            del os.environ[name]
+
+
+def _undo_mpiexec() -> None:
+    """On a host other than that of mpiexec, the user's own values cannot be told from its, and go with them."""
+    program, typed = _before_mpiexec()
+    prefixes = _MPIEXEC_PREFIXES + ("SLURM_OVERLAP",) * (SUPERVISED in os.environ)
+    _forget(prefixes)
+    if not any(mark in typed for mark in _MPIEXEC_MARKS):
+        os.environ.update({name: value for name, value in typed.items() if name.startswith(prefixes)})
+    # Started by its full path, Open MPI's mpiexec puts its own folders first.
+    own = {str(program.parent.parent / name) for name in ("bin", "lib", "lib64")} | {""}
+    for name in ("PATH", "LD_LIBRARY_PATH") if typed else ():
+        before, now = typed.get(name, ""), os.environ.get(name, "")
+        if now != before and now.endswith(before) and set(now.removesuffix(before).split(":")) <= own:
+            del os.environ[name]
+            os.environ.update({name: before} if name in typed else {})
+
+
+def _before_mpiexec() -> tuple[Path, dict[str, str]]:
+    """The mpiexec that this process descends from, and the environment of the command that the user typed."""
+    import psutil
+
+    for parent in psutil.Process().parents():
+        with contextlib.suppress(psutil.Error, IndexError):
+            if (program := Path(parent.cmdline()[0])).name.startswith(_MPIEXEC_NAMES):
+                typed = parent.parent() if SUPERVISED in os.environ else parent
+                return program, typed.environ() if typed else {}
+    return Path(), {}
 
 
 def forget_outer_launcher() -> None:
@@ -125,7 +170,7 @@ def terminal_columns() -> int | None:
 
     try:
         for parent in psutil.Process().parents()[:3]:
-            if parent.name().startswith(("mpiexec", "mpirun", "prterun")):
+            if parent.name().startswith(_MPIEXEC_NAMES):
                 target = os.readlink(f"/proc/{parent.pid}/fd/2")
                 return shutil.get_terminal_size().columns if target.startswith(("/dev/pts", "/dev/tty")) else None
     except (OSError, psutil.Error):

@@ -14,7 +14,7 @@ from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
 from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Scores, Stopping, as_array
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, SaveError
 from hpcopt.machine import mixed_machines
 from hpcopt.store import codec
 from hpcopt.store.growth import changed_contents, changed_numbers
@@ -104,7 +104,8 @@ class Master:
                 self.stop.request(message.reason)
                 continue
             elif isinstance(message, Fatal):
-                raise InputError(f"rank {max(worker, 0)} cannot go on: {message.text}")
+                kind = SaveError if isinstance(message.error, SaveError) else InputError
+                raise kind(f"rank {max(worker, 0)} cannot go on: {message.text}")
             elif isinstance(message, Ready):
                 self._compare(worker, message)
                 if worker == DRIVER:

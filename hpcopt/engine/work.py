@@ -160,7 +160,7 @@ class Lost(NamedTuple):
 
 class Fatal(NamedTuple):
     text: str
-    error: Exception | None = None  # if the job was refused as it loaded
+    error: Exception | None = None  # if the job was refused as it loaded, or ran out of room
 
 
 class Cancel(NamedTuple):

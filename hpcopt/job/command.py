@@ -14,14 +14,13 @@ from hpcopt.job.user_files import file_hash
 from hpcopt.parameters import whole
 from hpcopt.tables.program_output import read_output
 from hpcopt.tables.text import read_bytes
-from hpcopt.tasks.command.program import ExternalProgram, TemplateFile, WatchedFile
+from hpcopt.tasks.command.program import SYSTEM_FOLDERS, ExternalProgram, TemplateFile, WatchedFile, inside
 from hpcopt.tasks.command.task import Command
 from hpcopt.tasks.command.template import Template
 
 _KEEP_FAILED = whole(10, 0, 10_000)
 _OPTION = re.compile(r"([\w.-]+=)?(.*)", re.DOTALL)  # as in --config=model.ini
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
-_SYSTEM_FOLDERS = ("/dev/", "/proc/", "/sys/")
 _WIDE_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -61,9 +60,9 @@ def _words(given: Any) -> list[str]:
 
 class _Files:
     def __init__(self, folder: Path, output: Any) -> None:
-        if output is not None and not (isinstance(output, str) and _inside(output)):
+        if output is not None and not (isinstance(output, str) and inside(output)):
             raise InputError(f"command.output = {shorten(output)}: expected the name of a file in the run's folder")
-        self._folder, self._output = folder, output and _inside(output)
+        self._folder, self._output = folder, output and inside(output)
         self._templates: dict[str, TemplateFile] = {}
         self._places: dict[Path, str] = {}  # of each template in a run's folder
         self._digests: list[str] = []  # of the templates
@@ -83,13 +82,13 @@ class _Files:
             raise InputError(
                 f"the template {name} is not text in UTF-8. A file without placeholders goes in runs.inputs"
             )
-        place = self._places[path] = self._vacant(_inside(name) or path.name)
+        place = self._places[path] = self._vacant(inside(name) or path.name)
         self._templates[place] = TemplateFile(Template(text, name), encoding, os.access(path, os.X_OK))
         self._digests.append(hashlib.sha256(data).hexdigest()[:16])
 
     def add_input(self, name: str) -> str:
         """Returns the name by which a run finds it."""
-        path, place = self._path(name), _inside(name)
+        path, place = self._path(name), inside(name)
         if path not in self._watched and path not in self._places:
             self._watched[path] = WatchedFile(path, file_hash)
         if place and place not in self._links and path not in self._places:
@@ -110,8 +109,9 @@ class _Files:
         output = Template(self._output, "command.output") if self._output else None
         files = [Path(word).name for word in words[1:] if self._path(word) in {*self._watched, *self._places}]
         name = path.name if os.sep in words[0] else " ".join([path.name, *files[:1]])  # as in "Rscript model.R"
+        watched = list(self._watched.values())
         return ExternalProgram(
-            name, arguments, self._templates, self._links, output, list(self._watched.values()), identity
+            name, arguments, self._templates, self._links, output, watched, identity, self._folder, file_hash
         )
 
     def _argument(self, word: str) -> tuple[str, str]:
@@ -120,15 +120,15 @@ class _Files:
         assert split
         for option, name in (("", word), (split[1] or "", split[2])):
             path = self._path(name)
-            is_result = self._output and _inside(name) == self._output
-            if os.path.isfile(path) and not is_result and not str(path).startswith(_SYSTEM_FOLDERS):
+            is_result = self._output and inside(name) == self._output
+            if os.path.isfile(path) and not is_result and not str(path).startswith(SYSTEM_FOLDERS):
                 text, stands_for = self._file_argument(path, name)
                 return option + text, option + stands_for
         return word, word
 
     def _file_argument(self, path: Path, name: str) -> tuple[str, str]:
         if place := self._places.get(path):
-            return name if _inside(name) else f"./{place}", f"<template {list(self._templates).index(place) + 1}>"
+            return name if inside(name) else f"./{place}", f"<template {list(self._templates).index(place) + 1}>"
         text = self.add_input(name).replace("{{", '{{ "{{" }}')
         self._named.append(self._watched[path].digest)
         return text, "<file>"
@@ -160,13 +160,6 @@ class _Files:
         if place in self._templates or place in self._links:
             raise InputError(f"two files would be called {place} in a run's folder. Rename one")
         return place
-
-
-def _inside(name: str) -> str | None:
-    """The plain form of a relative path that stays in its folder."""
-    path = Path(name)
-    is_outside = path.is_absolute() or ".." in path.parts or name.startswith("~/") or "\0" in name
-    return None if is_outside or not path.parts else str(path)
 
 
 def _unstartable(path: Path) -> str:

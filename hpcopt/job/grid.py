@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from hpcopt.arrays import ArrayValue
@@ -12,8 +13,8 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values, has_labels, is_nested
 from hpcopt.job.scenarios import Lists, Scenarios
-from hpcopt.parameters import UNSET, Parameter
-from hpcopt.store.study import Axis, token
+from hpcopt.parameters import UNSET, Parameter, WrittenWhole
+from hpcopt.store.study import Axis, is_written_out, token
 from hpcopt.tasks.base import Description
 
 MOST_RUNS = 200_000_000  # rank 0 keeps a byte for each
@@ -21,6 +22,7 @@ MOST_AXES = 16
 LONGEST_LABEL = 60
 # Names that the store has a use for. An axis that would take one keeps its full name.
 _ALWAYS_TAKEN = {"run", "status", "point", "hpcopt", "value"}
+_KINDS: dict[type, type] = {ArrayValue: str, WrittenWhole: float}
 
 
 def check_size(sweep: Mapping[str, Any], count: int, other_axes: int) -> dict[str, list[Any] | dict[str, Any]]:
@@ -79,7 +81,7 @@ class GridBuilder:
         if (repeat := _first_repeat(shown)) is not None:
             raise InputError(f"{where} has the value {shorten(column[repeat])} twice: expected each value once")
         name = self._coordinate(key)
-        self._add(Axis(name, (key,), (name,), (shown,), None if shown is column else {key: column}))
+        self._add(Axis(name, (key,), (name,), (shown,), None if shown is column else {key: column}), {key: values})
 
     def add_scenarios(self, name: str, scenarios: Scenarios) -> None:
         """What one scenario sets and another does not, that other takes from the job's own section or the default."""
@@ -102,16 +104,17 @@ class GridBuilder:
         self._add_labelled(where, self._own_name(name, where), where, list(scenarios), values)
 
     def add_together(self, name: str, lists: Lists) -> None:
-        where, values, shown = f"together.{name}", {}, []
+        where, values, shown, listed = f"together.{name}", {}, [], {}
         for parameter, given in lists.items():
             key = self._claim(parameter, f"{where}.{parameter}")
             values[key], column = _shown(f"{where}.{parameter}", self._parameters[key], given)
             shown.append(column)
+            listed[key] = given
         if (repeat := _first_repeat(zip(*shown, strict=True))) is not None:
             row = tuple(column[repeat] for column in shown)
             raise InputError(f"{where} has the values {shorten(row)} twice. Use runs.count for repeats")
         names, labelled = tuple(map(self._coordinate, values)), None if shown == list(values.values()) else values
-        self._add(Axis(self._own_name(name, where), tuple(values), names, tuple(shown), labelled))
+        self._add(Axis(self._own_name(name, where), tuple(values), names, tuple(shown), labelled), listed)
 
     def add_points(self, points: Points, seed: int) -> None:
         where = f"{points.file}: column " if points.file else "points.ranges."
@@ -123,7 +126,8 @@ class GridBuilder:
             raise InputError(
                 f"{points.file}: the point {shorten(rows[repeat])} is listed twice. Use runs.count for repeats"
             )
-        self._add(Axis("point", tuple(keys.values()), tuple(map(self._coordinate, keys.values())), columns))
+        axis = Axis("point", tuple(keys.values()), tuple(map(self._coordinate, keys.values())), columns)
+        self._add(axis, {key: listed[name] for name, key in keys.items()})
 
     def _add_labelled(self, where: str, name: str, key: str, labels: list[str], values: dict[str, list[Any]]) -> None:
         for label in labels:
@@ -133,15 +137,21 @@ class GridBuilder:
         if (repeat := _first_repeat(rows)) is not None:
             pair = f"{labels[rows.index(rows[repeat])]!r} and {labels[repeat]!r}"
             raise InputError(f"{where}: {pair} have the same values, and so would be the same runs. Remove one")
-        self._add(Axis(name, (key,), (name,), (labels,), values))
+        self._add(Axis(name, (key,), (name,), (labels,), values), {})
 
-    def _add(self, axis: Axis) -> None:
+    def _add(self, axis: Axis, listed: Mapping[str, list[Any]]) -> None:
+        """`listed` has the values as the job writes them, by full name."""
         names = [name for one in (*self.axes, axis) for name in (one.name, *(() if one.is_plain else one.names))]
         if (repeat := _first_repeat(names)) is not None:
             raise InputError(
                 f"{names[repeat]!r} names both an axis and another axis or a swept parameter. Rename the axis"
             )
-        self.axes.append(axis)
+        whole = {
+            key: [[place, int(value)] for place, value in enumerate(values) if isinstance(value, int | WrittenWhole)]
+            for key, values in listed.items()
+            if is_written_out(key) and isinstance(axis.parameters[key][0], float)
+        }
+        self.axes.append(replace(axis, whole={key: places for key, places in whole.items() if places} or None))
 
     def _checked(self, key: str, value: Any) -> Any:
         section, _, name = key.partition(".")
@@ -218,7 +228,7 @@ def _label(value: Any) -> str:
 
 def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:
     column = [parameter.check(where, value) for value in values]
-    kinds = {str if kind is ArrayValue else kind for kind in set(map(type, column))}
+    kinds = {_KINDS.get(kind, kind) for kind in set(map(type, column))}
     if kinds == {int, float}:
         column, kinds = list(map(float, column)), {float}
     if len(kinds) > 1 or not kinds <= {int, float, str, bool}:

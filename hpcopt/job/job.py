@@ -155,6 +155,7 @@ class Job:
         for point in self._points_to_check():
             with self._at(point):
                 self.task.check(self.study.values(point))
+        self.task.survey(self.study)
         # Last, since a check may read a store that a point names.
         further = about.identity.get(FURTHER, {}) | identity.get(FURTHER, {})
         self.study = replace(

@@ -56,8 +56,10 @@ def _range(key: str, table: dict[str, Any]) -> list[Any]:
         )
     count = int((stop - start) / step) + 1
     _check_length(key, count)
-    kind = int if isinstance(table["start"], int) and isinstance(table["step"], int) else float
-    return [kind(start + index * step) for index in range(count)]
+    # A finer step leaves the whole numbers as they were. A decimal point in start, or in a whole step, asks for floats.
+    has_whole = isinstance(table["start"], int) and (isinstance(table["step"], int) or step != int(step))
+    values = (start + index * step for index in range(count))
+    return [int(value) if has_whole and value == int(value) else float(value) for value in values]
 
 
 def _spaced(key: str, start: Decimal, stop: Decimal, count: int, scale: str) -> list[float]:

@@ -1,13 +1,14 @@
 """Whether a job extends the study in a store, and where the old cells lie on the new grid."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.store.study import FURTHER, Axis, Study, token
+from hpcopt.store.study import FURTHER, Axis, Study, is_written_out, token
 
 _ABSENT = "(not set)"
 
@@ -37,9 +38,37 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
         if lost := [value for value in old_values if token(value) not in kept]:
             single = len(old_values) == len(new_values) == 1
             found.append(_changed(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}")
+    for key, value, now in _retyped(had, has, is_written_out):
+        found.append(f"the program would get {key} as {now!r}, but the store's runs got {value!r}, so write {value!r}")
     if not found and not Regrid(old, new).is_complete():
         found.append("the scenarios, or the listed or sampled points, do not include all that are in the store")
     return found
+
+
+def retyped_arguments(old: Study, new: Study) -> list[str]:
+    """Warnings for a function, whose whole numbers become floats when a fraction joins them on an axis."""
+    if old.layout == new.layout:
+        return []
+    had, has = _values_by_key(old), _values_by_key(new)
+    return [
+        f"the store's runs got {key} as {value!r}, where a new store's would get {now!r}. If the function treats an "
+        "int and a float differently, as np.full and str do, use a new store"
+        for key, value, now in _retyped(had, has, lambda key: key.startswith("function."))
+    ]
+
+
+def _retyped(
+    had: Mapping[str, list[Any]], has: Mapping[str, list[Any]], matters: Callable[[str], bool]
+) -> Iterator[tuple[str, Any, Any]]:
+    """For each parameter, the first stored number that is now there only as another type, and that other."""
+    for key in (key for key in had if key in has and matters(key)):
+        exact, equal = set(map(_typed_token, has[key])), {token(value): value for value in has[key]}
+        changed = (value for value in had[key] if _typed_token(value) not in exact and token(value) in equal)
+        yield from ((key, value, equal[token(value)]) for value in itertools.islice(changed, 1))
+
+
+def _typed_token(value: Any) -> Any:
+    return isinstance(value, float), token(value)
 
 
 def _changed_scenarios(old: Study, new: Study, defaults: Mapping[str, Any]) -> Iterator[str]:
@@ -65,15 +94,21 @@ def _along(study: Study, axis: Axis, key: str, defaults: Mapping[str, Any]) -> l
 
 def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str = "the store") -> list[str]:
     """Of the globals that the user's code set as it loaded, such as from the environment. Each is another model."""
-    before, after = old.get("numbers", {}), new.get("numbers", {})
-    changed = [name for name in before if after.get(name, before[name]) != before[name]]
-    return [f"the value of {name} is {after[name]}, but {holder} has {before[name]}" for name in changed]
+    return [
+        f"the value of {name} is {new['numbers'][name]}, but {holder} has {old['numbers'][name]}"
+        for name in changed_globals(old, new)
+    ]
+
+
+def changed_globals(old: Mapping[str, Any], new: Mapping[str, Any], kind: str = "numbers") -> list[str]:
+    """The names of the globals of one kind that both have, with different values."""
+    before, after = old.get(kind, {}), new.get(kind, {})
+    return [name for name in before if after.get(name, before[name]) != before[name]]
 
 
 def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -> list[str]:
     """A warning for other globals. An array may be scratch space and a text a mere name, so these are not refused."""
-    before, after = old.get("contents", {}), new.get("contents", {})
-    if not (changed := [name for name in before if after.get(name, before[name]) != before[name]]):
+    if not (changed := changed_globals(old, new, "contents")):
         return []
     return [
         f"the contents of {', '.join(changed[:8])} differ {how}. If results depend on them, the store now mixes "
@@ -137,9 +172,10 @@ def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, 
 
 def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
     """For each combination of positions on `drivers`, the position on `axis` with the same values, or -1."""
-    rows = {tuple(map(token, row)): index for index, row in enumerate(zip(*axis.parameters.values(), strict=True))}
+    key_of = _typed_token if any(map(is_written_out, axis.parameters)) else token
+    rows = {tuple(map(key_of, row)): index for index, row in enumerate(zip(*axis.parameters.values(), strict=True))}
     part = replace(source, axes=tuple(drivers), fixed={key: source.fixed.get(key) for key in axis.parameters})
-    wanted = (tuple(token(values[key]) for key in axis.parameters) for values in map(part.values, range(part.points)))
+    wanted = (tuple(key_of(values[key]) for key in axis.parameters) for values in map(part.values, range(part.points)))
     return np.array([rows.get(row, -1) for row in wanted]).reshape(part.shape)
 
 

@@ -80,6 +80,7 @@ def read_study(file: h5py.File) -> Study:
             tuple(axis["names"]),
             tuple(_values(variable_in(file, name)) for name in axis["names"]),
             axis.get("labelled"),
+            axis.get("whole"),
         )
         for axis in header.pop("axes")
     )

@@ -13,6 +13,7 @@ import numpy as np
 from hpcopt.store.records import Labelled
 
 FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
+CORRECTIONS = "corrections"  # in details: by name, what changed with each correction that all the store's runs have had
 PAIRED = "runs.paired"  # in an identity, if run k has the same random stream at every point
 
 # What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
@@ -39,6 +40,8 @@ class Axis:
     names: tuple[str, ...]  # their coordinates in the store, such as "p_c"
     columns: tuple[list[Any], ...]
     labelled: dict[str, list[Any]] | None = None  # the values behind the labels, by full parameter name
+    # Where whole numbers stand among fractions and runs get them as such: their places and values, by full name.
+    whole: dict[str, list[list[int]]] | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -50,11 +53,19 @@ class Axis:
     @functools.cached_property
     def parameters(self) -> dict[str, list[Any]]:
         """The values that runs get along it, by full name."""
-        return self.labelled or dict(zip(self.keys, self.columns, strict=True))
+        columns = self.labelled or dict(zip(self.keys, self.columns, strict=True))
+        return columns | {key: _replaced(columns[key], places) for key, places in (self.whole or {}).items()}
 
     def header(self) -> dict[str, Any]:
         header: dict[str, Any] = {"name": self.name, "keys": list(self.keys), "names": list(self.names)}
-        return header | ({"labelled": self.labelled} if self.labelled else {})
+        return header | {name: part for name, part in (("labelled", self.labelled), ("whole", self.whole)) if part}
+
+
+def _replaced(column: list[Any], places: list[list[int]]) -> list[Any]:
+    column = list(column)
+    for place, value in places:
+        column[place] = value
+    return column
 
 
 @dataclass(frozen=True)
@@ -191,6 +202,11 @@ def token(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return (json.dumps(value, sort_keys=True),)
     return value
+
+
+def is_written_out(key: str) -> bool:
+    """Whether the parameter reaches a program as text, in which 2 is not 2.0."""
+    return key.startswith("command.")
 
 
 def own_name(name: str, parameters: Iterable[str]) -> str:

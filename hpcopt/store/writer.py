@@ -8,6 +8,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,12 +22,12 @@ from hpcopt.store.reader import Store
 from hpcopt.store.rebuild import Rebuild
 from hpcopt.store.records import Batch
 from hpcopt.store.schema import Schema
-from hpcopt.store.study import Study
+from hpcopt.store.study import CORRECTIONS, Study
 
 SYNC_SECONDS = 1.0
 SMALLEST_FOLD_BYTES = 16 << 20
 HEAD_START_BYTES = 4 << 20  # of journal
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Interrupted(Exception):
@@ -59,7 +60,7 @@ class Writer:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.claim = Claim(self.path, self._check_stop)
         except OSError as error:
-            kind = SaveError if error.errno in _NO_ROOM else InputError
+            kind = SaveError if error.errno in NO_ROOM else InputError
             raise kind(f"cannot write the store {path}: {error.strerror}") from None
         try:
             self._adopt()
@@ -196,6 +197,8 @@ class Writer:
                 return
             before, now = (study.details.get("globals", {}) for study in (old, self.study))
             self.warnings += growth.changed_contents(before, now, "from those behind the stored runs")
+            self.warnings += growth.retyped_arguments(old, self.study)
+            self._keep_uncorrected(old)
             if damaged := store.journal.damaged_bytes:
                 self.warnings.append(
                     f"{self._journal_path} was cut short or damaged ({damaged:,} bytes); those runs are computed again"
@@ -206,6 +209,14 @@ class Writer:
         if _statement(old) != _statement(self.study):
             self.restate(self.study)
         self._folded_bytes = self.path.stat().st_size
+
+    def _keep_uncorrected(self, old: Study) -> None:
+        """A store with runs from before a correction never claims to have it, and so warns at every restart."""
+        had, has = (study.details.get(CORRECTIONS, {}) for study in (old, self.study))
+        if lacking := [text for name, text in has.items() if name not in had]:
+            self.warnings += [f"an earlier release began this store, and since then {text}" for text in lacking]
+            shared = {name: text for name, text in has.items() if name in had}
+            self.study = replace(self.study, details=self.study.details | {CORRECTIONS: shared})
 
     def _scratch(self) -> Path:
         return self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex[:8]}.rebuilding")
@@ -251,7 +262,7 @@ class Writer:
             raise self._save_error(error) from None
 
     def _save_error(self, error: OSError) -> SaveError:
-        remedy = "Free some space" if error.errno in _NO_ROOM else "Mend that"
+        remedy = "Free some space" if error.errno in NO_ROOM else "Mend that"
         return SaveError(
             f"cannot write the store {self.path}: {error.strerror}. What was saved before is intact. "
             f"{remedy}, then repeat the command"

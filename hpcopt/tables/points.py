@@ -5,6 +5,7 @@ from collections.abc import Container
 from typing import Any, NamedTuple
 
 from hpcopt.errors import shorten
+from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
 from hpcopt.tables.numbers import Numbers, is_number
@@ -88,9 +89,9 @@ def _holds_numbers(table: Table, index: int) -> bool:
 def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
     values = [numbers.number(row.number, row.cells[index], index) for row in table.rows]
     spellings = [numbers.spelling(row.number, row.cells[index], index) for row in table.rows]
-    if all(re.fullmatch(r"[-+]?\d{1,300}", text) for text in spellings):
+    if all(are_whole := [bool(re.fullmatch(r"[-+]?\d{1,300}", text)) for text in spellings]):
         return list(map(int, spellings))  # from the text: a large seed does not survive a float
-    return values
+    return [WrittenWhole(value) if is_whole else value for value, is_whole in zip(values, are_whole, strict=True)]
 
 
 def _texts_or_truths(table: Table, index: int) -> list[Any]:

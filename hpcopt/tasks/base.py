@@ -11,6 +11,7 @@ import numpy as np
 from hpcopt.errors import Halt
 from hpcopt.parameters import Parameter
 from hpcopt.store.records import Batch, Labelled, State
+from hpcopt.store.study import Study
 from hpcopt.tasks.chunk import Chunk, Group, Point, failure
 
 
@@ -57,6 +58,9 @@ class Task(ABC):
         """Tell the user, once."""
         if text not in self.description.notes:
             self.description.notes.append(text)
+
+    def survey(self, study: Study) -> None:  # noqa: B027
+        """Look over the whole grid, once its points are checked. The description's identity may still grow."""
 
     def check(self, point: Point) -> None:  # noqa: B027
         """Refuse values that are valid alone but not together. Called for every point, so it must be quick."""

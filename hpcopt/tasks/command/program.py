@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from hpcopt.errors import Halt
 from hpcopt.tasks.command.template import Template
 
+SYSTEM_FOLDERS = ("/dev/", "/proc/", "/sys/")
+
 
 class WatchedFile:
     """A file that runs use where it is, since a copy of a program would lose the libraries beside it."""
@@ -28,6 +30,13 @@ class WatchedFile:
             )
         self._stamp = stamp
         return True
+
+
+def inside(name: str) -> str | None:
+    """The plain form of a relative path that stays in its folder."""
+    path = Path(name)
+    is_outside = path.is_absolute() or ".." in path.parts or name.startswith("~/") or "\0" in name
+    return None if is_outside or not path.parts else str(path)
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:
@@ -52,14 +61,32 @@ class ExternalProgram(NamedTuple):
     output: Template | None
     watched: list[WatchedFile]
     identity: dict[str, Any]
+    folder: Path  # of the job file
+    hash_file: Callable[[Path], str]
 
     def placeholders(self) -> dict[str, str]:
         """Each name, and one place that uses it."""
         texts = [*self.arguments, *(file.template for file in self.templates.values()), self.output]
         return {name: place for text in texts if text for name, place in text.names.items()}
 
-    def set_up(self, folder: str, values: Mapping[str, Any]) -> None:
-        for name in (*self.templates, *self.links):
+    def has_file(self, name: str) -> bool:
+        """Whether every run's folder has a file of this name."""
+        return inside(name) in self.templates or inside(name) in self.links
+
+    def command_line(self, values: Mapping[str, Any], named: Mapping[str, WatchedFile]) -> list[str]:
+        """`named` are the files that this run's values name. One that cannot be linked is given by its full path."""
+        words = [template.fill(values) for template in self.arguments]
+        for name, file in named.items():
+            if not inside(name) and not os.path.isabs(name):
+                words = [
+                    word.removesuffix(name) + str(file.path) if name in (word, word.partition("=")[2]) else word
+                    for word in words
+                ]
+        return words
+
+    def set_up(self, folder: str, values: Mapping[str, Any], named: Mapping[str, WatchedFile]) -> None:
+        links = self.links | {place: file.path for name, file in named.items() if (place := inside(name))}
+        for name in (*self.templates, *links):
             if os.sep in name:
                 os.makedirs(os.path.dirname(os.path.join(folder, name)), exist_ok=True)
         for name, (template, encoding, is_executable) in self.templates.items():
@@ -67,8 +94,5 @@ class ExternalProgram(NamedTuple):
                 file.write(template.fill(values).encode(encoding, "surrogateescape"))
                 if is_executable:
                     os.fchmod(file.fileno(), 0o755)
-        for name, target in self.links.items():
+        for name, target in links.items():
             os.symlink(target, os.path.join(folder, name))
-
-    def was_touched(self) -> bool:
-        return sum(file.was_touched() for file in self.watched) > 0

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import errno
 import fcntl
 import itertools
 import os
@@ -11,9 +12,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 
+from hpcopt.store.writer import NO_ROOM
 from hpcopt.tasks.command import cleanup
 
 _VARIABLES = ("SLURM_TMPDIR", "PBS_JOBFS", "LOCAL_SCRATCH", "TMPDIR")
+_LITTLE_ROOM = 1 << 20  # bytes
+_TRIAL = bytes(4096)
 
 
 class Scratch:
@@ -26,6 +30,7 @@ class Scratch:
             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, cwd="/", start_new_session=True,
         )  # fmt: skip
         self._environment = os.environ | {"TMPDIR": self.path, cleanup.VARIABLE: self.path}
+        self._environment.pop("_", None)  # a shell puts there the command that it started, which may be mpiexec
         self._numbers = itertools.count()
         atexit.register(self.close)
 
@@ -50,7 +55,7 @@ class Scratch:
 
 def remove_abandoned() -> None:
     """Clear this user's folders on this node whose owners have died, and so hold no lock."""
-    root, prefix = _root(), _prefix()
+    root, prefix = scratch_root(), _prefix()
     with contextlib.suppress(OSError):
         for path in [os.path.join(root, name) for name in os.listdir(root) if name.startswith(prefix)]:
             with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
@@ -59,10 +64,37 @@ def remove_abandoned() -> None:
                 cleanup.clear(path)
 
 
-def _root() -> str:
-    named = (os.environ.get(name, "") for name in _VARIABLES)
-    usable = (path for path in named if os.path.isdir(path) and os.access(path, os.W_OK | os.X_OK))
-    return os.path.realpath(next(usable, None) or tempfile.gettempdir())
+def check_room(folder: str, is_in_doubt: bool, log: bytes = b"") -> None:
+    """Raises OSError if a program that has just run in this folder may have found the disk full.
+
+    A program may ignore the error and leave a file cut short, or fail, remove its files and tell of it in its `log`.
+    """
+    for number in (errno.ENOSPC, errno.EDQUOT):
+        if os.strerror(number).lower().encode() in log.lower():
+            raise OSError(number, f'the program reported "{os.strerror(number)}"')
+    try:
+        disk = os.statvfs(folder)
+        # A quota shows only in a trial, and a disk that seems full may have room in reserve.
+        if is_in_doubt or disk.f_bavail * disk.f_frsize < _LITTLE_ROOM or (disk.f_files and not disk.f_favail):
+            with tempfile.TemporaryFile(dir=folder) as file:
+                file.write(_TRIAL)
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            raise
+
+
+def scratch_variable() -> str:
+    """The environment variable that chooses the scratch space."""
+    return next(filter(_is_usable, _VARIABLES), "TMPDIR")
+
+
+def scratch_root() -> str:
+    name = scratch_variable()
+    return os.path.realpath(os.environ[name] if _is_usable(name) else tempfile.gettempdir())
+
+
+def _is_usable(variable: str) -> bool:
+    return os.path.isdir(path := os.environ.get(variable, "")) and os.access(path, os.W_OK | os.X_OK)
 
 
 def _prefix() -> str:
@@ -72,7 +104,7 @@ def _prefix() -> str:
 
 def _locked_folder() -> tuple[str, int]:
     while True:  # until it is locked, another process may take it for abandoned
-        path = tempfile.mkdtemp(prefix=_prefix(), dir=_root())
+        path = tempfile.mkdtemp(prefix=_prefix(), dir=scratch_root())
         with contextlib.suppress(FileNotFoundError):
             lock = os.open(path, os.O_DIRECTORY)
             with contextlib.suppress(OSError):  # where there are no locks, nothing is taken for abandoned

@@ -8,17 +8,20 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import Halt, InputError, shorten, suggest
+from hpcopt.errors import Halt, InputError, SaveError, shorten, suggest
 from hpcopt.parameters import UNSET, argument
 from hpcopt.store.records import Batch, Failure
+from hpcopt.store.study import CORRECTIONS, FURTHER, Study
+from hpcopt.store.writer import NO_ROOM
 from hpcopt.tasks.base import Description, Task, qualified, section
 from hpcopt.tasks.call import FunctionResults
 from hpcopt.tasks.chunk import Chunk, Point
 from hpcopt.tasks.command import cleanup
-from hpcopt.tasks.command.execution import MOST_BYTES, Execution, execute
+from hpcopt.tasks.command.execution import LOG_BYTES, MOST_BYTES, Execution, execute
 from hpcopt.tasks.command.kept import FailedFolders, claim_folder, copy_run
+from hpcopt.tasks.command.named_files import NamedFiles
 from hpcopt.tasks.command.program import ExternalProgram
-from hpcopt.tasks.command.scratch import Scratch, remove_abandoned
+from hpcopt.tasks.command.scratch import Scratch, check_room, remove_abandoned, scratch_root, scratch_variable
 from hpcopt.tasks.command.template import look_up
 from hpcopt.tasks.returned import Interpreter
 
@@ -31,11 +34,19 @@ _MOST_ATTEMPTS = 3
 _OUTSIDE_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKILL)
 _KILLED = {status for number in _OUTSIDE_SIGNALS for status in (-number, 128 + number)}
 _SIGNAL_SECONDS = 0.5  # for a signal to the whole job to reach this process too
+_MOST_WARNINGS = 10  # about output, which may differ in every run
+_CORRECTIONS = {
+    "programs": 'a text in quotes, such as "007", is no longer read as a number, a file that a placeholder names is '
+    "watched for changes, and 2 no longer becomes 2.0 when its axis gains a fraction. If any of this concerns the "
+    "stored runs, use a new store"
+}
 _UNUSED = "A value reaches the program only through a placeholder in command.run or in a template"
 
 
 class Command(Task):
     """It ends a hung program itself, to report its last lines. So it marks no run for the engine to time."""
+
+    _named: NamedFiles
 
     def __init__(
         self,
@@ -56,14 +67,26 @@ class Command(Task):
         parameters = qualified("command", dict.fromkeys(names, argument(UNSET)))
         self.description = Description(
             "command", program.name, parameters, qualified("command", given), program.identity,
-            places={"command": _UNUSED},
+            details={CORRECTIONS: _CORRECTIONS}, places={"command": _UNUSED},
         )  # fmt: skip
         self._interpreter = Interpreter(names, True, self.note)
+        self._warnings: set[str] = set()
         self._scratch: Scratch | None = None
         self._failed: FailedFolders | None = None
         self.failed_root: Path | None = None  # where the folders of failed runs are kept, if anywhere
         self.replay_root: Path | None = None  # where that of every run is kept instead
         self.replayed: Path | None = None
+
+    def survey(self, study: Study) -> None:
+        self._named = NamedFiles(self._program, study, self.note)
+        if digests := {f"the content of {name}": file.digest for name, file in self._named.watched.items()}:
+            self.description.identity[FURTHER] = digests
+        for axis in study.axes:
+            for key, ((_, first), *_) in (axis.whole or {}).items():
+                self.note(
+                    f"{key} has both whole numbers and fractions. The program gets {first} without a decimal point, "
+                    f"which C and Fortran take for an integer. If it needs {first}.0, write that"
+                )
 
     def check(self, point: Point) -> None:
         values = {"seed": 1} | section(point, "command")
@@ -91,7 +114,14 @@ class Command(Task):
             try:
                 self._run(chunk, int(group.cells[0]), values, held)
             except OSError as error:
-                raise Halt(f"cannot use a folder for the runs: {error}. Is the disk full?") from None
+                yield from held.batches(chunk.study.count)
+                if error.errno not in NO_ROOM:
+                    raise Halt(f"cannot use a folder for the runs: {error}") from None
+                raise SaveError(
+                    f"there was no room for the files of {chunk.study.describe(int(group.cells[0]))}: "
+                    f"{error.strerror}. Runs work in {scratch_root()}. No run was marked as failed for this. Make "
+                    f"room or name another folder in {scratch_variable()}, then repeat the command"
+                ) from None
             if chunk.is_overdue():
                 break
             if time.monotonic() > held.due:
@@ -101,22 +131,25 @@ class Command(Task):
 
     def _run(self, chunk: Chunk, cell: int, values: dict[str, Any], held: FunctionResults) -> None:
         scratch = self._scratch = self._scratch or Scratch()
-        arguments = [template.fill(values) for template in self._program.arguments]
+        named = self._named.of_run(values)
+        arguments, watched = self._program.command_line(values, named), [*self._program.watched, *named.values()]
         for attempt in range(_MOST_ATTEMPTS):
             with scratch.fresh_folder() as folder:
-                self._program.set_up(folder, values)
+                self._program.set_up(folder, values, named)
                 execution = self._execute(arguments, folder, scratch)
-                if self._program.was_touched():  # perhaps edited and put back while this run used it
+                if sum(file.was_touched() for file in watched):  # perhaps edited and put back during this run
                     continue
                 if execution.status in _KILLED and not execution.why_ended and not attempt:
                     time.sleep(_SIGNAL_SECONDS)
                     continue
-                fault = execution.fault or self._add_output(cell, execution, folder, values, held)
+                check_room(scratch.path, is_in_doubt=bool(self._program.output))  # that file may be cut short
+                if fault := execution.fault or self._add_output(cell, execution, folder, values, held):
+                    check_room(scratch.path, is_in_doubt=True, log=execution.stderr + execution.stdout[-LOG_BYTES:])
                 kept = self._keep(chunk, cell, folder, arguments, execution, bool(fault))
                 if fault:
                     held.failures.append(_failure(cell, fault, arguments, execution, kept))
                 return
-        files = ", ".join(file.path.name for file in self._program.watched)
+        files = ", ".join(file.path.name for file in watched)
         raise Halt(f"one of {files} keeps being written while the job runs. Runs may only read these files")
 
     def _execute(self, arguments: list[str], folder: str, scratch: Scratch) -> Execution:
@@ -137,10 +170,15 @@ class Command(Task):
         name = self._program.output.fill(values) if self._program.output else None
         try:
             data = execution.stdout if name is None else _contents(folder, name)
-            held.add(cell, self._read(data, name, self.note))
+            held.add(cell, self._read(data, name, self._warn))
         except InputError as error:
             return str(error).replace("the function returned", "the program gave")
         return ""
+
+    def _warn(self, text: str) -> None:
+        if len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.add(text)
+            self.note(text)
 
     def _keep(
         self, chunk: Chunk, cell: int, folder: str, arguments: list[str], execution: Execution, has_failed: bool

@@ -11,11 +11,14 @@ from hpcopt.errors import InputError, shorten, suggest
 _OPENING = re.compile(
     r"""\{\{\s*(?:(?P<name>[^\W\d][\w.-]*)\s*\}\}|(?P<braces>"\{\{"|'\{\{')\s*\}\}|(?=[^\W\d]|\}\}))"""
 )
+_PLACEHOLDER = re.compile(r"\{\{\s*[^\W\d][\w.-]*\s*\}\}")
+_WORD = re.compile(rf"""(?:{_PLACEHOLDER.pattern}|[^\s"'=,;()<>\[\]{{}}])+""")
 
 
 class Template:
     def __init__(self, text: str, where: str) -> None:
         """`where` names the text in messages."""
+        self.text, self.is_bare = text, bool(_PLACEHOLDER.fullmatch(text))
         self.names: dict[str, str] = {}  # each placeholder, and where it first appears
         self._parts: list[tuple[str, str | None]] = []  # plain text, and the placeholder after it
         end, line = 0, 1
@@ -37,6 +40,10 @@ class Template:
 
     def fill(self, values: Mapping[str, Any]) -> str:
         return "".join(text + _written(look_up(name, values)) if name else text for text, name in self._parts)
+
+    def words(self) -> list[str]:
+        """Each placeholder, alone and with the letters that it touches, as in data/{{ country }}.csv."""
+        return [*_PLACEHOLDER.findall(self.text), *(word for word in _WORD.findall(self.text) if "{{" in word)]
 
 
 def look_up(name: str, values: Mapping[str, Any]) -> Any:
