@@ -1,5 +1,6 @@
-"""Two solvers, or two settings of one, on the same problem."""
+"""Two solvers, or two settings of one, on the same problem; or two models that were fitted to the same data."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,20 @@ from scipy import stats
 
 from hpcopt.analysis import binomial, racing, run_lengths, selection
 from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.fits import ranking
 from hpcopt.analysis.selection import Select
 from hpcopt.analysis.statistics import risk_of
 from hpcopt.analysis.success import LOWEST, SOURCES, Success, find_success, mean_evaluations, tally
 from hpcopt.analysis.wording import percent, printable, setting, settings
 from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
+from hpcopt.store.growth import changed_globals
+from hpcopt.store.study import ESTIMATES, FURTHER, PAIRED
 
 
 class _Side:
-    def __init__(self, store: Store, select: Select, reference: float | None, tolerance: float | None) -> None:
-        dims = selection.dimensions(store, (), select)
-        if open_axes := [dim.name for dim in dims if len(dim) > 1]:
-            raise InputError(f"compare needs one point of {store.path}: select a value of {', '.join(open_axes)}")
-        self.store, self.point = store, selection.points_of(store, dims).item()
+    def __init__(self, store: Store, point: int, reference: float | None, tolerance: float | None) -> None:
+        self.store, self.point = store, point
         self.success: Success = find_success(store, reference, tolerance)
         run_lengths.require_evaluations(store)
         group = self.success.groups.of_point[self.point]
@@ -30,7 +31,6 @@ class _Side:
         if not counts[self.point]:
             raise InputError(f"{store.path} has no finished run to compare at that point")
         self.looks = racing.looks(store.study, counts)
-        self.name = printable(f"{store.path.stem} {settings(store.study.coordinates(self.point))}".strip())
 
     def measure(self, threshold: float, risk: float) -> dict[str, Any]:
         block = next(blocks(self.store, np.array([self.point])))
@@ -56,9 +56,47 @@ class _Side:
         }
 
 
-def problem_of(store: Store, point: int) -> dict[str, Any]:
-    values = {key: value for key, value in store.study.values(point).items() if key.startswith("problem.")}
-    return {"problem": store.study.identity.get("problem")} | values
+def problem_difference(first: tuple[Store, int], second: tuple[Store, int]) -> str:
+    """In words, one thing in which the problems at two stores' points differ. It is empty if they are the same."""
+    ours, theirs = (
+        {"problem": store.study.identity.get("problem")}
+        | {key: value for key, value in store.study.values(point).items() if key.startswith("problem.")}
+        for store, point in (first, second)
+    )
+    for key in ours | theirs:
+        if ours.get(key) != theirs.get(key):
+            return f"{key} is {setting(ours.get(key))} and {setting(theirs.get(key))}"
+    # The code of a [function] or a [command] is a solver, which may well differ.
+    changed = next(_changed_sources(first[0].study, second[0].study), "") if ours["problem"] else ""
+    return changed and f"{changed} differs"
+
+
+def _changed_sources(first: Study, second: Study) -> Iterator[str]:
+    """The parts of two problems' code and data that differ."""
+    further = [study.identity.get(FURTHER, {}) for study in (first, second)]
+    ours, theirs = (
+        study.identity | {key: further[side][key] for key in further[0].keys() & further[1].keys()}
+        for side, study in enumerate((first, second))
+    )
+    ignored = {"runs.seed", PAIRED, FURTHER}
+    if "own" not in (ours.get("solver"), theirs.get("solver")):
+        yield from changed_globals(first.details.get("globals", {}), second.details.get("globals", {}))
+    elif not first.declares(ESTIMATES):  # fits that may differ are still safe to compare by their AIC
+        ignored.add("the code")  # code that is given as objects has one hash for the problem and the solver
+    keys = (key for key in ours | theirs if key not in ignored and "solver" not in key)
+    yield from (key for key in keys if ours.get(key) != theirs.get(key))
+
+
+def _point(store: Store, select: Select) -> int:
+    dims = selection.dimensions(store, (), select)
+    if open_axes := [dim.name for dim in dims if len(dim) > 1]:
+        raise InputError(f"compare needs one point of {store.path}: select a value of {', '.join(open_axes)}")
+    return int(selection.points_of(store, dims).item())
+
+
+def _names(chosen: list[tuple[Store, int]]) -> list[str]:
+    a, b = (printable(f"{one.path.stem} {settings(one.study.coordinates(point))}".strip()) for one, point in chosen)
+    return [a, b] if a != b else [f"{a} (first)", f"{b} (second)"]
 
 
 def compare(
@@ -80,8 +118,11 @@ def compare(
     If both sides have `runs.paired` and one seed, their runs are not independent. Each test is then the sign test over
     the runs that both have finished, which for hits is McNemar's exact test, and the probabilities are those of a pair.
 
+    Fits of two different models are compared by their AIC, and must have the same data. Along `fit` are then `cost`,
+    `parameters`, `aic`, `aic_difference` and any scores on held-out rows, and `text` says which the data favour.
+
     Args:
-        first, second: Paths of stores, or open ones, with the same problem.
+        first, second: Paths of stores, or open ones, with the same problem or with fits to the same data.
         select_first, select_second: The value of each axis at the point to compare.
         reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
         confidence: Of the intervals.
@@ -94,11 +135,20 @@ def compare(
     """
     risk = risk_of(confidence)
     with opened(first) as one, opened(second) as other:
-        a, b = sides = [_Side(*given, reference, tolerance) for given in ((one, select_first), (other, select_second))]
+        chosen = [(one, _point(one, select_first)), (other, _point(other, select_second))]
+        names, fits = _names(chosen), []
+        if one.study.declares(ESTIMATES) and other.study.declares(ESTIMATES):
+            fits = [ranking.RankedFit(*given, name) for given, name in zip(chosen, names, strict=True)]
+        if difference := problem_difference(*chosen):
+            if not fits:
+                raise InputError(f"{one.path} and {other.path} solve different problems: {difference}")
+            if obstacle := ranking.obstacle(*fits):
+                raise InputError(obstacle)
+            return ranking.rank(fits)
+        a, b = sides = [_Side(*given, reference, tolerance) for given in chosen]
         threshold, meaning = _common_threshold(a, b)
         rows = [side.measure(threshold, risk) for side in sides]
         exact = all(run_lengths.stored_target(side.store, np.array([threshold]))[0] >= 0 for side in sides)
-    names = [a.name, b.name] if a.name != b.name else [f"{a.name} (first)", f"{b.name} (second)"]
     table = [[row["hits"], row["runs"] - row["hits"]] for row in rows]
     tests = {
         "hit_rate": (stats.fisher_exact(table).pvalue, rows[0]["hit_rate"] - rows[1]["hit_rate"]),
@@ -113,6 +163,8 @@ def compare(
     note = "" if exact else run_lengths.WHOLE_RUNS.replace("a stored target", "a stored target of both stores")
     text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk, methods)
     arrays: dict[str, Any] = {name: ("solver", [row[name] for row in rows]) for name in rows[0]}
+    if fits:
+        arrays |= {name: ("solver", [getattr(one.fit, name) for one in fits]) for name in ("cost", "aic")}
     return xr.Dataset(
         arrays | {"p_value": ("test", p_values), "effect": ("test", effects)},
         {"solver": names, "test": list(tests)},
@@ -121,11 +173,6 @@ def compare(
 
 
 def _common_threshold(a: _Side, b: _Side) -> tuple[float, str]:
-    ours, theirs = problem_of(a.store, a.point), problem_of(b.store, b.point)
-    for key in ours | theirs:
-        if ours.get(key) != theirs.get(key):
-            values = f"{setting(ours.get(key))} and {setting(theirs.get(key))}"
-            raise InputError(f"{a.store.path} and {b.store.path} solve different problems: {key} is {values}")
     stated = {side.reference for side in (a, b) if side.source != LOWEST}
     if len(stated) > 1 or a.success.tolerance != b.success.tolerance:
         raise InputError(f"{a.store.path} and {b.store.path} define a hit differently: give reference and tolerance")

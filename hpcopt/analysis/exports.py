@@ -13,19 +13,21 @@ import numpy as np
 from hpcopt.analysis import binomial, racing, run_lengths, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
 from hpcopt.analysis.fits.doubts import doubts
-from hpcopt.analysis.fits.fitted import fits_of
+from hpcopt.analysis.fits.fitted import Fitted, fits_of
 from hpcopt.analysis.outputs import Output, checked_output, replacing
 from hpcopt.analysis.reductions import reduce
 from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, tally
 from hpcopt.analysis.summaries import negative_warnings, warnings_of
-from hpcopt.analysis.wording import free_name
+from hpcopt.analysis.wording import counted, free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, SKIPPED, Store, slabs
+from hpcopt.store.intervals import count_fits
 from hpcopt.store.replacement import rereading
 from hpcopt.store.study import CONSTRAINTS, ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
 CELLS_AT_ONCE = 200_000
+_TO_COME = "still to come, and the estimates may change. Run the job on this store to finish it"
 
 Table = list[tuple[str, np.ndarray]]  # columns by name
 
@@ -74,6 +76,8 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
             text.detach()
         for line in [*negative_warnings(source, None, names=names), *warnings_of(source)]:
             warnings.warn(line.removeprefix("Warning: "), stacklevel=2)
+        if waiting := count_fits(source)[1]:
+            warnings.warn(f"the intervals of {counted(waiting, 'fit')} are {_TO_COME}", stacklevel=2)
     return target
 
 
@@ -204,8 +208,12 @@ def _estimates(store: Store) -> Iterator[Table]:
         for entry, name in enumerate(store.study.labels["quantity"]):
             parts = enumerate(("estimate", "lower", "upper", "standard_error"))
             table += [(f"{part}[{name}]", tables[:, row, entry]) for row, part in parts]
-        said = np.array([" ".join(f"Warning: {text}." for _, text in doubts(fit)) for fit in some])
-        yield table + columns.ours(warnings=said)
+        yield table + columns.ours(warnings=np.array(list(map(_warnings_on, some))))
+
+
+def _warnings_on(fit: Fitted) -> str:
+    texts = [f"the intervals are {_TO_COME}"] * (fit.has_start and not fit.is_concluded)
+    return " ".join(f"Warning: {text}." for text in (*texts, *(text for _, text in doubts(fit))))
 
 
 def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:

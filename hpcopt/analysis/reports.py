@@ -10,9 +10,10 @@ import jinja2
 
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.outputs import Output, checked_output, replacing
+from hpcopt.analysis.page.comparisons import comparisons
 from hpcopt.analysis.page.parts import Section
 from hpcopt.analysis.page.provenance import add_provenance
-from hpcopt.analysis.page.results import comparisons, results
+from hpcopt.analysis.page.results import results
 from hpcopt.analysis.summaries import summary
 from hpcopt.analysis.views import view_of
 from hpcopt.errors import InputError

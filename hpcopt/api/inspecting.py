@@ -4,21 +4,21 @@ import collections
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcopt.analysis.wording import skip_lines
 from hpcopt.engine.progress import clock, pace
 from hpcopt.machine import mixed_machines
 from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
+from hpcopt.store.intervals import count_fits
 from hpcopt.store.replacement import rereading
-from hpcopt.store.study import ESTIMATES
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Status(NamedTuple):
+class _StatusFields(NamedTuple):
     done: int
     failed: int
     missing: int
@@ -29,9 +29,24 @@ class Status(NamedTuple):
     core_seconds: float
 
 
+class Status(_StatusFields):
+    """It unpacks into the fields above. `fits_without_intervals` counts those that `run` has yet to finish."""
+
+    fits_without_intervals = 0
+
+    def __repr__(self) -> str:
+        waiting = f", fits_without_intervals={self.fits_without_intervals}" * bool(self.fits_without_intervals)
+        return f"{super().__repr__()[:-1]}{waiting})"
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | {"fits_without_intervals": self.fits_without_intervals}
+
+
 @rereading
 def status(store: str | os.PathLike[str]) -> Status:
     """How far a store has come, also while its job is running.
+
+    A fit is complete only when `fits_without_intervals` is 0 too, since its intervals come after all its runs.
 
     Args:
         store: Its path.
@@ -67,7 +82,9 @@ def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) 
 def _status(store: Store) -> Status:
     (done, failed), total, live = store.tally(), store.study.kept_runs, live_progress(store.path)
     rate, left = (live or {}).get("rate"), (live or {}).get("seconds_left")
-    return Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
+    now = Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
+    now.fits_without_intervals = count_fits(store)[1]
+    return now
 
 
 @rereading
@@ -78,6 +95,7 @@ def status_lines(path: Path) -> list[str]:
             f"{path}: {study.title}",
             f"{now.done:,} done, {now.failed:,} failed, {now.missing:,} missing, of {now.total:,} runs",
             *skip_lines(store),
+            *interval_lines(now),
             *(f"Warning: {line}." for line in mixed_machines(store.machines)),
             f"Computing time so far: {clock(now.core_seconds)} on one core",
         ]
@@ -93,15 +111,14 @@ def status_lines(path: Path) -> list[str]:
             guess = now.missing * now.core_seconds / max(1, now.done + now.failed)
             more = f" At the mean time per run so far, {clock(guess)} on one core is left." if now.done else ""
             lines.append(f"Not running: repeat the command to go on.{more}")
-        elif study.declares(ESTIMATES) and (unfinished := _unfinished_fits(store)):
-            lines.append(f"Not running, and {unfinished:,} of the fits lack intervals: repeat the command to go on.")
+        elif now.fits_without_intervals:
+            lines.append("Not running: repeat the command to go on.")
         return lines + failure_lines(store)
 
 
-def _unfinished_fits(store: Store) -> int:
-    from hpcopt.analysis.fits.fitted import fits_of
-
-    return sum(fit.has_start and not fit.is_concluded for fit in fits_of(store))
+def interval_lines(now: Status) -> list[str]:
+    waiting = now.fits_without_intervals
+    return [f"{waiting:,} of the fits lack{'s' * (waiting == 1)} intervals, which are still to come."] * bool(waiting)
 
 
 def _race_is_over(store: Store) -> bool:

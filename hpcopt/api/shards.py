@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,9 @@ from hpcopt.api.inspecting import Status, status
 from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
 from hpcopt.store.growth import differences
+from hpcopt.store.intervals import count_fits
 from hpcopt.store.regridded import RegriddedStore
+from hpcopt.store.study import CORRECTIONS
 from hpcopt.store.writer import Writer
 
 MOST_SHARDS = 1000
@@ -69,6 +72,8 @@ def default_store(job: str | os.PathLike[str] | Mapping[str, Any], shard: Shard 
 def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[str]) -> Status:
     """Join stores of one job, such as its shards. They are left as they are.
 
+    Shards of a fit have no intervals. The result's `fits_without_intervals` says so, and `run` on `output` adds them.
+
     Args:
         stores: Their paths.
         output: The store to write. What it already holds is kept.
@@ -91,7 +96,20 @@ def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[st
             if found or other.study.skips != first.skips:
                 causes = "; ".join(found[:8]) or "runs.skip leaves out other points"
                 raise InputError(f"{other.path} and {opened[0].path} hold different jobs: {causes}. Nothing was merged")
-        details = {name: value for name, value in first.details.items() if name != "shard"}
-        with Writer(Path(output), replace(first, details=details)) as writer:
+        with Writer(Path(output), _merged_study(opened)) as writer:
             writer.fold([store for store in opened if store.path != writer.path])
+        for text in writer.warnings:
+            warnings.warn(text, stacklevel=2)
     return status(output)
+
+
+def _merged_study(stores: Sequence[Store]) -> Study:
+    """Stores of one fit may ask for different intervals. The one that has the most of them decides, in any order."""
+    study = max(stores, key=lambda one: (count_fits(one)[0], one.study.details.get("fit", {}).get("request", 0))).study
+    details = {name: value for name, value in study.details.items() if name != "shard"}
+    each = [one.study.details.get(CORRECTIONS, {}) for one in stores]
+    if known := {name: text for one in each for name, text in one.items()}:
+        details[CORRECTIONS] = {name: text for name, text in known.items() if all(name in one for one in each)}
+        for name in sorted(known.keys() - details[CORRECTIONS].keys()):
+            warnings.warn(f"an earlier release began some of these stores, and since then {known[name]}", stacklevel=3)
+    return replace(study, details=details)

@@ -59,13 +59,14 @@ def submit(job: Path, output: Path | None, **options: Any) -> None:
     It saves ahead of its time limit, and requeues itself until it is complete.
     """
     from hpcopt.api import submitting
+    from hpcopt.api.process_managers import Caution
     from hpcopt.cluster.quoting import shell
     from hpcopt.engine.progress import watch_own_compiling
 
     watch_own_compiling()
     queued = submitting.submit(job, output, **options)
     for note in queued.notes:
-        print(f"note: {note}", file=sys.stderr)
+        print(f"{'warning' if isinstance(note, Caution) else 'note'}: {note}", file=sys.stderr)
     if queued.job_id:
         print(f"Submitted batch job {queued.job_id}\nScript: {queued.script_file}")
         print(f"Log:    {queued.log or 'as given to sbatch'}")
@@ -86,9 +87,13 @@ def merge(stores: tuple[Path, ...], output: Path) -> int:
     The result is the store that one run would have written.
     """
     from hpcopt.api import shards
+    from hpcopt.api.inspecting import interval_lines
+    from hpcopt.cluster.quoting import shell
 
     now = shards.merge(stores, output)
     print(f"{output} has {now.done:,} of {now.total:,} runs done{f' and {now.failed:,} failed' if now.failed else ''}.")
     if now.missing:
         print(f"{now.missing:,} are missing: merge the other shards into it, or finish it with `hpcopt run -o`.")
-    return 75 if now.missing else int(now.failed > 0)
+    for line in interval_lines(now):
+        print(f"{line} Compute them with: hpcopt run JOB -o {shell(output)}")
+    return 75 if now.missing or now.fits_without_intervals else int(now.failed > 0)

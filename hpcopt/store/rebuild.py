@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from hpcopt.store import netcdf, slabs
+from hpcopt.store.intervals import interval_states
 from hpcopt.store.ranking import beats, standing
 from hpcopt.store.reader import FAILURES_KEPT, Store
 from hpcopt.store.records import DONE, MISSING, SKIPPED
@@ -141,7 +142,7 @@ class Rebuild:
     def _write_rows(self, name: str, start: int, stop: int) -> None:
         study, per_run, is_status = self._study, self._schema.variables[name].per_run, name == "status"
         holders, shape = self._holders(name), self._grid(per_run)
-        rows = _combine(holders, name, self._schema, start, stop) if holders else np.zeros(stop - start, np.int8)
+        rows = self._combined(holders, name, start, stop) if holders else np.zeros(stop - start, np.int8)
         if study.skips:
             is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))
             if _has_content(rows[is_skipped], is_status):
@@ -153,6 +154,38 @@ class Rebuild:
             rows[is_skipped] = SKIPPED if is_status else np.nan
         if _has_content(rows, is_status):
             slabs.write_rows(self._datasets[name], shape, start, rows)
+
+    def _combined(self, holders: list[RegriddedStore], name: str, start: int, stop: int) -> np.ndarray:
+        def read(source: RegriddedStore) -> np.ndarray:
+            theirs = source.store.schema
+            return self._schema.conform(
+                name, source.read(self._schema.name_in(theirs, name) or name, start, stop), theirs
+            )
+
+        rows = read(holders[0])
+        if self._schema.variables[name].per_run:
+            for new in map(read, holders[1:]):
+                np.copyto(rows, new, where=(rows != DONE) & (new != 0) if name == "status" else np.isnan(rows))
+        elif len(self._sources) > 1:
+            rows = np.full(rows.shape, np.nan)
+            for source, is_best in self._holders_of_best(start, stop):
+                if source in holders and is_best.any():
+                    rows[is_best] = read(source)[is_best]
+        return rows
+
+    def _holders_of_best(self, start: int, stop: int) -> list[tuple[RegriddedStore, np.ndarray]]:
+        """Each store, with the points whose best run is taken from it. Intervals decide a tie."""
+        sources = [source for source in self._sources if "best_run" in source.store.variables]
+        held, furthest, winners = np.full((3, stop - start), np.nan), np.zeros(stop - start), np.full(stop - start, -1)
+        for number, source in enumerate(sources):
+
+            def read(name: str, source: RegriddedStore = source) -> np.ndarray | None:
+                return source.read(name, start, stop) if name in source.store.variables else None
+
+            new, states = standing(read, source.read("best_run", start, stop)), interval_states(self._study, read)
+            wins = beats(new, held) | ((new == held).all(axis=0) & (states > furthest))
+            held[:, wins], winners[wins], furthest = new[:, wins], number, np.where(wins, states, furthest)
+        return [(source, winners == number) for number, source in enumerate(sources)]
 
 
 def _schema(study: Study, stores: Sequence[Store]) -> Schema:
@@ -189,29 +222,6 @@ def _create(file: h5py.File, study: Study, schema: Schema, name: str, group: str
     if name in schema.texts:
         dataset.attrs["texts"] = json.dumps(words)
     return dataset
-
-
-def _combine(holders: list[RegriddedStore], name: str, schema: Schema, start: int, stop: int) -> np.ndarray:
-    def read(source: RegriddedStore) -> np.ndarray:
-        theirs = source.store.schema
-        return schema.conform(name, source.read(schema.name_in(theirs, name) or name, start, stop), theirs)
-
-    def standing_of(source: RegriddedStore) -> np.ndarray:
-        known = source.store.variables
-        return standing(
-            lambda one: source.read(one, start, stop) if one in known else None, source.read("best_run", start, stop)
-        )
-
-    rows, others = read(holders[0]), holders[1:]
-    if schema.variables[name].per_run:
-        for new in map(read, others):
-            np.copyto(rows, new, where=(rows != DONE) & (new != 0) if name == "status" else np.isnan(rows))
-    elif others:
-        held = standing_of(holders[0])
-        for source in others:
-            wins = beats(new := standing_of(source), held)
-            rows[wins], held[:, wins] = read(source)[wins], new[:, wins]
-    return rows
 
 
 def _write_internal(group: h5py.Group, sources: list[RegriddedStore], contents: dict[str, Any]) -> None:

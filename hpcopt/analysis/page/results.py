@@ -1,26 +1,22 @@
 """The figures and tables of a report."""
 
-import contextlib
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from hpcopt.analysis import binomial, run_lengths, sensitivities, smoothing, solutions
 from hpcopt.analysis.access import is_number, measures
-from hpcopt.analysis.comparison import compare, problem_of
 from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
 from hpcopt.analysis.plotting import figure, figure_of_values
 from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.replay_figure import best_run, replay_figure
 from hpcopt.analysis.success import compares_problems, find_success, has_hits
 from hpcopt.analysis.views import view_of
-from hpcopt.analysis.wording import duration, number, percent, place, setting, whole
-from hpcopt.errors import InputError
+from hpcopt.analysis.wording import number, percent, place, setting, whole
 from hpcopt.store import Store, ranking
 from hpcopt.store.study import CONSTRAINTS, SEARCHES
 
-MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS, MOST_PAIRS = 8, 4, 12, 15
+MOST_VARIABLES, MOST_BEST_RUNS, MOST_SETTINGS = 8, 4, 12
 _FEWEST_SMOOTHED, _MOST_NOISY_RUNS = 50, 100  # points, and runs at each
 
 
@@ -113,7 +109,7 @@ def _leaders(store: Store, standing: Standing) -> PageTable:
             *map(setting, store.study.coordinates(point).values()),
             f"{counts.hits[point]:,} of {counts.runs[point]:,}",
         ]
-        row += [_with_interval(counts.hits[point] / counts.runs[point], lower, upper)]
+        row += [with_interval(counts.hits[point] / counts.runs[point], lower, upper)]
         row += [percent(standing.at_least[point], down=True)]
         if timed:
             ert = run_lengths.ert_of(store, standing.success, np.array([point]))[0, 0]
@@ -126,37 +122,5 @@ def _leaders(store: Store, standing: Standing) -> PageTable:
     return PageTable("Leading settings", columns, rows, notes)
 
 
-def _with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndarray) -> str:
+def with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndarray) -> str:
     return f"{percent(rate)} ({100 * lower:.1f} to {100 * upper:.1f})"
-
-
-def comparisons(stores: Sequence[Store]) -> Iterator[PageTable]:
-    """Of stores that hold one setting each for the same problem. A sweep's best point would enter with an unfair
-    advantage, having been picked for its luck as well."""
-    single = [store for store in stores if store.study.points == 1 and store.study.declares(SEARCHES)]
-    pairs = (pair for pair in itertools.combinations(single, 2) if problem_of(pair[0], 0) == problem_of(pair[1], 0))
-    for pair in itertools.islice(pairs, MOST_PAIRS):
-        with contextlib.suppress(InputError):  # one has no runs yet, or they define a hit differently
-            found, rows = compare(*pair), []
-            for index, store in enumerate(pair):
-                side = {name: value.item() for name, value in found.drop_dims("test").isel(solver=index).items()}
-                rows.append(
-                    [
-                        found["solver"].values[index],
-                        f"{side['hits']:,} of {side['runs']:,}",
-                        _with_interval(side["hit_rate"], side["lower"], side["upper"]),
-                        whole(side["evaluations"]),
-                        f"{whole(side['ert'])} ({whole(side['ert_lower'])} to {whole(side['ert_upper'])})",
-                        duration(store.core_seconds / side["runs"]),
-                    ]
-                )
-            columns = [
-                "",
-                "hits",
-                "hit rate (95 % interval)",
-                "evaluations a run",
-                "evaluations to a hit",
-                "time a run",
-            ]
-            notes = [found.attrs[name] for name in ("text", "success", "note")]
-            yield PageTable(" against ".join(found["solver"].values), columns, rows, notes)
