@@ -11,7 +11,8 @@ from hpcopt.store import Store, Study
 
 def printable(text: object, limit: int = 200) -> str:
     """One line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
-    line = "".join(character if character.isprintable() else " " for character in str(text)[: limit + 1])
+    joiners = "\u200c\u200d"  # with which Persian and other scripts spell
+    line = "".join(letter if letter.isprintable() or letter in joiners else " " for letter in str(text)[: limit + 1])
     return line if len(line) <= limit else line[: limit - 1] + "…"
 
 

@@ -119,7 +119,9 @@ def copied(value: Any, is_table: bool = False) -> Any:
 
 
 def _as_text(frame: Any) -> list[list[str]]:
-    """Its header and rows, with the index among the columns if that has a name."""
+    """Its header and rows, with the index among the columns if that has a name or is more than the rows' numbers."""
+    if frame.index.names == [None] and type(frame.index).__name__ != "RangeIndex" and "" not in frame.columns:
+        frame = frame.assign(**{"": frame.index})
     frame = frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame.columns) else frame
 
     def text(cell: Any) -> str:

@@ -45,13 +45,14 @@ class Points:
         self._stored = origin.points if origin else {}
         self.file: Path | None = None
         self._remarks: list[str] = []
+        self._notes: list[str] = []
         if "file" in table:
             from hpcopt.tables.options import TableSource
             from hpcopt.tables.points import read_points
 
             given = table | table["file"] if isinstance(table["file"], dict) else table
             self._source = source = TableSource.from_job(given, folder, "points.file")
-            self.file, (self._listed, self._remarks) = source.path, read_points(source)
+            self.file, (self._listed, self._remarks, self._notes) = source.path, read_points(source)
             self.names = [*self._listed, *filter(str.isidentifier, self._remarks)]
             if not 0 < (rows := len(next(iter(self._listed.values()), []))) <= MOST_VALUES:
                 raise InputError(f"{source.path} lists {rows:,} points: expected 1 to {MOST_VALUES:,}")
@@ -70,16 +71,17 @@ class Points:
             raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
 
     def leave_out_remarks(self, full_names: Iterable[str]) -> list[str]:
-        """Columns headed like remarks, unless a parameter is called so. Returns the note that says it."""
+        """Columns headed like remarks, unless a parameter is called so. Returns the notes on the table."""
         if not self._remarks:
-            return []
+            return self._notes
         from hpcopt.tables.points import read_points
 
         short = {full.partition(".")[2].casefold() for full in full_names}
         if kept := [name for name in self._remarks if name.casefold() in short]:
-            self._listed, self._remarks = read_points(self._source, kept)
+            self._listed, self._remarks, self._notes = read_points(self._source, kept)
         self.names = list(self._listed)
-        return [f"{self._source.path.name}: left out the remarks under {name!r}" for name in self._remarks]
+        left_out = [f"{self._source.path.name}: left out the remarks under {name!r}" for name in self._remarks]
+        return self._notes + left_out
 
     def spelling(self, name: str, full_names: list[str]) -> str:
         """A spreadsheet's heading may differ from its parameter in letter case."""

@@ -12,13 +12,14 @@ from hpcopt.arrays import MOST_NUMBERS, in_words
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Grid, Row
+from hpcopt.tables.grids import Grid, Row, Unsaved
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, read_grids, several_sheets
+from hpcopt.tables.remarks import ColumnKinds, is_unit
+from hpcopt.tables.table import SUMMARIES, Table, is_count, listed, read_grids, several_sheets
 
+_HASHES = ("#", "# ", "##")  # how a comment begins, and not a label such as #1
 _COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error
-_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
 def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tuple[str, np.ndarray, str]:
@@ -54,11 +55,18 @@ def _read(source: TableSource, shape: tuple[int, ...]) -> tuple[str, np.ndarray,
         f"row{'s' * (len(table.rows) > 1)} {' to '.join(dict.fromkeys(str(table.rows[at].number) for at in (0, -1)))}"
     )
     note = f"{key}: took {in_words(array.shape)} from {rows} of {label}, from {array.flat[0]:g} to {array.flat[-1]:g}"
+    if marked := [row.number for row in table.rows if _COMMENT.match(row.cells[0])]:
+        note += f". Rows that begin like comments but have numbers are among them: {listed(marked)}"
     return label, array, note
 
 
+def _is_value(cell: str) -> bool:
+    """A formula without a result counts, so that it is refused where it stands."""
+    return is_number(cell) or isinstance(cell, Unsaved)
+
+
 def _numbers_in(row: Row) -> int:
-    return sum(map(is_number, row.cells))
+    return sum(map(_is_value, row.cells))
 
 
 def _grid(source: TableSource) -> Grid:
@@ -74,7 +82,7 @@ def _grid(source: TableSource) -> Grid:
 
 def _is_well_split(grid: Grid, decimal: str | None) -> bool:
     """Split at the wrong mark, decimal commas give numbers too. But they leave cells that hold the right mark."""
-    rows = [row for row in grid.rows[:200] if re.search(r"\d", "".join(row.cells)) and not row.cells[0].startswith("#")]
+    rows = [row for row in grid.rows[:200] if re.search(r"\d", "".join(row.cells)) and row.cells[0][:2] not in _HASHES]
     is_mixed = any(
         re.search(r"\d[;\t| ]+[-\d]+$", cell) and not is_number(cell) for row in rows for cell in row.cells[1:-1]
     )
@@ -87,7 +95,7 @@ def _is_well_split(grid: Grid, decimal: str | None) -> bool:
 def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     """The rows from the first with a number to the last. A header, if there is one, is the row above them."""
     grid = _grid(source)
-    rows = [row for row in grid.rows if not _COMMENT.match(row.cells[0])]
+    rows = _without_comments(grid.rows)
     if grid.separator == " ":
         rows = [Row(row.number, list(filter(None, row.cells))) for row in rows]
     most = max(map(_numbers_in, rows), default=0)
@@ -95,11 +103,14 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     if not filled:
         raise InputError(f"{source.path} has no numbers")
     first, last, is_series = filled[0], filled[-1], len(shape) == 1 and len(filled) > 1
+    if first > 1 and _is_row_of_units(*rows[first - 2 : first], source.entry.get("column")):
+        rows[first - 2 : first] = [Row(rows[first - 1].number, rows[first - 2].cells)]
+        first, last = first - 1, last - 1
     while first and _has_no_number(rows[first - 1], is_series, is_under_text=first > 1):
         first -= 1
     last = max([last, *(at for at in range(last, len(rows)) if _has_no_number(rows[at], True))])
     above, body = rows[:first], rows[first : last + 1]
-    width = max(max(at for at, cell in enumerate(row.cells) if cell) for row in body) + 1
+    width = max(max(at for at, cell in enumerate(row.cells) if cell or _is_value(cell)) for row in body) + 1
     if len(body) > 1 and _is_numbered_header(body, shape):
         above.append(body.pop(0))
     header = above[-1] if above and len(list(filter(None, above[-1].cells))) >= min(width - 1, 2) else Row(0, [])
@@ -110,16 +121,30 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     return Table(source, Row(header.number, headings), body, grid.separator, grid.sheet)
 
 
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """A label such as #1 begins no comment, if the rest of its row is like the other rows of numbers."""
+    numeric = [row for row in rows if _numbers_in(row)]
+    plain = [row for row in numeric if not _COMMENT.match(row.cells[0])] or numeric
+    kinds = ColumnKinds(plain, max((len(row.cells) for row in plain), default=0))
+    first = plain[0].number if plain else 0  # above it, a comment may state a size or a year
+    comments = [row for row in rows if _COMMENT.match(row.cells[0])]
+    labelled = {row.number for row in comments if row.number >= first or row.cells[0][:2] not in _HASHES}
+    labelled &= {row.number for row in comments if kinds.is_data(row)}
+    return [row for row in rows if row.number in labelled or not _COMMENT.match(row.cells[0])]
+
+
+def _is_row_of_units(header: Row, row: Row, column: Any) -> bool:
+    said = [cell for cell in row.cells if not is_blank(cell)]
+    is_header = sum(map(bool, header.cells)) >= max(len(row.cells) - 1, len(said)) and column not in said
+    return is_header and bool(said) and all(map(is_unit, said))
+
+
 def _has_no_number(row: Row, may_be_mistyped: bool, is_under_text: bool = False) -> bool:
     """Whether a row at the edge belongs to the data though it lacks its numbers, and is no heading or footnote."""
     cells = row.cells[1:] or row.cells
     is_missing = any(cell and (is_blank(cell) or re.fullmatch(r"(?i)#\S+[!?]|-?inf(inity)?", cell)) for cell in cells)
     mistyped = r"[-+.]?\d|.*\d[.,]\d" if is_under_text else r"[-+.]?\d"
     return is_missing or (may_be_mistyped and bool(re.match(mistyped, row.cells[0])))
-
-
-def _is_count(cells: list[str]) -> bool:
-    return any(cells == [str(first + number) for number in range(len(cells))] for first in (0, 1))
 
 
 def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
@@ -131,7 +156,7 @@ def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
     if (not first[0] and second[0]) or (len(shape) == 2 and not is_number(first[0]) and is_number(second[0])):
         return True
     labels = [row.cells[0] for row in body[1:]]
-    is_spare = len(body) == shape[0] + 1 and _is_count(list(filter(is_number, first)))
+    is_spare = len(body) == shape[0] + 1 and is_count(list(filter(is_number, first)))
     return is_spare or (len(shape) == 2 and first[1:] == labels and len(labels) > 1)
 
 
@@ -145,7 +170,7 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
         columns = [table.headed(column, "column")]
     else:
         cells = [[row.cells[index] for row in table.rows] for index in range(len(table.headings))]
-        columns = [index for index, own in enumerate(cells) if 2 * sum(map(is_number, own)) >= len(own)]
+        columns = [index for index, own in enumerate(cells) if 2 * sum(map(_is_value, own)) >= len(own)]
         if len(columns) > 1 and _labels_rows(table, cells[columns[0]], columns, shape):
             columns.pop(0)
     if len(shape) == 1 and len(columns) > 1 and len(table.rows) > 1:
@@ -158,9 +183,9 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
             *([{"column": name} for name in reversed(names)] or [{"decimal": ","}]),
         )
     labels = [*(cell for index, cell in enumerate(table.rows[-1].cells) if index not in columns), table.headings[-1]]
-    if not columns or (column is None and any(fold(label) in _TOTALS for label in labels if len(columns) > 1)):
+    if not columns or (column is None and any(fold(label) in SUMMARIES for label in labels if len(columns) > 1)):
         raise table.error(None, "expected only the numbers and their labels. Remove any totals.")
-    if fold(table.rows[-1].cells[0]) in _TOTALS:
+    if fold(table.rows[-1].cells[0]) in SUMMARIES:
         raise table.error(table.rows[-1].number, "expected only the numbers and their labels. Remove this total.")
     return columns
 
@@ -172,7 +197,7 @@ def _labels_rows(table: Table, cells: list[str], columns: list[int], shape: tupl
         return True
     is_spare = len(columns) == (shape[1] if len(shape) == 2 else 1) + 1 and len(table.rows) == shape[0] > 1
     could_be_decimals = table.separator == "," and not table.header.number and len(shape) == 1
-    return is_spare and _is_count(cells) and not could_be_decimals
+    return is_spare and is_count(cells) and not could_be_decimals
 
 
 def _check_order(table: Table, columns: list[int]) -> None:

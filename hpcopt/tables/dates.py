@@ -2,35 +2,23 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 
-from hpcopt.errors import shorten
-from hpcopt.tables.countries import fold, words
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.countries import words
 from hpcopt.tables.grids import Typed
+from hpcopt.tables.months import month_number
 from hpcopt.tables.options import by_format, is_weekly
 from hpcopt.tables.table import Table
 
-# English, French, Spanish, Portuguese and German. Any start of three letters or more that fits one month will do.
-_MONTHS = (
-    "january janvier enero janeiro januar",
-    "february fevrier febrero fevereiro februar",
-    "march mars marzo marco marz mrz",
-    "april avril abril",
-    "may mai mayo maio",
-    "june juin junio junho juni",
-    "july juillet julio julho juli",
-    "august aout agosto",
-    "september septembre septiembre setembro",
-    "october octobre octubre outubro oktober",
-    "november novembre noviembre novembro",
-    "december decembre diciembre dezembro dezember",
-)
 _FILLER = re.compile(r"st|nd|rd|th|er|of|de|x|[年月日]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
 _TIME = re.compile(
     r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
-WEEK = r".*(week|semaine|semana|woche).*|wk|kw"  # a folded heading
+DATE_HEADINGS = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof")  # folded, and the surest first
+_SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")  # Excel's numbers for the days of 1954 to 2091
 _EXCEL_DAY_ZERO = date(1899, 12, 30)
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 
@@ -58,37 +46,43 @@ def iso_week(cell: str) -> date | None:
         return None
 
 
-def iso_weeks_under(heading: str, cells: set[str], needs_mark: bool = False) -> dict[str, str]:
-    """2020-W05 for each 2020-05, if the heading speaks of weeks. With `needs_mark`, 202005 stays a number."""
-    pattern = re.compile(rf"((?:19|20)\d\d)[-/_ ]{'' if needs_mark else '?'}(\d\d?)")
-    weeks = {cell: f"{found[1]}-W{found[2]}" for cell in cells if (found := pattern.fullmatch(cell))}
-    return weeks if re.fullmatch(WEEK, fold(heading)) and 2 * len(weeks) > len(cells) else {}
+def is_serial(cell: str) -> bool:
+    return _SERIAL.fullmatch(cell) is not None
 
 
-def days_and_hours(table: Table, cells: list[tuple[int, str]]) -> list[float]:
-    """Each date or ISO week as its ordinal, with the time of day as a fraction. `cells` are (row number, text)."""
-    weeks = {cell: iso_week(cell) for cell in {cell for _, cell in cells}}
-    if any(weeks.values()):
-        for row, cell in (pair for pair in cells if not weeks[pair[1]]):
-            raise table.error(row, f"{shorten(cell)} is not an ISO week such as 2020-W05, as the other times are.")
-    dates = read_dates(table, cells)
-    hours = {cell: _hours(cell) for cell in dates}
-    # One time of day throughout is a stamp that says nothing.
-    shares = hours if len(set(hours.values())) > 1 else dict.fromkeys(hours, 0.0)
-    return [dates[cell].toordinal() + shares[cell] / 24 for _, cell in cells]
+def serial_day(serial: float) -> float:
+    """The ordinal of Excel's number for a date."""
+    return _EXCEL_DAY_ZERO.toordinal() + serial
 
 
-def _hours(cell: str) -> float:
-    """By the clock that it was written in."""
-    found = (time := _TIME.search(cell)) and re.search(r"(\d+):(\d+)(?::(\d+))?[\d.,]*\s*([ap])?", time[0].lower())
+def hours_of(cell: str) -> float:
+    """A date's time of day, by the clock that it was written in."""
+    if serial := _SERIAL.fullmatch(cell):
+        return round(float((serial[2] or "0").replace(",", ".")) * 86_400, 3) / 3600
+    found = (time := _TIME.search(cell)) and re.search(r"(\d+):(\d+)(?::([\d.,]+))?\s*([ap])?", time[0].lower())
     if not found:
         return 0.0
     hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
-    return hour + int(found[2]) / 60 + int(found[3] or 0) / 3600
+    return hour + int(found[2]) / 60 + float((found[3] or "0").replace(",", ".")) / 3600
 
 
-def read_dates(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
-    """The date that each text means. `cells` are (row number, text)."""
+def read_dates(
+    table: Table, cells: Iterable[tuple[int, str]], later: Iterable[tuple[int, str]] = ()
+) -> dict[str, date]:
+    """The date that each text means. `cells` are (row number, text).
+
+    Those that are `later` may help to tell the order of day and month, but are left out where they cannot be read.
+    """
+    cells, date_format = list(cells), table.source.options.date_format
+    rows = {text: row for row, text in later}
+    possible = {text: days for text in rows if (days := set(possible_dates(text, date_format)))}
+    if possible:
+        with suppress(InputError):
+            return _read_all(table, [*cells, *((rows[text], text) for text in possible)])
+    return {text: days.pop() for text, days in possible.items() if len(days) == 1} | _read_all(table, cells)
+
+
+def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
     rows: dict[str, int] = {}
     for row, cell in cells:
         rows.setdefault(cell, row)
@@ -179,7 +173,7 @@ def _readings(cell: str) -> dict[str, date]:
     text = _TIME.sub("", cell)
     if last_day := iso_week(text):
         return dict.fromkeys(_ORDERS, last_day)
-    if serial := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
+    if serial := _SERIAL.fullmatch(text):
         return dict.fromkeys(_ORDERS, _EXCEL_DAY_ZERO + timedelta(int(serial[1])))
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
     parts = [part for part in (compact.groups() if compact else words(text)) if not _FILLER.fullmatch(part)]
@@ -189,18 +183,13 @@ def _readings(cell: str) -> dict[str, date]:
     if len(digits) == 2:
         name = next(part for part in parts if not part.isdecimal())
         day, year = reversed(digits) if len(digits[0]) == 4 else digits
-        certain = _date(year, _month(name), day)
+        certain = _date(year, str(month_number(name) or 0), day)
     elif len(digits[0]) == 4:
         certain = _date(*digits)
     else:
         dates = {order: _date(*(digits[place] for place in places)) for order, places in _ORDERS.items()}
         return {order: found for order, found in dates.items() if found}
     return dict.fromkeys(_ORDERS, certain) if certain else {}
-
-
-def _month(name: str) -> str:
-    fits = [number for number, names in enumerate(_MONTHS, start=1) if f" {name}" in f" {names}"]
-    return str(fits[0]) if len(fits) == 1 and len(name) >= 3 else "0"
 
 
 def _date(year: str, month: str, day: str) -> date | None:

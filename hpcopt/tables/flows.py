@@ -93,7 +93,7 @@ def _read(source: TableSource, year: int, places: Sequence[str]) -> Flows:
 
 def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
     numbers = Numbers(table, ((flow.row, flow.cell) for flow in flows), counts=True)
-    units = {column: stated_unit(table, [table.headings[column]]) for column in {flow.column for flow in flows}}
+    units = {column: stated_unit(table, [table.label(column)]) for column in {flow.column for flow in flows}}
     for unit in sorted(set(filter(None, units.values())) - {"ones"}):
         table.note(f"flows are in {unit}")
     position = {key: index for index, key in enumerate(keys)}

@@ -1,30 +1,46 @@
-"""Splitting a text file or a workbook into rows of cells."""
+"""Splitting a text file into rows of cells."""
 
 import csv
 import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from datetime import date
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.invisible import without_invisible
 from hpcopt.tables.options import TableSource
 
-MAX_ROWS = 1_000_000
+MAX_ROWS = 1_000_000  # of data
 MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000
 MAX_UNPACKED_BYTES = 128 * 2**20
+_SPARE_ROWS, _SPARE_CELLS = 1000, 2 * MAX_COLUMNS  # for the header, titles, remarks and blank lines
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first: commas also occur in numbers and headings
-_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\u00ad]")
 _FORCED_TEXT = re.compile(r'(?<![^\n\t;|,])=("[^"\n]*")')  # ="007", which exports write for Excel's sake
 
 
 class Typed(str):
     """A workbook's number or date in Python's spelling, to which no decimal mark or date format applies."""
+
+
+class Unsaved(str):
+    """A workbook's formula that has no saved result. Its text is empty, but it is not taken for a blank."""
+
+    address: str  # such as B3
+
+    def __new__(cls, address: str) -> "Unsaved":
+        cell = super().__new__(cls)
+        cell.address = address
+        return cell
+
+    def complaint(self) -> str:
+        return (
+            f"cell {self.address} holds a formula with no saved result. Open the workbook in a spreadsheet program, "
+            "recalculate it and save it, or write the value in its place."
+        )
 
 
 class Row(NamedTuple):
@@ -39,6 +55,7 @@ class Grid:
     rows: list[Row]
     separator: str = ""
     sheet: str | None = None
+    row_names_under: int | None = None  # the number of a header that was one heading short
 
 
 def check_size(source: TableSource, rows: int, cells: int) -> None:
@@ -48,11 +65,23 @@ def check_size(source: TableSource, rows: int, cells: int) -> None:
         )
 
 
+def check_file_size(source: TableSource, rows: int, cells: int) -> None:
+    """Refuses early what `check_size` would refuse once the header is known."""
+    check_size(source, rows - _SPARE_ROWS, cells - _SPARE_CELLS)
+
+
+def check_unpacked_size(source: TableSource, size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{source.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save it as .csv."
+        )
+
+
 def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
     """The ways to split the text, likeliest first. The last is a single column."""
-    check_size(source, text.count("\n"), max(map(text.count, _SEPARATORS)))
+    check_file_size(source, text.count("\n"), max(map(text.count, _SEPARATORS)))
     _check_columns(source, text)
-    text = text if text.isascii() else _INVISIBLE.sub("", text)
+    text = without_invisible(text)
     text = _FORCED_TEXT.sub(r"\1", text) if '="' in text else text
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
@@ -61,10 +90,16 @@ def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
     lines_with = {mark: sum(mark in line for line in unquoted) for mark in _SEPARATORS}
     separators = sorted(filter(lines_with.__getitem__, _SEPARATORS), key=lambda mark: -lines_with[mark])
     for width, lines in Counter(len(line.split()) for line in unquoted).most_common(1):
-        if width > 1 and 2 * lines > len(sample):
+        if width > 1 and 2 * lines > len(sample) and not _is_list_of_names(sample):
             separators.append(" ")
     for separator in [*separators, ""]:
-        yield Grid(_split(source, text, separator), separator)
+        yield _with_row_names(Grid(_split(source, text, separator), separator), text)
+
+
+def _is_list_of_names(lines: list[str]) -> bool:
+    """One word, over lines that mostly have no number, heads a single column whose names have spaces."""
+    with_numbers = sum(bool(re.search(r'(^|\s)[-+."]?\d', line)) for line in lines)
+    return lines[0].strip().isidentifier() and 2 * with_numbers < len(lines) - 2
 
 
 def _check_columns(source: TableSource, text: str) -> None:
@@ -98,86 +133,21 @@ def _split(source: TableSource, text: str, separator: str) -> list[Row]:
     return rows
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def workbook_grids(source: TableSource, data: bytes) -> list[Grid]:
-    """The sheet that the job names, or else every visible one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not touch the values
-            sheets = _xlsx_sheets(source, data) if data.startswith(b"PK") else _xls_sheets(data)
-            names = [name for name, sheet in sheets.items() if sheet.visible]
-            if wanted := source.options.sheet:
-                names = [name for name in sheets if name.strip().casefold() == wanted.strip().casefold()]
-                if not names:
-                    raise InputError(f"{source.path} has no sheet {shorten(wanted)}. {suggest(wanted, sheets)}")
-            return [Grid(_sheet_rows(source, sheets[name].values), sheet=name) for name in names]
-    except InputError:
-        raise
-    except Exception as error:  # the libraries raise all kinds on a damaged file
-        raise InputError(
-            f"{source.path} cannot be read as an Excel workbook ({shorten(str(error))}). "
-            "If it is an archive, unpack it; otherwise save it again as .xlsx or .csv, without a password."
-        ) from None
-
-
-class _Sheet(NamedTuple):
-    visible: bool
-    values: Iterable[Iterable[Any]]
-
-
-def _xlsx_sheets(source: TableSource, data: bytes) -> dict[str, _Sheet]:
-    import zipfile
-
-    import openpyxl
-
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{source.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save it as .csv."
-        )
-    sheets = {}
-    for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-        sheets[sheet.title] = _Sheet(sheet.sheet_state == "visible", sheet.iter_rows(values_only=True))
-    return sheets
-
-
-def _xls_sheets(data: bytes) -> dict[str, _Sheet]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-    return {
-        sheet.name: _Sheet(sheet.visibility == 0, (map(value, row) for row in sheet.get_rows()))
-        for sheet in book.sheets()
-    }
-
-
-def _sheet_rows(source: TableSource, values: Iterable[Iterable[Any]]) -> list[Row]:
-    rows: list[Row] = []
-    size = 0
-    for number, row in enumerate(values, start=1):
-        cells = [_cell(value) for value in row]
-        size += len(cells)
-        check_size(source, len(rows), size)
-        if any(cells):
-            rows.append(Row(number, cells))
-    return rows
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, date):
-        return Typed(value.isoformat().removesuffix("T00:00:00"))
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        # Excel shows and saves 15 digits: its 0.1 + 0.2 is the 0.3 of the same sheet saved as text.
-        return Typed(int(value) if float(value).is_integer() else f"{value:.15g}")
-    return "" if value is None else _INVISIBLE.sub("", str(value)).strip()
+def _with_row_names(grid: Grid, text: str) -> Grid:
+    """R's write.table names every row, and gives that column no place in the header. This gives it a blank heading."""
+    top = grid.rows[:200]
+    width = Counter(len(row.cells) for row in top).most_common(1)[0][0] if top else 0
+    first = next((at for at, row in enumerate(top) if len(row.cells) == width), 0)
+    if not first or len((header := top[first - 1]).cells) != width - 1 or not all(header.cells):
+        return grid
+    body, lines = [row for row in top[first:] if len(row.cells) == width], text.split("\n", top[-1].number)
+    names, ends = [row.cells[0] for row in body], [row.cells[-1] for row in body]
+    if all(lines[row.number - 1].startswith('"') for row in (header, *body)):
+        are_names = len(set(names)) == len(names) and any(ends)
+    else:  # only R's own 1, 2, 3 will do, and not where the spare cell could be the decimals of a number
+        may_be_decimals = grid.separator == "," and all(end.isdecimal() for end in ends)
+        are_names = names == [str(at + 1) for at in range(max(len(body), 2))] and all(ends) and not may_be_decimals
+    if not are_names:
+        return grid
+    grid.rows[first - 1] = Row(header.number, ["", *header.cells])
+    return replace(grid, row_names_under=header.number)

@@ -57,11 +57,10 @@ def line_list_dates(table: Table) -> tuple[int, int | None]:
     if (cases := table.named_column("date")) is None:
         dated = [at for at in date_columns(table) if at != deaths and re.search(_ONSET, fold(table.headings[at]))]
         cases = table.only("date", dated)
-    _check_people(table, deaths)
     return cases, deaths
 
 
-def _check_people(table: Table, deaths: int | None) -> None:
+def check_people(table: Table, deaths: int | None) -> None:
     """Rows that are no cases, and deaths without a date."""
     statuses = [at for at, name in enumerate(table.headings) if re.fullmatch(_STATUS, fold(name))]
     for (number, cells), at in itertools.product(table.rows, statuses):

@@ -3,10 +3,13 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from hpcopt.errors import shorten
-from hpcopt.tables.grids import Typed
-from hpcopt.tables.table import Table
+from hpcopt.tables.grids import Typed, Unsaved
+
+if TYPE_CHECKING:
+    from hpcopt.tables.table import Table
 
 _BLANKS = {"", "-", "--", "–", "—", ".", "..", "...", "…", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -25,17 +28,23 @@ _PLAIN = {
 
 
 def is_blank(cell: str) -> bool:
-    return cell.lower() in _BLANKS
+    return cell.lower() in _BLANKS and not isinstance(cell, Unsaved)
 
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def possible_numbers(cell: str) -> list[float]:
+    """All that the text could mean by itself."""
+    marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+    return [float("".join(cell.translate(_PLAIN[mark]).split())) for mark in marks]
+
+
 class Numbers:
     """Reads the numbers of a table. `cells` are (row number, text) of all that will be read."""
 
-    def __init__(self, table: Table, cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
+    def __init__(self, table: "Table", cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
         self.table = table
         self.decimal = table.source.options.decimal or self._decide(cells, counts)
 
@@ -44,6 +53,7 @@ class Numbers:
         if isinstance(cell, Typed) and is_number(cell):
             return cell
         if not _NUMBER[self.decimal].fullmatch(cell):
+            self.table.refuse_unsaved(row, cell)
             mark = f" with {self.decimal!r} as its decimal mark" if is_number(cell) else ""
             raise self.table.error(row, f"{self._quote(cell, column)} is not a number{mark}. Correct the cell.")
         return "".join(cell.translate(_PLAIN[self.decimal]).split())

@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +13,14 @@ import numpy as np
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
-from hpcopt.tables.dates import days_and_hours, iso_week, iso_weeks_under, looks_like_date
 from hpcopt.tables.grids import Row, Typed
+from hpcopt.tables.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
+from hpcopt.tables.time_columns import TimeColumn, Times, moment
 
-_OPTIONS = ("file", "encoding", "sheet", "decimal", "date_format")
+_OPTIONS = ("file", "encoding", "sheet", "decimal", "date_format", "weeks")
 _TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # as Python writes numbers and dates
 FRAME = "DataFrame"  # the key under which a job holds one, as a list of rows
 
@@ -33,6 +35,10 @@ class Observations(NamedTuple):
     groups: list[Any]  # empty unless a column names them
     columns: dict[str, np.ndarray]  # NaN where blank
     is_outside: np.ndarray  # before the fit's start, or after its end
+    start: float | None  # the job's, in the unit of `times`
+    end: float | None
+    count_from_first: bool  # whether t = 0 is the first row, unless the job says otherwise
+    time_label: str  # the heading, with the unit if the times were clock times
 
 
 class Wanted(NamedTuple):
@@ -44,6 +50,7 @@ class Wanted(NamedTuple):
     are_counts: bool
     start: Any = None
     end: Any = None
+    has_lead: bool = False
 
 
 @without_garbage_collection()
@@ -54,11 +61,13 @@ def read_observations(given: Any, folder: Path, wanted: Wanted) -> Observations:
         from hpcopt.tables.report_rows import table_of_reports
 
         ends = {"fit.start": wanted.start, "fit.end": wanted.end}
-        start, end = (day and datetime.date.fromordinal(int(moment(day, True, key))) for key, day in ends.items())
+        start, end = (day and datetime.date.fromordinal(int(moment(day, key))) for key, day in ends.items())
         table = table_of_reports(given, folder, start, end)
-        if wanted.by is None and len(places := sorted({row.cells[1] for row in table.rows})) > 1:
+        places = sorted({place for _, (day, place, *_) in table.rows if not end or day <= str(end)})
+        if wanted.by is None and len(places) > 1:
             message = f'there are several places: {listed(places)}. Name one in `countries`, or give by = "country".'
             raise table.error(None, message)
+        table.rows = [row for row in table.rows if wanted.by or row.cells[1] in places] or table.rows
         return _observations(table, wanted)
     for name in given.keys() - set(_OPTIONS) if isinstance(given, Mapping) else ():
         raise InputError(f"unknown key fit.data.{name} = {shorten(given[name])}. {suggest(name, _OPTIONS)}")
@@ -81,57 +90,97 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
     if len({at_time, at_group, *indices.values()}) < len(indices) + 2:
         raise table.error(None, "fit.time, fit.by and fit.observe must name different columns")
     table.drop_total()
-    rows = []
+    table.note_summaries()
+    rows, faults = _rows(table, at_time, at_group, list(indices.values()))
+    read = TimeColumn(table, at_time, at_group, rows, faults, wanted.start, wanted.end, wanted.has_lead).read()
+    numbers = _LenientNumbers(table, rows, at_time, list(indices.values()), read, wanted.are_counts)
+    times = numbers.column(at_time, read.is_later) if read.values is None else read.values
+    is_after = np.array(read.is_later) | (read.end is not None and times > read.end)
+    outside = is_after | (read.start is not None and times < read.start)
+    columns = {name: numbers.column(at, outside.tolist()) for name, at in indices.items()}
+    is_kept = ~np.isnan(times) & np.array([row.number not in faults for row in rows])
+    unreadable = [row.number for row in compress(rows, ~is_kept)]
+    table.note_left_out(numbers.passed_over + unreadable, "what cannot be read, outside the dates")
+    groups = [] if at_group is None else _groups(table, rows, at_group, is_after.tolist())
+    if groups:
+        is_kept &= np.array([group is not None for group in groups])
+    return Observations(
+        table,
+        np.array([row.number for row in rows])[is_kept],
+        times[is_kept],
+        read.has_dates,
+        list(compress(groups, is_kept)),
+        {name: values[is_kept] for name, values in columns.items()},
+        outside[is_kept],
+        read.start,
+        read.end,
+        read.count_from_first,
+        (wanted.time or "time") + f", in {read.unit}" * bool(read.unit),
+    )
+
+
+def _rows(
+    table: Table, at_time: int, at_group: int | None, observed: list[int]
+) -> tuple[list[Row], dict[int, InputError]]:
+    """The rows that have a time or an observation, and by their numbers the faults that matter only up to the end."""
+    rows, faults = [], {}
     for row in table.rows:
         blank = next((at for at in (at_time, at_group) if at is not None and _is_empty(row, at, at_group)), None)
-        if blank is None:
-            rows.append(row)
-        elif any(not is_blank(row.cells[at]) for at in indices.values()):
-            raise table.error(row.number, f"there is an observation, but nothing under {table.headings[blank]!r}")
-    if not rows:
-        raise table.error(None, f"no row has a time under {wanted.time!r}")
-    weeks = iso_weeks_under(wanted.time, {row.cells[at_time] for row in rows}, needs_mark=True)
-    texts = [(number, weeks.get(cells[at_time], cells[at_time])) for number, cells in rows]
-    has_dates = bool(table.source.options.date_format) or _are_dates([text for _, text in texts])
-    numeric = [*indices.values(), *[at_time] * (not has_dates)]
-    cells = [(row.number, row.cells[at]) for row in rows for at in numeric]
-    is_whole = wanted.are_counts and (has_dates or all(text.isdecimal() for _, text in texts))
-    numbers, passed_over = Numbers(table, cells, counts=is_whole), []
-
-    def number(row: Row, at: int, is_outside: bool = False) -> float:
-        try:
-            return np.nan if is_blank(row.cells[at]) else numbers.number(row.number, row.cells[at], at)
-        except InputError:
-            if not is_outside:
-                raise
-            passed_over.append(row.number)
-            return np.nan
-
-    times = np.array(days_and_hours(table, texts) if has_dates else [number(row, at_time) for row in rows])
-    outside = np.zeros(len(rows), bool)
-    for given, key, is_beyond in ((wanted.start, "fit.start", np.less), (wanted.end, "fit.end", np.greater)):
-        outside |= given is not None and is_beyond(times, moment(given, has_dates, key))
-    groups = [] if at_group is None else _labels(table, rows, at_group)
-    marked = list(zip(rows, outside.tolist(), strict=True))
-    columns = {name: np.array([number(row, at, beyond) for row, beyond in marked]) for name, at in indices.items()}
-    table.note_left_out(passed_over, "what cannot be read, outside the dates")
-    return Observations(table, np.array([row.number for row in rows]), times, has_dates, groups, columns, outside)
+        if blank is not None and all(is_blank(row.cells[at]) for at in observed):
+            continue
+        rows.append(row)
+        if blank is not None:
+            message = f"there is an observation, but nothing under {table.headings[blank]!r}"
+            faults[row.number] = table.error(row.number, message)
+    for row, faults[row.number] in table.slipped:
+        cells = [*row.cells, *[""] * len(table.headings)]
+        if at_time and is_number(cells[at_time]):
+            cells[at_time] = ""  # it may be a part of the number before it
+        rows.append(Row(row.number, cells))
+    if len(rows) == len(faults):
+        raise next(iter(faults.values()), table.error(None, f"no row has a time under {table.headings[at_time]!r}"))
+    return sorted(rows), faults
 
 
-def moment(given: Any, has_dates: bool, key: str) -> float:
-    """A time that the job gives, in the units of the table's."""
-    if not has_dates:
-        if isinstance(given, int | float) and not isinstance(given, bool) and np.isfinite(given):
-            return float(given)
-        raise InputError(f"{key} = {shorten(given)}: expected a number, since the table's times are numbers")
-    text = given.isoformat() if isinstance(given, datetime.date) else str(given)
-    try:
-        found = datetime.datetime.fromisoformat(str(iso_week(text) or text)) if not text.isdecimal() else None
-    except ValueError:
-        found = None
-    if found is None:
-        raise InputError(f"{key} = {shorten(given)}: expected a date such as 2014-03-25, since the table has dates")
-    return found.toordinal() + (3600 * found.hour + 60 * found.minute + found.second) / 86400
+class _LenientNumbers:
+    """Rows after the end have no say in the decimal mark of the others, unless those cannot tell it."""
+
+    def __init__(
+        self, table: Table, rows: list[Row], at_time: int, observed: list[int], times: Times, are_counts: bool
+    ) -> None:
+        self.rows, self.is_later = rows, times.is_later
+        self.passed_over: list[int] = []
+        earlier = [row for row, is_later in zip(rows, times.is_later, strict=True) if not is_later]
+        numeric = [*observed, *[at_time] * (times.values is None)]
+        are_counts = are_counts and (times.values is not None or all(row.cells[at_time].isdecimal() for row in earlier))
+
+        def decided(by: list[Row]) -> Numbers | InputError:
+            try:
+                return Numbers(table, ((row.number, row.cells[at]) for row in by for at in numeric), counts=are_counts)
+            except InputError as error:
+                return error
+
+        own = decided(earlier)
+        whole = own if len(earlier) == len(rows) else decided(rows)
+        if isinstance(own, InputError):
+            if isinstance(whole, InputError):
+                raise own
+            own = whole
+        has_marks = any(not row.cells[at].isdecimal() and is_number(row.cells[at]) for row in earlier for at in numeric)
+        self.own, self.later = own, own if has_marks or isinstance(whole, InputError) else whole
+
+    def column(self, at: int, may_fail: list[bool]) -> np.ndarray:
+        """NaN where a cell is blank, or cannot be read though it `may_fail`."""
+        values = np.full(len(self.rows), np.nan)
+        for index, (number, cells) in enumerate(self.rows):
+            try:
+                if not is_blank(cells[at]):
+                    values[index] = (self.later if self.is_later[index] else self.own).number(number, cells[at], at)
+            except InputError:
+                if not may_fail[index]:
+                    raise
+                self.passed_over.append(number)
+        return values
 
 
 def _frame(cells: Sequence[Sequence[str]]) -> Table:
@@ -144,11 +193,12 @@ def _frame(cells: Sequence[Sequence[str]]) -> Table:
 
 def _table(source: TableSource, wanted: Wanted) -> Table:
     headings = [wanted.time, *wanted.columns]
-    folded = set(map(fold, headings))
+    folded = set(map(fold, filter(None, headings)))
     return read_table(
         source,
         lambda cells: not folded.isdisjoint(map(fold, filter(None, cells))),
         f"the headings {listed(map(repr, headings))}.",
+        lenient=True,
     )
 
 
@@ -157,25 +207,23 @@ def _is_empty(row: Row, at: int, at_group: int | None) -> bool:
     return not row.cells[at] if at == at_group else is_blank(row.cells[at])
 
 
-def _are_dates(texts: list[str]) -> bool:
-    """By the majority, so that a typing error is refused where it stands. Plain numbers are dates only as 20140325."""
-    distinct = set(texts)
-    if all(re.fullmatch(r"(19|20)\d{6}", text) and looks_like_date(text) for text in distinct):
-        return True
-    return 2 * sum(not is_number(text) and bool(iso_week(text) or looks_like_date(text)) for text in distinct) >= len(
-        distinct
-    )
-
-
 def _likeness(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".,;")
+    return " ".join(unicodedata.normalize("NFKC", without_joiners(text)).casefold().split()).rstrip(".,;")
 
 
-def _labels(table: Table, rows: list[Row], at: int) -> list[Any]:
-    texts = [str(row.cells[at]) for row in rows]
+def _groups(table: Table, rows: list[Row], at: int, is_after: list[bool]) -> list[Any]:
+    """The group of each row, or None if it has no row up to the end, and so nothing to fit."""
+    earlier = [row for row, is_later in zip(rows, is_after, strict=True) if not is_later] or rows
     spellings: dict[str, str] = {}
-    for text, row in dict(zip(texts[::-1], rows[::-1], strict=True)).items():
-        if (other := spellings.setdefault(_likeness(text), text)) != text:
+    for text, row in {str(row.cells[at]): row for row in reversed(earlier)}.items():
+        table.refuse_unsaved(row.number, row.cells[at])
+        other = spellings.setdefault(_likeness(text), text)
+        if without_joiners(other) != without_joiners(text):
             raise table.error(row.number, f"{shorten(text)} is also spelt {shorten(other)}. Write it one way.")
         table.refuse_guessed_encoding(row.number, text)
-    return list(map(int, texts)) if all(re.fullmatch(r"0|[1-9]\d{0,14}", text) for text in spellings) else texts
+    kind = int if all(re.fullmatch(r"0|[1-9]\d{0,14}", text) for text in spellings) else str
+    texts = {row.cells[at] for row in rows}
+    labels = {text: kind(found) for text in texts if (found := spellings.get(_likeness(text)))}
+    if lacking := sorted(filter(None, texts - labels.keys())):
+        table.note(f"left out {listed(map(shorten, lacking))}, with rows only after fit.end")
+    return [labels.get(row.cells[at]) for row in rows]

@@ -31,6 +31,7 @@ _CHOICES = {
     "counts": ("cumulative", "daily", "rows"),
     "provinces": ("replaced", "carried"),
     "unit": tuple(UNITS),
+    "weeks": ("iso", "mmwr"),
 }
 
 
@@ -42,6 +43,7 @@ class TableOptions:
     sheet: str | None = None
     decimal: str | None = None  # "." or ","
     date_format: str | None = None  # as for strptime
+    weeks: str | None = None  # "iso" or "mmwr"
     columns: Mapping[str, str] = field(default_factory=dict)  # role -> heading
     indicators: Mapping[str, str] = field(default_factory=dict)  # "cases", "deaths" or "value" -> indicator's text
     country: str | None = None  # of a file that names none

@@ -8,9 +8,10 @@ from hpcopt.errors import shorten
 from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
+from hpcopt.tables.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, read_table
+from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
 
 _REMARKS = (
     r"(my|our|further|other)?(remarks?|notes?|comments?|description|label|explanation|reason|why|source|reference)"
@@ -25,8 +26,10 @@ _TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromk
 class PointTable(NamedTuple):
     columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str
     remarks: list[str]  # the headings of columns that were left out
+    notes: list[str]
 
 
+@without_garbage_collection()
 def read_points(source: TableSource, parameters: Container[str] = ()) -> PointTable:
     """A column headed like remarks is left out, unless it is among `parameters`."""
 
@@ -42,6 +45,8 @@ def is_remarks(heading: str) -> bool:
 
 def _read(source: TableSource, parameters: Container[str]) -> PointTable:
     table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
+    table.header.cells[:] = map(without_joiners, table.headings)  # the name of a parameter has none
+    table.note_summaries()
     remarks = [name for name in table.headings if is_remarks(name) and name not in parameters]
     columns = _named_columns(table, remarks)
     numeric = [index for index in columns.values() if _holds_numbers(table, index)]
@@ -50,16 +55,17 @@ def _read(source: TableSource, parameters: Container[str]) -> PointTable:
         name: _numbers(table, numbers, index) if index in numeric else _texts_or_truths(table, index)
         for name, index in columns.items()
     }
-    return PointTable(found, remarks)
+    return PointTable(found, remarks, table.notes)
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [cell for cell in cells if cell and not is_remarks(cell)]
+    names = [without_joiners(cell) for cell in cells if cell and not is_remarks(cell)]
     return all(re.fullmatch(r"[^\W\d][\w.]*", name) and name.lower() not in _TRUTH for name in names)
 
 
 def _named_columns(table: Table, remarks: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
+    has_row_names = _has_row_names(table)
     for index, name in enumerate(table.headings):
         if name in remarks:
             continue
@@ -69,13 +75,23 @@ def _named_columns(table: Table, remarks: list[str]) -> dict[str, int]:
             columns[name] = index
         for number, cells in table.rows:
             if name and not cells[index]:
+                table.refuse_unsaved(number, cells[index])
                 raise table.error(number, f"no value under {name!r}. Every point needs every parameter.")
-            is_row_number = index == 0 and cells[0].isdecimal()  # as pandas and R write them
-            if not name and cells[index] and not is_row_number:
+            is_row_name = index == 0 and (cells[0].isdecimal() or has_row_names)
+            if not name and cells[index] and not is_row_name:
                 raise table.error(
                     number, f"{shorten(cells[index])} is in a column without a heading. Name the column or remove it."
                 )
     return columns
+
+
+def _has_row_names(table: Table) -> bool:
+    """pandas and R write them first, under a blank heading. Row numbers need no note, but names could be values."""
+    names = set() if table.headings[0] else {row.cells[0] for row in table.rows}
+    if len(names) < len(table.rows) or not all(names) or any(map(is_number, names)):
+        return False
+    table.note("left out the first column, which has no heading, as the names of the rows")
+    return True
 
 
 def _holds_numbers(table: Table, index: int) -> bool:

@@ -1,25 +1,36 @@
-"""The date of each row of reports: from a column of dates, of weeks, or of days or weeks by their numbers."""
+"""The date of each row of reports: from a column of dates, weeks or months, or of days or weeks by their numbers."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, timedelta
-from itertools import pairwise
+from typing import NamedTuple
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import fold
-from hpcopt.tables.dates import WEEK, iso_weeks_under, looks_like_date
+from hpcopt.tables.calendars import calendar_of, is_period
+from hpcopt.tables.date_parts import DAY, Numbered, numbered, refuse_new_year
+from hpcopt.tables.dates import DATE_HEADINGS, looks_like_date
 from hpcopt.tables.numbers import is_blank, is_number
 from hpcopt.tables.table import Table, has_heading
 
-_DAY = r"(epi|outbreak)?(days?|jour|dia|tag)(no|num(ber)?|index)?"
+_KIND = r"(epi(demiologic(al)?)?|iso|mmwr|cdc|year|yr|calendar|report(ing)?|current)*"
 DATE = (
-    r"date|datum|fecha",
-    r"(?!update).*(?<!up)date|date.*|asof",
-    rf"{_DAY}|data|time(stamp)?|(epi|iso|mmwr|year|calendar)?(week(?!ly).*|semaine|semana|woche)|kalenderwoche|wk|kw",
+    *DATE_HEADINGS,
+    rf"{DAY}|data|time(stamp)?|{_KIND}(week(?!ly).*|semaine|semana.*|woche|wk)|(kalender|melde)woche|kw",
+    rf"{_KIND}(month(?!ly).*|mois|mes|monat|quarter|period)",
 )
-_NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
 
 DateOfRow = Callable[[list[str]], str]  # as a text that `read_dates` can read
+
+
+class Period(NamedTuple):
+    """The dates of a fit."""
+
+    start: date | None = None
+    end: date | None = None
+
+    def leaves_out(self, day: date, is_daily: bool = False) -> bool:
+        """Daily counts before the start are part of the total at the start."""
+        return bool((self.end and day > self.end) or (self.start and day < self.start and not is_daily))
 
 
 def date_columns(table: Table) -> list[int]:
@@ -42,35 +53,60 @@ def date_column(table: Table) -> int:
     return table.only("date", dated) if found is None else found
 
 
-def date_reader(table: Table, at: int, start: date | None) -> tuple[DateOfRow, set[int]]:
-    """How to get a row's date from column `at`, and all the columns that it uses. Numbers count from `start`."""
-    heading, cells = fold(table.headings[at]), {row.cells[at] for row in table.rows if not is_blank(row.cells[at])}
-    is_week, is_day = re.fullmatch(WEEK, heading), re.fullmatch(_DAY, heading)
-    if table.source.options.date_format:
-        return lambda row: row[at], {at}
-    numbers = {cell: round(float(found[1])) for cell in cells if (found := _NUMBERED.fullmatch(cell))}
-    if not ((is_week or is_day) and 2 * len(numbers) > len(cells)):
-        weeks = iso_weeks_under(heading, cells)
-        return lambda row: weeks.get(row[at], row[at]), {at}
-    year = table.column("year", r"(epi|iso|mmwr)?year|annee|ano|jahr")
-    month = next((index for index, name in enumerate(table.headings) if fold(name) in ("month", "mois", "mes")), None)
-    if year is not None and is_week:
-        return lambda row: f"{row[year]}-W{numbers[row[at]]}" if row[at] in numbers else row[at], {at, year}
-    if year is not None and month is not None:
-        return lambda row: f"{row[year]}-{row[month]}-{row[at]}" if row[at] in numbers else row[at], {at, year, month}
-    if year is not None or month is not None:
-        raise table.error(None, f"{shorten(table.headings[at])} holds only a part of the date. Add a column of dates.")
-    dates = _counted_from(table, table.headings[at], numbers, start, "week" if is_week else "day")
-    return lambda row: dates.get(row[at], row[at]), {at}
+def date_headings(headings: Sequence[str], date_format: str | None) -> list[int]:
+    """The headings that are dates. One month alone is not enough, since it may only say when the table was made."""
+    periods = [at for at, heading in enumerate(headings) if is_period(heading)]
+    dates = [at for at, heading in enumerate(headings) if looks_like_date(heading, date_format)]
+    return sorted({*dates, *periods}) if len(periods) > 1 else dates
 
 
-def _counted_from(table: Table, heading: str, numbers: dict[str, int], start: date | None, unit: str) -> dict[str, str]:
+def dated_headings(table: Table, period: Period) -> dict[int, str]:
+    """If the dates are columns, the date of each, as a text that `read_dates` can read."""
+    options = table.source.options
+    if not (dated := date_headings(table.headings, options.date_format)) or "date" in options.columns:
+        return {}
+    # A heading that begins like a date but is none must be refused as a date, not passed over.
+    texts = {
+        at: heading
+        for at, heading in enumerate(table.headings)
+        if heading and (dated[0] <= at <= dated[-1] or re.match(r"\d+[-/.]\d", heading))
+    }
+    as_date = _as_date(table, "", dict.fromkeys(texts.values(), table.header.number), period)
+    return {at: as_date(text) for at, text in texts.items()}
+
+
+def date_reader(table: Table, at: int, period: Period) -> tuple[DateOfRow, set[int]]:
+    """How to get a row's date from column `at`, and all the columns that it uses. Numbers count from the start."""
+    rows = [*table.rows, *table.later]
+    parts = None if table.source.options.date_format else numbered(table, at, rows)
+    if parts and not parts.columns:
+        dates = _counted_from(table, parts, period.start)
+        return lambda cells: dates.get(cells[at], cells[at]), {at}
+    used = parts.columns if parts else [at]
+
+    def text_of(cells: list[str]) -> str:
+        return parts.joined(cells) if parts else cells[at]
+
+    texts = {text_of(cells): number for number, cells in reversed(rows) if not is_blank(cells[at])}
+    as_date = _as_date(table, " ".join(map(table.label, used)), texts, period)
+    return lambda cells: as_date(text_of(cells)), set(used)
+
+
+def _as_date(table: Table, heading: str, texts: Mapping[str, int], period: Period) -> Callable[[str], str]:
+    calendar = None if table.source.options.date_format else calendar_of(table, heading, texts, lambda _: period.end)
+    dates = {text: calendar.as_date(text) for text in texts} if calendar else {}
+    return lambda text: dates.get(text, text)
+
+
+def _counted_from(table: Table, parts: Numbered, start: date | None) -> dict[str, str]:
+    heading, unit = shorten(table.headings[parts.at]), parts.unit
+    if parts.year is not None or parts.month is not None or unit == "month":
+        raise table.error(None, f"{heading} holds only a part of the date. Add a column of dates.")
     if start is None:
-        message = f"{shorten(heading)} holds {unit} numbers. Give the job's `start`, which is the date of {unit} 1."
+        message = f"{heading} holds {unit} numbers. Give the job's `start`, which is the date of {unit} 1."
         raise table.error(table.header.number, message)
-    order = sorted(set(numbers.values()))
-    if unit == "week" and order[0] <= 2 and order[-1] in (52, 53) and any(b - a > 4 for a, b in pairwise(order)):
-        raise table.error(None, f"the weeks under {shorten(heading)} seem to run into a new year. Add a column 'year'.")
-    first, days = min(order[0], 1), 7 if unit == "week" else 1
+    if unit == "week":
+        refuse_new_year(table, parts.at, parts.numbers.values())
+    first, days = min(1, *parts.numbers.values()), 7 if unit == "week" else 1
     table.note(f"took {unit} {first} to be {start}, the job's start")
-    return {cell: str(start + timedelta(days * (number - first))) for cell, number in numbers.items()}
+    return {cell: str(start + timedelta(days=days * (number - first))) for cell, number in parts.numbers.items()}

@@ -9,11 +9,12 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import fold, is_country, place_name
 from hpcopt.tables.dates import possible_dates
-from hpcopt.tables.options import MEASURES, TableSource
+from hpcopt.tables.options import MEASURES
 from hpcopt.tables.places import COUNTRY, PROVINCE, REGION, Places, nearest
-from hpcopt.tables.report_layouts import Count, Layout, read_report_table
-from hpcopt.tables.report_series import Parts, Period, SeriesReader
-from hpcopt.tables.table import has_heading, listed
+from hpcopt.tables.report_dates import Period
+from hpcopt.tables.report_layouts import Count, Layout
+from hpcopt.tables.report_series import Parts, SeriesReader
+from hpcopt.tables.table import Table, has_heading, listed
 
 _LATER_OUTBREAK = re.compile(r"(.+?)[ _]?\(?([2-9])\)?")
 
@@ -21,13 +22,14 @@ _LATER_OUTBREAK = re.compile(r"(.+?)[ _]?\(?([2-9])\)?")
 class ReportFile:
     """The series of one file, by measure and place key."""
 
-    def __init__(self, source: TableSource, own: Sequence[str], all_countries: bool, period: Period) -> None:
-        self.table = table = read_report_table(source)
-        table.drop_total()
+    def __init__(
+        self, table: Table, own: Sequence[str], all_countries: bool, period: Period, may_be_empty: bool = False
+    ) -> None:
+        self.table = table
         self.places, self.all_countries, self.period = Places(table, own), all_countries, period
-        self.layout = layout = Layout(table, self.places, period.start)
+        self.layout = layout = Layout(table, self.places, period)
         counts = list(layout.counts())
-        if not counts:
+        if not counts and not may_be_empty:
             raise table.error(table.header.number, "there are no counts under the header")
         self.passed_over = self._pass_over_slipped()
         self.keys: set[str] = set()

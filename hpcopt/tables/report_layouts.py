@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from operator import itemgetter
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
 from hpcopt.tables.countries import fold, is_country, place_name
 from hpcopt.tables.dates import looks_like_date
-from hpcopt.tables.grids import Row
+from hpcopt.tables.grids import Row, Unsaved
 from hpcopt.tables.labels import best_labels, measure_of, measure_of_file, says_daily, split_heading
-from hpcopt.tables.line_lists import is_line_list, line_list_dates
+from hpcopt.tables.line_lists import check_people, is_line_list, line_list_dates
 from hpcopt.tables.numbers import is_blank, is_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places import (
@@ -26,7 +26,7 @@ from hpcopt.tables.places import (
     nearest,
     place_columns,
 )
-from hpcopt.tables.report_dates import DATE, date_column, date_reader
+from hpcopt.tables.report_dates import DATE, DateOfRow, Period, date_column, date_headings, date_reader, dated_headings
 from hpcopt.tables.table import Table, has_heading, listed, read_table
 
 _VALUE = r"values?|count|number|total"
@@ -60,12 +60,13 @@ class _Column:
 
 def read_report_table(source: TableSource) -> Table:
     def is_header(cells: list[str]) -> bool:
-        dates = sum(_is_date_heading(cell, source) for cell in cells)
-        numbers = sum(map(is_number, cells))
+        dated = date_headings(cells, source.options.date_format)
+        dates, numbers = len(dated), sum(map(is_number, cells))
         if dates > 1 and numbers <= dates:
-            labels_only = dates == len(cells) - 1 and not _is_date_heading(cells[0], source)
+            labels_only = dates == len(cells) - 1 and 0 not in dated
             return labels_only or has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}")
-        if dates or numbers or len(cells) - cells.count("") < 2:
+        has_unnamed_dates = len(cells) == 2 and not cells[0] and measure_of(cells[1])
+        if dates or numbers or (len(cells) - cells.count("") < 2 and not has_unnamed_dates):
             return False
         return has_heading(cells, "|".join(DATE)) or any(map(measure_of, cells))
 
@@ -73,14 +74,10 @@ def read_report_table(source: TableSource) -> Table:
     return read_table(source, is_header, expected, lenient=True)
 
 
-def _is_date_heading(cell: str, source: TableSource) -> bool:
-    return looks_like_date(cell, source.options.date_format)
-
-
 class Layout:
     """Where one table keeps its dates, places, measures and counts."""
 
-    def __init__(self, table: Table, places: Places, start: date | None) -> None:
+    def __init__(self, table: Table, places: Places, period: Period) -> None:
         self.table, self.places, self.options = table, places, table.source.options
         self.country, self.code = place_columns(table)
         self.parts = self._part_columns()
@@ -88,21 +85,23 @@ class Layout:
             self.country = self.parts.pop(0)
         self.indicator = table.column("indicator", INDICATOR)
         self.date: int | None = None
+        self.date_of: DateOfRow
         self.used = {self.country, self.code, self.indicator, *self.parts}
         self.is_line_list = is_line_list(table, self.used)
         self.is_daily = self.is_line_list or self.options.counts == "daily"
         self.indicator_texts: dict[str, str] = {}  # by measure
-        dated = [index for index, name in enumerate(table.headings) if _is_date_heading(name, table.source)]
         if self.is_line_list:
             self.date, deaths = line_list_dates(table)
+            check_people(table, deaths)
+            self.date_of = itemgetter(self.date)
             self.columns = [_Column(self.date, "cases")] + ([] if deaths is None else [_Column(deaths, "deaths")])
             layout = "a line list, whose rows are counted" + ", without dates of death" * (deaths is None)
-        elif dated and "date" not in self.options.columns:
+        elif dated := dated_headings(table, period):
             self.columns = self._date_columns(dated)
             layout = "dates as columns"
         else:
             self.date = date_column(table)
-            self.date_of, used = date_reader(table, self.date, start)
+            self.date_of, used = date_reader(table, self.date, period)
             self.used |= used
             self.columns = self._count_columns()
             layout = "wide layout" if any(column.place for column in self.columns) else "long layout"
@@ -125,8 +124,16 @@ class Layout:
     def counts(self) -> Iterator[Count]:
         return self._persons() if self.is_line_list else self._cells()
 
+    def later_dates(self) -> list[tuple[int, str]]:
+        """The (row number, text) of dates that may have no counts, but can still tell how dates are written."""
+        if self.date is None:
+            return [(self.table.header.number, column.date) for column in self.columns]
+        return [(number, self.date_of(cells)) for number, cells in self.table.later]
+
     def _where(self, row: Row) -> tuple[int, str, str, tuple[str, ...]]:
         number, cells = row
+        for at in self.parts if self.table.unsaved else ():
+            self.table.refuse_unsaved(number, cells[at])
         place = self.file_place if self.country is None else cells[self.country]
         return number, place, "" if self.code is None else cells[self.code], tuple(cells[at] for at in self.parts)
 
@@ -191,20 +198,13 @@ class Layout:
         if not day[:1].isdecimal() and self.date is not None and is_aggregate(day or row.cells[0]):
             return not looks_like_date(day, self.options.date_format)
         cells = [row.cells[column.index] for column in self.columns]
-        if any(map(is_number, cells)):
+        if any(map(is_number, cells)) or Unsaved in map(type, cells):
             return False
         return all(map(is_blank, cells)) or not (self.date is None or looks_like_date(day, self.options.date_format))
 
-    def _date_columns(self, dated: list[int]) -> list[_Column]:
-        headings = self.table.headings
-        # A heading that begins like a date but is none must be refused as a date, not passed over.
-        columns = [
-            _Column(index, date=heading)
-            for index, heading in enumerate(headings)
-            if index in dated or dated[0] < index < dated[-1] or re.match(r"\d+[-/.]\d", heading)
-            if heading
-        ]
-        if self.country is None and self.indicator is None and dated[0] == 1:
+    def _date_columns(self, dated: dict[int, str]) -> list[_Column]:
+        columns = [_Column(index, date=text) for index, text in dated.items()]
+        if self.country is None and self.indicator is None and min(dated) == 1:
             if any(measure_of(row.cells[0]) for row in self.table.rows):
                 self.indicator = 0
             elif not self.parts:
@@ -243,7 +243,11 @@ class Layout:
         if columns:
             return columns
         if self.country is None and any(map(self._is_place, free.values())):
-            return [_Column(index, place=name) for index, name in free.items() if not has_heading([name], DATE[2])]
+            return [
+                _Column(index, place=name)
+                for index, name in free.items()
+                if not has_heading([name], "|".join(DATE[2:]))
+            ]
         value = table.column("value", _VALUE)
         if value is None and self.indicator is None and not self.options.measure:
             table.only("cases", [])

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +14,13 @@ from hpcopt.tables.dates import possible_dates, read_dates
 from hpcopt.tables.numbers import Numbers
 from hpcopt.tables.places import PARTS
 from hpcopt.tables.provinces import Province, added_up
+from hpcopt.tables.report_dates import Period
 from hpcopt.tables.report_layouts import Count, Layout
-from hpcopt.tables.series import Series, add, falls, falls_often, looks_daily
+from hpcopt.tables.series import Series, add, after, falls, falls_often, looks_daily, restart, until
 from hpcopt.tables.units import in_ones, stated_unit
 
 Parts = dict[tuple[int, tuple[str, ...]], list[Count]]  # by the number of the outbreak, and the folded names of parts
 _ByDate = dict[date, list[tuple[float, int]]]  # values, and their rows
-
-
-class Period(NamedTuple):
-    """The dates of a fit."""
-
-    start: date | None = None
-    end: date | None = None
-
-    def leaves_out(self, day: date, is_daily: bool = False) -> bool:
-        """Daily counts before the start are part of the total at the start."""
-        return bool((self.end and day > self.end) or (self.start and day < self.start and not is_daily))
 
 
 class SeriesReader:
@@ -42,7 +31,7 @@ class SeriesReader:
         self.passed_over: list[int] = []
         table, own = self.table, [count for parts in wanted for part in parts.values() for count in part]
         try:
-            self.dates = read_dates(table, ((count.date_row, count.date) for count in counts))
+            self.dates = read_dates(table, ((count.date_row, count.date) for count in counts), layout.later_dates())
         except InputError:
             self.dates = self._own_dates(counts, own)
         try:
@@ -58,14 +47,14 @@ class SeriesReader:
         texts = {count.date: count.date_row for count in reversed(counts)}
         others = [(row, text) for text, row in texts.items() if possible_dates(text)]
         try:
-            return read_dates(self.table, cells + others)
+            return read_dates(self.table, cells + others, self.layout.later_dates())
         except InputError:
-            return read_dates(self.table, cells)
+            return read_dates(self.table, cells, self.layout.later_dates())
 
     def _units(self, own: list[Count]) -> dict[tuple[int, str], str | None]:
         units = {}
         for column, measure in dict.fromkeys((count.column, count.measure) for count in own):
-            labels = [self.table.headings[column], self.layout.indicator_texts.get(measure, "")]
+            labels = [self.table.label(column), self.layout.indicator_texts.get(measure, "")]
             units[column, measure] = stated_unit(self.table, labels)
         for unit in sorted(set(filter(None, units.values())) - {"ones"}):
             self.table.note(f"counts are in {unit}")
@@ -91,8 +80,20 @@ class SeriesReader:
         series = add([added_up(self.table, what, provinces, end, is_daily) for provinces in outbreaks.values()])
         if ends:  # without a daily count, the totals after it are not known
             series = Series(*(array[series.dates < min(ends)] for array in (series.dates, series.values)))
+        series = self._one_outbreak(what, series)
         self._check_falls(what, series, parts)
         return series if len(series.dates) else None
+
+    def _one_outbreak(self, what: str, series: Series) -> Series:
+        """Without the reports after the end that count from the beginning again, which no forecast could match."""
+        end = self.period.end
+        if end is None or self.layout.is_daily or (at := restart(series, end)) is None:
+            return series
+        self.table.note(
+            f"{what} fall from {series.values[:at].max():.10g} to {series.values[at]:.10g} on {series.dates[at]}, "
+            f"after the end, as if another outbreak began. Left out the reports from there on{self._if_daily(series)}"
+        )
+        return Series(series.dates[:at], series.values[:at])
 
     def _check_falls(self, what: str, series: Series, parts: Parts) -> None:
         if not len(down := falls(series)):
@@ -103,7 +104,9 @@ class SeriesReader:
         times = "once" if len(down) == 1 else f"{len(down)} times"
         largest = f"from {series.values[at - 1]:.10g} to {series.values[at]:.10g} on {day}"
         inside = np.array([not self.period.leaves_out(day) for day in series.dates.tolist()])
-        is_daily = looks_daily(Series(series.dates[inside], series.values[inside])) or falls_often(series)
+        is_daily = looks_daily(Series(series.dates[inside], series.values[inside])) or falls_often(
+            until(series, self.period.end)
+        )
         if is_daily and not (self.table.source.options.counts or self.layout.is_line_list):
             raise self.table.refusal(
                 row,
@@ -111,7 +114,15 @@ class SeriesReader:
                 'Say counts = "cumulative" if these are revisions.',
                 {"counts": "daily"},
             )
-        self.table.note(f"{what} are revised downwards {times}, most {largest} (row {row}); kept as reported")
+        kept = f"kept as reported{self._if_daily(series)}"
+        self.table.note(f"{what} are revised downwards {times}, most {largest} (row {row}); {kept}")
+
+    def _if_daily(self, series: Series) -> str:
+        """Daily counts that rise until the end show what they are only after it, by falling again and again."""
+        steps = np.diff(after(series, self.period.end).values)
+        if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) < max(3, 0.4 * len(steps)):
+            return ""
+        return '. If the counts were never cumulative, give counts = "daily"'
 
     def _part(self, what: str, counts: list[Count], ends: list[date]) -> Series | None:
         by_date, is_daily = self._values(counts, ends), self.layout.is_daily

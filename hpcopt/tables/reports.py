@@ -1,17 +1,21 @@
 """Cumulative cases and deaths per place, from one or more files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+
+import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import Refusal, Remedy, with_advice
 from hpcopt.tables.countries import is_country, place_key, place_name
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places import nearest
+from hpcopt.tables.report_cut import cut_at_end
+from hpcopt.tables.report_dates import Period
 from hpcopt.tables.report_files import ReportFile
-from hpcopt.tables.report_series import Period
-from hpcopt.tables.series import Series, join
+from hpcopt.tables.report_layouts import read_report_table
+from hpcopt.tables.series import Series, after, chained, join, until
 from hpcopt.tables.table import listed, without_garbage_collection
 
 __all__ = ["Reports", "Series", "read_reports"]
@@ -24,6 +28,14 @@ class Reports:
     cases: dict[str, Series]
     deaths: dict[str, Series]
     notes: list[str]
+
+    def until(self, end: date | None) -> "Reports":
+        """Without later reports, and without the series that have no others."""
+        cases, deaths = (
+            {key: part for key, series in by_place.items() if len((part := until(series, end)).dates)}
+            for by_place in (self.cases, self.deaths)
+        )
+        return replace(self, cases=cases, deaths=deaths)
 
 
 @without_garbage_collection()
@@ -39,14 +51,45 @@ def read_reports(
 
     `places` are the job's own names, countries or not. Each is sure to have cases in the result, which holds only
     them. With `all_countries`, or no `places`, it holds every country, and any unknown name is an error.
-    Faults in rows before `start` or after `end` are passed over, and day or week numbers count from `start`.
+    Faults in rows before `start` are passed over, and day or week numbers count from it. Rows after `end` stop
+    nothing and change no earlier count.
     """
 
     def read(given: list[TableSource]) -> Reports:
-        period = Period(start, end)
-        return _combined([ReportFile(source, places, all_countries or not places, period) for source in given], places)
+        notes: list[str] = []
+        files = [_read_file(source, places, all_countries or not places, Period(start, end), notes) for source in given]
+        return _combined([file for file in files if file], places, notes, end)
 
-    return with_advice(read, sources, lambda reports: _totals(reports, list(map(place_key, places))))
+    return with_advice(read, sources, lambda reports: _totals(reports.until(end), list(map(place_key, places))))
+
+
+def _read_file(
+    source: TableSource, places: Sequence[str], all_countries: bool, period: Period, notes: list[str]
+) -> ReportFile | None:
+    """The rows up to the end are read as if there were no others. Later ones are added if they agree with them."""
+    table = read_report_table(source)
+    table.drop_total()
+    if (cut := cut_at_end(table, period)) is None:
+        file = ReportFile(table, places, all_countries, period)
+        notes += table.notes
+        return file
+    earlier = ReportFile(cut[0], places, all_countries, period, may_be_empty=True) if cut[0].rows else None
+    try:
+        whole = ReportFile(cut[1], places, all_countries, period)
+        if _until(whole, period.end) == _until(earlier, period.end):
+            notes += whole.table.notes
+            return whole
+        reason = "they would change the counts before it"
+    except InputError as error:
+        reason = str(error).removeprefix(str(source.path)).lstrip(",: ").split(". ")[0].rstrip(".")
+    cut[0].note(f"left out all reports after {period.end}, so they test no forecast: {reason}")
+    notes += cut[0].notes
+    return earlier
+
+
+def _until(file: ReportFile | None, end: date | None) -> dict[tuple[str, str], list[tuple[np.datetime64, float]]]:
+    parts = {pair: until(series, end) for pair, series in file.series.items()} if file else {}
+    return {pair: list(zip(part.dates, part.values, strict=True)) for pair, part in parts.items() if len(part.dates)}
 
 
 def _totals(reports: Reports, own: list[str]) -> str | None:
@@ -66,13 +109,14 @@ def _by_measure(reports: Reports) -> list[tuple[str, dict[str, Series]]]:
     return list(zip(MEASURES, (reports.cases, reports.deaths), strict=True))
 
 
-def _combined(files: list[ReportFile], places: Sequence[str]) -> Reports:
-    notes = [note for file in files for note in file.table.notes]
+def _combined(files: list[ReportFile], places: Sequence[str], notes: list[str], end: date | None) -> Reports:
+    if not files:
+        raise InputError(f"there are no reports up to {end}. {notes[-1]}")
     combined: dict[str, dict[str, Series]] = {measure: {} for measure in MEASURES}
     shared = set()
     for measure, key in sorted({pair for file in files for pair in file.series}):
         parts = [file.series[measure, key] for file in files if (measure, key) in file.series]
-        combined[measure][key] = join(parts)
+        combined[measure][key] = chained(*(join([side(part, end) for part in parts]) for side in (until, after)))
         if len(parts) > 1:
             shared.add(place_name(key))
     if shared:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -12,6 +13,20 @@ class Series:
 
     dates: np.ndarray
     values: np.ndarray
+
+
+def until(series: Series, end: date | None) -> Series:
+    count = len(series.dates) if end is None else np.searchsorted(series.dates, np.datetime64(end), side="right")
+    return Series(series.dates[:count], series.values[:count])
+
+
+def after(series: Series, end: date | None) -> Series:
+    count = len(until(series, end).dates)
+    return Series(series.dates[count:], series.values[count:])
+
+
+def chained(first: Series, second: Series) -> Series:
+    return Series(np.append(first.dates, second.dates), np.append(first.values, second.values))
 
 
 def add(parts: Sequence[Series]) -> Series:
@@ -26,7 +41,7 @@ def join(parts: Sequence[Series]) -> Series:
     dates, values = [], []
     for index, part in enumerate(parts):
         outside = np.ones(len(part.dates), bool)
-        for earlier in parts[:index]:
+        for earlier in (earlier for earlier in parts[:index] if len(earlier.dates)):
             outside &= (part.dates < earlier.dates[0]) | (part.dates > earlier.dates[-1])
         dates.append(part.dates[outside])
         values.append(part.values[outside])
@@ -37,6 +52,14 @@ def join(parts: Sequence[Series]) -> Series:
 def falls(series: Series) -> np.ndarray:
     """The positions of the reports that are below the one before."""
     return np.flatnonzero(np.diff(series.values) < 0) + 1
+
+
+def restart(series: Series, end: date) -> int | None:
+    """The position of the first report after `end` that is under half of the count so far, if the next is too."""
+    half = np.maximum.accumulate(series.values) / 2
+    is_low = series.values < half
+    found = np.flatnonzero(is_low & np.append(is_low[1:], True) & (series.dates > np.datetime64(end)))
+    return int(found[0]) if len(found) else None
 
 
 def looks_daily(series: Series) -> bool:

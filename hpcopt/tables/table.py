@@ -11,17 +11,16 @@ from itertools import pairwise
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.advice import Refusal, Remedy
 from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Grid, Row, check_size, is_workbook, text_grids, workbook_grids
+from hpcopt.tables.grids import Grid, Row, Unsaved, check_file_size, check_size, text_grids
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.remarks import ColumnKinds, begins_like_remark
 from hpcopt.tables.text import decode, read_bytes
+from hpcopt.tables.workbooks import is_workbook, workbook_grids
 
 HEADER_WITHIN = 100  # rows that are not blank
 
-_REMARK = re.compile(
-    r"(#+|//|\*+|[†‡©])\s|\*+[^\W\d]+ |:?[-=_]{3,}:?$|```|(data )?(sources?|notes?|quelle|fuente|fonte)\s*:"
-    r"|(last updated|generated|exported|downloaded|printed|retrieved|data (from|as of)|copyright)[ :]",
-    re.IGNORECASE,
-)
+_TOTALS = ("total", "totals", "grandtotal", "sum")
+SUMMARIES = (*_TOTALS, "mean", "average")
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -39,19 +38,34 @@ class Table:
     guessed_encoding: str | None = None
     titles: list[Row] = field(default_factory=list)  # above the header
     slipped: list[tuple[Row, InputError]] = field(default_factory=list)  # set aside, with `lenient`
+    units: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
+    unsaved: dict[int, Unsaved] = field(default_factory=dict)  # by row, its first formula without a result
+    later: list[Row] = field(default_factory=list)  # after the job's end; they only help to tell how dates are written
 
     @property
     def headings(self) -> list[str]:
         return self.header.cells
 
+    def label(self, column: int) -> str:
+        """A column's heading, with its unit if a row of units gives one."""
+        return f"{self.headings[column]} ({self.units[column]})" if column in self.units else self.headings[column]
+
     def error(self, row: int | None, message: str) -> InputError:
-        """An error about a row or the whole table."""
+        """An error about a row or the whole table. It names any formula without a result that may be the cause."""
+        is_general = row in (None, self.header.number)
+        cell = next(iter(self.unsaved.values()), None) if is_general else self.unsaved.get(row or 0)
+        if cell is not None and "no saved result" not in message:
+            message = f"{message.rstrip('.')}. Note that {cell.complaint()}"
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
         return InputError(f"{self.source.path}{sheet}{f', row {row}' if row else ''}: {message}")
 
     def refusal(self, row: int | None, message: str, *remedies: Remedy) -> Refusal:
         """An error that options might mend. The remedies that do are suggested, or else the columns are listed."""
         return Refusal(str(self.error(row, message)), self.source, remedies, self.headings)
+
+    def refuse_unsaved(self, row: int, cell: str) -> None:
+        if isinstance(cell, Unsaved):
+            raise self.error(row, cell.complaint())
 
     def refuse_guessed_encoding(self, row: int, text: str) -> None:
         """For text that becomes part of the results."""
@@ -61,17 +75,30 @@ class Table:
             raise self.error(row, f"the file is not in UTF-8, so {shorten(text)} may be misread. {remedy}")
 
     def note(self, text: str) -> None:
-        self.notes.append(f"{self.source.path.name}: {text}")
+        if (note := f"{self.source.path.name}: {text}") not in self.notes:
+            self.notes.append(note)
 
     def note_left_out(self, rows: Iterable[int], what: str) -> None:
         if numbers := sorted(set(rows)):
-            self.note(f"left out {what} (row{'s' * (len(numbers) > 1)} {listed(numbers)})")
+            self.note(f"left out {what} ({_rows(numbers)})")
 
     def drop_total(self) -> None:
         """Leaves out a last row that holds the word "Total" and only numbers besides."""
-        label, *others = filter(None, self.rows[-1].cells)
-        if fold(label) in ("total", "totals", "grandtotal", "sum") and not re.search(r"[^\W\d]", "".join(others)):
-            self.note_left_out([self.rows.pop().number] if len(self.rows) > 1 else [], "the total")
+        others = "".join(list(filter(None, self.rows[-1].cells))[1:])
+        if len(self.rows) > 1 and self._is_labelled(self.rows[-1], _TOTALS) and not re.search(r"[^\W\d]", others):
+            self.note_left_out([self.rows.pop().number], "the total")
+
+    def note_summaries(self) -> None:
+        """Points out last rows that are read as data, though they are labelled like a total or a mean."""
+        if numbers := [row.number for row in self.rows[1:][-3:] if self._is_labelled(row, SUMMARIES)]:
+            self.note(
+                f"read as data what is labelled like a total or a mean ({_rows(numbers)}). If it is one, remove it"
+            )
+
+    def _is_labelled(self, row: Row, labels: Sequence[str]) -> bool:
+        """A label that other rows have too names a group, and sums up nothing."""
+        at = next((at for at, cell in enumerate(row.cells) if cell), 0)
+        return fold(row.cells[at]) in labels and sum(other.cells[at] == row.cells[at] for other in self.rows) == 1
 
     def named_column(self, role: str) -> int | None:
         """The column that the job names for a role."""
@@ -82,11 +109,20 @@ class Table:
         """The one column with this heading, which the job gives under `key`."""
         found = [index for index, heading in enumerate(self.headings) if heading == wanted]
         found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(wanted)]
+        found = found if wanted else self._unnamed()
         if len(found) != 1:
             problem = "several columns are" if found else "no column is"
             hint = "Give them different headings." if found else suggest(wanted, filter(None, self.headings))
+            if key == "fit.time" and not found and len(self._unnamed()) == 1:
+                hint += ' For the column without a heading, give time = "".'
             raise self.error(self.header.number, f"{key} names {shorten(wanted)}, but {problem} headed so. {hint}")
         return found[0]
+
+    def _unnamed(self) -> list[int]:
+        """The columns without a heading that hold something. Row numbers count only if there is no other."""
+        columns = {at: [row.cells[at] for row in self.rows] for at, name in enumerate(self.headings) if not name}
+        filled = [at for at, cells in columns.items() if any(cells)]
+        return [at for at in filled if not is_count(columns[at])] or filled
 
     def column(self, role: str, *patterns: str) -> int | None:
         """The column that the job names, or else the one whose folded heading fits the earliest pattern."""
@@ -115,6 +151,15 @@ class Table:
 def listed(items: Iterable[object], most: int = 6) -> str:
     texts = list(map(str, items))
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def _rows(numbers: Sequence[int]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+
+def is_count(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or from 1."""
+    return any(all(cell == str(number) for number, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 @contextmanager
@@ -181,6 +226,8 @@ def read_table(
         return table
     if likeliest is None:
         raise InputError(f"{source.path} is empty")
+    for cell in _unsaved([likeliest]).values():
+        raise InputError(f"{source.path}: found no header, and {cell.complaint()}")
     raise InputError(
         f"{source.path}: found no header; row {likeliest.number} has "
         f"{listed((shorten(cell, 40) for cell in likeliest.cells if cell), 12)}. Expected {expected}"
@@ -228,28 +275,55 @@ def _table(source: TableSource, grid: Grid, header: Row) -> Table:
     below = [row for row in grid.rows if row.number > header.number]
     if grid.sheet:  # a sheet's cells cannot slip sideways, so those beyond the header are columns without a heading
         width = max([width, *(len(row.cells) for row in below)])
-    check_size(source, len(below), len(below) * width)
+    check_file_size(source, len(below), len(below) * width)
     table = Table(source, Row(header.number, _padded(header.cells, width)), [], grid.separator, grid.sheet)
     if grid.sheet:
         table.note(f"sheet {grid.sheet!r}")
+        table.unsaved = _unsaved([header, *below])
+    if grid.row_names_under == header.number:
+        table.note("the header is one heading short, so took the first column for the names of the rows, as R does")
     table.titles = [row for row in grid.rows[:HEADER_WITHIN] if row.number < header.number]
-    remarks = [row.number for row in table.titles]
-    while _filled(header) > 1 and below and _is_sentence(below[-1]):
-        remarks.append(below.pop().number)
+    below = _data_rows(table, below)
+    check_size(source, len(below), len(below) * width)
     usual = Counter(len(row.cells) for row in below).most_common(1)
     for row in below:
-        if row.cells == header.cells or _is_remark(row, width):
-            remarks.append(row.number)
-        elif len(row.cells) == width:
+        if len(row.cells) == width:
             table.rows.append(row)
         elif error := _slip(table, row, usual[0][0]):
             table.slipped.append((row, error))
         else:
             table.rows.append(Row(row.number, _padded(row.cells, width)))
-    table.note_left_out(remarks, "titles, tags and remarks")
     if not table.rows and not table.slipped:
         raise table.error(header.number, "there are no rows under the header")
     return table
+
+
+def _unsaved(rows: Iterable[Row]) -> dict[int, Unsaved]:
+    cells = ((row.number, cell) for row in rows for cell in reversed(row.cells))
+    return {number: cell for number, cell in cells if isinstance(cell, Unsaved)}
+
+
+def _data_rows(table: Table, below: list[Row]) -> list[Row]:
+    """The rows below the header, without remarks, repeated headers and a row of units. Notes say which those are."""
+    width, remarks = len(table.headings), {row.number for row in table.titles}
+    while _filled(table.header) > 1 and below and _is_sentence(below[-1]):
+        remarks.add(below.pop().number)
+    remarks.update(row.number for row in below if row.cells == table.headings)
+    doubtful = {row.number for row in below if begins_like_remark(row, width)} - remarks
+    plain = [row for row in below[:1000] if row.number not in doubtful and row.number not in remarks]
+    if plain and ColumnKinds(plain[1:], width).are_units(plain[0]):
+        number, cells = plain.pop(0)
+        table.units = {at: cell for at, cell in enumerate(cells) if cell}
+        table.note(f"took row {number} for the units of the columns: {listed(map(shorten, table.units.values()))}")
+        below = [row for row in below if row.cells != cells]
+    kinds = ColumnKinds(plain or below, width)
+    for above, row in pairwise([table.header, *below]) if doubtful else ():
+        if row.number in doubtful and not kinds.is_data(row, is_set_off=row.number > above.number + 1):
+            remarks.add(row.number)
+    table.note_left_out(remarks, "titles, tags and remarks")
+    if kept := sorted(doubtful - remarks):
+        table.note(f"read as data what begins like a remark but has values ({_rows(kept)}). If it is one, remove it")
+    return [row for row in below if row.number not in remarks]
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -257,14 +331,8 @@ def _padded(cells: list[str], width: int) -> list[str]:
 
 
 def _is_sentence(row: Row) -> bool:
-    return _filled(row) == 1 and len(re.findall(r"[^\W\d_]{2,}", row.cells[0])) >= 3 and " " in row.cells[0]
-
-
-def _is_remark(row: Row, width: int) -> bool:
-    first = row.cells[0] or next(filter(None, row.cells))
-    if first.startswith("#") and width > 1 and (_filled(row) == 1 or all(cell[:1] in "#" for cell in row.cells)):
-        return True
-    return _REMARK.match(first) is not None
+    is_alone = _filled(row) == 1 and Unsaved not in map(type, row.cells)
+    return is_alone and len(re.findall(r"[^\W\d_]{2,}", row.cells[0])) >= 3 and " " in row.cells[0]
 
 
 def _slip(table: Table, row: Row, usual: int) -> InputError | None:

@@ -12,7 +12,7 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import find_country, fold, is_country, place_key, place_name
 from hpcopt.tables.dates import ungrouped_year
-from hpcopt.tables.grids import Row
+from hpcopt.tables.grids import Row, Unsaved
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places import (
@@ -177,7 +177,7 @@ class _ValueFile:
         if (found := table.column("value", r"(obs)?value")) is None:
             taken = {self.name, self.code, self.year_column, self.indicator}
             free = [index for index, heading in enumerate(table.headings) if heading and index not in taken]
-            numeric = [index for index in free if any(is_number(row.cells[index]) for row in table.rows)]
+            numeric = [index for index in free if any(_is_value(row.cells[index]) for row in table.rows)]
             found = table.only("value", numeric or free, self.quantity.evidence)
         heading = fold(table.headings[found])
         if re.fullmatch(_NO_VALUE, heading) and not re.search(self.quantity.evidence, heading):
@@ -242,7 +242,7 @@ class _ValueFile:
         """All that may state the unit of a value."""
         headings = self.table.headings
         beside = [self.indicator, *(at for at, name in enumerate(headings) if fold(name) in ("unit", "units"))]
-        return [headings[entry.column], *(entry.row.cells[at] for at in beside if at is not None)]
+        return [self.table.label(entry.column), *(entry.row.cells[at] for at in beside if at is not None)]
 
     def _in_own_unit(self, value: float, entry: _Entry) -> tuple[float, str]:
         """The value as the model needs it, and where it came from."""
@@ -282,6 +282,10 @@ class _ValueFile:
 def _year(cell: str) -> int | None:
     found = _YEAR.fullmatch(ungrouped_year(cell))
     return int(found[1]) if found else None
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or isinstance(cell, Unsaved)
 
 
 def _is_remote(cell: str) -> bool:

@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from hpcopt.parameters import Parameter
 from hpcopt.tables.countries import place_key, place_name
 from hpcopt.tables.flows import read_flows
 from hpcopt.tables.options import TableOptions, TableSource
-from hpcopt.tables.reports import Reports, read_reports
+from hpcopt.tables.reports import Reports, Series, read_reports
 from hpcopt.tables.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
 
 _REPORT_OPTIONS = tuple(option.name for option in fields(TableOptions))
@@ -45,7 +45,7 @@ class Outbreak:
     @property
     def nobody_died(self) -> bool:
         """Whether deaths are reported, and all as 0."""
-        return "deaths" not in self.measures and not np.isnan(self.reported[0, 1]).all()
+        return "deaths" not in self.measures and not np.isnan(self.reported[0, 1, : self.last_fitted_day + 1]).all()
 
     def identity(self) -> dict[str, Any]:
         """The data as understood, part by part, so that a store can name what has changed."""
@@ -56,7 +56,7 @@ class Outbreak:
             name: hashlib.sha256(b"".join(np.nan_to_num(x + 0.0, nan=-1).tobytes() for x in arrays)).hexdigest()[:32]
             for name, arrays in parts.items()
         }
-        dates = {"start": str(self.start), "end": str(self.start + self.last_fitted_day)}
+        dates = {"start": str(self.start), "end": str(self.start + np.timedelta64(self.last_fitted_day, "D"))}
         return {"countries": self.places[: world.own]} | dates | digests
 
 
@@ -116,24 +116,31 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     first, final = (None if day is None else datetime.date.fromisoformat(str(day)) for day in (start, end))
     reports = read_reports(sources, own, all_countries="flows" in table, start=first, end=final)
     reading.notes += reports.notes
-    if not own and len(own := sorted(reports.cases.keys() & reports.deaths.keys() or reports.cases)) != 1:
+    fitted = reports.until(final)
+    if not own and len(own := sorted(fitted.cases.keys() & fitted.deaths.keys() or fitted.cases)) != 1:
         raise InputError(
-            f"problem.countries is missing, and the reports give cases{' and deaths' * bool(reports.deaths)} for "
-            f"{_listed(own) or 'no country'}. "
+            f"problem.countries is missing, and the reports give cases{' and deaths' * bool(fitted.deaths)} for "
+            f"{_listed(own) or 'no country'}{f' up to {final}' * bool(final)}. "
             'Say which to fit, as in countries = ["Guinea"]'
         )
+    for place in (reports.deaths.keys() - fitted.deaths.keys()) & set(own):
+        del reports.deaths[place]
+        reading.notes.append(f"The deaths in {place_name(place)} are left out, since none is reported up to {final}.")
     start, end, last = _period(reports, own, start, end)
     if len(own) > 1 or "flows" in table:
         _require_deaths(reports, own, start, end)
     year = start.item().year
 
-    infected = [place for place, cases in reports.cases.items() if place not in own and cases.values.any()]
+    infected = [place for place, cases in fitted.cases.items() if place not in own and cases.values.any()]
     inhabitants = reading.per_place("inhabitants", _INHABITANTS, year, own + infected)
     places, travellers = _network(reading, year, own, infected, inhabitants) if "flows" in table else (own, None)
-    reported, counts = _tabulate(reports, places, len(own), start, int((last - start).astype(int)) + 1, reading.notes)
+    last_fitted_day = int((end - start).astype(int))
+    reported = _tabulate(reports, places, start, int((last - start).astype(int)) + 1)
+    counts = _first_counts(fitted, places, len(own), start, reading.notes)
     births, deaths = (reading.daily_rates(key, year, places, len(own)) for key in ("births", "deaths"))
     countries = link(len(own), [inhabitants[place] for place in places], births, deaths, counts, travellers)
-    for place, people, cases in zip(places, countries.inhabitants, np.nan_to_num(reported[:, 0]), strict=True):
+    fitted_cases = np.nan_to_num(reported[:, 0, : last_fitted_day + 1])
+    for place, people, cases in zip(places, countries.inhabitants, fitted_cases, strict=True):
         if cases.max() > people:
             raise InputError(
                 f"problem.inhabitants gives {place_name(place)} {people:g} people, fewer than its {cases.max():g} "
@@ -141,7 +148,7 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
             )
     unseen = f" Reports up to {last} are kept back to test the forecast." if last > end else ""
     reading.notes.append(f"Fitting {_listed(own)} from {start} to {end}.{unseen}")
-    return Outbreak(places, countries, start, int((end - start).astype(int)), reported, reading.notes, reading.sources)
+    return Outbreak(places, countries, start, last_fitted_day, reported, reading.notes, reading.sources)
 
 
 def _is(kind: Parameter, value: float) -> bool:
@@ -195,8 +202,8 @@ def _period(reports: Reports, own: list[str], start: Any, end: Any) -> tuple[Any
     known = f"Cases are reported from {with_case.min()} to {last}"
     if end <= start:
         raise InputError(f"problem.end, {end}, is not after problem.start, {start}. {known}")
-    if (days := (max(end, last) - start).astype(int)) > _MOST_DAYS:
-        raise InputError(f"{start} to {max(end, last)} is {days} days; the limit is {_MOST_DAYS}. {known}")
+    if (days := (end - start).astype(int)) > _MOST_DAYS:
+        raise InputError(f"{start} to {end} is {days} days; the limit is {_MOST_DAYS}. {known}")
     for place, measure, series in found:
         inside = series.values[(series.dates >= start) & (series.dates <= end)]
         if len(inside) < 2 or (measure == "cases" and not inside.any()):
@@ -204,7 +211,8 @@ def _period(reports: Reports, own: list[str], start: Any, end: Any) -> tuple[Any
                 f"problem.reports has {len(inside)} report(s) of {measure} in {place_name(place)} from {start} to "
                 f"{end}. A relative error needs at least two, not all zero: check start, end and countries. {known}"
             )
-    return start, end, max(end, last)
+    dates = np.concatenate([series.dates for _, _, series in found])
+    return start, end, dates[(dates - start).astype(int) <= _MOST_DAYS].max(initial=end)
 
 
 def _require_deaths(reports: Reports, own: list[str], start: Any, end: Any) -> None:
@@ -238,23 +246,32 @@ def _network(
     return places, (moved + moved.T) / 2 / (_DAYS_PER_YEAR * (flows.period_years or 1))
 
 
-def _tabulate(
-    reports: Reports, places: list[str], own: int, start: Any, days: int, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The reports by day, and the counts on the first day."""
-    reported, counts = np.full((len(places), 2, days), np.nan), np.zeros((len(places), 2))
+def _series(reports: Reports, places: list[str]) -> Iterator[tuple[int, int, Series]]:
+    """Each series, after the numbers of its place and its measure."""
     for number, place in enumerate(places):
         for measure, by_place in enumerate((reports.cases, reports.deaths)):
-            if (series := by_place.get(place)) is None or not len(series.dates):
-                continue
-            day = (series.dates - start).astype(int)
-            inside = (day >= 0) & (day < days)
-            reported[number, measure, day[inside]] = series.values[inside]
-            counts[number, measure] = np.interp(0, day, series.values, left=0)
-            if number < own and 0 not in day:
-                how = "between the reports around it" if day[0] < 0 else "as there is no earlier report"
-                notes.append(
-                    f"{place_name(place)} has no report of {MEASURES[measure]} on {start}: "
-                    f"the model starts from {counts[number, measure]:.6g}, {how}."
-                )
-    return reported, counts
+            if place in by_place:
+                yield number, measure, by_place[place]
+
+
+def _tabulate(reports: Reports, places: list[str], start: Any, days: int) -> np.ndarray:
+    reported = np.full((len(places), 2, days), np.nan)
+    for number, measure, series in _series(reports, places):
+        day = (series.dates - start).astype(int)
+        inside = (day >= 0) & (day < days)
+        reported[number, measure, day[inside]] = series.values[inside]
+    return reported
+
+
+def _first_counts(reports: Reports, places: list[str], own: int, start: Any, notes: list[str]) -> np.ndarray:
+    counts = np.zeros((len(places), 2))
+    for number, measure, series in _series(reports, places):
+        day = (series.dates - start).astype(int)
+        counts[number, measure] = np.interp(0, day, series.values, left=0)
+        if number < own and 0 not in day:
+            how = "between the reports around it" if day[0] < 0 else "as there is no earlier report"
+            notes.append(
+                f"{place_name(places[number])} has no report of {MEASURES[measure]} on {start}: "
+                f"the model starts from {counts[number, measure]:.6g}, {how}."
+            )
+    return counts

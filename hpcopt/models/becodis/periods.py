@@ -22,14 +22,14 @@ def periods(outbreak: Outbreak) -> Periods:
     if (reported % 1 > 0).any():
         notes.append("Counts that are not whole are rounded.")
     totals = _comparable(np.round(reported))
+    totals[: last + 1] = _comparable(np.round(reported[: last + 1]))
     days = np.flatnonzero(~np.isnan(totals).any(axis=1))
     if len(lone := np.setdiff1d(np.flatnonzero(~np.isnan(reported).all(axis=1)), days)):
         notes.append(f"Passing over the reports that give only cases or only deaths: {listed(outbreak.start + lone)}.")
 
     fitted, later = _never_falling(totals, days[days <= last]), days[days > last]
-    later = _never_falling(
-        totals, later[(totals[later] >= totals[fitted[-1:]].max(axis=0, initial=-np.inf)).all(axis=1)]
-    )
+    reached = np.nan_to_num(totals[fitted[-1:]], posinf=-np.inf, neginf=-np.inf).max(axis=0, initial=-np.inf)
+    later = _never_falling(totals, later[(totals[later] >= reached).all(axis=1)])
     if len(revised := np.setdiff1d(days, [*fitted, *later])):
         notes.append(
             f"A count is revised downwards, and new counts cannot be negative. Passing over the fewest reports that "

@@ -77,7 +77,7 @@ class FitProblem(Problem):
             "free": list(request.free),
             "sds": request.sds,
             "observe": [one._asdict() for one in request.measures],
-            "time": request.keys["time"],
+            "time": self.data.time_label,
             "dates": self.data.has_dates,
         }
         identity = {"fit.free": list(bounds.items()), "fit.observe": request.measures, "fit.lead": request.lead}

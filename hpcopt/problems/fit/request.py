@@ -35,7 +35,7 @@ def _number_or_name(number: Parameter, names: str) -> Parameter:
 _ANY, _HEADING = Parsed(None, lambda value: value), Parsed(None, _text, "the heading of a column")
 _KEYS = {
     "data": _ANY,
-    "time": _HEADING,
+    "time": Parsed(None, lambda value: value if value == "" else _text(value), "the heading of a column"),
     "start": _ANY,
     "lead": _number_or_name(Parameter(0, at_least=0), "the name of a parameter"),
     "end": _ANY,

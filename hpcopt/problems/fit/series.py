@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.problems.fit.request import FitRequest
-from hpcopt.tables.observations import Wanted, moment, read_observations
+from hpcopt.tables.observations import Wanted, read_observations
 
 MOST_OBSERVATIONS = 100_000  # in one fit
 
@@ -37,7 +37,9 @@ class FitData:
         keys, measures = request.keys, request.measures
         named = {one.heading: "fit.observe" for one in measures} | request.spread_columns
         are_counts = all(one.is_count for one in measures) and not request.spread_columns
-        wanted = Wanted(keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"])
+        wanted = Wanted(
+            keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"], request.lead is not None
+        )
         self._read = read = read_observations(keys["data"], folder, wanted)
         self._request, self._is_continuous, self.table, self.has_dates = (
             request,
@@ -45,10 +47,7 @@ class FitData:
             read.table,
             read.has_dates,
         )
-        self._start, self._end = (
-            None if keys[name] is None else moment(keys[name], read.has_dates, f"fit.{name}")
-            for name in ("start", "end")
-        )
+        self._start, self._end, self.time_label = read.start, read.end, read.time_label
         self._values = np.column_stack([read.columns[one.heading] for one in measures])
         blank = np.full(len(read.rows), np.nan)
         self._spreads = np.column_stack(
@@ -95,7 +94,7 @@ class FitData:
         has_lead = request.lead is not None
         if not is_observed.any():
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
-        origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.has_dates else 0.0
+        origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
         origin = origin if self._start is None else self._start
         distinct, place = np.unique(np.round(times - origin, 12 if read.has_dates is False else 7), return_inverse=True)
         earlier = np.append(2 * distinct[0] - distinct[1] if len(distinct) > 1 else -np.inf, distinct[:-1])

@@ -1,0 +1,116 @@
+"""Times without a date: times of day such as 23:50, and durations such as 36:00:00."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.errors import shorten
+from hpcopt.tables.table import Table
+
+SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
+
+_DAY = SECONDS["days"]
+_CLOCK = re.compile(
+    r"(?P<sign>[-−])?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? \+?|[-.](?=\d\d:\d\d:)))?"
+    r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?"
+    r"(?:\s*(?P<half>[ap])\.?\s?m\.?|\s?(?:h|z|uhr))?",
+    re.IGNORECASE,
+)
+_ISO_DURATION = re.compile(r"P(-?\d{1,5})DT(\d\d?)H(\d\d?)M(\d\d?(?:\.\d+)?)S")  # as pandas writes a Timedelta
+# Excel counts times from 1899-12-31, so those of 24 hours or more may come out as dates in January 1900.
+_EXCEL = re.compile(r"(?:1899-12-3[01]|1900-01-([0-3]\d))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d+)?)Z?)?")
+_UNITS = {
+    "seconds": r"s|secs?|seconds?",
+    "minutes": r"mins?|minutes?",
+    "hours": r"h|hrs?|hours?",
+    "days": r"d|days",
+}
+_ELAPSED = r"elapsed|duration|since|after|post|run ?time"
+
+
+class ClockFormat(NamedTuple):
+    """How one column writes its times."""
+
+    unit: str  # of the model's time
+    short_are_minutes: bool  # whether 10:30 is minutes and seconds
+    is_in_doubt: bool  # about that
+    are_durations: bool  # for certain
+
+    def seconds(self, cell: str) -> float:
+        """NaN if the cell is no time."""
+        if found := _ISO_DURATION.fullmatch(cell) or _EXCEL.fullmatch(cell):
+            return sum(float(part or 0) * size for part, size in zip(found.groups(), (_DAY, 3600, 60, 1), strict=True))
+        if not (found := _CLOCK.fullmatch(cell)) or (found["half"] and int(found["first"]) > 12):
+            return np.nan
+        fields = [int(part) for part in found.group("first", "second", "third") if part]
+        if found["half"]:
+            fields[0] = fields[0] % 12 + 12 * (found["half"].lower() == "p")
+        sizes = (60, 1) if len(fields) == 2 and self.short_are_minutes else (3600, 60, 1)
+        rest = sum(part * size for part, size in zip(fields, sizes, strict=False))
+        rest += float((found["fraction"] or "0").replace(",", "."))
+        sign = -1 if found["sign"] else 1
+        return float(sign * int(found["days"]) * _DAY + rest if found["days"] else sign * rest)  # -1 day, 23:50:00
+
+
+def clock_of(label: str, texts: set[str]) -> ClockFormat | None:
+    """None unless most of the texts are times. `label` is the heading, which may give their form or the unit."""
+    matches = [found for text in texts if (found := _CLOCK.fullmatch(text))]
+    spelt_out, as_dates = (list(filter(pattern.fullmatch, texts)) for pattern in (_ISO_DURATION, _EXCEL))
+    has_day_zero = any(text.startswith("1899") for text in as_dates)
+    if not (matches or spelt_out or has_day_zero) or 2 * len(matches + spelt_out + as_dates) <= len(texts):
+        return None
+    label = label.lower()
+    form = re.search(r"(?<![a-z])(h\w* ?: ?m|m\w* ?: ?s)[\w:]*", label)
+    words = re.findall(r"[a-z]+", label.replace(form[0], "") if form else label)
+    stated = next((unit for unit, pattern in _UNITS.items() for word in words if re.fullmatch(pattern, word)), "")
+    short = [found for found in matches if not (found["third"] or found["days"] or found["half"])]
+    says_minutes = form[0].startswith("m") if form else stated in ("minutes", "seconds")
+    # 59:30 followed by 1:00:00 is how a stopwatch shows them.
+    is_stopwatch = len(short) < len(matches) and any(24 < int(found["first"]) < 60 for found in short)
+    are_minutes = bool(short) and (says_minutes or is_stopwatch or any(found["fraction"] for found in short))
+    is_in_doubt = len(short) == len(texts) and not (are_minutes or form or stated)
+    clock = ClockFormat(
+        stated or ("minutes" if are_minutes or says_minutes else "hours"), are_minutes, is_in_doubt, True
+    )
+    is_beyond_a_day = any(seconds < 0 or seconds > _DAY for seconds in map(clock.seconds, texts))
+    has_days = spelt_out or any(found["days"] for found in matches)
+    return clock._replace(are_durations=bool(are_minutes or is_beyond_a_day or has_days or re.search(_ELAPSED, label)))
+
+
+def begin_at_zero(seconds: np.ndarray) -> bool:
+    """Whether times look counted from 0:00, since the first is within an hour or within one step of it."""
+    first, *others = np.unique(seconds)
+    return bool(first < 3600 or (others and first <= others[0] - first))
+
+
+def past_midnight(
+    table: Table, clock: ClockFormat, seconds: np.ndarray, cells: Sequence[tuple[int, str]]
+) -> np.ndarray:
+    """One series, in the order of its rows, with a day added at each midnight. `cells` are (row number, text)."""
+    steps = np.diff(seconds)
+    if np.sum((steps > -_DAY / 2) & (steps < 0)) > np.sum((steps > 0) & (steps < _DAY / 2)) and not clock.are_durations:
+        return past_midnight(table, clock, seconds[::-1], cells[::-1])[::-1]  # the latest row comes first
+    if not len(back := np.flatnonzero(steps < 0)):
+        return seconds
+    (_, before), (row, cell) = cells[back[0] : back[0] + 2]
+    problem = f"{shorten(cell)} is earlier than the {shorten(before)} beside it"
+    if clock.are_durations:
+        hour = 3600 if clock.short_are_minutes else 60 * 3600  # Excel's format mm:ss hides the hours
+        if seconds.max() < hour and (steps[back] < -0.75 * hour).all() and seconds[back[0] + 1] != seconds[0]:
+            raise table.error(row, f"{problem}. If an hour has passed, write it as in 1:00:10. If not, sort the rows.")
+        return seconds
+    is_even = len(set(np.round(steps[steps != 0] % _DAY))) == 1
+    may_be_repeats = (seconds[back + 1] == seconds[0]).any() and not is_even
+    if (steps[back] < -_DAY / 2).all() and steps.max() < _DAY / 2 and not may_be_repeats:
+        table.note(f"took the times to pass midnight, first at row {row}")
+        return seconds + _DAY * np.append(0, np.cumsum(steps < 0))
+    if np.ptp(seconds) < _DAY / 2 and begin_at_zero(seconds):
+        table.note(f"took all times to be of one day, though they go back at row {row}")
+        return seconds
+    raise table.error(
+        row,
+        f"{problem}, and may be of another day. If so, write the date with each time, or count the hours on, as in "
+        "25:30. If all are of one day, sort the rows by time.",
+    )

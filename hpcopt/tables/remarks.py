@@ -1,0 +1,100 @@
+"""Telling the rows of data from the remarks, tags and units that stand among them."""
+
+import re
+from collections.abc import Sequence
+
+from hpcopt.tables.grids import Row, Unsaved
+from hpcopt.tables.months import month_number
+from hpcopt.tables.numbers import is_blank
+
+_SAMPLE = 200  # rows, which tell what each column holds
+
+_RULE = re.compile(r":?[-=_]{3,}:?$|```")
+_COMMENT = re.compile(r"(#+|//)\s")
+_LABEL = re.compile(r"(data )?(sources?|notes?|quelle|fuente|fonte)\s*:", re.IGNORECASE)
+_PHRASE = (
+    r"(\*+|[†‡©])\s|\*+[^\W\d]+ |(last updated|generated|exported|downloaded|printed|retrieved|data (from|as of)"
+    r"|copyright)[ :]"
+)
+_REMARK = re.compile("|".join([_RULE.pattern, _COMMENT.pattern, _LABEL.pattern, _PHRASE]), re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d_]+")
+_IN_FIGURES = {"e", "t", "z", "w", "m", "q", "am", "pm", "utc", "gmt", "day", "days", "week", "st", "nd", "rd", "th"}
+_UNIT = (
+    r"[pnuµμmcdk]?(g|l|m|s|mol|pa|hz|v|w|j|bq|iu|u|a)|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?"
+    r"|months?|y|yrs?|years?|°\s?[cf]?|deg(rees?|c)?|k|%|percent|pp[mb]|bar|rpm|od\d*|[ar]f?u|a\.u\.|cfu"
+    r"|cells|copies|counts?|people|persons|thousands?|millions?|units?|dimensionless"
+    r"|(h+:)?mm?(:ss)?|[dmy]{1,4}[-/.][-/.dmyhs: ]+"
+)
+_POWER = r"(\^?-?\d|[⁻²³¹]+)?"
+_UNITS = re.compile(
+    rf"[(\[].*[)\]]|((in|per) |1?/|[x×]?10\^-?\d+ ?/?)?({_UNIT}){_POWER}(( per | ?[/*·. ] ?)(\d+ ?)?({_UNIT}){_POWER})*",
+    re.IGNORECASE,
+)
+
+
+def is_figure(cell: str) -> bool:
+    """Whether the cell is written like a number, a date or a time, be it valid or not."""
+    if not re.match(r"[-+−'<>.,]?\d|[^\W\d]+\W{0,2}\d", cell):
+        return isinstance(cell, Unsaved)
+    return all(word in _IN_FIGURES or month_number(word) for word in _WORD.findall(cell[:60].lower()))
+
+
+def is_unit(cell: str) -> bool:
+    return len(cell) <= 40 and _UNITS.fullmatch(cell) is not None
+
+
+def begins_like_remark(row: Row, width: int) -> bool:
+    first = _first(row)
+    if first.startswith("#") and width > 1 and all(cell[:1] in "#" for cell in row.cells):
+        return True
+    return _REMARK.match(first) is not None
+
+
+class ColumnKinds:
+    """Which columns hold figures and which are usually filled, going by rows that are surely data."""
+
+    def __init__(self, rows: Sequence[Row], width: int) -> None:
+        self.width, sample = width, rows[:_SAMPLE]
+        columns = [[row.cells[at] for row in sample if at < len(row.cells)] for at in range(width)]
+        values = [[cell for cell in cells if not is_blank(cell)] for cells in columns]
+        self.figures = {at for at, cells in enumerate(values) if 2 * sum(map(is_figure, cells)) >= len(cells) > 0}
+        self.usual = {at for at, cells in enumerate(columns) if 2 * sum(map(bool, cells)) > len(sample)}
+
+    def is_data(self, row: Row, is_set_off: bool = False) -> bool:
+        """Whether a row that begins like a remark has the values of a row of data.
+
+        A row that `is_set_off` follows a blank one, as a footer does.
+        """
+        first, filled = _first(row), {at for at, cell in enumerate(row.cells) if cell or isinstance(cell, Unsaved)}
+        is_label = _LABEL.match(first) is not None
+        is_marked = is_label or first.startswith(("#", "//"))
+        if max(filled) >= self.width or (len(filled) == 1 < self.width) or (is_label and is_set_off):
+            return False
+        if first.endswith(":") or first in ("#", "//") or all(_RULE.match(row.cells[at]) for at in filled):
+            return False
+        values = [cell for at in filled & self.figures if not is_blank(cell := row.cells[at])]
+        # A mistyped number is no remark: its row is kept, so that the reader refuses it.
+        if any(not is_figure(cell) and (is_marked or re.search(r"[^\W\d_]{3}", cell)) for cell in values):
+            return False
+        if is_marked:
+            return self.usual <= filled and bool(values or re.match(r"#[^#\s]", first)) and self._is_no_tag(row)
+        return self.usual <= filled or len(values) > 1
+
+    def _is_no_tag(self, row: Row) -> bool:
+        """Tags such as #date and #affected+killed are words, which #1 and the colour #00ff00 are not."""
+        return not all(re.fullmatch(r"(#(?![0-9a-f]{6}$)[a-z_]+.*)?", cell, re.IGNORECASE) for cell in row.cells)
+
+    def are_units(self, row: Row) -> bool:
+        """Whether a row has no value, but words such as mg/L over the columns of figures."""
+        said = {at: cell for at, cell in enumerate(row.cells) if not is_blank(cell)}
+        over = [cell for at, cell in said.items() if at in self.figures]
+        if not over or not all(is_unit(cell) for at, cell in said.items() if at not in self.figures):
+            return False
+        if any((is_figure(cell) and not is_unit(cell)) or re.match(r"(?i)[#<>]|.?inf", cell) for cell in over):
+            return False
+        # One unknown word over the only column of figures may be a mistyped value.
+        return any(map(is_unit, over)) or (len(self.figures) > 1 and not any(re.search(r"\d", cell) for cell in over))
+
+
+def _first(row: Row) -> str:
+    return row.cells[0] or next(filter(None, row.cells), "")

@@ -1,0 +1,315 @@
+"""The times of a table of observations, be they numbers, dates, weeks, months or clock times."""
+
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.errors import InputError, shorten
+from hpcopt.tables.calendars import Calendar, calendar_of, last_day_alone
+from hpcopt.tables.clock_times import SECONDS, ClockFormat, begin_at_zero, clock_of, past_midnight
+from hpcopt.tables.countries import fold
+from hpcopt.tables.date_parts import Numbered, numbered, refuse_new_year
+from hpcopt.tables.dates import (
+    DATE_HEADINGS,
+    hours_of,
+    is_serial,
+    iso_week,
+    looks_like_date,
+    possible_dates,
+    read_dates,
+    serial_day,
+)
+from hpcopt.tables.ending import by_position, dates_after
+from hpcopt.tables.grids import Row
+from hpcopt.tables.numbers import is_number, possible_numbers
+from hpcopt.tables.table import Table
+
+_Cells = list[tuple[int, str]]  # (row number, text)
+_IN_DAYS = "the model's time is in days"
+
+
+class Times(NamedTuple):
+    """The times of the rows, and the job's start and end in the same unit."""
+
+    values: np.ndarray | None  # NaN where a later one cannot be read. None for numbers, which are read with the others
+    is_later: list[bool]  # whether a row is surely after the end
+    start: float | None
+    end: float | None
+    has_dates: bool = False  # which are counted in days, as by `date.toordinal`
+    count_from_first: bool = False  # whether t = 0 is the first row unless the job says otherwise
+    unit: str = ""  # if it is neither the table's own nor days
+
+
+def moment(given: Any, key: str) -> float:
+    """A date that the job gives, as its ordinal with the time of day as a fraction."""
+    text = given.isoformat() if isinstance(given, datetime.date) else str(given)
+    try:
+        day = iso_week(text) or last_day_alone(text)
+        found = datetime.datetime.fromisoformat(str(day or text)) if not text.isdecimal() else None
+    except ValueError:
+        found = None
+    if found is None:
+        raise InputError(f"{key} = {shorten(given)}: expected a date such as 2014-03-25, since the table has dates")
+    return found.toordinal() + (3600 * found.hour + 60 * found.minute + found.second + found.microsecond / 1e6) / 86400
+
+
+@dataclass
+class TimeColumn:
+    """Column `at` of some rows. Those with one name in the column `at_group` form a series."""
+
+    table: Table
+    at: int
+    at_group: int | None
+    rows: list[Row]
+    faults: Mapping[int, InputError]  # by row, to be raised unless it is after the end
+    start: Any  # as the job gives it
+    end: Any
+    has_lead: bool
+
+    def __post_init__(self) -> None:
+        self.series = [None if self.at_group is None else row.cells[self.at_group] for row in self.rows]
+        self.cells = [(row.number, row.cells[self.at]) for row in self.rows]
+
+    def read(self) -> Times:
+        table, cells, heading = self.table, self.cells, self.table.label(self.at)
+        texts = {text for _, text in cells if text}
+        if table.source.options.date_format:
+            return self._dates(cells)
+        if clock := clock_of(heading, texts):
+            return self._clock_times(clock)
+        if parts := numbered(table, self.at, self.rows, [self.at_group]):
+            return self._from_parts(parts)
+        if calendar := self._calendar(heading, cells):
+            if _is_plain(self.start) and calendar.last_day(str(self.start)):
+                return self._numbered_on(calendar)
+            table.note(_IN_DAYS)
+            return self._dates(cells, calendar)
+        if re.fullmatch("|".join(DATE_HEADINGS), fold(table.headings[self.at])) and _are_most(is_serial, texts):
+            table.note(f"read the numbers under {shorten(heading)} as Excel's dates")
+            table.note(_IN_DAYS)
+            return self._dates(cells, are_serials=True)
+        return self._dates(cells) if _are_dates(texts) else self._numbers()
+
+    def _ends(self, read: Callable[[Any, str], float]) -> tuple[float | None, float | None]:
+        start = None if self.start is None else read(self.start, "fit.start")
+        return start, None if self.end is None else read(self.end, "fit.end")
+
+    def _later(self, is_after: Sequence[bool | None] | None) -> list[bool]:
+        """Which rows are after the end, if there is one. The fault of any other row is raised."""
+        is_later = [False] * len(self.rows) if is_after is None else by_position(is_after, self.series)
+        for row, flag in zip(self.rows, is_later, strict=True) if self.faults else ():
+            if row.number in self.faults and not flag:
+                raise self.faults[row.number]
+        return is_later
+
+    def _members(self) -> list[np.ndarray]:
+        members = defaultdict(list)
+        for index, name in enumerate(self.series):
+            members[name].append(index)
+        return list(map(np.array, members.values()))
+
+    def _numbers(self) -> Times:
+        start, end = self._ends(_plain_number)
+        if end is None:
+            return Times(None, self._later(None), start, end)
+        earliest = {text: min(possible_numbers(text), default=None) for _, text in self.cells}
+        is_after = [None if (time := earliest[text]) is None else time > end for _, text in self.cells]
+        return Times(None, self._later(is_after), start, end)
+
+    def _calendar(self, heading: str, cells: _Cells) -> Calendar | None:
+        def last_day(calendar: Calendar) -> datetime.date | None:
+            day = calendar.last_day(str(self.end))
+            if _is_plain(self.end) and 0 < self.end <= 53:  # the number of a week of the first year
+                first = min(filter(None, (calendar.last_day(text) for _, text in cells)), default=None)
+                return first and calendar.ends(first.isocalendar().year, min(int(self.end), 52))
+            if day or self.end is None or _is_plain(self.end):
+                return day
+            return datetime.date.fromordinal(int(moment(self.end, "fit.end")))
+
+        return calendar_of(self.table, heading, {text: row for row, text in reversed(cells) if text}, last_day)
+
+    def _dates(self, cells: _Cells, calendar: Calendar | None = None, are_serials: bool = False) -> Times:
+        def read(given: Any, key: str) -> float:
+            if calendar and (day := calendar.last_day(str(given))):
+                return day.toordinal()
+            return serial_day(given) if are_serials and _is_plain(given) else moment(given, key)
+
+        table, (start, end) = self.table, self._ends(read)
+        written, cells = cells, [(row, calendar.as_date(text)) for row, text in cells] if calendar else cells
+        is_later = self._later(None if end is None else dates_after(table, cells, datetime.date.fromordinal(int(end))))
+        for (row, text), is_beyond in zip(written, is_later, strict=True):
+            if calendar and not is_beyond and not calendar.last_day(text):
+                name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
+                fault = (
+                    f"not {name}, as the other times are"
+                    if calendar.as_date(text) == text
+                    else f"not {name} of that year"
+                )
+                raise table.error(row, f"{shorten(text)} is {fault}. Correct the cell.")
+        inside, later = ([cell for cell, flag in zip(cells, is_later, strict=True) if flag == side] for side in (0, 1))
+        if any(iso_week(text) for _, text in inside):
+            for row, text in (cell for cell in inside if not iso_week(cell[1])):
+                raise table.error(row, f"{shorten(text)} is not an ISO week such as 2020-W05, as other times are.")
+        dates = read_dates(table, inside, later)
+        hours = {text: hours_of(text) for text in dates}
+        # One time of day throughout is a stamp that says nothing.
+        stamps = {hours[text] for _, text in inside}
+        stamp = stamps.pop() if len(stamps) == 1 and not are_serials else 0.0
+        days = {text: day.toordinal() + (hours[text] - stamp) / 24 for text, day in dates.items()}
+        if len(stamps) > 1:
+            table.note(_IN_DAYS)
+        return Times(np.array([days.get(text, np.nan) for _, text in cells]), is_later, start, end, True, True)
+
+    def _numbered_on(self, calendar: Calendar) -> Times:
+        """A job that starts at the plain number 201548 counts in weeks, which go on evenly into a new year."""
+        times = self._dates(self.cells, calendar)
+        assert times.values is not None
+        assert times.start is not None
+        first = times.start
+
+        def counted(days: Any) -> Any:
+            return self.start + np.round((days - first) / calendar.days)
+
+        self.table.note(
+            f"the model's time is in {calendar.unit}s, since fit.start is a plain number. To count in days, give "
+            f"start = {calendar.last_day(str(self.start))}"
+        )
+        end = None if times.end is None else float(counted(times.end))
+        return Times(counted(times.values), times.is_later, float(self.start), end)
+
+    def _from_parts(self, parts: Numbered) -> Times:
+        """Numbers stay numbers, unless they begin again with a new year or the job's start or end is a date."""
+        table, ends = self.table, [one for one in (self.start, self.end) if one is not None]
+        if not parts.columns:
+            for members in self._members() if parts.unit == "week" and parts.year is None else ():
+                weeks = [parts.numbers.get(self.cells[at][1], 0) for at in members]
+                if any(one >= 52 and other == 1 for one, other in pairwise(weeks)):
+                    refuse_new_year(table, self.at, weeks)
+                    table.note(
+                        "the weeks begin again at 1, and are all taken as of one year. If not, add a column 'year'"
+                    )
+            return self._numbers()
+        are_names = not _are_most(is_number, set(parts.numbers))
+        if not (are_names or self._begin_again(parts)) and all(map(_is_plain, ends)):
+            return self._numbers()
+        cells = [(row.number, parts.joined(row.cells)) for row in self.rows]
+        heading = " ".join(map(table.label, parts.columns))
+        calendar = None if parts.unit == "day" else self._calendar(heading, cells)
+        table.note(f"took the dates from {' and '.join(shorten(table.headings[at]) for at in parts.columns)}")
+        if not any(map(_is_plain, ends)):
+            table.note(_IN_DAYS)
+            return self._dates(cells, calendar)
+        return self._counted_on(parts, cells, calendar)
+
+    def _begin_again(self, parts: Numbered) -> bool:
+        """Whether, within one series, a later year or month has a number that is no higher than an earlier one's."""
+        for members in self._members():
+            numbers = defaultdict(list)
+            for row in (self.rows[at] for at in members if self.cells[at][1] in parts.numbers):
+                *wider, _ = parts.joined(row.cells).split("-")
+                numbers[tuple(part.zfill(4) for part in wider)].append(parts.numbers[row.cells[self.at]])
+            in_order = [numbers[wider] for wider in sorted(numbers) if wider[0].strip("0")]
+            if any(max(one) >= min(other) for one, other in pairwise(in_order)):
+                return True
+        return False
+
+    def _counted_on(self, parts: Numbered, cells: _Cells, calendar: Calendar | None) -> Times:
+        """A job whose start or end is a plain number counts on from its first year: after week 52 comes 53."""
+        start, end = self._ends(_plain_number)
+        found = [calendar.last_day(text) if calendar else _only_date(text) for _, text in cells]
+        values = np.array([day.toordinal() if day else np.nan for day in found])
+        for members in (members for members in self._members() if not np.isnan(values[members]).all()):
+            first = members[np.nanargmin(values[members])]
+            periods = np.round((values[members] - values[first]) / (calendar.days if calendar else 1))
+            values[members] = parts.numbers.get(self.cells[first][1], 0) + periods
+        is_later = self._refuse_unreadable(values, end, cells, f"is no {parts.unit} of the calendar")
+        self.table.note(
+            f"the model's time is in {parts.unit}s, numbered on from the first, since the job's are numbers"
+        )
+        return Times(values, is_later, start, end)
+
+    def _refuse_unreadable(self, values: np.ndarray, end: float | None, cells: _Cells, fault: str) -> list[bool]:
+        """Returns which rows are after the end, where a time that is NaN may stand."""
+        is_later = self._later([None if np.isnan(time) else end is not None and time > end for time in values.tolist()])
+        for at in np.flatnonzero(np.isnan(values) & ~np.array(is_later)):
+            raise self.table.error(cells[at][0], f"{shorten(cells[at][1])} {fault}. Correct the cell.")
+        return is_later
+
+    def _clock_times(self, clock: ClockFormat) -> Times:
+        table, size = self.table, SECONDS[clock.unit]
+        seconds = np.array([clock.seconds(text) for _, text in self.cells])
+        series = [known for members in self._members() if len(known := members[~np.isnan(seconds[members])])]
+        # Beside times that begin near 0:00, dates may tell repeats of one experiment apart.
+        days = None if clock.are_durations or seconds[series[0][0]] < 3600 else self._days_beside()
+        if days is not None:
+            seconds += SECONDS["days"] * (days - days.min())
+        for members in series if days is None else ():
+            seconds[members] = past_midnight(table, clock, seconds[members], [self.cells[at] for at in members])
+        first, last = np.nanmin(seconds), np.nanmax(seconds)
+
+        def read(given: Any, key: str) -> float:
+            if _is_plain(given):
+                return float(given)
+            if np.isnan(time := clock.seconds(str(given))):
+                raise InputError(
+                    f'{key} = {shorten(given)}: expected a time such as "08:30", or a number of {clock.unit}'
+                )
+            is_next_day = (
+                not clock.are_durations and time < first and (key == "fit.end" or time + SECONDS["days"] < last)
+            )
+            return (time + SECONDS["days"] * is_next_day) / size
+
+        start, end = self._ends(read)
+        is_later = self._refuse_unreadable(seconds / size, end, self.cells, "is not a time such as 08:30 or 36:00:00")
+        from_zero = clock.are_durations or (days is None and begin_at_zero(seconds[~np.isnan(seconds)]))
+        is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= SECONDS["days"])
+        unit = "hours, or in minutes if the times are minutes and seconds" if is_in_doubt else clock.unit
+        origin = f". It is 0 at {'0:00' if from_zero else 'the first row'}, unless fit.start says otherwise"
+        table.note(
+            f"read clock times, so the model's time is in {unit}{origin * (start is None and not self.has_lead)}"
+        )
+        return Times(seconds / size, is_later, start, end, False, not from_zero, "" if is_in_doubt else clock.unit)
+
+    def _days_beside(self) -> np.ndarray | None:
+        """The ordinal of each row's date, if a column of dates stands beside the times of day."""
+        table = self.table
+        found = [at for at, name in enumerate(table.headings) if re.fullmatch(DATE_HEADINGS[0], fold(name))]
+        if len(found) != 1 or found[0] in (self.at, self.at_group):
+            return None
+        cells = [(row.number, row.cells[found[0]]) for row in self.rows]
+        if len({text for _, text in cells if text}) < 2:
+            return None
+        dates = read_dates(table, cells)
+        table.note(f"took the day of each time from {shorten(table.headings[found[0]])}")
+        return np.array([dates[text].toordinal() for _, text in cells])
+
+
+def _is_plain(given: Any) -> bool:
+    return isinstance(given, int | float) and not isinstance(given, bool) and bool(np.isfinite(given))
+
+
+def _plain_number(given: Any, key: str) -> float:
+    if not _is_plain(given):
+        raise InputError(f"{key} = {shorten(given)}: expected a number, since the table's times are numbers")
+    return float(given)
+
+
+def _only_date(text: str) -> datetime.date | None:
+    return next(iter(possible_dates(text)), None)
+
+
+def _are_most(is_one: Callable[[str], bool], texts: set[str]) -> bool:
+    return 2 * sum(map(is_one, texts)) > len(texts)
+
+
+def _are_dates(texts: set[str]) -> bool:
+    """By the majority, so that a typing error is refused where it stands. Plain numbers are dates only as 20140325."""
+    if _are_most(lambda text: bool(re.fullmatch(r"(19|20)\d{6}", text)) and looks_like_date(text), texts):
+        return True
+    return 2 * sum(not is_number(text) and looks_like_date(text) for text in texts) >= len(texts)
