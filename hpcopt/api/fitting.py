@@ -93,7 +93,7 @@ def fit(
     Args:
         model: A model, a built-in name or "file.py:name".
         data: A DataFrame, the path of a table, or a dict of `file` and the reader's options.
-        time: The column of numbers, dates or ISO weeks.
+        time: The column of numbers, dates, weeks, months or clock times. "" is the one without a heading.
         free: The (low, high) bounds or the `Range` of each parameter to fit.
         observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `noise`, and
             `sd` or `size`.

@@ -95,7 +95,7 @@ def _is_well_split(grid: Grid, decimal: str | None) -> bool:
 def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     """The rows from the first with a number to the last. A header, if there is one, is the row above them."""
     grid = _grid(source)
-    rows = _without_comments(grid.rows)
+    rows = _without_comments(grid.rows, shape[0])
     if grid.separator == " ":
         rows = [Row(row.number, list(filter(None, row.cells))) for row in rows]
     most = max(map(_numbers_in, rows), default=0)
@@ -103,7 +103,7 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     if not filled:
         raise InputError(f"{source.path} has no numbers")
     first, last, is_series = filled[0], filled[-1], len(shape) == 1 and len(filled) > 1
-    if first > 1 and _is_row_of_units(*rows[first - 2 : first], source.entry.get("column")):
+    if first > 1 and _is_row_of_units(rows[first - 2], rows[first - 1], source.entry.get("column")):
         rows[first - 2 : first] = [Row(rows[first - 1].number, rows[first - 2].cells)]
         first, last = first - 1, last - 1
     while first and _has_no_number(rows[first - 1], is_series, is_under_text=first > 1):
@@ -121,16 +121,15 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     return Table(source, Row(header.number, headings), body, grid.separator, grid.sheet)
 
 
-def _without_comments(rows: list[Row]) -> list[Row]:
+def _without_comments(rows: list[Row], size: int) -> list[Row]:
     """A label such as #1 begins no comment, if the rest of its row is like the other rows of numbers."""
     numeric = [row for row in rows if _numbers_in(row)]
     plain = [row for row in numeric if not _COMMENT.match(row.cells[0])] or numeric
     kinds = ColumnKinds(plain, max((len(row.cells) for row in plain), default=0))
-    first = plain[0].number if plain else 0  # above it, a comment may state a size or a year
-    comments = [row for row in rows if _COMMENT.match(row.cells[0])]
-    labelled = {row.number for row in comments if row.number >= first or row.cells[0][:2] not in _HASHES}
-    labelled &= {row.number for row in comments if kinds.is_data(row)}
-    return [row for row in rows if row.number in labelled or not _COMMENT.match(row.cells[0])]
+    kept = [row for row in rows if not _COMMENT.match(row.cells[0]) or kinds.is_data(row)]
+    # A comment at the very top may state a size or a year, so it is data only if the default's size needs it.
+    rest = list(itertools.dropwhile(lambda row: row.cells[0][:2] in _HASHES, kept))
+    return kept if sum(bool(_numbers_in(row)) for row in kept) == size else rest
 
 
 def _is_row_of_units(header: Row, row: Row, column: Any) -> bool:

@@ -1,6 +1,7 @@
 """Weeks, months and quarters as people write them. Each stands for its last day."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from hpcopt.errors import shorten
 from hpcopt.tables.countries import fold, words
 from hpcopt.tables.months import month_number
+from hpcopt.tables.numbers import as_whole
 from hpcopt.tables.table import Table
 
 # These are patterns for folded headings.
@@ -60,7 +62,7 @@ class Calendar(NamedTuple):
         return str(self.ends(found.year, found.number) or f"{self.name} {found.number} of {found.year}")
 
     def _own(self, text: str) -> _Written | None:
-        found = _written(text, self.unit == "month")
+        found = _written(text, self.unit)
         return found if found and found.unit in (self.unit, "", "number") else None
 
 
@@ -111,17 +113,17 @@ def calendar_of(
 
     `end` gives the job's last day by a calendar. Periods after it raise no doubts.
     """
-    is_month = re.fullmatch(MONTH, fold(heading))
-    is_week = re.fullmatch(WEEK, fold(heading)) or (table.source.options.weeks and not is_month)
-    written = {text: found for text in rows if (found := _written(text, bool(is_month)))}
+    units = {"week": WEEK, "month": MONTH}
+    stated = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, fold(heading))), "")
+    stated = stated or "week" * bool(table.source.options.weeks)
+    written = {text: found for text in rows if (found := _written(text, stated))}
     if 2 * len(written) <= len(rows):
         return None
-    units = [found.unit for found in written.values()]
-    unit = max(sorted(set(units)), key=units.count)
-    if unit == "number" and not _are_numbered(written, 53 if is_week or not is_month else 12):
+    unit = Counter(found.unit for found in written.values()).most_common(1)[0][0]
+    if unit == "number" and not _are_numbered(written, 12 if stated == "month" else 53):
         return None
     if unit in ("", "number"):
-        unit = "week" if is_week else "month" if is_month else _unit_by_numbers(written.values(), unit == "number")
+        unit = stated or _unit_by_numbers(written.values(), unit == "number")
     if not unit:
         return None
     calendar = _OTHERS.get(unit) or _week_calendar(table, heading, written, rows, end)
@@ -129,18 +131,18 @@ def calendar_of(
     return calendar
 
 
-def _written(text: str, may_be_short: bool = False) -> _Written | None:
-    """Jan-31 is a month only if its year `may_be_short`, since it could be a day."""
+def _written(text: str, stated: str = "") -> _Written | None:
+    """Jan-31 could be a day and 201,552 any number, unless the unit is `stated`."""
     if len(text) > 30:
         return None
-    text = re.sub(r"^(\d{3})[,'’\s](\d{3})$", r"\1\2", text)  # 201,552 in a sheet that groups all thousands
+    text = as_whole(text) if stated else text
     for unit, pattern in _PATTERNS:
         if found := pattern.fullmatch(text):
             return _Written(int(found["year"]), int(found["number"]), unit)
     if len(parts := sorted(part for part in words(text) if part not in ("de", "of"))) != 2:
         return None
     year, month = parts[0], month_number(parts[1])
-    if month and may_be_short and re.fullmatch(r"\d\d", year):
+    if month and stated == "month" and re.fullmatch(r"\d\d", year):
         return _Written(int(year) + (1900 if int(year) >= 69 else 2000), month, "month")
     return _Written(int(year), month, "month") if month and re.fullmatch(r"(1[5-9]|2[01])\d\d", year) else None
 

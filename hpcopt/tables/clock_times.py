@@ -48,8 +48,8 @@ class ClockFormat(NamedTuple):
         if found["half"]:
             fields[0] = fields[0] % 12 + 12 * (found["half"].lower() == "p")
         sizes = (60, 1) if len(fields) == 2 and self.short_are_minutes else (3600, 60, 1)
-        rest = sum(part * size for part, size in zip(fields, sizes, strict=False))
-        rest += float((found["fraction"] or "0").replace(",", "."))
+        fraction = float((found["fraction"] or "0").replace(",", "."))
+        rest = sum(part * size for part, size in zip(fields, sizes, strict=False)) + fraction
         sign = -1 if found["sign"] else 1
         return float(sign * int(found["days"]) * _DAY + rest if found["days"] else sign * rest)  # -1 day, 23:50:00
 
@@ -98,7 +98,8 @@ def past_midnight(
     problem = f"{shorten(cell)} is earlier than the {shorten(before)} beside it"
     if clock.are_durations:
         hour = 3600 if clock.short_are_minutes else 60 * 3600  # Excel's format mm:ss hides the hours
-        if seconds.max() < hour and (steps[back] < -0.75 * hour).all() and seconds[back[0] + 1] != seconds[0]:
+        is_short = cell.count(":") == 1 and seconds.max() < hour
+        if is_short and (steps[back] < -0.75 * hour).all() and seconds[back[0] + 1] != seconds[0]:
             raise table.error(row, f"{problem}. If an hour has passed, write it as in 1:00:10. If not, sort the rows.")
         return seconds
     is_even = len(set(np.round(steps[steps != 0] % _DAY))) == 1

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
@@ -137,16 +138,22 @@ def _with_row_names(grid: Grid, text: str) -> Grid:
     """R's write.table names every row, and gives that column no place in the header. This gives it a blank heading."""
     top = grid.rows[:200]
     width = Counter(len(row.cells) for row in top).most_common(1)[0][0] if top else 0
-    first = next((at for at, row in enumerate(top) if len(row.cells) == width), 0)
-    if not first or len((header := top[first - 1]).cells) != width - 1 or not all(header.cells):
+    widths = [len(row.cells) for row in top]
+    first = next((at for at in range(1, len(top)) if widths[at - 1 : at + 1] == [width - 1, width]), 0)
+    if not first:
         return grid
-    body, lines = [row for row in top[first:] if len(row.cells) == width], text.split("\n", top[-1].number)
-    names, ends = [row.cells[0] for row in body], [row.cells[-1] for row in body]
+    header, body = top[first - 1], [row for row in top[first:] if len(row.cells) == width]
+    named = len(list(takewhile(bool, header.cells)))  # separators may trail on every line
+    if not named or any(header.cells[named:]) or any(cell for row in body for cell in row.cells[named + 1 :]):
+        return grid
+    lines = text.split("\n", top[-1].number)
+    names, ends = [row.cells[0] for row in body], [row.cells[named] for row in body]
     if all(lines[row.number - 1].startswith('"') for row in (header, *body)):
         are_names = len(set(names)) == len(names) and any(ends)
     else:  # only R's own 1, 2, 3 will do, and not where the spare cell could be the decimals of a number
-        may_be_decimals = grid.separator == "," and all(end.isdecimal() for end in ends)
-        are_names = names == [str(at + 1) for at in range(max(len(body), 2))] and all(ends) and not may_be_decimals
+        may_be_decimals = grid.separator == "," and all(end.isdecimal() for end in ends if end)
+        is_filled = 2 * sum(map(bool, ends)) > len(ends)
+        are_names = names == [str(at + 1) for at in range(max(len(body), 2))] and is_filled and not may_be_decimals
     if not are_names:
         return grid
     grid.rows[first - 1] = Row(header.number, ["", *header.cells])

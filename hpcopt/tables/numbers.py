@@ -35,6 +35,14 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def as_whole(cell: str) -> str:
+    """201552 for the 201,552 or 2.01552E+05 of a sheet that formats all its numbers alike. Other texts stay."""
+    if re.fullmatch(r"[1-9]\d\d?[,.'’\s]\d{3}", cell):
+        return cell[:-4] + cell[-3:]
+    is_whole = re.fullmatch(r"\d\.\d+[eE]\+0?[45]", cell) and float(cell).is_integer()
+    return f"{float(cell):.0f}" if is_whole else cell
+
+
 def possible_numbers(cell: str) -> list[float]:
     """All that the text could mean by itself."""
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]

@@ -104,18 +104,36 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
     groups = [] if at_group is None else _groups(table, rows, at_group, is_after.tolist())
     if groups:
         is_kept &= np.array([group is not None for group in groups])
-    return Observations(
+    kept = np.flatnonzero(is_kept)
+    found = Observations(
         table,
-        np.array([row.number for row in rows])[is_kept],
-        times[is_kept],
+        np.array([row.number for row in rows])[kept],
+        times[kept],
         read.has_dates,
         list(compress(groups, is_kept)),
-        {name: values[is_kept] for name, values in columns.items()},
-        outside[is_kept],
+        {name: values[kept] for name, values in columns.items()},
+        outside[kept],
         read.start,
         read.end,
         read.count_from_first,
         (wanted.time or "time") + f", in {read.unit}" * bool(read.unit),
+    )
+    has_origin = read.start is not None or wanted.has_lead  # or else the first row is at t = 0, and covers no time
+    return _with_periods_before(found, read.months) if read.months and has_origin else found
+
+
+def _with_periods_before(read: Observations, months: int) -> Observations:
+    """Adds a blank row before each group's first month, since a change in January does not cover February's 28 days."""
+    firsts = {read.groups[at] if read.groups else None: at for at in np.argsort(-read.times)}
+    places = list(firsts.values())
+    last_days = [datetime.date.fromordinal(int(time)) for time in read.times[places]]
+    before = [day.replace(month=day.month - months + 1, day=1).toordinal() - 1 for day in last_days]
+    return read._replace(
+        rows=np.append(read.rows, read.rows[places]),
+        times=np.append(read.times, before),
+        groups=read.groups and [*read.groups, *firsts],
+        columns={name: np.append(values, [np.nan] * len(places)) for name, values in read.columns.items()},
+        is_outside=np.append(read.is_outside, read.is_outside[places]),
     )
 
 

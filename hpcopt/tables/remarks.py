@@ -20,14 +20,15 @@ _REMARK = re.compile("|".join([_RULE.pattern, _COMMENT.pattern, _LABEL.pattern, 
 _WORD = re.compile(r"[^\W\d_]+")
 _IN_FIGURES = {"e", "t", "z", "w", "m", "q", "am", "pm", "utc", "gmt", "day", "days", "week", "st", "nd", "rd", "th"}
 _UNIT = (
-    r"[pnuµμmcdk]?(g|l|m|s|mol|pa|hz|v|w|j|bq|iu|u|a)|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?"
-    r"|months?|y|yrs?|years?|°\s?[cf]?|deg(rees?|c)?|k|%|percent|pp[mb]|bar|rpm|od\d*|[ar]f?u|a\.u\.|cfu"
-    r"|cells|copies|counts?|people|persons|thousands?|millions?|units?|dimensionless"
+    r"[pnuµμmcdk]?(g|l|m|s|mol|pa|hz|v|w|j|bq|iu|u|a)|°\s?[cf]?|deg(rees?|c)?|k|%|percent|pp[mb]|bar|rpm"
+    r"|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?"
+    r"|od\d*|[ar]f?u|a\.u\.|cfu|cells|copies|counts?|people|persons|thousands?|millions?|units?|dimensionless"
     r"|(h+:)?mm?(:ss)?|[dmy]{1,4}[-/.][-/.dmyhs: ]+"
 )
 _POWER = r"(\^?-?\d|[⁻²³¹]+)?"
 _UNITS = re.compile(
-    rf"[(\[].*[)\]]|((in|per) |1?/|[x×]?10\^-?\d+ ?/?)?({_UNIT}){_POWER}(( per | ?[/*·. ] ?)(\d+ ?)?({_UNIT}){_POWER})*",
+    rf"[(\[].*[)\]]|((in|per) |1?/|[x×]?10\^-?\d+ ?/?)?({_UNIT}){_POWER}"
+    rf"(( per | ?[/*·. ] ?)(\d+ ?)?({_UNIT}){_POWER})*",
     re.IGNORECASE,
 )
 
@@ -86,14 +87,18 @@ class ColumnKinds:
 
     def are_units(self, row: Row) -> bool:
         """Whether a row has no value, but words such as mg/L over the columns of figures."""
+        if set(row.cells) == {"", "-"}:  # which says that there is no unit
+            return True
         said = {at: cell for at, cell in enumerate(row.cells) if not is_blank(cell)}
         over = [cell for at, cell in said.items() if at in self.figures]
-        if not over or not all(is_unit(cell) for at, cell in said.items() if at not in self.figures):
+        known = sum(map(is_unit, over))
+        has_name = not all(is_unit(cell) for at, cell in said.items() if at not in self.figures)
+        if not over or (has_name and known < 1 + (len(over) == len(self.figures))):
             return False
         if any((is_figure(cell) and not is_unit(cell)) or re.match(r"(?i)[#<>]|.?inf", cell) for cell in over):
             return False
         # One unknown word over the only column of figures may be a mistyped value.
-        return any(map(is_unit, over)) or (len(self.figures) > 1 and not any(re.search(r"\d", cell) for cell in over))
+        return bool(known) or (len(self.figures) > 1 and not any(re.search(r"\d", cell) for cell in over))
 
 
 def _first(row: Row) -> str:

@@ -120,7 +120,7 @@ class SeriesReader:
     def _if_daily(self, series: Series) -> str:
         """Daily counts that rise until the end show what they are only after it, by falling again and again."""
         steps = np.diff(after(series, self.period.end).values)
-        if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) < max(3, 0.4 * len(steps)):
+        if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) < max(3, 0.5 * len(steps)):
             return ""
         return '. If the counts were never cumulative, give counts = "daily"'
 

@@ -27,7 +27,7 @@ from hpcopt.tables.dates import (
 )
 from hpcopt.tables.ending import by_position, dates_after
 from hpcopt.tables.grids import Row
-from hpcopt.tables.numbers import is_number, possible_numbers
+from hpcopt.tables.numbers import as_whole, is_number, possible_numbers
 from hpcopt.tables.table import Table
 
 _Cells = list[tuple[int, str]]  # (row number, text)
@@ -44,6 +44,7 @@ class Times(NamedTuple):
     has_dates: bool = False  # which are counted in days, as by `date.toordinal`
     count_from_first: bool = False  # whether t = 0 is the first row unless the job says otherwise
     unit: str = ""  # if it is neither the table's own nor days
+    months: int = 0  # in each period, if the times are months or quarters
 
 
 def moment(given: Any, key: str) -> float:
@@ -90,10 +91,12 @@ class TimeColumn:
                 return self._numbered_on(calendar)
             table.note(_IN_DAYS)
             return self._dates(cells, calendar)
-        if re.fullmatch("|".join(DATE_HEADINGS), fold(table.headings[self.at])) and _are_most(is_serial, texts):
+        if re.fullmatch("|".join(DATE_HEADINGS), fold(table.headings[self.at])) and _are_most(
+            is_serial, set(map(as_whole, texts))
+        ):
             table.note(f"read the numbers under {shorten(heading)} as Excel's dates")
             table.note(_IN_DAYS)
-            return self._dates(cells, are_serials=True)
+            return self._dates([(row, as_whole(text)) for row, text in cells], are_serials=True)
         return self._dates(cells) if _are_dates(texts) else self._numbers()
 
     def _ends(self, read: Callable[[Any, str], float]) -> tuple[float | None, float | None]:
@@ -162,9 +165,12 @@ class TimeColumn:
         stamps = {hours[text] for _, text in inside}
         stamp = stamps.pop() if len(stamps) == 1 and not are_serials else 0.0
         days = {text: day.toordinal() + (hours[text] - stamp) / 24 for text, day in dates.items()}
+        months = round(calendar.days / 30) if calendar else 0
         if len(stamps) > 1:
             table.note(_IN_DAYS)
-        return Times(np.array([days.get(text, np.nan) for _, text in cells]), is_later, start, end, True, True)
+        return Times(
+            np.array([days.get(text, np.nan) for _, text in cells]), is_later, start, end, True, True, months=months
+        )
 
     def _numbered_on(self, calendar: Calendar) -> Times:
         """A job that starts at the plain number 201548 counts in weeks, which go on evenly into a new year."""

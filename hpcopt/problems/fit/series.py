@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
+from hpcopt.models.base import MOST_TICKS
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.tables.observations import Wanted, read_observations
 
@@ -58,7 +59,9 @@ class FitData:
         for index, group in enumerate(read.groups or [None] * len(read.rows)):
             members.setdefault(group, []).append(index)
         self._left_out: dict[str, list[int]] = {}
-        self.series = {group: self._series(group, np.array(members[group])) for group in sorted(members)}
+        self.series = {
+            group: self._series(group, self._in_reach(np.array(members[group]))) for group in sorted(members)
+        }
         for what, rows in self._left_out.items():
             self.table.note_left_out(rows, what)
 
@@ -87,6 +90,21 @@ class FitData:
                     raise self.table.error(self._read.rows[first], f"{values[first]:g} under {one.heading!r} {fault}")
                 self.table.note_left_out(self._read.rows[wrong].tolist(), "impossible values outside the dates")
                 values[wrong] = np.nan
+
+    def _in_reach(self, members: np.ndarray) -> np.ndarray:
+        """Leaves out the rows after the end that are past a limit or between two steps, so that they stop nothing."""
+        read, times = self._read, self._read.times[members]
+        if self._end is None or not (is_later := times > self._end).any() or is_later.all():
+            return members
+        order, is_lost = np.argsort(times, kind="stable"), np.zeros(len(times), bool)
+        is_lost[order] = np.cumsum(np.sum(~np.isnan(self._values[members[order]]), axis=1)) > MOST_OBSERVATIONS
+        if not self._is_continuous:
+            is_relative = read.count_from_first or self._request.lead is not None
+            origin = self._start if self._start is not None else times.min() if is_relative else 0
+            is_lost |= (np.round(times - times[~is_later].max(), 7) % 1 != 0) | (times - origin > MOST_TICKS)
+        what = "rows after fit.end that the model cannot reach"
+        self._left_out.setdefault(what, []).extend(read.rows[members[is_later & is_lost]].tolist())
+        return members[~(is_later & is_lost)]
 
     def _series(self, group: Any, members: np.ndarray) -> FitSeries:
         request, read, whose = self._request, self._read, "" if group is None else f" for {shorten(group)}"
