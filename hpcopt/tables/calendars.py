@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
@@ -116,6 +116,8 @@ def calendar_of(
     units = {"week": WEEK, "month": MONTH}
     stated = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, fold(heading))), "")
     stated = stated or "week" * bool(table.source.options.weeks)
+    if not any(_written(text, stated) for text in islice(rows, 100)):  # which spares a long column of numbers
+        return None
     written = {text: found for text in rows if (found := _written(text, stated))}
     if 2 * len(written) <= len(rows):
         return None

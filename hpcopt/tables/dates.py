@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
+from functools import lru_cache
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.countries import words
@@ -166,6 +167,7 @@ def _format(cell: str, order: str) -> str:
     return re.sub(r"\d+", lambda _: next(codes), _TIME.sub("", cell), count=3)
 
 
+@lru_cache(maxsize=4096)
 def _readings(cell: str) -> dict[str, date]:
     """The date under each order that the text allows; the same under all if its spelling leaves no doubt."""
     if len(cell) > 60:

@@ -45,6 +45,8 @@ def as_whole(cell: str) -> str:
 
 def possible_numbers(cell: str) -> list[float]:
     """All that the text could mean by itself."""
+    if cell.isdecimal():
+        return [float(cell)]
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
     return [float("".join(cell.translate(_PLAIN[mark]).split())) for mark in marks]
 

@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     start: float | None  # the job's, in the unit of `times`
     end: float | None
     count_from_first: bool  # whether t = 0 is the first row, unless the job says otherwise
-    time_label: str  # the heading, with the unit if the times were clock times
+    time_label: str  # for the axis of a figure
 
 
 class Wanted(NamedTuple):
@@ -116,7 +116,7 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
         read.start,
         read.end,
         read.count_from_first,
-        (wanted.time or "time") + f", in {read.unit}" * bool(read.unit),
+        (wanted.time or "time") + f", in {read.unit}" * bool(read.unit) + ", at its last day" * bool(read.months),
     )
     has_origin = read.start is not None or wanted.has_lead  # or else the first row is at t = 0, and covers no time
     return _with_periods_before(found, read.months) if read.months and has_origin else found

@@ -14,6 +14,7 @@ from hpcopt.tables.places import COUNTRY, PROVINCE, REGION, Places, nearest
 from hpcopt.tables.report_dates import Period
 from hpcopt.tables.report_layouts import Count, Layout
 from hpcopt.tables.report_series import Parts, SeriesReader
+from hpcopt.tables.series import until
 from hpcopt.tables.table import Table, has_heading, listed
 
 _LATER_OUTBREAK = re.compile(r"(.+?)[ _]?\(?([2-9])\)?")
@@ -43,6 +44,9 @@ class ReportFile:
         reader = SeriesReader(layout, counts, self.groups.values(), period)
         found = {pair: reader.series(f"{pair[0]} of {place_name(pair[1])}", at) for pair, at in self.groups.items()}
         self.series = {pair: series for pair, series in found.items() if series is not None}
+        for measure, key in self.series:  # the deaths of another outbreak need not fall as plainly as its cases
+            ended = until(self.series[measure, key], reader.last_days.get(f"cases of {place_name(key)}"))
+            self.series[measure, key] = ended if len(ended.dates) else self.series[measure, key]
         table.note_left_out(reader.repeated, "repeated dates, keeping the largest count of each")
         table.note_left_out(self.passed_over + reader.passed_over, "what cannot be read, outside the dates or places")
         if self.series:

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class SeriesReader:
         self.layout, self.table, self.period = layout, layout.table, period
         self.repeated: list[int] = []
         self.passed_over: list[int] = []
+        self.last_days: dict[str, date] = {}  # of the series in which another outbreak follows
         table, own = self.table, [count for parts in wanted for part in parts.values() for count in part]
         try:
             self.dates = read_dates(table, ((count.date_row, count.date) for count in counts), layout.later_dates())
@@ -90,10 +91,11 @@ class SeriesReader:
         if end is None or self.layout.is_daily or (at := restart(series, end)) is None:
             return series
         self.table.note(
-            f"{what} fall from {series.values[:at].max():.10g} to {series.values[at]:.10g} on {series.dates[at]}, "
+            f"{what} fall from {series.values[at - 1]:.10g} to {series.values[at]:.10g} on {series.dates[at]}, "
             f"after the end, as if another outbreak began. Left out the reports from there on{self._if_daily(series)}"
         )
-        return Series(series.dates[:at], series.values[:at])
+        self.last_days[what] = series.dates[at].item() - timedelta(days=1)
+        return until(series, self.last_days[what])
 
     def _check_falls(self, what: str, series: Series, parts: Parts) -> None:
         if not len(down := falls(series)):
@@ -120,7 +122,7 @@ class SeriesReader:
     def _if_daily(self, series: Series) -> str:
         """Daily counts that rise until the end show what they are only after it, by falling again and again."""
         steps = np.diff(after(series, self.period.end).values)
-        if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) < max(3, 0.5 * len(steps)):
+        if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) <= max(2, len(steps) / 2):
             return ""
         return '. If the counts were never cumulative, give counts = "daily"'
 

@@ -6,6 +6,8 @@ from datetime import date
 
 import numpy as np
 
+_FEWEST_OF_AN_OUTBREAK = 10  # fewer may well be halved by a revision
+
 
 @dataclass(frozen=True)
 class Series:
@@ -55,11 +57,12 @@ def falls(series: Series) -> np.ndarray:
 
 
 def restart(series: Series, end: date) -> int | None:
-    """The position of the first report after `end` that is under half of the count so far, if the next is too."""
-    half = np.maximum.accumulate(series.values) / 2
-    is_low = series.values < half
-    found = np.flatnonzero(is_low & np.append(is_low[1:], True) & (series.dates > np.datetime64(end)))
-    return int(found[0]) if len(found) else None
+    """The position of the first report after `end` that falls to under half, if the next one is as low."""
+    first = max(len(until(series, end).dates) - 1, 0)
+    reached = np.maximum.accumulate(values := series.values[first:])
+    is_low = (values < reached / 2) & (reached >= _FEWEST_OF_AN_OUTBREAK)
+    found = np.flatnonzero(is_low & np.append(is_low[1:], True))
+    return first + int(found[0]) if len(found) else None
 
 
 def looks_daily(series: Series) -> bool:

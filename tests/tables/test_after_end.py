@@ -16,7 +16,7 @@ from hpcopt.tables.reports import read_reports
 
 END = date(2030, 1, 31)
 EARLIER = "date,country,cases,deaths\n13/01/2030,Mali,10,1\n20/01/2030,Mali,50,9\n27/01/2030,Mali,90,20\n"
-OUTBREAKS = "".join(f"{day}/01/{year},Mali,{day},1\n" for year in (2032, 2034, 2036) for day in (13, 20))
+OUTBREAKS = "".join(f"{day}/01/{year},Mali,{day},12\n" for year in (2032, 2034, 2036) for day in (13, 20))
 LATER = {
     "outbreaks": OUTBREAKS,
     "a date that is none": "17/02/2030,Mali,95,21\n30/02/2030,Mali,99,22\nsoon,Mali,99,22",
@@ -59,9 +59,15 @@ def test_later_deaths_do_not_change_which_reports_are_fitted(table, earlier):
 def test_a_later_outbreak_is_no_test_of_the_forecast(table):
     reports = read_reports([table(EARLIER + "17/02/2030,Mali,95,21\n" + OUTBREAKS)], end=END)
     assert reports.cases["MLI"].values.tolist() == [10, 50, 90, 95]
+    assert reports.deaths["MLI"].values.tolist() == [1, 9, 20, 21]
     notes = " ".join(reports.notes)
     assert "from 95 to 13 on 2032-01-13, after the end, as if another outbreak began" in notes
     assert "daily" not in notes
+
+
+def test_a_revision_of_a_few_cases_is_no_other_outbreak(table):
+    source = table("date,cases\n2030-01-13,1\n2030-01-20,3\n2030-02-17,1\n2030-02-24,1")
+    assert read_reports([source], ["Mali"], end=END).cases["MLI"].values.tolist() == [1, 3, 1, 1]
 
 
 def test_daily_counts_that_fall_only_after_the_end_are_pointed_out(table):
