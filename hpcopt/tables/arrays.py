@@ -12,8 +12,8 @@ from hpcopt.arrays import MOST_NUMBERS, in_words
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Grid, Row, Unsaved
-from hpcopt.tables.numbers import Numbers, is_blank, is_number
+from hpcopt.tables.grids import Grid, Row
+from hpcopt.tables.numbers import Numbers, is_blank, is_number, stands_for_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.remarks import ColumnKinds, is_unit
 from hpcopt.tables.table import SUMMARIES, Table, is_count, listed, read_grids, several_sheets
@@ -60,13 +60,8 @@ def _read(source: TableSource, shape: tuple[int, ...]) -> tuple[str, np.ndarray,
     return label, array, note
 
 
-def _is_value(cell: str) -> bool:
-    """A formula without a result counts, so that it is refused where it stands."""
-    return is_number(cell) or isinstance(cell, Unsaved)
-
-
 def _numbers_in(row: Row) -> int:
-    return sum(map(_is_value, row.cells))
+    return sum(map(stands_for_number, row.cells))
 
 
 def _grid(source: TableSource) -> Grid:
@@ -110,7 +105,7 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
         first -= 1
     last = max([last, *(at for at in range(last, len(rows)) if _has_no_number(rows[at], True))])
     above, body = rows[:first], rows[first : last + 1]
-    width = max(max(at for at, cell in enumerate(row.cells) if cell or _is_value(cell)) for row in body) + 1
+    width = max(max(at for at, cell in enumerate(row.cells) if cell or stands_for_number(cell)) for row in body) + 1
     if len(body) > 1 and _is_numbered_header(body, shape):
         above.append(body.pop(0))
     header = above[-1] if above and len(list(filter(None, above[-1].cells))) >= min(width - 1, 2) else Row(0, [])
@@ -169,7 +164,7 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
         columns = [table.headed(column, "column")]
     else:
         cells = [[row.cells[index] for row in table.rows] for index in range(len(table.headings))]
-        columns = [index for index, own in enumerate(cells) if 2 * sum(map(_is_value, own)) >= len(own)]
+        columns = [index for index, own in enumerate(cells) if 2 * sum(map(stands_for_number, own)) >= len(own)]
         if len(columns) > 1 and _labels_rows(table, cells[columns[0]], columns, shape):
             columns.pop(0)
     if len(shape) == 1 and len(columns) > 1 and len(table.rows) > 1:

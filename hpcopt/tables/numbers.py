@@ -35,6 +35,11 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def stands_for_number(cell: str) -> bool:
+    """A formula without a result counts too, so that it is refused where it stands."""
+    return is_number(cell) or isinstance(cell, Unsaved)
+
+
 def as_whole(cell: str) -> str:
     """201552 for the 201,552 or 2.01552E+05 of a sheet that formats all its numbers alike. Other texts stay."""
     if re.fullmatch(r"[1-9]\d\d?[,.'’\s]\d{3}", cell):

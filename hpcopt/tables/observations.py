@@ -93,7 +93,7 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
     table.note_summaries()
     rows, faults = _rows(table, at_time, at_group, list(indices.values()))
     read = TimeColumn(table, at_time, at_group, rows, faults, wanted.start, wanted.end, wanted.has_lead).read()
-    numbers = _LenientNumbers(table, rows, at_time, list(indices.values()), read, wanted.are_counts)
+    numbers = _NumberColumns(table, rows, at_time, list(indices.values()), read, wanted.are_counts)
     times = numbers.column(at_time, read.is_later) if read.values is None else read.values
     is_after = np.array(read.is_later) | (read.end is not None and times > read.end)
     outside = is_after | (read.start is not None and times < read.start)
@@ -160,8 +160,8 @@ def _rows(
     return sorted(rows), faults
 
 
-class _LenientNumbers:
-    """Rows after the end have no say in the decimal mark of the others, unless those cannot tell it."""
+class _NumberColumns:
+    """Reads columns of numbers. Rows after the end decide the decimal mark only if the others cannot."""
 
     def __init__(
         self, table: Table, rows: list[Row], at_time: int, observed: list[int], times: Times, are_counts: bool

@@ -1,13 +1,14 @@
 """Cutting a table of reports at the job's end, so that later rows have no say in how the earlier ones are read."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 from hpcopt.errors import InputError
 from hpcopt.tables.ending import by_position, dates_after
 from hpcopt.tables.grids import Row
 from hpcopt.tables.line_lists import is_line_list, line_list_dates
 from hpcopt.tables.places import CODE, COUNTRY, INDICATOR, PROVINCE, REGION
-from hpcopt.tables.report_dates import Period, date_column, date_reader, dated_headings
+from hpcopt.tables.report_dates import DateOfRow, Period, date_column, date_reader, dated_headings
 from hpcopt.tables.table import Table, has_heading
 
 
@@ -23,8 +24,7 @@ def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:
             return _without_columns(table, {at for at, flag in zip(dated, is_later, strict=True) if flag})
         labels = _label_columns(trial)
         if is_line_list(trial, labels):
-            at, _ = line_list_dates(trial)
-            date_of = lambda cells: cells[at]  # noqa: E731
+            date_of: DateOfRow = itemgetter(line_list_dates(trial)[0])
         else:
             date_of, _ = date_reader(trial, date_column(trial), period)
     except InputError:

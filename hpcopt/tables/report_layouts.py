@@ -9,10 +9,10 @@ from typing import NamedTuple
 from hpcopt.errors import shorten
 from hpcopt.tables.countries import fold, is_country, place_name
 from hpcopt.tables.dates import looks_like_date
-from hpcopt.tables.grids import Row, Unsaved
+from hpcopt.tables.grids import Row
 from hpcopt.tables.labels import best_labels, measure_of, measure_of_file, says_daily, split_heading
 from hpcopt.tables.line_lists import check_people, is_line_list, line_list_dates
-from hpcopt.tables.numbers import is_blank, is_number
+from hpcopt.tables.numbers import is_blank, is_number, stands_for_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places import (
     CODE,
@@ -198,7 +198,7 @@ class Layout:
         if not day[:1].isdecimal() and self.date is not None and is_aggregate(day or row.cells[0]):
             return not looks_like_date(day, self.options.date_format)
         cells = [row.cells[column.index] for column in self.columns]
-        if any(map(is_number, cells)) or Unsaved in map(type, cells):
+        if any(map(stands_for_number, cells)):
             return False
         return all(map(is_blank, cells)) or not (self.date is None or looks_like_date(day, self.options.date_format))
 

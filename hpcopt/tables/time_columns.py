@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,8 +13,7 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.calendars import Calendar, calendar_of, last_day_alone
 from hpcopt.tables.clock_times import SECONDS, ClockFormat, begin_at_zero, clock_of, past_midnight
-from hpcopt.tables.countries import fold
-from hpcopt.tables.date_parts import Numbered, numbered, refuse_new_year
+from hpcopt.tables.date_parts import Numbered, days_beside, numbered, refuse_new_year
 from hpcopt.tables.dates import (
     DATE_HEADINGS,
     hours_of,
@@ -28,7 +27,7 @@ from hpcopt.tables.dates import (
 from hpcopt.tables.ending import by_position, dates_after
 from hpcopt.tables.grids import Row
 from hpcopt.tables.numbers import as_whole, is_number, possible_numbers
-from hpcopt.tables.table import Table
+from hpcopt.tables.table import Table, has_heading
 
 _Cells = list[tuple[int, str]]  # (row number, text)
 _IN_DAYS = "the model's time is in days"
@@ -91,9 +90,8 @@ class TimeColumn:
                 return self._numbered_on(calendar)
             table.note(_IN_DAYS)
             return self._dates(cells, calendar)
-        if re.fullmatch("|".join(DATE_HEADINGS), fold(table.headings[self.at])) and _are_most(
-            is_serial, set(map(as_whole, texts))
-        ):
+        whole = map(as_whole, texts)
+        if has_heading([table.headings[self.at]], "|".join(DATE_HEADINGS)) and _are_most(is_serial, whole):
             table.note(f"read the numbers under {shorten(heading)} as Excel's dates")
             table.note(_IN_DAYS)
             return self._dates([(row, as_whole(text)) for row, text in cells], are_serials=True)
@@ -145,7 +143,8 @@ class TimeColumn:
 
         table, (start, end) = self.table, self._ends(read)
         written, cells = cells, [(row, calendar.as_date(text)) for row, text in cells] if calendar else cells
-        is_later = self._later(None if end is None else dates_after(table, cells, datetime.date.fromordinal(int(end))))
+        last = None if end is None else datetime.date.fromordinal(int(np.clip(end, 1, datetime.date.max.toordinal())))
+        is_later = self._later(last and dates_after(table, cells, last))
         for (row, text), is_beyond in zip(written, is_later, strict=True):
             if calendar and not is_beyond and not calendar.last_day(text):
                 name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
@@ -201,8 +200,9 @@ class TimeColumn:
                         "the weeks begin again at 1, and are all taken as of one year. If not, add a column 'year'"
                     )
             return self._numbers()
-        are_names = not _are_most(is_number, set(parts.numbers))
-        if not (are_names or self._begin_again(parts)) and all(map(_is_plain, ends)):
+        are_names = not _are_most(is_number, parts.numbers)
+        series = ([self.rows[at] for at in members] for members in self._members())
+        if all(map(_is_plain, ends)) and not (are_names or any(parts.begin_again(table, rows) for rows in series)):
             return self._numbers()
         cells = [(row.number, parts.joined(row.cells)) for row in self.rows]
         heading = " ".join(map(table.label, parts.columns))
@@ -213,23 +213,11 @@ class TimeColumn:
             return self._dates(cells, calendar)
         return self._counted_on(parts, cells, calendar)
 
-    def _begin_again(self, parts: Numbered) -> bool:
-        """Whether, within one series, a later year or month has a number that is no higher than an earlier one's."""
-        for members in self._members():
-            numbers = defaultdict(list)
-            for row in (self.rows[at] for at in members if self.cells[at][1] in parts.numbers):
-                *wider, _ = parts.joined(row.cells).split("-")
-                numbers[tuple(part.zfill(4) for part in wider)].append(parts.numbers[row.cells[self.at]])
-            in_order = [numbers[wider] for wider in sorted(numbers) if wider[0].strip("0")]
-            if any(max(one) >= min(other) for one, other in pairwise(in_order)):
-                return True
-        return False
-
     def _counted_on(self, parts: Numbered, cells: _Cells, calendar: Calendar | None) -> Times:
         """A job whose start or end is a plain number counts on from its first year: after week 52 comes 53."""
         start, end = self._ends(_plain_number)
         found = [calendar.last_day(text) if calendar else _only_date(text) for _, text in cells]
-        values = np.array([day.toordinal() if day else np.nan for day in found])
+        values = np.array([day.toordinal() if day else np.nan for day in found], float)
         for members in (members for members in self._members() if not np.isnan(values[members]).all()):
             first = members[np.nanargmin(values[members])]
             periods = np.round((values[members] - values[first]) / (calendar.days if calendar else 1))
@@ -250,18 +238,19 @@ class TimeColumn:
     def _clock_times(self, clock: ClockFormat) -> Times:
         table, size = self.table, SECONDS[clock.unit]
         seconds = np.array([clock.seconds(text) for _, text in self.cells])
-        series = [known for members in self._members() if len(known := members[~np.isnan(seconds[members])])]
-        # Beside times that begin near 0:00, dates may tell repeats of one experiment apart.
-        days = None if clock.are_durations or seconds[series[0][0]] < 3600 else self._days_beside()
+        days = None if clock.are_durations else days_beside(table, self.rows, (self.at, self.at_group))
         if days is not None:
-            seconds += SECONDS["days"] * (days - days.min())
-        for members in series if days is None else ():
-            seconds[members] = past_midnight(table, clock, seconds[members], [self.cells[at] for at in members])
+            seconds += SECONDS["days"] * (days - np.nanmin(days))
+        for members in self._members() if days is None else ():
+            known = members[~np.isnan(seconds[members])]
+            seconds[known] = past_midnight(table, clock, seconds[known], [self.cells[at] for at in known])
         first, last = np.nanmin(seconds), np.nanmax(seconds)
 
         def read(given: Any, key: str) -> float:
             if _is_plain(given):
                 return float(given)
+            if days is not None and looks_like_date(str(given)):
+                return round((moment(given, key) - float(np.nanmin(days))) * SECONDS["days"], 3) / size
             if np.isnan(time := clock.seconds(str(given))):
                 raise InputError(
                     f'{key} = {shorten(given)}: expected a time such as "08:30", or a number of {clock.unit}'
@@ -272,7 +261,8 @@ class TimeColumn:
             return (time + SECONDS["days"] * is_next_day) / size
 
         start, end = self._ends(read)
-        is_later = self._refuse_unreadable(seconds / size, end, self.cells, "is not a time such as 08:30 or 36:00:00")
+        fault = "is not a time such as 08:30 or 36:00:00" + ", or has no date beside it" * (days is not None)
+        is_later = self._refuse_unreadable(seconds / size, end, self.cells, fault)
         from_zero = clock.are_durations or (days is None and begin_at_zero(seconds[~np.isnan(seconds)]))
         is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= SECONDS["days"])
         unit = "hours, or in minutes if the times are minutes and seconds" if is_in_doubt else clock.unit
@@ -281,19 +271,6 @@ class TimeColumn:
             f"read clock times, so the model's time is in {unit}{origin * (start is None and not self.has_lead)}"
         )
         return Times(seconds / size, is_later, start, end, False, not from_zero, "" if is_in_doubt else clock.unit)
-
-    def _days_beside(self) -> np.ndarray | None:
-        """The ordinal of each row's date, if a column of dates stands beside the times of day."""
-        table = self.table
-        found = [at for at, name in enumerate(table.headings) if re.fullmatch(DATE_HEADINGS[0], fold(name))]
-        if len(found) != 1 or found[0] in (self.at, self.at_group):
-            return None
-        cells = [(row.number, row.cells[found[0]]) for row in self.rows]
-        if len({text for _, text in cells if text}) < 2:
-            return None
-        dates = read_dates(table, cells)
-        table.note(f"took the day of each time from {shorten(table.headings[found[0]])}")
-        return np.array([dates[text].toordinal() for _, text in cells])
 
 
 def _is_plain(given: Any) -> bool:
@@ -310,8 +287,9 @@ def _only_date(text: str) -> datetime.date | None:
     return next(iter(possible_dates(text)), None)
 
 
-def _are_most(is_one: Callable[[str], bool], texts: set[str]) -> bool:
-    return 2 * sum(map(is_one, texts)) > len(texts)
+def _are_most(is_one: Callable[[str], bool], texts: Iterable[str]) -> bool:
+    answers = list(map(is_one, texts))
+    return 2 * sum(answers) > len(answers)
 
 
 def _are_dates(texts: set[str]) -> bool:

@@ -12,8 +12,8 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import find_country, fold, is_country, place_key, place_name
 from hpcopt.tables.dates import ungrouped_year
-from hpcopt.tables.grids import Row, Unsaved
-from hpcopt.tables.numbers import Numbers, is_blank, is_number
+from hpcopt.tables.grids import Row
+from hpcopt.tables.numbers import Numbers, is_blank, stands_for_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places import (
     CODE,
@@ -177,7 +177,7 @@ class _ValueFile:
         if (found := table.column("value", r"(obs)?value")) is None:
             taken = {self.name, self.code, self.year_column, self.indicator}
             free = [index for index, heading in enumerate(table.headings) if heading and index not in taken]
-            numeric = [index for index in free if any(_is_value(row.cells[index]) for row in table.rows)]
+            numeric = [index for index in free if any(stands_for_number(row.cells[index]) for row in table.rows)]
             found = table.only("value", numeric or free, self.quantity.evidence)
         heading = fold(table.headings[found])
         if re.fullmatch(_NO_VALUE, heading) and not re.search(self.quantity.evidence, heading):
@@ -282,10 +282,6 @@ class _ValueFile:
 def _year(cell: str) -> int | None:
     found = _YEAR.fullmatch(ungrouped_year(cell))
     return int(found[1]) if found else None
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or isinstance(cell, Unsaved)
 
 
 def _is_remote(cell: str) -> bool:

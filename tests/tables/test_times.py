@@ -45,6 +45,7 @@ def days(read):
         ("t (mm:ss)", "00:00;10:30", [0, 10.5], "in minutes."),
         ("t [s]", "00:00;10:30", [0, 630], "in seconds."),
         ("Time (min)", "0:00:00;1:10:30", [0, 70.5], "in minutes."),
+        ("Date,Time", "2030-01-06,00:00;2030-01-08,00:00", [0, 48], "It is 0 at the first row"),
         ("Date,Time", "2030-01-06,09:00;2030-01-08,08:00", [9, 56], "the day of each time from 'Date'"),
     ],
 )
@@ -65,6 +66,8 @@ def test_times_of_a_workbook_and_of_pandas(times, workbook, tmp_path):
 def test_a_start_and_an_end_by_the_clock(times):
     read = times("t", "23:00;23:30;00:00;00:30", start=datetime.time(22, 30), end="00:00")
     assert (read.start, read.end, read.is_outside.tolist()) == (22.5, 24, [False, False, False, True])
+    read = times("Date,t", "2030-01-06,09:00;2030-01-07,09:00;2030-01-08,09:00;soon,09:00", end="2030-01-07 12:00")
+    assert (read.end, read.times.tolist()) == (36, [9, 33, 57])
 
 
 @pytest.mark.parametrize(
@@ -132,6 +135,7 @@ def test_weeks_of_an_unknown_calendar_are_asked_about(times, cells):
         ("MMWR year,week", "2015,51;2015,52;2016,1", {"end": 52}, [51, 52, 53]),
         ("year,week", "2015,3;2015,4", {}, [3, 4]),
         ("year,week", "2015,3;2016,4", {}, [3, 4]),  # of a study, which do not begin again
+        ("year,week", "2015,1;2015,2;2016,1;2016,2", {}, [1, 2, 1, 2]),  # of a trial that was repeated
         ("month", "2031.00;2031.08;2031.17", {}, [2031, 2031.08, 2031.17]),
         ("t", "47484;47485", {}, [47484, 47485]),
     ],
