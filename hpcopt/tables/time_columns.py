@@ -144,7 +144,7 @@ class TimeColumn:
         table, (start, end) = self.table, self._ends(read)
         written, cells = cells, [(row, calendar.as_date(text)) for row, text in cells] if calendar else cells
         last = None if end is None else datetime.date.fromordinal(int(np.clip(end, 1, datetime.date.max.toordinal())))
-        is_later = self._later(last and dates_after(table, cells, last))
+        is_later = self._later(dates_after(table, cells, last) if last else None)
         for (row, text), is_beyond in zip(written, is_later, strict=True):
             if calendar and not is_beyond and not calendar.last_day(text):
                 name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
