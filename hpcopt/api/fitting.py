@@ -95,8 +95,8 @@ def fit(
         data: A DataFrame, the path of a table, or a dict of `file` and the reader's options.
         time: The column of numbers, dates, weeks, months or clock times. "" is the one without a heading.
         free: The (low, high) bounds or the `Range` of each parameter to fit.
-        observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `noise`, and
-            `sd` or `size`.
+        observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `span`,
+            `noise`, and `sd` or `size`.
         start, lead: Where t = 0 is, or else the time from there to the first observation, which may name a parameter.
         end: Later rows are held out, and forecast.
         by: A column, each of whose values is fitted by itself.

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hpcopt.inference.optimum import natural, with_sds
+from hpcopt.inference.optimum import with_sds
 from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
@@ -38,7 +38,7 @@ def refit(
     """A whole candidate for each simulated dataset, or NaN where its fit failed."""
     fit, series = landscape.likelihood, problem.series(values).fitted()
     mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
-    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, natural(landscape, x[None])))
+    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, landscape.natural(x[None])))
     datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
     found = descend(
         landscape, np.repeat(landscape.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets

@@ -4,10 +4,10 @@ import numpy as np
 
 from hpcopt.arrays import with_entries
 from hpcopt.inference import bootstrap
-from hpcopt.inference.optimum import natural
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.store.fits import EstimateDoubt
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
 
@@ -19,6 +19,7 @@ def conclude(problem: FitProblem, landscape: LikelihoodLandscape, values: Values
     refits = given["refits"][~np.isnan(given["refits"]).any(axis=1)]
     candidates = np.vstack([given["x"], refits])
     results = {"fit_cost": given["cost"], "fit_error": given["error"], "fit_is_settled": given["is_settled"]}
+    results["fit_has_powers"] = given["are_powers"]
     return (
         results
         | _estimates(problem, landscape, values, given, candidates)
@@ -30,28 +31,37 @@ def _estimates(
     problem: FitProblem, landscape: LikelihoodLandscape, values: Values, given: State, candidates: np.ndarray
 ) -> State:
     variables, size = landscape.variables, candidates.shape[1]
-    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), natural(landscape, candidates)
+    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), landscape.natural(candidates)
     errors = np.sqrt(np.diag(given["covariance"])) * np.where(is_log, found[0], 1)
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))
     for number, row in enumerate(found if derived.size else ()):
         derived[number] = problem.flow.derived(with_entries(values, variables.by_name(row)))
     ends, profiles = np.full((2, size), np.nan), [np.empty((2, 0))] * (size + derived.shape[1])
+    limits = np.zeros((2, len(profiles)))
     for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):
         end, steps, costs = (
             np.hstack([given[f"{name} {entry, side}"] for side in (-1, 1)]) for name in ("end", "values", "costs")
         )
+        limits[:, entry] = [given[f"limit {entry, side}"] for side in (-1, 1)]
         steps, first = np.unique(steps, return_index=True)
         ends[:, entry] = np.where(np.isinf(end), end, np.exp(end)) if is_log[entry] else end
         profiles[entry] = np.array([np.exp(steps) if is_log[entry] else steps, costs[first]])
     with np.errstate(invalid="ignore"):
         scatter = derived[1:].std(axis=0, ddof=1) if len(derived) > 2 else np.full(derived.shape[1], np.nan)
     lower, upper = np.hstack([ends, bootstrap.limits(derived[1:])])
+    errors, doubts = np.append(errors, scatter), np.pad(given["doubts"], (0, len(scatter)))
+    is_void = not given["is_settled"] or (doubts & EstimateDoubt.EXACT).any()
+    errors[(is_void | (doubts & EstimateDoubt.ROUGH > 0)) & ~np.isinf(errors)] = np.nan
     return {
         "estimate": np.append(found[0], derived[0]),
         "estimate_lower": lower,
         "estimate_upper": upper,
-        "estimate_error": np.append(errors, scatter),
+        "estimate_error": errors,
+        "estimate_doubts": doubts,
+        "estimate_weights": _padded(list(np.pad(given["weights"], ((0, 0), (0, len(scatter)))).T)),
+        "estimate_lower_limit": limits[0],
+        "estimate_upper_limit": limits[1],
         "estimate_bound": np.pad(given["bound"], (0, len(lower) - variables.size)),
         "profile_value": _padded([one[0] for one in profiles]),
         "profile_cost": _padded([one[1] for one in profiles]),
@@ -68,10 +78,13 @@ def _curves(
     level = np.linspace(max(-lead, series.times[0] - np.ptp(series.times)), series.times[-1], _CURVE_STEPS + 1)
     level = np.union1d(level if problem.model.is_continuous else level.round(), series.times)
     covered = (series.times + lead > 0) | np.isin(np.arange(len(series.times)), series.time[changes[series.column]])
-    grids = [(series.times[covered], series.earlier[covered]) if one.change else (level, level) for one in measures]
+    grids = [
+        (series.times[covered], earlier[covered]) if one.change else (level, level)
+        for one, earlier in zip(measures, series.beginnings, strict=True)
+    ]
     column = np.repeat(np.arange(len(measures)), [len(times) for times, _ in grids])
     now, earlier = (np.concatenate(part) for part in zip(*grids, strict=True))
-    fit, found = problem.means(values, column, now, earlier), natural(landscape, candidates)
+    fit, found = problem.means(values, column, now, earlier), landscape.natural(candidates)
     means = problem.predict(fit, problem.records(fit, candidates))
     # Every observation lies on its column's curve. One whose sd is in the table lends it to its place there.
     places = np.concatenate([

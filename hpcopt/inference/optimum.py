@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from hpcopt.inference.bounds import bounds_reached, inflations, pulls
+from hpcopt.inference.combinations import combinations
+from hpcopt.inference.curvature import curvature_at
 from hpcopt.kernels import flow
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm.descent import descend
-from hpcopt.solvers.lm.state import Rules
+from hpcopt.solvers.lm.plateaus import descend_past_plateaus, probes
+from hpcopt.solvers.lm.state import Descents, Rules
 from hpcopt.solvers.run import CONVERGED
+from hpcopt.store.fits import EstimateDoubt
 from hpcopt.store.records import State
 
-_NUDGE = 0.01  # of a standard error
-_SINGULAR = 1e-11  # an eigenvalue of the correlation form of the information
+_RULES = Rules(5000, 1e-9)
+_MOST_ROUNDS = 8
+_NEGLIGIBLE, _LOWER, _NO_MINIMUM = 1e-6, 1e-4, 1e-2  # These are falls in cost.
+_TIED = 1e8  # A variable may lie on a ridge if freeing the others raises its variance so many times.
 
 
 def with_sds(
@@ -24,72 +31,113 @@ def with_sds(
     return filled
 
 
-def natural(landscape: LikelihoodLandscape, candidates: np.ndarray) -> np.ndarray:
-    size = landscape.variables.size
-    return np.column_stack([landscape.variables.natural(candidates[:, :size]), np.exp(candidates[:, size:])])
-
-
 def refine(problem: FitProblem, landscape: LikelihoodLandscape, start: np.ndarray) -> State:
-    """`start` is in natural units. Whichever solver found it, a descent takes it to the optimum nearby."""
-    variables, fit = landscape.variables, landscape.likelihood
-    found = descend(landscape, landscape.whole(variables.nearest(variables.searched(start))[None]), Rules(5000, 1e-9))
-    information = descend(landscape, found.x, Rules(iterations=0, expected=True)).matrix[0]
-    x, curvature = found.x[0, : variables.size], np.diag(information)[: variables.size]
-    with np.errstate(divide="ignore"):
-        near = np.minimum(1e-4 * (variables.upper - variables.lower), 0.01 / np.sqrt(curvature))
-    bound = (variables.upper - x <= near) * 1 - (x - variables.lower <= near)
-    is_inside = np.pad(bound, (0, fit.size - variables.size)) == 0  # the others count as fixed
-    # The same solve, a hundred times as exact, shows how far the integrator can be trusted.
-    record = fit.record.copy()
-    record[problem.flow.scalar(flow.RTOL)] /= 100
-    course = fit.course._replace(atol=fit.course.atol / 100, step_limit=10 * fit.course.step_limit)
-    exact = problem.by_column(fit._replace(record=record, course=course), found.x)[0].sum()
-    whole = with_sds(problem, landscape, found.x)[0]
-    is_inside[: variables.size] &= ~variables.is_integer
-    return {
-        "x": whole,
-        "cost": found.cost[0],
-        "covariance": _observed(landscape, whole, _inverse(information * np.outer(is_inside, is_inside)), is_inside),
-        "bound": bound,
-        "error": np.array(exact - found.cost[0]),
-        "is_settled": found.status[0] == CONVERGED,
-    }
+    """`start` is in natural units. Whichever solver found it, a descent takes it to the optimum nearby.
 
-
-def _observed(landscape: LikelihoodLandscape, x: np.ndarray, expected: np.ndarray, is_free: np.ndarray) -> np.ndarray:
-    """The covariance by the cost's own curvature, from differences of its gradient along the axes of the expected one.
-
-    The two differ where residuals are large. Where the curvature cannot be had, it is the expected one.
+    A descent's own differences are one-sided and its model is convex, so it can take a saddle, a kink or a faint slope
+    for a minimum. Its end is therefore checked, by the exact curvature and by trying the points around it.
     """
-    variables, block = landscape.variables, np.ix_(is_free, is_free)
-    if landscape.may_jump or not is_free.any() or not np.isfinite(expected[block]).all():
-        return expected
-    deviations = np.sqrt(np.diag(expected[block]))
-    values, vectors = np.linalg.eigh(expected[block] / np.outer(deviations, deviations))
-    axes = np.zeros((len(values), len(x)))
-    axes[:, is_free] = (vectors * np.sqrt(values.clip(0))).T * deviations
-    sides = np.vstack([x + _NUDGE * axes, x - _NUDGE * axes])
-    if (
-        np.abs(sides[:, : variables.size] - (variables.lower + variables.upper) / 2)
-        > (variables.upper - variables.lower) / 2
-    ).any():
-        return expected
-    found = descend(landscape, sides, Rules(iterations=0))
-    curvature = np.subtract(*np.split(found.gradient, 2)) @ axes.T / (2 * _NUDGE)
-    curvature, covariance = (curvature + curvature.T) / 2, expected.copy()
-    if not np.isfinite(found.cost).all() or not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 0.1:
-        return expected
-    covariance[block] = (axes.T @ np.linalg.solve(curvature, axes))[block]
-    return covariance
+    variables = landscape.variables
+    start = landscape.whole(variables.nearest(variables.searched(start))[None])
+    optimum = _Optimum(problem, landscape, descend_past_plateaus(landscape, start, _RULES))
+    for _ in range(_MOST_ROUNDS):
+        if (lower := optimum.lower()) is None:
+            return optimum.state(optimum.is_minimum())
+        fall, optimum = optimum.cost - lower.cost[0], _Optimum(problem, landscape, lower)
+    return optimum.state(fall < _NO_MINIMUM and optimum.is_minimum())
 
 
-def _inverse(information: np.ndarray) -> np.ndarray:
-    """With an infinite variance for each entry that takes part in a direction without curvature."""
-    scale = np.sqrt(np.diag(information))
-    scale = np.where((scale > 0) & np.isfinite(scale), scale, np.inf)
-    values, vectors = np.linalg.eigh(np.nan_to_num(information / np.outer(scale, scale)))
-    is_flat = values < _SINGULAR
-    covariance = (vectors[:, ~is_flat] / values[~is_flat]) @ vectors[:, ~is_flat].T / np.outer(scale, scale)
-    undetermined = np.flatnonzero(np.sum(vectors[:, is_flat] ** 2, axis=1) > 1e-6)
-    covariance[undetermined, undetermined] = np.inf
-    return np.asarray(covariance)
+class _Optimum:
+    """The end of one descent, with the curvature there."""
+
+    def __init__(self, problem: FitProblem, landscape: LikelihoodLandscape, found: Descents) -> None:
+        self._problem, self._landscape, fit, variables = problem, landscape, landscape.likelihood, landscape.variables
+        self._take(found)
+        for entry in np.flatnonzero(self._bound).tolist():
+            self._leave_bound_along_ridge(entry)
+        columns = np.flatnonzero(fit.spread >= fit.variables)
+        self._is_floored = np.zeros(fit.size, bool)
+        self._is_floored[fit.spread[columns]] = self._x[fit.spread[columns]] < np.log(fit.floor[columns]) + 1e-9
+        is_free = ~self._is_floored
+        is_free[: variables.size] = (self._bound == 0) & ~variables.is_integer
+        self._curvature = curvature_at(landscape, self._x, is_free, self._errors)
+
+    def _take(self, found: Descents) -> None:
+        landscape, size = self._landscape, self._landscape.variables.size
+        self.cost, self._has_converged = float(found.cost[0]), found.status[0] == CONVERGED
+        self._x = with_sds(self._problem, landscape, found.x)[0]
+        here = descend(landscape, found.x, Rules(iterations=0, expected=True))
+        self._gradient, self._information = here.gradient[0], here.matrix[0]
+        with np.errstate(divide="ignore"):
+            self._errors = 1 / np.sqrt(np.diag(self._information))  # Each holds while all other entries are fixed.
+        self._bound = bounds_reached(landscape, self._x[:size], self.cost, self._errors[:size])
+
+    def _leave_bound_along_ridge(self, entry: int) -> None:
+        """A variable that only happens to lie on its bound would count as fixed, and so hide the ridge."""
+        landscape, variables = self._landscape, self._landscape.variables
+        if variables.is_integer[entry] or np.isinf(self._errors[entry]) or inflations(self._information)[entry] < _TIED:
+            return
+        start = landscape.whole(self._x[None, : variables.size])
+        starts, span = np.repeat(start, 3, axis=0), variables.upper[entry] - variables.lower[entry]
+        starts[:, entry] -= self._bound[entry] * span * np.array([0.1, 0.01, 0.001])
+        inside = descend(landscape, starts, Rules(tolerance=_RULES.tolerance), np.full(3, entry))
+        if len(level := np.flatnonzero(inside.cost < self.cost + _NEGLIGIBLE)):
+            self._take(Descents(*(array[level[:1]] for array in inside)))
+
+    def lower(self) -> Descents | None:
+        """A descent that ends lower, from Newton's step or from a point nearby."""
+        landscape, curvature, variables = self._landscape, self._curvature, self._landscape.variables
+        x, starts = self._x[: variables.size], []
+        moves = np.multiply.outer([-1, -0.1, 0.1, 1], curvature.axes).reshape(-1, len(self._x))
+        around = variables.nearest(x + moves[:, : variables.size])
+        if not self._has_converged or curvature.is_rough.any():
+            around = np.vstack([around, probes(landscape, x, np.flatnonzero(~variables.is_integer))])
+        if (costs := landscape.costs(around)).min(initial=np.inf) < self.cost - _LOWER:
+            starts.append(around[costs.argmin()])
+        if curvature.gain > _NEGLIGIBLE:
+            starts += [variables.nearest(x + share * curvature.step[: variables.size]) for share in (1, 0.25)]
+        if not starts:
+            return None
+        found = descend_past_plateaus(landscape, landscape.whole(np.array(starts)), _RULES)
+        best = [int(found.cost.argmin())]
+        return Descents(*(array[best] for array in found)) if found.cost.min() < self.cost - _NEGLIGIBLE / 2 else None
+
+    def is_minimum(self) -> bool:
+        """Newton's step must promise no gain. Where it cannot see everything, the descent must have converged too."""
+        sees_all = self._curvature.is_smooth and not self._bound.any()
+        return self._curvature.gain < _NO_MINIMUM and bool(sees_all or self._has_converged)
+
+    def state(self, is_settled: bool) -> State:
+        landscape, curvature, x = self._landscape, self._curvature, self._x
+        if not (is_settled and (curvature.is_smooth or landscape.may_jump)):
+            curvature = curvature.without_ridges()
+        weights, are_powers = combinations(landscape, x, self.cost, curvature)
+        # A model that may jump often has no exact Hessian, and its errors then rest on the expected information.
+        doubts = {
+            EstimateDoubt.TIED: curvature.is_tied,
+            EstimateDoubt.EXACT: self._is_floored,
+            EstimateDoubt.ROUGH: curvature.is_rough & ((np.diag(curvature.covariance) == 0) | (not landscape.may_jump)),
+            EstimateDoubt.NEARLY_TIED: curvature.is_nearly_tied,
+        }
+        return {
+            "x": x,
+            "cost": np.array(self.cost),
+            "covariance": curvature.covariance,
+            "errors_alone": self._errors,
+            "doubts": np.sum([flag.value * is_so for flag, is_so in doubts.items()], axis=0),
+            "weights": weights,
+            "are_powers": np.array(are_powers),
+            "bound": self._bound,
+            "pulls": pulls(landscape.variables, x, self._gradient, self._information),
+            "error": np.array(self._exact_cost() - self.cost),
+            "is_settled": np.array(is_settled),
+        }
+
+    def _exact_cost(self) -> float:
+        """The same solve, a hundred times as exact, shows how far the integrator can be trusted."""
+        landscape, fit = self._landscape, self._landscape.likelihood
+        record = fit.record.copy()
+        record[self._problem.flow.scalar(flow.RTOL)] /= 100
+        course = fit.course._replace(atol=fit.course.atol / 100, step_limit=10 * fit.course.step_limit)
+        candidate = landscape.whole(self._x[None, : fit.variables])
+        return float(self._problem.by_column(fit._replace(record=record, course=course), candidate)[0].sum())

@@ -10,14 +10,16 @@ from hpcopt.store.records import Batch, Labelled, State
 
 REFINE, PROFILE, BOOTSTRAP, CONCLUDE = range(4)
 REFITS_IN_A_RUN = 50
+_METHOD = 1  # Raise this when the further runs change, so that no output of an earlier release is used.
 _MOST_ROUNDS = 10  # of profiles that find a better optimum
 _DIMS = {
+    "estimate_weights": ("quantity", "estimate_combination"),
     "fit": (),
     "estimate": ("quantity",),
     "profile": ("quantity", "profile_step"),
     "observed": ("observation",),
     "curve": ("column", "curve_step"),
-}  # by the first word of a result's name
+}  # by a result's name, or else by its first word
 
 
 class Inference(NamedTuple):
@@ -27,8 +29,8 @@ class Inference(NamedTuple):
 
     @property
     def token(self) -> int:
-        """Stored with the results, so that they are computed again if the job asks for others."""
-        return 2 * self.refits + bool(self.profiled)
+        """Stored with the results, so that they are computed again if the job asks for others or the method is new."""
+        return _METHOD * 2**20 + 2 * self.refits + bool(self.profiled)
 
     def pending(self, store: Store) -> list[Generator[list[State], list[State], Batch]]:
         if "best_cost" not in store.variables:
@@ -46,7 +48,8 @@ class Inference(NamedTuple):
         self, point: int, cell: int, basis: float, start: np.ndarray
     ) -> Generator[list[State], list[State], Batch]:
         def run(kind: int, given: State, **more: object) -> State:
-            return given | {name: np.asarray(value) for name, value in (more | {"point": point, "kind": kind}).items()}
+            more |= {"point": point, "kind": kind, "method": _METHOD}
+            return given | {name: np.asarray(value) for name, value in more.items()}
 
         sides = [(entry, side) for entry in self.profiled for side in (-1, 1)]
         for _ in range(_MOST_ROUNDS):
@@ -67,6 +70,7 @@ class Inference(NamedTuple):
         (results,) = yield [run(CONCLUDE, optimum | found, refits=refits)]
         results |= {"fit_basis": np.array(basis), "fit_request": np.array(self.token)}
         best = {
-            name: Labelled(_DIMS[name.partition("_")[0]], data[None].astype(float)) for name, data in results.items()
+            name: Labelled(_DIMS.get(name, _DIMS[name.partition("_")[0]]), data[None].astype(float))
+            for name, data in results.items()
         }
         return Batch(best_cells=np.array([cell]), best=best | {"best_cost": Labelled((), np.array([basis]))})

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.inference.bounds import pulls
 from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
@@ -19,6 +20,7 @@ from hpcopt.store.records import State
 THRESHOLD = 1.92073  # half the 95 % point of chi-squared with one degree of freedom
 _GOAL, _STRIDE, _PRECISION = math.sqrt(2 * THRESHOLD), 0.45, 1e-3  # in roots
 _BETTER = 1e-3  # a fall in cost that makes a new optimum
+_HELD_BACK = 0.1  # An end is made by a bound if widening that would lower the cost there by this much.
 _MOST_STEPS, _SD_RANGE = 300, 20.0
 _RULES = Rules(iterations=200, tolerance=1e-5, radius=0.1)
 
@@ -28,9 +30,12 @@ class _Step(NamedTuple):
     cost: float
     root: float
     has_converged: bool = True  # or else its cost is only an upper bound of the profile
+    slopes: tuple[np.ndarray, np.ndarray] | None = None  # These are its descent's last gradient and matrix.
 
 
-_End = tuple[np.ndarray, float, bool]  # of a descent: where, its cost, and whether it converged
+_End = tuple[
+    np.ndarray, float, bool, tuple[np.ndarray, np.ndarray]
+]  # A descent ends with a step's fields but the root.
 # Yields where to start a descent, and is sent its end.
 Branch = Generator[np.ndarray, _End, State]
 
@@ -50,9 +55,9 @@ def profile(landscape: LikelihoodLandscape, inputs: list[State]) -> list[State]:
         if starts:
             held = np.array([inputs[number]["entry"] for number in starts])
             found = descend(landscape, np.array(list(starts.values())), _RULES, held)
-            answers = dict(
-                zip(starts, zip(found.x, found.cost.tolist(), found.status == CONVERGED, strict=True), strict=True)
-            )
+            slopes = zip(found.gradient, found.matrix, strict=True)
+            ends = zip(found.x, found.cost.tolist(), found.status == CONVERGED, slopes, strict=True)
+            answers = dict(zip(starts, ends, strict=True))
     return [outputs[number] for number in range(len(inputs))]
 
 
@@ -64,7 +69,12 @@ class _Profile:
             np.append(bound, x[variables.size :] + sign * _SD_RANGE)
             for bound, sign in ((variables.lower, -1), (variables.upper, 1))
         )
+        fit = landscape.likelihood
+        for sd, floor in zip(fit.spread.tolist(), np.log(fit.floor), strict=True):
+            if sd >= variables.size:  # The optimum is the best of those that keep to the floor.
+                self._lower[sd] = np.clip(floor, self._lower[sd], x[sd])
         self._lowest, self._covariance = float(given["cost"]), given["covariance"][entry]
+        self._error_alone, self._pulls = float(given["errors_alone"][entry]), given["pulls"]
         self._least_gain = max(_BETTER, 10 * abs(float(np.nan_to_num(given["error"], posinf=0))))
         self._can_move = bool(np.delete(np.append(~variables.is_integer, [False] * len(x)), entry).any())
         self._steps = [_Step(x, self._lowest, 0.0)]
@@ -74,7 +84,7 @@ class _Profile:
         inner, span = self._steps[0], self._upper[entry] - self._lower[entry]
         bound = (self._upper if side > 0 else self._lower)[entry]
         is_known = 0 < variance < np.inf and np.isfinite(self._covariance).all()
-        stride = min(_STRIDE * math.sqrt(variance) if is_known else np.inf, span / 40)
+        stride = min(_STRIDE * (math.sqrt(variance) if is_known else self._error_alone), span / 40)
         slope, shortest = self._covariance / variance if is_known else np.zeros(len(inner.x)), 1e-6 * stride
         for _ in range(_MOST_STEPS):
             if inner.x[entry] == bound:
@@ -98,7 +108,7 @@ class _Profile:
 
     def _crossing(self, inner: _Step, outer: _Step) -> Branch:
         """By false position, and by halving where that is slow."""
-        for attempt in range(30):
+        for attempt in range(50):
             share = (_GOAL - inner.root) / (outer.root - inner.root)
             if min(_GOAL - inner.root, outer.root - _GOAL) < _PRECISION:
                 break
@@ -112,18 +122,27 @@ class _Profile:
         if self._can_move and not outer.has_converged:
             return self._result(np.nan)
         share = (_GOAL - inner.root) / (outer.root - inner.root)
-        return self._result(inner.x[self._entry] + share * (outer.x[self._entry] - inner.x[self._entry]))
+        end = inner.x[self._entry] + share * (outer.x[self._entry] - inner.x[self._entry])
+        return self._result(end, self._limit(outer if share > 0.5 else inner))
+
+    def _limit(self, step: _Step) -> int:
+        """The variable whose bound ends the interval here, counted from 1 and negated for a lower bound, or 0."""
+        if step.slopes is None:
+            return 0
+        found = pulls(self._variables, step.x, *step.slopes, self._entry)
+        excess = np.abs(found) - np.abs(self._pulls) * (found * self._pulls > 0)
+        return int(np.sign(found[worst := excess.argmax()]) * (worst + 1)) if excess.max() > _HELD_BACK else 0
 
     def _descent(self, start: np.ndarray, value: float) -> Generator[np.ndarray, _End, _Step]:
         start = np.clip(start, self._lower, self._upper)
         start[self._variables.size :], start[self._entry] = np.nan, value
-        x, cost, has_converged = yield start
-        return _Step(x, cost, math.sqrt(2 * max(cost - self._lowest, 0)), has_converged)
+        x, cost, has_converged, slopes = yield start
+        return _Step(x, cost, math.sqrt(2 * max(cost - self._lowest, 0)), has_converged, slopes)
 
     def _better(self, step: _Step) -> State:
         better = self._variables.natural(step.x[: self._variables.size].copy())
         return {"better": better, "costs": np.array([step.cost])}
 
-    def _result(self, end: float) -> State:
+    def _result(self, end: float, limit: int = 0) -> State:
         values, costs = np.array([(step.x[self._entry], step.cost) for step in self._steps]).T
-        return {"end": np.array(end), "values": values, "costs": costs}
+        return {"end": np.array(end), "limit": np.array(limit), "values": values, "costs": costs}

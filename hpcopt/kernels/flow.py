@@ -76,6 +76,7 @@ class Course(NamedTuple):
     atol: float  # 0 to choose one for each solve
     step_limit: int
     calling: np.ndarray  # what the model was last asked to do, and for how many lanes
+    observed_size: float = np.inf  # The data show that the smallest observed state reaches about this size.
 
 
 def _floats(count: int) -> Any:

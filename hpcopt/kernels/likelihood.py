@@ -150,7 +150,7 @@ def total_cost(fit: Likelihood, x: Any, values: Any, data: Any) -> tuple[float, 
 
 
 @inlined
-def _slope_and_weight(
+def slope_and_weight(
     noise: int, y: float, m: float, spread: float, given: float, expected: bool
 ) -> tuple[float, float]:
     """The derivative of an observation's cost by its mean, and a stand-in for the second that is never negative."""
@@ -167,7 +167,7 @@ def _slope_and_weight(
 
 
 @inlined
-def _spread_terms(noise: int, y: float, m: float, spread: float, given: float) -> tuple[float, float]:
+def spread_terms(noise: int, y: float, m: float, spread: float, given: float) -> tuple[float, float]:
     """The same by the logarithm of the sd or size."""
     if noise <= LOGNORMAL:
         square = ((y - (m if noise == NORMAL else log(m))) * given / spread) ** 2
@@ -181,29 +181,37 @@ def _spread_terms(noise: int, y: float, m: float, spread: float, given: float) -
 @internal
 def linearise(
     fit: Likelihood, x: Any, values: Any, data: Any, jacobian: Any, expected: bool, gradient: Any, matrix: Any
-) -> None:
-    """Fills in both, over all of a candidate. `jacobian` has the means' derivatives, shaped (observation, variable)."""
-    size, variables = fit.size, fit.variables
+) -> tuple[float, float]:
+    """Fills in both, over all of a candidate. `jacobian` has the means' derivatives, shaped (observation, variable).
+
+    Returns the means' weighted sums of squares: about the centre of each column, and about 0.
+    """
+    size, variables, variation, level = fit.size, fit.variables, 0.0, 0.0
     for entry in range(size * size):
         matrix[entry] = gradient[entry % size] = 0.0
     for column in range(fit.columns):
         noise, entry = fit.noise[column], fit.spread[column]
         spread = column_cost(fit, x, values, data, column)[2] if entry >= variables else _spread(fit, x, column)
         stretch = 1 / spread if 0 <= entry < variables and not fit.table[entry * COLUMNS + IS_LOG] else 1.0
+        origin, weights, total, squares = mean(fit, values, fit.first[column]), 0.0, 0.0, 0.0
         for one in range(fit.first[column], fit.first[column + 1]):
             m, row = mean(fit, values, one), offset(jacobian, one * variables)
-            slope, weight = _slope_and_weight(noise, data[one], m, spread, fit.given[one], expected)
+            slope, weight = slope_and_weight(noise, data[one], m, spread, fit.given[one], expected)
+            weights, total = weights + weight, total + weight * (m - origin)
+            squares, level = squares + weight * (m - origin) ** 2, level + weight * m * m
             for variable in range(variables):
                 gradient[variable] += slope * row[variable]
                 for other in range(variable + 1):
                     matrix[variable * size + other] += weight * row[variable] * row[other]
             if entry >= 0:
-                slope, weight = _spread_terms(noise, data[one], m, spread, fit.given[one])
+                slope, weight = spread_terms(noise, data[one], m, spread, fit.given[one])
                 gradient[entry] += slope * stretch
                 matrix[entry * size + entry] += weight * stretch * stretch
+        variation += max(squares - total / weights * total, 0.0) if weights else 0.0
     for variable in range(size):
         for other in range(variable):
             matrix[other * size + variable] = matrix[variable * size + other]
+    return variation, level
 
 
 @kernel

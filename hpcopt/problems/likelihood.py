@@ -24,5 +24,10 @@ class LikelihoodLandscape(KernelLandscape):
         blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
         return np.column_stack([candidates, blank])
 
+    def natural(self, candidates: np.ndarray) -> np.ndarray:
+        """The values of whole candidates, with each sd in place of its logarithm."""
+        size = self.variables.size
+        return np.column_stack([self.variables.natural(candidates[:, :size]), np.exp(candidates[:, size:])])
+
     def explained(self, error: Exception) -> BaseException:
         return self._explain(error)

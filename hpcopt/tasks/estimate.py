@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.inference import bootstrap, plan
+from hpcopt.inference import bootstrap, curvature, plan
 from hpcopt.inference.conclusion import conclude
 from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
@@ -16,13 +16,17 @@ from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.store.records import State
-from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
+from hpcopt.store.study import CORRECTIONS, COSTS, ESTIMATES, SEARCHES
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.optimise import Optimise
 from hpcopt.tasks.seeds import run_key
 
 _BOOTSTRAP_RUNS = 2**40  # the number of the first stream for simulated data, far beyond that of any start
+_CORRECTIONS = {
+    "fit units": "a fit's steps have ceased to depend on its units. New starts may differ from the stored ones, mostly "
+    "in their last digits, and estimates and intervals are computed afresh from the best start"
+}
 
 
 class Estimate(Optimise):
@@ -47,6 +51,7 @@ class Estimate(Optimise):
         self.follow_up = plan.Inference(tuple(profiled), keys["bootstrap"])
         self.description.kind, self.description.title = "fit", "{2}, fitted by {0}".format(*title.partition(" on "))
         self.description.details["declares"] = [COSTS, SEARCHES, ESTIMATES]
+        self.description.details[CORRECTIONS] = _CORRECTIONS
         self.description.details["fit"] |= {
             "request": self.follow_up.token,
             "bootstrap": keys["bootstrap"],
@@ -59,6 +64,7 @@ class Estimate(Optimise):
         none = np.empty((0, landscape.likelihood.size))
         descend(landscape, none)
         self.problem.by_column(landscape.likelihood, none)
+        curvature.prepare(landscape)
         self.problem.flow.solve(landscape.likelihood.course, np.empty((0, len(landscape.likelihood.record))))
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:

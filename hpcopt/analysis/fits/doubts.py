@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
 from hpcopt.analysis.wording import number, printable
+from hpcopt.store.fits import EstimateDoubt
 
 Doubts = Iterator[tuple[str, str]]
 _TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
@@ -15,7 +16,7 @@ _RARE = 3.1  # standard deviations: one chance in a thousand
 
 def doubts(fit: Fitted) -> Doubts:
     if fit.is_concluded:
-        for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_parameters):
+        for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_ties, _of_parameters, _of_limits):
             yield from kind(fit)
 
 
@@ -39,9 +40,11 @@ def _of_parameters(fit: Fitted) -> Doubts:
     (estimate, lower, upper, error), bounds = fit.table(), fit.about["bounds"]
     is_profiled, is_open, lost = fit.about["request"] % 2, False, []
     for entry, name in enumerate(map(printable, fit.names[: fit.unknowns])):
-        low, high, _, is_whole = bounds.get(fit.names[entry], (0, np.inf, "log", False))
+        is_whole = fit.names[entry] in bounds and bounds[fit.names[entry]][3]
         sides = [side for side, end in (("below", lower[entry]), ("above", upper[entry])) if np.isinf(end)]
         is_size = fit.names[entry] in bounds and fit.names[entry] not in fit.about["free"]
+        if entry in fit.doubted(EstimateDoubt.EXACT):
+            continue
         if is_size and sides == ["above"]:
             yield f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
             continue
@@ -49,7 +52,7 @@ def _of_parameters(fit: Fitted) -> Doubts:
             is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
             yield f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
         if side := fit["estimate_bound"][entry]:
-            which = f"upper bound, {high:g}" if side > 0 else f"lower bound, {low:g}"
+            which = _bound(fit, entry, side)
             yield f"bound {name}", f"{name} is at its {which}. Widen that if the model allows"
         if is_whole:
             yield (
@@ -60,10 +63,85 @@ def _of_parameters(fit: Fitted) -> Doubts:
             lost.append(name)
     if lost:
         yield "lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}"
-    if is_open and fit["fit_refits"]:
+    if fit["fit_is_settled"] and (rough := _names(fit, fit.doubted(EstimateDoubt.ROUGH))):
+        yield (
+            "rough",
+            (
+                f"there is no standard error for {rough}, since the cost has no steady upward curvature at the "
+                "estimate. It may have a kink there, or be nearly flat. Go by the profile intervals"
+            ),
+        )
+    if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"]:
         yield (
             "narrow",
             "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow",
+        )
+
+
+def _names(fit: Fitted, entries: np.ndarray) -> str:
+    return _listed([printable(fit.names[entry]) for entry in entries])
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _bound(fit: Fitted, entry: int, side: float) -> str:
+    value = fit.about["bounds"][fit.names[entry]][int(side > 0)]
+    return f"{'upper' if side > 0 else 'lower'} bound, {value:.12g}"
+
+
+def _of_ties(fit: Fitted) -> Doubts:
+    if tied := _names(fit, fit.doubted(EstimateDoubt.TIED)):
+        rows = [row for row in fit["estimate_weights"].T if not np.isnan(row).all()]
+        found = [(_product if fit["fit_has_powers"] else _sum)(fit, row) for row in rows]
+        what = f"{_listed(found)} {'are' if len(found) > 1 else 'is'}" if found else "a combination is"
+        yield (
+            "tied",
+            (
+                f"only {what} determined by the data, and not each of {tied}. Any finite end of their intervals comes "
+                "from the bounds. Fix one of them, or fit the combination"
+            ),
+        )
+    if nearly := _names(fit, fit.doubted(EstimateDoubt.NEARLY_TIED)):
+        yield (
+            "nearly tied",
+            (
+                f"{nearly} have so nearly the same effect that searches can hardly tell them apart, so intervals and "
+                "bands may be too narrow. If t = 0 is far from the data, move it there with fit.start"
+            ),
+        )
+
+
+def _product(fit: Fitted, powers: np.ndarray) -> str:
+    text = ""
+    for entry in sorted(np.flatnonzero(powers), key=lambda entry: powers[entry] < 0):
+        power = "" if abs(powers[entry]) == 1 else f"^{number(abs(powers[entry]), 3)}"
+        text += f"{'*' if powers[entry] > 0 else '/'}{printable(fit.names[entry])}{power}"
+    return text.removeprefix("*")
+
+
+def _sum(fit: Fitted, weights: np.ndarray) -> str:
+    text = ""
+    for entry in np.flatnonzero(weights):
+        factor = "" if (weight := number(abs(weights[entry]), 4)) == "1" else f"{weight}*"
+        text += f" {'+' if weights[entry] > 0 else '-'} {factor}{printable(fit.names[entry])}"
+    return text.removeprefix(" + ")
+
+
+def _of_limits(fit: Fitted) -> Doubts:
+    """An interval may end only because another parameter, which makes up for this one, has reached its bound."""
+    limits = np.array([fit.optional(f"estimate_{end}_limit")[: len(fit.about["bounds"])] for end in ("lower", "upper")])
+    for other in np.unique(np.abs(limits[limits != 0])).astype(int).tolist():
+        name, is_made, ends = printable(fit.names[other - 1]), np.abs(limits) == other, []
+        for entry in np.flatnonzero(is_made.any(axis=0)):
+            which = "" if is_made[:, entry].all() else " (lower end)" if is_made[0, entry] else " (upper end)"
+            ends.append(printable(fit.names[entry]) + which)
+        subject = f"intervals of {_listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
+        bounds = ", and its ".join(_bound(fit, other - 1, side) for side in np.unique(limits[is_made]))
+        yield (
+            f"limit {name}",
+            f"the {subject} cut short where {name} reaches its {bounds}. Widen that if the model allows",
         )
 
 
@@ -99,10 +177,14 @@ def _of_residuals(fit: Fitted) -> Doubts:
         variance = np.sum(residuals**2) / max(freedom, 1)
         # Wilson and Hilferty's approximation: the cube root of chi-squared is nearly normal.
         spread = 2 / (9 * max(freedom, 1))
-        if about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99:
+        is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
+        if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99):
             yield (
                 f"exact {name}",
-                f"the model fits {name} to within the integrator's error, so its sd is not a real estimate",
+                (
+                    f"the model fits {name} to within the integrator's error, so its sd is not a real estimate and "
+                    "gives no standard errors. If the data have finer noise, lower problem.rtol"
+                ),
             )
         elif variance > _TOO_WIDE and np.cbrt(variance) > 1 - spread + _RARE * np.sqrt(spread):
             remedy = 'noise = "negative_binomial"' if about["noise"] == "poisson" else "other noise"
@@ -157,7 +239,10 @@ def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
 
 def _of_computing(fit: Fitted) -> Doubts:
     if not fit["fit_is_settled"]:
-        yield "unsettled", "the last descent did not converge, so the fit and its intervals are in doubt"
+        yield (
+            "unsettled",
+            "the last descent did not converge, so the fit and its intervals are in doubt. It has no standard errors",
+        )
     if not abs(fit["fit_error"]) <= AGREEMENT:
         yield "inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol"
     if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:

@@ -187,7 +187,8 @@ def _scale(axes: Axes, values: np.ndarray) -> None:
         axes.minorticks_off()
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+        is_far_from_0 = bool(len(values) and np.ptp(values) < 1e-5 * np.abs(values).max())
+        axes.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=is_far_from_0)
         axes.xaxis.get_offset_text().set_fontsize(8)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
+from hpcopt.store.fits import EstimateDoubt
 
 THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
 AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum
@@ -24,6 +25,13 @@ class Fitted:
 
     def __getitem__(self, name: str) -> Any:
         return self._arrays[name]
+
+    def optional(self, name: str) -> np.ndarray:
+        """A result with an entry for each quantity, which is 0 in a fit that an earlier release concluded."""
+        return np.nan_to_num(self._arrays.get(name, np.zeros(len(self.names))))
+
+    def doubted(self, doubt: EstimateDoubt) -> np.ndarray:
+        return np.flatnonzero(self.optional("estimate_doubts").astype(int) & doubt)
 
     @property
     def cost(self) -> float:

@@ -50,9 +50,10 @@ def summary_lines(store: Store) -> list[str]:
 def _in_full(fit: Fitted, where: str) -> list[str]:
     rows = [["", "estimate", "95 % interval", "standard error"]]
     for name, (estimate, lower, upper, error) in zip(fit.names, fit.table().T, strict=True):
-        interval = "" if np.isnan([lower, upper]).all() else f"{number(lower)} to {number(upper)}"
+        middle, low, high = _distinct(estimate, lower, upper, error, 6)
+        interval = "" if np.isnan([lower, upper]).all() else f"{low} to {high}"
         if fit.is_concluded or not np.isnan(estimate):
-            rows.append([printable(name, 40), number(estimate), interval, "" if np.isnan(error) else number(error, 3)])
+            rows.append([printable(name, 40), middle, interval, "" if np.isnan(error) else number(error, 3)])
     lines = [
         f"Fit{where}: cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. "
         f"{fit.agreeing:,} of {counted(fit.starts, 'start')} found it.",
@@ -64,6 +65,14 @@ def _in_full(fit: Fitted, where: str) -> list[str]:
         share = f"{np.nansum(inside):.0f} of {len(inside):,}"
         lines.append(f"Forecast: {share} held-out values lie in the 95 % band of new observations.")
     return lines
+
+
+def _distinct(estimate: float, lower: float, upper: float, error: float, digits: int) -> list[str]:
+    """The estimate and its ends, with more digits if it is so far from 0 that they would otherwise look alike."""
+    margins = np.abs([estimate - lower, upper - estimate, error])
+    if 0 < (margin := np.fmin.reduce(margins[margins > 0], initial=np.inf)) < abs(estimate):
+        digits = min(max(digits, int(np.log10(abs(estimate) / margin)) + 3), 15)
+    return [number(value, digits) for value in (estimate, lower, upper)]
 
 
 def _as_date(fit: Fitted, name: str, origin: str) -> str:
@@ -103,8 +112,8 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     for fit in (fit for fit in fits_of(store) if fit.has_start):
         where = settings(study.coordinates(fit.point))
         cells = [
-            number(estimate, 4) + ("" if np.isnan(lower) else f" ({number(lower, 4)} to {number(upper, 4)})")
-            for estimate, lower, upper, _ in fit.table().T
+            ("{}" if np.isnan(lower) else "{} ({} to {})").format(*_distinct(estimate, lower, upper, error, 4))
+            for estimate, lower, upper, error in fit.table().T
         ]
         coordinates = map(setting, study.coordinates(fit.point).values())
         rows.append([*coordinates, *cells, f"{fit.aic:.2f}", f"{fit.agreeing:,} of {fit.starts:,}"])

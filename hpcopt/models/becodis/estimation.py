@@ -14,6 +14,7 @@ from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC
 from hpcopt.models.becodis.periods import Periods, periods
 from hpcopt.parameters import Parameter
 from hpcopt.problems.fit.offer import FitOffer
+from hpcopt.problems.fit.request import PREVIOUS_ROW
 from hpcopt.problems.variables import Range
 from hpcopt.tables.countries import place_name
 from hpcopt.tables.observations import FRAME
@@ -60,7 +61,9 @@ def offer(
         "start": str(outbreak.start),
         "end": str(outbreak.start + outbreak.last_fitted_day),
         "free": {name: _range(name, *bounds) for name, bounds in free.items()},
-        "observe": {name: {"of": name, "change": True, "noise": "negative_binomial"} for name in measures},
+        "observe": {
+            name: {"of": name, "change": True, "span": PREVIOUS_ROW, "noise": "negative_binomial"} for name in measures
+        },
     }
     method = (
         f"The likelihood is that of the new {' and '.join(measures)} in each of "

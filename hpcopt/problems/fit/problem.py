@@ -17,7 +17,7 @@ from hpcopt.models.flow import Flow
 from hpcopt.parameters import Parsed
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
-from hpcopt.problems.fit.request import FitRequest
+from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
 from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.likelihood import LikelihoodLandscape
@@ -25,7 +25,8 @@ from hpcopt.problems.variables import variables_of
 from hpcopt.usercode.arguments import Values
 
 _MOST_NUMBERS = 4_000_000  # in the solves that are held at one time
-_FINEST_SD = 100  # times rtol and the size of the data: below that, an sd would measure the integrator
+_FINEST_SD = 100  # times rtol and the spread of the data: below that, an sd would measure the integrator
+_ROUNDING = 1e-14  # An sd that is below this share of the data's size would measure rounding.
 _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
 
 
@@ -82,6 +83,9 @@ class FitProblem(Problem):
         }
         identity = {"fit.free": list(bounds.items()), "fit.observe": request.measures, "fit.lead": request.lead}
         identity["the data in fit.data, from fit.start to fit.end"] = self.data.digest()
+        identity |= {f"fit.observe.{name}.span": span for name, span in request.spans.items() if span != PREVIOUS_ROW}
+        if self.data.were_times_misread:  # An earlier release's store of these data has the costs of other times.
+            identity["the reading of fit.time"] = "not rounded to a fixed number of decimals"
         details = {"named": True, "continuous": False, "fit": about}
         return Facts(labels, {}, details, identity, list(self.data.table.notes), reserved=frozenset(_RESERVED))
 
@@ -136,8 +140,11 @@ class FitProblem(Problem):
         slots = [(self.flow.slots[name], entry) for entry, name in enumerate(names) if name in self.flow.slots]
         slots += [(self.flow.scalar(flow.LEAD), names.index(request.lead))] if request.lead in request.free else []
         record[self.flow.scalar(flow.LEAD)], entries = self.lead(middle), [*names, *request.sds]
+        series, course = self.series(values).fitted(), self.flow.course(middle, times)
+        is_state = np.array([one.of in self.model.state_names for one in request.measures])
+        sizes = np.array([np.abs(series.value[series.column == number]).max() for number in np.flatnonzero(is_state)])
         return Likelihood(
-            course=self.flow.course(middle, times),
+            course=course._replace(observed_size=float(sizes[sizes > 0].min(initial=np.inf))),
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),
@@ -166,15 +173,19 @@ class FitProblem(Problem):
 
     def likelihood(self, values: Values) -> Likelihood:
         series = self.series(values).fitted()
-        fit = self.means(values, series.column, series.times[series.time], series.earlier[series.time])
+        fit = self.means(
+            values, series.column, series.times[series.time], series.beginnings[series.column, series.time]
+        )
         spreads, is_count = (
             np.nan_to_num(self.given_spreads(values, series), nan=1),
             fit.noise[series.column] >= likelihood.POISSON,
         )
-        sizes = np.sqrt(np.bincount(series.column, series.value**2) / np.diff(fit.first))
+        columns = np.split(series.value, fit.first[1:-1])
+        sizes = np.array([np.abs(one).max() for one in columns])
+        scatters = np.array([one.std() if np.ptp(one) else abs(one[0]) or 1.0 for one in columns])
         finest = _FINEST_SD * (self.flow.setting(values, "rtol") if self.model.is_continuous else 1e-12)
         fit = fit._replace(
-            floor=finest * np.where((fit.noise == likelihood.NORMAL) & (sizes > 0), sizes, 1),
+            floor=np.where(fit.noise == likelihood.NORMAL, np.maximum(finest * scatters, _ROUNDING * sizes), finest),
             given=np.where(is_count, spreads, 1 / spreads),
         )
         return fit._replace(data=dataset(fit, series.value))

@@ -46,9 +46,17 @@ _KEYS = {
     "observe": Parsed(None, _table, 'a table of columns and what they measure, such as cases = { of = "I" }'),
 }
 _SPREAD = _number_or_name(Parameter(1, above=0), "the name of a column or a parameter")
+PREVIOUS_ROW, PREVIOUS_VALUE = "previous_row", "previous_value"
+_LENGTH = Parameter(1, above=0)
+_SPAN = Parsed(
+    None,
+    lambda value: value if isinstance(value, str) and value in (PREVIOUS_ROW, PREVIOUS_VALUE) else _LENGTH.clean(value),
+    f'the time that each value covers, above 0, or "{PREVIOUS_ROW}" or "{PREVIOUS_VALUE}"',
+)
 _OBSERVED = {
     "of": Parsed(None, _text, "the name of a state or an output"),
     "change": Flag(False),
+    "span": _SPAN,
     "noise": OneOf("normal", NOISES),
     "sd": _SPREAD,
     "size": _SPREAD,
@@ -95,6 +103,7 @@ class FitRequest:
             name: _range(f"fit.free.{name}", given) for name, given in (free | keys["free"]).items() if name in free
         }
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
+        self.spans: dict[str, float | str] = {}  # The columns of changes that give one are here by their headings.
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)
@@ -129,6 +138,12 @@ class FitRequest:
         for name in ("sd", "size"):
             if found[name] is not None and name != spread:
                 raise InputError(f"{key}.{name} does not go with noise = {found['noise']!r}")
+        if (span := found["span"]) is not None:
+            if not found["change"]:
+                raise InputError(f"{key}.span is the time that a change covers, so it needs change = true")
+            if not (self._model.is_continuous or isinstance(span, str) or span % 1 == 0):
+                raise InputError(f"{key}.span is {span:g}: expected a whole number, since the model moves in steps")
+            self.spans[heading] = span if isinstance(span, str) else float(span)
         return Measure(heading, found["of"], found["change"], found["noise"], spread and found[spread])
 
     def _check_free(self, name: str) -> None:

@@ -1,6 +1,7 @@
 """From the rows of a table to what one fit compares: model times, and an entry for each observation."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.models.base import MOST_TICKS
-from hpcopt.problems.fit.request import FitRequest
+from hpcopt.problems.fit import periods
+from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
+from hpcopt.problems.fit.times import model_times, rounded_as_before
 from hpcopt.tables.observations import Wanted, read_observations
 
 MOST_OBSERVATIONS = 100_000  # in one fit
@@ -19,7 +22,8 @@ class FitSeries(NamedTuple):
 
     origin: float  # the table's time where these are 0
     times: np.ndarray  # of all rows, each once; blank rows are forecast too
-    earlier: np.ndarray  # for each of those, where the period of a change begins
+    earlier: np.ndarray  # for each of those, the time of the row before
+    spanned: dict[int, np.ndarray]  # A column with a span has the beginnings of its own periods here.
     column: np.ndarray
     row: np.ndarray  # its number in the file
     time: np.ndarray  # a place in `times`
@@ -28,7 +32,12 @@ class FitSeries(NamedTuple):
     is_held_out: np.ndarray
 
     def fitted(self) -> "FitSeries":
-        return FitSeries(*self[:3], *(array[~self.is_held_out] for array in self[3:]))
+        return FitSeries(*self[:4], *(array[~self.is_held_out] for array in self[4:]))
+
+    @property
+    def beginnings(self) -> np.ndarray:
+        """Shaped (column, time): where the period of a change begins."""
+        return np.array([self.spanned.get(column, self.earlier) for column in range(self.column.max() + 1)])
 
 
 class FitData:
@@ -58,6 +67,10 @@ class FitData:
         members: dict[Any, list[int]] = {}
         for index, group in enumerate(read.groups or [None] * len(read.rows)):
             members.setdefault(group, []).append(index)
+        self._digest, self.were_times_misread = hashlib.sha256(), False
+        self._spans = dict(request.spans)
+        if isinstance(keys["data"], Mapping) and "reports" in keys["data"]:  # Its new counts are those of one row.
+            self._spans = dict.fromkeys(named, PREVIOUS_ROW) | self._spans
         self._left_out: dict[str, list[int]] = {}
         self.series = {
             group: self._series(group, self._in_reach(np.array(members[group]))) for group in sorted(members)
@@ -67,12 +80,7 @@ class FitData:
 
     def digest(self) -> str:
         """Of what was understood, so that it does not depend on how the file is saved or sorted."""
-        total = hashlib.sha256()
-        for group, series in self.series.items():
-            total.update(repr((group, series.origin)).encode())
-            for array in series._replace(row=np.empty(0))[1:]:
-                total.update(np.nan_to_num(array.astype(float), nan=-1).tobytes())
-        return total.hexdigest()[:16]
+        return self._digest.hexdigest()[:16]
 
     def _check_values(self) -> None:
         for one, values, spreads in zip(self._request.measures, self._values.T, self._spreads.T, strict=True):
@@ -114,8 +122,7 @@ class FitData:
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
         origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
         origin = origin if self._start is None else self._start
-        distinct, place = np.unique(np.round(times - origin, 12 if read.has_dates is False else 7), return_inverse=True)
-        earlier = np.append(2 * distinct[0] - distinct[1] if len(distinct) > 1 else -np.inf, distinct[:-1])
+        distinct, place = np.unique(model_times(times, origin, read.has_dates), return_inverse=True)
         changes = np.array([one.change for one in request.measures])
         self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
         if not has_lead or request.lead == 0:
@@ -126,9 +133,26 @@ class FitData:
         order, first = np.lexsort((spread, value, place[rows], column)), int(np.searchsorted(distinct, 0))
         is_held_out = times[rows] > (np.inf if self._end is None else self._end)
         arrays = column, read.rows[members[rows]], place[rows] - first, value, spread, is_held_out
-        series = FitSeries(float(origin), distinct[first:], earlier[first:], *(array[order] for array in arrays))
-        self._check_series(series, whose, changes)
+        has_value = ~np.isnan(self._values[members])  # A row before t = 0 still ends a period.
+        spanned = {
+            number: periods.beginnings(distinct, np.unique(place[has_value[:, number]]), span)[first:]
+            for number, one in enumerate(request.measures)
+            if (span := self._spans.get(one.heading, PREVIOUS_ROW)) != PREVIOUS_ROW
+        }
+        earlier = periods.rows_before(distinct)[first:]
+        series = FitSeries(float(origin), distinct[first:], earlier, spanned, *(array[order] for array in arrays))
+        self._check_series(series, whose)
+        self._add_to_digest(group, series, times - origin, distinct)
         return series
+
+    def _add_to_digest(self, group: Any, series: FitSeries, exact: np.ndarray, distinct: np.ndarray) -> None:
+        """Stores have this digest of times with a fixed number of decimals, so it stays wherever those are enough."""
+        if (rounded := rounded_as_before(exact, distinct, self.has_dates)) is None:
+            rounded, self.were_times_misread = distinct, True
+        kept = slice(len(rounded) - len(series.times), None)
+        self._digest.update(repr((group, series.origin)).encode())
+        for array in (rounded[kept], periods.rows_before(rounded)[kept], series.column, *series[6:]):
+            self._digest.update(np.nan_to_num(array.astype(float), nan=-1).tobytes())
 
     def _drop(self, members: np.ndarray, is_observed: np.ndarray, unwanted: np.ndarray, what: str) -> None:
         self._left_out.setdefault(what, []).extend(
@@ -136,7 +160,7 @@ class FitData:
         )
         is_observed &= ~unwanted
 
-    def _check_series(self, series: FitSeries, whose: str, changes: np.ndarray) -> None:
+    def _check_series(self, series: FitSeries, whose: str) -> None:
         request, table, fitted = self._request, self.table, series.fitted()
         count, unknowns = len(fitted.value), len(request.variables) + len(request.sds)
         if not count:
@@ -156,16 +180,19 @@ class FitData:
         if not self._is_continuous and (is_odd := series.times[series.time] % 1 != 0).any():
             time = series.times[series.time[is_odd.argmax()]]
             raise table.error(series.row[is_odd.argmax()], f"t = {time:g} is not whole, and the model moves in steps")
-        notes, spans = [], (series.times - series.earlier)[series.time]
-        if (is_change := changes[series.column]).any() and len(series.times) > 2:
-            usual = np.median(spans[is_change])
-            if (is_long := is_change & (spans > 1.5 * usual)).any():
-                notes.append(
-                    f"row {series.row[is_long.argmax()]} comes {spans[is_long.argmax()]:g} after the one before, where "
-                    f"{usual:g} is usual, so its change is taken to cover all that time. For a missing period, add "
-                    "a blank row"
-                )
+        notes = []
+        for number, one in enumerate(request.measures):
+            if one.change:
+                own = series.column == number
+                column = periods.Changes(
+                    one.heading, series.times, series.beginnings[number], series.row[own], series.time[own],
+                    series.is_held_out[own],
+                )  # fmt: skip
+                span = self._spans.get(one.heading)
+                if span is None and (unclear := column.unclear()):
+                    raise table.error(*unclear)
+                notes += column.notes(span, is_cut_at_0=request.lead is None)
         if self._start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
             notes.append(f"the model starts at time 0, long before the first row at {series.times[0]:g}. See fit.start")
-        for note in notes[: max(0, 5 - len(table.notes))]:
+        for note in list(dict.fromkeys(notes))[: max(0, 5 - len(table.notes))]:
             table.note(note)

@@ -8,7 +8,7 @@ from hpcopt.kernels.streams import uniform
 from hpcopt.parameters import Parameter, whole
 from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.base import Solver
-from hpcopt.solvers.lm.descent import descend
+from hpcopt.solvers.lm.plateaus import descend_past_plateaus
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome
 
@@ -50,7 +50,7 @@ def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
     outcome, started = Outcome.blank(len(keys), size, len(targets)), ~np.isnan(starts[:, 0])
     outcome.evaluations[:], outcome.status[:] = spent, np.where(spent + 1 >= budget, BUDGET, STALLED)
     rules = Rules(settings["iterations"], settings["tolerance"], settings["radius"], budget, is_far=guess is None)
-    found = descend(landscape, landscape.whole(starts[started]), rules, targets=targets, evaluations=spent[started])
+    found = descend_past_plateaus(landscape, landscape.whole(starts[started]), rules, targets, spent[started])
     outcome.solution[started] = found.x[:, :size]
     for name in ("cost", "evaluations", "status", "reached"):
         getattr(outcome, name)[started] = getattr(found, name)

@@ -2,7 +2,12 @@
 
 In each round, every descent has its trial point solved. Those that move there get a Jacobian, from solves that follow
 the same plan of steps. Then each proposes its next trial.
+
+In a curved valley, a straight step climbs the wall. A slow descent therefore tries such a step a second time, bent by
+what the first try showed of the curve: a second-order correction, which needs no new Jacobian.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +18,9 @@ from hpcopt.kernels.memory import offset, raw
 from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.solvers.lm import trust_region
 from hpcopt.solvers.lm.jacobians import linearise
+from hpcopt.solvers.lm.lengths import first_nudges
 from hpcopt.solvers.lm.state import (
+    CORRECTED,
     GAIN,
     IS_FRESH,
     IS_SLOW,
@@ -24,12 +31,18 @@ from hpcopt.solvers.lm.state import (
     MISFIT,
     MOST,
     PASSED,
+    PLAIN,
+    PLAIN_COST,
     RADIUS,
+    REPEATED,
+    RESTORED,
     SINCE,
+    TRIAL,
     Buffers,
     Descents,
     Rules,
     dataset_of,
+    jacobian_of,
     notes_of,
 )  # fmt: skip
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, note_targets
@@ -38,6 +51,7 @@ _LOOSE = 1e-4  # the integrator's tolerance while a descent is far from its end
 _CLOSE_GAIN, _CONVERGED_GAIN = 1e-4, 1e-2
 _SLOW = 0.01  # of the misfit. Smaller gains mean large residuals, where the Gauss-Newton matrix needs correcting
 _PATIENCE = 15  # iterations in which a descent must gain ten times the least gain that counts
+_QUICK = 8  # Most descents end within so many iterations, and correcting their steps would only cost solves.
 _MOST_ROWS, _MOST_NUMBERS = 256, 4_000_000
 
 
@@ -53,6 +67,8 @@ def descend(
     """`starts` are whole candidates; see kernels/likelihood.py. `evaluations` are those already counted."""
     fit, variables, (count, size) = landscape.likelihood, landscape.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
+    course, sides, width = fit.course, 1 + landscape.may_jump, variables.size
+    upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
         np.full(count, -1) if held is None else np.array(held, np.int64),
@@ -64,19 +80,22 @@ def descend(
         np.zeros((count, size)),
         np.zeros((count, size, size)),
         np.array(starts, float, order="C"),
+        np.array(starts, float, order="C"),
+        np.zeros((count, width)),
+        np.zeros((count, width)),
+        np.ascontiguousarray(first_nudges(starts[:, :width], upper - variables.lower, landscape.may_jump)),
         np.zeros((count, IS_FRESH + 1)),
     )
-    course, sides, width = fit.course, 1 + landscape.may_jump, variables.size
     values, plan = (
         course.time_count * (course.rows.states + course.rows.outputs),
         course.step_limit + course.time_count + 1,
     )
-    most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan)))
+    most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan + len(fit.now) * width)))
     room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
     solves = room * sides * width
     space = Buffers(
         lower=variables.lower,
-        upper=np.where(variables.is_integer, variables.lower, variables.upper),
+        upper=upper,
         targets=targets,
         target_count=len(targets),
         sides=sides,
@@ -87,7 +106,9 @@ def descend(
         centres=np.empty(most * values),
         values=np.empty(solves * values),
         nudged=np.empty(solves),
-        jacobian=np.empty(len(fit.now) * width),
+        jacobians=np.empty(most * len(fit.now) * width),
+        slots=np.arange(most),
+        spare=np.empty(size * (size + 1)),
         work=np.empty(size * (size + trust_region.WORK_ROWS)),
         active=np.empty(most, np.int64),
         moved=np.empty(most, np.int64),
@@ -107,9 +128,60 @@ def _end(fit: Likelihood, found: Descents, number: int, status: int) -> None:
     notes = notes_of(found, number)
     if not notes[LOOSENESS]:
         found.status[number] = status
-    notes[LOOSENESS], notes[IS_FRESH] = 0.0, 1.0
+    notes[LOOSENESS], notes[IS_FRESH], notes[TRIAL] = 0.0, 1.0, PLAIN
     for entry in range(fit.size):
         found.trial[number * fit.size + entry] = found.x[number * fit.size + entry]
+
+
+@inlined
+def _step(fit: Likelihood, found: Descents, space: Buffers, number: int, slope: Any) -> tuple[float, float, float]:
+    size, variables, notes = fit.size, fit.variables, notes_of(found, number)
+    return trust_region.propose(
+        offset(found.x, number * size), offset(found.gradient, number * size), slope,
+        offset(found.matrix, number * size * size), size, space.lower, space.upper,
+        offset(found.widths, number * variables), variables, found.held[number], notes[RADIUS],
+        notes[ITERATIONS] >= _QUICK, space.work, offset(found.trial, number * size),
+    )  # fmt: skip
+
+
+@inlined
+def _tries_again(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place: int, cost: float) -> bool:
+    """Replace a disappointing plain step by its correction, or a correction that did worse by the plain step."""
+    number, size = space.active[place], fit.size
+    notes, trial = notes_of(found, number), offset(found.trial, number * size)
+    x, plain = offset(found.x, number * size), offset(found.plain, number * size)
+    if notes[TRIAL] == CORRECTED and notes[PLAIN_COST] < min(cost, found.cost[number]):
+        notes[TRIAL] = RESTORED
+        for entry in range(fit.variables):
+            trial[entry] = plain[entry]
+        return True
+    is_poor = found.cost[number] - 0.75 * notes[GAIN] < cost < np.inf
+    if notes[TRIAL] != PLAIN or notes[ITERATIONS] < _QUICK or not is_poor:
+        notes[TRIAL] = PLAIN
+        return False
+    values, slope = offset(space.centres, place * likelihood.values_size(fit)), space.spare
+    data, matrix = dataset_of(fit, found, number), offset(found.matrix, number * size * size)
+    for entry in range(fit.variables):
+        plain[entry] = trial[entry]
+    jacobian = jacobian_of(fit, space, place)
+    likelihood.linearise(fit, plain, values, data, jacobian, rules.expected, slope, offset(slope, size))
+    for entry in range(fit.variables):
+        for other in range(fit.variables):
+            slope[entry] -= matrix[entry * size + other] * (trial[other] - x[other])
+    _step(fit, found, space, number, slope)
+    foreseen = cost
+    for entry in range(fit.variables):
+        rise = slope[entry]
+        for other in range(fit.variables):
+            rise += matrix[entry * size + other] * ((trial[other] + plain[other]) / 2 - x[other])
+        foreseen += rise * (trial[entry] - plain[entry])
+    # A correction is worth its solve only if it promises to win back most of what the plain step has lost.
+    if cost - foreseen > 0.9 * (cost - found.cost[number] + notes[GAIN]):
+        notes[TRIAL], notes[PLAIN_COST] = CORRECTED, cost
+        return True
+    for entry in range(fit.variables):
+        trial[entry] = plain[entry]
+    return False
 
 
 @inlined
@@ -121,11 +193,15 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
         values = offset(space.centres, place * likelihood.values_size(fit))
         cost, misfit = likelihood.total_cost(fit, trial, values, dataset_of(fit, found, number))
     found.evaluations[number] += 1
+    if notes[TRIAL] == REPEATED:
+        return True
     if notes[IS_FRESH]:
         notes[RADIUS], notes[MILESTONE], notes[SINCE], found.cost[number] = rules.radius, cost, 0, cost
         if cost == np.inf:
             _end(fit, found, number, STALLED)
             return False
+    elif _tries_again(fit, rules, found, space, place, cost):
+        return False
     else:
         gain = found.cost[number] - cost
         if gain < 0.25 * notes[GAIN]:
@@ -144,6 +220,12 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
             trial[entry],
             trial[entry] - found.x[number * fit.size + entry],
         )
+    for column in range(fit.columns if notes[ITERATIONS] + 1 >= _QUICK else 0):
+        # A correction must weigh the columns as the matrix does.
+        if fit.spread[column] >= fit.variables:
+            values, data = offset(space.centres, place * likelihood.values_size(fit)), dataset_of(fit, found, number)
+            sd = likelihood.column_cost(fit, offset(found.x, number * fit.size), values, data, column)[2]
+            found.plain[number * fit.size + fit.spread[column]] = np.log(sd)
     if not notes[LOOSENESS]:
         reached, passed = offset(found.reached, number * space.target_count), int(notes[PASSED])
         notes[PASSED] = note_targets(
@@ -154,16 +236,8 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
 
 @inlined
 def _propose(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, number: int) -> None:
-    notes, size, cost = notes_of(found, number), fit.size, found.cost[number]
-    x, gradient, trial = (
-        offset(found.x, number * size),
-        offset(found.gradient, number * size),
-        offset(found.trial, number * size),
-    )
-    matrix, held = offset(found.matrix, number * size * size), found.held[number]
-    notes[GAIN], notes[MOST], notes[LENGTH] = trust_region.propose(
-        x, gradient, matrix, size, space.lower, space.upper, fit.variables, held, notes[RADIUS], space.work, trial
-    )
+    notes, cost, gradient = notes_of(found, number), found.cost[number], offset(found.gradient, number * fit.size)
+    notes[GAIN], notes[MOST], notes[LENGTH] = _step(fit, found, space, number, gradient)
     # A likelihood has units of its own. But with a given sd that is far too large, all gains are small in them.
     unit, is_loose = min(1.0, notes[MISFIT]), notes[LOOSENESS] > 0
     notes[ITERATIONS], notes[SINCE] = notes[ITERATIONS] + 1, notes[SINCE] + 1
@@ -208,8 +282,13 @@ def _descend(
             linearise(fit, rules, found, space, first, min(space.room, moved - first))
         for place in range(used - 1, -1, -1):
             number = space.active[place]
-            if not notes_of(found, number)[IS_FRESH]:
+            notes = notes_of(found, number)
+            if notes[TRIAL] != PLAIN:
+                if found.evaluations[number] + 1 + (notes[LOOSENESS] > 0) > rules.budget:
+                    _end(fit, found, number, BUDGET)
+            elif not notes[IS_FRESH]:
                 _propose(fit, rules, found, space, number)
             if found.status[number] != RUNNING:
                 used -= 1
                 space.active[place] = space.active[used]
+                space.slots[place], space.slots[used] = space.slots[used], space.slots[place]

@@ -6,51 +6,70 @@ import numpy as np
 
 from hpcopt.kernels import adaptive, likelihood
 from hpcopt.kernels.jit import inlined, internal
-from hpcopt.kernels.likelihood import Likelihood
+from hpcopt.kernels.likelihood import Likelihood, mean
 from hpcopt.kernels.memory import offset
-from hpcopt.kernels.scales import COLUMNS, IS_LOG
-from hpcopt.solvers.lm.state import IS_SLOW, LOOSENESS, Buffers, Descents, Rules, dataset_of, notes_of
+from hpcopt.solvers.lm import lengths
+from hpcopt.solvers.lm.state import (
+    IS_SLOW,
+    LOOSENESS,
+    MISFIT,
+    PLAIN,
+    REPEATED,
+    RETAKES,
+    TRIAL,
+    Buffers,
+    Descents,
+    Rules,
+    dataset_of,
+    jacobian_of,
+    notes_of,
+)
+
+_MOST_RETAKES = 5
 
 
 @inlined
-def _nudge(fit: Likelihood, space: Buffers, x: float, variable: int, curvature: float) -> float:
-    """A small share of the variable's standard error, as far as that is known, and never lost in rounding."""
-    span, size = (
-        space.upper[variable] - space.lower[variable],
-        1.0 if fit.table[variable * COLUMNS + IS_LOG] else abs(x),
-    )
-    coarse = 1.0 if space.sides == 1 else 100.0
-    return min(coarse * max(1e-6 * size, min(1e-4 / np.sqrt(curvature), 1e-6 * span)), span / 2)
+def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, product: Any, is_firm: Any) -> None:
+    """A BFGS update, which gives the matrix the true curvature along the last step.
 
-
-@inlined
-def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, product: Any) -> None:
-    """A BFGS update, which gives the matrix the true curvature along the last step."""
-    assumed = actual = 0.0
+    In a curved valley the gradient changes with the height on the wall, and a step along the floor seems to cross the
+    wall. So there is no update if the change is mostly across the step, or is far less than the matrix assumes.
+    """
+    assumed = actual = across = 0.0
     for row in range(size):
         product[row] = 0.0
         for column in range(size):
             product[row] += matrix[row * stride + column] * step[column]
         assumed, actual = assumed + step[row] * product[row], actual + step[row] * change[row]
-    for row in range(size if assumed > 0 and actual > 0 else 0):
+        across += change[row] ** 2 / matrix[row * stride + row] if is_firm[row] else 0.0
+    for row in range(size if assumed > 0 and actual > 0.25 * assumed and across < 2 * size * actual else 0):
         for column in range(size):
             matrix[row * stride + column] += (
                 change[row] * change[column] / actual - product[row] * product[column] / assumed
             )
 
 
+@inlined
+def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
+    """Whether the means change alike on both sides, as when a difference spans a whole peak and so misses it."""
+    across = bend = 0.0
+    for one in range(fit.first[fit.columns]):
+        low, middle, high = mean(fit, below, one), mean(fit, centre, one), mean(fit, above, one)
+        across, bend = across + abs(high - low), bend + abs(high + low - 2 * middle)
+    return bend > 10 * across
+
+
 @internal
 def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int) -> None:
-    """The gradient and matrix of some descents that have moved."""
+    """The gradient and matrix of some descents that have moved. One whose nudges prove far off is to try again."""
     size, variables, each, solves = fit.size, fit.variables, likelihood.values_size(fit), space.sides * fit.variables
     for at in range(count):
         place = space.moved[first + at]
         number = space.active[place]
-        x, matrix = offset(found.x, number * size), offset(found.matrix, number * size * size)
+        x = offset(found.x, number * size)
         for solve in range(solves):
             variable = solve % variables
-            centre = x[variable]
-            nudge = _nudge(fit, space, centre, variable, matrix[variable * size + variable])
+            centre, nudge = x[variable], found.nudges[number * variables + variable]
             is_up = solve < variables and (space.sides == 2 or centre + nudge <= space.upper[variable])
             if nudge:
                 x[variable] = (
@@ -65,26 +84,44 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
     for at in range(count):
         place = space.moved[first + at]
         number, centre = space.active[place], offset(space.centres, place * each)
-        x = offset(found.x, number * size)
+        x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), notes_of(found, number)
         for variable in range(variables):
             up, down = at * solves + variable, at * solves + variables + variable
             has_up = likelihood.is_solved(fit, space.records, up)
             has_down = space.sides == 2 and likelihood.is_solved(fit, space.records, down)
             above = offset(space.values, up * each) if has_up else centre
             below = offset(space.values, down * each) if has_down else centre
+            if has_up and has_down and _is_turning(fit, below, centre, above):
+                has_down, below = False, centre
             gap = (space.nudged[up] if has_up else x[variable]) - (space.nudged[down] if has_down else x[variable])
             for one in range(fit.first[fit.columns]):
-                slope = (likelihood.mean(fit, above, one) - likelihood.mean(fit, below, one)) * (1 / gap)
-                space.jacobian[one * variables + variable] = slope if abs(slope) < np.inf else 0.0
+                slope = (mean(fit, above, one) - mean(fit, below, one)) * (1 / gap)
+                jacobian[one * variables + variable] = slope if abs(slope) < np.inf else 0.0
         gradient, matrix = offset(found.gradient, number * size), offset(found.matrix, number * size * size)
         change = space.work
         for variable in range(variables):
             change[variable] = -gradient[variable]
-        likelihood.linearise(
-            fit, x, centre, dataset_of(fit, found, number), space.jacobian, rules.expected, gradient, matrix
+        variation, level = likelihood.linearise(
+            fit, x, centre, dataset_of(fit, found, number), jacobian, rules.expected, gradient, matrix
         )
         found.evaluations[number] += solves
-        if notes_of(found, number)[IS_SLOW]:
+        signal = np.sqrt(variation + 2 * abs(notes[MISFIT]) + min(1.0, level)) or 1.0
+        were_right = lengths.measure(fit, found, space, number, signal, np.sqrt(level))
+        for variable in range(variables):  # A solve that fails shows no slope, but the nudge was too long.
+            up, down = at * solves + variable, at * solves + solves - variables + variable
+            if not (likelihood.is_solved(fit, space.records, up) or likelihood.is_solved(fit, space.records, down)):
+                found.nudges[number * variables + variable] = 0.01 * abs(space.nudged[up] - x[variable])
+                were_right = False
+        if not were_right and notes[RETAKES] < _MOST_RETAKES:
+            notes[TRIAL], notes[RETAKES], notes[IS_SLOW] = REPEATED, notes[RETAKES] + 1, 0.0
+            for entry in range(variables):
+                found.trial[number * size + entry] = x[entry]
+            continue
+        notes[TRIAL], notes[RETAKES] = PLAIN, 0.0
+        if notes[IS_SLOW]:
+            product, is_firm = offset(change, variables), offset(change, 2 * variables)
             for variable in range(variables):
                 change[variable] += gradient[variable]
-            _correct(matrix, size, variables, offset(found.trial, number * size), change, offset(change, variables))
+                span = space.upper[variable] - space.lower[variable]
+                is_firm[variable] = found.lengths[number * variables + variable] < span
+            _correct(matrix, size, variables, offset(found.trial, number * size), change, product, is_firm)

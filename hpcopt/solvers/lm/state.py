@@ -10,7 +10,11 @@ from hpcopt.kernels.memory import offset
 from hpcopt.solvers.run import UNLIMITED
 
 # In a descent's notes. GAIN and LENGTH are those of its trial step, and MOST is the most gain that its model sees.
-MISFIT, RADIUS, GAIN, MOST, LENGTH, ITERATIONS, MILESTONE, SINCE, PASSED, LOOSENESS, IS_SLOW, IS_FRESH = range(12)
+MISFIT, RADIUS, GAIN, MOST, LENGTH, ITERATIONS, MILESTONE, SINCE, PASSED, LOOSENESS, IS_SLOW = range(11)
+# TRIAL says what kind of point is being tried, and RETAKES counts the Jacobians that were taken again at this point.
+TRIAL, PLAIN_COST, RETAKES, IS_FRESH = range(11, 15)
+# A trial is a plain step, that step corrected for a bend, the plain step again, or the present point again.
+PLAIN, CORRECTED, RESTORED, REPEATED = range(4)
 
 
 class Rules(NamedTuple):
@@ -35,6 +39,10 @@ class Descents(NamedTuple):
     gradient: np.ndarray
     matrix: np.ndarray
     trial: np.ndarray
+    plain: np.ndarray  # A plain step waits here while its correction is tried, with the present point's sds.
+    lengths: np.ndarray  # These three have an entry for each variable; see lengths.py.
+    widths: np.ndarray
+    nudges: np.ndarray
     notes: np.ndarray
 
 
@@ -51,7 +59,9 @@ class Buffers(NamedTuple):
     centres: np.ndarray
     values: np.ndarray
     nudged: np.ndarray  # for each of those solves, the value of its one changed variable
-    jacobian: np.ndarray
+    jacobians: np.ndarray  # Each active descent keeps its own, at its slot.
+    slots: np.ndarray
+    spare: np.ndarray  # This has room for a gradient and a matrix.
     work: np.ndarray
     active: np.ndarray
     moved: np.ndarray  # places among the active
@@ -60,6 +70,11 @@ class Buffers(NamedTuple):
 @inlined
 def notes_of(found: Descents, number: int) -> Any:
     return offset(found.notes, number * (IS_FRESH + 1))
+
+
+@inlined
+def jacobian_of(fit: Likelihood, space: Buffers, place: int) -> Any:
+    return offset(space.jacobians, space.slots[place] * fit.first[fit.columns] * fit.variables)
 
 
 @inlined

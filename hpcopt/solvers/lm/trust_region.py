@@ -1,7 +1,8 @@
 """The step that minimises a quadratic model within a trust region and within bounds.
 
 Variables are scaled as by Coleman and Li (1996): by the root of their distance to the bound that they head for. So a
-search slows as it nears a bound, and is not thrown against it from afar.
+search slows as it nears a bound, and is not thrown against it from afar. No distance counts as more than the
+variable's width, so a very wide range does not use up the region that the other variables need.
 """
 
 from typing import Any
@@ -51,19 +52,29 @@ def _solve(matrix: Any, stride: int, size: int, work: Any, damping: float) -> tu
 
 @internal
 def propose(
-    x: Any, gradient: Any, matrix: Any, stride: int, lower: Any, upper: Any, size: int, held: int, radius: float,
-    work: Any, trial: Any,
+    x: Any, gradient: Any, corrected: Any, matrix: Any, stride: int, lower: Any, upper: Any, widths: Any, size: int,
+    held: int, radius: float, is_slow: bool, work: Any, trial: Any,
 ) -> tuple[float, float, float]:  # fmt: skip
-    """Writes `trial`. Returns the gain that the model predicts, the most that it sees, and the step's scaled length."""
+    """Writes `trial`. Returns the gain that the model predicts, the most that it sees, and the step's scaled length.
+
+    The step is taken against the slope `corrected`, which for a plain step is the gradient.
+    """
     scale, barrier = offset(work, size * size), offset(work, size * (size + 1))
     slope, step = offset(work, size * (size + 2)), offset(work, size * (size + 3))
     for entry in range(size):
-        span, room = (
-            upper[entry] - lower[entry],
-            upper[entry] - x[entry] if gradient[entry] < 0 else x[entry] - lower[entry],
-        )
-        scale[entry] = np.sqrt(room * span) if entry != held and room > 0 else 0.0
-        barrier[entry], slope[entry], trial[entry] = abs(gradient[entry]) * span, gradient[entry], x[entry]
+        room = upper[entry] - x[entry] if gradient[entry] < 0 else x[entry] - lower[entry]
+        reach, is_free = min(room, widths[entry]), entry != held and room > 0
+        scale[entry] = np.sqrt(reach) * np.sqrt(widths[entry]) if is_free else 0.0
+        barrier[entry] = abs(gradient[entry]) * widths[entry] * (reach / room) if is_free else 1.0
+        slope[entry], trial[entry] = corrected[entry], x[entry]
+    # The barrier takes each gradient for the force on its bound. In a narrow valley most of that is the slope of the
+    # wall, which would hold back the step along the floor. So it is eased where the step stays far from the bound.
+    if is_slow:
+        _solve(matrix, stride, size, work, 0.0)
+        for entry in range(size):
+            room = upper[entry] - x[entry] if gradient[entry] < 0 else x[entry] - lower[entry]
+            if scale[entry]:
+                barrier[entry] *= min(1.0, 10 * abs(scale[entry] * step[entry]) / room)
     most = length = damping = 0.0
     for attempt in range(3):
         for search in range(20):

@@ -1,0 +1,223 @@
+"""The curvature of the cost at an optimum, from differences that check themselves.
+
+Where parameters are closely tied, differences along each of them lose what little tells them apart. So the
+differences are taken along axes that are turned until their effects on the means are nearly at right angles. The
+length of each axis is the one at which a shorter difference agrees best with it.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from hpcopt.kernels import curvature as terms
+from hpcopt.problems.likelihood import LikelihoodLandscape
+
+_EFFECT = 0.3  # The longest difference moves the means by so many standard errors.
+_RATIO = 4.0
+_RUNGS = _RATIO ** -np.arange(11)
+_AGREED, _NOISE = 1e-3, 0.1  # Two differences that are this far apart are close enough, or show no derivative.
+_MOST_TURNS, _SQUARE = 8, 0.3
+# An axis's distinctness is its effect over that which its entries would have if they did not cancel.
+_INDISTINCT, _FAINT = 1e-13, 3e-6
+_HARD_TO_SEARCH = 3e-7  # Below this, the matrix of a descent loses the axis to rounding.
+_TOLERANCE = 0.02  # Curvatures and variances from two lengths of step must agree to within this share.
+_MOST_NUMBERS = 4_000_000
+
+
+class Curvature(NamedTuple):
+    """All is in search coordinates, with an entry for each of a whole candidate's."""
+
+    covariance: np.ndarray  # The variance is infinite where an entry is undetermined, and 0 where it is fixed.
+    is_rough: np.ndarray  # These entries' variances are not the exact Hessian's.
+    is_smooth: bool  # The cost is smooth along every entry by which the means have a slope.
+    ridges: np.ndarray  # Along these rows, several entries move together and the means stay as they are.
+    is_tied: np.ndarray  # These entries take part in the ridges.
+    is_nearly_tied: np.ndarray  # These are determined, but too faintly for a descent to tell them apart.
+    axes: np.ndarray  # These rows are the principal axes, each about one standard error long.
+    step: np.ndarray  # This is Newton's step, as far as the bounds allow.
+    gain: float  # The step should lower the cost by so much.
+
+    def without_ridges(self) -> "Curvature":
+        """Where the solves are erratic, a direction may show no slope and yet be no ridge. Then nothing is known."""
+        covariance = np.where(self.is_tied | self.is_tied[:, None], 0.0, self.covariance)
+        is_rough, none = self.is_rough | self.is_tied, np.zeros_like(self.is_tied)
+        return self._replace(covariance=covariance, is_rough=is_rough, ridges=self.ridges[:0], is_tied=none)
+
+
+def prepare(landscape: LikelihoodLandscape) -> None:
+    """Compile or load the kernels, without running the model."""
+    fit, row, rows = numba.typeof(landscape.likelihood), numba.float64[::1], numba.float64[:, ::1]
+    terms.smooth_means.compile((fit, rows, numba.boolean))
+    terms.noise_terms.compile((fit, row, row))
+
+
+def curvature_at(landscape: LikelihoodLandscape, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
+    """`errors` guesses each entry's standard error with all others held."""
+    near, size = _Neighbourhood(landscape, x), len(x)
+    axes, effects, is_flat = near.measured(np.diag(np.minimum(errors, near.span))[is_free])
+    has_no_slope, is_turning = np.zeros((2, size), bool)
+    has_no_slope[is_free] = is_flat
+    is_turning[has_no_slope] = near.matter_both_ways(axes[is_flat]) | (errors < near.span)[has_no_slope]
+    axes, effects, ridges = axes[~is_flat], effects[~is_flat], np.empty((0, size))
+    strengths = np.zeros(size)
+    strengths[is_free & ~has_no_slope] = near.norms(effects) / axes.sum(axis=1)
+    for turn in range(_MOST_TURNS + 1):
+        sizes = near.norms(effects)
+        is_square = np.linalg.svd(effects * near.roots / sizes[:, None], compute_uv=False).min(initial=1) > _SQUARE
+        if is_square or turn == _MOST_TURNS:
+            break
+        turned, sizes, _ = np.linalg.svd(effects * near.roots, full_matrices=False)
+        axes, effects, is_flat = near.measured(turned.T @ axes / np.maximum(sizes, 1e-16 * sizes[0])[:, None])
+        sizes, whole = near.norms(effects), np.linalg.norm(axes * strengths, axis=1)
+        is_flat |= sizes < _INDISTINCT * whole
+        is_flat |= (sizes < _FAINT * whole) & ((np.abs(axes) / near.span).max(axis=1) > sizes)
+        axes, effects, ridges = axes[~is_flat], effects[~is_flat], np.vstack([ridges, axes[is_flat]])
+    found = _from_axes(near, axes, effects, landscape.may_jump)
+    is_faint = sizes < _HARD_TO_SEARCH * np.linalg.norm(axes * strengths, axis=1)
+    is_tied = _taking_part(ridges * strengths)
+    undetermined = np.flatnonzero((has_no_slope & ~is_turning) | is_tied)
+    found.covariance[undetermined, undetermined] = np.inf
+    return found._replace(
+        is_rough=((found.is_rough | (not is_square)) & (strengths > 0) & ~is_tied) | is_turning,
+        is_smooth=is_square and not found.is_rough.any(),
+        ridges=ridges,
+        is_tied=is_tied,
+        is_nearly_tied=_taking_part(axes[is_faint] * strengths) & ~is_tied,
+    )
+
+
+def _taking_part(directions: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sum(np.linalg.qr(directions.T)[0] ** 2, axis=1) > 1e-6)
+
+
+class _Neighbourhood:
+    """A point's outcomes are its means, and then the logarithm of each column's sd or size."""
+
+    def __init__(self, landscape: LikelihoodLandscape, x: np.ndarray) -> None:
+        self._landscape, self._x, fit, variables = landscape, x, landscape.likelihood, landscape.variables
+        unbounded = np.full(len(x) - variables.size, np.inf)
+        self._lower, self._upper = np.append(variables.lower, -unbounded), np.append(variables.upper, unbounded)
+        self.span, count = self._upper - self._lower, len(fit.now)
+        self._centre = self._outcomes(x[None])[0]
+        found = terms.noise_terms(fit, self._centre[:count], np.exp(self._centre[count:]))
+        self.slopes, expected, self._second = (
+            np.append(found[of_mean], np.add.reduceat(found[of_spread], fit.first[:-1]))
+            for of_mean, of_spread in (
+                (terms.SLOPE, terms.SPREAD_SLOPE),
+                (terms.EXPECTED, terms.SPREAD_EXPECTED),
+                (terms.SECOND, terms.SPREAD_SECOND),
+            )
+        )
+        self.roots, self._mixed = np.sqrt(expected), found[terms.MIXED]
+        # If the noise is larger than the means themselves, a standard error is far too long a step.
+        self._effect = _EFFECT * min(1.0, float(np.linalg.norm((self.roots * self._centre)[:count])) or 1.0)
+
+    def _outcomes(self, candidates: np.ndarray) -> np.ndarray:
+        landscape, fit = self._landscape, self._landscape.likelihood
+        try:
+            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not landscape.may_jump)[1:]
+        except Exception as error:
+            raise landscape.explained(error) from None
+        spreads = np.where(fit.spread >= 0, landscape.natural(candidates)[:, fit.spread], 1.0)
+        return np.hstack([means, np.log(spreads)])
+
+    def _both_ways(self, moves: np.ndarray) -> list[np.ndarray]:
+        candidates = np.clip(np.vstack([self._x + moves, self._x - moves]), self._lower, self._upper)
+        return np.split(self._outcomes(candidates) - self._centre, 2)
+
+    def norms(self, effects: np.ndarray) -> np.ndarray:
+        return np.asarray(np.linalg.norm(effects * self.roots, axis=1))
+
+    def room(self, moves: np.ndarray) -> np.ndarray:
+        """How many times each move can be made within the bounds."""
+        with np.errstate(all="ignore"):
+            times = np.where(moves > 0, self._upper - self._x, self._x - self._lower) / np.abs(moves)
+        return np.asarray(np.where(moves != 0, times, np.inf).min(axis=1, initial=np.inf))
+
+    def measured(self, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Shorten axes of about one standard error to their best steps.
+
+        Returns those, their effects on the outcomes, and which of them have no derivative that stands out from noise.
+        """
+        axes = axes * np.minimum(self._effect, np.minimum(self.room(axes), self.room(-axes)))[:, None]
+        effects, is_flat = np.zeros((len(axes), len(self._centre))), np.zeros(len(axes), bool)
+        for number, axis in enumerate(axes):
+            with np.errstate(all="ignore"):
+                slopes = np.subtract(*self._both_ways(np.outer(_RUNGS, axis))) / (2 * _RUNGS[:, None])
+                gaps = np.nan_to_num(self.norms(np.diff(slopes, axis=0)) / self.norms(slopes[1:]), nan=np.inf)
+            rung = int(np.maximum(gaps, _AGREED).argmin())
+            is_flat[number] = gaps[rung] > _NOISE
+            if not is_flat[number]:
+                longer, shorter = slopes[rung : rung + 2]
+                effects[number] = _RUNGS[rung] * (shorter + (shorter - longer) / (_RATIO**2 - 1))
+                axis *= _RUNGS[rung]
+        return axes, effects, is_flat
+
+    def matter_both_ways(self, moves: np.ndarray) -> np.ndarray:
+        """Whether each move changes the means in either direction, as at a corner, or makes the solve fail."""
+        return np.asarray(~(np.minimum(*map(self.norms, self._both_ways(moves))) <= 0.01 * self._effect))
+
+    def straight(self, effects: np.ndarray) -> np.ndarray:
+        """The Hessian along some axes, if the outcomes were linear in those."""
+        first = self._landscape.likelihood.first
+        means, spreads = np.hsplit(effects, [first[-1]])
+        mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ spreads.T
+        return np.asarray((effects * self._second) @ effects.T + mixed + mixed.T)
+
+    def bends(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The rest of that Hessian: the outcomes' second derivatives, each times the cost's slope by the outcome."""
+        fit, pairs = self._landscape.likelihood, list(itertools.combinations(range(len(axes)), 2))
+        moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
+        each = len(fit.now) + fit.course.time_count * (fit.course.rows.states + fit.course.rows.outputs)
+        blocks = np.array_split(moves, min(len(moves), 1 + 2 * len(moves) * each // _MOST_NUMBERS))
+        with np.errstate(all="ignore"):
+            rises = np.concatenate([np.add(*self._both_ways(block)) @ slopes for block in blocks])
+        found = np.diag(rises[: len(axes)])
+        for (one, other), rise in zip(pairs, rises[len(axes) :], strict=True):
+            found[one, other] = found[other, one] = (rise - rises[one] - rises[other]) / 2
+        return found
+
+
+def _from_axes(near: _Neighbourhood, axes: np.ndarray, effects: np.ndarray, may_jump: bool) -> Curvature:
+    """The curvature along axes that all have an effect. The expected information stands in where that is rough."""
+    size, sizes = axes.shape[1], near.norms(effects)[:, None]
+    none = np.zeros(size, bool)
+    if not len(axes):
+        return Curvature(np.zeros((size, size)), none, True, axes, none, none, axes, np.zeros(size), 0.0)
+    units, effects = axes / sizes, effects / sizes
+    expected, gradient = (effects * near.roots**2) @ effects.T, effects @ near.slopes
+    # At the optimum the slopes are at right angles to every effect. What a descent leaves of them is taken out,
+    # since in a curved valley it would be multiplied by a huge second derivative.
+    slopes = near.slopes - near.roots**2 * (np.linalg.lstsq(expected, gradient)[0] @ effects)
+    straight = near.straight(effects)
+    exact, check = (straight + near.bends(share * axes, slopes) / (share**2 * sizes * sizes.T) for share in (0.5, 0.25))
+    is_rough = _rough_axes(exact, check)
+    is_rough |= may_jump and is_rough.any()  # Its errors are reported even so, and must then all be of one kind.
+    exact, check = (np.where(is_rough | is_rough[:, None], expected, one) for one in (exact, check))
+    if min(np.linalg.eigvalsh(one)[0] for one in (exact, check)) <= 0:
+        principal = np.linalg.eigh(exact)[1].T @ units  # One of these leads down from a saddle.
+        exact, check, is_rough = expected, expected, np.ones(len(axes), bool)
+    else:
+        principal = units
+    inverse = np.linalg.pinv(exact, hermitian=True)
+    covariance, other = units.T @ inverse @ units, units.T @ np.linalg.pinv(check, hermitian=True) @ units
+    variances = np.diag(covariance)
+    doubt = np.abs(np.diag(other) - variances) + np.sum(units[is_rough] ** 2, axis=0)
+    amounts = -inverse @ gradient
+    amounts *= np.minimum(1, near.room(amounts[:, None] * units))
+    gain = float(-amounts @ (gradient + exact @ amounts / 2))
+    is_rough = doubt > _TOLERANCE * variances
+    return Curvature(covariance, is_rough, True, axes[:0], none, none, principal, amounts @ units, gain)
+
+
+def _rough_axes(exact: np.ndarray, check: np.ndarray) -> np.ndarray:
+    """Leave out the worst axes, until the Hessians from two lengths of step agree on the rest."""
+    is_rough = ~(np.diag(exact) > 0)
+    with np.errstate(all="ignore"):
+        scales = np.sqrt(np.maximum(np.diag(exact), 1))
+        gaps = np.nan_to_num(np.abs(exact - check) / np.outer(scales, scales), nan=1e9, posinf=1e9)
+    while (left := np.where(is_rough | is_rough[:, None], 0, gaps)).max() > _TOLERANCE:
+        is_rough[left.sum(axis=1).argmax()] = True
+    return is_rough
