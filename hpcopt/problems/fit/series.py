@@ -15,6 +15,7 @@ from hpcopt.problems.fit.times import model_times, rounded_as_before
 from hpcopt.tables.observations import Wanted, read_observations
 
 MOST_OBSERVATIONS = 100_000  # in one fit
+_MOST_NOTES = 5  # Each of a thousand groups may have its own.
 
 
 class FitSeries(NamedTuple):
@@ -72,9 +73,12 @@ class FitData:
         if isinstance(keys["data"], Mapping) and "reports" in keys["data"]:  # Its new counts are those of one row.
             self._spans = dict.fromkeys(named, PREVIOUS_ROW) | self._spans
         self._left_out: dict[str, list[int]] = {}
+        self._notes: list[str] = []
         self.series = {
             group: self._series(group, self._in_reach(np.array(members[group]))) for group in sorted(members)
         }
+        for note in list(dict.fromkeys(self._notes))[:_MOST_NOTES]:
+            self.table.note(note)
         for what, rows in self._left_out.items():
             self.table.note_left_out(rows, what)
 
@@ -194,5 +198,4 @@ class FitData:
                 notes += column.notes(span, is_cut_at_0=request.lead is None)
         if self._start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
             notes.append(f"the model starts at time 0, long before the first row at {series.times[0]:g}. See fit.start")
-        for note in list(dict.fromkeys(notes))[: max(0, 5 - len(table.notes))]:
-            table.note(note)
+        self._notes += notes
