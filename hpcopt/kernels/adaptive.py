@@ -87,7 +87,7 @@ def _begin(course: Course, records: Any, first: int, used: int) -> None:
             gained = min(gained, abs(slope[state]) * span / course.time_count) if slope[state] else gained
             total += abs(y[state]) + abs(slope[state])
         smallest = min(smallest if smallest < np.inf else gained or np.inf, course.observed_size)
-        smallest = smallest if smallest < np.inf else 1e-12
+        smallest = smallest if smallest < np.inf else 1e-12 * course.output_size
         own[ATOL] = course.atol or max(own[RTOL] * _OF_THE_SMALLEST * smallest, 1e-290)
         for state in range(states):
             pace = max(pace, abs(slope[state]) / (abs(y[state]) + smallest))

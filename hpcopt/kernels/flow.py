@@ -77,6 +77,7 @@ class Course(NamedTuple):
     step_limit: int
     calling: np.ndarray  # what the model was last asked to do, and for how many lanes
     observed_size: float = np.inf  # The data show that the smallest observed state reaches about this size.
+    output_size: float = 1.0  # Where nothing tells the states' size, that of the observed outputs stands in for it.
 
 
 def _floats(count: int) -> Any:

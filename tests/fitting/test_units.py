@@ -53,6 +53,25 @@ def bands_at_the_rows(found):
     return results[BANDS].to_dataarray().values[:, places]
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_a_state_that_starts_at_rest_and_is_seen_only_through_an_output(unit):
+    model = hpcopt.ContinuousModel(
+        lambda y, p, t: (p.a * t * t - p.k * y[0],),
+        states={"x": 0},
+        parameters={"a": 1, "k": 1},
+        outputs={"half": lambda y, p: y[0] / 2},
+    )
+
+    def curve(t, a, k):
+        return a * ((k * t) ** 2 - 2 * k * t - 2 * np.expm1(-k * t)) / k**3 / 2
+
+    data = synthetic(curve(4 * TIMES[1::3], 1, 3), times=4 * TIMES[1::3])
+    found = quick_fit(model, data.assign(y=data.y * unit), {"a": (0, 5 * unit), "k": (0.1, 9)}, {"y": "half"})
+    expected = optimize.curve_fit(curve, data.t, data.y, [1, 3])[0]
+    np.testing.assert_allclose(table(found)[0, :2] / [unit, 1], expected, rtol=1e-4)
+    assert warnings_of(found) == []
+
+
 def test_the_plain_fit_is_that_of_least_squares(plain_decay):
     def curve(t, tau, top, base):
         return base + (top - base) * np.exp(-t / tau)

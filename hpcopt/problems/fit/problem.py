@@ -142,9 +142,13 @@ class FitProblem(Problem):
         record[self.flow.scalar(flow.LEAD)], entries = self.lead(middle), [*names, *request.sds]
         series, course = self.series(values).fitted(), self.flow.course(middle, times)
         is_state = np.array([one.of in self.model.state_names for one in request.measures])
-        sizes = np.array([np.abs(series.value[series.column == number]).max() for number in np.flatnonzero(is_state)])
+        sizes = np.array([np.abs(series.value[series.column == number]).max() for number in range(len(is_state))])
+        states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
+        course = course._replace(
+            observed_size=float(states.min(initial=np.inf)), output_size=float(outputs.min() if len(outputs) else 1)
+        )
         return Likelihood(
-            course=course._replace(observed_size=float(sizes[sizes > 0].min(initial=np.inf))),
+            course=course,
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),
