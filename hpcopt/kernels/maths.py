@@ -13,6 +13,7 @@ from hpcopt.kernels.vectors import clip, floating, fma, magnitude, signed, where
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the high part times an exponent is exact
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum, to 160 bits
+_LOG2_E = 1.4426950408889634
 _LARGEST_ANGLE = 1e14  # beyond it, the nearest multiple of a right angle is in doubt
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number and leaves that number in the low bits
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(18))
@@ -22,33 +23,49 @@ _SIGN = -(2**63)
 @inlined
 def _reduced(x: Any) -> tuple[Any, Any]:
     """m and n such that exp(x) = (1 + m) 2**n."""
-    shifted = fma(x, 1.4426950408889634, _ROUNDER)
+    shifted = fma(x, _LOG2_E, _ROUNDER)
     n = shifted - _ROUNDER
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
-    # The series is summed in pairs, which keeps the chain of dependent operations short.
+    return fma(_exp_series(r), r * r, r), signed(shifted) - signed(_ROUNDER)
+
+
+@inlined
+def _exp_series(r: Any) -> Any:
+    """(exp(r) - 1 - r) / r**2, summed in pairs, which keeps the chain of dependent operations short."""
     c, r2 = _INVERSE_FACTORIALS, r * r
     r4 = r2 * r2
     low = fma(fma(c[5], r, c[4]), r2, fma(c[3], r, c[2]))
     middle = fma(fma(c[9], r, c[8]), r2, fma(c[7], r, c[6]))
     high = fma(fma(c[13], r, c[12]), r2, fma(c[11], r, c[10]))
-    return fma(fma(fma(high, r4, middle), r4, low), r2, r), signed(shifted) - signed(_ROUNDER)
+    return fma(fma(high, r4, middle), r4, low)
+
+
+@inlined
+def _scaled(value: Any, n: Any) -> Any:
+    """value * 2**n in two factors, so that overflow and underflow come out as the library's do."""
+    half = (n + 2046) >> 1
+    return value * floating(half << 52) * floating((n + 2046 - half) << 52)
 
 
 @inlined
 def exp(x: Any) -> Any:
     series, n = _reduced(clip(x, -746.0, 710.0))
-    # 2**n in two factors, so that overflow and underflow come out as the library's do.
-    half = (n + 2046) >> 1
-    return (1.0 + series) * floating(half << 52) * floating((n + 2046 - half) << 52)
+    return _scaled(1.0 + series, n)
 
 
 @inlined
-def log(x: Any) -> Any:
+def _split(x: Any) -> tuple[Any, Any]:
+    """f and n such that x = (1 + f) 2**n, with 1 + f within a factor of the root of 2 from 1."""
     tiny = x < 2.0**-1000
     bits = signed(where(tiny, x * 2.0**100, x))
     power = (bits - signed(0.5**0.5)) >> 52
     f = floating(bits - (power << 52)) - 1.0
-    n = floating(signed(_ROUNDER) + power) - _ROUNDER - where(tiny, 100.0, 0.0)
+    return f, floating(signed(_ROUNDER) + power) - _ROUNDER - where(tiny, 100.0, 0.0)
+
+
+@inlined
+def log(x: Any) -> Any:
+    f, n = _split(x)
     # log(1 + f) = 2 atanh(s) = f - s (f - tail)
     s = f / (2.0 + f)
     z = s * s
@@ -59,12 +76,51 @@ def log(x: Any) -> Any:
 
 
 @inlined
+def _long_log(x: Any) -> tuple[Any, Any]:
+    """Two numbers whose sum is the logarithm to about 60 bits. The second is under a hundredth of the first."""
+    f, n = _split(x)
+    inverse = 1.0 / (2.0 + f)
+    s = f * inverse
+    s_error, z = fma(s * -1.0, f, fma(s, -2.0, f)) * inverse, s * s
+    z2 = z * z
+    low, middle = (
+        fma(fma(2 / 11, z, 2 / 9), z2, fma(2 / 7, z, 2 / 5)),
+        fma(fma(2 / 19, z, 2 / 17), z2, fma(2 / 15, z, 2 / 13)),
+    )
+    series = fma(fma(fma(fma(2 / 23, z, 2 / 21), z2 * z2, middle), z2 * z2, low), z, 2 / 3)
+    whole = n * _LN2_HIGH
+    head = fma(s, 2.0, whole)
+    tail = fma(s * z, series, fma(s_error, fma(z, 2.0, 2.0), fma(n, _LN2_LOW, fma(s, 2.0, whole - head))))
+    return where(x > 0.0, where(x < np.inf, head, x), where(x == 0.0, -np.inf, np.nan)), tail
+
+
+@inlined
 def power(base: Any, exponent: Any) -> Any:
-    """Its error, in units of the last place, is up to about twice the logarithm of the result."""
-    size, whole = magnitude(base), exponent + _ROUNDER
-    value = where((exponent == 0.0) | (size == 1.0), 1.0, exp(exponent * log(size)))
-    of_negative = where(whole - _ROUNDER == exponent, floating(signed(value) ^ (signed(whole) << 63)), np.nan)
-    return where(base < 0.0, of_negative, value)
+    """Rounding errors are carried along, so that a result that a float can hold, such as 2**3, comes out exactly."""
+    size = magnitude(base)
+    head, tail = _long_log(size)
+    rough = exponent * (head + tail)
+    shifted = fma(rough, _LOG2_E, _ROUNDER)
+    n = shifted - _ROUNDER
+    product = exponent * head
+    near, rest = (
+        fma(n, -_LN2_HIGH, product),
+        fma(exponent, tail, fma(n, -_LN2_LOW, fma(exponent, head, product * -1.0))),
+    )
+    r = near + rest
+    first = 1.0 + r
+    errors = fma((near - r) + rest, first, (1.0 - first) + r)
+    value = _scaled(first + fma(_exp_series(r), r * r, errors), signed(shifted) - signed(_ROUNDER))
+    value = where(magnitude(rough) < 750.0, value, where(rough < 0.0, 0.0, rough * np.inf))
+    value = where((exponent == 0.0) | (size == 1.0), 1.0, value)
+    # Adding 2**52 rounds a smaller number to a whole one, whose last bit says if it is odd. Larger ones are whole.
+    count = magnitude(exponent)
+    lift = where(count < 2.0**52, 2.0**52, 0.0)
+    whole = count + lift
+    is_whole = whole - lift == count
+    sign = (signed(where(is_whole & (count < 2.0**53), whole, 0.0)) << 63) & signed(base)
+    value = floating(signed(value) ^ sign)
+    return where(is_whole, value, where((base < 0.0) & (size < np.inf), np.nan, value))
 
 
 @inlined
