@@ -71,8 +71,8 @@ class Reach:
         self.modules: dict[str, types.ModuleType] = {}  # the user's, that were met
         self._rough, self._roots, self._hash = rough, set(map(id, roots)), hashlib.sha256()
         self._visited: dict[int, tuple[int, Any]] = {}
-        self._names: set[str] = set()
-        self._namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}  # read by attribute: with the names done
+        self.names: set[str] = set()  # of globals and attributes, in all the code
+        self.namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}  # read by attribute: with the names done
         self._walk("", roots)
         while attributes := self._unread_attributes():
             for name, value in attributes:
@@ -94,9 +94,9 @@ class Reach:
     def _unread_attributes(self) -> list[tuple[str, Any]]:
         """A module may be handed from function to function, so any name in any of the code may be asked of it."""
         found = []
-        for namespace, done in list(self._namespaces.values()):
-            names = self._names & namespace.keys()
-            if self._names & _BY_NAME:
+        for namespace, done in list(self.namespaces.values()):
+            names = self.names & namespace.keys()
+            if self.names & _BY_NAME:
                 names |= {name for name in namespace if name[0] != "_"} - {"In", "Out", "exit", "quit", "get_ipython"}
             for name in sorted(name for name in names - done if not name.startswith("__")):
                 found.append((name, _Global(f"{namespace.get('__name__')}.{name}", namespace[name])))
@@ -130,7 +130,7 @@ class Reach:
     def _parts_of_code(self, value: Any) -> list[Any]:
         if isinstance(value, types.ModuleType):
             if is_user_module(value):
-                self._namespaces.setdefault(id(vars(value)), (vars(value), set()))
+                self.namespaces.setdefault(id(vars(value)), (vars(value), set()))
                 self.modules[value.__name__] = value
             return self._note("module", value.__name__)
         if isinstance(value, type) and is_user_class(value):
@@ -149,9 +149,9 @@ class Reach:
             return self._note(value.__module__, value.__qualname__) or held[2:]
         self._meet(value.__module__)
         names = names_in(value.__code__)
-        self._names |= names
+        self.names |= names
         if names & {"globals", "eval", "exec"}:
-            self._namespaces.setdefault(id(value.__globals__), (value.__globals__, set()))
+            self.namespaces.setdefault(id(value.__globals__), (value.__globals__, set()))
         read = [name for name in sorted(names & value.__globals__.keys()) if not name.startswith("__")]
         named = [_Global(name, value.__globals__[name]) for name in read]
         return [value.__code__, *held, tuple(vars(value).items()), *read, *named, *self._imported(value)]

@@ -48,6 +48,10 @@ class Programs(NamedTuple):
     def is_small(self) -> bool:
         return len(self.law.nodes) <= 150
 
+    @property
+    def has_kinks(self) -> bool:
+        return any(program.has_kinks((STATES, CONTROLS)) for program in self[:3])
+
 
 class Passes(NamedTuple):
     """All that a solver needs to take gradients at one setting of the parameters."""
@@ -57,6 +61,7 @@ class Passes(NamedTuple):
     numbers: np.ndarray
     own: np.ndarray  # the part of those in which lanes may differ
     tape_rows: int
+    has_kinks: bool
 
     @property
     def shared(self) -> tuple[int, bytes, bytes]:

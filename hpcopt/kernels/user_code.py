@@ -8,6 +8,7 @@ import dis
 import inspect
 import itertools
 import math
+import random
 import sys
 import types
 from collections.abc import Callable
@@ -51,13 +52,19 @@ _exp, _log = _stand_in(np.exp, maths.exp), _stand_in(np.log, maths.log)
 _SWAPS = {id(math.exp): _exp, id(np.exp): _exp, id(math.log): _log, id(np.log): _log}
 
 
-def translate(function: Callable[..., Any]) -> Translated:
-    copier = _Copier(checked)
+def translate(function: Callable[..., Any], swap: Callable[[Any], Any] = lambda value: value) -> Translated:
+    copier = _Copier(checked, swap)
     translated = copier.copy(function, set())
     key = digest(copier.seen)
     for clone in copier.clones:
         clone.__qualname__ += key  # compiled code is linked by name, and an edited helper keeps its name
     return Translated(translated, key)
+
+
+def translate_model(function: Callable[..., Any]) -> Translated:
+    """numba cannot read a generator from a global. Each run seeds them all anyway, so numba's own stands in for it."""
+    modules = {np.random.Generator: np.random, np.random.RandomState: np.random, random.Random: random}
+    return translate(function, lambda value: modules.get(type(value), value))
 
 
 def uncompiled(
@@ -72,7 +79,7 @@ def uncompiled(
 
 def may_jump(function: Callable[..., Any]) -> bool:
     """Whether its result may change abruptly with its arguments: it, or a helper, compares or rounds."""
-    codes = _codes(function)
+    codes = codes_of(function)
     for step in (step for code in codes for step in dis.get_instructions(code)):
         if step.opname == "COMPARE_OP" or (step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in ("//", "%")):
             return True
@@ -82,7 +89,7 @@ def may_jump(function: Callable[..., Any]) -> bool:
 def may_stay_scalar(function: Callable[..., Any]) -> bool:
     """Whether it, or a helper, names a function that numba does not vectorise, or has a power that may not be whole."""
     reached: list[Any] = []
-    codes = _codes(function, reached.append)
+    codes = codes_of(function, reached.append)
     for before, step in (pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))):
         is_whole = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and type(before.argval) is int
         if step.opname == "BINARY_OP" and step.argrepr.startswith("**") and not is_whole:
@@ -91,8 +98,22 @@ def may_stay_scalar(function: Callable[..., Any]) -> bool:
     return bool(_SCALAR & names.union(*(code.co_names for code in codes)))
 
 
-def _codes(function: Callable[..., Any], meet: Callable[[Any], object] = lambda value: None) -> list[types.CodeType]:
-    """Its own and its helpers'. `meet` is given each of their other globals."""
+def may_differ_in_numba(function: Callable[..., Any]) -> bool:
+    """Whether it, or a helper, has what numba may give another meaning than Python: truths, high powers or `try`."""
+    codes = codes_of(function)
+    for before, step in (pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))):
+        is_square = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and before.argval == 2
+        if step.opname in ("COMPARE_OP", "UNARY_INVERT") or (step.argrepr in ("**", "**=") and not is_square):
+            return True
+    return any(map(has_handler, codes))
+
+
+def has_handler(code: types.CodeType) -> bool:
+    return bool(code.co_exceptiontable) and any(step.opname == "PUSH_EXC_INFO" for step in dis.get_instructions(code))
+
+
+def codes_of(function: Callable[..., Any], meet: Callable[[Any], object] = lambda value: None) -> list[types.CodeType]:
+    """The code of the function and of its helpers. `meet` is given each of their other globals."""
     copier = _Copier(None, meet)
     copier.copy(function, set())
     return [code for clone in copier.clones for code in nested_codes(clone.__code__)]
@@ -126,7 +147,7 @@ class _Copier:
         self.seen.append(Reach(value).digest)
         if type(value) is np.ndarray:
             return value.copy("K")  # numba keeps only the address of a large one, whose contents could then change
-        return _SWAPS.get(id(value), value)
+        return _SWAPS.get(id(value)) or self._swap(value)
 
     def _module(self, module: types.ModuleType, names: set[str], path: tuple[int, ...]) -> types.ModuleType:
         if id(module) in path or (module not in (math, np) and module.__name__.partition(".")[0] in _LIBRARIES):
@@ -170,7 +191,8 @@ class _Copier:
         self.clones.append(clone)
         copy = self._compiler(clone) if self._compiler else clone
         self._copies[id(function)] = len(self._copies), copy
-        self.seen.append(Reach(code, function.__defaults__, function.__kwdefaults__).digest)
+        if self._compiler:
+            self.seen.append(Reach(code, function.__defaults__, function.__kwdefaults__).digest)
         names = names_in(code)
         for name in sorted(names & function.__globals__.keys() - scope.keys()):
             self.seen.append(name)

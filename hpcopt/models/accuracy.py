@@ -9,7 +9,7 @@ from hpcopt.kernels import adaptive, flow
 from hpcopt.kernels.cache import digest, once
 from hpcopt.kernels.memory import LANES, aligned
 from hpcopt.kernels.space import address_of
-from hpcopt.kernels.user_code import translate
+from hpcopt.kernels.user_code import translate_model
 from hpcopt.models.base import MOST_TICKS, Model
 from hpcopt.models.compiled import CompiledModel
 from hpcopt.models.flow import compiled_from_source
@@ -120,7 +120,7 @@ class Accuracy:
     def _address(self) -> int:
         model, tracer, (states, controls, _, _) = self._model, self._compiled.tracer, self._compiled.shape
         if not self._compiled.programs:
-            law, key = translate(model.code.call)
+            law, key = translate_model(model.code.call)
             state, slopes = ("".join(f"{name}[{k}], " for k in range(states)) for name in ("state", "slopes"))
             control = "".join(f"control[{k}] + t * control[{controls + k}], " for k in range(controls))
             call = f"slopes, cost = law(({state}), ({control}), p, control[{2 * controls}] + t); return {slopes}cost"

@@ -1,7 +1,9 @@
 """What models in steps and in continuous time share: their declaration."""
 
+import functools
 import math
 import numbers
+import types
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from hpcopt.arrays import ArrayValue, in_words, is_array
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.generators import Watch
 from hpcopt.kernels.dynamics import Functions, TimeGrid
 from hpcopt.models.grouping import MOST_STATES, Grouping
 from hpcopt.parameters import Parameter
@@ -146,6 +149,15 @@ class Model(Parameterised, ABC):
     def functions(self) -> list[Callable[..., Any]]:
         named = [one.given for one in (*self.outputs.values(), *self.derived.values(), self.path, self.ends) if one]
         return [self.code.given, self.final.given, *filter(callable, self._quantities()), *named]
+
+    @functools.cached_property
+    def watch(self) -> Watch:
+        return Watch(*self.functions())
+
+    def compiled_functions(self) -> list[Callable[..., Any]]:
+        adapted = (self.code, self.final, self.path, self.ends, *self.outputs.values())
+        starts = [one for one in self.starts() if isinstance(one, types.FunctionType)]
+        return [*(one.call for one in adapted if one), *starts]
 
     def structure(self) -> object:
         quantities = [None if callable(quantity) else quantity for quantity in self._quantities()]

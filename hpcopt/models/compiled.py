@@ -13,10 +13,10 @@ from hpcopt.kernels.cache import digest, once
 from hpcopt.kernels.memory import LANES
 from hpcopt.kernels.passes import PASS_ARGUMENTS, Passes, Programs
 from hpcopt.kernels.space import address_of
-from hpcopt.kernels.user_code import translate, uncompiled
+from hpcopt.kernels.user_code import translate_model, uncompiled
 from hpcopt.models import interpreter
 from hpcopt.models.base import Model
-from hpcopt.models.programs import Tracer, Untraced
+from hpcopt.models.programs import Tracer, Untraced, may_be_traced
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, array_entries, flatten
 
@@ -41,7 +41,7 @@ class CompiledModel:
         low, high, _ = np.array(model.bounds(values))
         self.paths, self.ends = interpreter.first_step(model, values, (low + high) / 2)
         is_wanted = model.needs_tracing or model.is_constrained
-        programs = self.programs if is_wanted or self.tracer.may_be_worth_it() else None
+        programs = self.programs if is_wanted or may_be_traced(model) else None
         self.is_traced = bool(programs and (is_wanted or self.tracer.is_worth_it(programs[:3])))
 
     @functools.cached_property
@@ -80,7 +80,7 @@ class CompiledModel:
         numbers, (states, _, parameters, _) = self.numbers(values), self.shape
         own = numbers[dynamics.HEADER : dynamics.HEADER + states + parameters]
         tape_rows = (self._model.clock(values).ticks * self.programs.stages + 1) * states
-        return Passes(self._forward, self._backward if is_backward else 0, numbers, own, tape_rows)
+        return Passes(self._forward, self._backward if is_backward else 0, numbers, own, tape_rows, self._has_kinks)
 
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
         states, ticks = self.shape.states, self._model.clock(values).ticks
@@ -129,7 +129,11 @@ class CompiledModel:
     @functools.cached_property
     def _translated(self) -> list[Any]:
         model = self._model
-        return [one and translate(one.call) for one in (model.code, model.final, model.path, model.ends)]
+        return [one and translate_model(one.call) for one in (model.code, model.final, model.path, model.ends)]
+
+    @functools.cached_property
+    def _has_kinks(self) -> bool:
+        return bool(self.programs and self.programs.has_kinks)
 
     @functools.cached_property
     def _programs_key(self) -> str:

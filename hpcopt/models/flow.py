@@ -11,13 +11,13 @@ from hpcopt.errors import InputError
 from hpcopt.kernels import adaptive, flow
 from hpcopt.kernels.cache import digest, once
 from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.memory import LANES, VECTOR, aligned
+from hpcopt.kernels.memory import LANES, aligned
 from hpcopt.kernels.space import address_of
 from hpcopt.kernels.tracing.paths import taking_symbols
-from hpcopt.kernels.user_code import may_jump, translate, uncompiled
+from hpcopt.kernels.user_code import may_jump, translate_model, uncompiled
 from hpcopt.models import interpreter
 from hpcopt.models.base import Model
-from hpcopt.models.programs import Symbols, Tracer, Untraced, places_of, symbol_array
+from hpcopt.models.programs import Symbols, Tracer, Untraced, may_be_traced, places_of, symbol_array
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
@@ -117,20 +117,19 @@ class Flow:
                     found = diagnosis.describe(returned.value)
                     raise InputError(f"{name} must be one number, but its function returns {found}\n{returned.place}")
 
-    def pointwise(self, values: Values, times: np.ndarray, states: np.ndarray, is_compiled: bool) -> np.ndarray:
-        """The rates and outputs at a few states, by compiled code or by the interpreter, which checks it."""
-        lanes, rows, found, course = self._block.reshape(-1, LANES), self.rows, [], self.course(values, times)
-        lanes[rows.controls : rows.scratch, :VECTOR] = self.record(values)[:, None]
-        lanes[flow.TIME, :VECTOR] = np.resize(times, VECTOR)
-        lanes[flow.STATE : rows.result, :VECTOR] = np.resize(states, (VECTOR, rows.states)).T
-        for action, count in ((flow.START, rows.states), (flow.RATES, rows.states), (flow.OUTPUTS, rows.outputs)):
-            if is_compiled:
-                adaptive.evaluate_block(course, VECTOR, action)
-                found.append(lanes[rows.result : rows.result + count, :VECTOR].flatten())
-            else:
-                results = [self._interpreted(lane, action, lambda function: function)[:count] for lane in range(VECTOR)]
-                found.append(np.array(results, float).T.ravel())
-        return np.concatenate(found)
+    def rates(self, course: flow.Course, record: np.ndarray, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """What compiled code gives for the rates at these states, with a row for each."""
+        lanes, rows, found = self._block.reshape(-1, LANES), self.rows, np.empty(states.shape)
+        lanes[rows.controls : rows.scratch] = record[:, None]
+        for first in range(0, len(times), LANES):
+            taken = np.minimum(first + np.arange(LANES), len(times) - 1)
+            lanes[flow.TIME], lanes[flow.STATE : rows.result] = times[taken], states[taken].T
+            try:
+                adaptive.evaluate_block(course, LANES, flow.RATES)
+            except Exception as error:
+                raise self.explained(error) from None
+            found[taken] = lanes[rows.result : rows.result + rows.states].T
+        return found
 
     def explained(self, error: Exception) -> Exception:
         """The same error from the interpreter, which can say where it was raised."""
@@ -165,18 +164,19 @@ class Flow:
 
     def _address(self, values: Values) -> int:
         model, tracer = self.model, Tracer(self.model, values, self._free)
-        if not (is_needed := model.needs_tracing or bool(self._free)) and not tracer.may_be_worth_it():
+        if not (is_needed := model.needs_tracing or bool(self._free)) and not may_be_traced(model):
             return self._address_from_code(values)
+        prepare = functools.cache(taking_symbols)
         try:
             start, rates, outputs = (
-                tracer.program(model.code, functools.partial(self._act, action, taking_symbols, symbol_array))
+                tracer.program(model.code, functools.partial(self._act, action, prepare, symbol_array))
                 for action in (flow.START, flow.RATES, flow.OUTPUTS)
             )
         except Untraced:
             if is_needed:
                 raise
             return self._address_from_code(values)
-        if not (is_needed or tracer.is_worth_it([rates])):
+        if not (is_needed or tracer.is_worth_it([rates], [start, outputs])):
             return self._address_from_code(values)
         key = digest(programs := (start, rates, outputs), self.rows)
         return address_of(once(key, lambda: flow.build_traced_flow(programs, self.rows, key)), flow.FLOW_ARGUMENTS)
@@ -185,7 +185,7 @@ class Flow:
         model, states, scope, keys = self.model, self.rows.states, dict[str, Any](), list[str]()
 
         def named(function: Any) -> str:
-            scope[name := f"function{len(keys)}"], key = translate(function)
+            scope[name := f"function{len(keys)}"], key = translate_model(function)
             keys.append(key)
             return name
 

@@ -1,6 +1,7 @@
 """A model run in plain Python: to check its compiled form, and to say on which line a mistake is."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,25 @@ from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import checked_values
 
 
-def follow(model: Model, functions: Functions, values: Values, candidate: np.ndarray) -> np.ndarray:
-    """The cost, and then the constraints."""
-    clock, p = model.clock(values), model.numpy_arguments(values)
-    rows, state = candidate.reshape(clock.rows, -1), np.array(model.initial_state(values))
-    total, constraints = 0.0, list[float]()
+def inputs_of(model: Model, values: Values, candidate: np.ndarray) -> Callable[[int, float], tuple[np.ndarray, Any]]:
+    """Makes a function of a tick and a share of it that gives the controls and the time."""
+    clock = model.clock(values)
+    rows = candidate.reshape(clock.rows, -1)
 
     def inputs(step: int, share: float) -> tuple[np.ndarray, Any]:
         interval = min(step // clock.substeps, clock.intervals - 1)
         left, right, passed = rows[interval], rows[interval + clock.reach], step + share - interval * clock.substeps
         return left + passed / clock.substeps * (right - left), (
-            step * clock.tick + share * clock.tick if model.is_continuous else step
+            np.float64(step * clock.tick + share * clock.tick) if model.is_continuous else step
         )
 
+    return inputs
+
+
+def follow(model: Model, functions: Functions, values: Values, candidate: np.ndarray) -> np.ndarray:
+    """The cost, and then the constraints."""
+    clock, p, inputs = model.clock(values), model.numpy_arguments(values), inputs_of(model, values, candidate)
+    state, total, constraints = np.array(model.initial_state(values)), 0.0, list[float]()
     for step in range(clock.ticks + 1):
         if functions.path:
             control, time = inputs(step, 0)

@@ -9,10 +9,10 @@ import numpy as np
 from hpcopt.arrays import entry_names
 from hpcopt.errors import InputError
 from hpcopt.kernels.dynamics import Functions
-from hpcopt.kernels.tracing.graph import Program, Untraceable
-from hpcopt.kernels.tracing.paths import Inputs, VaryingCount, taking_symbols, trace
-from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES, TIME, traceable
-from hpcopt.kernels.user_code import may_stay_scalar
+from hpcopt.kernels.tracing.graph import Misleading, Program, Untraceable
+from hpcopt.kernels.tracing.paths import Draws, Inputs, VaryingCount, taking_symbols, trace
+from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES, TIME, cast, typed
+from hpcopt.kernels.user_code import may_differ_in_numba, may_stay_scalar
 from hpcopt.models.base import Model
 from hpcopt.tracebacks import is_user_file, locate
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
@@ -20,6 +20,10 @@ from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import varying_count
 
 _SCALAR_IN_NUMBA = {"sin", "cos", "tanh", "element"}
+_CORRECTION = (
+    "compiled models have come to follow Python and numpy in powers, sums of masks, arrays of whole numbers, `try` and "
+    "rare random draws. If the model has any of these, the stored runs may differ or be wrong: use a new store"
+)
 _KEEP_WHOLE = {"add", "subtract", "multiply", "negative", "absolute"}
 
 
@@ -51,10 +55,17 @@ class Tracer:
 
         def call(inputs: Inputs) -> list[Any]:
             state, control = (inputs(*pair) for pair in sizes.items())
-            return list(function(Symbols(state, control, self._parameters(inputs), inputs(TIME, 1)[0])))
+            t = typed(inputs(TIME, 1)[0], float if self._model.is_continuous else int)
+            return list(function(Symbols(state, control, self._parameters(inputs), t)))
 
         try:
-            return trace(call)
+            return trace(call, self._model.watch)
+        except Misleading as error:
+            raise InputError(f"{code.name} {error}\n{locate(error)}") from None
+        except Draws as error:
+            raise Untraced(
+                f"{code.name} cannot be compiled with vectors: {error}\n{error.place or code.place}"
+            ) from None
         except VaryingCount as error:
             raise InputError(f"{code.name} {varying_count(*error.args)}\n{code.place}") from None
         except (Untraceable, Exception) as error:
@@ -62,12 +73,12 @@ class Tracer:
             place = locate(error) if _passes_through_user_code(error) else code.place
             raise Untraced(f"{code.name} cannot be compiled with vectors: {cause}\n{place}".rstrip()) from None
 
-    def may_be_worth_it(self) -> bool:
-        """A quick look at the code, which spares most models their tracing."""
-        return bool(self._model.array_names) or may_stay_scalar(self._model.code.call)
-
-    def is_worth_it(self, programs: Iterable[Program]) -> bool:
-        """Whether the model has something that numba would compute one candidate at a time."""
+    def is_worth_it(self, programs: Sequence[Program], others: Sequence[Program] = ()) -> bool:
+        """Whether numba would misread any of these, or compute something in `programs` one candidate at a time."""
+        if any(one.differs_in_numba for one in (*programs, *others)):
+            return True
+        if not (self._model.array_names or may_stay_scalar(self._model.code.call)):
+            return False
         wholes = {(PARAMETERS, place) for place, one in enumerate(flatten(self._p)) if isinstance(one, int)}
         wholes |= set() if self._model.is_continuous else {(TIME, 0)}
         return bool(len(array_entries(self._p))) or any(_is_scalar_in_numba(one, wholes) for one in programs)
@@ -77,11 +88,24 @@ class Tracer:
         numbers = inputs(PARAMETERS, count + len(self._free))
         for place, symbol in zip(places_of(self._p, self._free), numbers[count:], strict=True):
             entries[place] = symbol
-        return refilled(self._p, iter(numbers), iter(entries), symbol_array)
+        return refilled(self._p, iter(numbers), iter(entries), symbol_array, lambda symbol: typed(symbol, int))
+
+
+def may_be_traced(model: Model) -> bool:
+    """A quick look at the code, which spares most models their tracing."""
+    if model.needs_tracing or model.array_names or may_stay_scalar(model.code.call):
+        return True
+    return any(may_differ_in_numba(function) for function in model.compiled_functions())
+
+
+def corrections(model: Model) -> dict[str, str]:
+    """What a store that was begun before these is told when it is resumed."""
+    is_built_in = str(getattr(model.code.source, "__module__", "")).startswith("hpcopt.")
+    return {} if is_built_in or not may_be_traced(model) else {"tracing": _CORRECTION}
 
 
 def symbol_array(entries: Any) -> Any:
-    return traceable(np.array(entries, object))
+    return cast(np.array(entries, object), np.float64)
 
 
 def places_of(p: Any, entries: Sequence[str]) -> list[int]:

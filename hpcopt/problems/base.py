@@ -14,6 +14,7 @@ from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.variables import Form
 from hpcopt.usercode.arguments import Parameterised, Values
 from hpcopt.usercode.callables import Adapted
+from hpcopt.usercode.steps import Steps
 
 if TYPE_CHECKING:
     from hpcopt.problems.fit.offer import FitOffer
@@ -49,6 +50,7 @@ class Facts:
     notes: list[str] = field(default_factory=list)
     title: str = ""  # of the whole job, where "solver on problem" says too little
     reserved: frozenset[str] = frozenset()
+    corrections: dict[str, str] = field(default_factory=dict)  # by name: what has changed its results since a release
 
 
 class Problem(Parameterised, ABC):
@@ -98,12 +100,16 @@ class Problem(Parameterised, ABC):
     def landscape(self, values: Values) -> Landscape: ...
 
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
-        """Evaluates a candidate by the interpreter. None if the landscape does so anyway, or it would take too long."""
+        """Evaluates a candidate by the interpreter. None if the landscape does so anyway, or it has `steps`."""
         return None
 
     def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
         """What `in_python` must agree with."""
         return lambda candidate: comparable(*(part[0] for part in landscape.measure(candidate[None])))
+
+    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+        """What the interpreter checks of a model's trajectory."""
+        return []
 
     def why_no_cost(self, values: Values) -> str:
         """The message of a run that found no finite cost."""

@@ -11,20 +11,21 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import MOST_CONSTRAINTS
 from hpcopt.kernels.memory import VECTOR
-from hpcopt.models import interpreter
+from hpcopt.models import interpreter, trajectory_checks
 from hpcopt.models.base import Model
 from hpcopt.models.compiled import CompiledModel, Trajectory
 from hpcopt.models.continuous import AUTO
+from hpcopt.models.programs import corrections
 from hpcopt.problems import limits
-from hpcopt.problems.base import Facts, Outputs, Problem, comparable, has_any_cost
+from hpcopt.problems.base import Facts, Outputs, Problem, has_any_cost
 from hpcopt.problems.landscape import Constraints, KernelLandscape, Landscape
 from hpcopt.problems.schedules import Schedules
 from hpcopt.problems.variables import Variables, check_lattice
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.callables import Adapted
+from hpcopt.usercode.steps import Steps
 
-_MOST_TICKS_CHECKED = 10_000
 _MOST_REMEMBERED = 1000  # choices of substeps
 _LAST_BITS = "the model's sin, cos, tanh, fractional powers and np.interp may change in their last bits"
 _RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
@@ -41,7 +42,7 @@ class ControlProblem(Problem):
 
     def facts(self) -> Facts:
         labels = {"control": list(self.model.control_names), "state": list(self.model.state_names)}
-        facts = Facts(labels, details={"continuous": self.model.is_continuous})
+        facts = Facts(labels, details={"continuous": self.model.is_continuous}, corrections=corrections(self.model))
         if self.is_constrained:
             facts.labels["limit_kind"], facts.reserved = limits.KINDS, _RESERVED
         return facts
@@ -133,14 +134,12 @@ class ControlProblem(Problem):
         landscape.is_vectorised = lambda: bool(compiled.programs)
         return landscape
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
-        values, functions = self.settled(values), self.model.flat_functions()
-
-        def follow(candidate: np.ndarray) -> Any:
-            found = interpreter.follow(self.model, functions, values, candidate)
-            return comparable(found[0], found[1:])
-
-        return follow if self.model.clock(values).ticks <= _MOST_TICKS_CHECKED else None
+    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+        states, ((cost,), (constraints,)) = (
+            self.trajectory(values, candidate).states,
+            landscape.measure(candidate[None]),
+        )
+        return trajectory_checks.of_controls(self.model, self.settled(values), candidate, states.T, cost, constraints)
 
     def changes(self, values: Values) -> list[str]:
         return [_LAST_BITS] * (self._compiled(values).is_traced and not self.model.needs_tracing)

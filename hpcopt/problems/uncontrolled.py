@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.models import draws, trajectory_checks
 from hpcopt.models.base import Model
 from hpcopt.models.flow import Flow
+from hpcopt.models.programs import corrections
 from hpcopt.problems.base import Facts, Outputs, Problem
 from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.variables import Variables
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.steps import Steps
 
 NOTHING_TO_CHOOSE = "has no controls, so it has no cost to minimise. Fit it with [fit], or run it with [simulate]"
 
@@ -29,7 +32,7 @@ class Uncontrolled(Problem):
             {"quantity": list(self.model.derived)} if self.model.derived else {}
         )
         details = {"continuous": self.model.is_continuous, "outputs": len(self.model.outputs)}
-        return Facts(labels, details=details, reserved=frozenset({"derived"}))
+        return Facts(labels, details=details, reserved=frozenset({"derived"}), corrections=corrections(self.model))
 
     def functions(self) -> list[Callable[..., Any]]:
         return self.model.functions()
@@ -39,6 +42,7 @@ class Uncontrolled(Problem):
 
     def try_out(self, values: Values) -> None:
         self.flow.try_out(values)
+        draws.refuse_random_rates(self.flow, values)
 
     def landscape(self, values: Values) -> Landscape:
         return Landscape(Variables([], []), lambda rows: np.full(len(rows), np.nan))
@@ -48,11 +52,8 @@ class Uncontrolled(Problem):
             raise InputError(f"{key} were given, but the model has none")
         return np.empty(0)
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], Any]:
-        return lambda _: self._pointwise(values, False)
-
-    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
-        return lambda _: self._pointwise(values, True)
+    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+        return trajectory_checks.of_flow(self.flow, values, self.model.sample_times(values))
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
         outputs: Outputs = {"trajectory": (("state", "time"), self._solved(values).T)}
@@ -67,10 +68,3 @@ class Uncontrolled(Problem):
         if failure := self.flow.failure(records[0]):
             raise InputError(failure)
         return np.asarray(solved)
-
-    def _pointwise(self, values: Values, is_compiled: bool) -> np.ndarray:
-        times = self.model.sample_times(values)
-        some = np.linspace(0, len(times) - 2, 3).astype(int)
-        return self.flow.pointwise(
-            values, times[some], self._solved(values)[some, : self.flow.rows.states], is_compiled
-        )

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcopt.errors import Halt
 from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Outputs, Problem
 from hpcopt.problems.landscape import Landscape
@@ -13,7 +12,7 @@ from hpcopt.store.records import Labelled
 from hpcopt.tasks.base import Description, qualified
 from hpcopt.tasks.isolation import Isolation
 from hpcopt.usercode.arguments import Values
-from hpcopt.usercode.checking import Checker
+from hpcopt.usercode.checking import Checker, Disagreement
 
 T = TypeVar("T")
 
@@ -22,9 +21,11 @@ class GuardedProblem:
     def __init__(self, problem: Problem, note: Callable[[str], None], solver_code: Sequence[Any] = ()) -> None:
         self.problem, code = problem, problem.code
         is_own = code is not None and not str(getattr(code.source, "__module__", "")).startswith("hpcopt.")
-        self._checker = Checker(code, note) if code and is_own else None
+        self._checker = Checker(code) if code and is_own else None
+        self._note = note
         self.isolation = Isolation([*problem.functions(), *solver_code]) if is_own or solver_code else None
         self.is_random = False  # whether the cost itself has been seen to draw
+        self._verified: tuple[Values, bytes] | None = None
         self._latest: tuple[Values, Landscape] | None = None
 
     def landscape(self, values: Values) -> Landscape:
@@ -56,19 +57,27 @@ class GuardedProblem:
         """Against the interpreter, where that is cheap and the cost is not random."""
         if not (self._checker and self.isolation) or self.is_random:
             return
-        if interpreted := self.problem.in_python(values):
-            compiled, states = self.problem.compiled(values, self.landscape(values)), self.isolation.states()
-            try:
-                self._checker.check(candidate, compiled, interpreted)
-            except Halt:
-                if not self.isolation.was_disturbed(states):
-                    raise
+        if self._verified == (values, candidate.tobytes()):
+            return
+        problem, landscape, states = self.problem, self.landscape(values), self.isolation.states()
+        try:
+            if interpreted := problem.in_python(values):
+                doubts = self._checker.check(candidate, problem.compiled(values, landscape), interpreted)
+            else:
+                doubts = self._checker.follow(lambda: problem.steps(values, landscape, candidate))
+        except Disagreement:
+            if not self.isolation.was_disturbed(states):
+                raise
+        else:
+            for doubt in doubts if not self.isolation.was_disturbed(states) else ():
+                self._note(doubt)
+        self._verified = values, candidate.tobytes()
 
 
 def describe(kind: str, title: str, problem: Problem, table: Values) -> Description:
     """The problem's part of a task's description."""
     facts, defaults = problem.facts(), problem.defaults()
-    details = dict(facts.details)
+    details = facts.details | ({"corrections": dict(facts.corrections)} if facts.corrections else {})
     if not problem.objectives:
         known = [
             {"when": qualified("problem", defaults | changes), "cost": cost} for changes, cost in problem.best_known

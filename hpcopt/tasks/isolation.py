@@ -5,7 +5,6 @@ trivial run does, so code that has never been seen to draw is only watched, and 
 """
 
 import contextlib
-import ctypes
 import functools
 import os
 import random
@@ -17,11 +16,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcopt.reach import Reach
+from hpcopt.generators import generators_of, state_of
 from hpcopt.tasks.seeds import run_key
 
 T = TypeVar("T")
-_TWISTER_BYTES = 2500  # a Mersenne Twister's words, and its place among them
 _SEARCH_SHARE = 0.02  # of the time, for finding generators that runs have made
 
 moves: list[bool] = []  # not empty once Python has changed folder: a test that is quick enough for every run
@@ -48,7 +46,7 @@ class Isolation:
             _seed(generator, run_key(key, 1 + zlib.crc32(name.encode())))
 
     def states(self) -> list[Any]:
-        return [_state(generator) for generator in self._generators.values()]
+        return [state_of(generator) for generator in self._generators.values()]
 
     def was_disturbed(self, states: list[Any]) -> bool:
         """Whether anything has drawn or changed folder since `states` were taken."""
@@ -95,7 +93,7 @@ class Isolation:
 
     def _search(self) -> None:
         began = time.monotonic()
-        self._generators = _global_generators() | Reach(*self._code, rough=True).generators
+        self._generators = generators_of(*self._code)
         self._modules, self._next_search = len(sys.modules), began + (time.monotonic() - began) / _SEARCH_SHARE
 
 
@@ -121,13 +119,6 @@ def seeded_globally() -> Iterator[None]:
         random.setstate(python_state)
 
 
-def _global_generators() -> dict[str, Any]:
-    found = {"<random>": random._inst, "<numpy>": np.random.mtrand._rand}
-    if compiled := sys.modules.get("numba._helperlib"):  # compiled code has a copy of each, for every thread
-        found |= {"<numba random>": compiled.rnd_get_py_state_ptr, "<numba numpy>": compiled.rnd_get_np_state_ptr}
-    return found
-
-
 def _seed(generator: Any, key: int) -> None:
     if isinstance(generator, random.Random):
         generator.seed(key)
@@ -140,19 +131,3 @@ def _seed(generator: Any, key: int) -> None:
         sys.modules["numba._helperlib"].rnd_seed(generator(), key.to_bytes(8, "little"))
     else:  # in place, since others hold it; this also renews what it spawns from
         getattr(generator, "bit_generator", generator).__init__(key)
-
-
-def _state(generator: Any) -> Any:
-    if isinstance(generator, random.SystemRandom):
-        return None
-    if isinstance(generator, random.Random):
-        return generator.getstate()
-    if isinstance(generator, np.random.SeedSequence):
-        return generator.n_children_spawned
-    if callable(generator):
-        return ctypes.string_at(generator(), _TWISTER_BYTES)
-    bits = getattr(generator, "_bit_generator", generator)
-    spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
-    if isinstance(bits, np.random.MT19937):  # whose `state` takes thirty times as long
-        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
-    return repr(bits.state), spawned

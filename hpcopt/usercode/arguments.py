@@ -111,16 +111,22 @@ def array_entries(p: Any) -> np.ndarray:
     return np.concatenate([np.empty(0), *(value.ravel() for value in p if isinstance(value, np.ndarray))])
 
 
-def refilled(like: Any, numbers: Iterator[Any], entries: Iterator[Any], array: Callable[[Any], Any] = np.array) -> Any:
+def refilled(
+    like: Any,
+    numbers: Iterator[Any],
+    entries: Iterator[Any],
+    array: Callable[[Any], Any] = np.array,
+    whole: Callable[[Any], Any] = int,
+) -> Any:
     """The reverse of `flatten` and `array_entries`."""
     if isinstance(like, np.ndarray):
         filled = array([next(entries) for _ in range(like.size)]).reshape(like.shape)
         filled.flags.writeable = False
         return filled
     if isinstance(like, tuple):
-        return getattr(like, "_make", tuple)([refilled(part, numbers, entries, array) for part in like])
+        return getattr(like, "_make", tuple)([refilled(part, numbers, entries, array, whole) for part in like])
     number = next(numbers)
-    return int(number) if isinstance(like, int) and isinstance(number, float) else number
+    return whole(number) if isinstance(like, int) else number
 
 
 def _frozen(value: Any) -> Any:

@@ -11,27 +11,81 @@ import numpy as np
 from hpcopt.errors import Halt
 from hpcopt.tracebacks import locate
 from hpcopt.usercode.callables import Adapted
+from hpcopt.usercode.diagnosis import likely_causes
+from hpcopt.usercode.steps import Steps, differences
 
 _ALLOWANCE_SECONDS, _SHARE = 2.0, 0.03  # checks may take this long, and this share of the time since the first
+_MOST_SECONDS = 1.0  # for the steps of one trajectory
 # Relative changes of a candidate, and the multiple of their effect that rounding may have. The large one shows the
 # size of terms that cancel at a minimum of 0.
 _NUDGES = ((1e-13, 10), (1e-10, 10), (1e-2, 1e-7))
 
 
+class Disagreement(Halt):
+    """Compiled code has given another result than the interpreter."""
+
+
 class Checker:
-    def __init__(self, function: Adapted, warn: Callable[[str], None]) -> None:
-        self._function, self._warn = function, warn
-        self._began, self._spent = time.monotonic(), 0.0
+    def __init__(self, function: Adapted) -> None:
+        self._function, self._doubts = function, list[str]()
+        self._began, self._spent, self._has_warned = time.monotonic(), 0.0, False
 
     def check(
         self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], interpreted: Callable[[np.ndarray], Any]
-    ) -> None:
-        """Raises Halt if the two differ by more than rounding explains. Does nothing while checks are too costly."""
-        began = time.monotonic()
+    ) -> list[str]:
+        """Returns any warnings, and raises Disagreement if the two differ by more than rounding explains."""
+        return self._if_cheap(lambda: self._compare(candidate, compiled, interpreted))
+
+    def follow(self, trajectory: Callable[[], list[Steps]]) -> list[str]:
+        """The same as `check`, for each step of a model's trajectory."""
+        return self._if_cheap(lambda: self._compare_steps(trajectory))
+
+    def _if_cheap(self, compare: Callable[[], None]) -> list[str]:
+        began, self._doubts = time.monotonic(), []
         if self._spent <= _ALLOWANCE_SECONDS + _SHARE * (began - self._began):
             with np.errstate(all="ignore"):
-                self._compare(candidate, compiled, interpreted)
+                compare()
             self._spent += time.monotonic() - began
+        return list(dict.fromkeys(self._doubts))
+
+    def _compare_steps(self, trajectory: Callable[[], list[Steps]]) -> None:
+        try:
+            parts = trajectory()
+        except Halt:
+            raise
+        except Exception:
+            return  # a run that meets this will fail
+        name = self._function.name
+        for steps in parts:
+            for found in differences(steps, time.monotonic() + _MOST_SECONDS):
+                if isinstance(found, Exception):
+                    self._report(found, "a value")
+                    continue
+                when = "" if np.isnan(found.time) else f"at t = {found.time:.6g}, "
+                text = f"{when}{name} gives {found.compiled:.9g} when compiled, but {found.interpreted:.9g} in Python"
+                if not found.is_rounding:
+                    raise self._disagreement(f"{text}, for {found.name}")
+                if not self._has_warned:
+                    self._has_warned = True
+                    self._doubts.append(
+                        f"{text}, for {found.name}. The model is within rounding of one of its thresholds there, so "
+                        f"either could be meant. Move the threshold a little\n{self._function.place}"
+                    )
+
+    def _report(self, error: Exception, compiled: object) -> None:
+        name = self._function.name
+        if not isinstance(error, ArithmeticError | ValueError):
+            raise Disagreement(
+                f"{name} gives {compiled} when compiled, but raises {error!r} in Python\n{locate(error)}"
+            )
+        self._doubts.append(
+            f"at a result, Python raises {type(error).__name__} in {name}, where compiled code goes on with "
+            f"infinity or NaN. Check that this is what you mean\n{locate(error)}"
+        )
+
+    def _disagreement(self, text: str) -> Disagreement:
+        causes = "".join(f". {cause}" for cause in likely_causes(self._function))
+        return Disagreement(f"{text}, so its results cannot be trusted{causes}\n{self._function.place}")
 
     def _compare(
         self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], interpreted: Callable[[np.ndarray], Any]
@@ -44,22 +98,13 @@ class Checker:
             return
         try:
             theirs = np.asarray(interpreted(candidate.copy()), float)
-        except (ArithmeticError, ValueError) as error:
-            self._warn(
-                f"at a result, Python raises {type(error).__name__} in {name}, where compiled code goes on with "
-                f"infinity or NaN. Check that this is what you mean\n{locate(error)}"
-            )
-            return
         except Exception as error:
-            raise Halt(f"{name} gives {ours} when compiled, but raises {error!r} in Python\n{locate(error)}") from None
+            self._report(error, ours)
+            return
         gap = np.abs(ours - theirs)
         if (gap <= 1e-7 * np.abs(ours)).all() or (gap <= self._noise(candidate, compiled, ours)).all():
             return
-        raise Halt(
-            f"{name} gives {ours} when compiled, but {theirs} in Python, so its results cannot be trusted. Compiled "
-            "code has 64-bit whole numbers, which overflow and have no negative powers: write 2.0 for 2. It also "
-            f"keeps no state between calls\n{self._function.place}"
-        )
+        raise self._disagreement(f"{name} gives {ours} when compiled, but {theirs} in Python")
 
     def _noise(self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], ours: np.ndarray) -> np.ndarray:
         """What rounding can do, which is much where terms cancel, at the edge of a jump, and in chaos."""

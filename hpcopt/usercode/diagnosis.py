@@ -1,17 +1,20 @@
 """Explaining mistakes in a user's model in terms of its own file and line."""
 
 import contextlib
+import dis
+import itertools
 import linecache
 import re
 import sys
 from collections.abc import Callable, Iterator
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hpcopt.errors import InputError
+from hpcopt.kernels.user_code import codes_of, has_handler
 from hpcopt.tracebacks import is_user_file, locate, quote, wants_whole_number
 from hpcopt.usercode.callables import Adapted
 
@@ -19,6 +22,11 @@ COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, NotImplementedError)
 WHOLE_NUMBERS = (
     "Parameters and variables arrive as floats. Declare a parameter that is a whole number as in "
     'parameters={"n": hpcopt.Parameter(3, integer=True)}, or write int(...) where it is used'
+)
+_COMPILABLE = "A model may use arithmetic, if, math and numpy functions of numbers, and helpers that do the same"
+_DRAWING = (
+    "To draw random numbers, call functions of np.random or random, such as np.random.poisson(2.5), with no keywords. "
+    "Each run seeds them"
 )
 
 
@@ -68,6 +76,34 @@ def retraced(error: Exception, retrace: Callable[[np.ndarray], object] | None, c
     return error
 
 
+def likely_causes(function: Adapted) -> list[str]:
+    """Why compiled code may differ from Python, judging by what the code holds."""
+    codes = codes_of(function.call)
+    steps = [step for code in codes for step in dis.get_instructions(code)]
+    causes = []
+    for code in codes:
+        if line := _line_that_adds_truths(code):
+            causes.append(
+                f"Line {line} adds two truths. The sum of numpy's, such as x[0] > 1, is never more than True: write "
+                "int(a > b) + int(c > d) to count them, or use | for either"
+            )
+    if any(map(has_handler, codes)):
+        causes.append("Compiled code may go on with NaN where Python raises: use `if` in place of `try`")
+    if not causes or any(step.argrepr in ("**", "**=") for step in steps):
+        causes.append(
+            "Compiled code has whole numbers that overflow and have no negative powers: write 2.0 for 2. It also keeps "
+            "no state between calls"
+        )
+    return causes
+
+
+def _line_that_adds_truths(code: CodeType) -> int | None:
+    for before, step in itertools.pairwise(dis.get_instructions(code)):
+        if before.opname == "COMPARE_OP" and step.argrepr in ("+", "+=") and step.positions:
+            return step.positions.lineno
+    return None
+
+
 def is_number(value: Any) -> bool:
     value = value[()] if isinstance(value, np.ndarray) else value
     return isinstance(value, int | float | np.integer | np.floating | np.bool_)
@@ -95,7 +131,6 @@ def compiling(function: Adapted) -> Iterator[None]:
     try:
         yield
     except COMPILE_ERRORS as error:
-        raise InputError(
-            f"numba cannot compile the model: {compile_failure(error, function)}\n"
-            "A model may use arithmetic, if, math and numpy functions of numbers, and helpers that do the same"
-        ) from None
+        failure = compile_failure(error, function)
+        advice = _DRAWING if re.search(r"(?i)random|rng|generator|rvs|\bstats\b", failure) else _COMPILABLE
+        raise InputError(f"numba cannot compile the model: {failure}\n{advice}") from None

@@ -157,7 +157,7 @@ def test_elementary_functions_are_as_exact_as_stated():
         np.testing.assert_array_max_ulp(ours, np.array(list(map(function, x))), most)
     x = np.abs(x[x != 0])
     exact = x ** y[: len(x)]
-    assert (np.abs(elementary(x, y)[3] / exact - 1) <= 2.3e-16 * (2 + 2 * np.abs(np.log(exact)))).all()
+    assert (np.abs(elementary(x, y)[3] / exact - 1) <= 4.5e-16).all()
 
 
 def test_elementary_functions_at_the_edges():

@@ -125,7 +125,9 @@ def test_a_model_in_steps_gets_the_number_of_each():
         (lambda: hpcopt.trajectory(MIXED, b=2), "blows up"),
         (lambda: hpcopt.trajectory(hpcopt.ContinuousModel(lambda y, p: -y[0], states={"y": 1})), r"the tuple \(y,\)"),
         (
-            lambda: hpcopt.trajectory(hpcopt.ContinuousModel(lambda y, p: (2 ** -int(y[0]),), states={"y": 1})),
+            lambda: hpcopt.trajectory(
+                hpcopt.ContinuousModel(lambda y, p: (2 ** -int(np.cbrt(y[0])),), states={"y": 1})
+            ),
             "in Python",
         ),
         (lambda: hpcopt.ContinuousModel(robertson, states={"y": 1}, outputs={"y": sum}), "no state has"),

@@ -13,6 +13,7 @@ from hpcopt.kernels.tracing.symbols import SEEDS
 _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "add": lambda y, a, b: (1.0, 1.0),
     "subtract": lambda y, a, b: (1.0, -1.0),
+    "single": lambda y, a: (1.0,),
     "negative": lambda y, a: (-1.0,),
     "multiply": lambda y, a, b: (b, a),
     "divide": lambda y, a, b: (inverse := divide(1.0, b), -y * inverse),

@@ -4,18 +4,30 @@ Every value is a float. A truth is 1 or 0.
 """
 
 import math
-import numbers
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 MOST_OPERATIONS = 20_000
 _MOST_MULTIPLIED = 64  # the highest power that is written out as a product
+_TRUTHS = ((0.0).hex(), (1.0).hex())
+_KINKED = {"where", "absolute", "element", "floor", "ceil", "trunc", "rint", "fmod", "less", "less_equal", "equal"}
 
 
 class Untraceable(BaseException):
     """The code needs the value of a symbol. It is no Exception, so that the user's code does not catch it."""
+
+    latest = threading.local()
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        Untraceable.latest.error = self
+
+
+class Misleading(Untraceable):
+    """The code means something else in Python than it seems to, so no other compiler may take it either."""
 
 
 class Node(NamedTuple):
@@ -29,6 +41,7 @@ class Program(NamedTuple):
 
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
+    differs_in_numba: bool = False  # whether numba would give the function's own code another meaning than Python does
 
     def sources(self, output: int) -> set[tuple[int, int]]:
         """The group and place of each input that an output depends on."""
@@ -37,6 +50,15 @@ class Program(NamedTuple):
             needed.update(self.nodes[index].operands if index in needed else ())
         return {self.nodes[index].detail for index in needed if self.nodes[index].operation == "input"}
 
+    def has_kinks(self, groups: Collection[int]) -> bool:
+        """Whether its slope may change abruptly with an input of these groups."""
+        varies: list[bool] = []
+        for operation, operands, detail in self.nodes:
+            varies.append(detail[0] in groups if operation == "input" else any(varies[one] for one in operands))
+            if varies[-1] and operation in _KINKED:
+                return True
+        return False
+
 
 class Graph:
     """Equal operations share one node."""
@@ -44,14 +66,23 @@ class Graph:
     def __init__(self, most: float = math.inf) -> None:
         self.nodes: list[Node] = []
         self._indices: dict[Node, int] = {}
+        self.truths: set[int] = set()  # the nodes whose value is always 0 or 1
         self._room = most
         self.decide: Callable[[int], bool] = lambda condition: True  # which way a branch goes; see paths.py
         self.faults: list[Any] = []  # truths: an index is out of range
+        self.differs_in_numba = False
+        # For handlers.py: the frame that traces, the errors raised on this way, and those that nothing handles.
+        self.caller: Any = None
+        self.raised: list[Any] = []
+        self.unhandled: set[Any] = set()
 
     def add(self, node: Node) -> int:
         if (index := self._indices.get(node)) is None:
             index = self._indices[node] = len(self.nodes)
             self.nodes.append(node)
+            is_choice = node.operation == "where" and self.truths.issuperset(node.operands[1:])
+            if is_choice or node.operation in _COMPARISONS or (node.operation == "constant" and node.detail in _TRUTHS):
+                self.truths.add(index)
             self._room -= bool(node.operands)
             if self._room < 0:
                 raise Untraceable(f"it takes more than {MOST_OPERATIONS:,} operations, which is the limit")
@@ -71,14 +102,12 @@ class Graph:
             elif (index := stack.pop()) not in places:
                 places[index] = len(nodes)
                 nodes.append(node._replace(operands=tuple(places[operand] for operand in node.operands)))
-        return Program(tuple(nodes), tuple(places[root] for root in roots))
+        return Program(tuple(nodes), tuple(places[root] for root in roots), self.differs_in_numba)
 
 
 def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Any, other: Any) -> Any:
-        if isinstance(other, Expression | numbers.Real | np.bool_):
-            return function(other, self) if reflected else function(self, other)
-        return self.with_array(function, np.asarray(other), reflected)
+        return function(other, self) if reflected else function(self, other)
 
     return method
 
@@ -87,9 +116,9 @@ def apply(operation: str, *operands: Any, detail: Any = None) -> Any:
     """The result at once if the operands are numbers, or else an expression for it."""
     first = next((operand for operand in operands if isinstance(operand, Expression)), None)
     if first is None:
-        return _FOLDS[operation](*map(np.float64, operands))
+        return np.float64(_FOLDS[operation](*map(np.float64, operands)))
     graph = first.graph
-    return type(first)(graph, graph.add(Node(operation, tuple(map(graph.index_of, operands)), detail)))
+    return Expression(graph, graph.add(Node(operation, tuple(map(graph.index_of, operands)), detail)))
 
 
 def is_constant(value: Any, number: float) -> bool:
@@ -135,11 +164,33 @@ def power(base: Any, exponent: Any) -> Any:
 
 def remainder(a: Any, b: Any) -> Any:
     rest = apply("fmod", a, b)
-    return where(apply("less", multiply(rest, b), 0), add(rest, b), rest)
+    return where(_have_other_signs(rest, b), add(rest, b), rest)
 
 
 def floor_divide(a: Any, b: Any) -> Any:
-    return apply("rint", divide(subtract(a, remainder(a, b)), b))
+    rest = apply("fmod", a, b)
+    return where(b, apply("rint", divide(subtract(a, rest), b)) - _have_other_signs(rest, b), divide(a, b))
+
+
+def _have_other_signs(a: Any, b: Any) -> Any:
+    return where(apply("less", b, 0), apply("less", 0, a), apply("less", a, 0))
+
+
+def _maximum(a: Any, b: Any) -> Any:
+    """It passes on a NaN, unlike Python's max. So does `_minimum`."""
+    return where(a < b, b, where(apply("equal", b, b), a, b))
+
+
+def _minimum(a: Any, b: Any) -> Any:
+    return where(b < a, b, where(apply("equal", b, b), a, b))
+
+
+def _is_infinite(a: Any) -> Any:
+    return apply("equal", abs(a), math.inf)
+
+
+def _one_of(a: Any, b: Any) -> Any:
+    return where(a, where(b, 0.0, 1.0), where(b, 1.0, 0.0))
 
 
 def _greater(a: Any, b: Any) -> Any:
@@ -191,7 +242,7 @@ _OWN = ("add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt",
 _ELEMENTARY, _COMPARISONS = ("exp", "log", "sin", "cos", "tanh", "power"), ("less", "less_equal", "equal")
 _FOLDS: dict[str, Any] = {
     name: getattr(np, name, None) or getattr(math, name) for name in (*_OWN, *_ELEMENTARY, *_COMPARISONS, *LIBRARY)
-}
+} | {"single": np.float32}
 
 # What numpy's functions do to single values, by their names.
 FUNCTIONS: dict[str, Callable[..., Any]] = {name: _named(name) for name in _FOLDS} | {
@@ -210,9 +261,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {name: _named(name) for name in _FOLD
     "reciprocal": lambda a: divide(1.0, a),
     "exp2": lambda a: power(2.0, a),
     "expit": lambda a: 1 / (1 + apply("exp", -a)),
-    "hypot": lambda a, b: apply("sqrt", a * a + b * b),
+    "hypot": lambda a, b: where(either(_is_infinite(a), _is_infinite(b)), math.inf, apply("sqrt", a * a + b * b)),
     "sign": lambda a: where(a > 0, 1.0, where(a < 0, -1.0, a)),
-    "heaviside": lambda a, b: where(a > 0, 1.0, where(a < 0, 0.0, b)),
+    "heaviside": lambda a, b: where(a > 0, 1.0, where(a < 0, 0.0, where(a == a, b, a))),
+    "isinf": _is_infinite,
     "isnan": lambda a: _unequal(a, a),
     "isfinite": lambda a: apply("less", abs(a), math.inf),
     "greater": _greater,
@@ -220,59 +272,43 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {name: _named(name) for name in _FOLD
     "not_equal": _unequal,
     "logical_and": both,
     "logical_or": either,
+    "logical_xor": _one_of,
+    "bitwise_xor": _bitwise(_one_of),
     "logical_not": lambda a: where(a, 0.0, 1.0),
     "bitwise_and": _bitwise(both),
     "bitwise_or": _bitwise(either),
     "invert": _bitwise(lambda a: where(a, 0.0, 1.0)),
-    # These pass on a NaN, unlike Python's min and max.
-    "maximum": lambda a, b: where(a < b, b, where(apply("equal", b, b), a, b)),
-    "minimum": lambda a, b: where(b < a, b, where(apply("equal", b, b), a, b)),
+    "maximum": _maximum,
+    "minimum": _minimum,
     "fmax": lambda a, b: where(a < b, b, where(apply("equal", a, a), a, b)),
     "fmin": lambda a, b: where(b < a, b, where(apply("equal", a, a), a, b)),
-    "clip": lambda a, low, high: where(high < (raised := where(a < low, low, a)), high, raised),
+    "clip": lambda a, low, high: _minimum(_maximum(a, low), high),
 }
 
 
 class Expression:
-    """Takes Python's operators, as a float does."""
+    """A float in a graph. The user's code never sees one, but a Symbol, which also has a type."""
 
     __slots__ = ("graph", "index")
+    __array_ufunc__: Any = None  # so that numpy's floats leave an operation to it
 
     def __init__(self, graph: Graph, index: int) -> None:
         self.graph, self.index = graph, index
 
-    def is_truth(self, index: int | None = None) -> bool:
-        operation, operands, detail = self.graph.nodes[self.index if index is None else index]
-        if operation == "where":
-            return all(map(self.is_truth, operands[1:]))
-        return operation in _COMPARISONS or (operation == "constant" and float.fromhex(detail) in (0, 1))
-
-    def with_array(self, function: Callable[[Any, Any], Any], array: np.ndarray, reflected: bool) -> Any:
-        return NotImplemented
+    def is_truth(self) -> bool:
+        return self.index in self.graph.truths
 
     def __bool__(self) -> bool:
         return self.graph.decide(self.index)
-
-    def __round__(self, digits: int | None = None) -> Any:
-        if digits:
-            raise Untraceable("it rounds to decimals")
-        return apply("rint", self)
 
     __add__, __radd__ = _binary(add), _binary(add, True)
     __sub__, __rsub__ = _binary(subtract), _binary(subtract, True)
     __mul__, __rmul__ = _binary(multiply), _binary(multiply, True)
     __truediv__, __rtruediv__ = _binary(divide), _binary(divide, True)
-    __floordiv__, __rfloordiv__ = _binary(floor_divide), _binary(floor_divide, True)
-    __mod__, __rmod__ = _binary(remainder), _binary(remainder, True)
-    __pow__, __rpow__ = _binary(power), _binary(power, True)
-    __and__ = __rand__ = _binary(_bitwise(both))
-    __or__ = __ror__ = _binary(_bitwise(either))
     __lt__, __gt__ = _binary(_named("less")), _binary(_greater)
     __le__, __ge__ = _binary(_named("less_equal")), _binary(_greater_equal)
     __eq__, __ne__ = _binary(_named("equal")), _binary(_unequal)
-    __neg__, __abs__, __invert__ = _named("negative"), _named("absolute"), FUNCTIONS["invert"]
-    __floor__, __ceil__, __trunc__ = _named("floor"), _named("ceil"), _named("trunc")
-    __pos__ = FUNCTIONS["positive"]
+    __neg__, __abs__ = _named("negative"), _named("absolute")
     __float__ = __int__ = _needs_value("in a function that takes only a plain number")
     __index__ = _needs_value("as a count, as an end of a slice, or as an index into something that is no numpy array")
     __hash__ = _needs_value("as a key")

@@ -76,6 +76,9 @@ class _Emitter:
             return builder.select(truth, ir.Constant(kind, 1.0), ir.Constant(kind, 0.0))
         if operation == "where":
             return builder.select(builder.fcmp_unordered("!=", given[0], ir.Constant(kind, 0.0)), *given[1:])
+        if operation == "single":
+            single = ir.VectorType(ir.FloatType(), kind.count) if is_vector else ir.FloatType()
+            return builder.fpext(builder.fptrunc(given[0], single), kind)
         if operation in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[operation]}.{f'v{kind.count}' if is_vector else ''}f64", given)
         if operation in LIBRARY:

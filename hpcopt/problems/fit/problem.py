@@ -1,7 +1,6 @@
 """A model, the parameters that are free, and the data that it is to explain."""
 
 import copy
-import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from hpcopt.arrays import with_entries
 from hpcopt.errors import InputError
 from hpcopt.kernels import flow, likelihood
 from hpcopt.kernels.likelihood import NOISES, Likelihood
+from hpcopt.models import draws, trajectory_checks
 from hpcopt.models.base import MOST_TICKS, Model
 from hpcopt.models.flow import Flow
 from hpcopt.parameters import Parsed
@@ -23,6 +23,7 @@ from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.likelihood import LikelihoodLandscape
 from hpcopt.problems.variables import variables_of
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.steps import Steps
 
 _MOST_NUMBERS = 4_000_000  # in the solves that are held at one time
 _FINEST_SD = 100  # times rtol and the spread of the data: below that, an sd would measure the integrator
@@ -121,7 +122,11 @@ class FitProblem(Problem):
                 raise InputError(f"the last row is at step {steps:,.0f}; the limit is {MOST_TICKS:,}. See fit.start")
 
     def try_out(self, values: Values) -> None:
-        self.flow.try_out(self.with_free(values))
+        self.flow.try_out(middle := self.with_free(values))
+        variables, shares = self.variables, np.random.default_rng(0).random((7, self.variables.size))
+        candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
+        trials = [middle, *(self.with_free(values, candidate) for candidate in candidates)]
+        draws.refuse_in_fit(self.flow, trials, self._model_times(values, middle))
 
     def effort(self, values: Values) -> float:
         return len(self.series(values).times)
@@ -226,19 +231,14 @@ class FitProblem(Problem):
             means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
         return means
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], Any]:
-        return functools.partial(self._pointwise, values, False)
+    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+        whole = self.with_free(values, candidate)
+        times = self._model_times(values, whole)
+        draws.refuse_in_fit(self.flow, [whole], times)
+        return trajectory_checks.of_flow(self.flow, whole, times)
 
-    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
-        return functools.partial(self._pointwise, values, True)
-
-    def _pointwise(self, values: Values, is_compiled: bool, candidate: np.ndarray) -> np.ndarray:
-        values, times = self.with_free(values, candidate), self.series(values).times
-        times = times[np.linspace(0, max(0, len(times) - 2), 3).astype(int)] + self.lead(values)
-        states = self.flow.solve(self.flow.course(values, times), self.flow.record(values)[None])[0]
-        if np.isnan(states).any():
-            return np.array([np.nan])
-        return self.flow.pointwise(values, times, states[:, : self.flow.rows.states], is_compiled)
+    def _model_times(self, values: Values, whole: Values) -> np.ndarray:
+        return np.maximum(self.series(values).times + self.lead(whole), 0)
 
     def why_no_cost(self, values: Values) -> str:
         """As seen at a few fixed, scattered candidates."""

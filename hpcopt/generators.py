@@ -1,0 +1,158 @@
+"""The random generators that a user's code can reach, and how to tell from their state that it has drawn."""
+
+import contextlib
+import ctypes
+import functools
+import gc
+import os
+import random
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from hpcopt.reach import GENERATORS, Reach
+from hpcopt.tracebacks import is_user_file, quote
+
+_TWISTER_BYTES = 2500  # a Mersenne Twister's words, and its place among them
+_MAKERS = {"default_rng", "Generator", "RandomState", "Random"}
+_ENTROPY = ((os, "urandom"), (random, "_urandom"), (random.Random, "seed"))
+
+
+class Watch:
+    """Tells whether a call draws from the global generators, from those that this code reaches, or from a new one."""
+
+    def __init__(self, *code: Any) -> None:
+        reach = Reach(*code, rough=True)
+        self._generators = list((_global_generators() | reach.generators).values())
+        self._makes_generators = bool(reach.names & _MAKERS)
+
+    def has_drawn(self, call: Callable[[], object]) -> bool:
+        with self._watching() as states:
+            before = states()
+            call()
+            return states() != before
+
+    def first_draw(self, call: Callable[[], object]) -> str | None:
+        """None if the call draws nothing. Otherwise it is made again to find the line that draws, which is quoted."""
+        if not self.has_drawn(call):
+            return None
+        with self._watching() as states:
+            return _line_that_changes(states, call)
+
+    @contextlib.contextmanager
+    def rewinding(self) -> Iterator[None]:
+        """Afterwards the generators are as they were, so that a look at the code is not taken for a run that drew."""
+        rewinders = list(map(_rewinder, self._generators))
+        try:
+            yield
+        finally:
+            for rewind in rewinders:
+                rewind()
+
+    @contextlib.contextmanager
+    def _watching(self) -> Iterator[Callable[[], list[Any]]]:
+        generators = self._generators
+        if self._makes_generators:  # it may have kept one where no walk leads, such as in a functools.cache
+            generators = generators + [one for one in gc.get_objects() if issubclass(type(one), GENERATORS)]
+        with _counting_entropy() as uses:
+            yield lambda: [*map(state_of, generators), len(uses)]  # numba seeds its own when first asked
+
+
+def _rewinder(generator: Any) -> Callable[[], object]:
+    if isinstance(generator, random.SystemRandom | np.random.SeedSequence):
+        return lambda: None
+    if isinstance(generator, random.Random):
+        return functools.partial(generator.setstate, generator.getstate())
+    if isinstance(generator, np.random.RandomState):
+        return functools.partial(generator.set_state, generator.get_state(legacy=False))
+    if callable(generator):
+        return functools.partial(ctypes.memmove, generator(), state_of(generator), _TWISTER_BYTES)
+    bits = getattr(generator, "bit_generator", generator)
+    return functools.partial(setattr, bits, "state", bits.state)
+
+
+class _Found(BaseException):
+    """Ends a call early. It is no Exception, so that the user's code does not catch it."""
+
+
+def _is_quotable(frame: FrameType) -> bool:
+    """Libraries, too, make code from strings."""
+    return frame.f_code.co_filename != "<string>" and is_user_file(frame.f_code.co_filename)
+
+
+def _line_that_changes(states: Callable[[], list[Any]], call: Callable[[], object]) -> str:
+    before, place, tracer = states(), ("", 0), sys.gettrace()
+
+    def follow(frame: FrameType, event: str, _: object) -> Any:
+        nonlocal place
+        if not _is_quotable(frame):
+            return None
+        if states() != before:
+            raise _Found
+        at = frame.f_back if event == "return" else frame
+        place = (at.f_code.co_filename, at.f_lineno) if at and _is_quotable(at) else place
+        return follow
+
+    sys.settrace(follow)
+    try:
+        call()
+    except _Found:
+        return quote(*place) if place[0] else ""
+    finally:
+        sys.settrace(tracer)
+    return ""
+
+
+@contextlib.contextmanager
+def _counting_entropy() -> Iterator[list[None]]:
+    """Counts the seeds that are taken from the system, as by a new generator, which has no state to watch."""
+    uses, thread = list[None](), threading.get_ident()
+    originals = [(owner, name, getattr(owner, name)) for owner, name in _ENTROPY if hasattr(owner, name)]
+
+    def counted(original: Any, is_seed: bool) -> Any:
+        def function(*arguments: Any, **options: Any) -> Any:
+            is_given = is_seed and next(iter([*arguments[1:], options.get("a")])) is not None
+            uses.extend([None] * (threading.get_ident() == thread and not is_given))
+            return original(*arguments, **options)
+
+        return function
+
+    for owner, name, original in originals:
+        setattr(owner, name, counted(original, name == "seed"))
+    try:
+        yield uses
+    finally:
+        for owner, name, original in originals:
+            setattr(owner, name, original)
+
+
+def generators_of(*code: Any) -> dict[str, Any]:
+    """The global ones and those that this code can reach, each by a name that is the same in every process."""
+    return _global_generators() | Reach(*code, rough=True).generators
+
+
+def _global_generators() -> dict[str, Any]:
+    found = {"<random>": random._inst, "<numpy>": np.random.mtrand._rand}
+    if compiled := sys.modules.get("numba._helperlib"):  # compiled code has a copy of each, for every thread
+        found |= {"<numba random>": compiled.rnd_get_py_state_ptr, "<numba numpy>": compiled.rnd_get_np_state_ptr}
+    return found
+
+
+def state_of(generator: Any) -> Any:
+    if isinstance(generator, random.SystemRandom):
+        return None
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.SeedSequence):
+        return generator.n_children_spawned
+    if callable(generator):
+        return ctypes.string_at(generator(), _TWISTER_BYTES)
+    bits = getattr(generator, "_bit_generator", generator)
+    spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
+    if isinstance(bits, np.random.MT19937):  # whose `state` takes thirty times as long
+        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
+    return repr(bits.state), spawned
