@@ -73,6 +73,8 @@ class Optimise(GroupTask):
         about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
         if problem.is_constrained and solver.stops_at_limits and given.get("polish", "none") == "none":
             about.details["advice"] = _STOPS_SHORT
+        if solver is lbfgs.solver or given.get("polish") == "lbfgs":
+            about.details["corrections"] = about.details.get("corrections", {}) | lbfgs.CORRECTIONS
         self._checked: tuple[Any, Any] | None = None
 
     def check(self, point: Point) -> None:

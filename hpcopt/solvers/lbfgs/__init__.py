@@ -9,9 +9,13 @@ from hpcopt.parameters import Parameter, whole
 from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.lbfgs import lattice
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
-from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Outcome, Run
+from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
+CORRECTIONS = {
+    "minima": "lbfgs has come to test that it ends at a minimum. New runs count more evaluations, and go on from a "
+    "saddle or from a kink on a bound, where stored runs may have stopped"
+}
 _DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
 
 
@@ -24,7 +28,10 @@ def pooled(parts: Sequence[Part]) -> list[Outcome]:
 
 
 def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
-    """Descend from each run's result, with what is left of its budget. It never gets worse."""
+    """Descend from each run's result, with what is left of its budget. It never gets worse.
+
+    A run that had converged still has only if the descent does.
+    """
     left = assignment.budget - outcome.evaluations.astype(np.int64)
     outcome.status[(left < 1) & np.isfinite(outcome.cost)] = BUDGET
     rows = np.flatnonzero((left >= 1) & np.isfinite(outcome.cost))
@@ -34,11 +41,12 @@ def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
     is_spent = (later.status == BUDGET) & (
         left[rows] - later.evaluations <= 2 * assignment.landscape.variables.size + 3
     )
-    outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, outcome.status[rows])))
+    status = np.where(outcome.status[rows] == CONVERGED, later.status, outcome.status[rows])
+    outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, status)))
 
 
 def _improved(parts: Sequence[Launch]) -> list[Outcome]:
-    """PerPoint between those of a lattice are no solutions, so there one evaluation is kept for the nearest that is."""
+    """Descends, and then rounds to any lattice. The budget keeps one evaluation back for that rounded point."""
     descents = descend_all(
         [part._replace(budgets=np.maximum(part.budgets - is_relaxed(part.assignment), 1)) for part in parts]
     )

@@ -73,14 +73,11 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
     numbers = np.repeat(np.arange(len(parts)), counts)
     starts = PerRun(numbers, keys, budgets, x, np.array([part.margin for part in parts], float)[numbers])
     memory = _SHORT_MEMORY if passes and not landscape.is_constrained else _LONG_MEMORY
-    addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
     slots = np.zeros(VECTOR if passes else 1, SLOT)
     slots["lane"], slots["run"] = np.arange(len(slots)), -1
     outcome = Outcome.blank(sum(counts), landscape.variables.size, len(targets))
     try:
-        descend(
-            lay_out(landscape.measured, addresses, points, tape_rows, memory), points, starts, slots, targets, outcome
-        )
+        descend(lay_out(landscape.measured, passes, points, memory), points, starts, slots, targets, outcome)
     except Exception as error:
         raise landscape.explained(error) from None
     return [outcome.part(slice(*ends)) for ends in itertools.pairwise(np.cumsum([0, *counts]))]

@@ -13,7 +13,7 @@ from hpcopt.kernels.jit import inlined, internal, kernel
 from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.scales import COLUMNS, IS_INTEGER, LOWER, UPPER, nearest
 from hpcopt.kernels.streams import uniform
-from hpcopt.solvers.lbfgs import directions, gradients, multipliers
+from hpcopt.solvers.lbfgs import directions, gradients, multipliers, perturbation
 from hpcopt.solvers.lbfgs.state import (
     GRADIENT,
     HIGH,
@@ -52,7 +52,7 @@ def _start(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
     for entry in range(work.size):
         lower, upper, x = table[entry * COLUMNS + LOWER], table[entry * COLUMNS + UPPER], starts.x[slot.run, entry]
         if slot.draws or np.isnan(x):
-            share = uniform(starts.keys[slot.run], slot.draws * work.size + entry)
+            share = uniform(slot.key, slot.draws * work.size + entry)
             x = nearest(table, entry, lower + share * (upper - lower))
         trial[entry] = x
         low[entry], high[entry] = (x, x) if table[entry * COLUMNS + IS_INTEGER] else (lower, upper)
@@ -64,7 +64,8 @@ def _start(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
 def _take_on(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any, run: int) -> None:
     slot.run, slot.point, slot.phase, slot.is_fine = run, starts.points[run], START, False
     slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
-    slot.idle = slot.rounds = slot.stuck = 0
+    slot.idle = slot.rounds = slot.stuck = slot.steps = slot.perturbations = 0
+    slot.key, slot.is_given, slot.pending = starts.keys[run], not np.isnan(starts.x[run, 0]), RUNNING
     slot.penalty, slot.accuracy = multipliers.FIRST_PENALTY, multipliers.FIRST_ACCURACY
     slot.distance, slot.slope, slot.margin = np.inf, np.inf, starts.margins[run]
     for row in range(work.owned):
@@ -96,6 +97,8 @@ def _rescale(work: DescentBuffers, slot: Any, is_relaxed: bool) -> bool:
 
 @internal
 def _end_pass(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
+    if perturbation.is_under_way(slot):
+        return perturbation.end(work, slot)
     rules, size, earlier = points.rules[slot.point], abs(slot.merit), slot.slope
     slot.slope, was_fine = directions.slopes(work, slot)[0], slot.is_fine
     is_gain = slot.before - slot.merit > max(rules.tolerance, _LEAST_GAIN) * abs(slot.before)
@@ -114,6 +117,8 @@ def _end_pass(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     if work.limits and status != RUNNING:
         slot.pairs = 0 if was_fine and has_small else slot.pairs
         return _end_round(work, slot)
+    if status in (CONVERGED, STALLED):
+        return perturbation.begin(work, slot, status, slot.merit)
     slot.phase, slot.pairs = PASS, 0
     directions.move(work, slot, 0.0)
     return status
@@ -132,9 +137,12 @@ def _judge(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
     """With the trial's cost known: either its gradient is wanted, or there is a new trial. Returns a status."""
     if slot.phase == ROUND:
         status = multipliers.next_round(work, points, slot)
+        slot.iterations = 0
+        if status == CONVERGED:
+            slot.slope = directions.slopes(work, slot)[0]
+            return perturbation.begin(work, slot, status, multipliers.merit(work, points, slot))
         if status != RUNNING:
             return status
-        slot.iterations = 0
     slot.new_merit = merit = multipliers.merit(work, points, slot)
     if slot.phase != SEARCH:
         if merit < np.inf:
@@ -142,7 +150,7 @@ def _judge(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
         elif slot.phase == START and slot.draws < MOST_DRAWS:
             _start(work, points, starts, slot)
         else:
-            return STALLED
+            return perturbation.end(work, slot) if perturbation.is_under_way(slot) else STALLED
         return RUNNING
     expected, slot.tries = directions.linear_change(work, slot, GRADIENT, False), slot.tries + 1
     if merit < slot.merit and merit <= slot.merit + _ARMIJO * expected:
@@ -169,6 +177,8 @@ def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     for entry in range(work.size):
         total += gradient[entry]
     if not abs(total) < np.inf:
+        if perturbation.is_under_way(slot):
+            return perturbation.end(work, slot)
         return NO_GRADIENT if work.forward else STALLED
     if is_step and slot.tries < _MOST_LENGTHENINGS:
         onwards = directions.linear_change(work, slot, TRIAL_GRADIENT, True)
@@ -178,13 +188,22 @@ def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
             return RUNNING
     stride = directions.accept(work, slot, is_step)
     slot.travel = slot.travel + stride if is_step else 0.0
-    slot.merit, slot.iterations = slot.new_merit, slot.iterations + is_step
+    slot.merit, slot.steps = slot.new_merit, slot.steps + is_step
     if not is_step:
         slot.before, slot.reference = slot.merit, abs(slot.merit) / 1000
     most, total = directions.slopes(work, slot)
+    if perturbation.is_under_way(slot):
+        if perturbation.judge(work, slot, rules.tolerance, is_step, most):
+            return perturbation.end(work, slot)
+        if not perturbation.is_under_way(slot):  # This point is lower, so it is measured again and kept.
+            slot.phase = PASS
+            directions.move(work, slot, 0.0)
+            return RUNNING
+    is_counted = is_step and not perturbation.is_under_way(slot)
+    slot.iterations += is_counted
     if (
         work.limits
-        and is_step
+        and is_counted
         and total <= slot.accuracy * min(max(abs(slot.merit), 1e-6 * rules.spread), rules.spread)
     ):
         slot.pairs = 0 if slot.is_fine else slot.pairs
@@ -201,9 +220,9 @@ def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
 
 @inlined
 def _note(work: DescentBuffers, points: PerPoint, slot: Any, goals: np.ndarray, out: Outcome) -> None:
-    """Count the trial, and keep it if it is the best so far."""
+    """Count the trial, and keep it if it is the best so far. One that only tests a minimum is not kept."""
     cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
-    if cost < out.cost[slot.run] or slot.evaluations == 1:
+    if (cost < out.cost[slot.run] and not perturbation.is_under_way(slot)) or slot.evaluations == 1:
         out.cost[slot.run], trial = cost, row_of(work, slot, TRIAL)
         for entry in range(work.size):
             out.solution[slot.run * work.size + entry] = trial[entry]

@@ -11,6 +11,7 @@ from hpcopt.kernels.space import evaluate
 from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, DescentBuffers, row_of
 
 DIFFERENCE = 1e-6  # of a variable's scale
+_INWARDS = 1e-12  # of a variable's range, or of its size if that is larger
 _BACKWARD_PRICE = 3  # in evaluations, which is about the time that it takes
 
 
@@ -44,11 +45,30 @@ def differentiate(work: DescentBuffers, slots: np.ndarray) -> None:
     if not work.forward:
         _take_differences(work, slots[0])
         return
+    if work.has_kinks and _move_off_bounds(work, slots):
+        call_pass(work.forward, (work.x, work.own, work.space.numbers, work.values, work.tape, work.gradient))
     call_pass(work.backward, (work.x, work.own, work.space.numbers, work.weights, work.tape, work.gradient))
     for slot in slots:
         gradient, scale = row_of(work, slot, TRIAL_GRADIENT), row_of(work, slot, SCALE)
         for entry in range(work.size if slot.wants_gradient else 0):
             gradient[entry] = work.gradient[entry * VECTOR + slot.lane] if scale[entry] else 0.0
+
+
+@inlined
+def _move_off_bounds(work: DescentBuffers, slots: np.ndarray) -> bool:
+    """A kink on a bound has two slopes, and only the inner one matters. So the gradient is taken just inside.
+
+    Returns whether any variable was moved.
+    """
+    is_any = False
+    for slot in slots:
+        trial, low, high = row_of(work, slot, TRIAL), row_of(work, slot, LOW), row_of(work, slot, HIGH)
+        for entry in range(work.size if slot.wants_gradient else 0):
+            x, span = trial[entry], high[entry] - low[entry]
+            if span and not low[entry] < x < high[entry]:
+                step, is_any = min(_INWARDS * max(span, abs(x)), span / 2), True
+                work.x[entry * VECTOR + slot.lane] = x + step if x == low[entry] else x - step
+    return is_any
 
 
 @inlined

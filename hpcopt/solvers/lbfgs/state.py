@@ -6,19 +6,24 @@ import numpy as np
 
 from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
+from hpcopt.kernels.passes import Passes
 from hpcopt.kernels.space import Space
 
-# A slot's rows. FREE is 1 for a variable that no bound holds. The remembered steps and changes of gradient follow.
-X, GRADIENT, TRIAL, TRIAL_GRADIENT, LOW, HIGH, SCALE, DIRECTION, FREE = range(PAIRS := 9)
+# A slot's rows. FREE is 1 for a variable that no bound holds, and ANCHOR is the point that perturbation.py tests.
+# The remembered steps and changes of gradient follow.
+X, GRADIENT, TRIAL, TRIAL_GRADIENT, LOW, HIGH, SCALE, DIRECTION, FREE, ANCHOR, ANCHOR_GRADIENT = range(PAIRS := 11)
 # What a trial is: a run's start; the end of a pass, from which another begins with other scales; the same, with new
 # multipliers; or a point on a line search.
 START, PASS, ROUND, SEARCH = range(4)
 NO_GRADIENT = 3  # a status: the backward pass failed, so the run must go on with differences
 
 _WHOLE = "lane run point phase evaluations draws passed iterations tries newest pairs passes idle rounds stuck"
+_WHOLE += " steps perturbations pending patience"
 _REAL = "merit new_merit step short long reference slope before travel penalty accuracy distance violation margin"
+_REAL += " anchor anchor_slope least_fall"
+_TRUTHS = "is_given is_fine wants_gradient moves_all has_other_side"
 SLOT = np.dtype([*((name, "i8") for name in _WHOLE.split()), *((name, "f8") for name in _REAL.split())])
-SLOT = np.dtype([*SLOT.descr, ("is_fine", "?"), ("wants_gradient", "?")], align=True)
+SLOT = np.dtype([*SLOT.descr, ("key", "u8"), *((name, "?") for name in _TRUTHS.split())], align=True)
 RULES = np.dtype(
     [("iterations", "i8"), ("tolerance", "f8"), ("feasibility", "f8"), ("spread", "f8"), ("is_relaxed", "?")],
     align=True,
@@ -49,6 +54,7 @@ class DescentBuffers(NamedTuple):
     space: Space  # that measures the cost and the constraints
     forward: int  # addresses of the passes, or 0 to take differences
     backward: int
+    has_kinks: bool
     size: int
     padded: int  # to whole vectors
     memory: int  # how many pairs are remembered
@@ -75,7 +81,8 @@ def row_of(work: DescentBuffers, slot: Any, which: int) -> Any:
     return offset(work.rows, (slot.lane * (PAIRS + 2 * work.memory) + which) * work.padded)
 
 
-def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_rows: int, memory: int) -> DescentBuffers:
+def lay_out(space: Space, passes: Passes | None, points: PerPoint, memory: int) -> DescentBuffers:
+    addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
     size, count, owned = len(space.low), points.sizes.shape[1], points.own.shape[1]
     padded, lanes, differences = -(-size // VECTOR) * VECTOR, VECTOR if addresses[0] else 1, not addresses[0]
     own = [lanes * (PAIRS + 2 * memory) * padded, 2 * memory, lanes * count]
@@ -83,4 +90,6 @@ def lay_out(space: Space, addresses: tuple[int, int], points: PerPoint, tape_row
     for_differences = [differences * entries for entries in (LANES * size, LANES * (1 + count), 4 * size)]
     lengths = -(-np.array([*own, *for_passes, *for_differences]) // VECTOR) * VECTOR
     arrays = np.split(aligned(lengths.sum()), np.cumsum(lengths)[:-1])
-    return DescentBuffers(space, *addresses, size, padded, memory, count, owned, *arrays)
+    return DescentBuffers(
+        space, *addresses, bool(passes and passes.has_kinks), size, padded, memory, count, owned, *arrays
+    )
