@@ -9,6 +9,7 @@ from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Outputs, Problem
 from hpcopt.problems.landscape import Landscape
 from hpcopt.store.records import Labelled
+from hpcopt.store.study import CORRECTIONS
 from hpcopt.tasks.base import Description, qualified
 from hpcopt.tasks.isolation import Isolation
 from hpcopt.usercode.arguments import Values
@@ -77,7 +78,7 @@ class GuardedProblem:
 def describe(kind: str, title: str, problem: Problem, table: Values) -> Description:
     """The problem's part of a task's description."""
     facts, defaults = problem.facts(), problem.defaults()
-    details = facts.details | ({"corrections": dict(facts.corrections)} if facts.corrections else {})
+    details = facts.details | ({CORRECTIONS: dict(facts.corrections)} if facts.corrections else {})
     if not problem.objectives:
         known = [
             {"when": qualified("problem", defaults | changes), "cost": cost} for changes, cost in problem.best_known

@@ -17,7 +17,7 @@ from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
-from hpcopt.store.study import CONSTRAINTS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
+from hpcopt.store.study import CONSTRAINTS, CORRECTIONS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.fronts import front_outputs
@@ -74,7 +74,7 @@ class Optimise(GroupTask):
         if problem.is_constrained and solver.stops_at_limits and given.get("polish", "none") == "none":
             about.details["advice"] = _STOPS_SHORT
         if solver is lbfgs.solver or given.get("polish") == "lbfgs":
-            about.details["corrections"] = about.details.get("corrections", {}) | lbfgs.CORRECTIONS
+            about.details[CORRECTIONS] = about.details.get(CORRECTIONS, {}) | lbfgs.CORRECTIONS
         self._checked: tuple[Any, Any] | None = None
 
     def check(self, point: Point) -> None:

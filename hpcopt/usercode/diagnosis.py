@@ -118,6 +118,8 @@ def compile_failure(error: Exception, function: Adapted) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     noise = re.compile(r"Failed in \w+ mode|During:|File \"|Pass |\s*$")
     lines = [line.strip() for line in text.splitlines() if not noise.match(line)]
+    if lines and "<intrinsic " in lines[0]:  # that is one of our own loops, and the user's mistake comes later
+        lines = [line for line in lines if re.match("Unknown attribute|Untyped global|Use of unsupp", line)] or lines
     cause = lines[0] if lines else type(error).__name__
     if cause.endswith(":") and len(lines) > 1:
         cause = f"{cause} {lines[1].removeprefix('>>> ')}"

@@ -48,8 +48,10 @@ def differences(steps: Steps, deadline: float) -> Iterator[Difference | Exceptio
             return np.array(interpreter(reading)(step), float)
         return None
 
-    for first in range(0, len(order), _CHUNK):
-        chunk, errors, rows, interpret = np.sort(order[first : first + _CHUNK]), {}, [], interpreter(Reading())
+    # The first chunks are short, since one step may be slow in the interpreter.
+    ends = [end for end in (4, 16, 64, *range(_CHUNK, len(order), _CHUNK)) if end < len(order)]
+    for chunk in map(np.sort, np.split(order, ends)):
+        errors, rows, interpret = {}, [], interpreter(Reading())
         for step in chunk.tolist():
             try:
                 rows.append(interpret(step) if np.isfinite(steps.states[step]).all() else compiled[step])
@@ -57,7 +59,7 @@ def differences(steps: Steps, deadline: float) -> Iterator[Difference | Exceptio
                 rows.append(compiled[step])
                 errors[step] = error
         yield from (error for step, error in errors.items() if np.isfinite(compiled[step]).all())
-        theirs = np.array(rows, float).reshape(len(chunk), -1)
+        theirs = np.array(rows, float).reshape(compiled[chunk].shape)
         allowed = _OF_THE_VALUE * np.abs(compiled[chunk]) + _OF_ITS_LARGEST * largest
         for row in np.flatnonzero(~_agree(compiled[chunk], theirs, allowed).all(axis=1)).tolist():
             step = int(chunk[row])

@@ -1,18 +1,21 @@
 """A model means what Python and numpy mean, whichever compiler takes it, or else it is refused."""
 
 import math
+import shutil
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
 import random_programs
+from commands import ROOT
 
 import hpcopt
 from hpcopt.errors import Halt
 from hpcopt.job import load_job
 from hpcopt.kernels import maths
 from hpcopt.kernels.jit import kernel
+from hpcopt.store.writer import Writer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -151,6 +154,27 @@ def test_a_difference_in_a_state_that_no_cost_sees_stops_a_control_problem():
     )
     with pytest.raises(Halt, match="at t = 37, "):
         hpcopt.cost(model)
+
+
+def test_a_threshold_that_rounding_tips_is_noted_and_stops_nothing():
+    """numpy adds eight numbers or more in pairs, and compiled code adds them in turn."""
+    shares = np.array([1, *[1e-16] * 7]) / 3
+    assert sum(shares.tolist()) != shares.sum()
+    limit = max(sum(shares.tolist()), shares.sum())
+    model = hpcopt.DiscreteModel(
+        lambda state, p: (state[0], state[0].sum() >= limit), states={"shares": shares, "is_full": 0}
+    )
+    with pytest.warns(UserWarning, match="within rounding of one of its thresholds"):
+        hpcopt.trajectory(model)
+
+
+def test_a_store_of_the_release_is_told_of_these_corrections(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/store/released", tmp_path / "released")
+    for name, words in {"seasonal": ["sums of masks"], "lbfgs": ["ends at a minimum"], "sa_own": []}.items():
+        job = load_job(folder / f"{name}.toml")
+        with Writer(folder / f"{name}.h5", job.study, job.defaults) as writer:
+            said = " ".join(writer.warnings)
+        assert [one for one in ("sums of masks", "ends at a minimum") if one in said] == words
 
 
 def test_chaos_thresholds_and_cancellation_raise_no_alarm():

@@ -266,8 +266,8 @@ class SymbolArray(np.ndarray):
         """numpy's own code must see how the entries are stored, and the user's what they stand for."""
         return np.asarray(self).dtype if _is_asked_by_numpy() else dtype_of(self)
 
-    @property
-    def real(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
         return self
 
     def __getitem__(self, key: Any) -> Any:
