@@ -51,7 +51,7 @@ class Estimate(Optimise):
         self.follow_up = plan.Inference(tuple(profiled), keys["bootstrap"])
         self.description.kind, self.description.title = "fit", "{2}, fitted by {0}".format(*title.partition(" on "))
         self.description.details["declares"] = [COSTS, SEARCHES, ESTIMATES]
-        self.description.details[CORRECTIONS] = _CORRECTIONS
+        self.description.details[CORRECTIONS] = self.description.details.get(CORRECTIONS, {}) | _CORRECTIONS
         self.description.details["fit"] |= {
             "request": self.follow_up.token,
             "bootstrap": keys["bootstrap"],

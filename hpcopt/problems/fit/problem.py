@@ -14,6 +14,7 @@ from hpcopt.kernels.likelihood import NOISES, Likelihood
 from hpcopt.models import draws, trajectory_checks
 from hpcopt.models.base import MOST_TICKS, Model
 from hpcopt.models.flow import Flow
+from hpcopt.models.programs import corrections
 from hpcopt.parameters import Parsed
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
@@ -88,7 +89,15 @@ class FitProblem(Problem):
         if self.data.were_times_misread:  # An earlier release's store of these data has the costs of other times.
             identity["the reading of fit.time"] = "not rounded to a fixed number of decimals"
         details = {"named": True, "continuous": False, "fit": about}
-        return Facts(labels, {}, details, identity, list(self.data.table.notes), reserved=frozenset(_RESERVED))
+        return Facts(
+            labels,
+            {},
+            details,
+            identity,
+            list(self.data.table.notes),
+            reserved=frozenset(_RESERVED),
+            corrections=corrections(self.model),
+        )
 
     def functions(self) -> list[Callable[..., Any]]:
         return self.model.functions()
