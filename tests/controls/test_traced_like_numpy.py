@@ -159,8 +159,8 @@ def test_a_difference_in_a_state_that_no_cost_sees_stops_a_control_problem():
 def test_a_threshold_that_rounding_tips_is_noted_and_stops_nothing():
     """numpy adds eight numbers or more in pairs, and compiled code adds them in turn."""
     shares = np.array([1, *[1e-16] * 7]) / 3
-    assert sum(shares.tolist()) != shares.sum()
-    limit = max(sum(shares.tolist()), shares.sum())
+    assert shares.cumsum()[-1] != shares.sum()
+    limit = max(shares.cumsum()[-1], shares.sum())
     model = hpcopt.DiscreteModel(
         lambda state, p: (state[0], state[0].sum() >= limit), states={"shares": shares, "is_full": 0}
     )
