@@ -9,7 +9,6 @@ from faults.rig import LAUNCHES, calls, environment, function_job, kernel_job
 
 import hpcopt
 
-pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 TROUBLES = {
     "raise": 'model.py", line 15, in measure\n    raise ValueError("five is unlucky")',
@@ -42,6 +41,7 @@ def test_a_bad_run_is_named_and_the_rest_go_on(tmp_path, store, undisturbed, tro
 
 
 @pytest.mark.parametrize("ranks", LAUNCHES)
+@pytest.mark.processes
 def test_a_typo_stops_the_job_with_one_traceback_and_mending_it_is_enough(tmp_path, store, undisturbed, ranks):
     function_job(tmp_path)
     write(tmp_path / "model.py", "def measure(x): return xx\n")
@@ -54,6 +54,7 @@ def test_a_typo_stops_the_job_with_one_traceback_and_mending_it_is_enough(tmp_pa
     assert_same_results(store, undisturbed)
 
 
+@pytest.mark.processes
 def test_a_job_whose_every_run_crashes_stops_too(tmp_path, store):
     function_job(tmp_path)
     write(tmp_path / "model.py", "import os\ndef measure(x): os.abort()\n")
@@ -86,6 +87,7 @@ BRITTLE = """
 
 
 @pytest.mark.parametrize("ranks", LAUNCHES)
+@pytest.mark.processes
 def test_compiled_runs_that_raise_give_nan_or_hang_fail_alone(tmp_path, store, ranks):
     write(tmp_path / "own.py", BRITTLE)
     job = '[problem]\nname = "own.py"\n[solver]\nname = "sa"\nalpha = 0.5\n[sweep]\nmode = [0, 1, 2, 3, 4]\n'

@@ -21,7 +21,6 @@ from faults.rig import LAUNCHES, Running, done, environment, files_in, function_
 
 import hpcopt
 
-pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 BULKY = "def measure(x, rng): return rng.random(10_000)\n"  # 1.3 MB in all, which cannot be compressed
 
@@ -207,6 +206,7 @@ def test_many_ranks_share_a_cold_cache_and_never_run_stale_code(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.processes
 def test_a_read_only_cache_only_costs_time(tmp_path, store):
     kernel_job(tmp_path)
     hpcopt_in(tmp_path, *RUN, "-o", "cached.h5")

@@ -8,7 +8,6 @@ from faults.rig import LAUNCHES, Running, calls, done, environment, function_job
 
 import hpcopt
 
-pytestmark = pytest.mark.processes
 RUN = ("run", "job.toml", "-q")
 # Long enough to be caught half-way, twice.
 LONGER = ("--set", "runs.count=50000")
@@ -54,6 +53,7 @@ def test_a_signal_to_any_one_process_stops_all(tmp_path, store, victim):
 
 
 @pytest.mark.parametrize("ranks", LAUNCHES)
+@pytest.mark.processes
 def test_the_time_limit_stops_a_run_that_never_ends(tmp_path, store, undisturbed, ranks):
     function_job(tmp_path, hold=True)
     assert "Stopped by the time limit" in hpcopt_in(tmp_path, *RUN, "--time-limit", "2", ranks=ranks, expect=75).stderr

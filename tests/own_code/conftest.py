@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from commands import hpcopt_in, needs_mpi, write
 
@@ -11,10 +13,10 @@ def way(request):
 
 @pytest.fixture
 def sweep(tmp_path, monkeypatch):
-    """Writes model.py and a job, runs the job in one of the three ways, and returns its store."""
+    """Writes model.py and a job, runs the job, and returns its store. Each of the three ways has real processes."""
     monkeypatch.chdir(tmp_path)
 
-    def run(model, job, way="alone", expect=0, store="out.h5", **options):
+    def run(model, job, way=None, expect=0, store="out.h5", **options):
         if model:
             write(tmp_path / "model.py", model)
         write(tmp_path / "job.toml", job)
@@ -22,6 +24,7 @@ def sweep(tmp_path, monkeypatch):
             assert hpcopt.run("job.toml", store, processes=2).exit_status == expect
         else:
             ranks = 2 if way == "mpiexec" else None
+            options = {"env": os.environ} | options if way else options
             finished = hpcopt_in(tmp_path, "run", "job.toml", "-o", store, ranks=ranks, expect=expect, **options)
             run.said = finished.stdout + finished.stderr
         return hpcopt.load(store) if (tmp_path / store).exists() else None

@@ -8,7 +8,6 @@ import xarray as xr
 
 import hpcopt
 
-pytestmark = pytest.mark.processes
 DRAWS = """
     import random, time
     import numba
@@ -64,6 +63,7 @@ def test_a_quick_function_that_draws_only_late_in_the_grid(sweep, way):
     assert len(np.unique(first.value)) == 5
 
 
+@pytest.mark.processes
 def test_a_function_that_never_draws_is_soon_no_longer_seeded(sweep):
     model = """
         import numpy as np
@@ -114,6 +114,7 @@ def test_a_problem_that_draws(sweep, name, section):
     assert len(np.unique(whole.cost)) == 20
 
 
+@pytest.mark.processes
 def test_solve_gives_the_stored_run_and_leaves_the_callers_streams_alone(tmp_path):
     problem = hpcopt.CostFunction(lambda x: x[0] + np.random.random(), [(0, 1)])
     job = {"problem": {"name": problem}, "solver": {"name": "ga", "stall": 3}, "runs": {"count": 4}}

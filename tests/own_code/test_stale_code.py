@@ -10,8 +10,6 @@ from commands import write
 
 import hpcopt
 
-pytestmark = pytest.mark.processes
-
 
 def defined(text, scope=None):
     scope = {"np": np, "__name__": "notebook"} if scope is None else scope
@@ -19,6 +17,7 @@ def defined(text, scope=None):
     return scope
 
 
+@pytest.mark.processes
 def test_a_global_changed_between_two_calls_on_one_problem(tmp_path):
     scope = defined("TARGET = 0.2\ndef cost(x): return (x[0] - TARGET) ** 2\ndef two(x): return TARGET, x[0]")
     defined("def step(state, control, p): return state, TARGET", scope)
@@ -91,6 +90,7 @@ def test_an_edit_behind_an_object_is_another_job(tmp_path, call, edit):
     scope = defined(CLASSES)
 
     def run(store):
+        scope["helper"].cache_clear()  # A computing process would take its cache with it, and a thread does not.
         return hpcopt.run({"function": {"call": eval(call, scope), "x": 1}}, tmp_path / store, quiet=True)
 
     assert [run("old.h5").computed, run("old.h5").computed] == [1, 0]
@@ -118,6 +118,7 @@ def test_a_number_from_the_environment_is_part_of_the_model_and_the_clock_is_not
     assert "the value of BETA is 0.4, but the store has 0.3" in sweep.said
 
 
+@pytest.mark.processes
 def test_data_that_differs_at_each_load_is_warned_of(sweep):
     sweep("import numpy as np\nDATA = np.random.default_rng().random(3)\ndef f(): return DATA.sum()", JOB + "1")
     sweep(None, JOB + "2")
@@ -132,6 +133,7 @@ def test_a_module_from_another_folder_is_part_of_the_model(sweep, tmp_path_facto
     assert "the code in the module laws" in sweep.said
 
 
+@pytest.mark.processes
 def test_an_edit_while_the_job_runs_does_not_reach_a_replacement_process(sweep):
     model = """
         import os, pathlib
