@@ -69,7 +69,8 @@ def _is_symmetric(work: DescentBuffers, slot: Any) -> bool:
     x, low, high = row_of(work, slot, X), row_of(work, slot, LOW), row_of(work, slot, HIGH)
     for entry in range(work.size):
         near = _ALIKE * (high[entry] - low[entry])
-        if low[entry] + _DISTANCE * (high[entry] - low[entry]) < x[entry] < high[entry]:
+        is_off_the_floor = x[entry] > low[entry] + _DISTANCE * (high[entry] - low[entry])
+        if is_off_the_floor and _is_inside(work, slot, entry, x[entry]):
             if abs(x[entry] - (low[entry] + high[entry]) / 2) <= near:
                 return True
             for other in range(entry + 1, min(entry + 1 + work.space.width, work.size)):
