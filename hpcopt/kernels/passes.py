@@ -206,7 +206,7 @@ def _forward(programs: Programs, lanes: int, is_taped: bool) -> Any:
 
 def build_cost(programs: Programs, key: str) -> Any:
     """Takes COST_ARGUMENTS."""
-    wide = lanes_abreast(programs.states)
+    wide = lanes if (lanes := lanes_abreast(programs.states)) > VECTOR else 0
     narrow = _forward(programs, VECTOR, False)
     broad = _forward(programs, wide, False) if wide else narrow
 
