@@ -221,6 +221,7 @@ def test_replay_leaves_the_folder_of_a_failed_run_too():
 
 
 @pytest.mark.long
+@pytest.mark.processes
 def test_the_example_is_as_the_manual_shows_and_works_with_every_command(scratch):
     page = (ROOT / "docs/command.md").read_text("utf-8")
     assert all((JOBS / name).read_text() in page for name in ("command.toml", "reed_frost.txt"))
