@@ -83,7 +83,7 @@ def test_a_killed_job_resumes_with_the_same_numbers_and_leaves_nothing(scratch, 
             job.finish()
             wait_until(lambda: not any(scratch.iterdir()), "the folders to be removed")
         else:
-            ours = [member for member in job.family() if member.name() not in ("sleep", "sim")]
+            ours = [member for member, name in job.names().items() if name not in ("sleep", "sim")]
             for member in ours:
                 member.suspend()
             kill(ours)

@@ -175,13 +175,16 @@ class Running:
                     started.add(member.pid)
         return roles | ({"launcher": [self.process]} if self._ranks else {})
 
-    def count(self, program):
-        """How many of the job's processes are this program."""
-        found = 0
+    def names(self):
+        """The program of each of the job's processes. A brief one may end before it is asked."""
+        found = {}
         for member in self.family():
             with contextlib.suppress(psutil.Error):
-                found += member.name() == program
+                found[member] = member.name()
         return found
+
+    def count(self, program):
+        return list(self.names().values()).count(program)
 
     def until(self, condition, what):
         def reached():
