@@ -30,7 +30,7 @@ class _StatusFields(NamedTuple):
 
 
 class Status(_StatusFields):
-    """It unpacks into the fields above. `fits_without_intervals` counts those that `run` has yet to finish."""
+    """How far a store has come. `fits_without_intervals` is not unpacked, and counts the unfinished fits."""
 
     fits_without_intervals = 0
 

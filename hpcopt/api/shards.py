@@ -109,7 +109,9 @@ def _merged_study(stores: Sequence[Store]) -> Study:
     details = {name: value for name, value in study.details.items() if name != "shard"}
     each = [one.study.details.get(CORRECTIONS, {}) for one in stores]
     if known := {name: text for one in each for name, text in one.items()}:
-        details[CORRECTIONS] = {name: text for name, text in known.items() if all(name in one for one in each)}
+        details[CORRECTIONS] = {
+            name: text for name, text in known.items() if not text or all(name in one for one in each)
+        }
         for name in sorted(known.keys() - details[CORRECTIONS].keys()):
             warnings.warn(f"an earlier release began some of these stores, and since then {known[name]}", stacklevel=3)
     return replace(study, details=details)

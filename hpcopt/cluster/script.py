@@ -47,7 +47,7 @@ class Script:
         return f"hpcopt merge {before}*{after} -o {shell(self.store)}"
 
     def sbatch_arguments(self) -> list[str]:
-        """The #SBATCH lines again, for sbatch's command line. SBATCH_* variables override the first but not these."""
+        """The #SBATCH lines again, for sbatch's command line. SBATCH_* variables override only the lines."""
         return [
             name if value is None else f"{name}{'=' * name.startswith('--')}{value}" for name, value in self._options()
         ]

@@ -125,7 +125,9 @@ def _as_text(frame: Any) -> list[list[str]]:
     frame = frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame.columns) else frame
 
     def text(cell: Any) -> str:
-        cell = cell.end_time.date() if hasattr(cell, "end_time") else cell
+        if hasattr(cell, "end_time"):  # A period of a day or more stands for its last day, a shorter one for its start.
+            is_short = (cell.end_time - cell.start_time).total_seconds() < 23 * 3600
+            cell = cell.start_time if is_short else cell.end_time.date()
         return cell.isoformat() if hasattr(cell, "isoformat") else str(cell).removesuffix(".0").strip()
 
     rows = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()

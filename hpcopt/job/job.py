@@ -26,7 +26,7 @@ from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import ESTIMATES, FURTHER, PAIRED, SEARCHES, Study
+from hpcopt.store.study import CORRECTIONS, ESTIMATES, FURTHER, PAIRED, SEARCHES, TABLE_RULES, Study
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tracebacks import describe_error
@@ -65,6 +65,7 @@ _SUCCESS = {
     "tolerance": Parameter(None, at_least=0),
     "level": Parameter(None, above=0, below=1),
 }
+_TABLE_RULES = 2  # This rises with each release that understands some table differently.
 _RACING = {"first_round": whole(16), "risk": Parameter(0.05, above=0, below=1)}
 
 
@@ -130,7 +131,7 @@ class Job:
             }
             identity[FURTHER] = identity.get(FURTHER, {}) | {what: one.digest for what, one in read.items()}
             about.notes += [one.note for one in read.values()][:_MOST_NOTED]
-        details["notes"] = about.notes
+        details["notes"], details[TABLE_RULES] = about.notes, _TABLE_RULES
         details["begun_in_format"] = origin.format_version if origin else FORMAT_VERSION
         self.study = Study(
             self.name,
@@ -159,7 +160,9 @@ class Job:
         # Last, since a check may read a store that a point names.
         further = about.identity.get(FURTHER, {}) | identity.get(FURTHER, {})
         self.study = replace(
-            self.study, identity=_json(about.identity | identity | ({FURTHER: further} if further else {}))
+            self.study,
+            identity=_json(about.identity | identity | ({FURTHER: further} if further else {})),
+            details=self.study.details | {key: about.details[key] for key in about.details.keys() & {CORRECTIONS}},
         )
 
     @property

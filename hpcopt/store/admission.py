@@ -10,7 +10,7 @@ from hpcopt.errors import InputError
 from hpcopt.store import growth, journal
 from hpcopt.store.claim import refuse_if_claimed
 from hpcopt.store.reader import Store
-from hpcopt.store.study import Study
+from hpcopt.store.study import TABLE_RULES, Study
 
 
 def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> None:
@@ -34,9 +34,15 @@ def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
     if not store.tally()[0] and not store.set_aside() and not store.checkpoints():
         return False
     if found:
+        advice = "undo the change, or choose another store with -o"
+        if store.study.details.get(TABLE_RULES) != study.details.get(TABLE_RULES):
+            advice = (
+                "if you changed the job or its files, undo the change. If not, the release that began the store read "
+                "them differently, and its runs do not belong to this job: choose another store with -o"
+            )
         raise InputError(
             f"{store.path} holds a different job: {'; '.join(found[:8])}. A store can only be given more "
-            "runs or more points. It was left untouched: undo the change, or choose another store with -o"
+            f"runs or more points. It was left untouched: {advice}"
         )
     return True
 

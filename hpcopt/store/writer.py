@@ -211,11 +211,14 @@ class Writer:
         self._folded_bytes = self.path.stat().st_size
 
     def _keep_uncorrected(self, old: Study) -> None:
-        """A store with runs from before a correction never claims to have it, and so warns at every restart."""
+        """A store with runs from before a correction never claims to have it, and so warns at every restart.
+
+        A correction has no text where it cannot concern the job, and the store then counts as having it.
+        """
         had, has = (study.details.get(CORRECTIONS, {}) for study in (old, self.study))
-        if lacking := [text for name, text in has.items() if name not in had]:
+        if lacking := [text for name, text in has.items() if text and name not in had]:
             self.warnings += [f"an earlier release began this store, and since then {text}" for text in lacking]
-            shared = {name: text for name, text in has.items() if name in had}
+            shared = {name: text for name, text in has.items() if name in had or not text}
             self.study = replace(self.study, details=self.study.details | {CORRECTIONS: shared})
 
     def _scratch(self) -> Path:

@@ -1,12 +1,13 @@
 """Times without a date: times of day such as 23:50, and durations such as 36:00:00."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcopt.errors import shorten
+from hpcopt.tables.grids import Row
 from hpcopt.tables.table import Table
 
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
@@ -35,11 +36,11 @@ class ClockFormat(NamedTuple):
 
     unit: str  # of the model's time
     short_are_minutes: bool  # whether 10:30 is minutes and seconds
-    is_in_doubt: bool  # about that
-    are_durations: bool  # for certain
+    is_in_doubt: bool  # whether nothing tells hours and minutes from minutes and seconds
+    are_durations: bool  # whether they surely are no times of day
 
     def seconds(self, cell: str) -> float:
-        """NaN if the cell is no time."""
+        """The time in a cell, or NaN if it holds none."""
         if found := _ISO_DURATION.fullmatch(cell) or _EXCEL.fullmatch(cell):
             return sum(float(part or 0) * size for part, size in zip(found.groups(), (_DAY, 3600, 60, 1), strict=True))
         if not (found := _CLOCK.fullmatch(cell)) or (found["half"] and int(found["first"]) > 12):
@@ -55,7 +56,7 @@ class ClockFormat(NamedTuple):
 
 
 def clock_of(label: str, texts: set[str]) -> ClockFormat | None:
-    """None unless most of the texts are times. `label` is the heading, which may give their form or the unit."""
+    """The format of a column, if most of its texts are times. `label` is the heading, which may give a form or unit."""
     matches = [found for text in texts if (found := _CLOCK.fullmatch(text))]
     spelt_out, as_dates = (list(filter(pattern.fullmatch, texts)) for pattern in (_ISO_DURATION, _EXCEL))
     has_day_zero = any(text.startswith("1899") for text in as_dates)
@@ -77,6 +78,22 @@ def clock_of(label: str, texts: set[str]) -> ClockFormat | None:
     is_beyond_a_day = any(seconds < 0 or seconds > _DAY for seconds in map(clock.seconds, texts))
     has_days = spelt_out or any(found["days"] for found in matches)
     return clock._replace(are_durations=bool(are_minutes or is_beyond_a_day or has_days or re.search(_ELAPSED, label)))
+
+
+def are_without_colons(label: str, texts: set[str]) -> bool:
+    """Whether numbers look like times of day written 0930, by their heading or by their leading zeros."""
+    is_padded = all(len(text) == 4 for text in texts) and any(text.startswith("0") for text in texts)
+    fit = (re.fullmatch(r"(([01]?\d|2[0-4])?[0-5])?\d", text) for text in texts)
+    return (is_padded or "hhmm" in label.lower()) and all(fit)
+
+
+def clock_column(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> int | None:
+    """The first other column that holds several times of day, going by the first rows."""
+    for at in (at for at in range(len(table.headings)) if at not in taken):
+        texts = {row.cells[at] for row in rows[:200]} - {""}
+        if len(texts) > 1 and (clock := clock_of(table.label(at), texts)) and not clock.are_durations:
+            return at
+    return None
 
 
 def begin_at_zero(seconds: np.ndarray) -> bool:
@@ -107,6 +124,10 @@ def past_midnight(
     if (steps[back] < -_DAY / 2).all() and steps.max() < _DAY / 2 and not may_be_repeats:
         table.note(f"took the times to pass midnight, first at row {row}")
         return seconds + _DAY * np.append(0, np.cumsum(steps < 0))
+    # A clock of 12 hours goes from 11:00 to 1:00, and does not come back to the times of the morning.
+    is_afternoon = len(back) == 1 and seconds[back[0] + 1] >= 3600 and seconds[-1] < seconds[0] < 13 * 3600
+    if is_afternoon and steps[back[0]] <= -_DAY / 4:
+        raise table.error(row, f"{problem}. If it is in the afternoon, write it as in 13:30. If not, sort the rows.")
     if np.ptp(seconds) < _DAY / 2 and begin_at_zero(seconds):
         table.note(f"took all times to be of one day, though they go back at row {row}")
         return seconds

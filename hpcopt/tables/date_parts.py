@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Container, Sequence
+from contextlib import suppress
+from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,45 +20,57 @@ from hpcopt.tables.numbers import is_blank
 from hpcopt.tables.table import Table
 
 # These are patterns for folded headings.
+_TAKEN = r"(sampl|collect|measur|obs|read|record|test|visit|log)[a-z]*"
+_SAMPLE_DATE = f"{_TAKEN}date|date(of)?{_TAKEN}"  # unlike a date of birth
+_QUARTER = r"quarter|qtr|quartal|trimestre"
+_DAY_OF_YEAR = r"doy|yday|dayof(the)?year|julian(day)?"
 DAY = r"(epi|outbreak)?(days?|jour|dia|tag)(no|num(ber)?|index)?"
 _KIND = r"(epi(demiologic(al|o)?)?|iso|mmwr|cdc|calendar|report(ing)?|current|melde)*"
 _YEAR = rf"{_KIND}(year|yr|annee|ann?o|jahr){_KIND}"
 
-_NEAR_THE_END = {"week": 48, "month": 12, "day": 28}  # of a year or a month
+YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,), "day": (365, 366)}  # the last numbers of a year
+_NEAR_THE_END = {"week": 48, "month": 12, "quarter": 4, "day": 28}  # of a year or a month
+_NEAR_NEW_YEAR = 355  # Days of the year from this one on are near its end.
 _NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
 
 
 class Numbered(NamedTuple):
-    """A column of weeks, months or days that only have their numbers, and the columns that may complete them."""
+    """A column of weeks, months, quarters or days given only by number, and the columns that may complete them."""
 
     at: int
     unit: str
     numbers: dict[str, int]  # by cell
     year: int | None
     month: int | None
+    are_days_of_year: bool
 
     @property
     def columns(self) -> list[int]:
-        """Those that make a whole date, from the year down. Empty if one is missing."""
-        wanted = [self.year, *[self.month] * (self.unit == "day"), self.at]
+        """The columns that make a whole date, from the year down. The list is empty if one is missing."""
+        wanted = [self.year, *[self.month] * (self.unit == "day" and not self.are_days_of_year), self.at]
         return [] if None in wanted else [at for at in wanted if at is not None]
 
     def joined(self, cells: list[str]) -> str:
-        """A row's week or month as 2020-05, or its day as 2020-5-17."""
+        """A row's week or month as 2020-05, its quarter as 2020-Q1, or its day as 2020-5-17."""
         if (number := self.numbers.get(cells[self.at])) is None:
             return cells[self.at]
         year, *month = (re.sub(r"\.0+$", "", ungrouped_year(cells[at])) for at in self.columns[:-1])
-        return "-".join([year, *month, f"{number:02}"])
+        if self.are_days_of_year:
+            with suppress(ValueError):
+                if (day := datetime.strptime(f"{year} {number}", "%Y %j")).year == int(year):
+                    return str(day.date())
+        return "-".join([year, *month, f"Q{number}" if self.unit == "quarter" else f"{number:02}"])
 
     def begin_again(self, table: Table, rows: Sequence[Row]) -> bool:
         """Whether the numbers of one series start afresh in a later year or month, as a calendar's do."""
         numbers = defaultdict(list)
         for _, cells in (row for row in rows if row.cells[self.at] in self.numbers):
-            *wider, _ = self.joined(cells).split("-")
+            wider = self.joined(cells).split("-")[: len(self.columns) - 1]
             numbers[tuple(part.zfill(4) for part in wider)].append(self.numbers[cells[self.at]])
         in_order = [numbers[wider] for wider in sorted(numbers) if wider[0].strip("0")]
         falls = [(one, other) for one, other in pairwise(in_order) if max(one) >= min(other)]
-        if any(max(one) >= _NEAR_THE_END[self.unit] or max(other) < min(one) for one, other in falls):
+        near_the_end = _NEAR_NEW_YEAR if self.are_days_of_year else _NEAR_THE_END[self.unit]
+        if any(max(one) >= near_the_end or max(other) < min(one) for one, other in falls):
             return True
         if falls:  # weeks 1 to 10 in each of two years may be those of a trial that was repeated
             table.note(
@@ -66,9 +80,9 @@ class Numbered(NamedTuple):
 
 
 def numbered(table: Table, at: int, rows: Sequence[Row], taken: Container[int | None] = ()) -> Numbered | None:
-    """None unless the heading speaks of weeks, months or days, and most cells hold just a number or a month's name."""
+    """The column, if its heading speaks of such a period, and most cells hold just a number or a month's name."""
     headings = list(map(fold, table.headings))
-    units = {"week": WEEK, "month": MONTH, "day": DAY}
+    units = {"week": WEEK, "month": MONTH, "quarter": _QUARTER, "day": f"{DAY}|{_DAY_OF_YEAR}"}
     unit = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, headings[at])), "")
     cells = {row.cells[at] for row in rows if not is_blank(row.cells[at])} if unit else set()
     if unit == "month":
@@ -85,12 +99,19 @@ def numbered(table: Table, at: int, rows: Sequence[Row], taken: Container[int | 
 
     year = first(_YEAR) if (named := table.named_column("year")) is None else named
     month = None if unit == "month" else first("month|mois|mes|monat")
-    return Numbered(at, unit, numbers, year, month)
+    is_of_year = bool(re.fullmatch(_DAY_OF_YEAR, headings[at]))
+    if unit == "day" and year is not None and month is None:  # A trial's days do not begin again on 1 January.
+        days = {(int(row.cells[year]), numbers.get(row.cells[at], 0)) for row in rows if row.cells[year].isdecimal()}
+        ended = {one for one, day in days if _NEAR_NEW_YEAR <= day <= 366}
+        is_of_year |= any(one - 1 in ended and 0 < day <= 31 for one, day in days)
+    return Numbered(at, unit, numbers, year, month, is_of_year)
 
 
 def days_beside(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> np.ndarray | None:
     """The ordinal of each row's date, or NaN, if a column of several dates stands beside times of day."""
-    found = [at for at, name in enumerate(table.headings) if re.fullmatch(DATE_HEADINGS[0], fold(name))]
+    headings = list(enumerate(map(fold, table.headings)))
+    patterns = (DATE_HEADINGS[0], _SAMPLE_DATE, DAY)
+    found = next(filter(None, ([at for at, name in headings if re.fullmatch(one, name)] for one in patterns)), [])
     if len(found) != 1 or (at := found[0]) in taken:
         return None
     texts = {cells[at]: number for number, cells in reversed(rows)}
@@ -102,9 +123,30 @@ def days_beside(table: Table, rows: Sequence[Row], taken: Container[int | None])
     return np.array([days.get(row.cells[at], np.nan) for row in rows], float)
 
 
-def refuse_new_year(table: Table, at: int, weeks: Collection[int]) -> None:
+def study_days(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> np.ndarray | None:
+    """The number of each row's day, or NaN, if a column of several numbered days stands beside times of day."""
+    for at in (at for at in range(len(table.headings)) if at not in taken):
+        if not (parts := numbered(table, at, rows)) or parts.unit != "day" or len(set(parts.numbers.values())) < 2:
+            continue
+        table.note(f"took the day of each time from {shorten(table.headings[at])}")
+        if not parts.columns:
+            return np.array([parts.numbers.get(row.cells[at], np.nan) for row in rows], float)
+        dates = (possible_dates(parts.joined(row.cells)) for row in rows)
+        return np.array([found[0].toordinal() if found else np.nan for found in dates], float)
+    return None
+
+
+def refuse_new_year(table: Table, at: int, numbers: Collection[int], unit: str = "week") -> None:
     """Weeks 51, 52, 1 and 2 without their years would be put in the wrong order."""
-    order = sorted(set(weeks))
-    if order and order[0] <= 2 and order[-1] in (52, 53) and any(b - a > 4 for a, b in pairwise(order)):
-        message = f"the weeks under {shorten(table.headings[at])} seem to run into a new year. Add a column 'year'."
+    order = sorted(set(numbers))
+    # Months 1, 3, 6 and 12 of a study begin again with each subject, but a run into a new year does not begin at 1.
+    may_wrap = unit == "week" or next(iter(numbers), 0) > 2
+    if (
+        may_wrap
+        and order
+        and order[0] <= 2
+        and order[-1] in YEAR_ENDS[unit]
+        and any(b - a > 4 for a, b in pairwise(order))
+    ):
+        message = f"the {unit}s under {shorten(table.headings[at])} seem to run into a new year. Add a column 'year'."
         raise table.error(None, message)

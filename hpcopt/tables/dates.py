@@ -1,9 +1,10 @@
 """Dates as people write them. The order of day and month is decided once for a whole table."""
 
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 
 from hpcopt.errors import InputError, shorten
@@ -15,7 +16,8 @@ from hpcopt.tables.table import Table
 
 _FILLER = re.compile(r"st|nd|rd|th|er|of|de|x|[年月日]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
 _TIME = re.compile(
-    r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
+    r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )
 DATE_HEADINGS = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof")  # folded, and the surest first
@@ -29,7 +31,7 @@ def looks_like_date(cell: str, date_format: str | None = None) -> bool:
 
 
 def possible_dates(cell: str, date_format: str | None = None) -> list[date]:
-    """All that the text could mean by itself."""
+    """All dates that the text could mean by itself."""
     return [day] if date_format and (day := _formatted(cell, date_format)) else list(_readings(cell).values())
 
 
@@ -56,8 +58,27 @@ def serial_day(serial: float) -> float:
     return _EXCEL_DAY_ZERO.toordinal() + serial
 
 
-def hours_of(cell: str) -> float:
+def offset_of(cell: str, date_format: str | None = None) -> float:
+    """How many hours a date's clock is ahead of UTC, or NaN if the text does not say."""
+    if (found := _with_time(cell, date_format)) and (offset := found.utcoffset()) is not None:
+        return offset / timedelta(hours=1)
+    if not (time := _TIME.search(cell)) or not (time["utc"] or time["sign"]):
+        return math.nan
+    return (int(time["hours"] or 0) + int(time["minutes"] or 0) / 60) * (-1 if time["sign"] == "-" else 1)
+
+
+def _with_time(cell: str, date_format: str | None) -> datetime | None:
+    """The cell as read by a format that has a time of day, if it fits one."""
+    if date_format and re.search("%[HI]", date_format):
+        with suppress(ValueError):
+            return datetime.strptime(cell, date_format)
+    return None
+
+
+def hours_of(cell: str, date_format: str | None = None) -> float:
     """A date's time of day, by the clock that it was written in."""
+    if read := _with_time(cell, date_format):
+        return read.hour + read.minute / 60 + (read.second + read.microsecond / 1e6) / 3600
     if serial := _SERIAL.fullmatch(cell):
         return round(float((serial[2] or "0").replace(",", ".")) * 86_400, 3) / 3600
     found = (time := _TIME.search(cell)) and re.search(r"(\d+):(\d+)(?::([\d.,]+))?\s*([ap])?", time[0].lower())
@@ -72,7 +93,7 @@ def read_dates(
 ) -> dict[str, date]:
     """The date that each text means. `cells` are (row number, text).
 
-    Those that are `later` may help to tell the order of day and month, but are left out where they cannot be read.
+    The `later` cells may help to tell the order of day and month, but are left out where they cannot be read.
     """
     cells, date_format = list(cells), table.source.options.date_format
     rows = {text: row for row, text in later}

@@ -100,8 +100,12 @@ def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
     renamed = set(map(fold, table.source.options.rename))
     matrix = np.zeros((len(keys), len(keys)))
     seen: dict[tuple[str, ...], tuple[float, int]] = {}
+    missing = []
     for origin, destination, names, row, cell, column in flows:
-        if not origin or not destination or origin == destination or is_blank(cell):
+        if not origin or not destination or origin == destination:
+            continue
+        if is_blank(cell):
+            missing.append(row)
             continue
         value = in_ones(numbers.amount(row, cell, column), units[column])
         # Places that the job renames to one country are added up; any other pair may have one value only.
@@ -121,6 +125,7 @@ def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
                 f"{seen[pair][0]:.10g} in row {seen[pair][1]}. Keep one, or name a column of years as columns.year.",
                 *({"columns": {"year": table.headings[at]}} for at in years),
             )
+    table.note_left_out(missing, "flows without a number, which count as 0")
     return matrix
 
 

@@ -18,6 +18,6 @@ _MONTHS = (
 
 
 def month_number(name: str) -> int | None:
-    """`name` is in lower case and without accents."""
+    """The month, from 1, that a name in lower case and without accents stands for."""
     fits = [number for number, names in enumerate(_MONTHS, start=1) if f" {name}" in f" {names}"]
     return fits[0] if len(fits) == 1 and len(name) >= 3 else None

@@ -188,7 +188,7 @@ class _NumberColumns:
         self.own, self.later = own, own if has_marks or isinstance(whole, InputError) else whole
 
     def column(self, at: int, may_fail: list[bool]) -> np.ndarray:
-        """NaN where a cell is blank, or cannot be read though it `may_fail`."""
+        """The numbers of a column, with NaN where a cell is blank, or cannot be read though it `may_fail`."""
         values = np.full(len(self.rows), np.nan)
         for index, (number, cells) in enumerate(self.rows):
             try:

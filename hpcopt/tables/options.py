@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -148,7 +148,7 @@ def by_format(text: str, date_format: str) -> date:
 
 
 def _is_whole_date(date_format: str) -> bool:
-    probe = datetime(2014, 3, 25)
+    probe = datetime(2014, 3, 25, tzinfo=UTC)
     try:
         return by_format(probe.strftime(date_format), date_format) == probe.date() or is_weekly(date_format)
     except (ValueError, re.error):

@@ -107,7 +107,10 @@ def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
     spellings = [numbers.spelling(row.number, row.cells[index], index) for row in table.rows]
     if all(are_whole := [bool(re.fullmatch(r"[-+]?\d{1,300}", text)) for text in spellings]):
         return list(map(int, spellings))  # from the text: a large seed does not survive a float
-    return [WrittenWhole(value) if is_whole else value for value, is_whole in zip(values, are_whole, strict=True)]
+    return [
+        (WrittenWhole(value) if abs(value) < 2**53 else int(text)) if is_whole else value
+        for value, text, is_whole in zip(values, spellings, are_whole, strict=True)
+    ]
 
 
 def _texts_or_truths(table: Table, index: int) -> list[Any]:

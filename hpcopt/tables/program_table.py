@@ -19,7 +19,7 @@ _SEPARATORS = ("\t", ";", ",", " ")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ROWS = "row"  # the dimension of the columns
 _IN_QUOTES = re.compile(r'"((?:[^"]|"")*+)"')
-_MARK = "\uffff"  # is no character, and shows after csv's reader where the quotes were
+_MARK = "\uffff"  # No text holds this code, so it can mark the quoted cells, whose quotes csv's reader removes.
 
 
 class _Quoted(str):

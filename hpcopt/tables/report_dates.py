@@ -100,7 +100,7 @@ def _as_date(table: Table, heading: str, texts: Mapping[str, int], period: Perio
 
 def _counted_from(table: Table, parts: Numbered, start: date | None) -> dict[str, str]:
     heading, unit = shorten(table.headings[parts.at]), parts.unit
-    if parts.year is not None or parts.month is not None or unit == "month":
+    if parts.year is not None or parts.month is not None or unit in ("month", "quarter") or parts.are_days_of_year:
         raise table.error(None, f"{heading} holds only a part of the date. Add a column of dates.")
     if start is None:
         message = f"{heading} holds {unit} numbers. Give the job's `start`, which is the date of {unit} 1."

@@ -12,22 +12,32 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.calendars import Calendar, calendar_of, last_day_alone
-from hpcopt.tables.clock_times import SECONDS, ClockFormat, begin_at_zero, clock_of, past_midnight
-from hpcopt.tables.date_parts import Numbered, days_beside, numbered, refuse_new_year
+from hpcopt.tables.clock_times import (
+    SECONDS,
+    ClockFormat,
+    are_without_colons,
+    begin_at_zero,
+    clock_column,
+    clock_of,
+    past_midnight,
+)
+from hpcopt.tables.date_parts import YEAR_ENDS, Numbered, days_beside, numbered, refuse_new_year, study_days
 from hpcopt.tables.dates import (
     DATE_HEADINGS,
     hours_of,
     is_serial,
     iso_week,
     looks_like_date,
+    offset_of,
     possible_dates,
     read_dates,
     serial_day,
 )
-from hpcopt.tables.ending import by_position, dates_after
+from hpcopt.tables.ending import by_position, stamps_after
 from hpcopt.tables.grids import Row
 from hpcopt.tables.numbers import as_whole, is_number, possible_numbers
 from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.timestamps import Timestamp, on_one_clock
 
 _Cells = list[tuple[int, str]]  # (row number, text)
 _IN_DAYS = "the model's time is in days"
@@ -48,6 +58,11 @@ class Times(NamedTuple):
 
 def moment(given: Any, key: str) -> float:
     """A date that the job gives, as its ordinal with the time of day as a fraction."""
+    found = _timestamp(given, key)
+    return float(found.day + found.hours / 24)
+
+
+def _timestamp(given: Any, key: str) -> Timestamp:
     text = given.isoformat() if isinstance(given, datetime.date) else str(given)
     try:
         day = iso_week(text) or last_day_alone(text)
@@ -56,7 +71,7 @@ def moment(given: Any, key: str) -> float:
         found = None
     if found is None:
         raise InputError(f"{key} = {shorten(given)}: expected a date such as 2014-03-25, since the table has dates")
-    return found.toordinal() + (3600 * found.hour + 60 * found.minute + found.second + found.microsecond / 1e6) / 86400
+    return Timestamp(found.toordinal(), hours_of(found.isoformat()), offset_of(found.isoformat()))
 
 
 @dataclass
@@ -81,6 +96,10 @@ class TimeColumn:
         texts = {text for _, text in cells if text}
         if table.source.options.date_format:
             return self._dates(cells)
+        if are_without_colons(heading, texts):
+            table.note(
+                f"read the times under {shorten(heading)} as plain numbers. If 0930 means 09:30, write it that way"
+            )
         if clock := clock_of(heading, texts):
             return self._clock_times(clock)
         if parts := numbered(table, self.at, self.rows, [self.at_group]):
@@ -136,15 +155,16 @@ class TimeColumn:
         return calendar_of(self.table, heading, {text: row for row, text in reversed(cells) if text}, last_day)
 
     def _dates(self, cells: _Cells, calendar: Calendar | None = None, are_serials: bool = False) -> Times:
-        def read(given: Any, key: str) -> float:
+        def read(given: Any, key: str) -> Timestamp | None:
             if calendar and (day := calendar.last_day(str(given))):
-                return day.toordinal()
-            return serial_day(given) if are_serials and _is_plain(given) else moment(given, key)
+                return Timestamp(day.toordinal(), 0.0, np.nan)
+            if are_serials and _is_plain(given):
+                return Timestamp(serial_day(given // 1), 24 * (given % 1), np.nan)
+            return None if given is None else _timestamp(given, key)
 
-        table, (start, end) = self.table, self._ends(read)
+        table, start, end = self.table, read(self.start, "fit.start"), read(self.end, "fit.end")
         written, cells = cells, [(row, calendar.as_date(text)) for row, text in cells] if calendar else cells
-        last = None if end is None else datetime.date.fromordinal(int(np.clip(end, 1, datetime.date.max.toordinal())))
-        is_later = self._later(dates_after(table, cells, last) if last else None)
+        is_later = self._later(end and stamps_after(table, cells, end))
         for (row, text), is_beyond in zip(written, is_later, strict=True):
             if calendar and not is_beyond and not calendar.last_day(text):
                 name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
@@ -159,17 +179,34 @@ class TimeColumn:
             for row, text in (cell for cell in inside if not iso_week(cell[1])):
                 raise table.error(row, f"{shorten(text)} is not an ISO week such as 2020-W05, as other times are.")
         dates = read_dates(table, inside, later)
-        hours = {text: hours_of(text) for text in dates}
-        # One time of day throughout is a stamp that says nothing.
-        stamps = {hours[text] for _, text in inside}
-        stamp = stamps.pop() if len(stamps) == 1 and not are_serials else 0.0
-        days = {text: day.toordinal() + (hours[text] - stamp) / 24 for text, day in dates.items()}
-        months = round(calendar.days / 30) if calendar else 0
-        if len(stamps) > 1:
-            table.note(_IN_DAYS)
-        return Times(
-            np.array([days.get(text, np.nan) for _, text in cells]), is_later, start, end, True, True, months=months
-        )
+        form = table.source.options.date_format
+        parts = {text: (day.toordinal(), hours_of(text, form), offset_of(text, form)) for text, day in dates.items()}
+        stamps = Timestamp(*np.array([parts.get(text, (np.nan,) * 3) for _, text in cells], float).T)
+        if not inside:
+            raise table.error(None, "no rows are left up to fit.end")
+        self._check_clocks(stamps, is_fitted := ~np.array(is_later))
+        # Excel's numbers keep their fractions, even where all have the same one.
+        times, first, final = on_one_clock(stamps, self.series, is_fitted & (not are_serials), start, end)
+        return Times(times, is_later, first, final, True, True, months=round(calendar.days / 30) if calendar else 0)
+
+    def _check_clocks(self, stamps: Timestamp, is_fitted: np.ndarray) -> None:
+        """Says how times of day are read, and refuses a row whose clock is unknown."""
+        table, offsets = self.table, stamps.offset[is_fitted]
+        if len(set(stamps.hours[is_fitted])) == 1:
+            if (at := clock_column(table, self.rows, (self.at, self.at_group))) is not None:
+                heading = table.headings[at]
+                table.note(
+                    f'the times of day under {shorten(heading)} are not used. To use them, give time = "{heading}"'
+                )
+            return
+        table.note(_IN_DAYS)
+        if len(set(offsets[~np.isnan(offsets)])) > 1:
+            table.note("the offset from UTC changes, so the times are counted as they have passed")
+            for at in np.flatnonzero(is_fitted & np.isnan(stamps.offset)):
+                row, text = self.cells[at]
+                raise table.error(
+                    row, f"{shorten(text)} has no offset from UTC, and the others differ in theirs. Add it."
+                )
 
     def _numbered_on(self, calendar: Calendar) -> Times:
         """A job that starts at the plain number 201548 counts in weeks, which go on evenly into a new year."""
@@ -186,18 +223,20 @@ class TimeColumn:
             f"start = {calendar.last_day(str(self.start))}"
         )
         end = None if times.end is None else float(counted(times.end))
-        return Times(counted(times.values), times.is_later, float(self.start), end)
+        unit = f"{calendar.unit}s counted on from {self.start}"
+        return Times(counted(times.values), times.is_later, float(self.start), end, unit=unit)
 
     def _from_parts(self, parts: Numbered) -> Times:
         """Numbers stay numbers, unless they begin again with a new year or the job's start or end is a date."""
         table, ends = self.table, [one for one in (self.start, self.end) if one is not None]
         if not parts.columns:
-            for members in self._members() if parts.unit == "week" and parts.year is None else ():
-                weeks = [parts.numbers.get(self.cells[at][1], 0) for at in members]
-                if any(one >= 52 and other == 1 for one, other in pairwise(weeks)):
-                    refuse_new_year(table, self.at, weeks)
+            for members in self._members() if parts.year is None else ():
+                numbers = [parts.numbers.get(self.cells[at][1], 0) for at in members]
+                if any(one in YEAR_ENDS[parts.unit] and other == 1 for one, other in pairwise(numbers)):
+                    refuse_new_year(table, self.at, numbers, parts.unit)
                     table.note(
-                        "the weeks begin again at 1, and are all taken as of one year. If not, add a column 'year'"
+                        f"the {parts.unit}s begin again at 1, and are all taken as of one year. If not, add a "
+                        "column 'year'"
                     )
             return self._numbers()
         are_names = not _are_most(is_number, parts.numbers)
@@ -226,7 +265,7 @@ class TimeColumn:
         self.table.note(
             f"the model's time is in {parts.unit}s, numbered on from the first, since the job's are numbers"
         )
-        return Times(values, is_later, start, end)
+        return Times(values, is_later, start, end, unit=f"{parts.unit}s counted on from the first year")
 
     def _refuse_unreadable(self, values: np.ndarray, end: float | None, cells: _Cells, fault: str) -> list[bool]:
         """Returns which rows are after the end, where a time that is NaN may stand."""
@@ -239,6 +278,9 @@ class TimeColumn:
         table, size = self.table, SECONDS[clock.unit]
         seconds = np.array([clock.seconds(text) for _, text in self.cells])
         days = None if clock.are_durations else days_beside(table, self.rows, (self.at, self.at_group))
+        has_dates = days is not None
+        if days is None and not clock.are_durations and np.nanmax(seconds) < SECONDS["days"]:  # 24:00 counts on
+            days = study_days(table, self.rows, (self.at, self.at_group))
         if days is not None:
             seconds += SECONDS["days"] * (days - np.nanmin(days))
         for members in self._members() if days is None else ():
@@ -249,7 +291,7 @@ class TimeColumn:
         def read(given: Any, key: str) -> float:
             if _is_plain(given):
                 return float(given)
-            if days is not None and looks_like_date(str(given)):
+            if days is not None and has_dates and looks_like_date(str(given)):
                 return round((moment(given, key) - float(np.nanmin(days))) * SECONDS["days"], 3) / size
             if np.isnan(time := clock.seconds(str(given))):
                 raise InputError(
@@ -261,7 +303,7 @@ class TimeColumn:
             return (time + SECONDS["days"] * is_next_day) / size
 
         start, end = self._ends(read)
-        fault = "is not a time such as 08:30 or 36:00:00" + ", or has no date beside it" * (days is not None)
+        fault = "is not a time such as 08:30 or 36:00:00" + ", or has no day beside it" * (days is not None)
         is_later = self._refuse_unreadable(seconds / size, end, self.cells, fault)
         from_zero = clock.are_durations or (days is None and begin_at_zero(seconds[~np.isnan(seconds)]))
         is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= SECONDS["days"])

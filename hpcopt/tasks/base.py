@@ -60,7 +60,7 @@ class Task(ABC):
             self.description.notes.append(text)
 
     def survey(self, study: Study) -> None:  # noqa: B027
-        """Look over the whole grid, once its points are checked. The description's identity may still grow."""
+        """Look over the whole grid, once its points are checked. The identity and the corrections may still grow."""
 
     def check(self, point: Point) -> None:  # noqa: B027
         """Refuse values that are valid alone but not together. Called for every point, so it must be quick."""

@@ -20,7 +20,7 @@ _NUMBERS_AT_ONCE = 10_000_000  # in the runs that are passed on together
 
 
 def check_size(problem: ControlProblem | Uncontrolled, values: Mapping[str, Any]) -> int:
-    """Returns how many numbers a trajectory has. It must be called before one is computed."""
+    """Returns how many numbers a trajectory will have, and refuses too many before any memory is taken for them."""
     model = problem.model
     if isinstance(problem, Uncontrolled):
         key = "samples" if model.is_continuous else "horizon"

@@ -100,6 +100,31 @@ def test_a_store_from_before_the_corrections_says_so_at_every_restart():
         hpcopt.merge(["new.h5", "store.h5"], "merged.h5")
 
 
+@pytest.mark.parametrize(
+    ("values", "told"), [([2, 3], []), ([2.0, 2.5], ["2 no longer becomes 2.0"]), (["data/a.txt"], ["is watched"])]
+)
+def test_an_old_store_is_told_only_of_corrections_that_may_concern_it(values, told):
+    old = load_job(swept(values))
+    old.study = replace(old.study, details={"notes": []})
+    compute(old)
+    warnings = compute(swept(values) | {"runs": {"count": 2}})[1]
+    assert all(text in warning for text, warning in zip(["in quotes", *told], warnings, strict=True))
+
+
+def test_a_new_store_is_told_of_no_correction_as_it_grows():
+    compute(swept([2]))
+    assert compute(swept([2, 2.5, 3.0]))[1] == []
+
+
+def test_only_an_old_store_is_told_that_its_release_may_be_why_it_is_refused():
+    old = load_job(swept([2]))
+    old.study = replace(old.study, details={"notes": []})
+    for job, store, advice in ((old, "old.h5", "read them differently"), (swept([2]), "new.h5", "untouched: undo the")):
+        compute(job, store)
+        with pytest.raises(InputError, match=advice):
+            compute(swept([3]), store)
+
+
 def test_a_function_is_warned_when_its_whole_numbers_become_floats():
     job = {"function": {"call": lambda x: float(np.full(1, x).dtype.kind == "i")}}
     compute(job | {"sweep": {"x": [2, 4]}})
@@ -150,3 +175,9 @@ def test_files_that_the_program_writes_are_not_taken_for_inputs():
     assert compute(job)[0] == [1, 2]
     assert Path("out_1").read_text() == "old"
     assert "taken for outputs" in job.notes[0]
+
+
+def test_a_long_whole_number_among_fractions_keeps_its_digits():
+    write(Path("points.csv"), "x\n2.5\n12345678901234567")
+    compute({"command": ECHO, "points": {"file": "points.csv"}})
+    assert "<12345678901234567|12345678901234567>" in str(hpcopt.load("store.h5")["value"].values.ravel().tolist())

@@ -62,3 +62,9 @@ def test_own_places_and_merged_ones(table):
 def test_messages(table, rows, message):
     with pytest.raises(InputError, match=message):
         read_flows(table("origin,destination,flow\n" + rows), 2014, ["Mali"])
+
+
+def test_a_flow_without_a_number_is_named(table):
+    flows = read_flows(table("from,to,flow\nGuinea,Mali,n/a\nMali,Guinea,5\nMali,Mali,"), 2014)
+    assert flows.matrix.tolist() == [[0, 0], [5, 0]]
+    assert "flows without a number, which count as 0 (row 2)" in " ".join(flows.notes)

@@ -168,3 +168,79 @@ def test_the_first_month_has_its_own_length(times):
 def test_what_cannot_be_told_is_refused(times, heading, cells, message):
     with pytest.raises(InputError, match=message):
         times(heading, cells)
+
+
+def hours(read):
+    """The hours since the start, or else since the first row."""
+    return [round(24 * (time - (read.start or read.times[0])), 5) for time in read.times.tolist()]
+
+
+@pytest.mark.parametrize("day", ["2030-03-31", "2030-10-27"])
+@pytest.mark.parametrize("form", [None, "%d.%m.%Y %H.%M %z"])
+def test_hours_pass_evenly_when_the_clocks_change(times, day, form):
+    stamps = pd.date_range(day, periods=6, freq="h", tz="Europe/Berlin")
+    cells = ";".join(stamp.strftime(form) if form else stamp.isoformat() for stamp in stamps)
+    options = {"date_format": form} if form else {}
+    assert hours(times("t", cells, options)) == [0, 1, 2, 3, 4, 5]
+    for end in (stamps[4], stamps[4].tz_localize(None), stamps[4].tz_convert("America/Lima")):
+        read = times("t", cells, options, start=stamps[1].tz_convert("UTC"), end=end)
+        assert (hours(read), read.is_outside.tolist()) == ([-1, 0, 1, 2, 3, 4], [True, *[False] * 4, True])
+
+
+@pytest.mark.parametrize(
+    ("start", "first"), [(None, 0), ("2030-03-29", 24), ("2030-03-30 08:00", 0), ("2030-03-29 20:00", 12)]
+)
+def test_daily_rows_stay_whole_days_apart_and_keep_their_time_for_a_start_that_has_one(times, start, first):
+    cells = "2030-03-30T08:00+01:00;2030-03-31T08:00+02:00;2030-04-01T08:00+02:00"
+    for end in ("2030-03-31", "2030-03-31 08:00", "2030-04-01 07:00"):
+        read = times("t", cells, start=start, end=end)
+        assert (hours(read), read.is_outside.tolist()) == ([first, first + 24, first + 48], [False, False, True])
+
+
+def test_periods_of_pandas_that_are_shorter_than_a_day(tmp_path):
+    frame = pd.DataFrame({"y": [1, 2, 3]}, index=pd.period_range("2030-01-01 23:00", periods=3, freq="h"))
+    assert hours(read_observations(copied(frame, True), tmp_path, Wanted("", None, {"y": "y"}, False))) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("Day,Time", "1,08:00;2,09:00;4,10:00", [8, 33, 82]),
+        ("Day,Time", "1,0:30;1,12:00;2,24:00", [0.5, 12, 24]),
+        ("Year,Month,Day,Time", "2030,1,31,08:00;2030,2,1,09:00", [8, 33]),
+        ("Birth date,Sample date,Time", "1990-05-01,2030-01-01,08:00;1980-03-02,2030-01-02,09:00", [8, 33]),
+        ("Year,Quarter", "2030,4;2031,1", [date(2030, 12, 31).toordinal(), date(2031, 3, 31).toordinal()]),
+        ("Year,Day", "2028,366;2029,2", [date(2028, 12, 31).toordinal(), date(2029, 1, 2).toordinal()]),
+        ("Year,doy", "2030,300;2031,40", [date(2030, 10, 27).toordinal(), date(2031, 2, 9).toordinal()]),
+        ("Year,doy", "2030,100;2030,140", [100, 140]),
+        ("Year,Day", "2030,1;2030,360;2031,400", [1, 360, 400]),
+        ("Month", "1;6;12;1;6;12", [1, 6, 12, 1, 6, 12]),
+    ],
+)
+def test_a_column_beside_the_times_completes_them(times, heading, cells, expected):
+    assert times(heading, cells).times.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "said"),
+    [
+        ("Time", "9:00;11:00;1:00;3:00", "in the afternoon"),
+        ("Month", "11;12;1;2", "run into a new year"),
+        ("t", "2030-03-31T01:00+01:00;2030-03-31T03:00+02:00;2030-03-31T04:00", "has no offset from UTC"),
+    ],
+)
+def test_times_that_would_fall_out_of_order_are_refused(times, heading, cells, said):
+    with pytest.raises(InputError, match=said):
+        times(heading, cells)
+
+
+def test_times_of_day_that_are_not_read_as_such_are_named(times):
+    assert "as plain numbers" in times("t", "0830;0900;1000").table.notes[0]
+    assert 'give time = "Time"' in times("Time,Date", "08:00,2030-01-01;14:00,2030-01-01").table.notes[0]
+
+
+def test_a_faulty_row_later_on_the_last_day_stops_nothing(times):
+    read = times(
+        "t", "2030-01-01 08:00;2030-01-01 09:00;2030-01-01 10:00;soon;2030-01-01 12:00", end="2030-01-01 09:00"
+    )
+    assert (hours(read), read.is_outside.tolist()) == ([0, 1, 2, 4], [False, False, True, True])

@@ -15,7 +15,7 @@ from hpcopt.problems.fit.times import model_times, rounded_as_before
 from hpcopt.tables.observations import Wanted, read_observations
 
 MOST_OBSERVATIONS = 100_000  # in one fit
-_MOST_NOTES = 5  # Each of a thousand groups may have its own.
+_MOST_NOTES = 5  # Each of a thousand groups may have notes of its own.
 
 
 class FitSeries(NamedTuple):
@@ -70,7 +70,9 @@ class FitData:
             members.setdefault(group, []).append(index)
         self._digest, self.were_times_misread = hashlib.sha256(), False
         self._spans = dict(request.spans)
-        if isinstance(keys["data"], Mapping) and "reports" in keys["data"]:  # Its new counts are those of one row.
+        if (
+            isinstance(keys["data"], Mapping) and "reports" in keys["data"]
+        ):  # Reports give new counts since the row before.
             self._spans = dict.fromkeys(named, PREVIOUS_ROW) | self._spans
         self._left_out: dict[str, list[int]] = {}
         self._notes: list[str] = []
@@ -150,7 +152,7 @@ class FitData:
         return series
 
     def _add_to_digest(self, group: Any, series: FitSeries, exact: np.ndarray, distinct: np.ndarray) -> None:
-        """Stores have this digest of times with a fixed number of decimals, so it stays wherever those are enough."""
+        """Older stores hashed rounded times. So does this digest where rounding is harmless, so that they resume."""
         if (rounded := rounded_as_before(exact, distinct, self.has_dates)) is None:
             rounded, self.were_times_misread = distinct, True
         kept = slice(len(rounded) - len(series.times), None)
