@@ -13,12 +13,13 @@ from hpcopt.tables.advice import Refusal, Remedy
 from hpcopt.tables.countries import fold
 from hpcopt.tables.grids import Grid, Row, Unsaved, check_file_size, check_size, text_grids
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.remarks import ColumnKinds, begins_like_remark
+from hpcopt.tables.remarks import ColumnKinds, begins_like_remark, is_figure
 from hpcopt.tables.text import decode, read_bytes
 from hpcopt.tables.workbooks import is_workbook, workbook_grids
 
 HEADER_WITHIN = 100  # rows that are not blank
 
+_FEWEST_STACKED = 3  # Fewer rows under an earlier header may be a summary above the table.
 _TOTALS = ("total", "totals", "grandtotal", "sum")
 SUMMARIES = (*_TOTALS, "mean", "average")
 
@@ -218,6 +219,8 @@ def read_table(
         raise several_sheets(source, [grid for grid, _ in found])
     if found:
         table = _table(source, *found[0])
+        if lenient:
+            _set_aside_reordered(table)
         for _, error in table.slipped if not (lenient and table.rows) else ():
             raise error
         if guess:
@@ -252,8 +255,20 @@ def _find_header(grid: Grid, accepts: IsHeader, fewest: int) -> Row | None:
     for rows in (plain, commented):
         for row in sorted(rows, key=lambda row: -_filled(row)):
             if len(row.cells) >= fewest and _filled(row) and accepts(row.cells):
-                return _with_group_headings(row, top)
+                return _with_group_headings(_first_of_stacked(row, rows, accepts), top)
     return None
+
+
+def _first_of_stacked(header: Row, rows: list[Row], accepts: IsHeader) -> Row:
+    """The header of an earlier table with some of the same headings, whose rows are data and no titles, or `header`."""
+    above, headings = [row for row in rows if row.number < header.number], set(map(fold, filter(None, header.cells)))
+    for at, row in enumerate(above[:-_FEWEST_STACKED]):
+        shared = [column for column, cell in enumerate(row.cells) if cell and fold(cell) in headings]
+        below = above[at + 1 : at + 1 + _FEWEST_STACKED]
+        figures = (sum(is_figure(one.cells[column]) for column in shared if column < len(one.cells)) for one in below)
+        if min(figures) >= 2 and accepts(row.cells):
+            return row
+    return header
 
 
 def _with_group_headings(header: Row, top: list[Row]) -> Row:
@@ -296,6 +311,19 @@ def _table(source: TableSource, grid: Grid, header: Row) -> Table:
     if not table.rows and not table.slipped:
         raise table.error(header.number, "there are no rows under the header")
     return table
+
+
+def _set_aside_reordered(table: Table) -> None:
+    """Moves to `slipped` the rows under a later header that has the same headings in other columns."""
+    places = {name: at for at, name in enumerate(table.headings) if name and not is_figure(name)}
+    for index, row in enumerate(table.rows):
+        if row.cells[0] not in places or len(shared := places.keys() & row.cells) < 2:
+            continue
+        if any(row.cells[places[name]] != name for name in shared):
+            message = f"row {row.number} begins a table with other columns. Put that one in a file of its own."
+            table.slipped += [(one, table.error(one.number, message)) for one in table.rows[index:]]
+            del table.rows[index:]
+            return
 
 
 def _unsaved(rows: Iterable[Row]) -> dict[int, Unsaved]:

@@ -191,7 +191,7 @@ class TimeColumn:
 
     def _check_clocks(self, stamps: Timestamp, is_fitted: np.ndarray) -> None:
         """Says how times of day are read, and refuses a row whose clock is unknown."""
-        table, offsets = self.table, stamps.offset[is_fitted]
+        table = self.table
         if len(set(stamps.hours[is_fitted])) == 1:
             if (at := clock_column(table, self.rows, (self.at, self.at_group))) is not None:
                 heading = table.headings[at]
@@ -200,13 +200,12 @@ class TimeColumn:
                 )
             return
         table.note(_IN_DAYS)
-        if len(set(offsets[~np.isnan(offsets)])) > 1:
-            table.note("the offset from UTC changes, so the times are counted as they have passed")
-            for at in np.flatnonzero(is_fitted & np.isnan(stamps.offset)):
-                row, text = self.cells[at]
-                raise table.error(
-                    row, f"{shorten(text)} has no offset from UTC, and the others differ in theirs. Add it."
-                )
+        for members in self._members() if not np.isnan(stamps.offset).all() else ():
+            fitted = members[is_fitted[members]]
+            if len(set(stamps.offset[fitted[~(is_unknown := np.isnan(stamps.offset[fitted]))]])) > 1:
+                table.note("the offset from UTC changes, so the times are counted as they have passed")
+                for row, text in (self.cells[one] for one in fitted[is_unknown]):
+                    raise table.error(row, f"{shorten(text)} has no offset from UTC, unlike the other rows. Add it.")
 
     def _numbered_on(self, calendar: Calendar) -> Times:
         """A job that starts at the plain number 201548 counts in weeks, which go on evenly into a new year."""

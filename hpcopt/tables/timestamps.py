@@ -28,8 +28,8 @@ def on_one_clock(
     is_daily = len(set(rows.hours[is_fitted])) == 1 and (np.isnan(start_offset) or start_offset in rows.offset)
     if not is_daily and len(zoned := np.flatnonzero(~np.isnan(rows.offset + rows.day))):
         latest_first = zoned[np.argsort((24 * rows.day + rows.hours - rows.offset)[zoned])[::-1]]
-        first = {series[at]: rows.offset[at] for at in latest_first}
-        clock = [first[series[at]] for at in zoned] if np.isnan(start_offset) else start_offset
+        first = {series[at]: rows.offset[at] for at in latest_first.tolist()}
+        clock = [first[series[at]] for at in zoned.tolist()] if np.isnan(start_offset) else start_offset
         shift[zoned] = rows.offset[zoned] - clock
     elif is_daily and not (start and start.hours):  # A time of day that is always the same says nothing.
         shift += rows.hours[is_fitted][0]

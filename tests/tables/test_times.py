@@ -244,3 +244,16 @@ def test_a_faulty_row_later_on_the_last_day_stops_nothing(times):
         "t", "2030-01-01 08:00;2030-01-01 09:00;2030-01-01 10:00;soon;2030-01-01 12:00", end="2030-01-01 09:00"
     )
     assert (hours(read), read.is_outside.tolist()) == ([0, 1, 2, 4], [False, False, True, True])
+
+
+def test_a_wider_table_below_does_not_turn_the_first_into_titles(table):
+    def read(text, end=None):
+        source = table(text)
+        return read_observations(source.entry, source.path.parent, Wanted("t", None, {"y": "y"}, False, end=end))
+
+    stacked = "t,y\n1,2\n2,3\n3,4\n4,5\n\nt,y,z\n7,1,2\n"
+    assert read(stacked, end=3).columns["y"].tolist() == [2, 3, 4, 5]
+    assert read("t,y,z\n1,2,0\n2,3,0\n3,4,0\nt,z,y\n7,1,2\n", end=2).columns["y"].tolist() == [2, 3, 4]
+    with pytest.raises(InputError, match="row 7: 3 cells under 2 headings"):
+        read(stacked)
+    assert read("t,y\n8,9\n\nt,y,z\n7,1,2\n8,9,2\n").columns["y"].tolist() == [1, 9]
