@@ -119,7 +119,7 @@ def copied(value: Any, is_table: bool = False) -> Any:
 
 
 def _as_text(frame: Any) -> list[list[str]]:
-    """Its header and rows, with the index among the columns if that has a name or is more than the rows' numbers."""
+    """A DataFrame's header and rows. Its index becomes a column, unless it only numbers the rows and has no name."""
     if frame.index.names == [None] and type(frame.index).__name__ != "RangeIndex" and "" not in frame.columns:
         frame = frame.assign(**{"": frame.index})
     frame = frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame.columns) else frame

@@ -60,7 +60,7 @@ def retyped_arguments(old: Study, new: Study) -> list[str]:
 def _retyped(
     had: Mapping[str, list[Any]], has: Mapping[str, list[Any]], matters: Callable[[str], bool]
 ) -> Iterator[tuple[str, Any, Any]]:
-    """For each parameter, the first stored number that is now there only as another type, and that other."""
+    """Yields (parameter, stored, new) for the first stored number of each that changed between int and float."""
     for key in (key for key in had if key in has and matters(key)):
         exact, equal = set(map(_typed_token, has[key])), {token(value): value for value in has[key]}
         changed = (value for value in had[key] if _typed_token(value) not in exact and token(value) in equal)

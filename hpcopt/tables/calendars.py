@@ -116,7 +116,7 @@ def calendar_of(
     units = {"week": WEEK, "month": MONTH}
     stated = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, fold(heading))), "")
     stated = stated or "week" * bool(table.source.options.weeks)
-    if not any(_written(text, stated) for text in islice(rows, 100)):  # which spares a long column of numbers
+    if not any(_written(text, stated) for text in islice(rows, 100)):  # The first rows are enough to tell.
         return None
     written = {text: found for text in rows if (found := _written(text, stated))}
     if 2 * len(written) <= len(rows):

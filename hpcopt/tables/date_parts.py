@@ -130,7 +130,11 @@ def study_days(table: Table, rows: Sequence[Row], taken: Container[int | None]) 
             continue
         table.note(f"took the day of each time from {shorten(table.headings[at])}")
         if not parts.columns:
-            return np.array([parts.numbers.get(row.cells[at], np.nan) for row in rows], float)
+            days = [parts.numbers.get(row.cells[at], np.nan) for row in rows]
+            if days[0] > 2 and any(one >= _NEAR_THE_END["day"] and other < days[0] for one, other in pairwise(days)):
+                heading = shorten(table.headings[at])
+                raise table.error(None, f"the days under {heading} seem to run into a new month. Add a column 'date'.")
+            return np.array(days, float)
         dates = (possible_dates(parts.joined(row.cells)) for row in rows)
         return np.array([found[0].toordinal() if found else np.nan for found in dates], float)
     return None

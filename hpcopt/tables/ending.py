@@ -27,7 +27,7 @@ def dates_after(table: Table, cells: Sequence[tuple[int, str]], end: date) -> li
 
 
 def stamps_after(table: Table, cells: Sequence[tuple[int, str]], end: Timestamp) -> list[bool | None]:
-    """As `dates_after`, for an end that may have a time of day and an offset from UTC."""
+    """Whether each cell is surely after an end that may have a time of day and an offset, or None without a date."""
     form, days, hours = table.source.options.date_format, 0.0, end.hours
     if not math.isnan(end.offset):  # What is after the end by the clock that is furthest ahead is surely after it.
         offsets = (offset for _, text in cells if not math.isnan(offset := offset_of(text, form)))

@@ -16,7 +16,7 @@ from hpcopt.tables.text import decode
 
 MOST_LINES = 1_000_000
 _MOST_LISTED = 8
-_FIRST_ROWS = 100  # of a table, among which one must have a number
+_FIRST_ROWS = 100  # A table must have a number within so many rows.
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _R_PREFIX = re.compile(r'^ *\[1\] +(?:"((?:[^"\\\n]|\\.)*+)" *\r?$)?', re.MULTILINE)

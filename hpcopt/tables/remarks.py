@@ -87,7 +87,7 @@ class ColumnKinds:
 
     def are_units(self, row: Row) -> bool:
         """Whether a row has no value, but words such as mg/L over the columns of figures."""
-        if set(row.cells) == {"", "-"}:  # which says that there is no unit
+        if set(row.cells) == {"", "-"}:  # A dash says that a column has no unit.
             return True
         said = {at: cell for at, cell in enumerate(row.cells) if not is_blank(cell)}
         over = [cell for at, cell in said.items() if at in self.figures]

@@ -45,7 +45,7 @@ def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:
 
 
 def _label_columns(table: Table) -> list[int]:
-    """Those that tell which series a row belongs to."""
+    """The columns that tell which series a row belongs to."""
     named = {table.named_column(role) for role in ("country", "province", "indicator")}
     pattern = "|".join([COUNTRY, CODE, PROVINCE, REGION, INDICATOR])
     return [at for at, heading in enumerate(table.headings) if at in named or has_heading([heading], pattern)]

@@ -86,7 +86,7 @@ class SeriesReader:
         return series if len(series.dates) else None
 
     def _one_outbreak(self, what: str, series: Series) -> Series:
-        """Without the reports after the end that count from the beginning again, which no forecast could match."""
+        """Leaves out the reports after the end that count from the beginning again, since no forecast could match."""
         end = self.period.end
         if end is None or self.layout.is_daily or (at := restart(series, end)) is None:
             return series

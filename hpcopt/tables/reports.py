@@ -30,7 +30,7 @@ class Reports:
     notes: list[str]
 
     def until(self, end: date | None) -> "Reports":
-        """Without later reports, and without the series that have no others."""
+        """The reports up to a day. A series that has only later ones is left out."""
         cases, deaths = (
             {key: part for key, series in by_place.items() if len((part := until(series, end)).dates)}
             for by_place in (self.cases, self.deaths)

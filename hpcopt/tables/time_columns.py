@@ -52,7 +52,7 @@ class Times(NamedTuple):
     end: float | None
     has_dates: bool = False  # which are counted in days, as by `date.toordinal`
     count_from_first: bool = False  # whether t = 0 is the first row unless the job says otherwise
-    unit: str = ""  # if it is neither the table's own nor days
+    unit: str = ""  # It names the unit of the values, if that is neither the table's own nor days.
     months: int = 0  # in each period, if the times are months or quarters
 
 
@@ -82,7 +82,7 @@ class TimeColumn:
     at: int
     at_group: int | None
     rows: list[Row]
-    faults: Mapping[int, InputError]  # by row, to be raised unless it is after the end
+    faults: Mapping[int, InputError]  # Each row's fault is raised unless the row is after the end.
     start: Any  # as the job gives it
     end: Any
     has_lead: bool
@@ -334,7 +334,7 @@ def _are_most(is_one: Callable[[str], bool], texts: Iterable[str]) -> bool:
 
 
 def _are_dates(texts: set[str]) -> bool:
-    """By the majority, so that a typing error is refused where it stands. Plain numbers are dates only as 20140325."""
+    """Whether most texts are dates, so that a typing error is refused where it stands. 20140325 counts as one."""
     if _are_most(lambda text: bool(re.fullmatch(r"(19|20)\d{6}", text)) and looks_like_date(text), texts):
         return True
     return 2 * sum(not is_number(text) and looks_like_date(text) for text in texts) >= len(texts)

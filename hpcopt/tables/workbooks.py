@@ -13,7 +13,7 @@ from hpcopt.tables.invisible import without_invisible
 from hpcopt.tables.options import TableSource
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
-_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')  # which Excel removes when it saves
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')  # Excel removes this mark when it saves.
 
 
 def is_workbook(data: bytes) -> bool:

@@ -226,6 +226,7 @@ def test_a_column_beside_the_times_completes_them(times, heading, cells, expecte
     [
         ("Time", "9:00;11:00;1:00;3:00", "in the afternoon"),
         ("Month", "11;12;1;2", "run into a new year"),
+        ("Day,Time", "30,08:00;31,09:00;1,10:00", "run into a new month"),
         ("t", "2030-03-31T01:00+01:00;2030-03-31T03:00+02:00;2030-03-31T04:00", "has no offset from UTC"),
     ],
 )

@@ -12,7 +12,7 @@ from hpcopt.store.study import Study
 from hpcopt.tasks.command.program import SYSTEM_FOLDERS, ExternalProgram, WatchedFile, inside
 from hpcopt.tasks.command.template import Template, look_up
 
-MOST_NAMES = 200_000  # that one argument or one word of a template may stand for
+MOST_NAMES = 200_000  # One argument, or one word of a template, may stand for so many files.
 
 
 class NamedFiles:
