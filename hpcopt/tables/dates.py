@@ -16,7 +16,7 @@ from hpcopt.tables.table import Table
 
 _FILLER = re.compile(r"st|nd|rd|th|er|of|de|x|[年月日]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
 _TIME = re.compile(
-    r"(?:T|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?P<utc>Z|UTC|GMT)?"
+    r"(?:T|,? +(?:at )?)\d\d?:[0-5]\d(?::(?:[0-5]\d|60)(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )

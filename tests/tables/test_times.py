@@ -160,6 +160,7 @@ def test_the_first_month_has_its_own_length(times):
         ("t", "09:00;17:00;09:00;17:00", "row 4: '09:00' is earlier .* may be of another day"),
         ("t", "58:00;59:00;00:00", "row 4: .* If an hour has passed"),
         ("t", "0:00;0:61;0:20", "row 3: '0:61' is not a time"),
+        ("t", "2030-01-02 07:00;2030-01-02 07:99;2030-01-02 09:00", "row 3: '2030-01-02 07:99'"),
         ("month", "2031-11;2031-12;2031-13", "row 4: '2031-13' is not a month"),
         ("MMWR week", "2015-52;2015-53", "row 3: '2015-53' is not an MMWR week of that year"),
         ("week", "51;52;1;2", "run into a new year"),
