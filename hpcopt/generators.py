@@ -37,7 +37,7 @@ class Watch:
             return states() != before
 
     def first_draw(self, call: Callable[[], object]) -> str | None:
-        """None if the call draws nothing. Otherwise it is made again to find the line that draws, which is quoted."""
+        """Quote the line at which the call first draws, or return None. A call that draws is made twice."""
         if not self.has_drawn(call):
             return None
         with self._watching() as states:
@@ -56,10 +56,11 @@ class Watch:
     @contextlib.contextmanager
     def _watching(self) -> Iterator[Callable[[], list[Any]]]:
         generators = self._generators
-        if self._makes_generators:  # it may have kept one where no walk leads, such as in a functools.cache
+        if self._makes_generators:  # The code may keep a generator out of Reach's sight, as in a functools.cache.
             generators = generators + [one for one in gc.get_objects() if issubclass(type(one), GENERATORS)]
         with _counting_entropy() as uses:
-            yield lambda: [*map(state_of, generators), len(uses)]  # numba seeds its own when first asked
+            # Entropy is counted last, since numba seeds its generators when their state is first read.
+            yield lambda: [*map(state_of, generators), len(uses)]
 
 
 def _rewinder(generator: Any) -> Callable[[], object]:
@@ -80,7 +81,7 @@ class _Found(BaseException):
 
 
 def _is_quotable(frame: FrameType) -> bool:
-    """Libraries, too, make code from strings."""
+    """Code made from a string has no line to quote, and may be a library's."""
     return frame.f_code.co_filename != "<string>" and is_user_file(frame.f_code.co_filename)
 
 
@@ -131,7 +132,7 @@ def _counting_entropy() -> Iterator[list[None]]:
 
 
 def generators_of(*code: Any) -> dict[str, Any]:
-    """The global ones and those that this code can reach, each by a name that is the same in every process."""
+    """List the global generators and those that this code reaches, by names that are the same in every process."""
     return _global_generators() | Reach(*code, rough=True).generators
 
 
@@ -153,6 +154,6 @@ def state_of(generator: Any) -> Any:
         return ctypes.string_at(generator(), _TWISTER_BYTES)
     bits = getattr(generator, "_bit_generator", generator)
     spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
-    if isinstance(bits, np.random.MT19937):  # whose `state` takes thirty times as long
+    if isinstance(bits, np.random.MT19937):  # Reading this generator's `state` would take thirty times as long.
         return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
     return repr(bits.state), spawned

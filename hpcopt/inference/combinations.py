@@ -15,20 +15,27 @@ def combinations(
     """A row of powers or of weights for each combination, and whether they are powers.
 
     A ridge's direction suggests both, so each is tried by a long move that keeps its combinations as they are. If
-    neither leaves the cost alone, there are no rows.
+    neither leaves the cost alone, or there are both products and sums, there are no rows.
     """
     variables, tied, ridges = landscape.variables, np.flatnonzero(curvature.is_tied), curvature.ridges
     if not 0 < len(ridges) < len(tied) or tied[-1] >= variables.size:
         return np.empty((0, len(x))), False
     values = landscape.natural(x[None])[0, tied]
     changes = ridges[:, tied] * np.where(variables.is_log[tied], values, 1.0)
+
+    def is_level(moves: np.ndarray, is_product: bool) -> bool:
+        costs = landscape.costs(_far_along(landscape, x, tied, moves, is_product))
+        return bool((np.abs(costs - cost) < _SAME_COST).all())
+
     for is_product in (True, False) if values.all() else (False,):
         moves = changes / values if is_product else changes
         rows = _kept_by(moves)
         if is_product and np.abs(rows * _SIXTHS - np.rint(rows * _SIXTHS)).max() > 0.01:
             continue
-        costs = landscape.costs(_far_along(landscape, x, tied, moves, is_product))
-        if (np.abs(costs - cost) < _SAME_COST).all():
+        # Where a/b is determined, a - c*b stays 0 along the ridge too, and so passes for a sum.
+        if not is_product and any(is_level((row != 0)[None] * 1.0, True) for row in rows):
+            continue
+        if is_level(moves, is_product):
             found = np.zeros((len(rows), len(x)))
             found[:, tied] = np.rint(rows * _SIXTHS) / _SIXTHS if is_product else rows
             return found, is_product

@@ -27,7 +27,7 @@ _MOST_NUMBERS = 4_000_000
 
 
 class Curvature(NamedTuple):
-    """All is in search coordinates, with an entry for each of a whole candidate's."""
+    """The cost's curvature in search coordinates. Arrays have an entry for each variable and each estimated sd."""
 
     covariance: np.ndarray  # The variance is infinite where an entry is undetermined, and 0 where it is fixed.
     is_rough: np.ndarray  # These entries' variances are not the exact Hessian's.

@@ -33,9 +33,7 @@ class _Step(NamedTuple):
     slopes: tuple[np.ndarray, np.ndarray] | None = None  # These are its descent's last gradient and matrix.
 
 
-_End = tuple[
-    np.ndarray, float, bool, tuple[np.ndarray, np.ndarray]
-]  # A descent ends with a step's fields but the root.
+_End = tuple[np.ndarray, float, bool, tuple[np.ndarray, np.ndarray]]
 # Yields where to start a descent, and is sent its end.
 Branch = Generator[np.ndarray, _End, State]
 

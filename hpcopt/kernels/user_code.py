@@ -5,6 +5,7 @@ ones that vectorise, and every constant that numba will freeze into the code goe
 """
 
 import dis
+import functools
 import inspect
 import itertools
 import math
@@ -63,8 +64,18 @@ def translate(function: Callable[..., Any], swap: Callable[[Any], Any] = lambda 
 
 def translate_model(function: Callable[..., Any]) -> Translated:
     """numba cannot read a generator from a global. Each run seeds them all anyway, so numba's own stands in for it."""
-    modules = {np.random.Generator: np.random, np.random.RandomState: np.random, random.Random: random}
+    modules = {np.random.Generator: _generator_module(), np.random.RandomState: np.random, random.Random: random}
     return translate(function, lambda value: modules.get(type(value), value))
+
+
+@functools.cache
+def _generator_module() -> types.ModuleType:
+    """The functions of np.random under the names of a Generator's methods. numba names any that it cannot compile."""
+    module = types.ModuleType(np.random.__name__)
+    for name, method in inspect.getmembers(np.random.Generator, callable):
+        if not name.startswith("_"):
+            setattr(module, name, getattr(np.random, "randint" if name == "integers" else name, method))
+    return module
 
 
 def uncompiled(
@@ -188,6 +199,8 @@ class _Copier:
             names_only = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
             clone.__code__ = code.replace(co_argcount=code.co_argcount + len(names_only), co_kwonlyargcount=0)
             clone.__defaults__ = (*(function.__defaults__ or ()), *map((function.__kwdefaults__ or {}).get, names_only))
+        if self._compiler and clone.__defaults__:
+            clone.__defaults__ = tuple(map(self._swap, clone.__defaults__))
         self.clones.append(clone)
         copy = self._compiler(clone) if self._compiler else clone
         self._copies[id(function)] = len(self._copies), copy

@@ -70,8 +70,8 @@ def refuse_in_fit(flow: Flow, trials: Sequence[Values], times: np.ndarray) -> No
             f"and intervals would be wrong. {_SWITCH}\n{place}"
         )
     warnings.warn(
-        f"the model draws random numbers. They changed nothing in {_REPEATS * len(trials)} trial solves, but if they "
-        f"ever do, the fit is wrong. {_SWITCH}\n{place}",
+        "the model draws random numbers. They changed nothing in repeated trial solves, but if they ever do, the fit "
+        f"is wrong. {_SWITCH}\n{place}",
         stacklevel=2,
     )
 

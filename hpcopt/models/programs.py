@@ -61,7 +61,7 @@ class Tracer:
         try:
             return trace(call, self._model.watch)
         except Misleading as error:
-            raise InputError(f"{code.name} {error}\n{locate(error)}") from None
+            raise InputError(f"{code.name} {error}") from None
         except Draws as error:
             raise Untraced(
                 f"{code.name} cannot be compiled with vectors: {error}\n{error.place or code.place}"
@@ -92,14 +92,14 @@ class Tracer:
 
 
 def may_be_traced(model: Model) -> bool:
-    """A quick look at the code, which spares most models their tracing."""
+    """Tell from the bytecode whether tracing could matter, which spares most models a trace."""
     if model.needs_tracing or model.array_names or may_stay_scalar(model.code.call):
         return True
     return any(may_differ_in_numba(function) for function in model.compiled_functions())
 
 
 def corrections(model: Model) -> dict[str, str]:
-    """What a store that was begun before these is told when it is resumed."""
+    """Return the notes for a resumed store that was begun before tracing followed Python and numpy."""
     is_built_in = str(getattr(model.code.source, "__module__", "")).startswith("hpcopt.")
     return {} if is_built_in or not may_be_traced(model) else {"tracing": _CORRECTION}
 

@@ -29,7 +29,7 @@ def _read(model: Model, values: Values, reading: Reading) -> tuple[Functions, An
 
 
 def of_flow(flow: Flow, values: Values, times: np.ndarray) -> list[Steps]:
-    """For a model left to itself, up to the last of these times. There are none if its solve fails."""
+    """List the steps of a model at no control, up to the last of these times. A failed solve has none."""
     model, count, end = flow.model, flow.rows.states, max(float(np.max(times)), 0.0)
     asked = times[times > 0]
     times = (
@@ -67,7 +67,7 @@ def of_flow(flow: Flow, values: Values, times: np.ndarray) -> list[Steps]:
 def of_controls(
     model: Model, values: Values, candidate: np.ndarray, states: np.ndarray, cost: float, constraints: np.ndarray
 ) -> list[Steps]:
-    """For a model under these controls. `states` has a row for each tick and for the end."""
+    """List the steps of a model under these controls. `states` has a row for each tick and for the end."""
     clock, inputs = model.clock(values), interpreter.inputs_of(model, values, candidate)
     read = functools.cache(functools.partial(_read, model, values))
 

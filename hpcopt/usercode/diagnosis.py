@@ -98,8 +98,11 @@ def likely_causes(function: Adapted) -> list[str]:
 
 
 def _line_that_adds_truths(code: CodeType) -> int | None:
-    for before, step in itertools.pairwise(dis.get_instructions(code)):
-        if before.opname == "COMPARE_OP" and step.argrepr in ("+", "+=") and step.positions:
+    """Find a line that may add two comparisons. A number plus one comparison is the same in numba as in Python."""
+    steps = list(dis.get_instructions(code))
+    comparisons = sum(step.opname == "COMPARE_OP" for step in steps)
+    for before, step in itertools.pairwise(steps):
+        if comparisons > 1 and before.opname == "COMPARE_OP" and step.argrepr in ("+", "+=") and step.positions:
             return step.positions.lineno
     return None
 
@@ -117,9 +120,11 @@ def compile_failure(error: Exception, function: Adapted) -> str:
     """The cause and the place, out of numba's many lines."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     noise = re.compile(r"Failed in \w+ mode|During:|File \"|Pass |\s*$")
-    lines = [line.strip() for line in text.splitlines() if not noise.match(line)]
-    if lines and "<intrinsic " in lines[0]:  # that is one of our own loops, and the user's mistake comes later
-        lines = [line for line in lines if re.match("Unknown attribute|Untyped global|Use of unsupp", line)] or lines
+    lines = [line for line in map(str.strip, text.splitlines()) if not noise.match(line)]
+    while lines and "<intrinsic " in lines[0]:  # That is one of hpcopt's own loops, and the user's mistake is within.
+        if not (inner := [at for at, line in enumerate(lines[:-1]) if line.startswith("TypingError: Failed in")]):
+            break
+        lines = lines[inner[0] + 1 :]
     cause = lines[0] if lines else type(error).__name__
     if cause.endswith(":") and len(lines) > 1:
         cause = f"{cause} {lines[1].removeprefix('>>> ')}"

@@ -37,7 +37,7 @@ class Difference(NamedTuple):
 
 
 def differences(steps: Steps, deadline: float) -> Iterator[Difference | Exception]:
-    """Also yields what the interpreter raises. Steps are taken in scattered order, in case time runs out."""
+    """Yield each difference and each error of the interpreter. Steps are shuffled, in case time runs out."""
     interpreter, compiled = functools.cache(steps.interpreter), steps.compiled
     some = compiled[:: 1 + len(compiled) // _MOST_SIZED]
     largest = np.where(np.isfinite(some), np.abs(some), 0).max(axis=0, initial=0)
@@ -78,7 +78,7 @@ def _agree(ours: np.ndarray, theirs: np.ndarray, allowed: np.ndarray) -> np.ndar
 def _judged(
     steps: Steps, step: int, theirs: np.ndarray, allowed: np.ndarray, largest: np.ndarray, values: Callable[..., Any]
 ) -> Difference | None:
-    """Of a step at which the two do not agree at first sight."""
+    """Judge a step at which compiled and interpreted values differ. Return None if the difference is harmless."""
     ours, everything = steps.compiled[step], np.abs(np.append(steps.states[step], theirs))
     size = everything[np.isfinite(everything)].max(initial=0)
     allowed, is_plain = allowed + _OF_ALL_AT_THE_STEP * size, False

@@ -97,10 +97,50 @@ def test_added_masks_are_either_mask():
     np.testing.assert_allclose(found, in_python(step, (np.array([1, 0.5]),), None, 30), rtol=1e-14)
 
 
-def test_inverting_a_plain_truth_is_refused_with_its_line():
-    model = hpcopt.DiscreteModel(lambda state, p, t: (state[0] + ~(t > 3),), states={"x": 0})
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda t: ~(t > 3),
+        lambda t: 1 if ~(t > 3) else 0,
+        lambda t: np.where(~(t > 3), 1, 0),
+        lambda t: (np.ones(2) * ~(t > 3))[0],
+        lambda t: (t > 5) | ~(t > 3),
+    ],
+)
+def test_inverting_a_plain_truth_is_refused_with_its_line(use):
+    model = hpcopt.DiscreteModel(lambda state, p, t: (state[0] + use(t),), states={"x": 0})
     with pytest.raises(hpcopt.InputError, match=r"(?s)Write `not`.*line \d+.*~\(t > 3\)"):
         hpcopt.trajectory(model)
+
+
+def test_an_inverted_plain_truth_is_a_mask_beside_another_truth():
+    def step(state, p, t):
+        (x,) = state
+        window, neither = (t > 2) & ~(t > 6), ~(t < 2) & ~(t > 4) & (x[0] > 0)
+        return (x + window + 10 * neither + 100 * ((x > 0) & (~(t > 1) | ~(t < 8))),)
+
+    found = hpcopt.trajectory(hpcopt.DiscreteModel(step, states={"x": np.array([1.0, -2.0])}), horizon=12)
+    expected = [np.array([1.0, -2.0])]
+    for t in range(11):
+        expected.append(expected[-1] + (2 < t <= 6) + 10 * (2 <= t <= 4) + 100 * (expected[-1] > 0) * (not 1 < t < 8))
+    np.testing.assert_array_equal(found, np.transpose(expected))
+
+
+def test_one_added_truth_is_not_blamed_for_an_overflow():
+    problem = hpcopt.CostFunction(lambda x: x[0] + (int(x[0]) * 4_000_000_000 * 4_000_000_000 > 0), [(0, 5)])
+    with pytest.raises(Halt, match="whole numbers that overflow") as raised:
+        hpcopt.cost(problem, [1])
+    assert "truths" not in str(raised.value)
+
+
+DOSES = [1.0, 2.0]
+
+
+def test_what_numba_cannot_compile_is_named_in_its_own_words():
+    model = hpcopt.DiscreteModel(lambda state, p, t: (state[0] + DOSES[t % 2],), states={"x": 0})
+    with pytest.raises(hpcopt.InputError, match=r"numba cannot compile the model: .*list") as raised:
+        hpcopt.trajectory(model)
+    assert "intrinsic" not in str(raised.value)
 
 
 def test_added_truths_that_numba_would_count_are_named():

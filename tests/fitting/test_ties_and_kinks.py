@@ -37,6 +37,16 @@ def test_what_is_determined_is_named(shape, free, more, words):
     assert np.isinf(table(found)[3]).tolist() == [name in free for name in found.values]
 
 
+def test_a_ratio_beside_a_sum_is_not_named_as_a_sum():
+    outputs = {"y": lambda state, p, t: p.a + p.b + p.c / p.d * t}
+    model = hpcopt.DiscreteModel(
+        lambda state, p: state, states={"x": 0}, parameters=dict.fromkeys("abcd", 1), outputs=outputs
+    )
+    steps = np.arange(len(LINE))
+    data, free = LINE.assign(t=steps), {"a": (-5, 5), "b": (0, 2), "c": (0, 50), "d": (1, 5)}
+    assert "only a combination is determined" in str(quick_fit(model, data, free, {"y": "y"}, intervals="none"))
+
+
 def test_an_interval_that_another_bound_makes_is_named():
     found = fit_slope("ratio", {"a": (0, 1e9), "c": (4, 6)})
     np.testing.assert_allclose(table(found)[1:3, 0], [4 * SLOPE, 6 * SLOPE], rtol=0.003)

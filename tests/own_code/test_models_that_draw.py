@@ -87,6 +87,20 @@ def test_rare_draws_are_binomial_and_the_same_each_time(tmp_path):
     assert counts.var() == pytest.approx(9.8, rel=0.3)
 
 
+def test_a_generator_draws_whole_numbers_and_may_be_a_default_argument():
+    def die(generator=GENERATOR):
+        return generator.integers(1, 7)
+
+    model = hpcopt.DiscreteModel(lambda state, p: (die(),), states={"x": 1})
+    assert set(hpcopt.trajectory(model, horizon=300).values.ravel()) == {1, 2, 3, 4, 5, 6}
+
+
+def test_a_method_of_a_generator_that_numba_lacks_is_named():
+    model = hpcopt.DiscreteModel(lambda state, p: (GENERATOR.permuted(np.arange(3))[0],), states={"x": 1})
+    with pytest.raises(hpcopt.InputError, match=r"(?s)cannot compile.*permuted.*To draw random numbers"):
+        hpcopt.trajectory(model)
+
+
 def prepared(tables):
     job = load_job(tables)
     job.prepare()

@@ -16,7 +16,7 @@ class Truth:
 
 
 def converted(value: Any, dtype: np.dtype, is_whole: bool) -> Any:
-    """What is left of an expression or a float in this type."""
+    """Convert an expression or a float to this type, with numpy's truncation and wrapping."""
     if dtype.kind == "b":
         return value if isinstance(value, Expression) and value.is_truth() else where(value, 1.0, 0.0)
     if dtype.kind in "iu":

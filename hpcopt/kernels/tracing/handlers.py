@@ -13,7 +13,7 @@ from hpcopt.tracebacks import is_user_file
 
 
 def raise_if(graph: Graph, condition: Callable[[], Any], error: type[Exception]) -> None:
-    """Elsewhere, and where no handler takes the error, compiled code goes on with NaN or infinity."""
+    """Raise `error` where the condition holds, if a handler takes it. If none does, the value is NaN or infinite."""
     if not (places := _open_tries(graph)):
         return
     graph.differs_in_numba = True

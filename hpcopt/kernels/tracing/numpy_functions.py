@@ -51,7 +51,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
 
 
 def _unrolled(x: Any, xp: np.ndarray, fp: np.ndarray, period: Any) -> tuple[Any, np.ndarray, np.ndarray]:
-    """The arguments of an interpolation without a period that gives the same."""
+    """Rewrite a periodic interpolation as the arguments of one without a period."""
     if has_symbols([xp, period]):  # such points cannot be sorted, so they must rise within one period as they are
         start, length = untyped([xp[0], period])
         within = np.frompyfunc(lambda one: start + remainder(one - start, length), 1, 1)(untyped(x))
@@ -165,7 +165,7 @@ def full(shape: Any, fill_value: Any, dtype: Any = None, **options: Any) -> Any:
 
 
 def empty(shape: Any, dtype: Any = float, **options: Any) -> Any:
-    """What is read before it is written is NaN."""
+    """Stand in for np.empty. An entry that is read before it is written is NaN, or 0 if it is no float."""
     return full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype, **options)
 
 
@@ -184,7 +184,7 @@ def _filled(like: np.ndarray, value: Any) -> Any:
     return made if made.ndim else made[()]
 
 
-# What the user's code gets in place of these, since they may be called with no symbol and then be given some to hold.
+# These functions are swapped in the user's code, since an array made without symbols may later be given some to hold.
 MAKERS: dict[Any, Callable[..., Any]] = {
     np.array: array,
     np.asarray: asarray,

@@ -49,7 +49,7 @@ def trace(function: Callable[[Inputs], Sequence[Any]], watch: Watch | None = Non
 
     watch = watch or Watch()
     with np.errstate(all="ignore"), watch.rewinding():
-        once()  # which may import modules or fill caches, and draw for that
+        once()  # The first call is not watched, since it may draw while it imports modules or fills caches.
         if (place := watch.first_draw(once)) is not None:
             raise Draws(place)
     if programs[0] != programs[1]:

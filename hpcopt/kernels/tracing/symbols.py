@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.tracing.dtypes import Truth, converted, operation
-from hpcopt.kernels.tracing.graph import FUNCTIONS, Expression, Graph, Misleading, Untraceable, apply, either, where
+from hpcopt.kernels.tracing.graph import FUNCTIONS, Expression, Graph, Untraceable, apply, either, where
 from hpcopt.kernels.tracing.handlers import raise_if
+from hpcopt.kernels.tracing.inverted import InvertedBool
 
 # The groups of a program's inputs. ARRAYS has the entries of all array parameters, and SEEDS those of a derivative.
 STATES, CONTROLS, PARAMETERS, ARRAYS, TIME, FORCING, SEEDS = range(7)
-OVERRIDES: dict[Any, Callable[..., Any]] = {}  # numpy_functions.py fills this with those that numpy cannot run itself
+OVERRIDES: dict[Any, Callable[..., Any]] = {}  # numpy_functions.py puts its versions of numpy's functions here.
 _PLAIN = (float, int, bool, Truth)
 _PRODUCTS = (np.dot, np.vdot, np.inner, np.outer, np.kron, np.convolve, np.correlate)
 _DIVISIONS = ("divide", "floor_divide", "remainder")
@@ -89,14 +90,14 @@ def _function(_: Any, function: Any, kinds: Any, arguments: Any, options: Any) -
     is_view = any(np.may_share_memory(a, b) for a in results for b in samples if isinstance(b, np.ndarray))
     if not (is_symbolic or is_view or like is None or options.get("out") is not None):
         return traceable(like)
-    if function in _PRODUCTS and like is not NotImplemented:  # as objects, whole numbers would lose their width
+    if function in _PRODUCTS and like is not NotImplemented:  # As objects, integers would lose their width.
         arguments = (*(cast(as_array(one), like.dtype.type) for one in arguments[:2]), *arguments[2:])
     if function in OVERRIDES:
         result = OVERRIDES[function](*arguments, **options)
     else:
         options = {key: one for key, one in options.items() if key != "dtype" or like is NotImplemented}
         result = np.ndarray.__array_function__(np.empty(0), function, (np.ndarray,), arguments, options)
-    if like is None and isinstance(target := arguments[0], SymbolArray):  # it was changed in place
+    if like is None and isinstance(target := arguments[0], SymbolArray):  # The function worked in place.
         target[...] = np.asarray(target)
     return _with_type_of(result, like)
 
@@ -128,9 +129,7 @@ def _on_plain_numbers(name: str, plain: Callable[..., Any], operands: tuple[Any,
     graph, values = graph_of(operands), [_untyped(one) for one in operands]
     if name == "invert":
         if kinds[0] is bool:
-            raise Misleading(
-                "applies ~ to a plain True or False, which Python makes -2 or -1. Write `not` in its place"
-            )
+            return InvertedBool(operands[0])
         if kinds[0] is not float:
             return typed(-1.0 - values[0], int) if kinds[0] is int else typed(where(values[0], 0.0, 1.0), Truth)
     kind = _plain_result(plain, kinds)
@@ -141,7 +140,7 @@ def _on_plain_numbers(name: str, plain: Callable[..., Any], operands: tuple[Any,
         raise_if(graph, lambda: where(values[0] == 0, values[1] < 0, 0.0), ZeroDivisionError)
         raise_if(graph, lambda: overflows(value, values), OverflowError)
         if kind is int and (isinstance(values[1], Expression) or not 0 <= values[1] <= 2):
-            graph.differs_in_numba = True  # whose whole numbers overflow, and have no negative powers
+            graph.differs_in_numba = True  # numba's whole numbers overflow, and have no negative powers.
             kind = float if isinstance(values[1], Expression) or values[1] < 0 else int
     return typed(value, kind)
 
@@ -156,7 +155,7 @@ def _on_numpy_scalars(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     kinds = tuple(np.float64 if type(one) is Symbol and one.kind is float else kind_of(one) for one in operands)
     kind, function = _numpy_result(ufunc, kinds)
     if (kind is np.bool_ and ufunc is np.add) or (issubclass(kind, np.integer) and kind is not np.int64):
-        graph_of(operands).differs_in_numba = True  # which adds truths up, and widens short whole numbers
+        graph_of(operands).differs_in_numba = True  # numba adds truths up, and widens short whole numbers.
     return typed(function(*map(_untyped, operands)), kind)
 
 
@@ -173,7 +172,7 @@ def overflows(value: Any, operands: list[Any]) -> Any:
 
 
 def rounded(how: str, symbol: "Symbol") -> Any:
-    """As a plain whole number."""
+    """Round a symbol to Python's int. `how` names the operation, such as `floor`."""
     value = _untyped(symbol)
     if dtype_of(symbol).kind != "f":
         return typed(value, int)
@@ -198,7 +197,7 @@ class Symbol(Expression):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """`isinstance` asks this. numpy's own code must go on taking a symbol for an object."""
+        """The user's `isinstance` sees the type of number. numpy's own code must still see an object."""
         return Symbol if _is_asked_by_numpy() else bool if self.kind is Truth else self.kind
 
     def __getattr__(self, name: str) -> Any:
@@ -285,7 +284,7 @@ class SymbolArray(np.ndarray):
                 for place in np.ndindex(rest.shape):
                     rest[place] = _checked_element(rows[place], index)
         if isinstance(found := typed(rest[()], dtype_of(self).type), np.ndarray):
-            found.flags.writeable = False  # since numpy's would be a view, and this is a copy
+            found.flags.writeable = False  # numpy would give a view, so a write to this copy would be lost.
         return found
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -335,7 +334,7 @@ def graph_of(values: Any) -> Graph:
 
 
 def dtype_of(value: Any) -> np.dtype:
-    """Of a symbol, a number or an array: the type that numpy would have for it."""
+    """Return the type that numpy would have for a symbol, a number or an array."""
     if not isinstance(value, np.ndarray):
         return _dtype(kind_of(value))
     if (stored := np.asarray(value).dtype).kind != "O":
@@ -359,7 +358,7 @@ def has_symbols(value: Any) -> bool:
 
 
 def sample(value: Any) -> Any:
-    """The same with real numbers and arrays: ones of the right type stand for all that holds a symbol."""
+    """Replace each symbol by a 1 of its type, and each array of symbols by an array of such ones."""
     if type(value) in (list, tuple):
         return type(value)(map(sample, value))
     if type(value) is Symbol:
@@ -385,7 +384,7 @@ def untyped(values: Any) -> np.ndarray:
 
 
 def typed(value: Any, kind: type) -> Any:
-    """An expression, a float or an array of those as of this type. Its values must be ones that the type can hold."""
+    """Label an expression, a float or an array of those with a type, which must be able to hold its values."""
     if isinstance(value, Expression):
         return Symbol(value.graph, value.index, kind)
     if not isinstance(value, np.ndarray):
@@ -426,7 +425,7 @@ def fillable(array: np.ndarray) -> Any:
 
 
 def traceable(value: Any) -> Any:
-    """An array as one that may be indexed by a symbol and, if it holds floats, be given symbols to hold."""
+    """Make an array take a symbol as an index and, if it holds floats, as an entry."""
     if not isinstance(value, np.ndarray) or (dtype := dtype_of(value)).kind not in "biuf":
         return value
     if not (plain := np.asarray(value)).ndim:
@@ -435,7 +434,7 @@ def traceable(value: Any) -> Any:
         return fillable(plain) if dtype.kind == "f" else plain.view(SymbolArray)
     if getattr(value, "kind", None):
         return value
-    if not has_symbols(plain):  # such as np.zeros(3, object), whose whole zeros must not truncate what it is given
+    if not has_symbols(plain):  # The whole zeros of np.zeros(3, object) must not truncate later entries.
         return fillable(plain.astype(float))
     return _holding(_each(lambda one: cast(one, dtype.type), plain), dtype.type)
 
@@ -449,7 +448,7 @@ def as_array(value: Any) -> Any:
 
 
 def fixed(key: Any) -> Any:
-    """An index as numpy takes it."""
+    """Turn an index into a plain one for numpy, and refuse it if it is an array of symbols."""
     if isinstance(key, tuple):
         return tuple(map(fixed, key))
     if isinstance(key, np.ndarray | list) and has_symbols(key):

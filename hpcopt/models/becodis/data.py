@@ -247,7 +247,7 @@ def _network(
 
 
 def _series(reports: Reports, places: list[str]) -> Iterator[tuple[int, int, Series]]:
-    """Each series, after the numbers of its place and its measure."""
+    """Yield (number of the place, number of the measure, series) for each series that is reported."""
     for number, place in enumerate(places):
         for measure, by_place in enumerate((reports.cases, reports.deaths)):
             if place in by_place:

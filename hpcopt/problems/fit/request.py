@@ -103,7 +103,7 @@ class FitRequest:
             name: _range(f"fit.free.{name}", given) for name, given in (free | keys["free"]).items() if name in free
         }
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
-        self.spans: dict[str, float | str] = {}  # The columns of changes that give one are here by their headings.
+        self.spans: dict[str, float | str] = {}  # This maps a column's heading to its span, if it gives one.
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)

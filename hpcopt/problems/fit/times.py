@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MILLISECONDS = 86_400_000  # There are so many in a day.
+_MILLISECONDS_A_DAY = 86_400_000
 _ROUNDING = 2 * np.finfo(float).eps
 _SUMMED = 5e-13  # Times that were made by adding up steps may be off by this share.
 
@@ -10,7 +10,7 @@ _SUMMED = 5e-13  # Times that were made by adding up steps may be off by this sh
 def model_times(times: np.ndarray, origin: float, are_dates: bool) -> np.ndarray:
     """The times since the origin. Those that differ only in their last bits, such as 0.3 and 0.1 + 0.2, become one."""
     if are_dates:
-        return np.asarray(np.rint((times - origin) * _MILLISECONDS) / _MILLISECONDS)
+        return np.asarray(np.rint((times - origin) * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY)
     distinct, place = np.unique(times, return_inverse=True)
     since, sizes = distinct - origin, np.abs(distinct - origin)
     errors = np.maximum(_ROUNDING * np.maximum(np.abs(distinct), abs(origin)), _SUMMED * np.minimum(sizes, 1))
