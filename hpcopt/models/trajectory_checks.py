@@ -24,7 +24,7 @@ def _read(model: Model, values: Values, reading: Reading) -> tuple[Functions, An
     if reading != Reading():
         given = flatten(p)
         numbers = [old if isinstance(old, int) else new for old, new in zip(given, reading.numbers(given), strict=True)]
-        p = refilled(p, iter(numbers), iter(array_entries(p)))
+        p = refilled(p, iter(numbers), iter(array_entries(p)), whole=reading.whole)
     return model.flat_functions(reading.function), p
 
 

@@ -46,7 +46,10 @@ class GuardedProblem:
         self.each([0], lambda _: self.problem.try_out(values))
         if self._checker:
             variables = self.landscape(values).variables
-            self.verify(values, variables.nearest(variables.lower + 0.618 * (variables.upper - variables.lower)))
+            candidate = variables.nearest(variables.lower + 0.618 * (variables.upper - variables.lower))
+            self.verify(values, candidate)
+            if self.isolation and self.isolation.draws:
+                self.each([0], lambda _: self._verify_random(values, candidate))
         self.is_random = bool(self.isolation and self.isolation.draws)
 
     def checks(self, values: Values, candidate: np.ndarray) -> Outputs:
@@ -73,6 +76,18 @@ class GuardedProblem:
             for doubt in doubts if not self.isolation.was_disturbed(states) else ():
                 self._note(doubt)
         self._verified = values, candidate.tobytes()
+
+    def _verify_random(self, values: Values, candidate: np.ndarray) -> None:
+        """A fault counts only if the steps themselves draw, since others may have been traced, and are then right."""
+        assert self._checker
+        assert self.isolation
+        try:
+            parts = self.problem.steps(values, self.landscape(values), candidate)
+        except Exception:
+            return  # A run that meets this will report it.
+        states = self.isolation.states()
+        if (fault := self._checker.whole_number_fault(parts)) and self.isolation.was_disturbed(states):
+            raise fault
 
 
 def describe(kind: str, title: str, problem: Problem, table: Values) -> Description:

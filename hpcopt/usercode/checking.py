@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import Halt
-from hpcopt.tracebacks import locate
+from hpcopt.tracebacks import locate, quote
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.diagnosis import likely_causes
+from hpcopt.usercode.readings import Reading
 from hpcopt.usercode.steps import Steps, differences
+from hpcopt.usercode.whole_numbers import WatchedInt
 
 _ALLOWANCE_SECONDS, _SHARE = 2.0, 0.03  # checks may take this long, and this share of the time since the first
 _MOST_SECONDS = 1.0  # for the steps of one trajectory
+_MOST_WATCHED = 2000  # So many steps of a model that draws are searched for faults of whole numbers.
 # Relative changes of a candidate, and the multiple of their effect that rounding may have. The large one shows the
 # size of terms that cancel at a minimum of 0.
 _NUDGES = ((1e-13, 10), (1e-10, 10), (1e-2, 1e-7))
@@ -39,6 +42,21 @@ class Checker:
     def follow(self, trajectory: Callable[[], list[Steps]]) -> list[str]:
         """The same as `check`, for each step of a model's trajectory."""
         return self._if_cheap(lambda: self._compare_steps(trajectory))
+
+    def whole_number_fault(self, parts: list[Steps]) -> Disagreement | None:
+        """Look along a trajectory for a power of whole numbers that numba gets wrong, without comparing any results."""
+        WatchedInt.faults.clear()
+        for steps in parts:
+            interpret, deadline = steps.interpreter(Reading(whole=WatchedInt)), time.monotonic() + _MOST_SECONDS
+            for step in np.random.default_rng(0).permutation(len(steps.times))[:_MOST_WATCHED].tolist():
+                with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                    interpret(step)
+                if time.monotonic() > deadline:
+                    break
+        for place, what in WatchedInt.faults.items():
+            name = self._function.name
+            return Disagreement(f"{name} computes {what}. Make the base a float, such as 2.0\n{quote(*place)}")
+        return None
 
     def _if_cheap(self, compare: Callable[[], None]) -> list[str]:
         began, self._doubts = time.monotonic(), []

@@ -22,6 +22,7 @@ class Reading(NamedTuple):
     is_plain: bool = False
     signs: tuple[int, ...] = ()  # of the errors of successive numbers and function values
     of_numbers: float = 0.0  # the relative size of the error of a state, a control or a parameter
+    whole: Callable[[int], int] = int  # This makes the step's number and the whole-number parameters.
 
     def numbers(self, values: Iterable[Any]) -> list[Any]:
         if self.of_numbers:
@@ -31,6 +32,8 @@ class Reading(NamedTuple):
         return list(map(float, values) if self.is_plain else values)
 
     def time(self, t: Any) -> Any:
+        if isinstance(t, int):
+            return self.whole(t)
         return float(t) if self.is_plain and isinstance(t, float) else t
 
     def function(self, function: Callable[..., Any]) -> Callable[..., Any]:

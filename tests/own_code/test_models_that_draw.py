@@ -101,6 +101,22 @@ def test_a_method_of_a_generator_that_numba_lacks_is_named():
         hpcopt.trajectory(model)
 
 
+def halving(state, p, t):
+    return state[0] + (
+        2**-t if p.form == 1 else 10 ** (t + p.form) if p.form else 2.0**-t + (-1) ** -t
+    ), random.random()
+
+
+def test_a_power_that_numba_gets_wrong_stops_a_model_that_draws():
+    model = hpcopt.DiscreteModel(
+        halving, states={"x": 0, "r": 0}, parameters={"form": hpcopt.Parameter(0, integer=True)}
+    )
+    for form, words in ((1, r"2\*\*-\d, which compiled code makes 0"), (15, r"10\*\*\d+, which overflows")):
+        with pytest.raises(hpcopt.InputError, match=rf"(?s){words}.*line \d+.*2\*\*-t"):
+            hpcopt.trajectory(model, form=form)
+    assert hpcopt.trajectory(model, horizon=5).values[0, -1] == 1 + 1 / 2 + 1 / 4 + 1 / 8
+
+
 def prepared(tables):
     job = load_job(tables)
     job.prepare()

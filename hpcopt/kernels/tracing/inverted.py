@@ -1,11 +1,9 @@
 """What `~` makes of Python's True or False: -2 or -1, which means "not" only until it meets a truth in an `&`."""
 
-import sys
-import traceback
 from typing import Any, NoReturn
 
 from hpcopt.kernels.tracing.graph import Misleading
-from hpcopt.tracebacks import is_user_file, quote
+from hpcopt.tracebacks import caller, quote
 
 
 class InvertedBool:
@@ -14,8 +12,7 @@ class InvertedBool:
     __array_ufunc__ = None  # This makes numpy leave `mask & self` to the methods below.
 
     def __init__(self, truth: Any) -> None:
-        places = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(sys._getframe()))
-        self._truth, self._place = truth, next((place for place in places if is_user_file(place[0])), None)
+        self._truth, self._place = truth, caller()
 
     def __and__(self, other: Any) -> Any:
         if isinstance(other, InvertedBool):
@@ -30,8 +27,8 @@ class InvertedBool:
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise Misleading(
-            "applies ~ to a plain True or False, which Python makes -2 or -1. Write `not` in its place"
-            + (f"\n{quote(*self._place)}" if self._place else "")
+            "applies ~ to a plain True or False, which Python makes -2 or -1. Write `not` in its place\n"
+            + quote(*self._place)
         )
 
     __rand__ = __and__
