@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import gc
+import itertools
 import os
 import random
 import sys
@@ -57,10 +58,24 @@ class Watch:
     def _watching(self) -> Iterator[Callable[[], list[Any]]]:
         generators = self._generators
         if self._makes_generators:  # The code may keep a generator out of Reach's sight, as in a functools.cache.
-            generators = generators + [one for one in gc.get_objects() if issubclass(type(one), GENERATORS)]
+            generators = generators + _all_generators()
         with _counting_entropy() as uses:
             # Entropy is counted last, since numba seeds its generators when their state is first read.
             yield lambda: [*map(state_of, generators), len(uses)]
+
+
+def _all_generators() -> list[Any]:
+    """Search the whole process, in one call that runs no Python code and so lets no other thread run.
+
+    A thread that is building a tuple would get a SystemError if the list of all objects still held that tuple.
+    """
+    kinds = list[type](GENERATORS)
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    objects: list[Any] = []
+    fill, clear = map(objects.extend, map(gc.get_objects, [None])), map(list.clear, [objects])
+    found = itertools.compress(objects, map(set(kinds).__contains__, map(type, objects)))
+    return list(itertools.chain(fill, found, clear))[1:-1]  # Filling and clearing each give a None.
 
 
 def _rewinder(generator: Any) -> Callable[[], object]:

@@ -3,6 +3,9 @@
 import functools
 import math
 import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -12,6 +15,7 @@ import scipy.stats
 from in_process import fill
 
 import hpcopt
+from hpcopt.generators import Watch
 from hpcopt.job import load_job
 
 GENERATOR, LEGACY, STANDARD = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)
@@ -115,6 +119,23 @@ def test_a_power_that_numba_gets_wrong_stops_a_model_that_draws():
         with pytest.raises(hpcopt.InputError, match=rf"(?s){words}.*line \d+.*2\*\*-t"):
             hpcopt.trajectory(model, form=form)
     assert hpcopt.trajectory(model, horizon=5).values[0, -1] == 1 + 1 / 2 + 1 / 4 + 1 / 8
+
+
+def test_a_search_for_generators_does_not_break_another_threads_tuples():
+    watch, is_done = Watch(lambda: np.random.default_rng()), threading.Event()
+    unreachable = np.random.default_rng(5)
+
+    def build():
+        while not is_done.is_set():
+            tuple(time.sleep(0) for _ in range(23))
+
+    with ThreadPoolExecutor(1) as pool:
+        building = pool.submit(build)
+        try:
+            assert all(watch.has_drawn(unreachable.random) for _ in range(5))
+        finally:
+            is_done.set()
+        assert building.exception() is None
 
 
 def prepared(tables):
