@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import gc
+import itertools
 import os
 import random
 import sys
@@ -37,7 +38,7 @@ class Watch:
             return states() != before
 
     def first_draw(self, call: Callable[[], object]) -> str | None:
-        """None if the call draws nothing. Otherwise it is made again to find the line that draws, which is quoted."""
+        """Quote the line at which the call first draws, or return None. A call that draws is made twice."""
         if not self.has_drawn(call):
             return None
         with self._watching() as states:
@@ -56,10 +57,25 @@ class Watch:
     @contextlib.contextmanager
     def _watching(self) -> Iterator[Callable[[], list[Any]]]:
         generators = self._generators
-        if self._makes_generators:  # it may have kept one where no walk leads, such as in a functools.cache
-            generators = generators + [one for one in gc.get_objects() if issubclass(type(one), GENERATORS)]
+        if self._makes_generators:  # The code may keep a generator out of Reach's sight, as in a functools.cache.
+            generators = generators + _all_generators()
         with _counting_entropy() as uses:
-            yield lambda: [*map(state_of, generators), len(uses)]  # numba seeds its own when first asked
+            # Entropy is counted last, since numba seeds its generators when their state is first read.
+            yield lambda: [*map(state_of, generators), len(uses)]
+
+
+def _all_generators() -> list[Any]:
+    """Search the whole process, in one call that runs no Python code and so lets no other thread run.
+
+    A thread that is building a tuple would get a SystemError if the list of all objects still held that tuple.
+    """
+    kinds = list[type](GENERATORS)
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    objects: list[Any] = []
+    fill, clear = map(objects.extend, map(gc.get_objects, [None])), map(list.clear, [objects])
+    found = itertools.compress(objects, map(set(kinds).__contains__, map(type, objects)))
+    return list(itertools.chain(fill, found, clear))[1:-1]  # Filling and clearing each give a None.
 
 
 def _rewinder(generator: Any) -> Callable[[], object]:
@@ -80,7 +96,7 @@ class _Found(BaseException):
 
 
 def _is_quotable(frame: FrameType) -> bool:
-    """Libraries, too, make code from strings."""
+    """Code made from a string has no line to quote, and may be a library's."""
     return frame.f_code.co_filename != "<string>" and is_user_file(frame.f_code.co_filename)
 
 
@@ -131,7 +147,7 @@ def _counting_entropy() -> Iterator[list[None]]:
 
 
 def generators_of(*code: Any) -> dict[str, Any]:
-    """The global ones and those that this code can reach, each by a name that is the same in every process."""
+    """List the global generators and those that this code reaches, by names that are the same in every process."""
     return _global_generators() | Reach(*code, rough=True).generators
 
 
@@ -153,6 +169,6 @@ def state_of(generator: Any) -> Any:
         return ctypes.string_at(generator(), _TWISTER_BYTES)
     bits = getattr(generator, "_bit_generator", generator)
     spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
-    if isinstance(bits, np.random.MT19937):  # whose `state` takes thirty times as long
+    if isinstance(bits, np.random.MT19937):  # Reading this generator's `state` would take thirty times as long.
         return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
     return repr(bits.state), spawned

@@ -3,6 +3,9 @@
 import functools
 import math
 import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -12,6 +15,7 @@ import scipy.stats
 from in_process import fill
 
 import hpcopt
+from hpcopt.generators import Watch
 from hpcopt.job import load_job
 
 GENERATOR, LEGACY, STANDARD = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)
@@ -85,6 +89,53 @@ def test_rare_draws_are_binomial_and_the_same_each_time(tmp_path):
     counts = whole[..., -1].ravel()
     assert counts.mean() == pytest.approx(10, abs=4 * math.sqrt(9.8 / 400))
     assert counts.var() == pytest.approx(9.8, rel=0.3)
+
+
+def test_a_generator_draws_whole_numbers_and_may_be_a_default_argument():
+    def die(generator=GENERATOR):
+        return generator.integers(1, 7)
+
+    model = hpcopt.DiscreteModel(lambda state, p: (die(),), states={"x": 1})
+    assert set(hpcopt.trajectory(model, horizon=300).values.ravel()) == {1, 2, 3, 4, 5, 6}
+
+
+def test_a_method_of_a_generator_that_numba_lacks_is_named():
+    model = hpcopt.DiscreteModel(lambda state, p: (GENERATOR.permuted(np.arange(3))[0],), states={"x": 1})
+    with pytest.raises(hpcopt.InputError, match=r"(?s)cannot compile.*permuted.*To draw random numbers"):
+        hpcopt.trajectory(model)
+
+
+def halving(state, p, t):
+    return state[0] + (
+        2**-t if p.form == 1 else 10 ** (t + p.form) if p.form else 2.0**-t + (-1) ** -t
+    ), random.random()
+
+
+def test_a_power_that_numba_gets_wrong_stops_a_model_that_draws():
+    model = hpcopt.DiscreteModel(
+        halving, states={"x": 0, "r": 0}, parameters={"form": hpcopt.Parameter(0, integer=True)}
+    )
+    for form, words in ((1, r"2\*\*-\d, which compiled code makes 0"), (15, r"10\*\*\d+, which overflows")):
+        with pytest.raises(hpcopt.InputError, match=rf"(?s){words}.*line \d+.*2\*\*-t"):
+            hpcopt.trajectory(model, form=form)
+    assert hpcopt.trajectory(model, horizon=5).values[0, -1] == 1 + 1 / 2 + 1 / 4 + 1 / 8
+
+
+def test_a_search_for_generators_does_not_break_another_threads_tuples():
+    watch, is_done = Watch(lambda: np.random.default_rng()), threading.Event()
+    unreachable = np.random.default_rng(5)
+
+    def build():
+        while not is_done.is_set():
+            tuple(time.sleep(0) for _ in range(23))
+
+    with ThreadPoolExecutor(1) as pool:
+        building = pool.submit(build)
+        try:
+            assert all(watch.has_drawn(unreachable.random) for _ in range(5))
+        finally:
+            is_done.set()
+        assert building.exception() is None
 
 
 def prepared(tables):
