@@ -81,6 +81,22 @@ def test_a_point_with_no_slope_is_not_taken_for_a_minimum(problem, shape):
         assert shape == RIDGE or (found.status == CONVERGED).all()
 
 
+def valley(x, p):
+    return p.floor + (1 - p.width * x[0]) ** 2 + 100 * (p.width * x[1] - (p.width * x[0]) ** 2) ** 2
+
+
+VALLEY = hpcopt.CostFunction(valley, [(-1, 1)] * 2, parameters={"width": 1, "floor": 0})
+
+
+@pytest.mark.parametrize("floor", [0, 1000])
+@pytest.mark.parametrize("width", [1e2, 1e4, 1e6, 1e8])
+def test_the_floor_of_a_valley_that_is_narrower_than_a_difference_is_no_minimum(width, floor):
+    found = Case(VALLEY, width=width, floor=floor).solve("lbfgs", keys(24))
+    is_converged = found.status == CONVERGED
+    assert (found.cost[is_converged] < floor + 1e-4).all()
+    assert is_converged.all() or width > 1e4
+
+
 def rivals(state, control, p):
     """Where `is_coupled`, a = b = 0 is a saddle on a bound. Otherwise there is one at a = b = 1."""
     a, b = control

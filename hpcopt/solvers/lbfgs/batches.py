@@ -10,6 +10,7 @@ from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.passes import Passes
 from hpcopt.problems.landscape import KernelLandscape
 from hpcopt.solvers.lbfgs.descent import descend
+from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
 from hpcopt.solvers.lbfgs.multipliers import usual_sizes
 from hpcopt.solvers.lbfgs.state import NO_GRADIENT, RULES, SLOT, PerPoint, PerRun, lay_out
 from hpcopt.solvers.run import BUDGET, Assignment, Outcome
@@ -27,6 +28,7 @@ class Launch(NamedTuple):
     starts: np.ndarray  # NaN to draw one
     budgets: np.ndarray  # each at least 1
     margin: float = 0.0  # to keep from the limits; see PerRun
+    difference: float = DIFFERENCE  # The step of a difference is this share of a variable's scale.
 
     @property
     def landscape(self) -> KernelLandscape:
@@ -57,12 +59,13 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
     spreads, sizes, stiffness = zip(*(usual_sizes(part.landscape) for part in parts), strict=True)
     rules = [
         (
-            *map(one.settings.get, ("iterations", "tolerance")),
-            one.landscape.constraints.feasibility,
+            *map(part.assignment.settings.get, ("iterations", "tolerance")),
+            part.landscape.constraints.feasibility,
             spread,
-            is_relaxed(one),
+            is_relaxed(part.assignment),
+            part.difference,
         )
-        for one, spread in zip((part.assignment for part in parts), spreads, strict=True)
+        for part, spread in zip(parts, spreads, strict=True)
     ]
     own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
     tables = [part.landscape.variables.table.ravel() for part in parts]

@@ -67,6 +67,7 @@ def _take_on(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any, 
     slot.idle = slot.rounds = slot.stuck = slot.steps = slot.perturbations = 0
     slot.key, slot.is_given, slot.pending = starts.keys[run], not np.isnan(starts.x[run, 0]), RUNNING
     slot.penalty, slot.accuracy = multipliers.FIRST_PENALTY, multipliers.FIRST_ACCURACY
+    slot.difference = points.rules[slot.point].difference
     slot.distance, slot.slope, slot.margin = np.inf, np.inf, starts.margins[run]
     for row in range(work.owned):
         work.own[row * VECTOR + slot.lane] = points.own[slot.point, row]

@@ -82,8 +82,8 @@ def _take_differences(work: DescentBuffers, slot: Any) -> None:
         offset(work.sides, 2 * size),
     )
     for entry in range(size):
-        sides[entry] = max(centre[entry] - DIFFERENCE * scale[entry], low[entry])
-        sides[size + entry] = min(centre[entry] + DIFFERENCE * scale[entry], high[entry])
+        sides[entry] = max(centre[entry] - slot.difference * scale[entry], low[entry])
+        sides[size + entry] = min(centre[entry] + slot.difference * scale[entry], high[entry])
         for lane in range(LANES):
             work.block[entry * LANES + lane] = centre[entry]
     for first in range(0, 2 * size, LANES):

@@ -6,9 +6,12 @@ from hpcopt.problems.variables import Variables
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
 from hpcopt.solvers.lbfgs.multipliers import usual_sizes
-from hpcopt.solvers.run import CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
+from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 _MOST_MARGINS = 8
+_FINER_DIFFERENCES = (1e-9, 1e-12)
+_LEAST_FALL = 1e-8  # of the cost
+_GOLDEN_RATIO = 1.618033988749895  # Its multiples give a direction that favours no line of symmetry.
 
 
 def finish(run: Run, descent: Outcome) -> int:
@@ -34,11 +37,19 @@ def _descend_from(run: Run, start: np.ndarray) -> int:
     return _settle(run, _descent(run, start))
 
 
-def _descent(run: Run, start: np.ndarray, margin: float = 0.0) -> Outcome:
+def _descent(run: Run, start: np.ndarray, margin: float = 0.0, difference: float = DIFFERENCE) -> Outcome:
     assignment = Assignment(run.landscape, run.settings, run.targets)
     if (room := run.left - is_relaxed(assignment)) < 1:
         raise BudgetSpent
-    return descend_all([Launch(assignment, np.array([run.key], np.uint64), start[None], np.array([room]), margin)])[0]
+    keys = np.array([run.key], np.uint64)
+    return descend_all([Launch(assignment, keys, start[None], np.array([room]), margin, difference)])[0]
+
+
+def _adopt(run: Run, descent: Outcome) -> None:
+    run.reached = np.fmin(run.reached, run.evaluations + descent.reached[0])
+    run.evaluations += int(descent.evaluations[0])
+    if descent.cost[0] < run.best:
+        run.best, run.solution = descent.cost[0], descent.solution[0].copy()
 
 
 def _rounded(run: Run, descent: Outcome) -> tuple[np.ndarray, float]:
@@ -68,14 +79,11 @@ def _roundings(variables: Variables, point: np.ndarray) -> np.ndarray:
 
 
 def _settle(run: Run, descent: Outcome) -> int:
-    variables, status, (point,), (cost,) = run.variables, int(descent.status[0]), descent.solution, descent.cost
+    variables, status, (cost,) = run.variables, int(descent.status[0]), descent.cost
     if not variables.on_lattice.any():
-        run.reached = np.fmin(run.reached, run.evaluations + descent.reached[0])
-        run.evaluations += int(descent.evaluations[0])
-        if cost < run.best:
-            run.best, run.solution = cost, point.copy()
+        _adopt(run, descent)
         is_open = status == STALLED and cost < run.landscape.ceiling
-        return CONVERGED if is_open and _is_bracketed(run, point, cost) else status
+        return _refine(run, descent) if is_open and _is_bracketed(run, descent, DIFFERENCE) else status
     point, cost = _rounded(run, descent)
     # Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps.
     for _ in range(run.settings["iterations"]):
@@ -91,14 +99,36 @@ def _settle(run: Run, descent: Outcome) -> int:
     return status
 
 
-def _is_bracketed(run: Run, point: np.ndarray, cost: float) -> bool:
+def _refine(run: Run, descent: Outcome) -> int:
+    """The floor of a valley that is narrower than a difference looks like a minimum, so look again with finer ones."""
+    if run.landscape.passes():
+        return CONVERGED
+    for difference in _FINER_DIFFERENCES:
+        _adopt(run, descent := _descent(run, descent.solution[0], difference=difference))
+    if _is_bracketed(run, descent, difference):
+        return CONVERGED
+    # If the floor slopes, a descent from one side or the other comes down on a lower part of it.
+    weights = 0.5 + np.arange(run.variables.size) * _GOLDEN_RATIO % 1
+    for start in _sides(run.variables, descent.solution[0], DIFFERENCE * weights):
+        _adopt(run, beside := _descent(run, start, difference=difference))
+        if beside.cost[0] < descent.cost[0] - _LEAST_FALL * abs(descent.cost[0]):
+            return STALLED
+    return BUDGET if descent.status[0] == BUDGET else CONVERGED
+
+
+def _is_bracketed(run: Run, descent: Outcome, difference: float) -> bool:
     """At a minimum of 0 no slope is small beside the cost. Instead, a tiny step any way raises the cost many times."""
-    variables = run.variables
-    reach = 10 * DIFFERENCE * (variables.upper - variables.lower) * ~variables.is_integer
-    sides = np.array([np.maximum(point - reach, variables.lower), np.minimum(point + reach, variables.upper)])
+    (point,), (cost,) = descent.solution, descent.cost
+    sides = _sides(run.variables, point, difference)
     run.spend(sides.size)
     rises = run.landscape.varied_costs(point, sides) - cost
     return bool((rises >= 0).all() and rises.max() >= abs(cost))
+
+
+def _sides(variables: Variables, point: np.ndarray, difference: float | np.ndarray) -> np.ndarray:
+    """The points that lie ten difference steps below and above this one in every continuous variable."""
+    step = 10 * difference * (variables.upper - variables.lower) * ~variables.is_integer
+    return np.array([np.maximum(point - step, variables.lower), np.minimum(point + step, variables.upper)])
 
 
 def _whole_neighbours(run: Run, far: bool) -> np.ndarray:

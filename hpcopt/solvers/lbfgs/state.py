@@ -20,12 +20,19 @@ NO_GRADIENT = 3  # a status: the backward pass failed, so the run must go on wit
 _WHOLE = "lane run point phase evaluations draws passed iterations tries newest pairs passes idle rounds stuck"
 _WHOLE += " steps perturbations pending patience"
 _REAL = "merit new_merit step short long reference slope before travel penalty accuracy distance violation margin"
-_REAL += " anchor anchor_slope least_fall"
+_REAL += " anchor anchor_slope least_fall difference"
 _TRUTHS = "is_given is_fine wants_gradient moves_all has_other_side"
 SLOT = np.dtype([*((name, "i8") for name in _WHOLE.split()), *((name, "f8") for name in _REAL.split())])
 SLOT = np.dtype([*SLOT.descr, ("key", "u8"), *((name, "?") for name in _TRUTHS.split())], align=True)
 RULES = np.dtype(
-    [("iterations", "i8"), ("tolerance", "f8"), ("feasibility", "f8"), ("spread", "f8"), ("is_relaxed", "?")],
+    [
+        ("iterations", "i8"),
+        ("tolerance", "f8"),
+        ("feasibility", "f8"),
+        ("spread", "f8"),
+        ("is_relaxed", "?"),
+        ("difference", "f8"),
+    ],
     align=True,
 )
 
