@@ -177,7 +177,7 @@ def _have_other_signs(a: Any, b: Any) -> Any:
 
 
 def _maximum(a: Any, b: Any) -> Any:
-    """It passes on a NaN, unlike Python's max. So does `_minimum`."""
+    """Like numpy's maximum and unlike Python's max, this and `_minimum` pass on a NaN."""
     return where(a < b, b, where(apply("equal", b, b), a, b))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcopt.problems.landscape import KernelLandscape
 from hpcopt.problems.variables import Variables
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
@@ -101,7 +102,7 @@ def _settle(run: Run, descent: Outcome) -> int:
 
 def _refine(run: Run, descent: Outcome) -> int:
     """The floor of a valley that is narrower than a difference looks like a minimum, so look again with finer ones."""
-    if run.landscape.passes():
+    if isinstance(run.landscape, KernelLandscape) and run.landscape.passes():
         return CONVERGED
     for difference in _FINER_DIFFERENCES:
         _adopt(run, descent := _descent(run, descent.solution[0], difference=difference))
