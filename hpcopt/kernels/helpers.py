@@ -1,4 +1,4 @@
-"""Compiles helpers without machine code of their own, which saves a sixth of a kernel's compile time.
+"""Compiles helpers without machine code of their own, which saves up to a sixth of a kernel's compile time.
 
 numba turns every function into machine code, although a kernel links in its own copy of each helper's intermediate code
 and never calls the original. The kernels come out the same.
