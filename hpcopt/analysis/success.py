@@ -12,7 +12,7 @@ import numpy as np
 from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
-from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
+from hpcopt.store.study import CONSTRAINTS, FRONTS, INSTANCES, SEARCHES
 
 DEFAULT_TOLERANCE = 0.001
 GIVEN, BEST_KNOWN, LOWEST = range(3)
@@ -20,15 +20,15 @@ SOURCES = ("the given reference", "the best known cost", "the lowest stored cost
 
 
 class Groups:
-    """Points with the same problem parameters form a group. Only within one can costs and hit rates be compared."""
+    """Points with the same problem parameters and instance form a group. Only within one can costs be compared."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, across = study, study.details.get(INSTANCES, {}).get("axes", ())
         self.of_point, self.count = np.zeros(1, np.int64), 1
         for axis in study.axes:
             codes = np.zeros(len(axis), np.int64)
             for key, column in axis.parameters.items():
-                if key.startswith("problem."):
+                if key.startswith("problem.") or axis.name in across:
                     values = [json.dumps(value, sort_keys=True) for value in column] if axis.labelled else column
                     codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(values)))
             kinds = int(codes.max()) + 1

@@ -119,7 +119,7 @@ class GridBuilder:
     def add_points(self, points: Points, seed: int) -> None:
         where = f"{points.file}: column " if points.file else "points.ranges."
         keys = {name: self._claim(points.spelling(name, list(self._parameters)), where + name) for name in points.names}
-        listed = points.columns(seed, lambda name: self._parameters[keys[name]].integer)
+        listed = points.columns(seed, {name: self._parameters[key] for name, key in keys.items()})
         columns = tuple(_column(where + name, self._parameters[keys[name]], listed[name]) for name in keys)
         rows = list(zip(*columns, strict=True))
         if (repeat := _first_repeat(rows)) is not None:

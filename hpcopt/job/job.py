@@ -16,6 +16,7 @@ import numpy as np
 from hpcopt.errors import Halt, InputError
 from hpcopt.job import grid
 from hpcopt.job.file import read_tables, with_overrides
+from hpcopt.job.instances import read_instances
 from hpcopt.job.points import Points
 from hpcopt.job.rules import skipped_points
 from hpcopt.job.scenarios import parameter_names, read_scenarios, read_together
@@ -26,7 +27,7 @@ from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import CORRECTIONS, ESTIMATES, FURTHER, PAIRED, SEARCHES, TABLE_RULES, Study
+from hpcopt.store.study import CORRECTIONS, ESTIMATES, FURTHER, INSTANCES, PAIRED, SEARCHES, TABLE_RULES, Study
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import Seeds, run_key
 from hpcopt.tracebacks import describe_error
@@ -64,6 +65,8 @@ _SUCCESS = {
     "reference": Parameter(None),
     "tolerance": Parameter(None, at_least=0),
     "level": Parameter(None, above=0, below=1),
+    "across": Parsed([], _texts, 'a list of axes, such as ["instance"]'),
+    "held_out": Parsed([], _texts, 'a condition in quotes, such as "instance > 6", or a list of them'),
 }
 _TABLE_RULES = 2  # This rises with each release that understands some table differently.
 _RACING = {"first_round": whole(16), "risk": Parameter(0.05, above=0, below=1)}
@@ -84,7 +87,7 @@ class Job:
         self.path, self.name = path, path.stem if path else "job"
         folder = path.parent if path else Path()
         runs = resolve(_RUNS, ({"count": FIT_STARTS} if "fit" in tables else {}) | tables.get("runs", {}), "runs")
-        resolve(_SUCCESS, tables.get("success", {}), "success")
+        success = resolve(_SUCCESS, tables.get("success", {}), "success")
         if "racing" in tables:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
             if runs["paired"]:
@@ -148,6 +151,9 @@ class Job:
         )
         grid.check_runs(self.study.total)
         self.study = replace(self.study, skips=skipped_points(runs["skip"], self.study, self.task.note))
+        if success["across"] or success["held_out"]:
+            instances = read_instances(success["across"], success["held_out"], self.study, self.task.note)
+            self.study = replace(self.study, details=self.study.details | {INSTANCES: instances})
         defaults = [*self.defaults.items(), *about.former_defaults.items()]
         seedless = about.parameters if runs["paired"] else about.seedless
         self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, seedless)

@@ -1,7 +1,7 @@
 """[points]: one axis that sets several parameters, sampled or read from a table, for spaces too large for a grid."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -91,13 +91,15 @@ class Points:
             raise InputError(f"{self.file}: the column {name!r} is not a parameter. {suggest(name, valid[1::2])}")
         return alike.pop() if self.file and name not in valid else name
 
-    def columns(self, seed: int, is_integer: Callable[[str], bool]) -> dict[str, list[Any]]:
+    def columns(self, seed: int, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
         if self.file:
             return self._listed
         names = sorted(self.names)  # so that the order of the lines does not matter
         shares = _shares(self._spec["method"], len(names), self._spec["count"], seed)
         columns = [
-            _scaled(name, self._spec["ranges"][name], shares[:, names.index(name)], is_integer(name), self._stored)
+            _scaled(
+                name, self._spec["ranges"][name], shares[:, names.index(name)], parameters[name].integer, self._stored
+            )
             for name in self.names
         ]
         rows = dict.fromkeys(zip(*columns, strict=True))  # whole numbers may repeat

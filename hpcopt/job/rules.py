@@ -1,4 +1,4 @@
-"""`runs.skip`: conditions on a point's values. They are parsed and interpreted here, and never run as Python."""
+"""Conditions on a point's values, as in `runs.skip`. They are interpreted here, and never run as Python."""
 
 import ast
 import functools
@@ -55,24 +55,10 @@ class _Term(NamedTuple):
 
 def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) -> bytes:
     """A bit for each point, set where any of the rules holds. Empty if none is set."""
-    if sum(map(len, rules)) > MOST_CHARACTERS:
-        raise InputError(f"runs.skip may have at most {MOST_CHARACTERS:,} characters")
     if not rules:
         return b""
     doubts: list[str] = []
-    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, doubts.append).condition() for text in rules])
-    skipped = np.empty(study.points, bool)
-    for start, stop in slabs.blocks(study.shape, 8) if study.axes else [(0, 1)]:
-        (box,) = slabs.boxes(study.shape, start, stop)
-        with np.errstate(all="ignore"):
-            truths = np.broadcast_to(condition.over(box), [part.stop - part.start for part in box]).ravel()
-        if len(undecided := np.flatnonzero(truths == _UNDECIDED)):
-            where = ", ".join(f"{name}={value!r}" for name, value in study.coordinates(start + undecided[0]).items())
-            raise InputError(
-                f"runs.skip cannot be decided{f' at {where}' * bool(where)}: it compares a number that is undefined "
-                "there, as after a division by zero. Settle that case too, as in `b == 0 or a / b > 2`"
-            )
-        skipped[start:stop] = truths
+    skipped = holds_at(rules, study, "runs.skip", doubts.append)
     if skipped.all():
         fault = f"runs.skip = {shorten(' or '.join(rules))} holds at every point, so nothing is left to run"
         raise InputError("\n".join([fault, *doubts]))
@@ -81,9 +67,29 @@ def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) 
     return np.packbits(skipped).tobytes() if skipped.any() else b""
 
 
+def holds_at(rules: list[str], study: Study, key: str, note: Callable[[str], None]) -> np.ndarray:
+    """For each point, whether any of the rules holds there. `key` is how messages name them."""
+    if sum(map(len, rules)) > MOST_CHARACTERS:
+        raise InputError(f"{key} may have at most {MOST_CHARACTERS:,} characters")
+    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, key, note).condition() for text in rules])
+    holds = np.empty(study.points, bool)
+    for start, stop in slabs.blocks(study.shape, 8) if study.axes else [(0, 1)]:
+        (box,) = slabs.boxes(study.shape, start, stop)
+        with np.errstate(all="ignore"):
+            truths = np.broadcast_to(condition.over(box), [part.stop - part.start for part in box]).ravel()
+        if len(undecided := np.flatnonzero(truths == _UNDECIDED)):
+            where = ", ".join(f"{name}={value!r}" for name, value in study.coordinates(start + undecided[0]).items())
+            raise InputError(
+                f"{key} cannot be decided{f' at {where}' * bool(where)}: it compares a number that is undefined "
+                "there, as after a division by zero. Settle that case too, as in `b == 0 or a / b > 2`"
+            )
+        holds[start:stop] = truths
+    return holds
+
+
 class _Rule:
-    def __init__(self, text: str, study: Study, note: Callable[[str], None]) -> None:
-        self._text, self._study, self._note = text, study, note
+    def __init__(self, text: str, study: Study, key: str, note: Callable[[str], None]) -> None:
+        self._text, self._study, self._key, self._note = text, study, key, note
         self._codes: dict[str, int] = {}  # texts are compared as numbers
         self._backquoted: dict[str, str] = {}
 
@@ -153,7 +159,9 @@ class _Rule:
             if term.texts and other.texts and term.texts.isdisjoint(other.texts):
                 few, many = sorted((other.texts, term.texts), key=len)
                 advice = suggest(min(few), sorted(many)[:1000])
-                self._note(f"runs.skip: {shorten(min(few))} matches nothing in {self._shown(node)}. {advice}".rstrip())
+                self._note(
+                    f"{self._key}: {shorten(min(few))} matches nothing in {self._shown(node)}. {advice}".rstrip()
+                )
 
     def _named(self, name: str) -> _Term:
         """A coordinate stands before a parameter, so the name of a labelled axis gives its label."""
@@ -202,7 +210,7 @@ class _Rule:
         return shorten(re.sub(r"_backquoted\d+_", lambda found: self._backquoted.get(found[0], found[0]), text))
 
     def _error(self, reason: str) -> InputError:
-        return InputError(f"runs.skip = {shorten(self._text)}: {reason}")
+        return InputError(f"{self._key} = {shorten(self._text)}: {reason}")
 
 
 def _applied(function: Callable[..., Any], term: _Term) -> _Term:

@@ -15,6 +15,7 @@ from hpcopt.store.records import Labelled
 FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
 CORRECTIONS = "corrections"  # in details: by name, what changed with each correction that all the store's runs have had
 TABLE_RULES = "table_rules"  # in details: the edition of the rules by which the job's tables were read
+INSTANCES = "instances"  # in details: the axes that are instances, and which instances are held out
 PAIRED = "runs.paired"  # in an identity, if run k has the same random stream at every point
 
 # What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
