@@ -1,0 +1,69 @@
+"""What the runs at each setting add up to, pooled over instances with equal weight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Moments(NamedTuple):
+    """Of the finite values of one result. All are 0 where there is none."""
+
+    runs: np.ndarray
+    means: np.ndarray
+    squares: np.ndarray  # the sum of squares about the mean
+    is_binary: bool  # whether every value is 0 or 1
+
+    def take(self, at: np.ndarray) -> "Moments":
+        return Moments(self.runs[at], self.means[at], self.squares[at], self.is_binary)
+
+
+class Pooled(NamedTuple):
+    """One entry for each setting."""
+
+    runs: np.ndarray  # as many independent runs as would give a mean that is as precise
+    means: np.ndarray
+    squares: np.ndarray
+    freedom: np.ndarray  # the degrees of freedom of `squares`
+
+
+def moments(values: np.ndarray, owners: np.ndarray, size: int) -> Moments:
+    """Sum each value into its owner, a number under `size`. `owners` is broadcast to the values."""
+    is_finite = np.isfinite(values)
+    values, owners = values[is_finite], np.broadcast_to(owners, values.shape)[is_finite]
+    runs, anchors = np.bincount(owners, minlength=size), np.zeros(size)
+    anchors[owners] = values  # Measured from one of their own, equal values have no scatter from rounding.
+    means = anchors + np.bincount(owners, values - anchors[owners], size) / np.maximum(runs, 1)
+    squares = np.bincount(owners, (values - means[owners]) ** 2, size)
+    return Moments(runs, means, squares, bool(((values == 0) | (values == 1)).all()))
+
+
+def joined(parts: list[Moments]) -> Moments:
+    runs, means, squares = (np.concatenate([part[field] for part in parts]) for field in range(3))
+    return Moments(runs, means, squares, all(part.is_binary for part in parts))
+
+
+def pooled(given: Moments) -> Pooled:
+    """From moments shaped (setting, instance). A setting that has met only some instances is judged by those.
+
+    For a result that is not binary, what each instance adds on average is first taken out, so that it does not matter
+    which ones a setting has met.
+    """
+    runs, means, squares = given[:3]
+    has_run = runs > 0
+    met, repeats = has_run.sum(axis=1), np.maximum(runs - 1, 0).sum(axis=1)
+
+    def over_instances(values: np.ndarray) -> np.ndarray:
+        return np.asarray((values * has_run).sum(axis=1) / np.maximum(met, 1))
+
+    effective = met / np.where(met > 0, over_instances(1 / np.maximum(runs, 1)), 1)
+    is_whole = bool((met[met > 0] == runs.shape[1]).all())
+    if given.is_binary or runs.shape[1] == 1 or (is_whole and repeats.any()):
+        return Pooled(effective, over_instances(means), squares.sum(axis=1), repeats)
+    effects = np.zeros(runs.shape[1])
+    for _ in range(1 if is_whole else 20):
+        levels = over_instances(means - effects)
+        effects = ((means - levels[:, None]) * has_run).sum(axis=0) / np.maximum(has_run.sum(axis=0), 1)
+        effects -= effects[has_run.any(axis=0)].mean() if has_run.any() else 0
+    levels = over_instances(means - effects)
+    between = (runs * (means - effects - levels[:, None]) ** 2).sum(axis=1)
+    return Pooled(effective, levels, squares.sum(axis=1) + between, np.maximum(runs.sum(axis=1) - 1, 0))

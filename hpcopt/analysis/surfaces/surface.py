@@ -1,0 +1,62 @@
+"""One result's surface over some settings, in the result's own units."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hpcopt.analysis.surfaces.evidence import Moments, pooled
+from hpcopt.analysis.surfaces.likelihoods import Counts, Means
+from hpcopt.analysis.surfaces.places import Places
+from hpcopt.analysis.surfaces.process import Posterior
+
+_ALMOST_NEVER = 0.01
+_THREAD_POOLS = ThreadpoolController()
+
+
+class Effort(NamedTuple):
+    knots: int
+    steps: int  # towards the likeliest smoothness
+
+
+THOROUGH = Effort(300, 16)
+
+
+class Surface:
+    """`evidence` is shaped (setting, instance), and must hold at least one value."""
+
+    def __init__(self, places: Places, evidence: Moments, effort: Effort, start: np.ndarray | None = None) -> None:
+        self.pooled = runs, means, squares, freedom = pooled(evidence)
+        # Threads would change the order of sums, and so the runs that a search asks for.
+        with _THREAD_POOLS.limit(limits=1):
+            self.likelihood = (
+                Counts(means * runs, runs) if evidence.is_binary else Means(places, means, runs, squares, freedom)
+            )
+            self.posterior = Posterior(places, self.likelihood, *effort, start)
+        self.is_rate = evidence.is_binary
+        self.estimate = self.likelihood.from_latent(self.posterior.mean)
+
+    def bounds(self, risk: float) -> tuple[np.ndarray, np.ndarray]:
+        """At each setting, each is wrong with probability `risk`."""
+        lower, upper = map(self.likelihood.from_latent, self.posterior.bounds(NormalDist().inv_cdf(1 - risk)))
+        if not self.is_rate:
+            return lower, upper
+        # No probit is a rate of exactly 0 or 1, but many true rates are.
+        runs, rates = self.pooled[:2]
+        never, always = (rates == 0) & (lower < _ALMOST_NEVER), (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0))
+        return np.where(never, 0, lower), np.where(always, 1, upper)
+
+    def margin(self, level: float) -> np.ndarray:
+        """By how many standard errors each setting is above the level."""
+        return (self.posterior.mean - self.likelihood.to_latent(level)) / self.posterior.error
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Surfaces that the runs allow, shaped (setting, draw)."""
+        with _THREAD_POOLS.limit(limits=1):
+            return self.likelihood.from_latent(self.posterior.draws(count, rng))
+
+    def is_flat(self) -> bool:
+        """Whether the runs show no setting to differ from any other."""
+        mean, error = self.posterior.mean, self.posterior.error
+        return bool(np.ptp(self.estimate) == 0 or (mean - 2 * error).max() <= (mean + 2 * error).min())

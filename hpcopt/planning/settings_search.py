@@ -1,0 +1,157 @@
+"""The search among the settings for one set of problem parameters: explore in rounds, pick, and confirm the pick.
+
+Which runs a round holds depends on the job's seed and on the results of earlier rounds, and on nothing else. The budget
+only says where the rounds end, so a larger one makes the same rounds and then goes on.
+"""
+
+import math
+import os
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcopt.analysis.confirmation import measured
+from hpcopt.analysis.goals import LOST, RESPONSE, Goal, Outlook
+from hpcopt.analysis.surfaces.evidence import moments
+from hpcopt.analysis.surfaces.places import Places
+from hpcopt.analysis.surfaces.surface import Effort
+from hpcopt.planning.aiming import promise, share_out
+from hpcopt.store.searches import Allowance, Finding
+
+EVEN = float(os.environ.get("EVEN", 0.2))
+LIKELY = float(os.environ.get("LIKELY", 1.3))  # standard errors above the level, for a setting to be worth confirming
+BATCH = int(os.environ.get("BATCH", 16))
+KNOTS = float(os.environ.get("KNOTS", 1))
+
+
+class Runs(NamedTuple):
+    """Some runs, each named by three numbers. The held-out instances come after the others."""
+
+    settings: np.ndarray
+    instances: np.ndarray
+    numbers: np.ndarray
+
+
+# `goals.values_of` for all runs that have been asked for, in that order. A lower cost may since have undone a hit.
+Values = dict[str, np.ndarray]
+
+
+class SettingsSearch:
+    def __init__(self, places: Places, goal: Goal, allowance: Allowance, seed: int) -> None:
+        self._places, self._goal, self._allowance, self._seed = places, goal, allowance, seed
+        self._size, self._instances = len(places.rows), allowance.instances
+        rng = np.random.default_rng([seed, 0])
+        # A setting meets the instances in turn from a random one, so that a few runs are a fair sample of them.
+        self._order, self._offsets = rng.permutation(self._size), rng.integers(self._instances, size=self._size)
+        self._turns, self._batch = rng.permutation(self._instances), min(self._instances, BATCH)
+        self._taken, self._even_batches = np.zeros(self._size, np.int64), 0
+        self._asked, self._values = Runs(*np.empty((3, 0), np.int64)), Values()
+        self._starts: dict[Any, np.ndarray] = {}
+
+    def steps(self) -> Generator[Runs, Values, Finding]:
+        for number, (before, after, nominal) in enumerate(self._rounds(), 1):
+            runs = self._explore(after - before, nominal, np.random.default_rng([self._seed, number]))
+            if not len(runs.settings):
+                break
+            yield from self._ask(runs)
+        if self._goal.kind == "contour":
+            return Finding(len(self._asked.settings))
+        finding = yield from self._confirm()
+        if finding.pick >= 0 and (count := self._allowance.held_out_runs):
+            instances, numbers = np.divmod(np.arange(count * self._allowance.held_out), count)
+            yield from self._ask(Runs(np.full(len(numbers), finding.pick), self._instances + instances, numbers))
+        return finding._replace(runs=len(self._asked.settings))
+
+    def _ask(self, runs: Runs) -> Generator[Runs, Values, None]:
+        self._asked = Runs(*np.hstack([self._asked, runs]))
+        self._values = yield runs
+
+    def _rounds(self) -> Iterator[tuple[int, int, int]]:
+        """The runs made before each round and after it, and after it if the budget were no limit."""
+        total, last, first = 0, self._allowance.exploring, self._allowance.first_round
+        while total < last:
+            size = max(first, total // 2)
+            after = last if last - total < 1.25 * size else total + size  # A small remainder gets no round of its own.
+            yield total, after, total + size
+            total = after
+
+    def _explore(self, runs: int, nominal: int, rng: np.random.Generator) -> Runs:
+        batches = runs // self._batch
+        room = np.maximum(self._allowance.most_at_a_setting(nominal) - self._taken, 0) // self._batch
+        given = np.zeros(self._size, np.int64)
+        outlook = self._outlook(1) if self._values else None
+        if outlook and outlook.has(RESPONSE):
+            weights = promise(outlook, self._goal, room > 0, rng)
+            if outlook.surface().likelihood.is_exact:
+                room = np.minimum(room, self._taken == 0)
+            given = share_out(weights, batches - int(EVEN * batches), room, rng)
+        elif (self._goal.variable or self._goal.kind in ("cheapest", "fastest")) and self._batch == 1:
+            # Some runs are repeated, which shows how much of a result is chance.
+            given[self._order[: batches // 4]] = room[self._order[: batches // 4]] > 1
+        given += self._evenly(batches - int(given.sum()), np.maximum(room - given, 0))
+        return self._next_runs(given * self._batch)
+
+    def _evenly(self, batches: int, room: np.ndarray) -> np.ndarray:
+        """The settings take turns in a random order, so that an answer which the surface has missed can be found."""
+        given = np.zeros(self._size, np.int64)
+        while (left := batches - int(given.sum())) and (given < room).any():
+            turn = np.roll(self._order, -self._even_batches)
+            at = np.flatnonzero((given < room)[turn])[:left]
+            given[turn[at]] += max(1, min(left // len(at), int((room - given)[turn[at]].min())))
+            self._even_batches += int(at[-1]) + 1
+        return given
+
+    def _next_runs(self, counts: np.ndarray) -> Runs:
+        settings = np.repeat(np.arange(self._size), counts)
+        places = self._taken[settings] + np.arange(len(settings)) - np.repeat(np.cumsum(counts) - counts, counts)
+        self._taken += counts
+        instances = self._turns[(places + self._offsets[settings]) % self._instances]
+        return Runs(settings, instances, places // self._instances)
+
+    def _outlook(self, care: float) -> Outlook:
+        owners, shape = self._asked.settings * self._instances + self._asked.instances, (self._size, self._instances)
+        grid = np.arange(math.prod(shape)).reshape(shape)
+        evidence = {name: moments(values, owners, grid.size).take(grid) for name, values in self._values.items()}
+        knots = KNOTS * care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
+        return Outlook(self._places, evidence, Effort(min(int(knots), 300), 8), self._starts)
+
+    def _confirm(self) -> Generator[Runs, Values, Finding]:
+        finding, is_open = Finding(0), np.ones(self._size, bool)
+        for _ in range(self._allowance.attempts):
+            if finding.pick < 0:
+                outlook = self._outlook(1.5)
+                if (pick := self._pick(outlook, is_open)) < 0:
+                    break
+                finding = finding._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), count=0)
+            count = self._allowance.confirm // self._instances
+            count = min(count, 2) if outlook.surface().likelihood.is_exact else count
+            instances, numbers = np.divmod(np.arange(count * self._instances), count)
+            numbers += finding.first + finding.count
+            yield from self._ask(Runs(np.full(len(numbers), finding.pick), instances, numbers))
+            finding = finding._replace(count=finding.count + count)
+            if self._goal.kind != "cheapest":
+                break
+            fresh = measured(self._fresh(finding), self._goal, outlook.surface().is_rate)
+            if fresh.lower > self._goal.level:
+                break
+            if not fresh.value > self._goal.level:
+                is_open[finding.pick] = False
+                finding = Finding(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.count)))
+        return finding
+
+    def _pick(self, outlook: Outlook, is_open: np.ndarray) -> int:
+        if not outlook.has(RESPONSE) or self._values[LOST].mean() > 0.5:
+            return -1
+        if self._goal.kind != "cheapest":
+            return outlook.pick(self._goal, is_open)
+        margin = outlook.surface().margin(self._goal.level)
+        # After a rejection there is one chance left, so it goes to a safer setting.
+        needed = min(LIKELY if is_open.all() else LIKELY+float(os.environ.get("MORE",0)), margin[is_open & outlook.works].max(initial=0))
+        return outlook.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
+
+    def _fresh(self, finding: Finding) -> Values:
+        settings, instances, numbers = self._asked
+        at = np.flatnonzero((settings == finding.pick) & (numbers >= finding.first))
+        at = at[np.argsort(instances[at], kind="stable")].reshape(self._instances, -1)
+        return {name: values[at] for name, values in self._values.items()}

@@ -1,0 +1,56 @@
+"""What a store says about its job's [search]: how the budget is divided, and what was found."""
+
+import math
+from typing import NamedTuple
+
+from hpcopt.store.study import Study
+
+SEARCH, FINDINGS = "search", "findings"  # in details
+
+
+class Allowance(NamedTuple):
+    """The runs of a search for one set of problem parameters."""
+
+    budget: int
+    first_round: int
+    confirm: int  # fresh runs in one attempt to confirm a pick, over all instances together
+    attempts: int
+    held_out_runs: int  # on each held-out instance
+    settings: int
+    instances: int  # that are not held out
+    held_out: int
+    count: int  # the most runs at one point
+
+    @property
+    def exploring(self) -> int:
+        return self.budget - self.attempts * self.confirm - self.held_out * self.held_out_runs
+
+    def fair_share(self, made: int) -> int:
+        """Once so many runs are made, no setting has more of them than this."""
+        return self.instances * math.ceil(made * min(1, max(0.1, 3 / self.settings)) / self.instances)
+
+    def most_at_a_setting(self, made: int) -> int:
+        return min(self.fair_share(made), self.count * self.instances - self.attempts * self.confirm)
+
+
+class Finding(NamedTuple):
+    """How a search ended. Its fresh runs are `count` on each instance, numbered from `first`."""
+
+    runs: int
+    pick: int = -1
+    first: int = 0
+    count: int = 0
+    rejected: tuple[tuple[int, int, int], ...] = ()  # the same three numbers for each earlier pick
+
+
+def is_searched(study: Study) -> bool:
+    return SEARCH in study.details
+
+
+def allowance_of(study: Study) -> Allowance:
+    return Allowance(**study.details[SEARCH]["allowance"])
+
+
+def findings_of(study: Study) -> list[Finding] | None:
+    """One for each set of problem parameters that is not skipped, or None while the search is unfinished."""
+    return [Finding(*one) for one in study.details[FINDINGS]] if FINDINGS in study.details else None
