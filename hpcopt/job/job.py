@@ -25,7 +25,7 @@ from hpcopt.job.user_code import UserCode
 from hpcopt.job.user_files import Sources, file_hash
 from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
-from hpcopt.store.origin import Origin
+from hpcopt.store.origin import Origin, is_of_format_1
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.study import CORRECTIONS, ESTIMATES, FURTHER, INSTANCES, PAIRED, SEARCHES, TABLE_RULES, Study
 from hpcopt.tasks.chunk import Chunk, failure
@@ -106,8 +106,8 @@ class Job:
             runs["count"] = FIT_STARTS  # a problem may pose itself as a fit, without [fit]
         if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
-        self._origin = origin
-        if origin:
+        self._is_of_format_1 = is_of_format_1(origin)
+        if origin and self._is_of_format_1:
             self._keep_defaults(origin)
 
         layout = grid.GridBuilder(about)
@@ -175,6 +175,10 @@ class Job:
     def spread(self) -> str:
         return self.task.spread
 
+    def is_same_with(self, origin: Origin | None) -> bool:
+        """Whether this job, which was loaded without an origin, is just what loading it with `origin` would give."""
+        return origin is None or origin.format_version == FORMAT_VERSION
+
     def _keep_defaults(self, origin: Origin) -> None:
         """A store goes on with the defaults that it began with."""
         about = self.task.description
@@ -193,7 +197,7 @@ class Job:
                 try:
                     with self._at(point):
                         self.task.prepare(self.study.values(point))
-                    for change in self.task.changes(self.study.values(point)) if self._origin else ():
+                    for change in self.task.changes(self.study.values(point)) if self._is_of_format_1 else ():
                         self.task.note(
                             f"an earlier release began this store, and new runs differ from its own: {change}"
                         )

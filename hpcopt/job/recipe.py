@@ -66,7 +66,7 @@ class JobRecipe:
                 self._preloaded = self.load(None)
 
     def load(self, origin: Origin | None, sources: Sources | None = None) -> Job:
-        if self._preloaded and not origin:
+        if self._preloaded and self._preloaded.is_same_with(origin):
             return self._preloaded
         with naming(self._path):
             job = Job(with_overrides(self._tables, {}), self._path, origin, sources, self._digest)

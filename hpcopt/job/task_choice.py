@@ -9,7 +9,7 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.fitted import carried
 from hpcopt.job.scenarios import partly_set
 from hpcopt.job.user_code import UserCode, is_reference
-from hpcopt.store.origin import Origin
+from hpcopt.store.origin import Origin, is_of_format_1
 from hpcopt.store.study import SEARCHES
 from hpcopt.tasks.base import Task
 
@@ -51,7 +51,7 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
         )
     name = call.rpartition(":")[2] if isinstance(call, str) else getattr(call, "__name__", "function")
     names = [key.removeprefix("function.") for key in swept]
-    return Call(name, code.get(call, "function.call"), table, names, keeps_labels=origin is None)
+    return Call(name, code.get(call, "function.call"), table, names, keeps_labels=not is_of_format_1(origin))
 
 
 def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None) -> Task:

@@ -1,4 +1,4 @@
-"""What a job must keep from the release that began its store, so that old and new runs belong together."""
+"""What a job must keep from the store that it continues, so that old and new runs belong together."""
 
 import os
 from typing import Any, NamedTuple
@@ -6,26 +6,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
+from hpcopt.store import slabs
 from hpcopt.store.reader import Store
+from hpcopt.store.records import DONE
 from hpcopt.store.study import Study
 
 
 class Origin(NamedTuple):
-    format_version: int
+    format_version: int  # in which the store was begun
     fixed: dict[str, Any]  # the values that the store's runs had, defaults included
-    points: dict[str, np.ndarray]  # the sorted values of each sampled parameter, by its full and its short name
+    points: dict[str, np.ndarray]  # format version 1 only: each sampled parameter's sorted values, by both its names
+    count: int  # the store's runs a point
+    details: dict[str, Any]
+    targets: list[float] | None  # None unless its runs note when they reach given costs
 
 
 def origin_of(path: str | os.PathLike[str]) -> Origin | None:
-    """None unless the store has results, and was begun in format version 1."""
+    """None unless the store has results."""
     try:
         with Store(path) as store:
-            version = store.study.details.get("begun_in_format", 1)
-            if version == 1 and (store.tally()[0] or store.set_aside() or store.checkpoints()):
-                return Origin(version, store.study.fixed, _sampled_values(store.study))
+            if _has_results(store):
+                study = store.study
+                version, targets = study.details.get("begun_in_format", 1), study.identity.get("runs.targets")
+                points = _sampled_values(study) if version == 1 else {}
+                return Origin(version, study.fixed, points, study.count, study.details, targets)
     except InputError:
         pass  # there is no store yet, or its writer will say what is wrong with it
     return None
+
+
+def is_of_format_1(origin: Origin | None) -> bool:
+    return origin is not None and origin.format_version == 1
+
+
+def _has_results(store: Store) -> bool:
+    """Stops at the first result, so that a large store is not read through before its job can start."""
+    blocks = slabs.blocks(store.grid_shape("status"), 1)
+    return any((store.held("status", *block) == DONE).any() for block in blocks) or bool(store.checkpoints())
 
 
 def _sampled_values(study: Study) -> dict[str, np.ndarray]:
