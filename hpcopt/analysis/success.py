@@ -12,7 +12,7 @@ import numpy as np
 from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
-from hpcopt.store.study import CONSTRAINTS, FRONTS, INSTANCES, SEARCHES
+from hpcopt.store.study import BEST_COSTS, CONSTRAINTS, FRONTS, INSTANCES, SEARCHES
 
 DEFAULT_TOLERANCE = 0.001
 GIVEN, BEST_KNOWN, LOWEST = range(3)
@@ -135,6 +135,9 @@ def stated_success(study: Study, reference: float | None = None, tolerance: floa
     known = np.full(groups.count, np.nan)
     for entry in study.details.get("best_known", ()):
         known[groups.of_point[_matching(study, entry["when"])]] = entry["cost"]
+    if table := study.details.get(BEST_COSTS):
+        costs = np.array(table["costs"], float).reshape([len(a) if a.name in table["axes"] else 1 for a in study.axes])
+        known = groups.highest(np.broadcast_to(costs, study.shape).ravel())
     return Success(groups, known, np.where(np.isnan(known), LOWEST, BEST_KNOWN), tolerance, is_default)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.api.inspecting import failure_lines
-from hpcopt.api.shards import Shard, check_splittable, merged_before
+from hpcopt.api.shards import Shard, check_splittable, merged_before, origin_among_shards
 from hpcopt.cluster.quoting import shell
 from hpcopt.engine.following import Follower
 from hpcopt.engine.master import Master
@@ -64,7 +64,7 @@ class Invocation:
     def run(self, parent: CleanParent) -> Result:
         request = self._request
         self._whole = request.shard.whole(self._path) if request.shard else None
-        origin = origin_of(self._path) or (origin_of(self._whole) if self._whole else None)
+        origin = origin_among_shards(self._path) if request.shard else origin_of(self._path)
         self._job = job = self._team.start(parent, Load(origin), request.processes, self._stop)
         study = job.study
         if request.shard:

@@ -1,7 +1,9 @@
 """Splitting a job into shards with a store each, and `merge`, which joins them."""
 
 import contextlib
+import glob
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,12 +17,15 @@ from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
 from hpcopt.store.growth import differences
 from hpcopt.store.intervals import count_fits
+from hpcopt.store.origin import Origin, origin_of
 from hpcopt.store.regridded import RegriddedStore
 from hpcopt.store.study import CORRECTIONS
 from hpcopt.store.writer import Writer
 
 MOST_SHARDS = 1000
 _STRIPE = 64  # consecutive runs that go to one shard: enough to fill the lanes
+_SHARD_MARK = re.compile(r"\.shard-\d+-of-\d+$")
+_MOST_ASKED = 16  # other shards, since a thousand that start together must not all open each other
 
 
 class Shard(NamedTuple):
@@ -57,6 +62,14 @@ def merged_before(whole: Path | None, study: Study, defaults: Mapping[str, Any])
         yield (
             RegriddedStore(store, study, defaults) if store and not differences(store.study, study, defaults) else None
         )
+
+
+def origin_among_shards(store: Path) -> Origin | None:
+    """The origin of a whole store or a shard. One without results takes that of its kin, so that all can be merged."""
+    stem = _SHARD_MARK.sub("", store.stem)
+    shards = sorted(store.parent.glob(f"{glob.escape(stem)}.shard-*-of-*{glob.escape(store.suffix)}"))
+    kin = dict.fromkeys([store, store.with_name(stem + store.suffix), *shards[:_MOST_ASKED]])
+    return next(filter(None, map(origin_of, kin)), None)
 
 
 def check_splittable(study: Study) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcopt.api.process_managers import choose_process_manager
-from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_store
+from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_store, origin_among_shards
 from hpcopt.assignments import parse_assignments
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import Allocation
@@ -114,7 +114,8 @@ def submit(
 
 def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Path, shards: int | None) -> list[str]:
     """All that `run` would refuse, found before hours in the queue. Returns notes for the user."""
-    job = load_job(source, parse_assignments(assignments, "--set"), origin_of(store))
+    origin = origin_among_shards(store) if shards else origin_of(store)
+    job = load_job(source, parse_assignments(assignments, "--set"), origin)
     if shards:
         check_splittable(job.study)
         if shards > job.study.total:

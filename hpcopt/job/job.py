@@ -20,6 +20,7 @@ from hpcopt.job.instances import read_instances
 from hpcopt.job.points import Points
 from hpcopt.job.rules import skipped_points
 from hpcopt.job.scenarios import parameter_names, read_scenarios, read_together
+from hpcopt.job.targets import MOST_TARGETS, with_targets
 from hpcopt.job.task_choice import build_task
 from hpcopt.job.user_code import UserCode
 from hpcopt.job.user_files import Sources, file_hash
@@ -27,14 +28,22 @@ from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin, is_of_format_1
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import CORRECTIONS, ESTIMATES, FURTHER, INSTANCES, PAIRED, SEARCHES, TABLE_RULES, Study
+from hpcopt.store.study import (
+    CORRECTIONS,
+    ESTIMATES,
+    FURTHER,
+    INSTANCES,
+    PAIRED,
+    SEARCHES,
+    TABLE_RULES,
+    Study,
+)
 from hpcopt.tasks.chunk import Chunk, failure
-from hpcopt.tasks.seeds import Seeds, run_key
+from hpcopt.tasks.seeds import run_key
 from hpcopt.tracebacks import describe_error
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
-MOST_TARGETS = 100
 FIT_STARTS = 32
 _MOST_NOTED = 10  # tables of array parameters
 
@@ -99,7 +108,7 @@ class Job:
         points = Points(tables["points"], folder, origin) if "points" in tables else None
         code = UserCode(folder, sources, digest)
         swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
-        self.task = build_task(tables, code, swept, runs["targets"], origin)
+        self.task = build_task(tables, code, swept, runs["targets"], origin, points)
         self.sources = code.sources
         about = self.task.description
         if ESTIMATES in about.details.get("declares", ()) and "count" not in tables.get("runs", {}):
@@ -154,15 +163,14 @@ class Job:
         if success["across"] or success["held_out"]:
             instances = read_instances(success["across"], success["held_out"], self.study, self.task.note)
             self.study = replace(self.study, details=self.study.details | {INSTANCES: instances})
-        defaults = [*self.defaults.items(), *about.former_defaults.items()]
-        seedless = about.parameters if runs["paired"] else about.seedless
-        self.seeds = Seeds(runs["seed"], defaults, self.study.fixed, seedless)
+        self.seeds = self.task.seeds(runs["seed"], self.study.fixed, runs["paired"])
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
         self.notes, self.follow_up = about.notes, self.task.follow_up
         for point in self._points_to_check():
             with self._at(point):
                 self.task.check(self.study.values(point))
         self.task.survey(self.study)
+        self.study = with_targets(self.study, self.task, runs["targets"], success, origin)
         # Last, since a check may read a store that a point names.
         further = about.identity.get(FURTHER, {}) | identity.get(FURTHER, {})
         self.study = replace(
@@ -177,7 +185,8 @@ class Job:
 
     def is_same_with(self, origin: Origin | None) -> bool:
         """Whether this job, which was loaded without an origin, is just what loading it with `origin` would give."""
-        return origin is None or origin.format_version == FORMAT_VERSION
+        targets = self.study.labels.get("target")
+        return origin is None or (origin.format_version == FORMAT_VERSION and origin.targets in (None, targets))
 
     def _keep_defaults(self, origin: Origin) -> None:
         """A store goes on with the defaults that it began with."""
@@ -191,29 +200,31 @@ class Job:
         """Compile, and try the user's code. Warnings become notes, so that only one rank prints them."""
         with naming(self.path), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            # A sweep may start at an edge where the model breaks down. That fails those runs, not the job.
-            errors, kept = [], self.study.kept_points
-            for point in dict.fromkeys(self.study.kept([0, kept // 2, kept - 1])):
-                try:
-                    with self._at(point):
-                        self.task.prepare(self.study.values(point))
-                    for change in self.task.changes(self.study.values(point)) if self._is_of_format_1 else ():
-                        self.task.note(
-                            f"an earlier release began this store, and new runs differ from its own: {change}"
-                        )
-                    break
-                except Halt:
-                    raise
-                except Exception as error:
-                    errors.append(error)
-            else:
-                if isinstance(errors[0], InputError):
-                    raise errors[0]
-                message, details = describe_error(errors[0])
-                raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
+            for points in self.task.trials(self.study):
+                self._try_out(points)
         for warning in caught:
             if warning.category is UserWarning:
                 self.task.note(str(warning.message))
+
+    def _try_out(self, points: list[int]) -> None:
+        """A sweep may start at an edge where the model breaks down. That fails those runs, not the job."""
+        errors = []
+        for point in points:
+            try:
+                with self._at(point):
+                    self.task.prepare(self.study.values(point))
+                for change in self.task.changes(self.study.values(point)) if self._is_of_format_1 else ():
+                    self.task.note(f"an earlier release began this store, and new runs differ from its own: {change}")
+                break
+            except Halt:
+                raise
+            except Exception as error:
+                errors.append(error)
+        else:
+            if isinstance(errors[0], InputError):
+                raise errors[0]
+            message, details = describe_error(errors[0])
+            raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
 
     def efforts(self) -> np.ndarray | None:
         """For each point, the task's guess at the cost of a run."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.job import Job, JobSource, naming
+from hpcopt.job.solver_axis import swept_solvers
 from hpcopt.job.user_code import code_of, is_reference
 from hpcopt.job.user_files import Sources
 from hpcopt.reach import Reach
@@ -27,8 +28,12 @@ class JobRecipe:
         tables = source if isinstance(source, Mapping) else read_tables(Path(source))
         with naming(self._path):
             self._tables = with_overrides(tables, overrides or {})
-        named = [self._tables.get(section, {}).get(key, "") for section, key in _CODE_KEYS]
-        self.names_files = any(isinstance(name, str) and is_reference(name) for name in named)
+            solvers = swept_solvers(self._tables)
+        named = [self._tables.get(section, {}).get(key, "") for section, key in _CODE_KEYS] + solvers
+        # A file of points is not read yet, and may name anybody's solver.
+        may_list_solvers = "problem" in self._tables and "file" in self._tables.get("points", {})
+        may_list_solvers &= "simulate" not in self._tables and "name" not in self._tables.get("solver", {})
+        self.names_files = may_list_solvers or any(isinstance(name, str) and is_reference(name) for name in named)
         self._objects = [name for name in named if not isinstance(name, str)]
         # Taken here, once: an object that cannot be looked into has a new hash each time.
         self._digest = self._reach().digest if self._objects else None

@@ -1,16 +1,18 @@
 """Which task a job's tables ask for. Each is imported only when chosen: a function sweep never loads numba."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.fitted import carried
+from hpcopt.job.points import Points
 from hpcopt.job.scenarios import partly_set
+from hpcopt.job.solver_axis import refuse_foreign_settings, set_for_others, swept_solvers
 from hpcopt.job.user_code import UserCode, is_reference
 from hpcopt.store.origin import Origin, is_of_format_1
-from hpcopt.store.study import SEARCHES
+from hpcopt.store.study import SEARCHES, SOLVER_NAME
 from hpcopt.tasks.base import Task
 
 if TYPE_CHECKING:
@@ -18,9 +20,23 @@ if TYPE_CHECKING:
     from hpcopt.solvers.base import Solver
 
 
+class _Searcher(NamedTuple):
+    name: str  # for messages
+    title: str  # names all the job's solvers
+    solver: "Solver"
+    settings: dict[str, Any]
+
+
 def build_task(
-    tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, origin: Origin | None
+    tables: dict[str, Any],
+    code: UserCode,
+    swept: list[str],
+    targets: list[float] | None,
+    origin: Origin | None,
+    points: Points | None,
 ) -> Task:
+    if "problem" in tables and "simulate" not in tables and SOLVER_NAME in swept:
+        tables = {"solver": {}} | tables
     present = [name for name in ("problem", "solver", "simulate", "function", "command", "fit") if name in tables]
     if present == ["function"]:
         task = _function_task(dict(tables["function"]), code, swept, origin)
@@ -29,7 +45,7 @@ def build_task(
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        task = _problem_task(tables, code, swept, targets)
+        task = _problem_task(tables, code, swept, points)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
@@ -54,7 +70,7 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
     return Call(name, code.get(call, "function.call"), table, names, keeps_labels=not is_of_format_1(origin))
 
 
-def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None) -> Task:
+def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None) -> Task:
     table = dict(tables["problem"])
     name, fitted = _pop_name(table, "problem"), table.pop("from", None)
     name, problem = find_problem(name, table, code)
@@ -68,8 +84,51 @@ def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targ
 
         task: Task = Simulate(name, problem, values | table, tables["simulate"])
     else:
-        task = _search_task(name, problem, values | table, tables, code, swept, targets)
+        task = _solvers_task(name, problem, values | table, tables, code, swept, swept_solvers(tables, points))
     task.description.notes += notes
+    return task
+
+
+def _solvers_task(
+    name: str,
+    problem: "Problem",
+    table: dict[str, Any],
+    tables: dict[str, Any],
+    code: UserCode,
+    swept: list[str],
+    solver_names: list[str],
+) -> Task:
+    """`solver_names` are those along an axis, if there is one."""
+    usual = {"name": "lm"} if "fit" in tables else {}
+    settings = usual | tables.get("solver", {})
+    axes = [key for key in swept if key not in problem.parameters and "problem." not in key and key != SOLVER_NAME]
+
+    def found(given: Any, others: Collection[str] = ()) -> tuple[str, "Solver"]:
+        mentioned = [key.removeprefix("solver.") for key in axes if key not in others]
+        return find_solver(given, [*settings, *mentioned], code)
+
+    if not solver_names:
+        if "name" in axes and "name" not in settings:
+            raise InputError('to sweep the solver, write "solver.name" in full')
+        title, solver = found(_pop_name(settings, "solver"))
+        return _search_task(name, problem, table, tables, code, swept, _Searcher(title, title, solver, settings))
+    from hpcopt.tasks.several_solvers import SeveralSolvers
+
+    settings.pop("name", None)
+    solvers = {}
+    for one in solver_names:
+        with code.one_of_several(one):
+            solvers[one] = found(one, set_for_others(tables, one))
+    *titles, last = (title for title, _ in solvers.values())
+    title = f"{', '.join(titles)} and {last}" if titles else last
+    tasks = {
+        one: _search_task(name, problem, table, tables, code, swept, _Searcher(one, title, solver, settings))
+        for one, (_, solver) in solvers.items()
+    }
+    refuse_foreign_settings(tables, {one: task.description.parameters for one, task in tasks.items()})
+    task = SeveralSolvers(tasks, usual.get("name"))
+    if "name" in tables.get("solver", {}):
+        task.description.given[SOLVER_NAME] = tables["solver"]["name"]
     return task
 
 
@@ -80,15 +139,13 @@ def _search_task(
     tables: dict[str, Any],
     code: UserCode,
     swept: list[str],
-    targets: list[float] | None,
+    searcher: _Searcher,
 ) -> Task:
     from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
     from hpcopt.solvers.registry import names_for, suits
     from hpcopt.tasks.optimise import Optimise
 
-    settings = ({"name": "lm"} if "fit" in tables else {}) | tables.get("solver", {})
-    axes = [key.removeprefix("solver.") for key in swept if key not in problem.parameters and "problem." not in key]
-    solver_name, solver = find_solver(_pop_name(settings, "solver"), [*settings, *axes], code)
+    solver_name, title, solver, settings = searcher
     kind: Any = Optimise
     if not solver.finds_fronts and (offer := problem.as_fit(table, [key.removeprefix("problem.") for key in swept])):
         from hpcopt.problems.fit.offer import OfferedFit
@@ -114,7 +171,7 @@ def _search_task(
         what = "is no fit of continuous parameters" if solver.needs_likelihood else what
         fitting = " or ".join(map(repr, names_for(problem)))
         raise InputError(f"solver.name = {solver_name!r}: {name} {what}, expected {fitting}")
-    task: Task = kind(f"{solver_name} on {name}", problem, table, solver, settings, targets, code.folder)
+    task: Task = kind(f"{title} on {name}", problem, table, solver, settings, code.folder)
     return task
 
 

@@ -1,8 +1,10 @@
 """The user's code that a job names, in files or as objects, and what identifies it in a store."""
 
+import contextlib
 import os
 import re
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,8 @@ import numpy as np
 from hpcopt.job import user_files
 from hpcopt.job.user_files import Sources
 from hpcopt.reach import CODE, Reach
-from hpcopt.store.study import FURTHER
+from hpcopt.store.solver_growth import is_of_the_solver
+from hpcopt.store.study import FURTHER, SOLVERS
 from hpcopt.tasks.isolation import seeded_globally
 
 _OF_THE_MACHINE = re.compile(
@@ -38,6 +41,7 @@ class UserCode:
         self.identity: dict[str, Any] = {}
         self._loaded: list[Any] = []
         self._objects: list[Any] = []
+        self._solver_files: dict[str, dict[str, Any]] = {}
 
     def get(self, given: Any, key: str) -> Any:
         """The object that a key of the job gives, or names as "file.py:name"."""
@@ -52,6 +56,16 @@ class UserCode:
             self.identity[FURTHER] = self.identity.get(FURTHER, {}) | loaded.further
         self._loaded += code_of(loaded.value)
         return loaded.value
+
+    @contextlib.contextmanager
+    def one_of_several(self, name: str) -> Iterator[None]:
+        """Keeps what identifies the solver that is loaded meanwhile under its name, so that others can join it."""
+        yield
+        own = {key: self.identity.pop(key) for key in list(self.identity) if is_of_the_solver(key)}
+        if is_reference(name):
+            # A file is run only once, so only the first of its solvers is seen to read its data.
+            own = self._solver_files.setdefault(name.rpartition(":")[0] or name, own) | own
+        self.identity.setdefault(SOLVERS, {})[name] = own
 
     def details(self) -> dict[str, Any]:
         """The globals that the files have set. The same text may set others, as when it reads the environment."""

@@ -20,6 +20,7 @@ from hpcopt.parameters import Parameter
 from hpcopt.tracebacks import caller, quote
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import FEASIBILITY, Parameterised, Values, declare, readable
+from hpcopt.usercode.best_known import BestKnown, read_best_known
 from hpcopt.usercode.callables import Adapted, adapt
 from hpcopt.usercode.constraints import values_of
 
@@ -49,7 +50,7 @@ class Model(Parameterised, ABC):
         controls: Mapping[str, tuple[Quantity, Quantity]] | None,
         parameters: Mapping[str, Any] | None,
         no_control: Mapping[str, Quantity] | None,
-        best_known: float | None,
+        best_known: BestKnown,
         outputs: Mapping[str, Callable[..., float]] | None,
         derived: Mapping[str, Callable[..., float]] | None,
         path_constraints: Callable[..., Any] | None,
@@ -92,9 +93,7 @@ class Model(Parameterised, ABC):
         self.state_names, self.control_names = self.states.names, self.controls.names
         self.outputs = self._named("outputs", outputs, ("state", "p", "t"), [*states, *self.state_names])
         self.derived = self._named("derived", derived, ("p",), self.parameters)
-        self.best_known: list[tuple[dict[str, Any], float]] = (
-            [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
-        )
+        self.best_known, self.best_known_code = read_best_known(best_known, self.parameters)
 
     def _quantity(self, given: Any) -> Any:
         if isinstance(given, str) and given not in self.parameters:

@@ -11,6 +11,7 @@ from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.best_known import BestKnown
 
 AUTO = "auto"
 
@@ -57,7 +58,7 @@ class ContinuousModel(Model):
         final: Callable[..., float] | None = None,
         parameters: Mapping[str, ArrayLike | str | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
-        best_known: float | None = None,
+        best_known: BestKnown = None,
         outputs: Mapping[str, Callable[..., float]] | None = None,
         derived: Mapping[str, Callable[..., float]] | None = None,
         path_constraints: Callable[..., Any] | None = None,

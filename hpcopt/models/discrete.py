@@ -10,6 +10,7 @@ from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.best_known import BestKnown
 
 
 class DiscreteModel(Model):
@@ -26,7 +27,8 @@ class DiscreteModel(Model):
         parameters: Each name and its default, as a number, an array or a `Parameter`. `horizon` (10) and `resolution`
             (0.001), the spacing of the controls' values, are always there.
         no_control: The value of each control when nothing is done. By default it is the lower bound.
-        best_known: The best cost at the default parameters, against which hits are counted.
+        best_known: The best cost, against which hits are counted. A number holds at the default parameters only. A
+            function `best_known(p)` gives it for any parameters, or None where it is unknown.
         outputs: Each name and its function of `(state, p)` or `(state, p, t)`: what can be observed besides the states.
         derived: Each name and its function of `p`. A fit reports these with intervals.
         path_constraints: `path_constraints(state, control, p)`, or with `t`, returns a number, a tuple or an array.
@@ -55,7 +57,7 @@ class DiscreteModel(Model):
         final: Callable[..., float] | None = None,
         parameters: Mapping[str, ArrayLike | str | Parameter] | None = None,
         no_control: Mapping[str, Quantity] | None = None,
-        best_known: float | None = None,
+        best_known: BestKnown = None,
         outputs: Mapping[str, Callable[..., float]] | None = None,
         derived: Mapping[str, Callable[..., float]] | None = None,
         path_constraints: Callable[..., Any] | None = None,

@@ -13,6 +13,7 @@ from hpcopt.errors import InputError
 from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.variables import Form
 from hpcopt.usercode.arguments import Parameterised, Values
+from hpcopt.usercode.best_known import best_cost_at
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.steps import Steps
 
@@ -60,6 +61,8 @@ class Problem(Parameterised, ABC):
     is_smooth_likelihood = False  # whether its landscape is a LikelihoodLandscape without whole numbers
     code: Adapted | None = None  # the user's function that messages name
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
+    # A function of `p` in place of those. It decides no result, so it is not among the `functions`.
+    best_known_code: Adapted | None = None
     tolerance = 0.001
     solver_defaults: Mapping[str, Any] = {}  # settings that suit it better than a solver's own defaults
 
@@ -88,6 +91,10 @@ class Problem(Parameterised, ABC):
 
     def check(self, values: Values) -> None:
         """Refuse parameters that are valid alone but not together. It is called for every point, so must be quick."""
+
+    def best_cost(self, values: Values) -> float | None:
+        """What `best_known_code` gives at these values."""
+        return best_cost_at(self.best_known_code, self.arguments(values)) if self.best_known_code else None
 
     def try_out(self, values: Values) -> None:
         """Run the problem's code and compile it, explaining any mistake by file and line."""

@@ -23,6 +23,7 @@ from hpcopt.problems.schedules import Schedules
 from hpcopt.problems.variables import Variables, check_lattice
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.best_known import best_cost_at
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.steps import Steps
 
@@ -38,6 +39,7 @@ class ControlProblem(Problem):
         self.model = model = copy.copy(model)
         self.parameters, self.code, self.is_constrained = model.parameters, model.code, model.is_constrained
         self.best_known, self.tolerance, self.schedules = model.best_known, model.tolerance, Schedules(model)
+        self.best_known_code = model.best_known_code
         self._substeps: dict[str, int] = {}
 
     def facts(self) -> Facts:
@@ -49,6 +51,9 @@ class ControlProblem(Problem):
 
     def functions(self) -> list[Callable[..., Any]]:
         return self.model.functions()
+
+    def best_cost(self, values: Values) -> float | None:
+        return best_cost_at(self.best_known_code, self.model.arguments(values)) if self.best_known_code else None
 
     def check(self, values: Values) -> None:
         self.model.check(values)

@@ -23,6 +23,7 @@ from hpcopt.problems.variables import Bounds, Variables, check_lattice, variable
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, flatten
+from hpcopt.usercode.best_known import BestKnown, read_best_known
 from hpcopt.usercode.compiling import compiled_or_none
 
 
@@ -34,7 +35,8 @@ class CostFunction(VectorProblem):
         bounds: A (low, high) pair or a `Range` for each entry, in a list or in a dict by name.
         parameters: Each name in `p` and its default, as a number, an array or a `Parameter`. A job can sweep them.
             `resolution` (0, which is none), the spacing of the values of linear variables, is always there.
-        best_known: The best cost at the default parameters, against which hits are counted.
+        best_known: The best cost, against which hits are counted. A number holds at the default parameters only. A
+            function `best_known(p)` gives it for any parameters, or None where it is unknown.
         constraints: `constraints(x)` or `constraints(x, p)` returns a number, a tuple or an array. Each must be at most
             0, up to the parameter `feasibility` (1e-5).
 
@@ -52,12 +54,12 @@ class CostFunction(VectorProblem):
         bounds: Bounds,
         *,
         parameters: Mapping[str, ArrayLike | Parameter] | None = None,
-        best_known: float | None = None,
+        best_known: BestKnown = None,
         constraints: Callable[..., Any] | None = None,
     ) -> None:
         super().__init__("cost", cost, bounds, parameters, {"resolution": non_negative(0.0)}, constraints)
         self._is_named = isinstance(bounds, Mapping)
-        self.best_known = [] if best_known is None else [({}, Parameter(0).check("best_known", best_known))]
+        self.best_known, self.best_known_code = read_best_known(best_known, self.parameters)
 
     def facts(self) -> Facts:
         labels = {"control": ["x"], "state": [], "parameter": list(self._ranges)}

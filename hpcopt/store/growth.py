@@ -8,29 +8,34 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.store.study import FURTHER, Axis, Study, is_written_out, token
+from hpcopt.store.solver_growth import changed_solvers, restated
+from hpcopt.store.study import FURTHER, SOLVER_NAME, SOLVERS, Axis, Study, is_written_out, token
 
 _ABSENT = "(not set)"
 
 
 def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str]:
     """What stops `new` from holding every cell of `old`, in words. Empty if it is the same study or a wider one."""
+    if SOLVERS in old.details and SOLVERS not in new.details:
+        return [f"{SOLVER_NAME} is not swept, but the store has {shorten(list(old.details[SOLVERS]))}"]
+    found, is_same = list(changed_solvers(old, new)), old.layout == new.layout
+    old = old if is_same else restated(old, new)
     before, after = (dict[str, Any](kind=study.kind) | study.identity for study in (old, new))
     had, has = before.pop(FURTHER, {}), after.pop(FURTHER, {})
     for key in had.keys() & has.keys():
         before[key], after[key] = had[key], has[key]
-    found = [
+    found += [
         _changed(key, before.get(key, _ABSENT), after.get(key, _ABSENT))
         for key in before | after
         if token(before.get(key)) != token(after.get(key))
     ]
     found += changed_numbers(old.details.get("globals", {}), new.details.get("globals", {}))
     found += _changed_scenarios(old, new, defaults)
-    if found or old.layout == new.layout:
+    if found or is_same:
         return found
     if new.count < old.count:
         found.append(f"runs.count is {new.count}, but the store has {old.count}")
-    old = with_defaults(old, new, defaults)
+    old = _with_new_parameters(old, new, defaults)
     had, has = _values_by_key(old), _values_by_key(new)
     for key in had | has:
         old_values, new_values = had.get(key, [_ABSENT]), has.get(key, [_ABSENT])
@@ -117,6 +122,11 @@ def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -
 
 
 def with_defaults(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
+    """The old study in the terms of the new one, as `Regrid` needs it."""
+    return _with_new_parameters(restated(old, new), new, defaults)
+
+
+def _with_new_parameters(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
     """A parameter that the old study never mentioned was at its default."""
     known = _values_by_key(old)
     added = {key: defaults[key] for key in _values_by_key(new) if key not in known and key in defaults}

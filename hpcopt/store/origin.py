@@ -9,14 +9,14 @@ from hpcopt.errors import InputError
 from hpcopt.store import slabs
 from hpcopt.store.reader import Store
 from hpcopt.store.records import DONE
-from hpcopt.store.study import Study
+from hpcopt.store.study import TARGETS, Study
 
 
 class Origin(NamedTuple):
     format_version: int  # in which the store was begun
     fixed: dict[str, Any]  # the values that the store's runs had, defaults included
     points: dict[str, np.ndarray]  # format version 1 only: each sampled parameter's sorted values, by both its names
-    count: int  # the store's runs a point
+    count: int  # type: ignore[assignment]  # the store's runs a point
     details: dict[str, Any]
     targets: list[float] | None  # None unless its runs note when they reach given costs
 
@@ -27,7 +27,7 @@ def origin_of(path: str | os.PathLike[str]) -> Origin | None:
         with Store(path) as store:
             if _has_results(store):
                 study = store.study
-                version, targets = study.details.get("begun_in_format", 1), study.identity.get("runs.targets")
+                version, targets = study.details.get("begun_in_format", 1), study.identity.get(TARGETS)
                 points = _sampled_values(study) if version == 1 else {}
                 return Origin(version, study.fixed, points, study.count, study.details, targets)
     except InputError:

@@ -16,6 +16,10 @@ FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so co
 CORRECTIONS = "corrections"  # in details: by name, what changed with each correction that all the store's runs have had
 TABLE_RULES = "table_rules"  # in details: the edition of the rules by which the job's tables were read
 INSTANCES = "instances"  # in details: the axes that are instances, and which instances are held out
+SOLVER_NAME = "solver.name"  # a parameter only where it is swept
+SOLVERS = "solvers"  # where it is, by name: each one's code in the identity, and its defaults in details
+BEST_COSTS = "best_costs"  # in details: the best known cost for each set of problem parameters, if a function gives it
+TARGETS = "runs.targets"  # in an identity, if runs note when they reach given costs
 PAIRED = "runs.paired"  # in an identity, if run k has the same random stream at every point
 
 # What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a

@@ -22,6 +22,7 @@ from hpcopt.store.reader import Store
 from hpcopt.store.rebuild import Rebuild
 from hpcopt.store.records import Batch
 from hpcopt.store.schema import Schema
+from hpcopt.store.solver_growth import corrections_had
 from hpcopt.store.study import CORRECTIONS, Study
 
 SYNC_SECONDS = 1.0
@@ -215,7 +216,7 @@ class Writer:
 
         A correction has no text where it cannot concern the job, and the store then counts as having it.
         """
-        had, has = (study.details.get(CORRECTIONS, {}) for study in (old, self.study))
+        had, has = corrections_had(old, self.study), self.study.details.get(CORRECTIONS, {})
         if lacking := [text for name, text in has.items() if text and name not in had]:
             self.warnings += [f"an earlier release began this store, and since then {text}" for text in lacking]
             shared = {name: text for name, text in has.items() if name in had or not text}

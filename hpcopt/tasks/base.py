@@ -2,17 +2,18 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import Halt
-from hpcopt.parameters import Parameter
+from hpcopt.parameters import UNSET, Parameter
 from hpcopt.store.records import Batch, Labelled, State
 from hpcopt.store.study import Study
 from hpcopt.tasks.chunk import Chunk, Group, Point, failure
+from hpcopt.tasks.seeds import Seeds
 
 
 def section(point: Point, name: str) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass
 class Description:
-    """What a task tells the job and the store about itself. All but `constants` is JSON-ready."""
+    """What a task tells the job and the store about itself. All but `constants` and `best_cost` is JSON-ready."""
 
     kind: str  # a part of the store's identity. What it holds is said by details["declares"]
     title: str
@@ -44,6 +45,7 @@ class Description:
     former_defaults: dict[str, Any] = field(default_factory=dict)  # of format version 1, where they have changed
     axes: dict[str, list[Any]] = field(default_factory=dict)  # that the task itself adds to the sweep
     places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
+    best_cost: Callable[[Mapping[str, Any]], float | None] | None = None  # of the problem's values, by short name
 
 
 class Task(ABC):
@@ -58,6 +60,20 @@ class Task(ABC):
         """Tell the user, once."""
         if text not in self.description.notes:
             self.description.notes.append(text)
+
+    def seeds(self, seed: int, fixed: Point, is_paired: bool) -> Seeds:
+        about = self.description
+        defaults = [(key, one.default) for key, one in about.parameters.items() if one.default is not UNSET]
+        seedless = about.parameters if is_paired else about.seedless
+        return Seeds(seed, [*defaults, *about.former_defaults.items()], fixed, seedless)
+
+    def trials(self, study: Study) -> list[list[int]]:
+        """Lists of points to `prepare` at. Within a list, a point is tried only if those before it have failed."""
+        return [list(dict.fromkeys(study.kept([0, study.kept_points // 2, study.kept_points - 1])))]
+
+    def aim_at(self, targets: list[float]) -> None:
+        """Have runs note when they reach these falling costs. Called only if its identity has a place for them."""
+        raise NotImplementedError
 
     def survey(self, study: Study) -> None:  # noqa: B027
         """Look over the whole grid, once its points are checked. The identity and the corrections may still grow."""

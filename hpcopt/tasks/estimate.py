@@ -1,7 +1,7 @@
 """The starts of a fit, which are runs of a solver like any other, and the further runs for its intervals and bands."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +39,9 @@ class Estimate(Optimise):
         table: Mapping[str, Any],
         solver: Solver,
         settings: Mapping[str, Any],
-        targets: Sequence[float] | None,
         folder: Path,
     ) -> None:
-        super().__init__(title, problem, table, solver, settings, targets, folder)
+        super().__init__(title, problem, table, solver, settings, folder)
         keys, is_whole = (
             problem.request.keys,
             np.append(problem.variables.is_integer, [False] * len(problem.request.sds)),

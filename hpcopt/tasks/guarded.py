@@ -112,6 +112,7 @@ def describe(kind: str, title: str, problem: Problem, table: Values) -> Descript
         reserved=_RESERVED | facts.reserved | frozenset(["violation", "feasible"] * problem.is_constrained),
         yielding={"problem.interpolation"} if isinstance(problem.parameters.get("interpolation"), OneOf) else set(),
         axes=qualified("problem", problem.axes()),
+        best_cost=problem.best_cost if problem.best_known_code else None,
     )
 
 

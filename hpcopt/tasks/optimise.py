@@ -3,7 +3,7 @@
 import functools
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,17 @@ from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
-from hpcopt.store.study import CONSTRAINTS, CORRECTIONS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
+from hpcopt.store.study import (
+    CONSTRAINTS,
+    CORRECTIONS,
+    COSTS,
+    FRONTS,
+    FURTHER,
+    SEARCHES,
+    TARGETS,
+    TRAJECTORIES,
+    own_name,
+)
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.fronts import front_outputs
@@ -26,7 +36,6 @@ from hpcopt.tasks.guesses import Guesses
 from hpcopt.tasks.seeds import run_key
 
 SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
-_TARGET_GAPS = (1000, 100, 10, 1)  # above the best known cost, in tolerances
 _STOPS_SHORT = 'This solver often stops well short of an optimum that lies on a limit. Add polish = "lbfgs" to see.'
 _MOST_NAMED_PER_RUN = 100
 _MILESTONES = 4000
@@ -41,7 +50,6 @@ class Optimise(GroupTask):
         table: Mapping[str, Any],
         solver: Solver,
         settings: Mapping[str, Any],
-        targets: Sequence[float] | None,
         folder: Path,
     ) -> None:
         self.problem, self.solver, self.width = problem, solver, solver.width
@@ -59,16 +67,14 @@ class Optimise(GroupTask):
         about.seedless = {"solver.max_evaluations"} & about.yielding  # so a budget only cuts the same run short
         about.former_defaults = qualified("solver", solver.former_defaults(problem))
         about.places["solver"] = solver.place
-        if targets is None:
-            targets = [cost + gap * problem.tolerance for _, cost in problem.best_known for gap in _TARGET_GAPS]
-        self.targets = np.array(sorted(set(targets), reverse=True), float)
+        self.targets = np.empty(0)
         self._status, self._random_cost = (
             own_name(name, about.parameters) for name in ("solver_status", "random_cost")
         )
         if problem.objectives:
             about.labels["side"], about.details["declares"] = ["low", "high"], [COSTS, FRONTS]
         else:
-            about.labels["target"] = about.identity["runs.targets"] = self.targets.tolist()
+            about.labels["target"], about.identity[TARGETS] = [], []  # the job settles them once it has its grid
             about.details |= {"declares": [COSTS, SEARCHES, TRAJECTORIES], "flags": {self._status: list(STATUSES)}}
         about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
         if problem.is_constrained and solver.stops_at_limits and given.get("polish", "none") == "none":
@@ -76,6 +82,9 @@ class Optimise(GroupTask):
         if solver is lbfgs.solver or given.get("polish") == "lbfgs":
             about.details[CORRECTIONS] = about.details.get(CORRECTIONS, {}) | lbfgs.CORRECTIONS
         self._checked: tuple[Any, Any] | None = None
+
+    def aim_at(self, targets: list[float]) -> None:
+        self.targets = np.array(targets, float)
 
     def check(self, point: Point) -> None:
         values, guess = section(point, "problem"), self._setting(point, "guess")
