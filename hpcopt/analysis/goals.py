@@ -13,7 +13,8 @@ from hpcopt.analysis.surfaces.places import Places
 from hpcopt.analysis.surfaces.surface import Effort, Surface
 from hpcopt.analysis.wording import number, percent, printable
 from hpcopt.errors import InputError, suggest
-from hpcopt.store import DONE, MISSING, Store
+from hpcopt.store import DONE, MISSING, Store, Study
+from hpcopt.store.searches import DEFAULT_LEVEL, SEARCH, is_searched
 
 TIE = 1.01  # Costs within this factor of the lowest count as equal to it.
 RESPONSE, LOST, EVALUATIONS, SPENT = "response", "lost", "evaluations", "spent"
@@ -24,6 +25,17 @@ class Goal(NamedTuple):
     kind: str  # cheapest, fastest, highest, lowest or contour
     variable: str | None  # None for the hit rate
     level: Any  # a number, where the kind has use for one
+
+    @classmethod
+    def of(cls, study: Study) -> "Goal":
+        """That of the job's [search]. A plain grid is asked for the cheapest setting that hits often enough."""
+        if stated := study.details.get(SEARCH):
+            return cls(stated["goal"], stated["variable"], stated["level"])
+        return cls("cheapest", None, study.job.get("success", {}).get("level", DEFAULT_LEVEL))
+
+    @property
+    def counts_evaluations(self) -> bool:
+        return self.kind in ("cheapest", "fastest")
 
     @property
     def subject(self) -> str:
@@ -47,6 +59,8 @@ class Goal(NamedTuple):
                 f"{asker} counts hits, so each run must give one number named 'cost'. To look at the mean of another "
                 f"result, name it as `variable`. {suggest('cost', numbers)}".strip()
             )
+        if is_searched(store.study) and self.counts_evaluations and "evaluations" not in numbers:
+            raise InputError(f"search.goal = {self.kind!r} needs one number named 'evaluations' from each run")
 
 
 def values_of(block: Block, goal: Goal, success: Success | None) -> dict[str, np.ndarray]:
@@ -62,7 +76,7 @@ def values_of(block: Block, goal: Goal, success: Success | None) -> dict[str, np
         assert success
         found, is_lost = {RESPONSE: np.where(status == MISSING, np.nan, success.hits(block))}, status != DONE
     found[LOST] = np.where(status == MISSING, np.nan, is_lost)
-    if goal.kind in ("cheapest", "fastest") and is_number(block.store, "evaluations"):
+    if goal.counts_evaluations and is_number(block.store, "evaluations"):
         found[EVALUATIONS] = block.read("evaluations")
         if success and not goal.variable:
             spent = run_lengths.lengths(block, success.threshold(block.points)).spent
@@ -141,6 +155,6 @@ class Outlook:
         cautious = surface.likelihood.from_latent(posterior.mean - sign * posterior.error / 2)
         if goal.kind == "cheapest":
             among = among & (self.costs <= TIE * self.costs[among].min())
-        is_timed = goal.kind in ("cheapest", "fastest") and not goal.variable and among.sum() > 1
+        is_timed = goal.counts_evaluations and not goal.variable and among.sum() > 1
         merit = cautious / np.maximum(self.spent, 1e-9) if is_timed else sign * cautious
         return int(np.argmax(np.where(among, merit, -np.inf)))

@@ -1,60 +1,16 @@
-"""Racing: runs are dealt in growing rounds, and points that are reliably worse than the best get no more.
+"""The statistics of a race: which settings are reliably worse than the best, and what stopping early does to intervals."""
 
-Nothing about a race is stored. It is replayed from the first round, reading only the runs that it has itself asked
-for, so it is the same for any number of ranks, after a restart, and in a store that holds more.
-"""
-
-import itertools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcopt.analysis import binomial
-from hpcopt.analysis.access import Source, blocks, is_number, opened
-from hpcopt.analysis.success import LOWEST, Groups, stated_success
-from hpcopt.errors import InputError
-from hpcopt.store import MISSING, Store, Study
+from hpcopt.analysis.success import Groups
+from hpcopt.store import Study
 
 FIRST_ROUND, RISK = 16, 0.05
 FRONT_RUNNERS = 10
 LEADER_SHARE = 0.1  # of a round's risk; the rest goes to the test against the front runners
-
-
-class Round(NamedTuple):
-    """These points need their first `runs` runs."""
-
-    points: np.ndarray
-    runs: int
-
-
-def next_round(store: Source) -> Round | None:
-    """The first round that the store has not finished, or None once the race is over."""
-    with opened(store) as source:
-        return next((dealt for dealt, finished in replay(source) if not finished), None)
-
-
-def replay(store: Store) -> Iterator[tuple[Round, bool]]:
-    """Each round and whether it is finished, up to the first that is not. Default settings if the job has none."""
-    study, sizes = store.study, round_sizes(store.study)
-    risk = (study.job.get("racing") or {}).get("risk", RISK)
-    success, live = stated_success(study), np.flatnonzero(~study.is_skipped(np.arange(study.points)))
-    for earlier, runs in itertools.pairwise([0, *sizes]):
-        finished = all((block.read("status")[:, :runs] != MISSING).all() for block in blocks(store, live))
-        yield Round(live, runs), finished
-        if finished and not is_number(store, "cost") and store.tally()[0]:
-            raise InputError("[racing] compares hit rates, so the function must return one number under the key 'cost'")
-        if not finished or runs == study.count:
-            return
-        if (success.source == LOWEST).any():
-            lowest = [np.fmin.reduce(block.read("cost")[:, :runs], axis=1) for block in blocks(store, live)]
-            success = success.with_lowest(np.concatenate(lowest), live)
-        old, new = np.empty((2, len(live)), np.int64)
-        for block in blocks(store, live):
-            hits = success.hits(block)
-            old[block.place], new[block.place] = hits[:, :earlier].sum(axis=1), hits[:, earlier:runs].sum(axis=1)
-        look = Look(live, old, earlier, new, runs - earlier)
-        live = live[survivors(success.groups, look, risk / (len(sizes) - 1))]
 
 
 class Look(NamedTuple):

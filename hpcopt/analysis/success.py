@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.analysis.access import Block, blocks, is_number
+from hpcopt.analysis.instances import Instances
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
+from hpcopt.store.searches import SEARCH, is_searched
 from hpcopt.store.study import BEST_COSTS, CONSTRAINTS, FRONTS, INSTANCES, SEARCHES
 
 DEFAULT_TOLERANCE = 0.001
@@ -22,13 +24,14 @@ SOURCES = ("the given reference", "the best known cost", "the lowest stored cost
 class Groups:
     """Points with the same problem parameters and instance form a group. Only within one can costs be compared."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, as_one: bool = False) -> None:
         self.study, across = study, study.details.get(INSTANCES, {}).get("axes", ())
+        self._as_one = as_one
         self.of_point, self.count = np.zeros(1, np.int64), 1
         for axis in study.axes:
             codes = np.zeros(len(axis), np.int64)
             for key, column in axis.parameters.items():
-                if key.startswith("problem.") or axis.name in across:
+                if not as_one and (key.startswith("problem.") or axis.name in across):
                     values = [json.dumps(value, sort_keys=True) for value in column] if axis.labelled else column
                     codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(values)))
             kinds = int(codes.max()) + 1
@@ -69,8 +72,15 @@ class Groups:
         for axis in self.study.axes:
             names = axis.names * len(axis.parameters) if axis.is_plain else axis.names
             for key, name in zip(axis.parameters, names, strict=True):
-                (problem if key.startswith("problem.") else rest)[name] = values[name]
+                (problem if key.startswith("problem.") and not self._as_one else rest)[name] = values[name]
         return problem, rest
+
+
+def rivals(instances: Instances) -> Groups:
+    """The groups of settings among which one is chosen. A search that varies only the problem chooses among all."""
+    groups = Groups(instances.settings)
+    is_whole = is_searched(instances.study) and groups.sizes.max() == 1
+    return Groups(instances.settings, as_one=True) if is_whole else groups
 
 
 def _renumbered(values: np.ndarray) -> np.ndarray:
@@ -155,6 +165,8 @@ def lowest_costs(store: Store) -> np.ndarray:
 def has_hits(store: Store) -> bool:
     """Whether the hit rate is what the job asks about."""
     study = store.study
+    if is_searched(study) and not study.declares(SEARCHES):
+        return not study.details[SEARCH]["variable"] and is_number(store, "cost")
     is_asked = bool(study.job.get("success")) or "racing" in study.job
     return study.declares(SEARCHES) or (is_asked and is_number(store, "cost") and not study.declares(FRONTS))
 
@@ -162,7 +174,7 @@ def has_hits(store: Store) -> bool:
 def compares_problems(store: Store) -> bool:
     """With no solver setting swept and no reference given, the question is what each problem costs."""
     study, keys = store.study, [key for axis in store.study.axes for key in axis.parameters]
-    asks_for_hits = "success" in study.job or not all(key.startswith("problem.") for key in keys)
+    asks_for_hits = "success" in study.job or is_searched(study) or not all(key.startswith("problem.") for key in keys)
     return study.declares(SEARCHES) and bool(keys) and not asks_for_hits
 
 

@@ -13,6 +13,7 @@ from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
 from hpcopt.store.intervals import count_fits
 from hpcopt.store.replacement import rereading
+from hpcopt.store.searches import findings_of, is_searched
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,6 +106,10 @@ def status_lines(path: Path) -> list[str]:
             lines.append(
                 f"Not running. This is shard {shard[0]} of {shard[1]}; the other shards' runs count as missing."
             )
+        elif is_searched(study):
+            is_over = findings_of(study) is not None
+            over = "The search is over. The missing runs are those that it did not need."
+            lines.append(over if is_over else "Not running: repeat the command to go on with the search.")
         elif now.missing and "racing" in study.job and _race_is_over(store):
             lines.append("The race is over. The missing runs are those of points that were dropped.")
         elif now.missing:
@@ -122,9 +127,9 @@ def interval_lines(now: Status) -> list[str]:
 
 
 def _race_is_over(store: Store) -> bool:
-    from hpcopt.analysis.racing import next_round
+    from hpcopt.planning.racing import next_heat
 
-    return next_round(store) is None
+    return next_heat(store) is None
 
 
 def failure_lines(store: Store) -> list[str]:

@@ -1,4 +1,4 @@
-"""One call of `run`, as rank 0 sees it: which cells are wanted, and what is said at the end."""
+"""One call of `run`, as rank 0 sees it: the plan is carried out, and what is said at the end."""
 
 import os
 import sys
@@ -13,6 +13,7 @@ import numpy as np
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, merged_before, origin_among_shards
 from hpcopt.cluster.quoting import shell
+from hpcopt.engine.dealer import Dealer
 from hpcopt.engine.following import Follower
 from hpcopt.engine.master import Master
 from hpcopt.engine.parent import CleanParent
@@ -22,7 +23,10 @@ from hpcopt.engine.stopping import RESUMABLE, StopFlag
 from hpcopt.engine.team import LARGEST_SMALL_WORLD, Team
 from hpcopt.engine.work import Load
 from hpcopt.job.recipe import JobSource
-from hpcopt.store import DONE, FAILED, MISSING, SKIPPED, Store
+from hpcopt.planning.grid import Gaps
+from hpcopt.planning.sequence import all_rounds
+from hpcopt.store import Store, Study
+from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
 from hpcopt.store.origin import origin_of
 from hpcopt.store.writer import Interrupted, Writer
 
@@ -59,7 +63,6 @@ def say(request: Request, *lines: str, to_stderr: bool = False) -> None:
 class Invocation:
     def __init__(self, request: Request, path: Path, team: Team, stop: StopFlag) -> None:
         self._request, self._path, self._team, self._stop, self._began = request, path, team, stop, time.monotonic()
-        self._further, self._further_failure = 0, ""
 
     def run(self, parent: CleanParent) -> Result:
         request = self._request
@@ -70,107 +73,56 @@ class Invocation:
         if request.shard:
             check_splittable(study)
             study = replace(study, details=study.details | {"shard": list(request.shard)})
+        if is_searched(study):
+            from hpcopt.planning.search import with_stored_findings
+
+            study = with_stored_findings(study, self._path, request.retry_failed)
         meter = Meter(visible=not request.quiet)
         with Writer(self._path, study, job.defaults, self._stop.is_out_of_grace) as writer:
-            points = f"{study.kept_points:,} point{'s' * (study.kept_points > 1)}"
-            points += f" ({study.points - study.kept_points:,} more skipped)" * bool(study.skips)
-            points += f" × {study.count:,} run{'s' * (study.count > 1)}"
+            cores = f"{self._team.size} core{'s' * (self._team.size > 1)}"
+            say(request, f"{study.name}: {study.title}, {_extent(study)}, on {cores}")
             say(
                 request,
-                f"{study.name}: {study.title}, {points}, on {self._team.size} core{'s' * (self._team.size > 1)}",
-            )
-            say(
-                request,
-                *(f"note: {note}" for note in job.notes),
+                *(f"note: {note}" for note in (*job.notes, *_idle_ranks(study, self._team.size))),
                 *(f"warning: {w}" for w in writer.warnings),
                 to_stderr=True,
             )
             master = Master(job, writer, self._team, self._stop, meter)
+            dealer = Dealer(master, lambda: say(request, "Spreading each generation's population over the ranks."))
             try:
-                finished = self._compute(master, writer) and self._follow_up(master, writer)
+                finished = self._compute(dealer, master, writer)
             finally:
                 meter.clear()
             master.wind_up()
             try:
+                if dealer.details:
+                    writer.restate(replace(writer.study, details=writer.study.details | dealer.details))
                 writer.fold()
             except Interrupted:
                 finished = False
-        return self._conclude(master, finished)
+        return self._conclude(master, dealer.follower, finished)
 
-    def _compute(self, master: Master, writer: Writer) -> bool:
+    def _compute(self, dealer: Dealer, master: Master, writer: Writer) -> bool:
         """Returns whether all that was wanted has been tried."""
-        spreader = Spreader(
-            master, lambda: say(self._request, "Spreading each generation's population over the ranks.")
-        )
-        for wanted in self._rounds(master, writer):
-            runs, settled = int(np.count_nonzero(wanted)), master.done + master.failed
-            spreader.sweep(wanted)
-            master.sweep(wanted)
-            if master.done + master.failed - settled < runs:
-                return False
-        return True
-
-    def _follow_up(self, master: Master, writer: Writer) -> bool:
-        """A shard has too few of a point's runs to know its best."""
-        if not (follow_up := self._job.follow_up) or self._request.shard:
-            return True
-        with Store(writer.path) as store:
-            plans = follow_up.pending(store)
-        if not plans:
-            return True
-        follower = Follower(master)
-        is_finished = follower.follow(plans)
-        self._further = follower.done + follower.failed
-        if failure := follower.example:
-            cause = failure.traceback.rstrip() or failure.message
-            self._further_failure = f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}"
-        return is_finished
-
-    def _rounds(self, master: Master, writer: Writer) -> Iterator[np.ndarray]:
-        """Flags for the cells to compute: once, or for each round of a race."""
-        request, study = self._request, self._job.study
-        racing = "racing" in study.job
+        request, job, study = self._request, self._job, writer.study
         status, master.checkpoints = writer.progress()
-        self._done, self._failed = _count(status, DONE), _count(status, FAILED)
-        master.trusted = request.keep_going or self._done > 0
-        # The flags take the place of the statuses, so that a run costs rank 0 one byte.
-        wanted, owned, merged = status.view(bool), 0, 0
-        with merged_before(self._whole, study, self._job.defaults) as whole:
-            for start in range(0, study.total, 1 << 20):
-                block = status[start : start + (1 << 20)]
-                mine = request.shard.owns(start, len(block), study) if request.shard else np.ones(len(block), bool)
-                mine &= block != SKIPPED
-                if whole:
-                    there = whole.read("status", start, start + len(block))
-                    is_there = (
-                        mine & (block != DONE) & ((there == DONE) | ((there == FAILED) & (not request.retry_failed)))
-                    )
-                    mine, merged = mine & ~is_there, merged + int(is_there.sum())
-                    self._failed -= int(np.count_nonzero(is_there & (block == FAILED)))
-                retried = (block == FAILED) & request.retry_failed & mine
-                self._failed, owned = self._failed - int(retried.sum()), owned + int(mine.sum())
-                wanted[start : start + len(block)] = retried | ((block == MISSING) & mine & (not racing))
-        if merged:
-            say(request, f"Left out: {merged:,} of this shard's runs, which {self._whole} has. Merge into that store.")
-        master.expect(int(np.count_nonzero(wanted)), owned)
-        yield wanted
-        while racing:
-            from hpcopt.analysis.racing import next_round
+        self._gaps = gaps = Gaps(study, status, request.retry_failed)
+        master.trusted = request.keep_going or gaps.done > 0
+        with merged_before(self._whole, study, job.defaults) as whole:
+            first = gaps.round(job.width, not chooses_runs(study), request.shard and request.shard.owns, whole)
+        if gaps.merged:
+            left_out = f"Left out: {gaps.merged:,} of this shard's runs, which {self._whole} has."
+            say(request, f"{left_out} Merge into that store.")
+        # A shard has too few of a point's runs to know its best.
+        return dealer.carry_out(all_rounds(first, writer.path, study, None if request.shard else job.follow_up))
 
-            if (dealt := next_round(writer.path)) is None:
-                return
-            status = writer.progress()[0].reshape(study.points, study.count)
-            wanted = np.zeros(status.shape, bool)
-            wanted[dealt.points, : dealt.runs] = status[dealt.points, : dealt.runs] == MISSING
-            runs = int(np.count_nonzero(wanted))
-            master.expect(runs, runs + int(np.count_nonzero(status)) - (study.total - study.kept_runs))
-            yield wanted.ravel()
-
-    def _conclude(self, master: Master, finished: bool) -> Result:
+    def _conclude(self, master: Master, follower: Follower, finished: bool) -> Result:
         request, total = self._request, self._job.study.kept_runs
-        done, failed, computed = self._done + master.done, self._failed + master.failed, master.done + master.failed
-        status = RESUMABLE if not finished and not master.gave_up else 1 if failed or self._further_failure else 0
-        standing = f"{self._path} has {done:,} of {total:,} runs done{f' and {failed:,} failed' if failed else ''}"
+        done, failed = self._gaps.done + master.done, self._gaps.failed + master.failed
+        computed, further_runs = master.done + master.failed, follower.done + follower.failed
+        status = RESUMABLE if not finished and not master.gave_up else 1 if failed or follower.example else 0
+        share = f"{done:,}" if is_searched(self._job.study) else f"{done:,} of {total:,}"
+        standing = f"{self._path} has {share} runs done{f' and {failed:,} failed' if failed else ''}"
         took = time.monotonic() - self._began
         took_text = f"{took:.1f} s" if took < 100 else clock(took)
         if status == RESUMABLE:
@@ -181,9 +133,11 @@ class Invocation:
             )
             return Result(self._path, done, failed, total, computed, status)
         follow_up = self._job.follow_up
-        further = f", and {self._further:,} more for {follow_up.title}," if follow_up and self._further else ""
+        further = f", and {further_runs:,} more for {follow_up.title}," if follow_up and further_runs else ""
         say(request, f"Computed {computed:,} run{'s' * (computed != 1)}{further} in {took_text}. {standing}.")
-        say(request, *filter(None, [self._further_failure]), to_stderr=True)
+        if follow_up and (failure := follower.example):
+            cause = failure.traceback.rstrip() or failure.message
+            say(request, f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}", to_stderr=True)
         with Store(self._path) as store:
             if self._team.size > LARGEST_SMALL_WORLD and total > _MOST_SUMMARISED:
                 say(
@@ -205,7 +159,18 @@ class Invocation:
         return Result(self._path, done, failed, total, computed, status)
 
 
-def _count(status: np.ndarray, code: int) -> int:
-    return sum(
-        int(np.count_nonzero(status[start : start + (1 << 20)] == code)) for start in range(0, len(status), 1 << 20)
-    )
+def _extent(study: Study) -> str:
+    points = f"{study.kept_points:,} point{'s' * (study.kept_points > 1)}"
+    points += f" ({study.points - study.kept_points:,} more skipped)" * bool(study.skips)
+    if is_searched(study):
+        return f"a search of {points} with a budget of {allowance_of(study).budget:,} runs"
+    return f"{points} × {study.count:,} run{'s' * (study.count > 1)}"
+
+
+def _idle_ranks(study: Study, cores: int) -> list[str]:
+    if not is_searched(study) or (runs := allowance_of(study).first_round) >= cores:
+        return []
+    return [
+        f"the search's first rounds have {runs} runs for each set of problem parameters, which may leave some of the "
+        f"{cores:,} cores idle. In a new store, search.first_round = {cores} would use them all"
+    ]

@@ -19,6 +19,7 @@ from hpcopt.store.growth import differences
 from hpcopt.store.intervals import count_fits
 from hpcopt.store.origin import Origin, origin_of
 from hpcopt.store.regridded import RegriddedStore
+from hpcopt.store.searches import chooses_runs
 from hpcopt.store.study import CORRECTIONS
 from hpcopt.store.writer import Writer
 
@@ -73,8 +74,9 @@ def origin_among_shards(store: Path) -> Origin | None:
 
 
 def check_splittable(study: Study) -> None:
-    if "racing" in study.job:
-        raise InputError("a job with [racing] cannot be split into shards: each round needs all results so far")
+    if chooses_runs(study):
+        plan = "[racing]" if "racing" in study.job else "[search]"
+        raise InputError(f"a job with {plan} cannot be split into shards: each round needs all results so far")
 
 
 def default_store(job: str | os.PathLike[str] | Mapping[str, Any], shard: Shard | None = None) -> Path:

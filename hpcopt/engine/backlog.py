@@ -11,7 +11,10 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Backlog:
-    """`wanted` has a flag per cell, and is used up. Only a window of cells is ever listed."""
+    """`wanted` has a flag per cell, and is used up. Only a window of cells is ever listed.
+
+    The `first_runs` of every point come before all other cells. No worker waits between the two passes.
+    """
 
     _cells: np.ndarray  # the window
     _next: int  # the first of them not yet dealt
@@ -19,7 +22,8 @@ class Backlog:
     _breaks: np.ndarray  # how many gaps in numbering lie before each
     _point_starts: np.ndarray  # where each one's point begins
 
-    def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None) -> None:
+    def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None, first_runs: int = 0) -> None:
+        self._first_runs, self._early = first_runs, len(wanted) // count * first_runs
         self._wanted, self._count, self._efforts = wanted, count, efforts
         self.runs = int(np.count_nonzero(wanted))
         self.effort = float(self.runs)
@@ -76,10 +80,15 @@ class Backlog:
 
     def _refill(self) -> None:
         while self._next == len(self._cells) and self._scanned < len(self._wanted):
-            cells = np.arange(self._scanned, min(self._scanned + _WINDOW, len(self._wanted)))
-            self._scanned += len(cells)
-            if self._order is not None:
-                cells = self._order[cells // self._count] * self._count + cells % self._count
+            is_early = self._scanned < self._early
+            stop = min(self._scanned + _WINDOW, self._early if is_early else len(self._wanted))
+            places, self._scanned = np.arange(self._scanned, stop), stop
+            if is_early:
+                points, runs = np.divmod(places, self._first_runs)
+            else:
+                points, runs = np.divmod(places - self._early, self._count - self._first_runs)
+                runs += self._first_runs
+            cells = (points if self._order is None else self._order[points]) * self._count + runs
             cells = cells[self._wanted[cells]]
             self._wanted[cells] = False
             self._show(cells)

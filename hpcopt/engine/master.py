@@ -46,9 +46,9 @@ class Master:
         self._settled_before, self._total = total - runs - self.done - self.failed, total
         self._meter.restart()
 
-    def sweep(self, wanted: np.ndarray) -> None:
+    def sweep(self, wanted: np.ndarray, first_runs: int) -> None:
         """Compute the cells flagged in `wanted`, or return early if asked to stop or if every run fails."""
-        self._deal(Backlog(wanted, self.brief.study.count, self.brief.efforts), self.brief.width)
+        self._deal(Backlog(wanted, self.brief.study.count, self.brief.efforts, first_runs), self.brief.width)
 
     def _order(self, cells: Cells, seconds: float) -> Order:
         begun = self.checkpoints.keys() & as_array(cells).tolist() if self.checkpoints else ()

@@ -1,6 +1,6 @@
 """All that the engine knows of a job, and the messages that pass between master and workers."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +23,19 @@ class FollowUp(Protocol):
 
 # Yields the inputs of runs that can go side by side, is sent their outputs, and returns what the store is to keep.
 Steps = Generator[list[State], list[State], Batch]
+
+
+class Round(NamedTuple):
+    """Runs that a plan wants next, all of which can go side by side. See planning/."""
+
+    cells: np.ndarray | None = None  # a flag for each cell of the store; dealing uses the flags up
+    total: int = 0  # how many of the job's runs are finished after it
+    first_runs: int = 0  # This many runs of every point are dealt before any point's other runs.
+    inputs: Sequence[State] = ()  # of further runs. The plan is sent each one's output, or None if it failed
+    results: Sequence[Batch] = ()  # that earlier further runs have led to
+
+
+Rounds = Generator[Round, Any, None]
 
 
 class Work(Protocol):

@@ -12,7 +12,7 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.text import read_source
 
 _SWEEPABLE = ("problem", "solver", "simulate", "function", "command")
-SECTIONS = (*_SWEEPABLE, "fit", "sweep", "scenarios", "together", "points", "runs", "success", "racing")
+SECTIONS = (*_SWEEPABLE, "fit", "sweep", "scenarios", "together", "points", "runs", "success", "racing", "search")
 MOST_BYTES = 2_000_000
 
 

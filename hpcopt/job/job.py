@@ -20,6 +20,7 @@ from hpcopt.job.instances import read_instances
 from hpcopt.job.points import Points
 from hpcopt.job.rules import skipped_points
 from hpcopt.job.scenarios import parameter_names, read_scenarios, read_together
+from hpcopt.job.search import with_search
 from hpcopt.job.targets import MOST_TARGETS, with_targets
 from hpcopt.job.task_choice import build_task
 from hpcopt.job.user_code import UserCode
@@ -163,6 +164,7 @@ class Job:
         if success["across"] or success["held_out"]:
             instances = read_instances(success["across"], success["held_out"], self.study, self.task.note)
             self.study = replace(self.study, details=self.study.details | {INSTANCES: instances})
+        self.study = with_search(self.study, origin, self.task.note)
         self.seeds = self.task.seeds(runs["seed"], self.study.fixed, runs["paired"])
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
         self.notes, self.follow_up = about.notes, self.task.follow_up
@@ -186,6 +188,8 @@ class Job:
     def is_same_with(self, origin: Origin | None) -> bool:
         """Whether this job, which was loaded without an origin, is just what loading it with `origin` would give."""
         targets = self.study.labels.get("target")
+        if origin and origin.count > self.study.count:
+            return False
         return origin is None or (origin.format_version == FORMAT_VERSION and origin.targets in (None, targets))
 
     def _keep_defaults(self, origin: Origin) -> None:

@@ -1,18 +1,16 @@
 """How a round of a search is shared among the settings, given the surfaces so far."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from hpcopt.analysis.goals import TIE, Goal, Outlook
 
 _DRAWS = 96
-import os
-MARGIN = float(os.environ.get("MARGIN", 0.5))
+_MARGIN = 0.7  # standard errors
 
 
 def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A weight for each setting: how much more runs there are likely to tell about the answer."""
-    from scipy.special import ndtr
-
     surface = outlook.surface()
     among = among & outlook.works & ~(surface.likelihood.is_exact & (surface.pooled.runs > 0))
     if not among.any():
@@ -29,7 +27,7 @@ def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Gene
     if goal.kind == "cheapest":
         # A setting just at the level could never be shown to be above it.
         scale = surface.likelihood
-        needed = scale.from_latent(scale.to_latent(goal.level) + MARGIN * surface.posterior.error)
+        needed = scale.from_latent(scale.to_latent(goal.level) + _MARGIN * surface.posterior.error)
         is_adequate = among[:, None] & (draws > needed[:, None])
         costs = np.where(is_adequate, outlook.costs[:, None], np.inf)
         is_tied = is_adequate & (costs <= TIE * costs.min(axis=0))

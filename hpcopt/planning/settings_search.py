@@ -5,7 +5,6 @@ only says where the rounds end, so a larger one makes the same rounds and then g
 """
 
 import math
-import os
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
@@ -19,10 +18,11 @@ from hpcopt.analysis.surfaces.surface import Effort
 from hpcopt.planning.aiming import promise, share_out
 from hpcopt.store.searches import Allowance, Finding
 
-EVEN = float(os.environ.get("EVEN", 0.2))
-LIKELY = float(os.environ.get("LIKELY", 1.3))  # standard errors above the level, for a setting to be worth confirming
-BATCH = int(os.environ.get("BATCH", 16))
-KNOTS = float(os.environ.get("KNOTS", 1))
+MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
+_EVEN = 0.1  # the share of a later round that is spread over all settings
+# By how many standard errors a setting must be above the level to be worth confirming. After a rejection there is
+# only one chance left, so it goes to a safer setting.
+_LIKELY, _SAFER = 1.0, 1.7
 
 
 class Runs(NamedTuple):
@@ -44,7 +44,7 @@ class SettingsSearch:
         rng = np.random.default_rng([seed, 0])
         # A setting meets the instances in turn from a random one, so that a few runs are a fair sample of them.
         self._order, self._offsets = rng.permutation(self._size), rng.integers(self._instances, size=self._size)
-        self._turns, self._batch = rng.permutation(self._instances), min(self._instances, BATCH)
+        self._turns, self._batch = rng.permutation(self._instances), min(self._instances, MOST_IN_A_BATCH)
         self._taken, self._even_batches = np.zeros(self._size, np.int64), 0
         self._asked, self._values = Runs(*np.empty((3, 0), np.int64)), Values()
         self._starts: dict[Any, np.ndarray] = {}
@@ -85,8 +85,8 @@ class SettingsSearch:
             weights = promise(outlook, self._goal, room > 0, rng)
             if outlook.surface().likelihood.is_exact:
                 room = np.minimum(room, self._taken == 0)
-            given = share_out(weights, batches - int(EVEN * batches), room, rng)
-        elif (self._goal.variable or self._goal.kind in ("cheapest", "fastest")) and self._batch == 1:
+            given = share_out(weights, batches - int(_EVEN * batches), room, rng)
+        elif (self._goal.variable or self._goal.counts_evaluations) and self._batch == 1:
             # Some runs are repeated, which shows how much of a result is chance.
             given[self._order[: batches // 4]] = room[self._order[: batches // 4]] > 1
         given += self._evenly(batches - int(given.sum()), np.maximum(room - given, 0))
@@ -113,7 +113,7 @@ class SettingsSearch:
         owners, shape = self._asked.settings * self._instances + self._asked.instances, (self._size, self._instances)
         grid = np.arange(math.prod(shape)).reshape(shape)
         evidence = {name: moments(values, owners, grid.size).take(grid) for name, values in self._values.items()}
-        knots = KNOTS * care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
+        knots = care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
         return Outlook(self._places, evidence, Effort(min(int(knots), 300), 8), self._starts)
 
     def _confirm(self) -> Generator[Runs, Values, Finding]:
@@ -146,8 +146,7 @@ class SettingsSearch:
         if self._goal.kind != "cheapest":
             return outlook.pick(self._goal, is_open)
         margin = outlook.surface().margin(self._goal.level)
-        # After a rejection there is one chance left, so it goes to a safer setting.
-        needed = min(LIKELY if is_open.all() else LIKELY+float(os.environ.get("MORE",0)), margin[is_open & outlook.works].max(initial=0))
+        needed = min(_LIKELY if is_open.all() else _SAFER, margin[is_open & outlook.works].max(initial=0))
         return outlook.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
 
     def _fresh(self, finding: Finding) -> Values:

@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcopt.store.study import Study
 
 SEARCH, FINDINGS = "search", "findings"  # in details
+DEFAULT_LEVEL = 0.9  # the hit rate that is high enough
 
 
 class Allowance(NamedTuple):
@@ -42,9 +45,19 @@ class Finding(NamedTuple):
     count: int = 0
     rejected: tuple[tuple[int, int, int], ...] = ()  # the same three numbers for each earlier pick
 
+    def among(self, settings: np.ndarray) -> "Finding":
+        """With the picks' places in this list replaced by the settings there."""
+        rejected = tuple((int(settings[pick]), first, count) for pick, first, count in self.rejected)
+        return self._replace(pick=int(settings[self.pick]) if self.pick >= 0 else -1, rejected=rejected)
+
 
 def is_searched(study: Study) -> bool:
     return SEARCH in study.details
+
+
+def chooses_runs(study: Study) -> bool:
+    """Whether the job makes only some of the grid's runs, chosen by the results so far."""
+    return is_searched(study) or "racing" in study.job
 
 
 def allowance_of(study: Study) -> Allowance:

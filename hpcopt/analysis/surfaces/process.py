@@ -16,10 +16,10 @@ from hpcopt.analysis.surfaces.places import Places, squared_distances
 _OFFSET = 4.0  # the prior variance of the overall level
 _JITTER = 1e-7
 _DAMPING = 0.8
-# A cliff that has been rounded off leaves errors with about this variance for each unit of squared steepness. A rise
-# between neighbouring knots that is under _GENTLE hides no cliff that matters.
-import os
-_SHEER, _GENTLE, _CLIFF_ERRORS, _RESOLUTION = eval(os.environ.get("CL", "1.5, 0.3, 4, 0.06"))
+# Intervals allow for a cliff that the fit has rounded off. Its variance, for each unit of squared steepness, is as many
+# standard errors above the estimate as the runs leave room for, up to that of a sheer drop. A gentle rise hides none.
+_CLIFF_ERRORS, _SHEER, _GENTLE = 4, 1.5, 0.3
+_RESOLUTION = 0.06  # of a length of the kernel
 _MOST_LEARNT_FROM = 1500  # settings
 _BLOCK = 4096  # settings that are predicted at once
 # The logarithms of the amplitude, the least deviation, and the deviation for each unit of steepness. Lengths follow.

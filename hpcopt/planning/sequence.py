@@ -1,0 +1,29 @@
+"""The plans of a job, one after another."""
+
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+from hpcopt.engine.work import FollowUp, Round
+from hpcopt.planning.further import further_rounds
+from hpcopt.store import Study
+from hpcopt.store.searches import findings_of, is_searched
+
+
+def all_rounds(
+    first: Round, path: Path, study: Study, follow_up: FollowUp | None
+) -> Generator[Round, Any, dict[str, Any]]:
+    """`first` fills the grid's gaps. Returns what the store is to say besides. Plans that need statistics load late."""
+    details: dict[str, Any] = {}
+    yield first
+    if "racing" in study.job:
+        from hpcopt.planning.racing import race_rounds
+
+        yield from race_rounds(path)
+    if is_searched(study) and findings_of(study) is None:
+        from hpcopt.planning.search import search_rounds
+
+        details |= yield from search_rounds(path, study, first.total)
+    if follow_up:
+        yield from further_rounds(path, follow_up)
+    return details
