@@ -7,7 +7,7 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values, has_labels
-from hpcopt.job.scenarios import read_scenarios, read_together
+from hpcopt.job.scenarios import read_scenarios
 from hpcopt.store.study import SOLVER_NAME
 
 
@@ -61,8 +61,9 @@ def _on_axes(tables: Mapping[str, Any]) -> Iterator[Any]:
     if (given := tables.get("sweep", {}).get(SOLVER_NAME)) is not None:
         yield from given.values() if has_labels(given) else axis_values(f"sweep.{SOLVER_NAME}", given)
     yield from (name for _, name, _ in _scenarios(tables))
-    for lists in read_together(tables.get("together", {})).values():
-        yield from lists.get(SOLVER_NAME, ())
+    for axis, lists in tables.get("together", {}).items():
+        if isinstance(lists, dict) and SOLVER_NAME in lists:
+            yield from axis_values(f"together.{axis}.{SOLVER_NAME}", lists[SOLVER_NAME])
     ranges = tables.get("points", {}).get("ranges")
     if isinstance(ranges, dict) and (given := flatten_axes(ranges).get(SOLVER_NAME)) is not None:
         if not isinstance(given, dict) or not isinstance(given.get("choices"), list) or not given["choices"]:
