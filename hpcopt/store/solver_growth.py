@@ -70,8 +70,9 @@ def corrections_had(old: Study, new: Study) -> dict[str, str]:
     if SOLVERS not in new.details or not (stored := _as_swept(old)):
         return had
     solvers = new.details[SOLVERS]
-    needed = {one for name in stored.details[SOLVERS] if name in solvers for one in solvers[name][CORRECTIONS]}
-    return had | {name: text for name, text in new.details.get(CORRECTIONS, {}).items() if name not in needed}
+    old_ones = {one for name in stored.details[SOLVERS] if name in solvers for one in solvers[name][CORRECTIONS]}
+    new_ones = {one for solver in solvers.values() for one in solver[CORRECTIONS]} - old_ones
+    return had | {name: text for name, text in new.details.get(CORRECTIONS, {}).items() if name in new_ones}
 
 
 def _as_swept(study: Study) -> Study | None:

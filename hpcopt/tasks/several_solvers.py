@@ -74,6 +74,11 @@ class SeveralSolvers(Task):
                     self.check(study.values(point))
                 except InputError as error:
                     raise InputError(f"with {SOLVER_NAME} = {name!r}: {error}") from None
+        details = self.description.details
+        for task in self._tasks.values():
+            task.survey(study)
+            if corrections := task.description.details.get(CORRECTIONS):
+                details[CORRECTIONS] = details.get(CORRECTIONS, {}) | corrections
 
     def trials(self, study: Study) -> list[list[int]]:
         return self._trials
@@ -168,8 +173,6 @@ def _joined(each: Mapping[str, Description]) -> Description:
     details = dict(first.details)
     if any("advice" not in about.details for about in abouts):
         details.pop("advice", None)
-    if corrections := {name: text for about in abouts for name, text in about.details.get(CORRECTIONS, {}).items()}:
-        details[CORRECTIONS] = corrections
     details[SOLVERS] = {
         name: {
             "defaults": {
