@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from hpcopt.analysis.benchmarking.dataset import ranks
     from hpcopt.analysis.comparison import compare
     from hpcopt.analysis.differences import difference
     from hpcopt.analysis.exports import export
@@ -30,6 +31,7 @@ __all__ = [
     "hit_rate",
     "plot",
     "quantiles",
+    "ranks",
     "recommend",
     "report",
     "sensitivity",
@@ -43,6 +45,7 @@ _HOMES = {
     "export": "exports",
     "figure": "plotting",
     "plot": "plotting",
+    "ranks": "benchmarking.dataset",
     "recommend": "recommendation",
     "report": "reports",
     "sensitivity": "sensitivities.dataset",

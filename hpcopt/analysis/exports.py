@@ -1,4 +1,4 @@
-"""`hpcopt export`: a store as one CSV table, written a block at a time."""
+"""`hpcopt export`: a store as one CSV table, written a block at a time, or as an archive for IOHanalyzer."""
 
 import csv
 import io
@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcopt.analysis import binomial, racing, run_lengths, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
+from hpcopt.analysis.benchmarking.iohprofiler import write_archive
 from hpcopt.analysis.fits.doubts import doubts
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
 from hpcopt.analysis.outputs import Output, checked_output, replacing
@@ -34,14 +35,14 @@ Table = list[tuple[str, np.ndarray]]  # columns by name
 
 @rereading
 def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
-    """Write results as a CSV table, in which missing numbers are empty.
+    """Write results as a CSV table, in which missing numbers are empty, or as an archive for IOHanalyzer.
 
     Arrays are spread over columns such as `trajectory[I,3]`. A front has a row for each solution. Skipped
     points have no rows.
 
     Args:
         store: The path of a store, or an open `Store`.
-        output: The file to write.
+        output: The file to write. If its name ends in .zip, it gets each run's progress in IOHprofiler's format.
         per: "run" for a row for each run, "point" for a row of statistics for each point, or "parameter" for a row of
             sensitivities for each sampled parameter.
         variable: Write only this one, with a row for each of its elements.
@@ -53,8 +54,16 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     """
     if per not in ("run", "point", "parameter"):
         raise InputError(f"per is {shorten(per)}; expected 'run', 'point' or 'parameter'")
-    target = checked_output(output, (".csv",))
+    target = checked_output(output, (".csv", ".zip"))
     with opened(store) as source:
+        if target.suffix.lower() == ".zip":
+            if per != "run" or variable:
+                raise InputError(
+                    f"{target} would be an archive of runs for IOHanalyzer, so it takes no per or variable"
+                )
+            for line in [*write_archive(source, target), *warnings_of(source)]:
+                warnings.warn(line.removeprefix("Warning: "), stacklevel=2)
+            return target
         names: list[str]
         if per == "parameter":
             names, tables = [], sensitivities.tables(source, variable)

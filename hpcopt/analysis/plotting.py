@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcopt.analysis import reductions, run_lengths, sensitivities
+from hpcopt.analysis import benchmarking, reductions, run_lengths, sensitivities
 from hpcopt.analysis.access import Source, blocks, measures, opened
 from hpcopt.analysis.drawing import fields, grids, single
 from hpcopt.analysis.drawing.layout import arrange, thinned
@@ -66,7 +66,7 @@ def figure(
     Args:
         store: The path of a store, or an open `Store`.
         variable: What to show. By default it is the hit rate, or else the chief result.
-        statistic: hit_rate, smoothed, ert, ecdf, runs or failed; or, of `variable`, mean, median, min, max, std,
+        statistic: hit_rate, smoothed, ert, ecdf, ranks, runs or failed; or, of `variable`, mean, median, min, max, std,
             a percentile such as q90, or sensitivity, which is the default on a Saltelli design.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
@@ -81,6 +81,8 @@ def figure(
         if view and is_plain and (not select or source.study.declares(ESTIMATES)):
             drawn: Figure = view.overview(source, select) if select else view.overview(source)
             return drawn
+        if benchmarking.draws(source, statistic, variable, x, y):
+            return benchmarking.figure(source, statistic, select, variable, x, y)
         is_chief = not any((statistic, x, y)) and sensitivities.is_chief_result(source, variable, select)
         if statistic == "sensitivity" or is_chief:
             if y:
@@ -123,7 +125,7 @@ class _Request:
             and statistic not in (*whole, *reductions.NAMES)
             and not reductions.PERCENTILE.fullmatch(statistic)
         ):
-            names = (*whole, *reductions.NAMES, "q90", "sensitivity")
+            names = (*whole, *reductions.NAMES, "q90", "sensitivity", "ranks")
             raise InputError(f"there is no statistic {shorten(statistic)}. {suggest(statistic, names)}")
         if variable in whole and variable not in store.variables and not statistic:
             variable, statistic = None, variable

@@ -9,6 +9,7 @@ import xarray as xr
 
 from hpcopt.analysis import binomial, racing, reductions, run_lengths, smoothing
 from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.benchmarking.dataset import pooled_ecdf
 from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.wording import free_name
@@ -112,6 +113,7 @@ def ecdf(
     *,
     reference: float | None = None,
     tolerance: float | None = None,
+    pooled: bool = False,
 ) -> xr.DataArray:
     """The run-length distribution: the share of each point's runs that hit within each `budget` of evaluations.
 
@@ -121,6 +123,8 @@ def ecdf(
         store: The path of a store, or an open `Store`.
         budgets: By default there are 50, log-spaced.
         reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+        pooled: Whether to give one curve for each setting: the share of targets that its runs reach, over all
+            the instances of `[success] across` that are not held out.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -131,10 +135,11 @@ def ecdf(
         success = find_success(source, reference, tolerance)
         run_lengths.require_evaluations(source)
         _doubt(source, success)
-        if budgets is None:
+        limits = None if budgets is None else np.unique(_numbers("budgets", budgets, "numbers of evaluations", np.inf))
+        if pooled:
+            return pooled_ecdf(source, limits, reference, tolerance)
+        if limits is None:
             limits = run_lengths.default_budgets(source, success, None, 50)
-        else:
-            limits = np.unique(_numbers("budgets", budgets, "numbers of evaluations", np.inf))
         parts = [
             run_lengths.shares_within(run_lengths.lengths(block, success.threshold(block.points)), limits)
             for block in blocks(source)

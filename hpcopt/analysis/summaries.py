@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from hpcopt.analysis import sensitivities, solutions, trajectories
+from hpcopt.analysis import benchmarking, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Source, best_costs, blocks, measures, opened
 from hpcopt.analysis.cautions import cautions, feasibility_lines, integration_lines, is_all_infeasible
 from hpcopt.analysis.recommendation import Standing
@@ -39,6 +39,7 @@ def summary(store: Source) -> list[str]:
             lines = [*solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
         else:
             lines = [*_results(source), *count, *sensitivities.summary_lines(source)]
+            lines += benchmarking.summary_lines(source)
         is_paired = source.study.is_paired and min(source.study.kept_points, source.study.count) > 1
         return [*headline, *inexact, *lines, *skip_lines(source), *[_PAIRED] * is_paired]
 

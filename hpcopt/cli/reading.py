@@ -47,7 +47,7 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 @click.option(
     "--statistic",
     metavar="NAME",
-    help="Over the runs of a point: hit_rate, smoothed, ert, mean, median, min, max... Or sensitivity.",
+    help="Over the runs of a point: hit_rate, smoothed, ert, ecdf, mean, median, min, max... Or ranks, sensitivity.",
 )
 @click.option(
     "--select", multiple=True, metavar="AXIS=VALUE", callback=_selections, help="Keep one value of an axis. Repeatable."
@@ -76,7 +76,9 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 
 @click.command()
 @click.argument("store", type=PATH)
-@click.option("-o", "--output", type=PATH, metavar="FILE.csv", help="The table.  [default: beside the store]")
+@click.option(
+    "-o", "--output", type=PATH, metavar="FILE", help="A .csv, or a .zip for IOHanalyzer.  [default: beside the store]"
+)
 @click.option(
     "--per",
     type=click.Choice(["run", "point", "parameter"]),
@@ -86,7 +88,7 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 )
 @click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
 def export(store: Path, output: Path | None, **options: Any) -> None:
-    """Write STORE as a tidy CSV table."""
+    """Write STORE as a tidy CSV table, or for IOHanalyzer."""
     from hpcopt import analysis
 
     print(analysis.export(store, output or store.with_suffix(".csv"), **options))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcopt.analysis import binomial, run_lengths, sensitivities, smoothing, solutions
+from hpcopt.analysis import benchmarking, binomial, run_lengths, sensitivities, smoothing, solutions
 from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.page.parts import MOST_ROWS, PageTable, Picture
 from hpcopt.analysis.plotting import figure, figure_of_values
@@ -23,6 +23,8 @@ _FEWEST_SMOOTHED, _MOST_NOISY_RUNS = 50, 100  # points, and runs at each
 def results(store: Store) -> Iterator[Picture | PageTable]:
     yield from (Picture.of(title, drawn) for title, drawn in sensitivities.figures(store).items())
     yield from (PageTable.of(title, frame) for title, frame in sensitivities.summary_tables(store).items())
+    yield from (Picture.of(title, drawn) for title, drawn in benchmarking.figures(store).items())
+    yield from (PageTable.of(title, frame) for title, frame in benchmarking.summary_tables(store).items())
     if view := view_of(store.study):
         yield from (Picture.of(title, drawn) for title, drawn in view.figures(store).items())
         yield from (PageTable.of(title, frame) for title, frame in view.summary_tables(store).items())

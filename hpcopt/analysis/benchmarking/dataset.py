@@ -1,0 +1,69 @@
+"""Mean ranks and pooled run-length curves as xarray objects."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.benchmarking import curves, verdicts
+from hpcopt.analysis.benchmarking.contests import Benchmark
+from hpcopt.analysis.benchmarking.ranking import Rankings
+from hpcopt.analysis.benchmarking.targets import OwnTargets
+from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.wording import free_name
+from hpcopt.store import Store
+
+
+def ranks(store: Source, *, reference: float | None = None, tolerance: float | None = None) -> xr.Dataset:
+    """Each setting's `mean_rank` over the instances of `[success] across`, and whether it is `worse` than the best.
+
+    On an instance, the `rank` goes by the expected evaluations to a hit, and then by the median cost. `friedman_p`
+    tests whether the settings differ at all, and `p_value` whether one trails the best, allowing for all the
+    comparisons. The attribute `text` gives the verdict. Held-out instances take no part.
+
+    Args:
+        store: The path of a store, or an open `Store`.
+        reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
+
+    Example:
+        >>> store = hpcopt.run(hpcopt.example("benchmark"), overrides={"runs.count": 2}, quiet=True).store
+        >>> hpcopt.analysis.ranks(store).friedman_p.max().item() < 0.05
+        True
+    """
+    with opened(store) as source:
+        benchmark = Benchmark(source, reference, tolerance)
+        rankings, study, settings = Rankings(benchmark), source.study, benchmark.instances.settings
+        values = {name: np.full(settings.points, np.nan) for name in ("mean_rank", "p_value", "friedman_p")}
+        values |= {"worse": np.zeros(settings.points, bool), "instances": np.zeros(settings.points, np.int64)}
+        each = np.full(study.points, np.nan)
+        for outcome in rankings.required():
+            found = outcome.means, outcome.signs.p_value, outcome.friedman.p_value, outcome.is_worse, len(outcome.ranks)
+            for column, value in zip(values.values(), found, strict=True):
+                column[outcome.contest.settings] = value
+            each[outcome.contest.points] = outcome.ranks.T
+        if doubt := tolerance_warning(source, benchmark.success):
+            warnings.warn(doubt.removeprefix("Warning: "), stacklevel=2)
+        coords = source.coordinates(study.dims)
+        arrays = {name: (settings.dims, column.reshape(settings.shape)) for name, column in values.items()}
+        arrays["rank"] = study.dims, each.reshape(study.shape)
+        text, note = "\n".join(verdicts.lines_of(rankings)), " ".join(rankings.notes)
+        return xr.Dataset(
+            {free_name(name, coords): array for name, array in arrays.items()},
+            coords,
+            {"text": text, "success": benchmark.success.text, "note": note},
+        )
+
+
+def pooled_ecdf(
+    store: Store, budgets: np.ndarray | None, reference: float | None, tolerance: float | None
+) -> xr.DataArray:
+    benchmark = Benchmark(store, reference, tolerance)
+    targets = OwnTargets(store, benchmark.success, as_listed=reference is None and tolerance is None)
+    budgets = curves.default_budgets(benchmark, targets, 50) if budgets is None else budgets
+    settings = benchmark.instances.settings
+    shares = curves.pooled_shares(benchmark, targets, budgets).reshape(*settings.shape, len(budgets))
+    coords = store.coordinates(settings.dims)
+    dim, note = free_name("budget", coords), " ".join(curves.notes_on(benchmark, targets))
+    attrs = {"success": benchmark.success.text, "targets": targets.text, "note": note}
+    return xr.DataArray(shares, coords | {dim: budgets}, (*settings.dims, dim), "ecdf", attrs)

@@ -1,0 +1,32 @@
+"""The ranks as a table of the report, with a row for each setting."""
+
+from typing import Any
+
+import numpy as np
+import pandas
+
+from hpcopt.analysis.benchmarking.contests import Benchmark
+from hpcopt.analysis.benchmarking.ranking import Rankings
+from hpcopt.store import Store
+
+
+def report_tables(store: Store) -> dict[str, Any]:
+    benchmark, rows = Benchmark(store), []
+    for outcome in Rankings(benchmark).outcomes:
+        for at in outcome.order.tolist():
+            behind, ahead, p_value = (column[at] for column in outcome.signs)
+            is_best = np.isnan(p_value)
+            verdict = "trails the first" if outcome.is_worse[at] else "not shown to trail"
+            rows.append(
+                ({"problem": outcome.contest.problem} if outcome.contest.problem else {})
+                | {
+                    "setting": benchmark.name(outcome.contest.settings[at]),
+                    "mean rank": f"{outcome.means[at]:.2f}",
+                    "instances": len(outcome.ranks),
+                    "behind the first on": "" if is_best else behind,
+                    "ahead of it on": "" if is_best else ahead,
+                    "adjusted p": "" if is_best else f"{p_value:.2g}",
+                    "verdict": "ranks first" if is_best else verdict,
+                }
+            )
+    return {"Ranks over the instances": pandas.DataFrame(rows)} if rows else {}

@@ -1,0 +1,51 @@
+"""Each instance's own targets. A store lists the targets of all its instances together."""
+
+import numpy as np
+
+from hpcopt.analysis import run_lengths
+from hpcopt.analysis.success import LOWEST, Success
+from hpcopt.store import Store
+
+GAPS = (1000, 100, 10, 1)  # above the reference, in tolerances, as a job sets its targets by default
+
+
+class OwnTargets:
+    """`costs` is shaped (group, target), with the easiest target first, and NaN where a group lacks one.
+
+    They are the job's `[runs] targets` if it lists any and `as_listed` allows, and otherwise follow from the reference.
+    """
+
+    def __init__(self, store: Store, success: Success, as_listed: bool = True) -> None:
+        self._store, self._group_of = store, success.groups.of_point
+        reference = success.reference[:, None]
+        listed = store.study.labels.get("target", []) if store.study.job.get("runs", {}).get("targets") else []
+        # The gaps are kept too, since subtracting a large reference from a target would not give them back exactly.
+        self._gaps = np.tile(success.tolerance * np.array(GAPS), (len(reference), 1))
+        self.costs = reference + self._gaps
+        gaps = [f"{gap:g}" for gap in self._gaps[0]]
+        self.text = f"The targets are {', '.join(gaps[:-1])} and {gaps[-1]} above each instance's reference."
+        if listed and as_listed:
+            costs = np.sort(listed)[::-1]
+            # The lowest stored cost is no bound on what can be reached, so it rules out no target.
+            is_reachable = (costs >= reference) | (success.source == LOWEST)[:, None]
+            if is_reachable.any(axis=1).all():
+                self.costs = np.where(is_reachable, costs, np.nan)
+                self._gaps = self.costs - reference
+                self.text = "The targets are those of [runs] targets" + (
+                    "." if is_reachable.all() else ", except any below an instance's reference."
+                )
+
+    def of(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self.costs[self._group_of[points]])
+
+    def gaps_of(self, point: int) -> np.ndarray:
+        """How far a point's targets lie above its reference."""
+        return np.asarray(self._gaps[self._group_of[point]])
+
+    def whole_runs_note(self, points: np.ndarray) -> str:
+        costs = np.unique(self.costs[np.unique(self._group_of[points])])
+        is_inexact = run_lengths.stored_target(self._store, costs[~np.isnan(costs)]) < 0
+        if not is_inexact.any():
+            return ""
+        which = "these targets" if is_inexact.all() else "some of these targets"
+        return f"The store does not say when {which} were reached, so a run that did is charged all its evaluations."

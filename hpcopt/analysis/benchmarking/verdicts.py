@@ -1,0 +1,62 @@
+"""What the ranks show, in words."""
+
+from hpcopt.analysis.benchmarking import significance
+from hpcopt.analysis.benchmarking.contests import Benchmark
+from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
+from hpcopt.analysis.wording import counted
+from hpcopt.store import Store
+
+MOST_CONTESTS, MOST_NAMED = 4, 6
+
+
+def summary_lines(store: Store) -> list[str]:
+    return lines_of(Rankings(Benchmark(store)), MOST_CONTESTS)
+
+
+def lines_of(rankings: Rankings, most: int | None = None) -> list[str]:
+    if not rankings.outcomes:
+        return ["There are no ranks yet: no instance has the same runs of all the settings."]
+    lines = []
+    for outcome in rankings.outcomes[:most]:
+        where = f" at {outcome.contest.problem}" if outcome.contest.problem else ""
+        names = _names(rankings.benchmark, outcome, outcome.order.tolist(), with_ranks=True)
+        lines.append(f"Mean ranks{where} over {counted(len(outcome.ranks), 'instance')}: {names}.")
+        lines.append(verdict(rankings.benchmark, outcome))
+    if most and (more := len(rankings.outcomes[most:])):
+        lines.append(f"hpcopt.analysis.ranks has the ranks of {counted(more, 'more set')} of problem parameters.")
+    return [*lines, " ".join([rankings.rule, *rankings.notes])]
+
+
+def verdict(benchmark: Benchmark, outcome: MeanRanks) -> str:
+    (count, size), (best, *others) = outcome.ranks.shape, outcome.order.tolist()
+    needed, test = significance.instances_for_a_pair(size), f"Friedman's test, {p_text(outcome.friedman.p_value)}"
+    too_few = f"with {size:,} settings, it takes at least {needed} to show that one trails the best"
+    if not outcome.differ and count < significance.instances_for_any_difference(size):
+        return f"These instances are too few to show any difference: {too_few}."
+    if not outcome.differ:
+        return f"No difference is shown ({test})." + f" The instances are few: {too_few}." * (count < needed)
+    if count < needed:
+        return f"The settings differ ({test}), but the instances are too few to say which: {too_few}."
+    leader, close = benchmark.name(outcome.contest.settings[best]), [at for at in others if not outcome.is_worse[at]]
+    start, confidence = f"The settings differ ({test})", f"{100 * (1 - significance.RISK):g} % confidence"
+    if len(close) == len(others):
+        return f"{start}, but none is shown to trail {leader}, which ranks first."
+    if not close:
+        return f"{start}. With {confidence}, {leader} beats each of the others on most instances."
+    worse = _names(benchmark, outcome, [at for at in others if outcome.is_worse[at]])
+    return (
+        f"{start}. With {confidence}, {leader} beats these on most instances: {worse}. "
+        f"It cannot be told apart from {_names(benchmark, outcome, close)}."
+    )
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def _names(benchmark: Benchmark, outcome: MeanRanks, places: list[int], with_ranks: bool = False) -> str:
+    names = [
+        benchmark.name(outcome.contest.settings[at]) + f" ({outcome.means[at]:.2f})" * with_ranks
+        for at in places[:MOST_NAMED]
+    ]
+    return "; ".join(names) + f"; and {len(places) - MOST_NAMED:,} more" * (len(places) > MOST_NAMED)
