@@ -11,7 +11,7 @@ from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.success import Groups, find_success
 from hpcopt.analysis.wording import counted, settings
-from hpcopt.store import MISSING, Store
+from hpcopt.store import FAILED, MISSING, Store
 
 
 class Contest(NamedTuple):
@@ -95,6 +95,11 @@ class Benchmark:
                 "runs, those that every setting has finished on an instance"
                 + (f", and leaves out {counted(self._waiting, 'setting')} without runs." if self._waiting else ".")
             )
+        failed = sum(
+            int(((block.read("status") == FAILED) & self.counted_runs(block.points)).sum()) for block in self.blocks()
+        )
+        if failed:
+            notes.append(f"Of these {counted(used, 'run')}, {failed:,} failed, and a failure is a miss.")
         if self._skipping:
             notes.append(f"This leaves out {counted(self._skipping, 'setting')} with instances that runs.skip skips.")
         if self._held_out and self._is_held_out:

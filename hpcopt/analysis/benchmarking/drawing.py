@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import is_number
-from hpcopt.analysis.benchmarking import MOST_SETTINGS, curves, verdicts
+from hpcopt.analysis.benchmarking import MOST_SETTINGS, curves, significance, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
 from hpcopt.analysis.benchmarking.targets import OwnTargets
@@ -82,17 +82,16 @@ def _draw_ranks(rankings: Rankings, title: str) -> Figure:
     notes += [rankings.rule, benchmark.success.text, *rankings.notes]
     notes += _cuts(benchmark, len(rankings.outcomes), MOST_ROWS, "that rank first")
     heights = [1.1 + 0.34 * min(len(outcome.order), MOST_ROWS) for outcome in outcomes]
-    drawn = new_figure(_WIDTH, sum(heights) + 0.4, title, notes)
+    drawn = new_figure(_WIDTH, sum(heights) + 0.3, title, notes)
     panels = drawn.subplots(len(outcomes), squeeze=False, height_ratios=heights)[:, 0]
     for axes, outcome in zip(panels, outcomes, strict=True):
         _draw_outcome(axes, benchmark, outcome)
     keys = [
-        Line2D([], [], linestyle="", marker="D", color=COLOURS[0], label="mean: first, or not shown to trail"),
-        Line2D([], [], linestyle="", marker="D", color=GREY, markerfacecolor="white", label="mean: trails the first"),
+        Line2D([], [], linestyle="", marker="D", color=COLOURS[0], label="mean: may be the best"),
+        Line2D([], [], linestyle="", marker="D", color=GREY, markerfacecolor="white", label="mean: trails the best"),
         Line2D([], [], linestyle="", marker="o", color="#d0d0d0", label="instances, by area"),
     ]
-    below = (1, -0.5 / (heights[-1] - 0.8))
-    panels[-1].legend(handles=keys, fontsize=8, loc="upper right", bbox_to_anchor=below, ncols=3, frameon=False)
+    panels[0].legend(handles=keys, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return drawn
 
 
@@ -110,7 +109,8 @@ def _draw_outcome(axes: Axes, benchmark: Benchmark, outcome: MeanRanks) -> None:
     axes.set(xlabel="rank (1 is the best)", xlim=(1 - margin, size + margin), ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     test = f"Friedman's {verdicts.p_text(outcome.friedman.p_value)}"
-    axes.set_title(_heading(outcome.contest.problem, counted(count, "instance"), test), fontsize=10)
+    instances = counted(count, "instance") + ", too few" * (count < significance.instances_for_a_pair(size))
+    axes.set_title(_heading(outcome.contest.problem, instances, test), fontsize=10)
     tidy(axes)
 
 

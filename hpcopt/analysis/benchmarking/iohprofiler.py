@@ -75,7 +75,7 @@ class _Archive:
     def warnings(self) -> list[str]:
         lines, finished, planned = [], sum(self.store.tally()), self.store.study.kept_runs
         if finished < planned:
-            lines.append(f"the archive holds the {finished:,} finished runs of the full grid's {planned:,}")
+            lines.append(f"the archive holds only {counted(finished, 'finished run')} of the full grid's {planned:,}")
         if self._costless:
             lines.append(f"the archive has a cost of infinity for {counted(self._costless, 'run')} without a result")
         if self._is_untimed:

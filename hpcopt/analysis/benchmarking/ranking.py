@@ -6,6 +6,7 @@ from hpcopt.analysis import reductions, run_lengths
 from hpcopt.analysis.access import is_number
 from hpcopt.analysis.benchmarking import significance
 from hpcopt.analysis.benchmarking.contests import Benchmark, Contest
+from hpcopt.analysis.wording import counted
 from hpcopt.errors import InputError
 
 
@@ -31,7 +32,7 @@ class Rankings:
                 f"{store.path} has no instances to rank its settings on. Name their axes in the job, as in "
                 '[success] across = ["instance"], and run it again'
             )
-        keys, is_timed = _sort_keys(benchmark)
+        keys, has_hit, is_timed = _sort_keys(benchmark)
         self.outcomes = [
             MeanRanks(contest, np.array([_ranks(keys[points]) for points in contest.points.T]))
             for contest in benchmark.contests
@@ -40,6 +41,9 @@ class Rankings:
         score = "expected evaluations to a hit" if is_timed else "hit rate"
         self.rule = f"On each instance, the settings are ranked by {score}, and those without a hit by median cost."
         self.notes = benchmark.notes()
+        is_solved = [hit for contest in benchmark.contests for hit in has_hit[contest.points].any(axis=0).tolist()]
+        if not all(is_solved):
+            self.notes.append(f"No run hit on {is_solved.count(False):,} of {counted(len(is_solved), 'instance')}.")
         if is_timed and (note := run_lengths.whole_runs_note(store, benchmark.success, benchmark.points)):
             self.notes.append(note)
         if store.study.is_paired:
@@ -55,8 +59,8 @@ class Rankings:
         return self.outcomes
 
 
-def _sort_keys(benchmark: Benchmark) -> tuple[np.ndarray, bool]:
-    """The keys that order the points of an instance, shaped (point, key), and whether the first is the ERT."""
+def _sort_keys(benchmark: Benchmark) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The keys that order the points of an instance, shaped (point, key); which points hit; and whether ERT leads."""
     store, success = benchmark.store, benchmark.success
     ert, rate, median, costless = np.zeros((4, store.study.points))
     for block in benchmark.blocks():
@@ -71,7 +75,7 @@ def _sort_keys(benchmark: Benchmark) -> tuple[np.ndarray, bool]:
         median = np.rint(median / success.tolerance)
     is_timed = is_number(store, "evaluations") and not np.isnan(ert).any()
     keys = [ert if is_timed else -rate, *(np.where(rate > 0, 0, key) for key in (median, costless))]
-    return np.column_stack(keys), is_timed
+    return np.column_stack(keys), rate > 0, is_timed
 
 
 def _ranks(keys: np.ndarray) -> np.ndarray:
