@@ -14,14 +14,14 @@ def best_of(instance):
     return 100 + 0.37 * instance
 
 
-def benchmark(path, excess, time, *, axes=None, held_out=(), job=None, skips=None, **options):
+def benchmark(path, excess, time, *, axes=None, held_out=(), job=None, skips=None, gaps=GAPS, **options):
     """`excess` and `time` are shaped (setting, instance, run). A run passes a gap g at `time / (1 + log10(1000 g))`."""
     excess, time = np.broadcast_arrays(np.asarray(excess, float), np.asarray(time, float))
     size, instances, count = excess.shape
     best = best_of(np.arange(instances))
-    targets = np.sort((best[:, None] + GAPS).ravel())[::-1]
-    cost, gaps = best[:, None] + excess, np.maximum(targets - best[:, None, None], 0.001)
-    reached = np.where(cost[..., None] <= targets, np.rint(time[..., None] / (1 + np.log10(1000 * gaps))), np.nan)
+    targets = np.sort((best[:, None] + gaps).ravel())[::-1]
+    cost, above = best[:, None] + excess, np.maximum(targets - best[:, None, None], 0.001)
+    reached = np.where(cost[..., None] <= targets, np.rint(time[..., None] / (1 + np.log10(1000 * above))), np.nan)
     described = study(
         [*(axes or [axis("solver.x", np.arange(size))]), axis("problem.instance", np.arange(instances))],
         count,

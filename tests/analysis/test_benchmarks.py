@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from analysis.benchmark_stores import BUDGET, GAPS, benchmark, ordered, random_runs
 from analysis.synthetic_stores import axis, coins, study, write
+from commands import JOBS, ROOT
 from scipy import stats
 
+import hpcopt
 from hpcopt import InputError, analysis
 from hpcopt.analysis import benchmarking
 from hpcopt.analysis.benchmarking import significance
@@ -64,6 +66,13 @@ def test_targets_that_were_not_stored_are_charged_whole_runs(tmp_path):
     curves = analysis.ecdf(ordered(tmp_path / "a.h5", 1, 2), [BUDGET - 1, BUDGET], tolerance=0.002, pooled=True)
     assert curves.values.tolist() == [[0, 1]]
     assert "charged all its evaluations" in curves.note
+
+
+def test_gaps_for_which_the_store_had_no_room_are_left_out(tmp_path):
+    store = benchmark(tmp_path / "a.h5", np.zeros((1, 2, 1)), 120, gaps=GAPS[2:])
+    curves = analysis.ecdf(store, [59, 60, 120], pooled=True)
+    assert curves.values.tolist() == [[0, 0.5, 1]]
+    assert (curves.targets, curves.note) == ("The targets are each instance's reference plus 0.01, 0.001.", "")
 
 
 def test_ranks_go_by_ert_and_then_by_the_cost_of_the_misses(tmp_path):
@@ -213,4 +222,20 @@ def test_the_summary_has_the_ranks_and_loads_no_heavy_library(tmp_path):
     )
     command = [sys.executable, "-c", code, ordered(tmp_path / "a.h5", 2, 6)]
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "Mean ranks over 6 instances: x=0 (1.00); x=1 (2.00)." in said
+    assert "Mean ranks over 6 instances: x=0 (1.00) and x=1 (2.00)." in said
+
+
+def test_the_example_is_ranked_in_its_report_and_a_repeated_solver_counts_once(tmp_path, monkeypatch):
+    assert (JOBS / "benchmark.toml").read_text() in (ROOT / "docs/benchmarking.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    job = hpcopt.example("benchmark")
+    text = job.read_text().replace('"de", "cmaes", "lbfgs", "ga"]', '"de", "lbfgs"]\npopulation = [10, 30]')
+    job.write_text(text.replace("[1, 2, 3, 4]", "[1]"))
+    store = hpcopt.run(job, overrides={"runs.count": 2, "solver.max_evaluations": 2000}, quiet=True).store
+    found = analysis.ranks(store)
+    assert found.instances.values.tolist() == [[3, 3], [3, 0]]
+    assert found["rank"].sel({"solver.name": "lbfgs", "population": 10, "shape": 0}).item() == 1
+    assert all(name in found.text for name in ("lbfgs (", "de, population=30 (", "1 setting with the same runs"))
+    assert "charged" not in analysis.ecdf(store, pooled=True).note
+    page = analysis.report(store).read_text("utf-8")
+    assert all(part in page for part in ("Targets reached over all", "Mean ranks over 3", "Ranks over the instances"))

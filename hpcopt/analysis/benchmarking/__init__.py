@@ -9,7 +9,7 @@ from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Select
 from hpcopt.analysis.success import Groups, has_hits
 from hpcopt.store import Store
-from hpcopt.store.study import INSTANCES
+from hpcopt.store.study import INSTANCES, SOLVER_NAME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ def is_benchmark(store: Store) -> bool:
     if INSTANCES not in study.details or {"search", "racing"} & study.job.keys() or not has_hits(store):
         return False
     settings = Instances(study).settings
-    solvers = {str(name) for axis in settings.axes for name in axis.parameters.get("solver.name", ())}
+    solvers = {str(name) for axis in settings.axes for name in axis.parameters.get(SOLVER_NAME, ())}
     rivals = int(Groups(settings).sizes.max())
     return rivals > 1 and (len(solvers) > 1 or rivals <= MOST_SETTINGS) and store.tally()[0] > 0
 

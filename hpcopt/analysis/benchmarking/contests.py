@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks
+from hpcopt.analysis.benchmarking import entrants
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.success import Groups, find_success
@@ -43,6 +44,9 @@ class Benchmark:
         is_entered = is_selected.any(axis=1) & ~instances.settings.is_skipped(np.arange(len(instances.points)))
         is_run = ~store.study.is_skipped(instances.points[:, self._columns])
         self._skipping = int((is_selected.any(axis=1) & ~is_entered & is_run.any(axis=1)).sum())
+        # A copy of a setting is no independent rival, and Friedman's test would take its agreement for evidence.
+        is_repeat = entrants.is_repeat(instances.settings, is_entered)
+        is_entered, self._repeats = is_entered & ~is_repeat, int(is_repeat.sum())
         finished = np.concatenate([(block.read("status") != MISSING).sum(axis=1) for block in blocks(store)])
         has_runs = is_entered & finished[instances.points[:, self._columns]].any(axis=1)
         self._waiting = int((is_entered & ~has_runs).sum())
@@ -83,7 +87,9 @@ class Benchmark:
         return run_lengths.Lengths(counts, runs.hit & counts, np.where(counts, runs.spent, 0))
 
     def name(self, setting: int) -> str:
-        return settings(self._problems.split(setting)[1]) or "the job's setting"
+        foreign = entrants.foreign_coordinates(self.instances.settings, setting)
+        own = {name: value for name, value in self._problems.split(setting)[1].items() if name not in foreign}
+        return entrants.label(own) or "the job's setting"
 
     def notes(self) -> list[str]:
         """What is left out, and why."""
@@ -100,6 +106,8 @@ class Benchmark:
         )
         if failed:
             notes.append(f"Of these {counted(used, 'run')}, {failed:,} failed, and a failure is a miss.")
+        if self._repeats:
+            notes.append(f"This leaves out {counted(self._repeats, 'setting')} with the same runs as another.")
         if self._skipping:
             notes.append(f"This leaves out {counted(self._skipping, 'setting')} with instances that runs.skip skips.")
         if self._held_out and self._is_held_out:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks
+from hpcopt.analysis.benchmarking.entrants import label
 from hpcopt.analysis.benchmarking.targets import OwnTargets
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.outputs import replacing
@@ -127,7 +128,7 @@ class _Archive:
         """A setting's number and name. The readers pool by name, so settings that read alike get their numbers too."""
         if (key := repr(values)) not in self._algorithms:
             number = len(self._algorithms) + 1
-            name = settings(values) or printable(self.store.study.identity.get("solver", self.store.study.name))
+            name = label(values) or printable(self.store.study.identity.get("solver", self.store.study.name))
             while name in self._names:
                 name += f" ({number})"
             self._names.add(name)

@@ -20,10 +20,10 @@ class OwnTargets:
         reference = success.reference[:, None]
         listed = store.study.labels.get("target", []) if store.study.job.get("runs", {}).get("targets") else []
         # The gaps are kept too, since subtracting a large reference from a target would not give them back exactly.
-        self._gaps = np.tile(success.tolerance * np.array(GAPS), (len(reference), 1))
+        self._gaps = np.tile(_timed_gaps(store, success), (len(reference), 1))
         self.costs = reference + self._gaps
-        gaps = [f"{gap:g}" for gap in self._gaps[0]]
-        self.text = f"The targets are {', '.join(gaps[:-1])} and {gaps[-1]} above each instance's reference."
+        gaps = ", ".join(f"{gap:g}" for gap in self._gaps[0])
+        self.text = f"The targets are each instance's reference plus {gaps}."
         if listed and as_listed:
             costs = np.sort(listed)[::-1]
             # The lowest stored cost is no bound on what can be reached, so it rules out no target.
@@ -49,3 +49,15 @@ class OwnTargets:
             return ""
         which = "these targets" if is_inexact.all() else "some of these targets"
         return f"The store does not say when {which} were reached, so a run that did is charged all its evaluations."
+
+
+def _timed_gaps(store: Store, success: Success) -> np.ndarray:
+    """The usual gaps, less any that the store has timed on fewer instances than another. A hit's gap always stays.
+
+    A store with many references has no room for the widest gaps, and an easy target that is charged whole runs would
+    seem to take longer than a hard one.
+    """
+    gaps = success.tolerance * np.array(GAPS)
+    references = np.unique(success.reference)
+    timed = np.array([(run_lengths.stored_target(store, references + gap) >= 0).sum() for gap in gaps])
+    return np.asarray(gaps[(timed == timed.max()) | (np.array(GAPS) == 1)])

@@ -42,10 +42,10 @@ def verdict(benchmark: Benchmark, outcome: MeanRanks) -> str:
     if len(close) == len(others):
         return f"{start}, but none is shown to trail {leader}, which ranks first."
     if not close:
-        return f"{start}. With {confidence}, {leader} beats each of the others on most instances."
+        return f"{start}. With {confidence}, on most instances {leader} beats each of the others."
     worse = _names(benchmark, outcome, [at for at in others if outcome.is_worse[at]])
     return (
-        f"{start}. With {confidence}, {leader} beats these on most instances: {worse}. "
+        f"{start}. With {confidence}, on most instances {leader} beats {worse}. "
         f"It cannot be told apart from {_names(benchmark, outcome, close)}."
     )
 
@@ -59,4 +59,6 @@ def _names(benchmark: Benchmark, outcome: MeanRanks, places: list[int], with_ran
         benchmark.name(outcome.contest.settings[at]) + f" ({outcome.means[at]:.2f})" * with_ranks
         for at in places[:MOST_NAMED]
     ]
-    return "; ".join(names) + f"; and {len(places) - MOST_NAMED:,} more" * (len(places) > MOST_NAMED)
+    *first, last = names + [f"{len(places) - MOST_NAMED:,} more"] * (len(places) > MOST_NAMED)
+    between, before_last = ("; ", "; and ") if any("," in name for name in names) else (", ", " and ")
+    return between.join(first) + before_last * bool(first) + last
