@@ -117,7 +117,7 @@ def test_a_function_without_evaluations_is_ranked_by_hit_rate(tmp_path):
     ("size", "instances", "said"),
     [
         (2, 5, "too few to show any difference: with 2 settings, it takes at least 6"),
-        (2, 6, "x=0 beats each of the others"),
+        (2, 6, "x=0 beats x=1."),
         (4, 7, "too few to say which: with 4 settings, it takes at least 8"),
         (4, 8, "x=0 beats each of the others"),
     ],

@@ -31,7 +31,7 @@ _COLUMNS = ["evaluations", "raw_y"]
 _JUST_BELOW = 1 - 1e-12
 
 
-class Progress(NamedTuple):
+class KnownProgress(NamedTuple):
     """What is known of one run: its best cost above the reference was at most `bounds[e]` after e evaluations."""
 
     bounds: dict[int, float]
@@ -83,7 +83,7 @@ class _Archive:
             lines.append("the store does not say when some targets were reached, so runs seem to reach them at the end")
         return lines
 
-    def _runs(self, block: Block) -> Iterator[list[Progress]]:
+    def _runs(self, block: Block) -> Iterator[list[KnownProgress]]:
         """The finished runs of each point. One that failed is as long as its point's mean run, as in the ERT."""
         status, spent, costs = block.read("status"), block.read("evaluations"), block.read("cost")
         if (is_wrong := (status == DONE) & ~(np.isfinite(spent) & (spent >= 0))).any():
@@ -103,7 +103,7 @@ class _Archive:
             times, finals = reached[row][:, places[row, is_stored]], costs[row] - reference[row]
             yield [_progress(gaps, times[run], finals[run], spent[row, run]) for run in np.flatnonzero(is_finished)]
 
-    def _files_of(self, point: int, dimension: int, runs: list[Progress]) -> Iterator[tuple[str, str]]:
+    def _files_of(self, point: int, dimension: int, runs: list[KnownProgress]) -> Iterator[tuple[str, str]]:
         study, group = self.store.study, int(self.success.groups.of_point[point])
         setting, instance = divmod(int(self._places[point]), self.instances.points.shape[1])
         problem, rest = self._problems.split(setting)
@@ -146,21 +146,21 @@ def _dimensions(block: Block) -> np.ndarray:
     return np.asarray(np.maximum(sizes, 1))
 
 
-def _progress(gaps: np.ndarray, times: np.ndarray, final: float, spent: float) -> Progress:
+def _progress(gaps: np.ndarray, times: np.ndarray, final: float, spent: float) -> KnownProgress:
     # iohinspector finds the start of a run by a row for its first evaluation, of whose cost nothing is known.
     bounds, evaluations = {1: math.inf}, max(1, math.ceil(spent))
     known = [(int(time), gap * _JUST_BELOW) for time, gap in zip(times, gaps, strict=True) if not math.isnan(time)]
     lowest = math.inf
     for time, bound in sorted([*known, (evaluations, final)]) if math.isfinite(final) else ():
         bounds[max(1, time)] = lowest = min(lowest, float(bound))
-    return Progress(bounds | {evaluations: lowest}, evaluations)
+    return KnownProgress(bounds | {evaluations: lowest}, evaluations)
 
 
-def _described(run: Progress) -> dict[str, Any]:
+def _described(run: KnownProgress) -> dict[str, Any]:
     final = run.bounds[run.evaluations]
     best: dict[str, Any] = {"evals": run.evaluations, "y": final if math.isfinite(final) else None, "x": []}
     return {"instance": 1, "evals": run.evaluations, "best": best}
 
 
-def _rows(run: Progress) -> str:
+def _rows(run: KnownProgress) -> str:
     return " ".join(_COLUMNS) + "\n" + "".join(f"{time} {bound!r}\n" for time, bound in run.bounds.items())

@@ -41,9 +41,10 @@ def verdict(benchmark: Benchmark, outcome: MeanRanks) -> str:
     start, confidence = f"The settings differ ({test})", f"{100 * (1 - significance.RISK):g} % confidence"
     if len(close) == len(others):
         return f"{start}, but none is shown to trail {leader}, which ranks first."
-    if not close:
-        return f"{start}. With {confidence}, on most instances {leader} beats each of the others."
     worse = _names(benchmark, outcome, [at for at in others if outcome.is_worse[at]])
+    if not close:
+        beaten = worse if size == 2 else "each of the others"
+        return f"{start}. With {confidence}, on most instances {leader} beats {beaten}."
     return (
         f"{start}. With {confidence}, on most instances {leader} beats {worse}. "
         f"It cannot be told apart from {_names(benchmark, outcome, close)}."
