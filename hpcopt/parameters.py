@@ -115,7 +115,9 @@ class Parsed(Parameter):
 def optional(parameter: Parameter, word: str | None = None) -> Parameter:
     """The same, but by default `word`, such as "auto", or None."""
     meaning = parameter.expected() + (f", or {word!r}" if word else "")
-    return Parsed(word, lambda value: word if value == word else parameter.clean(value), meaning)
+    return Parsed(
+        word, lambda value: word if value == word else parameter.clean(value), meaning, integer=parameter.integer
+    )
 
 
 def plain(value: Any) -> Any:

@@ -58,6 +58,22 @@ class Axis:
         columns = self.labelled or dict(zip(self.keys, self.columns, strict=True))
         return columns | {key: _replaced(columns[key], places) for key, places in (self.whole or {}).items()}
 
+    @functools.cached_property
+    def unnumbered(self) -> dict[str, Any]:
+        """By coordinate, the value that NaN stands for in it: a default such as "auto" among sampled numbers."""
+        return {
+            name: self.parameters[key][place]
+            for name, key, column in zip(self.names, self.keys, self.columns, strict=True)
+            if self.labelled and isinstance(column[0], float)
+            for place in np.flatnonzero(np.isnan(column))[:1]
+        }
+
+    @property
+    def shown(self) -> tuple[list[Any], ...]:
+        """The coordinates for messages. Sampled points show the very values that their runs get."""
+        is_stand_in = self.labelled and self.name == "point"
+        return tuple(self.parameters[key] for key in self.keys) if is_stand_in else self.columns
+
     def header(self) -> dict[str, Any]:
         header: dict[str, Any] = {"name": self.name, "keys": list(self.keys), "names": list(self.names)}
         return header | {name: part for name, part in (("labelled", self.labelled), ("whole", self.whole)) if part}
@@ -162,7 +178,7 @@ class Study:
         return {
             name: column[index]
             for axis, index in zip(self.axes, self.indices(np.asarray(point)), strict=True)
-            for name, column in zip(axis.names, axis.columns, strict=True)
+            for name, column in zip(axis.names, axis.shown, strict=True)
         }
 
     def describe(self, cell: int) -> str:

@@ -41,6 +41,7 @@ class Table:
     slipped: list[tuple[Row, InputError]] = field(default_factory=list)  # set aside, with `lenient`
     units: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
     unsaved: dict[int, Unsaved] = field(default_factory=dict)  # by row, its first formula without a result
+    cut_short: dict[int, int] = field(default_factory=dict)  # by row of a text file, its cells if they were too few
     later: list[Row] = field(default_factory=list)  # after the job's end; they only help to tell how dates are written
 
     @property
@@ -308,6 +309,8 @@ def _table(source: TableSource, grid: Grid, header: Row) -> Table:
             table.slipped.append((row, error))
         else:
             table.rows.append(Row(row.number, _padded(row.cells, width)))
+            if len(row.cells) < width and not grid.sheet:
+                table.cut_short[row.number] = len(row.cells)
     if not table.rows and not table.slipped:
         raise table.error(header.number, "there are no rows under the header")
     return table
