@@ -1,6 +1,7 @@
 """From [sweep], [scenarios], [together] and [points] to checked axes, and from the rest to fixed values."""
 
 import fnmatch
+import functools
 import hashlib
 import json
 import math
@@ -10,11 +11,12 @@ from typing import Any
 
 from hpcopt.arrays import ArrayValue
 from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.job.point_axis import checked_by_kind, filled
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values, has_labels, is_nested
 from hpcopt.job.scenarios import Lists, Scenarios
 from hpcopt.parameters import UNSET, Parameter, WrittenWhole
-from hpcopt.store.study import Axis, is_written_out, token
+from hpcopt.store.study import Axis, Study, is_written_out, token
 from hpcopt.tasks.base import Description
 
 MOST_RUNS = 200_000_000  # rank 0 keeps a byte for each
@@ -118,16 +120,29 @@ class GridBuilder:
 
     def add_points(self, points: Points, seed: int) -> None:
         where = f"{points.file}: column " if points.file else "points.ranges."
-        keys = {name: self._claim(points.spelling(name, list(self._parameters)), where + name) for name in points.names}
+        keys = {
+            name: self._claim(points.spelling(name, list(self._parameters)), where + name, points.has_gaps(name))
+            for name in points.names
+        }
         listed = points.columns(seed, {name: self._parameters[key] for name, key in keys.items()})
-        columns = tuple(_column(where + name, self._parameters[keys[name]], listed[name]) for name in keys)
-        rows = list(zip(*columns, strict=True))
-        if (repeat := _first_repeat(rows)) is not None:
-            raise InputError(
-                f"{points.file}: the point {shorten(rows[repeat])} is listed twice. Use runs.count for repeats"
+        names, usual = tuple(map(self._coordinate, keys.values())), self.defaults() | self._given
+        rest, note = Study("", "", "", tuple(self.axes), 1, self.fixed(), {}), self._description.notes.append
+        axis = Axis("point", tuple(keys.values()), names, tuple(listed[name] for name in keys))
+        written = points.with_gaps(axis, usual, rest, note).parameters
+        columns = tuple(
+            checked_by_kind(written[key], functools.partial(_column, where + name, self._parameters[key]))
+            for name, key in keys.items()
+        )
+        if points.file and (repeat := _first_repeat(zip(*columns, strict=True))) is not None:
+            row = tuple("" if column[repeat] is None else column[repeat] for column in columns)
+            raise InputError(f"{points.file}: the point {shorten(row)} is listed twice. Use runs.count for repeats")
+        axis, written = filled(replace(axis, columns=columns), written, usual)
+        if points.file and len(axis) < len(columns[0]):
+            note(
+                f"{points.file.name}: its {len(columns[0]):,} rows give {len(axis):,} points, since some are the same "
+                "once blank cells take their defaults"
             )
-        axis = Axis("point", tuple(keys.values()), tuple(map(self._coordinate, keys.values())), columns)
-        self._add(axis, {key: listed[name] for name, key in keys.items()})
+        self._add(axis, written)
 
     def _add_labelled(self, where: str, name: str, key: str, labels: list[str], values: dict[str, list[Any]]) -> None:
         for label in labels:

@@ -1,39 +1,24 @@
 """[points]: one axis that sets several parameters, sampled or read from a table, for spaces too large for a grid."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hpcopt import saltelli
-from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.job.file import flatten_axes
-from hpcopt.job.log_scale import as_stored, log_spaced
-from hpcopt.job.ranges import MOST_VALUES, SCALE
-from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
+from hpcopt.errors import InputError, suggest
+from hpcopt.job.conditions import where_conditions_hold
+from hpcopt.job.point_axis import without_repeats
+from hpcopt.job.ranges import MOST_VALUES
+from hpcopt.job.sampling import SampledRange, by_parameter, shares_of
+from hpcopt.parameters import OneOf, Parameter, Parsed, resolve, whole
 from hpcopt.store.origin import Origin
+from hpcopt.store.study import Axis, Study
 
 _MOST_NUMBERS = 10_000_000
-
-
-def _table(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError
-    return flatten_axes(value)
-
-
-_RANGE = {
-    "start": Parameter(None),
-    "stop": Parameter(None),
-    "scale": SCALE,
-    "integer": Flag(False),
-}
 _SAMPLING = {
     "method": OneOf("sobol", ("sobol", "lhs", "saltelli")),
     "count": whole(0, at_most=MOST_VALUES),
-    "ranges": Parsed({}, _table, "a table"),
+    "ranges": Parsed({}, by_parameter, "a table"),
     "file": Parsed(None),
 }
 
@@ -61,7 +46,13 @@ class Points:
         if not self._spec["count"] or not self._spec["ranges"]:
             raise InputError("[points] needs either a file, or a count and a table of ranges, [points.ranges]")
         self.names = list(self._spec["ranges"])
+        self._ranges = {name: SampledRange(name, given) for name, given in self._spec["ranges"].items()}
         if self._spec["method"] == "saltelli":
+            for name in filter(self.has_gaps, self.names):
+                raise InputError(
+                    f"points.ranges.{name} has a `when`, but Sobol indices need parameters that vary independently. "
+                    "Remove it, or use another method than 'saltelli'"
+                )
             rows = len(self.names) + 2
             if self._spec["count"] > (most := min(MOST_VALUES, _MOST_NUMBERS // len(self.names)) // rows):
                 raise InputError(
@@ -91,46 +82,36 @@ class Points:
             raise InputError(f"{self.file}: the column {name!r} is not a parameter. {suggest(name, valid[1::2])}")
         return alike.pop() if self.file and name not in valid else name
 
+    def has_gaps(self, name: str) -> bool:
+        """Whether some points may leave this parameter at its default."""
+        return None in self._listed.get(name, ()) if self.file else self._ranges[name].when is not None
+
     def columns(self, seed: int, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
+        """As listed, or as sampled before any condition is applied."""
         if self.file:
             return self._listed
         names = sorted(self.names)  # so that the order of the lines does not matter
-        shares = _shares(self._spec["method"], len(names), self._spec["count"], seed)
-        columns = [
-            _scaled(
-                name, self._spec["ranges"][name], shares[:, names.index(name)], parameters[name].integer, self._stored
-            )
-            for name in self.names
-        ]
-        rows = dict.fromkeys(zip(*columns, strict=True))  # whole numbers may repeat
-        return dict(zip(self.names, map(list, zip(*rows, strict=True)), strict=True))
+        shares, columns = shares_of(self._spec["method"], len(names), self._spec["count"], seed), {}
+        for name, one in self._ranges.items():
+            for choice in one.choices:  # A small sample may lack some of them.
+                parameters[name].check(one.key, choice)
+            columns[name] = one.values(shares[:, names.index(name)], parameters[name].integer, self._stored)
+        return without_repeats(columns)[0]  # whole numbers and choices may repeat
 
+    def with_gaps(self, axis: Axis, usual: Mapping[str, Any], rest: Study, note: Callable[[str], None]) -> Axis:
+        """From an axis with the `columns`, one that has None wherever a parameter keeps its `usual` value.
 
-def _shares(method: str, parameters: int, count: int, seed: int) -> np.ndarray:
-    """How far along each range each point lies."""
-    if method == "saltelli":
-        return saltelli.rows(saltelli.base_points(parameters, count, seed))
-    from scipy.stats import qmc
-
-    engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[method]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # best at powers of two, and valid at any count
-        return np.asarray(engine(parameters, rng=np.random.default_rng(seed)).random(count))
-
-
-def _scaled(name: str, given: Any, shares: np.ndarray, integer: bool, stored: Mapping[str, np.ndarray]) -> list[Any]:
-    key = f"points.ranges.{name}"
-    table = dict(zip(("start", "stop"), given, strict=True)) if isinstance(given, list) and len(given) == 2 else given
-    spec = resolve(_RANGE, table, key) if isinstance(table, dict) else {}
-    start, stop, log = spec.get("start"), spec.get("stop"), spec.get("scale") == "log"
-    if start is None or stop is None or start >= stop or (log and start <= 0):
-        raise InputError(
-            f"{key} = {shorten(given)}: expected [low, high] or {{ start = low, stop = high }}, "
-            "with low under high, and above 0 on a log scale"
-        )
-    if integer := integer or spec["integer"]:
-        start, stop = np.ceil(start), np.floor(stop) + 1
-    values = log_spaced(start, stop, shares) if log else start + (stop - start) * shares
-    if log and name in stored:
-        values = as_stored(values, stored[name])
-    return list((np.floor(values).astype(int) if integer else values).tolist())
+        `rest` has the job's fixed values and its other axes.
+        """
+        keys = dict(zip(self.names, axis.keys, strict=True))
+        for name, key in keys.items():
+            if key not in usual and self.has_gaps(name):
+                cause = f"{self.file} has blanks under {name!r}" if self.file else f"points.ranges.{name} has a `when`"
+                raise InputError(
+                    f"{cause}, but {key} has no default that a store can hold. Set the value that it has at the "
+                    f"other points under [{key.partition('.')[0]}]"
+                )
+        if self.file:
+            return axis
+        ranges = {key: self._ranges[name] for name, key in keys.items()}
+        return replace(axis, columns=tuple(where_conditions_hold(axis, ranges, usual, rest, note)))

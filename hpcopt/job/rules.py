@@ -18,7 +18,7 @@ _ROUNDING = 1e-14  # relative. Within it numbers are equal, so that 0.1 + 0.2 is
 _NUMBER, _TEXT, _TRUTH = "a number", "a text", "true or false"
 # A truth is 0, 1, or this for a comparison with an undefined number. Then `and` is the minimum and `or` the maximum,
 # and `b == 0 or a / b > 2` is decided everywhere.
-_UNDECIDED = 0.5
+UNDECIDED = 0.5
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`""")
 _ALLOWED = "names, numbers, quoted texts, + - * / **, abs, min, max, comparisons, in [...], and, or, not"
 
@@ -51,6 +51,7 @@ class _Term(NamedTuple):
     kind: str
     over: Callable[[tuple[slice, ...]], np.ndarray]  # its values in a box of the grid, as floats that broadcast to it
     texts: frozenset[str] = frozenset()  # those that it can be
+    as_text: "_Term | None" = None  # of numbers among which a text such as "auto" stands, to compare with texts
 
 
 def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) -> bytes:
@@ -71,29 +72,40 @@ def holds_at(rules: list[str], study: Study, key: str, note: Callable[[str], Non
     """For each point, whether any of the rules holds there. `key` is how messages name them."""
     if sum(map(len, rules)) > MOST_CHARACTERS:
         raise InputError(f"{key} may have at most {MOST_CHARACTERS:,} characters")
-    condition = _fold(np.maximum, _TRUTH, [_Rule(text, study, key, note).condition() for text in rules])
+    checked = [Rule(text, study, key, note) for text in rules]
     holds = np.empty(study.points, bool)
     for start, stop in slabs.blocks(study.shape, 8) if study.axes else [(0, 1)]:
         (box,) = slabs.boxes(study.shape, start, stop)
-        with np.errstate(all="ignore"):
-            truths = np.broadcast_to(condition.over(box), [part.stop - part.start for part in box]).ravel()
-        if len(undecided := np.flatnonzero(truths == _UNDECIDED)):
+        truths = functools.reduce(np.maximum, (rule.truths(box) for rule in checked))
+        if len(undecided := np.flatnonzero(truths == UNDECIDED)):
             where = ", ".join(f"{name}={value!r}" for name, value in study.coordinates(start + undecided[0]).items())
             raise InputError(
                 f"{key} cannot be decided{f' at {where}' * bool(where)}: it compares a number that is undefined "
-                "there, as after a division by zero. Settle that case too, as in `b == 0 or a / b > 2`"
+                "there, as after a division by zero or where a default is no number. Settle that case too, as in "
+                "`b == 0 or a / b > 2`"
             )
         holds[start:stop] = truths
     return holds
 
 
-class _Rule:
+class Rule:
+    """One checked condition. `named` has the full names of the parameters that it reads."""
+
     def __init__(self, text: str, study: Study, key: str, note: Callable[[str], None]) -> None:
         self._text, self._study, self._key, self._note = text, study, key, note
         self._codes: dict[str, int] = {}  # texts are compared as numbers
         self._backquoted: dict[str, str] = {}
+        self.named: set[str] = set()
+        self._condition = self._parsed()
 
-    def condition(self) -> _Term:
+    def truths(self, box: tuple[slice, ...]) -> np.ndarray:
+        """0, 1 or UNDECIDED for each point in a box of the grid."""
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self._condition.over(box), [part.stop - part.start for part in box]).ravel()
+
+    def _parsed(self) -> _Term:
+        if len(self._text) > MOST_CHARACTERS:
+            raise InputError(f"{self._key} may have at most {MOST_CHARACTERS:,} characters")
         try:
             tree = ast.parse(f"({_QUOTED.sub(self._as_identifier, self._text)}\n)", mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -140,18 +152,27 @@ class _Rule:
                 return _fold(np.minimum if name == "min" else np.maximum, _NUMBER, each(_NUMBER, *operands))
             case ast.Compare(ops=[ast.In() | ast.NotIn() as op], comparators=[ast.List([_, *_] as listed)]):
                 term, *others = (self._term(one, depth + 1) for one in (node.left, *listed))
-                self._check_alike(node, term, others)
-                found = _Term(_TRUTH, lambda box: _is_among(term.over(box), [one.over(box) for one in others]))
+                if term.as_text:
+                    pairs = [self._alike(node, [term, other]) for other in others]
+                    found = _fold(np.maximum, _TRUTH, [_equality(*pair) for pair in pairs])
+                else:
+                    term, *others = self._alike(node, [term, *others])
+                    found = _Term(_TRUTH, lambda box: _is_among(term.over(box), [one.over(box) for one in others]))
                 return found if isinstance(op, ast.In) else _negated(found)
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
                 terms = [self._term(one, depth + 1) for one in (node.left, *node.comparators)]
-                if terms[0].kind != _NUMBER and not all(isinstance(op, ast.Eq | ast.NotEq) for op in ops):
+                is_ordered = not all(isinstance(op, ast.Eq | ast.NotEq) for op in ops)
+                if is_ordered and _as_compared(terms)[0].kind != _NUMBER:
                     raise self._error(f"{self._shown(node)} orders what is not a number: use == or !=")
-                self._check_alike(node, terms[0], terms[1:])
+                terms = self._alike(node, terms)
+                if len(terms) == 2 and not is_ordered:
+                    return _equality(*terms) if isinstance(ops[0], ast.Eq) else _negated(_equality(*terms))
                 return _Term(_TRUTH, lambda box: _chain(ops, [term.over(box) for term in terms]))
         raise self._error(f"{self._shown(node)} is not allowed. A rule may use {_ALLOWED}")
 
-    def _check_alike(self, node: ast.expr, term: _Term, others: list[_Term]) -> None:
+    def _alike(self, node: ast.expr, terms: list[_Term]) -> list[_Term]:
+        """The terms in the form in which they can be compared."""
+        term, *others = _as_compared(terms)
         for other in others:
             if other.kind != term.kind:
                 raise self._error(f"{self._shown(node)} compares {term.kind} with {other.kind}")
@@ -162,22 +183,26 @@ class _Rule:
                 self._note(
                     f"{self._key}: {shorten(min(few))} matches nothing in {self._shown(node)}. {advice}".rstrip()
                 )
+        return [term, *others]
 
     def _named(self, name: str) -> _Term:
         """A coordinate stands before a parameter, so the name of a labelled axis gives its label."""
         study = self._study
         known: dict[str, tuple[int | None, list[Any]]] = {key: (None, [value]) for key, value in study.fixed.items()}
-        coordinates: dict[str, tuple[int, list[Any]]] = {}
+        coordinates: dict[str, tuple[str, int, list[Any]]] = {}
         for position, axis in enumerate(study.axes):
             known |= {key: (position, column) for key, column in axis.parameters.items()}
-            coordinates |= {one: (position, column) for one, column in zip(axis.names, axis.columns, strict=True)}
+            for one, key, column in zip(axis.names, axis.keys, axis.shown, strict=True):
+                coordinates[one] = key, position, column
         if name in coordinates:
-            return self._column(name, *coordinates[name])
+            self.named.add(coordinates[name][0])
+            return self._column(name, *coordinates[name][1:])
         keys = [key for key in known if name in (key, key.partition(".")[2])]
         keys = [key for key in keys if known[key][0] is not None] or keys  # a swept one before a fixed namesake
         if len(keys) > 1:
             raise self._error(f"{name} is ambiguous: write {' or '.join(keys)}")
         if keys:
+            self.named.add(keys[0])
             return self._column(name, *known[keys[0]])
         if name in ("true", "false"):
             return self._column(name, None, [name == "true"])
@@ -186,12 +211,19 @@ class _Rule:
 
     def _column(self, name: str, position: int | None, values: list[Any]) -> _Term:
         """`values` lie along the axis at `position`, or else there is one for all points."""
-        types, texts = set(map(type, values)), frozenset[str]()
-        if all(issubclass(one, str) for one in types):
-            kind, texts = _TEXT, frozenset(values)
-            values = [self._codes.setdefault(value, len(self._codes)) for value in values]
+        types, texts, as_text = set(map(type, values)), frozenset[str](), None
+        words = {one for one in types if issubclass(one, str)}
+        numbers = types & {int, float}
+        if words and types - words <= {type(None)}:
+            kind, texts = _TEXT, frozenset(values) - {None}
+            values = [-1 if value is None else self._codes.setdefault(value, len(self._codes)) for value in values]
         elif types == {bool} or types <= {int, float, type(None)}:
             kind = _TRUTH if types == {bool} else _NUMBER
+        elif types == {bool, type(None)}:
+            kind, values = _TRUTH, [UNDECIDED if value is None else value for value in values]
+        elif words and types - words == numbers:
+            as_text = self._column(name, position, [value if isinstance(value, str) else None for value in values])
+            kind, values = _NUMBER, [None if isinstance(value, str) else value for value in values]
         else:
             raise self._error(f"{name} has lists, tables or values of several kinds. Test the label of its axis")
         try:
@@ -200,7 +232,9 @@ class _Rule:
             raise self._error(f"{name} is too large") from None
         if position is None:
             return _Term(kind, lambda box: column.reshape(()), texts)
-        return _Term(kind, lambda box: column[box[position]].reshape(-1, *[1] * (len(box) - position - 1)), texts)
+        return _Term(
+            kind, lambda box: column[box[position]].reshape(-1, *[1] * (len(box) - position - 1)), texts, as_text
+        )
 
     def _shown(self, node: ast.expr) -> str:
         try:
@@ -211,6 +245,23 @@ class _Rule:
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"{self._key} = {shorten(self._text)}: {reason}")
+
+
+def _as_compared(terms: list[_Term]) -> list[_Term]:
+    return [term.as_text or term for term in terms] if any(term.kind == _TEXT for term in terms) else terms
+
+
+def _equality(a: _Term, b: _Term) -> _Term:
+    """A text that stands among numbers is equal to no number."""
+
+    def over(box: tuple[slice, ...]) -> np.ndarray:
+        equal = _compared(ast.Eq, a.over(box), b.over(box))
+        if a.as_text or b.as_text:
+            left, right = (term.as_text.over(box) if term.as_text else -1 for term in (a, b))
+            return np.where(np.maximum(left, right) >= 0, left == right, equal)
+        return equal
+
+    return _Term(_TRUTH, over)
 
 
 def _applied(function: Callable[..., Any], term: _Term) -> _Term:
@@ -227,7 +278,7 @@ def _fold(function: Callable[..., Any], kind: str, terms: list[_Term]) -> _Term:
 
 def _compared(op: type, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     gap = _difference(a, b)
-    return np.where(np.isnan(gap), _UNDECIDED, _COMPARISONS[op](gap, 0))
+    return np.where(np.isnan(gap), UNDECIDED, _COMPARISONS[op](gap, 0))
 
 
 def _chain(ops: list[ast.cmpop], values: list[np.ndarray]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A table of sweep points: one column per parameter, one row per point."""
 
 import re
+from collections import Counter
 from collections.abc import Container
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from hpcopt.errors import shorten
 from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
+from hpcopt.tables.grids import Row
 from hpcopt.tables.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
@@ -17,6 +19,7 @@ _REMARKS = (
     r"(my|our|further|other)?(remarks?|notes?|comments?|description|label|explanation|reason|why|source|reference)"
     r"|remarques?|commentaires?|bemerkung(en)?|kommentar|notas?|comentarios?|observaciones"
 )
+_NO_VALUE = r"(grand|sub)?totals?|notes?|remarks?|comments?|end"
 # With the words that Excel writes in French, German and Spanish.
 _TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromkeys(
     ("false", "faux", "falsch", "falso"), False
@@ -24,7 +27,7 @@ _TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromk
 
 
 class PointTable(NamedTuple):
-    columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str
+    columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str, with None for blanks
     remarks: list[str]  # the headings of columns that were left out
     notes: list[str]
 
@@ -49,12 +52,15 @@ def _read(source: TableSource, parameters: Container[str]) -> PointTable:
     table.note_summaries()
     remarks = [name for name in table.headings if is_remarks(name) and name not in parameters]
     columns = _named_columns(table, remarks)
-    numeric = [index for index in columns.values() if _holds_numbers(table, index)]
-    numbers = Numbers(table, ((row.number, row.cells[index]) for row in table.rows for index in numeric))
-    found = {
-        name: _numbers(table, numbers, index) if index in numeric else _texts_or_truths(table, index)
-        for name, index in columns.items()
-    }
+    _check_blanks(table, columns)
+    filled = {index: [row for row in table.rows if row.cells[index]] for index in columns.values()}
+    numeric = [index for index, rows in filled.items() if _holds_numbers(rows, index)]
+    cells = ((row.number, row.cells[index]) for row in table.rows for index in numeric if row.cells[index])
+    numbers, found = Numbers(table, cells), {}
+    for name, index in columns.items():
+        rows = filled[index]
+        values = iter(_numbers(rows, numbers, index) if index in numeric else _texts_or_truths(table, rows, index))
+        found[name] = [next(values) if row.cells[index] else None for row in table.rows]
     return PointTable(found, remarks, table.notes)
 
 
@@ -74,15 +80,56 @@ def _named_columns(table: Table, remarks: list[str]) -> dict[str, int]:
         if name:
             columns[name] = index
         for number, cells in table.rows:
-            if name and not cells[index]:
+            if name:
                 table.refuse_unsaved(number, cells[index])
-                raise table.error(number, f"no value under {name!r}. Every point needs every parameter.")
             is_row_name = index == 0 and (cells[0].isdecimal() or has_row_names)
             if not name and cells[index] and not is_row_name:
                 raise table.error(
                     number, f"{shorten(cells[index])} is in a column without a heading. Name the column or remove it."
                 )
     return columns
+
+
+def _check_blanks(table: Table, columns: dict[str, int]) -> None:
+    """A blank cell stands for a default. Rows that may have blank cells for another reason are refused."""
+    gapped = [row for row in table.rows if not all(row.cells[index] for index in columns.values())]
+    if not gapped:
+        return
+    counts = Counter((index, row.cells[index]) for row in table.rows for index in columns.values())
+    doubtful = []
+    for number, cells in gapped:
+        blank = [name for name, index in columns.items() if not cells[index]]
+        given = [index for index in columns.values() if cells[index]]
+        lack = f"no value under {listed(map(repr, blank))}"
+        if not given:
+            raise table.error(number, f"{lack}. Remove the row or, for a point with every default, write one of them.")
+        if max(columns.values()) >= table.cut_short.get(number, len(cells)):
+            raise table.error(
+                number,
+                f"{lack}, and the row has fewer cells than the header. If it is a point that keeps a default, give it "
+                f"a blank cell there, with its {table.separator!r}.",
+            )
+        first, is_alone = cells[given[0]], len(given) == 1
+        is_new = counts[given[0], first] == 1 and not is_number(first) and first.lower() not in _TRUTH
+        if is_new and (re.fullmatch(_NO_VALUE, fold(first)) or first in columns or (is_alone and _is_prose(first))):
+            raise table.error(
+                number,
+                f"{lack}, and {shorten(first)} looks like a heading, a remark or a total. Remove the row or, if it is "
+                "a point, fill in its other cells.",
+            )
+        if is_new and is_alone:
+            doubtful.append(f"{shorten(first, 30)} in row {number}")
+    names = [name for name, index in columns.items() if counts[index, ""]]
+    table.note(
+        f"a blank cell keeps the default, not the value above it (under {listed(map(repr, names))}, in "
+        f"row{'s' * (len(gapped) > 1)} {listed(row.number for row in gapped)})"
+    )
+    if doubtful:
+        table.note(f"read as a point what stands alone in its row ({listed(doubtful)}). If it is a remark, remove it")
+
+
+def _is_prose(cell: str) -> bool:
+    return re.search(r"\s|:$|^[#*(]|^\W+$", cell) is not None
 
 
 def _has_row_names(table: Table) -> bool:
@@ -94,17 +141,17 @@ def _has_row_names(table: Table) -> bool:
     return True
 
 
-def _holds_numbers(table: Table, index: int) -> bool:
+def _holds_numbers(rows: list[Row], index: int) -> bool:
     """Half of the cells are enough, so that a typing error is refused and does not turn the column into text."""
-    cells = [row.cells[index] for row in table.rows]
+    cells = [row.cells[index] for row in rows]
     if all(map(str.isdecimal, cells)) and any(re.match(r"0\d", cell) for cell in cells):
         return False  # labels such as 007
     return 2 * sum(is_number(cell.removesuffix("%").strip()) for cell in cells) >= len(cells)
 
 
-def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
-    values = [numbers.number(row.number, row.cells[index], index) for row in table.rows]
-    spellings = [numbers.spelling(row.number, row.cells[index], index) for row in table.rows]
+def _numbers(rows: list[Row], numbers: Numbers, index: int) -> list[Any]:
+    values = [numbers.number(row.number, row.cells[index], index) for row in rows]
+    spellings = [numbers.spelling(row.number, row.cells[index], index) for row in rows]
     if all(are_whole := [bool(re.fullmatch(r"[-+]?\d{1,300}", text)) for text in spellings]):
         return list(map(int, spellings))  # from the text: a large seed does not survive a float
     return [
@@ -113,8 +160,8 @@ def _numbers(table: Table, numbers: Numbers, index: int) -> list[Any]:
     ]
 
 
-def _texts_or_truths(table: Table, index: int) -> list[Any]:
-    cells = [str(row.cells[index]) for row in table.rows]
-    for row, cell in zip(table.rows, cells, strict=True):
+def _texts_or_truths(table: Table, rows: list[Row], index: int) -> list[Any]:
+    cells = [str(row.cells[index]) for row in rows]
+    for row, cell in zip(rows, cells, strict=True):
         table.refuse_guessed_encoding(row.number, cell)
     return [_TRUTH[cell.lower()] for cell in cells] if all(cell.lower() in _TRUTH for cell in cells) else cells

@@ -7,6 +7,7 @@ import numpy as np
 from analysis.synthetic_stores import sampled, study, write
 
 from hpcopt.job.points import Points
+from hpcopt.parameters import Parameter
 
 ISHIGAMI = {name: [-np.pi, np.pi] for name in ("x1", "x2", "x3")}
 FIRST, TOTAL = [0.3139, 0.4424, 0], [0.5576, 0.4424, 0.2437]
@@ -20,7 +21,7 @@ def ishigami(x1, x2, x3):
 def sampled_study(ranges, count, *, method="saltelli", seed=1, runs=1, axes=(), paired=False, **details):
     """The study, and its sampled values as arrays shaped (point, 1), which broadcast against runs."""
     table = {"method": method, "count": count, "ranges": ranges}
-    columns = Points(table, Path()).columns(seed, lambda _: False)
+    columns = Points(table, Path()).columns(seed, dict.fromkeys(ranges, Parameter(0)))
     job = {"points": table, "runs": {"count": runs, "paired": paired}}
     made = study([*axes, sampled("function", **columns)], runs, "function", job=job, **details)
     made = dataclasses.replace(made, identity={"runs.seed": seed})

@@ -11,6 +11,15 @@ def test_types_and_case_however_saved(table, saved):
     assert repr(read_points(table(saved(rows))).columns) == repr(POINTS)
 
 
+def test_blank_cells_however_saved(table, saved):
+    points = {"rule": ["a", "b", None, "b"], "size": [None, 20, 3, None], "on": [None, True, None, False]}
+    rows = [["" if cell is None else cell for cell in row] for row in zip(*points.values(), strict=True)]
+    found = read_points(table(saved([list(points), *rows])))
+    assert repr(found.columns) == repr(points)
+    assert any("a blank cell keeps the default" in note for note in found.notes)
+    assert any("stands alone in its row ('a'" in note for note in found.notes)
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -31,7 +40,12 @@ def test_shapes(table, text, expected):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("p,q\n1,2\n3,\n", "row 3: no value under 'q'"),
+        ("p,q\n1,2\n3\n", "row 3: no value under 'q', and the row has fewer cells"),
+        ("p,q,notes\n1,2,\n,,see above\n", "row 3: no value under 'p', 'q'. Remove the row"),
+        ("rule,q\na,2\nSecond batch,\nb,3\n", "row 3: .*'Second batch' looks like a heading"),
+        ("rule,p,q\na,1,2\nb,1,3\nTotal,,5\n", "row 4: .*'Total' looks like"),
+        ("rule,q\na,2\nrule,\nb,3\n", "row 3: .*'rule' looks like"),
+        ("p,q\n1,\n2,\n3,\n4,0.5\n5,O.7\n", "row 6: 'O.7' under 'q' is not a number"),
         ("p,q\n0.5,1\nO.7,2\n", "row 3: 'O.7' under 'p' is not a number"),
         ("p,q\n50%,1\n", "row 2: '50%' under 'p' is not a number"),
         ("p,p\n1,2\n", "two columns are headed 'p'"),

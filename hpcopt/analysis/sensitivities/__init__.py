@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcopt.analysis.selection import Select
-from hpcopt.analysis.sensitivities.design import method_of, sampled_axis
+from hpcopt.analysis.sensitivities.design import method_of, obstacle, sampled_axis
 from hpcopt.analysis.sensitivities.subjects import chief_variable
 from hpcopt.store import Store
 
@@ -20,13 +20,15 @@ if TYPE_CHECKING:
 def summary_lines(store: Store) -> list[str]:
     if not method_of(store.study):
         return []
+    if reason := obstacle(store.study):
+        return [f"There are no rank correlations, since {reason}."] if chief_variable(store) else []
     from hpcopt.analysis.sensitivities import verdicts
 
     return verdicts.summary_lines(store)
 
 
 def summary_tables(store: Store) -> dict[str, Any]:
-    if not method_of(store.study):
+    if not method_of(store.study) or obstacle(store.study):
         return {}
     from hpcopt.analysis.sensitivities import tabulation
 
@@ -40,7 +42,7 @@ def tables(store: Store, variable: str | None) -> Iterator[list[tuple[str, np.nd
 
 
 def figures(store: Store) -> dict[str, "Figure"]:
-    if not method_of(store.study):
+    if not method_of(store.study) or obstacle(store.study):
         return {}
     from hpcopt.analysis.sensitivities import drawing
 

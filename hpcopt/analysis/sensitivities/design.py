@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcopt import saltelli
-from hpcopt.errors import InputError
+from hpcopt.analysis.wording import printable
+from hpcopt.errors import InputError, shorten
 from hpcopt.store import Axis, Study
+from hpcopt.store.study import token
 
 FEWEST = 16  # base points, or degrees of freedom, below which an interval cannot be trusted
 
@@ -23,6 +25,20 @@ def sampled_axis(study: Study) -> Axis:
     return study.axes[study.dims.index("point")]
 
 
+def obstacle(study: Study) -> str:
+    """Why the sampled points give no sensitivities, if they do not."""
+    if method_of(study) == "saltelli":
+        return ""
+    ranges = _ranges_of(study)
+    for name in (name for name, given in ranges.items() if "when" in given):
+        return f"{printable(name)} has a `when`, so the parameters do not vary independently"
+    for name, given in ranges.items():
+        choices = given.get("choices", [])
+        if any(isinstance(one, str) for one in choices) or len({isinstance(one, bool) for one in choices}) > 1:
+            return f'the choices of {printable(name)} have no order. Sobol indices need none: use method = "saltelli"'
+    return ""
+
+
 class SampledDesign:
     def __init__(self, study: Study) -> None:
         if not (method := method_of(study)):
@@ -30,18 +46,26 @@ class SampledDesign:
                 'the job has no sampled points. Sensitivities need [points] with method = "saltelli" for Sobol '
                 'indices, or "lhs" or "sobol" for rank correlations'
             )
+        if reason := obstacle(study):
+            raise InputError(f"there are no rank correlations, since {reason}")
         self._study, self.axis, self.is_saltelli = study, sampled_axis(study), method == "saltelli"
         self.names, self.count = self.axis.names, int(study.job["points"]["count"])
         self.runs, self.is_paired = study.count, bool(study.job.get("runs", {}).get("paired"))
         self.statistics = ("first", "total") if self.is_saltelli else ("prcc",)
         self.unit = "base point" if self.is_saltelli else "point"
         self.fewest = FEWEST if self.is_saltelli else FEWEST + len(self.names)
-        self.values = np.array(self.axis.columns, float)  # shaped (parameter, point)
+        self._ranges = _ranges_of(study)
+        self.are_choices = ["choices" in given for given in self._ranges.values()]
+        columns = [
+            _places(given["choices"], self.axis.parameters[key]) if self.is_saltelli and "choices" in given else column
+            for given, key, column in zip(self._ranges.values(), self.axis.keys, self.axis.columns, strict=True)
+        ]
+        self.values = np.array(columns, float)  # shaped (parameter, point)
 
     @functools.cached_property
     def rows(self) -> np.ndarray:
         """The point at each row of a Saltelli design, shaped (A, B and each parameter, base point)."""
-        ranges = dict(_ranges(self._study.job["points"]["ranges"]))
+        ranges = self._ranges
         order = np.array([list(ranges).index(name) for name in sorted(ranges)])  # as they were sampled
         stored, width = self.values[order].T, len(order) + 2
         if len(stored) == self.count * width:
@@ -50,7 +74,7 @@ class SampledDesign:
         else:  # the job kept repeated rows once, so only the design itself can say where they were
             base = saltelli.base_points(len(order), self.count, self._study.identity["runs.seed"])
             for place, name in enumerate(sorted(ranges)):
-                is_whole = isinstance(self.axis.columns[order[place]][0], int)
+                is_whole = isinstance(self.axis.parameters[self.axis.keys[order[place]]][0], int)
                 base[..., place] = _in_range(ranges[name], base[..., place], is_whole)
             points, slack = _numbered(base), 1e-10 * np.ptp(stored, axis=0) + 1e-15 * np.abs(stored).max(axis=0)
             is_sound = points.max() + 1 == len(stored) and bool(
@@ -88,18 +112,34 @@ def ranked(values: np.ndarray) -> np.ndarray:
     return np.asarray((np.cumsum(ties) - ties / 2)[which] / len(values))
 
 
-def _ranges(table: dict[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    for name, given in table.items():
-        if isinstance(given, list):
-            yield section + name, {"start": given[0], "stop": given[1]}
-        elif {"start", "stop"} <= given.keys():
-            yield section + name, given
-        else:  # TOML reads `solver.x = ...` as a table in a table
-            yield from _ranges(given, f"{name}.")
+def _ranges_of(study: Study) -> dict[str, dict[str, Any]]:
+    """In the order of the axis, by the names that the job gives them."""
+    names = {form for key in sampled_axis(study).keys for form in (key, key.partition(".")[2])}
+
+    def within(table: dict[str, Any], section: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        for name, given in table.items():
+            if isinstance(given, list):
+                yield section + name, {"start": given[0], "stop": given[1]}
+            elif {"start", "stop"} <= given.keys() or ("choices" in given and section + name in names):
+                yield section + name, given
+            else:  # TOML reads `solver.x = ...` as a table in a table
+                yield from within(given, f"{name}.")
+
+    return dict(within(study.job["points"]["ranges"], ""))
+
+
+def _places(choices: list[Any], column: list[Any]) -> list[int]:
+    """The place of each value among the choices."""
+    places = {token(choice): place for place, choice in enumerate(choices)}
+    if unknown := set(map(token, column)) - places.keys():
+        raise InputError(f"the store has {shorten(unknown.pop())} in place of a choice, so it gives no Sobol indices")
+    return [places[token(value)] for value in column]
 
 
 def _in_range(given: dict[str, Any], shares: np.ndarray, is_whole: bool) -> np.ndarray:
     """The values that a job gives these shares, up to rounding."""
+    if "choices" in given:
+        return np.asarray(np.floor(shares * len(given["choices"])))
     is_whole = is_whole or given.get("integer", False)
     ends = [np.ceil(given["start"]), np.floor(given["stop"]) + 1] if is_whole else [given["start"], given["stop"]]
     if given.get("scale") == "log":

@@ -120,7 +120,7 @@ def _ends_with_gaps(design: SampledDesign, lost: np.ndarray) -> list[str]:
     with np.errstate(all="ignore"):
         scores = ranks @ lost / (ranks.std(axis=1) * np.linalg.norm(lost))  # standard normal, if by chance
     return [
-        f"{'high' if score > 0 else 'low'} values of {printable(name)}"
-        for name, score in zip(design.names, scores, strict=True)
+        f"{'some' if is_choice else 'high' if score > 0 else 'low'} values of {printable(name)}"
+        for name, is_choice, score in zip(design.names, design.are_choices, scores, strict=True)
         if 3.5 < abs(score) < np.inf
     ]

@@ -26,7 +26,10 @@ _HEADINGS = {
 
 
 def summary_lines(store: Store) -> list[str]:
-    design, subjects = SampledDesign(store.study), headline_subjects(store)
+    try:
+        design, subjects = SampledDesign(store.study), headline_subjects(store)
+    except InputError as error:
+        return [f"Warning: {error}."]
     if not design.is_saltelli and len(design.axis) < design.fewest:
         return []
     subjects = [
