@@ -99,7 +99,8 @@ class Job:
         points = Points(tables["points"], folder, origin) if "points" in tables else None
         code = UserCode(folder, sources, digest)
         swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
-        self.task = build_task(tables, code, swept, runs["targets"], origin)
+        gapped = list(filter(points.has_gaps, points.names)) if points else []
+        self.task = build_task(tables, code, swept, runs["targets"], origin, gapped)
         self.sources = code.sources
         about = self.task.description
         if ESTIMATES in about.details.get("declares", ()) and "count" not in tables.get("runs", {}):

@@ -19,8 +19,14 @@ if TYPE_CHECKING:
 
 
 def build_task(
-    tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, origin: Origin | None
+    tables: dict[str, Any],
+    code: UserCode,
+    swept: list[str],
+    targets: list[float] | None,
+    origin: Origin | None,
+    gapped: list[str],
 ) -> Task:
+    """`gapped` are those of the `swept` parameters that [points] leaves at their defaults here and there."""
     present = [name for name in ("problem", "solver", "simulate", "function", "command", "fit") if name in tables]
     if present == ["function"]:
         task = _function_task(dict(tables["function"]), code, swept, origin)
@@ -29,7 +35,8 @@ def build_task(
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        task = _problem_task(tables, code, swept, targets)
+        partial = partly_set(tables.get("scenarios", {})) | {key.removeprefix("problem.") for key in gapped}
+        task = _problem_task(tables, code, swept, targets, partial)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
@@ -54,13 +61,15 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
     return Call(name, code.get(call, "function.call"), table, names, keeps_labels=origin is None)
 
 
-def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None) -> Task:
+def _problem_task(
+    tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, partial: set[str]
+) -> Task:
     table = dict(tables["problem"])
     name, fitted = _pop_name(table, "problem"), table.pop("from", None)
     name, problem = find_problem(name, table, code)
     free = tables.get("fit", {}).get("free")
-    # A scenario that does not set a parameter keeps its fitted value.
-    replaced = {key.removeprefix("problem.") for key in swept} - partly_set(tables.get("scenarios", {}))
+    # A scenario or a point that does not set a parameter keeps its fitted value.
+    replaced = {key.removeprefix("problem.") for key in swept} - partial
     taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
     values, notes = carried(fitted, code.folder, problem.parameters, taken)
     if "simulate" in tables:
@@ -68,7 +77,7 @@ def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], targ
 
         task: Task = Simulate(name, problem, values | table, tables["simulate"])
     else:
-        task = _search_task(name, problem, values | table, tables, code, swept, targets)
+        task = _search_task(name, problem, values | table, tables, code, swept, targets, partial)
     task.description.notes += notes
     return task
 
@@ -81,6 +90,7 @@ def _search_task(
     code: UserCode,
     swept: list[str],
     targets: list[float] | None,
+    partial: set[str],
 ) -> Task:
     from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
     from hpcopt.solvers.registry import names_for, suits
@@ -94,9 +104,11 @@ def _search_task(
         from hpcopt.problems.fit.offer import OfferedFit
         from hpcopt.tasks.estimate import Estimate
 
-        for key in sorted(partly_set(tables.get("scenarios", {})) & problem.parameters.keys()):
+        for key in sorted(partial & problem.parameters.keys()):
             if isinstance(problem.parameters[key].default, list):
-                raise InputError(f"{key} is fitted unless it is set, so every scenario must set it, or none")
+                raise InputError(
+                    f"{key} is fitted unless it is set, so every scenario must set it, or none, and so must every point"
+                )
         problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
     elif "fit" in tables:
         from hpcopt.problems.fit.problem import FitProblem
