@@ -107,7 +107,8 @@ class Standing:
         for axis, indices in zip(self.study.axes, self.study.indices(points), strict=True):
             for name, column in zip(axis.names, axis.columns, strict=True):
                 if name in free and len(axis) > 1:
-                    spans.append(f"{printable(name)} {_span(np.unique(np.asarray(column)[np.unique(indices)]))}")
+                    values = np.unique(np.asarray(column)[np.unique(indices)])
+                    spans.append(f"{printable(name)} {_span(values, axis.unnumbered.get(name))}")
         return f"{len(points):,} of {size:,} settings cannot be told apart from the best; they have {', '.join(spans)}."
 
     def text(self, most_groups: int) -> list[str]:
@@ -131,7 +132,10 @@ class Standing:
         return lines + meaning
 
 
-def _span(values: np.ndarray) -> str:
+def _span(values: np.ndarray, default: object) -> str:
+    """NaN, which is sorted last, stands for the `default`."""
+    if values.dtype.kind == "f" and np.isnan(values[-1]):
+        return f"{_span(values[:-1], default)} or " * (len(values) > 1) + setting(default)
     if values.dtype.kind in "iuf" and len(values) > 1:
         return f"from {setting(values[0])} to {setting(values[-1])}"
     return " or ".join(map(setting, values[:6])) + (" or others" if len(values) > 6 else "")

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Dimension:
     columns: dict[str, np.ndarray]  # the values there; a plain axis has one column, of its own name
     on_grid: bool
     leader: str = ""  # of columns that vary together, the one that a figure puts on its axis
+    unnumbered: dict[str, Any] = field(default_factory=dict)  # by column, the default that NaN stands for in it
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -51,14 +52,19 @@ class Dimension:
         return replace(self, indices=self.indices[positions], columns=columns)
 
     def describe(self, position: int) -> str:
-        return settings({name: column[position] for name, column in self.columns.items()})
+        values = {name: column[position] for name, column in self.columns.items()}
+        return settings(values | {name: word for name, word in self.unnumbered.items() if np.isnan(values[name])})
 
 
 def dimensions(store: Store, own: tuple[str, ...], select: Select, without: str | None = None) -> list[Dimension]:
     """The grid's axes, `without` one, and then `own`, narrowed by `select`."""
     dims = [
         Dimension(
-            axis.name, np.arange(len(axis)), dict(zip(axis.names, map(np.asarray, axis.columns), strict=True)), True
+            axis.name,
+            np.arange(len(axis)),
+            dict(zip(axis.names, map(np.asarray, axis.columns), strict=True)),
+            True,
+            unnumbered=axis.unnumbered,
         )
         for axis in store.study.axes
         if axis.name != without
@@ -71,7 +77,7 @@ def dimensions(store: Store, own: tuple[str, ...], select: Select, without: str 
         name = short.get(given, given)
         at = locate(dims, name, f"cannot select {shorten(given)} in {store.path}")
         column = dims[at].columns.get(name, dims[at].indices)
-        dims[at] = dims[at].take(np.flatnonzero(_matches(name, column, wanted)))
+        dims[at] = dims[at].take(np.flatnonzero(_matches(name, column, wanted, setting(dims[at].unnumbered.get(name)))))
     return dims
 
 
@@ -89,9 +95,10 @@ def points_of(store: Store, dims: list[Dimension]) -> np.ndarray:
     return np.asarray(np.ravel_multi_index(indices, store.study.shape)) if indices else np.array(0)
 
 
-def _matches(name: str, column: np.ndarray, wanted: Any) -> np.ndarray:
+def _matches(name: str, column: np.ndarray, wanted: Any, word: str) -> np.ndarray:
+    """`word` is what NaN stands for in the column."""
     if isinstance(wanted, list | tuple | np.ndarray) and np.size(wanted):
-        return np.any([_matches(name, column, one) for one in np.ravel(np.asarray(wanted, object))], axis=0)
+        return np.any([_matches(name, column, one, word) for one in np.ravel(np.asarray(wanted, object))], axis=0)
     found, hint = np.zeros(len(column), bool), ""
     if column.dtype.kind == "b":
         if (
@@ -100,10 +107,12 @@ def _matches(name: str, column: np.ndarray, wanted: Any) -> np.ndarray:
             found = column == truth
     elif column.dtype.kind not in "iuf":
         found = column == str(wanted)
+    elif setting(wanted) == word:
+        found = np.isnan(column)
     else:
         with contextlib.suppress(TypeError, ValueError):
             distance = np.abs(column - float(wanted))
-            nearest = column[np.argmin(distance)]
+            nearest = column[np.nanargmin(distance)]
             # A value copied from a summary or a figure has been rounded, and still finds its point.
             if np.isclose(nearest, float(wanted), rtol=1e-12, atol=0) or float(setting(nearest)) == float(wanted):
                 found = column == nearest
@@ -111,7 +120,7 @@ def _matches(name: str, column: np.ndarray, wanted: Any) -> np.ndarray:
     if found.any():
         return found
     if isinstance(wanted, str) and "," in wanted:
-        return _matches(name, column, [part.strip() for part in wanted.split(",")])
-    values = list(dict.fromkeys(column[:1000].tolist()))
+        return _matches(name, column, [part.strip() for part in wanted.split(",")], word)
+    values = list(dict.fromkeys(value if value == value else word for value in column[:1000].tolist()))
     listed = ", ".join(map(setting, values[:12])) + (", ..." if len(values) > 12 else "")
     raise InputError(f"{name} has no value {shorten(wanted)}.{hint} Its values are {listed}")

@@ -90,7 +90,7 @@ def _point(study: Study, at: dict[str, Any]) -> int:
     names = {
         name: (axis, column)
         for axis in study.axes
-        for *both, column in zip(axis.names, axis.keys, axis.columns, strict=True)
+        for *both, column in zip(axis.names, axis.keys, axis.shown, strict=True)
         for name in both
     }
     names |= {axis.name: (axis, list(range(len(axis)))) for axis in study.axes if not axis.is_plain}
@@ -99,8 +99,9 @@ def _point(study: Study, at: dict[str, Any]) -> int:
         if name not in names:
             raise InputError(f"{name!r} is not an axis of the job. {suggest(name, study.dims)}")
         axis, column = names[name]
-        wanted = str(value) if isinstance(column[0], str) else value
-        left[axis.name] &= {index for index, held in enumerate(column) if held == wanted}
+        left[axis.name] &= {
+            index for index, held in enumerate(column) if held == (str(value) if isinstance(held, str) else value)
+        }
         if not left[axis.name]:
             raise InputError(
                 f"the job has no point with {name} = {shorten(value)}; the axis has {shorten(column, 200)}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.analysis.drawing.style import COLOURS
 from hpcopt.analysis.selection import Dimension, locate
+from hpcopt.analysis.wording import setting
 from hpcopt.errors import InputError, shorten
 
 MOST_PANELS, MOST_LINES = 24, 25
@@ -18,6 +19,10 @@ class Side(NamedTuple):
 
     def values(self, dims: list[Dimension]) -> np.ndarray:
         return dims[self.dim].columns.get(self.name, dims[self.dim].indices)
+
+    def word(self, dims: list[Dimension]) -> str:
+        """What NaN stands for among the values."""
+        return setting(dims[self.dim].unnumbered.get(self.name))
 
 
 class Arrangement(NamedTuple):

@@ -43,11 +43,13 @@ class Painter:
     def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
         """`layers` are shaped (across, up or series)."""
         dims, up = self.field.dims, self.layout.up
-        x = place_along(axes, "x", "time" if "times" in layers and not up else across.name, across.values(dims))
+        x = place_along(
+            axes, "x", "time" if "times" in layers and not up else across.name, across.values(dims), across.word(dims)
+        )
         if up is None:
             self._curves(axes, across, x, layers)
             return
-        y = place_along(axes, "y", up.name, up.values(dims))
+        y = place_along(axes, "y", up.name, up.values(dims), up.word(dims))
         if dims[across.dim].is_sampled or dims[up.dim].is_sampled:
             x, y = np.broadcast_arrays(x[:, None], y[:, None] if up.dim == across.dim else y)
             self._scatter(axes, x, y, layers)

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -54,10 +55,12 @@ def is_log_spaced(values: np.ndarray) -> bool:
     return bool(log < linear / 2)
 
 
-def place_along(axes: Axes, side: str, name: str, values: np.ndarray) -> np.ndarray:
-    """Label and scale the "x" or "y" side for these values, and give their positions on it."""
+def place_along(axes: Axes, side: str, name: str, values: np.ndarray, word: str = "") -> np.ndarray:
+    """Label and scale the "x" or "y" side for these values, and give their positions on it. NaN stands for `word`."""
     axis: Any = axes.xaxis if side == "x" else axes.yaxis
     axis.set_label_text(literal(name, 40))
+    if word and values.dtype.kind == "f" and np.isnan(values).any():
+        return _place_apart(axes, side, values, word)
     if values.dtype.kind in "iuf":
         if is_log_spaced(values):
             axes.set(**{f"{side}scale": "log"})
@@ -74,6 +77,22 @@ def place_along(axes: Axes, side: str, name: str, values: np.ndarray) -> np.ndar
     axis.set_ticks([position[value] for value in shown], names, **slanted)
     axes.set(**{f"{side}lim": (-0.5, len(position) - 0.5)})
     return np.array([position[value] for value in values.tolist()], float)
+
+
+def _place_apart(axes: Axes, side: str, values: np.ndarray, word: str) -> np.ndarray:
+    """A default that is no number gets a place of its own before the numbers, behind a dotted line."""
+    numbers, is_log = values[~np.isnan(values)], is_log_spaced(values)
+    low, high = (numbers.min(), numbers.max()) if len(numbers) else (0.0, 0.0)
+    shares = np.array([-0.36, -0.25, -0.12, 1.05])  # of the numbers' range
+    start, place, line, end = low * (high / low) ** shares if is_log else low + (high - low or 1) * shares
+    locator = ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 3)) if is_log else ticker.MaxNLocator(4)
+    ticks = [tick for tick in locator.tick_values(low, high) if line < tick < end] if low < high else numbers[:1]
+    axes.set(**{f"{side}scale": "log" if is_log else "linear", f"{side}lim": (start, end)})
+    axis: Any = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_ticks([place, *ticks], [literal(printable(word, 12)), *(f"{tick:z.6g}" for tick in ticks)])
+    axis.set_ticks([], minor=True)
+    (axes.axvline if side == "x" else axes.axhline)(line, color=GREY, linestyle=":", linewidth=0.8)
+    return np.where(np.isnan(values), place, values)
 
 
 def save(figure: Figure, path: Output) -> Path:
