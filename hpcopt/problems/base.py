@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hpcopt.compromise import scaled_norms
 from hpcopt.errors import InputError
 from hpcopt.problems.landscape import Landscape
 from hpcopt.problems.variables import Form
@@ -153,4 +154,4 @@ class Problem(Parameterised, ABC):
 
     def norms(self, scores: np.ndarray) -> np.ndarray:
         """Shaped (solution, pick). Each pick is the solution with the least norm, and the last is the compromise."""
-        return np.column_stack([scores, np.hypot.reduce(np.abs(scores), axis=1)])
+        return scaled_norms(scores)

@@ -2,14 +2,28 @@
 
 import numpy as np
 
+from hpcopt import compromise
 from hpcopt.errors import InputError
-from hpcopt.problems.base import Outputs
+from hpcopt.problems.base import Outputs, Problem
+from hpcopt.problems.objectives import Objectives
 from hpcopt.tasks.guarded import GuardedProblem
 from hpcopt.usercode.arguments import Values
 
+_RESCALED = (
+    "a run's compromise no longer depends on the objectives' units. So the stored `cost`, and the compromise in "
+    "`pick_*`, mean one thing in its earlier runs and another in new ones. Summaries, figures and calibration.picks "
+    "pick anew from the stored fronts, and are not affected"
+)
 
-def front_outputs(guarded: GuardedProblem, values: Values, scores: np.ndarray, rows: np.ndarray, room: int) -> Outputs:
-    """`room` is how many solutions a front can have."""
+
+def corrections_of(problem: Problem) -> dict[str, str]:
+    return {compromise.CORRECTION: _RESCALED} if isinstance(problem, Objectives) else {}
+
+
+def front_outputs(
+    guarded: GuardedProblem, values: Values, scores: np.ndarray, rows: np.ndarray, room: int, is_corrected: bool = True
+) -> Outputs:
+    """`room` is how many solutions a front can have. A store of format version 1 goes on without the corrections."""
     if not len(scores):
         raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
     problem, landscape = guarded.problem, guarded.landscape(values)
@@ -19,8 +33,9 @@ def front_outputs(guarded: GuardedProblem, values: Values, scores: np.ndarray, r
         limited = {"violation": ((), measured.violations.max()), "feasible": ((), float(is_feasible))}
         scores = scores if is_feasible else measured.costs
     (named, bounds), norms = problem.named(values, landscape, rows), problem.norms(scores)
-    # The compromise's norm settles ties, as where an objective is a count.
-    picked = np.array([np.lexsort((norms[:, -1], column))[0] for column in norms.T])
+    if not is_corrected and corrections_of(problem):
+        norms[:, -1] = np.hypot.reduce(np.abs(scores), axis=1)
+    picked = compromise.picked(norms)
     guarded.verify(values, rows[picked[-1]])
     padding = ((0, max(0, room - len(scores))), (0, 0))
     outputs: Outputs = {

@@ -2,14 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-from hpcopt.analysis.calibration.runs import picks
+from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.calibration.hypervolumes import Hypervolumes
+from hpcopt.analysis.calibration.runs import picks, require_fronts
 from hpcopt.analysis.calibration.summary import summary_lines, summary_tables
 from hpcopt.store import Store
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
-__all__ = ["figures", "overview", "picks", "summary_lines", "summary_tables"]
+__all__ = ["figures", "hypervolume", "overview", "picks", "summary_lines", "summary_tables"]
 
 
 def figures(store: Store) -> dict[str, "Figure"]:
@@ -28,6 +31,27 @@ def figures(store: Store) -> dict[str, "Figure"]:
     from hpcopt.analysis.calibration import layout  # matplotlib is slow to load, and a summary does not need it
 
     return layout.figures(store)
+
+
+def hypervolume(store: Source) -> "xr.Dataset":
+    """The `hypervolume` of each run's front: the share that it dominates of the box from `ideal` to `reference`.
+
+    All points with the same problem parameters share one box. A run that failed or is not feasible has 0. For each
+    point there are the `mean`, the `lower` and `upper` ends of its 95 % interval, its `rank`, and whether it is
+    `reliably_worse` than the first.
+
+    Args:
+        store: The path of a store of a job that finds fronts, or an open `Store`.
+
+    Example:
+        >>> from hpcopt.analysis import calibration
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> calibration.hypervolume(path).hypervolume.dims
+        ('run',)
+    """
+    with opened(store) as source:
+        require_fronts(source)
+        return Hypervolumes(source).dataset()
 
 
 def overview(store: Store) -> "Figure":

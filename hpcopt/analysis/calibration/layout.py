@@ -17,7 +17,7 @@ def figures(store: Store) -> dict[str, Figure]:
     if (runs := Runs.of(store)) is None:
         return {}
     contents: dict[str, list[Panel]] = {"Front": [panels.front]}
-    contents |= runs.view.panels(runs) | {"Compromise by point": _sweep(runs)}
+    contents |= runs.view.panels(runs) | {f"{'Hypervolume' if runs.volumes else 'Compromise'} by point": _sweep(runs)}
     return {title: _draw(runs, _in_rows(shown), _point(runs)) for title, shown in contents.items() if shown}
 
 
@@ -33,10 +33,20 @@ def overview(store: Store) -> Figure:
 
 
 def _sweep(runs: Runs) -> list[Panel]:
+    if runs.volumes:
+        return [panels.hypervolumes] if _is_ranked(runs) else []
     return [panels.sweep] if runs.study.axes else []
 
 
+def _is_ranked(runs: Runs) -> bool:
+    """Whether the point that is shown was chosen among others of its problem."""
+    volumes = runs.volumes
+    return bool(volumes and volumes.solved_groups() and len(volumes.ranked(volumes.groups.of_point[runs.point])) > 1)
+
+
 def _point(runs: Runs) -> str:
+    if runs.volumes and runs.study.axes and not _is_ranked(runs):
+        return f"At {describe_point(runs.store, runs.point)}"
     return f"Best point: {describe_point(runs.store, runs.point)}" if runs.study.axes else ""
 
 

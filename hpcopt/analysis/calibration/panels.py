@@ -1,11 +1,14 @@
 """The panels of a calibration's figures. Each draws on the part of a figure that it is given."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from hpcopt.analysis.calibration.ranking import box_text
 from hpcopt.analysis.calibration.runs import Runs, describe_point
+from hpcopt.analysis.wording import printable, settings
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; shapes and dashes repeat the distinction.
 PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -94,3 +97,28 @@ def sweep(part: Any, runs: Runs) -> None:
     axes.set_yticks(range(len(points)), [describe_point(runs.store, point) for point in points], fontsize="small")
     axes.set_ylim(len(points) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=4)
+
+
+def hypervolumes(part: Any, runs: Runs) -> None:
+    """The best settings for the problem that is shown, the best first."""
+    volumes = runs.volumes
+    assert volumes is not None
+    group = int(volumes.groups.of_point[runs.point])
+    ranked = volumes.ranked(group)
+    points = ranked[:_MOST_POINTS]
+    rows, is_worse = np.arange(len(points)), volumes.standing()[1][points]
+    axes = part.add_subplot(xlabel="hypervolume (higher is better)")
+    axes.set_title("Settings" if len(points) == len(ranked) else f"Best {len(points)} of {len(ranked)} settings")
+    each = volumes.of_run[points, : _MOST_SOLUTIONS // len(points)]
+    axes.plot(each.ravel(), np.repeat(rows, each.shape[1]), "|", color=BEST_RUN, alpha=0.6, label="one run")
+    if runs.study.count > 1:
+        axes.hlines(rows, volumes.lower[points], volumes.upper[points], color=PICK_COLOURS[0], label="95 % interval")
+    for which, face, label in ((~is_worse, PICK_COLOURS[0], "mean"), (is_worse, "white", "reliably worse")):
+        if which.any():
+            axes.plot(volumes.mean[points][which], rows[which], "o", color=PICK_COLOURS[0], mfc=face, label=label)
+    axes.legend(fontsize="x-small", loc="upper left")
+    names = [printable(settings(volumes.groups.split(point)[1]), 48) for point in points.tolist()]
+    axes.set_yticks(rows, names, fontsize="small" if max(map(len, names)) < 32 else "x-small")
+    axes.set_ylim(len(points) - 0.5, -0.5)
+    axes.locator_params(axis="x", nbins=4)
+    part.supxlabel(textwrap.fill(f"The share of {box_text(runs.study, volumes, group)}.", 85), fontsize="x-small")

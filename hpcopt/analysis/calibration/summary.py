@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import NOTHING_YET, Runs, describe_point, in_columns
+from hpcopt.analysis.calibration.ranking import ranking_lines, ranking_table
+from hpcopt.analysis.calibration.runs import NOTHING_YET, OLDER_PICKS, Runs, describe_point, has_older_picks, in_columns
 from hpcopt.store import Store
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 _NEAR_BOUND = 5e-4  # of the distance between the bounds
 _POINTS_LISTED = 10
-_AS_GOOD, _FAR_APART = 0.05, 0.1  # of the best norm, and of the distance between the bounds
+_AS_GOOD, _FAR_APART = 0.05, 0.1  # of the best norm or hypervolume, and of the distance between the bounds
 _REPEATS = "Runs differ only in the seed of the search, so their spread is not the uncertainty of any value."
 
 Table = dict[str, np.ndarray]  # rows by name, each (run, pick)
@@ -34,7 +35,7 @@ def _parameter_rows(runs: Runs) -> Table:
 
 def _worst(runs: Runs, table: Table) -> Table:
     """For each pick, the one run in which it did worst by its own measure."""
-    worst = runs["pick_norm"].argmax(axis=0)
+    worst = runs.pick_shortfalls.argmax(axis=0)
     return {name: values[worst, np.arange(len(worst))][None] for name, values in table.items()}
 
 
@@ -50,7 +51,7 @@ def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
 
 def _best(runs: Runs, table: Table) -> Table:
     """For each pick, the one run in which it did best. A mean over runs would be a solution that no run found."""
-    best = [*runs["pick_norm"].argmin(axis=0)[:-1], runs.best]
+    best = runs.pick_shortfalls.argmin(axis=0)
     return {name: values[best, np.arange(len(best))][None] for name, values in table.items()}
 
 
@@ -73,11 +74,25 @@ def _pick_lines(runs: Runs) -> list[str]:
 def _repeat_lines(runs: Runs) -> list[str]:
     if len(runs) == 1:
         return []
-    norms, (low, high) = runs["pick_norm"][:, -1], runs["bounds"][0].T
+    norms, (low, high) = runs.shortfalls, runs["bounds"][0].T
     good = runs["pick_parameters"][norms <= norms[runs.best] + _AS_GOOD * abs(norms[runs.best]), -1]
     is_loose = np.ptp(good, axis=0) > _FAR_APART * (high - low) if len(good) else []
     loose = ", ".join(itertools.compress(runs.labels["parameter"], is_loose))
     return [_REPEATS] + [f"Equally good runs differ widely in {loose}: do not rely on those values."] * bool(loose)
+
+
+def _headlines(runs: Runs) -> list[str]:
+    best = ", ".join(f"{name} {values[runs.best, -1]:.4g}" for name, values in _fit_rows(runs).items())
+    run, norms = runs.numbers[runs.best], runs.shortfalls
+    if runs.volumes is None:
+        worst = f"Worst compromise of {len(runs)} runs: norm {norms.max():.4g}."
+        return [f"Best compromise: norm {norms[runs.best]:.4g} ({best}), in run {run}.", *[worst] * (len(runs) > 1)]
+    merit = "has the greatest hypervolume" if runs.volumes.solved_groups() else "is nearest to being feasible"
+    return [
+        f"Best compromise: {best}, in run {run}{f', whose front {merit}' * (len(runs) > 1)}.",
+        "It is the solution nearest to the best of every objective, with each scaled from 0 to 1 over the front.",
+        *[f"Note: {OLDER_PICKS}."] * has_older_picks(runs.store),
+    ]
 
 
 def summary_lines(store: Store) -> list[str]:
@@ -95,13 +110,9 @@ def summary_lines(store: Store) -> list[str]:
     """
     if (runs := Runs.of(store)) is None:
         return [NOTHING_YET]
-    norms, several, fit = runs["pick_norm"][:, -1], len(runs) > 1, _fit_rows(runs)
-    best = ", ".join(f"{name} {values[runs.best, -1]:.4g}" for name, values in fit.items())
-    lines = [f"Best compromise: norm {norms[runs.best]:.4g} ({best}), in run {runs.numbers[runs.best]}."]
-    if several:
-        lines.append(f"Worst compromise of {len(runs)} runs: norm {norms.max():.4g}.")
+    lines = _headlines(runs)
     if store.study.axes:
-        lines.append(f"All this is for {describe_point(store, runs.point)}, the point with the least mean norm.")
+        lines.append(f"All this is for {describe_point(store, runs.point)}, {runs.why_this_point}.")
     lines = [*runs.view.warnings(runs), *lines, "", *runs.view.findings(runs), *_pick_lines(runs), ""]
     lines += runs.view.assumptions(runs) + _repeat_lines(runs)
     for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
@@ -114,6 +125,8 @@ def summary_lines(store: Store) -> list[str]:
 
 
 def _point_lines(runs: Runs) -> list[str]:
+    if runs.volumes:
+        return ranking_lines(runs.study, runs.volumes)
     if not runs.study.axes:
         return []
     started = np.flatnonzero(runs.by_point[:, 0])
@@ -164,7 +177,9 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
         "Parameters on a bound": pd.DataFrame(_on_bounds(runs), columns=["parameter", "side", "bound", "pick", "runs"]),
     }
     tables |= {title: pd.DataFrame(rows, columns=columns) for title, (columns, rows) in runs.view.tables(runs).items()}
-    if store.study.axes:
+    if runs.volumes and store.study.axes:
+        tables["Hypervolume by point"] = ranking_table(store.study, runs.volumes)
+    elif store.study.axes:
         points = pd.DataFrame([store.study.coordinates(point) for point in range(store.study.points)])
         norms = pd.DataFrame(runs.by_point, columns=["runs", "best norm", "mean norm", "worst norm"])
         tables["Compromise by point"] = pd.concat([points, norms.astype({"runs": int})], axis=1)
