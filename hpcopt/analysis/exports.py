@@ -12,6 +12,8 @@ import numpy as np
 
 from hpcopt.analysis import binomial, racing, run_lengths, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Block, Source, blocks, is_number, measures, opened
+from hpcopt.analysis.calibration.hypervolumes import Hypervolumes
+from hpcopt.analysis.calibration.runs import OLDER_PICKS, has_older_picks
 from hpcopt.analysis.fits.doubts import doubts
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
 from hpcopt.analysis.outputs import Output, checked_output, replacing
@@ -62,7 +64,9 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
             names, tables = [variable], _long(source, variable, per == "point")
         elif source.study.declares(FRONTS) and "objectives" in source.variables:
             names = [name for name in measures(source) if name.startswith("pick_")]
-            tables = _fronts(source) if per == "run" else _per_point(source, names)
+            tables = _fronts(source) if per == "run" else _per_point(source, names, Hypervolumes(source).columns())
+            if per == "point" and has_older_picks(source):
+                warnings.warn(f"{OLDER_PICKS}, but this table has the stored picks", stacklevel=2)
         elif source.study.declares(ESTIMATES) and per == "point":
             names, tables = [], _estimates(source)
         else:
@@ -220,7 +224,7 @@ def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:
     return slabs.blocks(store.grid_shape(name), 8 * math.prod(store.row_shape(name)))
 
 
-def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
+def _per_point(store: Store, names: list[str], more: dict[str, np.ndarray] | None = None) -> Iterator[Table]:
     columns, success = _Columns(store), find_success(store) if has_hits(store) else None
     counts = tally(store, success)
     patchy = [name for name in names if is_number(store, name) and _has_gaps(store, name)]
@@ -228,6 +232,7 @@ def _per_point(store: Store, names: list[str]) -> Iterator[Table]:
     for block in blocks(store, sized_for=columns.widest(names)):
         runs, failed, hits, _ = (column[block.place] for column in counts)
         table = columns.where(block.points) + columns.ours(runs=runs, failed=failed)
+        table += columns.ours(**{name: column[block.place] for name, column in (more or {}).items()})
         if success:
             table += columns.ours(**_hit_columns(block, success, hits, runs, risk))
         for name in names:

@@ -17,10 +17,10 @@ from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
-from hpcopt.store.study import CONSTRAINTS, CORRECTIONS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, own_name
+from hpcopt.store.study import CONSTRAINTS, CORRECTIONS, COSTS, FRONTS, FURTHER, SEARCHES, TRAJECTORIES, Study, own_name
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
-from hpcopt.tasks.fronts import front_outputs
+from hpcopt.tasks.fronts import corrections_of, front_outputs
 from hpcopt.tasks.guarded import GuardedProblem, describe
 from hpcopt.tasks.guesses import Guesses
 from hpcopt.tasks.seeds import run_key
@@ -76,6 +76,12 @@ class Optimise(GroupTask):
         if solver is lbfgs.solver or given.get("polish") == "lbfgs":
             about.details[CORRECTIONS] = about.details.get(CORRECTIONS, {}) | lbfgs.CORRECTIONS
         self._checked: tuple[Any, Any] | None = None
+        self._corrects_fronts = True
+
+    def survey(self, study: Study) -> None:
+        self._corrects_fronts, details = study.details["begun_in_format"] > 1, self.description.details
+        if self._corrects_fronts and (corrections := corrections_of(self.problem)):
+            details[CORRECTIONS] = details.get(CORRECTIONS, {}) | corrections
 
     def check(self, point: Point) -> None:
         values, guess = section(point, "problem"), self._setting(point, "guess")
@@ -207,7 +213,8 @@ class Optimise(GroupTask):
     def _stored(self, group: Group, outcome: Outcome) -> Batch:
         values = section(group.point, "problem")
         if outcome.fronts:
-            outputs = front_outputs(self.guarded, values, *outcome.fronts[0], group.point.get("solver.population", 0))
+            room = group.point.get("solver.population", 0)
+            outputs = front_outputs(self.guarded, values, *outcome.fronts[0], room, self._corrects_fronts)
             return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
         landscape = self.guarded.landscape(values)
         results = results_of(landscape, outcome)
