@@ -65,7 +65,7 @@ def _verdict(volumes: Hypervolumes, points: np.ndarray, is_worse: np.ndarray) ->
     if volumes.runs[points[0]] == 1:
         return "The first has one run, which cannot show whether it is better or lucky. That takes more runs a point."
     if rivals := int((~is_worse[points[1:]]).sum()):
-        return f"{rivals:,} of the {counted(len(points) - 1, 'other setting')} cannot be told apart from the first."
+        return f"{counted(rivals, 'other setting')} cannot be told apart from the first."
     return "Every other setting with runs is reliably worse than the first, with 95 % confidence."
 
 
