@@ -45,7 +45,9 @@ def build_task(
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        task = _problem_task(tables, code, swept, points)
+        gapped = filter(points.has_gaps, points.names) if points else ()
+        partial = partly_set(tables.get("scenarios", {})) | {key.removeprefix("problem.") for key in gapped}
+        task = _problem_task(tables, code, swept, points, partial)
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
@@ -70,13 +72,15 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
     return Call(name, code.get(call, "function.call"), table, names, keeps_labels=not is_of_format_1(origin))
 
 
-def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None) -> Task:
+def _problem_task(
+    tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None, partial: set[str]
+) -> Task:
     table = dict(tables["problem"])
     name, fitted = _pop_name(table, "problem"), table.pop("from", None)
     name, problem = find_problem(name, table, code)
     free = tables.get("fit", {}).get("free")
-    # A scenario that does not set a parameter keeps its fitted value.
-    replaced = {key.removeprefix("problem.") for key in swept} - partly_set(tables.get("scenarios", {}))
+    # A scenario or a point that does not set a parameter keeps its fitted value.
+    replaced = {key.removeprefix("problem.") for key in swept} - partial
     taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
     values, notes = carried(fitted, code.folder, problem.parameters, taken)
     if "simulate" in tables:
@@ -84,7 +88,7 @@ def _problem_task(tables: dict[str, Any], code: UserCode, swept: list[str], poin
 
         task: Task = Simulate(name, problem, values | table, tables["simulate"])
     else:
-        task = _solvers_task(name, problem, values | table, tables, code, swept, swept_solvers(tables, points))
+        task = _solvers_task(name, problem, values | table, tables, code, swept, swept_solvers(tables, points), partial)
     task.description.notes += notes
     return task
 
@@ -97,6 +101,7 @@ def _solvers_task(
     code: UserCode,
     swept: list[str],
     solver_names: list[str],
+    partial: set[str],
 ) -> Task:
     """`solver_names` are those along an axis, if there is one."""
     usual = {"name": "lm"} if "fit" in tables else {}
@@ -111,7 +116,9 @@ def _solvers_task(
         if "name" in axes and "name" not in settings:
             raise InputError('to sweep the solver, write "solver.name" in full')
         title, solver = found(_pop_name(settings, "solver"))
-        return _search_task(name, problem, table, tables, code, swept, _Searcher(title, title, solver, settings))
+        return _search_task(
+            name, problem, table, tables, code, swept, _Searcher(title, title, solver, settings), partial
+        )
     from hpcopt.tasks.several_solvers import SeveralSolvers
 
     settings.pop("name", None)
@@ -122,7 +129,7 @@ def _solvers_task(
     *titles, last = (title for title, _ in solvers.values())
     title = f"{', '.join(titles)} and {last}" if titles else last
     tasks = {
-        one: _search_task(name, problem, table, tables, code, swept, _Searcher(one, title, solver, settings))
+        one: _search_task(name, problem, table, tables, code, swept, _Searcher(one, title, solver, settings), partial)
         for one, (_, solver) in solvers.items()
     }
     refuse_foreign_settings(tables, {one: task.description.parameters for one, task in tasks.items()})
@@ -140,6 +147,7 @@ def _search_task(
     code: UserCode,
     swept: list[str],
     searcher: _Searcher,
+    partial: set[str],
 ) -> Task:
     from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
     from hpcopt.solvers.registry import names_for, suits
@@ -151,9 +159,11 @@ def _search_task(
         from hpcopt.problems.fit.offer import OfferedFit
         from hpcopt.tasks.estimate import Estimate
 
-        for key in sorted(partly_set(tables.get("scenarios", {})) & problem.parameters.keys()):
+        for key in sorted(partial & problem.parameters.keys()):
             if isinstance(problem.parameters[key].default, list):
-                raise InputError(f"{key} is fitted unless it is set, so every scenario must set it, or none")
+                raise InputError(
+                    f"{key} is fitted unless it is set, so every scenario must set it, or none, and so must every point"
+                )
         problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
     elif "fit" in tables:
         from hpcopt.problems.fit.problem import FitProblem
