@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from hpcopt.analysis.sensitivities.dataset import sensitivity
     from hpcopt.analysis.statistics import ecdf, ert, hit_rate, quantiles
     from hpcopt.analysis.summaries import summary
+    from hpcopt.analysis.surfaces.dataset import crossing, surface
 
 __all__ = [
     "compare",
+    "crossing",
     "difference",
     "ecdf",
     "ert",
@@ -36,10 +38,12 @@ __all__ = [
     "report",
     "sensitivity",
     "summary",
+    "surface",
 ]
 
 _HOMES = {
     "compare": "comparison",
+    "crossing": "surfaces.dataset",
     "difference": "differences",
     "estimates": "fits.estimates",
     "export": "exports",
@@ -50,6 +54,7 @@ _HOMES = {
     "report": "reports",
     "sensitivity": "sensitivities.dataset",
     "summary": "summaries",
+    "surface": "surfaces.dataset",
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks, is_number
+from hpcopt.analysis.standing import TIE
 from hpcopt.analysis.success import Success
 from hpcopt.analysis.surfaces.evidence import Moments, joined, moments
 from hpcopt.analysis.surfaces.places import Places
@@ -16,7 +17,6 @@ from hpcopt.errors import InputError, suggest
 from hpcopt.store import DONE, MISSING, Store, Study
 from hpcopt.store.searches import DEFAULT_LEVEL, SEARCH, is_searched
 
-TIE = 1.01  # Costs within this factor of the lowest count as equal to it.
 RESPONSE, LOST, EVALUATIONS, SPENT = "response", "lost", "evaluations", "spent"
 Evidence = dict[str, Moments]
 
@@ -32,6 +32,11 @@ class Goal(NamedTuple):
         if stated := study.details.get(SEARCH):
             return cls(stated["goal"], stated["variable"], stated["level"])
         return cls("cheapest", None, study.job.get("success", {}).get("level", DEFAULT_LEVEL))
+
+    @classmethod
+    def mean_of(cls, variable: str | None) -> "Goal":
+        """A goal that needs nothing but the surface of this variable, or of the hit rate."""
+        return cls("contour", variable, None)
 
     @property
     def counts_evaluations(self) -> bool:
@@ -103,7 +108,12 @@ class Outlook:
     def __init__(
         self, places: Places, evidence: Evidence, effort: Effort, starts: dict[Any, np.ndarray] | None = None
     ) -> None:
-        self.places, self.evidence, self._effort, self._starts = places, evidence, effort, {} if starts is None else starts
+        self.places, self.evidence, self._effort, self._starts = (
+            places,
+            evidence,
+            effort,
+            {} if starts is None else starts,
+        )
         self._surfaces: dict[str, Surface] = {}
 
     def has(self, name: str) -> bool:
@@ -129,10 +139,10 @@ class Outlook:
 
     @functools.cached_property
     def costs(self) -> np.ndarray:
-        """The mean evaluations of a run. They are all 1 if the runs do not count them, or count the same."""
+        """The mean evaluations of a run. They are all 1 if the runs do not count them."""
         seen = self.evidence[EVALUATIONS].means[self.evidence[EVALUATIONS].runs > 0] if self.has(EVALUATIONS) else [1]
         if np.max(seen) <= TIE * np.min(seen):
-            return np.ones(len(self.places.rows))
+            return np.full(len(self.places.rows), np.mean(seen))
         return np.maximum(self.surface(EVALUATIONS).estimate, np.min(seen) / 2)
 
     @functools.cached_property

@@ -10,14 +10,14 @@ from hpcopt.store.study import INSTANCES
 
 
 class Instances:
-    """Without `across` there is one instance, and each point is a setting.
+    """Without `across`, or unless they are `pooled`, there is one instance, and each point is a setting.
 
     `settings` and `grid` are the study cut down to the axes of the settings and to those of the instances, so that
     their `coordinates` name one of each.
     """
 
-    def __init__(self, study: Study) -> None:
-        stated = study.details.get(INSTANCES, {})
+    def __init__(self, study: Study, pooled: bool = True) -> None:
+        stated = study.details.get(INSTANCES, {}) if pooled else {}
         across = [at for at, axis in enumerate(study.axes) if axis.name in stated.get("axes", ())]
         others = [at for at in range(len(study.axes)) if at not in across]
         self.study, self.is_pooled = study, bool(across)

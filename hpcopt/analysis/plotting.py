@@ -8,11 +8,15 @@ from matplotlib.figure import Figure
 
 from hpcopt.analysis import benchmarking, reductions, run_lengths, sensitivities
 from hpcopt.analysis.access import Source, blocks, measures, opened
-from hpcopt.analysis.drawing import fields, grids, single
+from hpcopt.analysis.answers.advice import Advice
+from hpcopt.analysis.drawing import fields, grids, rates, single
 from hpcopt.analysis.drawing.layout import arrange, thinned
 from hpcopt.analysis.drawing.style import FORMATS, save
+from hpcopt.analysis.goals import Goal
+from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
+from hpcopt.analysis.smoothing import is_mostly_noise
 from hpcopt.analysis.success import compares_problems, find_success, has_hits
 from hpcopt.analysis.trajectories import is_trajectory
 from hpcopt.analysis.views import view_of
@@ -20,6 +24,7 @@ from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
 from hpcopt.store.replacement import rereading
+from hpcopt.store.searches import is_searched
 from hpcopt.store.study import ESTIMATES, SEARCHES
 
 OF_HITS, OF_STATUS = ("hit_rate", "smoothed", "ert", "ecdf"), ("runs", "failed")
@@ -65,9 +70,9 @@ def figure(
 
     Args:
         store: The path of a store, or an open `Store`.
-        variable: What to show. By default it is the hit rate, or else the chief result.
-        statistic: hit_rate, smoothed, ert, ecdf, ranks, runs or failed; or, of `variable`, mean, median, min, max, std,
-            a percentile such as q90, or sensitivity, which is the default on a Saltelli design.
+        variable: What to show. By default it is the hit rate, or else the chief result, smoothed where runs are few.
+        statistic: hit_rate, smoothed, ert, ecdf, ranks, runs or failed; or, of `variable`, mean, smoothed, median, min,
+            max, std, a percentile such as q90, or sensitivity, which is the default on a Saltelli design.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
 
@@ -100,6 +105,8 @@ class _Request:
     def __init__(self, store: Store, variable: str | None, statistic: str | None, select: dict[str, object]) -> None:
         self.store, self.run = store, _run(store, select.pop("run")) if "run" in select else None
         self.variable, self.statistic = self._subject(variable, statistic, select)
+        self._is_unasked, self._pooled = not variable and not statistic and self.run is None, list[str]()
+        self._selected = set(select)
         self.is_text = self.variable in store.study.texts
         if self.is_text and (statistic or self.run is not None):
             raise InputError(f"{self.variable!r} holds texts, whose shares are drawn: it takes no statistic and no run")
@@ -107,7 +114,7 @@ class _Request:
         self.dims = dimensions(store, (self.variable,) if self.is_text else own, select)
         if store.study.is_skipped(points_of(store, self.dims)).all():
             raise InputError("runs.skip leaves out all that is selected, so there is nothing to draw")
-        self.success = find_success(store) if self.statistic in OF_HITS else None
+        self.success = find_success(store) if self.statistic in OF_HITS and not self.variable else None
         if self.success and self.statistic == "ecdf":
             run_lengths.require_evaluations(store)
             budgets = run_lengths.default_budgets(store, self.success, np.unique(points_of(store, self.dims)), 200)
@@ -131,6 +138,20 @@ class _Request:
             variable, statistic = None, variable
         if variable == "status" and statistic in (None, *OF_STATUS):
             variable, statistic = None, statistic or "runs"
+        if statistic == "smoothed" and self.run is None:
+            chief = (
+                measures(store)[0]
+                if measures(store) and not has_hits(store) and "cost" not in store.variables
+                else None
+            )
+            if (
+                variable := (None if variable == "cost" and has_hits(store) else variable)
+                or Goal.of(store.study).variable
+                or chief
+            ):
+                return variable, statistic
+        if not variable and not statistic and self.run is None and Goal.of(store.study).variable in store.variables:
+            return str(Goal.of(store.study).variable), "mean"
         if not variable and not statistic and self.run is None and compares_problems(store):
             variable, statistic = "cost", "min"
         if not variable and not statistic and self.run is None and has_hits(store):
@@ -161,26 +182,53 @@ class _Request:
     def _values(self, dims: list[Dimension], with_band: bool) -> fields.Field:
         if self.is_text:
             return fields.text_shares(self.store, dims, self.variable)
+        if self.statistic == "smoothed":
+            return rates.surface(self.store, dims, self.variable, self.success, bool(self._pooled))
         if self.variable:
             return fields.stored(self.store, dims, self.variable, self.statistic, self.run)
         if not self.success:
             return fields.run_counts(self.store, dims, self.statistic)
         if self.statistic == "ert":
             return fields.expected_lengths(self.store, dims, self.success, with_band)
-        rates = {"hit_rate": fields.hit_rates, "smoothed": fields.smoothed_hit_rates, "ecdf": fields.length_shares}
-        return rates[self.statistic](self.store, dims, self.success)
+        if self.statistic == "ecdf":
+            return fields.length_shares(self.store, dims, self.success)
+        return rates.hit_rates(self.store, dims, self.success, bool(self._pooled))
+
+    def _is_best_smoothed(self) -> bool:
+        """Whether the runs are too few for a plain figure."""
+        if not self._is_unasked or points_of(self.store, self.dims).size == 1 or not self.store.tally()[0]:
+            return False
+        if is_searched(self.store.study):
+            return True
+        if self.statistic == "hit_rate":
+            return Advice(self.store).is_noisy
+        return self.statistic == "mean" and is_mostly_noise(self.store, self.variable)
+
+    def _pool(self, x: str | None, y: str | None) -> None:
+        """Instances are pooled unless some are named. One of them then stands for all."""
+        instances, named = Instances(self.store.study), {x, y, *self._selected}
+        across = instances.grid.axes
+        is_named = any(named & {axis.name, *axis.names, *axis.keys} for axis in across)
+        if across and self.statistic in ("hit_rate", "smoothed") and not is_named and instances.settings.points > 1:
+            self._pooled = [axis.name for axis in across]
+            at = dict(zip(self._pooled, instances.grid.indices(instances.training[:1]), strict=True))
+            self.dims = [dim.take(at[dim.name]) if dim.name in at else dim for dim in self.dims]
 
     def draw(self, x: str | None, y: str | None) -> Figure:
+        self.statistic = "smoothed" if self._is_best_smoothed() else self.statistic
+        self._pool(x, y)
         dims = [dim.led((x, y)) for dim in self.dims]
         layout = arrange(dims, x, y)
-        fixed = ", ".join(dim.describe(0) for dim in dims if len(dim) == 1)
+        fixed = ", ".join(dim.describe(0) for dim in dims if len(dim) == 1 and dim.name not in self._pooled)
         title = (self.store.study.title or self.store.study.name) + (f" ({fixed})" if fixed else "")
         if layout is None:
             return self._one_point(title)
         if all(dim.on_grid or len(dim) == 1 for dim in dims):
             field = self._field(dims, layout.up is None and len(dims[layout.across[0].dim]) <= 1000)
-            marks = [field.layers[mark] for mark in (fields.BEST, fields.LOWEST) if mark in field.layers]
-            keep = tuple(np.argwhere(marks[0])[0]) if marks and marks[0].any() else None
+            marks = [
+                field.layers[mark] for mark in (fields.RECOMMENDED, fields.BEST, fields.LOWEST) if mark in field.layers
+            ]
+            keep = next((tuple(np.argwhere(mark)[0]) for mark in marks if mark.any()), None)
             field = field.take(thinned(dims, layout, keep))
         else:  # arrays are thinned before they are read, as all of them may not fit in memory
             field = self._field([dim.take(at) for dim, at in zip(dims, thinned(dims, layout), strict=True)], False)
@@ -198,9 +246,15 @@ class _Request:
     def _one_point(self, title: str) -> Figure:
         field, samples = self._field(self.dims, True), np.empty(0)
         block = next(blocks(self.store, points_of(self.store, self.dims).ravel()))
-        if self.success:
+        if self.success and not self._pooled:
             return single.draw_runs(block, self.success, field, title)
-        if self.variable and self.store.variables[self.variable].per_run and self.run is None and not self.is_text:
+        if (
+            self.variable
+            and self.store.variables[self.variable].per_run
+            and self.run is None
+            and not self.is_text
+            and not self._pooled
+        ):
             element = tuple(dim.indices[0] for dim in self.dims if not dim.on_grid)
             samples = np.moveaxis(block.read(self.variable)[0], 0, -1)[element]
         return single.draw_value(field, samples, self.variable, title)

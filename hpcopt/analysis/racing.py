@@ -1,4 +1,4 @@
-"""The statistics of a race: which settings are reliably worse than the best, and what stopping early does to intervals."""
+"""Which settings of a race are reliably worse than the best, and what stopping early does to intervals."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from hpcopt.analysis import binomial
 from hpcopt.analysis.success import Groups
 from hpcopt.store import Study
+from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
 
 FIRST_ROUND, RISK = 16, 0.05
 FRONT_RUNNERS = 10
@@ -61,5 +62,8 @@ def round_sizes(study: Study) -> list[int]:
 
 def looks(study: Study, runs: np.ndarray) -> int:
     """Over how many possible stopping places an interval must share its risk, given each point's finished runs."""
-    raced = study.job.get("racing") is not None and int(runs.sum()) < study.kept_runs
-    return len(round_sizes(study)) if raced else 1
+    if not chooses_runs(study) or int(runs.sum()) >= study.kept_runs:
+        return 1
+    if is_searched(study):
+        return len(list((allowance := allowance_of(study)).rounds())) + allowance.attempts
+    return len(round_sizes(study))

@@ -109,6 +109,12 @@ def ert_of(store: Store, success: Success, points: np.ndarray | None = None, ris
     return np.hstack(parts)
 
 
+def mean_spent(store: Store, success: Success, points: np.ndarray) -> np.ndarray:
+    """The mean evaluations of a run at each of the sorted `points`, until it hits or ends."""
+    parts = (lengths(block, success.threshold(block.points)) for block in blocks(store, points))
+    return np.concatenate([runs.spent.sum(axis=1) / np.maximum(runs.finished.sum(axis=1), 1) for runs in parts])
+
+
 def default_budgets(store: Store, success: Success, points: np.ndarray | None, count: int) -> np.ndarray:
     """Log-spaced, from the quickest run to the longest."""
     low, high = np.inf, 1.0

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis import binomial, racing, reductions, run_lengths, smoothing
+from hpcopt.analysis import binomial, racing, reductions, run_lengths
 from hpcopt.analysis.access import Source, blocks, opened
 from hpcopt.analysis.benchmarking.dataset import pooled_ecdf
+from hpcopt.analysis.goals import Goal
+from hpcopt.analysis.smoothing import Smoothing
 from hpcopt.analysis.success import SOURCES, Success, checked, find_success, tally
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import Store
+from hpcopt.store import Store, Study
 
 
 def hit_rate(
@@ -27,7 +29,7 @@ def hit_rate(
 ) -> xr.Dataset:
     """Each point's `hit_rate`, with its Wilson interval `lower` to `upper`, and its `hits`, `runs` and `failed`.
 
-    A failed run is a miss. On a raced store the interval is widened to hold wherever the point stopped.
+    A failed run is a miss. On a raced or searched store the interval is widened to hold wherever the point stopped.
 
     Args:
         store: The path of a store, or an open `Store`.
@@ -46,7 +48,8 @@ def hit_rate(
         risk, looks, notes = risk_of(confidence), racing.looks(source.study, counts.runs), {}
         rate, (lower, upper) = counts.rate, binomial.wilson(counts.hits, counts.runs, risk / looks)
         if smooth:
-            rate, lower, upper, notes["note"], misfits = smoothing.smoothed(source.study, counts, risk, looks)
+            smoothing = Smoothing(source, Goal.mean_of(None), success, pooled=False)
+            rate, lower, upper, notes["note"], misfits = smoothing.where_run(risk)
             if misfits:
                 warnings.warn(notes["note"], stacklevel=2)
         values = {"hit_rate": rate, "lower": lower, "upper": upper}
@@ -155,20 +158,26 @@ def risk_of(confidence: float) -> float:
 
 def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> xr.Dataset:
     """Arrays of one entry per point, on the grid and with the reference that each point used."""
-    study, group = store.study, success.groups.of_point
-    coords = store.coordinates(study.dims)
-    _doubt(store, success)
+    group = success.groups.of_point
     values = values | {
         "reference": success.reference[group],
         "reference_source": np.array(SOURCES, object)[success.source[group]],
     }
+    return on_settings(store, store.study, values, success)
+
+
+def on_settings(store: Store, study: Study, values: dict[str, np.ndarray], success: Success | None) -> xr.Dataset:
+    """Arrays of one entry per setting, on the axes of `study`, which lacks those of the instances."""
+    coords = store.coordinates(study.dims)
     arrays = {free_name(name, coords): (study.dims, data.reshape(study.shape)) for name, data in values.items()}
-    return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance})
+    if success:
+        _doubt(store, success, 5)
+    return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance} if success else {})
 
 
-def _doubt(store: Store, success: Success) -> None:
+def _doubt(store: Store, success: Success, depth: int = 4) -> None:
     if text := tolerance_warning(store, success):
-        warnings.warn(text.removeprefix("Warning: "), stacklevel=4)
+        warnings.warn(text.removeprefix("Warning: "), stacklevel=depth)
 
 
 def _along(store: Store, name: str, rows: np.ndarray, own: tuple[str, ...], dim: str, at: np.ndarray) -> xr.DataArray:

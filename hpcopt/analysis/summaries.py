@@ -7,14 +7,26 @@ import numpy as np
 
 from hpcopt.analysis import benchmarking, sensitivities, solutions, trajectories
 from hpcopt.analysis.access import Source, best_costs, blocks, measures, opened
+from hpcopt.analysis.answers.advice import Advice
+from hpcopt.analysis.answers.progress import progress_lines
 from hpcopt.analysis.cautions import cautions, feasibility_lines, integration_lines, is_all_infeasible
-from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.reductions import per_point, reduce
-from hpcopt.analysis.success import Tally, compares_problems, find_success, has_hits, lowest_costs, tally
+from hpcopt.analysis.standing import Standing
+from hpcopt.analysis.success import (
+    LOWEST,
+    Success,
+    Tally,
+    compares_problems,
+    find_success,
+    has_hits,
+    lowest_costs,
+    tally,
+)
 from hpcopt.analysis.tolerances import tolerance_warning
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable, skip_lines
 from hpcopt.store import Store, Study
+from hpcopt.store.searches import is_searched
 from hpcopt.store.study import SEARCHES
 
 MOST_GROUPS, MOST_VARIABLES, MOST_TEXTS = 4, 6, 8
@@ -36,7 +48,7 @@ def summary(store: Source) -> list[str]:
     with opened(store) as source:
         (headline, count), inexact = feasibility_lines(source), integration_lines(source)
         if is_all_infeasible(source) and source.study.declares(SEARCHES):
-            lines = [*solutions.stop_lines(source), *_gaps(source, tally(source), "left out")]
+            lines = [*solutions.stop_lines(source), *progress_lines(source, tally(source), "left out")]
         else:
             lines = [*_results(source), *count, *sensitivities.summary_lines(source)]
             lines += benchmarking.summary_lines(source)
@@ -48,30 +60,34 @@ def closing_lines(store: Store) -> list[str]:
     """The summary with its recommendation last, where a terminal leaves it in view."""
     lines = summary(store)
     first = next((at for at, line in enumerate(lines) if line.startswith("Use ")), len(lines))
-    return [*lines[:first], *lines[first + 2 :], *lines[first : first + 2]]
+    end = first + 2 + any(line.startswith("On the ") for line in lines[first + 2 : first + 3])
+    return [*lines[:first], *lines[end:], *lines[first:end]]
 
 
 def _results(store: Store) -> list[str]:
     if view := view_of(store.study):
         return list(view.summary_lines(store))
-    if not has_hits(store):
+    if not (has_hits(store) or is_searched(store.study)) or not store.tally()[0]:
         counts = tally(store)
-        return _values(store, counts) + _gaps(store, counts, "left out")
-    standing = Standing(store, find_success(store))
-    if (standing.tally.runs == standing.tally.failed).all():
-        return _values(store, standing.tally) + _gaps(store, standing.tally, "left out")
-    lines = []
+        return _values(store, counts) + progress_lines(store, counts, "left out")
+    advice, lines = Advice(store), []
+    if not (standing := advice.standing):
+        picks = advice.instances.points[advice.picks(advice.answered)][:, advice.instances.training]
+        lines = advice.text(MOST_GROUPS) + (
+            negative_warnings(store, np.unique(picks), " at a pick") if picks.size else []
+        )
+        return lines + progress_lines(store, advice.counts, "left out")
     if not _is_a_map(store):
-        nothing_to_choose = standing.groups.kept == store.study.kept_points > 1
-        lines = _hit_range(standing) if nothing_to_choose else standing.text(MOST_GROUPS)
-        lines = [*filter(None, [tolerance_warning(store, standing.success)]), *lines, standing.success.text]
+        nothing_to_choose = standing.groups.kept == advice.instances.settings.kept_points > 1
+        lines = [*advice.own_reference(), *filter(None, [tolerance_warning(store, standing.success)])]
+        lines += [*(_hit_range(standing) if nothing_to_choose else advice.text(MOST_GROUPS)), standing.success.text]
     lines += [
         *solutions.stop_lines(store),
-        *_lowest(store, standing),
+        *_lowest(store, standing.success),
         *_text_lines(store),
         *filter(None, [store.study.details.get("advice")]),
     ]
-    return lines + _gaps(store, standing.tally, "counted as misses", raced=standing.looks > 1)
+    return lines + progress_lines(store, advice.counts, "counted as misses")
 
 
 def warnings_of(store: Store) -> list[str]:
@@ -88,12 +104,19 @@ def _is_a_map(store: Store) -> bool:
 
 
 def _hit_range(standing: Standing) -> list[str]:
-    study, level, reliable = standing.study, 100 * standing.level, int(standing.reliable.sum())
-    remark = standing.too_few_runs(1) or " (95 % confidence for each)"
-    return [
-        f"Hit rate: {_extremes(study, standing.tally.rate, percent)}.",
-        f"It is reliably above {level:g} % at {reliable:,} of {study.kept_points:,} points{remark}.",
-    ]
+    """Points whose runs are their own reference are not called reliable."""
+    study, success, rates = standing.instances.settings, standing.success, standing.tally.rate
+    if np.isnan(rates).all():
+        return ["No point has runs on every instance yet."]
+    points = standing.instances.points[:, standing.instances.training]
+    is_judged = (success.source[success.groups.of_point[points]] != LOWEST).all(axis=1)
+    is_judged &= ~study.is_skipped(np.arange(study.points))
+    lines, remark = [f"Hit rate: {_extremes(study, rates, percent)}."], standing.too_few_runs(1)
+    if judged := int(is_judged.sum()):
+        which = counted(judged, "point") + " whose best cost is known" * (judged < study.kept_points)
+        count = f"{standing.reliable[is_judged].sum():,} of {which}{remark or ' (95 % confidence for each)'}"
+        lines.append(f"It is reliably above {100 * standing.level:g} % at {count}.")
+    return lines
 
 
 def _extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
@@ -103,17 +126,17 @@ def _extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = n
     return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"
 
 
-def _lowest(store: Store, standing: Standing) -> list[str]:
+def _lowest(store: Store, success: Success) -> list[str]:
     costs = (
         best_costs(store) if store.study.declares(SEARCHES) and "best_cost" in store.variables else lowest_costs(store)
     )
     if np.isnan(costs).all():
         return []
-    if standing.groups.count > 1:
-        lowest = -standing.groups.highest(-costs)[standing.groups.of_point]
+    if success.groups.count > 1:
+        lowest = -success.groups.highest(-costs)[success.groups.of_point]
         winners = np.where(costs == lowest, costs, np.nan)
         lines = [f"Best cost of each problem: {_extremes(store.study, winners)}."]
-        best = standing.groups.first(~np.isnan(costs), costs)
+        best = success.groups.first(~np.isnan(costs), costs)
         for point in best[best >= 0][:MOST_GROUPS].tolist() if solutions.has_names(store) else ():
             lines.append(f"Best values{place(store.study, point)}: {solutions.values_line(store, point)}.")
         return lines + negative_warnings(store, np.unique([np.nanargmin(winners), np.nanargmax(winners)]))
@@ -130,7 +153,7 @@ def _lowest(store: Store, standing: Standing) -> list[str]:
         lines.append(f"It is feasible, with a violation of {store.read('best_violation', point, point + 1)[0]:.2g}.")
     if solutions.has_names(store):
         lines.append(f"Best values: {solutions.values_line(store, point)}.")
-    if costs[point] < standing.success.reference[0] - max(standing.success.tolerance, 1e-9 * abs(costs[point])):
+    if costs[point] < success.reference[0] - max(success.tolerance, 1e-9 * abs(costs[point])):
         lines.append("That is below the reference by more than the tolerance: consider a lower [success] reference.")
     shown = [name for name in trajectories.TRAJECTORIES if with_baseline or name != "baseline_trajectory"]
     return lines + negative_warnings(store, np.array([point]), names=shown)
@@ -206,19 +229,3 @@ def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Itera
         error = reduce(store.read_points(name, 0, 1), "error")[0]
         spread = f" (standard error {error:.2g})" if np.isfinite(error) else ""
         yield f"{label}: {number(means[0], 10)}{spread}. {without}".rstrip()
-
-
-def _gaps(store: Store, counts: Tally, fate: str, raced: bool = False) -> list[str]:
-    study, finished, failed = store.study, int(counts.runs.sum()), int(counts.failed.sum())
-    lines = [f"Failed, and {fate}: {counted(failed, 'run')}."] if failed else []
-    if raced:
-        full = int((counts.runs == study.count).sum())
-        lines.append(
-            f"Racing: {full:,} of {counted(study.kept_points, 'point')} had all {study.count:,} runs; "
-            f"{finished:,} of the full grid's {study.kept_runs:,} runs were made."
-        )
-    elif 0 < finished < study.kept_runs:
-        empty = study.kept_points - int(np.count_nonzero(counts.runs))
-        without = f", with none at {counted(empty, 'point')}" if empty else ""
-        lines.append(f"Unfinished: this rests on {finished:,} of {study.kept_runs:,} runs{without}.")
-    return lines

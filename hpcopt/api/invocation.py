@@ -3,12 +3,10 @@
 import os
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, merged_before, origin_among_shards
@@ -18,7 +16,6 @@ from hpcopt.engine.following import Follower
 from hpcopt.engine.master import Master
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
-from hpcopt.engine.spreading import Spreader
 from hpcopt.engine.stopping import RESUMABLE, StopFlag
 from hpcopt.engine.team import LARGEST_SMALL_WORLD, Team
 from hpcopt.engine.work import Load
@@ -26,8 +23,8 @@ from hpcopt.job.recipe import JobSource
 from hpcopt.planning.grid import Gaps
 from hpcopt.planning.sequence import all_rounds
 from hpcopt.store import Store, Study
-from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
 from hpcopt.store.origin import origin_of
+from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
 from hpcopt.store.writer import Interrupted, Writer
 
 _MOST_SUMMARISED = 10_000_000  # runs, in a large world
@@ -137,7 +134,11 @@ class Invocation:
         say(request, f"Computed {computed:,} run{'s' * (computed != 1)}{further} in {took_text}. {standing}.")
         if follow_up and (failure := follower.example):
             cause = failure.traceback.rstrip() or failure.message
-            say(request, f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}", to_stderr=True)
+            say(
+                request,
+                f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}",
+                to_stderr=True,
+            )
         with Store(self._path) as store:
             if self._team.size > LARGEST_SMALL_WORLD and total > _MOST_SUMMARISED:
                 say(

@@ -46,7 +46,7 @@ def with_search(study: Study, origin: Origin | None, note: Callable[[str], None]
     study = replace(study, details=study.details | {SEARCH: {}})
     allowance = allot(study, spec, count and study.count, MOST_RUNS, note)
     stated = {key: spec[key] for key in ("goal", "variable", "level")} | {"allowance": allowance._asdict()}
-    return replace(study, count=max(allowance.count, kept), details=study.details | {SEARCH: stated})
+    return replace(study, count=max(allowance.most_runs, kept), details=study.details | {SEARCH: stated})
 
 
 def _checked(study: Study) -> Mapping[str, Any]:
@@ -66,9 +66,14 @@ def _checked(study: Study) -> Mapping[str, Any]:
         )
     if goal == "fastest" and variable:
         raise InputError("search.goal = 'fastest' is the fewest evaluations to a hit, so it takes no search.variable")
-    if not variable and not is_solver and goal not in ("cheapest", "fastest") and not success.keys() - {"across", "held_out"}:
+    if (
+        not variable
+        and not is_solver
+        and goal not in ("cheapest", "fastest")
+        and not success.keys() - {"across", "held_out"}
+    ):
         raise InputError(
-            f"search.goal = {goal!r} needs to know of what. Name a result, as in variable = \"cost\", or say under "
+            f'search.goal = {goal!r} needs to know of what. Name a result, as in variable = "cost", or say under '
             "[success] what a hit is"
         )
     if spec["level"] is not None and not has_level:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from hpcopt.analysis.goals import TIE, Goal, Outlook
+from hpcopt.analysis.goals import Goal, Outlook
+from hpcopt.analysis.standing import TIE
 
 _DRAWS = 96
 _MARGIN = 0.7  # standard errors

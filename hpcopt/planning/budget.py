@@ -44,15 +44,17 @@ def allot(
         found = Allowance(budget, rounds, confirm, attempts, held_out_runs, size, each, held_out, most)
         # The last round may be cut short, and its share is reckoned as if it were not.
         needs = (found.fair_share(max(budget * 3 // 2, budget + rounds)) + attempts * confirm) // each
-        return found if count else found._replace(count=min(most, max(needs, held_out_runs)))
+        return found if count else found._replace(most_runs=min(most, max(needs, held_out_runs)))
 
     def lack(found: Allowance) -> str:
         if attempts and found.confirm < fewest:
-            task = f"show a hit rate above {100 * spec['level']:g} %" if fewest > _FEWEST_CONFIRMING else "confirm a pick"
+            task = (
+                f"show a hit rate above {100 * spec['level']:g} %" if fewest > _FEWEST_CONFIRMING else "confirm a pick"
+            )
             return f"it takes at least {fewest:,} fresh runs to {task}, and there would be {found.confirm:,}"
         if found.exploring < (needed := max(_FEWEST_EXPLORING, 4 * min(each, MOST_IN_A_BATCH))):
             return f"that leaves {max(found.exploring, 0):,} runs to explore with, and it takes at least {needed}"
-        if found.count * each - attempts * found.confirm < each:
+        if found.most_runs * each - attempts * found.confirm < each:
             return f"a point has no room for {attempts * found.confirm:,} fresh runs beside those that explore"
         return ""
 
@@ -61,7 +63,9 @@ def allot(
         budgets = np.unique(np.ceil(np.geomspace(spec["budget"], 1e7 + spec["budget"], 300) / 10).astype(int) * 10)
         if enough := next((int(budget) for budget in budgets if not lack(divided(int(budget)))), 0):
             raise InputError(f"search.budget = {spec['budget']:,} is too small: {reason}. Give at least {enough:,}")
-        given = [f"runs.count = {count}"] * bool(count) + [f"search.confirm = {spec['confirm']}"] * bool(spec["confirm"])
+        given = [f"runs.count = {count}"] * bool(count) + [f"search.confirm = {spec['confirm']}"] * bool(
+            spec["confirm"]
+        )
         advice = f"Remove {' and '.join(given)}" if given else "Search among fewer points"
         raise InputError(f"[search] cannot meet its goal: {reason}. {advice}")
     if count and not spec["confirm"] and attempts and allowance.confirm < spec["budget"] // 10 // each * each:

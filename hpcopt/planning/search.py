@@ -25,9 +25,11 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
     """Returns what the store is to say of the search. `finished` is how many runs it holds."""
     instances, goal = Instances(study), Goal.of(study)
     groups, places = rivals(instances), places_of(instances.settings)
-    members = [groups.members(group) for group in np.flatnonzero(groups.sizes)]
+    members = [groups.members(group) for group in np.flatnonzero(groups.sizes).tolist()]
     seed, columns = study.identity["runs.seed"], np.append(instances.training, instances.held_out)
-    searches = Lockstep([SettingsSearch(places.take(some), goal, allowance_of(study), seed).steps() for some in members])
+    searches = Lockstep(
+        [SettingsSearch(places.take(some), goal, allowance_of(study), seed).steps() for some in members]
+    )
     results, owners = _Results(study, goal), np.empty(0, np.int64)
     while searches.asking:
         asked = [
@@ -48,7 +50,7 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
 
 
 def with_stored_findings(study: Study, path: Path, retry_failed: bool) -> Study:
-    """A search that has ended stays so while its question is the same, even if another machine would round otherwise."""
+    """A search that has ended stays so while its question is the same, even on a machine that rounds otherwise."""
 
     def question(one: Study) -> tuple[Any, ...]:
         stated = one.details.get(SEARCH), one.details.get(INSTANCES), one.job.get("success")

@@ -5,7 +5,7 @@ only says where the rounds end, so a larger one makes the same rounds and then g
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class SettingsSearch:
         self._starts: dict[Any, np.ndarray] = {}
 
     def steps(self) -> Generator[Runs, Values, Finding]:
-        for number, (before, after, nominal) in enumerate(self._rounds(), 1):
+        for number, (before, after, nominal) in enumerate(self._allowance.rounds(), 1):
             runs = self._explore(after - before, nominal, np.random.default_rng([self._seed, number]))
             if not len(runs.settings):
                 break
@@ -66,15 +66,6 @@ class SettingsSearch:
     def _ask(self, runs: Runs) -> Generator[Runs, Values, None]:
         self._asked = Runs(*np.hstack([self._asked, runs]))
         self._values = yield runs
-
-    def _rounds(self) -> Iterator[tuple[int, int, int]]:
-        """The runs made before each round and after it, and after it if the budget were no limit."""
-        total, last, first = 0, self._allowance.exploring, self._allowance.first_round
-        while total < last:
-            size = max(first, total // 2)
-            after = last if last - total < 1.25 * size else total + size  # A small remainder gets no round of its own.
-            yield total, after, total + size
-            total = after
 
     def _explore(self, runs: int, nominal: int, rng: np.random.Generator) -> Runs:
         batches = runs // self._batch
@@ -123,13 +114,13 @@ class SettingsSearch:
                 outlook = self._outlook(1.5)
                 if (pick := self._pick(outlook, is_open)) < 0:
                     break
-                finding = finding._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), count=0)
+                finding = finding._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), fresh=0)
             count = self._allowance.confirm // self._instances
             count = min(count, 2) if outlook.surface().likelihood.is_exact else count
             instances, numbers = np.divmod(np.arange(count * self._instances), count)
-            numbers += finding.first + finding.count
+            numbers += finding.first + finding.fresh
             yield from self._ask(Runs(np.full(len(numbers), finding.pick), instances, numbers))
-            finding = finding._replace(count=finding.count + count)
+            finding = finding._replace(fresh=finding.fresh + count)
             if self._goal.kind != "cheapest":
                 break
             fresh = measured(self._fresh(finding), self._goal, outlook.surface().is_rate)
@@ -137,7 +128,7 @@ class SettingsSearch:
                 break
             if not fresh.value > self._goal.level:
                 is_open[finding.pick] = False
-                finding = Finding(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.count)))
+                finding = Finding(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.fresh)))
         return finding
 
     def _pick(self, outlook: Outlook, is_open: np.ndarray) -> int:
@@ -152,5 +143,5 @@ class SettingsSearch:
     def _fresh(self, finding: Finding) -> Values:
         settings, instances, numbers = self._asked
         at = np.flatnonzero((settings == finding.pick) & (numbers >= finding.first))
-        at = at[np.argsort(instances[at], kind="stable")].reshape(self._instances, -1)
-        return {name: values[at] for name, values in self._values.items()}
+        table = at[np.argsort(instances[at], kind="stable")].reshape(self._instances, -1)
+        return {name: values[table] for name, values in self._values.items()}

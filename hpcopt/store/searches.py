@@ -1,6 +1,7 @@
 """What a store says about its job's [search]: how the budget is divided, and what was found."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,27 +23,36 @@ class Allowance(NamedTuple):
     settings: int
     instances: int  # that are not held out
     held_out: int
-    count: int  # the most runs at one point
+    most_runs: int  # at one point
 
     @property
     def exploring(self) -> int:
         return self.budget - self.attempts * self.confirm - self.held_out * self.held_out_runs
+
+    def rounds(self) -> Iterator[tuple[int, int, int]]:
+        """The runs made before each round and after it, and after it if the budget were no limit."""
+        total, last, first = 0, self.exploring, self.first_round
+        while total < last:
+            size = max(first, total // 2)
+            after = last if last - total < 1.25 * size else total + size  # A small remainder gets no round of its own.
+            yield total, after, total + size
+            total = after
 
     def fair_share(self, made: int) -> int:
         """Once so many runs are made, no setting has more of them than this."""
         return self.instances * math.ceil(made * min(1, max(0.1, 3 / self.settings)) / self.instances)
 
     def most_at_a_setting(self, made: int) -> int:
-        return min(self.fair_share(made), self.count * self.instances - self.attempts * self.confirm)
+        return min(self.fair_share(made), self.most_runs * self.instances - self.attempts * self.confirm)
 
 
 class Finding(NamedTuple):
-    """How a search ended. Its fresh runs are `count` on each instance, numbered from `first`."""
+    """How a search ended. It made `fresh` runs at its pick on each instance, numbered from `first`."""
 
     runs: int
     pick: int = -1
     first: int = 0
-    count: int = 0
+    fresh: int = 0
     rejected: tuple[tuple[int, int, int], ...] = ()  # the same three numbers for each earlier pick
 
     def among(self, settings: np.ndarray) -> "Finding":

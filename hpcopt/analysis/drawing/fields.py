@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.analysis import binomial, racing, reductions, run_lengths, smoothing, trajectories
+from hpcopt.analysis import binomial, racing, reductions, run_lengths, trajectories
 from hpcopt.analysis.access import blocks
 from hpcopt.analysis.cautions import cautions, feasibility_lines
-from hpcopt.analysis.recommendation import Standing
 from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.success import Success, tally
 from hpcopt.analysis.tolerances import tolerance_warning
@@ -17,7 +16,7 @@ from hpcopt.store import DONE, FAILED, Store
 from hpcopt.store.study import CONSTRAINTS
 
 RISK = 0.05
-SKIPPED = "skipped"
+SKIPPED, RUNS = "skipped", "runs"
 BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
     "best seen",
     "recommended",
@@ -30,7 +29,8 @@ BEST, RECOMMENDED, CONTENDER, LOWEST, HIGHEST = (
 @dataclass(frozen=True)
 class Field:
     """Each layer has one array axis for each of `dims`. Beside "value" there may be "lower" and "upper", masks
-    named after marks, and "times" where those along the last dimension differ from point to point."""
+    named after marks, the RUNS of a search, and "times" where those along the last dimension differ from point to
+    point."""
 
     dims: list[Dimension]
     layers: dict[str, np.ndarray]
@@ -40,7 +40,7 @@ class Field:
     is_rate: bool = False
     drawstyle: str = "default"
     infinite: str = "infinite"  # what that value means
-    level: float | None = None  # on a map, a line marks where the values and their intervals cross it
+    level: float | None = None  # a line marks where the values and their intervals cross it
 
     @property
     def values(self) -> np.ndarray:
@@ -58,39 +58,6 @@ class Field:
         found = {LOWEST: np.nanargmin(finite), HIGHEST: np.nanargmax(finite)}
         flat = np.arange(finite.size).reshape(finite.shape)
         return replace(self, layers=self.layers | {mark: flat == found[mark] for mark in marks})
-
-
-def hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
-    standing, points = Standing(store, success), points_of(store, dims)
-    counts, notes = standing.tally, [success.text, *cautions(store), *filter(None, [tolerance_warning(store, success)])]
-    lower, upper = binomial.wilson(counts.hits[points], counts.runs[points], RISK / standing.looks)
-    layers = {"value": 100 * counts.rate[points], "lower": 100 * lower, "upper": 100 * upper}
-    contested = (standing.groups.sizes > 1) & (standing.groups.highest(counts.hits) > 0)
-    marked = contested[standing.groups.of_point[points]]
-    layers[CONTENDER] = standing.contender[points] & marked
-    layers[BEST] = np.isin(points, standing.best) & marked
-    layers[RECOMMENDED] = np.isin(points, standing.cheapest) & marked
-    if layers[RECOMMENDED].any():
-        notes.append(f"Recommended: the cheapest setting whose hit rate is reliably above {100 * standing.level:g} %.")
-    if (runs := counts.runs[points][counts.runs[points] > 0]).size:
-        spread = f"{runs.min():,} to {runs.max():,}" if runs.min() < runs.max() else f"{runs.max():,}"
-        failed = "; failed runs are misses" if counts.failed[points].any() else ""
-        notes[0] += f" Runs a point: {spread}{' (raced)' if standing.looks > 1 else ''}{failed}."
-    return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
-
-
-def smoothed_hit_rates(store: Store, dims: list[Dimension], success: Success) -> Field:
-    """The marks stay those of the plain counts, which assume nothing about the surface."""
-    plain, standing, points = hit_rates(store, dims, success), Standing(store, success), points_of(store, dims)
-    rate, lower, upper, note, _ = smoothing.smoothed(store.study, standing.tally, RISK, standing.looks)
-    layers = {"value": 100 * rate[points], "lower": 100 * lower[points], "upper": 100 * upper[points]}
-    if (widths := (layers["upper"] - layers["lower"])[~np.isnan(layers["value"])]).size:
-        note += (
-            f" Its 95 % interval is {np.median(widths):.2g} points wide at the median, and {widths.max():.2g} at most."
-        )
-    layers |= {mark: plain.layers[mark] for mark in (BEST, RECOMMENDED)}
-    notes, level = [*plain.notes, note], 100 * standing.level
-    return Field(dims, layers, "smoothed hit rate (%)", notes, "95 % interval", is_rate=True, level=level)
 
 
 def expected_lengths(store: Store, dims: list[Dimension], success: Success, with_band: bool) -> Field:

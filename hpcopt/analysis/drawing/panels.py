@@ -1,5 +1,7 @@
 """Drawing one panel of a field: curves, a map, or scattered points."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib
@@ -10,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from hpcopt.analysis.drawing import fields, scales
 from hpcopt.analysis.drawing.layout import Arrangement, Side
@@ -39,6 +42,7 @@ class Painter:
         self._finite = field.values[np.isfinite(field.values)]
         self._stretch = None if field.is_rate else scales.stretch_of(self._finite)
         self._label = field.label + " (uneven scale)" * bool(self._stretch)
+        self._level_name = "" if field.level is None else f"{field.level:.10g}{' %' * field.is_rate}"
 
     def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
         """`layers` are shaped (across, up or series)."""
@@ -52,10 +56,11 @@ class Painter:
         y = place_along(axes, "y", up.name, up.values(dims), up.word(dims))
         if dims[across.dim].is_sampled or dims[up.dim].is_sampled:
             x, y = np.broadcast_arrays(x[:, None], y[:, None] if up.dim == across.dim else y)
-            self._scatter(axes, x, y, layers)
+            self._scatter(axes, x, y, layers, {across.dim, up.dim})
         else:
             self._map(axes, x, y, layers, dims[across.dim].is_numeric and dims[up.dim].is_numeric)
             x, y = np.broadcast_arrays(x[:, None], y)
+        self._runs(axes, x, y, layers)
         self._mark(axes, x, y, layers)
 
     def _curves(self, axes: Axes, across: Side, x: np.ndarray, layers: Layers) -> None:
@@ -80,11 +85,18 @@ class Painter:
                 unbounded = np.isinf(layers["upper"][:, series]) & ~np.isnan(line["value"])
                 line["upper"] = np.where(unbounded, 3 * self._finite.max(initial=0), line["upper"])
                 self._band(axes, at, line, style["color"], dim.is_numeric)
+            self._runs(axes, at, line["value"], line)
             self._mark(axes, at, line["value"], line, ring=True)
             if dim.on_grid:
                 self._rug(axes, at[_missing(layers)[:, series]], 0.02, "x", "missing")
                 self._rug(axes, at[_skipped(layers)[:, series]], 0.02, "_", fields.SKIPPED)
                 self._rug(axes, at[np.isinf(layers["value"][:, series])], 0.98, "^", field.infinite)
+        if (
+            field.level is not None
+            and self._finite.size
+            and (field.is_rate or self._finite.min() < field.level < self._finite.max())
+        ):
+            self.legend[self._level_name] = axes.axhline(field.level, color="black", linewidth=0.9)
         tidy(axes)
         axes.set_ylabel(literal(field.label, 36))
         if field.is_rate:
@@ -140,8 +152,6 @@ class Painter:
             bands = np.arange(len(levels))  # so that uneven levels are spread evenly between two points
             axes.contourf(x, y, np.interp(values.T, levels, bands), bands, colors=scale.cmap(bands[:-1]))
             axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-            if self.field.level is not None:
-                self._level_lines(axes, x, y, layers, self.field.level)
         else:
             if _skipped(layers).any():
                 flat, blank = colors.ListedColormap(["white"]), np.where(_skipped(layers), 1, np.nan)
@@ -158,6 +168,8 @@ class Painter:
             axes.pcolormesh(x_edges, y_edges, cells, cmap=scale.cmap, norm=scale.norm, rasterized=True)
             if not numeric and values.size <= MOST_ANNOTATED:
                 _annotate(axes, x, y, values, levels[len(levels) // 2])
+        if numeric and min(values.shape) > 1 and values.size <= MOST_CONTOURED:
+            self._level_lines(layers, lambda layer, **style: axes.contour(x, y, layer.T, **style))
         if fields.CONTENDER in layers and layers[fields.CONTENDER].any():
             x_edges, y_edges = np.clip(x_edges, *axes.get_xlim()), np.clip(y_edges, *axes.get_ylim())
             border = _border(layers[fields.CONTENDER], x_edges, y_edges)
@@ -166,17 +178,28 @@ class Painter:
             axes.add_collection(LineCollection(border, colors=ACCENT, linewidths=1.5, **style), autolim=False)
             self.legend[fields.CONTENDER] = Patch(facecolor="none", edgecolor=ACCENT, linewidth=1.5)
 
-    def _level_lines(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, level: float) -> None:
+    def _level_lines(self, layers: Layers, contour: Callable[..., object]) -> None:
         """Where the surface crosses the level, and where the ends of its intervals do."""
-        for name in ("value", "lower", "upper"):
-            if layers[name].min() < level < layers[name].max():
+        for name in ("value", "lower", "upper") if (level := self.field.level) is not None else ():
+            if (layers[name] < level).any() and (layers[name] > level).any():
                 dashes: Any = "solid" if name == "value" else "dashed"
                 width = 1.6 if name == "value" else 0.9
-                axes.contour(x, y, layers[name].T, [level], colors="black", linestyles=dashes, linewidths=width)
-                meaning = f"{level:g} %" if name == "value" else f"its {self.field.band}"
+                contour(layers[name], levels=[level], colors="black", linestyles=dashes, linewidths=width)
+                meaning = self._level_name if name == "value" else f"its {self.field.band}"
                 self.legend[meaning] = Line2D([], [], color="black", linestyle=dashes, linewidth=width)
 
-    def _scatter(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers) -> None:
+    def _runs(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers) -> None:
+        """Where a search spent its runs."""
+        if fields.RUNS not in layers or not (at := layers[fields.RUNS] > 0).any():
+            return
+        most, size = self.field.layers[fields.RUNS].max(), axes.get_position().width
+        areas = layers[fields.RUNS][at] * min(330 * size / most, 25)
+        style: dict[str, Any] = {"facecolors": (1, 1, 1, 0.45), "edgecolors": "#222222", "linewidths": 0.4, "zorder": 3}
+        axes.scatter(x[at], y[at], areas, clip_on=False, rasterized=bool(at.sum() > MOST_VECTOR_DOTS), **style)
+        meaning = f"runs, by area (up to {most:,})"
+        self.legend[meaning] = Line2D([], [], linestyle="", marker="o", mfc="white", mec="#222222", mew=0.5)
+
+    def _scatter(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, sides: set[int]) -> None:
         values, scale = layers["value"], self._scale()[1]
         shown, size = np.isfinite(values), float(np.clip(12_000 / values.size, 1, 60))
         style: dict[str, Any] = {"s": size, "rasterized": values.size > MOST_VECTOR_DOTS}
@@ -188,6 +211,13 @@ class Painter:
         ):
             if absent.any():
                 self.legend[meaning] = axes.scatter(x[absent], y[absent], color=GREY, marker=marker, lw=0.7, **style)
+        # A contour through a cloud of points means something only if no other parameter varies among them.
+        is_plane = sum(len(self.field.dims[at].columns) for at in sides) == 2
+        if self.field.level is not None and is_plane and min(len(np.unique(one[shown])) for one in (x, y)) > 2:
+            with contextlib.suppress(RuntimeError):  # Points on one line have no triangles.
+                mesh = Triangulation(*(_ranks(one[shown]) for one in (x, y)))
+                mesh = Triangulation(x[shown], y[shown], mesh.triangles)
+                self._level_lines(layers, lambda layer, **style: axes.tricontour(mesh, layer[shown], **style))
         self._mark(axes, x, y, {name: layers[name] for name in layers if name == fields.CONTENDER}, ring=True)
 
     def _mark(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, ring: bool = False) -> None:
@@ -199,6 +229,11 @@ class Painter:
                 many = bool(at.sum() > MOST_VECTOR_DOTS)
                 marks = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)
                 self.legend[name] = marks[0]
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    ranks = np.unique(values, return_inverse=True)[1]
+    return np.asarray(ranks / ranks.max())
 
 
 def _skipped(layers: Layers) -> np.ndarray:

@@ -12,13 +12,14 @@ from hpcopt.analysis.selection import Select
 from hpcopt.analysis.sensitivities.design import method_of, obstacle, sampled_axis
 from hpcopt.analysis.sensitivities.subjects import chief_variable
 from hpcopt.store import Store
+from hpcopt.store.searches import is_searched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def summary_lines(store: Store) -> list[str]:
-    if not method_of(store.study):
+    if not method_of(store.study) or is_searched(store.study):
         return []
     if reason := obstacle(store.study):
         return [f"There are no rank correlations, since {reason}."] if chief_variable(store) else []
@@ -57,7 +58,7 @@ def figure(store: Store, variable: str | None, select: Select, x: str | None) ->
 
 def is_chief_result(store: Store, variable: str | None, select: Select) -> bool:
     """Whether `plot` draws the sensitivities. It does not if it is asked for words, or for some of the points."""
-    if method_of(store.study) != "saltelli":
+    if method_of(store.study) != "saltelli" or obstacle(store.study):
         return False
     axis, name = sampled_axis(store.study), variable or chief_variable(store)
     is_narrowed = bool({"run", axis.name, *axis.names, *axis.keys} & set(select or ()))

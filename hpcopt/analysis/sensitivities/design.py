@@ -10,6 +10,7 @@ from hpcopt import saltelli
 from hpcopt.analysis.wording import printable
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Axis, Study
+from hpcopt.store.searches import is_searched
 from hpcopt.store.study import token
 
 FEWEST = 16  # base points, or degrees of freedom, below which an interval cannot be trusted
@@ -27,6 +28,8 @@ def sampled_axis(study: Study) -> Axis:
 
 def obstacle(study: Study) -> str:
     """Why the sampled points give no sensitivities, if they do not."""
+    if is_searched(study):
+        return "a search runs the most promising points, which are no fair sample"
     if method_of(study) == "saltelli":
         return ""
     ranges = _ranges_of(study)

@@ -44,7 +44,10 @@ class Surface:
             return lower, upper
         # No probit is a rate of exactly 0 or 1, but many true rates are.
         runs, rates = self.pooled[:2]
-        never, always = (rates == 0) & (lower < _ALMOST_NEVER), (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0))
+        never, always = (
+            (rates == 0) & (lower < _ALMOST_NEVER),
+            (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0)),
+        )
         return np.where(never, 0, lower), np.where(always, 1, upper)
 
     def margin(self, level: float) -> np.ndarray:

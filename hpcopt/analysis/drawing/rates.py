@@ -1,0 +1,101 @@
+"""The fields that carry a recommendation: plain hit rates, and smooth surfaces of a hit rate or a mean."""
+
+import numpy as np
+
+from hpcopt.analysis import binomial
+from hpcopt.analysis.answers.advice import COUNTS, SEARCH, Advice
+from hpcopt.analysis.answers.by_surface import SUPERLATIVES
+from hpcopt.analysis.answers.progress import unfinished_lines
+from hpcopt.analysis.cautions import cautions
+from hpcopt.analysis.drawing.fields import BEST, CONTENDER, RECOMMENDED, RISK, RUNS, Field
+from hpcopt.analysis.goals import Goal
+from hpcopt.analysis.selection import Dimension, points_of
+from hpcopt.analysis.smoothing import Smoothing
+from hpcopt.analysis.standing import Standing
+from hpcopt.analysis.success import Success, Tally, tally
+from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.wording import counted, left_out
+from hpcopt.store import Store
+from hpcopt.store.searches import is_searched
+
+
+def hit_rates(store: Store, dims: list[Dimension], success: Success, pooled: bool) -> Field:
+    """Where instances are `pooled`, `dims` has any one of them, and it stands for all."""
+    advice, points = Advice(store), points_of(store, dims)
+    standing = advice.standing or Standing(store, success)
+    at = standing.instances.setting_of(points)
+    counts, shown = (standing.tally, at) if pooled else (standing.of_points, points)
+    lower, upper = binomial.wilson(counts.hits[shown], counts.runs[shown], RISK / standing.looks)
+    layers = {"value": 100 * counts.rate[shown], "lower": 100 * lower, "upper": 100 * upper}
+    groups = standing.groups
+    marked = ((groups.sizes > 1) & (groups.highest(standing.tally.hits) > 0))[groups.of_point[at]]
+    layers |= {CONTENDER: standing.contender[at] & marked, BEST: np.isin(at, standing.best) & marked}
+    layers[RECOMMENDED], said = _recommended(advice, points)
+    notes = [*_of_hits(store, success, counts, shown), *_pooling(advice.smoothing, pooled), *said]
+    return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
+
+
+def surface(store: Store, dims: list[Dimension], variable: str, success: Success | None, pooled: bool) -> Field:
+    """Of the variable's mean, or of the hit rate if there is a `success`."""
+    goal, points, asked = Goal.mean_of(variable or None), points_of(store, dims), Goal.of(store.study)
+    if store.tally()[0]:
+        goal.check(store, "a surface")
+    advice = Advice(store) if asked.variable == goal.variable else None
+    is_whole = advice is not None and (pooled or not advice.instances.is_pooled)
+    smoothing = advice.smoothing if advice and is_whole else Smoothing(store, goal, success, pooled)
+    at, unit = smoothing.instances.setting_of(points), 100 if success else 1
+    found = smoothing.where_run(RISK, np.unique(smoothing.groups.of_point[at]))
+    layers = {name: unit * layer[at] for name, layer in zip(("value", "lower", "upper"), found[:3], strict=True)}
+    counts, note = advice.counts if advice else tally(store), found.note
+    if (widths := (layers["upper"] - layers["lower"])[~np.isnan(layers["value"])]).size:
+        width = f"{np.median(widths):.2g}{' points' * bool(success)} wide at the median, and {widths.max():.2g} at most"
+        note += f" Its 95 % interval is {width}."
+    if success:
+        notes = _of_hits(store, success, counts, points)
+    else:
+        notes = [left_out(int(counts.failed.sum()), 0), *cautions(store)]
+    notes += unfinished_lines(store, counts)
+    if is_searched(store.study):
+        layers[RUNS] = smoothing.runs[at]
+    if advice:
+        layers[RECOMMENDED], said = _recommended(advice, points)
+        notes += said
+    notes += [*_pooling(smoothing, pooled), note]
+    level = unit * asked.level if advice and asked.kind in ("cheapest", "contour") else None
+    label = f"smoothed {goal.subject}{' (%)' * bool(success)}"
+    return Field(dims, layers, label, notes, "95 % interval", is_rate=bool(success), level=level)
+
+
+def _of_hits(store: Store, success: Success, counts: Tally, shown: np.ndarray) -> list[str]:
+    study, first = store.study, success.text
+    if (runs := counts.runs[shown][counts.runs[shown] > 0]).size:
+        spread = f"{runs.min():,} to {runs.max():,}" if runs.min() < runs.max() else f"{runs.max():,}"
+        failed = "; failed runs are misses" if counts.failed[shown].any() else ""
+        is_raced = "racing" in study.job and sum(store.tally()) < study.kept_runs
+        first += f" Runs a point: {spread}{' (raced)' * is_raced}{failed}."
+    return [first, *cautions(store), *filter(None, [tolerance_warning(store, success)])]
+
+
+def _pooling(smoothing: Smoothing, pooled: bool) -> list[str]:
+    instances = smoothing.instances
+    if not (pooled and instances.is_pooled):
+        return []
+    held_out = f", without the {len(instances.held_out):,} that are held out" * bool(len(instances.held_out))
+    return [f"Pooled over {counted(len(instances.training), 'instance')}{held_out}."]
+
+
+def _recommended(advice: Advice, points: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Which of the points are a pick, and the notes that say what that means."""
+    at, groups, goal = advice.instances.setting_of(points), advice.groups, advice.goal
+    contested = np.intersect1d(groups.of_point[at], np.flatnonzero(groups.sizes > 1))
+    if not (is_pick := np.isin(at, advice.picks(contested))).any():
+        return is_pick, []
+    which = (
+        f"the cheapest setting whose {goal.subject} is reliably above {goal.shown_level}"
+        if goal.kind == "cheapest"
+        else (f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)}")
+    )
+    basis = (
+        "" if advice.way == COUNTS else ", checked by fresh runs" if advice.way == SEARCH else ", on the smooth surface"
+    )
+    return is_pick, [*advice.own_reference(), f"Recommended: {which}{basis}."]
