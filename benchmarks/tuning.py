@@ -9,6 +9,7 @@ import itertools
 import json
 import logging
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,7 @@ def tpe(seed: int, repeats: int) -> Settings:
             settings["agreement"] = trial.suggest_int("agreement", 1, 5)
         return float(np.mean([_misses(settings, one, seed, run) for one in TRAINING for run in range(repeats)]))
 
+    warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     optuna.logging.set_verbosity(logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True))
     study.optimize(objective, n_trials=2 * BUDGET // (repeats * len(TRAINING)))
@@ -70,6 +72,7 @@ def tpe(seed: int, repeats: int) -> Settings:
 
 def smac(seed: int, most_calls: int) -> Settings:
     import ConfigSpace as cs
+    import joblib
     from smac import AlgorithmConfigurationFacade, Scenario
 
     space = cs.ConfigurationSpace(seed=seed)
@@ -106,7 +109,15 @@ def smac(seed: int, most_calls: int) -> Settings:
         facade = AlgorithmConfigurationFacade(scenario, target, intensifier=intensifier, logging_level=logging.ERROR)
         # `optimize` would write the whole history to disk after every run, which takes far longer than the runs.
         facade.optimizer.save = lambda: None
-        return plain(facade.optimize())
+        # SMAC3 asks its forest about one setting at a time, each time on new threads. This gives the same sooner.
+        facade._config_selector._get_x_best = functools.partial(_likeliest, facade._model)
+        with joblib.parallel_config(backend="sequential"):
+            return plain(facade.optimize())
+
+
+def _likeliest(model: Any, settings: np.ndarray) -> tuple[np.ndarray, float]:
+    costs = model.predict_marginalized(settings)[0][:, 0]
+    return settings[costs.argmin()], costs.min()
 
 
 def held_out_rate(settings: Settings) -> float:
@@ -132,7 +143,7 @@ def rate(name: str, tune: Callable[[int], Settings], seed: int) -> float:
 TUNERS: dict[str, Callable[[int], Settings]] = {
     "hpcopt": ours,
     **{f"TPE, {6 * repeats} runs a trial": functools.partial(tpe, repeats=repeats) for repeats in (1, 2, 4)},
-    **{f"SMAC3, at most {most} runs a setting": functools.partial(smac, most_calls=most) for most in (48, 2000)},
+    "SMAC3, at most 48 runs a setting": functools.partial(smac, most_calls=48),
 }
 
 

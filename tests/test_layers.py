@@ -19,11 +19,12 @@ MAY_IMPORT = {
     "solvers": {"problems", "usercode", "kernels"},
     "inference": {"solvers", "problems", "usercode", "kernels", "store"},
     "tasks": {"inference", "solvers", "problems", "usercode", "store"},
-    "job": {"tasks", "solvers", "problems", "kernels", "tables", "store"},
+    "job": {"planning", "tasks", "solvers", "problems", "kernels", "tables", "store"},
     "engine": {"store"},
     "analysis": {"store"},
+    "planning": {"engine", "analysis", "store"},
     "becodis": {"problems", "usercode", "kernels", "tables", "analysis"},
-    "api": {"job", "tasks", "solvers", "problems", "models", "engine", "store", "analysis", "cluster"},
+    "api": {"job", "planning", "tasks", "solvers", "problems", "models", "engine", "store", "analysis", "cluster"},
     "cli": {"api", "analysis", "engine", "cluster"},
 }
 

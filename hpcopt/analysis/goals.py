@@ -10,7 +10,7 @@ from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.analysis.standing import TIE
 from hpcopt.analysis.success import Success
 from hpcopt.analysis.surfaces.evidence import Moments, joined, moments
-from hpcopt.analysis.surfaces.places import Places
+from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.surface import Effort, Surface
 from hpcopt.analysis.wording import number, percent, printable
 from hpcopt.errors import InputError, suggest
@@ -106,7 +106,7 @@ class Outlook:
     """
 
     def __init__(
-        self, places: Places, evidence: Evidence, effort: Effort, starts: dict[Any, np.ndarray] | None = None
+        self, places: Embedding, evidence: Evidence, effort: Effort, starts: dict[Any, np.ndarray] | None = None
     ) -> None:
         self.places, self.evidence, self._effort, self._starts = (
             places,

@@ -10,7 +10,7 @@ from hpcopt.analysis.access import is_number
 from hpcopt.analysis.goals import LOST, RESPONSE, Evidence, Goal, Outlook, evidence_in
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.success import Success, rivals
-from hpcopt.analysis.surfaces.places import Places, obstacle, places_of
+from hpcopt.analysis.surfaces.places import Embedding, obstacle, places_of
 from hpcopt.analysis.surfaces.surface import THOROUGH
 from hpcopt.analysis.wording import counted, printable
 from hpcopt.errors import InputError
@@ -90,7 +90,7 @@ class Smoothing:
         return {name: one.take(table) for name, one in evidence_in(self._store, self._goal, self._success).items()}
 
     @functools.cached_property
-    def _places(self) -> Places:
+    def _places(self) -> Embedding:
         return places_of(self.instances.settings)
 
     @functools.cached_property

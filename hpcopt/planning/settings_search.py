@@ -13,19 +13,19 @@ import numpy as np
 from hpcopt.analysis.confirmation import measured
 from hpcopt.analysis.goals import LOST, RESPONSE, Goal, Outlook
 from hpcopt.analysis.surfaces.evidence import moments
-from hpcopt.analysis.surfaces.places import Places
+from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.surface import Effort
 from hpcopt.planning.aiming import promise, share_out
-from hpcopt.store.searches import Allowance, Finding
+from hpcopt.store.searches import Allowance, SearchResult
 
 MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
 _EVEN = 0.1  # the share of a later round that is spread over all settings
 # By how many standard errors a setting must be above the level to be worth confirming. After a rejection there is
 # only one chance left, so it goes to a safer setting.
-_LIKELY, _SAFER = 1.0, 1.7
+_LIKELY, _SAFER = 1.0, 2.2
 
 
-class Runs(NamedTuple):
+class RunList(NamedTuple):
     """Some runs, each named by three numbers. The held-out instances come after the others."""
 
     settings: np.ndarray
@@ -38,7 +38,7 @@ Values = dict[str, np.ndarray]
 
 
 class SettingsSearch:
-    def __init__(self, places: Places, goal: Goal, allowance: Allowance, seed: int) -> None:
+    def __init__(self, places: Embedding, goal: Goal, allowance: Allowance, seed: int) -> None:
         self._places, self._goal, self._allowance, self._seed = places, goal, allowance, seed
         self._size, self._instances = len(places.rows), allowance.instances
         rng = np.random.default_rng([seed, 0])
@@ -46,28 +46,28 @@ class SettingsSearch:
         self._order, self._offsets = rng.permutation(self._size), rng.integers(self._instances, size=self._size)
         self._turns, self._batch = rng.permutation(self._instances), min(self._instances, MOST_IN_A_BATCH)
         self._taken, self._even_batches = np.zeros(self._size, np.int64), 0
-        self._asked, self._values = Runs(*np.empty((3, 0), np.int64)), Values()
+        self._asked, self._values = RunList(*np.empty((3, 0), np.int64)), Values()
         self._starts: dict[Any, np.ndarray] = {}
 
-    def steps(self) -> Generator[Runs, Values, Finding]:
+    def steps(self) -> Generator[RunList, Values, SearchResult]:
         for number, (before, after, nominal) in enumerate(self._allowance.rounds(), 1):
             runs = self._explore(after - before, nominal, np.random.default_rng([self._seed, number]))
             if not len(runs.settings):
                 break
             yield from self._ask(runs)
         if self._goal.kind == "contour":
-            return Finding(len(self._asked.settings))
+            return SearchResult(len(self._asked.settings))
         finding = yield from self._confirm()
         if finding.pick >= 0 and (count := self._allowance.held_out_runs):
             instances, numbers = np.divmod(np.arange(count * self._allowance.held_out), count)
-            yield from self._ask(Runs(np.full(len(numbers), finding.pick), self._instances + instances, numbers))
+            yield from self._ask(RunList(np.full(len(numbers), finding.pick), self._instances + instances, numbers))
         return finding._replace(runs=len(self._asked.settings))
 
-    def _ask(self, runs: Runs) -> Generator[Runs, Values, None]:
-        self._asked = Runs(*np.hstack([self._asked, runs]))
+    def _ask(self, runs: Runs) -> Generator[RunList, Values, None]:
+        self._asked = RunList(*np.hstack([self._asked, runs]))
         self._values = yield runs
 
-    def _explore(self, runs: int, nominal: int, rng: np.random.Generator) -> Runs:
+    def _explore(self, runs: int, nominal: int, rng: np.random.Generator) -> RunList:
         batches = runs // self._batch
         room = np.maximum(self._allowance.most_at_a_setting(nominal) - self._taken, 0) // self._batch
         given = np.zeros(self._size, np.int64)
@@ -93,12 +93,12 @@ class SettingsSearch:
             self._even_batches += int(at[-1]) + 1
         return given
 
-    def _next_runs(self, counts: np.ndarray) -> Runs:
+    def _next_runs(self, counts: np.ndarray) -> RunList:
         settings = np.repeat(np.arange(self._size), counts)
         places = self._taken[settings] + np.arange(len(settings)) - np.repeat(np.cumsum(counts) - counts, counts)
         self._taken += counts
         instances = self._turns[(places + self._offsets[settings]) % self._instances]
-        return Runs(settings, instances, places // self._instances)
+        return RunList(settings, instances, places // self._instances)
 
     def _outlook(self, care: float) -> Outlook:
         owners, shape = self._asked.settings * self._instances + self._asked.instances, (self._size, self._instances)
@@ -107,8 +107,8 @@ class SettingsSearch:
         knots = care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
         return Outlook(self._places, evidence, Effort(min(int(knots), 300), 8), self._starts)
 
-    def _confirm(self) -> Generator[Runs, Values, Finding]:
-        finding, is_open = Finding(0), np.ones(self._size, bool)
+    def _confirm(self) -> Generator[RunList, Values, SearchResult]:
+        finding, is_open = SearchResult(0), np.ones(self._size, bool)
         for _ in range(self._allowance.attempts):
             if finding.pick < 0:
                 outlook = self._outlook(1.5)
@@ -119,7 +119,7 @@ class SettingsSearch:
             count = min(count, 2) if outlook.surface().likelihood.is_exact else count
             instances, numbers = np.divmod(np.arange(count * self._instances), count)
             numbers += finding.first + finding.fresh
-            yield from self._ask(Runs(np.full(len(numbers), finding.pick), instances, numbers))
+            yield from self._ask(RunList(np.full(len(numbers), finding.pick), instances, numbers))
             finding = finding._replace(fresh=finding.fresh + count)
             if self._goal.kind != "cheapest":
                 break
@@ -128,7 +128,7 @@ class SettingsSearch:
                 break
             if not fresh.value > self._goal.level:
                 is_open[finding.pick] = False
-                finding = Finding(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.fresh)))
+                finding = SearchResult(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.fresh)))
         return finding
 
     def _pick(self, outlook: Outlook, is_open: np.ndarray) -> int:
@@ -140,7 +140,7 @@ class SettingsSearch:
         needed = min(_LIKELY if is_open.all() else _SAFER, margin[is_open & outlook.works].max(initial=0))
         return outlook.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
 
-    def _fresh(self, finding: Finding) -> Values:
+    def _fresh(self, finding: SearchResult) -> Values:
         settings, instances, numbers = self._asked
         at = np.flatnonzero((settings == finding.pick) & (numbers >= finding.first))
         table = at[np.argsort(instances[at], kind="stable")].reshape(self._instances, -1)

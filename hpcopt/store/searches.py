@@ -46,7 +46,7 @@ class Allowance(NamedTuple):
         return min(self.fair_share(made), self.most_runs * self.instances - self.attempts * self.confirm)
 
 
-class Finding(NamedTuple):
+class SearchResult(NamedTuple):
     """How a search ended. It made `fresh` runs at its pick on each instance, numbered from `first`."""
 
     runs: int
@@ -55,7 +55,7 @@ class Finding(NamedTuple):
     fresh: int = 0
     rejected: tuple[tuple[int, int, int], ...] = ()  # the same three numbers for each earlier pick
 
-    def among(self, settings: np.ndarray) -> "Finding":
+    def among(self, settings: np.ndarray) -> "SearchResult":
         """With the picks' places in this list replaced by the settings there."""
         rejected = tuple((int(settings[pick]), first, count) for pick, first, count in self.rejected)
         return self._replace(pick=int(settings[self.pick]) if self.pick >= 0 else -1, rejected=rejected)
@@ -74,6 +74,6 @@ def allowance_of(study: Study) -> Allowance:
     return Allowance(**study.details[SEARCH]["allowance"])
 
 
-def findings_of(study: Study) -> list[Finding] | None:
+def findings_of(study: Study) -> list[SearchResult] | None:
     """One for each set of problem parameters that is not skipped, or None while the search is unfinished."""
-    return [Finding(*one) for one in study.details[FINDINGS]] if FINDINGS in study.details else None
+    return [SearchResult(*one) for one in study.details[FINDINGS]] if FINDINGS in study.details else None

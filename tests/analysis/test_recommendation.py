@@ -98,10 +98,10 @@ def test_stores_without_a_result(tmp_path, kind, failed, first):
 
 def test_summary_and_racing_import_no_heavy_library(tmp_path):
     code = (
-        "import sys; from hpcopt.analysis import racing, summary; summary(sys.argv[1]); racing.next_round(sys.argv[1]);"
+        "import sys; from hpcopt.analysis import heats, summary; summary(sys.argv[1]); heats.next_heat(sys.argv[1]);"
         "print([name for name in ('matplotlib', 'xarray', 'pandas', 'scipy.stats', 'jinja2') if name in sys.modules])"
     )
-    command = [sys.executable, "-c", code, coins(tmp_path / "s.h5", [0.5, 0.9], 40)]
+    command = [sys.executable, "-c", code, coins(tmp_path / "s.h5", np.linspace(0.5, 1, 30), 40)]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[]\n"
 
 

@@ -148,7 +148,11 @@ class Advice:
             lines.append(f"For {settings(self.groups.split(int(self.groups.members(group)[0]))[0])}:")
             lines += [f"  {line}" for line in self.answer(group).lines]
         if len(self.answered) > most_groups:
-            what = f"a setting reliably above {self.goal.shown_level}" if self.goal.kind == "cheapest" else "a pick"
+            what = (
+                f"a setting {'reliably ' * (self.way != SEARCH)}above {self.goal.shown_level}"
+                if self.goal.kind == "cheapest"
+                else "a pick"
+            )
             count = f"{len(self.picks(self.answered)):,} of {self.groups.kept:,} sets of problem parameters have {what}"
             count = (
                 f"there are {self.groups.kept:,} sets of problem parameters" if self.goal.kind == "contour" else count

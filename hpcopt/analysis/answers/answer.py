@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.analysis.access import blocks
-from hpcopt.analysis.confirmation import Measured, measured
+from hpcopt.analysis.confirmation import Measurement, measured
 from hpcopt.analysis.goals import Goal, values_of
 from hpcopt.analysis.success import Groups, Success
 from hpcopt.analysis.wording import counted, percent, settings, whole
@@ -41,7 +41,7 @@ def runs_at(
     return {name: np.concatenate([part[name][:, runs] for part in parts]) for name in parts[0]}
 
 
-def record(found: Measured, goal: Goal, noun: str, is_one_sided: bool = False) -> str:
+def record(found: Measurement, goal: Goal, noun: str, is_one_sided: bool = False) -> str:
     """Such as '50 of 80 fresh runs hit (62.5 %; 95 % interval 51 % to 73.1 %)'."""
     runs, lost = counted(found.runs, noun), f"; {found.lost:,} failed or gave no value" * bool(found.lost)
     if np.isnan(found.value):

@@ -4,24 +4,25 @@ import numpy as np
 
 from hpcopt.analysis.answers.answer import Answer, effort, name_of, record, runs_at
 from hpcopt.analysis.answers.by_surface import SUPERLATIVES, SurfaceOfGroup
-from hpcopt.analysis.confirmation import Measured, measured
+from hpcopt.analysis.confirmation import Measurement, measured
 from hpcopt.analysis.goals import EVALUATIONS, RESPONSE, Goal
 from hpcopt.analysis.smoothing import Smoothing
 from hpcopt.analysis.success import Success
 from hpcopt.store import Store
-from hpcopt.store.searches import Finding
+from hpcopt.store.searches import SearchResult
 
+_NARROW = "For a narrower interval, raise search.confirm and search.budget"
 _GO_ON = "To go on, raise search.budget and repeat the command."
 
 
 def by_search(
-    store: Store, goal: Goal, success: Success | None, smoothing: Smoothing, group: int, finding: Finding
+    store: Store, goal: Goal, success: Success | None, smoothing: Smoothing, group: int, finding: SearchResult
 ) -> Answer:
     surface, instances = SurfaceOfGroup(smoothing, goal, group), smoothing.instances
     if goal.kind == "contour":
         return surface.answer()
 
-    def fresh(pick: int, first: int, count: int) -> tuple[Measured, str]:
+    def fresh(pick: int, first: int, count: int) -> tuple[Measurement, str]:
         values = runs_at(store, goal, success, instances.points[pick, instances.training], slice(first, first + count))
         found = measured(values, goal, smoothing.outlook(group)[1].evidence[RESPONSE].is_binary)
         costs = values[EVALUATIONS][np.isfinite(values[EVALUATIONS])] if EVALUATIONS in values else []
@@ -41,10 +42,13 @@ def by_search(
     if 2 * found.lost > found.runs or not np.isfinite(found.value):
         return Answer([f"No setting can be recommended: at the search's pick, {name}, {figures}.", *rejected])
     if goal.kind == "cheapest":
-        if not found.lower > goal.level:
+        is_proven = found.lower > goal.level
+        if not is_proven and not surface.is_likely_above(finding.pick):
             verdict = f"No setting's {goal.subject} is confirmed to be above {goal.shown_level}. {_GO_ON}"
             return Answer([verdict, f"The likeliest is {name}, where {figures}.", *rejected])
-        which = f"the cheapest setting found whose {goal.subject} is reliably above {goal.shown_level}"
+        how = "reliably" if is_proven else "probably"
+        which = f"the cheapest setting found whose {goal.subject} is {how} above {goal.shown_level}"
+        figures += "" if is_proven else f". That agrees with the level, but does not prove it. {_NARROW}"
         rejected += [surface.flat_line()] * surface.is_flat()
     elif surface.is_flat():
         return Answer([surface.flat_line(), f"So none is recommended. At {name}, {figures}. {_GO_ON}"])

@@ -5,7 +5,7 @@ import numpy as np
 from hpcopt.analysis.answers.answer import Answer, digits_for, effort, name_of
 from hpcopt.analysis.goals import EVALUATIONS, SPENT, Goal
 from hpcopt.analysis.smoothing import Smoothing
-from hpcopt.analysis.wording import counted, percent
+from hpcopt.analysis.wording import percent
 
 # A pick is the luckiest of many at the edge of the level, so its bound takes less risk than the 5 % that is stated.
 _RISK = 0.01
@@ -67,6 +67,10 @@ class SurfaceOfGroup:
         """The setting at the top of the surface, or at its bottom if the lowest is wanted."""
         return int(self._members[self._extreme("lowest" if self._goal.kind == "lowest" else "highest")])
 
+    def is_likely_above(self, setting: int) -> bool:
+        """Whether all the runs together put a setting above the level by more than a standard error."""
+        return bool(self._surface.margin(self._goal.level)[self._members == setting][0] > 1)
+
     def surely_better(self, lower: float, upper: float) -> int:
         """A setting whose whole interval is better than this one, or -1."""
         leads = lower - self._upper if self._goal.kind == "lowest" else self._lower - upper
@@ -116,4 +120,4 @@ class SurfaceOfGroup:
         text = f"the {goal.subject} is estimated at {goal.show(estimate, digits)} ({bounds})"
         if outlook.has(EVALUATIONS):
             text += effort(float(f"{outlook.costs[at]:.3g}"), "about ")
-        return text + f"; it had {counted(self._smoothing.runs[self._members[at]], 'run')} of its own"
+        return text

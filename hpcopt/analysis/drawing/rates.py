@@ -91,7 +91,7 @@ def _recommended(advice: Advice, points: np.ndarray) -> tuple[np.ndarray, list[s
     if not (is_pick := np.isin(at, advice.picks(contested))).any():
         return is_pick, []
     which = (
-        f"the cheapest setting whose {goal.subject} is reliably above {goal.shown_level}"
+        f"the cheapest setting whose {goal.subject} is {'reliably ' * (advice.way != SEARCH)}above {goal.shown_level}"
         if goal.kind == "cheapest"
         else (f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)}")
     )

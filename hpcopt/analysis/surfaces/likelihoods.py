@@ -6,7 +6,7 @@ The process sees an unbounded scale, and each likelihood converts between that a
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from hpcopt.analysis.surfaces.places import Places, squared_distances
+from hpcopt.analysis.surfaces.places import Embedding, squared_distances
 from hpcopt.analysis.surfaces.process import Sites
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)
@@ -61,7 +61,7 @@ class Means:
     """
 
     def __init__(
-        self, places: Places, means: np.ndarray, runs: np.ndarray, squares: np.ndarray, freedom: np.ndarray
+        self, places: Embedding, means: np.ndarray, runs: np.ndarray, squares: np.ndarray, freedom: np.ndarray
     ) -> None:
         self.runs, seen, repeated = runs, runs > 0, freedom > 0
         low, high = means[seen].min(), means[seen].max()

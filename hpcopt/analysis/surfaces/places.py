@@ -12,7 +12,7 @@ MOST_COORDINATES, MOST_CATEGORIES, MOST_SETTINGS = 10, 200, 100_000
 _MOST_ROWS_AS_CATEGORIES = 50
 
 
-class Places(NamedTuple):
+class Embedding(NamedTuple):
     """A number takes one column, and a category takes a column for each of its values."""
 
     rows: np.ndarray
@@ -20,12 +20,12 @@ class Places(NamedTuple):
     steps: np.ndarray  # for each column, the distance between neighbouring numbers; 0 for a category
     names: list[str]  # of the coordinates
 
-    def take(self, settings: np.ndarray) -> "Places":
+    def take(self, settings: np.ndarray) -> "Embedding":
         """These settings, without the coordinates that are the same for all of them."""
         rows = self.rows[settings]
         varies = np.ptp(rows, axis=0) > 0
         kept, owners = np.unique(self.owners[varies], return_inverse=True)
-        return Places(rows[:, varies], owners, self.steps[varies], [self.names[at] for at in kept])
+        return Embedding(rows[:, varies], owners, self.steps[varies], [self.names[at] for at in kept])
 
 
 def obstacle(study: Study, settings: np.ndarray) -> str:
@@ -42,7 +42,7 @@ def obstacle(study: Study, settings: np.ndarray) -> str:
     return f"it varies {count} parameters, and the limit is {MOST_COORDINATES}" * (count > MOST_COORDINATES)
 
 
-def places_of(study: Study) -> Places:
+def places_of(study: Study) -> Embedding:
     indices = study.indices(np.arange(study.points))
     columns, owners, names = [np.empty((study.points, 0))], list[int](), list[str]()
     steps = list[float]()
@@ -52,7 +52,7 @@ def places_of(study: Study) -> Places:
         steps += own_steps
         owners += [len(names)] * columns[-1].shape[1]
         names.append(name)
-    return Places(np.hstack(columns), np.array(owners, np.int64), np.array(steps), names)
+    return Embedding(np.hstack(columns), np.array(owners, np.int64), np.array(steps), names)
 
 
 def _coordinates(study: Study) -> Iterator[tuple[int, str, list[Any]]]:

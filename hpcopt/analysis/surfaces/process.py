@@ -11,14 +11,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcopt.analysis.surfaces.places import Places, squared_distances
+from hpcopt.analysis.surfaces.places import Embedding, squared_distances
 
 _OFFSET = 4.0  # the prior variance of the overall level
 _JITTER = 1e-7
 _DAMPING = 0.8
 # Intervals allow for a cliff that the fit has rounded off. Its variance, for each unit of squared steepness, is as many
 # standard errors above the estimate as the runs leave room for, up to that of a sheer drop. A gentle rise hides none.
-_CLIFF_ERRORS, _SHEER, _GENTLE = 4, 1.5, 0.3
+_CLIFF_ERRORS, _SHEER, _GENTLE = 2, 1.5, 0.5
 _RESOLUTION = 0.06  # of a length of the kernel
 _MOST_LEARNT_FROM = 1500  # settings
 _BLOCK = 4096  # settings that are predicted at once
@@ -34,7 +34,7 @@ class Sites(NamedTuple):
     weighted: np.ndarray  # the observation times its precision
 
 
-class Likelihood(Protocol):
+class SiteLikelihood(Protocol):
     is_unrepeated: np.ndarray  # flags the settings whose one value may deviate by chance, for all that is known
 
     def first_sites(self) -> Sites: ...
@@ -47,7 +47,7 @@ class Posterior:
     """The `mean` and standard `error` at every place. `hyperparameters` can start a later fit."""
 
     def __init__(
-        self, places: Places, likelihood: Likelihood, knots: int, steps: int, start: np.ndarray | None = None
+        self, places: Embedding, likelihood: SiteLikelihood, knots: int, steps: int, start: np.ndarray | None = None
     ) -> None:
         count = len(places.names)
         self._places, self._likelihood, self._sites = places, likelihood, likelihood.first_sites()

@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from hpcopt.analysis.surfaces.evidence import Moments, pooled
 from hpcopt.analysis.surfaces.likelihoods import Counts, Means
-from hpcopt.analysis.surfaces.places import Places
+from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.process import Posterior
 
 _ALMOST_NEVER = 0.01
@@ -26,7 +26,7 @@ THOROUGH = Effort(300, 16)
 class Surface:
     """`evidence` is shaped (setting, instance), and must hold at least one value."""
 
-    def __init__(self, places: Places, evidence: Moments, effort: Effort, start: np.ndarray | None = None) -> None:
+    def __init__(self, places: Embedding, evidence: Moments, effort: Effort, start: np.ndarray | None = None) -> None:
         self.pooled = runs, means, squares, freedom = pooled(evidence)
         # Threads would change the order of sums, and so the runs that a search asks for.
         with _THREAD_POOLS.limit(limits=1):
