@@ -106,13 +106,28 @@ def smac(seed: int, most_calls: int) -> Settings:
             seed=seed,
         )
         intensifier = AlgorithmConfigurationFacade.get_intensifier(scenario, max_config_calls=most_calls)
-        facade = AlgorithmConfigurationFacade(scenario, target, intensifier=intensifier, logging_level=logging.ERROR)
+        # Most settings lose after one run. With a new forest for every 8, as is the default, a seed takes ten minutes.
+        selector = AlgorithmConfigurationFacade.get_config_selector(scenario, retrain_after=32)
+        facade = AlgorithmConfigurationFacade(
+            scenario, target, intensifier=intensifier, config_selector=selector, logging_level=logging.ERROR
+        )
         # `optimize` would write the whole history to disk after every run, which takes far longer than the runs.
         facade.optimizer.save = lambda: None
-        # SMAC3 asks its forest about one setting at a time, each time on new threads. This gives the same sooner.
+        # SMAC3 asks its forest about one setting at a time, each time on new threads, and compares settings by
+        # converting them anew. These shortcuts give the same choices sooner.
+        cs.Configuration.__eq__ = _is_same
         facade._config_selector._get_x_best = functools.partial(_likeliest, facade._model)
         with joblib.parallel_config(backend="sequential"):
             return plain(facade.optimize())
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if second is None:
+        return False
+    for config in (first, second):
+        if not hasattr(config, "converted"):
+            config.converted = dict(config)
+    return bool(first.converted == second.converted)
 
 
 def _likeliest(model: Any, settings: np.ndarray) -> tuple[np.ndarray, float]:

@@ -3,8 +3,6 @@
 import contextlib
 import ctypes
 import functools
-import gc
-import itertools
 import os
 import random
 import sys
@@ -15,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.heap import objects_of
 from hpcopt.reach import GENERATORS, Reach
 from hpcopt.tracebacks import is_user_file, quote
 
@@ -65,17 +64,10 @@ class Watch:
 
 
 def _all_generators() -> list[Any]:
-    """Search the whole process, in one call that runs no Python code and so lets no other thread run.
-
-    A thread that is building a tuple would get a SystemError if the list of all objects still held that tuple.
-    """
     kinds = list[type](GENERATORS)
     for kind in kinds:
         kinds += kind.__subclasses__()
-    objects: list[Any] = []
-    fill, clear = map(objects.extend, map(gc.get_objects, [None])), map(list.clear, [objects])
-    found = itertools.compress(objects, map(set(kinds).__contains__, map(type, objects)))
-    return list(itertools.chain(fill, found, clear))[1:-1]  # Filling and clearing each give a None.
+    return objects_of(kinds)
 
 
 def _rewinder(generator: Any) -> Callable[[], object]:

@@ -16,6 +16,7 @@ from collections.abc import Container, Iterable
 from typing import Any, NamedTuple, NoReturn
 
 from hpcopt.engine.stopping import SIGNALS
+from hpcopt.heap import objects_of
 from hpcopt.tracebacks import is_user_file
 
 
@@ -80,7 +81,7 @@ def _reopen(descriptor: int) -> None:
 def written_files() -> list[Any]:
     """Python's buffered files that are open for writing."""
     kinds, found = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom), []
-    for file in (candidate for candidate in gc.get_objects() if type(candidate) in kinds):
+    for file in objects_of(kinds):
         with contextlib.suppress(Exception):
             if not file.closed and file.writable():
                 found.append(file)

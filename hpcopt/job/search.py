@@ -56,6 +56,8 @@ def _checked(study: Study) -> Mapping[str, Any]:
         raise InputError(f"[search] needs a budget of runs, and a goal: {', '.join(map(repr, GOALS))}")
     if "racing" in study.job:
         raise InputError("[search] and [racing] both choose which runs to make. Remove one of them")
+    if study.job.get("runs", {}).get("paired"):
+        raise InputError("[search] takes the points' runs as independent, so it cannot be used with runs.paired")
     if study.declares(FRONTS) or study.declares(ESTIMATES):
         raise InputError("[search] needs a solver with one objective, a [function], a [command] or [simulate]")
     has_level, is_solver = goal in ("cheapest", "contour"), study.declares(SEARCHES)

@@ -63,7 +63,7 @@ class SettingsSearch:
             yield from self._ask(RunList(np.full(len(numbers), finding.pick), self._instances + instances, numbers))
         return finding._replace(runs=len(self._asked.settings))
 
-    def _ask(self, runs: Runs) -> Generator[RunList, Values, None]:
+    def _ask(self, runs: RunList) -> Generator[RunList, Values, None]:
         self._asked = RunList(*np.hstack([self._asked, runs]))
         self._values = yield runs
 
