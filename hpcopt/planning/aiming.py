@@ -1,5 +1,7 @@
 """How a round of a search is shared among the settings, given the surfaces so far."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -20,7 +22,8 @@ def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Gene
         # The chance of being on the wrong side, times the room that is left to learn.
         return np.asarray(among * ndtr(-np.abs(surface.margin(goal.level))) * surface.posterior.error)
     # Thompson sampling: a setting's weight is the chance that it is the answer.
-    draws = surface.draws(_DRAWS, rng)
+    # Among many coordinates, some untried corner would win nearly every draw, so the draws are made to stray less.
+    draws = surface.draws(_DRAWS, rng, min(1, math.sqrt(2 / max(len(outlook.places.names), 1))))
     merit = -draws if goal.kind == "lowest" else draws
     if goal.kind == "fastest":
         merit = draws / outlook.spent[:, None]
@@ -35,7 +38,8 @@ def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Gene
         if not goal.variable and is_tied.sum(axis=0).mean() > 4:
             merit = draws / outlook.spent[:, None]
         winners = np.where(is_tied.any(axis=0), np.where(is_tied, merit, -np.inf).argmax(axis=0), winners)
-    return np.bincount(winners, minlength=len(among)).astype(float)
+    # More runs where the surface is already well known would teach little, however good the setting is.
+    return np.asarray(np.bincount(winners, minlength=len(among)) * surface.posterior.error**2)
 
 
 def share_out(weights: np.ndarray, batches: int, room: np.ndarray, rng: np.random.Generator) -> np.ndarray:

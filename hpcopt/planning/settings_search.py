@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcopt.analysis.confirmation import measured
 from hpcopt.analysis.goals import LOST, RESPONSE, Goal, Outlook
-from hpcopt.analysis.surfaces.evidence import moments
+from hpcopt.analysis.surfaces.evidence import moments, stratified
 from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.surface import Effort
 from hpcopt.planning.aiming import promise, share_out
@@ -104,6 +104,7 @@ class SettingsSearch:
         owners, shape = self._asked.settings * self._instances + self._asked.instances, (self._size, self._instances)
         grid = np.arange(math.prod(shape)).reshape(shape)
         evidence = {name: moments(values, owners, grid.size).take(grid) for name, values in self._values.items()}
+        evidence[RESPONSE] = stratified(evidence[RESPONSE])
         knots = care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
         return Outlook(self._places, evidence, Effort(min(int(knots), 300), 8), self._starts)
 

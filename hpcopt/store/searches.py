@@ -33,7 +33,7 @@ class Allowance(NamedTuple):
         """The runs made before each round and after it, and after it if the budget were no limit."""
         total, last, first = 0, self.exploring, self.first_round
         while total < last:
-            size = max(first, total // 2)
+            size = max(first, total // 4)
             after = last if last - total < 1.25 * size else total + size  # A small remainder gets no round of its own.
             yield total, after, total + size
             total = after

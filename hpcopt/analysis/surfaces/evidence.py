@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_LEAST_CHANCE = 0.4  # The share is an average, and the best settings may have more than others.
+
 
 class Moments(NamedTuple):
     """Of the finite values of one result. All are 0 where there is none."""
@@ -67,3 +69,21 @@ def pooled(given: Moments) -> Pooled:
     levels = over_instances(means - effects)
     between = (runs * (means - effects - levels[:, None]) ** 2).sum(axis=1)
     return Pooled(effective, levels, squares.sum(axis=1) + between, np.maximum(runs.sum(axis=1) - 1, 0))
+
+
+def stratified(given: Moments) -> Moments:
+    """Hits shaped (setting, instance), with the runs counted as more where easy and hard instances explain the misses.
+
+    A setting that always solves four instances and never the other two has no chance in its rate at all. The share that
+    is chance is measured from repeated runs, and until there are some, from how the instances differ on average.
+    """
+    is_whole = (given.runs > 0).all(axis=1)
+    if not given.is_binary or given.runs.shape[1] == 1 or not is_whole.any():
+        return given
+    runs, rates, squares = (field[is_whole] for field in given[:3])
+    overall = rates.mean(axis=1)
+    binomial, deviations = overall * (1 - overall), rates - overall[:, None]
+    common = (deviations.sum(axis=0) ** 2 - (deviations**2).sum(axis=0)).mean() / max(len(rates) - 1, 1)
+    unexplained = 1 - common / (binomial.sum() + 1)
+    chance = (squares.sum() + 2 * unexplained) / (binomial @ (runs - 1).sum(axis=1) + 2)
+    return given._replace(runs=given.runs / np.where(is_whole, np.clip(chance, _LEAST_CHANCE, 1), 1)[:, None])

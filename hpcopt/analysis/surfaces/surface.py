@@ -54,10 +54,11 @@ class Surface:
         """By how many standard errors each setting is above the level."""
         return (self.posterior.mean - self.likelihood.to_latent(level)) / self.posterior.error
 
-    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Surfaces that the runs allow, shaped (setting, draw)."""
+    def draws(self, count: int, rng: np.random.Generator, scale: float) -> np.ndarray:
+        """Surfaces that the runs allow, shaped (setting, draw), at `scale` times their distance from the estimate."""
         with _THREAD_POOLS.limit(limits=1):
-            return self.likelihood.from_latent(self.posterior.draws(count, rng))
+            mean = self.posterior.mean[:, None]
+            return self.likelihood.from_latent(mean + scale * (self.posterior.draws(count, rng) - mean))
 
     def is_flat(self) -> bool:
         """Whether the runs show no setting to differ from any other."""
