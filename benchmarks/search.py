@@ -1,4 +1,4 @@
-"""Searches of 2,205 runs against a known truth: how good are their picks, contours and bounds, and what do plans cost?"""
+"""Searches of 2,205 runs against a known truth: their picks, contours and bounds, and the time of their plans."""
 
 import contextlib
 import tempfile

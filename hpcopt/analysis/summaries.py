@@ -83,7 +83,7 @@ def _results(store: Store) -> list[str]:
         lines += [*(_hit_range(standing) if nothing_to_choose else advice.text(MOST_GROUPS)), standing.success.text]
     lines += [
         *solutions.stop_lines(store),
-        *_lowest(store, standing.success),
+        *([] if advice.instances.is_pooled else _lowest(store, standing.success)),
         *_text_lines(store),
         *filter(None, [store.study.details.get("advice")]),
     ]

@@ -13,7 +13,7 @@ from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
 from hpcopt.store.intervals import count_fits
 from hpcopt.store.replacement import rereading
-from hpcopt.store.searches import findings_of, is_searched
+from hpcopt.store.searches import findings_of, is_searched, planned_runs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,6 +82,8 @@ def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) 
 
 def _status(store: Store) -> Status:
     (done, failed), total, live = store.tally(), store.study.kept_runs, live_progress(store.path)
+    if is_searched(store.study):  # The runs that it has no need of are not missing.
+        total = done + failed if findings_of(store.study) else max(planned_runs(store.study), done + failed)
     rate, left = (live or {}).get("rate"), (live or {}).get("seconds_left")
     now = Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
     now.fits_without_intervals = count_fits(store)[1]
@@ -108,8 +110,9 @@ def status_lines(path: Path) -> list[str]:
             )
         elif is_searched(study):
             is_over = findings_of(study) is not None
-            over = "The search is over. The missing runs are those that it did not need."
-            lines.append(over if is_over else "Not running: repeat the command to go on with the search.")
+            lines.append(
+                "The search is over." if is_over else "Not running: repeat the command to go on with the search."
+            )
         elif now.missing and "racing" in study.job and _race_is_over(store):
             lines.append("The race is over. The missing runs are those of points that were dropped.")
         elif now.missing:
@@ -127,7 +130,7 @@ def interval_lines(now: Status) -> list[str]:
 
 
 def _race_is_over(store: Store) -> bool:
-    from hpcopt.planning.racing import next_heat
+    from hpcopt.analysis.heats import next_heat
 
     return next_heat(store) is None
 

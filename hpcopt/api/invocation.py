@@ -24,7 +24,7 @@ from hpcopt.planning.grid import Gaps
 from hpcopt.planning.sequence import all_rounds
 from hpcopt.store import Store, Study
 from hpcopt.store.origin import origin_of
-from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
+from hpcopt.store.searches import allowance_of, chooses_runs, is_searched, planned_runs
 from hpcopt.store.writer import Interrupted, Writer
 
 _MOST_SUMMARISED = 10_000_000  # runs, in a large world
@@ -114,7 +114,7 @@ class Invocation:
         return dealer.carry_out(all_rounds(first, writer.path, study, None if request.shard else job.follow_up))
 
     def _conclude(self, master: Master, follower: Follower, finished: bool) -> Result:
-        request, total = self._request, self._job.study.kept_runs
+        request, total = self._request, planned_runs(self._job.study)
         done, failed = self._gaps.done + master.done, self._gaps.failed + master.failed
         computed, further_runs = master.done + master.failed, follower.done + follower.failed
         status = RESUMABLE if not finished and not master.gave_up else 1 if failed or follower.example else 0
@@ -164,7 +164,7 @@ def _extent(study: Study) -> str:
     points = f"{study.kept_points:,} point{'s' * (study.kept_points > 1)}"
     points += f" ({study.points - study.kept_points:,} more skipped)" * bool(study.skips)
     if is_searched(study):
-        return f"a search of {points} with a budget of {allowance_of(study).budget:,} runs"
+        return f"a search among {points}, with a budget of {planned_runs(study):,} runs"
     return f"{points} × {study.count:,} run{'s' * (study.count > 1)}"
 
 

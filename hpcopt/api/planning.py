@@ -19,6 +19,7 @@ from hpcopt.parameters import Parameter
 from hpcopt.store import codec
 from hpcopt.store.records import Batch, Failure, Labelled
 from hpcopt.store.schema import join
+from hpcopt.store.searches import planned_runs
 
 _MOST_SAMPLES = 400
 _EMPTY_STORE_BYTES = 30_000
@@ -60,10 +61,13 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
         cause = sample.failure.traceback or sample.failure.message
         raise InputError(f"every sampled run failed, first at {study.describe(sample.failure.cell)}:\n{cause}")
     effort = study.kept_runs if efforts is None else float(efforts.sum()) * study.count
+    effort *= planned_runs(study) / study.kept_runs
     memory = psutil.Process().memory_info().rss + sample.memory + study.total
     size = _store_bytes(join(sample.batches, study.count), loaded) if sample.batches else None
     runs = sum(len(batch.cells) for batch in sample.batches)
-    return Plan(study.kept_points, study.kept_runs, effort * sample.seconds / sample.effort / 3600, size, memory, runs)
+    return Plan(
+        study.kept_points, planned_runs(study), effort * sample.seconds / sample.effort / 3600, size, memory, runs
+    )
 
 
 def _brief(runner: Runner) -> Brief:
@@ -152,5 +156,5 @@ def _store_bytes(sample: Batch, job: Brief) -> int:
     per_run, per_point = (sum(map(bytes_per_row, values.values())) for values in (sample.values, sample.best))
     coordinates = 8 * sum(len(axis) * len(axis.keys) for axis in job.study.axes)
     return math.ceil(
-        _EMPTY_STORE_BYTES + coordinates + per_run * job.study.kept_runs + per_point * job.study.kept_points
+        _EMPTY_STORE_BYTES + coordinates + per_run * planned_runs(job.study) + per_point * job.study.kept_points
     )

@@ -40,7 +40,7 @@ class Dealer:
             return True
         master, runs = self._master, int(np.count_nonzero(asked.cells))
         settled = master.done + master.failed
-        master.expect(runs, asked.total)
+        master.expect(runs, asked.total, asked.budget)
         self._spreader.sweep(asked.cells)
         master.sweep(asked.cells, asked.first_runs)
         return master.done + master.failed - settled >= runs

@@ -30,7 +30,7 @@ _PROBING_SECONDS, _FEWEST_PROBES = 3.0, 8
 class Master:
     def __init__(self, brief: Brief, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
         self.brief, self.team, self.stop = brief, team, stop
-        self._writer, self._meter = writer, meter
+        self._writer, self._meter, self._has_budget = writer, meter, False
         self.workers: dict[int, Ready] = {}
         self.checkpoints: dict[int, bytes] = {}
         self.done = self.failed = 0  # since the command started
@@ -41,10 +41,12 @@ class Master:
         self._settled_before = self._total = 0
         self._told = set(brief.notes)
 
-    def expect(self, runs: int, total: int) -> None:
-        """About to compute `runs` runs, after which `total` will be finished."""
-        self._settled_before, self._total = total - runs - self.done - self.failed, total
-        self._meter.restart()
+    def expect(self, runs: int, total: int, budget: int = 0) -> None:
+        """About to compute `runs` runs, after which `total` will be finished. Progress is towards any `budget`."""
+        self._settled_before, self._total = total - runs - self.done - self.failed, max(total, budget)
+        if not (budget and self._has_budget):
+            self._meter.restart()
+        self._has_budget = bool(budget)
 
     def sweep(self, wanted: np.ndarray, first_runs: int) -> None:
         """Compute the cells flagged in `wanted`, or return early if asked to stop or if every run fails."""
@@ -92,7 +94,9 @@ class Master:
     def listen(self, share_done: Callable[[], float]) -> Iterator[tuple[int, Any]]:
         """One round of messages, with results already saved. Also tends the store and the display."""
         if self._meter.is_due():
-            self._meter.update(self._settled_before + self.done + self.failed, self.failed, self._total, share_done())
+            finished = self._settled_before + self.done + self.failed
+            share = finished / self._total if self._has_budget else share_done()
+            self._meter.update(finished, self.failed, self._total, share)
             self._writer.claim.progress = self._meter.latest
         self._writer.tend(self.team.size, has_time=not self.team.is_busy)
         for worker, message in self.team.receive():

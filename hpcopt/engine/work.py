@@ -31,6 +31,7 @@ class Round(NamedTuple):
     cells: np.ndarray | None = None  # a flag for each cell of the store; dealing uses the flags up
     total: int = 0  # how many of the job's runs are finished after it
     first_runs: int = 0  # This many runs of every point are dealt before any point's other runs.
+    budget: int = 0  # how many runs the job will have when all rounds are over, if the plan knows
     inputs: Sequence[State] = ()  # of further runs. The plan is sent each one's output, or None if it failed
     results: Sequence[Batch] = ()  # that earlier further runs have led to
 

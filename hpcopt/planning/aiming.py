@@ -38,8 +38,9 @@ def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Gene
         if not goal.variable and is_tied.sum(axis=0).mean() > 4:
             merit = draws / outlook.spent[:, None]
         winners = np.where(is_tied.any(axis=0), np.where(is_tied, merit, -np.inf).argmax(axis=0), winners)
-    # More runs where the surface is already well known would teach little, however good the setting is.
-    return np.asarray(np.bincount(winners, minlength=len(among)) * surface.posterior.error**2)
+    wins = np.bincount(winners, minlength=len(among)).astype(float)
+    # More runs at a leader that is already well known would teach little, unless it must be shown above a level.
+    return wins if goal.kind == "cheapest" else np.asarray(wins * surface.posterior.error**2)
 
 
 def share_out(weights: np.ndarray, batches: int, room: np.ndarray, rng: np.random.Generator) -> np.ndarray:

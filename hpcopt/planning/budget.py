@@ -41,7 +41,7 @@ def allot(
         confirm = each * max((spec["confirm"] or tenth) // each, 1) * bool(attempts)
         held_out_runs = min(max(confirm // held_out, 1), most) if held_out and attempts else 0
         rounds = max(first_round, min(each, MOST_IN_A_BATCH))
-        found = Allowance(budget, rounds, confirm, attempts, held_out_runs, size, each, held_out, most)
+        found = Allowance(budget, rounds, confirm, attempts, held_out_runs, size, each, held_out, most, groups.kept)
         # The last round may be cut short, and its share is reckoned as if it were not.
         needs = (found.fair_share(max(budget * 3 // 2, budget + rounds)) + attempts * confirm) // each
         return found if count else found._replace(most_runs=min(most, max(needs, held_out_runs)))

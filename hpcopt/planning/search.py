@@ -17,7 +17,7 @@ from hpcopt.errors import InputError
 from hpcopt.planning.lockstep import Lockstep
 from hpcopt.planning.settings_search import SettingsSearch, Values
 from hpcopt.store import DONE, MISSING, Store, Study
-from hpcopt.store.searches import FINDINGS, SEARCH, allowance_of
+from hpcopt.store.searches import FINDINGS, SEARCH, allowance_of, planned_runs
 from hpcopt.store.study import INSTANCES
 
 
@@ -40,7 +40,7 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
         if len(missing := results.read(path, cells)):
             wanted, finished = np.zeros(study.total, bool), finished + len(missing)
             wanted[missing] = True
-            yield Round(wanted, finished)
+            yield Round(wanted, finished, budget=planned_runs(study))
             results.read(path, cells)
         owners = np.append(owners, np.repeat(list(searches.asking), list(map(len, asked))))
         values, order = results.values(), np.argsort(owners, kind="stable")

@@ -24,6 +24,7 @@ class Allowance(NamedTuple):
     instances: int  # that are not held out
     held_out: int
     most_runs: int  # at one point
+    searches: int = 1  # one for each set of problem parameters
 
     @property
     def exploring(self) -> int:
@@ -72,6 +73,13 @@ def chooses_runs(study: Study) -> bool:
 
 def allowance_of(study: Study) -> Allowance:
     return Allowance(**study.details[SEARCH]["allowance"])
+
+
+def planned_runs(study: Study) -> int:
+    """The most runs that the job will make."""
+    if not is_searched(study):
+        return study.kept_runs
+    return min(study.kept_runs, allowance_of(study).budget * allowance_of(study).searches)
 
 
 def findings_of(study: Study) -> list[SearchResult] | None:

@@ -1,5 +1,6 @@
 """What a search finds, and what it says when there is nothing to find."""
 
+import re
 import sys
 
 import numpy as np
@@ -69,6 +70,18 @@ def test_a_contour_gets_the_runs(tmp_path):
     assert np.abs(crossing.crossing - (6 - 3 * crossing.b) / 9).max() < 0.06
     is_near = np.abs(chance(surface.a, surface.b) - 0.5) < 0.2
     assert surface.runs.where(is_near).mean() > 4 * surface.runs.where(~is_near).mean()
+
+
+def test_along_one_axis_the_summary_gives_the_crossing(tmp_path):
+    search = {"goal": "contour", "level": 0.5, "budget": 800}
+    found = searched(tmp_path, "heuristic", search, sweep={"a": SIDE | {"step": 0.05}}, function={"b": 0.5})[1]
+    place, lower, upper = map(float, re.search(r"at a=(\S+) \(95 % interval (\S+) to (\S+)\)", found.text).groups())
+    assert place - 0.1 < lower < 0.5 < upper < place + 0.1
+
+
+def test_plan_and_status_count_the_budget_and_not_the_grid(tmp_path):
+    assert hpcopt.plan(job(tmp_path, "bowl", LOWEST), seconds=0.1).runs == 200
+    assert hpcopt.status(searched(tmp_path, "bowl", LOWEST)[0])[:4] == (200, 0, 0, 200)
 
 
 def test_held_out_instances_take_no_part_and_the_pick_is_reported_on_them(tmp_path):

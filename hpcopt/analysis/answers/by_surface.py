@@ -5,7 +5,8 @@ import numpy as np
 from hpcopt.analysis.answers.answer import Answer, digits_for, effort, name_of
 from hpcopt.analysis.goals import EVALUATIONS, SPENT, Goal
 from hpcopt.analysis.smoothing import Smoothing
-from hpcopt.analysis.wording import percent
+from hpcopt.analysis.surfaces.crossings import crossings
+from hpcopt.analysis.wording import number, percent, printable
 
 # A pick is the luckiest of many at the edge of the level, so its bound takes less risk than the 5 % that is stated.
 _RISK = 0.01
@@ -96,13 +97,28 @@ class SurfaceOfGroup:
         if above and below:
             counts = f"above it at {above:,} of {size:,} settings, below it at {below:,}, and in doubt at {doubtful:,}"
             failing = [f"Most runs fail at the other {size - usable.sum():,}."] * bool(size - usable.sum())
-            return [f"The {goal.subject} crosses {goal.shown_level}: it is {counts}.", *failing]
+            return [f"The {goal.subject} crosses {goal.shown_level}: it is {counts}.", *self._where(), *failing]
         at = self._extreme(end := "lowest" if above else "highest")
         verdict = "is not shown to cross" if doubtful else "never crosses"
         return [
             f"The {goal.subject} {verdict} {goal.shown_level}, so there is no contour.",
             f"The {end} on the surface is at {self._name(at)}, where {self._record(at, True)}.",
         ]
+
+    def _where(self) -> list[str]:
+        """The place of the crossing, if only one number varies."""
+        settings, at = self._smoothing.instances.settings, np.flatnonzero(self._usable)
+        names = self._outlook.places.take(at).names
+        if len(names) != 1 or names[0] not in settings.coordinates(0):
+            return []
+        places = np.array([settings.coordinates(int(one))[names[0]] for one in self._members[at]])
+        if places.dtype.kind not in "iuf" or np.isnan(places).any():
+            return []
+        line = np.array([self._surface.estimate, *self._surface.bounds(0.025)])[:, at[np.argsort(places)]]
+        place, lower, upper, count = crossings(np.sort(places), line, self._goal.level)
+        low, middle, high = (number(one, digits_for(place, upper - lower)) for one in (lower, place, upper))
+        which = f"The first of {count} crossings" if count > 1 else "The crossing"
+        return [f"{which} is at {printable(names[0], 60)}={middle} (95 % interval {low} to {high})."]
 
     def _extreme(self, kind: str) -> int:
         pick = self._outlook.pick(self._goal._replace(kind=kind), self._among)

@@ -80,6 +80,9 @@ class Painter:
             else:
                 at = x if dim.is_sampled else x + 0.5 * ((series + 0.5) / count - 0.5)
                 style = {"linestyle": "", "marker": "o", "rasterized": len(x) > MOST_VECTOR_DOTS, **style}
+                style["alpha"] = (
+                    0.15 if fields.RUNS in line and len(x) > 120 else None
+                )  # The runs must show above them.
                 axes.plot(at, line["value"], markersize=6 if len(x) <= 40 else 2.5, **style)
             if "lower" in line and count <= len(COLOURS):
                 unbounded = np.isinf(layers["upper"][:, series]) & ~np.isnan(line["value"])

@@ -9,6 +9,7 @@ from typing import Any
 from hpcopt.analysis.page.parts import Fault, Section
 from hpcopt.analysis.wording import counted, duration, printable
 from hpcopt.store import Store
+from hpcopt.store.searches import planned_runs
 
 MOST_FAULTS, MOST_CHARACTERS = 20, 5000
 
@@ -28,7 +29,7 @@ def add_provenance(section: Section, store: Store) -> None:
     versions = json.loads(store.attributes.get("versions", "{}"))
     points = counted(study.kept_points, "point")
     section.facts = {
-        "Runs": f"{done:,} done and {section.failed:,} failed of {study.kept_runs:,} ({points})",
+        "Runs": f"{done:,} done and {section.failed:,} failed of {planned_runs(study):,} ({points})",
         "Computing time": f"{duration(store.core_seconds)} on one core",
         "Identity": _listed(study.identity),
         "Fixed parameters": _listed(study.fixed),
