@@ -23,9 +23,10 @@ from hpcopt.analysis.success import SOURCES, Success, find_success, has_hits, ta
 from hpcopt.analysis.summaries import negative_warnings, warnings_of
 from hpcopt.analysis.wording import counted, free_name
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import DONE, SKIPPED, Store, slabs
+from hpcopt.store import DONE, MISSING, SKIPPED, Store, slabs
 from hpcopt.store.intervals import count_fits
 from hpcopt.store.replacement import rereading
+from hpcopt.store.searches import is_searched
 from hpcopt.store.study import CONSTRAINTS, ESTIMATES, FRONTS, SEARCHES
 
 MOST_ELEMENTS = 5000  # of one array that is spread over columns
@@ -189,7 +190,8 @@ def _per_run(store: Store, names: list[str]) -> Iterator[Table]:
             hit &= store.read("feasible", start, stop) == 1 if is_constrained else True
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
         table += [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
-        yield _rows_where(status != SKIPPED, table)
+        # A search leaves nearly all of its grid unrun, on purpose.
+        yield _rows_where((status != SKIPPED) & ((status != MISSING) | (not is_searched(study))), table)
 
 
 def _rows_where(is_kept: np.ndarray, table: Table) -> Table:

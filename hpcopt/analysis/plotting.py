@@ -6,28 +6,25 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcopt.analysis import benchmarking, reductions, run_lengths, sensitivities
-from hpcopt.analysis.access import Source, blocks, measures, opened
+from hpcopt.analysis import benchmarking, run_lengths, sensitivities
+from hpcopt.analysis.access import Source, blocks, opened
 from hpcopt.analysis.answers.advice import Advice
 from hpcopt.analysis.drawing import fields, grids, rates, single
 from hpcopt.analysis.drawing.layout import arrange, thinned
 from hpcopt.analysis.drawing.style import FORMATS, save
-from hpcopt.analysis.goals import Goal
+from hpcopt.analysis.drawing.subjects import OF_HITS, subject
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.outputs import Output, checked_output
 from hpcopt.analysis.selection import Dimension, Select, dimensions, points_of
 from hpcopt.analysis.smoothing import is_mostly_noise
-from hpcopt.analysis.success import compares_problems, find_success, has_hits
-from hpcopt.analysis.trajectories import is_trajectory
+from hpcopt.analysis.success import find_success
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import free_name
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError, shorten
 from hpcopt.store import Store
 from hpcopt.store.replacement import rereading
 from hpcopt.store.searches import is_searched
 from hpcopt.store.study import ESTIMATES, SEARCHES
-
-OF_HITS, OF_STATUS = ("hit_rate", "smoothed", "ert", "ecdf"), ("runs", "failed")
 
 
 @rereading
@@ -104,7 +101,7 @@ def figure_of_values(store: Store, variable: str | None = None) -> Figure:
 class _Request:
     def __init__(self, store: Store, variable: str | None, statistic: str | None, select: dict[str, object]) -> None:
         self.store, self.run = store, _run(store, select.pop("run")) if "run" in select else None
-        self.variable, self.statistic = self._subject(variable, statistic, select)
+        self.variable, self.statistic = subject(store, variable, statistic, select, self.run is not None)
         self._is_unasked, self._pooled = not variable and not statistic and self.run is None, list[str]()
         self._selected = set(select)
         self.is_text = self.variable in store.study.texts
@@ -123,58 +120,6 @@ class _Request:
         elif self.variable == "evaluations_to_target" and store.study.declares(SEARCHES):
             names = np.array([f"{cost:.10g}" for cost in self.dims[-1].values])
             self.dims[-1] = replace(self.dims[-1], columns={"target": names})
-
-    def _subject(self, variable: str | None, statistic: str | None, select: Select) -> tuple[str, str]:
-        """The variable, empty for a statistic of whole runs, and the statistic."""
-        store, whole = self.store, (*OF_HITS, *OF_STATUS)
-        if (
-            statistic
-            and statistic not in (*whole, *reductions.NAMES)
-            and not reductions.PERCENTILE.fullmatch(statistic)
-        ):
-            names = (*whole, *reductions.NAMES, "q90", "sensitivity", "ranks")
-            raise InputError(f"there is no statistic {shorten(statistic)}. {suggest(statistic, names)}")
-        if variable in whole and variable not in store.variables and not statistic:
-            variable, statistic = None, variable
-        if variable == "status" and statistic in (None, *OF_STATUS):
-            variable, statistic = None, statistic or "runs"
-        if statistic == "smoothed" and self.run is None:
-            chief = (
-                measures(store)[0]
-                if measures(store) and not has_hits(store) and "cost" not in store.variables
-                else None
-            )
-            if (
-                variable := (None if variable == "cost" and has_hits(store) else variable)
-                or Goal.of(store.study).variable
-                or chief
-            ):
-                return variable, statistic
-        if not variable and not statistic and self.run is None and Goal.of(store.study).variable in store.variables:
-            return str(Goal.of(store.study).variable), "mean"
-        if not variable and not statistic and self.run is None and compares_problems(store):
-            variable, statistic = "cost", "min"
-        if not variable and not statistic and self.run is None and has_hits(store):
-            statistic = "hit_rate"
-        if statistic in whole:
-            if variable not in (None, "cost") or self.run is not None:
-                raise InputError(
-                    f"{statistic} is a statistic of all of a point's runs; it takes no variable and no run"
-                )
-            return "", statistic
-        if not variable:
-            if not measures(store):
-                return (min(store.study.texts), "") if store.study.texts else ("", "runs")
-            variable = measures(store)[0]
-            if is_trajectory(store, "trajectory"):
-                within = any(name in store.variables["trajectory"].dims for name in select or ())
-                if within or points_of(store, dimensions(store, (), select)).size == 1:
-                    variable = "trajectory"
-        if not store.variable(variable).per_run and (statistic or self.run is not None):
-            raise InputError(f"{variable!r} has one value for each point, so it takes no statistic and no run")
-        if 0 in store.row_shape(variable):
-            raise InputError(f"{variable!r} in {store.path} is an empty array, so there is nothing to draw")
-        return variable, statistic or "mean"
 
     def _field(self, dims: list[Dimension], with_band: bool) -> fields.Field:
         return fields.with_skips(self._values(dims, with_band), self.store)
@@ -248,13 +193,8 @@ class _Request:
         block = next(blocks(self.store, points_of(self.store, self.dims).ravel()))
         if self.success and not self._pooled:
             return single.draw_runs(block, self.success, field, title)
-        if (
-            self.variable
-            and self.store.variables[self.variable].per_run
-            and self.run is None
-            and not self.is_text
-            and not self._pooled
-        ):
+        is_per_run = self.variable and self.store.variables[self.variable].per_run and not self.is_text
+        if is_per_run and self.run is None and not self._pooled:
             element = tuple(dim.indices[0] for dim in self.dims if not dim.on_grid)
             samples = np.moveaxis(block.read(self.variable)[0], 0, -1)[element]
         return single.draw_value(field, samples, self.variable, title)

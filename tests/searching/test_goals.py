@@ -34,6 +34,7 @@ def test_the_cheapest_pick_is_cheap_and_its_figures_are_those_of_its_last_runs(t
     assert "estimates from a smooth surface" in analysis.recommend(store, level=0.9).text
     legend = [text.get_text() for text in analysis.figure(store).subfigs[1].legends[0].texts]
     assert [name.split(",")[0] for name in legend] == ["60 %", "its 95 % interval", "runs", "recommended"]
+    assert len(analysis.export(store, tmp_path / "s.csv").read_text().splitlines()) == 1 + hpcopt.status(store).done
     assert "where the search made its runs" in analysis.report(store).read_text()
 
 

@@ -42,8 +42,8 @@ class Advice:
             level = checked("level", level, "a finite number")
             goal = goal._replace(kind="contour" if goal.kind == "contour" else "cheapest", level=level)
         self.goal, self.counts = goal, self.standing.of_points if self.standing else tally(store)
-        self.smoothing = Smoothing(store, goal, self.success)
-        self.instances, self.groups = self.smoothing.instances, self.smoothing.groups
+        layout = self.standing or self.smoothing
+        self.instances, self.groups = layout.instances, layout.groups
         self._runs, self._failed = (
             one[self.instances.points[:, self.instances.training]].sum(axis=1) for one in self.counts[:2]
         )
@@ -57,6 +57,10 @@ class Advice:
             self.way = SURFACE if smooth or (smooth is None and is_enough and self.is_noisy) else COUNTS
         if self.way == COUNTS and self.standing:
             self.goal = Goal("cheapest", None, self.standing.level)
+
+    @functools.cached_property
+    def smoothing(self) -> Smoothing:
+        return Smoothing(self._store, self.goal, self.success)
 
     @functools.cached_property
     def is_noisy(self) -> bool:
@@ -148,17 +152,15 @@ class Advice:
             lines.append(f"For {settings(self.groups.split(int(self.groups.members(group)[0]))[0])}:")
             lines += [f"  {line}" for line in self.answer(group).lines]
         if len(self.answered) > most_groups:
-            what = (
-                f"a setting {'reliably ' * (self.way != SEARCH)}above {self.goal.shown_level}"
-                if self.goal.kind == "cheapest"
-                else "a pick"
-            )
-            count = f"{len(self.picks(self.answered)):,} of {self.groups.kept:,} sets of problem parameters have {what}"
-            count = (
-                f"there are {self.groups.kept:,} sets of problem parameters" if self.goal.kind == "contour" else count
-            )
-            lines.append(f"In all, {count}; hpcopt.analysis.recommend gives each.")
+            lines.append(f"In all, {self._count_of_picks()}; hpcopt.analysis.recommend gives each.")
         return lines + self._meaning()
+
+    def _count_of_picks(self) -> str:
+        sets = f"{self.groups.kept:,} sets of problem parameters"
+        if self.goal.kind == "contour":
+            return f"there are {sets}"
+        what = "a pick" if is_searched(self._store.study) else f"a setting reliably above {self.goal.shown_level}"
+        return f"{len(self.picks(self.answered)):,} of {sets} have {what}"
 
     def _meaning(self) -> list[str]:
         lines = []

@@ -9,6 +9,7 @@ from hpcopt.analysis.answers.progress import unfinished_lines
 from hpcopt.analysis.cautions import cautions
 from hpcopt.analysis.drawing.fields import BEST, CONTENDER, RECOMMENDED, RISK, RUNS, Field
 from hpcopt.analysis.goals import Goal
+from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.smoothing import Smoothing
 from hpcopt.analysis.standing import Standing
@@ -31,7 +32,7 @@ def hit_rates(store: Store, dims: list[Dimension], success: Success, pooled: boo
     marked = ((groups.sizes > 1) & (groups.highest(standing.tally.hits) > 0))[groups.of_point[at]]
     layers |= {CONTENDER: standing.contender[at] & marked, BEST: np.isin(at, standing.best) & marked}
     layers[RECOMMENDED], said = _recommended(advice, points)
-    notes = [*_of_hits(store, success, counts, shown), *_pooling(advice.smoothing, pooled), *said]
+    notes = [*_of_hits(store, success, counts, shown), *_pooling(advice.instances, pooled), *said]
     return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
 
 
@@ -60,7 +61,7 @@ def surface(store: Store, dims: list[Dimension], variable: str, success: Success
     if advice:
         layers[RECOMMENDED], said = _recommended(advice, points)
         notes += said
-    notes += [*_pooling(smoothing, pooled), note]
+    notes += [*_pooling(smoothing.instances, pooled), note]
     level = unit * asked.level if advice and asked.kind in ("cheapest", "contour") else None
     label = f"smoothed {goal.subject}{' (%)' * bool(success)}"
     return Field(dims, layers, label, notes, "95 % interval", is_rate=bool(success), level=level)
@@ -76,8 +77,7 @@ def _of_hits(store: Store, success: Success, counts: Tally, shown: np.ndarray) -
     return [first, *cautions(store), *filter(None, [tolerance_warning(store, success)])]
 
 
-def _pooling(smoothing: Smoothing, pooled: bool) -> list[str]:
-    instances = smoothing.instances
+def _pooling(instances: Instances, pooled: bool) -> list[str]:
     if not (pooled and instances.is_pooled):
         return []
     held_out = f", without the {len(instances.held_out):,} that are held out" * bool(len(instances.held_out))
