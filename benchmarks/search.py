@@ -19,6 +19,7 @@ from hpcopt.analysis.recommendation import Choice
 from hpcopt.engine.dealer import Dealer
 
 SEEDS, BUDGET = range(1, 21), 2205
+MORE_SEEDS = range(1, 81)  # Twenty say little about an error of one in forty, and synthetic runs are cheap.
 
 
 def _job(name: str, goal: str, seed: int) -> dict[str, Any]:
@@ -45,16 +46,16 @@ def _picks(label: str, choices: list[Choice], truth: Truth) -> Row:
     return {
         "cheapest": label,
         "seeds with a pick": f"{len(made)} of {len(choices)}",
-        "extra cost, mean %": float(np.mean(extra)),
-        "at most": float(np.max(extra)),
+        "extra cost, mean %": float(np.mean(extra)) if made else "",
+        "at most": float(np.max(extra)) if made else "",
         "bound above the level": sum(bool(one.lower > LEVEL) for one in made),
         "truly below the level": sum(bool(truth.rates[_at(one)] <= LEVEL) for one in made),
         "lower bound wrong": sum(bool(one.lower > truth.rates[_at(one)]) for one in made),
     }
 
 
-def _choices(name: str, goal: str) -> list[Choice]:
-    return [hpcopt.analysis.recommend(_searched(name, goal, seed)).choices[0] for seed in SEEDS]
+def _choices(name: str, goal: str, seeds: range = SEEDS) -> list[Choice]:
+    return [hpcopt.analysis.recommend(_searched(name, goal, seed)).choices[0] for seed in seeds]
 
 
 def cheapest(name: str) -> Iterator[Row]:
@@ -68,7 +69,7 @@ def cheapest(name: str) -> Iterator[Row]:
 
 
 def highest(name: str) -> Row:
-    choices, rates = _choices(name, "highest"), truth_of(name).rates
+    choices, rates = _choices(name, "highest", MORE_SEEDS if name in SYNTHETIC else SEEDS), truth_of(name).rates
     made = [choice for choice in choices if choice.pick]
     lost = [100 * (rates.max() - rates[_at(one)]) for one in made]
     return {
@@ -76,7 +77,8 @@ def highest(name: str) -> Row:
         "seeds with a pick": f"{len(made)} of {len(choices)}",
         "points lost, mean": float(np.mean(lost)),
         "at most": float(np.max(lost)),
-        "interval wrong": sum(not one.lower <= rates[_at(one)] <= one.upper for one in made),
+        "lower bound wrong": sum(bool(one.lower > rates[_at(one)]) for one in made),
+        "upper bound wrong": sum(bool(one.upper < rates[_at(one)]) for one in made),
     }
 
 

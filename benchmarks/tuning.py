@@ -42,7 +42,8 @@ def ours(seed: int) -> Settings:
     with tempfile.TemporaryDirectory() as folder:
         overrides = {"runs.seed": seed, "search.budget": BUDGET}
         store = hpcopt.run(JOBS / "tuning.toml", Path(folder, "s.h5"), overrides=overrides, quiet=True).store
-        return hpcopt.analysis.recommend(store).choices[0].pick
+        choice = hpcopt.analysis.recommend(store).choices[0]
+        return choice.pick or choice.best  # A tuner that declines to pick must not thereby escape being scored.
 
 
 def tpe(seed: int, repeats: int) -> Settings:
@@ -157,7 +158,7 @@ def rate(name: str, tune: Callable[[int], Settings], seed: int) -> float:
 
 TUNERS: dict[str, Callable[[int], Settings]] = {
     "hpcopt": ours,
-    **{f"TPE, {6 * repeats} runs a trial": functools.partial(tpe, repeats=repeats) for repeats in (1, 2, 4)},
+    "TPE, 6 runs a trial": functools.partial(tpe, repeats=1),
     "SMAC3, at most 48 runs a setting": functools.partial(smac, most_calls=48),
 }
 

@@ -75,6 +75,15 @@ def test_a_raised_budget_ends_as_if_it_had_been_given_at_first(tmp_path, undistu
     assert (first.pick, first.lower) == (second.pick, second.lower)
 
 
+def test_more_fresh_runs_narrow_the_interval(tmp_path):
+    store, widths = prepare(tmp_path), []
+    for budget, confirm in ((1000, 100), (1600, 400)):
+        hpcopt_in(tmp_path, *RUN, "--set", f"search.budget={budget}", "--set", f"search.confirm={confirm}")
+        (choice,) = hpcopt.analysis.recommend(store).choices
+        widths.append(choice.upper - choice.lower)
+    assert widths[1] < 0.75 * widths[0]
+
+
 def test_removing_the_search_fills_in_the_grid(tmp_path):
     store = prepare(tmp_path)
     hpcopt_in(tmp_path, *RUN, "--set", "search.budget=400", "--set", "runs.count=100")
