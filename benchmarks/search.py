@@ -58,14 +58,29 @@ def _choices(name: str, goal: str, seeds: range = SEEDS) -> list[Choice]:
     return [hpcopt.analysis.recommend(_searched(name, goal, seed)).choices[0] for seed in seeds]
 
 
+def _even_grid(name: str, seed: int) -> Path:
+    job = _job(name, "cheapest", seed) | {"runs": {"seed": seed, "count": BUDGET // SIDE.size**2}}
+    job["success"] = job.get("success", {}) | {"level": job.pop("search")["level"]}
+    return hpcopt.run(job, stores() / f"{name}, grid, {seed}.h5", quiet=True).store
+
+
 def cheapest(name: str) -> Iterator[Row]:
     yield _picks(f"{name}: search", _choices(name, "cheapest"), truth_of(name))
-    grids = []
-    for seed in SEEDS:
-        job = _job(name, "cheapest", seed) | {"runs": {"seed": seed, "count": BUDGET // SIDE.size**2}}
-        job["success"] = job.get("success", {}) | {"level": job.pop("search")["level"]}
-        grids.append(hpcopt.run(job, stores() / f"{name}, grid, {seed}.h5", quiet=True).store)
-    yield _picks(f"{name}: even grid", [hpcopt.analysis.recommend(one).choices[0] for one in grids], truth_of(name))
+    choices = [hpcopt.analysis.recommend(_even_grid(name, seed)).choices[0] for seed in SEEDS]
+    yield _picks(f"{name}: even grid", choices, truth_of(name))
+
+
+def coverage(name: str) -> Row:
+    """How often the surface's intervals hold on an even grid, also where a neighbour differs by 30 points or more."""
+    surfaces, rates = [hpcopt.analysis.surface(_even_grid(name, seed)) for seed in SEEDS], truth_of(name).rates
+    holds = 100 * np.mean([(one.lower.values <= rates) & (rates <= one.upper.values) for one in surfaces], axis=0)
+    steps = np.pad(np.abs(np.diff(rates, axis=1)) >= 0.3, ((0, 0), (1, 1)))
+    is_steep = steps[:, 1:] | steps[:, :-1]
+    return {
+        "intervals that hold, %": name,
+        "all": holds.mean(),
+        "where steep": holds[is_steep].mean() if is_steep.any() else "",
+    }
 
 
 def highest(name: str) -> Row:
@@ -140,4 +155,4 @@ def plans() -> list[Row]:
 def measure() -> list[Row]:
     names = ("quickstart", *SYNTHETIC)
     rows = [row for name in names for row in cheapest(name)]
-    return [*rows, *map(highest, names), *map(contour, names), *plans()]
+    return [*rows, *map(highest, names), *map(contour, names), *map(coverage, SYNTHETIC), *plans()]

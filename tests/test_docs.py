@@ -83,6 +83,10 @@ def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
     assert "32 of 32 starts" in script(notebook)
 
 
+def test_the_page_on_searches_shows_the_shipped_jobs():
+    assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.analysis.access import Block, is_number
+from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.analysis.goals import Goal, values_of
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.success import LOWEST, rivals, stated_success
@@ -31,17 +31,22 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
         [SettingsSearch(places.take(some), goal, allowance_of(study), seed).steps() for some in members]
     )
     results, owners = _Results(study, goal), np.empty(0, np.int64)
+    # A search asks for no run twice, so one look tells which of its runs the store will already have.
+    was_finished = np.zeros(study.total, bool)
+    if finished:
+        with Store(path) as store:
+            was_finished = np.concatenate([block.read("status").ravel() != MISSING for block in blocks(store)])
     while searches.asking:
         asked = [
             instances.points[members[number][runs.settings], columns[runs.instances]] * study.count + runs.numbers
             for number, runs in searches.asking.items()
         ]
         cells = np.concatenate(asked)
-        if len(missing := results.read(path, cells)):
+        if len(missing := cells[~was_finished[cells]]):
             wanted, finished = np.zeros(study.total, bool), finished + len(missing)
             wanted[missing] = True
             yield Round(wanted, finished, budget=planned_runs(study))
-            results.read(path, cells)
+        results.read(path, cells)
         owners = np.append(owners, np.repeat(list(searches.asking), list(map(len, asked))))
         values, order = results.values(), np.argsort(owners, kind="stable")
         rows = np.split(order, np.cumsum(np.bincount(owners, minlength=len(members)))[:-1])
@@ -86,13 +91,10 @@ class _Results:
         self._cells, self._columns = np.empty(0, np.int64), dict[str, np.ndarray]()
         self._store: Store | None = None
 
-    def read(self, path: Path, cells: np.ndarray) -> np.ndarray:
-        """Take in these cells if all are finished. Otherwise returns those that are not."""
+    def read(self, path: Path, cells: np.ndarray) -> None:
+        """Take in these cells, which must be finished."""
         with Store(path) as store:
-            status = store.take("status", cells)
-            if (status == MISSING).any():
-                return np.asarray(cells[status == MISSING])
-            if (status == DONE).any():
+            if (store.take("status", cells) == DONE).any():
                 self._goal.check(store, "[search]")
             for name in self._names & store.variables.keys():
                 if name == "evaluations_to_target" or is_number(store, name):
@@ -100,7 +102,6 @@ class _Results:
                     before = self._columns.get(name, np.full((len(self._cells), *rows.shape[1:]), np.nan))
                     self._columns[name] = np.concatenate([before, rows])
         self._cells, self._store = np.append(self._cells, cells), store
-        return cells[:0]
 
     def values(self) -> Values:
         assert self._store

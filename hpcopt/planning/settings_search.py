@@ -19,6 +19,7 @@ from hpcopt.planning.aiming import promise, share_out
 from hpcopt.store.searches import Allowance, SearchResult
 
 MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
+_MOST_KNOTS = 200  # The time of a fit grows with their square.
 _EVEN = 0.1  # the share of a later round that is spread over all settings
 # By how many standard errors a setting must be above the level to be worth confirming. After a rejection there is
 # only one chance left, so it goes to a safer setting.
@@ -106,7 +107,7 @@ class SettingsSearch:
         evidence = {name: moments(values, owners, grid.size).take(grid) for name, values in self._values.items()}
         evidence[RESPONSE] = stratified(evidence[RESPONSE])
         knots = care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
-        return Outlook(self._places, evidence, Effort(min(int(knots), 300), 8), self._starts)
+        return Outlook(self._places, evidence, Effort(min(int(knots), _MOST_KNOTS), 8), self._starts)
 
     def _confirm(self) -> Generator[RunList, Values, SearchResult]:
         finding, is_open = SearchResult(0), np.ones(self._size, bool)

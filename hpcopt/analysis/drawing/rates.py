@@ -96,6 +96,10 @@ def _recommended(advice: Advice, points: np.ndarray) -> tuple[np.ndarray, list[s
         else (f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)}")
     )
     basis = (
-        "" if advice.way == COUNTS else ", as far as the search can tell" if advice.way == SEARCH else ", on the smooth surface"
+        ""
+        if advice.way == COUNTS
+        else ", as far as the search can tell"
+        if advice.way == SEARCH
+        else ", on the smooth surface"
     )
     return is_pick, [*advice.own_reference(), f"Recommended: {which}{basis}."]
