@@ -51,7 +51,7 @@ class Goal(NamedTuple):
 
     @property
     def shown_level(self) -> str:
-        return f"{self.level:.10g}" if self.variable else f"{100 * self.level:g} %"
+        return f"{self.level:.15g}" if self.variable else f"{100 * self.level:g} %"
 
     def check(self, store: Store, asker: str) -> None:
         """Refuse a store whose runs lack what the goal needs."""

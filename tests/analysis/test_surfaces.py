@@ -36,6 +36,11 @@ def test_intervals_hold_beside_a_cliff(tmp_path, runs):
     assert np.mean([(one.upper - one.lower).values[~is_beside].mean() for one in found]) < 1 / np.sqrt(runs)
 
 
+def test_many_runs_that_agree_keep_their_weight_beside_a_sheer_drop(tmp_path):
+    found = analysis.surface(coins(tmp_path / "s.h5", np.abs(A - 0.5) < 0.1, 60, AXES))
+    assert (found.upper - found.lower).max() <= 1 - 0.0025 ** (1 / 60) + 1e-9
+
+
 def test_means_are_smoothed_and_points_without_runs_are_filled_in(tmp_path):
     truth, done = 100 + 10 * np.sin(3 * A) * B + 20 * (A > 0.7), np.arange(A.size)[:, None] % 5 > 0
     found = [analysis.surface(means(tmp_path / f"{n}.h5", truth, 3, 4, seed=n, done=done), "value") for n in range(4)]

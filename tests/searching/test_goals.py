@@ -98,6 +98,19 @@ def test_held_out_instances_take_no_part_and_the_pick_is_reported_on_them(tmp_pa
     assert "Pooled" not in analysis.figure(store, select={"instance": 2}).get_supxlabel()
 
 
+def test_a_mean_is_searched_over_more_instances_than_one_batch_holds(tmp_path):
+    sweep = {"centre": [*np.linspace(0.1, 0.5, 21).tolist(), 0.9], "a": SIDE}
+    success, search = {"across": ["centre"], "held_out": "centre > 0.8"}, LOWEST | {"budget": 1000}
+    found = searched(tmp_path, "bowl", search, sweep=sweep, success=success, function={"b": 0.6, "noise": 0.002})[1]
+    (choice,) = found.choices
+    assert choice.pick == pytest.approx({"a": 0.3})
+    error = 0.002 / np.sqrt(84)  # The differences between instances are six times the noise, and are no error.
+    assert choice.estimate == pytest.approx(np.var(np.linspace(0.1, 0.5, 21)), abs=3 * error)
+    assert choice.upper - choice.lower == pytest.approx(4 * error, rel=0.25)
+    held_out = re.search(r"On the 1 held-out instance, the mean value of 84 runs is (\S+)", found.text)
+    assert float(held_out[1]) == pytest.approx(0.6**2, abs=0.01)
+
+
 def test_runs_that_fail_in_one_region_keep_the_search_out_of_it(tmp_path):
     found = searched(tmp_path, "fenced", LOWEST | {"goal": "highest", "budget": 400})[1]
     assert found.choices[0].pick == pytest.approx({"a": 0.6, "b": 1})

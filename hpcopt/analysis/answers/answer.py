@@ -75,5 +75,5 @@ def held_out_lines(store: Store, goal: Goal, success: Success | None, points: np
     where = f"On the {counted(len(points), 'held-out instance')}"
     if not found.runs or (np.isnan(found.value) and not found.lost):
         return [f"{where}, the runs are still to come."]
-    is_short = goal.kind == "cheapest" and bool(found.upper < goal.level)
-    return [f"{where}, {record(found, goal, 'run')}{f', which is below {goal.shown_level}' * is_short}."]
+    remark = f", which is below {goal.shown_level}" if goal.kind == "cheapest" and found.upper < goal.level else ""
+    return [f"{where}, {record(found, goal, 'run')}{remark}."]

@@ -42,7 +42,7 @@ class Painter:
         self._finite = field.values[np.isfinite(field.values)]
         self._stretch = None if field.is_rate else scales.stretch_of(self._finite)
         self._label = field.label + " (uneven scale)" * bool(self._stretch)
-        self._level_name = "" if field.level is None else f"{field.level:.10g}{' %' * field.is_rate}"
+        self._level_name = "" if field.level is None else f"{field.level:.12g}{' %' * field.is_rate}"
 
     def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
         """`layers` are shaped (across, up or series)."""

@@ -51,8 +51,8 @@ def crossing(
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
-        >>> round(hpcopt.analysis.crossing(store, "alpha", 0.5).crossing.item(), 2)
-        0.98
+        >>> round(hpcopt.analysis.crossing(store, "alpha", 0.5).crossing.item(), 3)
+        0.988
     """
     with opened(store) as source:
         found, smoothing, goal = _surface(source, variable, confidence)

@@ -42,8 +42,12 @@ class Surface:
         lower, upper = map(self.likelihood.from_latent, self.posterior.bounds(NormalDist().inv_cdf(1 - risk)))
         if not self.is_rate:
             return lower, upper
-        # No probit is a rate of exactly 0 or 1, but many true rates are.
+        # Runs that all agree bound a probit on one side only, which a symmetric interval forgets.
         runs, rates = self.pooled[:2]
+        doubt = (risk / 10) ** (1 / np.maximum(runs, 1e-3))
+        lower = np.where(rates == 1, np.maximum(lower, np.minimum(doubt, self.estimate)), lower)
+        upper = np.where(rates == 0, np.minimum(upper, np.maximum(1 - doubt, self.estimate)), upper)
+        # No probit is a rate of exactly 0 or 1, but many true rates are.
         never, always = (
             (rates == 0) & (lower < _ALMOST_NEVER),
             (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0)),
