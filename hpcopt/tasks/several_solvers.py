@@ -17,7 +17,7 @@ from hpcopt.tasks.seeds import Seeds
 
 
 class SeveralSolvers(Task):
-    """Its settings are those of all its solvers. Where these differ on a default, None stands for each one's own."""
+    """A task with the settings of all its solvers. Where their defaults differ, None stands for each one's own."""
 
     def __init__(self, tasks: Mapping[str, Task], usual: str | None) -> None:
         """`tasks` are by the solver's name. `usual` is the one that runs wherever the axis names none."""
@@ -218,7 +218,7 @@ def _along(study: Study, axis: Axis, flags: np.ndarray) -> np.ndarray:
 
 
 def _first_middle_and_last(study: Study, flags: np.ndarray) -> list[int]:
-    """Of the flagged points that are not skipped."""
+    """Up to three of the flagged points that are not skipped."""
     points = np.flatnonzero(np.broadcast_to(flags, study.shape))
     points = points[~study.is_skipped(points)]
     return list(dict.fromkeys(points[[0, len(points) // 2, -1]].tolist())) if len(points) else []

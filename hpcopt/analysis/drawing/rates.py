@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcopt.analysis import binomial
-from hpcopt.analysis.answers.advice import COUNTS, SEARCH, Advice
+from hpcopt.analysis.answers.advice import COUNTS, SEARCH, SURFACE, Advice
 from hpcopt.analysis.answers.by_surface import SUPERLATIVES
 from hpcopt.analysis.answers.progress import unfinished_lines
 from hpcopt.analysis.cautions import cautions
@@ -32,12 +32,12 @@ def hit_rates(store: Store, dims: list[Dimension], success: Success, pooled: boo
     marked = ((groups.sizes > 1) & (groups.highest(standing.tally.hits) > 0))[groups.of_point[at]]
     layers |= {CONTENDER: standing.contender[at] & marked, BEST: np.isin(at, standing.best) & marked}
     layers[RECOMMENDED], said = _recommended(advice, points)
-    notes = [*_of_hits(store, success, counts, shown), *_pooling(advice.instances, pooled), *said]
+    notes = [*_notes_on_hits(store, success, counts, shown), *_notes_on_pooling(advice.instances, pooled), *said]
     return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
 
 
 def surface(store: Store, dims: list[Dimension], variable: str, success: Success | None, pooled: bool) -> Field:
-    """Of the variable's mean, or of the hit rate if there is a `success`."""
+    """The smoothed mean of the variable, or the smoothed hit rate if there is a `success`."""
     goal, points, asked = Goal.mean_of(variable or None), points_of(store, dims), Goal.of(store.study)
     if store.tally()[0]:
         goal.check(store, "a surface")
@@ -52,7 +52,7 @@ def surface(store: Store, dims: list[Dimension], variable: str, success: Success
         width = f"{np.median(widths):.2g}{' points' * bool(success)} wide at the median, and {widths.max():.2g} at most"
         note += f" Its 95 % interval is {width}."
     if success:
-        notes = _of_hits(store, success, counts, points)
+        notes = _notes_on_hits(store, success, counts, points)
     else:
         notes = [left_out(int(counts.failed.sum()), 0), *cautions(store)]
     notes += unfinished_lines(store, counts)
@@ -61,13 +61,13 @@ def surface(store: Store, dims: list[Dimension], variable: str, success: Success
     if advice:
         layers[RECOMMENDED], said = _recommended(advice, points)
         notes += said
-    notes += [*_pooling(smoothing.instances, pooled), note]
+    notes += [*_notes_on_pooling(smoothing.instances, pooled), note]
     level = unit * asked.level if advice and asked.kind in ("cheapest", "contour") else None
     label = f"smoothed {goal.subject}{' (%)' * bool(success)}"
     return Field(dims, layers, label, notes, "95 % interval", is_rate=bool(success), level=level)
 
 
-def _of_hits(store: Store, success: Success, counts: Tally, shown: np.ndarray) -> list[str]:
+def _notes_on_hits(store: Store, success: Success, counts: Tally, shown: np.ndarray) -> list[str]:
     study, first = store.study, success.text
     if (runs := counts.runs[shown][counts.runs[shown] > 0]).size:
         spread = f"{runs.min():,} to {runs.max():,}" if runs.min() < runs.max() else f"{runs.max():,}"
@@ -77,7 +77,7 @@ def _of_hits(store: Store, success: Success, counts: Tally, shown: np.ndarray) -
     return [first, *cautions(store), *filter(None, [tolerance_warning(store, success)])]
 
 
-def _pooling(instances: Instances, pooled: bool) -> list[str]:
+def _notes_on_pooling(instances: Instances, pooled: bool) -> list[str]:
     if not (pooled and instances.is_pooled):
         return []
     held_out = f", without the {len(instances.held_out):,} that are held out" * bool(len(instances.held_out))
@@ -90,16 +90,10 @@ def _recommended(advice: Advice, points: np.ndarray) -> tuple[np.ndarray, list[s
     contested = np.intersect1d(groups.of_point[at], np.flatnonzero(groups.sizes > 1))
     if not (is_pick := np.isin(at, advice.picks(contested))).any():
         return is_pick, []
-    which = (
-        f"the cheapest setting whose {goal.subject} is {'reliably ' * (advice.way != SEARCH)}above {goal.shown_level}"
-        if goal.kind == "cheapest"
-        else (f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)}")
-    )
-    basis = (
-        ""
-        if advice.way == COUNTS
-        else ", as far as the search can tell"
-        if advice.way == SEARCH
-        else ", on the smooth surface"
-    )
+    if goal.kind == "cheapest":
+        how = "" if advice.way == SEARCH else "reliably "
+        which = f"the cheapest setting whose {goal.subject} is {how}above {goal.shown_level}"
+    else:
+        which = f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)}"
+    basis = {COUNTS: "", SEARCH: ", as far as the search can tell", SURFACE: ", on the smooth surface"}[advice.way]
     return is_pick, [*advice.own_reference(), f"Recommended: {which}{basis}."]

@@ -8,7 +8,7 @@ _LEAST_CHANCE = 0.4  # The share is an average, and the best settings may have m
 
 
 class Moments(NamedTuple):
-    """Of the finite values of one result. All are 0 where there is none."""
+    """The count, mean and scatter of one result's finite values. All are 0 where there is none."""
 
     runs: np.ndarray
     means: np.ndarray
