@@ -19,7 +19,7 @@ from scipy.optimize import differential_evolution
 import hpcopt
 from benchmarks.harness import Row, fastest
 from hpcopt.parameters import resolve
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.solvers import driver
 from hpcopt.solvers.registry import solver_named
@@ -54,8 +54,8 @@ class Recorder:
 
 def ours(name: str, cost: Rows, size: int, seed: int) -> None:
     """Below `solve`, whose checks of a user's function would evaluate points that no solver chose."""
-    solver, landscape = solver_named(name), Landscape(Variables([-5] * size, [5] * size), cost)
-    assignment = Assignment(landscape, resolve(solver.settings, {}, "solver"), np.empty(0))
+    solver, objective = solver_named(name), Objective(Variables([-5] * size, [5] * size), cost)
+    assignment = Assignment(objective, resolve(solver.settings, {}, "solver"), np.empty(0))
     driver.solve(solver, assignment, np.array([seed], np.uint64))
 
 

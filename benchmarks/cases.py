@@ -20,7 +20,7 @@ class Case:
         self.task: Any = self.job.task
         self.point, self.settings = self.job.study.fixed, section(self.job.study.fixed, "solver")
         self.values = section(self.point, "problem")
-        self.landscape = self.task.guarded.landscape(self.values)
+        self.objective = self.task.guarded.objective(self.values)
 
     @property
     def target(self) -> float:

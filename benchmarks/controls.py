@@ -74,7 +74,7 @@ def against_ipopt(name: str) -> Row:
                     break  # this form is hopeless
                 continue
             found, seconds = min((solve(middle) for _ in range(3)), key=lambda pair: pair[1])
-            if case.landscape.costs(np.clip(found, form.low, form.high)[None])[0] <= threshold and seconds < best:
+            if case.objective.costs(np.clip(found, form.low, form.high)[None])[0] <= threshold and seconds < best:
                 best, settings = (
                     seconds,
                     f"{'multiple' if is_multiple else 'single'}, {hessian}, tol {options['tol']:g}",
@@ -97,7 +97,7 @@ def vectors() -> Row:
         for model in (controls.age_groups, controls.written_out(16))
     ]
     rows = np.random.default_rng(0).uniform(0, 0.05, (1024, 16 * 13))
-    seconds = fastest(*(lambda case=case: case.landscape.costs(rows) for case in cases), laps=7)
+    seconds = fastest(*(lambda case=case: case.objective.costs(rows) for case in cases), laps=7)
     script = "import hpcopt; from benchmarks.models import controls; hpcopt.solve(controls.age_groups, 'lbfgs')"
     with tempfile.TemporaryDirectory() as cache:
         began = time.perf_counter()
@@ -138,7 +138,7 @@ def forcing() -> Row:
         )  # fmt: skip
         cases.append(Case("", "", job={"problem": {"name": model}, "solver": {"name": "de"}}))
     rows = np.random.default_rng(0).uniform(0, 0.01, (1024, 13))
-    plain, cosine, weather = fastest(*(lambda case=case: case.landscape.costs(rows) for case in cases), laps=7)
+    plain, cosine, weather = fastest(*(lambda case=case: case.objective.costs(rows) for case in cases), laps=7)
     return {
         "no forcing, µs": 1e6 * plain / 1024,
         "with a cosine": cosine / plain,

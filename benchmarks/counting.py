@@ -7,7 +7,7 @@ from numba import njit
 
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
 from hpcopt.kernels.space import COST_ARGUMENTS, address_of, caller
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 
 _call = caller(COST_ARGUMENTS)
 _COUNT, _ADDRESS, _SIZE = range(3)
@@ -28,15 +28,15 @@ def _counted(x, used, costs, notes):
     _call(np.intp(notes[_ADDRESS]), (x, used, costs, offset(before, size * LANES)))
 
 
-def computed(landscape: KernelLandscape, solve: Callable[[], object]) -> int:
+def computed(objective: CompiledObjective, solve: Callable[[], object]) -> int:
     """Counting is slow, so time another call of `solve`, which makes the same runs."""
-    space, size = landscape.space, landscape.variables.size
+    space, size = objective.space, objective.variables.size
     notes = aligned(VECTOR + size * LANES + len(space.numbers))
     notes[[_COUNT, _ADDRESS, _SIZE]] = 0, space.address, size
     notes[VECTOR + size * LANES :] = space.numbers
-    landscape.space = space._replace(address=address_of(_counted), numbers=notes)
+    objective.space = space._replace(address=address_of(_counted), numbers=notes)
     try:
         solve()
     finally:
-        landscape.space = space
+        objective.space = space
     return int(notes[_COUNT])

@@ -20,7 +20,7 @@ RUNS, GENERATIONS = 32, 10  # in one compiled call
 
 def _cost(case: Case) -> Callable[[Any], Any]:
     """The model's own step under `scan`. It takes shares of each range, and pulls those outside gently back."""
-    model, space = case.task.problem.model, case.landscape.space
+    model, space = case.task.problem.model, case.objective.space
     (step, final, *_), p = model.functions(), model.arguments(case.values)
 
     def advance(carried: Any, control: Any) -> Any:
@@ -35,14 +35,14 @@ def _cost(case: Case) -> Callable[[Any], Any]:
         return total + final(state, p) + 1e-4 * jnp.sum((shares - inside) ** 2)
 
     middle = (space.low + space.high) / 2
-    assert np.isclose(cost(jnp.full(len(middle), 0.5)), case.landscape.costs(middle[None])[0], rtol=1e-12)
+    assert np.isclose(cost(jnp.full(len(middle), 0.5)), case.objective.costs(middle[None])[0], rtol=1e-12)
     return cost
 
 
 @functools.cache
 def _compiled(case: Case, algorithm: Any, size: int) -> Any:
     """The strategy, and functions that begin all runs and that advance them."""
-    variables, costs = case.landscape.variables.size, jax.vmap(_cost(case))
+    variables, costs = case.objective.variables.size, jax.vmap(_cost(case))
     options = {"std_schedule": lambda age: 0.003 + 0.3 * 0.99**age} if algorithm is SimulatedAnnealing else {}
     strategy = algorithm(size, jnp.zeros(variables), **options)
 

@@ -32,8 +32,8 @@ SETTINGS = ((1e-6, 1e-4), (1e-8, 1e-5))  # odeint's tolerance, and the relative 
 def compare(name: str, folder: Path) -> list[Row]:
     (model, table), (goal, starts, allowed) = FITS[name], CASES[name]
     problem = FitProblem(model, table, folder, by_column=False)
-    landscape = problem.landscape(problem.defaults())
-    lm.prepare(assignment := Assignment(landscape, resolve(lm.solver.settings, {}, "solver"), np.empty(0)))
+    objective = problem.objective(problem.defaults())
+    lm.prepare(assignment := Assignment(objective, resolve(lm.solver.settings, {}, "solver"), np.empty(0)))
     began = time.process_time()
     costs = np.concatenate([lm.fused(assignment, keys).cost for keys in run_keys(1, np.arange(starts)).reshape(-1, 32)])
     found = {"hpcopt": [(time.process_time() - began, costs)]}
@@ -44,7 +44,7 @@ def compare(name: str, folder: Path) -> list[Row]:
             began = time.process_time()
             while time.process_time() - began < allowed:
                 ends.append(fitting_peers.search(method, residuals, problem, rng, step))
-            found.setdefault(peer, []).append((time.process_time() - began, landscape.costs(np.array(ends))))
+            found.setdefault(peer, []).append((time.process_time() - began, objective.costs(np.array(ends))))
     rows = []
     for solver, tries in found.items():
         seconds, costs = min(tries, key=lambda one: one[0] / max(0.99, np.sum(one[1] <= goal)))

@@ -17,11 +17,11 @@ LAPS = {"sir1p": 5, "sir2p": 5, "sis2p": 2}
 
 def compare(problem: str, solver: str) -> Row:
     case, cost = Case(problem, solver), COSTS[problem]
-    space, settings = case.landscape.space, case.settings
-    assert np.isclose(cost(space.low), case.landscape.costs(space.low[None])[0], rtol=1e-12)
+    space, settings = case.objective.space, case.settings
+    assert np.isclose(cost(space.low), case.objective.costs(space.low[None])[0], rtol=1e-12)
     runs, plain_runs, lone_runs = RUNS[problem]
     if solver == "sa":
-        plain, first = plain_solvers.annealer(cost), schedule(case.landscape, settings).first_temperature
+        plain, first = plain_solvers.annealer(cost), schedule(case.objective, settings).first_temperature
         arguments = first, settings["alpha"], settings["chain"], settings["max_steps"]
         plain_runs, lone_runs = (1, 1) if problem == "sis2p" else (plain_runs, lone_runs)
     else:
@@ -37,7 +37,7 @@ def compare(problem: str, solver: str) -> Row:
         laps=LAPS[problem],
     )
     ours, (plain_costs, plain_evaluations) = results["ours"], results["plain"]
-    plain_pace, made = plain_seconds / plain_evaluations.sum(), computed(case.landscape, lambda: case.solve(runs))
+    plain_pace, made = plain_seconds / plain_evaluations.sum(), computed(case.objective, lambda: case.solve(runs))
     return {
         "problem": problem,
         "solver": solver,

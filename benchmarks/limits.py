@@ -41,7 +41,7 @@ class _Counted:
 
 def _operations(case: Case) -> int:
     """As written, but without those that no cost depends on, which the compiler drops."""
-    model, space = case.task.problem.model, case.landscape.space
+    model, space = case.task.problem.model, case.objective.space
     (step, final, *_), p = model.functions(), model.arguments(case.values)
     state, total = (_Counted(),) * len(model.state_names), _Counted()
     for _ in range(space.steps):
@@ -59,7 +59,7 @@ def _peak_paces() -> dict[int, float]:
 def limit(problem: str, width: int) -> Row:
     # Shorter runs than the published ones, through the same range of temperatures.
     sa, ga = Case(problem, "sa", {"solver.chain": 10} if problem == "sis2p" else {}), Case(problem, "ga")
-    space, cost, operations = sa.landscape.space, COSTS[problem], _operations(sa)
+    space, cost, operations = sa.objective.space, COSTS[problem], _operations(sa)
     x, costs, blocks = aligned(len(space.low) * LANES), aligned(LANES), 1_000_000 // len(space.low)
     middle, runs = (space.low + space.high) / 2, 8 if problem == "sis2p" else 64
     x[:] = np.repeat(middle, LANES)
@@ -68,8 +68,8 @@ def limit(problem: str, width: int) -> Row:
         peak.loop(width): peak.operations(width),
         lambda: _bare(space, x, costs, blocks): blocks * LANES,
         lambda: plain(np.array([middle, middle]), 8 * blocks): 8 * blocks,
-        lambda: sa.solve(64): computed(sa.landscape, lambda: sa.solve(64)),
-        lambda: ga.solve(runs): computed(ga.landscape, lambda: ga.solve(runs)),
+        lambda: sa.solve(64): computed(sa.objective, lambda: sa.solve(64)),
+        lambda: ga.solve(runs): computed(ga.objective, lambda: ga.solve(runs)),
     }
     paces = (1e9 * seconds / count for seconds, count in zip(fastest(*actions), actions.values(), strict=True))
     operation, bare, scalar, annealing, evolving = paces

@@ -50,7 +50,7 @@ def _our_trial(problem: str, solver: str, settings: dict[str, Any]) -> Trial:
     outcome = case.solve(runs)
     seconds, hits = time.perf_counter() - began, np.sum(outcome.cost <= case.target)
     # Most of the work of lbfgs is in backward passes, which are no evaluations.
-    rate = math.nan if solver == "lbfgs" else computed(case.landscape, lambda: case.solve(runs)) / seconds
+    rate = math.nan if solver == "lbfgs" else computed(case.objective, lambda: case.solve(runs)) / seconds
     return rate, seconds / hits if hits else math.inf
 
 
@@ -58,7 +58,7 @@ def compare(problem: str) -> list[Row]:
     from benchmarks import evosax_peer  # here, so that JAX starts on one core
 
     case, seconds = Case(problem, "sa"), SECONDS[problem]
-    objective = Objective(COSTS[problem], case.landscape.space.low, case.landscape.space.high)
+    objective = Objective(COSTS[problem], case.objective.space.low, case.objective.space.high)
     trials = {f"hpcopt {name}": [_our_trial(problem, name, one) for one in settings] for name, settings in OURS.items()}
     for name, (solver, settings) in PEERS.items():
         trials[name] = [_peer_trial(objective, solver, one, case.target, seconds) for one in settings]

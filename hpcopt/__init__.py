@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hpcopt.models.discrete import DiscreteModel
     from hpcopt.parameters import Parameter
     from hpcopt.problems.function import CostFunction
-    from hpcopt.problems.objectives import Objectives
+    from hpcopt.problems.multiobjective import Objectives
     from hpcopt.problems.variables import Range
 
 __all__ = [
@@ -54,7 +54,7 @@ _HOMES = {
     "models.discrete": ("DiscreteModel",),
     "parameters": ("Parameter",),
     "problems.function": ("CostFunction",),
-    "problems.objectives": ("Objectives",),
+    "problems.multiobjective": ("Objectives",),
     "problems.variables": ("Range",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -18,7 +18,7 @@ class Case:
     def __init__(self, problem, **given):
         self.problem = built_in(problem, given) if isinstance(problem, str) else as_problem(problem, given)
         self.values = resolve(self.problem.parameters, given, "problem")
-        self.landscape = self.problem.landscape(self.values)
+        self.objective = self.problem.objective(self.values)
 
     def cost(self, candidate):
         """By the scalar path."""
@@ -32,7 +32,7 @@ class Case:
         elif plain:
             solver = replace(solver, search=replace(solver.search, leap=None))
         settings = resolve(driver.own_settings(solver, self.problem), settings, "solver")
-        assignment = Assignment(self.landscape, settings, np.array(targets, float), guess, budget)
+        assignment = Assignment(self.objective, settings, np.array(targets, float), guess, budget)
         return driver.solve(solver, assignment, keys)
 
 

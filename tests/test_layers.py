@@ -9,13 +9,15 @@ from commands import ROOT
 PACKAGE = ROOT / "hpcopt"
 FILES = {file.relative_to(PACKAGE): file.read_text("utf-8") for file in sorted(PACKAGE.rglob("*.py"))}
 MAY_IMPORT = {
+    "introspection": set(),
+    "parameters": set(),
     "kernels": set(),
     "store": set(),
     "tables": set(),
     "cluster": set(),
     "usercode": {"kernels"},
     "models": {"usercode", "kernels"},
-    "problems": {"models", "usercode", "kernels", "tables"},
+    "problems": {"models", "usercode", "kernels", "tables", "store"},
     "solvers": {"problems", "usercode", "kernels"},
     "inference": {"solvers", "problems", "usercode", "kernels", "store"},
     "tasks": {"inference", "solvers", "problems", "usercode", "store"},
@@ -27,6 +29,9 @@ MAY_IMPORT = {
     "api": {"job", "planning", "tasks", "solvers", "problems", "models", "engine", "store", "analysis", "cluster"},
     "cli": {"api", "analysis", "engine", "cluster"},
 }
+
+
+FOUNDATIONS = {"introspection", "parameters"}  # Every folder may import these.
 
 
 def box_of(parts):
@@ -54,7 +59,7 @@ def test_imports_point_one_way():
         for file, text in FILES.items()
         if (box := box_of(file.parts)) in MAY_IMPORT
         for parts in imports(text)
-        if box_of(parts) in MAY_IMPORT.keys() - MAY_IMPORT[box] - {box}
+        if box_of(parts) in MAY_IMPORT.keys() - MAY_IMPORT[box] - FOUNDATIONS - {box}
     ]
     assert wrong == []
 
@@ -66,7 +71,7 @@ def test_solvers_know_no_way_of_posing_a_problem():
         for parts in imports(text)
         if (file.parts[0], parts[0]) == ("solvers", "problems")
     }
-    assert used == {"base", "landscape", "likelihood", "variables"}
+    assert used == {"base", "objective", "likelihood", "variables"}
 
 
 def test_only_the_catalogue_knows_be_codis():

@@ -17,7 +17,7 @@ from hpcopt.cluster.quoting import shell
 from hpcopt.engine import launcher as launched
 from hpcopt.engine.mpi_library import MpiLibrary, find_library
 from hpcopt.errors import InputError
-from hpcopt.machine import cache_folder, machine_kind, round_alike
+from hpcopt.introspection.machine import cache_folder, machine_kind, round_alike
 
 _MOST_HOSTS = 6  # named in one line
 

@@ -77,7 +77,7 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
         model, (total, states) = problem.model, _trajectory(problem, values, candidate)
         facts = {"cost": total}
         if problem.is_constrained:
-            facts["violation"] = float(guarded.landscape(values).measure(candidate[None]).violations[0])
+            facts["violation"] = float(guarded.objective(values).measure(candidate[None]).violations[0])
     coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
     return xr.DataArray(states, coords, name="trajectory", attrs=facts)
 
@@ -103,7 +103,7 @@ def _evaluated(
     candidate = problem.candidate(values, copied(controls), "controls", is_guess=False)
     guarded = GuardedProblem(problem, warnings.warn)
     guarded.try_out(values)
-    if guarded.landscape(values).variables.is_natural:
+    if guarded.objective(values).variables.is_natural:
         for doubt in doubts_of_run(as_results(guarded.checks(values, candidate))):
             warnings.warn(doubt, stacklevel=3)
     return guarded, values, candidate

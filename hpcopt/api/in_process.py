@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Iterator
 
 from hpcopt.errors import HpcoptError
+from hpcopt.introspection.tracebacks import locate
 from hpcopt.models.base import Model
 from hpcopt.problems.base import Problem
 from hpcopt.tasks.isolation import seeded_globally
-from hpcopt.tracebacks import locate
 
 AnyProblem = str | Model | Problem
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcopt.analysis.wording import skip_lines
 from hpcopt.engine.progress import clock, pace
-from hpcopt.machine import mixed_machines
+from hpcopt.introspection.machine import mixed_machines
 from hpcopt.store import Store
 from hpcopt.store.claim import live_progress
 from hpcopt.store.intervals import count_fits

@@ -12,7 +12,7 @@ from typing import Any
 from hpcopt.engine.joining import join_world
 from hpcopt.engine.stopping import die_after
 from hpcopt.errors import InputError
-from hpcopt.machine import machine_kind
+from hpcopt.introspection.machine import machine_kind
 
 MARK = "hpcopt-probe "  # starts each line of findings, among whatever the launcher prints
 

@@ -172,7 +172,7 @@ def _sorted_out(
 
 def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
     values, outcome = section(point, "problem"), _interruptible(task, point, np.array([key], np.uint64))
-    landscape, labels = task.guarded.landscape(values), task.description.labels
+    objective, labels = task.guarded.objective(values), task.description.labels
     found: Solution | Front
     if outcome.fronts:
         outputs = front_outputs(task.guarded, values, *outcome.fronts[0], 0)
@@ -180,15 +180,15 @@ def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
         found.variables = dict(zip(labels["parameter"], found.parameters.T, strict=True))
         results = as_results(outputs)
     else:
-        results = {name: column[0] for name, column in results_of(landscape, outcome).items()}
+        results = {name: column[0] for name, column in results_of(objective, outcome).items()}
         if not np.isfinite(results["cost"]):
             raise InputError(task.problem.why_no_cost(values))
         results |= as_results(task.guarded.checks(values, outcome.solution[0]))
-        controls = np.array(task.problem.outputs(values, landscape, outcome.solution)["best_controls"][1])
+        controls = np.array(task.problem.outputs(values, objective, outcome.solution)["best_controls"][1])
         is_vector = "parameter" in labels
         found = Solution(float(results["cost"]), controls[0] if is_vector else controls, int(outcome.evaluations[0]))
         by_control = dict(zip(labels["control"], controls, strict=False))
-        found.variables = landscape.variables.by_name(controls[0]) if is_vector else by_control
+        found.variables = objective.variables.by_name(controls[0]) if is_vector else by_control
     found.status = STATUSES[int(outcome.status[0])]  # type: ignore[assignment]
     found.violation = float(results.get("violation", 0))
     for doubt in doubts_of_run(results):
@@ -202,12 +202,12 @@ def _interruptible(task: Optimise, point: Point, keys: np.ndarray) -> Outcome:
     def search() -> Outcome:
         return task.guarded.each(keys, lambda _: task.solve(point, keys, np.empty(0)))[0]
 
-    landscape = task.guarded.landscape(section(point, "problem"))
-    if not (task.solver.fused or task.solver.pooled) or not landscape.is_compiled:
+    objective = task.guarded.objective(section(point, "problem"))
+    if not (task.solver.fused or task.solver.pooled) or not objective.is_compiled:
         return search()
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         try:
             return pool.submit(search).result()
         except KeyboardInterrupt:
-            landscape.interrupt()
+            objective.interrupt()
             raise

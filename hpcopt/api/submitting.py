@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from hpcopt.api.process_managers import choose_process_manager
 from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_store, origin_among_shards
-from hpcopt.assignments import parse_assignments
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import Allocation
 from hpcopt.cluster.script import Script
@@ -18,6 +17,7 @@ from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.parameters import Parameter, whole
+from hpcopt.parameters.assignments import parse_assignments
 from hpcopt.store.admission import check_store
 from hpcopt.store.origin import origin_of
 

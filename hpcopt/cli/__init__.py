@@ -14,7 +14,7 @@ from hpcopt.cli import cluster, computing, reading
 from hpcopt.engine import launcher, status_file
 from hpcopt.engine.stopping import die_after
 from hpcopt.errors import HpcoptError
-from hpcopt.tracebacks import is_user_file
+from hpcopt.introspection.tracebacks import is_user_file
 from hpcopt.version import __version__
 
 _ENDING_SECONDS = 120  # MPI's end waits for every rank, also for one that has just been cut off

@@ -122,8 +122,8 @@ def replay(
     """
     from hpcopt.api import replaying
     from hpcopt.api.shards import default_store
-    from hpcopt.assignments import parse_assignments
     from hpcopt.engine.progress import watch_own_compiling
+    from hpcopt.parameters.assignments import parse_assignments
 
     watch_own_compiling()
     dataset = replaying.replay(

@@ -12,7 +12,7 @@ PATH = click.Path(path_type=Path, readable=False)  # checked where it is opened,
 
 
 def _assignments(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    from hpcopt.assignments import parse_assignments
+    from hpcopt.parameters.assignments import parse_assignments
 
     return parse_assignments(list(texts), option.opts[0])
 

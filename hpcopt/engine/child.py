@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from hpcopt.engine import process
 from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
 from hpcopt.errors import Exhausted, HpcoptError, SaveError
-from hpcopt.machine import compile_listeners, machine_kind
+from hpcopt.introspection.machine import compile_listeners, machine_kind
+from hpcopt.introspection.tracebacks import describe_error, is_exhaustion
 from hpcopt.store import codec
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema, join
-from hpcopt.tracebacks import describe_error, is_exhaustion
 
 # The marker is memory shared with the rank: the first cell in progress, how many are, the process's id, whether it
 # has sent a signal to itself, and whether it has begun to compile.

@@ -15,7 +15,7 @@ from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
 from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Scores, Stopping, as_array
 from hpcopt.errors import InputError, SaveError
-from hpcopt.machine import mixed_machines
+from hpcopt.introspection.machine import mixed_machines
 from hpcopt.store import codec
 from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure

@@ -16,8 +16,8 @@ from collections.abc import Container, Iterable
 from typing import Any, NamedTuple, NoReturn
 
 from hpcopt.engine.stopping import SIGNALS
-from hpcopt.heap import objects_of
-from hpcopt.tracebacks import is_user_file
+from hpcopt.introspection.heap import objects_of
+from hpcopt.introspection.tracebacks import is_user_file
 
 
 class Inheritance(NamedTuple):

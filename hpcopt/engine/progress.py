@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 
 from hpcopt.engine.launcher import terminal_columns
-from hpcopt.machine import compile_listeners
+from hpcopt.introspection.machine import compile_listeners
 
 _BAR_SECONDS, _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 0.2, 5.0, 120.0
 

@@ -8,7 +8,7 @@ from hpcopt.inference.optimum import with_sds
 from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import generator
@@ -33,17 +33,17 @@ def unbiased(fit: Likelihood, values: np.ndarray) -> np.ndarray:
 
 
 def refit(
-    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, x: np.ndarray, key: int, count: int
+    problem: FitProblem, objective: LikelihoodObjective, values: Values, x: np.ndarray, key: int, count: int
 ) -> np.ndarray:
     """A whole candidate for each simulated dataset, or NaN where its fit failed."""
-    fit, series = landscape.likelihood, problem.series(values).fitted()
+    fit, series = objective.likelihood, problem.series(values).fitted()
     mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
-    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, landscape.natural(x[None])))
+    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, objective.natural(x[None])))
     datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
     found = descend(
-        landscape, np.repeat(landscape.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets
+        objective, np.repeat(objective.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets
     )
-    refits = with_sds(problem, landscape, found.x, datasets)
+    refits = with_sds(problem, objective, found.x, datasets)
     return np.where(np.isfinite(found.cost)[:, None], refits, np.nan)
 
 

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.problems.variables import Variables
 
 _UNNOTICED = 0.01  # A variable is not on a bound if moving it there raises the cost by more than this.
 
 
-def bounds_reached(landscape: LikelihoodLandscape, x: np.ndarray, cost: float, errors: np.ndarray) -> np.ndarray:
+def bounds_reached(objective: LikelihoodObjective, x: np.ndarray, cost: float, errors: np.ndarray) -> np.ndarray:
     """For each variable, -1 or 1 if it is at its lower or upper bound, or else 0."""
-    variables = landscape.variables
+    variables = objective.variables
     near = np.minimum(1e-4 * (variables.upper - variables.lower), 0.01 * errors)
     sides = (variables.upper - x <= near) * 1 - (x - variables.lower <= near)
     if len(entries := np.flatnonzero(sides)):
         moved = np.where(np.eye(len(x), dtype=bool), np.where(sides > 0, variables.upper, variables.lower), x)
-        rises = landscape.costs(moved[entries]) - cost
+        rises = objective.costs(moved[entries]) - cost
         sides[entries[np.isfinite(rises) & (rises > _UNNOTICED)]] = 0
     return np.asarray(sides)
 

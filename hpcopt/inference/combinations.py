@@ -3,28 +3,28 @@
 import numpy as np
 
 from hpcopt.inference.curvature import Curvature
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 
 _SAME_COST = 0.01
 _SIXTHS = 6  # The powers in a product must be whole numbers, halves or thirds.
 
 
 def combinations(
-    landscape: LikelihoodLandscape, x: np.ndarray, cost: float, curvature: Curvature
+    objective: LikelihoodObjective, x: np.ndarray, cost: float, curvature: Curvature
 ) -> tuple[np.ndarray, bool]:
     """A row of powers or of weights for each combination, and whether they are powers.
 
     A ridge's direction suggests both, so each is tried by a long move that keeps its combinations as they are. If
     neither leaves the cost alone, or there are both products and sums, there are no rows.
     """
-    variables, tied, ridges = landscape.variables, np.flatnonzero(curvature.is_tied), curvature.ridges
+    variables, tied, ridges = objective.variables, np.flatnonzero(curvature.is_tied), curvature.ridges
     if not 0 < len(ridges) < len(tied) or tied[-1] >= variables.size:
         return np.empty((0, len(x))), False
-    values = landscape.natural(x[None])[0, tied]
+    values = objective.natural(x[None])[0, tied]
     changes = ridges[:, tied] * np.where(variables.is_log[tied], values, 1.0)
 
     def is_level(moves: np.ndarray, is_product: bool) -> bool:
-        costs = landscape.costs(_far_along(landscape, x, tied, moves, is_product))
+        costs = objective.costs(_far_along(objective, x, tied, moves, is_product))
         return bool((np.abs(costs - cost) < _SAME_COST).all())
 
     for is_product in (True, False) if values.all() else (False,):
@@ -56,11 +56,11 @@ def _kept_by(moves: np.ndarray) -> np.ndarray:
 
 
 def _far_along(
-    landscape: LikelihoodLandscape, x: np.ndarray, tied: np.ndarray, moves: np.ndarray, is_product: bool
+    objective: LikelihoodObjective, x: np.ndarray, tied: np.ndarray, moves: np.ndarray, is_product: bool
 ) -> np.ndarray:
     """Candidates that make each move both ways, until some parameter has changed by half or nears its bound."""
-    variables, candidates = landscape.variables, []
-    centre = landscape.natural(x[None])[0, : variables.size]
+    variables, candidates = objective.variables, []
+    centre = objective.natural(x[None])[0, : variables.size]
     for move in (*moves, *-moves):
         with np.errstate(divide="ignore", invalid="ignore"):
             longest = 0.5 / np.nanmax(np.abs(move if is_product else move / centre[tied]))

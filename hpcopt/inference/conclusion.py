@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcopt.arrays import with_entries
 from hpcopt.inference import bootstrap
+from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.store.fits import EstimateDoubt
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
@@ -15,23 +15,23 @@ _CURVE_STEPS = 100
 _EPOCH = 719163  # the ordinal of 1970-01-01, from which a store counts dates
 
 
-def conclude(problem: FitProblem, landscape: LikelihoodLandscape, values: Values, given: State, key: int) -> State:
+def conclude(problem: FitProblem, objective: LikelihoodObjective, values: Values, given: State, key: int) -> State:
     refits = given["refits"][~np.isnan(given["refits"]).any(axis=1)]
     candidates = np.vstack([given["x"], refits])
     results = {"fit_cost": given["cost"], "fit_error": given["error"], "fit_is_settled": given["is_settled"]}
     results["fit_has_powers"] = given["are_powers"]
     return (
         results
-        | _estimates(problem, landscape, values, given, candidates)
-        | _curves(problem, landscape, values, candidates, key)
+        | _estimates(problem, objective, values, given, candidates)
+        | _curves(problem, objective, values, candidates, key)
     )
 
 
 def _estimates(
-    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, given: State, candidates: np.ndarray
+    problem: FitProblem, objective: LikelihoodObjective, values: Values, given: State, candidates: np.ndarray
 ) -> State:
-    variables, size = landscape.variables, candidates.shape[1]
-    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), landscape.natural(candidates)
+    variables, size = objective.variables, candidates.shape[1]
+    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), objective.natural(candidates)
     errors = np.sqrt(np.diag(given["covariance"])) * np.where(is_log, found[0], 1)
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))
@@ -69,10 +69,10 @@ def _estimates(
 
 
 def _curves(
-    problem: FitProblem, landscape: LikelihoodLandscape, values: Values, candidates: np.ndarray, key: int
+    problem: FitProblem, objective: LikelihoodObjective, values: Values, candidates: np.ndarray, key: int
 ) -> State:
     """The first candidate is the fit, and the others are refits."""
-    series, measures, fitted = problem.series(values), problem.request.measures, landscape.likelihood
+    series, measures, fitted = problem.series(values), problem.request.measures, objective.likelihood
     changes = np.array([one.change for one in measures])
     lead = problem.lead(problem.with_free(values, candidates[0]))
     level = np.linspace(max(-lead, series.times[0] - np.ptp(series.times)), series.times[-1], _CURVE_STEPS + 1)
@@ -84,7 +84,7 @@ def _curves(
     ]
     column = np.repeat(np.arange(len(measures)), [len(times) for times, _ in grids])
     now, earlier = (np.concatenate(part) for part in zip(*grids, strict=True))
-    fit, found = problem.means(values, column, now, earlier), landscape.natural(candidates)
+    fit, found = problem.means(values, column, now, earlier), objective.natural(candidates)
     means = problem.predict(fit, problem.records(fit, candidates))
     # Every observation lies on its column's curve. One whose sd is in the table lends it to its place there.
     places = np.concatenate([

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from hpcopt.kernels import curvature as terms
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 
 _EFFECT = 0.3  # The longest difference moves the means by so many standard errors.
 _RATIO = 4.0
@@ -46,16 +46,16 @@ class Curvature(NamedTuple):
         return self._replace(covariance=covariance, is_rough=is_rough, ridges=self.ridges[:0], is_tied=none)
 
 
-def prepare(landscape: LikelihoodLandscape) -> None:
+def prepare(objective: LikelihoodObjective) -> None:
     """Compile or load the kernels, without running the model."""
-    fit, row, rows = numba.typeof(landscape.likelihood), numba.float64[::1], numba.float64[:, ::1]
+    fit, row, rows = numba.typeof(objective.likelihood), numba.float64[::1], numba.float64[:, ::1]
     terms.smooth_means.compile((fit, rows, numba.boolean))
     terms.noise_terms.compile((fit, row, row))
 
 
-def curvature_at(landscape: LikelihoodLandscape, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
+def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
     """`errors` guesses each entry's standard error with all others held."""
-    near, size = _Neighbourhood(landscape, x), len(x)
+    near, size = _Neighbourhood(objective, x), len(x)
     axes, effects, is_flat = near.measured(np.diag(np.minimum(errors, near.span))[is_free])
     has_no_slope, is_turning = np.zeros((2, size), bool)
     has_no_slope[is_free] = is_flat
@@ -74,7 +74,7 @@ def curvature_at(landscape: LikelihoodLandscape, x: np.ndarray, is_free: np.ndar
         is_flat |= sizes < _INDISTINCT * whole
         is_flat |= (sizes < _FAINT * whole) & ((np.abs(axes) / near.span).max(axis=1) > sizes)
         axes, effects, ridges = axes[~is_flat], effects[~is_flat], np.vstack([ridges, axes[is_flat]])
-    found = _from_axes(near, axes, effects, landscape.may_jump)
+    found = _from_axes(near, axes, effects, objective.may_jump)
     is_faint = sizes < _HARD_TO_SEARCH * np.linalg.norm(axes * strengths, axis=1)
     is_tied = _taking_part(ridges * strengths)
     undetermined = np.flatnonzero((has_no_slope & ~is_turning) | is_tied)
@@ -95,8 +95,8 @@ def _taking_part(directions: np.ndarray) -> np.ndarray:
 class _Neighbourhood:
     """A point's outcomes are its means, and then the logarithm of each column's sd or size."""
 
-    def __init__(self, landscape: LikelihoodLandscape, x: np.ndarray) -> None:
-        self._landscape, self._x, fit, variables = landscape, x, landscape.likelihood, landscape.variables
+    def __init__(self, objective: LikelihoodObjective, x: np.ndarray) -> None:
+        self._objective, self._x, fit, variables = objective, x, objective.likelihood, objective.variables
         unbounded = np.full(len(x) - variables.size, np.inf)
         self._lower, self._upper = np.append(variables.lower, -unbounded), np.append(variables.upper, unbounded)
         self.span, count = self._upper - self._lower, len(fit.now)
@@ -115,12 +115,12 @@ class _Neighbourhood:
         self._effect = _EFFECT * min(1.0, float(np.linalg.norm((self.roots * self._centre)[:count])) or 1.0)
 
     def _outcomes(self, candidates: np.ndarray) -> np.ndarray:
-        landscape, fit = self._landscape, self._landscape.likelihood
+        objective, fit = self._objective, self._objective.likelihood
         try:
-            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not landscape.may_jump)[1:]
+            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not objective.may_jump)[1:]
         except Exception as error:
-            raise landscape.explained(error) from None
-        spreads = np.where(fit.spread >= 0, landscape.natural(candidates)[:, fit.spread], 1.0)
+            raise objective.explained(error) from None
+        spreads = np.where(fit.spread >= 0, objective.natural(candidates)[:, fit.spread], 1.0)
         return np.hstack([means, np.log(spreads)])
 
     def _both_ways(self, moves: np.ndarray) -> list[np.ndarray]:
@@ -161,14 +161,14 @@ class _Neighbourhood:
 
     def straight(self, effects: np.ndarray) -> np.ndarray:
         """The Hessian along some axes, if the outcomes were linear in those."""
-        first = self._landscape.likelihood.first
+        first = self._objective.likelihood.first
         means, spreads = np.hsplit(effects, [first[-1]])
         mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ spreads.T
         return np.asarray((effects * self._second) @ effects.T + mixed + mixed.T)
 
     def bends(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The rest of that Hessian: the outcomes' second derivatives, each times the cost's slope by the outcome."""
-        fit, pairs = self._landscape.likelihood, list(itertools.combinations(range(len(axes)), 2))
+        fit, pairs = self._objective.likelihood, list(itertools.combinations(range(len(axes)), 2))
         moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
         each = len(fit.now) + fit.course.time_count * (fit.course.rows.states + fit.course.rows.outputs)
         blocks = np.array_split(moves, min(len(moves), 1 + 2 * len(moves) * each // _MOST_NUMBERS))

@@ -7,7 +7,7 @@ from hpcopt.inference.combinations import combinations
 from hpcopt.inference.curvature import curvature_at
 from hpcopt.kernels import flow
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus, probes
 from hpcopt.solvers.lm.state import Descents, Rules
@@ -22,36 +22,36 @@ _TIED = 1e8  # A variable may lie on a ridge if freeing the others raises its va
 
 
 def with_sds(
-    problem: FitProblem, landscape: LikelihoodLandscape, candidates: np.ndarray, datasets: np.ndarray | None = None
+    problem: FitProblem, objective: LikelihoodObjective, candidates: np.ndarray, datasets: np.ndarray | None = None
 ) -> np.ndarray:
     """With the logarithm of each best sd in its place."""
-    fit, filled = landscape.likelihood, candidates.copy()
+    fit, filled = objective.likelihood, candidates.copy()
     if len(columns := np.flatnonzero(fit.spread >= fit.variables)):
         filled[:, fit.spread[columns]] = np.log(problem.by_column(fit, candidates, datasets)[1][:, columns])
     return filled
 
 
-def refine(problem: FitProblem, landscape: LikelihoodLandscape, start: np.ndarray) -> State:
+def refine(problem: FitProblem, objective: LikelihoodObjective, start: np.ndarray) -> State:
     """`start` is in natural units. Whichever solver found it, a descent takes it to the optimum nearby.
 
     A descent's own differences are one-sided and its model is convex, so it can take a saddle, a kink or a faint slope
     for a minimum. Its end is therefore checked, by the exact curvature and by trying the points around it.
     """
-    variables = landscape.variables
-    start = landscape.whole(variables.nearest(variables.searched(start))[None])
-    optimum = _Optimum(problem, landscape, descend_past_plateaus(landscape, start, _RULES))
+    variables = objective.variables
+    start = objective.whole(variables.nearest(variables.searched(start))[None])
+    optimum = _Optimum(problem, objective, descend_past_plateaus(objective, start, _RULES))
     for _ in range(_MOST_ROUNDS):
         if (lower := optimum.lower()) is None:
             return optimum.state(optimum.is_minimum())
-        fall, optimum = optimum.cost - lower.cost[0], _Optimum(problem, landscape, lower)
+        fall, optimum = optimum.cost - lower.cost[0], _Optimum(problem, objective, lower)
     return optimum.state(fall < _NO_MINIMUM and optimum.is_minimum())
 
 
 class _Optimum:
     """The end of one descent, with the curvature there."""
 
-    def __init__(self, problem: FitProblem, landscape: LikelihoodLandscape, found: Descents) -> None:
-        self._problem, self._landscape, fit, variables = problem, landscape, landscape.likelihood, landscape.variables
+    def __init__(self, problem: FitProblem, objective: LikelihoodObjective, found: Descents) -> None:
+        self._problem, self._objective, fit, variables = problem, objective, objective.likelihood, objective.variables
         self._take(found)
         for entry in np.flatnonzero(self._bound).tolist():
             self._leave_bound_along_ridge(entry)
@@ -60,45 +60,45 @@ class _Optimum:
         self._is_floored[fit.spread[columns]] = self._x[fit.spread[columns]] < np.log(fit.floor[columns]) + 1e-9
         is_free = ~self._is_floored
         is_free[: variables.size] = (self._bound == 0) & ~variables.is_integer
-        self._curvature = curvature_at(landscape, self._x, is_free, self._errors)
+        self._curvature = curvature_at(objective, self._x, is_free, self._errors)
 
     def _take(self, found: Descents) -> None:
-        landscape, size = self._landscape, self._landscape.variables.size
+        objective, size = self._objective, self._objective.variables.size
         self.cost, self._has_converged = float(found.cost[0]), found.status[0] == CONVERGED
-        self._x = with_sds(self._problem, landscape, found.x)[0]
-        here = descend(landscape, found.x, Rules(iterations=0, expected=True))
+        self._x = with_sds(self._problem, objective, found.x)[0]
+        here = descend(objective, found.x, Rules(iterations=0, expected=True))
         self._gradient, self._information = here.gradient[0], here.matrix[0]
         with np.errstate(divide="ignore"):
             self._errors = 1 / np.sqrt(np.diag(self._information))  # Each holds while all other entries are fixed.
-        self._bound = bounds_reached(landscape, self._x[:size], self.cost, self._errors[:size])
+        self._bound = bounds_reached(objective, self._x[:size], self.cost, self._errors[:size])
 
     def _leave_bound_along_ridge(self, entry: int) -> None:
         """A variable that only happens to lie on its bound would count as fixed, and so hide the ridge."""
-        landscape, variables = self._landscape, self._landscape.variables
+        objective, variables = self._objective, self._objective.variables
         if variables.is_integer[entry] or np.isinf(self._errors[entry]) or inflations(self._information)[entry] < _TIED:
             return
-        start = landscape.whole(self._x[None, : variables.size])
+        start = objective.whole(self._x[None, : variables.size])
         starts, span = np.repeat(start, 3, axis=0), variables.upper[entry] - variables.lower[entry]
         starts[:, entry] -= self._bound[entry] * span * np.array([0.1, 0.01, 0.001])
-        inside = descend(landscape, starts, Rules(tolerance=_RULES.tolerance), np.full(3, entry))
+        inside = descend(objective, starts, Rules(tolerance=_RULES.tolerance), np.full(3, entry))
         if len(level := np.flatnonzero(inside.cost < self.cost + _NEGLIGIBLE)):
             self._take(Descents(*(array[level[:1]] for array in inside)))
 
     def lower(self) -> Descents | None:
         """A descent that ends lower, from Newton's step or from a point nearby."""
-        landscape, curvature, variables = self._landscape, self._curvature, self._landscape.variables
+        objective, curvature, variables = self._objective, self._curvature, self._objective.variables
         x, starts = self._x[: variables.size], []
         moves = np.multiply.outer([-1, -0.1, 0.1, 1], curvature.axes).reshape(-1, len(self._x))
         around = variables.nearest(x + moves[:, : variables.size])
         if not self._has_converged or curvature.is_rough.any():
-            around = np.vstack([around, probes(landscape, x, np.flatnonzero(~variables.is_integer))])
-        if (costs := landscape.costs(around)).min(initial=np.inf) < self.cost - _LOWER:
+            around = np.vstack([around, probes(objective, x, np.flatnonzero(~variables.is_integer))])
+        if (costs := objective.costs(around)).min(initial=np.inf) < self.cost - _LOWER:
             starts.append(around[costs.argmin()])
         if curvature.gain > _NEGLIGIBLE:
             starts += [variables.nearest(x + share * curvature.step[: variables.size]) for share in (1, 0.25)]
         if not starts:
             return None
-        found = descend_past_plateaus(landscape, landscape.whole(np.array(starts)), _RULES)
+        found = descend_past_plateaus(objective, objective.whole(np.array(starts)), _RULES)
         best = [int(found.cost.argmin())]
         return Descents(*(array[best] for array in found)) if found.cost.min() < self.cost - _NEGLIGIBLE / 2 else None
 
@@ -108,15 +108,15 @@ class _Optimum:
         return self._curvature.gain < _NO_MINIMUM and bool(sees_all or self._has_converged)
 
     def state(self, is_settled: bool) -> State:
-        landscape, curvature, x = self._landscape, self._curvature, self._x
-        if not (is_settled and (curvature.is_smooth or landscape.may_jump)):
+        objective, curvature, x = self._objective, self._curvature, self._x
+        if not (is_settled and (curvature.is_smooth or objective.may_jump)):
             curvature = curvature.without_ridges()
-        weights, are_powers = combinations(landscape, x, self.cost, curvature)
+        weights, are_powers = combinations(objective, x, self.cost, curvature)
         # A model that may jump often has no exact Hessian, and its errors then rest on the expected information.
         doubts = {
             EstimateDoubt.TIED: curvature.is_tied,
             EstimateDoubt.EXACT: self._is_floored,
-            EstimateDoubt.ROUGH: curvature.is_rough & ((np.diag(curvature.covariance) == 0) | (not landscape.may_jump)),
+            EstimateDoubt.ROUGH: curvature.is_rough & ((np.diag(curvature.covariance) == 0) | (not objective.may_jump)),
             EstimateDoubt.NEARLY_TIED: curvature.is_nearly_tied,
         }
         return {
@@ -128,16 +128,16 @@ class _Optimum:
             "weights": weights,
             "are_powers": np.array(are_powers),
             "bound": self._bound,
-            "pulls": pulls(landscape.variables, x, self._gradient, self._information),
+            "pulls": pulls(objective.variables, x, self._gradient, self._information),
             "error": np.array(self._exact_cost() - self.cost),
             "is_settled": np.array(is_settled),
         }
 
     def _exact_cost(self) -> float:
         """The same solve, a hundred times as exact, shows how far the integrator can be trusted."""
-        landscape, fit = self._landscape, self._landscape.likelihood
+        objective, fit = self._objective, self._objective.likelihood
         record = fit.record.copy()
         record[self._problem.flow.scalar(flow.RTOL)] /= 100
         course = fit.course._replace(atol=fit.course.atol / 100, step_limit=10 * fit.course.step_limit)
-        candidate = landscape.whole(self._x[None, : fit.variables])
+        candidate = objective.whole(self._x[None, : fit.variables])
         return float(self._problem.by_column(fit._replace(record=record, course=course), candidate)[0].sum())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.inference.bounds import pulls
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED
@@ -38,9 +38,9 @@ _End = tuple[np.ndarray, float, bool, tuple[np.ndarray, np.ndarray]]
 Branch = Generator[np.ndarray, _End, State]
 
 
-def profile(landscape: LikelihoodLandscape, inputs: list[State]) -> list[State]:
+def profile(objective: LikelihoodObjective, inputs: list[State]) -> list[State]:
     """Several branches in step, so that their descents share the lanes."""
-    branches, outputs = dict(enumerate(_Profile(landscape, given).branch() for given in inputs)), {}
+    branches, outputs = dict(enumerate(_Profile(objective, given).branch() for given in inputs)), {}
     answers: dict[int, _End | None] = dict.fromkeys(branches)
     while answers:
         starts = {}
@@ -52,7 +52,7 @@ def profile(landscape: LikelihoodLandscape, inputs: list[State]) -> list[State]:
         answers = {}
         if starts:
             held = np.array([inputs[number]["entry"] for number in starts])
-            found = descend(landscape, np.array(list(starts.values())), _RULES, held)
+            found = descend(objective, np.array(list(starts.values())), _RULES, held)
             slopes = zip(found.gradient, found.matrix, strict=True)
             ends = zip(found.x, found.cost.tolist(), found.status == CONVERGED, slopes, strict=True)
             answers = dict(zip(starts, ends, strict=True))
@@ -60,14 +60,14 @@ def profile(landscape: LikelihoodLandscape, inputs: list[State]) -> list[State]:
 
 
 class _Profile:
-    def __init__(self, landscape: LikelihoodLandscape, given: State) -> None:
-        self._variables, self._entry, self._side = landscape.variables, int(given["entry"]), int(given["side"])
+    def __init__(self, objective: LikelihoodObjective, given: State) -> None:
+        self._variables, self._entry, self._side = objective.variables, int(given["entry"]), int(given["side"])
         variables, entry, x = self._variables, self._entry, given["x"]
         self._lower, self._upper = (
             np.append(bound, x[variables.size :] + sign * _SD_RANGE)
             for bound, sign in ((variables.lower, -1), (variables.upper, 1))
         )
-        fit = landscape.likelihood
+        fit = objective.likelihood
         for sd, floor in zip(fit.spread.tolist(), np.log(fit.floor), strict=True):
             if sd >= variables.size:  # The optimum is the best of those that keep to the floor.
                 self._lower[sd] = np.clip(floor, self._lower[sd], x[sd])

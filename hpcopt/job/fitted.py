@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import ArrayParameter, ArrayValue, with_entries
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.parameters import Parameter
+from hpcopt.parameters.arrays import ArrayParameter, ArrayValue, with_entries
 from hpcopt.store import Store
 from hpcopt.store.study import ESTIMATES
 

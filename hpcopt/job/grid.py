@@ -9,13 +9,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hpcopt.arrays import ArrayValue
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.point_axis import checked_by_kind, filled
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values, has_labels, is_nested
 from hpcopt.job.scenarios import Lists, Scenarios
 from hpcopt.parameters import UNSET, Parameter, WrittenWhole
+from hpcopt.parameters.arrays import ArrayValue
 from hpcopt.store.study import Axis, Study, is_written_out, token
 from hpcopt.tasks.base import Description
 

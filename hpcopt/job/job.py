@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import Halt, InputError
+from hpcopt.introspection.tracebacks import describe_error
 from hpcopt.job import grid
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.instances import read_instances
@@ -41,7 +42,6 @@ from hpcopt.store.study import (
 )
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import run_key
-from hpcopt.tracebacks import describe_error
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost

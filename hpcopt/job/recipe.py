@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hpcopt.introspection.fingerprint import Fingerprint
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.job import Job, JobSource, naming
 from hpcopt.job.solver_axis import swept_solvers
 from hpcopt.job.user_code import code_of, is_reference
 from hpcopt.job.user_files import Sources
-from hpcopt.reach import Reach
 from hpcopt.store.origin import Origin
 from hpcopt.tasks.command.task import Command
 
@@ -36,7 +36,7 @@ class JobRecipe:
         self.names_files = may_list_solvers or any(isinstance(name, str) and is_reference(name) for name in named)
         self._objects = [name for name in named if not isinstance(name, str)]
         # Taken here, once: an object that cannot be looked into has a new hash each time.
-        self._digest = self._reach().digest if self._objects else None
+        self._digest = self._fingerprint().digest if self._objects else None
         self._preloaded: Job | None = None
 
     def pickled(self) -> bytes | None:
@@ -47,7 +47,7 @@ class JobRecipe:
 
         with contextlib.ExitStack() as stack:
             # By name, a module would be imported afresh, without what has been changed in it since.
-            for name, module in self._reach().modules.items():
+            for name, module in self._fingerprint().modules.items():
                 if name != "__main__" and name not in cloudpickle.list_registry_pickle_by_value():
                     with contextlib.suppress(ValueError):
                         cloudpickle.register_pickle_by_value(module)
@@ -58,7 +58,7 @@ class JobRecipe:
 
     def is_intact(self) -> bool:
         """After unpickling: whether the objects are as they were."""
-        return not self._objects or self._reach().digest == self._digest
+        return not self._objects or self._fingerprint().digest == self._digest
 
     def preload(self) -> None:
         """All that can be done without running the user's code. Whatever fails will fail again in `load`."""
@@ -79,5 +79,5 @@ class JobRecipe:
             job.task.failed_root = self._store.with_suffix(".failed")
         return job
 
-    def _reach(self) -> Reach:
-        return Reach(*(part for value in self._objects for part in code_of(value)))
+    def _fingerprint(self) -> Fingerprint:
+        return Fingerprint(*(part for value in self._objects for part in code_of(value)))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt import saltelli
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.log_scale import as_stored, log_spaced
 from hpcopt.job.ranges import SCALE, is_nested
 from hpcopt.parameters import Flag, Parameter, Parsed, resolve
+from hpcopt.store import saltelli
 from hpcopt.store.study import token
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.introspection.fingerprint import CODE, Fingerprint
 from hpcopt.job import user_files
 from hpcopt.job.user_files import Sources
-from hpcopt.reach import CODE, Reach
 from hpcopt.store.solver_growth import is_of_the_solver
 from hpcopt.store.study import FURTHER, SOLVERS
 from hpcopt.tasks.isolation import seeded_globally
@@ -47,7 +47,7 @@ class UserCode:
         """The object that a key of the job gives, or names as "file.py:name"."""
         if not isinstance(given, str):
             self._objects += code_of(given)
-            self.identity["the code"] = (self._digest or Reach(*self._objects).digest)[:16]
+            self.identity["the code"] = (self._digest or Fingerprint(*self._objects).digest)[:16]
             return given
         with seeded_globally():  # what the file draws as it loads must be the same in every process
             loaded = user_files.load(given, self.folder, key, self.sources)
@@ -70,11 +70,11 @@ class UserCode:
     def details(self) -> dict[str, Any]:
         """The globals that the files have set. The same text may set others, as when it reads the environment."""
         numbers, contents = {}, {}
-        for name, value in list(Reach(*self._loaded, rough=True).globals.items())[:_MOST_GLOBALS]:
+        for name, value in list(Fingerprint(*self._loaded, rough=True).globals.items())[:_MOST_GLOBALS]:
             if isinstance(value, CODE) or callable(value) or _OF_THE_MACHINE.search(name):
                 continue
             if not isinstance(value, int | float | np.integer | np.floating):
-                contents[name] = Reach(value, rough=True).digest[:16]
+                contents[name] = Fingerprint(value, rough=True).digest[:16]
             elif not _is_a_clock_or_an_id(value):
                 numbers[name] = f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
         return {"globals": {"numbers": numbers, "contents": contents}} if numbers or contents else {}

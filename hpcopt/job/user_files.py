@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, suggest
+from hpcopt.introspection.tracebacks import is_user_file, locate
 from hpcopt.tables.text import read_source
-from hpcopt.tracebacks import is_user_file, locate
 
 Sources = dict[Path, str]
 _ALIAS = "hpcopt_user_file"  # for a file whose own name cannot be imported, or belongs to a library

@@ -19,8 +19,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from hpcopt.introspection.machine import cache_folder, compile_listeners
 from hpcopt.kernels.sources import sources_of
-from hpcopt.machine import cache_folder, compile_listeners
 
 _built: dict[str, Any] = {}
 

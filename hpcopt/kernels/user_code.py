@@ -19,10 +19,10 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from hpcopt.introspection.fingerprint import Fingerprint, is_user_class, names_in, nested_codes
 from hpcopt.kernels import maths
 from hpcopt.kernels.cache import digest
 from hpcopt.kernels.jit import checked, inlined
-from hpcopt.reach import Reach, is_user_class, names_in, nested_codes
 
 BOUND = "_bound_"  # begins the name of a global that holds an argument of a partial, or the instance of a method
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
@@ -155,7 +155,7 @@ class _Copier:
             return self._copies[id(value)][1]
         if not self._compiler:
             return self._swap(value)
-        self.seen.append(Reach(value).digest)
+        self.seen.append(Fingerprint(value).digest)
         if type(value) is np.ndarray:
             return value.copy("K")  # numba keeps only the address of a large one, whose contents could then change
         return _SWAPS.get(id(value)) or self._swap(value)
@@ -205,7 +205,7 @@ class _Copier:
         copy = self._compiler(clone) if self._compiler else clone
         self._copies[id(function)] = len(self._copies), copy
         if self._compiler:
-            self.seen.append(Reach(code, function.__defaults__, function.__kwdefaults__).digest)
+            self.seen.append(Fingerprint(code, function.__defaults__, function.__kwdefaults__).digest)
         names = names_in(code)
         for name in sorted(names & function.__globals__.keys() - scope.keys()):
             self.seen.append(name)

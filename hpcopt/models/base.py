@@ -11,13 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcopt.arrays import ArrayValue, in_words, is_array
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.generators import Watch
+from hpcopt.introspection.generators import Watch
+from hpcopt.introspection.tracebacks import caller, quote
 from hpcopt.kernels.dynamics import Functions, TimeGrid
 from hpcopt.models.grouping import MOST_STATES, Grouping
 from hpcopt.parameters import Parameter
-from hpcopt.tracebacks import caller, quote
+from hpcopt.parameters.arrays import ArrayValue, in_words, is_array
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import FEASIBILITY, Parameterised, Values, declare, readable
 from hpcopt.usercode.best_known import BestKnown, read_best_known

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import entry_names, in_words
 from hpcopt.errors import InputError
 from hpcopt.kernels.tracing.graph import Expression
+from hpcopt.parameters.arrays import entry_names, in_words
 from hpcopt.usercode import diagnosis
 
 MOST_STATES = 500  # and as many controls, counting each entry of a vector

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.arrays import entry_names
 from hpcopt.errors import InputError
+from hpcopt.introspection.tracebacks import is_user_file, locate
 from hpcopt.kernels.dynamics import Functions
 from hpcopt.kernels.tracing.graph import Misleading, Program, Untraceable
 from hpcopt.kernels.tracing.paths import Draws, Inputs, VaryingCount, taking_symbols, trace
 from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES, TIME, cast, typed
 from hpcopt.kernels.user_code import may_differ_in_numba, may_stay_scalar
 from hpcopt.models.base import Model
-from hpcopt.tracebacks import is_user_file, locate
+from hpcopt.parameters.arrays import entry_names
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import varying_count

@@ -1,4 +1,4 @@
-"""The one kind of problem: parameters, and for each setting of them a landscape to search."""
+"""The one kind of problem: parameters, and for each setting of them an objective to search."""
 
 import copy
 import time
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hpcopt.compromise import scaled_norms
 from hpcopt.errors import InputError
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Form
+from hpcopt.store.compromise import scaled_norms
 from hpcopt.usercode.arguments import Parameterised, Values
 from hpcopt.usercode.best_known import best_cost_at
 from hpcopt.usercode.callables import Adapted
@@ -31,11 +31,11 @@ def comparable(costs: Any, constraints: Any) -> Any:
     return np.append(costs, 1 + np.max(constraints, initial=0)) if len(constraints) else costs
 
 
-def has_any_cost(landscape: Landscape) -> bool:
+def has_any_cost(objective: Objective) -> bool:
     """Whether a wide look finds a candidate with a finite cost, or one that only breaks a constraint."""
     rng, began, count = np.random.default_rng(0), time.monotonic(), 4
     while count < _MOST_TRIALS and time.monotonic() - began < _TRIAL_SECONDS:
-        if np.isfinite(landscape.costs(landscape.scattered(rng, min(count, 10**6 // landscape.variables.size)))).any():
+        if np.isfinite(objective.costs(objective.scattered(rng, min(count, 10**6 // objective.variables.size)))).any():
             return True
         count *= 2
     return False
@@ -59,7 +59,7 @@ class Problem(Parameterised, ABC):
     objectives: Sequence[str] = ()  # their names, if it has a front; otherwise it has one cost
     form: Form = "box"
     is_constrained = False
-    is_smooth_likelihood = False  # whether its landscape is a LikelihoodLandscape without whole numbers
+    is_smooth_likelihood = False  # whether its objective is a LikelihoodObjective without whole numbers
     code: Adapted | None = None  # the user's function that messages name
     best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
     # A function of `p` in place of those. It decides no result, so it is not among the `functions`.
@@ -105,17 +105,17 @@ class Problem(Parameterised, ABC):
         return 1.0
 
     @abstractmethod
-    def landscape(self, values: Values) -> Landscape: ...
+    def objective(self, values: Values) -> Objective: ...
 
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
-        """Evaluates a candidate by the interpreter. None if the landscape does so anyway, or it has `steps`."""
+        """Evaluates a candidate by the interpreter. None if the objective does so anyway, or it has `steps`."""
         return None
 
-    def compiled(self, values: Values, landscape: Landscape) -> Callable[[np.ndarray], Any]:
+    def compiled(self, values: Values, objective: Objective) -> Callable[[np.ndarray], Any]:
         """What `in_python` must agree with."""
-        return lambda candidate: comparable(*(part[0] for part in landscape.measure(candidate[None])))
+        return lambda candidate: comparable(*(part[0] for part in objective.measure(candidate[None])))
 
-    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
         """What the interpreter checks of a model's trajectory."""
         return []
 
@@ -130,13 +130,13 @@ class Problem(Parameterised, ABC):
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
         """Of exactly these values."""
-        return float(self.landscape(values).measure(natural[None]).costs[0])
+        return float(self.objective(values).measure(natural[None]).costs[0])
 
     def changes(self, values: Values) -> list[str]:
         """How its numbers may differ from those of the release that wrote format version 1."""
         return []
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
         """What is stored of the solutions that matter: a point's best run, or the picks from a front."""
         return {}
 
@@ -154,9 +154,9 @@ class Problem(Parameterised, ABC):
         """Itself as a model and observations, if it can be put so, for a solver that finds no fronts."""
         return None
 
-    def named(self, values: Values, landscape: Landscape, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def named(self, values: Values, objective: Objective, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The natural values of the labelled parameters in each row, and their bounds."""
-        variables = landscape.variables
+        variables = objective.variables
         return variables.natural(rows), np.column_stack([variables.low, variables.high])
 
     def norms(self, scores: np.ndarray) -> np.ndarray:

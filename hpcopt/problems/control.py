@@ -18,7 +18,7 @@ from hpcopt.models.continuous import AUTO
 from hpcopt.models.programs import corrections
 from hpcopt.problems import limits
 from hpcopt.problems.base import Facts, Outputs, Problem, has_any_cost
-from hpcopt.problems.landscape import Constraints, KernelLandscape, Landscape
+from hpcopt.problems.objective import CompiledObjective, Constraints, Objective
 from hpcopt.problems.schedules import Schedules
 from hpcopt.problems.variables import Variables, check_lattice
 from hpcopt.usercode import diagnosis
@@ -71,7 +71,7 @@ class ControlProblem(Problem):
         with diagnosis.compiling(self.code):
             try:
                 values = self.settled(values)
-                if self._has_a_cost(values, trials) or has_any_cost(self.landscape(values)):
+                if self._has_a_cost(values, trials) or has_any_cost(self.objective(values)):
                     return
             except (InputError, *diagnosis.COMPILE_ERRORS):
                 raise
@@ -90,7 +90,7 @@ class ControlProblem(Problem):
         is_finite = any(np.isfinite(self.trajectory(values, trial).cost) for trial in trials)
         if not self.is_constrained:
             return is_finite
-        costs, constraints = self.landscape(values).measure(trials)
+        costs, constraints = self.objective(values).measure(trials)
         self._interpret(values, trials[np.isfinite(costs) & np.isnan(constraints).any(axis=1)])
         return bool((np.isfinite(costs) & (constraints < np.inf).all(axis=1)).any())
 
@@ -121,7 +121,7 @@ class ControlProblem(Problem):
     def effort(self, values: Values) -> float:
         return self.model.clock(values).ticks + 1
 
-    def landscape(self, values: Values) -> KernelLandscape:
+    def objective(self, values: Values) -> CompiledObjective:
         model, compiled, values = self.model, self._compiled(values), self.settled(values)
         low, high, idle = (np.tile(bound, model.clock(values).rows) for bound in model.bounds(values))
         variables = Variables(low, high, resolution=values["resolution"], width=model.controls.size)
@@ -134,15 +134,17 @@ class ControlProblem(Problem):
                 )
             constraints = Constraints(compiled.constraints(values), values["feasibility"])
         retrace = functools.partial(compiled.retrace, values)
-        landscape = KernelLandscape(variables, compiled.address, compiled.numbers(values), VECTOR, retrace, constraints)
-        landscape.baseline, landscape.passes = idle, functools.cache(lambda: compiled.passes(values))
-        landscape.is_vectorised = lambda: bool(compiled.programs)
-        return landscape
+        objective = CompiledObjective(
+            variables, compiled.address, compiled.numbers(values), VECTOR, retrace, constraints
+        )
+        objective.baseline, objective.passes = idle, functools.cache(lambda: compiled.passes(values))
+        objective.is_vectorised = lambda: bool(compiled.programs)
+        return objective
 
-    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
         states, ((cost,), (constraints,)) = (
             self.trajectory(values, candidate).states,
-            landscape.measure(candidate[None]),
+            objective.measure(candidate[None]),
         )
         return trajectory_checks.of_controls(self.model, self.settled(values), candidate, states.T, cost, constraints)
 
@@ -158,24 +160,24 @@ class ControlProblem(Problem):
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self.schedules.candidate(values, given, key, is_guess)
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
-        best, baseline = (self.trajectory(values, one) for one in (solutions[0], landscape.baseline))
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
+        best, baseline = (self.trajectory(values, one) for one in (solutions[0], objective.baseline))
         outputs: Outputs = {
-            "best_controls": (("control", "step"), landscape.variables.by_control(solutions[0])),
+            "best_controls": (("control", "step"), objective.variables.by_control(solutions[0])),
             "best_trajectory": (("state", "time"), best.states),
             "baseline_trajectory": (("state", "time"), baseline.states),
             "baseline_cost": ((), baseline.cost),
         }
         if self.is_constrained:
-            outputs["baseline_violation"] = (), landscape.measure(landscape.baseline[None]).violations[0]
-            limited = self._against_limits(values, landscape, solutions[0], best.states)
+            outputs["baseline_violation"] = (), objective.measure(objective.baseline[None]).violations[0]
+            limited = self._against_limits(values, objective, solutions[0], best.states)
             outputs |= {f"best_{name}": array for name, array in limited.items()}
         return outputs
 
     def _against_limits(
-        self, values: Values, landscape: Landscape, candidate: np.ndarray, states: np.ndarray
+        self, values: Values, objective: Objective, candidate: np.ndarray, states: np.ndarray
     ) -> Outputs:
-        compiled, (constraints,) = self._compiled(values), landscape.measure(candidate[None]).constraints
+        compiled, (constraints,) = self._compiled(values), objective.measure(candidate[None]).constraints
         path, final = np.split(constraints, [len(constraints) - compiled.ends])
         outputs: Outputs = {"limits": (("state", "limit_kind"), limits.state_limits(self.model, values, states))}
         if compiled.paths:
@@ -194,7 +196,7 @@ class ControlProblem(Problem):
         cost, states = self.trajectory(values, candidate)
         outputs: Outputs = {"cost": ((), cost), "trajectory": (("state", "time"), states)}
         if self.is_constrained:
-            (violation,) = self.landscape(values).measure(candidate[None]).violations
+            (violation,) = self.objective(values).measure(candidate[None]).violations
             outputs |= {"violation": ((), violation), "feasible": ((), float(violation <= values["feasibility"]))}
         return outputs
 

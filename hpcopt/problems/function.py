@@ -18,7 +18,7 @@ from hpcopt.kernels.space import COST_ARGUMENTS, Callback, address_of, finite_or
 from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, non_negative
 from hpcopt.problems.base import Facts, Outputs, comparable, has_any_cost
-from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.problems.variables import Bounds, Variables, check_lattice, variables_of
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
@@ -86,18 +86,18 @@ class CostFunction(VectorProblem):
             if is_finite := math.isfinite(cost):
                 break
         self._try_constraints(values)
-        landscape = self.landscape(values)
-        if not (is_finite or has_any_cost(landscape)):
+        objective = self.objective(values)
+        if not (is_finite or has_any_cost(objective)):
             diagnosis.call(self.code, trials[0], p, strict=True)
             raise InputError(f"the cost is NaN or infinite at every point tried\n{place}")
 
-    def landscape(self, values: Values) -> KernelLandscape:
+    def objective(self, values: Values) -> CompiledObjective:
         resolution = values["resolution"]
-        return self._landscape(values, variables_of(self._ranges, resolution) if resolution else self._variables)
+        return self._objective(values, variables_of(self._ranges, resolution) if resolution else self._variables)
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
         as_they_are = Variables(self._variables.low, self._variables.high)
-        return float(self._landscape(values, as_they_are).measure(natural[None]).costs[0])
+        return float(self._objective(values, as_they_are).measure(natural[None]).costs[0])
 
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
         p, count = self.numpy_arguments(values), len(self._constraints(values).kinds)
@@ -111,14 +111,14 @@ class CostFunction(VectorProblem):
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self._variables.parsed(given, key, fill=is_guess)
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
-        found = landscape.variables.natural(solutions[0])
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
+        found = objective.variables.natural(solutions[0])
         named: Outputs = {"best_parameters": (("parameter",), found)} if self._is_named else {}
         if self.is_constrained:
-            named["best_constraints"] = ("constraint",), landscape.measure(solutions[:1]).constraints[0]
+            named["best_constraints"] = ("constraint",), objective.measure(solutions[:1]).constraints[0]
         return {"best_controls": (("control", "step"), found[None])} | named
 
-    def _landscape(self, values: Values, variables: Variables) -> KernelLandscape:
+    def _objective(self, values: Values, variables: Variables) -> CompiledObjective:
         function, p, constraints = self.code.call, self.arguments(values), self._constraints(values)
         count = len(constraints.kinds)
 
@@ -132,7 +132,7 @@ class CostFunction(VectorProblem):
 
         numbers = np.concatenate([[count], variables.table.ravel(), self._numbers(values)])
         cost = self._address(values) or Callback(interpreted, variables.size)
-        return KernelLandscape(variables, cost, numbers, 1, retrace, constraints)
+        return CompiledObjective(variables, cost, numbers, 1, retrace, constraints)
 
     def _address(self, values: Values) -> int | None:
         address: int | None = self.by_shapes("cost", values, lambda: self._compile(values))

@@ -1,15 +1,15 @@
-"""The landscape of a fit."""
+"""The objective of a fit."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from hpcopt.kernels.likelihood import Likelihood, behind_an_address
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 from hpcopt.problems.variables import Variables
 
 
-class LikelihoodLandscape(KernelLandscape):
+class LikelihoodObjective(CompiledObjective):
     """Its cost is a negative log-likelihood, whose terms a solver may use."""
 
     def __init__(

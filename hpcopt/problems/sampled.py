@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 
 from hpcopt.problems.base import Facts, Outputs, Problem
-from hpcopt.problems.landscape import Landscape, NoisyLandscape
+from hpcopt.problems.objective import NoisyObjective, Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.usercode.arguments import Values
 
@@ -19,15 +19,15 @@ class SampledProblem(Problem):
     def facts(self) -> Facts:
         return Facts({"control": list(self.control_names), "state": []}, details={"continuous": False})
 
-    def landscape(self, values: Values) -> NoisyLandscape:
+    def objective(self, values: Values) -> NoisyObjective:
         def exact(rows: np.ndarray) -> np.ndarray:
             return np.array([self.exact_cost(values, row) for row in rows])
 
         options = self.options(values)
         variables = Variables(0 * options, options - 1, is_integer=True, form=self.form)
-        return NoisyLandscape(variables, exact, functools.partial(self.simulated_costs, values))
+        return NoisyObjective(variables, exact, functools.partial(self.simulated_costs, values))
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
         return {"best_controls": (("control", "step"), self.by_control(values, solutions[0].astype(int)))}
 
     @abstractmethod

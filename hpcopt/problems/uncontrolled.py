@@ -12,7 +12,7 @@ from hpcopt.models.base import Model
 from hpcopt.models.flow import Flow
 from hpcopt.models.programs import corrections
 from hpcopt.problems.base import Facts, Outputs, Problem
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
@@ -44,15 +44,15 @@ class Uncontrolled(Problem):
         self.flow.try_out(values)
         draws.refuse_random_rates(self.flow, values)
 
-    def landscape(self, values: Values) -> Landscape:
-        return Landscape(Variables([], []), lambda rows: np.full(len(rows), np.nan))
+    def objective(self, values: Values) -> Objective:
+        return Objective(Variables([], []), lambda rows: np.full(len(rows), np.nan))
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         if given is not None and not (isinstance(given, Mapping) and not given):
             raise InputError(f"{key} were given, but the model has none")
         return np.empty(0)
 
-    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
         return trajectory_checks.of_flow(self.flow, values, self.model.sample_times(values))
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.parameters import Parameter
 from hpcopt.problems.base import Problem
-from hpcopt.problems.landscape import Constraints
+from hpcopt.problems.objective import Constraints
 from hpcopt.problems.variables import Bounds, Variables, parse_bounds, variables_of
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import FEASIBILITY, Values, array_entries, declare, flatten, readable

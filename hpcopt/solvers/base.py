@@ -25,7 +25,7 @@ class Solver:
 
     settings: Mapping[str, Parameter] | Callable[[Problem], Mapping[str, Parameter]]
     search: Callable[[Run], int] | None = None  # returns a status. Its result must depend on the run's key alone
-    # Several keys side by side on a KernelLandscape. If there is a `search` too, they are the same runs, to the bit.
+    # Several keys side by side on a CompiledObjective. If there is a `search` too, they are the same runs, to the bit.
     fused: Callable[[Assignment, np.ndarray], Outcome] | None = None
     # In place of both, where the runs of several points can share the lanes. It evaluates a guess itself.
     pooled: Callable[[Sequence[Part]], list[Outcome]] | None = None
@@ -33,7 +33,7 @@ class Solver:
     finds_its_start: bool = False  # if not, the driver looks further whenever a run has found no solution
     stops_at_limits: bool = False  # whether its moves are too few at a time to follow a constraint that binds
     finds_fronts: bool = False
-    needs_likelihood: bool = False  # and a LikelihoodLandscape, whose variables are continuous
+    needs_likelihood: bool = False  # and a LikelihoodObjective, whose variables are continuous
     forms: tuple[Form, ...] = ("box",)
     effort: Callable[[Settings], float] = lambda settings: 1.0  # roughly proportional to a run's evaluations
     check: Callable[[Settings], None] = lambda settings: None

@@ -19,7 +19,7 @@ def begin(run: Run) -> State:
     if samples * variables.size > MOST_NUMBERS:
         raise InputError(f"solver.samples = {samples}: at most {MOST_NUMBERS // variables.size} on this problem")
     is_separate = run.settings.get("mode") == "separate" and variables.width > 1
-    state = {"status": np.array(RUNNING), "verdict": np.array(CONVERGED), "combined": run.landscape.baseline.copy()}
+    state = {"status": np.array(RUNNING), "verdict": np.array(CONVERGED), "combined": run.objective.baseline.copy()}
     return _turn_to(run, state, 0 if is_separate else _JOINTLY)
 
 
@@ -30,7 +30,7 @@ def _is_free(run: Run, control: int) -> np.ndarray:
 def _turn_to(run: Run, state: State, control: int) -> State:
     """Begin to search one control, with the others at no control, or all jointly."""
     variables, family, free = run.variables, FAMILIES[run.variables.form], _is_free(run, control)
-    low, high = (np.where(free, bound, run.landscape.baseline) for bound in (variables.lower, variables.upper))
+    low, high = (np.where(free, bound, run.objective.baseline) for bound in (variables.lower, variables.upper))
     state |= family.first(low, high, run.guess) | {"control": np.array(control), "iteration": np.array(0)}
     return state | {"candidates": run.allowed(family.draw(state, run.rng, run.settings["samples"]))}
 

@@ -260,7 +260,7 @@ def step(state: Strategy, costs: np.ndarray) -> None:
 
 
 def prepare(assignment: Assignment) -> None:
-    size = assignment.landscape.variables.size
+    size = assignment.objective.variables.size
     if _MANY_VARIABLES < size <= MOST_VARIABLES and assignment.budget == UNLIMITED and assignment.settings["restarts"]:
         warnings.warn(
             f"with {size} variables, a run of cmaes and its restarts can take minutes or hours. Set "

@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.kernels.memory import LANES
 from hpcopt.parameters import OneOf, Parameter, Parsed, optional, plain, whole
 from hpcopt.problems.base import Problem
-from hpcopt.problems.landscape import KernelLandscape, NoisyLandscape
+from hpcopt.problems.objective import CompiledObjective, NoisyObjective
 from hpcopt.solvers import lbfgs
 from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.generations import Generations
@@ -61,8 +61,8 @@ def prepare(solver: Solver, assignment: Assignment, polish: bool) -> None:
     try:
         solver.prepare(assignment)
     except Exception as error:
-        raise assignment.landscape.explained(error) from None
-    if isinstance(assignment.landscape, NoisyLandscape):
+        raise assignment.objective.explained(error) from None
+    if isinstance(assignment.objective, NoisyObjective):
         solve(solver, assignment._replace(budget=min(assignment.budget, 10)), np.zeros(1, np.uint64))
     elif isinstance(solver.search, Generations):
         solver.search.prepare(assignment)
@@ -78,14 +78,14 @@ def solve(
     hooks: Callable[[int], Hooks] = lambda number: Hooks(),
 ) -> Outcome:
     """One run for each key. `hooks` takes the place of a key among them."""
-    outcome, landscape = _search(solver, assignment, keys, hooks), assignment.landscape
-    if not (solver.finds_its_start or solver.finds_fronts or isinstance(landscape, NoisyLandscape)):
-        for row in np.flatnonzero(outcome.cost >= landscape.ceiling).tolist():
+    outcome, objective = _search(solver, assignment, keys, hooks), assignment.objective
+    if not (solver.finds_its_start or solver.finds_fronts or isinstance(objective, NoisyObjective)):
+        for row in np.flatnonzero(outcome.cost >= objective.ceiling).tolist():
             _keep_looking(solver, assignment, int(keys[row]), Hooks(score=hooks(row).score), outcome, row)
     if polish:
         lbfgs.polish(assignment, keys, outcome)
-    if landscape.is_constrained and not solver.finds_fronts:
-        outcome.status[(outcome.cost >= landscape.ceiling) & (outcome.status == CONVERGED)] = STALLED
+    if objective.is_constrained and not solver.finds_fronts:
+        outcome.status[(outcome.cost >= objective.ceiling) & (outcome.status == CONVERGED)] = STALLED
     return outcome
 
 
@@ -94,19 +94,19 @@ def solve_pooled(solver: Solver, parts: Sequence[Part]) -> list[Outcome]:
     assert solver.pooled
     outcomes = solver.pooled(parts)
     for (assignment, _), outcome in zip(parts, outcomes, strict=True):
-        outcome.status[(outcome.cost >= assignment.landscape.ceiling) & (outcome.status == CONVERGED)] = STALLED
+        outcome.status[(outcome.cost >= assignment.objective.ceiling) & (outcome.status == CONVERGED)] = STALLED
     return outcomes
 
 
 def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Callable[[int], Hooks]) -> Outcome:
     if solver.pooled:
         return solver.pooled([Part(assignment, keys)])[0]
-    if solver.fused and isinstance(assignment.landscape, KernelLandscape):
+    if solver.fused and isinstance(assignment.objective, CompiledObjective):
         return _fused(solver, assignment, keys)
     assert solver.search
-    outcome, fronts = Outcome.blank(len(keys), assignment.landscape.variables.size, len(assignment.targets)), []
+    outcome, fronts = Outcome.blank(len(keys), assignment.objective.variables.size, len(assignment.targets)), []
     for number, key in enumerate(keys.tolist()):
-        is_noisy = isinstance(assignment.landscape, NoisyLandscape)
+        is_noisy = isinstance(assignment.objective, NoisyObjective)
         run = NoisyRun(assignment, key) if is_noisy else Run(assignment, key, hooks(number))
         try:
             if run.guess is not None and not run.hooks.saved:
@@ -122,18 +122,18 @@ def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Cal
 
 def _fused(solver: Solver, assignment: Assignment, keys: np.ndarray) -> Outcome:
     """As on the plain path, a guess is evaluated first, and stands unless the search beats it."""
-    landscape, _, targets, guess, budget = assignment
+    objective, _, targets, guess, budget = assignment
 
     def search(room: int) -> Outcome:
         assert solver.fused
         try:
             return solver.fused(assignment._replace(budget=room), keys)
         except Exception as error:
-            raise landscape.explained(error) from None
+            raise objective.explained(error) from None
 
     if guess is None:
         return search(budget)
-    outcome, (cost,) = Outcome.blank(len(keys), len(guess), len(targets)), landscape.costs(guess[None])
+    outcome, (cost,) = Outcome.blank(len(keys), len(guess), len(targets)), objective.costs(guess[None])
     outcome.cost[:], outcome.evaluations[:], outcome.solution[:], outcome.status[:] = cost, 1, guess, BUDGET
     outcome.reached[:, cost <= targets] = 1
     if budget > 1:
@@ -143,15 +143,15 @@ def _fused(solver: Solver, assignment: Assignment, keys: np.ndarray) -> Outcome:
 
 def _keep_looking(solver: Solver, assignment: Assignment, key: int, hooks: Hooks, outcome: Outcome, row: int) -> None:
     """For a run that has found no solution: look all over the ranges, and search again from the best that is seen."""
-    landscape, rng = assignment.landscape, generator(2**64 + key)
+    objective, rng = assignment.objective, generator(2**64 + key)
     for _ in range(_MOST_RETRIES):
         before, room = outcome.cost[row], assignment.budget - int(outcome.evaluations[row])
         scout, scouted = Run(assignment._replace(budget=room), key), outcome.part([row])
         if score := hooks.score:
             scout.evaluate = lambda rows: score(rows, 1.0)
         with contextlib.suppress(BudgetSpent):
-            while scout.best >= landscape.ceiling and scout.evaluations < _SCOUTED[landscape.is_compiled]:
-                scout.cost(landscape.scattered(rng, LANES))
+            while scout.best >= objective.ceiling and scout.evaluations < _SCOUTED[objective.is_compiled]:
+                scout.cost(objective.scattered(rng, LANES))
         scouted.keep(0, scout)
         scouted.status[0] = STALLED if scout.left else BUDGET
         outcome.go_on([row], scouted)
@@ -159,5 +159,5 @@ def _keep_looking(solver: Solver, assignment: Assignment, key: int, hooks: Hooks
             return
         again = assignment._replace(guess=scout.solution, budget=scout.left)
         outcome.go_on([row], _search(solver, again, rng.integers(2**64, size=1, dtype=np.uint64), lambda _: hooks))
-        if not landscape.ceiling <= outcome.cost[row] < _LEAST_PROGRESS * before:
+        if not objective.ceiling <= outcome.cost[row] < _LEAST_PROGRESS * before:
             return

@@ -11,7 +11,7 @@ from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.memory import LANES, offset, raw
 from hpcopt.kernels.scales import nearest
 from hpcopt.kernels.space import Space, evaluate, whole_vectors
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.run import RUNNING, Assignment, Run, State
 
 CHECKPOINT_SECONDS = 3.0
@@ -36,7 +36,7 @@ class Generations:
         state = run.restore(saved) if saved else self.begin(run)
         if score:
             run.evaluate = lambda rows: score(rows, self.share_done(run, state))
-        can_leap = not score and run.landscape.is_compiled
+        can_leap = not score and run.objective.is_compiled
         saved_at, stride = time.monotonic(), 4
         while True:
             if self.status(run, state) != RUNNING:
@@ -58,9 +58,9 @@ class Generations:
         run = Run(assignment, 0)
         state = self.begin(run)
         count = len(self.candidates(run, state))
-        if self.leap and run.landscape.is_compiled:
+        if self.leap and run.objective.is_compiled:
             self.leap(run, state, 0)
-        self.advance(run, state, np.zeros((count, *run.landscape.scales.shape)))
+        self.advance(run, state, np.zeros((count, *run.objective.scales.shape)))
 
 
 def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
@@ -100,8 +100,8 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
         return state
 
     def leap(run: Run, state: State, most: int) -> bool:
-        landscape, count = run.landscape, len(state["candidates"])
-        assert isinstance(landscape, KernelLandscape)
+        objective, count = run.objective, len(state["candidates"])
+        assert isinstance(objective, CompiledObjective)
         goal, solution = (
             float(run.targets[run.targets < run.best].max(initial=-np.inf)),
             np.append(run.solution, run.best),
@@ -109,10 +109,10 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
         most = min(most, run.left // count)
         try:
             done, best = fused(
-                arrays(**state), landscape.space, run.variables.table, landscape.block, most, goal, solution
+                arrays(**state), objective.space, run.variables.table, objective.block, most, goal, solution
             )
         except Exception as error:
-            raise landscape.explained(error) from None
+            raise objective.explained(error) from None
         run.spend(done * count)
         if best < run.best:
             run.improve(solution[:-1], best)

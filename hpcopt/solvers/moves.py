@@ -32,7 +32,7 @@ def draw_move(draw: Any, size: int, max_steps: int) -> tuple[Any, Any]:
 
 def guessed_levels(assignment: Assignment) -> np.ndarray:
     """-1 where there is no guess."""
-    variables = assignment.landscape.variables
+    variables = assignment.objective.variables
     return np.full(variables.size, -1) if assignment.guess is None else variables.codes(assignment.guess)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import HpcoptError, InputError, shorten
+from hpcopt.introspection.tracebacks import is_exhaustion, locate, quote, wants_whole_number
 from hpcopt.parameters import UNSET, argument, plain
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.run import CONVERGED, Run, Settings
-from hpcopt.tracebacks import is_exhaustion, locate, quote, wants_whole_number
 from hpcopt.usercode.callables import source_of
 
 _FORM = "(cost, low, high, rng), and then its settings as keywords"

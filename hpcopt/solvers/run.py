@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.kernels.jit import inlined
-from hpcopt.problems.landscape import Landscape, NoisyLandscape
+from hpcopt.problems.objective import NoisyObjective, Objective
 
 Settings = Mapping[str, Any]
 State = dict[str, np.ndarray]
@@ -22,7 +22,7 @@ _LEADERS, _FINAL_ROUNDS, _FINAL_SHARE = 3, 10, 0.2
 class Assignment(NamedTuple):
     """What all runs of a point have in common."""
 
-    landscape: Landscape
+    objective: Objective
     settings: Settings
     targets: np.ndarray  # costs, from highest to lowest
     guess: np.ndarray | None = None  # in search coordinates
@@ -80,12 +80,12 @@ def generator(key: int) -> np.random.Generator:
 
 class Run:
     def __init__(self, assignment: Assignment, key: int, hooks: Hooks = Hooks()) -> None:  # noqa: B008
-        self.landscape, self.settings, self.targets, self.guess, self.budget = assignment
-        self.variables, self.key, self.hooks = self.landscape.variables, key, hooks
+        self.objective, self.settings, self.targets, self.guess, self.budget = assignment
+        self.variables, self.key, self.hooks = self.objective.variables, key, hooks
         self.evaluations, self.best, self.solution = 0, np.inf, np.zeros(self.variables.size)
         self.reached = np.full(len(self.targets), np.nan)
         self.front: tuple[np.ndarray, np.ndarray] | None = None
-        self.evaluate: Callable[[np.ndarray], np.ndarray] = self.landscape.costs
+        self.evaluate: Callable[[np.ndarray], np.ndarray] = self.objective.costs
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
@@ -160,13 +160,13 @@ class Run:
 class NoisyRun(Run):
     """Noisy costs of different calls cannot be compared, so the leaders of each meet again on fresh trials."""
 
-    landscape: NoisyLandscape
+    objective: NoisyObjective
 
     def __init__(self, assignment: Assignment, key: int) -> None:
         super().__init__(assignment, key)
         self._whole_budget, self._leaders = self.budget, list[np.ndarray]()
         self.budget -= int(_FINAL_SHARE * (self.budget - 1)) + 1
-        self.evaluate = lambda rows: self.landscape.simulated(rows, self.rng)
+        self.evaluate = lambda rows: self.objective.simulated(rows, self.rng)
 
     def allowed(self, candidates: np.ndarray) -> np.ndarray:
         return candidates
@@ -182,7 +182,7 @@ class NoisyRun(Run):
             rounds = [self.evaluate(finalists) for _ in range(_FINAL_ROUNDS if room else 0)]
             self.evaluations += len(rounds) * len(finalists)
             answer = finalists[[np.argmin(sum(rounds))]]
-            super().offer(answer, self.landscape.costs(answer))
+            super().offer(answer, self.objective.costs(answer))
 
 
 @inlined

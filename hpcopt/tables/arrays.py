@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import MOST_NUMBERS, in_words
 from hpcopt.errors import InputError, shorten
+from hpcopt.parameters.arrays import MOST_NUMBERS, in_words
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.countries import fold
 from hpcopt.tables.grids import Grid, Row

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import Exhausted, InputError
+from hpcopt.introspection.tracebacks import wants_whole_number
 from hpcopt.parameters import argument, plain
 from hpcopt.store.records import Batch, Failure, Labelled
 from hpcopt.store.schema import Schema, join
@@ -17,7 +18,6 @@ from hpcopt.tasks.chunk import Chunk, Point, failure
 from hpcopt.tasks.isolation import Isolation, moves
 from hpcopt.tasks.returned import Form, Interpreter
 from hpcopt.tasks.seeds import run_key
-from hpcopt.tracebacks import wants_whole_number
 
 _HOLD_SECONDS, _HOLD_NUMBERS = 0.25, 500_000  # before results are passed on
 # After this many calls in a row that were quick and drew nothing, calls are no longer seeded, but only watched.

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import Exhausted, Halt
+from hpcopt.introspection.tracebacks import describe_error, is_exhaustion
 from hpcopt.store.records import Checkpoint, Failure, State
 from hpcopt.store.study import Study
 from hpcopt.tasks.seeds import Seeds, run_keys
-from hpcopt.tracebacks import describe_error, is_exhaustion
 
 # Checked values by full name, fixed and swept alike: {"problem.horizon": 15, "solver.p_c": 0.35, ...}.
 Point = Mapping[str, Any]

@@ -12,7 +12,7 @@ from hpcopt.inference.conclusion import conclude
 from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.store.records import State
@@ -59,33 +59,33 @@ class Estimate(Optimise):
 
     def prepare(self, point: Point) -> None:
         super().prepare(point)
-        landscape = self._landscape(point)
-        none = np.empty((0, landscape.likelihood.size))
-        descend(landscape, none)
-        self.problem.by_column(landscape.likelihood, none)
-        curvature.prepare(landscape)
-        self.problem.flow.solve(landscape.likelihood.course, np.empty((0, len(landscape.likelihood.record))))
+        objective = self._objective(point)
+        none = np.empty((0, objective.likelihood.size))
+        descend(objective, none)
+        self.problem.by_column(objective.likelihood, none)
+        curvature.prepare(objective)
+        self.problem.flow.solve(objective.likelihood.course, np.empty((0, len(objective.likelihood.record))))
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
         keys = [run_key(key, _BOOTSTRAP_RUNS - 1)] * len(inputs)
         return list(itertools.chain(*self.guarded.each(keys, lambda rows: self._further(point, key, inputs[rows]))))
 
     def _further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
-        problem, landscape, values = self.problem, self._landscape(point), section(point, "problem")
+        problem, objective, values = self.problem, self._objective(point), section(point, "problem")
         kind = inputs[0]["kind"]  # a point's runs of one round are all alike
         if kind == plan.REFINE:
-            return [refine(problem, landscape, given["start"]) for given in inputs]
+            return [refine(problem, objective, given["start"]) for given in inputs]
         if kind == plan.PROFILE:
-            return profile(landscape, inputs)
+            return profile(objective, inputs)
         if kind == plan.CONCLUDE:
-            return [conclude(problem, landscape, values, given, run_key(key, _BOOTSTRAP_RUNS - 2)) for given in inputs]
+            return [conclude(problem, objective, values, given, run_key(key, _BOOTSTRAP_RUNS - 2)) for given in inputs]
         keys = [run_key(key, _BOOTSTRAP_RUNS + int(given["first"])) for given in inputs]
         return [
-            {"refits": bootstrap.refit(problem, landscape, values, given["x"], stream, int(given["count"]))}
+            {"refits": bootstrap.refit(problem, objective, values, given["x"], stream, int(given["count"]))}
             for given, stream in zip(inputs, keys, strict=True)
         ]
 
-    def _landscape(self, point: Point) -> LikelihoodLandscape:
-        landscape = self.guarded.landscape(section(point, "problem"))
-        assert isinstance(landscape, LikelihoodLandscape)
-        return landscape
+    def _objective(self, point: Point) -> LikelihoodObjective:
+        objective = self.guarded.objective(section(point, "problem"))
+        assert isinstance(objective, LikelihoodObjective)
+        return objective

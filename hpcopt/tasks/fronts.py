@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcopt import compromise
 from hpcopt.errors import InputError
 from hpcopt.problems.base import Outputs, Problem
-from hpcopt.problems.objectives import Objectives
+from hpcopt.problems.multiobjective import Objectives
+from hpcopt.store import compromise
 from hpcopt.tasks.guarded import GuardedProblem
 from hpcopt.usercode.arguments import Values
 
@@ -26,13 +26,13 @@ def front_outputs(
     """`room` is how many solutions a front can have. A store of format version 1 goes on without the corrections."""
     if not len(scores):
         raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
-    problem, landscape = guarded.problem, guarded.landscape(values)
+    problem, objective = guarded.problem, guarded.objective(values)
     limited: Outputs = {}
-    if landscape.is_constrained:
-        is_feasible, measured = (scores < landscape.ceiling).all(), landscape.measure(rows)
+    if objective.is_constrained:
+        is_feasible, measured = (scores < objective.ceiling).all(), objective.measure(rows)
         limited = {"violation": ((), measured.violations.max()), "feasible": ((), float(is_feasible))}
         scores = scores if is_feasible else measured.costs
-    (named, bounds), norms = problem.named(values, landscape, rows), problem.norms(scores)
+    (named, bounds), norms = problem.named(values, objective, rows), problem.norms(scores)
     if not is_corrected and corrections_of(problem):
         norms[:, -1] = np.hypot.reduce(np.abs(scores), axis=1)
     picked = compromise.picked(norms)
@@ -47,4 +47,4 @@ def front_outputs(
         "pick_norm": (("pick",), norms[picked, np.arange(len(picked))]),
         "bounds": (("parameter", "side"), bounds),
     }
-    return outputs | limited | problem.outputs(values, landscape, rows[picked])
+    return outputs | limited | problem.outputs(values, objective, rows[picked])

@@ -1,4 +1,4 @@
-"""A problem in use: its latest landscape, and the safeguards that a user's own code needs and a built-in does not."""
+"""A problem in use: its latest objective, and the safeguards that a user's own code needs and a built-in does not."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Outputs, Problem
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.store.records import Labelled
 from hpcopt.store.study import CORRECTIONS
 from hpcopt.tasks.base import Description, qualified
@@ -27,16 +27,16 @@ class GuardedProblem:
         self.isolation = Isolation([*problem.functions(), *solver_code]) if is_own or solver_code else None
         self.is_random = False  # whether the cost itself has been seen to draw
         self._verified: tuple[Values, bytes] | None = None
-        self._latest: tuple[Values, Landscape] | None = None
+        self._latest: tuple[Values, Objective] | None = None
 
-    def landscape(self, values: Values) -> Landscape:
+    def objective(self, values: Values) -> Objective:
         """The latest is kept, since most sweeps vary only the solver."""
         if self._latest is None or self._latest[0] != values:
-            self._latest = values, self.problem.landscape(values)
+            self._latest = values, self.problem.objective(values)
         return self._latest[1]
 
-    def remember(self, values: Values, landscape: Landscape) -> None:
-        self._latest = values, landscape
+    def remember(self, values: Values, objective: Objective) -> None:
+        self._latest = values, objective
 
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
         """`compute` of all the runs together or, if the code draws random numbers, of each with its own stream."""
@@ -45,7 +45,7 @@ class GuardedProblem:
     def try_out(self, values: Values) -> None:
         self.each([0], lambda _: self.problem.try_out(values))
         if self._checker:
-            variables = self.landscape(values).variables
+            variables = self.objective(values).variables
             candidate = variables.nearest(variables.lower + 0.618 * (variables.upper - variables.lower))
             self.verify(values, candidate)
             if self.isolation and self.isolation.draws:
@@ -63,12 +63,12 @@ class GuardedProblem:
             return
         if self._verified == (values, candidate.tobytes()):
             return
-        problem, landscape, states = self.problem, self.landscape(values), self.isolation.states()
+        problem, objective, states = self.problem, self.objective(values), self.isolation.states()
         try:
             if interpreted := problem.in_python(values):
-                doubts = self._checker.check(candidate, problem.compiled(values, landscape), interpreted)
+                doubts = self._checker.check(candidate, problem.compiled(values, objective), interpreted)
             else:
-                doubts = self._checker.follow(lambda: problem.steps(values, landscape, candidate))
+                doubts = self._checker.follow(lambda: problem.steps(values, objective, candidate))
         except Disagreement:
             if not self.isolation.was_disturbed(states):
                 raise
@@ -82,7 +82,7 @@ class GuardedProblem:
         assert self._checker
         assert self.isolation
         try:
-            parts = self.problem.steps(values, self.landscape(values), candidate)
+            parts = self.problem.steps(values, self.objective(values), candidate)
         except Exception:
             return  # A run that meets this will report it.
         states = self.isolation.states()

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcopt.generators import generators_of, state_of
+from hpcopt.introspection.generators import generators_of, state_of
 from hpcopt.tasks.seeds import run_key
 
 T = TypeVar("T")

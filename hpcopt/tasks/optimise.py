@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Outputs, Problem
-from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.solvers import driver, lbfgs
 from hpcopt.solvers.base import Part, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
@@ -109,16 +109,16 @@ class Optimise(GroupTask):
         assignment = self.assignment(point)
         self.guarded.each([0], lambda _: driver.prepare(self.solver, assignment, self._polishes(point)))
         if not self.guarded.is_random:  # loads what they need
-            self.problem.checks(section(point, "problem"), assignment.landscape.baseline)
+            self.problem.checks(section(point, "problem"), assignment.objective.baseline)
         # Traced code draws no random numbers, so its runs cannot disturb each other.
-        landscape = assignment.landscape
-        self.shares_lanes = bool(self.solver.pooled and isinstance(landscape, KernelLandscape) and landscape.passes())
+        objective = assignment.objective
+        self.shares_lanes = bool(self.solver.pooled and isinstance(objective, CompiledObjective) and objective.passes())
         if self.guarded.is_random:
             self.note(
                 "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "
                 "saw, and so too low"
             )
-        elif self.spread == "auto" and assignment.landscape.is_compiled and self._is_cheap(assignment):
+        elif self.spread == "auto" and assignment.objective.is_compiled and self._is_cheap(assignment):
             self.spread = "runs"
 
     def changes(self, point: Point) -> list[str]:
@@ -131,25 +131,25 @@ class Optimise(GroupTask):
 
     def assignment(self, point: Point, targets: np.ndarray | None = None) -> Assignment:
         values, settings = section(point, "problem"), section(point, "solver")
-        landscape, budget = self.guarded.landscape(values), settings.get("max_evaluations")
-        guess = self._guesses.candidate(self._setting(point, "guess"), values, landscape.variables)
+        objective, budget = self.guarded.objective(values), settings.get("max_evaluations")
+        guess = self._guesses.candidate(self._setting(point, "guess"), values, objective.variables)
         is_limited = isinstance(budget, int | float) and 1 <= budget < UNLIMITED
         limit = int(settings["max_evaluations"]) if is_limited else UNLIMITED
-        return Assignment(landscape, settings, self.targets if targets is None else targets, guess, limit)
+        return Assignment(objective, settings, self.targets if targets is None else targets, guess, limit)
 
     def solve(self, point: Point, keys: np.ndarray, targets: np.ndarray, group: Group | None = None) -> Outcome:
         """Call it inside `guarded.each`."""
         assignment = self.assignment(point, targets)
         if self.guarded.isolation and self.guarded.isolation.is_needed:
-            assignment.landscape.memo.clear()  # or a run's draws would depend on whether it was a process's first
+            assignment.objective.memo.clear()  # or a run's draws would depend on whether it was a process's first
         hooks = functools.partial(self._hooks, point, keys, group)
         return driver.solve(self.solver, assignment, keys, self._polishes(point), hooks)
 
     def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
-        landscape = self.guarded.landscape(section(point, "problem"))
+        objective = self.guarded.objective(section(point, "problem"))
         # Any process may score any candidate, so the stream of a cost that draws goes with the candidate.
         keys = (run_key(key, zlib.crc32(row.tobytes())) for row in candidates)
-        return np.concatenate(self.guarded.each(keys, lambda rows: landscape.costs(candidates[rows])))
+        return np.concatenate(self.guarded.each(keys, lambda rows: objective.costs(candidates[rows])))
 
     def run(self, group: Group) -> Iterator[Batch]:
         # Each front is handed over as soon as it is found. Single costs go together, with only the best one's outputs.
@@ -160,7 +160,7 @@ class Optimise(GroupTask):
         parts = [Part(self.assignment(group.point), group.keys) for group in groups]
         batches = []
         for group, part, outcome in zip(groups, parts, driver.solve_pooled(self.solver, parts), strict=True):
-            self.guarded.remember(section(group.point, "problem"), part.assignment.landscape)
+            self.guarded.remember(section(group.point, "problem"), part.assignment.objective)
             batches.append(self._stored(group, outcome))
         return batches
 
@@ -188,11 +188,11 @@ class Optimise(GroupTask):
         return bool(self._setting(point, "polish") == "lbfgs")
 
     def _is_cheap(self, assignment: Assignment) -> bool:
-        landscape, seconds = assignment.landscape, 0.0
+        objective, seconds = assignment.objective, 0.0
         for count in (1, 64):
             began = time.monotonic()
             try:
-                landscape.costs(landscape.variables.nearest(np.tile(landscape.baseline, (count, 1))))
+                objective.costs(objective.variables.nearest(np.tile(objective.baseline, (count, 1))))
             except Exception:
                 return False
             if (seconds := time.monotonic() - began) > 0.1:
@@ -226,8 +226,8 @@ class Optimise(GroupTask):
             room = group.point.get("solver.population", 0)
             outputs = front_outputs(self.guarded, values, *outcome.fronts[0], room, self._corrects_fronts)
             return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
-        landscape = self.guarded.landscape(values)
-        results = results_of(landscape, outcome)
+        objective = self.guarded.objective(values)
+        results = results_of(objective, outcome)
         solved = np.isfinite(results["cost"])
         cause = "" if solved.all() else self.problem.why_no_cost(values)
         batch = Batch(group.cells[solved], failures=[Failure(cell, cause) for cell in group.cells[~solved].tolist()])
@@ -235,25 +235,25 @@ class Optimise(GroupTask):
             batch.values[name] = Labelled((), column[solved])
         if len(self.targets):
             batch.values["evaluations_to_target"] = Labelled(("target",), outcome.reached[solved])
-        if self.description.details.get("named") and landscape.variables.size <= _MOST_NAMED_PER_RUN:
-            batch.values["parameters"] = Labelled(("parameter",), landscape.variables.natural(outcome.solution[solved]))
+        if self.description.details.get("named") and objective.variables.size <= _MOST_NAMED_PER_RUN:
+            batch.values["parameters"] = Labelled(("parameter",), objective.variables.natural(outcome.solution[solved]))
         if solved.any():
             ranking = standing(lambda name: results.get(name.removeprefix("best_")), group.cells)
             best = int(np.lexsort((*ranking[::-1], ~solved))[0])
             outputs = {f"best_{name}": ((), column[best]) for name, column in results.items()}
             outputs |= self.guarded.checks(values, outcome.solution[best])
-            outputs[self._random_cost] = (), landscape.random_cost()
+            outputs[self._random_cost] = (), objective.random_cost()
             batch.best_cells = group.cells[best : best + 1]
-            batch.best = _one_row(outputs | self.problem.outputs(values, landscape, outcome.solution[best : best + 1]))
+            batch.best = _one_row(outputs | self.problem.outputs(values, objective, outcome.solution[best : best + 1]))
         return batch
 
 
-def results_of(landscape: Landscape, outcome: Outcome) -> dict[str, np.ndarray]:
+def results_of(objective: Objective, outcome: Outcome) -> dict[str, np.ndarray]:
     """Each run's cost, with no penalty; and with constraints, its violation and whether it is feasible."""
-    if not landscape.is_constrained:
+    if not objective.is_constrained:
         return {"cost": outcome.cost}
     costs, violations, is_ranked = outcome.cost.copy(), np.full(len(outcome.cost), np.nan), outcome.cost < np.inf
-    measured, is_feasible = landscape.measure(outcome.solution[is_ranked]), outcome.cost < landscape.ceiling
+    measured, is_feasible = objective.measure(outcome.solution[is_ranked]), outcome.cost < objective.ceiling
     costs[is_ranked] = np.where(is_feasible[is_ranked], costs[is_ranked], measured.costs)
     violations[is_ranked] = measured.violations
     return {"cost": costs, "violation": violations, "feasible": is_feasible * 1.0}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import ArrayValue
+from hpcopt.parameters.arrays import ArrayValue
 
 _MASK = 2**64 - 1
 _STEP, _FIRST, _SECOND = 0xD1B54A32D192ED03, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53

@@ -73,8 +73,8 @@ class Simulate(GroupTask):
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         values = section(point, "problem")
         if self._control:
-            landscape, candidate = self.guarded.landscape(values), self._controls(point).T.ravel()
-            for name, array in self._control.outputs(values, landscape, candidate[None]).items():
+            objective, candidate = self.guarded.objective(values), self._controls(point).T.ravel()
+            for name, array in self._control.outputs(values, objective, candidate[None]).items():
                 if name != "baseline_cost":
                     arrays[name.removeprefix("best_")] = Labelled(array[0], np.asarray(array[1]))
         return self.problem.coordinates(values)

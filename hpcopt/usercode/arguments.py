@@ -10,10 +10,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from hpcopt.arrays import ArrayParameter, ArrayValue, is_array, same_limits
 from hpcopt.errors import InputError, shorten
 from hpcopt.kernels.memory import parameter_reader
 from hpcopt.parameters import OneOf, Parameter, non_negative
+from hpcopt.parameters.arrays import ArrayParameter, ArrayValue, is_array, same_limits
 
 Values = Mapping[str, Any]  # every parameter, checked, by short name
 Shapes = tuple[tuple[int, ...], ...]

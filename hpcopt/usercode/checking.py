@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import Halt
-from hpcopt.tracebacks import locate, quote
+from hpcopt.introspection.tracebacks import locate, quote
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.diagnosis import likely_causes
 from hpcopt.usercode.readings import Reading

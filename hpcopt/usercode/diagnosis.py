@@ -14,8 +14,8 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hpcopt.errors import InputError
+from hpcopt.introspection.tracebacks import is_user_file, locate, quote, wants_whole_number
 from hpcopt.kernels.user_code import codes_of, has_handler
-from hpcopt.tracebacks import is_user_file, locate, quote, wants_whole_number
 from hpcopt.usercode.callables import Adapted
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, NotImplementedError)

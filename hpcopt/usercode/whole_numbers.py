@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from hpcopt.tracebacks import caller
+from hpcopt.introspection.tracebacks import caller
 
 
 class WatchedInt(int):

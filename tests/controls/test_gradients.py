@@ -19,13 +19,13 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_backward_pass_agrees_with_differences(name):
-    landscape, rng = Case(CASES[name][0], **CASES[name][1]).landscape, np.random.default_rng(1)
-    low, high, count = landscape.variables.low, landscape.variables.high, len(landscape.constraints.kinds)
+    objective, rng = Case(CASES[name][0], **CASES[name][1]).objective, np.random.default_rng(1)
+    low, high, count = objective.variables.low, objective.variables.high, len(objective.constraints.kinds)
     x, weights = rng.uniform(0.6 * low + 0.4 * high, high), rng.uniform(0.5, 1, 1 + count)
-    values, _, gradient = one_candidate(landscape.passes(), x, count, weights)
-    assert values.tolist() == np.column_stack(landscape.measure(x[None]))[0].tolist()
+    values, _, gradient = one_candidate(objective.passes(), x, count, weights)
+    assert values.tolist() == np.column_stack(objective.measure(x[None]))[0].tolist()
     nudges = np.diag(1e-4 * (high - low))
-    above, below = (np.column_stack(landscape.measure(x + side * nudges)) @ weights for side in (1, -1))
+    above, below = (np.column_stack(objective.measure(x + side * nudges)) @ weights for side in (1, -1))
     np.testing.assert_allclose(gradient * np.diag(nudges), (above - below) / 2, atol=1e-6 * np.abs(above - below).max())
 
 

@@ -17,7 +17,7 @@ from benchmarks.models import controls
 def test_each_optimum_is_reached_feasibly(name):
     case, optimum = Case(getattr(controls, name)), controls.OPTIMA[name]
     for solver in ("lbfgs", "de") if name == "g06" else ("lbfgs",):
-        found = case.landscape.measure(case.solve(solver, keys(10)).solution)
+        found = case.objective.measure(case.solve(solver, keys(10)).solution)
         assert found.violations.max() <= 1e-5
         np.testing.assert_allclose(found.costs, optimum, rtol=1e-5)
 

@@ -22,9 +22,9 @@ THREE = controls.age_model(3)
 def test_vectors_give_the_bits_of_the_equations_written_out():
     whole, apart = Case(THREE), Case(controls.written_out(3))
     rows = np.random.default_rng(0).uniform(0, 0.05, (45, 39))
-    expected = apart.landscape.costs(rows).tolist()
+    expected = apart.objective.costs(rows).tolist()
     for count in (1, 7, 16, 23, 45):
-        assert whole.landscape.costs(rows[:count]).tolist() == expected[:count]
+        assert whole.objective.costs(rows[:count]).tolist() == expected[:count]
     assert whole.cost(rows[0]) == expected[0]
 
 

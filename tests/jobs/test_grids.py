@@ -3,9 +3,9 @@ import pytest
 from commands import write
 
 from hpcopt import InputError
-from hpcopt.assignments import parse_assignments
 from hpcopt.job import load_job
 from hpcopt.job.ranges import axis_values
+from hpcopt.parameters.assignments import parse_assignments
 
 GA = {"problem": {"name": "sir1p"}, "solver": {"name": "ga"}}
 

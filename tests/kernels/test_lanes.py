@@ -20,11 +20,11 @@ PROBLEMS = [
 @pytest.mark.parametrize(("name", "parameters"), PROBLEMS)
 def test_lanes_equal_the_scalar_path_for_any_number_of_candidates(name, parameters):
     case = Case(name, **parameters)
-    landscape, variables = case.landscape, case.landscape.variables
+    objective, variables = case.objective, case.objective.variables
     rows = np.random.default_rng(1).uniform(variables.low, variables.high, (131, variables.size))
     scalar = [case.cost(row) for row in rows]
     for count in [*range(1, 70), 127, 128, 131]:
-        assert landscape.costs(rows[:count]).tolist() == scalar[:count]
+        assert objective.costs(rows[:count]).tolist() == scalar[:count]
 
 
 @kernel

@@ -15,7 +15,7 @@ import scipy.stats
 from in_process import fill
 
 import hpcopt
-from hpcopt.generators import Watch
+from hpcopt.introspection.generators import Watch
 from hpcopt.job import load_job
 
 GENERATOR, LEGACY, STANDARD = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)

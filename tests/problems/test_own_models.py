@@ -88,7 +88,7 @@ def test_branches_tables_and_the_step_number():
         step, final=lambda s, p: -s[0], states={"x": 0}, controls={"u": (0, 1)}, parameters={"horizon": 4}
     )
     assert hpcopt.cost(model, [1, 0, 1]) == -5
-    assert Case(model).landscape.costs(np.array([[1, 0, 1], [0, 1, 0]] * 20)).tolist() == [-5, -2] * 20
+    assert Case(model).objective.costs(np.array([[1, 0, 1], [0, 1, 0]] * 20)).tolist() == [-5, -2] * 20
 
 
 def test_an_exception_in_compiled_code_is_not_swallowed():

@@ -7,8 +7,9 @@ from analysis.synthetic_stores import axis, write
 from scipy import special, stats
 from sensitivity.sampled_stores import FIRST, ISHIGAMI, TOTAL, UNIT, ishigami, sampled_study, store_of
 
-from hpcopt import InputError, analysis, saltelli
+from hpcopt import InputError, analysis
 from hpcopt.analysis.sensitivities import responses
+from hpcopt.store import saltelli
 
 pytestmark = pytest.mark.filterwarnings("error")
 WHOLE = {name: {"start": 0, "stop": 2, "integer": True} for name in "abc"}

@@ -32,7 +32,7 @@ def final(state, p):
 def test_the_first_step_leaves_a_kink_on_a_bound(bound):
     model = hpcopt.DiscreteModel(kinked, final=final, states={"x": 0}, controls=dict.fromkeys("abcdef", (0, 1)))
     case = Case(model, horizon=2, resolution=0)
-    assert case.landscape.passes()
+    assert case.objective.passes()
     (first,) = case.solve("lbfgs", keys(1), guess=np.full(6, bound), iterations=1).solution
     assert (first != bound).all()
     found = case.solve("lbfgs", keys(50))
@@ -121,12 +121,12 @@ def test_a_saddle_within_constraints_is_left():
 
 
 def test_a_polish_leaves_a_saddle_and_withdraws_a_convergence_that_it_cannot_confirm(monkeypatch):
-    landscape = Case(FUNCTION).landscape
+    objective = Case(FUNCTION).objective
 
     def polished():
         outcome = Outcome.blank(1, 2, 0)
         outcome.cost[:], outcome.status[:] = OFFSET, CONVERGED
-        lbfgs.polish(Assignment(landscape, {}, np.empty(0)), keys(1), outcome)
+        lbfgs.polish(Assignment(objective, {}, np.empty(0)), keys(1), outcome)
         return outcome.cost[0], outcome.status[0]
 
     assert polished() == (pytest.approx(OFFSET - 0.25), CONVERGED)

@@ -43,7 +43,7 @@ def test_the_fast_path_equals_the_plain_algorithm(problem, parameters, entries, 
     if solver in ("sa", "ga"):
         settings = settings | {"max_steps": 4000 if parameters.get("resolution") == 1e-5 else 6, "entries": entries}
     first = case.solve(solver, keys(1), **settings)
-    targets = np.linspace(case.landscape.random_cost(), first.cost[0], 7)
+    targets = np.linspace(case.objective.random_cost(), first.cost[0], 7)
     outcome = assert_fast_equals_plain(case, solver, 11, [0, 10], targets, **settings)
     assert np.isfinite(outcome.reached[0]).all()
     assert [case.cost(solution) for solution in outcome.solution] == outcome.cost.tolist()
@@ -54,9 +54,9 @@ def test_the_fast_path_equals_the_plain_algorithm(problem, parameters, entries, 
 @pytest.mark.parametrize("solver", BRIEF)
 def test_it_does_so_with_a_budget_and_a_guess(solver, is_guessed, budget):
     case = Case("sir2p", horizon=12)
-    variables = case.landscape.variables
+    variables = case.objective.variables
     guess = variables.nearest(0.3 * variables.upper) if is_guessed else None
-    targets = case.landscape.random_cost() * np.array([1.5, 1, 0.9, 0.8])
+    targets = case.objective.random_cost() * np.array([1.5, 1, 0.9, 0.8])
     outcome = assert_fast_equals_plain(case, solver, 9, [0, 8], targets, guess, budget, **BRIEF[solver])
     assert (outcome.evaluations <= budget).all()
 
@@ -108,7 +108,7 @@ def test_a_lone_run_does_not_fail_on_a_candidate_that_it_only_foresaw(monkeypatc
         _step_with_a_trap, states={"last": 0}, controls={"u": (0, 1)}, parameters={"weights": [0.3, 0.2]}
     )
     case, widths, lay_out = Case(model, horizon=4, resolution=0.125), [], speculation.lay_out
-    case.landscape.memo[3, 1] = 0.05  # the first temperature, whose trial moves would fall into the trap
+    case.objective.memo[3, 1] = 0.05  # the first temperature, whose trial moves would fall into the trap
     monkeypatch.setattr(speculation, "lay_out", lambda *sizes: widths.append(sizes[2]) or lay_out(*sizes))
 
     def cost(key, plain):

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hpcopt import compromise
 from hpcopt.analysis.access import Block
 from hpcopt.analysis.calibration.hypervolumes import Hypervolumes
 from hpcopt.analysis.cautions import is_all_infeasible
 from hpcopt.catalogue import VIEWS
 from hpcopt.errors import InputError
-from hpcopt.store import Store
+from hpcopt.store import Store, compromise
 from hpcopt.store.study import CORRECTIONS, FRONTS
 
 if TYPE_CHECKING:

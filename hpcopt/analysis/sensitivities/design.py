@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt import saltelli
 from hpcopt.analysis.wording import printable
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import Axis, Study
+from hpcopt.store import Axis, Study, saltelli
 from hpcopt.store.searches import is_searched
 from hpcopt.store.study import token
 

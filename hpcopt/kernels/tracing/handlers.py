@@ -7,9 +7,9 @@ from collections.abc import Callable
 from types import CodeType, FrameType
 from typing import Any
 
+from hpcopt.introspection.tracebacks import is_user_file
 from hpcopt.kernels.tracing.graph import Expression, Graph
 from hpcopt.kernels.user_code import has_handler
-from hpcopt.tracebacks import is_user_file
 
 
 def raise_if(graph: Graph, condition: Callable[[], Any], error: type[Exception]) -> None:

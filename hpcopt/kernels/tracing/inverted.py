@@ -2,8 +2,8 @@
 
 from typing import Any, NoReturn
 
+from hpcopt.introspection.tracebacks import caller, quote
 from hpcopt.kernels.tracing.graph import Misleading
-from hpcopt.tracebacks import caller, quote
 
 
 class InvertedBool:

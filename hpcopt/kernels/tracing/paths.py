@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.generators import Watch
+from hpcopt.introspection.generators import Watch
 from hpcopt.kernels.tracing.graph import MOST_OPERATIONS, Expression, Graph, Node, Program, Untraceable, either, where
 from hpcopt.kernels.tracing.stand_ins import BUILTINS, swapped
 from hpcopt.kernels.tracing.symbols import Symbol

@@ -15,7 +15,7 @@ from hpcopt.models.becodis.parameters import FATALITIES, OTHERS
 from hpcopt.models.becodis.simulation import curves, simulate
 from hpcopt.parameters import refuse_unknown, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.tables.countries import place_name, words
 from hpcopt.usercode.arguments import Values
@@ -107,10 +107,10 @@ class Calibration(Problem):
             raise InputError(f"the sweep frees {name}, which the job fixes. Give it a pair in [problem.parameters] too")
 
     def try_out(self, values: Values) -> None:
-        landscape = self.landscape(values)
-        landscape.costs(landscape.baseline[None])
+        objective = self.objective(values)
+        objective.costs(objective.baseline[None])
 
-    def landscape(self, values: Values) -> Landscape:
+    def objective(self, values: Values) -> Objective:
         space = parameters.search_space(self.sets, values)
         steps, size = parameters.steps_per_day(space, self.countries), len(space.free)
 
@@ -119,11 +119,11 @@ class Calibration(Problem):
             scores = objectives.score(self.countries, self.targets, decoded, steps)
             return np.ascontiguousarray(scores[:, : len(self.objectives)])
 
-        landscape = Landscape(Variables(np.zeros(size), np.ones(size), parts=space.free // DISEASE_SIZE), score)
-        landscape.scales = self.scales
-        return landscape
+        objective = Objective(Variables(np.zeros(size), np.ones(size), parts=space.free // DISEASE_SIZE), score)
+        objective.scales = self.scales
+        return objective
 
-    def named(self, values: Values, landscape: Landscape, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def named(self, values: Values, objective: Objective, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         space = parameters.search_space(self.sets, values)
         return parameters.decode(space, rows)[:, self.stored], np.column_stack([space.low, space.high])[self.stored]
 
@@ -132,7 +132,7 @@ class Calibration(Problem):
         parts = *(errors[:, first::2] for first in range(len(self.measures))), scores / self.scales
         return np.column_stack([np.hypot.reduce(part, axis=1) for part in parts])
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
         space, own, last = parameters.search_space(self.sets, values), self.countries.own, self.outbreak.last_fitted_day
         reported, steps = self.outbreak.reported[:own], parameters.steps_per_day(space, self.countries)
         course = simulate(self.countries, parameters.decode(space, solutions), np.arange(reported.shape[2]), steps)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import with_entries
 from hpcopt.errors import InputError
 from hpcopt.kernels import flow, likelihood
 from hpcopt.kernels.likelihood import NOISES, Likelihood
@@ -16,12 +15,13 @@ from hpcopt.models.base import MOST_TICKS, Model
 from hpcopt.models.flow import Flow
 from hpcopt.models.programs import corrections
 from hpcopt.parameters import Parsed
+from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
-from hpcopt.problems.landscape import Landscape
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import variables_of
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
@@ -208,13 +208,13 @@ class FitProblem(Problem):
         )
         return fit._replace(data=dataset(fit, series.value))
 
-    def landscape(self, values: Values) -> Landscape:
-        whole = LikelihoodLandscape(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
+    def objective(self, values: Values) -> Objective:
+        whole = LikelihoodObjective(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
         if not self.objectives:
             return whole
-        landscape = Landscape(self.variables, lambda rows: self.by_column(whole.likelihood, whole.whole(rows))[0])
-        landscape.scales = np.ones(len(self.objectives))
-        return landscape
+        objective = Objective(self.variables, lambda rows: self.by_column(whole.likelihood, whole.whole(rows))[0])
+        objective.scales = np.ones(len(self.objectives))
+        return objective
 
     def by_column(
         self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
@@ -244,7 +244,7 @@ class FitProblem(Problem):
             means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
         return means
 
-    def steps(self, values: Values, landscape: Landscape, candidate: np.ndarray) -> list[Steps]:
+    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
         whole = self.with_free(values, candidate)
         times = self._model_times(values, whole)
         draws.refuse_in_fit(self.flow, [whole], times)
@@ -277,7 +277,7 @@ class FitProblem(Problem):
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self.variables.parsed(given, key, fill=is_guess)
 
-    def outputs(self, values: Values, landscape: Landscape, solutions: np.ndarray) -> Outputs:
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
         if self.objectives:
             return {}
         found = self.variables.natural(solutions[0])

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from hpcopt.parameters import probability, whole
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.ga.evolution import evolve
 from hpcopt.solvers.ga.pools import SLOTS, lay_out
@@ -36,7 +36,7 @@ def search(run: Run) -> int:
         known = dict(enumerate(costs)) | dict(zip(new, lattice.costs([pool[index] for index in new]), strict=True))
         costs = [known[index] for index in range(len(pool))]
         best, stalled = (min(costs), 0) if min(costs) < best else (best, stalled + 1)
-        chosen = _survivors(lattice, np.array(costs), len(members), run.landscape.ceiling)
+        chosen = _survivors(lattice, np.array(costs), len(members), run.objective.ceiling)
         members, costs = [pool[index] for index in chosen], [costs[index] for index in chosen]
     return STALLED
 
@@ -68,15 +68,15 @@ def _survivors(lattice: Lattice, costs: np.ndarray, count: int, ceiling: float) 
 
 
 def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
-    landscape, settings, targets, _, budget = assignment
-    assert isinstance(landscape, KernelLandscape)
+    objective, settings, targets, _, budget = assignment
+    assert isinstance(objective, CompiledObjective)
     if is_cut := budget < settings["population"]:
         settings = {**settings, "population": budget, "stall": 0}
-    plan, pools, slots = lay_out(landscape.space, settings, len(keys), guessed_levels(assignment), budget)
-    outcome = Outcome.blank(len(keys), landscape.variables.size, len(targets))
-    evolve(landscape.space, plan, pools, slots, np.array(keys), targets, outcome)
+    plan, pools, slots = lay_out(objective.space, settings, len(keys), guessed_levels(assignment), budget)
+    outcome = Outcome.blank(len(keys), objective.variables.size, len(targets))
+    evolve(objective.space, plan, pools, slots, np.array(keys), targets, outcome)
     outcome.status[:] = BUDGET if is_cut else outcome.status
-    return outcome._replace(solution=landscape.variables.levels(outcome.solution))
+    return outcome._replace(solution=objective.variables.levels(outcome.solution))
 
 
 def prepare(assignment: Assignment) -> None:

@@ -22,7 +22,7 @@ _DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
 def pooled(parts: Sequence[Part]) -> list[Outcome]:
     wanted = []
     for assignment, keys in parts:
-        start = np.full(assignment.landscape.variables.size, np.nan) if assignment.guess is None else assignment.guess
+        start = np.full(assignment.objective.variables.size, np.nan) if assignment.guess is None else assignment.guess
         wanted.append(Launch(assignment, keys, np.tile(start, (len(keys), 1)), np.full(len(keys), assignment.budget)))
     return _improved(wanted)
 
@@ -39,7 +39,7 @@ def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
         [Launch(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])]
     )
     is_spent = (later.status == BUDGET) & (
-        left[rows] - later.evaluations <= 2 * assignment.landscape.variables.size + 3
+        left[rows] - later.evaluations <= 2 * assignment.objective.variables.size + 3
     )
     status = np.where(outcome.status[rows] == CONVERGED, later.status, outcome.status[rows])
     outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, status)))
@@ -51,7 +51,7 @@ def _improved(parts: Sequence[Launch]) -> list[Outcome]:
         [part._replace(budgets=np.maximum(part.budgets - is_relaxed(part.assignment), 1)) for part in parts]
     )
     for part, outcome in zip(parts, descents, strict=True):
-        variables = part.landscape.variables
+        variables = part.objective.variables
         is_open = (outcome.status == STALLED) | (variables.on_lattice.any() or variables.is_integer.any())
         for row in np.flatnonzero(is_open & np.isfinite(outcome.cost)).tolist():
             run = Run(part.assignment._replace(budget=int(part.budgets[row])), int(part.keys[row]))
@@ -67,9 +67,9 @@ def _improved(parts: Sequence[Launch]) -> list[Outcome]:
 
 
 def prepare(assignment: Assignment) -> None:
-    landscape = assignment.landscape
+    objective = assignment.objective
     pooled([Part(assignment._replace(settings=_DEFAULTS), np.empty(0, np.uint64))])
-    landscape.varied_costs(landscape.baseline, np.empty((0, landscape.variables.size)))
+    objective.varied_costs(objective.baseline, np.empty((0, objective.variables.size)))
 
 
 solver = Solver(

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.passes import Passes
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.lbfgs.descent import descend
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
 from hpcopt.solvers.lbfgs.multipliers import usual_sizes
@@ -31,13 +31,13 @@ class Launch(NamedTuple):
     difference: float = DIFFERENCE  # The step of a difference is this share of a variable's scale.
 
     @property
-    def landscape(self) -> KernelLandscape:
-        assert isinstance(self.assignment.landscape, KernelLandscape)
-        return self.assignment.landscape
+    def objective(self) -> CompiledObjective:
+        assert isinstance(self.assignment.objective, CompiledObjective)
+        return self.assignment.objective
 
     @property
     def passes(self) -> Passes | None:
-        passes = self.landscape.passes()
+        passes = self.objective.passes()
         return passes if passes and passes.tape_rows <= _MOST_TAPE_ROWS else None
 
 
@@ -55,12 +55,12 @@ def descend_all(parts: Sequence[Launch]) -> list[Outcome]:
 
 
 def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcome]:
-    landscape, targets, counts = parts[0].landscape, parts[0].assignment.targets, [len(part.keys) for part in parts]
-    spreads, sizes, stiffness = zip(*(usual_sizes(part.landscape) for part in parts), strict=True)
+    objective, targets, counts = parts[0].objective, parts[0].assignment.targets, [len(part.keys) for part in parts]
+    spreads, sizes, stiffness = zip(*(usual_sizes(part.objective) for part in parts), strict=True)
     rules = [
         (
             *map(part.assignment.settings.get, ("iterations", "tolerance")),
-            part.landscape.constraints.feasibility,
+            part.objective.constraints.feasibility,
             spread,
             is_relaxed(part.assignment),
             part.difference,
@@ -68,30 +68,30 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
         for part, spread in zip(parts, spreads, strict=True)
     ]
     own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
-    tables = [part.landscape.variables.table.ravel() for part in parts]
+    tables = [part.objective.variables.table.ravel() for part in parts]
     points = PerPoint(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
     keys, budgets, x = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")
     )
     numbers = np.repeat(np.arange(len(parts)), counts)
     starts = PerRun(numbers, keys, budgets, x, np.array([part.margin for part in parts], float)[numbers])
-    memory = _SHORT_MEMORY if passes and not landscape.is_constrained else _LONG_MEMORY
+    memory = _SHORT_MEMORY if passes and not objective.is_constrained else _LONG_MEMORY
     slots = np.zeros(VECTOR if passes else 1, SLOT)
     slots["lane"], slots["run"] = np.arange(len(slots)), -1
-    outcome = Outcome.blank(sum(counts), landscape.variables.size, len(targets))
+    outcome = Outcome.blank(sum(counts), objective.variables.size, len(targets))
     try:
-        descend(lay_out(landscape.measured, passes, points, memory), points, starts, slots, targets, outcome)
+        descend(lay_out(objective.measured, passes, points, memory), points, starts, slots, targets, outcome)
     except Exception as error:
-        raise landscape.explained(error) from None
+        raise objective.explained(error) from None
     return [outcome.part(slice(*ends)) for ends in itertools.pairwise(np.cumsum([0, *counts]))]
 
 
 def is_relaxed(assignment: Assignment) -> bool:
-    return bool(assignment.landscape.variables.on_lattice.any())
+    return bool(assignment.objective.variables.on_lattice.any())
 
 
 def _mended(part: Launch, outcome: Outcome) -> Outcome:
-    """Runs whose backward pass failed go on by differences. All get the very cost that the landscape gives."""
+    """Runs whose backward pass failed go on by differences. All get the very cost that the objective gives."""
     if len(rows := np.flatnonzero(outcome.status == NO_GRADIENT)):
         outcome.status[rows] = BUDGET
         rows = rows[outcome.evaluations[rows] < part.budgets[rows]]
@@ -100,7 +100,7 @@ def _mended(part: Launch, outcome: Outcome) -> Outcome:
             [part._replace(keys=part.keys[rows], starts=outcome.solution[rows], budgets=budgets)], None
         )
         outcome.go_on(rows, later)
-    outcome.cost[:] = part.landscape.costs(outcome.solution)
+    outcome.cost[:] = part.objective.costs(outcome.solution)
     is_reached = outcome.cost[:, None] <= part.assignment.targets
     outcome.reached[:] = np.where(is_reached, np.fmin(outcome.reached, outcome.evaluations[:, None]), np.nan)
     return outcome

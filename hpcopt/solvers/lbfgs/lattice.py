@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcopt.problems.landscape import KernelLandscape
+from hpcopt.problems.objective import CompiledObjective
 from hpcopt.problems.variables import Variables
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
@@ -39,7 +39,7 @@ def _descend_from(run: Run, start: np.ndarray) -> int:
 
 
 def _descent(run: Run, start: np.ndarray, margin: float = 0.0, difference: float = DIFFERENCE) -> Outcome:
-    assignment = Assignment(run.landscape, run.settings, run.targets)
+    assignment = Assignment(run.objective, run.settings, run.targets)
     if (room := run.left - is_relaxed(assignment)) < 1:
         raise BudgetSpent
     keys = np.array([run.key], np.uint64)
@@ -55,17 +55,17 @@ def _adopt(run: Run, descent: Outcome) -> None:
 
 def _rounded(run: Run, descent: Outcome) -> tuple[np.ndarray, float]:
     """A lattice point near the descent's end, and its cost. If that breaks a limit, descend again further from it."""
-    landscape, margin, best = run.landscape, 0.0, (descent.solution[0], np.inf)
+    objective, margin, best = run.objective, 0.0, (descent.solution[0], np.inf)
     for attempt in range(_MOST_MARGINS + 1):
         run.evaluations += int(descent.evaluations[0])
         rows = _roundings(run.variables, descent.solution[0])
         costs = run.cost(rows)
         best = (rows[costs.argmin()], costs.min()) if costs.min() < best[1] or not attempt else best
-        if best[1] < landscape.ceiling or not descent.cost[0] < landscape.ceiling or attempt == _MOST_MARGINS:
+        if best[1] < objective.ceiling or not descent.cost[0] < objective.ceiling or attempt == _MOST_MARGINS:
             break
         run.spend(1)
-        (broken,) = landscape.measure(rows[[costs.argmin()]]).constraints
-        margin = 1.5 * margin + 1.5 * np.nan_to_num(np.max(broken / usual_sizes(landscape)[1], initial=0), posinf=0)
+        (broken,) = objective.measure(rows[[costs.argmin()]]).constraints
+        margin = 1.5 * margin + 1.5 * np.nan_to_num(np.max(broken / usual_sizes(objective)[1], initial=0), posinf=0)
         descent = _descent(run, descent.solution[0], margin)
     return best
 
@@ -83,14 +83,14 @@ def _settle(run: Run, descent: Outcome) -> int:
     variables, status, (cost,) = run.variables, int(descent.status[0]), descent.cost
     if not variables.on_lattice.any():
         _adopt(run, descent)
-        is_open = status == STALLED and cost < run.landscape.ceiling
+        is_open = status == STALLED and cost < run.objective.ceiling
         return _refine(run, descent) if is_open and _is_bracketed(run, descent, DIFFERENCE) else status
     point, cost = _rounded(run, descent)
     # Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps.
     for _ in range(run.settings["iterations"]):
         sides = variables.nearest(point + np.outer([-1, 1], variables.spacing))
         run.spend(sides.size)
-        costs = run.landscape.varied_costs(point, sides)
+        costs = run.objective.varied_costs(point, sides)
         side, entry = divmod(int(np.argmin(costs)), variables.size)
         if not costs[side, entry] < cost:
             break
@@ -102,7 +102,7 @@ def _settle(run: Run, descent: Outcome) -> int:
 
 def _refine(run: Run, descent: Outcome) -> int:
     """The floor of a valley that is narrower than a difference looks like a minimum, so look again with finer ones."""
-    if isinstance(run.landscape, KernelLandscape) and run.landscape.passes():
+    if isinstance(run.objective, CompiledObjective) and run.objective.passes():
         return CONVERGED
     for difference in _FINER_DIFFERENCES:
         _adopt(run, descent := _descent(run, descent.solution[0], difference=difference))
@@ -122,7 +122,7 @@ def _is_bracketed(run: Run, descent: Outcome, difference: float) -> bool:
     (point,), (cost,) = descent.solution, descent.cost
     sides = _sides(run.variables, point, difference)
     run.spend(sides.size)
-    rises = run.landscape.varied_costs(point, sides) - cost
+    rises = run.objective.varied_costs(point, sides) - cost
     return bool((rises >= 0).all() and rises.max() >= abs(cost))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from hpcopt.kernels.constraints import excess, rank
 from hpcopt.kernels.jit import inlined, internal
 from hpcopt.kernels.memory import VECTOR, offset
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.solvers.lbfgs.state import DescentBuffers, PerPoint
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED
 
@@ -24,20 +24,20 @@ _MOST_ROUNDS, _MOST_STUCK = 100, 6
 _PROBES = 8
 
 
-def usual_sizes(landscape: Landscape) -> tuple[float, np.ndarray, np.ndarray]:
+def usual_sizes(objective: Objective) -> tuple[float, np.ndarray, np.ndarray]:
     """How much the cost and each constraint vary between a few fixed candidates, and the stiffness of each value."""
-    variables, kinds = landscape.variables, landscape.constraints.kinds
-    if not landscape.is_constrained:
+    variables, kinds = objective.variables, objective.constraints.kinds
+    if not objective.is_constrained:
         return 0.0, np.empty(0), np.empty(0)
-    if "sizes" not in landscape.memo:
+    if "sizes" not in objective.memo:
         levels = variables.lower + np.linspace(0, 1, _PROBES)[:, None] * (variables.upper - variables.lower)
-        probes = np.vstack([variables.nearest(levels), landscape.scattered(np.random.default_rng(0), _PROBES)])
-        spreads = _spreads(np.column_stack(landscape.measure(probes)))
+        probes = np.vstack([variables.nearest(levels), objective.scattered(np.random.default_rng(0), _PROBES)])
+        spreads = _spreads(np.column_stack(objective.measure(probes)))
         counts, sizes = np.bincount(kinds), np.zeros(kinds.max() + 1)
         np.maximum.at(sizes, kinds, spreads[1:])
         spread, sizes = spreads[0] or 1.0, np.where(sizes > 0, sizes, 1.0)[kinds]
-        landscape.memo["sizes"] = spread, sizes, spread / sizes**2 / counts[kinds]
-    found: tuple[float, np.ndarray, np.ndarray] = landscape.memo["sizes"]
+        objective.memo["sizes"] = spread, sizes, spread / sizes**2 / counts[kinds]
+    found: tuple[float, np.ndarray, np.ndarray] = objective.memo["sizes"]
     return found
 
 

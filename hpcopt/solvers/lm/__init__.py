@@ -6,7 +6,7 @@ from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.memory import LANES
 from hpcopt.kernels.streams import uniform
 from hpcopt.parameters import Parameter, whole
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus
 from hpcopt.solvers.lm.state import Rules
@@ -26,9 +26,9 @@ def _uniforms(keys: np.ndarray, first: int, count: int) -> np.ndarray:
 
 def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each run's start, which is NaN if it found none, and the evaluations that this took."""
-    landscape, settings, _, guess, budget = assignment
-    variables, spent, drawn = landscape.variables, np.zeros(len(keys)), 0
-    if guess is not None and np.isfinite(landscape.costs(guess[None])[0]):
+    objective, settings, _, guess, budget = assignment
+    variables, spent, drawn = objective.variables, np.zeros(len(keys)), 0
+    if guess is not None and np.isfinite(objective.costs(guess[None])[0]):
         return np.tile(guess, (len(keys), 1)), spent
     starts, left = np.full((len(keys), variables.size), np.nan), np.arange(len(keys))
     while len(left) and drawn < _MOST_DRAWS and (draws := min(settings["draws"], budget - 1 - drawn) or not drawn):
@@ -36,7 +36,7 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
         candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
         if budget == 1:
             return candidates, spent
-        costs = landscape.costs(candidates).reshape(len(left), draws)
+        costs = objective.costs(candidates).reshape(len(left), draws)
         best, is_found = np.arange(len(left)) * draws + costs.argmin(axis=1), np.isfinite(costs.min(axis=1))
         starts[left[is_found]], drawn = candidates[best[is_found]], drawn + draws
         spent[left], left = drawn, left[~is_found]
@@ -44,13 +44,13 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
-    landscape, settings, targets, guess, budget = assignment
-    assert isinstance(landscape, LikelihoodLandscape)
-    (starts, spent), size = _starts(assignment, keys), landscape.variables.size
+    objective, settings, targets, guess, budget = assignment
+    assert isinstance(objective, LikelihoodObjective)
+    (starts, spent), size = _starts(assignment, keys), objective.variables.size
     outcome, started = Outcome.blank(len(keys), size, len(targets)), ~np.isnan(starts[:, 0])
     outcome.evaluations[:], outcome.status[:] = spent, np.where(spent + 1 >= budget, BUDGET, STALLED)
     rules = Rules(settings["iterations"], settings["tolerance"], settings["radius"], budget, is_far=guess is None)
-    found = descend_past_plateaus(landscape, landscape.whole(starts[started]), rules, targets, spent[started])
+    found = descend_past_plateaus(objective, objective.whole(starts[started]), rules, targets, spent[started])
     outcome.solution[started] = found.x[:, :size]
     for name in ("cost", "evaluations", "status", "reached"):
         getattr(outcome, name)[started] = getattr(found, name)

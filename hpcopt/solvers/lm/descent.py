@@ -15,7 +15,7 @@ from hpcopt.kernels import adaptive, flow, likelihood
 from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.kernels.memory import offset, raw
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.lm import trust_region
 from hpcopt.solvers.lm.jacobians import linearise
 from hpcopt.solvers.lm.lengths import first_nudges
@@ -56,7 +56,7 @@ _MOST_ROWS, _MOST_NUMBERS = 256, 4_000_000
 
 
 def descend(
-    landscape: LikelihoodLandscape,
+    objective: LikelihoodObjective,
     starts: np.ndarray,
     rules: Rules = Rules(),  # noqa: B008
     held: np.ndarray | None = None,
@@ -65,9 +65,9 @@ def descend(
     evaluations: np.ndarray | None = None,
 ) -> Descents:
     """`starts` are whole candidates; see kernels/likelihood.py. `evaluations` are those already counted."""
-    fit, variables, (count, size) = landscape.likelihood, landscape.variables, starts.shape
+    fit, variables, (count, size) = objective.likelihood, objective.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
-    course, sides, width = fit.course, 1 + landscape.may_jump, variables.size
+    course, sides, width = fit.course, 1 + objective.may_jump, variables.size
     upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
@@ -83,7 +83,7 @@ def descend(
         np.array(starts, float, order="C"),
         np.zeros((count, width)),
         np.zeros((count, width)),
-        np.ascontiguousarray(first_nudges(starts[:, :width], upper - variables.lower, landscape.may_jump)),
+        np.ascontiguousarray(first_nudges(starts[:, :width], upper - variables.lower, objective.may_jump)),
         np.zeros((count, IS_FRESH + 1)),
     )
     values, plan = (
@@ -115,10 +115,10 @@ def descend(
     )
     try:
         _descend(
-            fit, rules._replace(is_far=rules.is_far and sides == 1), found, space, count, most, landscape.space.stop
+            fit, rules._replace(is_far=rules.is_far and sides == 1), found, space, count, most, objective.space.stop
         )
     except Exception as error:
-        raise landscape.explained(error) from None
+        raise objective.explained(error) from None
     return found
 
 

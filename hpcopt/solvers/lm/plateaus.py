@@ -7,7 +7,7 @@ a fall that no step finds, and that stalls all the others until it is held.
 
 import numpy as np
 
-from hpcopt.problems.likelihood import LikelihoodLandscape
+from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import MISFIT, Descents, Rules
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED
@@ -24,36 +24,36 @@ _DECADES = 4.0 ** -np.arange(1, 51)
 
 
 def descend_past_plateaus(
-    landscape: LikelihoodLandscape,
+    objective: LikelihoodObjective,
     starts: np.ndarray,
     rules: Rules,
     targets: np.ndarray | None = None,
     evaluations: np.ndarray | None = None,
 ) -> Descents:
     """As `descend`, but a descent that ends with flat variables starts again where they give a lower cost."""
-    variables, found = landscape.variables, descend(landscape, starts, rules, targets=targets, evaluations=evaluations)
-    is_modelled = np.isin(np.arange(variables.size), landscape.likelihood.slots[1::2]) & ~variables.is_integer
+    variables, found = objective.variables, descend(objective, starts, rules, targets=targets, evaluations=evaluations)
+    is_modelled = np.isin(np.arange(variables.size), objective.likelihood.slots[1::2]) & ~variables.is_integer
     longest = np.where(variables.is_log, _FLAT_IF_LOG, _FLAT) * (variables.upper - variables.lower)
     left = np.arange(len(starts))
     for escape in range(_MOST_ESCAPES + 1):
         is_flat, lower = (found.lengths > longest) & is_modelled, {}
         for number in left[(is_flat.any(axis=1) & (found.status != BUDGET) & (found.cost < np.inf))[left]].tolist():
-            tried = probes(landscape, found.x[number, : variables.size], np.flatnonzero(is_flat[number]))
+            tried = probes(objective, found.x[number, : variables.size], np.flatnonzero(is_flat[number]))
             if found.evaluations[number] + len(tried) + 1 > rules.budget:
                 found.status[number] = BUDGET
                 continue
-            costs = landscape.costs(tried)
+            costs = objective.costs(tried)
             found.evaluations[number] += len(tried)
             if costs.min() < found.cost[number] - _LEAST_GAIN * min(1.0, found.notes[number, MISFIT]):
                 lower[number], found.status[number] = tried[costs.argmin()], STALLED
         if not lower or escape == _MOST_ESCAPES:
             break
-        left, again = np.array(list(lower)), landscape.whole(np.array(list(lower.values())))
-        further = descend(landscape, again, rules._replace(is_far=False), None, None, targets, found.evaluations[left])
+        left, again = np.array(list(lower)), objective.whole(np.array(list(lower.values())))
+        further = descend(objective, again, rules._replace(is_far=False), None, None, targets, found.evaluations[left])
         _go_on(found, left, further)
     for number in np.flatnonzero((found.status == STALLED) & (found.cost < np.inf)).tolist():
         if found.evaluations[number] + variables.size + 1 < rules.budget:
-            _hold_corner(landscape, found, number, rules._replace(is_far=False), targets)
+            _hold_corner(objective, found, number, rules._replace(is_far=False), targets)
     return found
 
 
@@ -64,21 +64,21 @@ def _go_on(found: Descents, rows: np.ndarray | list[int], further: Descents) -> 
 
 
 def _hold_corner(
-    landscape: LikelihoodLandscape, found: Descents, number: int, rules: Rules, targets: np.ndarray | None
+    objective: LikelihoodObjective, found: Descents, number: int, rules: Rules, targets: np.ndarray | None
 ) -> None:
     """If one variable's cost rises where its slope says that it must fall, descend with that variable held."""
-    variables, row = landscape.variables, [number]
+    variables, row = objective.variables, [number]
     x, slopes = found.x[number, : variables.size], found.gradient[number, : variables.size]
     # The quadratic model falls all along a step of this length, by nearly the step times the slope.
     with np.errstate(all="ignore"):
         steps = np.nan_to_num(-0.01 * slopes / np.diag(found.matrix[number])[: variables.size], posinf=0, neginf=0)
     steps = np.where((x + steps >= variables.lower) & (x + steps <= variables.upper), steps, 0)
-    falls, rises = -slopes * steps, landscape.costs(x + np.diag(steps)) - found.cost[number]
+    falls, rises = -slopes * steps, objective.costs(x + np.diag(steps)) - found.cost[number]
     found.evaluations[number] += variables.size
     if (falls := np.where(rises > 0, falls, 0)).max() < _CORNER:
         return
     held = np.array([falls.argmax()])
-    further = descend(landscape, found.x[row], rules, held, None, targets, found.evaluations[row])
+    further = descend(objective, found.x[row], rules, held, None, targets, found.evaluations[row])
     if further.cost[0] <= found.cost[number]:
         # The others have moved, and the corner may no longer be the best place for this one.
         around = np.where(
@@ -87,14 +87,14 @@ def _hold_corner(
         if further.status[0] == CONVERGED:
             is_affordable = further.evaluations[0] + 2 <= rules.budget
             further.evaluations[0] += 2 * is_affordable
-            if not is_affordable or landscape.costs(variables.nearest(around)).min() < further.cost[0]:
+            if not is_affordable or objective.costs(variables.nearest(around)).min() < further.cost[0]:
                 further.status[0] = STALLED
         _go_on(found, row, further)
 
 
-def probes(landscape: LikelihoodLandscape, x: np.ndarray, entries: np.ndarray) -> np.ndarray:
+def probes(objective: LikelihoodObjective, x: np.ndarray, entries: np.ndarray) -> np.ndarray:
     """Candidates that move these entries, one at a time and all together, across their ranges and towards 0."""
-    variables, moves = landscape.variables, []
+    variables, moves = objective.variables, []
     lower, upper = variables.lower, variables.upper
     across = np.vstack([lower + np.outer(_EVEN, upper - lower), x + np.outer([*_NEAR, *-_NEAR], upper - lower)])
     least = np.clip(0, lower, upper)  # A linear range may hide many decades next to its smallest magnitude.

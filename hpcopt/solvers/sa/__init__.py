@@ -8,7 +8,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.kernels.memory import LANES, VECTOR
 from hpcopt.parameters import Parameter, optional, whole
-from hpcopt.problems.landscape import KernelLandscape, Landscape
+from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
 from hpcopt.solvers.run import BUDGET, CONVERGED, UNLIMITED, Assignment, Outcome, Run, Settings, generator
@@ -21,7 +21,7 @@ _MOST_ALONE = 2  # so few runs are sooner made one after another, each with all 
 
 
 def search(run: Run) -> int:
-    plan, lattice = schedule(run.landscape, run.settings), Lattice(run)
+    plan, lattice = schedule(run.objective, run.settings), Lattice(run)
     current, temperature = lattice.start(is_first=True), plan.first_temperature
     (cost,) = lattice.costs([current])
     while temperature > plan.final_temperature:
@@ -37,20 +37,20 @@ def search(run: Run) -> int:
     return CONVERGED
 
 
-def mean_rise(landscape: Landscape, max_steps: int, entries: int) -> float:
+def mean_rise(objective: Objective, max_steps: int, entries: int) -> float:
     """The mean rise of uphill moves from random starts. Its stream is fixed, so every run gets the same."""
-    if (known := landscape.memo.get((max_steps, entries))) is not None:
+    if (known := objective.memo.get((max_steps, entries))) is not None:
         return float(known)
-    variables, rng, rises = landscape.variables, generator(0), np.empty(0)
+    variables, rng, rises = objective.variables, generator(0), np.empty(0)
     top = variables.top
     batch = np.arange(min(500, max(8, 200_000 // variables.size)))
     for _ in range(_MOST_TRIAL_MOVES // len(batch)):
         codes = rng.integers(0, top + 1, (len(batch), len(top)))
-        before = landscape.measure(variables.levels(codes)).costs
+        before = objective.measure(variables.levels(codes)).costs
         for entry in rng.integers(0, len(top), (entries, len(batch))):
             shifts = rng.integers(1, max_steps + 1, len(batch)) * rng.choice([-1, 1], len(batch))
             codes[batch, entry] = np.clip(codes[batch, entry] + shifts, 0, top[entry])
-        after = landscape.measure(variables.levels(codes)).costs
+        after = objective.measure(variables.levels(codes)).costs
         uphill = (after > before) & (after < np.inf)
         rises = np.append(rises, after[uphill] - before[uphill])
         if len(rises) >= UPHILL_MOVES:
@@ -59,59 +59,59 @@ def mean_rise(landscape: Landscape, max_steps: int, entries: int) -> float:
         raise InputError(
             f"the cost is flat or not finite: none of {_MOST_TRIAL_MOVES:,} moves raised it, so sa cannot start"
         )
-    landscape.memo[max_steps, entries] = rise = math.fsum(rises[:UPHILL_MOVES]) / len(rises[:UPHILL_MOVES])
+    objective.memo[max_steps, entries] = rise = math.fsum(rises[:UPHILL_MOVES]) / len(rises[:UPHILL_MOVES])
     return rise
 
 
-def schedule(landscape: Landscape, settings: Settings, budget: int = UNLIMITED) -> Schedule:
-    first = -mean_rise(landscape, settings["max_steps"], settings["entries"]) / math.log(settings["acceptance"])
+def schedule(objective: Objective, settings: Settings, budget: int = UNLIMITED) -> Schedule:
+    first = -mean_rise(objective, settings["max_steps"], settings["entries"]) / math.log(settings["acceptance"])
     if first <= settings["final_temperature"]:
         raise InputError(
             f"solver.final_temperature = {settings['final_temperature']!r}: expected less than the first "
             f"temperature, which is {first:.3g} on this problem"
         )
-    chain = max(100, 2 * landscape.variables.size) if settings["chain"] == "auto" else settings["chain"]
+    chain = max(100, 2 * objective.variables.size) if settings["chain"] == "auto" else settings["chain"]
     moves = settings["max_steps"], settings["entries"], budget - 1
     return Schedule(first, settings["final_temperature"], settings["alpha"], chain, *moves)
 
 
 def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
-    landscape, settings, targets, _, budget = assignment
-    assert isinstance(landscape, KernelLandscape)
-    plan, guess, size = schedule(landscape, settings, budget), guessed_levels(assignment), landscape.variables.size
+    objective, settings, targets, _, budget = assignment
+    assert isinstance(objective, CompiledObjective)
+    plan, guess, size = schedule(objective, settings, budget), guessed_levels(assignment), objective.variables.size
     outcome = Outcome.blank(len(keys), size, len(targets))
     for first in range(0, len(keys), LANES):
         block, rows = keys[first : first + LANES], outcome.part(slice(first, first + LANES))
         if len(block) > _MOST_ALONE:
             lanes = annealing.lay_out(size, plan.entries)
             lanes.keys[:] = np.resize(block, LANES)  # spare lanes repeat real runs, so can raise nothing new
-            annealing.anneal(landscape.space, plan, lanes, guess, targets, rows)
+            annealing.anneal(objective.space, plan, lanes, guess, targets, rows)
             continue
         for run, key in enumerate(block):
-            _anneal_alone(landscape, plan, np.uint64(key), guess, targets, rows.part(slice(run, run + 1)))
+            _anneal_alone(objective, plan, np.uint64(key), guess, targets, rows.part(slice(run, run + 1)))
     status = np.where(outcome.evaluations >= budget, BUDGET, CONVERGED)
-    return outcome._replace(solution=landscape.variables.levels(outcome.solution), status=status)
+    return outcome._replace(solution=objective.variables.levels(outcome.solution), status=status)
 
 
 def _anneal_alone(
-    landscape: KernelLandscape, plan: Schedule, key: np.uint64, guess: np.ndarray, targets: np.ndarray, row: Outcome
+    objective: CompiledObjective, plan: Schedule, key: np.uint64, guess: np.ndarray, targets: np.ndarray, row: Outcome
 ) -> None:
     def anneal(lanes: int) -> None:
         window = speculation.lay_out(len(guess), plan.entries, lanes)
-        speculation.anneal_alone(landscape.space, plan, window, key, guess, targets, row)
+        speculation.anneal_alone(objective.space, plan, window, key, guess, targets, row)
 
-    if landscape.is_vectorised():
+    if objective.is_vectorised():
         try:
             return anneal(VECTOR)
         except InterruptedError:
             raise
         except Exception:  # perhaps on a candidate that the run itself never meets
-            landscape.space.failed[-1] = 0
+            objective.space.failed[-1] = 0
     return anneal(1)
 
 
 def prepare(assignment: Assignment) -> None:
-    plan = schedule(assignment.landscape, assignment.settings)
+    plan = schedule(assignment.objective, assignment.settings)
     fall = math.log(plan.final_temperature / plan.first_temperature)
     if (moves := plan.chain * fall / math.log(plan.alpha)) > 1.25 * assignment.budget:
         warnings.warn(

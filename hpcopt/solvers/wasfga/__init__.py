@@ -55,7 +55,7 @@ def begin(run: Run) -> State:
         "generation": np.array(0),
         "parts": first[part],
         "members": np.empty((0, len(parts))),
-        "scores": np.empty((0, len(run.landscape.scales))),
+        "scores": np.empty((0, len(run.objective.scales))),
         "trail": np.full(len(parts), 0.5),
         "candidates": scattered(np.uint64(run.key), run.settings["population"], len(parts)),
     }
@@ -83,8 +83,8 @@ def advance(run: Run, state: State, scores: np.ndarray) -> State:
 
 def _by_feasibility(run: Run, pool: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those that are not feasible stay only to fill the population, the nearest first. They then have no scores."""
-    is_broken = scores.max(axis=1) >= run.landscape.ceiling
-    if not run.landscape.is_constrained or is_broken.all():  # a rank in every objective orders them by violation
+    is_broken = scores.max(axis=1) >= run.objective.ceiling
+    if not run.objective.is_constrained or is_broken.all():  # a rank in every objective orders them by violation
         return pool, scores, scores
     kept = np.argsort(np.where(is_broken, scores.max(axis=1), 0), kind="stable")
     kept = kept[: max(run.settings["population"], int((~is_broken).sum()))]
@@ -103,7 +103,7 @@ def _select(run: Run, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     else:
         if reference == NO_REFERENCE:  # zeros, unless some score lies below them
             reference = np.fmin.reduce(np.where(np.isfinite(scores), scores, 0), initial=0) * 1.01
-        distance = distances(scores, np.array(reference), run.landscape.scales, from_ideal)
+        distance = distances(scores, np.array(reference), run.objective.scales, from_ideal)
     vectors = weights(count, scores.shape[1])
     return survivors(distance, vectors), distance, vectors
 

@@ -15,7 +15,7 @@ from hpcopt.kernels.memory import offset, raw
 from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, comparable
-from hpcopt.problems.landscape import Landscape
+from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Bounds, checked_names
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
@@ -88,17 +88,17 @@ class Objectives(VectorProblem):
 
     def try_out(self, values: Values) -> None:
         self._try_constraints(values)
-        landscape = self.landscape(values)
-        landscape.costs(landscape.baseline[None])
+        objective = self.objective(values)
+        objective.costs(objective.baseline[None])
 
-    def landscape(self, values: Values) -> Landscape:
+    def objective(self, values: Values) -> Objective:
         variables, constraints = self._variables, self._constraints(values)
         count = len(constraints.kinds)
-        landscape = Landscape(
+        objective = Objective(
             variables, lambda rows: self._evaluate(values, variables.natural(rows), count), constraints
         )
-        landscape.scales = np.ones(len(self.objectives))
-        return landscape
+        objective.scales = np.ones(len(self.objectives))
+        return objective
 
     def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
         p, count = self.numpy_arguments(values), len(self._constraints(values).kinds)

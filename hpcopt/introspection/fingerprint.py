@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.tracebacks import is_user_file
+from hpcopt.introspection.tracebacks import is_user_file
 
 GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, np.random.SeedSequence, random.Random)
 CODE = (types.FunctionType, types.BuiltinFunctionType, types.ModuleType, type)
@@ -62,7 +62,7 @@ def is_user_class(kind: type) -> bool:
     return kind.__module__ not in sys.modules or is_user_module(sys.modules[kind.__module__])
 
 
-class Reach:
+class Fingerprint:
     """A `rough` walk is quick, and passes over what may differ between two loads of one model, such as paths."""
 
     def __init__(self, *roots: Any, rough: bool = False) -> None:
@@ -196,7 +196,9 @@ class Reach:
         if kind is list or kind is dict:
             return self._note(kind.__name__) or list(value.items() if kind is dict else value)
         if kind is set or kind is frozenset:
-            return sorted(value, key=lambda member: repr(member) if type(member) in _ATOMS else Reach(member).digest)
+            return sorted(
+                value, key=lambda member: repr(member) if type(member) in _ATOMS else Fingerprint(member).digest
+            )
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, staticmethod | classmethod):

@@ -34,7 +34,7 @@ class Measured(NamedTuple):
         return np.asarray(self.constraints.max(axis=1, initial=0))
 
 
-class Landscape:
+class Objective:
     def __init__(
         self,
         variables: Variables,
@@ -75,7 +75,7 @@ class Landscape:
         return error
 
     def interrupt(self) -> None:
-        """From another thread: make a kernel that is searching this landscape raise."""
+        """From another thread: make a kernel that is searching this objective raise."""
 
     def scattered(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Candidates drawn uniformly."""
@@ -93,7 +93,7 @@ class Landscape:
         return float(self.memo["random cost"])
 
 
-class KernelLandscape(Landscape):
+class CompiledObjective(Objective):
     """Its one cost lies behind an address, so that fused loops can call it too."""
 
     def __init__(
@@ -151,7 +151,7 @@ class KernelLandscape(Landscape):
         self.space.stop[0] = 1
 
 
-class NoisyLandscape(Landscape):
+class NoisyObjective(Objective):
     """A search sees only `simulated` costs, for which all rows meet the same random trials. `costs` are exact."""
 
     def __init__(

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hpcopt.errors import HpcoptError
 
-_PACKAGE = str(Path(__file__).parent) + os.sep
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
 _EXHAUSTED = re.compile("out of memory|allocate memory|bad_alloc|can't start new thread", re.IGNORECASE)
 _NOT_WHOLE = re.compile("as an integer|be (an )?integers?|only integers|by non-int|of integers|an integer is required")

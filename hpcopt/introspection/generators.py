@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.heap import objects_of
-from hpcopt.reach import GENERATORS, Reach
-from hpcopt.tracebacks import is_user_file, quote
+from hpcopt.introspection.fingerprint import GENERATORS, Fingerprint
+from hpcopt.introspection.heap import objects_of
+from hpcopt.introspection.tracebacks import is_user_file, quote
 
 _TWISTER_BYTES = 2500  # a Mersenne Twister's words, and its place among them
 _MAKERS = {"default_rng", "Generator", "RandomState", "Random"}
@@ -26,9 +26,9 @@ class Watch:
     """Tells whether a call draws from the global generators, from those that this code reaches, or from a new one."""
 
     def __init__(self, *code: Any) -> None:
-        reach = Reach(*code, rough=True)
-        self._generators = list((_global_generators() | reach.generators).values())
-        self._makes_generators = bool(reach.names & _MAKERS)
+        fingerprint = Fingerprint(*code, rough=True)
+        self._generators = list((_global_generators() | fingerprint.generators).values())
+        self._makes_generators = bool(fingerprint.names & _MAKERS)
 
     def has_drawn(self, call: Callable[[], object]) -> bool:
         with self._watching() as states:
@@ -56,7 +56,7 @@ class Watch:
     @contextlib.contextmanager
     def _watching(self) -> Iterator[Callable[[], list[Any]]]:
         generators = self._generators
-        if self._makes_generators:  # The code may keep a generator out of Reach's sight, as in a functools.cache.
+        if self._makes_generators:  # The code may keep a generator out of Fingerprint's sight, as in a functools.cache.
             generators = generators + _all_generators()
         with _counting_entropy() as uses:
             # Entropy is counted last, since numba seeds its generators when their state is first read.
@@ -140,7 +140,7 @@ def _counting_entropy() -> Iterator[list[None]]:
 
 def generators_of(*code: Any) -> dict[str, Any]:
     """List the global generators and those that this code reaches, by names that are the same in every process."""
-    return _global_generators() | Reach(*code, rough=True).generators
+    return _global_generators() | Fingerprint(*code, rough=True).generators
 
 
 def _global_generators() -> dict[str, Any]:
