@@ -9,10 +9,10 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
-from hpcopt.kernels.likelihood import POISSON
 from hpcopt.kernels.memory import raw, tuple_reader
-from hpcopt.kernels.user_code import uncompiled
 from hpcopt.problems.fit.problem import FitProblem
+from hpcopt.problems.likelihood.terms import POISSON
+from hpcopt.usercode.copying import uncompiled
 
 FAILED = 1e6  # each residual of a solve that fails
 

@@ -9,8 +9,8 @@ import time
 import casadi
 import numpy as np
 
-from hpcopt.kernels.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES
-from hpcopt.models.compiled import CompiledModel
+from hpcopt.simulation.controlled import ControlledSimulator
+from hpcopt.system.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES
 from hpcopt.usercode.arguments import array_entries, flatten
 
 _OPERATIONS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
@@ -33,12 +33,12 @@ class Transcription:
 
     def __init__(self, problem, values, is_multiple, hessian):
         model, p = problem.model, problem.model.arguments(values)
-        self._programs, self._clock = CompiledModel.of(model, values).programs, model.clock(values)
+        self._programs, self._clock = ControlledSimulator.of(model, values).programs, model.time_grid(values)
         self._fixed = {PARAMETERS: flatten(p), ARRAYS: array_entries(p).tolist()}
         clock, start, controls = self._clock, casadi.DM(model.initial_state(values)), model.controls.size
-        self.low, self.high = (np.tile(bound, clock.rows) for bound in model.bounds(values)[:2])
-        step, u = self._interval(len(model.state_names), controls), casadi.MX.sym("u", controls, clock.rows)
-        left, right = u[:, : clock.intervals], u[:, clock.reach :]
+        self.low, self.high = (np.tile(bound, clock.control_rows) for bound in model.bounds(values)[:2])
+        step, u = self._interval(len(model.state_names), controls), casadi.MX.sym("u", controls, clock.control_rows)
+        left, right = u[:, : clock.intervals], u[:, clock.is_linear :]
         path, costs, limits = step.mapaccum(clock.intervals)(start, left, right)
         self._start = casadi.Function("start", [casadi.vec(u)], [casadi.vec(path) if is_multiple else casadi.MX(0, 1)])
         nodes, gaps = casadi.MX(0, 1), casadi.MX(0, 1)
@@ -65,7 +65,7 @@ class Transcription:
         def at(program, state, passed):
             return _replayed(program, self._fixed | {STATES: state, CONTROLS: left + passed * (right - left)})
 
-        y, cost, limits, h = first, 0, [], clock.tick
+        y, cost, limits, h = first, 0, [], clock.step_length
         for sub in range(clock.substeps):
             change = k = at(programs.law, y, sub / clock.substeps)
             if programs.is_continuous:

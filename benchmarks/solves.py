@@ -11,7 +11,7 @@ from scipy.integrate import odeint
 from benchmarks.fitting_peers import compiled_rates
 from benchmarks.harness import Row, fastest
 from benchmarks.models.fits import ebola, ebola_rates
-from hpcopt.models.flow import Flow
+from hpcopt.simulation.simulator import Simulator
 
 TIMES, START = 7.0 * np.arange(38), ebola.start_values(ebola.defaults())
 SETS = np.random.default_rng(1).uniform([1.3, 0.001, 0.5], [1.8, 0.004, 0.9], (256, 3))
@@ -20,14 +20,14 @@ ERROR, LADDER = 1e-6, np.geomspace(1e-5, 1e-15, 61)
 
 
 def ours(tolerance: float):
-    flow = Flow(ebola)
-    values = ebola.defaults() | {name: one.default for name, one in flow.accuracy.items()} | {"rtol": tolerance}
-    course, record = flow.course(values, TIMES[1:]), flow.record(values)
+    simulator = Simulator(ebola)
+    values = ebola.defaults() | {name: one.default for name, one in simulator.accuracy.items()} | {"rtol": tolerance}
+    options, record = simulator.options(values, TIMES[1:]), simulator.record(values)
 
     def solve():
         records = np.tile(record, (len(SETS), 1))
-        records[:, [flow.slots[name] for name in ("R0", "k", "f")]] = SETS
-        return flow.solve(course, records)
+        records[:, [simulator.slots[name] for name in ("R0", "k", "f")]] = SETS
+        return simulator.solve(options, records)
 
     return solve
 

@@ -10,14 +10,14 @@ import warnings
 
 import numpy as np
 
-from hpcopt.kernels.cache import digest
-from hpcopt.kernels.jit import kernel
+from hpcopt.compiler.cache import digest
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import VECTOR, raw
-from hpcopt.kernels.tracing.graph import Node, Program, Untraceable
-from hpcopt.kernels.tracing.lowering import lowered
-from hpcopt.kernels.tracing.paths import taking_symbols, trace
-from hpcopt.kernels.tracing.symbols import STATES, typed
-from hpcopt.models.programs import symbol_array
+from hpcopt.models.building import symbol_array
+from hpcopt.system.graph import Node, Program, Untraceable
+from hpcopt.system.lowering import lowered
+from hpcopt.system.tracing.paths import taking_symbols, trace
+from hpcopt.system.tracing.symbols import STATES, typed
 
 CONSTANTS = {
     "COUNTS": np.array([3, 0, -2]),

@@ -15,11 +15,11 @@ from hpcopt.job.file import copied
 from hpcopt.job.fitted import carried
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
-from hpcopt.models.compiled import Trajectory
 from hpcopt.parameters import resolve
 from hpcopt.problems.base import Outputs
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
+from hpcopt.simulation.controlled import Trajectory
 from hpcopt.tasks.guarded import GuardedProblem
 from hpcopt.tasks.simulate import check_size
 
@@ -68,8 +68,8 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
     with in_this_process():
         guarded, values, candidate = _evaluated(problem, controls, parameters, needs_model=True)
         if isinstance(problem := guarded.problem, Uncontrolled):
-            coords = {"state": problem.flow.names, **problem.coordinates(values)}
-            derived = dict(zip(problem.model.derived, problem.flow.derived(values), strict=True))
+            coords = {"state": problem.simulator.names, **problem.coordinates(values)}
+            derived = dict(zip(problem.model.derived, problem.simulator.derived(values), strict=True))
             return xr.DataArray(
                 problem.simulated(values, candidate)["trajectory"][1], coords, name="trajectory", attrs=derived
             )

@@ -5,10 +5,10 @@ from statistics import NormalDist
 import numpy as np
 
 from hpcopt.inference.optimum import with_sds
-from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import generator

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.problems.variables import Variables
 
 _UNNOTICED = 0.01  # A variable is not on a bound if moving it there raises the cost by more than this.

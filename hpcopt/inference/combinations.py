@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcopt.inference.curvature import Curvature
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 
 _SAME_COST = 0.01
 _SIXTHS = 6  # The powers in a product must be whole numbers, halves or thirds.

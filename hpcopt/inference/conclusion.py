@@ -6,7 +6,7 @@ from hpcopt.inference import bootstrap
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.store.fits import EstimateDoubt
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
@@ -36,7 +36,7 @@ def _estimates(
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))
     for number, row in enumerate(found if derived.size else ()):
-        derived[number] = problem.flow.derived(with_entries(values, variables.by_name(row)))
+        derived[number] = problem.simulator.derived(with_entries(values, variables.by_name(row)))
     ends, profiles = np.full((2, size), np.nan), [np.empty((2, 0))] * (size + derived.shape[1])
     limits = np.zeros((2, len(profiles)))
     for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):

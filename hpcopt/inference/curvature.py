@@ -8,11 +8,10 @@ length of each axis is the one at which a shorter difference agrees best with it
 import itertools
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from hpcopt.kernels import curvature as terms
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood import curvature as terms
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 
 _EFFECT = 0.3  # The longest difference moves the means by so many standard errors.
 _RATIO = 4.0
@@ -48,9 +47,8 @@ class Curvature(NamedTuple):
 
 def prepare(objective: LikelihoodObjective) -> None:
     """Compile or load the kernels, without running the model."""
-    fit, row, rows = numba.typeof(objective.likelihood), numba.float64[::1], numba.float64[:, ::1]
-    terms.smooth_means.compile((fit, rows, numba.boolean))
-    terms.noise_terms.compile((fit, row, row))
+    terms.smooth_means.prepare(objective.likelihood, np.empty((0, 0)), True)
+    terms.noise_terms.prepare(objective.likelihood, np.empty(0), np.empty(0))
 
 
 def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
@@ -170,7 +168,7 @@ class _Neighbourhood:
         """The rest of that Hessian: the outcomes' second derivatives, each times the cost's slope by the outcome."""
         fit, pairs = self._objective.likelihood, list(itertools.combinations(range(len(axes)), 2))
         moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
-        each = len(fit.now) + fit.course.time_count * (fit.course.rows.states + fit.course.rows.outputs)
+        each = len(fit.now) + fit.options.time_count * (fit.options.rows.states + fit.options.rows.outputs)
         blocks = np.array_split(moves, min(len(moves), 1 + 2 * len(moves) * each // _MOST_NUMBERS))
         with np.errstate(all="ignore"):
             rises = np.concatenate([np.add(*self._both_ways(block)) @ slopes for block in blocks])

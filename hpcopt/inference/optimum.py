@@ -5,13 +5,13 @@ import numpy as np
 from hpcopt.inference.bounds import bounds_reached, inflations, pulls
 from hpcopt.inference.combinations import combinations
 from hpcopt.inference.curvature import curvature_at
-from hpcopt.kernels import flow
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus, probes
 from hpcopt.solvers.lm.state import Descents, Rules
 from hpcopt.solvers.run import CONVERGED
+from hpcopt.stepping import layout
 from hpcopt.store.fits import EstimateDoubt
 from hpcopt.store.records import State
 
@@ -137,7 +137,7 @@ class _Optimum:
         """The same solve, a hundred times as exact, shows how far the integrator can be trusted."""
         objective, fit = self._objective, self._objective.likelihood
         record = fit.record.copy()
-        record[self._problem.flow.scalar(flow.RTOL)] /= 100
-        course = fit.course._replace(atol=fit.course.atol / 100, step_limit=10 * fit.course.step_limit)
+        record[self._problem.simulator.scalar(layout.RTOL)] /= 100
+        options = fit.options._replace(atol=fit.options.atol / 100, step_limit=10 * fit.options.step_limit)
         candidate = objective.whole(self._x[None, : fit.variables])
-        return float(self._problem.by_column(fit._replace(record=record, course=course), candidate)[0].sum())
+        return float(self._problem.by_column(fit._replace(record=record, options=options), candidate)[0].sum())

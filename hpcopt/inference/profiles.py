@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.inference.bounds import pulls
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED

@@ -63,10 +63,6 @@ class JobRecipe:
     def preload(self) -> None:
         """All that can be done without running the user's code. Whatever fails will fail again in `load`."""
         with contextlib.suppress(Exception):
-            if "problem" in self._tables:
-                from hpcopt.kernels.jit import load_compiler
-
-                load_compiler()
             if not self.names_files and not self._objects:
                 self._preloaded = self.load(None)
 

@@ -1,1 +1,1 @@
-"""The compiled fast path. Compiler tricks live here and nowhere else."""
+"""What compiled code is built from: vectors, elementary functions, random numbers, and a problem as solvers see it."""

@@ -1,37 +1,30 @@
-"""Vector operations on genomes: rows of small whole numbers, one padded row of lattice levels per control."""
+"""Vector operations on genomes. A genome has one padded row of lattice levels, as small integers, for each control."""
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from hpcopt.compiler.builder import Builder
+from hpcopt.compiler.library import intrinsic
+from hpcopt.compiler.values import Value
 from hpcopt.kernels.hints import keep_loops_rolled
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.memory import LANES, VECTOR, offset
+from hpcopt.kernels.memory import LANES, VECTOR, offset, unrolled
 from hpcopt.kernels.reductions import any_bit
 from hpcopt.kernels.space import Space
-from hpcopt.kernels.vectors import as_floats, load_lanes, loader, shuffle, store, where
+from hpcopt.kernels.vectors import as_floats, load, shuffle, store, where
 
-PIECE_BYTES = 32  # rows are padded to a whole number of pieces
+PIECE_BYTES = 32  # Rows are padded to a whole number of pieces of this size.
 PIECE_WORDS = PIECE_BYTES // 8
-_load_piece = loader(PIECE_WORDS, types.uint64)
 
 
-@intrinsic
-def _gene_bits(_: Any, genes: Any) -> Any:
-    """As a compile-time constant."""
-    return types.intp(genes), lambda *_: ir.IntType(64)(genes.dtype.bitwidth)
+def _load_piece(genes: Any) -> Any:
+    return load(genes, PIECE_WORDS, np.uint64)
 
 
-@inlined
 def _piece(genes: Any, number: int) -> Any:
-    return offset(genes, number * (8 * PIECE_BYTES // _gene_bits(genes)))
+    return offset(genes, number * (PIECE_BYTES // genes.dtype.itemsize))
 
 
-@inlined
 def copy_genome(source: Any, target: Any, pieces: int) -> None:
     keep_loops_rolled()
     store(target, _load_piece(source))
@@ -40,12 +33,12 @@ def copy_genome(source: Any, target: Any, pieces: int) -> None:
 
 
 def make_ramp(row: int, gene: Any) -> np.ndarray:
-    """A row of zeros, then a row of ones. Read from `row - cut`, it is a mask of the genes from `cut` on."""
+    """Return a row of zeros and then a row of ones. Read from `row - cut`, that is a mask of the genes from `cut` on."""
     return np.repeat(np.array([0, np.iinfo(gene).max], gene), row)
 
 
-@inlined
-def _cross_piece(mother: Any, father: Any, daughter: Any, son: Any, number: int, start: Any, stop: Any) -> Any:
+def _cross_piece(family: Any, number: int, start: Any, stop: Any) -> Any:
+    mother, father, daughter, son = family
     hers, his = _load_piece(_piece(mother, number)), _load_piece(_piece(father, number))
     exchanged = (hers ^ his) & (_load_piece(start) ^ _load_piece(stop))
     store(_piece(daughter, number), hers ^ exchanged)
@@ -53,59 +46,50 @@ def _cross_piece(mother: Any, father: Any, daughter: Any, son: Any, number: int,
     return exchanged, hers ^ his ^ exchanged
 
 
-@inlined
 def cross_genomes(family: Any, ramp: Any, starts: Any, stops: Any, pieces: int, owners: Any) -> tuple[bool, bool]:
-    """Of mother, father, daughter and son, make the last two: the first two, with a stretch of each row exchanged.
+    """Make a daughter and a son from a mother and a father, by exchanging a stretch of each row. `family` is those four.
 
     Row r is cut at starts[r] and stops[r], in either order, and `ramp` points at a ramp's first one. `owners` has each
     piece's row and its place in it. Returns whether the parents differ in the genes exchanged, and in those kept.
     """
     keep_loops_rolled()
-    exchanged, kept = _cross_piece(*family, 0, offset(ramp, -starts[0]), offset(ramp, -stops[0]))
+    exchanged, kept = _cross_piece(family, 0, offset(ramp, -starts[0]), offset(ramp, -stops[0]))
     for number in range(1, pieces):
         row, mask = owners[2 * number], offset(ramp, owners[2 * number + 1])
-        more = _cross_piece(*family, number, offset(mask, -starts[row]), offset(mask, -stops[row]))
+        more = _cross_piece(family, number, offset(mask, -starts[row]), offset(mask, -stops[row]))
         exchanged, kept = exchanged | more[0], kept | more[1]
     return any_bit(exchanged), any_bit(kept)
 
 
 @intrinsic
-def _transpose(_: Any, genes: Any, starts: Any, words: Any) -> Any:
-    """`spread` for one piece of eight genomes."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        piece = ir.VectorType(ir.IntType(64), PIECE_WORDS).as_pointer()
-        places = (builder.load(cgutils.gep_inbounds(builder, args[1], genome)) for genome in range(VECTOR))
-        pieces = [builder.load(builder.bitcast(builder.gep(args[0], [place]), piece), align=1) for place in places]
-        pairs = [shuffle(builder, pieces[k], pieces[k + 1], list(range(8))) for k in range(0, VECTOR, 2)]
-        vectors = []
-        for word in (0, 2):
-            two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
-            front, back = (shuffle(builder, pairs[k], pairs[k + 1], two_words) for k in (0, 2))
-            vectors += [shuffle(builder, front, back, [at + k for k in (0, 1, 2, 3, 8, 9, 10, 11)]) for at in (0, 4)]
-        for word, vector in enumerate(vectors):
-            row = cgutils.gep_inbounds(builder, args[2], word * LANES)
-            builder.store(vector, builder.bitcast(row, vector.type.as_pointer()), align=8)
-
-    return types.none(genes, starts, words), emit
+def _transposed(builder: Builder, pieces: tuple[Value, ...]) -> tuple[Value, ...]:
+    """Turn one piece of each of eight genomes into one vector for each word of a piece."""
+    pairs = [shuffle(builder, pieces[k], pieces[k + 1], range(8)) for k in range(0, VECTOR, 2)]
+    vectors = []
+    for word in (0, 2):
+        two_words = [w + 4 * genome for w in (word, word + 1) for genome in range(4)]
+        front, back = (shuffle(builder, pairs[k], pairs[k + 1], two_words) for k in (0, 2))
+        vectors += [shuffle(builder, front, back, [at + k for k in (0, 1, 2, 3, 8, 9, 10, 11)]) for at in (0, 4)]
+    return tuple(vectors)
 
 
-@inlined
-def spread(genes: Any, starts: Any, used: int, pieces: int, words: Any) -> None:
+def interleave(genes: Any, starts: Any, used: int, pieces: int, words: Any) -> None:
     """Lay the genomes at genes[starts[lane]] side by side: word w of each goes to words[w * LANES + lane]."""
     keep_loops_rolled()
     for number in range(pieces):
         for lane in range(0, used, VECTOR):
-            _transpose(_piece(genes, number), offset(starts, lane), offset(words, number * PIECE_WORDS * LANES + lane))
+            pieces_of = (_load_piece(offset(_piece(genes, number), starts[lane + one])) for one in range(VECTOR))
+            vectors = _transposed(tuple(pieces_of))
+            for word in unrolled(PIECE_WORDS):
+                store(offset(words, (number * PIECE_WORDS + word) * LANES + lane), vectors[word])
 
 
-@inlined
 def decode(space: Space, genes: Any, words: Any, places: Any, x: Any) -> None:
-    """Turn spread genomes into the candidates of all lanes, as `space.level` does. Entry e is gene places[e]."""
+    """Turn interleaved genomes into the candidates of all lanes, as `space.level` does. Entry e is gene places[e]."""
     keep_loops_rolled()
-    bits = _gene_bits(genes)
+    bits = 8 * genes.dtype.itemsize
     for entry in range(space.width * space.steps):
         bit, high = places[entry] * bits, space.high[entry]
-        codes = load_lanes(offset(words, (bit >> 6) * LANES)) >> (bit & 63) & (1 << bits) - 1
+        codes = load(offset(words, (bit >> 6) * LANES), LANES) >> (bit & 63) & (1 << bits) - 1
         values = space.low[entry] + as_floats(codes) * space.spacing[entry]
         store(offset(x, entry * LANES), where(values < high, values, high))

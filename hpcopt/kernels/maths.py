@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.vectors import clip, floating, fma, magnitude, signed, where
+from hpcopt.kernels.vectors import clip, floating, fma, signed, where
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the high part times an exponent is exact
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum, to 160 bits
@@ -20,7 +19,6 @@ _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(18))
 _SIGN = -(2**63)
 
 
-@inlined
 def _reduced(x: Any) -> tuple[Any, Any]:
     """m and n such that exp(x) = (1 + m) 2**n."""
     shifted = fma(x, _LOG2_E, _ROUNDER)
@@ -29,7 +27,6 @@ def _reduced(x: Any) -> tuple[Any, Any]:
     return fma(_exp_series(r), r * r, r), signed(shifted) - signed(_ROUNDER)
 
 
-@inlined
 def _exp_series(r: Any) -> Any:
     """(exp(r) - 1 - r) / r**2, summed in pairs, which keeps the chain of dependent operations short."""
     c, r2 = _INVERSE_FACTORIALS, r * r
@@ -40,20 +37,17 @@ def _exp_series(r: Any) -> Any:
     return fma(fma(high, r4, middle), r4, low)
 
 
-@inlined
 def _scaled(value: Any, n: Any) -> Any:
     """value * 2**n in two factors, so that overflow and underflow come out as the library's do."""
     half = (n + 2046) >> 1
     return value * floating(half << 52) * floating((n + 2046 - half) << 52)
 
 
-@inlined
 def exp(x: Any) -> Any:
     series, n = _reduced(clip(x, -746.0, 710.0))
     return _scaled(1.0 + series, n)
 
 
-@inlined
 def _split(x: Any) -> tuple[Any, Any]:
     """f and n such that x = (1 + f) 2**n, with 1 + f within a factor of the root of 2 from 1."""
     tiny = x < 2.0**-1000
@@ -63,7 +57,6 @@ def _split(x: Any) -> tuple[Any, Any]:
     return f, floating(signed(_ROUNDER) + power) - _ROUNDER - where(tiny, 100.0, 0.0)
 
 
-@inlined
 def log(x: Any) -> Any:
     f, n = _split(x)
     # log(1 + f) = 2 atanh(s) = f - s (f - tail)
@@ -75,7 +68,6 @@ def log(x: Any) -> Any:
     return where(x > 0.0, where(x < np.inf, value, x), where(x == 0.0, -np.inf, np.nan))
 
 
-@inlined
 def _long_log(x: Any) -> tuple[Any, Any]:
     """Two numbers whose sum is the logarithm to about 60 bits. The second is under a hundredth of the first."""
     f, n = _split(x)
@@ -94,10 +86,9 @@ def _long_log(x: Any) -> tuple[Any, Any]:
     return where(x > 0.0, where(x < np.inf, head, x), where(x == 0.0, -np.inf, np.nan)), tail
 
 
-@inlined
 def power(base: Any, exponent: Any) -> Any:
     """Rounding errors are carried along, so that a result that a float can hold, such as 2**3, comes out exactly."""
-    size = magnitude(base)
+    size = abs(base)
     head, tail = _long_log(size)
     rough = exponent * (head + tail)
     shifted = fma(rough, _LOG2_E, _ROUNDER)
@@ -111,10 +102,10 @@ def power(base: Any, exponent: Any) -> Any:
     first = 1.0 + r
     errors = fma((near - r) + rest, first, (1.0 - first) + r)
     value = _scaled(first + fma(_exp_series(r), r * r, errors), signed(shifted) - signed(_ROUNDER))
-    value = where(magnitude(rough) < 750.0, value, where(rough < 0.0, 0.0, rough * np.inf))
+    value = where(abs(rough) < 750.0, value, where(rough < 0.0, 0.0, rough * np.inf))
     value = where((exponent == 0.0) | (size == 1.0), 1.0, value)
     # Adding 2**52 rounds a smaller number to a whole one, whose last bit says if it is odd. Larger ones are whole.
-    count = magnitude(exponent)
+    count = abs(exponent)
     lift = where(count < 2.0**52, 2.0**52, 0.0)
     whole = count + lift
     is_whole = whole - lift == count
@@ -123,7 +114,6 @@ def power(base: Any, exponent: Any) -> Any:
     return where(is_whole, value, where((base < 0.0) & (size < np.inf), np.nan, value))
 
 
-@inlined
 def _turned_sine(x: Any, right_angles: int) -> Any:
     shifted = fma(x, 2 / math.pi, _ROUNDER)
     n, quadrant = shifted - _ROUNDER, signed(shifted) + right_angles
@@ -133,22 +123,29 @@ def _turned_sine(x: Any, right_angles: int) -> Any:
     odd = fma(fma(fma(c[17], z, c[15]), z2, fma(c[13], z, c[11])), z2 * z2, fma(fma(c[9], z, c[7]), z2, c[5] * z))
     even = fma(fma(fma(c[16], z, c[14]), z2, fma(c[12], z, c[10])), z2 * z2, fma(fma(c[8], z, c[6]), z2, c[4] * z))
     value = where((quadrant & 1) == 0, fma((odd + c[3]) * z, r, r), fma(even + c[2], z, 1.0))
-    return where(magnitude(x) < _LARGEST_ANGLE, floating(signed(value) ^ ((quadrant & 2) << 62)), np.nan)
+    return where(abs(x) < _LARGEST_ANGLE, floating(signed(value) ^ ((quadrant & 2) << 62)), np.nan)
 
 
-@inlined
 def sin(x: Any) -> Any:
     return _turned_sine(x, 0)
 
 
-@inlined
 def cos(x: Any) -> Any:
     return _turned_sine(x, 1)
 
 
-@inlined
 def tanh(x: Any) -> Any:
-    series, n = _reduced(clip(2.0 * magnitude(x), 0.0, 50.0))
+    series, n = _reduced(clip(2.0 * abs(x), 0.0, 50.0))
     factor = floating((n + 1023) << 52)
     rise = fma(series, factor, factor - 1.0)  # exp(2 |x|) - 1, with no cancellation
     return floating(signed(rise / (rise + 2.0)) | (signed(x) & _SIGN))
+
+
+def whole_power(base: float, exponent: int) -> float:
+    """Raise a number to a power from 0 up by repeated squaring. The C library takes over where errors would pile up."""
+    if exponent > 2**16:
+        return math.pow(base, exponent)
+    result = 1.0
+    while exponent:
+        result, base, exponent = result * base if exponent & 1 else result, base * base, exponent >> 1
+    return result

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.maths import exp, log
 from hpcopt.kernels.memory import offset, raw
 
@@ -15,7 +15,6 @@ from hpcopt.kernels.memory import offset, raw
 IS_LOG, IS_INTEGER, LOW, HIGH, LOWER, UPPER, SPACING, TOP = range(COLUMNS := 8)
 
 
-@inlined
 def natural(table: Any, entry: int, x: float) -> float:
     row = offset(table, entry * COLUMNS)
     if row[IS_LOG]:
@@ -23,7 +22,6 @@ def natural(table: Any, entry: int, x: float) -> float:
     return np.rint(x) if row[IS_INTEGER] else x
 
 
-@inlined
 def nearest(table: Any, entry: int, x: float) -> float:
     """The nearest value that the problem allows. NaN goes to the lower bound."""
     row = offset(table, entry * COLUMNS)

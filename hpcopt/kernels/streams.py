@@ -4,18 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.maths import log
 from hpcopt.kernels.vectors import lane_numbers, signed, unsigned
 
 
-@inlined
 def _skipped(key: Any, draws: Any) -> Any:
     """The key of the same stream without its first draws."""
     return unsigned(key) + unsigned(draws) * np.uint64(0x9E3779B97F4A7C15)
 
 
-@inlined
 def random_bits(key: Any, counter: Any) -> Any:
     """64 bits: output number `counter` of SplitMix64 started at `key`. Either may be a vector."""
     z = _skipped(key, counter)
@@ -24,32 +21,27 @@ def random_bits(key: Any, counter: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-@inlined
 def random_vector(key: Any, first: int) -> Any:
     """A vector of the draws from `first` on. Counting in scalars saves a 64-bit multiplication, which AVX2 lacks."""
     return random_bits(_skipped(key, first), lane_numbers())
 
 
-@inlined
 def halves(bits: Any) -> tuple[Any, Any]:
     """Two independent 32-bit draws."""
     return signed(unsigned(bits) >> np.uint64(32)), signed(bits) & 0xFFFFFFFF
 
 
-@inlined
 def below(half: Any, limit: int) -> tuple[Any, Any]:
     """A whole number under `limit` from a 32-bit draw, and what is left of the draw for one more small choice."""
     product = half * (limit & 0x7FFFFFFF)
     return product >> 32, product & 0xFFFFFFFF
 
 
-@inlined
 def uniform(key: Any, counter: int) -> float:
     """A number in [0, 1)."""
     return np.int64(random_bits(key, counter) >> np.uint64(11)) * 2.0**-53
 
 
-@inlined
 def normal_pair(key: Any, counter: int) -> tuple[float, float]:
     """Two independent standard normal numbers, by Marsaglia's polar method."""
     stream, attempt = random_bits(key, counter), 0

@@ -1,218 +1,132 @@
-"""Explicit vectors, for loops too short for the vectoriser to pay off. LLVM splits them to fit any CPU.
+"""Explicit vectors, for loops that are too short for LLVM's vectoriser to pay off. LLVM splits them to fit any CPU.
 
-They take Python's arithmetic, bit and comparison operators, lane by lane. A number beside one counts in every lane.
+Vectors take Python's arithmetic, bit and comparison operators, lane by lane.
 """
 
-import operator
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+import numpy as np
 
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.memory import LANES, VECTOR
+from hpcopt.compiler import arrays
+from hpcopt.compiler.arithmetic import cast, number_type, select
+from hpcopt.compiler.builder import Builder
+from hpcopt.compiler.library import compiled_as, intrinsic, llvm_function
+from hpcopt.compiler.values import Array, Kind, NumberType, Value
+from hpcopt.kernels.memory import LANES, VECTOR, offset
 
-
-class Vector(types.Type):
-    def __init__(self, dtype: Any, lanes: int = VECTOR) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(f"Vector({dtype}, {lanes})")
+where = intrinsic(select)
 
 
-@register_model(Vector)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+def shuffle(builder: Builder, first: Value, second: Value, order: Iterable[int]) -> Value:
+    """Pick lanes by their numbers, which count through the first vector and on through the second."""
+    lanes = [f"i32 {lane}" for lane in order]
+    kind = NumberType(first.type.kind, len(lanes))
+    return builder.value(kind, f"shufflevector {first}, {second}, {kind.of('i32')} <{', '.join(lanes)}>")
 
 
-def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+def lane_of(builder: Builder, vector: Value, lane: int) -> Value:
+    return builder.value(NumberType(vector.type.kind), f"extractelement {vector}, i32 {lane}")
 
 
-def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
-    """A number, or a vector of truths or of whole numbers as wide as those wanted."""
-    if not isinstance(wanted, Vector):
-        return context.cast(builder, value, kind, wanted)
-    if isinstance(kind, Vector):
-        is_widened = kind.dtype == types.boolean != wanted.dtype
-        return builder.zext(value, context.get_value_type(wanted)) if is_widened else value
-    value = context.cast(builder, value, kind, wanted.dtype)
-    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, ir.IntType(32)(0))
-    return shuffle(builder, single, single, [0] * wanted.lanes)
+def vector_of(builder: Builder, numbers: list[Value]) -> Value:
+    vector = Value(NumberType(numbers[0].type.kind, len(numbers)), "poison")
+    for lane, number in enumerate(numbers):
+        vector = builder.value(vector.type, f"insertelement {vector}, {number}, i32 {lane}")
+    return vector
 
 
-def _first_vector(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
-
-
-def operate(builder: Any, name: str, dtype: Any, left: Any, right: Any) -> Any:
-    is_float, is_signed = isinstance(dtype, types.Float), getattr(dtype, "signed", False)
-    if name in _COMPARISONS:
-        compare = builder.fcmp_ordered if is_float else builder.icmp_signed if is_signed else builder.icmp_unsigned
-        return compare(_COMPARISONS[name], left, right)
-    name = {"truediv": "div", "lshift": "shl", "rshift": "ashr" if is_signed else "lshr"}.get(name, name)
-    return getattr(builder, "f" * is_float + name)(left, right)
-
-
-def _define(name: str) -> None:
-    function = getattr(operator, name)
-
-    @type_callable(function)
-    def typing(_: Any) -> Any:
-        def result(left: Any, right: Any) -> Any:
-            kind = _first_vector(left, right)
-            return Vector(types.boolean, kind.lanes) if kind and name in _COMPARISONS else kind
-
-        return result
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = _first_vector(*signature.args)
-        operands = (_convert(context, builder, *pair, kind) for pair in zip(args, signature.args, strict=True))
-        return operate(builder, name, kind.dtype, *operands)
-
-    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-        lower_builtin(function, *kinds)(emit)
-
-
-_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-for _name in ("add", "sub", "mul", "truediv", "and_", "or_", "xor", "lshift", "rshift", *_COMPARISONS):
-    _define(_name)
-
-
-def _reading_as(dtype: Any) -> Any:
+def _reading_as(kind: Kind) -> Any:
     @intrinsic
-    def read_as(_: Any, value: Any) -> Any:
-        result = Vector(dtype, value.lanes) if isinstance(value, Vector) else dtype
-        given = value if isinstance(value, Vector) else types.unliteral(value)
-        return result(given), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(result))
+    def read_as(builder: Builder, value: Any) -> Value:
+        given = cast(builder, value, number_type(value))
+        wanted = NumberType(kind, given.type.lanes)
+        return builder.value(wanted, f"bitcast {given} to {wanted.llvm}")
 
     return read_as
 
 
-# The same 64 bits as another type, for numbers and vectors alike.
-signed, unsigned, floating = _reading_as(types.int64), _reading_as(types.uint64), _reading_as(types.float64)
-
-
-def loader(lanes: int, dtype: Any = None) -> Any:
-    """Makes `load(pointer)`, which reads that many elements of `dtype`, by default the pointer's."""
-
-    @intrinsic
-    def load(_: Any, pointer: Any) -> Any:
-        result = Vector(dtype or pointer.dtype, lanes)
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(builder.bitcast(args[0], context.get_value_type(result).as_pointer()), align=1)
-
-        return result(pointer), emit
-
-    return load
-
-
-load, load_lanes = loader(VECTOR), loader(LANES)
+# These read the same 64 bits as another type, in numbers and vectors alike.
+signed, unsigned, floating = map(_reading_as, (Kind.INT, Kind.UINT, Kind.FLOAT))
 
 
 @intrinsic
-def store(_: Any, pointer: Any, values: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[1], builder.bitcast(args[0], args[1].type.as_pointer()), align=1)
-
-    return types.none(pointer, values), emit
+def load(builder: Builder, pointer: Array, lanes: int = VECTOR, dtype: Any = None) -> Value:
+    """Read a vector of elements of `dtype`, which by default is the pointer's."""
+    return arrays.load(builder, Array(np.dtype(dtype or pointer.dtype), pointer.code), lanes)
 
 
 @intrinsic
-def gather(_: Any, pointer: Any, places: Any) -> Any:
-    result = Vector(pointer.dtype, places.lanes)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = ir.Constant(context.get_value_type(result), None)
-        for lane in map(ir.IntType(32), range(places.lanes)):
-            value = builder.load(builder.gep(args[0], [builder.extract_element(args[1], lane)]))
-            values = builder.insert_element(values, value, lane)
-        return values
-
-    return result(pointer, places), emit
-
-
-def filler(lanes: int) -> Any:
-    """Makes `fill(number)`, which is a vector of floats with that number in every lane."""
-
-    @intrinsic
-    def fill(_: Any, number: Any) -> Any:
-        result = Vector(types.float64, lanes)
-        return result(number), lambda context, builder, _, args: _convert(context, builder, args[0], number, result)
-
-    return fill
-
-
-def _counting_to(lanes: int) -> Any:
-    @intrinsic
-    def numbers(_: Any) -> Any:
-        return Vector(types.int64, lanes)(), lambda *_: ir.VectorType(ir.IntType(64), lanes)(list(range(lanes)))
-
-    return numbers
-
-
-lane_numbers, all_lane_numbers = _counting_to(VECTOR), _counting_to(LANES)
+def store(builder: Builder, pointer: Array, values: Value) -> None:
+    """Write a vector's bits as they are, whatever the pointer's type."""
+    builder.do(f"store {values}, {pointer}, align {pointer.dtype.alignment}")
 
 
 @intrinsic
-def truncated(_: Any, values: Any) -> Any:
-    """As `int` does, for values under 2**31. Only AVX-512 converts to 64 bits at once."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        short, long = (ir.VectorType(ir.IntType(bits), values.lanes) for bits in (32, 64))
-        return builder.sext(builder.fptosi(args[0], short), long)
-
-    return Vector(types.int64, values.lanes)(values), emit
+def gather(builder: Builder, pointer: Array, places: Value) -> Value:
+    indices = (lane_of(builder, places, lane) for lane in range(places.type.lanes))
+    return vector_of(builder, [arrays.element(builder, pointer, index) for index in indices])
 
 
 @intrinsic
-def where(_: Any, truths: Any, yes: Any, no: Any) -> Any:
-    """`yes if truths else no`, for vectors and for floats."""
-    floats = Vector(types.float64, truths.lanes) if isinstance(truths, Vector) else types.float64
-    result = _first_vector(yes, no) or floats
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        choices = zip(args[1:], signature.args[1:], strict=True)
-        return builder.select(args[0], *(_convert(context, builder, *choice, result) for choice in choices))
-
-    return result(truths, yes, no), emit
+def fill(builder: Builder, number: Any, lanes: int = VECTOR) -> Value:
+    """Return a vector of floats with this number in every lane. A vector of floats stays as it is."""
+    return cast(builder, number, NumberType(Kind.FLOAT, lanes))
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding, for vectors and for floats. Explicit, so that every CPU rounds alike."""
-    result = _first_vector(a, b, c) or types.float64
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [_convert(context, builder, *pair, result) for pair in zip(args, signature.args, strict=True)]
-        kind, name = operands[0].type, f"llvm.fma.v{result.lanes}f64" if isinstance(result, Vector) else "llvm.fma.f64"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
-        return builder.call(function, operands)
-
-    return result(a, b, c), emit
+def lane_numbers(builder: Builder, lanes: int = VECTOR) -> Value:
+    return Value(NumberType(Kind.INT, lanes), f"<{', '.join(f'i64 {lane}' for lane in range(lanes))}>")
 
 
-@inlined
+@intrinsic
+def truncated(builder: Builder, values: Value) -> Value:
+    """Convert floats under 2**31 as `int` does. Only AVX-512 can convert a vector straight to 64 bits."""
+    wanted = NumberType(Kind.INT, values.type.lanes)
+    short = builder.emit(f"fptosi {values} to {wanted.of('i32')}")
+    return builder.value(wanted, f"sext {wanted.of('i32')} {short} to {wanted.llvm}")
+
+
+@intrinsic
+def _fused(builder: Builder, a: Any, b: Any, c: Any) -> Value:
+    return llvm_function(builder, "fma", a, b, c)
+
+
+@compiled_as(_fused)
+def fma(a: Any, b: Any, c: Any) -> Any:
+    """Return a * b + c, which kernels compute with one rounding. LLVM never fuses by itself, so all CPUs agree."""
+    return a * b + c
+
+
 def clip(values: Any, low: Any, high: Any) -> Any:
-    """NaN passes through."""
+    """Keep values within bounds. NaN passes through."""
     values = where(values < low, low, values)
     return where(values > high, high, values)
 
 
-@inlined
-def magnitude(values: Any) -> Any:
-    return floating(signed(values) & 0x7FFFFFFFFFFFFFFF)
-
-
-@inlined
 def larger(first: Any, second: Any) -> Any:
     return where(first > second, first, second)
 
 
-@inlined
 def as_floats(values: Any) -> Any:
-    """Of whole numbers from 0 to 2**52, as the low bits of 2**52. Only AVX-512 can convert 64-bit integers."""
+    """Convert whole numbers from 0 to 2**52 by making them the low bits of 2**52, which needs no AVX-512."""
     return floating(values | 0x4330000000000000) - 2.0**52
+
+
+class Vectors(NamedTuple):
+    """Rows of floats that lie `stride` apart. Indexing reads or writes the first `lanes` of a row as one vector."""
+
+    pointer: Any
+    stride: int = LANES
+    lanes: int = VECTOR
+
+    def __getitem__(self, row: Any) -> Any:
+        return load(offset(self.pointer, row * self.stride), self.lanes)
+
+    def __setitem__(self, row: Any, values: Any) -> None:
+        store(offset(self.pointer, row * self.stride), fill(values, self.lanes))
+
+
+def rows_from(vectors: Vectors, first: Any) -> Vectors:
+    """Return the rows from this one on."""
+    return Vectors(offset(vectors.pointer, first * vectors.stride), vectors.stride, vectors.lanes)

@@ -1,4 +1,4 @@
-"""What models in steps and in continuous time share: their declaration."""
+"""The declaration that models in steps and in continuous time share."""
 
 import functools
 import math
@@ -6,7 +6,7 @@ import numbers
 import types
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,37 +14,46 @@ from numpy.typing import ArrayLike
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.introspection.generators import Watch
 from hpcopt.introspection.tracebacks import caller, quote
-from hpcopt.kernels.dynamics import Functions, TimeGrid
 from hpcopt.models.grouping import MOST_STATES, Grouping
 from hpcopt.parameters import Parameter
 from hpcopt.parameters.arrays import ArrayValue, in_words, is_array
+from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import FEASIBILITY, Parameterised, Values, declare, readable
 from hpcopt.usercode.best_known import BestKnown, read_best_known
 from hpcopt.usercode.callables import Adapted, adapt
 from hpcopt.usercode.constraints import values_of
 
-# A number or an array, the name of a parameter, or a function of all parameters.
+# A quantity is a number or an array, the name of a parameter, or a function of all parameters.
 Quantity = ArrayLike | str | Callable[[Any], ArrayLike]
-MOST_TICKS = 1_000_000
+MOST_STEPS = 1_000_000
 
 
 def _no_final_cost(state: Any, p: Any) -> float:
     return 0.0
 
 
+class Functions(NamedTuple):
+    """A model's own functions, on flat states and controls. The constraints are None if it has none."""
+
+    rates: Any  # For a model in steps, this is the step.
+    final: Any
+    path: Any
+    ends: Any
+
+
 class Model(Parameterised, ABC):
-    """Its controls, if it has any, come as one flat array, with entry `step * controls + control`."""
+    """A system that evolves in time. A candidate for its controls is flat, with entry `step * controls + control`."""
 
     is_continuous = False
-    tolerance = 0.001  # above the best known cost, for a hit
+    tolerance = 0.001  # A cost that is this near to the best known one is a hit.
     _standard: ClassVar[dict[str, Parameter]]
-    _without_controls: ClassVar[dict[str, Parameter]]  # its standard parameters then
+    _without_controls: ClassVar[dict[str, Parameter]]  # A model without controls has these instead.
     role: ClassVar[str]
 
     def __init__(
         self,
-        law: Callable[..., Any],
+        rates: Callable[..., Any],
         final: Callable[..., float] | None,
         states: Mapping[str, Quantity],
         controls: Mapping[str, tuple[Quantity, Quantity]] | None,
@@ -61,7 +70,7 @@ class Model(Parameterised, ABC):
         self.parameters = declare(parameters, standard | (FEASIBILITY if self.is_constrained else {}))
         offered = ("state", "p", "t") if controls is None else ("state", "control", "p", "t")
         names = readable(self.parameters)
-        self.code = adapt(law, self.role, offered, len(offered) - 1, names)
+        self.code = adapt(rates, self.role, offered, len(offered) - 1, names)
         if controls is None and (final or no_control or best_known is not None or self.is_constrained):
             raise InputError(
                 "final, no_control, best_known and constraints belong to a model with controls, and this one has none"
@@ -105,14 +114,14 @@ class Model(Parameterised, ABC):
         raise InputError(f"{shorten(given)}: expected a number, an array, a parameter's name or a function of p")
 
     def _layout(self, role: str, names: Collection[str], *columns: list[Any]) -> Grouping:
-        """Shapes are those at the default parameters. One number may stand beside an array."""
+        """Find each name's shape at the default parameters. A bound that is one number may stand beside an array."""
         shapes, defaults = {}, self.defaults()
         for name, *quantities in zip(names, *columns, strict=True):
             found = set()
             for quantity in quantities:
                 try:
                     found.add(np.shape(self._evaluated(quantity, defaults, self.arguments(defaults))))
-                except Exception:  # it is reported once a job's values are known
+                except Exception:  # The error is reported once a job's values are known.
                     found.add(())
             if len(found := found - {()}) > 1:
                 raise InputError(f"{role}[{name!r}] has both {' and '.join(map(in_words, sorted(found)))}")
@@ -131,19 +140,19 @@ class Model(Parameterised, ABC):
 
     @property
     def needs_tracing(self) -> bool:
-        """Whether numba could not compile its functions as they are."""
+        """Whether the functions have to be traced, because numba could not compile them as they are."""
         return self.states.has_arrays or self.controls.has_arrays
 
     @abstractmethod
     def sample_times(self, values: Values) -> np.ndarray:
-        """At which a model without controls is simulated."""
+        """Return the times at which a model without controls is simulated."""
 
     @abstractmethod
-    def clock(self, values: Values) -> TimeGrid: ...
+    def time_grid(self, values: Values) -> TimeGrid: ...
 
     @abstractmethod
-    def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
-        """One tick in plain Python. `inputs` gives the control and the time after a share of it."""
+    def advance(self, rates: Any, state: Any, inputs: Callable[[float], Any], p: Any, length: float) -> Any:
+        """Take one step in plain Python. `inputs` gives the control and the time after a share of the step."""
 
     def functions(self) -> list[Callable[..., Any]]:
         named = [one.given for one in (*self.outputs.values(), *self.derived.values(), self.path, self.ends) if one]
@@ -166,29 +175,29 @@ class Model(Parameterised, ABC):
     def flat_functions(
         self, prepare: Callable[[Any], Any] = lambda function: function, array: Callable[[Any], Any] = np.array
     ) -> Functions:
-        """For the interpreter. Each is `prepare` of the user's, and gets vectors as `array` makes them."""
+        """Wrap `prepare` of each of the user's functions, which then gets its vectors as `array` makes them."""
         given: list[Any] = [one and prepare(one.call) for one in (self.code, self.final, self.path, self.ends)]
-        law, final, path, ends = given
+        rates, final, path, ends = given
         states, controls = self.states, self.controls
 
-        def flat_law(state: Any, control: Any, p: Any, t: Any) -> Any:
+        def flat_rates(state: Any, control: Any, p: Any, t: Any) -> Any:
             if not controls.size:
-                return states.flat(law(states.grouped(state, array), p, t)), 0.0
-            following, cost = law(states.grouped(state, array), controls.grouped(control, array), p, t)
+                return states.flat(rates(states.grouped(state, array), p, t)), 0.0
+            following, cost = rates(states.grouped(state, array), controls.grouped(control, array), p, t)
             return states.flat(following), cost
 
         def flat_path(state: Any, control: Any, p: Any, t: Any) -> Any:
             return values_of(path(states.grouped(state, array), controls.grouped(control, array), p, t))
 
         return Functions(
-            flat_law,
+            flat_rates,
             lambda state, p: final(states.grouped(state, array), p),
             path and flat_path,
             ends and (lambda state, p: values_of(ends(states.grouped(state, array), p))),
         )
 
     def starts(self) -> list[Any]:
-        """The quantities of the initial state, and then of the controls when nothing is done."""
+        """List the quantities of the initial state, and then of the controls when nothing is done."""
         return [*self._start, *self._idle]
 
     def start_values(self, values: Values) -> list[float]:
@@ -198,12 +207,12 @@ class Model(Parameterised, ABC):
         return self._resolve(self._start, self.states, values)
 
     def bounds(self, values: Values) -> list[list[float]]:
-        """For each control: its lowest value, its highest, and the one that means no control."""
+        """Return the controls' lowest values, their highest ones, and those that mean no control."""
         return [self._resolve(quantities, self.controls, values) for quantities in (self._low, self._high, self._idle)]
 
     def check(self, values: Values) -> None:
-        if (ticks := self.clock(values).ticks) > MOST_TICKS:
-            raise InputError(f"the model takes {ticks:,} steps in time; the limit is {MOST_TICKS:,}")
+        if (steps := self.time_grid(values).steps) > MOST_STEPS:
+            raise InputError(f"the model takes {steps:,} steps in time; the limit is {MOST_STEPS:,}")
         low, high, _ = self.bounds(values)
         given = zip(self.controls.entries.values(), self._low, self._high, strict=True)
         sources = [bounds for entries, *bounds in given for _ in entries]
@@ -216,7 +225,7 @@ class Model(Parameterised, ABC):
                 )
 
     def times(self, values: Values, samples: int) -> np.ndarray:
-        """Evenly spaced from the start to the end."""
+        """Return evenly spaced times from the start to the end."""
         return np.linspace(0, values["duration"], samples) if self.is_continuous else np.arange(samples)
 
     def _quantities(self) -> list[Any]:

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
+from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import BestKnown
 
@@ -72,7 +72,7 @@ class ContinuousModel(Model):
     def sample_times(self, values: Values) -> np.ndarray:
         return np.linspace(0, values["duration"], values["samples"])
 
-    def clock(self, values: Values) -> TimeGrid:
+    def time_grid(self, values: Values) -> TimeGrid:
         intervals, substeps = values["knots"] - 1, self._counted(values)["substeps"]
         is_held = isinstance(self.parameters["interpolation"], OneOf) and values["interpolation"] == "constant"
         return TimeGrid(intervals, substeps, values["duration"] / (intervals * substeps), int(not is_held))
@@ -81,15 +81,15 @@ class ContinuousModel(Model):
         return super().arguments(self._counted(values))
 
     def _counted(self, values: Values) -> Values:
-        """Until models/accuracy.py has chosen the substeps, one stands in for them."""
+        """Until simulation/accuracy.py has chosen the substeps, one stands in for them."""
         return {**values, "substeps": 1} if values.get("substeps") == AUTO else values
 
-    def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
-        """Written apart from the compiled step, which it is there to check."""
+    def advance(self, rates: Any, state: Any, inputs: Callable[[float], Any], p: Any, length: float) -> Any:
+        """This step is written apart from the compiled one, which it is there to check."""
         slope = total = np.zeros(len(state) + 1)
         for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
             control, time = inputs(share)
-            rates, cost = law(state + share * tick * slope[:-1], control, p, time)
-            slope = np.array([*rates, cost], float)
-            total = total + weight * tick / 6 * slope
+            change, cost = rates(state + share * length * slope[:-1], control, p, time)
+            slope = np.array([*change, cost], float)
+            total = total + weight * length / 6 * slope
         return state + total[:-1], total[-1]

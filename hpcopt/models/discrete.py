@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcopt.kernels.dynamics import TimeGrid
 from hpcopt.models.base import Model, Quantity
 from hpcopt.parameters import Parameter, non_negative, whole
+from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import BestKnown
 
@@ -71,10 +71,10 @@ class DiscreteModel(Model):
     def sample_times(self, values: Values) -> np.ndarray:
         return np.arange(float(values["horizon"]))
 
-    def clock(self, values: Values) -> TimeGrid:
+    def time_grid(self, values: Values) -> TimeGrid:
         return TimeGrid(values["horizon"] - 1, 1, 1.0, 0)
 
-    def advance(self, law: Any, state: Any, inputs: Callable[[float], Any], p: Any, tick: float) -> Any:
+    def advance(self, rates: Any, state: Any, inputs: Callable[[float], Any], p: Any, length: float) -> Any:
         control, time = inputs(0)
-        following, cost = law(state, control, p, time)
+        following, cost = rates(state, control, p, time)
         return np.array(following, float), cost

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.tracing.graph import Expression
 from hpcopt.parameters.arrays import entry_names, in_words
+from hpcopt.system.graph import Expression
 from hpcopt.usercode import diagnosis
 
 MOST_STATES = 500  # and as many controls, counting each entry of a vector
@@ -39,7 +39,7 @@ class Grouping:
         return tuple(parts)
 
     def flat(self, parts: Sequence[Any]) -> Sequence[Any]:
-        """The reverse of `grouped`."""
+        """Undo `grouped`."""
         if not self.has_arrays:
             return parts
         if mismatch := self.mismatch(parts, whole=False):
@@ -47,7 +47,7 @@ class Grouping:
         return [entry for part in parts for entry in np.asarray(part).flat]
 
     def mismatch(self, parts: Any, whole: bool = True) -> str:
-        """What is wrong with a tuple that should have a value for each name, or nothing. If `whole`, of each entry."""
+        """Say what is wrong, if anything, with a tuple of a value for each name. If `whole`, check every entry too."""
         if not isinstance(parts, tuple):
             return diagnosis.describe(parts)
         if len(parts) != len(self.shapes):

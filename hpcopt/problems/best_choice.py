@@ -6,8 +6,8 @@ most that. Once only as many items are left as picks, all are taken.
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
-from hpcopt.kernels.jit import kernel
 from hpcopt.parameters import whole
 from hpcopt.problems.sampled import SampledProblem
 from hpcopt.usercode.arguments import Values
@@ -17,7 +17,9 @@ from hpcopt.usercode.arguments import Values
 def _mean_rank_sums(thresholds: np.ndarray, relative_ranks: np.ndarray) -> np.ndarray:
     (solutions, picks, items), trials = thresholds.shape, len(relative_ranks)
     # An item of relative rank y at position n has the expected final rank y (N + 1) / (n + 1).
-    growth, sums = (items + 1) / np.arange(2, items + 2), np.zeros(solutions)
+    growth, sums = np.empty(items), np.zeros(solutions)
+    for item in range(items):
+        growth[item] = (items + 1) / (item + 2)
     for solution in range(solutions):
         for trial in range(trials):
             pick = item = 0
@@ -26,7 +28,8 @@ def _mean_rank_sums(thresholds: np.ndarray, relative_ranks: np.ndarray) -> np.nd
                     sums[solution] += relative_ranks[trial, item] * growth[item]
                     pick += 1
                 item += 1
-    return sums / trials
+        sums[solution] /= trials
+    return sums
 
 
 class BestChoice(SampledProblem):

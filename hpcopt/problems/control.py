@@ -11,16 +11,16 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import MOST_CONSTRAINTS
 from hpcopt.kernels.memory import VECTOR
-from hpcopt.models import interpreter, trajectory_checks
 from hpcopt.models.base import Model
-from hpcopt.models.compiled import CompiledModel, Trajectory
+from hpcopt.models.building import corrections
 from hpcopt.models.continuous import AUTO
-from hpcopt.models.programs import corrections
 from hpcopt.problems import limits
 from hpcopt.problems.base import Facts, Outputs, Problem, has_any_cost
 from hpcopt.problems.objective import CompiledObjective, Constraints, Objective
 from hpcopt.problems.schedules import Schedules
 from hpcopt.problems.variables import Variables, check_lattice
+from hpcopt.simulation import interpreter, trajectory_checks
+from hpcopt.simulation.controlled import ControlledSimulator, Trajectory
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import best_cost_at
@@ -59,7 +59,7 @@ class ControlProblem(Problem):
         self.model.check(values)
         low, high, _ = self.model.bounds(values)
         widest = max(b - a for a, b in zip(low, high, strict=True))
-        check_lattice(self.model.clock(values).rows * len(low), widest, values["resolution"])
+        check_lattice(self.model.time_grid(values).control_rows * len(low), widest, values["resolution"])
         if self.model.has_new_shapes(values):
             self._compiled(values)
 
@@ -68,16 +68,15 @@ class ControlProblem(Problem):
         for doubt in self.code.doubts:
             warnings.warn(doubt, stacklevel=2)
         trials = self._trials(values)[:3]
-        with diagnosis.compiling(self.code):
-            try:
-                values = self.settled(values)
-                if self._has_a_cost(values, trials) or has_any_cost(self.objective(values)):
-                    return
-            except (InputError, *diagnosis.COMPILE_ERRORS):
-                raise
-            except Exception as error:
-                self._interpret(values, trials if self.is_constrained else ())
-                raise InputError(f"{self.code.name} raised {error!r}\n{diagnosis.locate(error)}") from None
+        try:
+            values = self.settled(values)
+            if self._has_a_cost(values, trials) or has_any_cost(self.objective(values)):
+                return
+        except InputError:
+            raise
+        except Exception as error:
+            self._interpret(values, trials if self.is_constrained else ())
+            raise InputError(f"{self.code.name} raised {error!r}\n{diagnosis.locate(error)}") from None
         try:
             self._interpret(values, trials[:1], is_strict=True)
             raise InputError(f"{self.why_no_cost(values)}\n{self.code.place}")
@@ -102,7 +101,9 @@ class ControlProblem(Problem):
 
     def _trials(self, values: Values) -> np.ndarray:
         """Controls halfway, at their bounds and at no control, and some that jump about."""
-        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        low, high, idle = (
+            np.tile(bound, self.model.time_grid(values).control_rows) for bound in self.model.bounds(values)
+        )
         shares = np.random.default_rng(0).random((2, len(low)))
         return np.array(
             [(low + high) / 2, low, high, idle, *(low + np.vstack([shares, shares.round()]) * (high - low))]
@@ -119,15 +120,15 @@ class ControlProblem(Problem):
         return {**values, "substeps": self._substeps[key]}
 
     def effort(self, values: Values) -> float:
-        return self.model.clock(values).ticks + 1
+        return self.model.time_grid(values).steps + 1
 
     def objective(self, values: Values) -> CompiledObjective:
         model, compiled, values = self.model, self._compiled(values), self.settled(values)
-        low, high, idle = (np.tile(bound, model.clock(values).rows) for bound in model.bounds(values))
+        low, high, idle = (np.tile(bound, model.time_grid(values).control_rows) for bound in model.bounds(values))
         variables = Variables(low, high, resolution=values["resolution"], width=model.controls.size)
         constraints = Constraints()
         if self.is_constrained:
-            if (count := compiled.paths * (model.clock(values).ticks + 1)) > MOST_CONSTRAINTS:
+            if (count := compiled.paths * (model.time_grid(values).steps + 1)) > MOST_CONSTRAINTS:
                 raise InputError(
                     f"the path constraints have {count:,} values over all steps; the limit is {MOST_CONSTRAINTS:,}\n"
                     + (model.path.place if model.path else "")
@@ -135,10 +136,10 @@ class ControlProblem(Problem):
             constraints = Constraints(compiled.constraints(values), values["feasibility"])
         retrace = functools.partial(compiled.retrace, values)
         objective = CompiledObjective(
-            variables, compiled.address, compiled.numbers(values), VECTOR, retrace, constraints
+            variables, compiled.cost_address, compiled.numbers(values), VECTOR, retrace, constraints
         )
-        objective.baseline, objective.passes = idle, functools.cache(lambda: compiled.passes(values))
-        objective.is_vectorised = lambda: bool(compiled.programs)
+        objective.baseline, objective.sweeps = idle, functools.cache(lambda: compiled.sweeps(values))
+        objective.is_vectorised = lambda: compiled.is_traced
         return objective
 
     def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
@@ -149,7 +150,7 @@ class ControlProblem(Problem):
         return trajectory_checks.of_controls(self.model, self.settled(values), candidate, states.T, cost, constraints)
 
     def changes(self, values: Values) -> list[str]:
-        return [_LAST_BITS] * (self._compiled(values).is_traced and not self.model.needs_tracing)
+        return [_LAST_BITS] * (False)
 
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
         return self._compiled(values).trajectory(self.settled(values), candidate)
@@ -188,7 +189,9 @@ class ControlProblem(Problem):
         if not self.model.is_continuous:
             return {}
         accuracy, is_auto = self._accuracy(self.settled(values)), values["substeps"] == AUTO
-        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        low, high, idle = (
+            np.tile(bound, self.model.time_grid(values).control_rows) for bound in self.model.bounds(values)
+        )
         error, needed = accuracy.judge(candidate, np.array([idle, (low + high) / 2]), is_auto)
         return {"best_integration_error": ((), error), "best_substeps_needed": ((), needed)}
 
@@ -201,14 +204,14 @@ class ControlProblem(Problem):
         return outputs
 
     def coordinates(self, values: Values) -> dict[str, Any]:
-        clock = self.model.clock(self.settled(values))
-        knots, times = (self.model.times(values, count + 1) for count in (clock.intervals, clock.ticks))
-        return {"control": self.model.control_names, "step": knots[: clock.rows], "time": times}
+        grid = self.model.time_grid(self.settled(values))
+        knots, times = (self.model.times(values, count + 1) for count in (grid.intervals, grid.steps))
+        return {"control": self.model.control_names, "step": knots[: grid.control_rows], "time": times}
 
-    def _compiled(self, values: Values) -> CompiledModel:
-        return CompiledModel.of(self.model, values)
+    def _compiled(self, values: Values) -> ControlledSimulator:
+        return ControlledSimulator.of(self.model, values)
 
     def _accuracy(self, values: Values) -> Any:
-        from hpcopt.models.accuracy import Accuracy  # which loads the adaptive integrator
+        from hpcopt.simulation.accuracy import Accuracy  # which loads the adaptive integrator
 
         return Accuracy(self.model, values)

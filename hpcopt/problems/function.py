@@ -9,22 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.cache import digest
-from hpcopt.kernels.constraints import no_constraint, store_values
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.memory import LANES, offset
-from hpcopt.kernels.scales import COLUMNS, natural
-from hpcopt.kernels.space import COST_ARGUMENTS, Callback, address_of, finite_or_infinity
-from hpcopt.kernels.user_code import translate, uncompiled
+from hpcopt.kernels.space import interpreted_cost
 from hpcopt.parameters import Parameter, non_negative
 from hpcopt.problems.base import Facts, Outputs, comparable, has_any_cost
 from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.problems.variables import Bounds, Variables, check_lattice, variables_of
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
-from hpcopt.usercode.arguments import Values, flatten
+from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import BestKnown, read_best_known
-from hpcopt.usercode.compiling import compiled_or_none
+from hpcopt.usercode.copying import uncompiled
 
 
 class CostFunction(VectorProblem):
@@ -131,38 +125,12 @@ class CostFunction(VectorProblem):
             return uncompiled(function)(x, numpy_p)
 
         numbers = np.concatenate([[count], variables.table.ravel(), self._numbers(values)])
-        cost = self._address(values) or Callback(interpreted, variables.size)
+        cost = self._address(values) or interpreted_cost(interpreted, variables.size)
         return CompiledObjective(variables, cost, numbers, 1, retrace, constraints)
 
     def _address(self, values: Values) -> int | None:
-        address: int | None = self.by_shapes("cost", values, lambda: self._compile(values))
+        from hpcopt.usercode.scalar.vector_functions import cost_address  # Importing numba waits until it is needed.
+
+        given = self.code, self._limits, self.arguments(values), len(self._ranges), self._variables.is_natural
+        address: int | None = self.by_shapes("cost", values, lambda: cost_address(*given))
         return address
-
-    def _compile(self, values: Values) -> int | None:
-        (function, key), (read_parameters, reader_key) = translate(self.code.call), self.reader(values, 1)
-        limits, limits_key = translate(self._limits.call) if self._limits else (no_constraint, "")
-        size, is_natural, is_constrained = len(self._ranges), self._variables.is_natural, self.is_constrained
-        first = 1 + size * COLUMNS
-        arrays = first + len(flatten(self.arguments(values)))
-
-        @inlined
-        def fill(vector: np.ndarray, x: Any, table: Any) -> None:
-            for entry in range(size):
-                vector[entry] = x[entry * LANES] if is_natural else natural(table, entry, x[entry * LANES])
-
-        def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
-            p, table, vector = (
-                read_parameters(numbers, first, offset(numbers, arrays)),
-                offset(numbers, 1),
-                np.empty(size),
-            )
-            for lane in range(used):
-                fill(vector, offset(x, lane), table)
-                costs[lane] = finite_or_infinity(np.float64(function(vector, p)))
-                if is_constrained:
-                    fill(vector, offset(x, lane), table)  # the cost may have changed it
-                    store_values(offset(costs, LANES + lane), LANES, int(numbers[0]), limits(vector, p))
-
-        key = digest(key, limits_key, size, is_natural, reader_key)
-        compiled = compiled_or_none(cost, key, COST_ARGUMENTS, self.code)
-        return compiled and address_of(compiled)

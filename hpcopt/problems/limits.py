@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.tracing.graph import Program
-from hpcopt.kernels.tracing.symbols import ARRAYS, PARAMETERS, STATES
 from hpcopt.models.base import Model
-from hpcopt.models.compiled import CompiledModel
+from hpcopt.simulation.controlled import ControlledSimulator
+from hpcopt.system.graph import ARRAYS, PARAMETERS, STATES, Program
 from hpcopt.usercode.arguments import Values
 
 KINDS = ["low", "high", "final"]
@@ -17,11 +16,13 @@ _MOST_STEPS = 20
 
 def state_limits(model: Model, values: Values, states: np.ndarray) -> np.ndarray:
     """Shaped (state, kind), and NaN where there is none. Limits are looked for near `states`, a trajectory."""
-    compiled, limits = CompiledModel.of(model, values), np.full((len(states), len(KINDS)), np.nan)
-    if not (programs := compiled.programs):
+    compiled, limits = ControlledSimulator.of(model, values), np.full((len(states), len(KINDS)), np.nan)
+    if not compiled.is_traced:
         return limits
     functions, p, control = model.flat_functions(), model.numpy_arguments(values), model.bounds(values)[2]
-    lone = model.by_shapes("lone", values, lambda: (_lone_states(programs.path), _lone_states(programs.final)[1:]))
+    lone = model.by_shapes(
+        "lone", values, lambda: (_lone_states(compiled.system.path), _lone_states(compiled.system.final)[1:])
+    )
     for is_final, alone in enumerate(lone):
         for number, state in enumerate(alone):
             if state is None:
@@ -40,7 +41,7 @@ def state_limits(model: Model, values: Values, states: np.ndarray) -> np.ndarray
 def _lone_states(program: Program) -> list[int | None]:
     """For each output, the state that it depends on, if it depends on nothing else that varies."""
     found = []
-    for output in range(len(program.outputs) - 1):
+    for output in range(program.size):
         varying = [source for source in program.sources(output) if source[0] not in (PARAMETERS, ARRAYS)]
         found.append(varying[0][1] if len(varying) == 1 and varying[0][0] == STATES else None)
     return found

@@ -4,23 +4,18 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.kernels.cache import digest
-from hpcopt.kernels.constraints import no_constraint, store_values
-from hpcopt.kernels.memory import offset, raw
-from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, comparable
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Bounds, checked_names
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
-from hpcopt.usercode.arguments import Values, flatten
-from hpcopt.usercode.compiling import compiled_or_none
+from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.copying import uncompiled
 
 _MOST_OBJECTIVES = 100
 
@@ -132,19 +127,8 @@ class Objectives(VectorProblem):
         return scores
 
     def _kernel(self, values: Values) -> Any:
-        return self.by_shapes("scores", values, lambda: self._compile(values))
+        from hpcopt.usercode.scalar.vector_functions import scores_function  # Importing numba waits until it is needed.
 
-    def _compile(self, values: Values) -> Any:
-        (function, key), (read_parameters, reader_key) = translate(self.code.call), self.reader(values, 1)
-        limits, limits_key = translate(self._limits.call) if self._limits else (no_constraint, "")
-        arrays = len(flatten(self.arguments(values)))
-
-        def score(vectors: np.ndarray, numbers: np.ndarray, count: int, scores: np.ndarray) -> None:
-            p = read_parameters(raw(numbers), 0, offset(raw(numbers), arrays))
-            for row in range(len(vectors)):
-                if scores.shape[1] > count:
-                    store_values(raw(scores[row, count:]), 1, scores.shape[1] - count, limits(vectors[row].copy(), p))
-                store_values(raw(scores[row]), 1, count, function(vectors[row], p))
-
-        signature = numba.float64[:, ::1], numba.float64[::1], numba.intp, numba.float64[:, ::1]
-        return compiled_or_none(score, digest(key, limits_key, reader_key), signature, self.code)
+        return self.by_shapes(
+            "scores", values, lambda: scores_function(self.code, self._limits, self.arguments(values))
+        )

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import Callback
 from hpcopt.kernels.constraints import INFEASIBLE, measure_rows, ranked, ranks
 from hpcopt.kernels.memory import LANES, aligned
-from hpcopt.kernels.passes import Passes
-from hpcopt.kernels.space import Callback, CallbackFailed, Space, evaluate_rows, evaluate_varied
+from hpcopt.kernels.space import Space, evaluate_rows, evaluate_varied
 from hpcopt.problems.variables import Variables
+from hpcopt.stepping.adjoint import Sweeps
 from hpcopt.usercode.diagnosis import retraced
 
 
@@ -109,7 +110,7 @@ class CompiledObjective(Objective):
         super().__init__(variables, self.costs, constraints)
         self._cost, self._retrace, self.is_compiled = cost, retrace, not isinstance(cost, Callback)
         self.block = aligned(variables.size * LANES)
-        self.passes: Callable[[], Passes | None] = lambda: None  # for exact gradients, where it has them
+        self.sweeps: Callable[[], Sweeps | None] = lambda: None  # for exact gradients, where it has them
         self.is_vectorised: Callable[[], bool] = lambda: False  # and so free of side effects
         self.space = self.measured = Space(
             cost.address if isinstance(cost, Callback) else cost, numbers, variables.width,
@@ -141,10 +142,10 @@ class CompiledObjective(Objective):
             raise self.explained(error) from None
 
     def explained(self, error: Exception) -> BaseException:
-        if isinstance(error, CallbackFailed) and isinstance(self._cost, Callback) and self._cost.error:
-            return self._cost.error
         failed = self.space.failed
         used, failed[-1] = int(failed[-1]), 0
+        if not self.is_compiled:
+            return error
         return retraced(error, self._retrace, failed[:-1].reshape(-1, LANES).T[:used])
 
     def interrupt(self) -> None:

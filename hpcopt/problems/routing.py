@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
-from hpcopt.kernels.jit import kernel
 from hpcopt.parameters import Parameter, Parsed, non_negative, whole
 from hpcopt.problems.sampled import SampledProblem
 from hpcopt.usercode.arguments import Values

@@ -41,7 +41,7 @@ class Schedules:
     def controls(self, values: Values, given: Mapping[str, Any], is_guess: bool = False) -> np.ndarray:
         """Shaped (control, step). A guess may have other steps, and lie outside the bounds."""
         model, schedules = self._model, self._by_entry(given)
-        steps, (low, high, idle) = model.clock(values).rows, model.bounds(values)
+        steps, (low, high, idle) = model.time_grid(values).control_rows, model.bounds(values)
         controls = np.empty((len(low), steps))
         for row, name in enumerate(model.control_names):
             value = schedules[name]
@@ -79,10 +79,10 @@ class Schedules:
 
     def _resampled(self, values: Values, schedule: list[float]) -> list[float]:
         """Stretched over the whole time: linear between knots, or held over steps."""
-        clock = self._model.clock(values)
-        if clock.reach:
-            return list(np.interp(np.linspace(0, 1, clock.rows), np.linspace(0, 1, len(schedule)), schedule))
-        return [schedule[int((step + 0.5) / clock.rows * len(schedule))] for step in range(clock.rows)]
+        clock = self._model.time_grid(values)
+        if clock.is_linear:
+            return list(np.interp(np.linspace(0, 1, clock.control_rows), np.linspace(0, 1, len(schedule)), schedule))
+        return [schedule[int((step + 0.5) / clock.control_rows * len(schedule))] for step in range(clock.control_rows)]
 
     def _parse(self, value: Any) -> Any:
         if isinstance(value, str):

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import INFEASIBLE
-from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.maths import exp
+from hpcopt.kernels.maths import exp, whole_power
+from hpcopt.kernels.sorting import argsort
 from hpcopt.kernels.streams import normal_pair, random_bits
 from hpcopt.parameters import Parameter, optional, whole
 from hpcopt.solvers import restarts
@@ -107,7 +108,6 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
     return state._asdict()
 
 
-@inlined
 def _fold(gene: float) -> float:
     """Mirrors a gene into [0, 1], along a parabola near each end. An optimum on a bound is then a smooth minimum."""
     period = 2 + 4 * _MARGIN
@@ -126,7 +126,6 @@ def _unfold(shares: np.ndarray) -> np.ndarray:
     return np.where(shares > 0.5, 1 - gene, gene)
 
 
-@inlined
 def _deviation(state: Strategy, entry: int) -> float:
     """Once all samples round to one value, nothing tells a discrete variable to move. So a few always reach further."""
     lower, upper, gap = state.bounds[0, entry], state.bounds[1, entry], state.bounds[2, entry]
@@ -158,13 +157,11 @@ def _sample(state: Strategy) -> None:
             state.candidates[member, entry] = lower + share * (upper - lower)
 
 
-@inlined
 def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for entry in range(len(target)):
         target[entry] += factor * source[entry]
 
 
-@inlined
 def _squared_norm(vector: np.ndarray) -> float:
     total = 0.0
     for entry in range(len(vector)):
@@ -172,7 +169,6 @@ def _squared_norm(vector: np.ndarray) -> float:
     return total
 
 
-@inlined
 def _adapt(state: Strategy, order: np.ndarray) -> None:
     (count, size), constants, weights, paths = state.steps.shape, state.constants, state.weights, state.paths
     c_sigma, c_c, c_1, c_mu = constants[_C_SIGMA], constants[_C_C], constants[_C_1], constants[_C_MU]
@@ -188,7 +184,7 @@ def _adapt(state: Strategy, order: np.ndarray) -> None:
     length = np.sqrt(_squared_norm(paths[0])) / (np.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2)))
     state.sigma[()] *= exp(min(1.0, c_sigma / constants[_DAMPING] * (length - 1)))
     # While sigma is growing fast, the path of the covariance waits.
-    is_steady = length < (1.4 + 2 / (size + 1)) * np.sqrt(1 - (1 - c_sigma) ** (2 * state.counts[_GENERATION]))
+    is_steady = length < (1.4 + 2 / (size + 1)) * np.sqrt(1 - whole_power(1 - c_sigma, 2 * state.counts[_GENERATION]))
     _add(paths[1], -c_c, paths[1])
     _add(paths[1], is_steady * np.sqrt(c_c * (2 - c_c) * constants[_MU_EFF]), shift)
 
@@ -205,7 +201,6 @@ def _adapt(state: Strategy, order: np.ndarray) -> None:
             _add(entries, shares[rank] * state.steps[order[rank], row], state.steps[order[rank], row:])
 
 
-@inlined
 def _factorise(covariance: np.ndarray, factor: np.ndarray) -> bool:
     """Returns whether the covariance is still fit for use."""
     least = np.inf  # share of a variable's deviation that the earlier ones do not explain
@@ -224,7 +219,6 @@ def _factorise(covariance: np.ndarray, factor: np.ndarray) -> bool:
     return least * _WORST_CONDITION > 1
 
 
-@inlined
 def _judge(state: Strategy, lowest: float, median: float, highest: float) -> None:
     tolerance, counts = state.constants[_TOLERANCE], state.counts
     # A start that has run for long and only creeps makes way for the next.
@@ -248,7 +242,7 @@ def _judge(state: Strategy, lowest: float, median: float, highest: float) -> Non
 
 @kernel
 def step(state: Strategy, costs: np.ndarray) -> None:
-    order, size = np.argsort(costs), len(state.mean)
+    order, size = argsort(costs), len(state.mean)
     state.counts[_GENERATION] += 1
     _adapt(state, order)
     _judge(state, costs[order[0]], costs[order[len(order) // 2]], costs[order[3 * len(order) // 4]])

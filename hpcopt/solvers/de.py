@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import INFEASIBLE
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.kernels.sorting import argsort
 from hpcopt.kernels.streams import normal_pair, random_bits, uniform
 from hpcopt.parameters import Parameter, optional, probability, whole
 from hpcopt.solvers import restarts
@@ -71,7 +72,6 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
     )._asdict()
 
 
-@inlined
 def _select(state: Evolution, costs: np.ndarray, stream: Any) -> None:
     """Each trial replaces its member unless it is worse. The rates of those that gain most are remembered."""
     count, size = state.members.shape
@@ -97,7 +97,6 @@ def _select(state: Evolution, costs: np.ndarray, stream: Any) -> None:
         state.counts[_SUCCESSES] += 1
 
 
-@inlined
 def _judge(state: Evolution, best: int, worst: int) -> None:
     tolerance, stall, counts, lowest = state.settings[2], state.settings[3], state.counts, state.costs[best]
     counts[_STALLED] = 0 if lowest < state.best[()] - tolerance * abs(lowest) else counts[_STALLED] + 1
@@ -118,7 +117,6 @@ def _judge(state: Evolution, best: int, worst: int) -> None:
         state.status[()] = STALLED
 
 
-@inlined
 def _draw_rates(state: Evolution, stream: Any) -> tuple[float, float]:
     """Around a remembered pair: the mutation from a Cauchy distribution, and the crossover from a normal one."""
     slot, mutation, attempt = int(uniform(stream, 0) * _MEMORY), 0.0, -1
@@ -136,7 +134,7 @@ def step(state: Evolution, costs: np.ndarray) -> None:
     state.counts[_GENERATION] += 1
     generation = random_bits(state.key[0], state.counts[_GENERATION])
     _select(state, costs, random_bits(generation, 0))
-    order = np.argsort(state.costs)
+    order = argsort(state.costs)
     _judge(state, order[0], order[-1])
     for member in range(count):
         stream = random_bits(generation, member + 1)

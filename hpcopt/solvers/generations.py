@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import kernel
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import LANES, offset, raw
 from hpcopt.kernels.scales import nearest
 from hpcopt.kernels.space import Space, evaluate, whole_vectors

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.streams import below, halves, random_bits
 from hpcopt.parameters import whole
@@ -14,7 +13,6 @@ from hpcopt.solvers.run import Assignment, Run
 MOVE_SETTINGS = {"max_steps": whole(10, at_most=10_000), "entries": whole(1, at_most=1000)}
 
 
-@inlined
 def first_level(space: Space, guess: Any, entry: int, key: Any, counter: int) -> int:
     """Of a run's first candidate, or of a later one if `counter` is past the entries. See `guessed_levels`."""
     if counter == entry and guess[entry] >= 0:
@@ -22,7 +20,6 @@ def first_level(space: Space, guess: Any, entry: int, key: Any, counter: int) ->
     return below(halves(random_bits(key, counter))[1], space.top[entry] + 1)[0]
 
 
-@inlined
 def draw_move(draw: Any, size: int, max_steps: int) -> tuple[Any, Any]:
     """From a 32-bit draw: an entry, and a shift of 1 to `max_steps` levels either way."""
     entry, rest = below(draw, size)

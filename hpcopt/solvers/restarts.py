@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.parameters import whole
 from hpcopt.solvers.run import CONVERGED, STALLED, Run, State
 
@@ -18,7 +17,6 @@ def first_record() -> np.ndarray:
     return np.array([0, 0, np.inf, np.inf])
 
 
-@inlined
 def is_flat(starts: np.ndarray, lowest: float, highest: float, tolerance: float) -> bool:
     """Whether a generation's costs agree. A start that has settled above an earlier one need not refine its digits."""
     return highest - lowest <= max(tolerance * abs(lowest), _HOPELESS * (lowest - starts[RECORD]))

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.problems.objective import NoisyObjective, Objective
 
 Settings = Mapping[str, Any]
@@ -185,7 +184,6 @@ class NoisyRun(Run):
             super().offer(answer, self.objective.costs(answer))
 
 
-@inlined
 def note_targets(targets: Any, count: int, reached: Any, passed: int, best: float, evaluations: int) -> int:
     """A Run's record of targets, for fused loops. Takes and returns how many have been passed."""
     while passed < count and best <= targets[passed]:

@@ -12,7 +12,7 @@ from hpcopt.inference.conclusion import conclude
 from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.store.records import State
@@ -64,7 +64,7 @@ class Estimate(Optimise):
         descend(objective, none)
         self.problem.by_column(objective.likelihood, none)
         curvature.prepare(objective)
-        self.problem.flow.solve(objective.likelihood.course, np.empty((0, len(objective.likelihood.record))))
+        self.problem.simulator.solve(objective.likelihood.options, np.empty((0, len(objective.likelihood.record))))
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
         keys = [run_key(key, _BOOTSTRAP_RUNS - 1)] * len(inputs)

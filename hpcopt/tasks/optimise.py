@@ -112,7 +112,7 @@ class Optimise(GroupTask):
             self.problem.checks(section(point, "problem"), assignment.objective.baseline)
         # Traced code draws no random numbers, so its runs cannot disturb each other.
         objective = assignment.objective
-        self.shares_lanes = bool(self.solver.pooled and isinstance(objective, CompiledObjective) and objective.passes())
+        self.shares_lanes = bool(self.solver.pooled and isinstance(objective, CompiledObjective) and objective.sweeps())
         if self.guarded.is_random:
             self.note(
                 "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "

@@ -24,9 +24,9 @@ def check_size(problem: ControlProblem | Uncontrolled, values: Mapping[str, Any]
     model = problem.model
     if isinstance(problem, Uncontrolled):
         key = "samples" if model.is_continuous else "horizon"
-        rows, times, remedy = len(problem.flow.names), values[key], f"problem.{key}"
+        rows, times, remedy = len(problem.simulator.names), values[key], f"problem.{key}"
     else:
-        rows, times = model.states.size, model.clock(values).ticks + 1
+        rows, times = model.states.size, model.time_grid(values).steps + 1
         remedy = "problem.knots or problem.substeps" if model.is_continuous else "problem.horizon"
     if rows * times > MOST_NUMBERS:
         raise InputError(

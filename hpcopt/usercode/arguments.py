@@ -7,22 +7,20 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numba
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.kernels.memory import parameter_reader
 from hpcopt.parameters import OneOf, Parameter, non_negative
 from hpcopt.parameters.arrays import ArrayParameter, ArrayValue, is_array, same_limits
 
-Values = Mapping[str, Any]  # every parameter, checked, by short name
+Values = Mapping[str, Any]  # These are all parameters, checked, by their short names.
 Shapes = tuple[tuple[int, ...], ...]
 
-FEASIBILITY = {"feasibility": non_negative(1e-5)}  # a parameter wherever there are constraints
+FEASIBILITY = {"feasibility": non_negative(1e-5)}  # Whatever has constraints has this parameter.
 
 
 class Parameterised:
-    """Its cached properties hold compiled code. A copy drops them, since a global may have changed meanwhile."""
+    """Anything with parameters. A copy drops the cached compiled code, since a global may have changed meanwhile."""
 
     parameters: dict[str, Parameter]
 
@@ -34,35 +32,26 @@ class Parameterised:
         return {name: parameter.default for name, parameter in self.parameters.items()}
 
     def arguments(self, values: Values) -> Any:
-        """The `p` that the functions receive."""
+        """Return the `p` that the functions receive."""
         return self._tuple(*(_frozen(values[name]) for name in self._tuple._fields))
 
     def numpy_arguments(self, values: Values) -> Any:
-        """With numpy's floats, which like compiled code divide by zero without raising."""
+        """Return a `p` of numpy's floats, which like compiled code divide by zero without raising."""
         return self._tuple(*(np.float64(v) if isinstance(v, float) else v for v in self.arguments(values)))
 
     def shapes(self, values: Values) -> Shapes:
-        """Of the array parameters. Code is compiled for each set of them."""
+        """Return the shapes of the array parameters. Code is compiled for each set of them."""
         return tuple(values[name].array.shape for name in self.array_names)
 
     def has_new_shapes(self, values: Values) -> bool:
-        """Whether they differ from the defaults', so that the user's code may not be able to take them."""
+        """Tell whether any array has another shape than its default, which the user's code may not be able to take."""
         return any(values[name].array.shape != self.parameters[name].default.array.shape for name in self.array_names)
 
-    def reader(self, values: Values, stride: int) -> tuple[Any, object]:
-        """What compiled code reads `p` with, from `flatten` and `array_entries` of it; and what identifies that."""
-        kind, shapes = self.arguments_type, self.shapes(values)
-        return parameter_reader(kind, shapes, stride), (str(kind), kind.fields, shapes)
-
     def by_shapes(self, purpose: str, values: Values, build: Callable[[], Any]) -> Any:
-        """What `build` gave when values with these shapes were first met."""
+        """Return what `build` gave when values with these shapes were first met."""
         if (key := (purpose, self.shapes(values))) not in self._built:
             self._built[key] = build()
         return self._built[key]
-
-    @functools.cached_property
-    def arguments_type(self) -> Any:
-        return numba.typeof(self.arguments(self.defaults()))
 
     @functools.cached_property
     def _built(self) -> dict[tuple[str, Shapes], Any]:
@@ -79,7 +68,7 @@ class Parameterised:
 
 
 def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """The user's own parameters, as numbers, arrays or Parameter objects, joined with those that are always there."""
+    """Join the user's parameters, given as numbers, arrays or Parameter objects, with those that are always there."""
     declared = dict(standard)
     for name, value in (parameters or {}).items():
         is_name = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
@@ -96,12 +85,12 @@ def declare(parameters: Mapping[str, Any] | None, standard: Mapping[str, Paramet
 
 
 def readable(parameters: Mapping[str, Parameter]) -> list[str]:
-    """The names that an argument of the user's function can stand for."""
+    """List the names that an argument of the user's function can stand for."""
     return [name for name, one in parameters.items() if not isinstance(one, OneOf) and one is not FEASIBILITY.get(name)]
 
 
 def flatten(value: Any) -> list[float]:
-    """The numbers of `p` that are in no array."""
+    """List the numbers of `p` that are in no array."""
     if isinstance(value, tuple):
         return [number for part in value for number in flatten(part)]
     return [] if isinstance(value, np.ndarray) else [value]
@@ -118,7 +107,7 @@ def refilled(
     array: Callable[[Any], Any] = np.array,
     whole: Callable[[Any], Any] = int,
 ) -> Any:
-    """The reverse of `flatten` and `array_entries`."""
+    """Undo `flatten` and `array_entries`."""
     if isinstance(like, np.ndarray):
         filled = array([next(entries) for _ in range(like.size)]).reshape(like.shape)
         filled.flags.writeable = False

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from hpcopt.errors import InputError, shorten
 from hpcopt.introspection.fingerprint import names_in
 from hpcopt.introspection.tracebacks import quote
-from hpcopt.kernels.user_code import BOUND
+from hpcopt.usercode.copying import BOUND
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _FOR_PARAMETERS = {"p", "par", "pars", "param", "params", "parameters"}

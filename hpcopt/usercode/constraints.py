@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import MOST_CONSTRAINTS
-from hpcopt.kernels.tracing.graph import Expression
+from hpcopt.system.graph import Expression
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.callables import Adapted
 

@@ -1,38 +1,28 @@
-"""Explaining mistakes in a user's model in terms of its own file and line."""
+"""Explains mistakes in a user's model in terms of its own file and line."""
 
-import contextlib
 import dis
 import itertools
-import linecache
-import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hpcopt.errors import InputError
-from hpcopt.introspection.tracebacks import is_user_file, locate, quote, wants_whole_number
-from hpcopt.kernels.user_code import codes_of, has_handler
+from hpcopt.introspection.tracebacks import locate, quote, wants_whole_number
 from hpcopt.usercode.callables import Adapted
+from hpcopt.usercode.copying import codes_of, has_handler
 
-COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError, NotImplementedError)
 WHOLE_NUMBERS = (
     "Parameters and variables arrive as floats. Declare a parameter that is a whole number as in "
     'parameters={"n": hpcopt.Parameter(3, integer=True)}, or write int(...) where it is used'
-)
-_COMPILABLE = "A model may use arithmetic, if, math and numpy functions of numbers, and helpers that do the same"
-_DRAWING = (
-    "To draw random numbers, call functions of np.random or random, such as np.random.poisson(2.5), with no keywords. "
-    "Each run seeds them"
 )
 
 
 class Returned(NamedTuple):
     value: Any
-    place: str  # the return statement, quoted
+    place: str  # This quotes the return statement.
 
 
 def call(function: Adapted, *arguments: Any, strict: bool = False) -> Returned:
@@ -63,7 +53,7 @@ def call(function: Adapted, *arguments: Any, strict: bool = False) -> Returned:
 
 
 def retraced(error: Exception, retrace: Callable[[np.ndarray], object] | None, candidates: np.ndarray) -> Exception:
-    """Compiled code cannot say where it raised. This is the same error from the interpreter, which can."""
+    """Return the same error as the interpreter raises it, since compiled code cannot say on which line it raised."""
     for candidate in candidates if retrace else ():
         try:
             with np.errstate(all="ignore"):
@@ -77,7 +67,7 @@ def retraced(error: Exception, retrace: Callable[[np.ndarray], object] | None, c
 
 
 def likely_causes(function: Adapted) -> list[str]:
-    """Why compiled code may differ from Python, judging by what the code holds."""
+    """List why compiled code may differ from Python, judging by what the code holds."""
     codes = codes_of(function.call)
     steps = [step for code in codes for step in dis.get_instructions(code)]
     causes = []
@@ -114,30 +104,3 @@ def is_number(value: Any) -> bool:
 
 def describe(value: Any) -> str:
     return f"a tuple of {len(value)}" if isinstance(value, tuple) else f"a value of type {type(value).__name__}"
-
-
-def compile_failure(error: Exception, function: Adapted) -> str:
-    """The cause and the place, out of numba's many lines."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    noise = re.compile(r"Failed in \w+ mode|During:|File \"|Pass |\s*$")
-    lines = [line for line in map(str.strip, text.splitlines()) if not noise.match(line)]
-    while lines and "<intrinsic " in lines[0]:  # That is one of hpcopt's own loops, and the user's mistake is within.
-        if not (inner := [at for at, line in enumerate(lines[:-1]) if line.startswith("TypingError: Failed in")]):
-            break
-        lines = lines[inner[0] + 1 :]
-    cause = lines[0] if lines else type(error).__name__
-    if cause.endswith(":") and len(lines) > 1:
-        cause = f"{cause} {lines[1].removeprefix('>>> ')}"
-    places = [(file, int(line)) for file, line in re.findall(r'File "([^"]+)", line (\d+)', text)]
-    own = [place for place in places if is_user_file(place[0]) and linecache.getline(*place)]
-    return f"{cause[:300]}\n{quote(*own[0]) if own else function.place}".rstrip()
-
-
-@contextlib.contextmanager
-def compiling(function: Adapted) -> Iterator[None]:
-    try:
-        yield
-    except COMPILE_ERRORS as error:
-        failure = compile_failure(error, function)
-        advice = _DRAWING if re.search(r"(?i)random|rng|generator|rvs|\bstats\b", failure) else _COMPILABLE
-        raise InputError(f"numba cannot compile the model: {failure}\n{advice}") from None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.user_code import uncompiled
+from hpcopt.usercode.copying import uncompiled
 
 _ROUNDED = {id(getattr(module, name)) for module in (math, np) for name in ("exp", "log", "sin", "cos", "tanh")}
 _OF_A_FUNCTION, _OF_A_NUMBER = 1e-15, 1e-12

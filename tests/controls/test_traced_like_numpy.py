@@ -11,10 +11,10 @@ import random_programs
 from commands import ROOT
 
 import hpcopt
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import Halt
 from hpcopt.job import load_job
 from hpcopt.kernels import maths
-from hpcopt.kernels.jit import kernel
 from hpcopt.store.writer import Writer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -8,13 +8,13 @@ import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels import maths
-from hpcopt.kernels.jit import kernel
-from hpcopt.kernels.tracing.derivatives import pulled_back
-from hpcopt.kernels.tracing.graph import Untraceable, apply
-from hpcopt.kernels.tracing.paths import taking_symbols, trace
-from hpcopt.kernels.tracing.symbols import SEEDS, STATES
-from hpcopt.models.programs import symbol_array
+from hpcopt.models.building import symbol_array
+from hpcopt.system.derivatives import adjoint
+from hpcopt.system.graph import Untraceable, apply
+from hpcopt.system.tracing.paths import taking_symbols, trace
+from hpcopt.system.tracing.symbols import SEEDS, STATES
 
 MATRIX, SERIES = np.arange(16.0).reshape(4, 4) / 7, np.array([3.0, 1, 4, 1, 5, 9, 2, 6])
 
@@ -85,7 +85,7 @@ def assert_right(function, x):
     expected = np.ravel(np.array(function(x.copy()), float))
     np.testing.assert_allclose(run(program, {STATES: x}), [*expected, 0], rtol=1e-12, atol=1e-12)
     seeds, nudges = np.linspace(1, 2, len(expected)), 1e-6 * np.eye(4)
-    gradient = run(pulled_back(program, [(STATES, k) for k in range(4)]), {STATES: x, SEEDS: seeds})
+    gradient = run(adjoint(program, [(STATES, k) for k in range(4)]), {STATES: x, SEEDS: seeds})
     above, below = (np.array([np.ravel(function(x + side * one)) for one in nudges], float) @ seeds for side in (1, -1))
     np.testing.assert_allclose(gradient, (above - below) / 2e-6, rtol=1e-5, atol=1e-6 * (1 + abs(expected).max()))
 

@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 import hpcopt
 from benchmarks.models import controls
 from hpcopt import InputError
-from hpcopt.kernels import cache
-from hpcopt.models.compiled import CompiledModel
+from hpcopt.compiler import cache
+from hpcopt.simulation.controlled import ControlledSimulator
 
 THREE = controls.age_model(3)
 
@@ -74,7 +74,7 @@ def test_seasons_and_series_agree_with_scipy_and_may_have_another_length():
 def test_only_what_numba_would_not_vectorise_leaves_it():
     def is_traced(cost):
         model = hpcopt.DiscreteModel(lambda x, u, p, t: (x, cost(u[0], t)), states={"x": 1}, controls={"u": (0, 1)})
-        return CompiledModel.of(model, model.defaults()).is_traced
+        return ControlledSimulator.of(model, model.defaults()).is_traced
 
     assert not any(map(is_traced, [lambda u, t: 0.97**t * u**2, lambda u, t: math.exp(u) * u**0.5]))
     assert all(

@@ -8,9 +8,8 @@ from scipy.integrate import solve_ivp
 
 import hpcopt
 from benchmarks.models.fits import ebola
-from hpcopt.kernels import flow as layout
-from hpcopt.kernels import tsitouras
-from hpcopt.models.flow import Flow
+from hpcopt.simulation.simulator import Simulator
+from hpcopt.stepping import layout, tsitouras
 
 
 def robertson(y, p):
@@ -27,11 +26,11 @@ MIXED = hpcopt.ContinuousModel(mixed, states={"x": 1, "y": 1}, parameters={"a": 
 
 
 def solved(model, times, sets=({},), **accuracy):
-    flow = Flow(model)
-    values = model.defaults() | {name: one.default for name, one in flow.accuracy.items()} | accuracy
-    records = np.array([flow.record(values | one) for one in sets])
-    found = flow.solve(flow.course(values, times), records)
-    return found, records[:, flow.scalar(layout.TRIES)], list(map(flow.failure, records))
+    simulator = Simulator(model)
+    values = model.defaults() | {name: one.default for name, one in simulator.accuracy.items()} | accuracy
+    records = np.array([simulator.record(values | one) for one in sets])
+    found = simulator.solve(simulator.options(values, times), records)
+    return found, records[:, simulator.scalar(layout.TRIES)], list(map(simulator.failure, records))
 
 
 def test_the_explicit_pair_meets_its_order_conditions():

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import hpcopt
-from hpcopt.models.compiled import CompiledModel
 from hpcopt.problems.registry import built_in
+from hpcopt.simulation.controlled import ControlledSimulator
 
 
 def own_step(state, control, p):
@@ -27,7 +27,7 @@ SEASONAL = hpcopt.DiscreteModel(
 
 def lane_loop(model):
     """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
-    compiled = CompiledModel.of(model, model.defaults())
+    compiled = ControlledSimulator.of(model, model.defaults())
     assert compiled.address
     (assembly,) = compiled.cost.inspect_asm().values()
     loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)

@@ -5,8 +5,8 @@ import numba
 import pytest
 from commands import ROOT
 
-from hpcopt.kernels import sources
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.compiler import sources
+from hpcopt.compiler.kernel import kernel
 from hpcopt.models.becodis import simulation
 from hpcopt.solvers import cmaes, de
 from hpcopt.solvers.wasfga import variation

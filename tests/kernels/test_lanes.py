@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from many_runs import Case
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels import maths
-from hpcopt.kernels.jit import kernel
 
 PROBLEMS = [
     ("sir1p", {}),

@@ -2,58 +2,67 @@
 
 from typing import Any
 
-import numpy as np
-from numba import float64, types
-
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.memory import offset, raw, tuple_reader, tuple_writer
-from hpcopt.models.becodis.model import Disease, next_state, varying_rates
+from hpcopt.kernels.memory import offset, read_tuple, write_tuple
+from hpcopt.models.becodis.model import Disease, control, slope, varying_rates
+from hpcopt.stepping import runge_kutta
 
-LANES = 16  # few, so that a slice of a population fills them
+LANES = 16  # There are few, so that a slice of a population fills them.
 DISEASE_SIZE = len(Disease._fields)
 # A block is a row of fields, each LANES long: the state, the varying rates at three times, then constants.
 _START, _MIDDLE, _END, _BIRTH, _MORTALITY, _DISEASE = (field * LANES for field in (8, 12, 16, 20, 21, 22))
 BLOCK_SIZE = _DISEASE + DISEASE_SIZE * LANES
 
-_DISEASE_TYPE = types.NamedUniTuple(float64, DISEASE_SIZE, Disease)
-read_disease = tuple_reader(_DISEASE_TYPE, 1)
-_disease, _state, _rates = (
-    tuple_reader(kind, LANES) for kind in (_DISEASE_TYPE, types.UniTuple(float64, 8), types.UniTuple(float64, 4))
-)
-_write = tuple_writer(LANES)
+
+def read_disease(pointer: Any, stride: int) -> Disease:
+    return Disease(*read_tuple(pointer, stride, DISEASE_SIZE))
 
 
-@inlined
 def lane_start(slot: int) -> int:
-    """Where a lane's first field is. Slots number the lanes of all blocks in turn."""
+    """Return the place of a lane's first field. Slots number the lanes of all blocks in turn."""
     return slot // LANES * BLOCK_SIZE + slot % LANES
 
 
-@inlined
+def _set_rates(lane: Any, first: int, p: Disease, t: float) -> None:
+    write_tuple(offset(lane, first), LANES, varying_rates(p, control(p, t)))
+
+
 def occupy(lane: Any, state: Any, p: Disease, birth: float, mortality: float, t: float) -> None:
-    _write(lane, 0, state)
-    _write(lane, _END, varying_rates(p, t))
-    _write(lane, _DISEASE, p)
+    write_tuple(lane, LANES, state)
+    _set_rates(lane, _END, p, t)
+    write_tuple(offset(lane, _DISEASE), LANES, p)
     lane[_BIRTH], lane[_MORTALITY] = birth, mortality
 
 
+def _slope(lane: Any, first: int, state: Any, length: float = 0.0, direction: Any = ()) -> Any:
+    """Return the slope at a state that is first moved so far in a direction, with the varying rates from `first` on."""
+    moved = tuple(state[k] + length * direction[k] for k in range(len(state))) if len(direction) else state
+    rates, p = read_tuple(offset(lane, first), LANES, 4), read_disease(offset(lane, _DISEASE), LANES)
+    return slope(moved, rates, p, lane[_BIRTH], lane[_MORTALITY])
+
+
 @kernel
-def advance(blocks: np.ndarray, used: int, t: float, step: float) -> None:
-    """One step of the first `used` slots."""
+def advance(blocks: Any, used: int, t: float, step: float) -> None:
+    """Take one Runge-Kutta step in the first `used` slots."""
     use_widest_vectors()
     count = (used + LANES - 1) // LANES
-    # Two short loops rather than one long one, so that the processor can overlap successive vectors.
+    # There are two short loops rather than one long one, so that the processor can overlap successive vectors.
     for number in range(count):
-        block = offset(raw(blocks), number * BLOCK_SIZE)
-        for lane in range(LANES):
-            p = _disease(block, _DISEASE + lane)
-            _write(block, _START + lane, _rates(block, _END + lane))
-            _write(block, _MIDDLE + lane, varying_rates(p, t + step / 2))
-            _write(block, _END + lane, varying_rates(p, t + step))
+        for place in range(LANES):
+            lane = offset(blocks, number * BLOCK_SIZE + place)
+            p = read_disease(offset(lane, _DISEASE), LANES)
+            write_tuple(offset(lane, _START), LANES, read_tuple(offset(lane, _END), LANES, 4))
+            _set_rates(lane, _MIDDLE, p, t + step / 2)
+            _set_rates(lane, _END, p, t + step)
     for number in range(count):
-        block = offset(raw(blocks), number * BLOCK_SIZE)
-        for lane in range(LANES):
-            p, birth, mortality = _disease(block, _DISEASE + lane), block[_BIRTH + lane], block[_MORTALITY + lane]
-            rates = _rates(block, _START + lane), _rates(block, _MIDDLE + lane), _rates(block, _END + lane)
-            _write(block, lane, next_state(_state(block, lane), rates, (p, birth, mortality), t, step)[0])
+        for place in range(LANES):
+            lane = offset(blocks, number * BLOCK_SIZE + place)
+            y = read_tuple(lane, LANES, 8)
+            k1 = _slope(lane, _START, y)
+            k2 = _slope(lane, _MIDDLE, y, step / 2, k1)
+            k3 = _slope(lane, _MIDDLE, y, step / 2, k2)
+            k4 = _slope(lane, _END, y, step, k3)
+            write_tuple(
+                lane, LANES, tuple(y[k] + runge_kutta.change(step, k1[k], k2[k], k3[k], k4[k]) for k in range(8))
+            )

@@ -2,13 +2,15 @@
 
 A state is (susceptible, exposed, infectious, hospitalised, recovered, unburied, cumulative cases, cumulative deaths).
 The buried are the deaths less the unburied, so they need no equation.
+
+The equations stand only here. The world kernel compiles them, a fit traces them, and the indicators run them in Python.
 """
 
+import math
 from typing import Any, NamedTuple
 
-from hpcopt.kernels.integrators import runge_kutta
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.maths import exp
+from hpcopt.compiler.library import compiled_as
+from hpcopt.kernels import maths
 from hpcopt.kernels.vectors import fma
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, HOSPITALISED, RECOVERED, UNBURIED, CASES, DEATHS = range(8)
@@ -36,24 +38,25 @@ class Disease(NamedTuple):
     exposed_filter: float
 
 
-@inlined
+@compiled_as(maths.exp)
+def exp(x: float) -> float:
+    return math.exp(x)
+
+
 def control(p: Disease, t: float) -> Any:
-    """m: the share of contacts that control measures leave."""
+    """Return m, the share of contacts that control measures leave."""
     late = t - p.control_day
     return exp(-p.kappa * (late if late > 0.0 else 0.0))
 
 
-@inlined
 def filtered(exposed: float, epsilon: float) -> float:
-    """χ_ε, which keeps a sliver of a person from starting an outbreak."""
+    """Return χ_ε, which keeps a sliver of a person from starting an outbreak."""
     ramp = 2.0 * exposed - epsilon
     return exposed if exposed >= epsilon else (ramp if ramp > 0.0 else 0.0)
 
 
-@inlined
-def varying_rates(p: Disease, t: float) -> tuple[float, float, float, float]:
-    """m β_I, γ_I, (1 − ω) γ_HR and ω γ_HD. Control moves days from before admission to after it."""
-    m = control(p, t)
+def varying_rates(p: Disease, m: Any) -> tuple[Any, Any, Any, Any]:
+    """Return m β_I, γ_I, (1 − ω) γ_HR and ω γ_HD. Control moves days from before admission to after it."""
     saved = p.days_saved * (1.0 - m)
     fatality = fma(m, p.fatality_early - p.fatality_late, p.fatality_late)
     return (
@@ -64,7 +67,6 @@ def varying_rates(p: Disease, t: float) -> tuple[float, float, float, float]:
     )
 
 
-@inlined
 def slope(state: Any, rates: Any, p: Disease, birth: float, mortality: float) -> Any:
     s, e, i, h, r, d, _, _ = state
     contact, admission, recovery, death = rates
@@ -82,12 +84,3 @@ def slope(state: Any, rates: Any, p: Disease, birth: float, mortality: float) ->
         cases,
         deaths,
     )
-
-
-@inlined
-def _rates_without_cost(state: Any, rates: Any, constants: Any, t: float) -> Any:
-    p, birth, mortality = constants
-    return slope(state, rates, p, birth, mortality), 0.0
-
-
-next_state = runge_kutta(_rates_without_cost)

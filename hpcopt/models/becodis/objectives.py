@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import kernel
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.models.becodis.lanes import LANES
 from hpcopt.models.becodis.simulation import Simulated, simulate

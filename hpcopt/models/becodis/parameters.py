@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
-from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.maths import exp, log
 from hpcopt.models.becodis.model import Disease
 from hpcopt.models.becodis.travel import Countries
@@ -133,7 +133,8 @@ def decode(space: SearchSpace, genes: np.ndarray) -> np.ndarray:
     for row in range(len(genes)):
         for column in range(len(space.low)):
             values[row, column] = space.low[column]
-    for gene, column in enumerate(space.free):
+    for gene in range(len(space.free)):
+        column = space.free[gene]
         low, high, shift = space.low[column], space.high[column], space.shift[gene]
         folds = log((high + shift) / (low + shift))
         for row in range(len(genes)):

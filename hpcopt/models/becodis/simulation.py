@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import aligned, offset, raw
 from hpcopt.models.becodis.lanes import BLOCK_SIZE, DISEASE_SIZE, LANES, advance, lane_start, occupy, read_disease
@@ -43,12 +43,12 @@ class Simulated(NamedTuple):
     epsilon: np.ndarray
 
 
-@inlined
 def _disease(world: Any, values: Any, row: int, country: int) -> Any:
-    return read_disease(values, row * (world.sets * DISEASE_SIZE + 1) + min(country, world.own) * DISEASE_SIZE)
+    return read_disease(
+        offset(values, row * (world.sets * DISEASE_SIZE + 1) + min(country, world.own) * DISEASE_SIZE), 1
+    )
 
 
-@inlined
 def _wake(world: Any, course: Any, values: Any, row: int, country: int, slot: int, t: float) -> None:
     p, at = _disease(world, values, row, country), row * world.width + country
     cases, deaths = world.counts[2 * country], world.counts[2 * country + 1]
@@ -62,10 +62,9 @@ def _wake(world: Any, course: Any, values: Any, row: int, country: int, slot: in
         past[record * 2 * LANES], past[record * 2 * LANES + LANES] = cases, deaths
 
 
-@inlined
 def _begin(world: Any, course: Any, values: Any, rows: int, step: float) -> Any:
     """Set the first state, and return how many slots it uses."""
-    used = np.int64(0)  # given a plain 0, numba compiles the callees twice
+    used = 0
     for country in range(world.size):
         course.growth[country] = exp(step * (world.births[country] - world.mortality[country]))
         course.survival[country] = exp(-step * world.mortality[country])
@@ -80,7 +79,6 @@ def _begin(world: Any, course: Any, values: Any, rows: int, step: float) -> Any:
     return used
 
 
-@inlined
 def _travel(world: Any, course: Any, values: Any, row: int, tick: int, step: float) -> None:
     first, count, m = row * world.width, course.awake_count[row], course.m
     susceptible, exposed = offset(course.susceptible, first), offset(course.exposed, first)
@@ -102,7 +100,6 @@ def _travel(world: Any, course: Any, values: Any, row: int, tick: int, step: flo
         course.blocks[at], course.blocks[at + EXPOSED * LANES] = susceptible[awake[k]], exposed[awake[k]]
 
 
-@inlined
 def _wake_or_sleep(world: Any, course: Any, values: Any, row: int, used: int, t: float) -> int:
     """Give a slot to each country that has passed the filter, and step the rest exactly. Returns the slots in use."""
     susceptible, exposed = offset(course.susceptible, row * world.width), offset(course.exposed, row * world.width)
@@ -138,7 +135,7 @@ def _integrate(countries: Countries, arrays: Simulated, candidates: np.ndarray, 
         for row in range(rows if world.busiest > 0 else 0):
             _travel(world, course, values, row, tick, step)
             used = _wake_or_sleep(world, course, values, row, used, tick * step)
-        advance(arrays.blocks, used, tick * step, step)
+        advance(course.blocks, used, tick * step, step)
 
 
 def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_per_day: int = 1) -> Simulated:

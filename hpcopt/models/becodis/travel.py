@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import aligned, offset
 from hpcopt.models.becodis.model import filtered
 
@@ -42,7 +41,6 @@ def link(own: int, inhabitants: Any, births: Any, mortality: Any, counts: Any, t
     return Countries(size, own, sets, width, people, born, dying, first, travel, by_set, busiest)
 
 
-@inlined
 def _depart(world: Any, origin: int, mobile: float, m: Any, arrivals: Any) -> float:
     """Add those who leave one country to `arrivals`, not yet damped by their destination, and return their number."""
     leaving, routes = mobile * m[min(origin, world.own)], offset(world.travel, origin * world.width)
@@ -54,7 +52,6 @@ def _depart(world: Any, origin: int, mobile: float, m: Any, arrivals: Any) -> fl
     return leaving * share
 
 
-@inlined
 def _arrive(world: Any, people: Any, m: Any, arrivals: Any) -> None:
     for country in range(world.own):
         people[country] += m[country] * arrivals[country]
@@ -65,7 +62,6 @@ def _arrive(world: Any, people: Any, m: Any, arrivals: Any) -> None:
         arrivals[country] = 0.0
 
 
-@inlined
 def move_exposed(
     world: Any, exposed: Any, gain: Any, awake: Any, count: int, span: float, by_set: Any, arrivals: Any
 ) -> None:
@@ -86,7 +82,6 @@ def move_exposed(
         gain[k] += exposed[awake[k]]
 
 
-@inlined
 def move_susceptible(world: Any, susceptible: Any, span: float, m: Any, arrivals: Any) -> None:
     for origin in range(world.size):
         susceptible[origin] -= _depart(world, origin, span * susceptible[origin], m, arrivals)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcopt.kernels.likelihood import LOGNORMAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Likelihood, saturated_costs
+from hpcopt.problems.likelihood.terms import LOGNORMAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Likelihood, saturated_costs
 
 
 def columns_of(fit: Likelihood) -> np.ndarray:

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels import flow, likelihood
-from hpcopt.kernels.likelihood import NOISES, Likelihood
-from hpcopt.models import draws, trajectory_checks
-from hpcopt.models.base import MOST_TICKS, Model
-from hpcopt.models.flow import Flow
-from hpcopt.models.programs import corrections
+from hpcopt.models.base import MOST_STEPS, Model
+from hpcopt.models.building import corrections
 from hpcopt.parameters import Parsed
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood import terms
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.terms import NOISES, Likelihood
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import variables_of
+from hpcopt.simulation import draws, trajectory_checks
+from hpcopt.simulation.simulator import Simulator
+from hpcopt.stepping import layout
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
@@ -37,7 +38,7 @@ class FitProblem(Problem):
         """If `by_column`, each observed column is an objective."""
         self.model = model = copy.copy(model)
         self.request = request = FitRequest(table, model)
-        self.flow, self.code = Flow(model, request.free_entries), model.code
+        self.simulator, self.code = Simulator(model, request.free_entries), model.code
         self.variables = variables_of(request.variables)
         self.data = FitData(request, folder, model.is_continuous)
         self.headings = [one.heading for one in request.measures]
@@ -48,7 +49,7 @@ class FitProblem(Problem):
         if by_column and COMPROMISE in self.headings:
             raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename the column")
         self.parameters = {name: one for name, one in model.parameters.items() if name not in request.free}
-        self.parameters |= self.flow.accuracy
+        self.parameters |= self.simulator.accuracy
         self._by = None
         if by := request.keys["by"]:
             self._by = by if by.isprintable() and not {"/", "."} & set(by) and by == by.strip() else "group"
@@ -117,7 +118,7 @@ class FitProblem(Problem):
             for name in request.keys["free"].keys() & values.keys():
                 if values[name].array.shape != self.parameters[name].default.array.shape:
                     raise InputError(f"problem.{name} is in fit.free, so it must keep the size of its default")
-            self.flow.check(self.with_free(values))
+            self.simulator.check(self.with_free(values))
         for name in self.parameters.keys() & {request.lead, *(one.spread for one in request.measures)}:
             is_lead, value = name == request.lead, values[name]
             if not isinstance(value, int | float) or value < 0 or not (value or is_lead):
@@ -127,15 +128,15 @@ class FitProblem(Problem):
             lead = request.free[request.lead].high if request.lead in request.free else self.lead(values)
             if lead % 1:
                 raise InputError(f"fit.lead is {lead:g}: expected a whole number, since the model moves in steps")
-            if (steps := self.series(values).times[-1] + lead) > MOST_TICKS:
-                raise InputError(f"the last row is at step {steps:,.0f}; the limit is {MOST_TICKS:,}. See fit.start")
+            if (steps := self.series(values).times[-1] + lead) > MOST_STEPS:
+                raise InputError(f"the last row is at step {steps:,.0f}; the limit is {MOST_STEPS:,}. See fit.start")
 
     def try_out(self, values: Values) -> None:
-        self.flow.try_out(middle := self.with_free(values))
+        self.simulator.try_out(middle := self.with_free(values))
         variables, shares = self.variables, np.random.default_rng(0).random((7, self.variables.size))
         candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
         trials = [middle, *(self.with_free(values, candidate) for candidate in candidates)]
-        draws.refuse_in_fit(self.flow, trials, self._model_times(values, middle))
+        draws.refuse_in_fit(self.simulator, trials, self._model_times(values, middle))
 
     def effort(self, values: Values) -> float:
         return len(self.series(values).times)
@@ -145,24 +146,28 @@ class FitProblem(Problem):
 
     def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
         """What computes the means of these columns at these times. A change begins at the earlier time."""
-        request, middle, width = self.request, self.with_free(values), len(self.flow.names)
-        of = np.array([self.flow.names.index(one.of) for one in request.measures])[column]
+        request, middle, width = self.request, self.with_free(values), len(self.simulator.names)
+        of = np.array([self.simulator.names.index(one.of) for one in request.measures])[column]
         is_change = np.array([one.change for one in request.measures])[column]
         earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
         times = np.unique(np.append(now, earlier[is_change]))
-        record, names = self.flow.record(middle), self.variables.names
-        slots = [(self.flow.slots[name], entry) for entry, name in enumerate(names) if name in self.flow.slots]
-        slots += [(self.flow.scalar(flow.LEAD), names.index(request.lead))] if request.lead in request.free else []
-        record[self.flow.scalar(flow.LEAD)], entries = self.lead(middle), [*names, *request.sds]
-        series, course = self.series(values).fitted(), self.flow.course(middle, times)
+        record, names = self.simulator.record(middle), self.variables.names
+        slots = [
+            (self.simulator.slots[name], entry) for entry, name in enumerate(names) if name in self.simulator.slots
+        ]
+        slots += (
+            [(self.simulator.scalar(layout.LEAD), names.index(request.lead))] if request.lead in request.free else []
+        )
+        record[self.simulator.scalar(layout.LEAD)], entries = self.lead(middle), [*names, *request.sds]
+        series, options = self.series(values).fitted(), self.simulator.options(middle, times)
         is_state = np.array([one.of in self.model.state_names for one in request.measures])
         sizes = np.array([np.abs(series.value[series.column == number]).max() for number in range(len(is_state))])
         states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
-        course = course._replace(
+        options = options._replace(
             observed_size=float(states.min(initial=np.inf)), output_size=float(outputs.min() if len(outputs) else 1)
         )
         return Likelihood(
-            course=course,
+            options=options,
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),
@@ -196,20 +201,22 @@ class FitProblem(Problem):
         )
         spreads, is_count = (
             np.nan_to_num(self.given_spreads(values, series), nan=1),
-            fit.noise[series.column] >= likelihood.POISSON,
+            fit.noise[series.column] >= terms.POISSON,
         )
         columns = np.split(series.value, fit.first[1:-1])
         sizes = np.array([np.abs(one).max() for one in columns])
         scatters = np.array([one.std() if np.ptp(one) else abs(one[0]) or 1.0 for one in columns])
-        finest = _FINEST_SD * (self.flow.setting(values, "rtol") if self.model.is_continuous else 1e-12)
+        finest = _FINEST_SD * (self.simulator.setting(values, "rtol") if self.model.is_continuous else 1e-12)
         fit = fit._replace(
-            floor=np.where(fit.noise == likelihood.NORMAL, np.maximum(finest * scatters, _ROUNDING * sizes), finest),
+            floor=np.where(fit.noise == terms.NORMAL, np.maximum(finest * scatters, _ROUNDING * sizes), finest),
             given=np.where(is_count, spreads, 1 / spreads),
         )
         return fit._replace(data=dataset(fit, series.value))
 
     def objective(self, values: Values) -> Objective:
-        whole = LikelihoodObjective(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
+        whole = LikelihoodObjective(
+            self.variables, self.likelihood(values), self.simulator.may_jump, self.simulator.explained
+        )
         if not self.objectives:
             return whole
         objective = Objective(self.variables, lambda rows: self.by_column(whole.likelihood, whole.whole(rows))[0])
@@ -225,9 +232,9 @@ class FitProblem(Problem):
             np.empty((len(candidates), len(fit.record))),
         )
         try:
-            return likelihood.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), records)
+            return terms.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), records)
         except Exception as error:
-            raise self.flow.explained(error) from None
+            raise self.simulator.explained(error) from None
 
     def records(self, fit: Likelihood, candidates: np.ndarray) -> np.ndarray:
         records, (slots, entries) = np.tile(fit.record, (len(candidates), 1)), fit.slots.reshape(-1, 2).T
@@ -237,9 +244,9 @@ class FitProblem(Problem):
     def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
         """Shaped (record, observation), and NaN where the solve fails."""
         means = np.empty((len(records), len(fit.now)))
-        most = max(1, _MOST_NUMBERS // (fit.course.time_count * len(self.flow.names)))
+        most = max(1, _MOST_NUMBERS // (fit.options.time_count * len(self.simulator.names)))
         for first in range(0, len(records), most):
-            values = self.flow.solve(fit.course, records[first : first + most])
+            values = self.simulator.solve(fit.options, records[first : first + most])
             flat = values.reshape(len(values), -1)
             means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
         return means
@@ -247,8 +254,8 @@ class FitProblem(Problem):
     def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
         whole = self.with_free(values, candidate)
         times = self._model_times(values, whole)
-        draws.refuse_in_fit(self.flow, [whole], times)
-        return trajectory_checks.of_flow(self.flow, whole, times)
+        draws.refuse_in_fit(self.simulator, [whole], times)
+        return trajectory_checks.of_simulator(self.simulator, whole, times)
 
     def _model_times(self, values: Values, whole: Values) -> np.ndarray:
         return np.maximum(self.series(values).times + self.lead(whole), 0)
@@ -259,10 +266,10 @@ class FitProblem(Problem):
         shares = np.random.default_rng(0).random((32, variables.size))
         records = self.records(fit, variables.nearest(variables.lower + shares * (variables.upper - variables.lower)))
         means, start = self.predict(fit, records), "no start gave the data a finite likelihood: "
-        if not len(solved := means[[not self.flow.failure(record) for record in records]]):
-            return f"{start}{self.flow.failure(records[0])}. Check the model, its initial values and fit.free"
-        is_positive = (fit.noise[series.column] != likelihood.NORMAL) & (series.value > 0)
-        is_negative = (fit.noise[series.column] >= likelihood.POISSON) & (solved < -1e-3)
+        if not len(solved := means[[not self.simulator.failure(record) for record in records]]):
+            return f"{start}{self.simulator.failure(records[0])}. Check the model, its initial values and fit.free"
+        is_positive = (fit.noise[series.column] != terms.NORMAL) & (series.value > 0)
+        is_negative = (fit.noise[series.column] >= terms.POISSON) & (solved < -1e-3)
         is_wrong = ~np.isfinite(solved) | (is_positive & (solved <= 0)) | is_negative
         if not is_wrong.any():
             return f"{start}the model fails for most values within the bounds. Narrow fit.free, or give solver.guess"

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.kernels.likelihood import NOISES
 from hpcopt.models.base import Model
 from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
 from hpcopt.parameters.arrays import ArrayParameter, entry_names, same_limits
+from hpcopt.problems.likelihood.terms import NOISES
 from hpcopt.problems.variables import Range
 
 MOST_FREE = 100

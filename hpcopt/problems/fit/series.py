@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.models.base import MOST_TICKS
+from hpcopt.models.base import MOST_STEPS
 from hpcopt.problems.fit import periods
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.times import model_times, rounded_as_before
@@ -115,7 +115,7 @@ class FitData:
         if not self._is_continuous:
             is_relative = read.count_from_first or self._request.lead is not None
             origin = self._start if self._start is not None else times.min() if is_relative else 0
-            is_lost |= (np.round(times - times[~is_later].max(), 7) % 1 != 0) | (times - origin > MOST_TICKS)
+            is_lost |= (np.round(times - times[~is_later].max(), 7) % 1 != 0) | (times - origin > MOST_STEPS)
         what = "rows after fit.end that the model cannot reach"
         self._left_out.setdefault(what, []).extend(read.rows[members[is_later & is_lost]].tolist())
         return members[~(is_later & is_lost)]

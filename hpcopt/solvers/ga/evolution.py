@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.vectors import load, store
@@ -15,7 +15,6 @@ from hpcopt.solvers.ga.selection import fittest_of, select
 from hpcopt.solvers.run import BUDGET, STALLED, Outcome, note_targets
 
 
-@inlined
 def _judge(plan: Breeding, work: Pools, run: Any, targets: Any, count: int, reached: Any) -> int:
     """Note a generation's progress, and return its fittest member."""
     fittest = fittest_of(offset(work.costs, run.pool), run.size)

@@ -9,7 +9,6 @@ import numpy as np
 
 from hpcopt.kernels.genomes import cross_genomes
 from hpcopt.kernels.hints import in_register, keep_loops_rolled
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space
@@ -19,7 +18,6 @@ from hpcopt.solvers.ga.pools import Breeding, Pools, genome_of
 from hpcopt.solvers.moves import draw_move, first_level
 
 
-@inlined
 def begin(space: Space, plan: Breeding, work: Pools, run: Any, number: int, key: Any) -> None:
     keep_loops_rolled()
     size = space.width * space.steps
@@ -33,7 +31,6 @@ def begin(space: Space, plan: Breeding, work: Pools, run: Any, number: int, key:
     run.size = run.evaluations = plan.population
 
 
-@inlined
 def _lottery(plan: Breeding, work: Pools, run: Any, count: int, threshold: int) -> tuple[int, int]:
     """List those of `count` individuals whose draw's high half is under the threshold. Counts them, and the parents.
 
@@ -51,7 +48,6 @@ def _lottery(plan: Breeding, work: Pools, run: Any, count: int, threshold: int) 
     return winners, parents
 
 
-@inlined
 def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
     """The steps of a control that parents exchange: from a cut to the end or, with one control, between two."""
     keep_loops_rolled()
@@ -65,7 +61,6 @@ def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
     run.draws = first + count
 
 
-@inlined
 def cross(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
     pool, costs = genome_of(plan, work, run.pool), offset(work.costs, run.pool)
@@ -91,7 +86,6 @@ def cross(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     run.evaluations += 2 * couples
 
 
-@inlined
 def mutate(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
     keep_loops_rolled()
     key, pool = run.key, genome_of(plan, work, run.pool)

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.genomes import PIECE_BYTES, PIECE_WORDS, copy_genome, decode, make_ramp, spread
+from hpcopt.kernels.genomes import PIECE_BYTES, PIECE_WORDS, copy_genome, decode, interleave, make_ramp
 from hpcopt.kernels.hints import keep_loops_rolled
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset
 from hpcopt.kernels.reductions import count_true, true_lanes
 from hpcopt.kernels.space import Space, evaluate, whole_vectors
@@ -60,17 +59,14 @@ class Pools(NamedTuple):
     x: np.ndarray
 
 
-@inlined
 def genome_of(plan: Breeding, work: Pools, individual: int) -> Any:
     return offset(work.genes, individual * plan.length)
 
 
-@inlined
 def copy(plan: Breeding, work: Pools, source: int, target: int) -> None:
     copy_genome(genome_of(plan, work, source), genome_of(plan, work, target), plan.pieces)
 
 
-@inlined
 def enqueue(work: Pools, run: Any, queued: int) -> int:
     """Add the changed members of a run's pool to the queue, and return its length."""
     keep_loops_rolled()
@@ -84,7 +80,6 @@ def enqueue(work: Pools, run: Any, queued: int) -> int:
     return queued
 
 
-@inlined
 def evaluate_some(space: Space, plan: Breeding, work: Pools, individuals: Any, waiting: int) -> int:
     """Evaluate as many as the lanes hold, and return how many that is."""
     keep_loops_rolled()
@@ -92,7 +87,7 @@ def evaluate_some(space: Space, plan: Breeding, work: Pools, individuals: Any, w
     for lane in range(0, LANES, VECTOR):  # lanes that round up the last vector repeat a real individual
         listed = where(lane + lane_numbers() < used, load(offset(individuals, lane)), individuals[0])
         store(offset(starts, lane), listed * plan.length)
-    spread(work.genes, starts, used, plan.pieces, work.words)
+    interleave(work.genes, starts, used, plan.pieces, work.words)
     decode(space, work.genes, work.words, work.places, work.x)
     evaluate(space, work.x, whole_vectors(space, used), costs)
     for lane in range(used):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.hints import keep_loops_rolled
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.reductions import least
 from hpcopt.kernels.streams import uniform
@@ -13,7 +12,6 @@ from hpcopt.kernels.vectors import lane_numbers, load, store, truncated, where
 from hpcopt.solvers.ga.pools import Breeding, Pools, copy
 
 
-@inlined
 def fittest_of(costs: Any, size: int) -> int:
     """The first of those with the lowest cost."""
     keep_loops_rolled()
@@ -25,7 +23,6 @@ def fittest_of(costs: Any, size: int) -> int:
     return least(where(lowest == least(lowest), fittest, size))
 
 
-@inlined
 def _weigh(costs: Any, size: int, lowest: float, ceiling: float, weights: Any) -> None:
     """1 / cost, relative to the best. If that is not positive, costs are first raised until it is their range."""
     keep_loops_rolled()
@@ -41,7 +38,6 @@ def _weigh(costs: Any, size: int, lowest: float, ceiling: float, weights: Any) -
         weights[member] = span / (costs[member] - lowest + span) if lowest < np.inf else 1.0
 
 
-@inlined
 def select(plan: Breeding, work: Pools, run: Any, fittest: int, ceiling: float) -> None:
     """The fittest, then stochastic universal sampling."""
     keep_loops_rolled()

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.kernels.memory import VECTOR
-from hpcopt.kernels.passes import Passes
 from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.lbfgs.descent import descend
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
 from hpcopt.solvers.lbfgs.multipliers import usual_sizes
 from hpcopt.solvers.lbfgs.state import NO_GRADIENT, RULES, SLOT, PerPoint, PerRun, lay_out
 from hpcopt.solvers.run import BUDGET, Assignment, Outcome
+from hpcopt.stepping.adjoint import Sweeps
 
 # In pairs. A long memory pays where gradients are dear, and where each limit that binds adds a stiff direction.
 _SHORT_MEMORY, _LONG_MEMORY = 11, 51
@@ -36,25 +36,25 @@ class Launch(NamedTuple):
         return self.assignment.objective
 
     @property
-    def passes(self) -> Passes | None:
-        passes = self.objective.passes()
-        return passes if passes and passes.tape_rows <= _MOST_TAPE_ROWS else None
+    def sweeps(self) -> Sweeps | None:
+        sweeps = self.objective.sweeps()
+        return sweeps if sweeps and sweeps.tape_rows <= _MOST_TAPE_ROWS else None
 
 
 def descend_all(parts: Sequence[Launch]) -> list[Outcome]:
     """A result may lie between the points of a lattice. It does not depend on which others share the lanes."""
     companies: dict[object, list[int]] = {}
     for number, part in enumerate(parts):
-        shared = (part.passes.shared, part.assignment.targets.tobytes()) if part.passes else number
+        shared = (part.sweeps.shared, part.assignment.targets.tobytes()) if part.sweeps else number
         companies.setdefault(shared, []).append(number)
     found: dict[int, Outcome] = {}
     for numbers in companies.values():
         together = [parts[number] for number in numbers]
-        found |= zip(numbers, _side_by_side(together, together[0].passes), strict=True)
-    return [_mended(part, found[number]) if part.passes else found[number] for number, part in enumerate(parts)]
+        found |= zip(numbers, _side_by_side(together, together[0].sweeps), strict=True)
+    return [_mended(part, found[number]) if part.sweeps else found[number] for number, part in enumerate(parts)]
 
 
-def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcome]:
+def _side_by_side(parts: Sequence[Launch], sweeps: Sweeps | None) -> list[Outcome]:
     objective, targets, counts = parts[0].objective, parts[0].assignment.targets, [len(part.keys) for part in parts]
     spreads, sizes, stiffness = zip(*(usual_sizes(part.objective) for part in parts), strict=True)
     rules = [
@@ -67,7 +67,7 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
         )
         for part, spread in zip(parts, spreads, strict=True)
     ]
-    own = [part.passes.own if passes and part.passes else np.empty(0) for part in parts]
+    own = [part.sweeps.own if sweeps and part.sweeps else np.empty(0) for part in parts]
     tables = [part.objective.variables.table.ravel() for part in parts]
     points = PerPoint(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
     keys, budgets, x = (
@@ -75,12 +75,12 @@ def _side_by_side(parts: Sequence[Launch], passes: Passes | None) -> list[Outcom
     )
     numbers = np.repeat(np.arange(len(parts)), counts)
     starts = PerRun(numbers, keys, budgets, x, np.array([part.margin for part in parts], float)[numbers])
-    memory = _SHORT_MEMORY if passes and not objective.is_constrained else _LONG_MEMORY
-    slots = np.zeros(VECTOR if passes else 1, SLOT)
+    memory = _SHORT_MEMORY if sweeps and not objective.is_constrained else _LONG_MEMORY
+    slots = np.zeros(VECTOR if sweeps else 1, SLOT)
     slots["lane"], slots["run"] = np.arange(len(slots)), -1
     outcome = Outcome.blank(sum(counts), objective.variables.size, len(targets))
     try:
-        descend(lay_out(objective.measured, passes, points, memory), points, starts, slots, targets, outcome)
+        descend(lay_out(objective.measured, sweeps, points, memory), points, starts, slots, targets, outcome)
     except Exception as error:
         raise objective.explained(error) from None
     return [outcome.part(slice(*ends)) for ends in itertools.pairwise(np.cumsum([0, *counts]))]

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.functions import internal
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import use_widest_vectors
-from hpcopt.kernels.jit import inlined, internal, kernel
 from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.scales import COLUMNS, IS_INTEGER, LOWER, UPPER, nearest
 from hpcopt.kernels.streams import uniform
@@ -60,7 +61,6 @@ def _start(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
     slot.draws += 1
 
 
-@inlined
 def _take_on(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any, run: int) -> None:
     slot.run, slot.point, slot.phase, slot.is_fine = run, starts.points[run], START, False
     slot.evaluations = slot.draws = slot.passed = slot.iterations = slot.pairs = slot.passes = 0
@@ -125,7 +125,6 @@ def _end_pass(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     return status
 
 
-@inlined
 def _end_round(work: DescentBuffers, slot: Any) -> int:
     slot.phase, slot.idle, slot.passes, slot.is_fine = ROUND, 0, 0, False
     _rescale(work, slot, False)
@@ -219,7 +218,6 @@ def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
     return RUNNING
 
 
-@inlined
 def _note(work: DescentBuffers, points: PerPoint, slot: Any, goals: np.ndarray, out: Outcome) -> None:
     """Count the trial, and keep it if it is the best so far. One that only tests a minimum is not kept."""
     cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
@@ -231,7 +229,6 @@ def _note(work: DescentBuffers, points: PerPoint, slot: Any, goals: np.ndarray, 
         slot.passed = note_targets(goals, len(goals), reached, slot.passed, cost, slot.evaluations)
 
 
-@inlined
 def _conclude(starts: PerRun, slot: Any, status: int, out: Outcome) -> None:
     if status != RUNNING or slot.evaluations >= starts.budgets[slot.run]:
         out.evaluations[slot.run], out.status[slot.run] = slot.evaluations, BUDGET if status == RUNNING else status

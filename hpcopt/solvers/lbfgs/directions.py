@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.hints import keep_loops_rolled
-from hpcopt.kernels.jit import inlined, internal
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.kernels.reductions import least, summed
-from hpcopt.kernels.vectors import clip, filler, larger, load, magnitude, store, where
+from hpcopt.kernels.vectors import clip, fill, larger, load, store, where
 from hpcopt.solvers.lbfgs.state import (
     DIRECTION,
     FREE,
@@ -27,15 +27,11 @@ from hpcopt.solvers.lbfgs.state import (
     row_of,
 )
 
-_fill = filler(VECTOR)
 
-
-@inlined
 def _get(work: DescentBuffers, slot: Any, which: int, first: int) -> Any:
     return load(offset(row_of(work, slot, which), first))
 
 
-@inlined
 def _put(work: DescentBuffers, slot: Any, which: int, first: int, values: Any) -> None:
     store(offset(row_of(work, slot, which), first), values)
 
@@ -44,8 +40,8 @@ def _put(work: DescentBuffers, slot: Any, which: int, first: int, values: Any) -
 def accept(work: DescentBuffers, slot: Any, is_step: bool) -> float:
     """The trial becomes the point. If it `is_step`, that is remembered. Returns its longest part, in scales."""
     keep_loops_rolled()
-    pair, product, square = PAIRS + 2 * ((slot.newest + 1) % work.memory), _fill(0.0), _fill(0.0)
-    longest = _fill(0.0)
+    pair, product, square = PAIRS + 2 * ((slot.newest + 1) % work.memory), fill(0.0), fill(0.0)
+    longest = fill(0.0)
     for first in range(0, work.padded, VECTOR):
         trial, gradient = _get(work, slot, TRIAL, first), _get(work, slot, TRIAL_GRADIENT, first)
         if is_step:
@@ -55,7 +51,7 @@ def accept(work: DescentBuffers, slot: Any, is_step: bool) -> float:
             _put(work, slot, pair, first, step)
             _put(work, slot, pair + 1, first, change)
             product, square = product + step * change, square + change * change
-            longest = larger(magnitude(step), longest)
+            longest = larger(abs(step), longest)
         _put(work, slot, X, first, trial)
         _put(work, slot, GRADIENT, first, gradient)
     if is_step and summed(product) > 0 and 0 < summed(square) < np.inf:
@@ -69,7 +65,7 @@ def accept(work: DescentBuffers, slot: Any, is_step: bool) -> float:
 def slopes(work: DescentBuffers, slot: Any) -> tuple[float, float]:
     """What each variable would gain, moved by its scale, if the cost were linear: the most, and the sum."""
     keep_loops_rolled()
-    most = total = _fill(0.0)
+    most = total = fill(0.0)
     for first in range(0, work.padded, VECTOR):
         x, gradient, scale = (
             _get(work, slot, X, first),
@@ -77,7 +73,7 @@ def slopes(work: DescentBuffers, slot: Any) -> tuple[float, float]:
             _get(work, slot, SCALE, first),
         )
         room = where(gradient > 0.0, x - _get(work, slot, LOW, first), _get(work, slot, HIGH, first) - x)
-        gain = magnitude(gradient) * where(room < scale, room, scale)
+        gain = abs(gradient) * where(room < scale, room, scale)
         most, total = larger(gain, most), total + gain
         _put(work, slot, FREE, first, where(room > 0.0, 1.0, 0.0))
     return -least(most * -1.0), summed(total)
@@ -93,7 +89,7 @@ def find_direction(work: DescentBuffers, slot: Any, gain: float) -> None:
         store(offset(q, first), scaled * load(offset(free, first)))
     for age in range(slot.pairs):
         s = row_of(work, slot, PAIRS + 2 * ((slot.newest - age + work.memory) % work.memory))
-        y, along, curvature, square = offset(s, work.padded), _fill(0.0), _fill(0.0), _fill(0.0)
+        y, along, curvature, square = offset(s, work.padded), fill(0.0), fill(0.0), fill(0.0)
         for first in range(0, work.padded, VECTOR):
             step, change = load(offset(s, first)), load(offset(y, first)) * load(offset(free, first))
             along, curvature = along + step * load(offset(q, first)), curvature + step * change
@@ -105,9 +101,9 @@ def find_direction(work: DescentBuffers, slot: Any, gain: float) -> None:
             change = load(offset(y, first)) * load(offset(free, first))
             store(offset(q, first), load(offset(q, first)) - work.products[2 * age + 1] * change)
     if not length:
-        square = most = _fill(0.0)
+        square = most = fill(0.0)
         for first in range(0, work.padded, VECTOR):
-            most = larger(magnitude(load(offset(q, first))), most)
+            most = larger(abs(load(offset(q, first))), most)
         steepest = -least(most * -1.0)
         for first in range(0, work.padded, VECTOR):
             share = load(offset(q, first)) / steepest
@@ -117,7 +113,7 @@ def find_direction(work: DescentBuffers, slot: Any, gain: float) -> None:
         store(offset(q, first), length * load(offset(q, first)))
     for age in range(slot.pairs - 1, -1, -1):
         s = row_of(work, slot, PAIRS + 2 * ((slot.newest - age + work.memory) % work.memory))
-        along = _fill(0.0)
+        along = fill(0.0)
         for first in range(0, work.padded, VECTOR):
             along = along + load(offset(s, work.padded + first)) * load(offset(q, first))
         factor = work.products[2 * age + 1] - summed(along) * work.products[2 * age]
@@ -143,7 +139,7 @@ def move(work: DescentBuffers, slot: Any, step: float) -> None:
 def linear_change(work: DescentBuffers, slot: Any, gradient: int, is_onwards: bool) -> float:
     """From the point to the trial, by the gradient in that row. If `is_onwards`, only in variables that can go on."""
     keep_loops_rolled()
-    total = _fill(0.0)
+    total = fill(0.0)
     for first in range(0, work.padded, VECTOR):
         trial = _get(work, slot, TRIAL, first)
         change = (trial - _get(work, slot, X, first)) * _get(work, slot, gradient, first)

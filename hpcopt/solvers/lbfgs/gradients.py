@@ -4,21 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, internal
+from hpcopt.compiler.functions import call_at, internal
 from hpcopt.kernels.memory import LANES, VECTOR, offset
-from hpcopt.kernels.passes import call_pass
 from hpcopt.kernels.space import evaluate
 from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, DescentBuffers, row_of
+from hpcopt.stepping.fixed import TO_THE_END
 
 DIFFERENCE = 1e-6  # of a variable's scale
 _INWARDS = 1e-12  # of a variable's range, or of its size if that is larger
 _BACKWARD_PRICE = 3  # in evaluations, which is about the time that it takes
 
 
-@inlined
 def price(work: DescentBuffers) -> int:
     """Of a gradient."""
     return _BACKWARD_PRICE if work.forward else 2 * work.size
+
+
+def _sweep_forwards(work: DescentBuffers) -> None:
+    call_at(work.forward, work.x, work.own, work.space.numbers, work.values, work.tape, 0, TO_THE_END, VECTOR)
 
 
 @internal
@@ -32,7 +35,7 @@ def measure(work: DescentBuffers, slots: np.ndarray) -> None:
         for entry in range(work.size if slot.run >= 0 else 0):
             x[entry * stride + slot.lane] = trial[entry]
     if work.forward:
-        call_pass(work.forward, (work.x, work.own, work.space.numbers, work.values, work.tape, work.gradient))
+        _sweep_forwards(work)
         return
     evaluate(work.space, work.block, 1, work.measures)
     for row in range(1 + work.limits):
@@ -46,15 +49,14 @@ def differentiate(work: DescentBuffers, slots: np.ndarray) -> None:
         _take_differences(work, slots[0])
         return
     if work.has_kinks and _move_off_bounds(work, slots):
-        call_pass(work.forward, (work.x, work.own, work.space.numbers, work.values, work.tape, work.gradient))
-    call_pass(work.backward, (work.x, work.own, work.space.numbers, work.weights, work.tape, work.gradient))
+        _sweep_forwards(work)
+    call_at(work.adjoint, work.x, work.own, work.space.numbers, work.weights, work.tape, work.gradient)
     for slot in slots:
         gradient, scale = row_of(work, slot, TRIAL_GRADIENT), row_of(work, slot, SCALE)
         for entry in range(work.size if slot.wants_gradient else 0):
             gradient[entry] = work.gradient[entry * VECTOR + slot.lane] if scale[entry] else 0.0
 
 
-@inlined
 def _move_off_bounds(work: DescentBuffers, slots: np.ndarray) -> bool:
     """A kink on a bound has two slopes, and only the inner one matters. So the gradient is taken just inside.
 
@@ -71,7 +73,6 @@ def _move_off_bounds(work: DescentBuffers, slots: np.ndarray) -> bool:
     return is_any
 
 
-@inlined
 def _take_differences(work: DescentBuffers, slot: Any) -> None:
     """A side that has no finite cost is replaced by the centre."""
     centre, scale, size = row_of(work, slot, TRIAL), row_of(work, slot, SCALE), work.size

@@ -102,7 +102,7 @@ def _settle(run: Run, descent: Outcome) -> int:
 
 def _refine(run: Run, descent: Outcome) -> int:
     """The floor of a valley that is narrower than a difference looks like a minimum, so look again with finer ones."""
-    if isinstance(run.objective, CompiledObjective) and run.objective.passes():
+    if isinstance(run.objective, CompiledObjective) and run.objective.sweeps():
         return CONVERGED
     for difference in _FINER_DIFFERENCES:
         _adopt(run, descent := _descent(run, descent.solution[0], difference=difference))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.constraints import excess, rank
-from hpcopt.kernels.jit import inlined, internal
 from hpcopt.kernels.memory import VECTOR, offset
 from hpcopt.problems.objective import Objective
 from hpcopt.solvers.lbfgs.state import DescentBuffers, PerPoint
@@ -49,12 +49,10 @@ def _spreads(rows: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.where(inner > 1e-3 * whole, inner, whole))
 
 
-@inlined
 def _value(work: DescentBuffers, points: PerPoint, slot: Any, one: int) -> float:
     return work.values[(1 + one) * VECTOR + slot.lane] + slot.margin * points.sizes[slot.point, one]
 
 
-@inlined
 def _shifted(work: DescentBuffers, points: PerPoint, slot: Any, one: int) -> float:
     margin = max(0.0, _MARGIN * points.sizes[slot.point, one] - points.rules[slot.point].feasibility / 2)
     return _value(work, points, slot, one) + margin

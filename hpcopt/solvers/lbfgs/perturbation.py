@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, internal
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.streams import uniform
 from hpcopt.solvers.lbfgs.state import (
     ANCHOR,
@@ -57,7 +57,6 @@ def begin(work: DescentBuffers, slot: Any, status: int, merit: float) -> int:
     return RUNNING if _perturb(work, slot, 1.0) else status
 
 
-@inlined
 def _is_inside(work: DescentBuffers, slot: Any, entry: int, x: float) -> bool:
     low, high = row_of(work, slot, LOW)[entry], row_of(work, slot, HIGH)[entry]
     return bool(min(x - low, high - x) > _ON_A_BOUND * (high - low))
@@ -79,13 +78,11 @@ def _is_symmetric(work: DescentBuffers, slot: Any) -> bool:
     return False
 
 
-@inlined
 def _is_flat(work: DescentBuffers, slot: Any, entry: int) -> bool:
     span = row_of(work, slot, HIGH)[entry] - row_of(work, slot, LOW)[entry]
     return bool(span > 0 and abs(row_of(work, slot, ANCHOR_GRADIENT)[entry]) * span <= _NO_SLOPE * abs(slot.anchor))
 
 
-@inlined
 def _is_moved(work: DescentBuffers, slot: Any, entry: int) -> bool:
     is_inside = _is_inside(work, slot, entry, row_of(work, slot, ANCHOR)[entry])
     return bool(slot.moves_all or (_is_flat(work, slot, entry) and not is_inside))
@@ -123,7 +120,6 @@ def _leads_straight_back(work: DescentBuffers, slot: Any) -> bool:
     return others <= _LEAST_COUPLING * own
 
 
-@inlined
 def is_under_way(slot: Any) -> bool:
     return bool(slot.pending != RUNNING)
 

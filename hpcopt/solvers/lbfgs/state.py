@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
-from hpcopt.kernels.passes import Passes
 from hpcopt.kernels.space import Space
+from hpcopt.stepping.adjoint import Sweeps
 
 # A slot's rows. FREE is 1 for a variable that no bound holds, and ANCHOR is the point that perturbation.py tests.
 # The remembered steps and changes of gradient follow.
@@ -42,7 +41,7 @@ class PerPoint(NamedTuple):
 
     rules: np.ndarray  # `spread` is the usual size of a change in the cost
     tables: np.ndarray  # of the variables
-    own: np.ndarray  # of their Passes
+    own: np.ndarray  # of their Sweeps
     sizes: np.ndarray  # the usual size of each value of a constraint
     stiffness: np.ndarray  # each value's share of the penalty
 
@@ -59,8 +58,8 @@ class PerRun(NamedTuple):
 
 class DescentBuffers(NamedTuple):
     space: Space  # that measures the cost and the constraints
-    forward: int  # addresses of the passes, or 0 to take differences
-    backward: int
+    forward: int  # addresses of the sweeps, or 0 to take differences
+    adjoint: int
     has_kinks: bool
     size: int
     padded: int  # to whole vectors
@@ -70,7 +69,7 @@ class DescentBuffers(NamedTuple):
     rows: np.ndarray
     products: np.ndarray  # of each pair, while a direction is found
     multipliers: np.ndarray
-    # These have rows of VECTOR lanes, for the passes.
+    # These have rows of VECTOR lanes, for the sweeps.
     x: np.ndarray
     own: np.ndarray
     values: np.ndarray
@@ -83,20 +82,19 @@ class DescentBuffers(NamedTuple):
     sides: np.ndarray
 
 
-@inlined
 def row_of(work: DescentBuffers, slot: Any, which: int) -> Any:
     return offset(work.rows, (slot.lane * (PAIRS + 2 * work.memory) + which) * work.padded)
 
 
-def lay_out(space: Space, passes: Passes | None, points: PerPoint, memory: int) -> DescentBuffers:
-    addresses, tape_rows = (passes[:2], passes.tape_rows) if passes else ((0, 0), 0)
+def lay_out(space: Space, sweeps: Sweeps | None, points: PerPoint, memory: int) -> DescentBuffers:
+    addresses, tape_rows = (sweeps[:2], sweeps.tape_rows) if sweeps else ((0, 0), 0)
     size, count, owned = len(space.low), points.sizes.shape[1], points.own.shape[1]
     padded, lanes, differences = -(-size // VECTOR) * VECTOR, VECTOR if addresses[0] else 1, not addresses[0]
     own = [lanes * (PAIRS + 2 * memory) * padded, 2 * memory, lanes * count]
-    for_passes = [VECTOR * rows for rows in (size, owned, 1 + count, 1 + count, tape_rows, size)]
+    for_sweeps = [VECTOR * rows for rows in (size, owned, 1 + count, 1 + count, tape_rows, size)]
     for_differences = [differences * entries for entries in (LANES * size, LANES * (1 + count), 4 * size)]
-    lengths = -(-np.array([*own, *for_passes, *for_differences]) // VECTOR) * VECTOR
+    lengths = -(-np.array([*own, *for_sweeps, *for_differences]) // VECTOR) * VECTOR
     arrays = np.split(aligned(lengths.sum()), np.cumsum(lengths)[:-1])
     return DescentBuffers(
-        space, *addresses, bool(passes and passes.has_kinks), size, padded, memory, count, owned, *arrays
+        space, *addresses, bool(sweeps and sweeps.has_kinks), size, padded, memory, count, owned, *arrays
     )

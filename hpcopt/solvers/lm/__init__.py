@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcopt.kernels.jit import kernel
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import LANES
 from hpcopt.kernels.streams import uniform
 from hpcopt.parameters import Parameter, whole
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus
 from hpcopt.solvers.lm.state import Rules

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels import adaptive, flow, likelihood
-from hpcopt.kernels.jit import inlined, kernel
-from hpcopt.kernels.likelihood import Likelihood
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood import terms
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm import trust_region
 from hpcopt.solvers.lm.jacobians import linearise
 from hpcopt.solvers.lm.lengths import first_nudges
@@ -25,8 +25,8 @@ from hpcopt.solvers.lm.state import (
     IS_FRESH,
     IS_SLOW,
     ITERATIONS,
+    LEAST_RTOL,
     LENGTH,
-    LOOSENESS,
     MILESTONE,
     MISFIT,
     MOST,
@@ -46,6 +46,7 @@ from hpcopt.solvers.lm.state import (
     notes_of,
 )  # fmt: skip
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, note_targets
+from hpcopt.stepping import adaptive, layout
 
 _LOOSE = 1e-4  # the integrator's tolerance while a descent is far from its end
 _CLOSE_GAIN, _CONVERGED_GAIN = 1e-4, 1e-2
@@ -67,7 +68,7 @@ def descend(
     """`starts` are whole candidates; see kernels/likelihood.py. `evaluations` are those already counted."""
     fit, variables, (count, size) = objective.likelihood, objective.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
-    course, sides, width = fit.course, 1 + objective.may_jump, variables.size
+    options, sides, width = fit.options, 1 + objective.may_jump, variables.size
     upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
@@ -87,8 +88,8 @@ def descend(
         np.zeros((count, IS_FRESH + 1)),
     )
     values, plan = (
-        course.time_count * (course.rows.states + course.rows.outputs),
-        course.step_limit + course.time_count + 1,
+        options.time_count * (options.rows.states + options.rows.outputs),
+        options.step_limit + options.time_count + 1,
     )
     most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan + len(fit.now) * width)))
     room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
@@ -102,7 +103,7 @@ def descend(
         plan_size=plan,
         room=room,
         plans=np.empty(most * plan),
-        records=np.empty(max(most, solves) * course.rows.record_size),
+        records=np.empty(max(most, solves) * options.rows.record_size),
         centres=np.empty(most * values),
         values=np.empty(solves * values),
         nudged=np.empty(solves),
@@ -122,18 +123,16 @@ def descend(
     return found
 
 
-@inlined
 def _end(fit: Likelihood, found: Descents, number: int, status: int) -> None:
     """A descent on rough solves starts again from where it is, on exact ones."""
     notes = notes_of(found, number)
-    if not notes[LOOSENESS]:
+    if not notes[LEAST_RTOL]:
         found.status[number] = status
-    notes[LOOSENESS], notes[IS_FRESH], notes[TRIAL] = 0.0, 1.0, PLAIN
+    notes[LEAST_RTOL], notes[IS_FRESH], notes[TRIAL] = 0.0, 1.0, PLAIN
     for entry in range(fit.size):
         found.trial[number * fit.size + entry] = found.x[number * fit.size + entry]
 
 
-@inlined
 def _step(fit: Likelihood, found: Descents, space: Buffers, number: int, slope: Any) -> tuple[float, float, float]:
     size, variables, notes = fit.size, fit.variables, notes_of(found, number)
     return trust_region.propose(
@@ -144,7 +143,6 @@ def _step(fit: Likelihood, found: Descents, space: Buffers, number: int, slope: 
     )  # fmt: skip
 
 
-@inlined
 def _tries_again(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place: int, cost: float) -> bool:
     """Replace a disappointing plain step by its correction, or a correction that did worse by the plain step."""
     number, size = space.active[place], fit.size
@@ -159,12 +157,12 @@ def _tries_again(fit: Likelihood, rules: Rules, found: Descents, space: Buffers,
     if notes[TRIAL] != PLAIN or notes[ITERATIONS] < _QUICK or not is_poor:
         notes[TRIAL] = PLAIN
         return False
-    values, slope = offset(space.centres, place * likelihood.values_size(fit)), space.spare
+    values, slope = offset(space.centres, place * fit.options.values_size), space.spare
     data, matrix = dataset_of(fit, found, number), offset(found.matrix, number * size * size)
     for entry in range(fit.variables):
         plain[entry] = trial[entry]
     jacobian = jacobian_of(fit, space, place)
-    likelihood.linearise(fit, plain, values, data, jacobian, rules.expected, slope, offset(slope, size))
+    terms.linearise(fit, plain, values, data, jacobian, rules.expected, slope, offset(slope, size))
     for entry in range(fit.variables):
         for other in range(fit.variables):
             slope[entry] -= matrix[entry * size + other] * (trial[other] - x[other])
@@ -184,14 +182,13 @@ def _tries_again(fit: Likelihood, rules: Rules, found: Descents, space: Buffers,
     return False
 
 
-@inlined
 def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place: int) -> bool:
     """Take or refuse a trial that has been solved, and resize the trust region. Returns whether it was taken."""
     number, cost, misfit = space.active[place], np.inf, 0.0
     notes, trial = notes_of(found, number), offset(found.trial, number * fit.size)
-    if likelihood.is_solved(fit, space.records, place):
-        values = offset(space.centres, place * likelihood.values_size(fit))
-        cost, misfit = likelihood.total_cost(fit, trial, values, dataset_of(fit, found, number))
+    if terms.is_solved(fit, space.records, place):
+        values = offset(space.centres, place * fit.options.values_size)
+        cost, misfit = terms.total_cost(fit, trial, values, dataset_of(fit, found, number))
     found.evaluations[number] += 1
     if notes[TRIAL] == REPEATED:
         return True
@@ -223,10 +220,10 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
     for column in range(fit.columns if notes[ITERATIONS] + 1 >= _QUICK else 0):
         # A correction must weigh the columns as the matrix does.
         if fit.spread[column] >= fit.variables:
-            values, data = offset(space.centres, place * likelihood.values_size(fit)), dataset_of(fit, found, number)
-            sd = likelihood.column_cost(fit, offset(found.x, number * fit.size), values, data, column)[2]
+            values, data = offset(space.centres, place * fit.options.values_size), dataset_of(fit, found, number)
+            sd = terms.column_cost(fit, offset(found.x, number * fit.size), values, data, column)[2]
             found.plain[number * fit.size + fit.spread[column]] = np.log(sd)
-    if not notes[LOOSENESS]:
+    if not notes[LEAST_RTOL]:
         reached, passed = offset(found.reached, number * space.target_count), int(notes[PASSED])
         notes[PASSED] = note_targets(
             space.targets, space.target_count, reached, passed, cost, found.evaluations[number]
@@ -234,12 +231,11 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
     return True
 
 
-@inlined
 def _propose(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, number: int) -> None:
     notes, cost, gradient = notes_of(found, number), found.cost[number], offset(found.gradient, number * fit.size)
     notes[GAIN], notes[MOST], notes[LENGTH] = _step(fit, found, space, number, gradient)
     # A likelihood has units of its own. But with a given sd that is far too large, all gains are small in them.
-    unit, is_loose = min(1.0, notes[MISFIT]), notes[LOOSENESS] > 0
+    unit, is_loose = min(1.0, notes[MISFIT]), notes[LEAST_RTOL] > 0
     notes[ITERATIONS], notes[SINCE] = notes[ITERATIONS] + 1, notes[SINCE] + 1
     if notes[MILESTONE] - cost > 10 * _CLOSE_GAIN * unit + 1e-4 * notes[MISFIT] * is_loose:
         notes[MILESTONE], notes[SINCE] = cost, 0
@@ -256,25 +252,25 @@ def _descend(
     arrays: Likelihood, rules: Rules, descents: Descents, buffers: Buffers, count: int, most: int, stop: np.ndarray
 ) -> None:
     fit, found, space, waiting, used = raw(arrays), raw(descents), raw(buffers), 0, 0
-    exact = fit.record[fit.course.rows.scalars - fit.course.rows.controls + flow.RTOL]
-    is_far, solves = rules.is_far and exact < _LOOSE and not fit.course.is_discrete, space.sides * fit.variables
+    exact = fit.record[fit.options.rows.scalars - fit.options.rows.controls + layout.RTOL]
+    is_far, solves = rules.is_far and exact < _LOOSE and not fit.options.is_discrete, space.sides * fit.variables
     while used or waiting < count:
         if stop[0]:
             raise InterruptedError
         while used < most and waiting < count:
             notes, has_room = notes_of(found, waiting), found.evaluations[waiting] + 1 < rules.budget
-            notes[IS_FRESH], notes[LOOSENESS] = 1.0, _LOOSE if is_far and has_room else 0.0
+            notes[IS_FRESH], notes[LEAST_RTOL] = 1.0, _LOOSE if is_far and has_room else 0.0
             space.active[used], used, waiting = waiting, used + 1, waiting + 1
         for place in range(used):
             number = space.active[place]
-            trial, looseness = offset(found.trial, number * fit.size), notes_of(found, number)[LOOSENESS]
-            likelihood.fill(fit, space.records, place, trial, place * space.plan_size, looseness)
-        adaptive.integrate(fit.course, space.records, used, space.centres, space.plans, np.int64(adaptive.PLANNING))
+            trial, least_rtol = offset(found.trial, number * fit.size), notes_of(found, number)[LEAST_RTOL]
+            terms.fill(fit, space.records, place, trial, place * space.plan_size, least_rtol)
+        adaptive.integrate(fit.options, space.records, used, space.centres, space.plans, adaptive.PLANNING)
         moved = 0
         for place in range(used):
             if _judge(fit, rules, found, space, place):
                 number = space.active[place]
-                if found.evaluations[number] + solves + (notes_of(found, number)[LOOSENESS] > 0) > rules.budget:
+                if found.evaluations[number] + solves + (notes_of(found, number)[LEAST_RTOL] > 0) > rules.budget:
                     _end(fit, found, number, BUDGET)
                 else:
                     space.moved[moved], moved = place, moved + 1
@@ -284,7 +280,7 @@ def _descend(
             number = space.active[place]
             notes = notes_of(found, number)
             if notes[TRIAL] != PLAIN:
-                if found.evaluations[number] + 1 + (notes[LOOSENESS] > 0) > rules.budget:
+                if found.evaluations[number] + 1 + (notes[LEAST_RTOL] > 0) > rules.budget:
                     _end(fit, found, number, BUDGET)
             elif not notes[IS_FRESH]:
                 _propose(fit, rules, found, space, number)

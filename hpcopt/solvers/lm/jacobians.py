@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels import adaptive, likelihood
-from hpcopt.kernels.jit import inlined, internal
-from hpcopt.kernels.likelihood import Likelihood, mean
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import offset
+from hpcopt.problems.likelihood import terms
+from hpcopt.problems.likelihood.terms import Likelihood, mean
 from hpcopt.solvers.lm import lengths
 from hpcopt.solvers.lm.state import (
     IS_SLOW,
-    LOOSENESS,
+    LEAST_RTOL,
     MISFIT,
     PLAIN,
     REPEATED,
@@ -24,11 +24,11 @@ from hpcopt.solvers.lm.state import (
     jacobian_of,
     notes_of,
 )
+from hpcopt.stepping import adaptive
 
 _MOST_RETAKES = 5
 
 
-@inlined
 def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, product: Any, is_firm: Any) -> None:
     """A BFGS update, which gives the matrix the true curvature along the last step.
 
@@ -49,7 +49,6 @@ def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, produc
             )
 
 
-@inlined
 def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
     """Whether the means change alike on both sides, as when a difference spans a whole peak and so misses it."""
     across = bend = 0.0
@@ -62,7 +61,7 @@ def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
 @internal
 def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int) -> None:
     """The gradient and matrix of some descents that have moved. One whose nudges prove far off is to try again."""
-    size, variables, each, solves = fit.size, fit.variables, likelihood.values_size(fit), space.sides * fit.variables
+    size, variables, each, solves = fit.size, fit.variables, fit.options.values_size, space.sides * fit.variables
     for at in range(count):
         place = space.moved[first + at]
         number = space.active[place]
@@ -75,20 +74,20 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
                 x[variable] = (
                     min(centre + nudge, space.upper[variable]) if is_up else max(centre - nudge, space.lower[variable])
                 )
-            likelihood.fill(
-                fit, space.records, at * solves + solve, x, place * space.plan_size, notes_of(found, number)[LOOSENESS]
+            terms.fill(
+                fit, space.records, at * solves + solve, x, place * space.plan_size, notes_of(found, number)[LEAST_RTOL]
             )
             space.nudged[at * solves + solve], x[variable] = x[variable], centre
     planning = adaptive.FOLLOWING if space.sides == 1 else adaptive.ALONE
-    adaptive.integrate(fit.course, space.records, count * solves, space.values, space.plans, planning)
+    adaptive.integrate(fit.options, space.records, count * solves, space.values, space.plans, planning)
     for at in range(count):
         place = space.moved[first + at]
         number, centre = space.active[place], offset(space.centres, place * each)
         x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), notes_of(found, number)
         for variable in range(variables):
             up, down = at * solves + variable, at * solves + variables + variable
-            has_up = likelihood.is_solved(fit, space.records, up)
-            has_down = space.sides == 2 and likelihood.is_solved(fit, space.records, down)
+            has_up = terms.is_solved(fit, space.records, up)
+            has_down = space.sides == 2 and terms.is_solved(fit, space.records, down)
             above = offset(space.values, up * each) if has_up else centre
             below = offset(space.values, down * each) if has_down else centre
             if has_up and has_down and _is_turning(fit, below, centre, above):
@@ -101,7 +100,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
         change = space.work
         for variable in range(variables):
             change[variable] = -gradient[variable]
-        variation, level = likelihood.linearise(
+        variation, level = terms.linearise(
             fit, x, centre, dataset_of(fit, found, number), jacobian, rules.expected, gradient, matrix
         )
         found.evaluations[number] += solves
@@ -109,7 +108,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
         were_right = lengths.measure(fit, found, space, number, signal, np.sqrt(level))
         for variable in range(variables):  # A solve that fails shows no slope, but the nudge was too long.
             up, down = at * solves + variable, at * solves + solves - variables + variable
-            if not (likelihood.is_solved(fit, space.records, up) or likelihood.is_solved(fit, space.records, down)):
+            if not (terms.is_solved(fit, space.records, up) or terms.is_solved(fit, space.records, down)):
                 found.nudges[number * variables + variable] = 0.01 * abs(space.nudged[up] - x[variable])
                 were_right = False
         if not were_right and notes[RETAKES] < _MOST_RETAKES:

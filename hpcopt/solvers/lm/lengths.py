@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import internal
-from hpcopt.kernels.likelihood import Likelihood
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import offset
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm.state import Buffers, Descents
 
 _ROUNDING = 2.0**-52

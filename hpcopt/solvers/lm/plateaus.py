@@ -7,7 +7,7 @@ a fall that no step finds, and that stalls all the others until it is held.
 
 import numpy as np
 
-from hpcopt.problems.likelihood import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import MISFIT, Descents, Rules
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined
-from hpcopt.kernels.likelihood import Likelihood
 from hpcopt.kernels.memory import offset
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.run import UNLIMITED
 
 # In a descent's notes. GAIN and LENGTH are those of its trial step, and MOST is the most gain that its model sees.
-MISFIT, RADIUS, GAIN, MOST, LENGTH, ITERATIONS, MILESTONE, SINCE, PASSED, LOOSENESS, IS_SLOW = range(11)
+MISFIT, RADIUS, GAIN, MOST, LENGTH, ITERATIONS, MILESTONE, SINCE, PASSED, LEAST_RTOL, IS_SLOW = range(11)
 # TRIAL says what kind of point is being tried, and RETAKES counts the Jacobians that were taken again at this point.
 TRIAL, PLAIN_COST, RETAKES, IS_FRESH = range(11, 15)
 # A trial is a plain step, that step corrected for a bend, the plain step again, or the present point again.
@@ -67,16 +66,13 @@ class Buffers(NamedTuple):
     moved: np.ndarray  # places among the active
 
 
-@inlined
 def notes_of(found: Descents, number: int) -> Any:
     return offset(found.notes, number * (IS_FRESH + 1))
 
 
-@inlined
 def jacobian_of(fit: Likelihood, space: Buffers, place: int) -> Any:
     return offset(space.jacobians, space.slots[place] * fit.first[fit.columns] * fit.variables)
 
 
-@inlined
 def dataset_of(fit: Likelihood, found: Descents, number: int) -> Any:
     return offset(found.datasets, number * (fit.first[fit.columns] + fit.columns))

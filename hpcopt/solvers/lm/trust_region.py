@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, internal
+from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import offset
 
 WORK_ROWS = 5  # of a variable's length each, after one square matrix
 
 
-@inlined
 def _solve(matrix: Any, stride: int, size: int, work: Any, damping: float) -> tuple[float, float]:
     """Of the scaled and damped system, by Cholesky. Returns the step's square, and how fast damping lowers that."""
     scale, barrier, slope, step, other = (

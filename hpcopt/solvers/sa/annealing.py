@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import LANES, aligned, lane_floats, lane_integers, offset, raw
 from hpcopt.kernels.reductions import as_bits, count_true, first_lane
 from hpcopt.kernels.space import Space, evaluate, level, whole_vectors
 from hpcopt.kernels.streams import halves, random_bits
-from hpcopt.kernels.vectors import all_lane_numbers, as_floats, clip, gather, load_lanes, store, where
+from hpcopt.kernels.vectors import as_floats, clip, gather, lane_numbers, load, store, where
 from hpcopt.solvers.moves import draw_move, first_level
 from hpcopt.solvers.run import Outcome, note_targets
 
@@ -59,13 +59,11 @@ def lay_out(size: int, changes: int) -> Lanes:
     )  # fmt: skip
 
 
-@inlined
 def is_accepted(cost: Any, now: Any, luck: Any, coldness: Any) -> Any:
     """Metropolis's rule. Below -40 no draw is lucky enough, and the floor keeps slow subnormal numbers out."""
     return (cost <= now) | (luck < exp(clip((now - cost) * coldness, -40.0, 0.0)))
 
 
-@inlined
 def _tick(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
     moves = clock.moves + has_moved
     cools = moves == clock.next_cooling
@@ -74,7 +72,6 @@ def _tick(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
     return Clock(moves, where(cools, moves + plan.chain, clock.next_cooling), temperature)
 
 
-@inlined
 def _change(space: Space, lanes: Lanes, used: int, change: int, places: Any, old: Any, new: Any) -> None:
     at, cells, old_x = lane_integers(), lane_integers(), offset(lanes.old_x, change * LANES)
     store(offset(lanes.places, change * LANES), places)
@@ -87,16 +84,15 @@ def _change(space: Space, lanes: Lanes, used: int, change: int, places: Any, old
         lanes.cells[place], lanes.x[place] = cell, level(space, np.uint64(place) // np.uint64(LANES), np.int32(cell))
 
 
-@inlined
 def _move(space: Space, plan: Schedule, lanes: Lanes, used: int, clock: Clock) -> tuple[Clock, Any]:
     """Make each running lane's next move. Returns the clock before that move, and a draw in (0, 1) to judge it by."""
     keep_loops_rolled()
     size, change = space.width * space.steps, 0
     while True:
         is_running = clock.temperature > plan.final_temperature
-        high, low = halves(random_bits(load_lanes(lanes.keys), size + clock.moves * plan.entries + change))
+        high, low = halves(random_bits(load(lanes.keys, LANES), size + clock.moves * plan.entries + change))
         entry, shift = draw_move(low, size, plan.max_steps)
-        places = entry * LANES + all_lane_numbers()
+        places = entry * LANES + lane_numbers(LANES)
         old = gather(lanes.cells, places)
         top, code = halves(old)
         new = where(is_running, old - code + clip(code + shift, 0, top), old)
@@ -110,7 +106,6 @@ def _move(space: Space, plan: Schedule, lanes: Lanes, used: int, clock: Clock) -
             return clock, (as_floats(high >> 1) + 0.5) * 2.0**-31
 
 
-@inlined
 def _undo(plan: Schedule, lanes: Lanes, rejected: int) -> None:
     keep_loops_rolled()
     for change in range(plan.entries - 1, -1, -1):
@@ -122,7 +117,6 @@ def _undo(plan: Schedule, lanes: Lanes, rejected: int) -> None:
             lanes.cells[place], lanes.x[place] = lanes.old_cells[note], lanes.old_x[note]
 
 
-@inlined
 def _save(lanes: Lanes, chosen: int, size: int, changes: int, solutions: Any) -> None:
     """Copy out the chosen lanes' candidates as they were before their last `changes`."""
     keep_loops_rolled()
@@ -141,7 +135,7 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals:
     keep_loops_rolled()
     space, lanes, targets, out = raw(arrays), raw(work), raw(goals), raw(results)
     runs, size, target_count = len(results.cost), space.width * space.steps, len(goals)
-    used, is_real, zeros = whole_vectors(space, runs), all_lane_numbers() < runs, 0 * all_lane_numbers()
+    used, is_real, zeros = whole_vectors(space, runs), lane_numbers(LANES) < runs, 0 * lane_numbers(LANES)
     costs, next_target, passed, moves = lane_floats(), lane_floats(), lane_integers(), lane_integers()
     for entry in range(size):
         for lane in range(used):
@@ -150,14 +144,14 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals:
     for lane in range(LANES):
         costs[lane], passed[lane], next_target[lane] = 0.0, 0, np.inf
     evaluate(space, lanes.x, used, costs)
-    now = best = cost = load_lanes(costs)
+    now = best = cost = load(costs, LANES)
     heat = where(is_real & (zeros < plan.most_moves), as_floats(zeros) + plan.first_temperature, plan.final_temperature)
     clock, is_running = Clock(zeros, zeros + plan.chain, heat), is_real
     # The best candidate is copied out only when its lane is about to leave it; until then it is `unsaved`.
     unsaved = as_bits(is_real)
 
     while True:
-        arrived = as_bits(is_running & (cost <= load_lanes(next_target)))
+        arrived = as_bits(is_running & (cost <= load(next_target, LANES)))
         while arrived:
             lane, arrived = first_lane(arrived)
             store(moves, clock.moves)
@@ -171,7 +165,7 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals:
             break
         clock = _tick(plan, clock, is_running)
         evaluate(space, lanes.x, used, costs)
-        cost = where(is_running, load_lanes(costs), now)
+        cost = where(is_running, load(costs, LANES), now)
         accept = is_accepted(cost, now, luck, coldness)
         leaving = unsaved & as_bits(accept & (cost > best))
         unsaved = unsaved ^ leaving | as_bits(cost < best)

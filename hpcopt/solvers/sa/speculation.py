@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
-from hpcopt.kernels.jit import inlined, kernel
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset, raw
 from hpcopt.kernels.reductions import as_bits, first_lane
 from hpcopt.kernels.space import Space, evaluate, level
 from hpcopt.kernels.streams import halves, random_bits
-from hpcopt.kernels.vectors import filler, lane_numbers, load, store, where
+from hpcopt.kernels.vectors import fill, lane_numbers, load, store, where
 from hpcopt.solvers.moves import draw_move, first_level
 from hpcopt.solvers.run import Outcome, note_targets
 from hpcopt.solvers.sa.annealing import Schedule, is_accepted
 
 _FORESEEN = 255  # a mask: forecasts are kept by the low bits of a move's number
-_fill = filler(VECTOR)
 
 
 class Window(NamedTuple):
@@ -47,7 +46,6 @@ def lay_out(size: int, changes: int, lanes: int) -> Window:
     return Window(lanes, aligned(size * LANES), *whole)
 
 
-@inlined
 def _tick(plan: Schedule, clock: _Clock) -> _Clock:
     moves, next_cooling, temperature = clock.moves + 1, clock.next_cooling, clock.temperature
     if moves == next_cooling:
@@ -55,7 +53,6 @@ def _tick(plan: Schedule, clock: _Clock) -> _Clock:
     return _Clock(moves, next_cooling, plan.final_temperature if moves == plan.most_moves else temperature)
 
 
-@inlined
 def _move(space: Space, plan: Schedule, work: Window, key: Any, move: int, lane: int, is_kept: int) -> tuple[bool, int]:
     """Make a move in this lane and, if it `is_kept`, in all after it. Returns whether it is idle, and its luck."""
     keep_loops_rolled()
@@ -86,9 +83,9 @@ def anneal_alone(
     numbers, coolings = lane_integers(), lane_integers()
     for entry in range(size):
         work.codes[entry] = work.ahead[entry] = code = first_level(space, guess, entry, key, entry)
-        store(offset(work.x, entry * LANES), _fill(level(space, entry, code)))
+        store(offset(work.x, entry * LANES), fill(level(space, entry, code)))
     for rows in (costs, before, luck, heat):
-        store(rows, _fill(1.0))
+        store(rows, fill(1.0))
     evaluate(space, work.x, 1, costs)
     now = best = costs[0]
     passed, is_unsaved = note_targets(targets, len(goals), out.reached, 0, best, 1), True
@@ -129,7 +126,7 @@ def anneal_alone(
         for note in range(used * plan.entries):
             entry = work.entries[note]
             work.ahead[entry] = work.codes[entry]
-            store(offset(work.x, entry * LANES), _fill(level(space, entry, work.codes[entry])))
+            store(offset(work.x, entry * LANES), fill(level(space, entry, work.codes[entry])))
         for lane in range(used):
             work.forecasts[numbers[lane] & _FORESEEN] = accepted >> lane & 1
         clock = _tick(plan, _Clock(numbers[last], coolings[last], heat[last]))

@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from hpcopt.kernels.jit import kernel
+from hpcopt.compiler.kernel import kernel
+from hpcopt.kernels.sorting import argmin
 from hpcopt.kernels.streams import uniform
 
 _SAMPLES_PER_DIRECTION, _MOST_ROUNDS, _MOST_OPERATIONS = 32, 20, 2 * 10**9
@@ -31,7 +32,7 @@ def _cluster_simplex(count: int, size: int, rounds: int) -> np.ndarray:
             for k in range(size):
                 for centre in range(count):
                     distances[centre] += (centres[k, centre] - sample[row, k]) ** 2
-            nearest = distances.argmin()
+            nearest = argmin(distances)
             members[nearest] += 1
             for k in range(size):
                 sums[k, nearest] += sample[row, k]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.compiler.kernel import kernel
 
 _AUGMENTATION = 0.001
 _RAISED = 0.99  # not all the way, or nothing would draw the ends of the front outwards
@@ -33,7 +33,6 @@ def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray, fro
     return distance
 
 
-@inlined
 def achievement(distance: np.ndarray, row: int, weights: np.ndarray, vector: int) -> float:
     largest, total = -np.inf, 0.0
     for k in range(len(distance)):

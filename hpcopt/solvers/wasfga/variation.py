@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.compiler.functions import internal
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.maths import exp, log
 from hpcopt.kernels.streams import random_bits, uniform
 from hpcopt.solvers.wasfga.selection import achievement
@@ -27,27 +28,23 @@ class Population(NamedTuple):
     parts: np.ndarray  # for each gene, the first gene of the part that it moves with
 
 
-@inlined
 def _stream(key: Any, generation: int, child: int) -> Any:
     return random_bits(random_bits(key, generation + 1), child + 1)
 
 
-@inlined
 def _draw(stream: Any, gene: int, purpose: int) -> float:
     return uniform(stream, _FIRST_GENE + gene * _PER_GENE + purpose)
 
 
-@inlined
 def _clip(x: float) -> float:
     return min(max(x, 0.0), 1.0)
 
 
-@kernel
+@internal
 def _power(x: float, exponent: float) -> float:
     return exp(exponent * log(x))
 
 
-@inlined
 def _mutate(genes: np.ndarray, stream: Any, chance: float) -> None:
     """Polynomial mutation, in Deb's form that respects the bounds."""
     for gene in range(len(genes)):
@@ -67,19 +64,16 @@ def scattered(key: Any, count: int, size: int) -> np.ndarray:
     return genes
 
 
-@inlined
 def _two_members(count: int, stream: Any, counter: int) -> tuple[int, int]:
     a = int(uniform(stream, counter) * count)
     return a, (a + 1 + int(uniform(stream, counter + 1) * (count - 1))) % count
 
 
-@inlined
 def _tournament(distance: np.ndarray, weights: np.ndarray, stream: Any, counter: int) -> int:
     a, b = _two_members(len(weights), stream, counter)
     return a if achievement(distance, a, weights, a) <= achievement(distance, b, weights, b) else b
 
 
-@inlined
 def _spread(u: float, room: float, gap: float) -> float:
     """How far a child lies from its parents' middle, in half gaps, given the room up to its bound."""
     scaled = u * (2 - _power(1 + 2 * room / gap, -_INDEX - 1))

@@ -6,7 +6,8 @@ So candidates are ranked by dominance, and the last rank that fits is thinned wh
 
 import numpy as np
 
-from hpcopt.kernels.jit import inlined, kernel
+from hpcopt.compiler.kernel import kernel
+from hpcopt.kernels.sorting import argmin
 
 
 @kernel
@@ -36,7 +37,6 @@ def ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ranks, np.ascontiguousarray(distance.T)
 
 
-@inlined
 def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) -> tuple[int, float]:
     """The kept row, apart from `other`, that is nearest to `row`, and the square of its distance."""
     found, least = row, np.inf
@@ -53,11 +53,11 @@ def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) ->
 def _thinned(distance: np.ndarray, count: int) -> np.ndarray:
     """Flags for `count` rows. Of the closest two, the one that is closer to a third goes, until so many are left."""
     rows = distance.shape[1]
-    is_kept, neighbours, gaps = np.ones(rows, np.bool_), np.empty(rows, np.int64), np.empty(rows)
+    is_kept, neighbours, gaps = np.full(rows, True, np.bool_), np.empty(rows, np.int64), np.empty(rows)
     for row in range(rows):
         neighbours[row], gaps[row] = _nearest(distance, is_kept, row, row)
     for _ in range(rows - count):
-        first = gaps.argmin()
+        first = argmin(gaps)
         second = neighbours[first]
         is_first = _nearest(distance, is_kept, first, second)[1] <= _nearest(distance, is_kept, second, first)[1]
         gone = first if is_first else second

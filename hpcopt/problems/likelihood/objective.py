@@ -1,0 +1,33 @@
+"""The objective of a fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcopt.problems.likelihood.terms import Likelihood, behind_an_address
+from hpcopt.problems.objective import CompiledObjective
+from hpcopt.problems.variables import Variables
+
+
+class LikelihoodObjective(CompiledObjective):
+    """Its cost is a negative log-likelihood, whose terms a solver may use."""
+
+    def __init__(
+        self, variables: Variables, fit: Likelihood, may_jump: bool, explain: Callable[[Exception], Exception]
+    ) -> None:
+        self.likelihood, self.may_jump, self._explain = fit, may_jump, explain
+        address, numbers, self._workspace = behind_an_address(fit)
+        super().__init__(variables, address, numbers, 1, lambda candidate: None)
+
+    def whole(self, candidates: np.ndarray) -> np.ndarray:
+        """With the entries that ask for the best sd of each column."""
+        blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
+        return np.column_stack([candidates, blank])
+
+    def natural(self, candidates: np.ndarray) -> np.ndarray:
+        """The values of whole candidates, with each sd in place of its logarithm."""
+        size = self.variables.size
+        return np.column_stack([self.variables.natural(candidates[:, :size]), np.exp(candidates[:, size:])])
+
+    def explained(self, error: Exception) -> BaseException:
+        return self._explain(error)

@@ -1,0 +1,87 @@
+"""Runs a model with controls along its fixed steps. One simulator serves one set of shapes of the array parameters."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.models.base import Model
+from hpcopt.models.building import ModelSystem
+from hpcopt.simulation import interpreter
+from hpcopt.stepping import fixed
+from hpcopt.stepping.adjoint import Sweeps, adjoint_address
+from hpcopt.stepping.schedule import HEADER
+from hpcopt.system.graph import CONTROLS, STATES
+from hpcopt.usercode import diagnosis
+from hpcopt.usercode.arguments import Values, array_entries, flatten
+from hpcopt.usercode.copying import uncompiled
+
+
+class Trajectory(NamedTuple):
+    cost: float
+    states: np.ndarray  # These are shaped (state, time).
+
+
+class ControlledSimulator:
+    @classmethod
+    def of(cls, model: Model, values: Values) -> "ControlledSimulator":
+        found: ControlledSimulator = model.by_shapes("controls", values, lambda: cls(model, values))
+        return found
+
+    def __init__(self, model: Model, values: Values) -> None:
+        """This runs and traces the user's code, but compiles nothing yet."""
+        low, high, _ = np.array(model.bounds(values))
+        self._model, (self.paths, self.ends) = model, interpreter.first_step(model, values, (low + high) / 2)
+        self.system = system = ModelSystem(model, values, constraints=(self.paths, self.ends))
+        self._programs = system.rates, system.path, system.final
+        self.is_traced = not any(program.opaque_calls for program in self._programs)
+
+    def constraints(self, values: Values) -> np.ndarray:
+        """Return the number of the constraint that each value belongs to."""
+        paths = np.tile(np.arange(self.paths), self._model.time_grid(values).steps + 1)
+        return np.append(paths, self.paths + np.arange(self.ends))
+
+    def numbers(self, values: Values) -> np.ndarray:
+        model, p = self._model, self._model.arguments(values)
+        return np.concatenate([[*model.time_grid(values), *model.initial_state(values), *flatten(p)], array_entries(p)])
+
+    @functools.cached_property
+    def cost_address(self) -> int:
+        return fixed.cost_address(self.system)
+
+    def sweeps(self, values: Values) -> Sweeps | None:
+        """Return None if the model has no exact gradient, because some of its code could not be traced."""
+        if not self.is_traced:
+            return None
+        numbers, (states, _, parameters) = self.numbers(values), self.system.sizes
+        own, rows = numbers[HEADER:][: states + parameters], fixed.tape_rows(self.system, self._model.time_grid(values))
+        return Sweeps(self._forward, self._adjoint, numbers, own, rows, self._has_kinks)
+
+    def solve(self, values: Values, candidate: np.ndarray) -> fixed.FixedSolve:
+        """Return a candidate's solve, which has not yet advanced."""
+        return fixed.FixedSolve(self.system, self._forward, self.numbers(values), candidate)
+
+    def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
+        solve = self.solve(values, candidate)
+        try:
+            states = solve.advance()[0].T.copy()
+            if solve.cost == -np.inf:
+                return Trajectory(self.retrace(values, candidate)[0], np.full(states.shape, np.nan))
+        except Exception as error:
+            raise diagnosis.retraced(error, functools.partial(self.retrace, values), candidate[None]) from None
+        return Trajectory(solve.cost, states)
+
+    def retrace(self, values: Values, candidate: np.ndarray) -> np.ndarray:
+        return interpreter.follow(self._model, self._model.flat_functions(uncompiled), values, candidate)
+
+    @functools.cached_property
+    def _has_kinks(self) -> bool:
+        return any(program.has_kinks((STATES, CONTROLS)) for program in self._programs)
+
+    @functools.cached_property
+    def _forward(self) -> int:
+        return fixed.forward_address(self.system)
+
+    @functools.cached_property
+    def _adjoint(self) -> int:
+        return adjoint_address(self.system)
