@@ -4,7 +4,7 @@ import sys
 import time
 
 from hpcopt.engine.joining import join_world
-from hpcopt.engine.work import Order, Report
+from hpcopt.engine.messages import Order, Report
 
 EXCHANGES, AHEAD = 20_000, 64
 

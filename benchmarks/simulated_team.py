@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.engine.child import progress_of
-from hpcopt.engine.silence import BEATS, SILENCE_LIMIT
-from hpcopt.engine.work import Brief, Order, Ready, Report, as_array
+from hpcopt.engine.child import report_of
+from hpcopt.engine.messages import Order, Ready, Report, as_array
+from hpcopt.engine.silence import HEARTBEATS, SILENCE_LIMIT
+from hpcopt.engine.work import Brief
 from hpcopt.store.records import Batch, Labelled
 
 FULL_GROUP = 16  # runs of one point that keep the lanes full
@@ -34,10 +35,11 @@ class SimulatedTeam:
     def __init__(self, brief: Brief, runs: Measured, ranks: int) -> None:
         self._brief, self._runs, self._rng = brief, runs, np.random.default_rng(1)
         self.size, self.is_busy, self.chunks, self.useful_seconds = ranks - 1, False, 0, 0.0
+        self.ready: dict[int, Ready] = {}
         self._free_at, self._numbers = [0.0] * ranks, itertools.count()
         ready = Ready(brief.study.layout, {}, None, "node", "simulated")
         self._due: list[Any] = [(runs.start_seconds, next(self._numbers), rank, ready) for rank in range(1, ranks)]
-        self._beat_share = self.size * runs.message_seconds / (SILENCE_LIMIT / BEATS)
+        self._beat_share = self.size * runs.message_seconds / (SILENCE_LIMIT / HEARTBEATS)
         # Load and Start go to every rank before the first order.
         self._now, self._left = runs.start_seconds + self.size * runs.message_seconds, time.perf_counter()
 
@@ -95,5 +97,5 @@ class SimulatedTeam:
         winners = order[np.unique(points[order], return_index=True)[1]]
         best = {name: Labelled(dims, data.repeat(len(winners), 0)) for name, (dims, data) in self._runs.best.items()}
         best["best_cost"] = Labelled((), values["cost"].data[winners])
-        report = progress_of(Batch(cells, values, cells[winners], best), 0.0).report
-        return report._replace(seconds=seconds, returned=returned, settled=None if seconds else cells)
+        report = report_of(Batch(cells, values, cells[winners], best), 0.0)
+        return report._replace(seconds=seconds, returned=returned, settled=range(0) if seconds else cells)

@@ -1,6 +1,6 @@
 """Where each built-in problem and solver lives. A module is imported only when a job or a store asks for it."""
 
-# Each has a `problem`, or a `build(table, folder)` that shapes one from the job's [problem].
+# Each module has a `problem`, or a `build(table, folder)` that makes one from the job's [problem].
 PROBLEMS = {
     "sir1p": "hpcopt.models.builtin.sir1p",
     "sir2p": "hpcopt.models.builtin.sir2p",
@@ -12,9 +12,9 @@ PROBLEMS = {
     "routing": "hpcopt.problems.routing",
     "becodis": "hpcopt.models.becodis.calibration",
 }
-# Each has a `view`, which adds the problem's own tables and figures to those of a front.
+# Each module has a `view`, which adds the problem's own tables and figures to those of a front.
 VIEWS = {"becodis": "hpcopt.models.becodis.view"}
-# Each has a `solver`.
+# Each module has a `solver`.
 SOLVERS = {
     "sa": "hpcopt.solvers.sa",
     "ga": "hpcopt.solvers.ga",

@@ -1,4 +1,4 @@
-"""The errors users see, and the wording they share."""
+"""The package's errors, and the wording that they share."""
 
 import difflib
 from collections.abc import Container, Iterable
@@ -34,6 +34,10 @@ class SaveError(HpcoptError):
     exit_status = 75
 
 
+class Interrupted(Exception):
+    """A stop was asked for while the job was loading, or during slow work on the store. Nothing is lost."""
+
+
 class Halt(InputError):
     """Ends the whole job from inside a run, because further results could not be trusted."""
 
@@ -46,7 +50,7 @@ class Exhausted(HpcoptError):
 
 
 def suggest(name: str, valid: Iterable[str], in_use: Container[str] = ()) -> str:
-    """The nearest valid name not yet in use, as a question, followed by the choices when they are few."""
+    """Suggest the nearest valid name that is not in use, and list the valid names if they are few."""
     by_folded = {choice.casefold(): choice for choice in valid}
     free = [folded for folded, choice in by_folded.items() if choice not in in_use]
     nearest = difflib.get_close_matches(name.casefold(), free, n=1, cutoff=0.5)
@@ -57,6 +61,6 @@ def suggest(name: str, valid: Iterable[str], in_use: Container[str] = ()) -> str
 
 
 def shorten(value: object, limit: int = 80) -> str:
-    """A value as an error message quotes it."""
+    """Quote a value for an error message, in at most `limit` characters."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."

@@ -11,7 +11,6 @@ import signal
 import subprocess
 import sys
 import threading
-import traceback
 import warnings
 from unittest import mock
 
@@ -19,18 +18,16 @@ from hpcopt import cli
 from hpcopt.api import running
 from hpcopt.engine import child, runner, stopping
 from hpcopt.engine.handle import Handle
-from hpcopt.engine.work import Fatal
-from hpcopt.errors import HpcoptError
 
 is_allowed = False  # conftest.py sets this for each test
 
 
 class ThreadParent(contextlib.nullcontext):
-    def __init__(self, recipe, is_pristine):
+    def __init__(self, recipe, is_own_command):
         super().__init__(self)
         self.recipe = recipe
 
-    def lost_to(self):
+    def cause_of_death(self):
         return ""
 
 
@@ -41,13 +38,8 @@ class ThreadHandle(Handle):
         self._thread.start()
 
     def _serve(self, pipe, recipe):
-        with pipe, contextlib.suppress(EOFError, ConnectionError):
-            try:
-                child._Computer(pipe, self._marker, None).serve(recipe)
-            except (EOFError, ConnectionError):
-                raise
-            except BaseException as error:
-                pipe.send(Fatal(str(error) if isinstance(error, HpcoptError) else traceback.format_exc()))
+        with pipe, contextlib.suppress(ConnectionError):
+            child.carry_out_orders(recipe, pipe, self._marker, None)
 
     def end(self, patience=0.0):
         self.pipe.close()
@@ -58,11 +50,11 @@ class ThreadHandle(Handle):
 def install():
     lead = running.carry_out
 
-    def carry_out(request, stop, is_pristine=False):
+    def carry_out(request, stop, is_own_command=False):
         if not is_allowed or request.processes > 1:
-            return lead(request, stop, is_pristine)
+            return lead(request, stop, is_own_command)
         with mock.patch.object(running, "CleanParent", ThreadParent), mock.patch.object(runner, "Handle", ThreadHandle):
-            return lead(request, stop, is_pristine)
+            return lead(request, stop, is_own_command)
 
     running.carry_out = carry_out
 

@@ -19,7 +19,8 @@ from hpcopt.engine.mpi_library import MpiLibrary, find_library
 from hpcopt.errors import InputError
 from hpcopt.introspection.machine import cache_folder, machine_kind, round_alike
 
-_MOST_HOSTS = 6  # named in one line
+_MOST_HOSTS = 6  # One line names at most this many hosts.
+_INSTALL_MPICH = f"{shell(sys.executable)} -m pip install mpich"
 
 
 class Check(NamedTuple):
@@ -31,7 +32,7 @@ class Check(NamedTuple):
 class _Folder(NamedTuple):
     what: str
     path: Path
-    verdict: str  # should it not work
+    verdict: str  # the verdict if the folder does not work
     consequence: str
     remedy: str
 
@@ -67,19 +68,13 @@ def examine(store: Path, launcher: str | None, mpi: str | None, ranks: int | Non
             trials[launch] = try_launch(launch, count, min(nodes or 1, count), token, marked)
             if not trials[launch].failure:
                 break
-        here: dict[str, Any] = {
-            "host": os.uname().nodename,
-            "machine": machine_kind(),
-            "troubles": list(map(trouble_with, marked)),
-        }
+        here = {"host": os.uname().nodename, "machine": machine_kind(), "troubles": list(map(trouble_with, marked))}
     if trials:
         yield _world(trials, count)
-    seen = max((trial.ranks for trial in trials.values()), key=len, default=[])
+    seen: list[dict[str, Any]] = max((trial.ranks for trial in trials.values()), key=len, default=[]) or [here]
     for index, folder in enumerate(folders):
-        yield _folder(
-            folder, {rank["host"]: rank["troubles"][index] for rank in seen or [here]}, here["troubles"][index]
-        )
-    yield from _machines(seen or [here])
+        yield _folder(folder, {rank["host"]: rank["troubles"][index] for rank in seen}, here["troubles"][index])
+    yield from _machines(seen)
     if offered and not nodes:
         yield Check("note", "Only this host was tried. To try srun and two nodes:", "salloc --nodes 2 hpcopt doctor")
 
@@ -90,9 +85,7 @@ def _software(library: MpiLibrary | None, offered: list[str]) -> Iterator[Check]
     elif shutil.which("sbatch"):
         yield Check("problem", "mpi4py finds no MPI library. Load your site's, such as:", "module load openmpi")
     else:
-        yield Check(
-            "problem", "mpi4py finds no MPI library. Install one:", f"{shell(sys.executable)} -m pip install mpich"
-        )
+        yield Check("problem", "mpi4py finds no MPI library. Install one:", _INSTALL_MPICH)
     found = [launched.find_mpiexec(), offered and f"srun, with --mpi {', '.join(offered)}"]
     if any(found):
         yield Check("ok", f"Launchers: {'; '.join(one for one in found if one)}")
@@ -104,7 +97,7 @@ def _software(library: MpiLibrary | None, offered: list[str]) -> Iterator[Check]
 def _launches(
     library: MpiLibrary, offered: list[str], is_allocated: bool, program: str | None, mpi: str | None
 ) -> list[Launcher]:
-    """The one that a job would use, and then those to suggest if that fails."""
+    """List the launcher that a job would use, and then those to suggest if it fails."""
     if not is_allocated:
         return [Launcher("mpiexec")]
     usual = next((Launcher("srun", kind) for kind in library.process_managers()), Launcher("srun"))
@@ -115,7 +108,7 @@ def _launches(
 
 @contextlib.contextmanager
 def _marked(folder: Path, token: str) -> Iterator[Path]:
-    """Leaves a file for the nodes to look for, in the folder or, if that is yet to be made, in the one above it."""
+    """Leave a file for the nodes to look for, in the folder or else in the nearest one above it that exists."""
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     with contextlib.suppress(OSError):
         (nearest / token).touch()
@@ -129,14 +122,12 @@ def _marked(folder: Path, token: str) -> Iterator[Path]:
 def _world(trials: dict[Launcher, TrialLaunch], ranks: int) -> Check:
     (first, trial), (last, fallback) = next(iter(trials.items())), next(reversed(trials.items()))
     if not trial.failure:
-        return Check(
-            "ok", f"With {first}, {ranks} ranks on {_listed(one['host'] for one in trial.ranks)} form one world"
-        )
+        hosts = _listed(rank["host"] for rank in trial.ranks)
+        return Check("ok", f"With {first}, {ranks} ranks on {hosts} form one world")
     text = f"With {first}, the ranks form no world: {trial.failure.rstrip('.')}."
     if not fallback.failure:
         return Check("problem", f"{text} They do with {last}:", last.submit_line)
-    remedy = f"{shell(sys.executable)} -m pip install mpich"
-    return Check("problem", f"{text} Load the library's own module, or install one with its launcher:", remedy)
+    return Check("problem", f"{text} Load the library's own module, or install one with its launcher:", _INSTALL_MPICH)
 
 
 def _folder(folder: _Folder, troubles: dict[str, str], trouble_here: str) -> Check:

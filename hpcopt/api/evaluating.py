@@ -85,7 +85,7 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
 def _evaluated(
     given: AnyProblem, controls: Controls, parameters: Mapping[str, Any], needs_model: bool = False
 ) -> tuple[GuardedProblem, dict[str, Any], np.ndarray]:
-    """The problem, its parameters and the candidate, all checked."""
+    """Return the problem, its parameters and the candidate, all checked."""
     table = copied(parameters)
     fitted = table.pop("from", None)
     name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))

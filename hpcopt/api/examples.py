@@ -9,7 +9,7 @@ from hpcopt.errors import InputError, suggest
 
 
 def _folder() -> Path:
-    """Inside the package when installed from a wheel, and beside it in a checkout."""
+    """Return the examples' folder, which is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parent.parent
     return package / "examples" if (package / "examples").is_dir() else package.parent / "jobs"
 
@@ -51,7 +51,7 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
         for source in sources:
             if not (target := Path(folder, source.name)).exists():
                 shutil.copyfile(source, target)
-                if source.read_bytes().startswith(b"#!"):  # an installer may have dropped the executable bit
+                if source.read_bytes().startswith(b"#!"):  # An installer may have dropped the executable bit.
                     target.chmod(target.stat().st_mode | 0o111)
     except OSError as error:
         raise InputError(f"cannot copy the example to {error.filename}: {error.strerror}") from None

@@ -27,7 +27,7 @@ Moment = float | str | datetime.date | None
 
 
 class Fit:
-    """What `fit` found. Printing it gives the estimates and all warnings.
+    """The result of `fit`. Printing it gives the estimates and all warnings.
 
     Attributes:
         store: The path of its store, which every function of `hpcopt.analysis` takes.
@@ -48,7 +48,7 @@ class Fit:
 
     @property
     def estimates(self) -> "xr.Dataset":
-        """See `analysis.estimates`."""
+        """The estimates with their intervals, as `analysis.estimates` gives them."""
         return analysis.estimates(self.store)
 
     @property
@@ -63,7 +63,7 @@ class Fit:
         return {str(name): estimate.sel(parameter=name).values.tolist() for name in estimate["parameter"].values}
 
     def figure(self, **select: Any) -> "Figure":
-        """The fit, residuals, starts and profiles. Of several fits, select one by its value under `by`."""
+        """Draw the fit, residuals, starts and profiles. If there are several fits, select one by its `by` value."""
         return analysis.figure(self.store, select=select)
 
 
@@ -120,20 +120,12 @@ def fit(
     """
     if solver == "wasfga":
         raise InputError("fit() gives one estimate, and wasfga a front. Use run() with a job that has [fit]")
-    keys = {
-        "data": data,
-        "time": time,
-        "free": free,
-        "observe": observe,
-        "start": start,
-        "lead": lead,
-        "end": end,
-        "by": by,
-    }
+    table = {"data": data, "time": time, "free": free, "observe": observe}
+    table |= {"start": start, "lead": lead, "end": end, "by": by}
+    given = {key: value for key, value in table.items() if value is not None}
     job = {
         "problem": {"name": model, **(parameters or {})},
-        "fit": {key: value for key, value in keys.items() if value is not None}
-        | {"intervals": intervals, "bootstrap": bootstrap},
+        "fit": {**given, "intervals": intervals, "bootstrap": bootstrap},
         "solver": {"name": solver, **settings},
         "runs": {"count": starts, "seed": seed},
     }

@@ -14,7 +14,7 @@ AnyProblem = str | Model | Problem
 
 @contextlib.contextmanager
 def in_this_process() -> Iterator[None]:
-    """The caller keeps its random streams and its folder, and an error names its line."""
+    """Run a user's code without changing the caller's random streams or folder. An error names the user's line."""
     with seeded_globally(), contextlib.chdir("."):
         try:
             yield

@@ -23,7 +23,7 @@ class _StatusFields(NamedTuple):
     done: int
     failed: int
     missing: int
-    total: int  # without the runs of skipped points
+    total: int  # This leaves out the runs of skipped points.
     running: bool
     rate: float | None  # runs per second, while a job is running
     seconds_left: float | None
@@ -31,7 +31,7 @@ class _StatusFields(NamedTuple):
 
 
 class Status(_StatusFields):
-    """How far a store has come. `fits_without_intervals` is not unpacked, and counts the unfinished fits."""
+    """A store's progress. `fits_without_intervals` counts the unfinished fits, and is left out in unpacking."""
 
     fits_without_intervals = 0
 
@@ -45,12 +45,12 @@ class Status(_StatusFields):
 
 @rereading
 def status(store: str | os.PathLike[str]) -> Status:
-    """How far a store has come, also while its job is running.
+    """Report how far a store has come, also while its job is running.
 
     A fit is complete only when `fits_without_intervals` is 0 too, since its intervals come after all its runs.
 
     Args:
-        store: Its path.
+        store: The store's path.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -63,12 +63,12 @@ def status(store: str | os.PathLike[str]) -> Status:
 
 @rereading
 def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) -> "xr.Dataset":
-    """The store in memory, with results that are still in its journal, which xarray.open_dataset would not see.
+    """Load a store into memory, with the results in its journal, which xarray.open_dataset would not see.
 
     Results that are texts are given as such, and are empty where a run has none.
 
     Args:
-        store: Its path.
+        store: The store's path.
         variables: The names of those to read. By default all are.
 
     Example:
@@ -82,7 +82,7 @@ def load(store: str | os.PathLike[str], variables: Iterable[str] | None = None) 
 
 def _status(store: Store) -> Status:
     (done, failed), total, live = store.tally(), store.study.kept_runs, live_progress(store.path)
-    if is_searched(store.study):  # The runs that it has no need of are not missing.
+    if is_searched(store.study):  # The runs that a search does not need are not missing.
         total = done + failed if findings_of(store.study) else max(planned_runs(store.study), done + failed)
     rate, left = (live or {}).get("rate"), (live or {}).get("seconds_left")
     now = Status(done, failed, total - done - failed, total, live is not None, rate, left, store.core_seconds)
@@ -105,14 +105,12 @@ def status_lines(path: Path) -> list[str]:
         if now.running:
             lines.append(f"Running: {pace(now.rate or 0, now.seconds_left)}")
         elif shard := study.details.get("shard"):
-            lines.append(
-                f"Not running. This is shard {shard[0]} of {shard[1]}; the other shards' runs count as missing."
-            )
+            number, count = shard
+            lines.append(f"Not running. This is shard {number} of {count}; the other shards' runs count as missing.")
+        elif is_searched(study) and findings_of(study) is not None:
+            lines.append("The search is over.")
         elif is_searched(study):
-            is_over = findings_of(study) is not None
-            lines.append(
-                "The search is over." if is_over else "Not running: repeat the command to go on with the search."
-            )
+            lines.append("Not running: repeat the command to go on with the search.")
         elif now.missing and "racing" in study.job and _race_is_over(store):
             lines.append("The race is over. The missing runs are those of points that were dropped.")
         elif now.missing:
@@ -136,7 +134,7 @@ def _race_is_over(store: Store) -> bool:
 
 
 def failure_lines(store: Store) -> list[str]:
-    """One failure in full, then a line for each of the commonest causes."""
+    """Describe one failure in full, and then each of the commonest causes in a line."""
     if not (failures := store.failures()):
         return []
     first, describe = failures[0], store.study.describe

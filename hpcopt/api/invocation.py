@@ -1,4 +1,4 @@
-"""One call of `run`, as rank 0 sees it: the plan is carried out, and what is said at the end."""
+"""One call of `run` on rank 0, which carries out the job's plan and reports how it ended."""
 
 import os
 import sys
@@ -12,29 +12,30 @@ from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, merged_before, origin_among_shards
 from hpcopt.cluster.quoting import shell
 from hpcopt.engine.dealer import Dealer
-from hpcopt.engine.following import Follower
+from hpcopt.engine.further import FurtherMaster
 from hpcopt.engine.master import Master
+from hpcopt.engine.messages import Load
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import Meter, clock
 from hpcopt.engine.stopping import RESUMABLE, StopFlag
 from hpcopt.engine.team import LARGEST_SMALL_WORLD, Team
-from hpcopt.engine.work import Load
+from hpcopt.errors import Interrupted
 from hpcopt.job.recipe import JobSource
 from hpcopt.planning.grid import Gaps
 from hpcopt.planning.sequence import all_rounds
 from hpcopt.store import Store, Study
 from hpcopt.store.origin import origin_of
 from hpcopt.store.searches import allowance_of, chooses_runs, is_searched, planned_runs
-from hpcopt.store.writer import Interrupted, Writer
+from hpcopt.store.writer import Writer
 
-_MOST_SUMMARISED = 10_000_000  # runs, in a large world
+_MOST_SUMMARISED = 10_000_000  # A large world does not wait for the summary of more runs than this.
 
 
 class Result(NamedTuple):
     store: Path
     done: int  # runs in the store
     failed: int
-    total: int  # runs in the whole grid, but for those that runs.skip leaves out
+    total: int  # runs in the whole grid, except those that runs.skip leaves out
     computed: int  # runs that this call finished
     exit_status: int  # 0 complete, 1 some runs failed, 75 stopped early
 
@@ -51,10 +52,14 @@ class Request:
     quiet: bool
     silence_limit: float
 
+    def say(self, *lines: str) -> None:
+        if lines and not self.quiet:
+            print(*lines, sep="\n", flush=True)
 
-def say(request: Request, *lines: str, to_stderr: bool = False) -> None:
-    if lines and (to_stderr or not request.quiet):
-        print(*lines, sep="\n", file=sys.stderr if to_stderr else sys.stdout, flush=True)
+
+def warn(*lines: str) -> None:
+    if lines:
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
 class Invocation:
@@ -74,18 +79,16 @@ class Invocation:
             from hpcopt.planning.search import with_stored_findings
 
             study = with_stored_findings(study, self._path, request.retry_failed)
-        meter = Meter(visible=not request.quiet)
+        meter = Meter(visible=not request.quiet, already_said=job.notes)
         with Writer(self._path, study, job.defaults, self._stop.is_out_of_grace) as writer:
             cores = f"{self._team.size} core{'s' * (self._team.size > 1)}"
-            say(request, f"{study.name}: {study.title}, {_extent(study)}, on {cores}")
-            say(
-                request,
-                *(f"note: {note}" for note in (*job.notes, *_idle_ranks(study, self._team.size))),
-                *(f"warning: {w}" for w in writer.warnings),
-                to_stderr=True,
-            )
+            request.say(f"{study.name}: {study.title}, {_extent(study)}, on {cores}")
+            warn(*(f"note: {note}" for note in (*job.notes, *_idle_ranks(study, self._team.size))))
+            warn(*(f"warning: {text}" for text in writer.warnings))
             master = Master(job, writer, self._team, self._stop, meter)
-            dealer = Dealer(master, lambda: say(request, "Spreading each generation's population over the ranks."))
+            further = FurtherMaster(job, writer, self._team, self._stop, meter)
+            announcement = "Spreading each generation's population over the ranks."
+            dealer = Dealer(master, further, lambda: request.say(announcement))
             try:
                 finished = self._compute(dealer, master, writer)
             finally:
@@ -97,10 +100,10 @@ class Invocation:
                 writer.fold()
             except Interrupted:
                 finished = False
-        return self._conclude(master, dealer.follower, finished)
+        return self._conclude(master, further, finished)
 
     def _compute(self, dealer: Dealer, master: Master, writer: Writer) -> bool:
-        """Returns whether all that was wanted has been tried."""
+        """Carry out the job's plans, and return whether every wanted run has been tried."""
         request, job, study = self._request, self._job, writer.study
         status, master.checkpoints = writer.progress()
         self._gaps = gaps = Gaps(study, status, request.retry_failed)
@@ -109,55 +112,51 @@ class Invocation:
             first = gaps.round(job.width, not chooses_runs(study), request.shard and request.shard.owns, whole)
         if gaps.merged:
             left_out = f"Left out: {gaps.merged:,} of this shard's runs, which {self._whole} has."
-            say(request, f"{left_out} Merge into that store.")
+            request.say(f"{left_out} Merge into that store.")
         # A shard has too few of a point's runs to know its best.
         return dealer.carry_out(all_rounds(first, writer.path, study, None if request.shard else job.follow_up))
 
-    def _conclude(self, master: Master, follower: Follower, finished: bool) -> Result:
-        request, total = self._request, planned_runs(self._job.study)
+    def _conclude(self, master: Master, further: FurtherMaster, finished: bool) -> Result:
+        request, total, follow_up = self._request, planned_runs(self._job.study), self._job.follow_up
         done, failed = self._gaps.done + master.done, self._gaps.failed + master.failed
-        computed, further_runs = master.done + master.failed, follower.done + follower.failed
-        status = RESUMABLE if not finished and not master.gave_up else 1 if failed or follower.example else 0
+        status = RESUMABLE if not finished and not master.gave_up else 1 if failed or further.example else 0
+        result = Result(self._path, done, failed, total, master.tried, status)
         share = f"{done:,}" if is_searched(self._job.study) else f"{done:,} of {total:,}"
-        standing = f"{self._path} has {share} runs done{f' and {failed:,} failed' if failed else ''}"
-        took = time.monotonic() - self._began
-        took_text = f"{took:.1f} s" if took < 100 else clock(took)
+        contents = f"{self._path} has {share} runs done{f' and {failed:,} failed' if failed else ''}"
         if status == RESUMABLE:
-            say(
-                request,
-                f"Stopped by {self._stop.reason}: {standing}. Repeat the same command to go on.",
-                to_stderr=True,
-            )
-            return Result(self._path, done, failed, total, computed, status)
-        follow_up = self._job.follow_up
-        further = f", and {further_runs:,} more for {follow_up.title}," if follow_up and further_runs else ""
-        say(request, f"Computed {computed:,} run{'s' * (computed != 1)}{further} in {took_text}. {standing}.")
-        if follow_up and (failure := follower.example):
+            warn(f"Stopped by {self._stop.reason}: {contents}. Repeat the same command to go on.")
+            return result
+        seconds = time.monotonic() - self._began
+        took = f"{seconds:.1f} s" if seconds < 100 else clock(seconds)
+        more = f", and {further.tried:,} more for {follow_up.title}," if follow_up and further.tried else ""
+        request.say(f"Computed {master.tried:,} run{'s' * (master.tried != 1)}{more} in {took}. {contents}.")
+        if follow_up and (failure := further.example):
             cause = failure.traceback.rstrip() or failure.message
-            say(
-                request,
-                f"{follower.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}",
-                to_stderr=True,
+            warn(f"{further.failed:,} of the runs for {follow_up.title} failed, one with:\n{cause}")
+        self._summarise(result)
+        if master.gave_up:
+            warn(
+                "Every run tried failed, all over the grid, so the job stopped. Mend the cause and repeat the command, "
+                "or add --keep-going to try all runs."
             )
+        elif failed:
+            warn("To try the failed runs again, add --retry-failed.")
+        return result
+
+    def _summarise(self, result: Result) -> None:
+        request = self._request
         with Store(self._path) as store:
-            if self._team.size > LARGEST_SMALL_WORLD and total > _MOST_SUMMARISED:
-                say(
-                    request, f"The summary would keep all ranks waiting. See it with: hpcopt report {shell(self._path)}"
-                )
-            elif done and not request.shard and not self._stop.reason:
+            if self._team.size > LARGEST_SMALL_WORLD and result.total > _MOST_SUMMARISED:
+                request.say(f"The summary would keep all ranks waiting. See it with: hpcopt report {shell(self._path)}")
+            elif result.done and not request.shard and not self._stop.reason:
                 from hpcopt.analysis.summaries import closing_lines, warnings_of
 
-                say(request, *(warnings_of if request.quiet else closing_lines)(store), to_stderr=request.quiet)
-            if failed:
-                say(request, *failure_lines(store), to_stderr=True)
-        if master.gave_up:
-            advice = (
-                "Every run tried failed, all over the grid, so the job stopped. Mend the cause and repeat the command"
-            )
-            say(request, f"{advice}, or add --keep-going to try all runs.", to_stderr=True)
-        elif failed:
-            say(request, "To try the failed runs again, add --retry-failed.", to_stderr=True)
-        return Result(self._path, done, failed, total, computed, status)
+                if request.quiet:
+                    warn(*warnings_of(store))
+                else:
+                    request.say(*closing_lines(store))
+            if result.failed:
+                warn(*failure_lines(store))
 
 
 def _extent(study: Study) -> str:

@@ -1,4 +1,4 @@
-"""What each rank that `hpcopt doctor` starts does: it looks at its node, joins the world, and writes what it finds."""
+"""The program of each rank that `hpcopt doctor` starts. It examines its node, joins the world, and prints both."""
 
 import json
 import os
@@ -14,11 +14,11 @@ from hpcopt.engine.stopping import die_after
 from hpcopt.errors import InputError
 from hpcopt.introspection.machine import machine_kind
 
-MARK = "hpcopt-probe "  # starts each line of findings, among whatever the launcher prints
+MARK = "hpcopt-probe "  # This marks the lines of findings among whatever the launcher prints.
 
 
 def trouble_with(folder: Path, token: str = "") -> str:
-    """Why a job could not keep its files in the folder, if so. The doctor has left `token` there."""
+    """Say why a job could not keep its files in the folder, or return "". The doctor has left `token` there."""
     scratch = folder / f".hpcopt-probe-{uuid.uuid4().hex}"
     try:
         if token and not (folder / token).exists():

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
+from hpcopt.engine.messages import Fatal, Load, Order, Report, Start, Stopping
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import say_compiling
 from hpcopt.engine.runner import Runner, wait_for
-from hpcopt.engine.work import Brief, Fatal, Load, Order, Report, Start, Stopping
+from hpcopt.engine.work import Brief
 from hpcopt.errors import InputError
 from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter
@@ -29,8 +30,8 @@ class Plan(NamedTuple):
     points: int
     runs: int
     core_hours: float
-    store_bytes: int | None  # None if no sampled run finished; core_hours is then a lower bound
-    memory_bytes: int  # of the largest rank
+    store_bytes: int | None  # This is None if no sampled run finished, and core_hours is then a lower bound.
+    memory_bytes: int  # the memory that the largest rank needs
     sampled_runs: int
 
 
@@ -48,7 +49,7 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
         (99, 49500)
     """
     seconds = Parameter(0, above=0).check("seconds", seconds)
-    with CleanParent(JobRecipe(job, overrides), is_pristine=False) as parent:
+    with CleanParent(JobRecipe(job, overrides), is_own_command=False) as parent:
         runner = Runner(parent, 0, Load(None), say_compiling)
         try:
             loaded = _brief(runner)
@@ -65,9 +66,8 @@ def plan(job: JobSource, *, overrides: Mapping[str, Any] | None = None, seconds:
     memory = psutil.Process().memory_info().rss + sample.memory + study.total
     size = _store_bytes(join(sample.batches, study.count), loaded) if sample.batches else None
     runs = sum(len(batch.cells) for batch in sample.batches)
-    return Plan(
-        study.kept_points, planned_runs(study), effort * sample.seconds / sample.effort / 3600, size, memory, runs
-    )
+    core_hours = effort * sample.seconds / sample.effort / 3600
+    return Plan(study.kept_points, planned_runs(study), core_hours, size, memory, runs)
 
 
 def _brief(runner: Runner) -> Brief:
@@ -80,8 +80,8 @@ def _brief(runner: Runner) -> Brief:
     return brief
 
 
-def _with_clean_parent(pid: int) -> int:
-    """Bytes of a computing process and its parent. Pages that they share count twice, as Slurm may count them."""
+def _memory_with_parent(pid: int) -> int:
+    """Sum the memory of a computing process and its parent. Shared pages count twice, as Slurm may count them."""
     computing = psutil.Process(pid)
     return sum(int(one.memory_info().rss) for one in (computing, computing.parent()) if one)
 
@@ -95,7 +95,7 @@ class _Sample:
         self.failure: Failure | None = None
 
     def take(self, seconds: float) -> None:
-        study, runner = self._job.study, self._runner
+        study = self._job.study
         deadline, size = time.monotonic() + seconds, self._job.width
         kept = study.kept_points
         shuffled = study.kept(np.random.default_rng(0).choice(kept, min(kept, _MOST_SAMPLES), replace=False))
@@ -104,20 +104,19 @@ class _Sample:
             point = shuffled[index % len(shuffled)]
             start, stop = point * study.count + taken[point], (point + 1) * study.count
             # Quick runs are timed many at once, across points if need be, as they will be dealt.
-            cells = np.arange(
-                start, min(start + size, study.total if self._efforts is None and size > study.count else stop)
-            )
+            end = study.total if self._efforts is None and size > study.count else stop
+            cells = np.arange(start, min(start + size, end))
             cells = cells[~study.is_skipped(cells // study.count)]
             if not len(cells) or time.monotonic() > deadline or start >= stop:
                 break
             taken[point] += len(cells)
-            if (took := self._time(runner, cells, deadline + (0 if self.batches else 2 * seconds))) is None:
+            if (took := self._time(cells, deadline + (0 if self.batches else 2 * seconds))) is None:
                 break
             if took < 0.005 and size < 10_000:
                 size *= 4
 
-    def _time(self, runner: Runner, cells: np.ndarray, deadline: float) -> float | None:
-        began = time.monotonic()
+    def _time(self, cells: np.ndarray, deadline: float) -> float | None:
+        runner, began = self._runner, time.monotonic()
         weight = 1.0 if self._efforts is None else float(self._efforts[cells[0] // self._job.study.count])
         runner.submit(Order(cells, 0.5, {}))
         while time.monotonic() < deadline:
@@ -133,21 +132,19 @@ class _Sample:
                     self.seconds += message.seconds
                     self.effort += weight * (len(cells) - (0 if message.returned is None else len(message.returned)))
                     if runner.process and runner.process.pid:
-                        self.memory = max(self.memory, _with_clean_parent(runner.process.pid))
+                        self.memory = max(self.memory, _memory_with_parent(runner.process.pid))
                     return message.seconds
         if not self.effort:
             self.seconds, self.effort = time.monotonic() - began, weight * len(cells)
         return None
 
     def _keep(self, payload: bytes) -> None:
-        batch = codec.decode(payload)[0]
-        assert isinstance(batch, Batch)
         if sum(array.data.nbytes for kept in self.batches for array in kept.values.values()) < 20_000_000:
-            self.batches.append(batch)
+            self.batches.append(codec.decode_batch(payload))
 
 
 def _store_bytes(sample: Batch, job: Brief) -> int:
-    """The sample compressed as the store compresses, scaled up."""
+    """Estimate the store's size by compressing the sample as the store would, and scaling that up."""
 
     def bytes_per_row(array: Labelled) -> float:
         planes = np.ascontiguousarray(array.data, float).reshape(-1).view(np.uint8).reshape(-1, 8).T
@@ -155,6 +152,5 @@ def _store_bytes(sample: Batch, job: Brief) -> int:
 
     per_run, per_point = (sum(map(bytes_per_row, values.values())) for values in (sample.values, sample.best))
     coordinates = 8 * sum(len(axis) * len(axis.keys) for axis in job.study.axes)
-    return math.ceil(
-        _EMPTY_STORE_BYTES + coordinates + per_run * planned_runs(job.study) + per_point * job.study.kept_points
-    )
+    results = per_run * planned_runs(job.study) + per_point * job.study.kept_points
+    return math.ceil(_EMPTY_STORE_BYTES + coordinates + results)

@@ -16,7 +16,7 @@ class Caution(str):
 
 
 def offered_by_srun() -> list[str]:
-    """Empty if there is no srun to ask."""
+    """List the values that srun's --mpi takes here, or none if there is no srun to ask."""
     if not shutil.which("srun"):
         return []
     try:
@@ -27,7 +27,7 @@ def offered_by_srun() -> list[str]:
 
 
 def choose_process_manager(given: str | None, has_setup: bool, is_dry_run: bool = False) -> tuple[str, list[str]]:
-    """srun's option as a word of bash, or nothing for the site's default; and notes for the user.
+    """Return srun's --mpi option as a word of bash, or "" for the site's default, and notes for the user.
 
     A dry run is only warned of what would fail here, since its script may be meant for another machine.
     """
@@ -58,13 +58,12 @@ def _option_for(library: MpiLibrary | None) -> str:
     if not library or not (works := library.process_managers()):
         return ""
     if (offered := offered_by_srun()) and works[0] not in offered:
-        raise InputError(
-            f"{library} needs srun --mpi={works[0]}, which this Slurm lacks. Submit with --launcher mpiexec"
-        )
+        lacking = f"{library} needs srun --mpi={works[0]}, which this Slurm lacks"
+        raise InputError(f"{lacking}. Submit with --launcher mpiexec")
     return f"--mpi={works[0]}"
 
 
-if __name__ == "__main__":  # in a batch script, after its set-up lines
+if __name__ == "__main__":  # A batch script runs this after its set-up lines.
     try:
         print(_option_for(find_library()))
     except InputError as error:

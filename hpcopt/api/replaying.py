@@ -43,7 +43,7 @@ def replay(
         job: A job file, or its tables as a dict.
         at: The value of each axis at the run's point.
         run: The run's number.
-        store: The one to compare with. By default it is results/<job name>.h5.
+        store: The store to compare with. By default it is results/<job name>.h5.
         overrides: Values that replace the job's, such as {"runs.count": 100}.
 
     Example:
@@ -76,9 +76,8 @@ def _replay(loaded: Job, at: dict[str, Any], run: int, path: Path, must_exist: b
         items = loaded.compute(np.array([cell]), {}, lambda cell, runs: None, math.inf)
         batch = [item for item in items if len(item.cells) + len(item.failures)][-1]
         if batch.failures:
-            error = InputError(
-                f"{study.describe(cell)} fails:\n{batch.failures[0].traceback or batch.failures[0].message}"
-            )
+            failure = batch.failures[0]
+            error = InputError(f"{study.describe(cell)} fails:\n{failure.traceback or failure.message}")
             error.exit_status = 1
             raise error
         dataset = _dataset(loaded, cell, batch)
@@ -103,15 +102,13 @@ def _point(study: Study, at: dict[str, Any]) -> int:
             index for index, held in enumerate(column) if held == (str(value) if isinstance(held, str) else value)
         }
         if not left[axis.name]:
-            raise InputError(
-                f"the job has no point with {name} = {shorten(value)}; the axis has {shorten(column, 200)}"
-            )
+            values = shorten(column, 200)
+            raise InputError(f"the job has no point with {name} = {shorten(value)}; the axis has {values}")
     point = 0
     for axis in study.axes:
         if len(left[axis.name]) > 1:
-            raise InputError(
-                f"say which point, for example with --at {axis.name}={axis.columns[0][0] if axis.is_plain else 0}"
-            )
+            example = axis.columns[0][0] if axis.is_plain else 0
+            raise InputError(f"say which point, for example with --at {axis.name}={example}")
         point = point * len(axis) + left[axis.name].pop()
     return point
 
@@ -145,7 +142,7 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
         both.update(ours)
         for name, (_, data) in batch.values.items():
             if name in job.study.flags and (name not in store.variables or np.isnan(store.read(name, cell, cell + 1))):
-                continue  # format version 1 did not keep it
+                continue  # Format version 1 did not keep this variable.
             shared = next(one for one in both.variables if both.name_in(ours, one) == name)
             if (stored := both.name_in(store.schema, shared)) is None:
                 return "different"
@@ -156,23 +153,19 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
 
 
 def lines(dataset: xr.Dataset) -> list[str]:
-    """A replayed run in words, with numbers in full."""
-    doubts = (
-        doubts_of_run({name: array.values for name, array in dataset.data_vars.items()})
-        if "controls" in dataset
-        else []
-    )
-    told = [dataset.attrs["title"], *(f"warning: {doubt}" for doubt in doubts)]
+    """Describe a replayed run, with its numbers in full."""
+    told = [dataset.attrs["title"]]
+    if "controls" in dataset:
+        results = {name: array.values for name, array in dataset.data_vars.items()}
+        told += [f"warning: {doubt}" for doubt in doubts_of_run(results)]
     for name, array in dataset.data_vars.items():
         if name in ("limits", "substeps_needed") and "controls" in dataset:
             continue
         if not array.ndim:
             told.append(f"{name}: {int(array) if name == 'evaluations' else array.item()}")
         elif array.dims == ("parameter",):
-            told += [
-                f"{label} = {value!r}"
-                for label, value in zip(array["parameter"].values, array.values.tolist(), strict=True)
-            ]
+            pairs = zip(array["parameter"].values, array.values.tolist(), strict=True)
+            told += [f"{label} = {value!r}" for label, value in pairs]
         elif name == "controls" and "parameters" not in dataset:
             rows = zip(array["control"].values, array.values, strict=True)
             told += [f"{control}: {' '.join(f'{value:.6g}' for value in row)}" for control, row in rows]

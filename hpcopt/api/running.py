@@ -2,27 +2,26 @@
 
 import contextlib
 import os
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcopt.api.invocation import Invocation, Request, Result, say
+from hpcopt.api.invocation import Invocation, Request, Result, warn
 from hpcopt.api.shards import Shard, default_store
 from hpcopt.engine import launcher, worker
 from hpcopt.engine.joining import join_world
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import say_compiling
 from hpcopt.engine.silence import SILENCE_LIMIT
-from hpcopt.engine.stopping import RESUMABLE, StopFlag, Stopped, dying_if_stuck
+from hpcopt.engine.stopping import RESUMABLE, StopFlag, dying_if_stuck
 from hpcopt.engine.team import Team
 from hpcopt.engine.world import World
-from hpcopt.errors import HpcoptError
+from hpcopt.errors import HpcoptError, Interrupted
 from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter, whole
-from hpcopt.store.writer import Interrupted
 
-_MEETING_PATIENCE = 20  # times the silence limit. Thousands of ranks may take minutes to import from one file system
+# Ranks get this many silence limits to meet, since thousands may take minutes to import from one file system.
+_MEETING_PATIENCE = 20
 
 
 def run(
@@ -44,7 +43,7 @@ def run(
 
     Args:
         job: A job file, or its tables as a dict, in which problems, solvers and functions may be given as objects.
-        store: By default it is results/<job name>.h5.
+        store: The store's path. By default it is results/<job name>.h5.
         overrides: Values that replace the job's, such as {"runs.count": 100}.
         processes: How many cores of this machine to use without MPI, or "auto" for all.
         time_limit: Seconds after which to save and stop.
@@ -71,17 +70,17 @@ def run(
     return result
 
 
-def carry_out(request: Request, stop: StopFlag, is_pristine: bool = False) -> Result:
-    """Every rank calls this, and gets the same result or error. Only rank 0 prints."""
+def carry_out(request: Request, stop: StopFlag, is_own_command: bool = False) -> Result:
+    """Run a job. Every rank calls this and gets the same result or error, but only rank 0 prints."""
     path = Path(request.store or default_store(request.job, request.shard))
     with contextlib.ExitStack() as stack:
         parent: CleanParent | HpcoptError
         try:
-            parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides, path), is_pristine))
+            parent = stack.enter_context(CleanParent(JobRecipe(request.job, request.overrides, path), is_own_command))
         except HpcoptError as error:
-            parent = error  # kept until the ranks have met, since one that left now would strand the others
+            parent = error  # It is raised after the ranks have met, as leaving earlier would strand the others.
         # Only our own command knows that the other ranks have nothing to do first.
-        is_bounded = is_pristine and launcher.launched_size() != 1
+        is_bounded = is_own_command and launcher.launched_size() != 1
         patience = request.silence_limit * (1 if stop.reason else _MEETING_PATIENCE)
         with dying_if_stuck(patience) if is_bounded else contextlib.nullcontext():
             world = join_world(request.silence_limit)
@@ -101,9 +100,8 @@ def _lead(
         if isinstance(parent, HpcoptError):
             raise parent
         outcome = Invocation(request, path, team, stop).run(parent)
-    except (Stopped, Interrupted):
-        early = f"Stopped by {stop.reason} before any run began. Repeat the same command to go on."
-        say(request, early, to_stderr=True)
+    except Interrupted:
+        warn(f"Stopped by {stop.reason} before any run began. Repeat the same command to go on.")
         outcome = Result(path, 0, 0, 0, 0, RESUMABLE)
     except BaseException as error:
         outcome = error
@@ -111,7 +109,7 @@ def _lead(
     # MPI cannot end in the usual way without all its ranks.
     if not team.dismiss(shared, patience=3 if stop.reason else 600):
         if isinstance(outcome, BaseException):
-            print(f"hpcopt: error: {outcome}", file=sys.stderr)
-        print("Some ranks no longer answer, so the job ends by aborting MPI. That harms no result.", file=sys.stderr)
+            warn(f"hpcopt: error: {outcome}")
+        warn("Some ranks no longer answer, so the job ends by aborting MPI. That harms no result.")
         world.abort(getattr(outcome, "exit_status", 1))
     return outcome

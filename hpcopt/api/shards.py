@@ -24,13 +24,13 @@ from hpcopt.store.study import CORRECTIONS
 from hpcopt.store.writer import Writer
 
 MOST_SHARDS = 1000
-_STRIPE = 64  # consecutive runs that go to one shard: enough to fill the lanes
+_STRIPE = 64  # So many consecutive runs go to one shard, which is enough to fill the lanes.
 _SHARD_MARK = re.compile(r"\.shard-\d+-of-\d+$")
-_MOST_ASKED = 16  # other shards, since a thousand that start together must not all open each other
+_MOST_ASKED = 16  # A shard opens at most so many others, since a thousand may start together.
 
 
 class Shard(NamedTuple):
-    number: int  # from 1
+    number: int  # counted from 1
     of: int
 
     @classmethod
@@ -40,7 +40,7 @@ class Shard(NamedTuple):
         return cls(number, of)
 
     def owns(self, start: int, length: int, study: Study) -> np.ndarray:
-        """Which cells of a range are this shard's. Stripes give each shard its share of the costly points."""
+        """Flag this shard's cells in a range. Stripes give each shard its share of the costly points."""
         stripe = min(_STRIPE, max(1, study.total // (8 * self.of)))
         return np.arange(start, start + length) // stripe % self.of == self.number - 1
 
@@ -48,29 +48,28 @@ class Shard(NamedTuple):
         return whole.with_name(f"{whole.stem}.shard-{self.number}-of-{self.of}{whole.suffix}")
 
     def whole(self, store: Path) -> Path | None:
-        """The store that this one is to be merged into, if its name says so and that exists."""
+        """Return the store that this one is to be merged into, if its name says so and that store exists."""
         whole = store.with_name(store.name.replace(f".shard-{self.number}-of-{self.of}", ""))
         return whole if whole != store and whole.is_file() else None
 
 
 @contextlib.contextmanager
 def merged_before(whole: Path | None, study: Study, defaults: Mapping[str, Any]) -> Iterator[RegriddedStore | None]:
-    """What an earlier merge holds of the study. A store of some other job holds nothing of it."""
+    """Open the store of an earlier merge, or give None if there is none or it holds another job."""
     with contextlib.ExitStack() as stack:
         store = None
         with contextlib.suppress(InputError):
             store = stack.enter_context(Store(whole)) if whole else None
-        yield (
-            RegriddedStore(store, study, defaults) if store and not differences(store.study, study, defaults) else None
-        )
+        is_same_job = store and not differences(store.study, study, defaults)
+        yield RegriddedStore(store, study, defaults) if store and is_same_job else None
 
 
 def origin_among_shards(store: Path) -> Origin | None:
-    """The origin of a whole store or a shard. One without results takes that of its kin, so that all can be merged."""
+    """Return the origin of a store or, if it has no results, of a related shard, so that all can be merged."""
     stem = _SHARD_MARK.sub("", store.stem)
     shards = sorted(store.parent.glob(f"{glob.escape(stem)}.shard-*-of-*{glob.escape(store.suffix)}"))
-    kin = dict.fromkeys([store, store.with_name(stem + store.suffix), *shards[:_MOST_ASKED]])
-    return next(filter(None, map(origin_of, kin)), None)
+    related = dict.fromkeys([store, store.with_name(stem + store.suffix), *shards[:_MOST_ASKED]])
+    return next(filter(None, map(origin_of, related)), None)
 
 
 def check_splittable(study: Study) -> None:
@@ -90,7 +89,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[st
     Shards of a fit have no intervals. The result's `fits_without_intervals` says so, and `run` on `output` adds them.
 
     Args:
-        stores: Their paths.
+        stores: The paths of the stores to join.
         output: The store to write. What it already holds is kept.
 
     Example:
@@ -119,14 +118,13 @@ def merge(stores: Sequence[str | os.PathLike[str]], output: str | os.PathLike[st
 
 
 def _merged_study(stores: Sequence[Store]) -> Study:
-    """Stores of one fit may ask for different intervals. The one that has the most of them decides, in any order."""
+    """Choose the merged store's study. If a fit's stores ask for different intervals, the one with the most wins."""
     study = max(stores, key=lambda one: (count_fits(one)[0], one.study.details.get("fit", {}).get("request", 0))).study
     details = {name: value for name, value in study.details.items() if name != "shard"}
     each = [one.study.details.get(CORRECTIONS, {}) for one in stores]
     if known := {name: text for one in each for name, text in one.items()}:
-        details[CORRECTIONS] = {
-            name: text for name, text in known.items() if not text or all(name in one for one in each)
-        }
-        for name in sorted(known.keys() - details[CORRECTIONS].keys()):
+        lacking = {name for name, text in known.items() if text and any(name not in one for one in each)}
+        details[CORRECTIONS] = {name: text for name, text in known.items() if name not in lacking}
+        for name in sorted(lacking):
             warnings.warn(f"an earlier release began some of these stores, and since then {known[name]}", stacklevel=3)
     return replace(study, details=details)

@@ -35,7 +35,7 @@ class _SolutionFields(NamedTuple):
 
 
 class Solution(_SolutionFields):
-    """What `solve` found for one objective. It unpacks into `cost, controls, evaluations`.
+    """The result of `solve` for one objective. It unpacks into `cost, controls, evaluations`.
 
     Attributes:
         cost: The lowest cost that the run saw, among feasible candidates if it met any. It holds no penalty.
@@ -62,7 +62,7 @@ class _FrontFields(NamedTuple):
 
 
 class Front(_FrontFields):
-    """What `solve` found for several objectives. It unpacks into `objectives, parameters`.
+    """The result of `solve` for several objectives. It unpacks into `objectives, parameters`.
 
     No solution is better than another in every objective. They are in order of the first.
 
@@ -142,7 +142,7 @@ def solve(
     with in_this_process():
         table = copied(parameters or {})
         chosen = {name for name, value, default in (("seed", seed, 1), ("run", run, 0)) if value != default}
-        own, settings = _sorted_out(problem, solver, table, settings, chosen)
+        own, settings = _split_keywords(problem, solver, table, settings, chosen)
         tables = {"problem": {"name": problem, **table, **own}, "solver": {"name": solver, **settings}}
         job = load_job(tables | {"runs": {"seed": seed}})
         assert isinstance(job.task, Optimise)
@@ -153,14 +153,14 @@ def solve(
     return found
 
 
-def _sorted_out(
+def _split_keywords(
     given: AnyProblem, name: str | Search, table: Mapping[str, Any], keywords: Mapping[str, Any], chosen: set[str]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keywords that are the problem's, and those that are the solver's."""
+    """Split the keywords into those of the problem and those of the solver."""
     code = UserCode(Path(), None, digest="unused")
     problem, solver = find_problem(given, table, code)[1], find_solver(name, [], code)[1]
     unset = {*problem.parameters, "from"} - table.keys()
-    # A setting that every solver has gained since gives way to a parameter of its name.
+    # `polish` is newer than users' problems, so it gives way to a parameter of that name.
     solvers = {*driver.own_settings(solver, problem), *{"polish"} & driver.common_settings(solver, problem).keys()}
     for key in sorted(unset & (solvers & keywords.keys() | chosen)):
         role = "chooses the random stream" if key in chosen else "is taken as the solver's setting"
@@ -197,7 +197,7 @@ def _result(task: Optimise, point: Point, key: int) -> Solution | Front:
 
 
 def _interruptible(task: Optimise, point: Point, keys: np.ndarray) -> Outcome:
-    """A fused loop runs in a thread, so that this one is free to take Ctrl-C and tell it to stop."""
+    """Solve, with a compiled loop in another thread, so that this thread can take Ctrl-C and tell it to stop."""
 
     def search() -> Outcome:
         return task.guarded.each(keys, lambda _: task.solve(point, keys, np.empty(0)))[0]

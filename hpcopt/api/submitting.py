@@ -23,11 +23,11 @@ from hpcopt.store.origin import origin_of
 
 
 class Submission(NamedTuple):
-    script: str  # its text
-    store: Path  # for an array, the one that merging writes
-    merge_command: str | None  # for an array
+    script: str  # the text of the batch script
+    store: Path  # for a job array, the store that merging writes
+    merge_command: str | None  # None unless the job is an array
     notes: list[str]
-    job_id: str | None = None  # this and the rest are None after a dry run
+    job_id: str | None = None  # This and the fields after it are None after a dry run.
     script_file: Path | None = None
     log: Path | None = None
 
@@ -113,7 +113,7 @@ def submit(
 
 
 def _check_job(source: str | os.PathLike[str], assignments: list[str], store: Path, shards: int | None) -> list[str]:
-    """All that `run` would refuse, found before hours in the queue. Returns notes for the user."""
+    """Raise what `run` would raise, before hours are spent in the queue. Return notes for the user."""
     origin = origin_among_shards(store) if shards else origin_of(store)
     job = load_job(source, parse_assignments(assignments, "--set"), origin)
     if shards:
@@ -141,7 +141,7 @@ def _check_syntax(script: str) -> None:
 
 
 def _write(script: str, store: Path) -> Path:
-    """Beside the store, and never over a different script, which may have been adapted by hand."""
+    """Write the script beside the store, but never over a different one, which may have been adapted by hand."""
     content = os.fsencode(script)
     names = (f"{store.stem}{f'-{number}' if number > 1 else ''}.sbatch" for number in itertools.count(1))
     try:

@@ -1,7 +1,6 @@
-"""Starting a probe on every node in one way, and gathering what comes back."""
+"""Starts a probe on every node with one launcher, and gathers what the probes print."""
 
 import json
-import os
 import shlex
 import subprocess
 import sys
@@ -26,13 +25,14 @@ class Launcher(NamedTuple):
 
     @property
     def submit_line(self) -> str:
-        option = "--launcher mpiexec" if self.program == "mpiexec" else f"--mpi {shlex.quote(self.mpi or '')}"
-        return f"hpcopt submit JOB.toml {option if self.mpi or self.program == 'mpiexec' else ''}".rstrip()
+        if self.program == "mpiexec":
+            return "hpcopt submit JOB.toml --launcher mpiexec"
+        return f"hpcopt submit JOB.toml --mpi {shlex.quote(self.mpi)}" if self.mpi else "hpcopt submit JOB.toml"
 
 
 class TrialLaunch(NamedTuple):
-    ranks: list[dict[str, Any]]  # what each said of its node
-    failure: str  # why they formed no world, or nothing
+    ranks: list[dict[str, Any]]  # what each rank said of its node
+    failure: str  # why the ranks formed no world, or "" if they did
 
 
 def try_launch(launch: Launcher, ranks: int, nodes: int, token: str, folders: Sequence[Path]) -> TrialLaunch:
@@ -57,7 +57,7 @@ def try_launch(launch: Launcher, ranks: int, nodes: int, token: str, folders: Se
 
 
 def _round_robin(mpiexec: str, nodes: int) -> list[str]:
-    """Left to itself, mpiexec fills one node before it turns to the next."""
+    """Return the options that make mpiexec place ranks on each node in turn, and not fill one node first."""
     if nodes == 1:
         return []
     about = subprocess.run([mpiexec, "--version"], capture_output=True, errors="replace", check=False).stdout
@@ -71,7 +71,7 @@ def _output_of(command: list[str]) -> tuple[list[str], bool]:
             is_in_time = process.wait(PATIENCE) is not None
         except subprocess.TimeoutExpired:
             is_in_time = False
-            process.kill()  # the probes end by themselves
+            process.kill()  # The probes end by themselves.
             process.wait()
-        log.seek(0, os.SEEK_SET)
+        log.seek(0)
         return log.readlines(), is_in_time

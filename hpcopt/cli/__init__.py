@@ -17,7 +17,7 @@ from hpcopt.errors import HpcoptError
 from hpcopt.introspection.tracebacks import is_user_file
 from hpcopt.version import __version__
 
-_ENDING_SECONDS = 120  # MPI's end waits for every rank, also for one that has just been cut off
+_ENDING_SECONDS = 120  # The end of MPI waits for every rank, even for one that has just been cut off.
 _IN_ORDER_OF_USE = [
     *(reading.example, computing.plan, computing.run, cluster.doctor, cluster.submit, reading.status, cluster.merge),
     *(reading.plot, reading.report, reading.export, computing.replay),
@@ -48,7 +48,7 @@ def main() -> None:
     launcher.hold_thread_pools()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a log in a plain C locale must not end the job
+            stream.reconfigure(errors="backslashreplace")  # A log in a plain C locale must not end the job.
     warnings.formatwarning = _format_warning
     try:
         status = hpcopt.main(prog_name="hpcopt", standalone_mode=False)
@@ -59,7 +59,7 @@ def main() -> None:
     except click.Abort:
         status = 130
     except Exception:
-        _record(1)  # a fault of ours, which a requeue would not mend
+        _record(1)  # This is a bug in hpcopt, which a requeue would not mend.
         raise
     with contextlib.suppress(OSError):
         sys.stdout.flush()
@@ -67,7 +67,7 @@ def main() -> None:
 
 
 def _record(status: int) -> int:
-    """Returns the status to exit with."""
+    """Write the exit status to the status file, and return the status to exit with."""
     if "mpi4py.MPI" in sys.modules:
         die_after(_ENDING_SECONDS)
     is_told = bool(launcher.launched_rank()) or status_file.record(status)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH, overrides_option, silence_option
+from hpcopt.cli.options import PATH, failure_options, overrides_option, store_option
 
 
 @click.command()
@@ -33,7 +33,7 @@ def doctor(store: Path, **options: Any) -> int:
 
 @click.command()
 @click.argument("job", type=PATH)
-@click.option("-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]")
+@store_option
 @overrides_option
 @click.option("-N", "--nodes", type=int, metavar="N", help="Nodes to ask for.")
 @click.option("-n", "--tasks", "--ntasks", type=int, metavar="N", help="Ranks in all, one core each.")
@@ -49,9 +49,7 @@ def doctor(store: Path, **options: Any) -> int:
 @click.option("--array", type=int, metavar="K", help="Split into K jobs of this size, with a store each.")
 @click.option("--requeues", default=10, metavar="N", show_default=True, help="How often the job may requeue itself.")
 @click.option("--signal-ahead", type=int, metavar="SECONDS", help="Save this long before the limit.  [default: 120]")
-@silence_option
-@click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
-@click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
+@failure_options
 @click.option("--dry-run", is_flag=True, help="Check the job and print the script. Queue nothing.")
 def submit(job: Path, output: Path | None, **options: Any) -> None:
     """Check JOB, and queue it with Slurm.

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH, assignments_option, duration, overrides_option, silence_option
+from hpcopt.cli.options import PATH, assignments_option, duration, failure_options, overrides_option, store_option
 from hpcopt.engine import launcher
 from hpcopt.engine.stopping import StopFlag
 
@@ -29,13 +29,11 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 
 @click.command()
 @click.argument("job", type=PATH)
-@click.option("-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]")
+@store_option
 @click.option("-n", "ranks", metavar="N|auto", callback=_ranks, help="Start this many ranks with mpiexec.")
 @overrides_option
 @click.option("--time-limit", metavar="TIME", callback=duration, help="Save and stop after 90s, 45m, 12h, 1:30:00...")
-@silence_option
-@click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
-@click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
+@failure_options
 @click.option("--shard", metavar="I/K", callback=_shard, help="Compute only part I of K, for `hpcopt merge`.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def run(
@@ -67,7 +65,7 @@ def run(
         from hpcopt.api.shards import Shard
 
         request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)
-        return carry_out(request, stop, is_pristine=True).exit_status
+        return carry_out(request, stop, is_own_command=True).exit_status
 
 
 @click.command()
@@ -126,20 +124,15 @@ def replay(
     from hpcopt.parameters.assignments import parse_assignments
 
     watch_own_compiling()
-    dataset = replaying.replay(
-        job, at | parse_assignments(list(more), "--at"), number, store=store, overrides=overrides
-    )
+    point = at | parse_assignments(list(more), "--at")
+    dataset = replaying.replay(job, point, number, store=store, overrides=overrides)
     print(*replaying.lines(dataset), sep="\n")
     if "controls" in dataset:
         from hpcopt.analysis.drawing.style import save
         from hpcopt.analysis.replay_figure import replay_figure
 
-        beside = store or default_store(job)
-        print(
-            save(
-                replay_figure(dataset, dataset.attrs["title"]), output or beside.with_name(f"{beside.stem}-replay.png")
-            )
-        )
+        beside, figure = store or default_store(job), replay_figure(dataset, dataset.attrs["title"])
+        print(save(figure, output or beside.with_name(f"{beside.stem}-replay.png")))
     elif output:
         print("note: this kind of run has no controls to draw; see `hpcopt plot`", file=sys.stderr)
     return int(dataset.attrs["stored"] == "different")

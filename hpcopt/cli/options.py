@@ -8,7 +8,7 @@ import click
 
 from hpcopt.engine.silence import SILENCE_LIMIT
 
-PATH = click.Path(path_type=Path, readable=False)  # checked where it is opened, with better words
+PATH = click.Path(path_type=Path, readable=False)  # A path is checked where it is opened, with a better message.
 
 
 def _assignments(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -24,10 +24,13 @@ def assignments_option(flag: str, name: str, metavar: str, explanation: str) -> 
 overrides_option = assignments_option(
     "--set", "overrides", "SECTION.KEY=VALUE", "Override a value of the job file, such as runs.count=100. Repeatable."
 )
+store_option = click.option(
+    "-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]"
+)
 
 
 def duration(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
-    """Seconds from 90, 90s, 45m, 12h, 2d, 1:30 (minutes and seconds), 1:30:00 or 2-12:00:00."""
+    """Parse a time into seconds: 90, 90s, 45m, 12h, 2d, 1:30 (minutes and seconds), 1:30:00 or 2-12:00:00."""
     if text is None:
         return None
     seconds = 0.0
@@ -46,7 +49,12 @@ def _silence(context: click.Context, option: click.Parameter, text: str) -> floa
     return seconds
 
 
-silence_option = click.option(
-    "--silence-limit", default=f"{SILENCE_LIMIT:g}s", metavar="TIME", callback=_silence, show_default=True,
-    help="Take a rank for lost after this long without a sign of life.",
-)  # fmt: skip
+def failure_options(command: Any) -> Any:
+    """Add the options that say what to do about lost ranks and failed runs."""
+    silence = click.option(
+        "--silence-limit", default=f"{SILENCE_LIMIT:g}s", metavar="TIME", callback=_silence, show_default=True,
+        help="Take a rank for lost after this long without a sign of life.",
+    )  # fmt: skip
+    retry = click.option("--retry-failed", is_flag=True, help="Compute the runs that failed before, too.")
+    keep = click.option("--keep-going", is_flag=True, help="Do not give up when every run tried so far has failed.")
+    return silence(retry(keep(command)))

@@ -1,4 +1,4 @@
-"""What a job asks of Slurm, checked and written as options of sbatch."""
+"""The resources that a job asks of Slurm, checked and written as options of sbatch."""
 
 import math
 import re
@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import whole
 
-Option = tuple[str, object]  # its name, and its value or None
+Option = tuple[str, object]  # an option's name, and its value or None
 
 _USUAL_WARNING_SECONDS = 120
-_LATEST_WARNING_SECONDS = 65535  # sbatch's limit
-# Options of sbatch that the script's own logic depends on, and what to use in their place.
+_LATEST_WARNING_SECONDS = 65535  # This is sbatch's limit.
+# The script's own logic depends on these options of sbatch. Each maps to the option of `submit` to use instead.
 _RESERVED = {
     "--array": "--array",
     "-a": "--array",
@@ -58,7 +58,7 @@ class Allocation:
         return [_split(option) for option in self.others]
 
     def names(self, *options: str) -> bool:
-        """Whether one of these is among the further options."""
+        """Return whether the user gave any of these options with --sbatch."""
         return any(_split(other)[0] in options for other in self.others)
 
     def notes(self) -> list[str]:
@@ -80,7 +80,7 @@ class Allocation:
 
 
 def limit_minutes(time: str | int) -> int:
-    """From any form that sbatch takes, where a bare number is minutes, or from 90s, 45m, 12h or 2d."""
+    """Parse a time limit into minutes. It may have any form that sbatch takes, or be like 90s, 45m, 12h or 2d."""
     text, seconds = str(time).strip().lower(), 0.0
     if plain := re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*([smhd]?)", text):
         seconds = float(plain[1]) * {"s": 1, "": 60, "m": 60, "h": 3600, "d": 86400}[plain[2]]

@@ -1,4 +1,4 @@
-"""Keeping users' text as text in each of a batch script's languages: bash, #SBATCH lines and TOML values."""
+"""Quotes users' text for each of a batch script's languages: bash, #SBATCH lines and TOML values."""
 
 import datetime
 import json
@@ -12,7 +12,7 @@ from hpcopt.errors import InputError, shorten
 
 
 def shell(text: str | os.PathLike[str]) -> str:
-    """One word of bash, on one line."""
+    """Quote a text as one word of bash, on one line."""
     text = os.fspath(text)
     if text.isprintable():
         return shlex.quote(text)
@@ -24,7 +24,7 @@ def shell(text: str | os.PathLike[str]) -> str:
 
 
 def directive(option: str, value: object = None) -> str:
-    """An #SBATCH line. sbatch reads quotes, backslashes and # itself, expands nothing, and stops at a line break."""
+    """Write an #SBATCH line. sbatch reads quotes, backslashes and # itself, expands nothing, and ends at a newline."""
     if value is None:
         return f"#SBATCH {option}"
     text = str(value)
@@ -38,12 +38,12 @@ def directive(option: str, value: object = None) -> str:
 
 
 def file_pattern(path: str) -> str | None:
-    """The path as sbatch's --output takes it, or None if it cannot: a backslash turns all of %j and its kin off."""
+    """Escape a path for sbatch's --output. Return None if that is impossible, as a backslash there disables %j."""
     return path.replace("%", "%%") if path.isprintable() and "\\" not in path else None
 
 
 def toml(value: Any) -> str:
-    """A value as `--set` reads it back."""
+    """Write a value as `--set` reads it back."""
     if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str | os.PathLike):

@@ -16,12 +16,12 @@ from hpcopt.errors import InputError, shorten
 class Script:
     name: str
     job: Path
-    store: Path  # of the whole job
-    options: Sequence[str]  # for `hpcopt run`
+    store: Path  # the store of the whole job
+    options: Sequence[str]  # the options of `hpcopt run`
     allocation: Allocation
     setup: Sequence[str]
     launcher: str
-    mpi_option: str  # for srun, as bash
+    mpi_option: str  # srun's --mpi option, as bash
     requeues: int
     shards: int | None
 
@@ -47,7 +47,7 @@ class Script:
         return f"hpcopt merge {before}*{after} -o {shell(self.store)}"
 
     def sbatch_arguments(self) -> list[str]:
-        """The #SBATCH lines again, for sbatch's command line. SBATCH_* variables override only the lines."""
+        """Repeat the #SBATCH lines for sbatch's command line, which SBATCH_* variables cannot override."""
         return [
             name if value is None else f"{name}{'=' * name.startswith('--')}{value}" for name, value in self._options()
         ]
@@ -81,7 +81,7 @@ class Script:
 
     def _launch(self) -> str:
         if self.launcher == "mpiexec":
-            own = Path(sys.executable).with_name("mpiexec")  # else the set-up lines decide which it is
+            own = Path(sys.executable).with_name("mpiexec")  # If there is none, the set-up lines decide which is used.
             return f'{shell(own) if own.exists() else "mpiexec"} -n "${{SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}}"'
         if self.launcher != "srun":
             raise InputError(f"--launcher = {shorten(self.launcher)}: expected srun or mpiexec")
@@ -89,7 +89,7 @@ class Script:
 
 
 def _guarded(line: str) -> str:
-    """Set-up lines are the one place where the user writes shell. If one fails, the job must not go on without it."""
+    """Make a set-up line end the job if it fails. These lines are the only shell that the user writes."""
     line = line.replace("\r\n", "\n").strip()
     if not line or line.startswith("#") or "\0" in line:
         raise InputError(f"--setup {shorten(line)}: expected a shell command. Give options of sbatch with --sbatch")

@@ -45,5 +45,5 @@ exit $status
 
 
 def supervised(launch: str, requeues: int | str, is_array: bool) -> str:
-    """Bash that runs the command `launch` to its end."""
+    """Return bash that runs the command `launch` to its end, and requeues the job if it was cut short."""
     return _TEXT.format(launch=launch, requeues=requeues, job_id=SHARD_ID if is_array else JOB_ID)

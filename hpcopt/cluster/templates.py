@@ -43,7 +43,7 @@ _SCRIPTS = {
 
 
 def templates() -> dict[str, str]:
-    """The text of each, by its file's name."""
+    """Return the text of each script, by the name of its file."""
     return {f"{name}.sbatch": _template(name, about, resources) for name, (about, resources) in _SCRIPTS.items()}
 
 

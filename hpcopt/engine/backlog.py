@@ -1,26 +1,24 @@
-"""The cells still to deal, in the order they should go: costliest points first."""
-
-from collections.abc import Iterator
+"""The queue of cells that are still to be dealt, with the costliest points first."""
 
 import numpy as np
 
-from hpcopt.engine.work import Cells
+from hpcopt.engine.messages import Cells
 
 _WINDOW = 1 << 16
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Backlog:
-    """`wanted` has a flag per cell, and is used up. Only a window of cells is ever listed.
+    """A queue over the cells that `wanted` flags. It clears the flags as it goes, and lists one window at a time.
 
     The `first_runs` of every point come before all other cells. No worker waits between the two passes.
     """
 
-    _cells: np.ndarray  # the window
-    _next: int  # the first of them not yet dealt
-    _totals: np.ndarray  # the effort of all before each
-    _breaks: np.ndarray  # how many gaps in numbering lie before each
-    _point_starts: np.ndarray  # where each one's point begins
+    _cells: np.ndarray  # the cells of the current window
+    _next: int  # the index of the window's first cell that is not dealt yet
+    _totals: np.ndarray  # for each cell of the window, the summed effort of the cells before it
+    _breaks: np.ndarray  # for each cell of the window, how many gaps in the numbering lie before it
+    _point_starts: np.ndarray  # for each cell of the window, the index at which its point begins
 
     def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None, first_runs: int = 0) -> None:
         self._first_runs, self._early = first_runs, len(wanted) // count * first_runs
@@ -29,26 +27,22 @@ class Backlog:
         self.effort = float(self.runs)
         self._order = None
         if efforts is not None:
-            self.effort = float(
-                sum(
-                    np.count_nonzero(row) * effort
-                    for row, effort in zip(wanted.reshape(-1, count), efforts, strict=True)
-                )
-            )
+            rows = zip(wanted.reshape(-1, count), efforts, strict=True)
+            self.effort = float(sum(np.count_nonzero(row) * effort for row, effort in rows))
             self._order = np.argsort(-efforts, kind="stable")
         self._scanned = 0
-        self._show(np.empty(0, np.int64))
+        self._set_window(np.empty(0, np.int64))
 
     def effort_of(self, cells: np.ndarray) -> float:
         return float(len(cells) if self._efforts is None else self._efforts[cells // self._count].sum())
 
     def runs_within(self, effort: float) -> int:
-        """How many of the next cells fit in this much effort; 0 if not even one does."""
+        """Count the next cells that fit in this much effort, which may be none."""
         self._refill()
         return int(self._totals.searchsorted(self._totals[self._next] + effort, "right")) - 1 - self._next
 
     def last_point_runs(self, runs: int) -> int:
-        """Of the next `runs` cells, how many belong to a point that has more after them."""
+        """Count the cells, among the next `runs`, whose point has more cells after those."""
         end = self._next + runs
         return 0 if end >= len(self._cells) else end - max(int(self._point_starts[end]), self._next)
 
@@ -64,19 +58,15 @@ class Backlog:
 
     def put_back(self, cells: np.ndarray) -> None:
         self.runs, self.effort = self.runs + len(cells), self.effort + self.effort_of(cells)
-        self._show(np.concatenate([cells, self._cells[self._next :]]))
+        self._set_window(np.concatenate([cells, self._cells[self._next :]]))
 
     def bring_forward(self, count: int) -> None:
-        """Put first some cells from all over the grid."""
+        """Move up to `count` cells from all over the grid to the front of the queue."""
         self._wanted[self._cells[self._next :]] = True
-        picks = np.array(
-            [cell for cell in dict.fromkeys(self._scattered(count)) if self._wanted[cell]][:count], np.int64
-        )
+        scattered = (int(index * _GOLDEN % 1 * len(self._wanted)) for index in range(1, 4 * count))
+        picks = np.array([cell for cell in dict.fromkeys(scattered) if self._wanted[cell]][:count], np.int64)
         self._wanted[picks], self._scanned = False, 0
-        self._show(picks)
-
-    def _scattered(self, count: int) -> Iterator[int]:
-        return (int(index * _GOLDEN % 1 * len(self._wanted)) for index in range(1, 4 * count))
+        self._set_window(picks)
 
     def _refill(self) -> None:
         while self._next == len(self._cells) and self._scanned < len(self._wanted):
@@ -91,13 +81,12 @@ class Backlog:
             cells = (points if self._order is None else self._order[points]) * self._count + runs
             cells = cells[self._wanted[cells]]
             self._wanted[cells] = False
-            self._show(cells)
+            self._set_window(cells)
 
-    def _show(self, cells: np.ndarray) -> None:
-        """Running sums, so that dealing a chunk costs the master a few look-ups whatever its size."""
+    def _set_window(self, cells: np.ndarray) -> None:
+        """List these cells with running sums, so that dealing a chunk of any size takes only a few look-ups."""
         points, self._cells, self._next = cells // self._count, cells, 0
-        self._totals = np.append(
-            0.0, np.cumsum(np.ones(len(cells)) if self._efforts is None else self._efforts[points])
-        )
+        efforts = np.ones(len(cells)) if self._efforts is None else self._efforts[points]
+        self._totals = np.append(0.0, np.cumsum(efforts))
         self._breaks = np.cumsum(np.diff(cells, prepend=-2) != 1)
         self._point_starts = np.maximum.accumulate(np.where(np.diff(points, prepend=-1) != 0, np.arange(len(cells)), 0))

@@ -15,7 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpcopt.engine import process
-from hpcopt.engine.work import Brief, Evaluation, Fatal, Order, Ready, Recipe, Report, Scores, Work, as_array
+from hpcopt.engine.messages import Evaluation, Fatal, Order, Ready, Report, Scores, as_array
+from hpcopt.engine.work import Brief, Recipe, Work
 from hpcopt.errors import Exhausted, HpcoptError, SaveError
 from hpcopt.introspection.machine import compile_listeners, machine_kind
 from hpcopt.introspection.tracebacks import describe_error, is_exhaustion
@@ -23,14 +24,14 @@ from hpcopt.store import codec
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema, join
 
-# The marker is memory shared with the rank: the first cell in progress, how many are, the process's id, whether it
-# has sent a signal to itself, and whether it has begun to compile.
+# The marker is memory that the process shares with its rank. It holds the first cell in progress, the number of
+# cells in progress, the process's id, whether it has sent a signal to itself, and whether it has begun to compile.
 CELL, RUNS, PID, SIGNALLED, COMPILED, MARKER_BYTES = 0, 1, 2, 3, 4, 40
-_HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # results are gathered up to this much into one record
+_HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # Results are gathered into one record up to these limits.
 
 
 class Loaded(NamedTuple):
-    """`Ready`, and what only the rank itself needs to know."""
+    """The answer to `Load` and `Start`. The rank passes `ready` on to the master, and keeps the rest."""
 
     ready: Ready
     width: int
@@ -38,14 +39,7 @@ class Loaded(NamedTuple):
     sources: Any
 
 
-class Progress(NamedTuple):
-    """A report, and the cells that it settles, which only the rank itself needs to know."""
-
-    report: Report
-    settled: np.ndarray
-
-
-class Spent(NamedTuple):
+class OutOfResources(NamedTuple):
     """The process has run out of memory or the like, and is about to end."""
 
     message: str
@@ -53,27 +47,21 @@ class Spent(NamedTuple):
 
 
 class _ScoringFailed(BaseException):
-    """Its argument is the Failure that another process met in this run's candidates."""
+    """Ends a spread run. The argument is the Failure that another process met in the run's candidates."""
 
 
 def failure_here(cell: int, message: str, details: str, rank: int) -> Failure:
     return Failure(cell, message, details, rank, socket.gethostname())
 
 
-def progress_of(batch: Batch, seconds: float) -> Progress:
+def report_of(batch: Batch, seconds: float) -> Report:
     example = batch.failures[0] if batch.failures else None
-    report = Report(codec.encode(batch, seconds), len(batch.cells), len(batch.failures), example)
-    return Progress(report, np.append(batch.cells, batch.failed_cells))
-
-
-def saved_state(payload: bytes) -> State:
-    checkpoint = codec.decode(payload)[0]
-    assert isinstance(checkpoint, Checkpoint)
-    return checkpoint.state
+    settled = np.append(batch.cells, batch.failed_cells)
+    return Report(codec.encode(batch, seconds), len(batch.cells), len(batch.failures), example, settled=settled)
 
 
 def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inheritance | None) -> NoReturn:
-    """Load the job, and carry out orders until the pipe closes."""
+    """Be a computing process. `descriptors` are its pipe, its lifeline and its marker."""
     try:
         pipe, marker = Connection(descriptors[0]), memoryview(mmap.mmap(descriptors[2], MARKER_BYTES)).cast("q")
         os.close(descriptors[2])
@@ -81,28 +69,36 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         process.detach(descriptors[1])
         marker[PID] = os.getpid()
         if inheritance:
-            process.disown_inheritance()
+            process.drop_inherited_state()
         sys.addaudithook(lambda event, arguments: _note_signal(marker, event, arguments))
         compile_listeners[:] = [lambda: marker.__setitem__(COMPILED, 1)]
         earlier_modules = set(sys.modules)
-        try:
-            _Computer(pipe, marker, inheritance).serve(recipe)
-        except (EOFError, ConnectionError):
-            pass
-        except Exhausted as error:
-            pipe.send(Spent(*error.args))
-            os._exit(1)
-        except (KeyboardInterrupt, MemoryError):
-            os._exit(1)  # a crash like any other
-        except BaseException as error:
-            text = str(error) if isinstance(error, HpcoptError) else traceback.format_exc()
-            pipe.send(Fatal(text, error if isinstance(error, SaveError) else None))
-            with contextlib.suppress(EOFError, ConnectionError):
-                while True:  # until the rank has passed that on, lest it take this for a crash
-                    pipe.recv_bytes()
-        process.end(earlier_modules, inheritance)
+        if carry_out_orders(recipe, pipe, marker, inheritance):
+            process.end(earlier_modules, inheritance)
     finally:
         os._exit(1)
+
+
+def carry_out_orders(
+    recipe: Recipe, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None
+) -> bool:
+    """Load the job, and carry out orders until the pipe closes. Return whether the process can end normally."""
+    try:
+        _Computer(pipe, marker, inheritance).serve(recipe)
+    except (EOFError, ConnectionError):
+        pass
+    except Exhausted as error:
+        pipe.send(OutOfResources(*error.args))
+        return False
+    except (KeyboardInterrupt, MemoryError):
+        return False  # The rank treats these like any other crash.
+    except BaseException as error:
+        text = str(error) if isinstance(error, HpcoptError) else traceback.format_exc()
+        pipe.send(Fatal(text, error if isinstance(error, SaveError) else None))
+        with contextlib.suppress(EOFError, ConnectionError):
+            while True:  # If the process ended before the rank has read the message, that would count as a crash.
+                pipe.recv_bytes()
+    return True
 
 
 def _note_signal(marker: memoryview, event: str, arguments: tuple[Any, ...]) -> None:
@@ -119,7 +115,7 @@ class _Computer:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
         self._held: list[Batch] = []
         self._outputs: list[tuple[int, bytes]] = []
-        self._latest = -1, 0  # the mark before results were last sent
+        self._latest = -1, 0  # This is what the marker said before results were last sent.
         self._held_bytes, self._counted, self._notes_sent, self._schema = 0, 0.0, 0, Schema()
 
     def serve(self, recipe: Recipe) -> None:
@@ -149,9 +145,8 @@ class _Computer:
             raise EOFError from None
         self._notes_sent = len(work.notes)
         brief = Brief.of(work) if start.wants_brief else None
-        ready = Ready(
-            work.study.layout, work.study.details.get("globals", {}), brief, socket.gethostname(), machine_kind()
-        )
+        layout, loaded_globals = work.study.layout, work.study.loaded_globals
+        ready = Ready(layout, loaded_globals, brief, socket.gethostname(), machine_kind())
         self._pipe.send(Loaded(ready, work.width, work.run_time_limit, work.sources))
 
     def _score(self, order: Evaluation) -> Scores:
@@ -168,15 +163,15 @@ class _Computer:
         asked = time.monotonic()
         self._pipe.send(Evaluation(cell, candidates, share_done))
         scores, seconds = self._pipe.recv()
-        self._counted += time.monotonic() - asked - seconds  # the others' computing counts, and the wait does not
+        self._counted += time.monotonic() - asked - seconds  # The workers' computing time counts, but not the wait.
         if isinstance(scores, Failure):
             raise _ScoringFailed(scores)
         return np.asarray(scores)
 
-    def _compute(self, order: Order) -> Progress:
+    def _compute(self, order: Order) -> Report:
         began = self._counted = time.monotonic()
         self._hold = order.hold
-        saved = {cell: saved_state(payload) for cell, payload in order.saved.items()}
+        saved = {cell: codec.decode_checkpoint(payload)[0].state for cell, payload in order.saved.items()}
         score = self._score_elsewhere if order.spread else None
         cells, deadline = as_array(order.cells), began + order.seconds
         try:
@@ -193,22 +188,20 @@ class _Computer:
             self._pipe.send(self._gathered())
             raise
         self._mark(-1, 0)
-        report, settled = self._gathered()
-        return Progress(report._replace(seconds=time.monotonic() - began), settled)
+        return self._gathered()._replace(seconds=time.monotonic() - began)
 
     def _compute_further(self, inputs: dict[int, State], deadline: float) -> None:
         for item in self._work.compute_further(inputs, self._mark, deadline):
             if isinstance(item, Failure):
                 self._held.append(Batch(failures=[item]))
             else:
-                self._outputs.append((item.cell, codec.encode(item, self._lap())))
+                self._outputs.append((item.cell, codec.encode(item, self._take_seconds())))
 
     def _save(self, checkpoint: Checkpoint) -> None:
         if time.monotonic() - self._counted < self._hold:
             return
         self._pipe.send(self._gathered())
-        report = Report(codec.encode(checkpoint, self._lap()), underway=checkpoint.share_done)
-        self._pipe.send(Progress(report, np.empty(0, np.int64)))
+        self._pipe.send(Report(codec.encode(checkpoint, self._take_seconds()), underway=checkpoint.share_done))
 
     def _pass_on(self, item: Batch) -> None:
         if self._held and item.labels != self._held[-1].labels:
@@ -217,28 +210,28 @@ class _Computer:
         self._held_bytes += sum(array.data.nbytes for array in (*item.values.values(), *item.best.values()))
         if time.monotonic() - self._counted > max(_HOLD_SECONDS, self._hold) or self._held_bytes > _HOLD_BYTES:
             self._latest = self._marker[CELL], self._marker[RUNS]
-            self._mark(-1, 0)  # waiting for the rank to listen is no run's fault
+            self._mark(-1, 0)  # Waiting for the rank to read must not count against a run's time limit.
             self._pipe.send(self._gathered())
 
     def _mark(self, cell: int, runs: int) -> None:
         self._marker[CELL], self._marker[RUNS] = cell, runs
 
-    def _lap(self) -> float:
+    def _take_seconds(self) -> float:
         self._counted, before = time.monotonic(), self._counted
         return self._counted - before
 
-    def _gathered(self) -> Progress:
-        (report, settled), outputs, self._outputs = self._joined(), tuple(self._outputs), []
+    def _gathered(self) -> Report:
+        report, outputs, self._outputs = self._joined(), tuple(self._outputs), []
         further = np.array([cell for cell, _ in outputs], np.int64)
-        return Progress(report._replace(outputs=outputs), np.append(settled, further))
+        return report._replace(outputs=outputs, settled=np.append(as_array(report.settled), further))
 
-    def _joined(self) -> Progress:
+    def _joined(self) -> Report:
         if not self._held:
-            return Progress(Report(), np.empty(0, np.int64))
+            return Report()
         batch, self._held, self._held_bytes = join(self._held, self._work.study.count), [], 0
         batch.failures = [one if one.host else failure_here(*one[:3], self._rank) for one in batch.failures]
-        report, settled = progress_of(batch, self._lap())
+        report = report_of(batch, self._take_seconds())
         if (schema := Schema.of(batch)) != self._schema:
             report, self._schema = report._replace(schema=schema), schema
         notes, self._notes_sent = self._work.notes[self._notes_sent :], len(self._work.notes)
-        return Progress(report._replace(notes=tuple(notes)), settled)
+        return report._replace(notes=tuple(notes))

@@ -1,4 +1,4 @@
-"""A rank's hold on one computing process, from its start to its end."""
+"""A rank's handle on one computing process, from its start to its end."""
 
 import contextlib
 import mmap
@@ -34,12 +34,12 @@ class Handle:
 
     @property
     def pid(self) -> int:
-        """0 until the process has started."""
+        """The process's id, or 0 until it has started."""
         return self._marker[PID]
 
     @property
     def in_progress(self) -> tuple[int, int]:
-        """The first cell that is being computed, and how many are."""
+        """The first cell that is being computed, and the number of such cells."""
         return self._marker[CELL], self._marker[RUNS]
 
     @property
@@ -54,18 +54,18 @@ class Handle:
         self._marker[CELL], self._marker[RUNS] = cell, runs
 
     def send(self, message: Any) -> None:
-        with contextlib.suppress(ConnectionError):  # it has died, which reading from it will show
+        with contextlib.suppress(ConnectionError):  # If the process has died, the next read will show it.
             self.pipe.send(message)
 
     def has_ended(self) -> bool:
-        """Even if a process that it started keeps the pipe open."""
+        """Ask the system whether the process has ended, since one of its children may keep the pipe open."""
         try:
             return bool(self.pid) and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return True
 
     def end(self, patience: float = 0.0) -> int:
-        """Kill the process and all that it started, unless it ends within `patience`. Returns its exit code."""
+        """Kill the process and all that it started, unless it ends within `patience` seconds. Return its exit code."""
         self.pipe.close()
         deadline = time.monotonic() + patience
         while time.monotonic() < deadline and not self.has_ended():
@@ -78,7 +78,7 @@ class Handle:
 
 
 def is_readable(pipes: Sequence[Connection], timeout: float) -> bool:
-    """Waits up to `timeout`. select is used for its microsecond clock, poll where descriptors are too high for it."""
+    """Wait up to `timeout` for data. select has a microsecond clock, but cannot take high descriptors."""
     if all(pipe.fileno() < 1024 for pipe in pipes):
         return bool(select.select(pipes, [], [], timeout)[0])
     return bool(multiprocessing.connection.wait(pipes, timeout))

@@ -15,7 +15,7 @@ _OWN_MPIEXEC = "With mpiexec, use the one that came with that library."
 
 
 def join_world(silence_limit: float = SILENCE_LIMIT) -> World:
-    """MPI is loaded only if a launcher started several processes, so one process needs no MPI library."""
+    """Join the other ranks. MPI is loaded only if a launcher started several, so one process needs no library."""
     expected = launcher.launched_size()
     if expected == 1:
         return World()
@@ -31,13 +31,13 @@ def join_world(silence_limit: float = SILENCE_LIMIT) -> World:
             f"--mpi=pmix. {_OWN_MPIEXEC} `hpcopt doctor` finds one that works. To run separate jobs, start each "
             "with srun --ntasks=1"
         )
-    communicator = mpi.COMM_WORLD.Dup()  # which no rank leaves before all have started
+    communicator = mpi.COMM_WORLD.Dup()  # No rank returns from this call before all have started.
     _unlink_shared_memory()
     return World(communicator, silence_limit)
 
 
 def _check_launcher() -> None:
-    """Beforehand, since the library would abort with a status that means something else."""
+    """Refuse an unsuitable launcher before MPI starts, since the library would abort with a misleading status."""
     library, used = loaded_library(), launcher.process_manager()
     is_own = library.name == "Open MPI" and launcher.is_open_mpi()
     if not is_own and (library.refuses(used) or (used == "none" and library.process_managers())):
@@ -50,7 +50,7 @@ def _check_launcher() -> None:
 
 
 def _unlink_shared_memory() -> None:
-    """Drop the name of this job's MPICH segment, so that it ends with the ranks.
+    """Unlink this job's MPICH shared memory segment, so that it is freed when the ranks end.
 
     MPICH does so only on a clean exit. A requeued job gets the same name, and MPI_Init fails on what it finds there.
     """

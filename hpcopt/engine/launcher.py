@@ -1,4 +1,4 @@
-"""How this process was started, and starting more. Imports nothing heavy, MPI least of all."""
+"""What the environment says about the launcher of this process. This module imports nothing heavy, and never MPI."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hpcopt.engine import status_file
 
-SUPERVISED = "HPCOPT_SUPERVISED"  # set for the ranks of `hpcopt run -n`
+SUPERVISED = "HPCOPT_SUPERVISED"  # This variable is set for the ranks of `hpcopt run -n`.
 # An mpiexec may itself have been started by srun, so its variables come first.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -18,7 +18,7 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES} | {"VECLIB_MAXIMUM_THREADS": "1"}
 _MPIEXEC_NAMES = ("mpiexec", "mpirun", "orterun", "prterun")
 _MPIEXEC_MARKS = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")
-# By these, an MPI program finds the launcher and the world that it belongs to.
+# An MPI program finds its launcher and its world by these variables.
 _LAUNCHER_PREFIXES = (
     "PMI_", "PMI2_", "PMIX_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE", "OMPI_COMM_", "PALS_", "SLURM_STEP", "SLURM_PMI",
     "SLURM_SRUN_COMM", status_file.VARIABLE, SUPERVISED,
@@ -28,7 +28,7 @@ _MPIEXEC_PREFIXES = (
     "HYDRA_", "HYDI_", "I_MPI_HYDRA_", "I_MPI_PIN", "OMPI_", "ORTE_", "PRTE_",
     "GFORTRAN_UNBUFFERED_PRECONNECTED", "HFI_NO_BACKTRACE", "IPATH_NO_BACKTRACE",
 )  # fmt: skip
-_KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # the user's own choices
+_KEPT_PREFIXES = ("OMPI_ALLOW_", "OMPI_MCA_btl", "OMPI_MCA_pml")  # Only a user sets these.
 
 
 def _first_number(*names: str) -> int | None:
@@ -36,12 +36,12 @@ def _first_number(*names: str) -> int | None:
 
 
 def _slurm_tasks() -> int | None:
-    """Only srun sets this. An interactive shell that srun opened is one process, whatever its allocation."""
+    """Return the number of tasks that srun started. A shell from `srun --pty` is one process in any allocation."""
     return None if "SLURM_PTY_PORT" in os.environ else _first_number("SLURM_STEP_NUM_TASKS")
 
 
-def is_typed_in_a_shell() -> bool:
-    """Whether the launcher's variables are those of a shell that `srun --pty` opened, and so not meant for us."""
+def is_in_srun_shell() -> bool:
+    """Return whether the launcher's variables were only inherited from a shell that `srun --pty` opened."""
     if "SLURM_PTY_PORT" not in os.environ:
         return False
     import psutil
@@ -60,7 +60,7 @@ def is_open_mpi() -> bool:
 
 
 def process_manager() -> str:
-    """What the launcher offers the ranks, as a value of srun's --mpi. Empty if it is some other."""
+    """Return the process manager that the launcher offers, as a value of srun's --mpi, or "" if it is unknown."""
     if "FLUX_JOB_ID" in os.environ or "PMI_PORT" in os.environ:
         return ""
     if "PMI_RANK" in os.environ and not is_open_mpi():
@@ -69,8 +69,8 @@ def process_manager() -> str:
 
 
 def launched_size() -> int | None:
-    """How many copies of this command the launcher started: 1 without one, None if it does not say."""
-    if is_typed_in_a_shell():
+    """Count the copies of this command that the launcher started: 1 without a launcher, None if it does not say."""
+    if is_in_srun_shell():
         return 1
     if size := _first_number(*_SIZE_VARIABLES):
         return size
@@ -87,7 +87,7 @@ def launched_rank() -> int:
 
 
 def hold_thread_pools() -> None:
-    """Each rank has one core. This must come before numpy is imported to stop it starting threads at all."""
+    """Limit libraries to one thread, as a rank has one core. Call this before importing numpy, which starts threads."""
     os.environ.update(ONE_THREAD)
 
 
@@ -98,7 +98,7 @@ def leave_launcher() -> None:
     """
     if (descriptor := _first_number("PMI_FD")) is not None:
         with contextlib.suppress(OSError):
-            if os.get_inheritable(descriptor):  # else the number has gone to a file of Python's
+            if os.get_inheritable(descriptor):  # Otherwise Python has reused the number for a file of its own.
                 os.close(descriptor)
     if _first_number(*_MPIEXEC_MARKS) is not None:
         _undo_mpiexec()
@@ -114,7 +114,7 @@ def _forget(prefixes: tuple[str, ...]) -> None:
 
 
 def _undo_mpiexec() -> None:
-    """On a host other than that of mpiexec, the user's own values cannot be told from its, and go with them."""
+    """Restore the variables that mpiexec changed. On other hosts the user's values are unknown, and are dropped too."""
     program, typed = _before_mpiexec()
     prefixes = _MPIEXEC_PREFIXES + ("SLURM_OVERLAP",) * (SUPERVISED in os.environ)
     _forget(prefixes)
@@ -130,7 +130,7 @@ def _undo_mpiexec() -> None:
 
 
 def _before_mpiexec() -> tuple[Path, dict[str, str]]:
-    """The mpiexec that this process descends from, and the environment of the command that the user typed."""
+    """Return the mpiexec that this process descends from, and the environment of the command that the user typed."""
     import psutil
 
     for parent in psutil.Process().parents():
@@ -142,10 +142,9 @@ def _before_mpiexec() -> tuple[Path, dict[str, str]]:
 
 
 def forget_outer_launcher() -> None:
-    """MPICH's mpiexec starts its helpers with srun. If that offers them PMIx, the ranks find two managers and abort."""
+    """Drop srun's PMIx variables under MPICH's mpiexec. With two process managers, the ranks would abort."""
     if "MPI_LOCALRANKID" in os.environ and "PMI_RANK" in os.environ:
-        for name in [name for name in os.environ if name.startswith("PMIX_")]:
-            del os.environ[name]
+        _forget(("PMIX_",))
 
 
 def available_cores() -> int:
@@ -156,12 +155,12 @@ def available_cores() -> int:
 
 
 def find_mpiexec() -> str | None:
-    """That of this Python environment comes first, since its library is the one that mpi4py loads."""
+    """Prefer this Python environment's mpiexec, since its library is the one that mpi4py loads."""
     return shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
 
 
 def terminal_columns() -> int | None:
-    """The width of the terminal that stderr ends up on, if it does. Under mpiexec it is the launcher's."""
+    """Return the width of the terminal that shows stderr, if any. Under mpiexec, that is the launcher's terminal."""
     if sys.stderr.isatty():
         return shutil.get_terminal_size().columns
     if launched_size() == 1 or "SLURM_JOB_ID" in os.environ:

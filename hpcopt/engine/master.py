@@ -1,19 +1,19 @@
 """Rank 0: deals the wanted cells, and writes what comes back."""
 
-import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hpcopt.engine.backlog import Backlog
+from hpcopt.engine.messages import Cells, Fatal, Lost, Order, Ready, Report, Scores, Stopping, as_array
 from hpcopt.engine.progress import Meter
 from hpcopt.engine.scheduler import Scheduler
 from hpcopt.engine.stopping import StopFlag
 from hpcopt.engine.team import DRIVER, Team
-from hpcopt.engine.work import Brief, Cells, Fatal, Lost, Order, Ready, Report, Scores, Stopping, as_array
+from hpcopt.engine.work import Brief
 from hpcopt.errors import InputError, SaveError
 from hpcopt.introspection.machine import mixed_machines
 from hpcopt.store import codec
@@ -21,34 +21,36 @@ from hpcopt.store.growth import changed_contents, changed_numbers
 from hpcopt.store.records import Failure
 from hpcopt.store.writer import Writer
 
-# While no run has ever succeeded, runs from all over the grid are tried. The job gives up after this many...
-_PROBES = 200
-# ...or, if they are slow to fail, after this long, provided that at least a few have.
-_PROBING_SECONDS, _FEWEST_PROBES = 3.0, 8
+# While no run has ever succeeded, runs from all over the grid are tried. The job gives up after _PROBES failures or,
+# if runs are slow to fail, after _PROBING_SECONDS and at least _FEWEST_PROBES failures.
+_PROBES, _PROBING_SECONDS, _FEWEST_PROBES = 200, 3.0, 8
 
 
 class Master:
+    trusted = False  # whether some run is known to succeed, or the user wants all runs tried anyway
+
     def __init__(self, brief: Brief, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
         self.brief, self.team, self.stop = brief, team, stop
         self._writer, self._meter, self._has_budget = writer, meter, False
-        self.workers: dict[int, Ready] = {}
         self.checkpoints: dict[int, bytes] = {}
-        self.done = self.failed = 0  # since the command started
+        self.done = self.failed = 0  # These count runs since the command started.
         self.example: Failure | None = None
-        self.trusted = False  # whether some run is known to succeed, or the user wants all tried anyway
         self.gave_up = False
         self._probing_since: tuple[float, int] | None = None
         self._settled_before = self._total = 0
-        self._told = set(brief.notes)
+
+    @property
+    def tried(self) -> int:
+        return self.done + self.failed
 
     def expect(self, runs: int, total: int, budget: int = 0) -> None:
-        """About to compute `runs` runs, after which `total` will be finished. Progress is towards any `budget`."""
-        self._settled_before, self._total = total - runs - self.done - self.failed, max(total, budget)
+        """Tell the progress display that `runs` runs come next, which make `total` in all, out of any `budget`."""
+        self._settled_before, self._total = total - runs - self.tried, max(total, budget)
         if not (budget and self._has_budget):
             self._meter.restart()
         self._has_budget = bool(budget)
 
-    def sweep(self, wanted: np.ndarray, first_runs: int) -> None:
+    def sweep(self, wanted: np.ndarray, first_runs: int = 0) -> None:
         """Compute the cells flagged in `wanted`, or return early if asked to stop or if every run fails."""
         self._deal(Backlog(wanted, self.brief.study.count, self.brief.efforts, first_runs), self.brief.width)
 
@@ -58,10 +60,10 @@ class Master:
 
     def _deal(self, backlog: Backlog, width: int) -> None:
         scheduler = Scheduler(backlog, width, self.team.size)
-        for worker in self.workers:
+        for worker in self.team.ready:
             scheduler.add_worker(worker)
         runs, underway = backlog.runs, dict[int, Report]()  # each worker's latest checkpoint
-        settled = defaultdict[int, list[np.ndarray]](list)  # of each worker's oldest order
+        settled = defaultdict[int, list[np.ndarray]](list)  # the reported cells of each worker's oldest order
 
         def share_done() -> float:
             begun = sum(report.underway for report in underway.values())
@@ -76,7 +78,7 @@ class Master:
                 elif isinstance(message, Lost):
                     scheduler.remove_worker(worker, np.concatenate([np.empty(0, np.int64), *settled.pop(worker, ())]))
                     if last := underway.pop(worker, None):
-                        self.checkpoints[codec.checkpoint_cell(last.payload)] = last.payload
+                        self.checkpoints[codec.decode_checkpoint(last.payload)[0].cell] = last.payload
                 elif isinstance(message, Report):
                     underway.pop(worker, None)
                     if message.underway:
@@ -84,24 +86,24 @@ class Master:
                     if message.seconds is not None:
                         scheduler.finish(worker, message.seconds, message.returned)
                         settled.pop(worker, None)
-                    elif message.settled is not None and len(message.settled):
-                        settled[worker].append(message.settled)
-            if self.is_doubtful() and not scheduler.careful:
+                    elif len(message.settled):
+                        settled[worker].append(as_array(message.settled))
+            if self.has_only_failures() and not scheduler.is_probing:
                 backlog.bring_forward(_PROBES)
-            scheduler.careful = self.is_doubtful()
+            scheduler.is_probing = self.has_only_failures()
         self.gave_up &= not scheduler.is_finished
 
     def listen(self, share_done: Callable[[], float]) -> Iterator[tuple[int, Any]]:
-        """One round of messages, with results already saved. Also tends the store and the display."""
+        """Save the results that have arrived, and yield each message. This also maintains the store and the display."""
         if self._meter.is_due():
-            finished = self._settled_before + self.done + self.failed
+            finished = self._settled_before + self.tried
             share = finished / self._total if self._has_budget else share_done()
             self._meter.update(finished, self.failed, self._total, share)
             self._writer.claim.progress = self._meter.latest
-        self._writer.tend(self.team.size, has_time=not self.team.is_busy)
+        self._writer.maintain(self.team.size, has_time=not self.team.is_busy)
         for worker, message in self.team.receive():
-            if isinstance(message, Report | Scores) and worker in self.workers:
-                self._note_machine(self.workers[worker].machine)
+            if isinstance(message, Report | Scores) and worker in self.team.ready:
+                self._note_machine(self.team.ready[worker].machine)
             if isinstance(message, Report):
                 self.record(message)
             elif isinstance(message, Stopping):
@@ -111,10 +113,10 @@ class Master:
                 kind = SaveError if isinstance(message.error, SaveError) else InputError
                 raise kind(f"rank {max(worker, 0)} cannot go on: {message.text}")
             elif isinstance(message, Ready):
-                self._compare(worker, message)
+                self._check_same_job(worker, message)
                 if worker == DRIVER:
                     continue
-                self.workers[worker] = message
+                self.team.ready[worker] = message
             elif isinstance(message, Lost):
                 self._lose(worker)
             yield worker, message
@@ -122,42 +124,35 @@ class Master:
     def _note_machine(self, kind: str) -> None:
         if kind not in self._writer.machines:
             self._writer.add_machine(kind)
-            self._tell(mixed_machines(self._writer.machines))
+            self._meter.warn(mixed_machines(self._writer.machines))
 
     def _lose(self, rank: int) -> None:
-        """One line for each host, however many ranks it had."""
-        ready = self.workers.pop(rank, None)
+        """Warn of a silent rank. The text names only its host, so that a host with many ranks gives one line."""
+        ready = self.team.ready.pop(rank, None)
         who = f"a rank on {ready.host}" if ready else "a rank that was still starting"
-        self._tell([f"{who} has been silent for {self.team.silence_limit:g} s. Its work goes to the others"])
+        self._meter.warn([f"{who} has been silent for {self.team.silence_limit:g} s. Its work goes to the others"])
         if not self.team.size:
             self.stop.request("the silence of all other ranks")
 
-    def _compare(self, worker: int, ready: Ready) -> None:
-        who, ours = f"rank {worker}" if worker > 0 else "a second process", self.brief.study.details.get("globals", {})
+    def _check_same_job(self, worker: int, ready: Ready) -> None:
+        who, ours = f"rank {worker}" if worker > 0 else "a second process", self.brief.study.loaded_globals
         if changed := changed_numbers(ours, ready.globals, "the first"):
             raise InputError(f"in {who}, {changed[0]}. The code must set the same values each time that it loads")
         if ready.layout != self.brief.study.layout:
             raise InputError(f"{who} read a different job from the first. Do all nodes see the same files?")
-        self._tell(changed_contents(ours, ready.globals, "from one process to another"))
-
-    def _tell(self, notes: Iterable[str]) -> None:
-        for note in notes:
-            if note not in self._told:
-                self._told.add(note)
-                self._meter.clear()
-                print(f"warning: {note}", file=sys.stderr, flush=True)
+        self._meter.warn(changed_contents(ours, ready.globals, "from one process to another"))
 
     def record(self, report: Report) -> None:
         if report.schema:
             self._writer.admit(report.schema)
-        self._tell(report.notes)
+        self._meter.warn(report.notes)
         if report.payload:
             self._writer.append(report.payload)
         self.done, self.failed = self.done + report.done, self.failed + report.failed
         self.example = self.example or report.example
 
-    def is_doubtful(self) -> bool:
-        """Whether only failures have been seen. Sets `gave_up` once there have been enough."""
+    def has_only_failures(self) -> bool:
+        """Return whether every run so far has failed, and set `gave_up` once enough have."""
         if self.trusted or self.done or not self.failed:
             return False
         self._probing_since = since, before = self._probing_since or (time.monotonic(), self.failed)

@@ -18,22 +18,22 @@ _ASK = "import json; from hpcopt.engine.mpi_library import loaded_library; print
 class MpiLibrary(NamedTuple):
     name: str  # such as "MPICH", "Open MPI" or "Intel MPI"
     version: str
-    file: str  # empty where the system does not tell
-    about: str  # what the library says of itself
+    file: str  # the path of the shared library, or "" if the system does not tell
+    about: str  # the library's own description of itself
 
     def __str__(self) -> str:
         return f"{self.name} {self.version}"
 
     def process_managers(self) -> tuple[str, ...]:
-        """The values of srun's --mpi that it works with. Empty if only its site can know."""
+        """Return the values of srun's --mpi that this library works with, or none if that depends on the site."""
         if self.name == "Open MPI":
             return () if self.version < "5" and self._may_have_slurm_support() else ("pmix",)
         is_plain_mpich = self.about.startswith("MPICH Version") and not re.search("pmix|slurm|cray|pmilib", self.about)
         return ("pmi2",) if is_plain_mpich else ()
 
     def refuses(self, process_manager: str) -> bool:
-        """Whether it is known to fail with this value of --mpi."""
-        kind = process_manager.partition("_")[0]  # pmix_v4 is pmix
+        """Return whether this library is known to fail with this value of --mpi."""
+        kind = process_manager.partition("_")[0]  # pmix_v4 is a version of pmix.
         return kind in ("pmi2", "pmix") and kind not in (self.process_managers() or (kind,))
 
     def _may_have_slurm_support(self) -> bool:
@@ -46,7 +46,7 @@ class MpiLibrary(NamedTuple):
 
 
 def load_mpi() -> Any:
-    """mpi4py's module. MPI is not started, unless the user's program has done that."""
+    """Import mpi4py's MPI module without starting MPI."""
     try:
         import mpi4py
 
@@ -70,6 +70,6 @@ def loaded_library() -> MpiLibrary:
 
 
 def find_library() -> MpiLibrary | None:
-    """Asked of another process, so that this one stays free of it."""
+    """Ask another process which library mpi4py loads, so that this process does not load it."""
     asked = subprocess.run([sys.executable, "-P", "-c", _ASK], capture_output=True, text=True, check=False)
     return None if asked.returncode else MpiLibrary(*json.loads(asked.stdout.splitlines()[-1]))

@@ -17,30 +17,27 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from multiprocessing.connection import Connection
-from typing import NoReturn, Self
+from typing import NoReturn
 
 from threadpoolctl import threadpool_info
 
 from hpcopt.engine import child, launcher, process
 from hpcopt.engine.work import Recipe
 
-_NUMBER = struct.Struct("q")  # a request is 0 to start a process, or the id of one to collect; an answer is its code
+_NUMBER = struct.Struct("q")  # A request is 0 to start a process, or the id of one whose exit code is wanted.
 _FRESH = "import sys; sys.path[:] = sys.argv[3:]; from hpcopt.engine.parent import serve_afresh; serve_afresh()"
 
 
-class CleanParent:
+class CleanParent(contextlib.AbstractContextManager["CleanParent"]):
     _exit_code: int | None
 
-    def __init__(self, recipe: Recipe, is_pristine: bool) -> None:
-        """`is_pristine` says that this process is hpcopt's own command, and not a user's script or notebook."""
+    def __init__(self, recipe: Recipe, is_own_command: bool) -> None:
+        """Start the clean parent. `is_own_command` is false in a user's script or notebook."""
         self._popen: subprocess.Popen[bytes] | None = None
-        # Only a copy of this process has all that objects from a notebook may depend on, so they prefer one.
-        is_copied = sys.platform == "linux" if is_pristine else not recipe.names_files and _forks_safely()
+        # Objects from a notebook may depend on anything in this process, so a fork is best for them.
+        is_copied = sys.platform == "linux" if is_own_command else not recipe.names_files and _forks_safely()
         if is_copied or not self._spawn(recipe):
-            self._fork(recipe, is_pristine)
-
-    def __enter__(self) -> Self:
-        return self
+            self._fork(recipe, is_own_command)
 
     def __exit__(self, *_: object) -> None:
         self._control.close()
@@ -50,12 +47,12 @@ class CleanParent:
             self._wait(0)
 
     def start(self, descriptors: Sequence[int]) -> None:
-        """Have a computing process started on these: its pipe, lifeline and marker. Does not wait for it."""
-        with contextlib.suppress(ConnectionError):  # the pipe then closes, and `lost_to` tells why
+        """Ask for a computing process with these descriptors (pipe, lifeline and marker), without waiting for it."""
+        with contextlib.suppress(ConnectionError):  # The pipe then closes, and `cause_of_death` tells why.
             socket.send_fds(self._control, [_NUMBER.pack(0)], descriptors)
 
     def collect(self, pid: int) -> int:
-        """The exit code of a computing process that has ended or been killed."""
+        """Return the exit code of a computing process that has ended or been killed."""
         try:
             self._control.sendall(_NUMBER.pack(pid))
             return int(_NUMBER.unpack(self._control.recv(_NUMBER.size, socket.MSG_WAITALL))[0])
@@ -63,8 +60,8 @@ class CleanParent:
             self._wait(0)
             return -signal.SIGKILL
 
-    def lost_to(self) -> str:
-        """What has ended the clean parent, or nothing while it lives."""
+    def cause_of_death(self) -> str:
+        """Say what ended the clean parent, or return "" while it lives."""
         if (code := self._wait(os.WNOHANG)) is None:
             return ""
         return signal.Signals(-code).name if code < 0 else f"the loss of a process (exit status {code})"
@@ -81,22 +78,22 @@ class CleanParent:
         self._exit_code = None
         return control, lifeline
 
-    def _fork(self, recipe: Recipe, is_pristine: bool) -> None:
+    def _fork(self, recipe: Recipe, is_own_command: bool) -> None:
         control, lifeline = self._connect()
-        files = [] if is_pristine else process.written_files()
-        process.flush(files)  # or each copy would write what is in their buffers again
+        files = [] if is_own_command else process.written_files()
+        process.flush(files)  # Otherwise each copy would write the buffered data again.
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # about threads, which a notebook always has
+            warnings.simplefilter("ignore", DeprecationWarning)  # Python warns of threads, which a notebook always has.
             self._popen, self._pid = None, os.fork()
         if not self._pid:
             self._control.close()
             os.close(self._lifeline)
-            _serve(recipe, control, lifeline, None if is_pristine else process.Inheritance(files))
+            _serve(recipe, control, lifeline, None if is_own_command else process.Inheritance(files))
         control.close()
         os.close(lifeline)
 
     def _spawn(self, recipe: Recipe) -> bool:
-        """Start a new interpreter. Returns whether the recipe reached it as it is here."""
+        """Start a new interpreter, and return whether the recipe reached it unchanged."""
         if (payload := recipe.pickled()) is None:
             return False
         control, lifeline = self._connect()
@@ -115,7 +112,7 @@ class CleanParent:
 
 
 def _forks_safely() -> bool:
-    """Neither MPI nor OpenMP survives a fork."""
+    """Return whether neither MPI nor OpenMP has started here, since they do not survive a fork."""
     mpi = sys.modules.get("mpi4py.MPI")
     if sys.platform != "linux" or (mpi and mpi.Is_initialized()):
         return False
@@ -145,7 +142,7 @@ def _serve(recipe: Recipe, control: socket.socket, lifeline: int, inheritance: p
         launcher.leave_launcher()
         launcher.hold_thread_pools()
         recipe.preload()
-        gc.freeze()  # so that collections in the forks neither take time nor copy these pages
+        gc.freeze()  # Garbage collections in the forks then neither scan nor copy these pages.
         while (request := socket.recv_fds(control, _NUMBER.size, 3))[0]:
             if pid := _NUMBER.unpack(request[0])[0]:
                 control.sendall(_NUMBER.pack(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
@@ -160,4 +157,4 @@ def _serve(recipe: Recipe, control: socket.socket, lifeline: int, inheritance: p
     except BaseException:
         traceback.print_exc()
         os._exit(1)
-    os._exit(0)  # the exit handlers of the process that this is a copy of are not its to run
+    os._exit(0)  # A fork must not run the exit handlers of the original process.

@@ -21,13 +21,13 @@ from hpcopt.introspection.tracebacks import is_user_file
 
 
 class Inheritance(NamedTuple):
-    """What a copy of a user's script or notebook starts with."""
+    """The open files that a fork of a user's script or notebook starts with."""
 
     written_files: list[Any]
 
 
 def detach(lifeline: int) -> None:
-    """Lead a process group, so that what the user's code starts can be ended with it, and never outlive the rank."""
+    """Start a process group, which holds all that the user's code starts and is killed when the rank ends."""
     os.setpgid(0, 0)
     os.set_inheritable(lifeline, False)
     signal.set_wakeup_fd(-1)
@@ -53,8 +53,8 @@ def _watch(lifeline: int) -> None:
         os.killpg(0, signal.SIGKILL)
 
 
-def disown_inheritance() -> None:
-    """Drop the caller's exit handlers, and take a position of our own in each file that it has open for reading."""
+def drop_inherited_state() -> None:
+    """Drop the original process's exit handlers, and stop sharing positions in the files that it is reading."""
     atexit._clear()
     _thread_handlers().clear()
     with contextlib.suppress(OSError):
@@ -69,7 +69,7 @@ def _thread_handlers() -> list[Any]:
 
 def _reopen(descriptor: int) -> None:
     flags, about = fcntl.fcntl(descriptor, fcntl.F_GETFL), os.fstat(descriptor)
-    if not stat.S_ISREG(about.st_mode) or flags & os.O_WRONLY:  # writers must share a position, or they overwrite
+    if not stat.S_ISREG(about.st_mode) or flags & os.O_WRONLY:  # Writers that shared no position would overwrite.
         return
     if not any(os.path.samestat(about, os.fstat(stream)) for stream in (1, 2)):
         private = os.open(f"/proc/self/fd/{descriptor}", flags & (os.O_RDWR | os.O_APPEND))
@@ -79,7 +79,7 @@ def _reopen(descriptor: int) -> None:
 
 
 def written_files() -> list[Any]:
-    """Python's buffered files that are open for writing."""
+    """Find Python's buffered files that are open for writing."""
     kinds, found = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom), []
     for file in objects_of(kinds):
         with contextlib.suppress(Exception):
@@ -97,7 +97,7 @@ def flush(files: Iterable[Any]) -> None:
 def end(earlier_modules: Container[str], inheritance: Inheritance | None) -> NoReturn:
     """Do for the user's code what the end of an interpreter would: run its exit handlers, and close its files."""
     try:
-        for handler in reversed(_thread_handlers()):  # these shut down pools
+        for handler in reversed(_thread_handlers()):  # These shut down thread and process pools.
             with contextlib.suppress(Exception):
                 handler()
         atexit._run_exitfuncs()
@@ -109,7 +109,7 @@ def end(earlier_modules: Container[str], inheritance: Inheritance | None) -> NoR
         flush([*written_files(), *(inheritance.written_files if inheritance else ())])
         library = ctypes.PyDLL(None)
         library.fflush(None)
-        if not inheritance:  # else the handlers of C and Fortran libraries would close the caller's files too
+        if not inheritance:  # In a fork, C and Fortran exit handlers would close the original's files too.
             library.exit(0)
     finally:
         os._exit(0)

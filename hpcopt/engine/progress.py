@@ -4,6 +4,7 @@ import functools
 import sys
 import time
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from hpcopt.engine.launcher import terminal_columns
@@ -24,21 +25,21 @@ def pace(rate: float, seconds_left: float | None) -> str:
 
 
 def say_compiling() -> None:
-    """Explains a pause that can last a minute. On a terminal, the line replaces the progress bar."""
+    """Explain a pause that can last a minute. On a terminal, the line replaces the progress bar."""
     line = "Compiling. This can take a minute, and is kept for later jobs."
     print("\r\x1b[K" * bool(terminal_columns()) + line, file=sys.stderr, flush=True)
 
 
 def watch_own_compiling() -> None:
-    """Has a command that computes in its own process say once that it is compiling."""
+    """Make a command that computes in its own process say once that it is compiling."""
     compile_listeners.append(functools.cache(say_compiling))
 
 
 class Meter:
-    """Time left is reckoned from effort and not from runs, since the costliest runs go first."""
+    """The progress display. Time left is estimated from effort and not from runs, since the costliest go first."""
 
-    def __init__(self, visible: bool) -> None:
-        self._visible, self._columns = visible, terminal_columns() if visible else None
+    def __init__(self, visible: bool, already_said: Iterable[str] = ()) -> None:
+        self._visible, self._columns, self._said = visible, terminal_columns() if visible else None, set(already_said)
         self._began, self._due, self._drawn = time.monotonic(), 0.0, False
         self._next_line = _FIRST_LINE_SECONDS
         self._history: deque[tuple[float, int, float]] = deque()
@@ -51,7 +52,7 @@ class Meter:
         return time.monotonic() > self._due
 
     def update(self, finished: int, failed: int, total: int, share: float) -> None:
-        """`share` is how much is done of the effort that was left at the start."""
+        """Redraw the display. `share` is the finished part of the effort that was left at the start."""
         now = time.monotonic()
         self._due = now + _BAR_SECONDS
         if not self._history or self._history[-1][1:] != (finished, share):
@@ -67,14 +68,21 @@ class Meter:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}% |{bar}| {desc}"
-            bar = tqdm.format_meter(
-                min(share, 1), 1, 0, self._columns - 1, text, sys.stderr.encoding != "utf-8", bar_format=layout
-            )
+            is_ascii = sys.stderr.encoding != "utf-8"
+            bar = tqdm.format_meter(min(share, 1), 1, 0, self._columns - 1, text, is_ascii, bar_format=layout)
             print(f"\r{bar}", end="", file=sys.stderr, flush=True)
             self._drawn = True
         elif self._visible and (elapsed := now - self._began) > self._next_line:
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
             print(f"[{clock(elapsed)}] {share:.0%}: {text}", file=sys.stderr, flush=True)
+
+    def warn(self, notes: Iterable[str]) -> None:
+        """Print each note that has not been printed before."""
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                self.clear()
+                print(f"warning: {note}", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         if self._drawn:

@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterable
 
 SILENCE_LIMIT = 45.0  # seconds
-BEATS = 5  # a rank is sent this many signs of life within the limit
+HEARTBEATS = 5  # A rank is sent this many heartbeats within the limit.
 
 
-class Listener:
-    """Counts only the time in which this process was itself looking for messages."""
+class SilenceDetector:
+    """Finds silent ranks. It counts only the time in which this process was itself looking for messages."""
 
     def __init__(self, ranks: Iterable[int], limit: float) -> None:
         self.limit, self._heard = limit, dict.fromkeys(ranks, 0.0)
@@ -25,13 +25,13 @@ class Listener:
         self._heard[rank] = -math.inf
 
     def newly_silent(self) -> list[int]:
-        """Call whenever no message is waiting. A rank is named once, until it is heard again."""
+        """Name the ranks that have just gone silent. Call this whenever no message is waiting."""
         now = time.monotonic()
-        self._listened += min(now - self._looked, self.limit / (2 * BEATS))
+        self._listened += min(now - self._looked, self.limit / (2 * HEARTBEATS))
         self._looked = now
         if self._listened < self._next_check:
             return []
-        self._next_check = self._listened + min(1.0, self.limit / (2 * BEATS))
+        self._next_check = self._listened + min(1.0, self.limit / (2 * HEARTBEATS))
         silent = [rank for rank, heard in list(self._heard.items()) if self._listened - heard > self.limit]
         for rank in silent:
             del self._heard[rank]

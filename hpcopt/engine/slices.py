@@ -1,6 +1,6 @@
-"""Deals generations of candidates so that all workers end together, in few messages: each costs about a millisecond.
+"""Deals a generation's candidates so that all workers end together, in few messages: each costs a millisecond.
 
-A worker first gets most of its share, going by its speed of late. The rest is dealt on demand, in small slices.
+A worker first gets most of its share, in proportion to its recent speed. The rest is dealt on demand, in small slices.
 """
 
 import math
@@ -9,32 +9,32 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 _FIRST_SHARE = 0.9
-_SHORTEST_SECONDS = 0.002  # in a shorter slice, the messages and the empty lanes would count
+_SHORTEST_SECONDS = 0.002  # In a shorter slice, the messages and the empty lanes would matter.
 
 
 class Slices:
     def __init__(self) -> None:
         self._count = self._next = 0
         self._held: dict[int, deque[slice]] = defaultdict(deque)
-        self._record: dict[int, tuple[float, float]] = {}  # each worker's candidates and seconds; old ones count less
+        self._timings: dict[int, tuple[float, float]] = {}  # each worker's candidates and seconds, which fade with age
         self._speeds: dict[int, float] = {}
-        self._usual = 0.0  # candidates a second; 0 while unknown
+        self._mean_speed = 0.0  # the mean speed in candidates per second, or 0 while it is unknown
         self._started: set[int] = set()
-        self._orphans: list[slice] = []  # of workers that were lost
+        self._orphans: list[slice] = []  # the slices of lost workers
 
     def begin(self, count: int) -> None:
-        """A generation of so many candidates."""
+        """Start a generation of `count` candidates."""
         self._count, self._next, self._started = count, 0, set()
-        self._record = {worker: (done / 2, seconds / 2) for worker, (done, seconds) in self._record.items()}
-        self._speeds = {worker: done / seconds for worker, (done, seconds) in self._record.items() if seconds}
-        self._usual = statistics.fmean(self._speeds.values()) if self._speeds else 0.0
+        self._timings = {worker: (done / 2, seconds / 2) for worker, (done, seconds) in self._timings.items()}
+        self._speeds = {worker: done / seconds for worker, (done, seconds) in self._timings.items() if seconds}
+        self._mean_speed = statistics.fmean(self._speeds.values()) if self._speeds else 0.0
 
     @property
     def is_finished(self) -> bool:
         return self._next == self._count and not self._orphans and not any(self._held.values())
 
     def deal(self, workers: Sequence[int]) -> Iterator[tuple[int, slice]]:
-        """Until near the end each worker is kept a slice ahead, so that it never waits for a message."""
+        """Yield (worker, rows). Until near the end, each worker holds a slice in reserve so that it never waits."""
         if not workers:
             return
         for worker in workers:
@@ -42,7 +42,7 @@ class Slices:
                 self._held[worker].append(rows := self._orphans.pop())
                 yield worker, rows
         even, total = math.ceil(self._count / len(workers)), sum(map(self._speed, workers))
-        fewest = min(math.ceil(_SHORTEST_SECONDS * self._usual) or even, even)
+        fewest = min(math.ceil(_SHORTEST_SECONDS * self._mean_speed) or even, even)
         for depth in (0, 1):
             for worker in workers:
                 left = self._count - self._next
@@ -56,8 +56,8 @@ class Slices:
                 yield worker, rows
 
     def finish(self, worker: int, seconds: float) -> slice:
-        rows, (done, spent) = self._held[worker].popleft(), self._record.get(worker, (0.0, 0.0))
-        self._record[worker] = done + rows.stop - rows.start, spent + seconds
+        rows, (done, spent) = self._held[worker].popleft(), self._timings.get(worker, (0.0, 0.0))
+        self._timings[worker] = done + rows.stop - rows.start, spent + seconds
         return rows
 
     def remove_worker(self, worker: int) -> None:
@@ -68,4 +68,4 @@ class Slices:
         self._count = self._next
 
     def _speed(self, worker: int) -> float:
-        return self._speeds.get(worker, self._usual or 1.0)
+        return self._speeds.get(worker, self._mean_speed or 1.0)

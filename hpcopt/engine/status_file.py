@@ -1,7 +1,7 @@
-"""A file through which rank 0 and whoever started the launcher talk past it.
+"""A file through which rank 0 talks with the process that started the launcher, bypassing the launcher.
 
 Launchers have exit statuses of their own, which look like hpcopt's, and some kill the ranks on INT or TERM.
-The file holds nothing, or the name of a signal that was passed on as USR1, or at last the job's exit status.
+The file is empty, or names a signal that was passed on as USR1, or finally holds the job's exit status.
 """
 
 import os
@@ -11,7 +11,7 @@ VARIABLE = "HPCOPT_STATUS_FILE"
 
 
 def record(status: int) -> bool:
-    """Returns whether there is such a file on this host."""
+    """Write the exit status, and return whether this host has the file."""
     try:
         with open(os.environ[VARIABLE], "r+") as file:
             file.write(f"{status}\n")

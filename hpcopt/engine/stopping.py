@@ -1,4 +1,4 @@
-"""Requests to stop: a signal or a time limit. Imports nothing heavy, so that it is in place from the first moment."""
+"""Requests to stop, by a signal or a time limit. This module imports nothing heavy, so it acts from the start."""
 
 import contextlib
 import signal
@@ -10,12 +10,8 @@ from typing import Any, Self
 from hpcopt.engine import status_file
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-RESUMABLE = 75  # the exit status
-GRACE_SECONDS = 1.0  # for rebuilding the store; past that, results wait in the journal
-
-
-class Stopped(Exception):
-    """A stop was asked for while the job was still loading."""
+RESUMABLE = 75  # the exit status of a job that stopped early and can go on
+GRACE_SECONDS = 1.0  # After a stop, a rebuild of the store gets this long. Then results stay in the journal.
 
 
 class StopFlag:
@@ -35,7 +31,7 @@ class StopFlag:
 
     @property
     def reason(self) -> str:
-        """Empty while no stop has been asked for."""
+        """The reason why the job should stop, or "" if nothing has asked it to."""
         if not self._reason and time.monotonic() > self._deadline:
             self.request("the time limit")
         return self._reason
@@ -53,14 +49,14 @@ class StopFlag:
 
 def die_after(seconds: float) -> None:
     """Have the kernel end this process. MPI's start, end and abort hold the GIL, so no thread could."""
-    with contextlib.suppress(ValueError):  # not in the main thread
+    with contextlib.suppress(ValueError):  # Only the main thread can set a handler.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.setitimer(signal.ITIMER_REAL, seconds)
 
 
 @contextlib.contextmanager
 def dying_if_stuck(seconds: float) -> Iterator[None]:
-    """For a call that Python's handlers cannot interrupt: INT, TERM or so many seconds end the process."""
+    """Let INT, TERM or a timeout end the process, during a call that Python's handlers cannot interrupt."""
     handlers = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGTERM)}
     die_after(seconds)
     try:

@@ -1,4 +1,4 @@
-"""`hpcopt run -n`: starts mpiexec, and makes every library's treat signals and exit statuses alike."""
+"""`hpcopt run -n`: starts mpiexec, and gives signals and exit statuses one meaning for every MPI library."""
 
 import ctypes
 import os
@@ -12,12 +12,12 @@ from pathlib import Path
 from hpcopt.engine import launcher, status_file
 from hpcopt.engine.stopping import RESUMABLE, SIGNALS
 
-_LINGERING_SECONDS = 10  # after rank 0 has ended. A launcher may wait for ever for a node that is cut off
+_LINGERING_SECONDS = 10  # The launcher is killed this long after rank 0 ends, as it may wait for a lost node.
 _PR_SET_PDEATHSIG = 1
 
 
 def supervise(command: list[str], environment: dict[str, str]) -> int:
-    """Returns the job's exit status."""
+    """Run the mpiexec command, and return the job's exit status."""
     asked: list[str] = []
     with tempfile.NamedTemporaryFile(prefix="hpcopt-status-") as file:
         environment = environment | {status_file.VARIABLE: file.name, launcher.SUPERVISED: "1"}
@@ -59,8 +59,8 @@ def supervise(command: list[str], environment: dict[str, str]) -> int:
 
 
 def mpiexec_environment() -> dict[str, str]:
-    """For an mpiexec that hpcopt starts. The user's own settings come first."""
-    if launcher.is_typed_in_a_shell():
+    """Return the environment for an mpiexec that hpcopt starts. The user's own settings take precedence."""
+    if launcher.is_in_srun_shell():
         launcher.leave_launcher()
     settings = {
         # Open MPI refuses more ranks than cores unless told.

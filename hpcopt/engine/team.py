@@ -4,37 +4,35 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from hpcopt.engine.messages import Cancel, Evaluation, Fatal, Leave, Load, Lost, Order, Ready, Scores, Start, Stopping
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.runner import Runner, wait_for
-from hpcopt.engine.stopping import StopFlag, Stopped
-from hpcopt.engine.work import Brief, Cancel, Evaluation, Fatal, Leave, Load, Lost, Order, Scores, Start, Stopping
+from hpcopt.engine.stopping import StopFlag
+from hpcopt.engine.work import Brief
 from hpcopt.engine.world import World
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, Interrupted
 
-LARGEST_SMALL_WORLD = 32  # in a larger one, rank 0 only deals and writes
-DRIVER = -1_000_000  # the process that breeds a run's generations while the workers score them
+LARGEST_SMALL_WORLD = 32  # In a larger world, rank 0 only deals and writes.
+DRIVER = -1_000_000  # the number of the process that makes a spread run's generations, which the workers score
 _MOST_AT_ONCE = 64
-_ANSWER_SECONDS = 200e-6  # allowed the master for each rank's last messages
+_ANSWER_SECONDS = 200e-6  # The master gets this long for each rank's last messages.
 
 
 class Team:
-    """Workers are numbered: ranks by their rank, and the master's own processes from 0 downwards."""
+    """All workers, by number: the other ranks by their rank, and the master's own processes from 0 downwards."""
 
     def __init__(self, world: World, on_compile: Callable[[], None] | None = None) -> None:
         self._world, self._runners, self._on_compile = world, dict[int, Runner](), on_compile
-        self._ranks = set(range(1, world.size))
-        self._recalled: set[int] = set()  # were lost, have spoken again, and are dropping their old work
+        self._ranks, self.silence_limit = set(range(1, world.size)), world.silence_limit
+        self._recalled: set[int] = set()  # lost ranks that have spoken again, and are dropping their old work
         self._own, self._is_ending = 0, False
+        self.ready: dict[int, Ready] = {}  # the workers that the master has accepted
         self.is_busy = False  # whether more messages are likely to be waiting
         self._inbox: list[tuple[int, Any]] = []
 
     @property
     def size(self) -> int:
         return len(self._ranks) + self._own
-
-    @property
-    def silence_limit(self) -> float:
-        return self._world.silence_limit
 
     def start(self, parent: CleanParent, load: Load, processes: int, stop: StopFlag) -> Brief:
         """Have the job loaded and tried by one process, and then set all the others going."""
@@ -48,7 +46,7 @@ class Team:
         if messages and isinstance(messages[0], Stopping):
             stop.request(messages[0].reason)
         if stop.reason:
-            raise Stopped
+            raise Interrupted
         if isinstance(ready := messages[0], Fatal):
             raise ready.error or InputError(f"the job cannot be loaded: {ready.text}")
         self._parent, self._load, self._own = parent, first.load, own
@@ -79,7 +77,7 @@ class Team:
         self._runners.pop(DRIVER).close()
 
     def receive(self) -> list[tuple[int, Any]]:
-        """What has arrived or, after a short wait, nothing."""
+        """Return the messages that have arrived, or none after a short wait."""
         messages, self._inbox = self._inbox, []
         messages += [*self._collect(), *self._from_ranks()]
         self.is_busy = len(messages) >= _MOST_AT_ONCE // 2
@@ -87,7 +85,7 @@ class Team:
             self._world.wake()
         else:
             runners = list(self._runners.values())
-            wait_for(runners, self._world.nap(any(runner.is_evaluating for runner in runners)))
+            wait_for(runners, self._world.poll_interval(any(runner.is_evaluating for runner in runners)))
         return messages
 
     def _from_ranks(self) -> Iterator[tuple[int, Any]]:
@@ -106,7 +104,7 @@ class Team:
                 yield arrived
 
     def _recall(self, rank: int, message: Any) -> None:
-        """Its old work has gone to others, so a rank that speaks again starts afresh."""
+        """Restart a lost rank that speaks again, since its old work has gone to others."""
         if self._is_ending:
             return
         if rank not in self._recalled:
@@ -122,11 +120,11 @@ class Team:
         return [(worker, message) for worker, runner in self._runners.items() for message in runner.collect()]
 
     def cancel(self, patience: float) -> list[tuple[int, Any]]:
-        """End all computing. Returns the messages that were still on their way, waiting at most `patience`."""
+        """End all computing, and return the messages that were on their way. Wait at most `patience` seconds."""
         return self._collect() + self._tell_all(Cancel(), patience)[0]
 
     def dismiss(self, outcome: Any, patience: float) -> bool:
-        """Returns whether every rank has answered."""
+        """Tell all ranks to leave with this outcome, and return whether every rank has answered."""
         try:
             return self._tell_all(Leave(outcome), patience)[1] and len(self._ranks) == self._world.size - 1
         finally:

@@ -1,4 +1,4 @@
-"""All that the engine knows of a job, and the messages that pass between master and workers."""
+"""All that the engine knows of a job and of its plans."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +8,6 @@ import numpy as np
 from hpcopt.store.origin import Origin
 from hpcopt.store.reader import Store
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 
@@ -18,22 +17,22 @@ class FollowUp(Protocol):
     title: str
 
     def pending(self, store: Store) -> list["Steps"]:
-        """A plan for each point that lacks its results."""
+        """Return a plan for each point that still lacks its results."""
 
 
-# Yields the inputs of runs that can go side by side, is sent their outputs, and returns what the store is to keep.
+# A plan yields the inputs of runs that can go side by side, is sent their outputs, and returns what to store.
 Steps = Generator[list[State], list[State], Batch]
 
 
 class Round(NamedTuple):
-    """Runs that a plan wants next, all of which can go side by side. See planning/."""
+    """The runs that a plan wants next, all of which can go side by side."""
 
-    cells: np.ndarray | None = None  # a flag for each cell of the store; dealing uses the flags up
-    total: int = 0  # how many of the job's runs are finished after it
+    cells: np.ndarray | None = None  # a flag for each cell of the store, which is cleared as the cell is dealt
+    total: int = 0  # how many of the job's runs are finished after this round
     first_runs: int = 0  # This many runs of every point are dealt before any point's other runs.
     budget: int = 0  # how many runs the job will have when all rounds are over, if the plan knows
-    inputs: Sequence[State] = ()  # of further runs. The plan is sent each one's output, or None if it failed
-    results: Sequence[Batch] = ()  # that earlier further runs have led to
+    inputs: Sequence[State] = ()  # The plan is sent the output of each of these further runs, or None if it failed.
+    results: Sequence[Batch] = ()  # the results that earlier further runs have led to
 
 
 Rounds = Generator[Round, Any, None]
@@ -44,15 +43,15 @@ class Work(Protocol):
 
     study: Study
     defaults: dict[str, Any]
-    notes: list[str]  # for the user; computing may add more
-    width: int  # runs that it takes to fill the lanes
+    notes: list[str]  # messages for the user, to which computing may add
+    width: int  # the number of runs that fills the lanes
     run_time_limit: float | None
     sources: Any  # the user's files as they were read
     follow_up: FollowUp | None
 
     @property
     def spread(self) -> str:
-        """What ranks share: whole "runs", each generation's "population", or "auto"."""
+        """The unit that ranks share out: whole "runs", each generation's "population", or "auto"."""
 
     def prepare(self) -> None: ...
     def efforts(self) -> np.ndarray | None: ...
@@ -74,7 +73,7 @@ class Work(Protocol):
 class Recipe(Protocol):
     """A job that is not loaded yet; see job/recipe.py."""
 
-    names_files: bool  # of the user's code
+    names_files: bool  # whether the job names files of the user's code
 
     def pickled(self) -> bytes | None: ...
     def is_intact(self) -> bool: ...
@@ -83,7 +82,7 @@ class Recipe(Protocol):
 
 
 class Brief(NamedTuple):
-    """What the master needs to know of the work."""
+    """The facts about a loaded job that the master needs."""
 
     study: Study
     defaults: dict[str, Any]
@@ -96,96 +95,3 @@ class Brief(NamedTuple):
     @classmethod
     def of(cls, work: Work) -> "Brief":
         return cls(work.study, work.defaults, work.notes, work.width, work.spread, work.efforts(), work.follow_up)
-
-
-Cells = np.ndarray | range  # most chunks are consecutive, and a range is far cheaper to send
-
-
-class Order(NamedTuple):
-    """Compute these cells, starting none after `seconds`. `saved` has their encoded checkpoints."""
-
-    cells: Cells
-    seconds: float
-    saved: dict[int, bytes]
-    spread: bool = False  # ask the master for each generation's scores
-    is_further: bool = False  # the cells number the runs of a follow-up, and `saved` has their inputs
-    hold: float = 0.0  # seconds for which to keep results and checkpoints back, so as not to swamp the master
-
-
-class Report(NamedTuple):
-    """Results of a worker's oldest order, ready for the journal. The last report on an order has `seconds`."""
-
-    payload: bytes = b""
-    done: int = 0
-    failed: int = 0
-    example: Failure | None = None
-    seconds: float | None = None
-    returned: np.ndarray | None = None  # cells that were not started
-    underway: float = 0.0  # with a checkpoint: the share of its run that is done
-    schema: Schema | None = None  # of the payload, unless this worker's last had the same
-    notes: tuple[str, ...] = ()
-    outputs: tuple[tuple[int, bytes], ...] = ()  # of further runs: the cell, and an encoded Checkpoint
-    settled: np.ndarray | None = None  # unless it is the last: its cells, which no other worker need take over
-
-
-class Evaluation(NamedTuple):
-    """Score some candidates of one run's generation."""
-
-    cell: int
-    candidates: np.ndarray
-    share_done: float = 0.0  # of that run
-
-
-class Scores(NamedTuple):
-    scores: np.ndarray | Failure
-    seconds: float
-
-
-class Load(NamedTuple):
-    """Load the job. A process that replaces another is given its `sources`, so that an edit cannot slip in."""
-
-    origin: Origin | None
-    sources: Any = None
-
-
-class Start(NamedTuple):
-    """Get ready to compute. Ranks are told once rank 0 has found the job valid and put its kernels in the cache."""
-
-    wants_brief: bool = False
-
-
-class Ready(NamedTuple):
-    layout: bytes
-    globals: dict[str, Any]  # the values that the user's code set as it loaded; see store/growth.py
-    brief: Brief | None = None
-    host: str = ""
-    machine: str = ""  # its kind
-
-
-class Stopping(NamedTuple):
-    """A signal reached one worker. All must stop."""
-
-    reason: str
-
-
-class Lost(NamedTuple):
-    """What the team says for a rank that has gone silent. Should it speak again, it is Ready anew."""
-
-
-class Fatal(NamedTuple):
-    text: str
-    error: Exception | None = None  # if the job was refused as it loaded, or ran out of room
-
-
-class Cancel(NamedTuple):
-    """Drop all work. The worker sends this back after its last report."""
-
-
-class Leave(NamedTuple):
-    """The worker returns or raises `outcome`, after sending this back."""
-
-    outcome: Any = None
-
-
-def as_array(cells: Cells) -> np.ndarray:
-    return np.arange(cells.start, cells.stop) if isinstance(cells, range) else cells

@@ -1,22 +1,23 @@
-"""What every rank but 0 does: pass orders to its computing process, and reports back."""
+"""The loop of every rank but 0, which passes orders to its computing process and sends the reports back."""
 
 import socket
 import sys
 import traceback
 from typing import Any
 
+from hpcopt.engine.messages import Cancel, Fatal, Leave, Load, Start, Stopping
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.runner import Runner, wait_for
 from hpcopt.engine.stopping import RESUMABLE, StopFlag
-from hpcopt.engine.work import Cancel, Fatal, Leave, Load, Start, Stopping
 from hpcopt.engine.world import World
 from hpcopt.errors import HpcoptError
 
-_SILENT_MASTER_SECONDS = 5.0  # after a stop. When rank 0 dies, srun sends the others TERM, and waits for them
+# After a stop, a rank waits this long for rank 0. If rank 0 has died, srun sends the others TERM and waits for them.
+_SILENT_MASTER_SECONDS = 5.0
 
 
 def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> Any:
-    """Returns the outcome that the master sends. Faults go to the master too, so that each is printed once."""
+    """Work until the master sends an outcome, and return it. Faults go to the master, so each is printed once."""
     runner: Runner | None = None
     has_stopped = False
     try:
@@ -31,13 +32,11 @@ def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> An
                 if stop.is_out_of_grace(_SILENT_MASTER_SECONDS):
                     world.abort(RESUMABLE)
                 if world.newly_silent():
-                    where = f"rank {world.rank} on {socket.gethostname()}"
-                    print(
-                        f"{where} has not heard from rank 0 for {world.silence_limit:.0f} s, and ends", file=sys.stderr
-                    )
+                    who, limit = f"rank {world.rank} on {socket.gethostname()}", world.silence_limit
+                    print(f"{who} has not heard from rank 0 for {limit:.0f} s, and ends", file=sys.stderr)
                     world.abort(RESUMABLE)
                 if not reports:
-                    wait_for([runner] if runner else [], world.nap(bool(runner and runner.is_evaluating)))
+                    wait_for([runner] if runner else [], world.poll_interval(bool(runner and runner.is_evaluating)))
                 continue
             match message := arrived[1]:
                 case None:
@@ -55,7 +54,7 @@ def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> An
                 case Load() if isinstance(parent, CleanParent):
                     if runner:
                         runner.close(0)
-                    runner = Runner(parent, world.rank, message)  # while rank 0 does the same, and compiles for all
+                    runner = Runner(parent, world.rank, message)  # Rank 0 loads meanwhile, and compiles for all.
                 case Load():
                     world.send(0, Fatal(f"on {socket.gethostname()}, {parent}"))
                 case Start() if runner:
@@ -64,7 +63,7 @@ def serve(world: World, parent: CleanParent | HpcoptError, stop: StopFlag) -> An
                     runner.submit(message)
     except Exception:
         traceback.print_exc()
-        world.abort(1)  # a fault of ours
+        world.abort(1)  # This is a bug in hpcopt.
     finally:
         if runner:
             runner.close(0)

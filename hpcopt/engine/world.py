@@ -11,17 +11,17 @@ from collections import deque
 from typing import Any, NoReturn
 
 from hpcopt.engine import status_file
-from hpcopt.engine.silence import BEATS, SILENCE_LIMIT, Listener
+from hpcopt.engine.silence import HEARTBEATS, SILENCE_LIMIT, SilenceDetector
 from hpcopt.engine.stopping import die_after
 
-_SHORTEST_NAP, _LONGEST_NAP, _NAP_WHILE_SENDING, _NAP_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
-_RECEIVING_SECONDS = 0.2  # spent on the rest of a long message, before turning to others
+_SHORTEST_WAIT, _LONGEST_WAIT, _WAIT_WHILE_SENDING, _WAIT_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
+_RECEIVING_SECONDS = 0.2  # After waiting this long for the rest of a long message, a rank turns to other messages.
 _ABORTING_SECONDS = 5
-_WORKERS_PATIENCE = 4 / 3  # of the limit, so that rank 0 is the first to act
+_WORKERS_PATIENCE = 4 / 3  # Workers allow a longer silence than rank 0 does, so that rank 0 acts first.
 
 
 class World:
-    """Rank 0 talks with every worker, and a worker with rank 0. A message of None is a mere sign of life."""
+    """Carries messages between rank 0 and each worker. A message of None is a heartbeat."""
 
     def __init__(self, communicator: Any = None, silence_limit: float = SILENCE_LIMIT) -> None:
         self._communicator, self._sends = communicator, deque[tuple[int, Any]]()
@@ -29,17 +29,17 @@ class World:
         self.size: int = communicator.Get_size() if communicator else 1
         self.silence_limit = silence_limit * (_WORKERS_PATIENCE if self.rank else 1)
         self._receiving: dict[int, deque[Any]] = {}  # by sender: a message that is arriving, and those behind it
-        self._abandoned: list[Any] = []  # requests, whose buffers MPI may still use
-        self._peers = {0} if self.rank else set(range(1, self.size))  # those that are sent signs of life
+        self._abandoned: list[Any] = []  # These requests are kept, because MPI may still use their buffers.
+        self._peers = {0} if self.rank else set(range(1, self.size))  # the ranks that are sent heartbeats
         self._lock, self._closed, self._active = threading.Lock(), threading.Event(), time.monotonic()
         if communicator:
             self._mpi = sys.modules["mpi4py.MPI"]
             self._status = self._mpi.Status()
-            # The signs come from a thread, since rank 0 may be busy with the store for minutes.
+            # Heartbeats come from a thread, since rank 0 may be busy with the store for minutes.
             has_threads = self._mpi.Query_thread() >= self._mpi.THREAD_SERIALIZED
-            self._listener = Listener(self._peers, self.silence_limit if has_threads else math.inf)
+            self._detector = SilenceDetector(self._peers, self.silence_limit if has_threads else math.inf)
             if has_threads:
-                threading.Thread(target=self._keep_beating, args=[silence_limit / BEATS], daemon=True).start()
+                threading.Thread(target=self._send_heartbeats, args=[silence_limit / HEARTBEATS], daemon=True).start()
 
     def send(self, rank: int, message: Any, is_last: bool = False) -> None:
         with self._lock:
@@ -54,14 +54,14 @@ class World:
             self._reap()
             arrived = self._arrival()
         if arrived:
-            self._listener.hear(arrived[0])
+            self._detector.hear(arrived[0])
             if arrived[1] is not None:
                 self.wake()
         return arrived
 
     def newly_silent(self) -> list[int]:
-        """Call when `receive` has nothing. These ranks are sent nothing more, unless `send` is called for them."""
-        if silent := self._listener.newly_silent() if self.size > 1 else []:
+        """Name the ranks that have just gone silent, and stop their heartbeats. Call this if `receive` has nothing."""
+        if silent := self._detector.newly_silent() if self.size > 1 else []:
             with self._lock:
                 self._peers.difference_update(silent)
                 self._abandoned += [send for send in self._sends if send[0] not in self._peers]
@@ -69,25 +69,25 @@ class World:
         return silent
 
     def forget(self, rank: int) -> None:
-        """It has said its last."""
-        self._listener.forget(rank)
+        """Stop listening for a rank that has sent its last message."""
+        self._detector.forget(rank)
 
     def wake(self) -> None:
         self._active = time.monotonic()
 
-    def nap(self, computing: bool = False) -> float:
-        """How long to wait before looking again: a tenth of the time since anything happened, within limits.
+    def poll_interval(self, computing: bool = False) -> float:
+        """Return how long to wait before polling again: a tenth of the time since anything happened, within limits.
 
         While its own process is `computing`, a rank leaves the core to it. Only rank 0 has a use for messages then.
         """
         if self.size == 1:
-            return _LONGEST_NAP
+            return _LONGEST_WAIT
         is_moving = self._sends or self._receiving
         if computing and not is_moving:
-            return _LONGEST_NAP if self.rank else _NAP_WHILE_DEALING
+            return _LONGEST_WAIT if self.rank else _WAIT_WHILE_DEALING
         quiet = time.monotonic() - self._active
-        longest = _NAP_WHILE_SENDING if is_moving and quiet < 0.1 else _LONGEST_NAP
-        return min(max(quiet / 10, _SHORTEST_NAP), longest)
+        longest = _WAIT_WHILE_SENDING if is_moving and quiet < 0.1 else _LONGEST_WAIT
+        return min(max(quiet / 10, _SHORTEST_WAIT), longest)
 
     def close(self) -> None:
         self._closed.set()
@@ -106,24 +106,24 @@ class World:
         die_after(_ABORTING_SECONDS)
         with self._lock:
             self._communicator.Abort(status)
-            while True:  # some libraries return, and leave the killing to the launcher
+            while True:  # Some libraries return, and leave the killing to the launcher.
                 time.sleep(1)
 
     def _post(self, rank: int, message: Any) -> None:
         try:
             self._sends.append((rank, self._communicator.isend(message, rank)))
         except self._mpi.Exception:
-            self._listener.give_up_on(rank)
+            self._detector.give_up_on(rank)
 
     def _reap(self) -> None:
         while self._sends:
             rank, request = self._sends[0]
             try:
                 if not request.Test():
-                    self._sends.rotate(-1)  # it may never complete
+                    self._sends.rotate(-1)  # This send may never complete, so it must not hold up the others.
                     return
             except self._mpi.Exception:
-                self._listener.give_up_on(rank)
+                self._detector.give_up_on(rank)
             self._sends.popleft()
 
     def _arrival(self) -> tuple[int, Any] | None:
@@ -150,7 +150,7 @@ class World:
             del self._receiving[rank]
         return rank, message
 
-    def _keep_beating(self, seconds: float) -> None:
+    def _send_heartbeats(self, seconds: float) -> None:
         while not self._closed.wait(seconds):
             for rank in list(self._peers):
                 with self._lock:

@@ -1,1 +1,1 @@
-"""What follows a fit's best start: profile-likelihood intervals, and a parametric bootstrap with its bands."""
+"""The work that follows a fit's best start: profile-likelihood intervals, and a parametric bootstrap for bands."""

@@ -15,18 +15,18 @@ from hpcopt.solvers.run import generator
 from hpcopt.usercode.arguments import Values
 
 _RULES = Rules(iterations=200, tolerance=1e-4, radius=0.1)
-_PREDICTIONS = 1000  # draws of each future observation
-_AT_ONCE = 500  # observations
+_PREDICTIONS = 1000  # Each future observation is drawn this many times.
+_AT_ONCE = 500  # So many observations are drawn together.
 
 
 def spreads_of(fit: Likelihood, given: np.ndarray, natural_values: np.ndarray) -> np.ndarray:
-    """Shaped (candidate, observation): the sd or size, from `given` or else from each candidate."""
+    """Return the sd or size, shaped (candidate, observation), from `given` or else from each candidate."""
     entries = fit.spread[noise.columns_of(fit)]
     return np.where(entries >= 0, natural_values[:, entries], given)
 
 
 def unbiased(fit: Likelihood, values: np.ndarray) -> np.ndarray:
-    """An estimated sd is too small, since the fit has soaked up some of the noise. This allows for that."""
+    """Scale up the estimated sds, which are too small because the fit has absorbed some of the noise."""
     count, values = int(fit.first[-1]), values.copy()
     values[:, fit.variables :] *= np.sqrt(count / max(1, count - fit.variables))
     return values
@@ -35,20 +35,19 @@ def unbiased(fit: Likelihood, values: np.ndarray) -> np.ndarray:
 def refit(
     problem: FitProblem, objective: LikelihoodObjective, values: Values, x: np.ndarray, key: int, count: int
 ) -> np.ndarray:
-    """A whole candidate for each simulated dataset, or NaN where its fit failed."""
+    """Fit `count` simulated datasets. Return a whole candidate for each, or NaN where its fit failed."""
     fit, series = objective.likelihood, problem.series(values).fitted()
     mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
     spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, objective.natural(x[None])))
     datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
-    found = descend(
-        objective, np.repeat(objective.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets
-    )
+    starts = np.repeat(objective.whole(x[None, : fit.variables]), count, axis=0)
+    found = descend(objective, starts, _RULES, datasets=datasets)
     refits = with_sds(problem, objective, found.x, datasets)
     return np.where(np.isfinite(found.cost)[:, None], refits, np.nan)
 
 
 def limits(samples: np.ndarray) -> np.ndarray:
-    """The middle 95 % along the first axis, passing over NaN. A further sample falls inside with just that chance."""
+    """Return the limits of the middle 95 % along the first axis, ignoring NaN. A new sample has that chance inside."""
     ordered, counts = np.sort(samples, axis=0), np.sum(~np.isnan(samples), axis=0)
     found = np.full((2, *samples.shape[1:]), np.nan)
     for side, share in enumerate((0.025, 0.975) if len(samples) else ()):
@@ -62,7 +61,7 @@ def limits(samples: np.ndarray) -> np.ndarray:
 
 
 def prediction_limits(kinds: np.ndarray, means: np.ndarray, spreads: np.ndarray, key: int) -> np.ndarray:
-    """For new observations, given the means and spreads of each refit."""
+    """Return the 95 % limits for new observations, given the means and dispersions of each refit."""
     repeats, rng = (-(-_PREDICTIONS // max(1, len(means))), 1), generator(key)
     # Evenly spread quantiles, the same at every time, give a smooth band where the noise is continuous.
     count, found = repeats[0] * len(means), []

@@ -1,4 +1,4 @@
-"""Which variables rest on a bound, and how hard the bound holds them back."""
+"""Finds the variables that rest on a bound, and how much each bound raises the cost."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _UNNOTICED = 0.01  # A variable is not on a bound if moving it there raises the 
 
 
 def bounds_reached(objective: LikelihoodObjective, x: np.ndarray, cost: float, errors: np.ndarray) -> np.ndarray:
-    """For each variable, -1 or 1 if it is at its lower or upper bound, or else 0."""
+    """Return -1 for each variable at its lower bound, 1 for each at its upper bound, and 0 for the others."""
     variables = objective.variables
     near = np.minimum(1e-4 * (variables.upper - variables.lower), 0.01 * errors)
     sides = (variables.upper - x <= near) * 1 - (x - variables.lower <= near)
@@ -21,7 +21,7 @@ def bounds_reached(objective: LikelihoodObjective, x: np.ndarray, cost: float, e
 
 
 def inflations(matrix: np.ndarray) -> np.ndarray:
-    """How many times each entry's variance grows when the others are free, as far as rounding lets that be seen."""
+    """Return the variance inflation factors: how many times each entry's variance grows when the others are free."""
     with np.errstate(all="ignore"):
         scales = np.sqrt(np.diag(matrix))
         correlations = np.nan_to_num(matrix / np.outer(scales, scales), posinf=0, neginf=0)
@@ -30,9 +30,9 @@ def inflations(matrix: np.ndarray) -> np.ndarray:
 
 
 def pulls(variables: Variables, x: np.ndarray, gradient: np.ndarray, matrix: np.ndarray, held: int = -1) -> np.ndarray:
-    """For each variable, about how far the cost would fall if the bound on which it rests were widened.
+    """Estimate, for each variable, how far the cost would fall if the bound on which it rests were widened.
 
-    It is negative for a lower bound. A variable that hardly matters any more could promise much in a quadratic model,
+    The estimate is negated for a lower bound. A variable that hardly matters could promise much in a quadratic model,
     so a bound moves by no more than the variable's size or range, or by a decade on a log scale.
     """
     moves = (np.arange(variables.size) != held) & ~variables.is_integer

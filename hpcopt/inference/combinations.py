@@ -12,7 +12,7 @@ _SIXTHS = 6  # The powers in a product must be whole numbers, halves or thirds.
 def combinations(
     objective: LikelihoodObjective, x: np.ndarray, cost: float, curvature: Curvature
 ) -> tuple[np.ndarray, bool]:
-    """A row of powers or of weights for each combination, and whether they are powers.
+    """Return a row of powers or of weights for each combination, and whether they are powers.
 
     A ridge's direction suggests both, so each is tried by a long move that keeps its combinations as they are. If
     neither leaves the cost alone, or there are both products and sums, there are no rows.
@@ -43,7 +43,7 @@ def combinations(
 
 
 def _kept_by(moves: np.ndarray) -> np.ndarray:
-    """The weights of the sums that these moves leave alone, in reduced row echelon form."""
+    """Return the weights of the sums that these moves leave unchanged, in reduced row echelon form."""
     scales = np.abs(moves / np.abs(moves).max(axis=1, keepdims=True)).max(axis=0)
     scaled = moves / scales
     rows = np.linalg.svd(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))[2][len(moves) :]
@@ -58,7 +58,7 @@ def _kept_by(moves: np.ndarray) -> np.ndarray:
 def _far_along(
     objective: LikelihoodObjective, x: np.ndarray, tied: np.ndarray, moves: np.ndarray, is_product: bool
 ) -> np.ndarray:
-    """Candidates that make each move both ways, until some parameter has changed by half or nears its bound."""
+    """Return candidates that make each move both ways, until some parameter has changed by half or nears its bound."""
     variables, candidates = objective.variables, []
     centre = objective.natural(x[None])[0, : variables.size]
     for move in (*moves, *-moves):

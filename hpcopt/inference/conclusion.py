@@ -1,4 +1,4 @@
-"""What a store keeps of a fit: estimates with intervals, the data beside the model, and curves with bands."""
+"""Computes what a store keeps of a fit: estimates with intervals, the data beside the model, and curves with bands."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood import LikelihoodObjective
-from hpcopt.store.fits import EstimateDoubt
+from hpcopt.store.intervals import EstimateDoubt
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
 
@@ -20,11 +20,8 @@ def conclude(problem: FitProblem, objective: LikelihoodObjective, values: Values
     candidates = np.vstack([given["x"], refits])
     results = {"fit_cost": given["cost"], "fit_error": given["error"], "fit_is_settled": given["is_settled"]}
     results["fit_has_powers"] = given["are_powers"]
-    return (
-        results
-        | _estimates(problem, objective, values, given, candidates)
-        | _curves(problem, objective, values, candidates, key)
-    )
+    results |= _estimates(problem, objective, values, given, candidates)
+    return results | _curves(problem, objective, values, candidates, key)
 
 
 def _estimates(
@@ -71,7 +68,7 @@ def _estimates(
 def _curves(
     problem: FitProblem, objective: LikelihoodObjective, values: Values, candidates: np.ndarray, key: int
 ) -> State:
-    """The first candidate is the fit, and the others are refits."""
+    """Compute the fitted curves and their bands. The first candidate is the fit, and the others are refits."""
     series, measures, fitted = problem.series(values), problem.request.measures, objective.likelihood
     changes = np.array([one.change for one in measures])
     lead = problem.lead(problem.with_free(values, candidates[0]))
@@ -96,10 +93,10 @@ def _curves(
     spreads = bootstrap.spreads_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
     lower, upper = bootstrap.limits(means[1:])
     least, most = bootstrap.prediction_limits(fit.noise[column], means[1:], spreads, key)
-    bands = lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # far ahead, sampling can swap the two
+    bands = lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # Far ahead, sampling can swap them.
     spread = np.where(np.isnan(own), bootstrap.spreads_of(fit, given, found[:1])[0, places], own)
     mean, origin = means[0, places], series.origin - _EPOCH * problem.data.has_dates
-    if np.isnan(means[0]).all():  # the model fails after the last fitted row
+    if np.isnan(means[0]).all():  # The model fails after the last fitted row.
         mean[~series.is_held_out] = problem.predict(fitted, problem.records(fitted, candidates[:1]))[0]
     curves = now + origin, means[0], *bands
     names = "curve_time", "curve", "curve_lower", "curve_upper", "curve_prediction_lower", "curve_prediction_upper"

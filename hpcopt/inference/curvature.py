@@ -16,9 +16,9 @@ from hpcopt.problems.likelihood import LikelihoodObjective
 
 _EFFECT = 0.3  # The longest difference moves the means by so many standard errors.
 _RATIO = 4.0
-_RUNGS = _RATIO ** -np.arange(11)
+_STEP_SCALES = _RATIO ** -np.arange(11)
 _AGREED, _NOISE = 1e-3, 0.1  # Two differences that are this far apart are close enough, or show no derivative.
-_MOST_TURNS, _SQUARE = 8, 0.3
+_MOST_TURNS, _ORTHOGONAL = 8, 0.3
 # An axis's distinctness is its effect over that which its entries would have if they did not cancel.
 _INDISTINCT, _FAINT = 1e-13, 3e-6
 _HARD_TO_SEARCH = 3e-7  # Below this, the matrix of a descent loses the axis to rounding.
@@ -40,7 +40,7 @@ class Curvature(NamedTuple):
     gain: float  # The step should lower the cost by so much.
 
     def without_ridges(self) -> "Curvature":
-        """Where the solves are erratic, a direction may show no slope and yet be no ridge. Then nothing is known."""
+        """Mark the ridges as unknown. Where solves are erratic, a direction may show no slope and yet be no ridge."""
         covariance = np.where(self.is_tied | self.is_tied[:, None], 0.0, self.covariance)
         is_rough, none = self.is_rough | self.is_tied, np.zeros_like(self.is_tied)
         return self._replace(covariance=covariance, is_rough=is_rough, ridges=self.ridges[:0], is_tied=none)
@@ -54,7 +54,7 @@ def prepare(objective: LikelihoodObjective) -> None:
 
 
 def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
-    """`errors` guesses each entry's standard error with all others held."""
+    """Measure the curvature at `x`. `errors` guesses each entry's standard error with all others held fixed."""
     near, size = _Neighbourhood(objective, x), len(x)
     axes, effects, is_flat = near.measured(np.diag(np.minimum(errors, near.span))[is_free])
     has_no_slope, is_turning = np.zeros((2, size), bool)
@@ -65,8 +65,9 @@ def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndar
     strengths[is_free & ~has_no_slope] = near.norms(effects) / axes.sum(axis=1)
     for turn in range(_MOST_TURNS + 1):
         sizes = near.norms(effects)
-        is_square = np.linalg.svd(effects * near.roots / sizes[:, None], compute_uv=False).min(initial=1) > _SQUARE
-        if is_square or turn == _MOST_TURNS:
+        directions = effects * near.roots / sizes[:, None]
+        is_orthogonal = np.linalg.svd(directions, compute_uv=False).min(initial=1) > _ORTHOGONAL
+        if is_orthogonal or turn == _MOST_TURNS:
             break
         turned, sizes, _ = np.linalg.svd(effects * near.roots, full_matrices=False)
         axes, effects, is_flat = near.measured(turned.T @ axes / np.maximum(sizes, 1e-16 * sizes[0])[:, None])
@@ -80,8 +81,8 @@ def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndar
     undetermined = np.flatnonzero((has_no_slope & ~is_turning) | is_tied)
     found.covariance[undetermined, undetermined] = np.inf
     return found._replace(
-        is_rough=((found.is_rough | (not is_square)) & (strengths > 0) & ~is_tied) | is_turning,
-        is_smooth=is_square and not found.is_rough.any(),
+        is_rough=((found.is_rough | (not is_orthogonal)) & (strengths > 0) & ~is_tied) | is_turning,
+        is_smooth=is_orthogonal and not found.is_rough.any(),
         ridges=ridges,
         is_tied=is_tied,
         is_nearly_tied=_taking_part(axes[is_faint] * strengths) & ~is_tied,
@@ -93,7 +94,7 @@ def _taking_part(directions: np.ndarray) -> np.ndarray:
 
 
 class _Neighbourhood:
-    """A point's outcomes are its means, and then the logarithm of each column's sd or size."""
+    """The outcomes near a point. These are the means, and then the logarithm of each column's sd or size."""
 
     def __init__(self, objective: LikelihoodObjective, x: np.ndarray) -> None:
         self._objective, self._x, fit, variables = objective, x, objective.likelihood, objective.variables
@@ -131,7 +132,7 @@ class _Neighbourhood:
         return np.asarray(np.linalg.norm(effects * self.roots, axis=1))
 
     def room(self, moves: np.ndarray) -> np.ndarray:
-        """How many times each move can be made within the bounds."""
+        """Return how many times each move can be made within the bounds."""
         with np.errstate(all="ignore"):
             times = np.where(moves > 0, self._upper - self._x, self._x - self._lower) / np.abs(moves)
         return np.asarray(np.where(moves != 0, times, np.inf).min(axis=1, initial=np.inf))
@@ -139,35 +140,35 @@ class _Neighbourhood:
     def measured(self, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Shorten axes of about one standard error to their best steps.
 
-        Returns those, their effects on the outcomes, and which of them have no derivative that stands out from noise.
+        Return the steps, their effects on the outcomes, and which have no derivative that stands out from noise.
         """
         axes = axes * np.minimum(self._effect, np.minimum(self.room(axes), self.room(-axes)))[:, None]
         effects, is_flat = np.zeros((len(axes), len(self._centre))), np.zeros(len(axes), bool)
         for number, axis in enumerate(axes):
             with np.errstate(all="ignore"):
-                slopes = np.subtract(*self._both_ways(np.outer(_RUNGS, axis))) / (2 * _RUNGS[:, None])
+                slopes = np.subtract(*self._both_ways(np.outer(_STEP_SCALES, axis))) / (2 * _STEP_SCALES[:, None])
                 gaps = np.nan_to_num(self.norms(np.diff(slopes, axis=0)) / self.norms(slopes[1:]), nan=np.inf)
-            rung = int(np.maximum(gaps, _AGREED).argmin())
-            is_flat[number] = gaps[rung] > _NOISE
+            best = int(np.maximum(gaps, _AGREED).argmin())
+            is_flat[number] = gaps[best] > _NOISE
             if not is_flat[number]:
-                longer, shorter = slopes[rung : rung + 2]
-                effects[number] = _RUNGS[rung] * (shorter + (shorter - longer) / (_RATIO**2 - 1))
-                axis *= _RUNGS[rung]
+                longer, shorter = slopes[best : best + 2]
+                effects[number] = _STEP_SCALES[best] * (shorter + (shorter - longer) / (_RATIO**2 - 1))
+                axis *= _STEP_SCALES[best]
         return axes, effects, is_flat
 
     def matter_both_ways(self, moves: np.ndarray) -> np.ndarray:
-        """Whether each move changes the means in either direction, as at a corner, or makes the solve fail."""
+        """Flag each move that changes the means in both directions, as at a corner, or makes the solve fail."""
         return np.asarray(~(np.minimum(*map(self.norms, self._both_ways(moves))) <= 0.01 * self._effect))
 
-    def straight(self, effects: np.ndarray) -> np.ndarray:
-        """The Hessian along some axes, if the outcomes were linear in those."""
+    def linear_term(self, effects: np.ndarray) -> np.ndarray:
+        """Return the Hessian along some axes as it would be if the outcomes were linear in them."""
         first = self._objective.likelihood.first
         means, spreads = np.hsplit(effects, [first[-1]])
         mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ spreads.T
         return np.asarray((effects * self._second) @ effects.T + mixed + mixed.T)
 
-    def bends(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """The rest of that Hessian: the outcomes' second derivatives, each times the cost's slope by the outcome."""
+    def second_order_term(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return the rest of the Hessian: each outcome's second derivatives, times the cost's slope by that outcome."""
         fit, pairs = self._objective.likelihood, list(itertools.combinations(range(len(axes)), 2))
         moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
         each = len(fit.now) + fit.course.time_count * (fit.course.rows.states + fit.course.rows.outputs)
@@ -181,7 +182,7 @@ class _Neighbourhood:
 
 
 def _from_axes(near: _Neighbourhood, axes: np.ndarray, effects: np.ndarray, may_jump: bool) -> Curvature:
-    """The curvature along axes that all have an effect. The expected information stands in where that is rough."""
+    """Compute the curvature along axes that all have an effect. Where it is rough, use the expected information."""
     size, sizes = axes.shape[1], near.norms(effects)[:, None]
     none = np.zeros(size, bool)
     if not len(axes):
@@ -191,10 +192,11 @@ def _from_axes(near: _Neighbourhood, axes: np.ndarray, effects: np.ndarray, may_
     # At the optimum the slopes are at right angles to every effect. What a descent leaves of them is taken out,
     # since in a curved valley it would be multiplied by a huge second derivative.
     slopes = near.slopes - near.roots**2 * (np.linalg.lstsq(expected, gradient)[0] @ effects)
-    straight = near.straight(effects)
-    exact, check = (straight + near.bends(share * axes, slopes) / (share**2 * sizes * sizes.T) for share in (0.5, 0.25))
+    linear = near.linear_term(effects)
+    rests = (near.second_order_term(share * axes, slopes) / (share**2 * sizes * sizes.T) for share in (0.5, 0.25))
+    exact, check = (linear + rest for rest in rests)
     is_rough = _rough_axes(exact, check)
-    is_rough |= may_jump and is_rough.any()  # Its errors are reported even so, and must then all be of one kind.
+    is_rough |= may_jump and is_rough.any()  # Such a model's errors are reported even so, and must be of one kind.
     exact, check = (np.where(is_rough | is_rough[:, None], expected, one) for one in (exact, check))
     if min(np.linalg.eigvalsh(one)[0] for one in (exact, check)) <= 0:
         principal = np.linalg.eigh(exact)[1].T @ units  # One of these leads down from a saddle.

@@ -12,7 +12,7 @@ from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus, probes
 from hpcopt.solvers.lm.state import Descents, Rules
 from hpcopt.solvers.run import CONVERGED
-from hpcopt.store.fits import EstimateDoubt
+from hpcopt.store.intervals import EstimateDoubt
 from hpcopt.store.records import State
 
 _RULES = Rules(5000, 1e-9)
@@ -24,7 +24,7 @@ _TIED = 1e8  # A variable may lie on a ridge if freeing the others raises its va
 def with_sds(
     problem: FitProblem, objective: LikelihoodObjective, candidates: np.ndarray, datasets: np.ndarray | None = None
 ) -> np.ndarray:
-    """With the logarithm of each best sd in its place."""
+    """Return the candidates with the logarithm of each best sd filled in."""
     fit, filled = objective.likelihood, candidates.copy()
     if len(columns := np.flatnonzero(fit.spread >= fit.variables)):
         filled[:, fit.spread[columns]] = np.log(problem.by_column(fit, candidates, datasets)[1][:, columns])
@@ -32,7 +32,7 @@ def with_sds(
 
 
 def refine(problem: FitProblem, objective: LikelihoodObjective, start: np.ndarray) -> State:
-    """`start` is in natural units. Whichever solver found it, a descent takes it to the optimum nearby.
+    """Descend from `start`, which is in natural units and may come from any solver, to the optimum nearby.
 
     A descent's own differences are one-sided and its model is convex, so it can take a saddle, a kink or a faint slope
     for a minimum. Its end is therefore checked, by the exact curvature and by trying the points around it.
@@ -85,7 +85,7 @@ class _Optimum:
             self._take(Descents(*(array[level[:1]] for array in inside)))
 
     def lower(self) -> Descents | None:
-        """A descent that ends lower, from Newton's step or from a point nearby."""
+        """Return a descent that ends lower, from Newton's step or from a point nearby, or None if there is none."""
         objective, curvature, variables = self._objective, self._curvature, self._objective.variables
         x, starts = self._x[: variables.size], []
         moves = np.multiply.outer([-1, -0.1, 0.1, 1], curvature.axes).reshape(-1, len(self._x))
@@ -103,7 +103,7 @@ class _Optimum:
         return Descents(*(array[best] for array in found)) if found.cost.min() < self.cost - _NEGLIGIBLE / 2 else None
 
     def is_minimum(self) -> bool:
-        """Newton's step must promise no gain. Where it cannot see everything, the descent must have converged too."""
+        """Check that Newton's step promises no gain and, where it cannot see everything, that the descent converged."""
         sees_all = self._curvature.is_smooth and not self._bound.any()
         return self._curvature.gain < _NO_MINIMUM and bool(sees_all or self._has_converged)
 
@@ -134,7 +134,7 @@ class _Optimum:
         }
 
     def _exact_cost(self) -> float:
-        """The same solve, a hundred times as exact, shows how far the integrator can be trusted."""
+        """Repeat the solve with a hundredth of the tolerances, which shows how far the integrator can be trusted."""
         objective, fit = self._objective, self._objective.likelihood
         record = fit.record.copy()
         record[self._problem.flow.scalar(flow.RTOL)] /= 100

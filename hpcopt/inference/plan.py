@@ -1,4 +1,4 @@
-"""Which further runs a fit needs, and in what order. Rank 0 loads this, so it imports nothing compiled."""
+"""Plans the further runs of a fit. Rank 0 loads this module, so it imports nothing compiled."""
 
 from collections.abc import Generator
 from typing import NamedTuple
@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.store import Store
+from hpcopt.store.intervals import PRESENT, interval_states
 from hpcopt.store.records import Batch, Labelled, State
 
 REFINE, PROFILE, BOOTSTRAP, CONCLUDE = range(4)
 REFITS_IN_A_RUN = 50
 _METHOD = 1  # Raise this when the further runs change, so that no output of an earlier release is used.
-_MOST_ROUNDS = 10  # of profiles that find a better optimum
+_MOST_ROUNDS = 10  # A profile may find a better optimum, and so start the work again, this many times.
+# A result's dimensions are found by its name, or else by the first word of that.
 _DIMS = {
     "estimate_weights": ("quantity", "estimate_combination"),
     "fit": (),
@@ -19,26 +21,24 @@ _DIMS = {
     "profile": ("quantity", "profile_step"),
     "observed": ("observation",),
     "curve": ("column", "curve_step"),
-}  # by a result's name, or else by its first word
+}
 
 
 class Inference(NamedTuple):
-    profiled: tuple[int, ...]  # entries of a candidate
+    profiled: tuple[int, ...]  # the entries of a candidate that get a profile
     refits: int
     title: str = "intervals and bands"
 
     @property
     def token(self) -> int:
-        """Stored with the results, so that they are computed again if the job asks for others or the method is new."""
+        """A code stored with the results, so that they are computed again if the request or the method changes."""
         return _METHOD * 2**20 + 2 * self.refits + bool(self.profiled)
 
     def pending(self, store: Store) -> list[Generator[list[State], list[State], Batch]]:
         if "best_cost" not in store.variables:
             return []
         costs, runs, starts = (store.read(name) for name in ("best_cost", "best_run", "best_parameters"))
-        is_pending = ~np.isnan(costs)
-        if "fit_basis" in store.variables:
-            is_pending &= (store.read("fit_basis") != costs) | (store.read("fit_request") != self.token)
+        is_pending = ~np.isnan(costs) & (interval_states(store.study, store.read_if_present) != PRESENT)
         return [
             self._steps(point, point * store.study.count + int(runs[point]), costs[point], starts[point])
             for point in np.flatnonzero(is_pending).tolist()
@@ -61,10 +61,8 @@ class Inference(NamedTuple):
         else:
             (optimum,) = yield [run(REFINE, {}, start=start)]
             optimum["is_settled"], sides, branches = np.array(False), [], []
-        firsts = range(0, self.refits, REFITS_IN_A_RUN)
-        blocks = yield [
-            run(BOOTSTRAP, optimum, first=at, count=min(REFITS_IN_A_RUN, self.refits - at)) for at in firsts
-        ]
+        counts = {first: min(REFITS_IN_A_RUN, self.refits - first) for first in range(0, self.refits, REFITS_IN_A_RUN)}
+        blocks = yield [run(BOOTSTRAP, optimum, first=first, count=count) for first, count in counts.items()]
         found = {f"{name} {side}": one[name] for side, one in zip(sides, branches, strict=True) for name in one}
         refits = np.concatenate([np.empty((0, len(optimum["x"]))), *(one["refits"] for one in blocks)])
         (results,) = yield [run(CONCLUDE, optimum | found, refits=refits)]

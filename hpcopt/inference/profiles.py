@@ -18,8 +18,8 @@ from hpcopt.solvers.run import CONVERGED
 from hpcopt.store.records import State
 
 THRESHOLD = 1.92073  # half the 95 % point of chi-squared with one degree of freedom
-_GOAL, _STRIDE, _PRECISION = math.sqrt(2 * THRESHOLD), 0.45, 1e-3  # in roots
-_BETTER = 1e-3  # a fall in cost that makes a new optimum
+_GOAL, _STRIDE, _PRECISION = math.sqrt(2 * THRESHOLD), 0.45, 1e-3  # These are in roots of twice the rise in cost.
+_BETTER = 1e-3  # A fall in cost of this much makes a new optimum.
 _HELD_BACK = 0.1  # An end is made by a bound if widening that would lower the cost there by this much.
 _MOST_STEPS, _SD_RANGE = 300, 20.0
 _RULES = Rules(iterations=200, tolerance=1e-5, radius=0.1)
@@ -29,17 +29,17 @@ class _Step(NamedTuple):
     x: np.ndarray
     cost: float
     root: float
-    has_converged: bool = True  # or else its cost is only an upper bound of the profile
+    has_converged: bool = True  # If not, the cost is only an upper bound of the profile.
     slopes: tuple[np.ndarray, np.ndarray] | None = None  # These are its descent's last gradient and matrix.
 
 
 _End = tuple[np.ndarray, float, bool, tuple[np.ndarray, np.ndarray]]
-# Yields where to start a descent, and is sent its end.
+# A branch yields where to start a descent, and is sent the descent's end.
 Branch = Generator[np.ndarray, _End, State]
 
 
 def profile(objective: LikelihoodObjective, inputs: list[State]) -> list[State]:
-    """Several branches in step, so that their descents share the lanes."""
+    """Trace several branches of profiles in step, so that their descents share the lanes."""
     branches, outputs = dict(enumerate(_Profile(objective, given).branch() for given in inputs)), {}
     answers: dict[int, _End | None] = dict.fromkeys(branches)
     while answers:
@@ -89,7 +89,7 @@ class _Profile:
                 return self._result(side * np.inf)
             target = bound if stride >= abs(bound - inner.x[entry]) else inner.x[entry] + side * stride
             step = yield from self._descent(inner.x + slope * (target - inner.x[entry]), target)
-            if step.root > inner.root + 2 * _STRIDE:  # the valley may have turned
+            if step.root > inner.root + 2 * _STRIDE:  # The valley may have turned.
                 step = min(step, (yield from self._descent(inner.x, target)), key=lambda one: one.cost)
             if step.cost < self._lowest - self._least_gain:
                 return self._better(step)
@@ -105,7 +105,7 @@ class _Profile:
         return self._result(np.nan)
 
     def _crossing(self, inner: _Step, outer: _Step) -> Branch:
-        """By false position, and by halving where that is slow."""
+        """Find where the profile crosses the threshold, by false position, and by bisection where that is slow."""
         for attempt in range(50):
             share = (_GOAL - inner.root) / (outer.root - inner.root)
             if min(_GOAL - inner.root, outer.root - _GOAL) < _PRECISION:
@@ -124,7 +124,7 @@ class _Profile:
         return self._result(end, self._limit(outer if share > 0.5 else inner))
 
     def _limit(self, step: _Step) -> int:
-        """The variable whose bound ends the interval here, counted from 1 and negated for a lower bound, or 0."""
+        """Return the variable whose bound ends the interval, counted from 1 and negated for a lower bound, or 0."""
         if step.slopes is None:
             return 0
         found = pulls(self._variables, step.x, *step.slopes, self._entry)

@@ -1,4 +1,4 @@
-"""All that some of the user's code can reach: its helpers, classes, globals and their data.
+"""A fingerprint of all that some of the user's code can reach: its helpers, classes, globals and their data.
 
 One walk gives a hash that changes whenever any of that does, and finds the random generators among it.
 """
@@ -29,11 +29,12 @@ CODE = (types.FunctionType, types.BuiltinFunctionType, types.ModuleType, type)
 _ATOMS = {type(None), type(...), bool, int, float, complex, str, bytes, range}
 _INERT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), types.GetSetDescriptorType)
 _BY_NAME = {"getattr", "globals", "vars", "eval", "exec", "attrgetter", "__dict__"}
+_TRANSIENT_MODULES = {"threading", "concurrent", "multiprocessing", "tempfile", "uuid"}
 _MOST_ROUGH_STEPS, _MOST_ROUGH_NUMBERS = 200_000, 1_000_000
 
 
 def code_parts(code: types.CodeType) -> list[Any]:
-    """All of a code object that decides what it does: not its file, its lines or its own name."""
+    """List the parts of a code object that decide what it does, which its file, its lines and its name do not."""
     signature = [code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags & 0x2AC]
     names = [code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars]
     return [code.co_code, code.co_exceptiontable, *signature, *names, code.co_consts]
@@ -63,16 +64,17 @@ def is_user_class(kind: type) -> bool:
 
 
 class Fingerprint:
-    """A `rough` walk is quick, and passes over what may differ between two loads of one model, such as paths."""
+    """A hash of all that `roots` reach. A `rough` one is quick, and skips what may differ between two loads."""
 
     def __init__(self, *roots: Any, rough: bool = False) -> None:
-        self.generators: dict[str, Any] = {}  # by the global that leads to each
+        self.generators: dict[str, Any] = {}  # Each is named by the global that leads to it.
         self.globals: dict[str, Any] = {}
-        self.modules: dict[str, types.ModuleType] = {}  # the user's, that were met
+        self.modules: dict[str, types.ModuleType] = {}  # the user's modules that the walk has met
         self._rough, self._roots, self._hash = rough, set(map(id, roots)), hashlib.sha256()
         self._visited: dict[int, tuple[int, Any]] = {}
-        self.names: set[str] = set()  # of globals and attributes, in all the code
-        self.namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}  # read by attribute: with the names done
+        self.names: set[str] = set()  # the names of globals and attributes in all the code
+        # These namespaces are read by attribute. Each comes with the names in it that have been walked.
+        self.namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}
         self._walk("", roots)
         while attributes := self._unread_attributes():
             for name, value in attributes:
@@ -92,7 +94,7 @@ class Fingerprint:
             steps += len(parts)
 
     def _unread_attributes(self) -> list[tuple[str, Any]]:
-        """A module may be handed from function to function, so any name in any of the code may be asked of it."""
+        """Find the module attributes still to walk. Modules get passed around, so any code may ask any for a name."""
         found = []
         for namespace, done in list(self.namespaces.values()):
             names = self.names & namespace.keys()
@@ -108,7 +110,7 @@ class Fingerprint:
         return []
 
     def _parts(self, value: Any) -> list[Any]:
-        """Hashes what the value is by itself, and returns what it holds."""
+        """Hash what the value is by itself, and return the values that it holds."""
         kind = type(value)
         if kind in _ATOMS or isinstance(value, np.generic):
             if self._rough and isinstance(value, float):
@@ -162,28 +164,23 @@ class Fingerprint:
             self.modules[module.__name__] = module
 
     def _imported(self, function: types.FunctionType) -> Iterator[types.ModuleType]:
-        """The user's modules that a function imports when it runs. An exact walk imports them now."""
-        codes = nested_codes(function.__code__)
-        for name in (
-            step.argval for code in codes for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"
-        ):
+        """Yield the user's modules that a function imports when it runs. An exact walk imports them at once."""
+        steps = (step for code in nested_codes(function.__code__) for step in dis.get_instructions(code))
+        for name in (step.argval for step in steps if step.opname == "IMPORT_NAME"):
             if name not in sys.modules and not self._rough:
                 try:
                     if (spec := importlib.util.find_spec(name.partition(".")[0])) and is_user_file(spec.origin or "."):
                         importlib.import_module(name)
                 except Exception:
-                    continue  # the run will meet it too
-            for found in (
-                name.partition(".")[0],
-                name,
-                f"{function.__globals__.get('__package__')}.{name}".rstrip("."),
-            ):
+                    continue  # The run will meet the same error.
+            relative = f"{function.__globals__.get('__package__')}.{name}".rstrip(".")
+            for found in (name.partition(".")[0], name, relative):
                 if is_user_module(sys.modules.get(found)):
                     yield sys.modules[found]
 
     def _parts_of_data(self, value: Any) -> list[Any]:
         kind = type(value)
-        if isinstance(value, GENERATORS):  # each run sets its state, so that is no part of the model
+        if isinstance(value, GENERATORS):  # Each run sets a generator's state, so that is no part of the model.
             if value is random._inst or value is np.random.mtrand._rand:
                 return self._note("the global", kind.__name__)
             name = self._name
@@ -196,9 +193,7 @@ class Fingerprint:
         if kind is list or kind is dict:
             return self._note(kind.__name__) or list(value.items() if kind is dict else value)
         if kind is set or kind is frozenset:
-            return sorted(
-                value, key=lambda member: repr(member) if type(member) in _ATOMS else Fingerprint(member).digest
-            )
+            return sorted(value, key=_order_in_set)
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, staticmethod | classmethod):
@@ -209,13 +204,13 @@ class Fingerprint:
             return self._note("file") if self._rough else self._file(value)
         state = getattr(value, "__dict__", None)
         state = state if type(state) is dict else {}
-        if "py_func" in state:  # compiled by numba
+        if "py_func" in state:  # This is a function that numba compiles.
             signatures = [] if getattr(value, "_can_compile", True) else list(map(str, value.nopython_signatures))
             options = {key: option for key, option in value.targetoptions.items() if option}
             return [value.py_func, *signatures, repr(sorted(options.items()))]
-        if "_dispatcher" in state:  # numba.vectorize
+        if "_dispatcher" in state:  # This is a function from numba.vectorize.
             return [state["_dispatcher"].py_func]
-        if "__wrapped__" in state and not is_user_class(kind):  # such as functools.cache
+        if "__wrapped__" in state and not is_user_class(kind):  # This is a wrapper such as functools.cache.
             return [kind, value.__wrapped__]
         return self._instance(value, state)
 
@@ -223,7 +218,7 @@ class Fingerprint:
         self._note(value.shape, value.dtype.descr)
         if self._rough:
             value = value.flat[:: 1 + value.size // _MOST_ROUGH_NUMBERS]
-            if value.dtype.kind == "f":  # the last bits depend on the CPU
+            if value.dtype.kind == "f":  # The last bits depend on the CPU.
                 with np.errstate(all="ignore"):
                     value = value.astype(np.float32)
         self._hash.update(value.tobytes())
@@ -240,9 +235,10 @@ class Fingerprint:
 
     def _instance(self, value: Any, state: dict[str, Any]) -> list[Any]:
         kind = type(value)
-        if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):  # its own state holds caches
+        if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):  # pandas keeps caches in `state`.
             return [kind, np.asarray(value.to_numpy()), *getattr(value, "axes", ())]
-        if self._rough and (isinstance(value, os.PathLike | datetime.date) or _is_machinery(value)):
+        is_transient = kind.__module__.partition(".")[0] in _TRANSIENT_MODULES
+        if self._rough and (isinstance(value, os.PathLike | datetime.date) or is_transient):
             return [kind]
         try:
             reduce = copyreg.dispatch_table.get(kind)
@@ -251,7 +247,7 @@ class Fingerprint:
             if isinstance(value, types.MappingProxyType):
                 return list(value.items())
             if not self._rough and not (state and is_user_class(kind)):
-                self._note(uuid.uuid4().hex)  # unknown, so never taken for the same
+                self._note(uuid.uuid4().hex)  # An object that cannot be examined never counts as the same.
             return [kind, tuple(state.items())]
         if isinstance(reduced, str):
             return [kind, reduced]
@@ -264,18 +260,12 @@ class _Global:
         self.name, self.value = name, value
 
 
-def _is_machinery(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] in {
-        "threading",
-        "concurrent",
-        "multiprocessing",
-        "tempfile",
-        "uuid",
-    }
+def _order_in_set(member: Any) -> str:
+    return repr(member) if type(member) in _ATOMS else Fingerprint(member).digest
 
 
 def _contents(cell: types.CellType) -> Any:
     try:
         return cell.cell_contents
-    except ValueError:  # not yet assigned
+    except ValueError:  # The variable has not been assigned yet.
         return None

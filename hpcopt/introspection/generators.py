@@ -17,7 +17,7 @@ from hpcopt.introspection.fingerprint import GENERATORS, Fingerprint
 from hpcopt.introspection.heap import objects_of
 from hpcopt.introspection.tracebacks import is_user_file, quote
 
-_TWISTER_BYTES = 2500  # a Mersenne Twister's words, and its place among them
+_TWISTER_BYTES = 2500  # the size of a Mersenne Twister's words and of its position among them
 _MAKERS = {"default_rng", "Generator", "RandomState", "Random"}
 _ENTROPY = ((os, "urandom"), (random, "_urandom"), (random.Random, "seed"))
 
@@ -45,7 +45,7 @@ class Watch:
 
     @contextlib.contextmanager
     def rewinding(self) -> Iterator[None]:
-        """Afterwards the generators are as they were, so that a look at the code is not taken for a run that drew."""
+        """Restore the generators afterwards, so that examining the code is not taken for a run that drew."""
         rewinders = list(map(_rewinder, self._generators))
         try:
             yield
@@ -88,7 +88,7 @@ class _Found(BaseException):
 
 
 def _is_quotable(frame: FrameType) -> bool:
-    """Code made from a string has no line to quote, and may be a library's."""
+    """Return whether a frame is the user's. Code made from a string has no line to quote, and may be a library's."""
     return frame.f_code.co_filename != "<string>" and is_user_file(frame.f_code.co_filename)
 
 
@@ -117,7 +117,7 @@ def _line_that_changes(states: Callable[[], list[Any]], call: Callable[[], objec
 
 @contextlib.contextmanager
 def _counting_entropy() -> Iterator[list[None]]:
-    """Counts the seeds that are taken from the system, as by a new generator, which has no state to watch."""
+    """Count the seeds that are taken from the system, as by a new generator, which has no state to watch."""
     uses, thread = list[None](), threading.get_ident()
     originals = [(owner, name, getattr(owner, name)) for owner, name in _ENTROPY if hasattr(owner, name)]
 
@@ -145,7 +145,7 @@ def generators_of(*code: Any) -> dict[str, Any]:
 
 def _global_generators() -> dict[str, Any]:
     found = {"<random>": random._inst, "<numpy>": np.random.mtrand._rand}
-    if compiled := sys.modules.get("numba._helperlib"):  # compiled code has a copy of each, for every thread
+    if compiled := sys.modules.get("numba._helperlib"):  # Compiled code has a copy of each, for every thread.
         found |= {"<numba random>": compiled.rnd_get_py_state_ptr, "<numba numpy>": compiled.rnd_get_np_state_ptr}
     return found
 

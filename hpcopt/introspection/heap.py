@@ -7,7 +7,7 @@ from typing import Any
 
 
 def objects_of(kinds: Iterable[type]) -> list[Any]:
-    """All objects of exactly these types, found in one call that runs no Python code and so lets no other thread run.
+    """Find all objects of exactly these types, in one call that runs no Python code and so lets no thread switch.
 
     A thread that is building a tuple would get a SystemError if the list of all objects still held that tuple.
     """

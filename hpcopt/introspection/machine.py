@@ -21,7 +21,7 @@ def cache_folder() -> Path:
 
 
 def machine_kind() -> str:
-    """Such as "AMD EPYC 7763, AVX2, maths 5c1e90". Two machines with the same "maths" round alike."""
+    """Name this machine, as in "AMD EPYC 7763, AVX2, maths 5c1e90". Machines with the same "maths" round alike."""
     about = ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         about = file.read(8192)
@@ -35,7 +35,7 @@ def round_alike(first: str, second: str) -> bool:
 
 
 def mixed_machines(kinds: Collection[str]) -> list[str]:
-    """A warning, if results come from machines that do not round alike."""
+    """Return a warning if results come from machines that do not round alike."""
     if all(round_alike(kind, min(kinds)) for kind in kinds):
         return []
     return [
@@ -45,7 +45,7 @@ def mixed_machines(kinds: Collection[str]) -> list[str]:
 
 
 def _maths() -> str:
-    """A hash of what the C library and numpy give for common functions. They choose their code by the CPU."""
+    """Hash what the C library and numpy give for common functions, since they choose their code by the CPU."""
     x = np.arange(1, 16385) / 1999
     values = np.array([np.exp(x), np.log(x), np.sin(x), x**1.7, 3.3**x])
     return hashlib.sha256(values.tobytes()).hexdigest()[:6]

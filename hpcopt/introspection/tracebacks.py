@@ -1,4 +1,4 @@
-"""Pointing at users' code, and leaving out the frames that are not theirs."""
+"""Points at the user's code in a traceback, and leaves out the frames of libraries."""
 
 import errno
 import linecache
@@ -27,13 +27,13 @@ def quote(file: str, line: int) -> str:
 
 
 def caller() -> tuple[str, int]:
-    """The innermost line of the user's own code that is running."""
+    """Return the file and line of the innermost frame of the user's own code that is running."""
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None)]
     return next((frame for frame in frames if is_user_file(frame[0])), frames[0])
 
 
 def locate(error: BaseException) -> str:
-    """The last line of the user's own code that the exception passed through."""
+    """Quote the last line of the user's own code that the exception passed through."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return quote(error.filename, error.lineno)
     frames = traceback.extract_tb(error.__traceback__)
@@ -42,7 +42,7 @@ def locate(error: BaseException) -> str:
 
 
 def describe_error(error: BaseException) -> tuple[str, str]:
-    """One line, and the traceback from the user's first frame on, or all of it if none is theirs."""
+    """Return a one-line message, and the traceback from the user's first frame on, or whole if no frame is theirs."""
     if isinstance(error, HpcoptError):
         return _printable(str(error), 2000), ""
     entry = error.__traceback__
@@ -53,7 +53,7 @@ def describe_error(error: BaseException) -> tuple[str, str]:
 
 
 def is_exhaustion(error: BaseException | None) -> bool:
-    """Whether the process has run out of something that earlier runs may have leaked, and a new one would have."""
+    """Return whether the process has run out of something that earlier runs may have leaked, such as memory."""
     for _ in range(10):
         if error is None:
             break
@@ -66,7 +66,7 @@ def is_exhaustion(error: BaseException | None) -> bool:
 
 
 def wants_whole_number(error: BaseException) -> bool:
-    """Whether a float such as 2.0 seems to have been used as a count or an index."""
+    """Return whether a float such as 2.0 seems to have been used as a count or an index."""
     return isinstance(error, TypeError | IndexError | ValueError) and bool(_NOT_WHOLE.search(str(error)))
 
 

@@ -3,13 +3,13 @@
 import math
 import numbers
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from hpcopt.errors import InputError, shorten, suggest
 
-UNSET = object()  # the default of a parameter that has none which could be stored
+UNSET = object()  # This stands for a default that is absent, or that cannot be stored.
 _LIMITS = {"at_least": operator.ge, "above": operator.gt, "at_most": operator.le, "below": operator.lt}
 
 
@@ -43,7 +43,7 @@ class Parameter:
     integer: bool = False
 
     def expected(self) -> str:
-        """The valid values, in words."""
+        """Describe the valid values."""
         limits = [
             f"{name.replace('_', ' ')} {limit:.10g}" for name in _LIMITS if (limit := getattr(self, name)) is not None
         ]
@@ -51,7 +51,7 @@ class Parameter:
         return f"{noun}, {' and '.join(limits)}" if limits else noun
 
     def clean(self, value: Any) -> Any:
-        """The value in its one canonical, JSON-ready form. Raises ValueError if it is not valid."""
+        """Return the value in its canonical form, which JSON can hold. Raise ValueError if it is not valid."""
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError
         number = float(value) + 0.0
@@ -63,7 +63,7 @@ class Parameter:
         return int(value) if self.integer else number  # type: ignore[call-overload]
 
     def check(self, key: str, value: Any) -> Any:
-        """Like `clean`, with an error that names the key, the value and what was expected."""
+        """Clean the value, or raise an InputError that names the key, the value and what was expected."""
         try:
             return self.clean(value)
         except InputError:
@@ -74,7 +74,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class OneOf(Parameter):
-    """One of a few words."""
+    """A parameter that is one of a few words."""
 
     choices: tuple[str, ...] = ()
 
@@ -100,7 +100,7 @@ class Flag(Parameter):
 
 @dataclass(frozen=True)
 class Parsed(Parameter):
-    """Any other kind of value: `parse` returns it JSON-ready or raises ValueError, and `meaning` describes it."""
+    """A parameter of any other kind, which `meaning` describes. `parse` cleans a value, or raises ValueError."""
 
     parse: Callable[[Any], Any] = str
     meaning: str = "text"
@@ -113,7 +113,7 @@ class Parsed(Parameter):
 
 
 def optional(parameter: Parameter, word: str | None = None) -> Parameter:
-    """The same, but by default `word`, such as "auto", or None."""
+    """Return a parameter that also takes `word`, such as "auto" or None, and has that as its default."""
     meaning = parameter.expected() + (f", or {word!r}" if word else "")
     return Parsed(
         word, lambda value: word if value == word else parameter.clean(value), meaning, integer=parameter.integer
@@ -121,8 +121,8 @@ def optional(parameter: Parameter, word: str | None = None) -> Parameter:
 
 
 def plain(value: Any) -> Any:
-    """A copy made only of what JSON can hold. Raises ValueError if there is none."""
-    if type(value) is float and math.isfinite(value):  # spares sampled points the slow tests below
+    """Return a copy that is made only of what JSON can hold, or raise ValueError."""
+    if type(value) is float and math.isfinite(value):  # This spares sampled points the slow tests below.
         return value
     if value is None or isinstance(value, bool | str):
         return value
@@ -140,7 +140,7 @@ def plain(value: Any) -> Any:
 
 
 def argument(default: Any) -> Parameter:
-    """A keyword argument of a user's function, which may be given any plain value."""
+    """Declare a keyword argument of a user's function, which may be given any plain value."""
     try:
         default = plain(default)
     except ValueError:
@@ -160,17 +160,15 @@ def whole(default: int, at_least: int = 1, at_most: int = 10**9) -> Parameter:
     return Parameter(default, at_least=at_least, at_most=at_most, integer=True)
 
 
-def refuse_unknown(table: Mapping[str, Any], valid: list[str], section: str) -> None:
+def refuse_unknown(table: Mapping[str, Any], valid: Collection[str], section: str, in_use: Container[str] = ()) -> None:
     for key, value in table.items():
         if key not in valid:
-            raise InputError(f"unknown key {section}.{key} = {shorten(value)}. {suggest(key, valid)}")
+            raise InputError(f"unknown key {section}.{key} = {shorten(value)}. {suggest(key, valid, in_use)}")
 
 
 def resolve(declared: Mapping[str, Parameter], given: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """Every declared name with its checked value, or its default where none is given."""
-    for name in given:
-        if name not in declared:
-            raise InputError(f"unknown key {section}.{name} = {shorten(given[name])}. {suggest(name, declared, given)}")
+    """Return every declared name with its checked value, or with its default if none is given."""
+    refuse_unknown(given, declared, section, in_use=given)
     return {
         name: parameter.check(f"{section}.{name}", given[name]) if name in given else parameter.default
         for name, parameter in declared.items()

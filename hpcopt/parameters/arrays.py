@@ -11,11 +11,11 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import Parameter
 
-MOST_NUMBERS = 100_000  # in one parameter
+MOST_NUMBERS = 100_000  # One parameter may hold this many.
 _LONGEST_LABEL = 60
 _KINDS = {1: "a list of numbers", 2: "a list of equally long lists of numbers"}
 
-# Takes a file's name or a table of options, the default's shape and the job's key. Gives a label, numbers and a note.
+# A reader takes a file's name or options, the default's shape and the job's key. It gives a label, numbers and a note.
 Reader = Callable[[Any, tuple[int, ...], str], tuple[str, np.ndarray, str]]
 
 
@@ -24,7 +24,7 @@ class ArrayValue(str):
 
     array: np.ndarray
     digest: str
-    note: str  # how its file was read, if it has one
+    note: str  # how the array's file was read, if it has one
 
     @classmethod
     def of(cls, numbers: np.ndarray, label: str = "", note: str = "") -> Self:
@@ -42,7 +42,7 @@ class ArrayValue(str):
 
 @dataclass(frozen=True)
 class ArrayParameter(Parameter):
-    """Its limits hold for every entry. A value may have another size than the default, but not other dimensions."""
+    """An array whose every entry must keep to the limits. A value may differ from the default in size, not in rank."""
 
     read: Reader | None = None
 
@@ -85,7 +85,7 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def with_entries(values: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values with others put in, among which a name such as `beta[2]` is one entry of an array."""
+    """Return `values` updated with `given`, in which a name such as `beta[2]` is one entry of an array."""
     changed, arrays = dict(values), dict[str, np.ndarray]()
     for key, value in given.items():
         name, _, place = key.removesuffix("]").partition("[")

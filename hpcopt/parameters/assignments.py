@@ -1,4 +1,4 @@
-"""`key=value` on a command line."""
+"""Parses `key=value` on a command line."""
 
 import tomllib
 from typing import Any
@@ -7,7 +7,7 @@ from hpcopt.errors import InputError, shorten
 
 
 def parse_assignments(assignments: list[str], option: str) -> dict[str, Any]:
-    """A value is TOML if it parses as such, and else text."""
+    """Parse each value as TOML if it is valid TOML, and otherwise keep it as text."""
     parsed = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")

@@ -1,4 +1,4 @@
-"""Whether a job may use a store. Nothing here changes a file."""
+"""Checks whether a job may use a store. Nothing here changes a file."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from hpcopt.store.study import TABLE_RULES, Study
 
 
 def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> None:
-    """Raises what a writer would, without becoming one."""
+    """Raise the error that a Writer would raise for this study, without claiming the store."""
     path = Path(os.path.realpath(path))
     refuse_if_claimed(path)
     if not os.path.exists(path):
@@ -25,7 +25,7 @@ def check_store(path: Path, study: Study, defaults: Mapping[str, Any]) -> None:
 
 
 def continues(store: Store, study: Study, defaults: Mapping[str, Any]) -> bool:
-    """Whether `study` is the store's own or a wider one. Any other is refused, unless there is nothing to lose."""
+    """Return whether `study` is the store's own or a wider one. Refuse any other, unless the store has no results."""
     if store.journal.foreign_records:
         refuse_foreign_journal(store.path, store.study)
     found = growth.differences(store.study, study, defaults)

@@ -1,4 +1,4 @@
-"""One writer per store, without file locks: a claim file whose owner keeps rewriting it while it lives."""
+"""Allows one writer per store without file locks, by a claim file that its owner keeps rewriting while it lives."""
 
 import contextlib
 import errno
@@ -16,11 +16,11 @@ import psutil
 
 from hpcopt.errors import InputError, SaveError
 
-BEAT_SECONDS = 1.0
-SILENCE_SECONDS = 10.0  # an owner on another host that stays silent this long is dead
-_OUSTING_SECONDS = 2.0  # for an owner that lives on to finish the step that it is in
-_GONE = (errno.ENOENT, errno.ESTALE)  # the latter on NFS, once another host has removed the file
-_CLAIM_BYTES = 1024  # every beat has this size, so it needs no new room on a full disk
+HEARTBEAT_SECONDS = 1.0
+SILENCE_SECONDS = 10.0  # An owner on another host counts as dead once it has been silent this long.
+_EVICTION_SECONDS = 2.0  # An evicted owner that is still alive gets this long to finish its current step.
+_GONE = (errno.ENOENT, errno.ESTALE)  # NFS gives ESTALE once another host has removed the file.
+_CLAIM_BYTES = 1024  # Every heartbeat has this size, so it needs no new room on a full disk.
 
 
 def claim_path(store: Path) -> Path:
@@ -28,41 +28,41 @@ def claim_path(store: Path) -> Path:
 
 
 class Claim:
-    """Held from construction until `release`. Raises InputError if a live job has the store."""
+    """The right to write a store, held until `release`. Making one raises InputError if a live job has the store."""
 
     def __init__(self, store: Path, while_waiting: Callable[[], None]) -> None:
         self._store, self._path = store, claim_path(store)
         self._owner = {"token": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
         self._owner |= {"machine": _machine(), "started": _started(os.getpid())} | _slurm_job()
-        self.progress: dict[str, Any] = {}  # published with each beat, for `hpcopt status`
-        self._has_ousted = False
+        self.progress: dict[str, Any] = {}  # This is published with each heartbeat, for `hpcopt status`.
+        self._has_evicted = False
         self._descriptor = self._acquire(while_waiting)
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heartbeat_thread = threading.Thread(target=self._send_heartbeats, daemon=True)
         try:
-            self._beat()
+            self._write_heartbeat()
         except OSError:
             os.close(self._descriptor)
             self._path.unlink(missing_ok=True)
             raise
-        self._heart.start()
-        if self._has_ousted:
-            time.sleep(_OUSTING_SECONDS)
+        self._heartbeat_thread.start()
+        if self._has_evicted:
+            time.sleep(_EVICTION_SECONDS)
 
     def verify(self) -> None:
-        """A job that was frozen for long enough may have been taken for dead. It must then write no more."""
+        """Raise SaveError if the claim was lost, as when the job was frozen for so long that it was taken for dead."""
         if not self._is_held():
             raise SaveError(f"another job has taken over {self._store}, or its claim file was removed")
 
     def release(self) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat_thread.join()
         with contextlib.suppress(OSError):
             if self._is_held():
                 self._path.unlink()
-        with contextlib.suppress(OSError):  # should the file remain, it must not name a process that may live on
+        with contextlib.suppress(OSError):  # If the file remains, it must not name a process that lives on.
             self._owner["started"] = -1
-            self._beat()
+            self._write_heartbeat()
         os.close(self._descriptor)
 
     def _is_held(self) -> bool:
@@ -80,7 +80,7 @@ class Claim:
             except FileExistsError:
                 seen = _content(self._path)
             if _is_an_earlier_start(owner := _parse(seen)) and owner["machine"] != _machine():
-                self._has_ousted = True
+                self._has_evicted = True
                 self._path.unlink(missing_ok=True)
             elif self._owner_lives(seen, while_waiting):
                 raise _in_use(self._store, _parse(_content(self._path)) or owner)
@@ -100,25 +100,25 @@ class Claim:
                 return now is not None
         return False
 
-    def _beat(self) -> None:
+    def _write_heartbeat(self) -> None:
         text = json.dumps(self._owner | {"beat": time.time(), "progress": self.progress})
         os.pwrite(self._descriptor, text.encode().ljust(_CLAIM_BYTES), 0)
 
-    def _keep_beating(self) -> None:
-        while not self._released.wait(BEAT_SECONDS):
+    def _send_heartbeats(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
             with contextlib.suppress(OSError):
-                self._beat()
-                os.fsync(self._descriptor)  # on a network file system, other hosts see nothing before this
+                self._write_heartbeat()
+                os.fsync(self._descriptor)  # On a network file system, other hosts see nothing before this.
 
 
 def live_progress(store: Path) -> dict[str, Any] | None:
-    """What the job that is writing the store last published, or None if no job seems to be."""
+    """Return the progress that the store's writer last published, or None if it seems to have no writer."""
     owner = _live_owner(store, 6 * SILENCE_SECONDS)
     return dict(owner["progress"]) if owner else None
 
 
 def refuse_if_claimed(store: Path) -> None:
-    """A glance that does not wait. Only `Claim` decides."""
+    """Raise InputError if a job seems to have the store. This does not wait, and only `Claim` can be sure."""
     if owner := _live_owner(store, SILENCE_SECONDS):
         raise _in_use(store, owner)
 
@@ -162,21 +162,22 @@ def _parse(content: bytes | None) -> dict[str, Any]:
 def _slurm_job() -> dict[str, Any]:
     if not (job := os.environ.get("SLURM_JOB_ID")):
         return {}
-    restarts = os.environ.get("SLURM_RESTART_COUNT", "")
-    return {
-        "job": [os.environ.get("SLURM_CLUSTER_NAME"), job],
-        "restarts": int(restarts) if restarts.isdecimal() else 0,
-    }
+    text = os.environ.get("SLURM_RESTART_COUNT", "")
+    restarts = int(text) if text.isdecimal() else 0
+    return {"job": [os.environ.get("SLURM_CLUSTER_NAME"), job], "restarts": restarts}
 
 
 def _is_an_earlier_start(owner: dict[str, Any]) -> bool:
-    """Of this Slurm job. On a node that has lost the network but not the files, it lives on, unknown to Slurm."""
+    """Return whether the owner is this Slurm job before a requeue.
+
+    On a node that has lost the network but not the files, such an owner lives on, unknown to Slurm.
+    """
     ours = _slurm_job()
     return bool(ours) and owner.get("job") == ours["job"] and owner["restarts"] < ours["restarts"]
 
 
 def _machine() -> str:
-    """The same for two processes only if a process id means the same to both."""
+    """Return a name that two processes share only if a process id means the same to both."""
     try:
         space = Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
     except OSError:
@@ -185,9 +186,9 @@ def _machine() -> str:
 
 
 def _started(pid: int) -> float | None:
-    """Tells a process from a later one with the same id. None if it has ended."""
+    """Return a process's start time, which tells it from a later one with the same id, or None if it has ended."""
     try:
-        if psutil.LINUX:  # ticks since boot: psutil's own figure shifts when the clock is set
+        if psutil.LINUX:  # psutil's own figure shifts when the clock is set, so read the ticks since boot.
             state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
             return None if state == "Z" else float(fields[18])
         process = psutil.Process(pid)

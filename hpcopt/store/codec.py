@@ -13,7 +13,7 @@ _LENGTH = struct.Struct("<I")
 
 
 def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
-    """`seconds` is the computing time that the item accounts for."""
+    """Encode an item, with the computing time in `seconds` that it accounts for."""
     contents: dict[str, Any] = {"seconds": seconds}
     arrays: list[tuple[str, str, tuple[str, ...], np.ndarray]]
     if isinstance(item, Checkpoint):
@@ -22,12 +22,7 @@ def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
         arrays = [(*head, data.astype(data.dtype.newbyteorder("<"), copy=False)) for *head, data in arrays]  # type: ignore[misc]
     else:
         contents["failures"] = item.failures
-        if item.labels:
-            contents["labels"] = item.labels
-        if item.machines:
-            contents["machines"] = item.machines
-        if item.texts:
-            contents["texts"] = item.texts
+        contents |= {name: part for name in ("labels", "machines", "texts") if (part := getattr(item, name))}
         arrays = [("cells", name, (), np.asarray(getattr(item, name), "<i8")) for name in ("cells", "best_cells")]
         for part, values in (("values", item.values), ("best", item.best)):
             arrays += [(part, name, dims, np.asarray(data, "<f8")) for name, (dims, data) in values.items()]
@@ -36,10 +31,16 @@ def encode(item: Batch | Checkpoint, seconds: float = 0.0) -> bytes:
     return b"".join([_LENGTH.pack(len(table)), table, *(array[-1].tobytes() for array in arrays)])
 
 
-def checkpoint_cell(payload: bytes) -> int:
-    checkpoint = decode(payload)[0]
+def decode_checkpoint(payload: bytes) -> tuple[Checkpoint, float]:
+    checkpoint, seconds = decode(payload)
     assert isinstance(checkpoint, Checkpoint)
-    return checkpoint.cell
+    return checkpoint, seconds
+
+
+def decode_batch(payload: bytes) -> Batch:
+    batch = decode(payload)[0]
+    assert isinstance(batch, Batch)
+    return batch
 
 
 def decode(payload: bytes) -> tuple[Batch | Checkpoint, float]:

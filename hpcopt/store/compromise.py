@@ -1,12 +1,12 @@
-"""The picks from a front, which a run stores and an analysis makes again for a store that has older ones."""
+"""Picks solutions from a Pareto front. A run stores the picks, and an analysis makes them again for an older store."""
 
 import numpy as np
 
-CORRECTION = "compromise"  # among a store's corrections, if all its runs have picked by `scaled_norms`
+CORRECTION = "compromise"  # A store lists this correction if all its runs picked by `scaled_norms`.
 
 
 def scaled_norms(scores: np.ndarray) -> np.ndarray:
-    """Shaped (solution, pick): each objective, and last the distance from the best of them all.
+    """Return the norms, shaped (solution, pick): each objective, and last the distance from the ideal point.
 
     For that distance each objective runs from 0 to 1 over the front, so neither its unit nor its origin matters.
     """
@@ -19,5 +19,5 @@ def scaled_norms(scores: np.ndarray) -> np.ndarray:
 
 
 def picked(norms: np.ndarray) -> np.ndarray:
-    """The solution with the least norm, for each pick. The compromise's norm settles ties, as between counts."""
+    """Return the solution with the least norm for each pick. The compromise's norm breaks ties."""
     return np.array([np.lexsort((norms[:, -1], column))[0] for column in norms.T])

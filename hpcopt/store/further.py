@@ -13,7 +13,6 @@ from pathlib import Path
 
 from hpcopt.errors import SaveError
 from hpcopt.store import journal
-from hpcopt.store.writer import SYNC_SECONDS
 
 
 class FurtherRuns:
@@ -31,18 +30,16 @@ class FurtherRuns:
         return place and os.pread(self._file.fileno(), place[1], place[0])
 
     def add(self, given: bytes, output: bytes) -> None:
-        left = memoryview(journal.frame(self._key(given), 0, output))
         with self._saving():
-            while len(left):
-                left = left[self._file.write(left) :]
+            journal.write_all(self._file.fileno(), journal.frame(self._key(given), 0, output))
             self._places[self._key(given)] = self._file.tell() - len(output), len(output)
-            if time.monotonic() - self._synced > SYNC_SECONDS:
+            if time.monotonic() - self._synced > journal.SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
 
-    def close(self, is_spent: bool) -> None:
+    def close(self, may_delete: bool) -> None:
         with self._saving(), self._file:
-            if is_spent or not self._places:
+            if may_delete or not self._places:
                 self._path.unlink(missing_ok=True)
             else:
                 os.fsync(self._file.fileno())

@@ -1,4 +1,4 @@
-"""Whether a job extends the study in a store, and where the old cells lie on the new grid."""
+"""Checks that a job only extends the study in a store, and finds the old cells on the new grid."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -9,13 +9,13 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.store.solver_growth import changed_solvers, restated
-from hpcopt.store.study import FURTHER, SOLVER_NAME, SOLVERS, Axis, Study, is_written_out, token
+from hpcopt.store.study import FURTHER, SOLVER_NAME, SOLVERS, Axis, Study, describe_change, is_written_out, token
 
 _ABSENT = "(not set)"
 
 
 def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str]:
-    """What stops `new` from holding every cell of `old`, in words. Empty if it is the same study or a wider one."""
+    """Say what stops `new` from holding every cell of `old`. The list is empty for the same study or a wider one."""
     if SOLVERS in old.details and SOLVERS not in new.details:
         return [f"{SOLVER_NAME} is not swept, but the store has {shorten(list(old.details[SOLVERS]))}"]
     found, is_same = list(changed_solvers(old, new)), old.layout == new.layout
@@ -24,12 +24,10 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
     had, has = before.pop(FURTHER, {}), after.pop(FURTHER, {})
     for key in had.keys() & has.keys():
         before[key], after[key] = had[key], has[key]
-    found += [
-        _changed(key, before.get(key, _ABSENT), after.get(key, _ABSENT))
-        for key in before | after
-        if token(before.get(key)) != token(after.get(key))
-    ]
-    found += changed_numbers(old.details.get("globals", {}), new.details.get("globals", {}))
+    for key in before | after:
+        if token(before.get(key)) != token(after.get(key)):
+            found.append(describe_change(key, before.get(key, _ABSENT), after.get(key, _ABSENT)))
+    found += changed_numbers(old.loaded_globals, new.loaded_globals)
     found += _changed_scenarios(old, new, defaults)
     if found or is_same:
         return found
@@ -42,7 +40,9 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
         kept = {token(value) for value in new_values}
         if lost := [value for value in old_values if token(value) not in kept]:
             single = len(old_values) == len(new_values) == 1
-            found.append(_changed(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}")
+            found.append(
+                describe_change(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}"
+            )
     for key, value, now in _retyped(had, has, is_written_out):
         found.append(f"the program would get {key} as {now!r}, but the store's runs got {value!r}, so write {value!r}")
     if not found and not Regrid(old, new).is_complete():
@@ -51,7 +51,7 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
 
 
 def retyped_arguments(old: Study, new: Study) -> list[str]:
-    """Warnings for a function, whose whole numbers become floats when a fraction joins them on an axis."""
+    """Warn if a function's whole numbers have become floats, as happens when a fraction joins them on an axis."""
     if old.layout == new.layout:
         return []
     had, has = _values_by_key(old), _values_by_key(new)
@@ -65,7 +65,7 @@ def retyped_arguments(old: Study, new: Study) -> list[str]:
 def _retyped(
     had: Mapping[str, list[Any]], has: Mapping[str, list[Any]], matters: Callable[[str], bool]
 ) -> Iterator[tuple[str, Any, Any]]:
-    """Yields (parameter, stored, new) for the first stored number of each that changed between int and float."""
+    """Yield (parameter, stored, new) for each parameter's first stored number that changed between int and float."""
     for key in (key for key in had if key in has and matters(key)):
         exact, equal = set(map(_typed_token, has[key])), {token(value): value for value in has[key]}
         changed = (value for value in had[key] if _typed_token(value) not in exact and token(value) in equal)
@@ -77,7 +77,7 @@ def _typed_token(value: Any) -> Any:
 
 
 def _changed_scenarios(old: Study, new: Study, defaults: Mapping[str, Any]) -> Iterator[str]:
-    """A label must keep its meaning, even if its old values are still there under another."""
+    """Describe each label whose meaning has changed, even if its old values are still there under another label."""
     stored = {axis.name: axis for axis in old.axes if axis.labelled and axis.is_plain}
     for axis in new.axes:
         if not (axis.labelled and axis.is_plain and (former := stored.get(axis.name))):
@@ -87,18 +87,18 @@ def _changed_scenarios(old: Study, new: Study, defaults: Mapping[str, Any]) -> I
             before, after = _along(old, former, key, defaults), _along(new, axis, key, defaults)
             for label, value in zip(axis.columns[0], after, strict=False) if before else ():
                 if label in places and token(before[places[label]]) != token(value):
-                    yield f"under {axis.name} = {shorten(label)}, {_changed(key, before[places[label]], value)}"
+                    yield f"under {axis.name} = {shorten(label)}, {describe_change(key, before[places[label]], value)}"
 
 
 def _along(study: Study, axis: Axis, key: str, defaults: Mapping[str, Any]) -> list[Any]:
-    """A parameter's value at each place on an axis. Empty if another axis sets it."""
+    """Return a parameter's value at each place on an axis, or nothing if another axis sets the parameter."""
     if key not in axis.parameters and any(key in other.parameters for other in study.axes):
         return []
     return axis.parameters.get(key) or [study.fixed.get(key, defaults.get(key, _ABSENT))] * len(axis)
 
 
 def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str = "the store") -> list[str]:
-    """Of the globals that the user's code set as it loaded, such as from the environment. Each is another model."""
+    """Describe the global numbers that the user's code set differently as it loaded. Each makes another model."""
     return [
         f"the value of {name} is {new['numbers'][name]}, but {holder} has {old['numbers'][name]}"
         for name in changed_globals(old, new)
@@ -106,13 +106,13 @@ def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str 
 
 
 def changed_globals(old: Mapping[str, Any], new: Mapping[str, Any], kind: str = "numbers") -> list[str]:
-    """The names of the globals of one kind that both have, with different values."""
+    """Name the globals of one kind that both sides have, with different values."""
     before, after = old.get(kind, {}), new.get(kind, {})
     return [name for name in before if after.get(name, before[name]) != before[name]]
 
 
 def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -> list[str]:
-    """A warning for other globals. An array may be scratch space and a text a mere name, so these are not refused."""
+    """Warn of other globals that differ. They are not refused, as an array may be scratch space or a text a name."""
     if not (changed := changed_globals(old, new, "contents")):
         return []
     return [
@@ -122,12 +122,12 @@ def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -
 
 
 def with_defaults(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
-    """The old study in the terms of the new one, as `Regrid` needs it."""
+    """Restate the old study in the terms of the new one, as `Regrid` needs it."""
     return _with_new_parameters(restated(old, new), new, defaults)
 
 
 def _with_new_parameters(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
-    """A parameter that the old study never mentioned was at its default."""
+    """Give the old study the default of each parameter that it never mentioned."""
     known = _values_by_key(old)
     added = {key: defaults[key] for key in _values_by_key(new) if key not in known and key in defaults}
     return replace(old, fixed=old.fixed | added) if added else old
@@ -142,7 +142,7 @@ class Regrid:
         self._backward: dict[Any, np.ndarray] = {}
 
     def old_points(self, new_points: np.ndarray) -> np.ndarray:
-        """-1 where the old study has no such point."""
+        """Return the number of each point in the old study, or -1 where that study has no such point."""
         return _locate(self._new, new_points, self._old, self._backward)
 
     def old_cells(self, new_cells: np.ndarray) -> np.ndarray:
@@ -156,17 +156,15 @@ class Regrid:
 
     def is_complete(self) -> bool:
         total = self._old.points
-        return all(
-            (self._new_points(np.arange(start, min(start + 100_000, total))) >= 0).all()
-            for start in range(0, total, 100_000)
-        )
+        blocks = (np.arange(start, min(start + 100_000, total)) for start in range(0, total, 100_000))
+        return all((self._new_points(points) >= 0).all() for points in blocks)
 
     def _new_points(self, old_points: np.ndarray) -> np.ndarray:
         return _locate(self._old, old_points, self._new, self._forward)
 
 
 def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, np.ndarray]) -> np.ndarray:
-    """The number in `target` of each point of `source`. `tables` keeps the look-ups between calls."""
+    """Return the number in `target` of each point of `source`. `tables` caches the look-ups between calls."""
     position = dict(zip(source.dims, source.indices(points), strict=True))
     found, present = np.zeros(len(points), np.int64), np.ones(len(points), bool)
     # A fixed value is an axis of length one.
@@ -181,7 +179,7 @@ def _locate(source: Study, points: np.ndarray, target: Study, tables: dict[Any, 
 
 
 def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
-    """For each combination of positions on `drivers`, the position on `axis` with the same values, or -1."""
+    """Tabulate the position on `axis`, or -1, that has the values of each combination of positions on `drivers`."""
     key_of = _typed_token if any(map(is_written_out, axis.parameters)) else token
     rows = {tuple(map(key_of, row)): index for index, row in enumerate(zip(*axis.parameters.values(), strict=True))}
     part = replace(source, axes=tuple(drivers), fixed={key: source.fixed.get(key) for key in axis.parameters})
@@ -192,7 +190,3 @@ def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
 def _values_by_key(study: Study) -> dict[str, list[Any]]:
     swept = {key: column for axis in study.axes for key, column in axis.parameters.items()}
     return {key: [value] for key, value in study.fixed.items()} | swept
-
-
-def _changed(key: str, old: Any, new: Any) -> str:
-    return f"{key} is {shorten(new)}, but the store has {shorten(old)}"

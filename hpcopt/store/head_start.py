@@ -36,7 +36,7 @@ class HeadStart:
         )
 
     def step(self) -> bool:
-        """A little of the work. Returns whether the head start is still of use."""
+        """Do a little of the rebuild, and return whether the head start is still of use."""
         deadline = time.monotonic() + _STEP_SECONDS
         if not self._complete:
             for batch in self._store.catch_up():
@@ -50,7 +50,7 @@ class HeadStart:
         return True
 
     def catch_up(self) -> bool:
-        """Before finishing the rebuild. Returns whether the head start is still of use."""
+        """Read the rest of the journal before the rebuild ends. Return whether the head start is still of use."""
         for batch in self._store.catch_up():
             self._note(batch)
         return not self.rebuild.is_outdated()
@@ -63,13 +63,13 @@ class HeadStart:
         return int(np.count_nonzero(self._store.read("status", int(start), int(stop)) == MISSING))
 
     def _note(self, batch: Batch) -> None:
-        """A block that gains a run after it was written, as when a failed one is tried again, is left to the end."""
+        """Count a batch's runs. A written block that gains one, as after a retry, is written again at the end."""
         cells = np.append(batch.cells, batch.failed_cells)
         for group, missing in zip(self._groups, self._missing, strict=True) if len(cells) else ():
             first, last = (group.edges.searchsorted([cells.min(), cells.max()], "right") - 1).tolist()
-            counts = (
-                [len(cells)] if first == last else np.bincount(group.edges.searchsorted(cells, "right") - 1 - first)
-            )
+            counts = [len(cells)]
+            if first != last:
+                counts = np.bincount(group.edges.searchsorted(cells, "right") - 1 - first).tolist()
             for index, count in enumerate(counts, first):
                 if count:
                     group.is_written[index] = False

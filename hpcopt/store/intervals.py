@@ -1,5 +1,6 @@
-"""How far the fits in a store have come with their intervals, which further runs add to each point's best run."""
+"""The intervals of a store's fits: which fits have them, and the codes that qualify them."""
 
+import enum
 from collections.abc import Callable
 
 import numpy as np
@@ -7,11 +8,20 @@ import numpy as np
 from hpcopt.store.reader import Store
 from hpcopt.store.study import ESTIMATES, Study
 
-ABSENT, OUTDATED, PRESENT = range(3)  # intervals are outdated if the job now asks for others
+ABSENT, OUTDATED, PRESENT = range(3)  # Intervals are outdated if the job asks for different ones.
+
+
+class EstimateDoubt(enum.IntFlag):
+    """The bits of `estimate_doubts`."""
+
+    TIED = 1  # Only a combination of this parameter with others is determined.
+    EXACT = 2  # This sd is at the least value that the integrator's error allows.
+    ROUGH = 4  # The cost's curvature could not be measured along this parameter.
+    NEARLY_TIED = 8  # A descent can hardly tell this parameter from some others.
 
 
 def interval_states(study: Study, read: Callable[[str], np.ndarray | None]) -> np.ndarray | int:
-    """`read` gives a variable of some points' best runs by name, or None if there is none."""
+    """Return the state of each point's intervals. `read` gives a variable of the best runs, or None if it is absent."""
     if not study.declares(ESTIMATES) or (basis := read("fit_basis")) is None:
         return ABSENT
     is_as_asked = read("fit_request") == study.details["fit"]["request"]
@@ -19,9 +29,8 @@ def interval_states(study: Study, read: Callable[[str], np.ndarray | None]) -> n
 
 
 def count_fits(store: Store) -> tuple[int, int]:
-    """How many fits have their intervals, and how many have a start that succeeded and still wait for them."""
+    """Count the fits that have their intervals, and those that have a successful start and still wait for them."""
     if not store.study.declares(ESTIMATES) or "best_cost" not in store.variables:
         return 0, 0
-    states = interval_states(store.study, lambda name: store.read(name) if name in store.variables else None)
-    finished = int(np.count_nonzero(states == PRESENT))
+    finished = int(np.count_nonzero(interval_states(store.study, store.read_if_present) == PRESENT))
     return finished, int(np.isfinite(store.read("best_cost")).sum()) - finished

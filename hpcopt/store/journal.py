@@ -7,18 +7,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-SIGNATURE = b"\x89HPCJ\r\n"  # the next byte is the format version
+SYNC_SECONDS = 1.0  # An appended record is synced to the disk within about this long.
+SIGNATURE = b"\x89HPCJ\r\n"  # The byte after this is the format version.
 MAGIC = SIGNATURE + b"\x02"
 _READABLE = (SIGNATURE + b"\x01", MAGIC)
 _FIELDS = struct.Struct("<8s8sIQI")  # magic, study layout, store epoch, payload length, payload CRC-32
-_FRAME_BYTES = _FIELDS.size + 4  # the fields, then their own CRC-32
+_FRAME_BYTES = _FIELDS.size + 4  # The fields are followed by their own CRC-32.
 _SEARCH_BYTES = 1 << 20
 
 
 class Record(NamedTuple):
     layout: bytes
     epoch: int
-    offset: int  # of the payload
+    offset: int  # where the payload begins in the file
     payload: bytes
 
 
@@ -31,8 +32,14 @@ def frame(layout: bytes, epoch: int, payload: bytes) -> bytes:
     return b"".join([fields, zlib.crc32(fields).to_bytes(4, "little"), payload])
 
 
+def write_all(descriptor: int, data: bytes) -> None:
+    left = memoryview(data)
+    while len(left):
+        left = left[os.write(descriptor, left) :]
+
+
 def scan(file: BinaryIO, position: int = 0) -> Iterator[Record | int]:
-    """Every intact record in order and, where there is none, the number of damaged bytes passed over."""
+    """Yield every intact record in order, and the length in bytes of each damaged stretch between them."""
     descriptor = file.fileno()
     size = os.fstat(descriptor).st_size
     while position < size:

@@ -25,7 +25,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")
 
 
 def name_in_file(name: str) -> str:
-    """netCDF is stricter about names than HDF5 or a job. The store's header keeps each as the user wrote it."""
+    """Return a form of the name that netCDF accepts. The store's header keeps the name as the user wrote it."""
     is_valid = not re.search(r"[\0-\x1f\x7f/]| $", name) and unicodedata.is_normalized("NFC", name)
     if not is_valid or len(name.encode()) > _LONGEST_NAME:
         return f"_{re.sub(r'[^0-9A-Za-z]', '_', name)[:100]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
@@ -33,12 +33,12 @@ def name_in_file(name: str) -> str:
 
 
 def variable_in(file: h5py.File, name: str) -> Any:
-    """Format version 1 wrote every name as it was."""
+    """Look up a variable by the user's name for it. Format version 1 wrote every name unchanged."""
     return file[name if (valid := name_in_file(name)) == name or file.attrs["format_version"] == 1 else valid]
 
 
 def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
-    """The header, and a coordinate for every dimension of the grid and of the results."""
+    """Write the header, and a coordinate for every dimension of the grid and of the results."""
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["title"] = study.title
     file.attrs["job"] = json.dumps(study.job)
@@ -64,7 +64,7 @@ def write_study(file: h5py.File, study: Study, schema: Schema) -> None:
 
 
 def as_dates(labels: list[Any]) -> np.ndarray | None:
-    """Labels that are all ISO dates, as dates."""
+    """Convert the labels to dates if all of them are ISO dates, or else return None."""
     if labels and all(isinstance(label, str) and _DATE.fullmatch(label) for label in labels):
         with contextlib.suppress(ValueError):
             return np.array(labels, "datetime64[us]")
@@ -73,24 +73,20 @@ def as_dates(labels: list[Any]) -> np.ndarray | None:
 
 def read_study(file: h5py.File) -> Study:
     header = json.loads(file.attrs["study"])
-    axes = tuple(
-        Axis(
-            axis["name"],
-            tuple(axis["keys"]),
-            tuple(axis["names"]),
-            tuple(_values(variable_in(file, name)) for name in axis["names"]),
-            axis.get("labelled"),
-            axis.get("whole"),
-        )
-        for axis in header.pop("axes")
-    )
+    axes = tuple(_read_axis(file, axis) for axis in header.pop("axes"))
     constants = {name: Labelled(dims_of(file[name]), np.asarray(file[name][()])) for name in header.pop("constants")}
     skips = read_bytes(file[SKIPS]) if SKIPS in file else b""
     return Study(**header, axes=axes, constants=constants, job=json.loads(file.attrs["job"]), skips=skips)
 
 
+def _read_axis(file: h5py.File, header: dict[str, Any]) -> Axis:
+    keys, names = tuple(header["keys"]), tuple(header["names"])
+    columns = tuple(_values(variable_in(file, name)) for name in names)
+    return Axis(header["name"], keys, names, columns, header.get("labelled"), header.get("whole"))
+
+
 def create_variable(file: h5py.File, name: str, grid: tuple[str, ...], own: tuple[str, ...], dtype: str) -> Any:
-    """An empty variable. Chunks that are never written take no room and read as NaN, or 0 for `status`."""
+    """Create an empty variable. Chunks that are never written take no room, and read as NaN, or 0 for `status`."""
     grid_shape, own_shape = (tuple(len(variable_in(file, dim)) for dim in dims) for dims in (grid, own))
     shape, options = grid_shape + own_shape, {}
     if shape and all(shape):
@@ -102,7 +98,7 @@ def create_variable(file: h5py.File, name: str, grid: tuple[str, ...], own: tupl
 
 
 def flag_attributes(words: list[str], dtype: Any) -> dict[str, Any]:
-    """As the CF conventions have them, which separate meanings by spaces."""
+    """Return the attributes of a flag variable by the CF conventions, which separate meanings by spaces."""
     meanings = " ".join("_".join(word.split()) for word in words)
     return {"flag_values": np.arange(len(words), dtype=dtype), "flag_meanings": meanings}
 
@@ -137,7 +133,7 @@ def _write_values(file: h5py.File, name: str, values: Any) -> Any:
     if data.dtype != bool:
         return file.create_dataset(name, data=data, fletcher32=bool(data.size))
     dataset = file.create_dataset(name, data=data.astype("i1"))
-    dataset.attrs["dtype"] = "bool"  # netCDF has no booleans; this is how xarray marks them
+    dataset.attrs["dtype"] = "bool"  # netCDF has no booleans, and this is how xarray marks them.
     return dataset
 
 

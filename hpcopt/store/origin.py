@@ -13,16 +13,16 @@ from hpcopt.store.study import TARGETS, Study
 
 
 class Origin(NamedTuple):
-    format_version: int  # in which the store was begun
+    format_version: int  # the format in which the store was begun
     fixed: dict[str, Any]  # the values that the store's runs had, defaults included
     points: dict[str, np.ndarray]  # format version 1 only: each sampled parameter's sorted values, by both its names
-    count: int  # type: ignore[assignment]  # the store's runs a point
+    count: int  # type: ignore[assignment]  # the store's number of runs for each point
     details: dict[str, Any]
-    targets: list[float] | None  # None unless its runs note when they reach given costs
+    targets: list[float] | None  # the costs at which runs note their evaluations, if they do
 
 
 def origin_of(path: str | os.PathLike[str]) -> Origin | None:
-    """None unless the store has results."""
+    """Read a store's origin, or return None if the store has no results."""
     try:
         with Store(path) as store:
             if _has_results(store):
@@ -31,7 +31,7 @@ def origin_of(path: str | os.PathLike[str]) -> Origin | None:
                 points = _sampled_values(study) if version == 1 else {}
                 return Origin(version, study.fixed, points, study.count, study.details, targets)
     except InputError:
-        pass  # there is no store yet, or its writer will say what is wrong with it
+        pass  # There is no store yet, or its writer will say what is wrong with it.
     return None
 
 
@@ -40,7 +40,7 @@ def is_of_format_1(origin: Origin | None) -> bool:
 
 
 def _has_results(store: Store) -> bool:
-    """Stops at the first result, so that a large store is not read through before its job can start."""
+    """Look only for the first result, so that a large store is not read through before its job can start."""
     blocks = slabs.blocks(store.grid_shape("status"), 1)
     return any((store.held("status", *block) == DONE).any() for block in blocks) or bool(store.checkpoints())
 

@@ -16,12 +16,12 @@ from hpcopt.store.schema import Schema
 from hpcopt.store.study import Study
 
 _BUCKET_BITS = 14
-_KEPT_BYTES = 16 << 20  # of the range last read, since the next variable is likely to need the same
+_KEPT_BYTES = 16 << 20  # The range last read is cached up to this size, as the next variable probably needs it.
 _JOINED_BYTES, _MOST_JOINED = 1 << 20, 128
 
 
 class Overlay:
-    """The records of one study in an open journal. It knows those that `index` has come to."""
+    """The records of one study in an open journal, as far as `index` has read it."""
 
     def __init__(self, file: BinaryIO | None, study: Study, store_epoch: int) -> None:
         self._file, self._study, self._store_epoch, self._position = file, study, store_epoch, 0
@@ -29,9 +29,9 @@ class Overlay:
         self._ranges: dict[int, tuple[int, int]] = {}  # the first and last cell of each batch
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self._best: np.ndarray | None = None  # the standing of each point's best run so far
-        self._contenders: set[int] = set()  # batches that had the best run of some point when they came
+        self._contenders: set[int] = set()  # batches that held some point's best run when they arrived
         self._kept: tuple[object, list[tuple[Batch, Schema]]] = None, []
-        self.checkpoints: dict[int, int] = {}  # cell -> its latest record
+        self.checkpoints: dict[int, int] = {}  # the number of each cell's latest checkpoint record
         self.damaged_bytes = 0
         self.foreign_records = 0
         self.epoch = 0
@@ -59,13 +59,16 @@ class Overlay:
                 self._place(number, item)
                 yield item
 
-    def payload(self, number: int) -> bytes:
+    def checkpoint(self, cell: int) -> bytes | None:
+        return self._payload(self.checkpoints[cell]) if cell in self.checkpoints else None
+
+    def _payload(self, number: int) -> bytes:
         assert self._file is not None
         offset, length = self._spans[2 * number : 2 * number + 2]
         return os.pread(self._file.fileno(), length, offset)
 
     def runs(self, start: int, stop: int) -> Iterator[tuple[Batch, Schema]]:
-        """All results that may be of a cell in the range, without the best runs. Alike batches are joined."""
+        """Yield all batches that may have a cell in the range, without their best runs. Similar batches are joined."""
         if self._kept[0] == (asked := (start, stop, self._position)):
             yield from self._kept[1]
             return
@@ -77,7 +80,7 @@ class Overlay:
         self._kept = (asked, kept) if size <= _KEPT_BYTES else (None, [])
 
     def best_runs(self, start: int, stop: int) -> Iterator[Batch]:
-        """Every batch that may hold the best run of a point in this range of cells, oldest first."""
+        """Yield every batch that may hold the best run of a point in this range of cells, oldest first."""
         return (self._decoded(number) for number in self._numbers(start, stop) if number in self._contenders)
 
     def _numbers(self, start: int, stop: int) -> list[int]:
@@ -86,9 +89,7 @@ class Overlay:
         return [number for number in numbers if self._ranges[number][0] < stop and self._ranges[number][1] >= start]
 
     def _decoded(self, number: int) -> Batch:
-        batch = codec.decode(self.payload(number))[0]
-        assert isinstance(batch, Batch)
-        return batch
+        return codec.decode_batch(self._payload(number))
 
     def _place(self, number: int, batch: Batch) -> None:
         cells = np.concatenate([batch.cells, batch.failed_cells, batch.best_cells])
@@ -115,7 +116,7 @@ def _form(batch: Batch) -> object:
 
 
 def _joined(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """A large job has many small batches, and each costs more to handle than its numbers do."""
+    """Join similar batches. A large job has many small ones, and each costs more to handle than its numbers do."""
     for _, alike in itertools.groupby(batches, _form):
         parts, size = [], 0
         for batch in alike:

@@ -1,4 +1,4 @@
-"""Which run of a point is its best: a feasible one before any other, then by violation, by cost, and by number."""
+"""Ranks the runs of a point: feasible ones first, then by violation, by cost, and by run number."""
 
 from collections.abc import Callable
 
@@ -6,16 +6,16 @@ import numpy as np
 
 
 def standing(read: Callable[[str], np.ndarray | None], runs: np.ndarray) -> np.ndarray:
-    """Three rows to sort by in turn. `read` gives a variable of the best runs by name, or None if there is none."""
+    """Return three rows of sort keys. `read` gives a variable of the best runs by name, or None if it is absent."""
     costs, is_feasible, violations = map(read, ("best_cost", "best_feasible", "best_violation"))
-    excess = (
-        np.zeros(len(runs)) if is_feasible is None or violations is None else np.where(is_feasible == 0, violations, 0)
-    )
+    excess = np.zeros(len(runs))
+    if is_feasible is not None and violations is not None:
+        excess = np.where(is_feasible == 0, violations, 0)
     return np.array([excess, np.full(len(runs), np.nan) if costs is None else costs, runs], float)
 
 
 def beats(new: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Where a run displaces the best so far. Both are a `standing`."""
+    """Return where a new run displaces the best so far. Both arguments come from `standing`."""
     wins = new[2] < held[2]
     for row in (1, 0):
         wins = (new[row] < held[row]) | ((new[row] == held[row]) & wins)

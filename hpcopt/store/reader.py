@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -23,17 +23,17 @@ from hpcopt.store.schema import Schema, Variable, looked_up
 if TYPE_CHECKING:
     import xarray as xr
 
-FAILURES_KEPT = 10_000  # in detail; `status` marks them all
-_DAMAGE = (OSError, KeyError, RuntimeError)  # what h5py raises on a file that is not whole
+FAILURES_KEPT = 10_000  # Only so many failures keep their details, but `status` marks them all.
+_DAMAGE = (OSError, KeyError, RuntimeError)  # h5py raises these on a damaged file.
 
 
-class Store:
+class Store(contextlib.AbstractContextManager["Store"]):
     """A snapshot of a store and its journal, held open so that several analyses see the same runs.
 
     Only its use in a `with` block is public. Inside, a variable is a flat sequence of rows, one per cell or per point.
 
     Args:
-        path: Of the store.
+        path: The store's file.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -80,7 +80,7 @@ class Store:
             raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
         self._in_file, self.schema = Schema.from_json(contents), Schema.from_json(contents)
         self.variables, self.sizes = self.schema.variables, self.schema.sizes
-        self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))  # that gave its results
+        self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))  # the kinds of CPU used
         self.study, self._epoch = replace(self.study, texts=self.schema.texts), int(contents["epoch"])
         if layout:
             self.study.recall_layout(layout)
@@ -89,9 +89,9 @@ class Store:
             pass
 
     def catch_up(self) -> Iterator[Batch]:
-        """Take in what the journal has gained. Only its writer may call this, who knows that no record is torn."""
+        """Yield the batches that the journal has gained. Only the writer may call this, as it knows none is torn."""
         for batch in self.journal.index():
-            self._learn(batch)
+            self._note_batch(batch)
             yield batch
 
     @property
@@ -106,7 +106,7 @@ class Store:
     def core_seconds(self) -> float:
         return float(self.attributes["core_seconds"]) + self.journal.seconds
 
-    def _learn(self, batch: Batch) -> None:
+    def _note_batch(self, batch: Batch) -> None:
         self.machines.update(batch.machines)
         self.schema.update(Schema.of(batch))
         if batch.best:
@@ -118,9 +118,6 @@ class Store:
     def close(self) -> None:
         self._open.close()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self.close()
 
@@ -130,13 +127,13 @@ class Store:
         return self.variables[name]
 
     def grid_shape(self, name: str) -> tuple[int, ...]:
-        return (*self.study.shape, self.study.count) if self.variable(name).per_run else self.study.shape
+        return self.study.grid_shape(self.variable(name).per_run)
 
     def row_shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.variable(name).dims)
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """Rows `start` to `stop`: cells for a per-run variable, points otherwise. NaN where there is no result."""
+        """Read rows `start` to `stop`: cells for a per-run variable, or else points. Missing results are NaN."""
         per_run = self.variable(name).per_run
         if stop is None:
             stop = self.study.total if per_run else self.study.points
@@ -146,8 +143,11 @@ class Store:
             rows[self.study.is_skipped(points)] = SKIPPED if name == "status" else np.nan
         return rows
 
+    def read_if_present(self, name: str) -> np.ndarray | None:
+        return self.read(name) if name in self.variables else None
+
     def held(self, name: str, start: int, stop: int) -> np.ndarray:
-        """The same as if no point were skipped, and so with the runs that are set aside."""
+        """Read rows as if no point were skipped, so that they include the runs that were set aside."""
         with self._reading(repr(name)):
             overlay = self._with_runs if self.variable(name).per_run else self._with_best
             return overlay(name, self._stored(name, start, stop), start, stop)
@@ -164,19 +164,19 @@ class Store:
         return rows
 
     def read_points(self, name: str, start: int, stop: int) -> np.ndarray:
-        """Whole points: shaped (point, run, ...) for a per-run variable, (point, ...) otherwise."""
+        """Read whole points, shaped (point, run, ...) for a per-run variable and (point, ...) otherwise."""
         if not self.variable(name).per_run:
             return self.read(name, start, stop)
         count = self.study.count
         return self.read(name, start * count, stop * count).reshape(stop - start, count, *self.row_shape(name))
 
     def point_blocks(self, name: str = "status") -> Iterator[tuple[int, int]]:
-        """Ranges of whole points that cover the grid, each a megabyte or so of `name` unless one point is more."""
+        """Yield ranges of whole points that cover the grid, each with about a megabyte of `name` or else one point."""
         runs = self.study.count if self.variable(name).per_run else 1
         return slabs.blocks(self.study.shape, runs * netcdf.row_bytes(self.row_shape(name)))
 
     def take(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """Any of the rows that are `held`, in any order."""
+        """Read the rows with these numbers, in any order, as `held` does."""
         taken = self._blank(name, len(rows))
         span = max(1, slabs.BLOCK_BYTES // max(1, netcdf.row_bytes(self.row_shape(name))))
         order = np.argsort(rows, kind="stable")
@@ -186,11 +186,11 @@ class Store:
         return taken
 
     def tally(self) -> tuple[int, int]:
-        """How many runs are done, and how many failed."""
+        """Count the runs that are done, and those that failed."""
         return self._count(self.read)
 
     def set_aside(self) -> int:
-        """How many runs were done at points that are now skipped."""
+        """Count the runs that were done at points which the job has since come to skip."""
         return self._count(self.held)[0] - self.tally()[0] if self._has_set_aside else 0
 
     def _count(self, read: Callable[[str, int, int], np.ndarray]) -> tuple[int, int]:
@@ -200,25 +200,21 @@ class Store:
         return int(counts[DONE]), int(counts[FAILED])
 
     def failures(self, with_set_aside: bool = False) -> list[Failure]:
-        """The runs that failed and have not succeeded since, by cell; at most FAILURES_KEPT."""
+        """List the runs that failed and have not succeeded since, in order of cell and at most FAILURES_KEPT."""
         cells = np.array(sorted(self._failures), np.int64)
         cells = cells if with_set_aside else cells[~self.study.is_skipped(cells // self.study.count)]
         return [self._failures[cell] for cell in cells[self.take("status", cells) == FAILED].tolist()]
 
     def checkpoints(self) -> dict[int, bytes]:
-        """The latest encoded checkpoint of each run that is neither done nor failed."""
+        """Return the latest encoded checkpoint of each run that is neither done nor failed."""
         with self._reading("the checkpoints"):
             stored = {int(name[11:]) for name in self._file[netcdf.INTERNAL] if name.startswith("checkpoint_")}
             cells = np.array(sorted(stored | self.journal.checkpoints.keys()), np.int64)
-            return {
-                cell: self.journal.payload(self.journal.checkpoints[cell])
-                if cell in self.journal.checkpoints
-                else self._internal(f"checkpoint_{cell}")
-                for cell in cells[self.take("status", cells) == MISSING].tolist()
-            }
+            unfinished = cells[self.take("status", cells) == MISSING].tolist()
+            return {cell: self.journal.checkpoint(cell) or self._internal(f"checkpoint_{cell}") for cell in unfinished}
 
     def coordinates(self, dims: Iterable[str]) -> dict[str, Any]:
-        """The `coords` argument that xarray needs for these dimensions."""
+        """Return the `coords` argument that xarray needs for these dimensions."""
         axes, coords = {axis.name: axis for axis in self.study.axes}, dict[str, Any]()
         for dim in dims:
             if axis := axes.get(dim):
@@ -230,7 +226,7 @@ class Store:
         return coords
 
     def dataset(self, names: Iterable[str] | None = None) -> "xr.Dataset":
-        """Variables and constants, all by default, loaded into memory."""
+        """Load these variables and constants into memory, or all of them by default."""
         import xarray as xr
 
         arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
@@ -268,7 +264,7 @@ class Store:
                 rows[rows == SKIPPED] = MISSING
             if aside := self._file.get(f"{netcdf.SET_ASIDE}/{netcdf.name_in_file(stored)}"):
                 earlier = slabs.read_rows(aside, self.grid_shape(name), start, stop)
-                rows = np.fmax(rows, earlier)  # one of the two is always blank
+                rows = np.fmax(rows, earlier)  # One of the two is always blank.
         return self.schema.conform(name, rows, self._in_file)
 
     def _with_best(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -284,7 +280,7 @@ class Store:
             new, at = standing(batch.best_of, runs)[:, offered], points[offered] - start
             wins = beats(new, held[:, at])
             rows[at[wins]] = np.nan
-            wins |= (new == held[:, at]).all(axis=0)  # more about the same run
+            wins |= (new == held[:, at]).all(axis=0)  # A batch may add variables to the run that is already best.
             held[:, at[wins]] = new[:, wins]
             if name in batch.best:
                 rows[at[wins]] = slabs.padded(batch.best[name].data[offered[wins]], rows.shape[1:])

@@ -1,4 +1,4 @@
-"""Writing a whole store from others: folding in a journal, growing a grid and merging shards are all this."""
+"""Writes a new store from existing ones, in order to fold in a journal, grow a grid or merge shards."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -27,8 +27,8 @@ from hpcopt.store.study import COSTS, Study
 from hpcopt.version import __version__
 
 
-class _ShieldedFile(io.FileIO):
-    """Keeps write errors for later. HDF5 cannot recover from one, and may crash the process when it closes."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that defers its write errors. HDF5 cannot recover from one, and may crash the process when it closes."""
 
     error: OSError | None = None
 
@@ -54,7 +54,7 @@ class _ShieldedFile(io.FileIO):
             raise self.error
 
     def __exit__(self, *details: Any) -> None:
-        """Whatever HDF5 made of reading back what was never written, the write error is the cause."""
+        """Raise any deferred error, since it is the cause of whatever HDF5 has raised after it."""
         super().__exit__(*details)
         self.check()
 
@@ -64,11 +64,11 @@ class Blocks(NamedTuple):
 
     names: list[str]
     per_run: bool
-    edges: np.ndarray  # of the ranges
-    is_written: np.ndarray  # for each
+    edges: np.ndarray  # the row at which each range begins, and then the end of the last
+    is_written: np.ndarray  # a flag for each range
 
 
-class Rebuild:
+class Rebuild(contextlib.AbstractContextManager["Rebuild"]):
     """A new file that is to hold all of `stores` on the grid of `study`. Its blocks can be written in any order."""
 
     def __init__(self, path: Path, study: Study, stores: Sequence[Store], defaults: Mapping[str, Any]) -> None:
@@ -76,7 +76,7 @@ class Rebuild:
         self._sources = [RegriddedStore(store, study, defaults) for store in stores]
         self._schema = schema = _schema(study, stores)
         with contextlib.ExitStack() as stack:
-            self._target = stack.enter_context(_ShieldedFile(path, "w+"))
+            self._target = stack.enter_context(_DeferredErrorFile(path, "w+"))
             self._file = file = stack.enter_context(h5py.File(self._target, "w", track_order=True))
             netcdf.write_study(file, study, schema)
             file.create_group(netcdf.INTERNAL, track_order=True)
@@ -85,14 +85,11 @@ class Rebuild:
         self._set_aside: dict[str, Any] = {}
         self.groups = self._grouped()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *details: Any) -> None:
         self._open.__exit__(*details)
 
     def is_outdated(self) -> bool:
-        """Whether the stores have gained results of other shapes since it began."""
+        """Return whether the stores have gained results of other shapes since this rebuild began."""
         return _schema(self._study, self._stores) != self._schema
 
     def write(self, group: Blocks, index: int) -> None:
@@ -102,7 +99,7 @@ class Rebuild:
         self._target.check()
 
     def finish(self, between_blocks: Callable[[], None]) -> int:
-        """Write what is left, and sync the file. Returns its epoch."""
+        """Write the remaining blocks, sync the file, and return its epoch."""
         for group in self.groups:
             for index in np.flatnonzero(~group.is_written).tolist():
                 self.write(group, index)
@@ -124,9 +121,6 @@ class Rebuild:
     def _holders(self, name: str) -> list[RegriddedStore]:
         return [source for source in self._sources if self._schema.name_in(source.store.schema, name)]
 
-    def _grid(self, per_run: bool) -> tuple[int, ...]:
-        return (*self._study.shape, self._study.count) if per_run else self._study.shape
-
     def _grouped(self) -> list[Blocks]:
         alike = defaultdict(list)
         for name, variable in self._schema.variables.items():
@@ -135,13 +129,13 @@ class Rebuild:
                 alike[variable.per_run, netcdf.row_bytes(row_shape)].append(name)
         groups = []
         for (per_run, row_bytes), names in alike.items():
-            edges = np.array([0, *(stop for _, stop in slabs.blocks(self._grid(per_run), row_bytes))])
+            edges = np.array([0, *(stop for _, stop in slabs.blocks(self._study.grid_shape(per_run), row_bytes))])
             groups.append(Blocks(names, per_run, edges, np.zeros(len(edges) - 1, bool)))
         return groups
 
     def _write_rows(self, name: str, start: int, stop: int) -> None:
         study, per_run, is_status = self._study, self._schema.variables[name].per_run, name == "status"
-        holders, shape = self._holders(name), self._grid(per_run)
+        holders, shape = self._holders(name), study.grid_shape(per_run)
         rows = self._combined(holders, name, start, stop) if holders else np.zeros(stop - start, np.int8)
         if study.skips:
             is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))
@@ -158,9 +152,8 @@ class Rebuild:
     def _combined(self, holders: list[RegriddedStore], name: str, start: int, stop: int) -> np.ndarray:
         def read(source: RegriddedStore) -> np.ndarray:
             theirs = source.store.schema
-            return self._schema.conform(
-                name, source.read(self._schema.name_in(theirs, name) or name, start, stop), theirs
-            )
+            rows = source.read(self._schema.name_in(theirs, name) or name, start, stop)
+            return self._schema.conform(name, rows, theirs)
 
         rows = read(holders[0])
         if self._schema.variables[name].per_run:
@@ -174,14 +167,11 @@ class Rebuild:
         return rows
 
     def _holders_of_best(self, start: int, stop: int) -> list[tuple[RegriddedStore, np.ndarray]]:
-        """Each store, with the points whose best run is taken from it. Intervals decide a tie."""
+        """Pair each store with the points whose best run it supplies. In a tie, the store with intervals wins."""
         sources = [source for source in self._sources if "best_run" in source.store.variables]
         held, furthest, winners = np.full((3, stop - start), np.nan), np.zeros(stop - start), np.full(stop - start, -1)
         for number, source in enumerate(sources):
-
-            def read(name: str, source: RegriddedStore = source) -> np.ndarray | None:
-                return source.read(name, start, stop) if name in source.store.variables else None
-
+            read = functools.partial(source.read_if_present, start=start, stop=stop)
             new, states = standing(read, source.read("best_run", start, stop)), interval_states(self._study, read)
             wins = beats(new, held) | ((new == held).all(axis=0) & (states > furthest))
             held[:, wins], winners[wins], furthest = new[:, wins], number, np.where(wins, states, furthest)
@@ -189,16 +179,15 @@ class Rebuild:
 
 
 def _schema(study: Study, stores: Sequence[Store]) -> Schema:
-    schema = Schema(
-        {"status": Variable(True, ())}, {dim: len(labels) for dim, labels in study.labels.items() if labels}
-    )
+    sizes = {dim: len(labels) for dim, labels in study.labels.items() if labels}
+    schema = Schema({"status": Variable(True, ())}, sizes)
     if study.declares(COSTS):
         schema.variables["cost"] = Variable(True, ())
     for dims, data in study.constants.values():
         schema.update(Schema(sizes=dict(zip(dims, np.shape(data), strict=True))))
     for store in stores:
         schema.update(store.schema)
-    schema.refuse_namesakes(study.dims)
+    schema.refuse_name_clashes(study.dims)
     used = {dim for variable in schema.variables.values() for dim in variable.dims}
     schema.sizes = {dim: size for dim, size in sorted(schema.sizes.items()) if size or dim in used}
     schema.variables = dict(sorted(schema.variables.items()))
@@ -212,9 +201,8 @@ def _has_content(rows: np.ndarray, is_status: bool) -> bool:
 def _create(file: h5py.File, study: Study, schema: Schema, name: str, group: str) -> Any:
     per_run, own = schema.variables[name]
     grid = (*study.dims, "run") if per_run else study.dims
-    dataset = netcdf.create_variable(
-        file, f"{group}/{netcdf.name_in_file(name)}", grid, own, "i1" if name == "status" else "f8"
-    )
+    dtype = "i1" if name == "status" else "f8"
+    dataset = netcdf.create_variable(file, f"{group}/{netcdf.name_in_file(name)}", grid, own, dtype)
     if listed := [column for axis in study.axes if not axis.is_plain for column in axis.names]:
         dataset.attrs["coordinates"] = " ".join(map(netcdf.name_in_file, listed))
     if words := replace(study, texts=schema.texts).flags.get(name):

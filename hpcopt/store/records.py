@@ -38,9 +38,9 @@ class Batch:
     best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
-    labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # for each dimension that the runs labelled, its labels
     machines: list[str] = field(default_factory=list)  # kinds of CPU that have begun to give results
-    texts: dict[str, list[str]] = field(default_factory=dict)  # sorted, for each of `values` that holds codes of texts
+    texts: dict[str, list[str]] = field(default_factory=dict)  # for each of `values` that holds codes, its sorted texts
 
     def best_of(self, name: str) -> np.ndarray | None:
         return self.best[name].data if name in self.best else None
@@ -55,4 +55,4 @@ class Checkpoint(NamedTuple):
 
     cell: int
     state: State
-    share_done: float = 0.0  # for the progress display; it is not stored
+    share_done: float = 0.0  # This is only for the progress display, and is not stored.

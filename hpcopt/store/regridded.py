@@ -26,5 +26,8 @@ class RegriddedStore:
         rows[old >= 0] = found
         return rows
 
+    def read_if_present(self, name: str, start: int, stop: int) -> np.ndarray | None:
+        return self.read(name, start, stop) if name in self.store.variables else None
+
     def cell(self, old: int) -> int:
         return self._regrid.new_cell(old) if self._regrid else old

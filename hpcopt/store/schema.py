@@ -17,14 +17,14 @@ from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.slabs import padded
 
-MOST_LABELS = 100_000  # along one dimension, where runs differ in them
-MOST_TEXTS = 1000  # different ones in one variable
+MOST_LABELS = 100_000  # Runs that differ in their labels may have so many between them, along one dimension.
+MOST_TEXTS = 1000  # One variable may hold so many different texts.
 _BESIDE_NUMBERS = ".text"
 
 
 class Variable(NamedTuple):
-    per_run: bool  # else there is one row per point
-    dims: tuple[str, ...]  # its own, after those of the grid
+    per_run: bool  # whether there is a row for each cell, and not for each point
+    dims: tuple[str, ...]  # the variable's own dimensions, which follow those of the grid
 
 
 @dataclass
@@ -66,9 +66,8 @@ class Schema:
             other = replace(other, variables=dict(other.variables), texts=dict(other.texts))
             self._move_texts_aside(other)
             other._move_texts_aside(self)
-            self.texts |= {
-                name: _merged_texts(name, self.texts.get(name, []), new) for name, new in other.texts.items()
-            }
+            for name, texts in other.texts.items():
+                self.texts[name] = _merged_texts(name, self.texts.get(name, []), texts)
         for dim, size in other.sizes.items():
             if dim in self.labels or dim in other.labels:
                 self.labels[dim] = _merged_labels(dim, *(side._labels_of(dim) for side in (self, other)))
@@ -85,18 +84,18 @@ class Schema:
         for name in self.variables.keys() & self.sizes.keys():
             raise InputError(f"{name!r} names both a result and a dimension of a result. Rename one of them")
 
-    def refuse_namesakes(self, axes: tuple[str, ...]) -> None:
+    def refuse_name_clashes(self, axes: tuple[str, ...]) -> None:
         for name in (self.variables.keys() | self.sizes.keys()) & set(axes):
             raise InputError(f"{name!r} names both an axis and a result or its dimension. Give the axis another name")
 
     def name_in(self, source: "Schema", name: str) -> str | None:
-        """What `source`, which this schema has made room for, calls a variable. None if it lacks it."""
+        """Return the name that `source` has for a variable, or None. This schema must have made room for `source`."""
         if name in self.texts and (plain := name.removesuffix(_BESIDE_NUMBERS)) in source.texts.keys() - self.texts:
             return plain
         return name if name in source.variables and (name in self.texts or name not in source.texts) else None
 
     def conform(self, name: str, rows: np.ndarray, source: "Schema") -> np.ndarray:
-        """Rows that are laid out as `source` says, laid out as this schema says."""
+        """Convert rows from the layout of `source` to that of this schema."""
         if (theirs := self.name_in(source, name)) is None or theirs in source.blank:
             return np.full((len(rows), *self.row_shape(name)), np.nan)
         if name in self.texts:
@@ -108,11 +107,10 @@ class Schema:
         for axis, dim in enumerate(dims, 1):
             if dim in source.labels and source.labels[dim] != self.labels[dim]:
                 places = {label: place for place, label in enumerate(self.labels[dim])}
-                spread = np.full((*rows.shape[:axis], len(places), *rows.shape[axis + 1 :]), np.nan)
-                np.moveaxis(spread, axis, 0)[[places[label] for label in source.labels[dim]]] = np.moveaxis(
-                    rows, axis, 0
-                )
-                rows = spread
+                aligned = np.full((*rows.shape[:axis], len(places), *rows.shape[axis + 1 :]), np.nan)
+                targets = [places[label] for label in source.labels[dim]]
+                np.moveaxis(aligned, axis, 0)[targets] = np.moveaxis(rows, axis, 0)
+                rows = aligned
         return padded(rows, self.row_shape(name))
 
     def _has_numbers(self, name: str) -> bool:
@@ -142,7 +140,7 @@ class Schema:
 
 
 def looked_up(codes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The entry of each code, and the last entry for NaN."""
+    """Return the table's entry for each code, and its last entry for NaN."""
     return np.asarray(table[np.nan_to_num(codes, nan=-1).astype(np.int64)])
 
 
@@ -156,7 +154,7 @@ def _merged_texts(name: str, first: list[str], second: list[str]) -> list[str]:
 
 
 def _merged_labels(dim: str, first: list[Any], second: list[Any]) -> list[Any]:
-    """In the order that all runs agree on, or else sorted."""
+    """Merge two lists of labels. They keep their order if they are equal, and are sorted otherwise."""
     if not first or not second:
         return first or second
     if len({(isinstance(labels[0], str), isinstance(labels[0], bool)) for labels in (first, second)}) > 1:
@@ -172,7 +170,7 @@ def _merged_labels(dim: str, first: list[Any], second: list[Any]) -> list[Any]:
 
 
 def join(batches: list[Batch], count: int) -> Batch:
-    """One batch out of several, for a study with `count` runs a point."""
+    """Join batches into one, for a study with `count` runs for each point."""
     if len(batches) == 1:
         return batches[0]
     schemas, whole = list(map(Schema.of, batches)), Schema()

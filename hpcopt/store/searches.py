@@ -8,30 +8,30 @@ import numpy as np
 
 from hpcopt.store.study import Study
 
-SEARCH, FINDINGS = "search", "findings"  # in details
-DEFAULT_LEVEL = 0.9  # the hit rate that is high enough
+SEARCH, FINDINGS = "search", "findings"  # These are keys of a study's details.
+DEFAULT_LEVEL = 0.9  # A hit rate counts as high enough from this level on.
 
 
 class Allowance(NamedTuple):
-    """The runs of a search for one set of problem parameters."""
+    """The division of a search's budget of runs, for one set of problem parameters."""
 
     budget: int
     first_round: int
-    confirm: int  # fresh runs in one attempt to confirm a pick, over all instances together
+    confirm: int  # the fresh runs in one attempt to confirm a pick, over all instances together
     attempts: int
-    held_out_runs: int  # on each held-out instance
+    held_out_runs: int  # the runs on each held-out instance
     settings: int
-    instances: int  # that are not held out
+    instances: int  # the number of instances that are not held out
     held_out: int
-    most_runs: int  # at one point
-    searches: int = 1  # one for each set of problem parameters
+    most_runs: int  # the limit at any one point
+    searches: int = 1  # There is one search for each set of problem parameters.
 
     @property
     def exploring(self) -> int:
         return self.budget - self.attempts * self.confirm - self.held_out * self.held_out_runs
 
     def rounds(self) -> Iterator[tuple[int, int, int]]:
-        """The runs made before each round and after it, and after it if the budget were no limit."""
+        """Yield the total runs before each round, after it, and after it if the budget were no limit."""
         total, last, first = 0, self.exploring, self.first_round
         while total < last:
             size = max(first, total // 4)
@@ -40,7 +40,7 @@ class Allowance(NamedTuple):
             total = after
 
     def fair_share(self, made: int) -> int:
-        """Once so many runs are made, no setting has more of them than this."""
+        """Return the most runs that one setting may have, once `made` runs have been made in all."""
         return self.instances * math.ceil(made * min(1, max(0.1, 3 / self.settings)) / self.instances)
 
     def most_at_a_setting(self, made: int) -> int:
@@ -48,16 +48,16 @@ class Allowance(NamedTuple):
 
 
 class SearchResult(NamedTuple):
-    """How a search ended. It made `fresh` runs at its pick on each instance, numbered from `first`."""
+    """The end of a search, which made `fresh` runs at its pick on each instance, numbered from `first`."""
 
     runs: int
     pick: int = -1
     first: int = 0
     fresh: int = 0
-    rejected: tuple[tuple[int, int, int], ...] = ()  # the same three numbers for each earlier pick
+    rejected: tuple[tuple[int, int, int], ...] = ()  # (pick, first, fresh) for each earlier pick
 
     def among(self, settings: np.ndarray) -> "SearchResult":
-        """With the picks' places in this list replaced by the settings there."""
+        """Return a copy in which each pick is the entry of `settings` that it indexes."""
         rejected = tuple((int(settings[pick]), first, count) for pick, first, count in self.rejected)
         return self._replace(pick=int(settings[self.pick]) if self.pick >= 0 else -1, rejected=rejected)
 
@@ -67,7 +67,7 @@ def is_searched(study: Study) -> bool:
 
 
 def chooses_runs(study: Study) -> bool:
-    """Whether the job makes only some of the grid's runs, chosen by the results so far."""
+    """Return whether the job makes only some of the grid's runs, chosen by the results so far."""
     return is_searched(study) or "racing" in study.job
 
 
@@ -76,12 +76,12 @@ def allowance_of(study: Study) -> Allowance:
 
 
 def planned_runs(study: Study) -> int:
-    """The most runs that the job will make."""
+    """Return the most runs that the job will make."""
     if not is_searched(study):
         return study.kept_runs
     return min(study.kept_runs, allowance_of(study).budget * allowance_of(study).searches)
 
 
 def findings_of(study: Study) -> list[SearchResult] | None:
-    """One for each set of problem parameters that is not skipped, or None while the search is unfinished."""
+    """Return a result for each set of problem parameters that is not skipped, or None while the search goes on."""
     return [SearchResult(*one) for one in study.details[FINDINGS]] if FINDINGS in study.details else None

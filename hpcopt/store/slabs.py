@@ -1,4 +1,4 @@
-"""Seeing an N-dimensional dataset as a flat sequence of rows, a bounded block at a time."""
+"""Reads and writes an N-dimensional dataset as a flat sequence of rows, one block of bounded size at a time."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ BLOCK_BYTES = 1 << 20
 
 
 def block_shape(shape: tuple[int, ...], row_bytes: int) -> tuple[int, ...]:
-    """The largest box of about BLOCK_BYTES whose rows are consecutive. It is also the HDF5 chunk."""
+    """Return the largest box of about BLOCK_BYTES whose rows are consecutive. This is also the HDF5 chunk."""
     room, sizes = max(1, BLOCK_BYTES // max(1, row_bytes)), []
     for size in reversed(shape):
         sizes.append(max(1, min(size, room)))
@@ -19,7 +19,7 @@ def block_shape(shape: tuple[int, ...], row_bytes: int) -> tuple[int, ...]:
 
 
 def blocks(shape: tuple[int, ...], row_bytes: int) -> Iterator[tuple[int, int]]:
-    """The flat ranges of the boxes of `block_shape`, in order."""
+    """Yield the flat range of each box of `block_shape`, in order."""
     box = block_shape(shape, row_bytes)
     split = max((dim for dim, size in enumerate(box) if size < shape[dim]), default=0)
     period, rows = math.prod(shape[split:]), math.prod(box)
@@ -29,7 +29,7 @@ def blocks(shape: tuple[int, ...], row_bytes: int) -> Iterator[tuple[int, int]]:
 
 
 def boxes(shape: tuple[int, ...], start: int, stop: int) -> Iterator[tuple[slice, ...]]:
-    """The fewest boxes that cover a flat range, in order."""
+    """Yield the fewest boxes that cover a flat range, in order."""
     if not shape:
         yield ()
         return
@@ -63,7 +63,7 @@ def write_rows(dataset: Any, shape: tuple[int, ...], start: int, rows: np.ndarra
 
 
 def padded(rows: np.ndarray, row_shape: tuple[int, ...]) -> np.ndarray:
-    """Rows grown to `row_shape` with NaN. Rows of lower rank gain trailing dimensions."""
+    """Pad rows to `row_shape` with NaN. Rows of lower rank gain trailing dimensions."""
     if rows.shape[1:] == row_shape:
         return rows
     rows = rows.reshape(rows.shape + (1,) * (len(row_shape) + 1 - rows.ndim))

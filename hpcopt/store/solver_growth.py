@@ -8,20 +8,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hpcopt.errors import shorten
-from hpcopt.store.study import CORRECTIONS, SOLVER_NAME, SOLVERS, Axis, Study, token
+from hpcopt.store.study import CORRECTIONS, SOLVER_NAME, SOLVERS, Axis, Study, describe_change, token
 
-_Defaults = Mapping[str, Mapping[str, Any]]  # by solver, of each setting that it has
+_Defaults = Mapping[str, Mapping[str, Any]]  # for each solver, the default of each of its settings
 
 
 def restated(old: Study, new: Study) -> Study:
-    """`old`, with the solvers and settings of its runs written as `new` writes them wherever that means the same."""
+    """Rewrite the solvers and settings of `old` as `new` writes them, wherever that means the same runs."""
     if SOLVERS not in new.details or not (stored := _as_swept(old)):
         return old
     had, has = _defaults(stored), _defaults(new)
 
     def written(key: str, value: Any, solvers: list[str], offered: list[Any]) -> Any:
-        """The first of `offered` that these solvers take as they took `value`, or else `value` itself."""
+        """Return the first of `offered` that means to these solvers what `value` meant, or else `value` itself."""
         now = {name: has[name] for name in solvers if key in has.get(name, ())}
         # A solver that has gained the setting since then ran with its default.
         meant = [_taken(had[name], key, value) if key in had[name] else token(now[name][key]) for name in now]
@@ -44,28 +43,28 @@ def restated(old: Study, new: Study) -> Study:
     swept = {key for axis in stored.axes for key in axis.parameters}
     unswept = {key for own in has.values() for key in own} - swept
     fixed = {key: written(key, stored.fixed.get(key), list(had), _offered(new, key, had)) for key in unswept}
-    identity = stored.identity | {SOLVERS: new.identity[SOLVERS]}  # `changed_solvers` compares these
+    identity = stored.identity | {SOLVERS: new.identity[SOLVERS]}  # `changed_solvers` compares the solvers.
     return replace(stored, axes=tuple(map(restated_axis, stored.axes)), fixed=stored.fixed | fixed, identity=identity)
 
 
 def changed_solvers(old: Study, new: Study) -> Iterator[str]:
-    """In words, how the solvers that both have differ in their code, or in a default that the store's runs had."""
+    """Describe how the solvers that both studies have differ in their code, or in a default that stored runs had."""
     if SOLVERS not in new.details or not (stored := _as_swept(old)):
         return
     had, has = _defaults(stored), _defaults(new)
     for name in (name for name in had if name in has):
         before, after = stored.identity[SOLVERS][name], new.identity[SOLVERS][name]
         for key in (key for key in before | after if before.get(key) != after.get(key)):
-            yield f"for {name}, {key} is {shorten(after.get(key))}, but the store has {shorten(before.get(key))}"
+            yield f"for {name}, {describe_change(key, before.get(key), after.get(key))}"
         for key, default in had[name].items():
             was = stored.fixed[key] if stored.fixed.get(key) is not None else default
             is_left = key in stored.fixed or None in _offered(stored, key, had)
             if is_left and _offered(new, key, had) == [None] and token(now := has[name].get(key)) != token(was):
-                yield f"for {name}, {key} is {shorten(now)}, but the store has {shorten(was)}"
+                yield f"for {name}, {describe_change(key, was, now)}"
 
 
 def corrections_had(old: Study, new: Study) -> dict[str, str]:
-    """Those of `old`, and those that concern only solvers which it has never run."""
+    """Return the corrections of `old`, and those of `new` that concern only solvers which `old` has never run."""
     had: dict[str, str] = old.details.get(CORRECTIONS, {})
     if SOLVERS not in new.details or not (stored := _as_swept(old)):
         return had
@@ -76,7 +75,7 @@ def corrections_had(old: Study, new: Study) -> dict[str, str]:
 
 
 def _as_swept(study: Study) -> Study | None:
-    """A study of one solver, as if that were the only value on an axis. None if it has no solver with a name."""
+    """Restate a study of one solver as if it swept `solver.name`. Return None if it has no solver with a name."""
     if SOLVERS in study.details:
         return study
     kind = study.identity.get("solver")
@@ -93,7 +92,7 @@ def _as_swept(study: Study) -> Study | None:
 
 
 def is_of_the_solver(key: str) -> bool:
-    """Whether an entry of an identity names the solver, or is a hash of its code or data."""
+    """Return whether a key of a study's identity names the solver, or a hash of the solver's code or data."""
     return key in ("solver", SOLVER_NAME) or key.startswith(("the solver's ", f"the code in {SOLVER_NAME}"))
 
 
@@ -110,7 +109,7 @@ def _defaults(study: Study) -> _Defaults:
 
 
 def _offered(study: Study, key: str, solvers: _Defaults) -> list[Any]:
-    """The values that a study gives to a setting at the points of these solvers."""
+    """Return the values that a study gives to a setting at the points of these solvers."""
     for axis in study.axes:
         if key in axis.parameters:
             names = axis.parameters.get(SOLVER_NAME)

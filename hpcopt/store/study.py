@@ -10,23 +10,27 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.errors import shorten
 from hpcopt.store.records import Labelled
 
-FURTHER = "further"  # in an identity: hashes that format version 1 lacks, so compared only where both sides have them
-CORRECTIONS = "corrections"  # in details: by name, what changed with each correction that all the store's runs have had
-TABLE_RULES = "table_rules"  # in details: the edition of the rules by which the job's tables were read
-INSTANCES = "instances"  # in details: the axes that are instances, and which instances are held out
-SOLVER_NAME = "solver.name"  # a parameter only where it is swept
-SOLVERS = "solvers"  # where it is, by name: each one's code in the identity, and its defaults in details
-BEST_COSTS = "best_costs"  # in details: the best known cost for each set of problem parameters, if a function gives it
-TARGETS = "runs.targets"  # in an identity, if runs note when they reach given costs
-PAIRED = "runs.paired"  # in an identity, if run k has the same random stream at every point
+# These are keys of a study's identity.
+FURTHER = "further"  # hashes that format version 1 lacks, which are compared only if both studies have them
+TARGETS = "runs.targets"  # the costs at which runs note their evaluations, if they do
+PAIRED = "runs.paired"  # present if run k has the same random stream at every point
 
-# What a study may declare that it holds: a cost for each run, searches whose hits can be counted, the states of a
-# model over time, and fronts. Format version 1 had only its kind to say so.
-COSTS, SEARCHES, TRAJECTORIES, FRONTS = "costs", "searches", "trajectories", "fronts"
-ESTIMATES = "estimates"  # of a fit
-CONSTRAINTS = "constraints"  # each run has a `violation`, and says whether it is `feasible`
+# These are keys of a study's details.
+CORRECTIONS = "corrections"  # the name and the description of each correction that all the store's runs have had
+TABLE_RULES = "table_rules"  # the edition of the rules by which the job's tables were read
+INSTANCES = "instances"  # the axes that are instances, and which instances are held out
+BEST_COSTS = "best_costs"  # the best known cost for each set of problem parameters, if a function gives it
+
+# A job that sweeps SOLVER_NAME has SOLVERS in its identity, for each solver's code, and in its details, for defaults.
+SOLVER_NAME, SOLVERS = "solver.name", "solvers"
+
+# A study declares which of these it holds: a cost for each run, searches whose hits can be counted, the states of a
+# model over time, Pareto fronts, and a fit's estimates. Format version 1 had only its kind to say so.
+COSTS, SEARCHES, TRAJECTORIES, FRONTS, ESTIMATES = "costs", "searches", "trajectories", "fronts", "estimates"
+CONSTRAINTS = "constraints"  # If this is declared, each run has a `violation` and says whether it is `feasible`.
 _DECLARED_BY_KIND = {
     "multistart": [COSTS, SEARCHES, TRAJECTORIES],
     "simulation": [COSTS, TRAJECTORIES],
@@ -36,17 +40,17 @@ _DECLARED_BY_KIND = {
 
 @dataclass(frozen=True)
 class Axis:
-    """One dimension of the grid. It sets one parameter or several at once: see `parameters` for those.
+    """One dimension of the grid, which sets one parameter or several at once.
 
     `names` and `columns` are its coordinates. They are the parameters' values, unless labels stand for these.
     """
 
     name: str
     keys: tuple[str, ...]  # full parameter names, such as "solver.p_c"; for scenarios, "scenarios.policy"
-    names: tuple[str, ...]  # their coordinates in the store, such as "p_c"
+    names: tuple[str, ...]  # the names of the coordinates in the store, such as "p_c"
     columns: tuple[list[Any], ...]
     labelled: dict[str, list[Any]] | None = None  # the values behind the labels, by full parameter name
-    # Where whole numbers stand among fractions and runs get them as such: their places and values, by full name.
+    # For each parameter that has whole numbers among fractions, this lists the [place, value] of each whole number.
     whole: dict[str, list[list[int]]] | None = None
 
     def __len__(self) -> int:
@@ -58,13 +62,13 @@ class Axis:
 
     @functools.cached_property
     def parameters(self) -> dict[str, list[Any]]:
-        """The values that runs get along it, by full name."""
+        """The values that runs get along this axis, by full parameter name."""
         columns = self.labelled or dict(zip(self.keys, self.columns, strict=True))
         return columns | {key: _replaced(columns[key], places) for key, places in (self.whole or {}).items()}
 
     @functools.cached_property
     def unnumbered(self) -> dict[str, Any]:
-        """By coordinate, the value that NaN stands for in it: a default such as "auto" among sampled numbers."""
+        """The value that NaN stands for in each coordinate, which is a default such as "auto" among sampled numbers."""
         return {
             name: self.parameters[key][place]
             for name, key, column in zip(self.names, self.keys, self.columns, strict=True)
@@ -101,10 +105,10 @@ class Study:
     identity: dict[str, Any]  # the seed, and hashes of user code and input data
     job: dict[str, Any] = field(default_factory=dict)  # the job file's tables after overrides
     labels: dict[str, list[Any]] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)  # facts for analysis; see docs/store.md
+    details: dict[str, Any] = field(default_factory=dict)  # facts for analysis, which docs/store.md lists
     constants: dict[str, Labelled] = field(default_factory=dict)
     skips: bytes = b""  # a packed bit for each point, set where runs.skip holds; empty if it holds nowhere
-    texts: dict[str, list[str]] = field(default_factory=dict)  # that runs have returned; only an open store has them
+    texts: dict[str, list[str]] = field(default_factory=dict)  # the texts that runs returned, set only by an open Store
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
@@ -124,7 +128,7 @@ class Study:
 
     @functools.cached_property
     def kept_points(self) -> int:
-        """How many points are not skipped."""
+        """The number of points that are not skipped."""
         return self.points - int.from_bytes(self.skips).bit_count()
 
     @property
@@ -135,13 +139,21 @@ class Study:
     def is_paired(self) -> bool:
         return PAIRED in self.identity
 
+    @property
+    def loaded_globals(self) -> dict[str, Any]:
+        """The global values that the user's code set as it loaded."""
+        return dict(self.details.get("globals", {}))
+
+    def grid_shape(self, per_run: bool) -> tuple[int, ...]:
+        return (*self.shape, self.count) if per_run else self.shape
+
     def is_skipped(self, points: np.ndarray) -> np.ndarray:
         if not self.skips:
             return np.zeros(np.shape(points), bool)
         return np.asarray(np.frombuffer(self.skips, np.uint8)[points >> 3] >> (7 - (points & 7)) & 1, bool)
 
     def kept(self, ranks: Iterable[int]) -> list[int]:
-        """The numbers of the points that have these ranks, from 0, among those that are not skipped."""
+        """Convert positions among the points that are not skipped into point numbers."""
         left = np.fromiter(ranks, np.int64)
         found = left.copy()
         for start in range(0, self.points, 1 << 20) if self.skips else ():
@@ -154,7 +166,7 @@ class Study:
 
     @property
     def flags(self) -> dict[str, list[str]]:
-        """For each variable whose numbers stand for words, those words."""
+        """The words that each coded variable's numbers stand for."""
         statuses = ["missing", "done", "failed", *["skipped"] * bool(self.skips)]
         return {"status": statuses, **self.details.get("flags", {}), **self.texts}
 
@@ -162,11 +174,11 @@ class Study:
         return content in self.details.get("declares", _DECLARED_BY_KIND.get(self.kind, ()))
 
     def own_name(self, name: str) -> str:
-        """Of a variable that format version 2 added, which gives way to a user's parameter of that name."""
+        """Return the stored name of a variable that format version 2 added, which yields to a user's parameter."""
         return own_name(name, [*self.fixed, *(key for axis in self.axes for key in axis.parameters)])
 
     def swept(self, point: int) -> dict[str, Any]:
-        """The swept values of a point, by full name. Points are numbered with the last axis fastest."""
+        """Return a point's swept values, by full name. Points are numbered with the last axis fastest."""
         values = {}
         for axis, size in zip(self.axes[::-1], self.shape[::-1], strict=True):
             point, index = divmod(point, size)
@@ -178,7 +190,7 @@ class Study:
         return self.fixed | self.swept(point)
 
     def coordinates(self, point: int) -> dict[str, Any]:
-        """The swept values of a point or their labels, named as in the store."""
+        """Return a point's swept values or their labels, named as in the store."""
         return {
             name: column[index]
             for axis, index in zip(self.axes, self.indices(np.asarray(point)), strict=True)
@@ -190,7 +202,7 @@ class Study:
         return ", ".join([*(f"{name}={value!r}" for name, value in self.coordinates(point).items()), f"run {run}"])
 
     def indices(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each point's position along each axis."""
+        """Return each point's position along each axis."""
         return np.unravel_index(points, self.shape) if self.axes else ()
 
     @functools.cached_property
@@ -201,34 +213,29 @@ class Study:
         return hashlib.sha256(text.encode()).digest()[:8]
 
     def recall_layout(self, layout: bytes) -> None:
-        """From the store that it was read from, since working it out takes a second for each million values."""
+        """Take the layout from a store, since computing it takes a second for each million values."""
         vars(self)["layout"] = layout
 
     def header(self) -> dict[str, Any]:
-        """All that is not stored as an array or an attribute of its own."""
-        return {
-            "name": self.name,
-            "kind": self.kind,
-            "title": self.title,
-            "axes": [axis.header() for axis in self.axes],
-            "count": self.count,
-            "fixed": self.fixed,
-            "identity": self.identity,
-            "labels": self.labels,
-            "details": self.details,
-        }
+        """Return all that is not stored as an array or as an attribute of its own."""
+        names = "name", "kind", "title", "axes", "count", "fixed", "identity", "labels", "details"
+        return {name: getattr(self, name) for name in names} | {"axes": [axis.header() for axis in self.axes]}
 
 
 def token(value: Any) -> Any:
-    """Hashable, and equal for equal values of a parameter: 1 is 1.0, but not true."""
+    """Return a hashable key that is equal for equal values of a parameter: 1 is 1.0, but not true."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return (json.dumps(value, sort_keys=True),)
     return value
 
 
 def is_written_out(key: str) -> bool:
-    """Whether the parameter reaches a program as text, in which 2 is not 2.0."""
+    """Return whether the parameter reaches a program as text, in which 2 is not 2.0."""
     return key.startswith("command.")
+
+
+def describe_change(key: str, stored: Any, new: Any) -> str:
+    return f"{key} is {shorten(new)}, but the store has {shorten(stored)}"
 
 
 def own_name(name: str, parameters: Iterable[str]) -> str:

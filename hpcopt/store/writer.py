@@ -10,11 +10,11 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from hpcopt.errors import InputError, SaveError
+from hpcopt.errors import InputError, Interrupted, SaveError
 from hpcopt.store import admission, codec, growth, journal, slabs
 from hpcopt.store.claim import Claim
 from hpcopt.store.head_start import HeadStart
@@ -25,17 +25,12 @@ from hpcopt.store.schema import Schema
 from hpcopt.store.solver_growth import corrections_had
 from hpcopt.store.study import CORRECTIONS, Study
 
-SYNC_SECONDS = 1.0
 SMALLEST_FOLD_BYTES = 16 << 20
-HEAD_START_BYTES = 4 << 20  # of journal
+HEAD_START_BYTES = 4 << 20  # The next rebuild begins once the journal is this large.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Interrupted(Exception):
-    """A stop was asked for during slow work on the store. Nothing is lost."""
-
-
-class Writer:
+class Writer(contextlib.AbstractContextManager["Writer"]):
     """Claims the store, creates or grows it to fit `study`, and folds in what an earlier job left in the journal."""
 
     def __init__(
@@ -56,7 +51,7 @@ class Writer:
         self._head_start: HeadStart | None = None
         self._head_start_bytes = HEAD_START_BYTES
         if os.path.exists(self.path):
-            Store(path).close()  # refuse a stranger's file before making any beside it
+            Store(path).close()  # A file that is no store is refused before any other is made beside it.
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.claim = Claim(self.path, self._check_stop)
@@ -64,13 +59,10 @@ class Writer:
             kind = SaveError if error.errno in NO_ROOM else InputError
             raise kind(f"cannot write the store {path}: {error.strerror}") from None
         try:
-            self._adopt()
+            self._create_or_continue()
         except BaseException:
             self.claim.release()
             raise
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         try:
@@ -81,33 +73,30 @@ class Writer:
             self.claim.release()
 
     def admit(self, schema: Schema) -> None:
-        """Call before appending results of a new shape: a journal that cannot be folded in must never be written."""
-        schema.refuse_namesakes(self.study.dims)
+        """Accept results of a new shape, or raise. Call this first, so that the journal can always be folded in."""
+        schema.refuse_name_clashes(self.study.dims)
         self._schema.update(schema)
 
     def append(self, payload: bytes) -> None:
-        """Once this returns, the record survives the death of the process; after the next sync, of the machine."""
-        left = memoryview(journal.frame(self.study.layout, self._epoch, payload))
-        self._journal_bytes += len(left)
-        try:
+        """Append a record. It then survives the death of the process, and after the next sync that of the machine."""
+        record = journal.frame(self.study.layout, self._epoch, payload)
+        self._journal_bytes += len(record)
+        with self._saving():
             if self._journal is None:
                 self.claim.verify()
                 self._journal = os.open(self._journal_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
                 _sync_folder(self.path.parent)
-            while len(left):
-                left = left[os.write(self._journal, left) :]
-        except OSError as error:
-            raise self._save_error(error) from None
+            journal.write_all(self._journal, record)
         self._unsynced_since = self._unsynced_since or time.monotonic()
 
     def add_machine(self, kind: str) -> None:
-        """Before the first result from this kind of CPU."""
+        """Record a kind of CPU, before the first result that comes from it."""
         self.machines.add(kind)
         self.append(codec.encode(Batch(machines=[kind])))
 
-    def tend(self, workers: int = 1, has_time: bool = False) -> None:
-        """Call often: syncs the journal within SYNC_SECONDS, and folds it in once it has outgrown the store."""
-        if self._unsynced_since and time.monotonic() - self._unsynced_since > SYNC_SECONDS:
+    def maintain(self, workers: int = 1, has_time: bool = False) -> None:
+        """Sync the journal when that is due, and fold it in once it has outgrown the store. Call this often."""
+        if self._unsynced_since and time.monotonic() - self._unsynced_since > journal.SYNC_SECONDS:
             self.sync()
         # All workers wait during a rebuild, so the more there are, the longer it is put off.
         if self._journal_bytes > max(SMALLEST_FOLD_BYTES * max(1, workers // 4), self._folded_bytes):
@@ -152,7 +141,7 @@ class Writer:
         self._journal_bytes = 0
 
     def progress(self) -> tuple[np.ndarray, dict[int, bytes]]:
-        """The status of every cell, and the encoded checkpoints of unfinished runs."""
+        """Return the status of every cell, and the encoded checkpoints of unfinished runs."""
         status = np.empty(self.study.total, np.int8)
         with self._own_store() as store:
             for start, stop in slabs.blocks(store.grid_shape("status"), 1):
@@ -161,7 +150,7 @@ class Writer:
             return status, store.checkpoints()
 
     def _work_ahead(self) -> None:
-        """Whatever goes wrong here is left for the rebuild itself to report."""
+        """Advance the head start on the next rebuild. Any error is left for that rebuild itself to report."""
         with contextlib.suppress(OSError, InputError):
             self._head_start = self._head_start or HeadStart(self._scratch(), self._own_store())
             if self._head_start.step():
@@ -175,14 +164,14 @@ class Writer:
             head_start.close()
 
     def _own_store(self) -> Store:
-        """Beside any other store, this writer's records would count as a stranger's, and a rebuild would drop them."""
+        """Open the store, unless another has taken its place, in which case a rebuild would drop this job's records."""
         store = Store(self.path)
         if store.study.layout != self.study.layout:
             store.close()
             raise SaveError(f"{self.path} no longer holds this job. New results are in {self._journal_path}")
         return store
 
-    def _adopt(self) -> None:
+    def _create_or_continue(self) -> None:
         with self._saving():
             for leftover in self.path.parent.glob(glob.escape(self.path.name) + ".*.rebuilding"):
                 leftover.unlink(missing_ok=True)
@@ -192,27 +181,26 @@ class Writer:
         with Store(self.path) as store:
             old, self._epoch = store.study, store.epoch
             if not admission.continues(store, self.study, self._defaults):
-                with self._saving():  # no run has ever succeeded, as after a typo, so there is nothing to keep
+                with self._saving():  # No run has ever succeeded, as after a typo, so there is nothing to keep.
                     self._journal_path.unlink(missing_ok=True)
                 self._replace(self.study, [])
                 return
-            before, now = (study.details.get("globals", {}) for study in (old, self.study))
+            before, now = old.loaded_globals, self.study.loaded_globals
             self.warnings += growth.changed_contents(before, now, "from those behind the stored runs")
             self.warnings += growth.retyped_arguments(old, self.study)
             self._keep_uncorrected(old)
             if damaged := store.journal.damaged_bytes:
-                self.warnings.append(
-                    f"{self._journal_path} was cut short or damaged ({damaged:,} bytes); those runs are computed again"
-                )
+                damage = f"{self._journal_path} was cut short or damaged ({damaged:,} bytes)"
+                self.warnings.append(f"{damage}; those runs are computed again")
             # Folding before growing means that a journal always belongs to the grid of the store beside it.
             if self._journal_path.exists():
                 self._replace(old, [store])
-        if _statement(old) != _statement(self.study):
+        if _stored_description(old) != _stored_description(self.study):
             self.restate(self.study)
         self._folded_bytes = self.path.stat().st_size
 
     def _keep_uncorrected(self, old: Study) -> None:
-        """A store with runs from before a correction never claims to have it, and so warns at every restart.
+        """Leave out of the study any correction that the stored runs lack, so that every restart warns of it.
 
         A correction has no text where it cannot concern the job, and the store then counts as having it.
         """
@@ -239,7 +227,7 @@ class Writer:
             with rebuild:
                 self._epoch = rebuild.finish(self._check_stop)
             self.claim.verify()
-            with contextlib.suppress(OSError):  # a store that was shared with a group stays so
+            with contextlib.suppress(OSError):  # A store that was shared with a group stays so.
                 shutil.copymode(self.path, scratch)
             os.replace(scratch, self.path)
             _sync_folder(self.path.parent)
@@ -263,22 +251,19 @@ class Writer:
         try:
             yield
         except OSError as error:
-            raise self._save_error(error) from None
-
-    def _save_error(self, error: OSError) -> SaveError:
-        remedy = "Free some space" if error.errno in NO_ROOM else "Mend that"
-        return SaveError(
-            f"cannot write the store {self.path}: {error.strerror}. What was saved before is intact. "
-            f"{remedy}, then repeat the command"
-        )
+            remedy = "Free some space" if error.errno in NO_ROOM else "Mend that"
+            raise SaveError(
+                f"cannot write the store {self.path}: {error.strerror}. What was saved before is intact. "
+                f"{remedy}, then repeat the command"
+            ) from None
 
 
-def _statement(study: Study) -> tuple[Any, ...]:
+def _stored_description(study: Study) -> tuple[Any, ...]:
     return study.layout, study.header(), study.job, study.skips
 
 
 def _sync_folder(folder: Path) -> None:
-    with contextlib.suppress(OSError):  # some file systems cannot
+    with contextlib.suppress(OSError):  # Some file systems cannot sync a folder.
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)

@@ -9,10 +9,10 @@ from commands import HPCOPT, ROOT, assert_same_results, hpcopt_in
 from faults.rig import done, function_job, held, kernel_job, release, wait_until
 
 import hpcopt
-from hpcopt.engine.child import saved_state
 from hpcopt.job import load_job
 from hpcopt.solvers.run import Run
 from hpcopt.store import Store
+from hpcopt.store.codec import decode_checkpoint
 
 pytestmark = [pytest.mark.long, pytest.mark.waits]
 SUBMIT = [*HPCOPT, "submit", "job.toml", "--tasks", "2", "--time", "20"]
@@ -164,7 +164,7 @@ def test_the_calibration_script_requeues_and_goes_on_as_one_process_would(slurm,
         if not store.exists():
             return {"generation": 0}
         with Store(store) as opened:
-            return next(map(saved_state, opened.checkpoints().values()), {"generation": 0})
+            return next((decode_checkpoint(one)[0].state for one in opened.checkpoints().values()), {"generation": 0})
 
     options = [f"--set={name}={value}" for name, value in endless.items()]
     job = slurm.queue(tmp_path, "sbatch", "--ntasks=2", ROOT / "slurm" / "calibration.sbatch", path, *options)

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcopt.engine.backlog import Backlog
+from hpcopt.engine.messages import as_array
 from hpcopt.engine.scheduler import Scheduler
-from hpcopt.engine.work import as_array
 
 
 @given(

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import hpcopt
-from hpcopt.engine.child import saved_state
 from hpcopt.store import Store
+from hpcopt.store.codec import decode_checkpoint
 
 NAN = np.nan
 
@@ -33,7 +33,7 @@ def test_it_opens_whole(old):
         assert store.failures() == [
             (n, f"ValueError: synthetic {n}", "Traceback: synthetic", 3, "node7") for n in (2, 5)
         ]
-        states = {cell: saved_state(payload) for cell, payload in store.checkpoints().items()}
+        states = {cell: decode_checkpoint(payload)[0].state for cell, payload in store.checkpoints().items()}
     assert {cell: {name: array.tolist() for name, array in state.items()} for cell, state in states.items()} == {
         cell: {"generation": cell, "genes": [[0.25, 0.5]]} for cell in (3, 6)
     }

@@ -25,7 +25,7 @@ def written(path, payloads, has_time):
         for one in payloads:
             store.append(one)
             for _ in range(3):
-                store.tend(has_time=has_time)
+                store.maintain(has_time=has_time)
         patch.setattr(rebuild.Rebuild, "write", lambda *arguments: blocks.append(write(*arguments)))
         store.fold()
     assert not list(path.parent.glob(f"{path.name}.*"))
@@ -63,7 +63,7 @@ def test_results_of_a_new_shape_or_text_start_it_again(tmp_path):
 def test_a_job_that_ends_without_its_rebuild_leaves_the_journal_whole(tmp_path):
     with Writer(tmp_path / "store.h5", STUDY) as store:
         store.append(payload(STUDY, range(100)))
-        store.tend(has_time=True)
+        store.maintain(has_time=True)
         assert list(tmp_path.glob("*.rebuilding"))
     assert not list(tmp_path.glob("*.rebuilding"))
     assert checked_runs(tmp_path / "store.h5") == runs_of(STUDY, range(100))

@@ -44,9 +44,9 @@ class Saboteur:
         for name in ("open", "write", "fsync", "replace", "unlink"):
             setattr(os, name, self._watching(name, getattr(os, name)))
         # Slipped in under the store's own file class, where the operating system would be.
-        raw = rebuild._ShieldedFile.__base__
+        raw = rebuild._DeferredErrorFile.__base__
         below = type("Below", (raw,), {"write": self._watching("hdf5", raw.write)})
-        rebuild._ShieldedFile.__bases__ = (below,)
+        rebuild._DeferredErrorFile.__bases__ = (below,)
 
     def _watching(self, name, call):
         def watched(*arguments, **options):

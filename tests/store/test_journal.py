@@ -94,7 +94,7 @@ def test_the_journal_is_folded_in_once_it_outgrows_the_store(tmp_path, monkeypat
         path.chmod(0o660)
         for cell in range(long.total):
             writer.append(payload(long, [cell]))
-            writer.tend()
+            writer.maintain()
             folds += not journal_path(path).exists()
     assert 2 <= folds <= 6
     assert len(checked_runs(path)) == long.total

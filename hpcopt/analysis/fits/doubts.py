@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
 from hpcopt.analysis.wording import number, printable
-from hpcopt.store.fits import EstimateDoubt
+from hpcopt.store.intervals import EstimateDoubt
 
 Doubts = Iterator[tuple[str, str]]
 _TOO_WIDE = 2.0  # the residuals' variance, over that of the noise

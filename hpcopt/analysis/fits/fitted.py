@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
-from hpcopt.store.fits import EstimateDoubt
+from hpcopt.store.intervals import EstimateDoubt
 
 THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
 AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum

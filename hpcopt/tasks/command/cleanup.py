@@ -1,7 +1,7 @@
 """Removing a scratch folder, and the processes that were started in it.
 
-As a script it does so once its input closes, which is when its owner has ended, however that came about. It imports
-only the standard library, to stay small.
+Run as a script, this module waits for its input to close, which happens however its owner ends, and then cleans up. It
+imports only the standard library, to stay small.
 """
 
 import contextlib
@@ -11,13 +11,13 @@ import signal
 import sys
 import time
 
-VARIABLE = "HPCOPT_SCRATCH"  # names the folder in each program's environment, which its descendants inherit
+VARIABLE = "HPCOPT_SCRATCH"  # Each program's environment names the folder here, and its descendants inherit that.
 
 
 def kill_programs(scratch: str) -> None:
-    """Also finds those that have left their process group, as under `timeout` or `mpiexec`. It needs Linux."""
+    """Kill the processes started in this scratch folder, even if they have left their group. This needs Linux."""
     mark = os.fsencode(f"{VARIABLE}={scratch}")
-    for _ in range(100):  # they may start others meanwhile
+    for _ in range(100):  # They may start others meanwhile.
         pids = filter(str.isdecimal, os.listdir("/proc") if os.path.isdir("/proc") else ())
         if not [pid for pid in pids if _kill_if_marked(int(pid), mark)]:
             return
@@ -33,7 +33,7 @@ def _kill_if_marked(pid: int, mark: bytes) -> bool:
 
 
 def remove(folder: str) -> None:
-    """Even if a program has made parts of it read-only."""
+    """Remove a folder, even if a program has made parts of it read-only."""
     with contextlib.suppress(OSError):
         return os.rmdir(folder)
     shutil.rmtree(folder, ignore_errors=True)

@@ -11,21 +11,21 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-MOST_BYTES = 32 * 2**20  # of output that holds results
-LOG_BYTES = 2**20  # the end of other output is kept
-_LOOK_SECONDS = 0.05
-_DRAIN_SECONDS = 2.0  # after the program has ended, for a filter such as tee to pass on the rest
+MOST_BYTES = 32 * 2**20  # Output that holds results may be this long.
+LOG_BYTES = 2**20  # This much is kept of the end of any other output.
+_POLL_SECONDS = 0.05
+_DRAIN_SECONDS = 2.0  # After the program has ended, a filter such as tee gets this long to pass on the rest.
 
 
 class Execution(NamedTuple):
     status: int  # negative for a signal
     stdout: bytes
     stderr: bytes
-    why_ended: str = ""  # if it was hpcopt that ended it
+    why_ended: str = ""  # This is set if hpcopt itself ended the program.
 
     @property
     def fault(self) -> str:
-        """Empty if the program ended well."""
+        """A description of what went wrong, or "" if the program ended well."""
         if self.why_ended or not self.status:
             return self.why_ended
         if self.status < 0:
@@ -36,7 +36,7 @@ class Execution(NamedTuple):
 def execute(
     arguments: Sequence[str], folder: str, environment: Mapping[str, str], time_limit: float | None, prints_result: bool
 ) -> Execution:
-    """It gets a session of its own, so that it can wait for no terminal, and its `kill 0` reaches only itself."""
+    """Run a program in a session of its own, where it cannot wait for a terminal and `kill 0` reaches only itself."""
     lifeline, held_end = os.pipe()
     try:
         with subprocess.Popen(
@@ -44,9 +44,9 @@ def execute(
             cwd=folder, env=environment, start_new_session=True, pass_fds=[lifeline],
         ) as process:  # fmt: skip
             try:
-                _tie(lifeline, process.pid)
+                _kill_on_close(lifeline, process.pid)
                 streams = _Streams(process, prints_result)
-                why_ended = _follow(process, streams, time_limit)
+                why_ended = _wait(process, streams, time_limit)
             finally:
                 _signal_group(process.pid, signal.SIGKILL)
     finally:
@@ -55,7 +55,7 @@ def execute(
     return Execution(process.returncode, bytes(streams.stdout), bytes(streams.stderr), why_ended)
 
 
-def _tie(lifeline: int, group: int) -> None:
+def _kill_on_close(lifeline: int, group: int) -> None:
     """Have the kernel kill the group when this process's end of the pipe closes, however this process dies."""
     if sys.platform == "linux":
         with contextlib.suppress(ProcessLookupError):
@@ -65,7 +65,7 @@ def _tie(lifeline: int, group: int) -> None:
 
 
 def _signal_group(group: int, number: int) -> bool:
-    """Returns whether it has members."""
+    """Signal a process group, and return whether it has any members."""
     try:
         os.killpg(group, number)
     except (ProcessLookupError, PermissionError):
@@ -74,7 +74,7 @@ def _signal_group(group: int, number: int) -> bool:
 
 
 class _Streams:
-    """What a program prints, in bounded memory."""
+    """Gathers what a program prints, in bounded memory."""
 
     def __init__(self, process: subprocess.Popen[bytes], prints_result: bool) -> None:
         assert process.stdout
@@ -86,7 +86,7 @@ class _Streams:
             self._poll.register(descriptor, select.POLLIN)
 
     def read(self) -> None:
-        for descriptor, _ in self._poll.poll(_LOOK_SECONDS * 1000):
+        for descriptor, _ in self._poll.poll(_POLL_SECONDS * 1000):
             held = self.open[descriptor]
             if not (data := os.read(descriptor, 1 << 16)):
                 self._poll.unregister(descriptor)
@@ -96,27 +96,27 @@ class _Streams:
                 del held[:-LOG_BYTES]
 
 
-def _follow(process: subprocess.Popen[bytes], streams: _Streams, time_limit: float | None) -> str:
-    """Wait for the end. Returns why the program must be killed instead, if it must."""
-    running, draining, nap, looked = 0.0, 0.0, 20e-6, time.monotonic()
+def _wait(process: subprocess.Popen[bytes], streams: _Streams, time_limit: float | None) -> str:
+    """Wait for the program to end and return "", or return the reason why it must be killed."""
+    running, draining, pause, looked = 0.0, 0.0, 20e-6, time.monotonic()
     while streams.open or process.poll() is None:
         if streams.open:
             streams.read()
-        else:  # its status follows the closing of its streams within microseconds
-            time.sleep(nap)
-            nap = min(2 * nap, _LOOK_SECONDS)
+        else:  # The exit status follows the closing of the streams within microseconds.
+            time.sleep(pause)
+            pause = min(2 * pause, _POLL_SECONDS)
         now = time.monotonic()
-        lap, looked = min(now - looked, 0.5), now  # a long gap means that the whole job was suspended
+        elapsed, looked = min(now - looked, 0.5), now  # A long gap means that the whole job was suspended.
         if len(streams.stdout) > MOST_BYTES:
             return (
                 f"the program printed more than {MOST_BYTES >> 20} MiB. "
                 "Have it write its results to a file, and name that in command.output"
             )
         if process.poll() is None:
-            running += lap
+            running += elapsed
             if time_limit and running > time_limit:
                 return f"the run exceeded runs.time_limit = {time_limit:g} s"
-        elif streams.open and (draining := draining + lap) > _DRAIN_SECONDS:
+        elif streams.open and (draining := draining + elapsed) > _DRAIN_SECONDS:
             # A service that has left the group, such as a licence daemon, has no results to add.
             is_unfinished = not process.returncode and _signal_group(process.pid, 0)
             return "the program ended before a process that it had started. It must wait for that" * is_unfinished

@@ -16,7 +16,7 @@ MOST_NAMES = 200_000  # One argument, or one word of a template, may stand for s
 
 
 class NamedFiles:
-    """A run watches only the files that it names, so a job may have a file for each of many points."""
+    """The files that placeholders name. A run watches only its own, so a job may have one for each of many points."""
 
     def __init__(self, program: ExternalProgram, study: Study, note: Callable[[str], None]) -> None:
         self._program, self._study, self._note = program, study, note
@@ -27,7 +27,7 @@ class NamedFiles:
 
     def of_run(self, values: Mapping[str, Any]) -> dict[str, WatchedFile]:
         names = [name for pattern in self._patterns for name in _names(pattern, values) if name in self.watched]
-        if names and self._program.output:  # a name with the seed in it is known only now
+        if names and self._program.output:  # A name with the seed in it is known only at this point.
             names = [name for name in names if inside(name) != self._program.output.fill(values)]
         return {name: self.watched[name] for name in names}
 
@@ -39,7 +39,7 @@ class NamedFiles:
         return [pattern for text in dict.fromkeys(whole + words) if (pattern := _pattern(text))]
 
     def _watch(self, pattern: Template) -> bool:
-        """Returns whether the pattern names any input."""
+        """Watch the input files that a pattern names, and return whether there are any."""
         names = [name for name in self._all_names(pattern) if not name.startswith(SYSTEM_FOLDERS)]
         absent = {name for name in names if not self._exists(name)}
         found = {name for name in names if name not in absent and os.path.isfile(self._path(name))}
@@ -59,19 +59,19 @@ class NamedFiles:
         return os.path.join(self._program.folder, os.path.expanduser(name))
 
     def _exists(self, name: str) -> bool:
-        """Each folder is listed once, since a query for each name from every rank would swamp a shared file system."""
+        """Look a file up in a cached listing, since a query for each name from every rank would swamp a file server."""
         folder, entry = os.path.split(name)
         if folder not in self._listings:
             try:
                 self._listings[folder] = set(map(str.casefold, os.listdir(self._path(folder))))
-            except PermissionError:  # its files may still be readable
+            except PermissionError:  # The folder's files may still be readable.
                 return os.path.exists(self._path(name))
             except (OSError, ValueError):
                 self._listings[folder] = set()
         return entry.casefold() in self._listings[folder] and os.path.exists(self._path(name))
 
     def _all_names(self, pattern: Template) -> list[str]:
-        """What the pattern gives at all points. Only the axes that it depends on are gone through."""
+        """List the names that the pattern gives at all points, going only through the axes that it depends on."""
         study = self._study
         keys = {f"command.{one}" for name in pattern.names for one in (name, name.partition(".")[0])}
         axes = [{key[8:]: axis.parameters[key] for key in keys & axis.parameters.keys()} for axis in study.axes]
@@ -93,13 +93,13 @@ class NamedFiles:
 def _pattern(text: str) -> Template | None:
     try:
         pattern = Template(text, "")
-    except InputError:  # a word may end inside plain braces
+    except InputError:  # A word may end inside plain braces.
         return None
     return pattern if pattern.names else None
 
 
 def _names(pattern: Template, values: Mapping[str, Any]) -> list[str]:
-    """A number alone is no file's name. Nor is a name with the seed in it, which is not known before the run."""
+    """List the file names that a pattern gives. A bare number is none, nor is a name with an unknown seed in it."""
     try:
         return list(_texts(look_up(min(pattern.names), values))) if pattern.is_bare else [pattern.fill(values)]
     except KeyError:

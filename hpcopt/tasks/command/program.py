@@ -1,4 +1,4 @@
-"""What [command] says to start, and how a run's folder is set up for it."""
+"""The program that [command] names, and how a run's folder is set up for it."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ class WatchedFile:
         self.digest = hash_file(path)
 
     def was_touched(self) -> bool:
-        """Since this was last asked. Stops the job if the contents are no longer those that the store knows."""
+        """Return whether the file was touched since the last call. End the job if its contents have changed."""
         if (stamp := _stamp(self.path)) == self._stamp:
             return False
         if stamp is None or self._hash_file(self.path) != self.digest:
@@ -33,7 +33,7 @@ class WatchedFile:
 
 
 def inside(name: str) -> str | None:
-    """The plain form of a relative path that stays in its folder."""
+    """Return the plain form of a relative path, or None if the path leaves its folder."""
     path = Path(name)
     is_outside = path.is_absolute() or ".." in path.parts or name.startswith("~/") or "\0" in name
     return None if is_outside or not path.parts else str(path)
@@ -55,26 +55,26 @@ class TemplateFile(NamedTuple):
 
 class ExternalProgram(NamedTuple):
     name: str
-    arguments: list[Template]  # with the program's path first
-    templates: dict[str, TemplateFile]  # this and `links` are by their path in a run's folder
+    arguments: list[Template]  # The program's path comes first.
+    templates: dict[str, TemplateFile]  # These and `links` are keyed by their path in a run's folder.
     links: dict[str, Path]
     output: Template | None
     watched: list[WatchedFile]
     identity: dict[str, Any]
-    folder: Path  # of the job file
+    folder: Path  # the folder of the job file
     hash_file: Callable[[Path], str]
 
     def placeholders(self) -> dict[str, str]:
-        """Each name, and one place that uses it."""
+        """Return each placeholder's name, with one place that uses it."""
         texts = [*self.arguments, *(file.template for file in self.templates.values()), self.output]
         return {name: place for text in texts if text for name, place in text.names.items()}
 
     def has_file(self, name: str) -> bool:
-        """Whether every run's folder has a file of this name."""
+        """Return whether every run's folder has a file of this name."""
         return inside(name) in self.templates or inside(name) in self.links
 
     def command_line(self, values: Mapping[str, Any], named: Mapping[str, WatchedFile]) -> list[str]:
-        """`named` are the files that this run's values name. One that cannot be linked is given by its full path."""
+        """Fill in the arguments. A `named` file that cannot be linked into the run's folder gets its full path."""
         words = [template.fill(values) for template in self.arguments]
         for name, file in named.items():
             if not inside(name) and not os.path.isabs(name):

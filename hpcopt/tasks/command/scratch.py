@@ -21,7 +21,7 @@ _TRIAL = bytes(4096)
 
 
 class Scratch:
-    """It is removed by its owner, or else by a watching process, or if that is killed too, by the next job."""
+    """A scratch folder. Its owner removes it, or else a watching process does, or else the next job."""
 
     def __init__(self) -> None:
         self.path, self._lock = _locked_folder()
@@ -30,7 +30,7 @@ class Scratch:
             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, cwd="/", start_new_session=True,
         )  # fmt: skip
         self._environment = os.environ | {"TMPDIR": self.path, cleanup.VARIABLE: self.path}
-        self._environment.pop("_", None)  # a shell puts there the command that it started, which may be mpiexec
+        self._environment.pop("_", None)  # A shell puts the command that it started there, which may be mpiexec.
         self._numbers = itertools.count()
         atexit.register(self.close)
 
@@ -65,7 +65,7 @@ def remove_abandoned() -> None:
 
 
 def check_room(folder: str, is_in_doubt: bool, log: bytes = b"") -> None:
-    """Raises OSError if a program that has just run in this folder may have found the disk full.
+    """Raise OSError if a program that has just run in this folder may have found the disk full.
 
     A program may ignore the error and leave a file cut short, or fail, remove its files and tell of it in its `log`.
     """
@@ -84,7 +84,7 @@ def check_room(folder: str, is_in_doubt: bool, log: bytes = b"") -> None:
 
 
 def scratch_variable() -> str:
-    """The environment variable that chooses the scratch space."""
+    """Name the environment variable that chooses the scratch space."""
     return next(filter(_is_usable, _VARIABLES), "TMPDIR")
 
 
@@ -98,16 +98,16 @@ def _is_usable(variable: str) -> bool:
 
 
 def _prefix() -> str:
-    """With the host, since a lock may not be seen from another node."""
+    """Return the prefix of this user's folders. It names the host, since other nodes may not see a lock."""
     return f"hpcopt-{os.getuid()}@{socket.gethostname()[:32]}+"
 
 
 def _locked_folder() -> tuple[str, int]:
-    while True:  # until it is locked, another process may take it for abandoned
+    while True:  # Until a folder is locked, another process may take it for abandoned.
         path = tempfile.mkdtemp(prefix=_prefix(), dir=scratch_root())
         with contextlib.suppress(FileNotFoundError):
             lock = os.open(path, os.O_DIRECTORY)
-            with contextlib.suppress(OSError):  # where there are no locks, nothing is taken for abandoned
+            with contextlib.suppress(OSError):  # Without locks, no folder is ever taken for abandoned.
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if os.path.isdir(path):
                 return path, lock

@@ -1,4 +1,4 @@
-"""The task: fill in a point's values, start the program, and store its output like a function's result."""
+"""The task of a [command]: fill in a point's values, start the program, and store its output."""
 
 import os
 import shlex
@@ -25,7 +25,7 @@ from hpcopt.tasks.command.scratch import Scratch, check_room, remove_abandoned, 
 from hpcopt.tasks.command.template import look_up
 from hpcopt.tasks.returned import Interpreter
 
-# Takes the output, the name of its file if it has one, and a way to warn. Gives what a function would return.
+# A reader takes the output, its file's name if it has one, and a way to warn. It gives what a function would return.
 OutputReader = Callable[[bytes, str | None, Callable[[str], None]], Any]
 
 _LAST_LINES, _LINE_LENGTH = 10, 200
@@ -33,8 +33,8 @@ _MOST_ATTEMPTS = 3
 # A scheduler or a shortage of memory may be behind these. A shell reports a signal as 128 plus its number.
 _OUTSIDE_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKILL)
 _KILLED = {status for number in _OUTSIDE_SIGNALS for status in (-number, 128 + number)}
-_SIGNAL_SECONDS = 0.5  # for a signal to the whole job to reach this process too
-_MOST_WARNINGS = 10  # about output, which may differ in every run
+_SIGNAL_SECONDS = 0.5  # A signal to the whole job reaches this process too within this time.
+_MOST_WARNINGS = 10  # Warnings about output are limited, since they may differ in every run.
 _QUOTED = 'a text in quotes, such as "007", is no longer read as a number. If the program prints one, use a new store'
 _NAMED = (
     "a file that a placeholder names is watched for changes. If one was edited after the stored runs, use a new store"
@@ -46,7 +46,7 @@ _UNUSED = "A value reaches the program only through a placeholder in command.run
 
 
 class Command(Task):
-    """It ends a hung program itself, to report its last lines. So it marks no run for the engine to time."""
+    """Runs an external program. It ends a hung one itself, to report its last lines, so the engine times no run."""
 
     _named: NamedFiles
 
@@ -76,7 +76,7 @@ class Command(Task):
         self._scratch: Scratch | None = None
         self._failed: FailedFolders | None = None
         self.failed_root: Path | None = None  # where the folders of failed runs are kept, if anywhere
-        self.replay_root: Path | None = None  # where that of every run is kept instead
+        self.replay_root: Path | None = None  # If this is set, the folder of every run is kept here instead.
         self.replayed: Path | None = None
 
     def survey(self, study: Study) -> None:
@@ -109,7 +109,7 @@ class Command(Task):
         remove_abandoned()
 
     def close(self) -> None:
-        """Otherwise this happens when the process ends."""
+        """Remove the scratch folder, which otherwise happens when the process ends."""
         if self._scratch:
             self._scratch.close()
             self._scratch = None
@@ -146,12 +146,12 @@ class Command(Task):
             with scratch.fresh_folder() as folder:
                 self._program.set_up(folder, values, named)
                 execution = self._execute(arguments, folder, scratch)
-                if sum(file.was_touched() for file in watched):  # perhaps edited and put back during this run
+                if sum(file.was_touched() for file in watched):  # One may have been edited and put back.
                     continue
                 if execution.status in _KILLED and not execution.why_ended and not attempt:
                     time.sleep(_SIGNAL_SECONDS)
                     continue
-                check_room(scratch.path, is_in_doubt=bool(self._program.output))  # that file may be cut short
+                check_room(scratch.path, is_in_doubt=bool(self._program.output))  # An output file may be cut short.
                 if fault := execution.fault or self._add_output(cell, execution, folder, values, held):
                     check_room(scratch.path, is_in_doubt=True, log=execution.stderr + execution.stdout[-LOG_BYTES:])
                 kept = self._keep(chunk, cell, folder, arguments, execution, bool(fault))
@@ -163,9 +163,8 @@ class Command(Task):
 
     def _execute(self, arguments: list[str], folder: str, scratch: Scratch) -> Execution:
         try:
-            execution = execute(
-                arguments, folder, scratch.environment(folder), self._time_limit, self._program.output is None
-            )
+            prints_result = self._program.output is None
+            execution = execute(arguments, folder, scratch.environment(folder), self._time_limit, prints_result)
         except (OSError, ValueError) as error:
             return Execution(0, b"", b"", f"the program could not be started: {getattr(error, 'strerror', error)}")
         if execution.why_ended or execution.status < 0:
@@ -175,7 +174,7 @@ class Command(Task):
     def _add_output(
         self, cell: int, execution: Execution, folder: str, values: dict[str, Any], held: FunctionResults
     ) -> str:
-        """Returns what is wrong with it, if anything."""
+        """Add the program's output to `held`. Return what is wrong with the output, or "" if nothing is."""
         name = self._program.output.fill(values) if self._program.output else None
         try:
             data = execution.stdout if name is None else _contents(folder, name)
@@ -192,7 +191,7 @@ class Command(Task):
     def _keep(
         self, chunk: Chunk, cell: int, folder: str, arguments: list[str], execution: Execution, has_failed: bool
     ) -> str:
-        """Returns a sentence on where the folder is."""
+        """Keep the run's folder if that is wanted, and return a sentence on where it is."""
         if self.replay_root and (target := claim_folder(self.replay_root)):
             copy_run(folder, target, chunk.study.describe(cell), shlex.join(arguments), execution)
             self.replayed = target
@@ -204,12 +203,12 @@ class Command(Task):
 
 
 def program_seed(key: int) -> int:
-    """From 1 to 2**31 - 2, which suits every common generator. Stored results depend on it."""
+    """Map a run's key to 1 ... 2**31 - 2, which suits every common generator. Stored results depend on this."""
     return key % (2**31 - 2) + 1
 
 
 def _parameter_names(placeholders: Mapping[str, str], known: list[str]) -> list[str]:
-    """The values that the placeholders use. A heading in a file of points may be in another letter case."""
+    """List the parameters that the placeholders use. A heading in a file of points may be in another letter case."""
     folded, names = {name.casefold() for name in known}, []
     for name, place in placeholders.items():
         if name == "seed" and name not in known:

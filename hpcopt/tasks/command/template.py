@@ -17,7 +17,7 @@ _WORD = re.compile(rf"""(?:{_PLACEHOLDER.pattern}|[^\s"'=,;()<>\[\]{{}}])+""")
 
 class Template:
     def __init__(self, text: str, where: str) -> None:
-        """`where` names the text in messages."""
+        """Split a text at its placeholders. `where` names the text in error messages."""
         self.text, self.is_bare = text, bool(_PLACEHOLDER.fullmatch(text))
         self.names: dict[str, str] = {}  # each placeholder, and where it first appears
         self._parts: list[tuple[str, str | None]] = []  # plain text, and the placeholder after it
@@ -42,12 +42,12 @@ class Template:
         return "".join(text + _written(look_up(name, values)) if name else text for text, name in self._parts)
 
     def words(self) -> list[str]:
-        """Each placeholder, alone and with the letters that it touches, as in data/{{ country }}.csv."""
+        """List each placeholder, alone and with the letters that it touches, as in data/{{ country }}.csv."""
         return [*_PLACEHOLDER.findall(self.text), *(word for word in _WORD.findall(self.text) if "{{" in word)]
 
 
 def look_up(name: str, values: Mapping[str, Any]) -> Any:
-    """A value, or with a name such as scenario.beta, an entry of a table."""
+    """Look up a value, or for a name such as scenario.beta, an entry of a table."""
     if name in values:
         return values[name]
     head, *keys = name.split(".")
