@@ -60,7 +60,7 @@ def install():
 
 
 def run_command(folder, arguments):
-    """Returns what `subprocess.run` would."""
+    """Run a command in this process, and return what `subprocess.run` would."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.ExitStack() as stack:
         for number in stopping.SIGNALS:  # the command leaves them ignored, as it is about to exit

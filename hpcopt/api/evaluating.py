@@ -30,7 +30,7 @@ Controls = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> float:
-    """The cost of given controls, or of given values of a `CostFunction`'s variables.
+    """Return the cost of given controls, or of given values of a `CostFunction`'s variables.
 
     Args:
         problem: A built-in name, "file.py:name", a model or a `CostFunction`.
@@ -51,7 +51,7 @@ def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -
 
 
 def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> "xr.DataArray":
-    """The states of a model under given controls, over `state` and `time`. The cost is in `attrs["cost"]`.
+    """Return the states of a model under given controls, over `state` and `time`. The cost is in `attrs["cost"]`.
 
     With constraints, `attrs["violation"]` is their largest value, or 0.
     For a model without controls, the outputs follow the states, and `attrs` has the derived quantities.

@@ -15,7 +15,7 @@ def _folder() -> Path:
 
 
 def examples() -> dict[str, str]:
-    """The name of each job that ships with hpcopt, and what it shows.
+    """Return the name of each job that ships with hpcopt, and what it shows.
 
     Example:
         >>> hpcopt.examples()["two_objectives"]

@@ -58,7 +58,7 @@ class Fit:
 
     @property
     def values(self) -> dict[str, Any]:
-        """Each estimate by name: a number, or a list if there are several fits."""
+        """The estimates by name. Each is a number, or a list if there are several fits."""
         estimate = self.estimates["estimate"]
         return {str(name): estimate.sel(parameter=name).values.tolist() for name in estimate["parameter"].values}
 

@@ -24,7 +24,7 @@ from hpcopt.store.origin import origin_of
 
 class Submission(NamedTuple):
     script: str  # the text of the batch script
-    store: Path  # for a job array, the store that merging writes
+    store: Path  # For a job array, this is the store that merging writes.
     merge_command: str | None  # None unless the job is an array
     notes: list[str]
     job_id: str | None = None  # This and the fields after it are None after a dry run.

@@ -1,4 +1,4 @@
-"""What the environment says about the launcher of this process. This module imports nothing heavy, and never MPI."""
+"""Reads the environment that this process's launcher has set. This module imports nothing heavy, and never MPI."""
 
 import contextlib
 import os

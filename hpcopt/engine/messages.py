@@ -32,7 +32,7 @@ class Report(NamedTuple):
     example: Failure | None = None
     seconds: float | None = None
     returned: np.ndarray | None = None  # cells that were not started
-    underway: float = 0.0  # if the payload is a checkpoint, the finished share of its run
+    underway: float = 0.0  # If the payload is a checkpoint, this is the finished share of its run.
     schema: Schema | None = None  # the payload's schema, unless this worker's previous payload had the same
     notes: tuple[str, ...] = ()
     outputs: tuple[tuple[int, bytes], ...] = ()  # the cell and the encoded output of each further run

@@ -1,4 +1,4 @@
-"""Which MPI library mpi4py loads, and which launchers can start it. Nothing here starts MPI itself."""
+"""Finds the MPI library that mpi4py loads, and the launchers that can start it. Nothing here starts MPI itself."""
 
 import contextlib
 import json
@@ -37,7 +37,7 @@ class MpiLibrary(NamedTuple):
         return kind in ("pmi2", "pmix") and kind not in (self.process_managers() or (kind,))
 
     def _may_have_slurm_support(self) -> bool:
-        """Before version 5, a site could build Open MPI with Slurm's own PMI libraries."""
+        """Return whether this Open MPI may have been built with Slurm's PMI libraries, as was possible before 5.0."""
         if not (program := shutil.which("ompi_info")):
             return True
         told = subprocess.run([program, "--parsable"], capture_output=True, errors="replace", check=False).stdout

@@ -19,7 +19,7 @@ _ANSWER_SECONDS = 200e-6  # The master gets this long for each rank's last messa
 
 
 class Team:
-    """All workers, by number: the other ranks by their rank, and the master's own processes from 0 downwards."""
+    """The workers, numbered: the other ranks by their rank, and the master's own processes from 0 downwards."""
 
     def __init__(self, world: World, on_compile: Callable[[], None] | None = None) -> None:
         self._world, self._runners, self._on_compile = world, dict[int, Runner](), on_compile

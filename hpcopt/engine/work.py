@@ -1,4 +1,4 @@
-"""All that the engine knows of a job and of its plans."""
+"""The interfaces through which the engine sees a job and its plans."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol

@@ -28,7 +28,7 @@ class World:
         self.rank: int = communicator.Get_rank() if communicator else 0
         self.size: int = communicator.Get_size() if communicator else 1
         self.silence_limit = silence_limit * (_WORKERS_PATIENCE if self.rank else 1)
-        self._receiving: dict[int, deque[Any]] = {}  # by sender: a message that is arriving, and those behind it
+        self._receiving: dict[int, deque[Any]] = {}  # each sender's messages that are still arriving, in order
         self._abandoned: list[Any] = []  # These requests are kept, because MPI may still use their buffers.
         self._peers = {0} if self.rank else set(range(1, self.size))  # the ranks that are sent heartbeats
         self._lock, self._closed, self._active = threading.Lock(), threading.Event(), time.monotonic()

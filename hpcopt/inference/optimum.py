@@ -73,7 +73,7 @@ class _Optimum:
         self._bound = bounds_reached(objective, self._x[:size], self.cost, self._errors[:size])
 
     def _leave_bound_along_ridge(self, entry: int) -> None:
-        """A variable that only happens to lie on its bound would count as fixed, and so hide the ridge."""
+        """Move a variable off its bound if that costs nothing. It would count as fixed there, and so hide a ridge."""
         objective, variables = self._objective, self._objective.variables
         if variables.is_integer[entry] or np.isinf(self._errors[entry]) or inflations(self._information)[entry] < _TIED:
             return

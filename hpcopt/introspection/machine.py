@@ -1,4 +1,4 @@
-"""This machine: its kind, in so far as that can change a result, and its folder for compiled code."""
+"""The kind of machine, in so far as that can change a result, and its folder for compiled code."""
 
 import contextlib
 import hashlib

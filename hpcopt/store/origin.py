@@ -1,4 +1,4 @@
-"""What a job must keep from the store that it continues, so that old and new runs belong together."""
+"""The facts that a job must keep from the store that it continues, so that old and new runs belong together."""
 
 import os
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""What tasks hand to the store. A cell is one run of one point: `point * count + run`."""
+"""The records that tasks hand to the store. A cell is one run of one point: `point * count + run`."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -38,9 +38,9 @@ class Batch:
     best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
-    labels: dict[str, list[Any]] = field(default_factory=dict)  # for each dimension that the runs labelled, its labels
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # the labels that runs gave to their own dimensions
     machines: list[str] = field(default_factory=list)  # kinds of CPU that have begun to give results
-    texts: dict[str, list[str]] = field(default_factory=dict)  # for each of `values` that holds codes, its sorted texts
+    texts: dict[str, list[str]] = field(default_factory=dict)  # the sorted texts behind each variable of codes
 
     def best_of(self, name: str) -> np.ndarray | None:
         return self.best[name].data if name in self.best else None
@@ -51,7 +51,7 @@ class Batch:
 
 
 class Checkpoint(NamedTuple):
-    """All that is needed to go on with an unfinished run. The arrays hold numbers only."""
+    """The state from which an unfinished run can go on. The arrays hold numbers only."""
 
     cell: int
     state: State

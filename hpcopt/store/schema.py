@@ -1,4 +1,4 @@
-"""Which variables some results have, over which dimensions, and how results of different shapes go together.
+"""The variables and dimensions of some results, and the rules for merging results of different shapes.
 
 A dimension without labels is padded with NaN to the longest. One with labels is aligned by them. Schemas merge to the
 same outcome in any order, so a store does not depend on the order in which its runs finished.

@@ -1,4 +1,4 @@
-"""What a store says about its job's [search]: how the budget is divided, and what was found."""
+"""A store's record of its job's [search]: how the budget is divided, and what was found."""
 
 import math
 from collections.abc import Iterator

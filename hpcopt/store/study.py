@@ -1,4 +1,4 @@
-"""What a store says about its job: the grid, and all that decides the numbers in it."""
+"""A store's description of its job: the grid, and all that decides the numbers in it."""
 
 import functools
 import hashlib

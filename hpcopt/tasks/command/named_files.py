@@ -20,7 +20,7 @@ class NamedFiles:
 
     def __init__(self, program: ExternalProgram, study: Study, note: Callable[[str], None]) -> None:
         self._program, self._study, self._note = program, study, note
-        self.watched: dict[str, WatchedFile] = {}  # by the name that a run is given
+        self.watched: dict[str, WatchedFile] = {}  # The keys are the names that runs are given.
         self._listings: dict[str, set[str]] = {}
         self._outputs = {inside(name) for name in (self._all_names(program.output) if program.output else ())} - {None}
         self._patterns = [pattern for pattern in self._candidates() if self._watch(pattern)]
