@@ -1,4 +1,4 @@
-"""What tasks hand to the store. A cell is one run of one point: `point * count + run`."""
+"""The records that tasks hand to the store. A cell is one run of one point: `point * count + run`."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -38,9 +38,9 @@ class Batch:
     best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
-    labels: dict[str, list[Any]] = field(default_factory=dict)  # of dimensions that the runs themselves labelled
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # the labels that runs gave to their own dimensions
     machines: list[str] = field(default_factory=list)  # kinds of CPU that have begun to give results
-    texts: dict[str, list[str]] = field(default_factory=dict)  # sorted, for each of `values` that holds codes of texts
+    texts: dict[str, list[str]] = field(default_factory=dict)  # the sorted texts behind each variable of codes
 
     def best_of(self, name: str) -> np.ndarray | None:
         return self.best[name].data if name in self.best else None
@@ -51,8 +51,8 @@ class Batch:
 
 
 class Checkpoint(NamedTuple):
-    """All that is needed to go on with an unfinished run. The arrays hold numbers only."""
+    """The state from which an unfinished run can go on. The arrays hold numbers only."""
 
     cell: int
     state: State
-    share_done: float = 0.0  # for the progress display; it is not stored
+    share_done: float = 0.0  # This is only for the progress display, and is not stored.
