@@ -8,7 +8,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hpcopt.analysis.replay_figure import save
+from hpcopt.analysis.figures.style import save
+from hpcopt.analysis.findings import Finding, Level
+from hpcopt.analysis.reports.summary import summarise
+from hpcopt.analysis.views import view_of
 from hpcopt.errors import InputError
 from hpcopt.store import Store
 
@@ -45,6 +48,10 @@ def open_store(path: Path) -> Store:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_status)
+
+
+def warnings_in(store: Store) -> list[Finding]:
+    return [found for found in summarise(view_of(store)) if found.level is Level.WARNING]
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from common import PROBLEMS, Script, print_table
 
 from hpcopt import analysis
-from hpcopt.analysis.drawing.style import COLOURS, DASHES, new_figure, tidy
+from hpcopt.analysis.figures.style import COLOURS, DASHES, new_figure, tidy
 from hpcopt.analysis.wording import duration, percent, whole
 
 SOLVERS = ("ga", "sa")

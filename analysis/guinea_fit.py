@@ -2,12 +2,12 @@
 
 from common import Script, print_table
 
-from hpcopt.analysis import calibration
+from hpcopt.analysis import fronts
 
 script = Script(__doc__, ["ebola_guinea"])
 store = script.stores["ebola_guinea"]
-script.save(calibration.overview(store), "guinea_fit")
-for title, table in calibration.summary_tables(store).items():
+script.save(fronts.overview(store), "guinea_fit")
+for title, table in fronts.summary_tables(store).items():
     print(f"\n{title}\n")
     rows = [[f"{cell:.4g}" if isinstance(cell, float) else cell for cell in row] for row in table.values.tolist()]
     print_table(list(table.columns), rows)

@@ -4,8 +4,8 @@ import xarray as xr
 from common import Script, print_table
 from matplotlib.axes import Axes
 
-from hpcopt.analysis.drawing.style import ACCENT, COLOURS, DASHES, new_figure, tidy
-from hpcopt.analysis.replay_figure import best_run
+from hpcopt.analysis.figures.replay import best_run
+from hpcopt.analysis.figures.style import ACCENT, COLOURS, DASHES, new_figure, tidy
 
 # The cost, and the most infected at once, as the report's text gives them
 PUBLISHED = {

@@ -5,9 +5,9 @@ from common import Script, print_table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcopt.analysis.drawing.style import ACCENT, COLOURS, new_figure, tidy
-from hpcopt.analysis.replay_figure import best_run
-from hpcopt.analysis.summaries import negative_warnings
+from hpcopt.analysis.cautions import negative_warnings
+from hpcopt.analysis.figures.replay import best_run
+from hpcopt.analysis.figures.style import ACCENT, COLOURS, new_figure, tidy
 from hpcopt.analysis.wording import whole
 
 # Table 1 of the paper, with its sequential quadratic programming under lbfgs. Its costs are on another scale than its

@@ -3,9 +3,9 @@
 import numpy as np
 from common import Script, print_table
 
-from hpcopt.analysis.drawing.style import ACCENT, COLOURS, new_figure, tidy
-from hpcopt.analysis.replay_figure import best_run
-from hpcopt.analysis.summaries import negative_warnings
+from hpcopt.analysis.cautions import negative_warnings
+from hpcopt.analysis.figures.replay import best_run
+from hpcopt.analysis.figures.style import ACCENT, COLOURS, new_figure, tidy
 
 PATHS = {
     "baseline_trajectory": {"color": ACCENT, "linestyle": "--", "label": "no control"},

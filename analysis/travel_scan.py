@@ -1,19 +1,18 @@
 """Figure 1 of the 2013 paper: all infected in both patches, as the travel of the infected from x to y varies."""
 
 import numpy as np
-from common import Script, print_table
+from common import Script, print_table, warnings_in
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from hpcopt import analysis
-from hpcopt.analysis.drawing.style import new_figure, tidy
+from hpcopt.analysis.figures.style import new_figure, tidy
 
 script = Script(__doc__, ["travel_scan"])
 store = script.stores["travel_scan"]
 trajectory = store.dataset(["trajectory"]).trajectory.isel(run=0).sortby("rho_xy")
 infected = trajectory.sel(state=["I_xx", "I_xy", "I_yy", "I_yx"]).sum("state", skipna=False)
 
-warnings = [line for line in analysis.summary(store) if line.startswith("Warning")]
+warnings = warnings_in(store)
 figure = new_figure(11, 3.5, "sir2p: travel of the infected from x to y moves the second wave", warnings)
 panels = figure.subplots(1, infected.sizes["infected_x"], sharey=True, squeeze=False)[0]
 scale, rows = ScalarMappable(Normalize(infected.rho_xy.min().item(), infected.rho_xy.max().item()), "viridis"), []

@@ -2,8 +2,8 @@
 
 from common import Script
 
-from hpcopt.analysis import calibration
+from hpcopt.analysis import fronts
 
 script = Script(__doc__, ["ebola_world"])
-script.save(calibration.overview(script.stores["ebola_world"]), "world_fit")
-print(*calibration.summary_lines(script.stores["ebola_world"]), sep="\n")
+script.save(fronts.overview(script.stores["ebola_world"]), "world_fit")
+print(*fronts.summary_lines(script.stores["ebola_world"]), sep="\n")

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import differential_evolution, least_squares
 
 from benchmarks.harness import HPCOPT, JOBS, Row, grid, timed
-from hpcopt.analysis.calibration import picks
+from hpcopt.analysis.fronts import picks
 from hpcopt.job.job import load_job
 from hpcopt.store import Store
 

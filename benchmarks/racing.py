@@ -4,7 +4,7 @@ import numpy as np
 
 import hpcopt
 from benchmarks.harness import JOBS, Row, stores
-from hpcopt.analysis import heats
+from hpcopt.analysis.statistics import rounds
 from hpcopt.job import Job, load_job
 from hpcopt.store import Store
 from hpcopt.tasks.seeds import run_keys
@@ -29,7 +29,7 @@ def race(seed: int, full_evaluations: float) -> Row:
     study, threshold = job.study, job.task.problem.best_known[0][1] + 0.001
     with Store(path) as store:
         runs = np.zeros(study.points, int)
-        for dealt, _ in heats.replay(store):
+        for dealt, _ in rounds.replay(store):
             runs[dealt.points] = dealt.runs
         costs, evaluations = (store.read_points(name, 0, study.points) for name in ("cost", "evaluations"))
     hits = np.where(runs == study.count, np.sum(costs <= threshold, axis=1), -1)

@@ -15,7 +15,7 @@ import hpcopt
 from benchmarks import search_truths
 from benchmarks.harness import JOBS, Row, stores
 from benchmarks.search_truths import LEVEL, SIDE, SYNTHETIC, Truth, truth_of
-from hpcopt.analysis.recommendation import Choice
+from hpcopt.analysis.answers.recommendation import Choice
 from hpcopt.engine.dealer import Dealer
 
 SEEDS, BUDGET = range(1, 21), 2205

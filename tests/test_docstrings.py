@@ -8,11 +8,11 @@ import pandas
 import pytest
 
 import hpcopt
-from hpcopt.analysis import calibration
+from hpcopt.analysis import fronts
 
 PUBLIC = {
     name: found
-    for module in (hpcopt, hpcopt.analysis, calibration)
+    for module in (hpcopt, hpcopt.analysis, fronts)
     for name in module.__all__
     if callable(found := getattr(module, name))
 } | {"Store": hpcopt.store.Store}

@@ -5,20 +5,23 @@ Each function takes the path of a store or an open `Store`. Modules load on firs
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
+from hpcopt.analysis.moved import MOVED, MovedModules
+
 if TYPE_CHECKING:
+    from hpcopt.analysis.answers.recommendation import recommend
     from hpcopt.analysis.benchmarking.dataset import ranks
-    from hpcopt.analysis.comparison import compare
-    from hpcopt.analysis.differences import difference
-    from hpcopt.analysis.exports import export
+    from hpcopt.analysis.figures.plotting import figure, plot
     from hpcopt.analysis.fits.estimates import estimates
-    from hpcopt.analysis.plotting import figure, plot
-    from hpcopt.analysis.recommendation import recommend
-    from hpcopt.analysis.reports import report
+    from hpcopt.analysis.reports.export import export
+    from hpcopt.analysis.reports.page import report
+    from hpcopt.analysis.reports.summary import summary
     from hpcopt.analysis.sensitivities.dataset import sensitivity
-    from hpcopt.analysis.statistics import ecdf, ert, hit_rate, quantiles
-    from hpcopt.analysis.summaries import summary
+    from hpcopt.analysis.statistics.comparison import compare
+    from hpcopt.analysis.statistics.dataset import ecdf, ert, hit_rate, quantiles
+    from hpcopt.analysis.statistics.differences import difference
     from hpcopt.analysis.surfaces.dataset import crossing, surface
 
 __all__ = [
@@ -40,30 +43,33 @@ __all__ = [
     "summary",
     "surface",
 ]
-
 _HOMES = {
-    "compare": "comparison",
+    "compare": "statistics.comparison",
     "crossing": "surfaces.dataset",
-    "difference": "differences",
+    "difference": "statistics.differences",
     "estimates": "fits.estimates",
-    "export": "exports",
-    "figure": "plotting",
-    "plot": "plotting",
+    "export": "reports.export",
+    "figure": "figures.plotting",
+    "plot": "figures.plotting",
     "ranks": "benchmarking.dataset",
-    "recommend": "recommendation",
-    "report": "reports",
+    "recommend": "answers.recommendation",
+    "report": "reports.page",
     "sensitivity": "sensitivities.dataset",
-    "summary": "summaries",
+    "summary": "reports.summary",
     "surface": "surfaces.dataset",
 }
 
+sys.meta_path.append(MovedModules())
 
-if not TYPE_CHECKING:  # or an editor would take any misspelt name for one of these
+
+if not TYPE_CHECKING:  # An editor that saw this function would accept any misspelt name.
 
     def __getattr__(name: str) -> object:
+        if name == "fronts" or name in MOVED:
+            return importlib.import_module(f"{__name__}.{name}")
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'statistics')}"), name)
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'statistics.dataset')}"), name)
 
 
 def __dir__() -> list[str]:

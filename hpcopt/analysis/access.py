@@ -74,11 +74,6 @@ def blocks(store: Store, points: np.ndarray | None = None, sized_for: str = "sta
                 yield Block(store, points[low:high], slice(low, high))
 
 
-def best_costs(store: Store) -> np.ndarray:
-    """Of each point, and NaN where it has no feasible run."""
-    return np.concatenate([block.read("best_cost") for block in blocks(store)])
-
-
 def measures(store: Store) -> list[str]:
     """The variables that hold numbers for each run, the chief one first."""
     others = {"status", *store.study.texts}

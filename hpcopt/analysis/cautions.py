@@ -1,12 +1,14 @@
 """What must be said before any result of a search: that nothing was feasible, or that the integrator was inexact."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import blocks
-from hpcopt.analysis.success import Groups
+from hpcopt.analysis.findings import Finding, warning
+from hpcopt.analysis.statistics.success import Groups
 from hpcopt.analysis.wording import counted, place
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
@@ -46,7 +48,7 @@ def is_all_infeasible(store: Store) -> bool:
     return not any((block.read("feasible") == 1).any() for block in blocks(store))
 
 
-def feasibility_lines(store: Store) -> tuple[list[str], list[str]]:
+def feasibility_lines(store: Store) -> tuple[list[Finding], list[str]]:
     """The headline, if some problem has no feasible run; and a count of the runs that are not feasible."""
     study = store.study
     if not study.declares(CONSTRAINTS) or "feasible" not in store.variables:
@@ -64,22 +66,22 @@ def feasibility_lines(store: Store) -> tuple[list[str], list[str]]:
     if not feasible.any():
         point = int(np.nanargmin(least))
         if not (study.declares(SEARCHES) or study.declares(FRONTS)):
-            return [
-                f"Warning: the controls are not feasible: they break a constraint by at least {least[point]:.3g}."
-            ], []
-        return [f"Warning: {_infeasible(least[point])}."], []
+            text = f"the controls are not feasible: they break a constraint by at least {least[point]:.3g}."
+            return [warning(text)], []
+        return [warning(f"{_infeasible(least[point])}.")], []
     groups = Groups(study)
     is_lost = (groups.highest(feasible) == 0) & (groups.highest(done) > 0)
     if not is_lost.any():
         return [], count
     point = int(np.argmax(is_lost[groups.of_point] & (done > 0)))
-    return [
-        f"Warning: nothing feasible was found for {int(is_lost.sum()):,} of {groups.kept:,} sets of problem "
+    text = (
+        f"nothing feasible was found for {int(is_lost.sum()):,} of {groups.kept:,} sets of problem "
         f"parameters, for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}."
-    ], count
+    )
+    return [warning(text)], count
 
 
-def integration_lines(store: Store) -> list[str]:
+def _integration_warnings(store: Store) -> list[Finding]:
     if "best_substeps_needed" not in store.variables:
         return []
     errors, needed = store.read("best_integration_error"), store.read("best_substeps_needed")
@@ -88,9 +90,24 @@ def integration_lines(store: Store) -> list[str]:
         if len(points := np.flatnonzero(is_of_kind)):
             worst = int(points[np.argmax(errors[points])])
             text = _inexact(errors[worst], needed[points].max(), place(store.study, worst))
-            lines.append(f"Warning: {text}." + f" This concerns {len(points):,} points." * (len(points) > 1))
+            lines.append(warning(f"{text}." + f" This concerns {len(points):,} points." * (len(points) > 1)))
     return lines
 
 
-def cautions(store: Store) -> list[str]:
-    return [*feasibility_lines(store)[0], *integration_lines(store)]
+def cautions(store: Store) -> list[Finding]:
+    return [*feasibility_lines(store)[0], *_integration_warnings(store)]
+
+
+def negative_warnings(
+    store: Store, points: np.ndarray | None, where: str = "", names: Iterable[str] = trajectories.TRAJECTORIES
+) -> list[Finding]:
+    lines = []
+    for name in names:
+        if trajectories.is_trajectory(store, name):
+            states, outputs = trajectories.labels(store, "state"), store.study.details.get("outputs")
+            # Only an adaptive integrator records its outputs, and its error is larger than rounding.
+            states, error = (states, 1e-12) if outputs is None else (states[: len(states) - outputs], 1e-7)
+            arrays = (block.read(name)[..., : len(states), :] for block in blocks(store, points, name))
+            found = [trajectories.negative_states(array, error) for array in arrays]
+            lines += trajectories.negative_warning(name, np.any(found, axis=0), states, where)
+    return lines

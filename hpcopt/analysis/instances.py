@@ -33,6 +33,15 @@ class Instances:
         skips = np.packbits(is_left_out).tobytes() if is_left_out.any() else b""
         self.settings = replace(study, axes=tuple(study.axes[at] for at in others), skips=skips) if across else study
 
+    @property
+    def is_kept(self) -> np.ndarray:
+        """A flag for each setting that is not skipped."""
+        return ~self.settings.is_skipped(np.arange(self.settings.points))
+
+    def training_points(self, settings: np.ndarray | slice | int = slice(None)) -> np.ndarray:
+        """Return the points at which the settings meet the instances that are not held out, along the last axis."""
+        return self.points[settings][..., self.training]
+
     def setting_of(self, points: np.ndarray) -> np.ndarray:
         if not self.is_pooled:
             return points

@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from hpcopt.errors import InputError
 from hpcopt.store.journal import SIGNATURE
 
 Output = str | os.PathLike[str]
+Table = list[tuple[str, np.ndarray]]  # A block of rows of an exported table, as its columns by name.
 _STORE_SIGNATURES = (b"\x89HDF\r\n\x1a\n", SIGNATURE)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.analysis.findings import Finding, warning
 from hpcopt.analysis.wording import printable
 from hpcopt.store import Store, Study
 from hpcopt.store.study import TRAJECTORIES as HAS_TRAJECTORIES
@@ -69,11 +70,11 @@ def negative_states(trajectory: np.ndarray, error: float = 1e-12) -> np.ndarray:
     return np.asarray(below.reshape(-1, trajectory.shape[-2]).any(axis=0))
 
 
-def negative_warning(name: str, negative: np.ndarray, states: Sequence[Any] | np.ndarray, where: str = "") -> list[str]:
-    """One line, or none."""
+def negative_warning(
+    name: str, negative: np.ndarray, states: Sequence[Any] | np.ndarray, where: str = ""
+) -> list[Finding]:
     if not negative.any():
         return []
     names = ", ".join(printable(state) for state, below in zip(states, negative, strict=True) if below)
-    return [
-        f"Warning: {TRAJECTORIES[name]}{where} has a negative compartment ({names}), so it is not a real population."
-    ]
+    text = f"{TRAJECTORIES[name]}{where} has a negative compartment ({names}), so it is not a real population."
+    return [warning(text)]

@@ -1,7 +1,8 @@
 """How numbers, points and users' text appear in sentences."""
 
+import itertools
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,26 @@ def settings(values: dict[str, Any]) -> str:
 def place(study: Study, point: int) -> str:
     """' at x=1, y=2', or nothing where the grid is one point."""
     return f" at {settings(study.coordinates(point))}" if study.points > 1 else ""
+
+
+def title_of(study: Study) -> str:
+    return study.title or study.name
+
+
+def listed(items: Sequence[str], joint: str = "and") -> str:
+    """Join the items as in "a, b and c"."""
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def in_columns(grid: list[list[str]]) -> list[str]:
+    """Align the cells of the rows. A row of one cell is a heading, and sets no width."""
+    rows = [row for row in grid if len(row) > 1]
+    widths = [max(map(len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+    return ["   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip() for row in grid]
+
+
+def with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndarray) -> str:
+    return f"{percent(rate)} ({100 * lower:.1f} to {100 * upper:.1f})"
 
 
 def percent(share: float, *, down: bool = False) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from hpcopt.analysis.findings import warning
 from hpcopt.analysis.wording import skip_lines
 from hpcopt.engine.progress import clock, pace
 from hpcopt.introspection.machine import mixed_machines
@@ -99,7 +100,7 @@ def status_lines(path: Path) -> list[str]:
             f"{now.done:,} done, {now.failed:,} failed, {now.missing:,} missing, of {now.total:,} runs",
             *skip_lines(store),
             *interval_lines(now),
-            *(f"Warning: {line}." for line in mixed_machines(store.machines)),
+            *(str(warning(f"{line}.")) for line in mixed_machines(store.machines)),
             f"Computing time so far: {clock(now.core_seconds)} on one core",
         ]
         if now.running:
@@ -130,9 +131,9 @@ def interval_lines(now: Status) -> list[str]:
 
 
 def _race_is_over(store: Store) -> bool:
-    from hpcopt.analysis.heats import next_heat
+    from hpcopt.analysis.statistics.rounds import next_round
 
-    return next_heat(store) is None
+    return next_round(store) is None
 
 
 def failure_lines(store: Store) -> list[str]:

@@ -145,9 +145,10 @@ class Invocation:
                     request, f"The summary would keep all ranks waiting. See it with: hpcopt report {shell(self._path)}"
                 )
             elif done and not request.shard and not self._stop.reason:
-                from hpcopt.analysis.summaries import closing_lines, warnings_of
+                from hpcopt.analysis.reports.summary import closing_lines, warnings_of
 
-                say(request, *(warnings_of if request.quiet else closing_lines)(store), to_stderr=request.quiet)
+                lines = map(str, warnings_of(store)) if request.quiet else closing_lines(store)
+                say(request, *lines, to_stderr=request.quiet)
             if failed:
                 say(request, *failure_lines(store), to_stderr=True)
         if master.gave_up:

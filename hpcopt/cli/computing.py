@@ -131,8 +131,8 @@ def replay(
     )
     print(*replaying.lines(dataset), sep="\n")
     if "controls" in dataset:
-        from hpcopt.analysis.drawing.style import save
-        from hpcopt.analysis.replay_figure import replay_figure
+        from hpcopt.analysis.figures.replay import replay_figure
+        from hpcopt.analysis.figures.style import save
 
         beside = store or default_store(job)
         print(

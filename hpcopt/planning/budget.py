@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.analysis.confirmation import RISK
 from hpcopt.analysis.instances import Instances
-from hpcopt.analysis.success import rivals
-from hpcopt.analysis.surfaces.places import obstacle
+from hpcopt.analysis.statistics.confirmation import TAIL_RISK
+from hpcopt.analysis.statistics.success import rivals
+from hpcopt.analysis.surfaces.embedding import obstacle
 from hpcopt.errors import InputError
 from hpcopt.planning.settings_search import MOST_IN_A_BATCH
 from hpcopt.store import Study
@@ -32,7 +32,7 @@ def allot(
     first_round = spec["first_round"] or max(32 if spec["variable"] else 256, 8 * min(each, MOST_IN_A_BATCH))
     fewest = _FEWEST_CONFIRMING
     if spec["goal"] == "cheapest" and not spec["variable"]:
-        fewest = math.floor(math.log(RISK) / math.log(spec["level"]) / attempts) + 1
+        fewest = math.floor(math.log(TAIL_RISK) / math.log(spec["level"]) / attempts) + 1
 
     def divided(budget: int) -> Allowance:
         room = max(_ROOMY_CELLS // study.points, 8 * budget // (size * each), 64, attempts * (spec["confirm"] or 0) * 2)
@@ -63,9 +63,8 @@ def allot(
         budgets = np.unique(np.ceil(np.geomspace(spec["budget"], 1e7 + spec["budget"], 300) / 10).astype(int) * 10)
         if enough := next((int(budget) for budget in budgets if not lack(divided(int(budget)))), 0):
             raise InputError(f"search.budget = {spec['budget']:,} is too small: {reason}. Give at least {enough:,}")
-        given = [f"runs.count = {count}"] * bool(count) + [f"search.confirm = {spec['confirm']}"] * bool(
-            spec["confirm"]
-        )
+        given = [f"runs.count = {count}"] * bool(count)
+        given += [f"search.confirm = {spec['confirm']}"] * bool(spec["confirm"])
         advice = f"Remove {' and '.join(given)}" if given else "Search among fewer points"
         raise InputError(f"[search] cannot meet its goal: {reason}. {advice}")
     if count and not spec["confirm"] and attempts and allowance.confirm < spec["budget"] // 10 // each * each:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcopt.analysis.access import blocks
-from hpcopt.analysis.heats import next_heat
+from hpcopt.analysis.statistics.rounds import next_round
 from hpcopt.engine.work import Round, Rounds
 from hpcopt.store import MISSING, Store
 
@@ -13,9 +13,9 @@ from hpcopt.store import MISSING, Store
 def race_rounds(path: Path) -> Rounds:
     while True:
         with Store(path) as store:
-            if (heat := next_heat(store)) is None:
+            if (current := next_round(store)) is None:
                 return
             wanted, finished = np.zeros((store.study.points, store.study.count), bool), sum(store.tally())
-            for block in blocks(store, heat.points):
-                wanted[block.points, : heat.runs] = block.read("status")[:, : heat.runs] == MISSING
+            for block in blocks(store, current.points):
+                wanted[block.points, : current.runs] = block.read("status")[:, : current.runs] == MISSING
         yield Round(wanted.ravel(), finished + int(np.count_nonzero(wanted)))

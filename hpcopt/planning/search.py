@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcopt.analysis.access import Block, blocks, is_number
-from hpcopt.analysis.goals import Goal, values_of
 from hpcopt.analysis.instances import Instances
-from hpcopt.analysis.success import LOWEST, rivals, stated_success
-from hpcopt.analysis.surfaces.places import places_of
+from hpcopt.analysis.statistics.goals import Goal, values_of
+from hpcopt.analysis.statistics.success import LOWEST, rivals, stated_success
+from hpcopt.analysis.surfaces.embedding import places_of
 from hpcopt.engine.work import Round
 from hpcopt.errors import InputError
 from hpcopt.planning.lockstep import Lockstep

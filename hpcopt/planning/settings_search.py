@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.analysis.confirmation import measured
-from hpcopt.analysis.goals import LOST, RESPONSE, Goal, Outlook
+from hpcopt.analysis.statistics.confirmation import measured
+from hpcopt.analysis.statistics.goals import LOST, RESPONSE, Goal, Outlook
+from hpcopt.analysis.surfaces.embedding import Embedding
 from hpcopt.analysis.surfaces.evidence import moments, stratified
-from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.surface import Effort
-from hpcopt.planning.aiming import promise, share_out
+from hpcopt.planning.acquisition import promise, share_out
 from hpcopt.store.searches import Allowance, SearchResult
 
 MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
@@ -58,11 +58,11 @@ class SettingsSearch:
             yield from self._ask(runs)
         if self._goal.kind == "contour":
             return SearchResult(len(self._asked.settings))
-        finding = yield from self._confirm()
-        if finding.pick >= 0 and (count := self._allowance.held_out_runs):
+        result = yield from self._confirm()
+        if result.pick >= 0 and (count := self._allowance.held_out_runs):
             instances, numbers = np.divmod(np.arange(count * self._allowance.held_out), count)
-            yield from self._ask(RunList(np.full(len(numbers), finding.pick), self._instances + instances, numbers))
-        return finding._replace(runs=len(self._asked.settings))
+            yield from self._ask(RunList(np.full(len(numbers), result.pick), self._instances + instances, numbers))
+        return result._replace(runs=len(self._asked.settings))
 
     def _ask(self, runs: RunList) -> Generator[RunList, Values, None]:
         self._asked = RunList(*np.hstack([self._asked, runs]))
@@ -110,28 +110,28 @@ class SettingsSearch:
         return Outlook(self._places, evidence, Effort(min(int(knots), _MOST_KNOTS), 8), self._starts)
 
     def _confirm(self) -> Generator[RunList, Values, SearchResult]:
-        finding, is_open = SearchResult(0), np.ones(self._size, bool)
+        result, is_open = SearchResult(0), np.ones(self._size, bool)
         for _ in range(self._allowance.attempts):
-            if finding.pick < 0:
+            if result.pick < 0:
                 outlook = self._outlook(1.5)
                 if (pick := self._pick(outlook, is_open)) < 0:
                     break
-                finding = finding._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), fresh=0)
+                result = result._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), fresh=0)
             count = self._allowance.confirm // self._instances
             count = min(count, 2) if outlook.surface().likelihood.is_exact else count
             instances, numbers = np.divmod(np.arange(count * self._instances), count)
-            numbers += finding.first + finding.fresh
-            yield from self._ask(RunList(np.full(len(numbers), finding.pick), instances, numbers))
-            finding = finding._replace(fresh=finding.fresh + count)
+            numbers += result.first + result.fresh
+            yield from self._ask(RunList(np.full(len(numbers), result.pick), instances, numbers))
+            result = result._replace(fresh=result.fresh + count)
             if self._goal.kind != "cheapest":
                 break
-            fresh = measured(self._fresh(finding), self._goal, outlook.surface().is_rate)
+            fresh = measured(self._fresh(result), self._goal, outlook.surface().is_rate)
             if fresh.lower > self._goal.level:
                 break
             if not fresh.value > self._goal.level:
-                is_open[finding.pick] = False
-                finding = SearchResult(0, rejected=(*finding.rejected, (finding.pick, finding.first, finding.fresh)))
-        return finding
+                is_open[result.pick] = False
+                result = SearchResult(0, rejected=(*result.rejected, (result.pick, result.first, result.fresh)))
+        return result
 
     def _pick(self, outlook: Outlook, is_open: np.ndarray) -> int:
         if not outlook.has(RESPONSE) or self._values[LOST].mean() > 0.5:
@@ -142,8 +142,8 @@ class SettingsSearch:
         needed = min(_LIKELY if is_open.all() else _SAFER, margin[is_open & outlook.works].max(initial=0))
         return outlook.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
 
-    def _fresh(self, finding: SearchResult) -> Values:
+    def _fresh(self, result: SearchResult) -> Values:
         settings, instances, numbers = self._asked
-        at = np.flatnonzero((settings == finding.pick) & (numbers >= finding.first))
+        at = np.flatnonzero((settings == result.pick) & (numbers >= result.first))
         table = at[np.argsort(instances[at], kind="stable")].reshape(self._instances, -1)
         return {name: values[table] for name, values in self._values.items()}

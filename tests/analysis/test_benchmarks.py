@@ -13,8 +13,8 @@ from scipy import stats
 
 import hpcopt
 from hpcopt import InputError, analysis
-from hpcopt.analysis import benchmarking
 from hpcopt.analysis.benchmarking import significance
+from hpcopt.analysis.views import view_of
 from hpcopt.store import Store
 
 BUDGETS = np.array([1, 100, 600, 1200, 3000, BUDGET])
@@ -110,7 +110,8 @@ def test_a_function_without_evaluations_is_ranked_by_hit_rate(tmp_path):
     assert found.mean_rank.values.tolist() == [2, 1, 3]
     assert "ranked by hit rate" in found.text
     with Store(store) as source:
-        assert list(benchmarking.figures(source)) == ["Mean ranks"]
+        (view,) = view_of(source).further
+        assert list(dict(view.parts())) == ["Mean ranks", "Ranks over the instances"]
 
 
 @pytest.mark.parametrize(
@@ -212,7 +213,8 @@ def test_figures_show_each_setting_once(tmp_path):
 )
 def test_only_a_benchmark_is_ranked_unasked(tmp_path, key, size, job, is_ranked):
     with Store(ordered(tmp_path / "a.h5", size, 2, axes=[axis(key, np.arange(size))], job=job)) as store:
-        assert bool(benchmarking.summary_lines(store)) == bool(benchmarking.summary_tables(store)) == is_ranked
+        (view,) = view_of(store).further
+        assert bool(view.summary()) == ("Ranks over the instances" in dict(view.parts())) == is_ranked
 
 
 def test_the_summary_has_the_ranks_and_loads_no_heavy_library(tmp_path):

@@ -7,7 +7,8 @@ from analysis.synthetic_stores import BEST, axis, coins, controlled, exact, samp
 from matplotlib.contour import ContourSet
 
 from hpcopt import analysis
-from hpcopt.analysis.replay_figure import best_run, replay_figure, save
+from hpcopt.analysis.figures.replay import best_run, replay_figure
+from hpcopt.analysis.figures.style import save
 from hpcopt.errors import InputError
 from hpcopt.store import Store
 

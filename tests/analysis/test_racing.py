@@ -3,28 +3,28 @@ import pytest
 from analysis.synthetic_stores import BEST, axis, coin_runs, exact, flips, replicated, replicated_flips, study, write
 
 from hpcopt import analysis
-from hpcopt.analysis import heats, racing
-from hpcopt.analysis.success import Groups
+from hpcopt.analysis.statistics import racing, rounds
+from hpcopt.analysis.statistics.success import Groups
 from hpcopt.store import Store
 
 
-def rounds(path):
+def dealt_rounds(path):
     with Store(path) as store:
-        return [(dealt.points.tolist(), dealt.runs) for dealt, _ in heats.replay(store)]
+        return [(dealt.points.tolist(), dealt.runs) for dealt, _ in rounds.replay(store)]
 
 
 def allotted(path):
     with Store(path) as store:
         runs = np.zeros(store.study.points, int)
-    for points, count in rounds(path):
+    for points, count in dealt_rounds(path):
         runs[points] = count
     return runs
 
 
 def test_rounds_grow_and_poor_points_go(tmp_path):
     path = exact(tmp_path / "s.h5", [0, 100, 100], 100, job={"racing": {"first_round": 20}})
-    assert rounds(path) == [([0, 1, 2], 20), *(([1, 2], runs) for runs in (40, 60, 80, 100))]
-    assert heats.next_heat(path) is None
+    assert dealt_rounds(path) == [([0, 1, 2], 20), *(([1, 2], runs) for runs in (40, 60, 80, 100))]
+    assert rounds.next_round(path) is None
 
 
 @pytest.mark.parametrize("size", [1, 7], ids=["best known", "lowest stored"])
@@ -32,9 +32,9 @@ def test_the_race_is_the_same_however_the_runs_arrive(tmp_path, size):
     grid = study([axis("solver.x", range(12))], 100, job={"racing": {}}, fixed={"problem.size": size})
     values, rng = coin_runs(np.linspace(0, 0.95, 12), 100), np.random.default_rng(0)
     values["cost"][0, 99] = BEST - 5  # a run that the race never asks for, and that would change the reference
-    expected = rounds(write(tmp_path / "full.h5", grid, values))
+    expected = dealt_rounds(write(tmp_path / "full.h5", grid, values))
     path, seen = write(tmp_path / "raced.h5", grid, values, done=False), []
-    while dealt := heats.next_heat(path):
+    while dealt := rounds.next_round(path):
         if not seen or seen[-1][1] != dealt.runs:
             seen.append((dealt.points.tolist(), dealt.runs))
         wanted = np.isin(np.arange(12), dealt.points)[:, None] & (np.arange(100) < dealt.runs)
@@ -45,18 +45,18 @@ def test_the_race_is_the_same_however_the_runs_arrive(tmp_path, size):
 
 def test_failed_runs_are_finished_misses(tmp_path):
     path = exact(tmp_path / "s.h5", [32, 32], 32, failed=[[True], [False]], job={"racing": {}})
-    assert rounds(path) == [([0, 1], 16), ([1], 32)]
+    assert dealt_rounds(path) == [([0, 1], 16), ([1], 32)]
 
 
 def test_points_race_only_within_their_problem(tmp_path):
     _, axes, job = replicated([0, 0], 2)
-    assert rounds(exact(tmp_path / "s.h5", [32, 0, 0, 0], 32, axes, job=job))[-1] == ([0, 2, 3], 32)
+    assert dealt_rounds(exact(tmp_path / "s.h5", [32, 0, 0, 0], 32, axes, job=job))[-1] == ([0, 2, 3], 32)
 
 
 def test_a_race_of_one_round(tmp_path):
     path = exact(tmp_path / "s.h5", [0, 5], 5, done=False, job={"racing": {}})
-    assert rounds(path) == [([0, 1], 5)]
-    assert heats.next_heat(path).runs == 5
+    assert dealt_rounds(path) == [([0, 1], 5)]
+    assert rounds.next_round(path).runs == 5
 
 
 @pytest.mark.parametrize(("rate", "risk"), [(0.1, 0.05), (0.5, 0.05), (0.9, 0.05), (0.5, 0.3)])
@@ -92,7 +92,7 @@ def test_statistics_stay_valid_on_a_raced_store(tmp_path):
     grid, values = study(axes, 256, job=job | {"racing": {}}), flips(rates, 256)
     runs = allotted(write(tmp_path / "full.h5", grid, values))
     path = write(tmp_path / "raced.h5", grid, values, done=np.arange(256) < runs[:, None])
-    assert heats.next_heat(path) is None
+    assert rounds.next_round(path) is None
     assert runs.mean() < 256 / 2
     found, advice = analysis.hit_rate(path), analysis.recommend(path)
     assert ((found.lower <= truth) & (truth <= found.upper)).mean("copy").min() >= 0.95

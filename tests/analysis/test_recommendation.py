@@ -98,7 +98,8 @@ def test_stores_without_a_result(tmp_path, kind, failed, first):
 
 def test_summary_and_racing_import_no_heavy_library(tmp_path):
     code = (
-        "import sys; from hpcopt.analysis import heats, summary; summary(sys.argv[1]); heats.next_heat(sys.argv[1]);"
+        "import sys; from hpcopt.analysis import summary; from hpcopt.analysis.statistics import rounds;"
+        "summary(sys.argv[1]); rounds.next_round(sys.argv[1]);"
         "print([name for name in ('matplotlib', 'xarray', 'pandas', 'scipy.stats', 'jinja2') if name in sys.modules])"
     )
     command = [sys.executable, "-c", code, coins(tmp_path / "s.h5", np.linspace(0.5, 1, 30), 40)]

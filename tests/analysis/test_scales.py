@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcopt import analysis
-from hpcopt.analysis.drawing.scales import colour_levels, stretch_of
+from hpcopt.analysis.figures.scales import colour_levels, stretch_of
 
 RNG = np.random.default_rng(0)
 CROWDED = {

@@ -7,7 +7,7 @@ from analysis.synthetic_stores import BEST, axis, coins, exact, replicated, samp
 from scipy import stats
 
 from hpcopt import analysis
-from hpcopt.analysis import binomial
+from hpcopt.analysis.statistics import binomial
 from hpcopt.errors import InputError
 from hpcopt.store import Store
 

@@ -9,8 +9,8 @@ from commands import JOBS, ROOT, opened, write
 from scipy.integrate import solve_ivp
 
 import hpcopt
-from hpcopt.analysis import calibration
-from hpcopt.analysis.calibration.runs import Runs
+from hpcopt.analysis import fronts
+from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.models.becodis import indicators
 from hpcopt.models.becodis.meanings import MEANINGS
 from hpcopt.models.becodis.model import Disease
@@ -78,7 +78,7 @@ def reports_of(p, people=1e6):
 
 def tables_of(path):
     with Store(path) as store:
-        return calibration.summary_tables(store)
+        return fronts.summary_tables(store)
 
 
 def quantities(path, country="Synthetica"):
@@ -109,7 +109,7 @@ def test_a_hopeless_fit_says_so_first(tmp_path, capsys):
     assert set(quantities(path).warning) == {"the fit failed"}
     assert re.search(f'<p class="first">{FAILED}', hpcopt.report(path).read_text("utf-8"))
     with Store(path) as store:
-        for figure in (calibration.overview(store), *calibration.figures(store).values()):
+        for figure in (fronts.overview(store), *fronts.figures(store).values()):
             assert figure.get_suptitle().startswith(FAILED)
 
 
@@ -182,7 +182,7 @@ def test_the_spread_over_runs_is_not_shown_as_an_interval(other):
     assert "±" not in text
     assert "their spread is not the uncertainty" in text
     with Store(other) as store:
-        assert not any(axes.collections for axes in calibration.overview(store).axes)
+        assert not any(axes.collections for axes in fronts.overview(store).axes)
     columns = ["pick", "parameter", "mean", "deviation", "in the worst fit"]
     assert list(tables_of(other)["Parameters of the picks"].columns) == columns
 
@@ -220,7 +220,7 @@ def test_immunity_is_said_to_be_left_out_only_if_the_store_lacks_the_inhabitants
     assert found < next_generation(OTHER, DAYS[-1])
     with Store(path) as store:
         assert store.study.details.pop("inhabitants") == [1e6]
-        table = calibration.summary_tables(store)
+        table = fronts.summary_tables(store)
     rows = [row for sheet in table.values() for row in sheet.itertuples() if "without immunity at the end" in str(row)]
     assert [row.value for row in rows] == [pytest.approx(next_generation(OTHER, DAYS[-1]))]
 
@@ -235,8 +235,8 @@ def test_deaths_that_were_not_fitted_are_not_shown(other, monkeypatch):
     monkeypatch.setattr(Runs, "__getitem__", without_deaths)
     with Store(other) as store:
         store.study.labels.update(objective=["cases"], pick=["cases", "compromise"])
-        text, tables = "\n".join(calibration.summary_lines(store)), calibration.summary_tables(store)
-        (figure := calibration.overview(store)).savefig(io.BytesIO(), dpi=30)
+        text, tables = "\n".join(fronts.summary_lines(store)), fronts.summary_tables(store)
+        (figure := fronts.overview(store)).savefig(io.BytesIO(), dpi=30)
     assert "Deaths were not fitted" in text
     assert "who die" not in text
     assert not any("deaths" in word for word in [*texts(figure), *(name for one in tables.values() for name in one)])

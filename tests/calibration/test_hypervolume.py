@@ -14,8 +14,8 @@ from in_process import fill
 
 import hpcopt
 from hpcopt import analysis
-from hpcopt.analysis import calibration
-from hpcopt.analysis.calibration.volumes import dominated
+from hpcopt.analysis import fronts
+from hpcopt.analysis.fronts.volumes import dominated
 from hpcopt.store import Store
 
 
@@ -54,7 +54,7 @@ def store(tmp_path_factory):
 
 def picks(path):
     with Store(path) as opened:
-        return calibration.picks(opened)
+        return fronts.picks(opened)
 
 
 def by_inclusion_and_exclusion(points):
@@ -82,7 +82,7 @@ def test_the_volume_of_a_large_front(objectives, steps, tolerance):
 def test_units_change_neither_the_compromise_nor_the_ranking(store, tmp_path, change):
     other = fill(job(**change), tmp_path / "other.h5").store
     np.testing.assert_array_equal(hpcopt.load(other).pick_parameters, hpcopt.load(store).pick_parameters)
-    ours, theirs = map(calibration.hypervolume, (store, other))
+    ours, theirs = map(fronts.hypervolume, (store, other))
     np.testing.assert_allclose(theirs.hypervolume, ours.hypervolume, rtol=1e-10)
     assert theirs["rank"].values.tolist() == ours["rank"].values.tolist() == [3, 1, 2]
 
@@ -93,9 +93,9 @@ def test_the_compromise_is_no_end_of_the_front(store):
 
 
 def test_all_outputs_give_the_ranking_and_its_box(store, tmp_path):
-    found, fronts = calibration.hypervolume(store), hpcopt.load(store).objectives
-    np.testing.assert_array_equal(found.ideal, [fronts.min(["population", "run", "solution"])] * 3)
-    front = ((fronts - found.ideal) / (found.reference - found.ideal)).sel(population=6, run=0).dropna("solution")
+    found, objectives = fronts.hypervolume(store), hpcopt.load(store).objectives
+    np.testing.assert_array_equal(found.ideal, [objectives.min(["population", "run", "solution"])] * 3)
+    front = ((objectives - found.ideal) / (found.reference - found.ideal)).sel(population=6, run=0).dropna("solution")
     assert found.hypervolume[0, 0] == pytest.approx(by_inclusion_and_exclusion(front.values))
     np.testing.assert_allclose(
         found.upper - found["mean"], 2.776445 * found.hypervolume.std("run", ddof=1) / 5**0.5, 1e-6
@@ -110,12 +110,12 @@ def test_all_outputs_give_the_ranking_and_its_box(store, tmp_path):
     order = [label.get_text() for label in analysis.figure(store).axes[-1].get_yticklabels()]
     assert order == ["population=40", "population=12", "population=6"]
     with Store(store) as opened:
-        assert calibration.summary_tables(opened)["Hypervolume by point"].population.tolist() == [40, 12, 6]
+        assert fronts.summary_tables(opened)["Hypervolume by point"].population.tolist() == [40, 12, 6]
 
 
 def test_each_problem_has_its_box_and_infeasible_fronts_have_no_volume(tmp_path):
     store = fill(job({"limit": [1, 2e4, 1e5], "population": [6, 12]}), tmp_path / "s.h5", every=slice(-1)).store
-    found = calibration.hypervolume(store)
+    found = fronts.hypervolume(store)
     assert (found.hypervolume[0] == 0).all()
     assert found.ideal[0].isnull().all()
     assert (found.reference.sel(objective="stress")[1] < 2.2e4).all()

@@ -15,7 +15,7 @@ from commands import JOBS, assert_same_results, command, hpcopt_in, needs_mpi, o
 from faults.rig import kill
 
 import hpcopt
-from hpcopt.analysis import calibration
+from hpcopt.analysis import fronts
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.store import Store
@@ -46,7 +46,7 @@ def computed(tables, path):
 
 def drawn_text(store):
     """Renders every figure, and returns the overview's text."""
-    for figure in (*calibration.figures(store).values(), overview := calibration.overview(store)):
+    for figure in (*fronts.figures(store).values(), overview := fronts.overview(store)):
         figure.savefig(io.BytesIO(), dpi=30)
     return [text.get_text() for text in overview.findobj(lambda artist: hasattr(artist, "get_text"))]
 
@@ -98,8 +98,8 @@ def test_reports_after_the_end_do_not_touch_the_fit(example, tmp_path):
 def test_the_summary_tables_and_figures(example):
     data = opened(example)
     with Store(example) as store:
-        lines, tables, text = calibration.summary_lines(store), calibration.summary_tables(store), drawn_text(store)
-        assert np.array_equal(calibration.picks(store).norm.sel(pick="compromise"), data.cost)
+        lines, tables, text = fronts.summary_lines(store), fronts.summary_tables(store), drawn_text(store)
+        assert np.array_equal(fronts.picks(store).norm.sel(pick="compromise"), data.cost)
     assert lines[0].startswith(f"Best compromise: norm {data.cost.min():.4g}")
     assert any(line.startswith("Forecast error, on the reports after 2030-09-30") for line in lines)
     beta = tables["Parameters of the picks"].query("pick == 'best for cases' and parameter == 'beta_i'").iloc[0]
@@ -112,7 +112,7 @@ def test_the_summary_tables_and_figures(example):
 def test_a_parameter_on_its_bound_is_noted(tmp_path):
     computed(job({"parameters": TRUTH | {"beta_i": [0.1, 0.2]}}, {"generations": 40}), tmp_path / "bound.h5")
     with Store(tmp_path / "bound.h5") as store:
-        assert calibration.summary_lines(store)[-1].startswith("beta_i sits on its upper bound, 0.2 (best for cases, ")
+        assert fronts.summary_lines(store)[-1].startswith("beta_i sits on its upper bound, 0.2 (best for cases, ")
 
 
 def test_a_swept_value_gives_the_same_runs_as_a_fixed_one(tmp_path):
@@ -123,9 +123,9 @@ def test_a_swept_value_gives_the_same_runs_as_a_fixed_one(tmp_path):
     point = swept.sel(kappa=0.05, population=20, parameter=alone.parameter, solution=alone.solution)
     assert np.array_equal(point.parameters, alone.parameters, equal_nan=True)
     with Store(tmp_path / "swept.h5") as store:
-        lines = calibration.summary_lines(store)
+        lines = fronts.summary_lines(store)
         assert "Sweep" in drawn_text(store)
-        assert len(calibration.summary_tables(store)["Compromise by point"]) == 4
+        assert len(fronts.summary_tables(store)["Compromise by point"]) == 4
     assert "kappa = 0.005" in lines[2]
     assert not any(line.startswith("kappa sits") for line in lines)
 
@@ -212,7 +212,7 @@ def world(tmp_path_factory):
 
 def test_missed_and_false_countries_are_named(world):
     with Store(world / "alone.h5") as store:
-        lines, labels = calibration.summary_lines(store), store.study.labels
+        lines, labels = fronts.summary_lines(store), store.study.labels
         assert any("one line per solution" in text for text in drawn_text(store))
     assert labels["objective"] == ["cases_guinea", "deaths_guinea", "cases_others", "deaths_others", "missed", "false"]
     assert {"beta_i_guinea", "kappa_others", "mobility"} < set(labels["parameter"])
@@ -264,9 +264,9 @@ def test_a_killed_run_resumes_from_its_generation_to_the_same_result(tmp_path):
     psutil.wait_procs(family, timeout=2)
 
     with Store(killed) as store:
-        assert calibration.summary_lines(store) == drawn_text(store) == ["No run has finished yet."]
-        assert calibration.picks(store).norm.isnull().all()
-        assert calibration.summary_tables(store) == {}
+        assert fronts.summary_lines(store) == drawn_text(store) == ["No run has finished yet."]
+        assert fronts.picks(store).norm.isnull().all()
+        assert fronts.summary_tables(store) == {}
     for name in ("killed", "undisturbed"):
         hpcopt_in(tmp_path, "run", "job.toml", "-o", f"{name}.h5", env=os.environ | {"CALLS": f"{name}.calls"})
     assert_same_results(killed, tmp_path / "undisturbed.h5")
@@ -285,4 +285,4 @@ def test_own_objectives_of_any_number_and_any_name_are_drawn(count, tmp_path):
     assert np.array_equal(hpcopt.solve(problem, "wasfga", seed=7, run=1, **SMALL).objectives, stored)
     with Store(tmp_path / "own.h5") as store:
         assert names[-1] in drawn_text(store)
-        assert f"best for {names[0]}" in "".join(calibration.summary_lines(store))
+        assert f"best for {names[0]}" in "".join(fronts.summary_lines(store))

@@ -8,7 +8,7 @@ from commands import write
 from scipy.stats import nbinom
 
 import hpcopt
-from hpcopt.analysis.fits.summary import summary_lines
+from hpcopt.analysis import summary
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.models.becodis import equations, parameters
@@ -198,7 +198,7 @@ def fitted(tables, path):
     with Store(path) as store:
         names = store.study.labels["quantity"]
         rows = np.array([store.read(f"estimate{part}", 0, 1)[0] for part in ("", "_lower", "_upper")]).T
-        return dict(zip(names, rows, strict=True)), float(store.read("fit_cost", 0, 1)[0]), summary_lines(store)
+        return dict(zip(names, rows, strict=True)), float(store.read("fit_cost", 0, 1)[0]), summary(store)
 
 
 def test_a_fit_finds_the_truth_within_its_intervals(tmp_path):

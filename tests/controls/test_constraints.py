@@ -9,7 +9,7 @@ from many_runs import Case, keys
 import hpcopt
 from benchmarks.models import controls
 from hpcopt import InputError
-from hpcopt.analysis.replay_figure import best_run, replay_figure
+from hpcopt.analysis.figures.replay import best_run, replay_figure
 from hpcopt.store import Store
 
 

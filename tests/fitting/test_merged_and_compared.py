@@ -121,7 +121,7 @@ def test_an_unfinished_fit_is_not_compared(fits, tmp_path):
 
 
 def test_a_report_prefers_the_lower_aic(fits, tmp_path, monkeypatch):
-    monkeypatch.setattr("hpcopt.analysis.reports.results", lambda store: [])  # its figures take seconds to draw
+    monkeypatch.setattr("hpcopt.analysis.reports.page._parts", lambda view: [])  # its figures take seconds to draw
     page = hpcopt.report([fits[name] for name in ("other", "flat", "line")], tmp_path / "page.html").read_text("utf-8")
     headlines = re.findall(r'<p class="first">(.*)</p>', page)
     assert headlines[0].startswith("The data favour line")

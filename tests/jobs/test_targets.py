@@ -7,8 +7,8 @@ import pytest
 from commands import opened
 
 import hpcopt
-from hpcopt.analysis.run_lengths import whole_runs_note
-from hpcopt.analysis.success import BEST_KNOWN, LOWEST, stated_success
+from hpcopt.analysis.statistics.run_lengths import whole_runs_note
+from hpcopt.analysis.statistics.success import BEST_KNOWN, LOWEST, stated_success
 from hpcopt.api.submitting import _check_job
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job

@@ -4,14 +4,15 @@ import functools
 
 import numpy as np
 
-from hpcopt.analysis.answers.answer import NO_HIT, Answer, held_out_lines, name_of
+from hpcopt.analysis.answers.answer import NO_HIT, Answer, held_out_line, name_of
 from hpcopt.analysis.answers.by_counts import by_counts
 from hpcopt.analysis.answers.by_search import by_search
 from hpcopt.analysis.answers.by_surface import SurfaceOfGroup
-from hpcopt.analysis.goals import RESPONSE, Goal
-from hpcopt.analysis.smoothing import FEWEST_NOISY, Smoothing, has_few_runs
-from hpcopt.analysis.standing import Standing
-from hpcopt.analysis.success import LOWEST, checked, find_success, tally
+from hpcopt.analysis.findings import Finding, Level, Line
+from hpcopt.analysis.statistics.goals import RESPONSE, Goal
+from hpcopt.analysis.statistics.standing import Standing
+from hpcopt.analysis.statistics.success import LOWEST, checked, find_success, tally
+from hpcopt.analysis.surfaces.smoothing import FEWEST_NOISY, Smoothing, has_few_runs
 from hpcopt.analysis.wording import counted, settings
 from hpcopt.store import Store
 from hpcopt.store.searches import findings_of, is_searched
@@ -44,11 +45,9 @@ class Advice:
         self.goal, self.counts = goal, self.standing.of_points if self.standing else tally(store)
         layout = self.standing or self.smoothing
         self.instances, self.groups = layout.instances, layout.groups
-        self._runs, self._failed = (
-            one[self.instances.points[:, self.instances.training]].sum(axis=1) for one in self.counts[:2]
-        )
+        self._runs, self._failed = (one[self.instances.training_points()].sum(axis=1) for one in self.counts[:2])
         self._answers: dict[int, Answer] = {}
-        self._ways, self._findings = set[str](), findings_of(study)
+        self._ways, self._search_results = set[str](), findings_of(study)
         if is_searched(study) and (smooth is not False or not self.standing):
             is_same = goal == Goal.of(study) and (reference, tolerance) == (None, None)
             self.way = SEARCH if is_same else SURFACE
@@ -84,7 +83,8 @@ class Advice:
             if found.pick >= 0 and len(self.instances.held_out):
                 is_rate = is_rate or self.smoothing.outlook(group)[1].surface().is_rate
                 points = self.instances.points[found.pick, self.instances.held_out]
-                found.lines[2:2] = held_out_lines(self._store, self.goal, self.success, points, is_rate)
+                found.lines.insert(2, held_out_line(self._store, self.goal, self.success, points, is_rate))
+                found = found._replace(advising=found.advising and found.advising + 1)
             self._answers[group] = found
         return self._answers[group]
 
@@ -97,29 +97,40 @@ class Advice:
         return picks[picks >= 0]
 
     def _found(self, group: int) -> Answer:
-        standing, members, findings = self.standing, self.groups.members(group), self._findings
+        members = self.groups.members(group)
         runs, failed = int(self._runs[members].sum()), int(self._failed[members].sum())
-        failures = f"Most runs failed: {failed:,} of {runs:,}."
-        if self.way == COUNTS and standing:
-            return self._by_counts(standing, group, [failures] * (2 * failed > runs))
-        if 2 * failed > runs and self.way == SEARCH:
-            return Answer(
-                [f"{failures} So no setting is recommended. Mend the cause, or leave out the settings that fail."]
-            )
-        if standing and not self.counts.hits[self.instances.points[members][:, self.instances.training]].any():
-            return Answer([NO_HIT])
+        failures = [f"Most runs failed: {failed:,} of {runs:,}."] * (2 * failed > runs)
+        if self.way == COUNTS and self.standing:
+            return self._by_counts(self.standing, group, failures)
+        if reason := self._why_no_surface(group, failures):
+            return Answer([reason])
+        return self._by_search(group) if self.way == SEARCH else self._by_surface(group, failures)
+
+    def _why_no_surface(self, group: int, failures: list[str]) -> str:
+        if failures and self.way == SEARCH:
+            return f"{failures[0]} So no setting is recommended. Mend the cause, or leave out the settings that fail."
+        if self.standing and not self.counts.hits[self.instances.training_points(self.groups.members(group))].any():
+            return NO_HIT
         if not self.smoothing.outlook(group)[1].has(RESPONSE):
-            return Answer([f"No run gave a {self.goal.subject.removeprefix('mean ')} that is a finite number."])
-        if self.way == SEARCH and findings:
+            return f"No run gave a {self.goal.subject.removeprefix('mean ')} that is a finite number."
+        return ""
+
+    def _by_search(self, group: int) -> Answer:
+        if self._search_results:
             self._ways.add(SURFACE if self.goal.kind == "contour" else SEARCH)
-            finding = findings[np.count_nonzero(self.groups.sizes[:group])]
-            return by_search(self._store, self.goal, self.success, self.smoothing, group, finding)
-        surface = SurfaceOfGroup(self.smoothing, self.goal, group)
+            result = self._search_results[np.count_nonzero(self.groups.sizes[:group])]
+            return by_search(self._store, self.goal, self.success, self.smoothing, group, result)
+        found = SurfaceOfGroup(self.smoothing, self.goal, group).answer()
+        if found.pick >= 0:
+            name = name_of(self.groups, found.pick)
+            return Answer([f"So far the runs point to {name}, which no fresh run has confirmed."])
+        self._ways.add(SURFACE)
+        return found
+
+    def _by_surface(self, group: int, failures: list[str]) -> Answer:
+        """Answer from the surface, unless a grid's own counts contradict it or find a setting where it finds none."""
+        standing, surface = self.standing, SurfaceOfGroup(self.smoothing, self.goal, group)
         found = surface.answer()
-        if self.way == SEARCH and found.pick >= 0:
-            return Answer(
-                [f"So far the runs point to {name_of(self.groups, found.pick)}, which no fresh run has confirmed."]
-            )
         if standing and not is_searched(self._store.study) and standing.best[group] >= 0:
             if not surface.fits():
                 remark = "The runs contradict a smooth surface, so each setting is judged by its own runs."
@@ -127,7 +138,7 @@ class Advice:
             if found.pick < 0 <= standing.cheapest[group]:
                 return self._by_counts(standing, group, [])
         self._ways.add(SURFACE)
-        return found._replace(lines=found.lines + [failures] * (2 * failed > runs))
+        return found._replace(lines=found.lines + failures)
 
     def _by_counts(self, standing: Standing, group: int, remarks: list[str]) -> Answer:
         self._ways |= {COUNTS} if standing.tally.hits[standing.best[group]] else set()
@@ -143,17 +154,21 @@ class Advice:
         is_own = self.success.source[self.success.groups.of_point[points]] == LOWEST
         return [OWN_REFERENCE.format("" if is_own.all() else " for some of the problems")] * bool(is_own.any())
 
-    def text(self, most_groups: int) -> list[str]:
+    def text(self, most_groups: int) -> list[Line]:
         """The answers for the first few groups with runs, a count for the rest, and what their figures mean."""
         if not len(self.answered):
             return ["No setting has runs on every instance yet." if self._runs.any() else "No run has finished yet."]
-        lines = list(self.answer(0).lines) if self.groups.count == 1 else []
-        for group in self.answered[: most_groups * (self.groups.count > 1)].tolist():
+        lines: list[Line] = []
+        if self.groups.count == 1:
+            found = self.answer(0)
+            lines += [Finding(Level.RECOMMENDATION, line) for line in found.lines[: found.advising]]
+            return [*lines, *found.lines[found.advising :], *self._meaning()]
+        for group in self.answered[:most_groups].tolist():
             lines.append(f"For {settings(self.groups.split(int(self.groups.members(group)[0]))[0])}:")
             lines += [f"  {line}" for line in self.answer(group).lines]
         if len(self.answered) > most_groups:
             lines.append(f"In all, {self._count_of_picks()}; hpcopt.analysis.recommend gives each.")
-        return lines + self._meaning()
+        return [*lines, *self._meaning()]
 
     def _count_of_picks(self) -> str:
         sets = f"{self.groups.kept:,} sets of problem parameters"

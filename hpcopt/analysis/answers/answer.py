@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.analysis.access import blocks
-from hpcopt.analysis.confirmation import Measurement, measured
-from hpcopt.analysis.goals import Goal, values_of
-from hpcopt.analysis.success import Groups, Success
+from hpcopt.analysis.statistics.confirmation import Measurement, measured
+from hpcopt.analysis.statistics.goals import Goal, values_of
+from hpcopt.analysis.statistics.success import Groups, Success
 from hpcopt.analysis.wording import counted, percent, settings, whole
 from hpcopt.store import Store
 
@@ -23,6 +23,7 @@ class Answer(NamedTuple):
     estimate: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
+    advising: int = 0  # how many of the first lines tell the user to use the pick
 
 
 def name_of(groups: Groups, setting: int) -> str:
@@ -67,13 +68,11 @@ def digits_for(value: float, width: float) -> int:
     return int(np.clip(math.log10(abs(value) / width) + 3, 3, 12))
 
 
-def held_out_lines(store: Store, goal: Goal, success: Success | None, points: np.ndarray, is_rate: bool) -> list[str]:
+def held_out_line(store: Store, goal: Goal, success: Success | None, points: np.ndarray, is_rate: bool) -> str:
     """How a pick does at the `points` where it meets the instances that had no part in choosing it."""
-    if not len(points):
-        return []
     found = measured(runs_at(store, goal, success, points, slice(None)), goal, is_rate)
     where = f"On the {counted(len(points), 'held-out instance')}"
     if not found.runs or (np.isnan(found.value) and not found.lost):
-        return [f"{where}, the runs are still to come."]
+        return f"{where}, the runs are still to come."
     remark = f", which is below {goal.shown_level}" if goal.kind == "cheapest" and found.upper < goal.level else ""
-    return [f"{where}, {record(found, goal, 'run')}{remark}."]
+    return f"{where}, {record(found, goal, 'run')}{remark}."

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcopt.analysis import binomial
 from hpcopt.analysis.answers.answer import NO_HIT, Answer, effort, name_of
-from hpcopt.analysis.standing import RISK, Standing
+from hpcopt.analysis.statistics import RISK, binomial
+from hpcopt.analysis.statistics.standing import Standing
 from hpcopt.analysis.wording import counted, percent, printable, setting
 
 
@@ -14,7 +14,8 @@ def by_counts(standing: Standing, group: int) -> Answer:
         return Answer(lines)
     hits, runs = standing.tally.hits[[pick]], standing.tally.runs[[pick]]
     upper = binomial.upper_bound(hits, runs, RISK / 2 / standing.looks / standing.groups.sizes[group])
-    return Answer(lines, pick, hits[0] / runs[0], standing.at_least[pick], upper[0])
+    advising = 2 if standing.groups.sizes[group] > 1 else 0
+    return Answer(lines, pick, hits[0] / runs[0], standing.at_least[pick], upper[0], advising)
 
 
 def _lines(standing: Standing, group: int) -> list[str]:

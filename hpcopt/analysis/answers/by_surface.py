@@ -3,13 +3,14 @@
 import numpy as np
 
 from hpcopt.analysis.answers.answer import Answer, digits_for, effort, name_of
-from hpcopt.analysis.goals import EVALUATIONS, SPENT, Goal
-from hpcopt.analysis.smoothing import Smoothing
+from hpcopt.analysis.statistics import RISK
+from hpcopt.analysis.statistics.goals import EVALUATIONS, SPENT, Goal
 from hpcopt.analysis.surfaces.crossings import crossings
+from hpcopt.analysis.surfaces.smoothing import Smoothing
 from hpcopt.analysis.wording import number, percent, printable
 
 # A pick is the luckiest of many at the edge of the level, so its bound takes less risk than the 5 % that is stated.
-_RISK = 0.01
+_PICK_RISK = 0.01
 SUPERLATIVES = {"highest": "the highest {}", "lowest": "the lowest {}", "fastest": "the fewest evaluations to a hit"}
 
 
@@ -20,7 +21,7 @@ class SurfaceOfGroup:
         self._smoothing, self._goal = smoothing, goal
         self._members, self._outlook = smoothing.outlook(group)
         self._surface, self._among = self._outlook.surface(), smoothing.groups.of_point[self._members] == group
-        self._lower, self._upper = self._surface.bounds(_RISK)
+        self._lower, self._upper = self._surface.bounds(_PICK_RISK)
         self._usable = self._among & self._outlook.works
 
     def fits(self) -> bool:
@@ -62,7 +63,7 @@ class SurfaceOfGroup:
         figures = np.array([self._surface.estimate[pick], self._lower[pick], self._upper[pick]])
         if goal.kind == "fastest":
             figures = self._outlook.spent[pick] / np.maximum(figures[[0, 2, 1]], 1e-300)
-        return Answer(lines, int(self._members[pick]), *figures.tolist())
+        return Answer(lines, int(self._members[pick]), *figures.tolist())._replace(advising=2)
 
     def leader(self) -> int:
         """The setting at the top of the surface, or at its bottom if the lowest is wanted."""
@@ -88,7 +89,7 @@ class SurfaceOfGroup:
 
     def _contour_lines(self) -> list[str]:
         goal, usable = self._goal, self._usable
-        lower, upper = (bound[usable] for bound in self._surface.bounds(0.025))
+        lower, upper = (bound[usable] for bound in self._surface.bounds(RISK / 2))
         above, below = int((lower > goal.level).sum()), int((upper < goal.level).sum())
         size, doubtful = int(self._among.sum()), int(usable.sum()) - above - below
         if self.is_flat():
@@ -114,7 +115,7 @@ class SurfaceOfGroup:
         places = np.array([settings.coordinates(int(one))[names[0]] for one in self._members[at]])
         if places.dtype.kind not in "iuf" or np.isnan(places).any():
             return []
-        line = np.array([self._surface.estimate, *self._surface.bounds(0.025)])[:, at[np.argsort(places)]]
+        line = np.array([self._surface.estimate, *self._surface.bounds(RISK / 2)])[:, at[np.argsort(places)]]
         place, lower, upper, count = crossings(np.sort(places), line, self._goal.level)
         low, middle, high = (number(one, digits_for(place, upper - lower)) for one in (lower, place, upper))
         which = f"The first of {count} crossings" if count > 1 else "The crossing"

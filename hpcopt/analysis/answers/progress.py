@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcopt.analysis.success import Tally
+from hpcopt.analysis.statistics.success import Tally
 from hpcopt.analysis.wording import counted
 from hpcopt.store import Store
 from hpcopt.store.searches import allowance_of, findings_of, is_searched
@@ -11,10 +11,8 @@ from hpcopt.store.searches import allowance_of, findings_of, is_searched
 def progress_lines(store: Store, counts: Tally, fate: str) -> list[str]:
     """The failed runs and their `fate`, what a race or a search has made, and last whether the job is unfinished."""
     study, finished, failed = store.study, int(counts.runs.sum()), int(counts.failed.sum())
-    lines, points = (
-        [f"Failed, and {fate}: {counted(failed, 'run')}."] * bool(failed),
-        counted(study.kept_points, "point"),
-    )
+    lines = [f"Failed, and {fate}: {counted(failed, 'run')}."] * bool(failed)
+    points = counted(study.kept_points, "point")
     if is_searched(study) and finished:
         lines.append(f"Search: {counted(finished, 'run')}, at {np.count_nonzero(counts.runs):,} of {points}.")
     elif "racing" in study.job and 0 < finished < study.kept_runs:
@@ -35,9 +33,9 @@ def unfinished_lines(store: Store, counts: Tally) -> list[str]:
     if finished == study.kept_runs:
         return []
     if "racing" in study.job:
-        from hpcopt.analysis.heats import next_heat
+        from hpcopt.analysis.statistics.rounds import next_round
 
-        is_on = finished == counts.failed.sum() or next_heat(store) is not None
+        is_on = finished == counts.failed.sum() or next_round(store) is not None
         return ["Unfinished: the race is not over."] * bool(is_on)
     empty = study.kept_points - int(np.count_nonzero(counts.runs))
     without = f", with none at {counted(empty, 'point')}" if empty else ""

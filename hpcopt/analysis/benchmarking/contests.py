@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks
 from hpcopt.analysis.benchmarking import entrants
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Select, dimensions, points_of
-from hpcopt.analysis.success import Groups, find_success
+from hpcopt.analysis.statistics import run_lengths
+from hpcopt.analysis.statistics.success import Groups, find_success
 from hpcopt.analysis.wording import counted, settings
 from hpcopt.store import FAILED, MISSING, Store
 
@@ -41,7 +41,7 @@ class Benchmark:
         )
         self._columns, self._held_out = training if len(training) else held_out, len(held_out)
         self._is_held_out = not len(training)
-        is_entered = is_selected.any(axis=1) & ~instances.settings.is_skipped(np.arange(len(instances.points)))
+        is_entered = is_selected.any(axis=1) & instances.is_kept
         is_run = ~store.study.is_skipped(instances.points[:, self._columns])
         self._skipping = int((is_selected.any(axis=1) & ~is_entered & is_run.any(axis=1)).sum())
         # A copy of a setting is no independent rival, and Friedman's test would take its agreement for evidence.

@@ -1,10 +1,12 @@
 """Run-length curves pooled over instances and targets, as in COCO."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from hpcopt.analysis import run_lengths
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.targets import OwnTargets
+from hpcopt.analysis.statistics import run_lengths
 
 
 def pooled_shares(benchmark: Benchmark, targets: OwnTargets, budgets: np.ndarray) -> np.ndarray:
@@ -26,13 +28,14 @@ def pooled_shares(benchmark: Benchmark, targets: OwnTargets, budgets: np.ndarray
 
 def default_budgets(benchmark: Benchmark, targets: OwnTargets, count: int) -> np.ndarray:
     """Log-spaced budgets, from just before any target is first reached to the end of the longest run."""
-    low, high = np.inf, 1.0
-    for block in benchmark.blocks():
-        easiest = np.fmax.reduce(targets.of(block.points), axis=1)
-        for spent in (benchmark.lengths(block, easiest).spent, block.read("evaluations")):
-            spent = spent[(spent > 0) & np.isfinite(spent)]
-            low, high = spent.min(initial=low), spent.max(initial=high)
-    return np.unique(np.geomspace(max(1, min(low, high) - 1), np.ceil(high), count).round())
+
+    def lengths() -> Iterator[np.ndarray]:
+        for block in benchmark.blocks():
+            yield benchmark.lengths(block, np.fmax.reduce(targets.of(block.points), axis=1)).spent
+            yield block.read("evaluations")
+
+    low, high = run_lengths.budget_range(lengths())
+    return np.unique(np.geomspace(low, np.ceil(high), count).round())
 
 
 def notes_on(benchmark: Benchmark, targets: OwnTargets) -> list[str]:

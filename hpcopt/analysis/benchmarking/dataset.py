@@ -1,7 +1,5 @@
 """Mean ranks and pooled run-length curves as xarray objects."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
@@ -10,7 +8,8 @@ from hpcopt.analysis.benchmarking import curves, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import Rankings
 from hpcopt.analysis.benchmarking.targets import OwnTargets
-from hpcopt.analysis.tolerances import tolerance_warning
+from hpcopt.analysis.findings import warn
+from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.wording import free_name
 from hpcopt.store import Store
 
@@ -42,8 +41,7 @@ def ranks(store: Source, *, reference: float | None = None, tolerance: float | N
             for column, value in zip(values.values(), found, strict=True):
                 column[outcome.contest.settings] = value
             each[outcome.contest.points] = outcome.ranks.T
-        if doubt := tolerance_warning(source, benchmark.success):
-            warnings.warn(doubt.removeprefix("Warning: "), stacklevel=2)
+        warn(tolerance_warnings(source, benchmark.success), stacklevel=2)
         coords = source.coordinates(study.dims)
         arrays = {name: (settings.dims, column.reshape(settings.shape)) for name, column in values.items()}
         arrays["rank"] = study.dims, each.reshape(study.shape)

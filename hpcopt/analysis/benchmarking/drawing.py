@@ -6,16 +6,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import is_number
 from hpcopt.analysis.benchmarking import MOST_SETTINGS, curves, significance, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
 from hpcopt.analysis.benchmarking.targets import OwnTargets
-from hpcopt.analysis.drawing.style import COLOURS, DASHES, GREY, literal, new_figure, tidy
+from hpcopt.analysis.figures.style import COLOURS, DASHES, GREY, literal, new_figure, tidy
+from hpcopt.analysis.findings import Line
 from hpcopt.analysis.selection import Select
-from hpcopt.analysis.tolerances import tolerance_warning
-from hpcopt.analysis.wording import counted, printable, settings
+from hpcopt.analysis.statistics import run_lengths
+from hpcopt.analysis.statistics.tolerances import tolerance_warnings
+from hpcopt.analysis.wording import counted, printable, settings, title_of
 from hpcopt.errors import InputError
 from hpcopt.store import Store
 
@@ -29,15 +30,15 @@ def figure(store: Store, statistic: str | None, select: Select, has_options: boo
     if select and "run" in select:
         raise InputError(f"{statistic} is a statistic of all of a point's runs; it takes no run")
     benchmark = Benchmark(store, select=select)
-    title = (store.study.title or store.study.name) + (f" ({settings(dict(select))})" if select else "")
+    title = title_of(store.study) + (f" ({settings(dict(select))})" if select else "")
     return _draw_ranks(Rankings(benchmark), title) if statistic == "ranks" else _draw_curves(benchmark, title)
 
 
-def report_figures(store: Store) -> dict[str, Figure]:
-    benchmark, title, drawn = Benchmark(store), store.study.title or store.study.name, {}
-    if benchmark.contests and is_number(store, "evaluations"):
+def report_figures(rankings: Rankings) -> dict[str, Figure]:
+    benchmark, title, drawn = rankings.benchmark, title_of(rankings.benchmark.store.study), {}
+    if benchmark.contests and is_number(benchmark.store, "evaluations"):
         drawn["Targets reached over all instances"] = _draw_curves(benchmark, title)
-    if (rankings := Rankings(benchmark)).outcomes:
+    if rankings.outcomes:
         drawn["Mean ranks"] = _draw_ranks(rankings, title)
     return drawn
 
@@ -51,7 +52,7 @@ def _draw_curves(benchmark: Benchmark, title: str) -> Figure:
     targets = OwnTargets(store, benchmark.success)
     budgets = curves.default_budgets(benchmark, targets, 300)
     shares = 100 * curves.pooled_shares(benchmark, targets, budgets)
-    notes = [benchmark.success.text, targets.text, *curves.notes_on(benchmark, targets)]
+    notes: list[Line] = [benchmark.success.text, targets.text, *curves.notes_on(benchmark, targets)]
     notes += _cuts(benchmark, len(benchmark.contests), MOST_SETTINGS, "with the most area under their curves")
     drawn = new_figure(_WIDTH, (4.4 if len(contests) == 1 else 3.2) * len(contests), title, notes)
     styles: dict[str, int] = {}  # A setting keeps its colour from panel to panel.
@@ -78,7 +79,7 @@ def _draw_curves(benchmark: Benchmark, title: str) -> Figure:
 
 def _draw_ranks(rankings: Rankings, title: str) -> Figure:
     benchmark, outcomes = rankings.benchmark, rankings.required()[:MOST_PANELS]
-    notes = [verdicts.verdict(benchmark, outcomes[0])] if len(outcomes) == 1 else []
+    notes: list[Line] = [verdicts.verdict(benchmark, outcomes[0])] if len(outcomes) == 1 else []
     notes += [rankings.rule, benchmark.success.text, *rankings.notes]
     notes += _cuts(benchmark, len(rankings.outcomes), MOST_ROWS, "that rank first")
     heights = [1.1 + 0.34 * min(len(outcome.order), MOST_ROWS) for outcome in outcomes]
@@ -118,11 +119,11 @@ def _heading(*parts: str) -> str:
     return literal("; ".join(filter(None, parts)), 70)
 
 
-def _cuts(benchmark: Benchmark, panels: int, most: int, which: str) -> list[str]:
+def _cuts(benchmark: Benchmark, panels: int, most: int, which: str) -> list[Line]:
     """Notes on what the figure has no room for, and any warning about the tolerance."""
     notes, size = [], max(len(contest.settings) for contest in benchmark.contests)
     if size > most:
         notes.append(f"Showing the {most} of {size:,} settings {which}; select others to see them.")
     if panels > MOST_PANELS:
         notes.append(f"Showing {MOST_PANELS} of {panels:,} sets of problem parameters; select others to see them.")
-    return [*notes, tolerance_warning(benchmark.store, benchmark.success)]
+    return [*notes, *tolerance_warnings(benchmark.store, benchmark.success)]

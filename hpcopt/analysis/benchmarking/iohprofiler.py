@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks
 from hpcopt.analysis.benchmarking.entrants import label
 from hpcopt.analysis.benchmarking.targets import OwnTargets
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.outputs import replacing
-from hpcopt.analysis.success import Groups, find_success, mean_evaluations
-from hpcopt.analysis.wording import counted, printable, settings
+from hpcopt.analysis.statistics import run_lengths
+from hpcopt.analysis.statistics.success import Groups, find_success, mean_evaluations
+from hpcopt.analysis.wording import counted, printable, settings, title_of
 from hpcopt.errors import InputError
 from hpcopt.store import DONE, MISSING, Store
 
@@ -108,7 +108,7 @@ class _Archive:
         setting, instance = divmod(int(self._places[point]), self.instances.points.shape[1])
         problem, rest = self._problems.split(setting)
         number, algorithm = self._algorithm(rest)
-        function = settings(problem | self.instances.grid.coordinates(instance)) or printable(study.title or study.name)
+        function = settings(problem | self.instances.grid.coordinates(instance)) or printable(title_of(study))
         data = f"data_f{group + 1}/IOHprofiler_f{group + 1}_DIM{dimension}.dat"
         reference = self.success.reference[group]
         meta = {

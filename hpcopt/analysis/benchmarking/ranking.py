@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcopt.analysis import reductions, run_lengths
 from hpcopt.analysis.access import is_number
 from hpcopt.analysis.benchmarking import significance
 from hpcopt.analysis.benchmarking.contests import Benchmark, Contest
+from hpcopt.analysis.statistics import RISK, reductions, run_lengths
 from hpcopt.analysis.wording import counted
 from hpcopt.errors import InputError
 
@@ -18,8 +18,8 @@ class MeanRanks:
         self.order = np.argsort(self.means, kind="stable")
         self.friedman = significance.friedman(ranks)
         self.signs = significance.against_best(ranks, int(self.order[0]))
-        self.differ = self.friedman.p_value <= significance.RISK
-        self.is_worse = (self.signs.p_value <= significance.RISK) & self.differ
+        self.differ = self.friedman.p_value <= RISK
+        self.is_worse = (self.signs.p_value <= RISK) & self.differ
 
 
 class Rankings:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-RISK = 0.05
+from hpcopt.analysis.statistics import RISK
+
 SHUFFLES = 9999
 _MOST_ENUMERATED, _MOST_ORDERED = 50_000, 7  # sums of ranks in all, and settings
 _MOST_SHUFFLED, _AT_ONCE = 20_000, 1_000_000  # entries of the table, and of its shuffled copies

@@ -1,18 +1,14 @@
 """The ranks as a table of the report, with a row for each setting."""
 
-from typing import Any
-
 import numpy as np
 import pandas
 
-from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import Rankings
-from hpcopt.store import Store
 
 
-def report_tables(store: Store) -> dict[str, Any]:
-    benchmark, rows = Benchmark(store), []
-    for outcome in Rankings(benchmark).outcomes:
+def report_tables(rankings: Rankings) -> dict[str, pandas.DataFrame]:
+    benchmark, rows = rankings.benchmark, []
+    for outcome in rankings.outcomes:
         for at in outcome.order.tolist():
             behind, ahead, p_value = (column[at] for column in outcome.signs)
             is_best = np.isnan(p_value)

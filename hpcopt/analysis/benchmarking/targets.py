@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcopt.analysis import run_lengths
-from hpcopt.analysis.success import LOWEST, Success
+from hpcopt.analysis.statistics import run_lengths
+from hpcopt.analysis.statistics.success import LOWEST, Success
 from hpcopt.store import Store
 
 GAPS = (1000, 100, 10, 1)  # above the reference, in tolerances, as a job sets its targets by default

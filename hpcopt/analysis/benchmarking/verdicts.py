@@ -3,6 +3,7 @@
 from hpcopt.analysis.benchmarking import significance
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
+from hpcopt.analysis.statistics import RISK
 from hpcopt.analysis.wording import counted
 from hpcopt.store import Store
 
@@ -38,7 +39,7 @@ def verdict(benchmark: Benchmark, outcome: MeanRanks) -> str:
     if count < needed:
         return f"The settings differ ({test}), but the instances are too few to say which: {too_few}."
     leader, close = benchmark.name(outcome.contest.settings[best]), [at for at in others if not outcome.is_worse[at]]
-    start, confidence = f"The settings differ ({test})", f"{100 * (1 - significance.RISK):g} % confidence"
+    start, confidence = f"The settings differ ({test})", f"{100 * (1 - RISK):g} % confidence"
     if len(close) == len(others):
         return f"{start}, but none is shown to trail {leader}, which ranks first."
     worse = _names(benchmark, outcome, [at for at in others if outcome.is_worse[at]])

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcopt.analysis.drawing.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
-from hpcopt.analysis.fits.doubts import doubts, failure
+from hpcopt.analysis.figures.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
+from hpcopt.analysis.findings import Line, warning
+from hpcopt.analysis.fits.diagnostics import doubts, failure
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted, fits_of
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.wording import place, settings
@@ -44,7 +45,7 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
     title, starts = store.study.title + place(store.study, fit.point), functools.partial(_starts, fit)
     if not fit.is_concluded:
         return _laid_out([([starts], 3.0)], title, ["The fit is not finished. Run the job to go on."])
-    columns, notes = range(min(len(fit.about["observe"]), MOST_PANELS // 2)), []
+    columns, notes = range(min(len(fit.about["observe"]), MOST_PANELS // 2)), list[Line]()
     entries = [entry for entry in range(fit.unknowns) if np.isfinite(fit["profile_cost"][entry]).any()][:MOST_PANELS]
     rows: list[tuple[list[Panel], float]] = []
     for some in _in_rows(columns, 3 if len(columns) != 4 else 2):
@@ -57,9 +58,9 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
         notes.append(f"Showing the first {len(columns)} observed columns.")
     if entries:
         notes.append("A profile is the least cost with one parameter held. Its 95 % interval ends at the dashed line.")
-    warned = [f"Warning: {text}." for _, text in doubts(fit)]
+    warned = [warning(f"{text}.") for _, text in doubts(fit)]
     if failed := failure(fit):
-        title, notes = f"{title}: the fit failed", [f"Warning: {failed}", *notes]
+        title, notes = f"{title}: the fit failed", [warning(failed), *notes]
     more = ["The summary has more warnings."] * (len(warned) > MOST_WARNINGS)
     return _laid_out(rows, title, [*notes, *warned[:MOST_WARNINGS], *more])
 
@@ -88,7 +89,7 @@ def _in_rows(items: Any, most: int) -> list[list[Any]]:
     return [list(items[start:stop]) for start, stop in itertools.pairwise(edges)]
 
 
-def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: list[str]) -> Figure:
+def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: Sequence[Line]) -> Figure:
     heights = [height for _, height in rows]
     figure = new_figure(11, sum(heights) + 0.3, title, notes)
     columns = int(np.lcm.reduce([len(panels) for panels, _ in rows]))

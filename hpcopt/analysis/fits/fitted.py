@@ -8,6 +8,7 @@ import numpy as np
 from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
 from hpcopt.store.fits import EstimateDoubt
+from hpcopt.store.intervals import ABSENT, interval_states
 
 THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
 AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum
@@ -20,7 +21,7 @@ class Fitted:
         study = store.study
         self.point, self._arrays, self.about, self.names = point, arrays, study.details["fit"], study.labels["quantity"]
         self.has_start = bool(np.isfinite(arrays.get("best_cost", np.nan)))
-        self.is_concluded = self.has_start and arrays.get("fit_basis") == arrays["best_cost"]
+        self.is_concluded = self.has_start and bool(interval_states(study, arrays.get) != ABSENT)
         self.unknowns = len(self.about["bounds"]) + len(self.about["sds"])
 
     def __getitem__(self, name: str) -> Any:

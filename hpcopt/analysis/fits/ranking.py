@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis.fits.doubts import doubts
+from hpcopt.analysis.fits.diagnostics import doubts
 from hpcopt.analysis.fits.fitted import fits_of
 from hpcopt.analysis.wording import counted, printable
 from hpcopt.store import Store

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.analysis.fits.doubts import doubts, failure
+from hpcopt.analysis.findings import Finding, Line, warning
+from hpcopt.analysis.fits.diagnostics import doubts, failure
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
-from hpcopt.analysis.wording import counted, number, place, printable, setting, settings
+from hpcopt.analysis.wording import counted, in_columns, number, place, printable, setting, settings
 from hpcopt.store import Store
 
 if TYPE_CHECKING:
@@ -16,35 +17,45 @@ if TYPE_CHECKING:
 MOST_IN_FULL, MOST_DOUBTS = 3, 16
 
 
-def summary_lines(store: Store) -> list[str]:
-    study, lines, tables, unfinished, unstarted = store.study, [], [], 0, 0
+def fit_warnings(store: Store) -> tuple[list[Finding], list[Finding]]:
+    """Return the warnings that fits have failed, and the doubts about them. Each kind is given for its first fit."""
+    study, failed = store.study, []
     found: dict[str, list[tuple[int, str]]] = collections.defaultdict(list)
-    failed: list[str] = []
     for fit in fits_of(store):
         if text := failure(fit):
-            failed.append(f"Warning{place(study, fit.point)}: {text}")
+            failed.append(warning(text, place(study, fit.point)))
+        for kind, text in doubts(fit):
+            found[kind].append((fit.point, text))
+    if len(failed) > 1:
+        failed[1:] = [warning(f"{counted(len(failed) - 1, 'other fit')} failed likewise.")]
+    doubted = []
+    for (point, text), *others in sorted(found.values(), key=len, reverse=True)[:MOST_DOUBTS]:
+        likewise = f" Likewise in {counted(len(others), 'other fit')}." if others else ""
+        doubted.append(warning(f"{text}.{likewise}", place(study, point)))
+    if len(found) > MOST_DOUBTS:
+        doubted.append(warning(f"the report has {len(found) - MOST_DOUBTS:,} more kinds of warning."))
+    return failed, doubted
+
+
+def summary_lines(store: Store) -> list[Line]:
+    study, lines, tables, unfinished, unstarted = store.study, list[Line](), [], 0, 0
+    for fit in fits_of(store):
         unfinished, unstarted = unfinished + (fit.has_start and not fit.is_concluded), unstarted + (not fit.has_start)
         if fit.has_start:
             tables.append([*fit.table()[0], fit.aic, fit.point])
             if study.points <= MOST_IN_FULL:
                 lines += _in_full(fit, place(study, fit.point))
-        for kind, text in doubts(fit):
-            found[kind].append((fit.point, text))
     if study.points > MOST_IN_FULL and tables:
         lines += _of_many(store, np.array(tables))
-    for (point, text), *others in sorted(found.values(), key=len, reverse=True)[:MOST_DOUBTS]:
-        likewise = f" Likewise in {counted(len(others), 'other fit')}." if others else ""
-        lines.append(f"Warning{place(study, point)}: {text}.{likewise}")
-    if len(found) > MOST_DOUBTS:
-        lines.append(f"Warning: the report has {len(found) - MOST_DOUBTS:,} more kinds of warning.")
+    failed, doubted = fit_warnings(store)
+    lines += doubted
     if unstarted:
         lines.append(
             f"No start has succeeded{f' for {unstarted:,} of the {study.kept_points:,} fits' * (study.points > 1)}."
         )
     if unfinished:
         lines.append(f"Unfinished: {counted(unfinished, 'fit')} without intervals so far. Run the job to go on.")
-    more = [f"Warning: {counted(len(failed) - 1, 'other fit')} failed likewise."] * (len(failed) > 1)
-    return failed[:1] + more + lines
+    return [*failed, *lines]
 
 
 def _in_full(fit: Fitted, where: str) -> list[str]:
@@ -57,7 +68,7 @@ def _in_full(fit: Fitted, where: str) -> list[str]:
     lines = [
         f"Fit{where}: cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. "
         f"{fit.agreeing:,} of {counted(fit.starts, 'start')} found it.",
-        *_aligned(rows),
+        *(f"  {line}" for line in in_columns(rows)),
         *(_as_date(fit, name, origin) for name, origin in fit.about.get("origins", {}).items()),
     ]
     inside = fit["observed_is_inside"][fit["observed_is_held_out"] == 1] if fit.is_concluded else np.empty(0)
@@ -81,9 +92,8 @@ def _as_date(fit: Fitted, name: str, origin: str) -> str:
     estimate, lower, upper = (
         np.datetime64(origin) + round(day) if np.isfinite(day) else "an unknown date" for day in days
     )
-    return (
-        f"As a date, {name} is {estimate}{'' if np.isnan(days[1:]).all() else f' (95 % interval: {lower} to {upper})'}."
-    )
+    interval = "" if np.isnan(days[1:]).all() else f" (95 % interval: {lower} to {upper})"
+    return f"As a date, {name} is {estimate}{interval}."
 
 
 def _of_many(store: Store, tables: np.ndarray) -> list[str]:
@@ -91,17 +101,8 @@ def _of_many(store: Store, tables: np.ndarray) -> list[str]:
     for name, column in zip([*study.labels["quantity"], "(AIC)"], tables.T, strict=False):
         if not np.isnan(column).all():
             rows.append([printable(name, 40), *map(number, np.nanquantile(column, [0, 0.5, 1], method="nearest"))])
-    return [
-        f"Estimates of {counted(len(tables), 'fit')}. The report and `hpcopt export --per point` have each one.",
-        *_aligned(rows),
-    ]
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  " + "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
-    ]
+    heading = f"Estimates of {counted(len(tables), 'fit')}. The report and `hpcopt export --per point` have each one."
+    return [heading, *(f"  {line}" for line in in_columns(rows))]
 
 
 def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:

@@ -8,9 +8,9 @@ import xarray as xr
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.selection import Select
 from hpcopt.analysis.sensitivities.design import SampledDesign
-from hpcopt.analysis.sensitivities.findings import SensitivityFindings, warning_texts
+from hpcopt.analysis.sensitivities.estimation import Sensitivities, warning_texts
 from hpcopt.analysis.sensitivities.subjects import subject_of
-from hpcopt.analysis.statistics import risk_of
+from hpcopt.analysis.statistics.dataset import risk_of
 from hpcopt.analysis.wording import free_name
 
 
@@ -42,17 +42,17 @@ def sensitivity(
     risk = risk_of(confidence)
     with opened(store) as source:
         design = SampledDesign(source.study)
-        findings = SensitivityFindings(source, design, subject_of(source, variable, select), risk)
-    for text in (doubts := warning_texts([findings])):
+        estimates = Sensitivities(source, design, subject_of(source, variable, select), risk)
+    for text in (doubts := warning_texts([estimates])):
         warnings.warn(text, stacklevel=2)
-    dims = tuple(dim.name for dim in findings.subject.dims)
-    coords = {name: (dim.name, column) for dim in findings.subject.dims for name, column in dim.columns.items()}
+    dims = tuple(dim.name for dim in estimates.subject.dims)
+    coords = {name: (dim.name, column) for dim in estimates.subject.dims for name, column in dim.columns.items()}
     along = free_name("parameter", {*dims, *coords})
-    arrays = {name: ((*dims, along), values) for name, values in findings.arrays().items()}
+    arrays = {name: ((*dims, along), values) for name, values in estimates.arrays().items()}
     for name in ("samples", "noise"):
-        arrays[name] = dims, np.reshape([getattr(found, name) for found in findings.indices.values()], findings.shape)
+        arrays[name] = dims, np.reshape([getattr(found, name) for found in estimates.indices.values()], estimates.shape)
     return xr.Dataset(
         {free_name(name, {*dims, *coords}): array for name, array in arrays.items()},
         coords | {along: (along, np.array(design.names))},
-        {"variable": findings.subject.name, "confidence": confidence, "note": " ".join(doubts)},
+        {"variable": estimates.subject.name, "confidence": confidence, "note": " ".join(doubts)},
     )

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcopt.analysis.drawing.layout import Arrangement, Side, thinned
-from hpcopt.analysis.drawing.style import COLOURS, GREY, literal, new_figure, place_along, tidy
+from hpcopt.analysis.figures.layout import Arrangement, Side, thinned, thinning_notes
+from hpcopt.analysis.figures.style import COLOURS, GREY, literal, new_figure, place_along, tidy
+from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.selection import Dimension, Select, locate
 from hpcopt.analysis.sensitivities.design import SampledDesign
-from hpcopt.analysis.sensitivities.findings import SensitivityFindings, warning_texts
+from hpcopt.analysis.sensitivities.estimation import Sensitivities, warning_texts
 from hpcopt.analysis.sensitivities.indices import SUFFIXES
 from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results, subject_of
 from hpcopt.errors import InputError, shorten
@@ -51,26 +52,24 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
     if along is not None and len(kept[along]) > MOST_ALONG:
         kept[along] = kept[along][np.linspace(0, len(kept[along]) - 1, MOST_ALONG).round().astype(int)]
     dims = [dim.take(positions) for dim, positions in zip(subject.dims, kept, strict=True)]
-    findings = SensitivityFindings(store, design, replace(subject, dims=dims))
-    doubts = warning_texts([findings])
-    if findings.is_empty:
+    estimates = Sensitivities(store, design, replace(subject, dims=dims))
+    doubts = warning_texts([estimates])
+    if estimates.is_empty:
         raise InputError(
             f"there are no sensitivities to draw: {' '.join(doubts)} The statistic 'mean' draws the results"
         )
 
-    arrays = findings.arrays()
+    arrays = estimates.arrays()
     sizes = np.nan_to_num(np.abs(arrays[design.statistics[-1]])).reshape(-1, len(design.names)).mean(axis=0)
     shown = np.argsort(-sizes, kind="stable")[: MOST_BARS if along is None else len(COLOURS)]
-    samples = max(found.samples for found in findings.indices.values())
-    notes = [f"From {samples:,} {design.unit}s. {'Lines' if along is None else 'Bands'} are 95 % intervals."]
-    notes += [
-        f"Showing {len(part):,} of the {len(whole):,} values of {whole.name}; select others to see them."
-        for whole, part in zip(subject.dims, dims, strict=True)
-        if len(part) < len(whole)
+    samples = max(found.samples for found in estimates.indices.values())
+    notes: list[Line] = [
+        f"From {samples:,} {design.unit}s. {'Lines' if along is None else 'Bands'} are 95 % intervals."
     ]
+    notes += thinning_notes(subject.dims, dims)
     if len(shown) < len(sizes):
         notes.append(f"Showing the {len(shown)} of {len(sizes)} parameters that matter most.")
-    notes += [f"Warning: {text}" for text in doubts]
+    notes += map(warning, doubts)
     fixed = ", ".join(dim.describe(0) for at, dim in enumerate(dims) if at != along and at not in facets)
     title = f"Sensitivity of {subject.name}" + (f" ({fixed})" if fixed else "")
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.analysis.access import Block, blocks
-from hpcopt.analysis.reductions import reduce
 from hpcopt.analysis.sensitivities.design import sampled_axis
 from hpcopt.analysis.sensitivities.subjects import Subject
+from hpcopt.analysis.statistics.reductions import reduce
 from hpcopt.store import Store
 from hpcopt.store.records import FAILED, MISSING
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.sensitivities.design import SampledDesign, sampled_axis
-from hpcopt.analysis.sensitivities.findings import SensitivityFindings, listed, warning_texts
+from hpcopt.analysis.sensitivities.estimation import Sensitivities, short_list, warning_texts
 from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices
 from hpcopt.analysis.sensitivities.sobol import NEGLIGIBLE
 from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results
@@ -25,11 +26,14 @@ _HEADINGS = {
 }
 
 
-def summary_lines(store: Store) -> list[str]:
+def summary_lines(store: Store) -> list[Line]:
     try:
-        design, subjects = SampledDesign(store.study), headline_subjects(store)
+        return _lines(store, SampledDesign(store.study), headline_subjects(store))
     except InputError as error:
-        return [f"Warning: {error}."]
+        return [warning(f"{error}.")]
+
+
+def _lines(store: Store, design: SampledDesign, subjects: list[Subject]) -> list[Line]:
     if not design.is_saltelli and len(design.axis) < design.fewest:
         return []
     subjects = [
@@ -38,22 +42,19 @@ def summary_lines(store: Store) -> list[str]:
     if not subjects:
         hint = "To see which parameters matter along an array, use `hpcopt plot` or hpcopt.analysis.sensitivity."
         return [hint] if design.is_saltelli and numeric_results(store) else []
-    room, findings = min(MOST_LINES, max(1, MOST_POINTS // len(design.axis))), []
-    try:
-        for subject in subjects[:room]:
-            findings.append(SensitivityFindings(store, design, _first(subject, max(1, room // len(subjects)))))
-    except InputError as error:
-        return [f"Warning: {error}."]
+    room = min(MOST_LINES, max(1, MOST_POINTS // len(design.axis)))
+    each = max(1, room // len(subjects))
+    estimates = [Sensitivities(store, design, _first(subject, each)) for subject in subjects[:room]]
     lines = [
         f"  {one.subject.describe(index)}: {_verdict(design, found)}"
-        for one in findings
+        for one in estimates
         for index, found in one.indices.items()
         if found.values or found.lacking == CONSTANT
     ]
-    if others := sum(math.prod(map(len, one.dims)) for one in subjects) - sum(len(one.indices) for one in findings):
+    if others := sum(math.prod(map(len, one.dims)) for one in subjects) - sum(len(one.indices) for one in estimates):
         lines.append(f"  `hpcopt export --per parameter` gives these and {others:,} more.")
-    doubts = [f"Warning: {text}" for text in warning_texts(findings) if CONSTANT not in text]
-    return [_HEADINGS[design.is_saltelli]] * bool(lines) + lines + doubts
+    doubts = [warning(text) for text in warning_texts(estimates) if CONSTANT not in text]
+    return [*[_HEADINGS[design.is_saltelli]] * bool(lines), *lines, *doubts]
 
 
 def _numbers(store: Store, variable: str) -> int:
@@ -86,17 +87,19 @@ def _of_variance(names: np.ndarray, found: Indices) -> list[str]:
     shown = [_with_interval(names[at], found.values["total"][:, at]) for at in order]
     tied = [at for pair in itertools.pairwise(order[:3]) if lower[pair[0]] < upper[pair[1]] for at in pair]
     if len(order) > 1 and order[0] not in tied:
-        sentences = [f"it depends most on {shown[0]}, then on {listed(shown[1:])}"]
+        sentences = [f"it depends most on {shown[0]}, then on {short_list(shown[1:])}"]
     else:
-        sentences = [f"it depends on {listed(shown)}" if order else "no parameter is shown to matter"]
+        sentences = [f"it depends on {short_list(shown)}" if order else "no parameter is shown to matter"]
     if tied:
-        sentences.append(f"the order of {listed(list(dict.fromkeys(names[tied])))} is not certain")
+        sentences.append(f"the order of {short_list(list(dict.fromkeys(names[tied])))} is not certain")
     if is_slight.any():
-        sentences.append(f"it hardly depends on {listed(names[is_slight].tolist(), 'or')} (under {2 * NEGLIGIBLE:g})")
+        sentences.append(
+            f"it hardly depends on {short_list(names[is_slight].tolist(), 'or')} (under {2 * NEGLIGIBLE:g})"
+        )
     if (is_open := ~is_slight & ~matters).any():
-        sentences.append(f"it is not clear whether it depends on {listed(names[is_open].tolist(), 'or')}")
+        sentences.append(f"it is not clear whether it depends on {short_list(names[is_open].tolist(), 'or')}")
     if (is_joint := matters & (surely > 2 * first[2])).any():
-        sentences.append(f"the effect of {listed(names[is_joint].tolist())} is mostly through interaction")
+        sentences.append(f"the effect of {short_list(names[is_joint].tolist())} is mostly through interaction")
     if found.noise >= NEGLIGIBLE:
         sentences.append(
             f"this is of the mean, without the noise, which is {100 * found.noise:.0f} % of one run's variance"
@@ -109,10 +112,10 @@ def _of_correlation(names: np.ndarray, found: Indices) -> list[str]:
     order, trends = np.argsort(-np.abs(values[0]), kind="stable"), []
     for verb, is_so in (("rises", values[1] > 0), ("falls", values[2] < 0)):
         if shown := [_with_interval(names[at], values[:, at]) for at in order if is_so[at]]:
-            trends.append(f"{verb} with {listed(shown)}")
+            trends.append(f"{verb} with {short_list(shown)}")
     sentences = [f"it {', and '.join(trends)}"] if trends else []
     if (is_flat := (values[1] <= 0) & (values[2] >= 0)).any():
-        sentences.append(f"it shows no steady trend with {listed(names[is_flat].tolist(), 'or')}")
+        sentences.append(f"it shows no steady trend with {short_list(names[is_flat].tolist(), 'or')}")
     return sentences
 
 

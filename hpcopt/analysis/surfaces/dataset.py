@@ -7,11 +7,11 @@ import xarray as xr
 
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.answers.progress import unfinished_lines
-from hpcopt.analysis.goals import Goal
-from hpcopt.analysis.smoothing import Smoothing
-from hpcopt.analysis.statistics import on_settings, risk_of
-from hpcopt.analysis.success import checked, find_success, tally
+from hpcopt.analysis.statistics.dataset import on_settings, risk_of
+from hpcopt.analysis.statistics.goals import Goal
+from hpcopt.analysis.statistics.success import checked, find_success, tally
 from hpcopt.analysis.surfaces.crossings import crossings
+from hpcopt.analysis.surfaces.smoothing import Smoothing
 from hpcopt.analysis.wording import counted, free_name
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store

@@ -6,7 +6,7 @@ The process sees an unbounded scale, and each likelihood converts between that a
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from hpcopt.analysis.surfaces.places import Embedding, squared_distances
+from hpcopt.analysis.surfaces.embedding import Embedding, squared_distances
 from hpcopt.analysis.surfaces.process import Sites
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)

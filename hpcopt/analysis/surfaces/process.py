@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hpcopt.analysis.surfaces.places import Embedding, squared_distances
+from hpcopt.analysis.surfaces.embedding import Embedding, squared_distances
 
 _OFFSET = 4.0  # the prior variance of the overall level
 _JITTER = 1e-7

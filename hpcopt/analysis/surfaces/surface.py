@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hpcopt.analysis.surfaces.embedding import Embedding
 from hpcopt.analysis.surfaces.evidence import Moments, pooled
 from hpcopt.analysis.surfaces.likelihoods import Counts, Means
-from hpcopt.analysis.surfaces.places import Embedding
 from hpcopt.analysis.surfaces.process import Posterior
 
 _ALMOST_NEVER = 0.01

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from hpcopt.analysis.calibration.panels import BEST_RUN, PICK_COLOURS, WARNING
-from hpcopt.analysis.calibration.runs import Runs
+from hpcopt.analysis.fronts.panels import BEST_RUN, PICK_COLOURS, WARNING
+from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.models.becodis.stored import CountryFit
 from hpcopt.models.becodis.verdict import misses
 

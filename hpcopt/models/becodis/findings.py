@@ -4,34 +4,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import Runs, Sheet, in_columns
+from hpcopt.analysis.fronts.runs import Runs, Sheet
+from hpcopt.analysis.wording import in_columns
 from hpcopt.models.becodis import indicators
 from hpcopt.models.becodis.meanings import meaning_of, plain_name
 from hpcopt.models.becodis.stored import CountryFit, date_of, fixed_values
 from hpcopt.models.becodis.verdict import misses
 
 
-class Finding(NamedTuple):
+class Indicator(NamedTuple):
     name: str
     value: float
     date: str
     text: str  # both, as the summary shows them
 
 
-def _reproduction(fit: CountryFit) -> list[Finding]:
+def _reproduction(fit: CountryFit) -> list[Indicator]:
     basic, numbers, end = fit.basic_reproduction_number, fit.reproduction_numbers[: fit.last + 1], fit.dates[fit.last]
     name = "reproduction number" + " without immunity" * (fit.inhabitants is None)
     found = [
-        Finding("R0, with no control or immunity", basic, "", f"{basic:.3g}"),
-        Finding(f"{name} at the end", numbers[-1], str(end), f"{numbers[-1]:.3g} on {end}"),
+        Indicator("R0, with no control or immunity", basic, "", f"{basic:.3g}"),
+        Indicator(f"{name} at the end", numbers[-1], str(end), f"{numbers[-1]:.3g} on {end}"),
     ]
     if numbers[-1] < 1:
         day = np.flatnonzero(numbers >= 1).max(initial=-1) + 1
-        found.append(Finding(f"{name} under 1 from", np.nan, str(fit.dates[day]), str(fit.dates[day])))
+        found.append(Indicator(f"{name} under 1 from", np.nan, str(fit.dates[day]), str(fit.dates[day])))
     return found
 
 
-def _dying(fit: CountryFit) -> list[Finding]:
+def _dying(fit: CountryFit) -> list[Indicator]:
     if "deaths" not in fit.errors:
         return []
     p, end = fit.setting, str(fit.dates[fit.last])
@@ -43,33 +44,33 @@ def _dying(fit: CountryFit) -> list[Finding]:
         ("at the end", last, end),
     ]
     return [
-        Finding(f"share of cases who die, {when}", share, date, f"{100 * share:.3g} %" + f" on {date}" * bool(date))
+        Indicator(f"share of cases who die, {when}", share, date, f"{100 * share:.3g} %" + f" on {date}" * bool(date))
         for when, share, date in shares
         if not np.isnan(share)
     ]
 
 
-def _weeks(fit: CountryFit) -> list[Finding]:
+def _weeks(fit: CountryFit) -> list[Indicator]:
     found, ends = [], fit.week_ends[fit.week_ends <= fit.last]
     for source, counts in zip(("reported", "fitted"), fit.weekly("cases"), strict=True):
         if len(known := np.flatnonzero(~np.isnan(counts[: len(ends)]))):
             for which, week in (("highest", known[counts[known].argmax()]), ("last", known[-1])):
                 date, name = str(fit.dates[ends[week]]), f"new cases in the {which} week, {source}"
-                found.append(Finding(name, counts[week], date, f"{round(counts[week]):,} in the week to {date}"))
+                found.append(Indicator(name, counts[week], date, f"{round(counts[week]):,} in the week to {date}"))
     return sorted(found)
 
 
-def _residuals(fit: CountryFit) -> list[Finding]:
+def _residuals(fit: CountryFit) -> list[Indicator]:
     found = []
     for measure in fit.errors:
         if not np.isnan(gaps := fit.residuals(measure)[: fit.last + 1]).all():
             day = int(np.nanargmax(np.abs(gaps)))
             date, name = str(fit.dates[day]), f"largest residual of {measure}, reported less fitted"
-            found.append(Finding(name, gaps[day], date, f"{gaps[day]:+,.0f} on {date}"))
+            found.append(Indicator(name, gaps[day], date, f"{gaps[day]:+,.0f} on {date}"))
     return found
 
 
-def findings(fit: CountryFit) -> list[Finding]:
+def findings(fit: CountryFit) -> list[Indicator]:
     return [*_reproduction(fit), *_dying(fit), *_weeks(fit), *_residuals(fit)]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import Runs
+from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.models.becodis import indicators
 from hpcopt.models.becodis.meanings import INITIAL, MEANINGS
 from hpcopt.tables.countries import place_key, words

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcopt.analysis.findings import Finding, warning
 from hpcopt.models.becodis.meanings import IF_FAILED
 from hpcopt.models.becodis.stored import CountryFit
 
@@ -25,7 +26,7 @@ def misses(fit: CountryFit) -> dict[str, float]:
     return found
 
 
-def failure_warnings(fits: list[CountryFit]) -> list[str]:
+def failure_warnings(fits: list[CountryFit]) -> list[Finding]:
     missed = [
         f"the {measure} in {fit.name} by " + (f"{100 * error:.0f} %" if error < 10 else "over 1000 %")
         for fit in fits
@@ -34,7 +35,8 @@ def failure_warnings(fits: list[CountryFit]) -> list[str]:
     if not missed:
         return []
     more = [f"{len(missed) - _MOST_NAMED} more series"] * (len(missed) > _MOST_NAMED)
-    return [
-        f"Warning: the fit failed, so do not use its numbers. It misses {' and '.join(missed[:_MOST_NAMED] + more)} "
+    text = (
+        f"the fit failed, so do not use its numbers. It misses {' and '.join(missed[:_MOST_NAMED] + more)} "
         f"(the limit is {100 * _MOST_ERROR:.0f} % of what was reported after the start). {IF_FAILED}"
-    ]
+    )
+    return [warning(text)]

@@ -4,17 +4,18 @@ import functools
 
 import numpy as np
 
-from hpcopt.analysis.calibration.runs import ByPick, Panel, Runs, Sheet, View
+from hpcopt.analysis.findings import Finding
+from hpcopt.analysis.fronts.runs import ByPick, Panel, ProblemView, Runs, Sheet
 from hpcopt.models.becodis import findings
 from hpcopt.models.becodis.stored import country_fits, date_of
 from hpcopt.models.becodis.verdict import failure_warnings
 
 
-class OutbreakView(View):
+class OutbreakView(ProblemView):
     objective_prefix = "relative error of "
     pick_variables = ("forecast_error",)
 
-    def warnings(self, runs: Runs) -> list[str]:
+    def warnings(self, runs: Runs) -> list[Finding]:
         return failure_warnings(country_fits(runs))
 
     def shown(self, runs: Runs, parameter: str, value: float) -> str:

@@ -1,0 +1,135 @@
+"""The hypervolume of each run's front, on a scale that all runs of one problem share, and the settings ranked by it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcopt.analysis.access import blocks
+from hpcopt.analysis.fronts.volumes import dominated
+from hpcopt.analysis.statistics import RISK
+from hpcopt.analysis.statistics.success import Groups
+from hpcopt.analysis.wording import free_name
+from hpcopt.store import DONE, FAILED, Store
+from hpcopt.store.study import CONSTRAINTS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MARGIN = 1.1  # The reference point lies this far from the ideal, in spans, so that the ends of a front count too.
+
+
+class Hypervolumes:
+    """`of_run` is shaped (point, run). It is 0 for a run that failed or is not feasible, and NaN for one not made.
+
+    `ideal` and `reference` are the corners of each group's box, shaped (group, objective). The rest is by point.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store, self.groups = store, Groups(store.study)
+        self.ideal, self.reference = self._boxes()
+        self.of_run = np.full((store.study.points, store.study.count), np.nan)
+        for block in blocks(store):
+            self.of_run[block.place] = np.where(np.isin(block.read("status"), (DONE, FAILED)), 0, np.nan)
+        self.feasible = np.zeros(store.study.points, int)
+        for point, run, front in self._fronts():
+            low, high = (corner[self.groups.of_point[point]] for corner in (self.ideal, self.reference))
+            # Where the volume is estimated, each run has its own error, so that the intervals allow for it.
+            self.of_run[point, run] = dominated((front - low) / np.where(high > low, high - low, 1), seed=run)
+            self.feasible[point] += 1
+        self.runs = np.sum(~np.isnan(self.of_run), axis=1)
+        self.mean = np.nansum(self.of_run, axis=1) / np.where(self.runs, self.runs, np.nan)
+        self._freedom = np.where(self.runs > 1, self.runs - 1, np.nan)
+        self._variance = np.nansum((self.of_run - self.mean[:, None]) ** 2, axis=1) / self._freedom / self.runs
+        margin = _quantile(self._freedom, RISK) * np.sqrt(self._variance)
+        self.lower, self.upper = np.clip([self.mean - margin, self.mean + margin], 0, 1)
+
+    def _fronts(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """The point, run and objectives of each feasible front."""
+        store = self._store
+        for block in blocks(store, sized_for="objectives") if "objectives" in store.variables else ():
+            fronts = block.read("objectives")
+            is_solution = np.isfinite(fronts).all(axis=3)
+            if store.study.declares(CONSTRAINTS):
+                is_solution &= (block.read("feasible") == 1)[..., None]
+            for place, run in np.argwhere(is_solution.any(axis=2)).tolist():
+                yield int(block.points[place]), run, fronts[place, run, is_solution[place, run]]
+
+    def _boxes(self) -> np.ndarray:
+        ends: dict[int, np.ndarray] = {}
+        worsts: dict[int, list[np.ndarray]] = {}
+        for point, _, front in self._fronts():
+            group = int(self.groups.of_point[point])
+            ends[group] = _ends(np.vstack([ends.get(group, front[:0]), front]))
+            worsts.setdefault(group, []).append(front.max(axis=0))
+        boxes = np.full((2, self.groups.count, len(self._store.study.labels["objective"])), np.nan)
+        for group, best in ends.items():
+            # The worst value of all would let one poor run squeeze the others together. The ends of the joint front
+            # alone may enclose too little, as where the objectives hardly conflict.
+            ideal, far = best.min(axis=0), np.maximum(best.max(axis=0), np.median(worsts[group], axis=0))
+            far = np.where(far > ideal, far, np.max(worsts[group], axis=0))
+            boxes[:, group] = ideal, ideal + MARGIN * (far - ideal)
+        return boxes
+
+    def ranked(self, group: int) -> np.ndarray:
+        """A group's points that have runs, the best first."""
+        points = self.groups.members(group)
+        points = points[self.runs[points] > 0]
+        return points[np.lexsort((self.feasible[points] == 0, -self.mean[points]))]
+
+    def solved_groups(self) -> list[int]:
+        """Those that have a feasible front."""
+        return list(np.flatnonzero(~np.isnan(self.ideal[:, 0])).tolist())
+
+    def standing(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's rank in its group, which equal means share, and whether it is reliably worse than the first.
+
+        That is Welch's test, with the risk shared among all the pairs of which the first might have been one.
+        """
+        ranks, is_worse = np.full(len(self.mean), np.nan), np.zeros(len(self.mean), bool)
+        for points in map(self.ranked, self.solved_groups()):
+            ranks[points] = 1 + np.searchsorted(-self.mean[points], -self.mean[points])
+            best, others = points[0], points[1:]
+            variance, parts = self._variance[others] + self._variance[best], self._variance**2 / self._freedom
+            with np.errstate(invalid="ignore"):
+                freedom = np.where(variance > 0, variance**2 / (parts[others] + parts[best]), 1)
+            margin = _quantile(freedom, RISK / max(1, len(points) * len(others) / 2)) * np.sqrt(variance)
+            is_worse[others] = self.mean[best] - self.mean[others] > margin
+        return ranks, is_worse
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """For a table with a row for each point."""
+        ranks, is_worse = self.standing()
+        found = {"hypervolume": self.mean, "hypervolume_lower": self.lower, "hypervolume_upper": self.upper}
+        found |= {"hypervolume_rank": ranks, "reliably_worse": is_worse}
+        for name, corner in (("ideal", self.ideal), ("reference", self.reference)):
+            by_objective = zip(self._store.study.labels["objective"], corner[self.groups.of_point].T, strict=True)
+            found |= {f"{name}[{objective}]": column for objective, column in by_objective}
+        return found
+
+    def dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        study, (ranks, is_worse) = self._store.study, self.standing()
+        coords = self._store.coordinates((*study.dims, "run")) | {"objective": study.labels["objective"]}
+        by_point = {"mean": self.mean, "lower": self.lower, "upper": self.upper, "rank": ranks}
+        arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {"hypervolume": (("run",), self.of_run)}
+        arrays |= {name: ((), values) for name, values in (by_point | {"reliably_worse": is_worse}).items()}
+        for name, corner in (("ideal", self.ideal), ("reference", self.reference)):
+            arrays[name] = ("objective",), corner[self.groups.of_point]
+        shaped = {
+            free_name(name, coords): (study.dims + dims, values.reshape(study.shape + values.shape[1:]))
+            for name, (dims, values) in arrays.items()
+        }
+        return xr.Dataset(shaped, coords)
+
+
+def _ends(solutions: np.ndarray) -> np.ndarray:
+    """The best solution for each objective. The other objectives settle ties, so none of these is dominated."""
+    return solutions[[np.lexsort((*solutions.T, column))[0] for column in solutions.T]]
+
+
+def _quantile(freedom: np.ndarray, risk: float) -> np.ndarray:
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(freedom, 1 - risk / 2))

@@ -1,0 +1,124 @@
+"""The panels of a calibration's figures. Each draws on the part of a figure that it is given."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from hpcopt.analysis.fronts.ranking import box_text
+from hpcopt.analysis.fronts.runs import Runs, describe_point
+from hpcopt.analysis.wording import printable, settings
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers; shapes and dashes repeat the distinction.
+PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_OTHER_RUNS, BEST_RUN = "#C8C8C8", "#707070"
+WARNING = "#9C3F00"
+_MOST_SOLUTIONS, _MOST_POINTS = 5000, 20
+
+
+def _fronts(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+    """The best run's front, and a bounded sample of the other runs' fronts."""
+    fronts = runs["objectives"]
+    best, others = fronts[runs.best], np.delete(fronts, runs.best, axis=0).reshape(-1, fronts.shape[2])
+    best, others = best[~np.isnan(best[:, 0])], others[~np.isnan(others[:, 0])]
+    return best, others[:: len(others) // _MOST_SOLUTIONS + 1]
+
+
+def _styled_picks(runs: Runs) -> list[tuple[str, np.ndarray, str, str]]:
+    """Title, objectives, colour and marker. Where picks outnumber the colours, the compromise alone."""
+    *single, compromise = zip(runs.pick_titles, runs["pick_objectives"][runs.best], strict=True)
+    shown = zip(single if len(single) <= len(PICK_COLOURS) else [], PICK_COLOURS, "os^vDP", strict=False)
+    return [(*pick, colour, marker) for pick, colour, marker in shown] + [(*compromise, "black", "*")]
+
+
+def front(part: Any, runs: Runs) -> None:
+    names = runs.labels["objective"]
+    if len(names) == 1:
+        axes = part.add_subplot(xlabel="run", ylabel=names[0], title="Best value of each run")
+        axes.plot(runs.numbers, runs["pick_objectives"][:, 0, 0], "o", color=PICK_COLOURS[0])
+        axes.locator_params(axis="x", integer=True)
+    elif len(names) <= 3:
+        _scatter(part, runs)
+    else:
+        _parallel_coordinates(part, runs)
+
+
+def _scatter(part: Any, runs: Runs) -> None:
+    names, (best, others) = runs.labels["objective"], _fronts(runs)
+    axes = part.add_subplot(projection="3d" if len(names) == 3 else None, title="Front")
+    if len(others):
+        axes.plot(*others.T, ".", color=_OTHER_RUNS, markersize=3, label="other runs")
+    axes.plot(*best.T, ".", color=BEST_RUN, markersize=5, label=f"best run ({runs.numbers[runs.best]})")
+    for title, scores, colour, marker in _styled_picks(runs):
+        size = 13 if marker == "*" else 8
+        axes.plot(*scores[:, None], marker, color=colour, markersize=size, markeredgecolor="white", label=title)
+    prefix = runs.view.objective_prefix
+    axes.set(**{f"{letter}label": prefix + name for letter, name in zip("xyz", names, strict=False)})
+    axes.locator_params(nbins=5)
+    if len(names) == 3:
+        axes.view_init(elev=25, azim=40)
+        axes.set_box_aspect(None, zoom=0.85)
+    axes.legend(fontsize="small", loc="upper right")
+
+
+def _parallel_coordinates(part: Any, runs: Runs) -> None:
+    names, (best, _) = runs.labels["objective"], _fronts(runs)
+    low, high, columns = best.min(axis=0), best.max(axis=0), np.arange(len(names))
+
+    def heights(scores: np.ndarray) -> np.ndarray:
+        return (scores - low) / np.where(high > low, high - low, 1)
+
+    axes = part.add_subplot(yticks=[], ylim=(-0.1, 1.1), xlim=(-0.4, len(names) - 0.6), frame_on=False)
+    axes.set_title(f"Front of the best run ({runs.numbers[runs.best]}): one line per solution, lower is better")
+    lines = [np.column_stack([columns, row]) for row in heights(best)]
+    axes.add_collection(LineCollection(lines, colors=BEST_RUN, linewidths=0.5, alpha=0.3))
+    axes.vlines(columns, 0, 1, color="black", linewidth=0.8)
+    for column in columns:
+        axes.text(column, -0.04, f"{low[column]:.3g}", ha="center", va="top", fontsize="small")
+        axes.text(column, 1.03, f"{high[column]:.3g}", ha="center", va="bottom", fontsize="small")
+    for title, scores, colour, marker in _styled_picks(runs):
+        axes.plot(columns, heights(scores), color=colour, marker=marker, linewidth=2, label=title)
+    axes.set_xticks(columns, [name.replace("_", "\n", 1) for name in names], fontsize="small")
+    axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def sweep(part: Any, runs: Runs) -> None:
+    """The best points of a sweep, in the order of the grid."""
+    means = runs.by_point[:, 2]
+    points = np.sort(np.argsort(means, kind="stable")[: min(_MOST_POINTS, np.isfinite(means).sum())]).tolist()
+    _, least, mean, greatest = runs.by_point[points].T
+    axes = part.add_subplot(xlabel="norm of the compromise")
+    axes.set_title("Sweep" if len(points) == len(means) else f"Best {len(points)} of {len(means)} points")
+    axes.plot(least, range(len(points)), "<", color=BEST_RUN, markerfacecolor="none", label="best run")
+    axes.plot(mean, range(len(points)), "o", color=PICK_COLOURS[0], label="mean")
+    axes.plot(greatest, range(len(points)), ">", color=BEST_RUN, markerfacecolor="none", label="worst run")
+    axes.legend(fontsize="x-small")
+    axes.set_yticks(range(len(points)), [describe_point(runs.store, point) for point in points], fontsize="small")
+    axes.set_ylim(len(points) - 0.5, -0.5)
+    axes.locator_params(axis="x", nbins=4)
+
+
+def hypervolumes(part: Any, runs: Runs) -> None:
+    """The best settings for the problem that is shown, the best first."""
+    volumes = runs.volumes
+    assert volumes is not None
+    group = int(volumes.groups.of_point[runs.point])
+    ranked = volumes.ranked(group)
+    points = ranked[:_MOST_POINTS]
+    rows, is_worse = np.arange(len(points)), volumes.standing()[1][points]
+    axes = part.add_subplot(xlabel="hypervolume (higher is better)")
+    axes.set_title("Settings" if len(points) == len(ranked) else f"Best {len(points)} of {len(ranked)} settings")
+    each = volumes.of_run[points, : _MOST_SOLUTIONS // len(points)]
+    axes.plot(each.ravel(), np.repeat(rows, each.shape[1]), "|", color=BEST_RUN, alpha=0.6, label="one run")
+    if runs.study.count > 1:
+        axes.hlines(rows, volumes.lower[points], volumes.upper[points], color=PICK_COLOURS[0], label="95 % interval")
+    for which, face, label in ((~is_worse, PICK_COLOURS[0], "mean"), (is_worse, "white", "reliably worse")):
+        if which.any():
+            axes.plot(volumes.mean[points][which], rows[which], "o", color=PICK_COLOURS[0], mfc=face, label=label)
+    axes.legend(fontsize="x-small", loc="upper left")
+    names = [printable(settings(volumes.groups.split(point)[1]), 48) for point in points.tolist()]
+    axes.set_yticks(rows, names, fontsize="small" if max(map(len, names)) < 32 else "x-small")
+    axes.set_ylim(len(points) - 0.5, -0.5)
+    axes.locator_params(axis="x", nbins=4)
+    part.supxlabel(textwrap.fill(f"The share of {box_text(runs.study, volumes, group)}.", 85), fontsize="x-small")

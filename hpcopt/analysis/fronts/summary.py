@@ -1,0 +1,193 @@
+"""A calibration in words and tables."""
+
+import itertools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcopt.analysis.findings import Line
+from hpcopt.analysis.fronts.ranking import ranking_lines, ranking_table
+from hpcopt.analysis.fronts.runs import NOTHING_YET, OLDER_PICKS, Runs, describe_point, has_older_picks
+from hpcopt.analysis.wording import in_columns
+from hpcopt.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEAR_BOUND = 5e-4  # of the distance between the bounds
+_POINTS_LISTED = 10
+_AS_GOOD, _FAR_APART = 0.05, 0.1  # of the best norm or hypervolume, and of the distance between the bounds
+_REPEATS = "Runs differ only in the seed of the search, so their spread is not the uncertainty of any value."
+
+Rows = dict[str, np.ndarray]  # rows by name, each (run, pick)
+
+
+def _rows(names: Iterable[str], values: np.ndarray) -> Rows:
+    return {name: values[:, :, k] for k, name in enumerate(names)}
+
+
+def _fit_rows(runs: Runs) -> Rows:
+    return _rows(runs.labels["objective"], runs["pick_objectives"])
+
+
+def _parameter_rows(runs: Runs) -> Rows:
+    return _rows(runs.labels["parameter"], runs["pick_parameters"])
+
+
+def _in_runs(chosen: np.ndarray, table: Rows) -> Rows:
+    """Keep each pick's values in the one run chosen for it. A mean over runs would be a solution that no run found."""
+    return {name: values[chosen, np.arange(len(chosen))][None] for name, values in table.items()}
+
+
+def _best(runs: Runs, table: Rows) -> Rows:
+    return _in_runs(runs.pick_shortfalls.argmin(axis=0), table)
+
+
+def _worst(runs: Runs, table: Rows) -> Rows:
+    return _in_runs(runs.pick_shortfalls.argmax(axis=0), table)
+
+
+def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
+    """Parameter, side, bound, pick and number of runs."""
+    found = []
+    for (name, values), (low, high) in zip(_parameter_rows(runs).items(), runs["bounds"][0], strict=True):
+        for side, bound in (("lower", low), ("upper", high)) if low < high else ():
+            counts = np.sum(np.abs(values - bound) <= _NEAR_BOUND * (high - low), axis=0).tolist()
+            found += [(name, side, bound, pick, n) for pick, n in zip(runs.pick_titles, counts, strict=True) if n]
+    return found
+
+
+def _pick_lines(runs: Runs) -> list[str]:
+    def rows(heading: str, table: Rows) -> list[list[str]]:
+        return [[heading], *([f"  {name}", *(f"{x:.4g}" for x in values[0])] for name, values in table.items())]
+
+    view, several, fit = runs.view, len(runs) > 1, _fit_rows(runs)
+    which = f", in each pick's best of {len(runs)} runs" if several else ""
+    grid = [["", *runs.pick_titles], *rows(f"Objectives{which}", _best(runs, fit))]
+    grid += rows("Worst fit", _worst(runs, fit)) if several else []
+    grid.append([f"Parameters{which}"])
+    for name, values in _best(runs, _parameter_rows(runs)).items():
+        grid.append([f"  {name}", *(view.shown(runs, name, value) for value in values[0]), view.meaning(name)])
+    for more in view.by_pick(runs):
+        grid += rows(more.heading, _best(runs, _rows(more.names, more.values)))
+    return in_columns(grid)
+
+
+def _repeat_lines(runs: Runs) -> list[str]:
+    if len(runs) == 1:
+        return []
+    norms, (low, high) = runs.shortfalls, runs["bounds"][0].T
+    good = runs["pick_parameters"][norms <= norms[runs.best] + _AS_GOOD * abs(norms[runs.best]), -1]
+    is_loose = np.ptp(good, axis=0) > _FAR_APART * (high - low) if len(good) else []
+    loose = ", ".join(itertools.compress(runs.labels["parameter"], is_loose))
+    return [_REPEATS] + [f"Equally good runs differ widely in {loose}: do not rely on those values."] * bool(loose)
+
+
+def _headlines(runs: Runs) -> list[str]:
+    best = ", ".join(f"{name} {values[runs.best, -1]:.4g}" for name, values in _fit_rows(runs).items())
+    run, norms = runs.numbers[runs.best], runs.shortfalls
+    if runs.volumes is None:
+        worst = f"Worst compromise of {len(runs)} runs: norm {norms.max():.4g}."
+        return [f"Best compromise: norm {norms[runs.best]:.4g} ({best}), in run {run}.", *[worst] * (len(runs) > 1)]
+    merit = "has the greatest hypervolume" if runs.volumes.solved_groups() else "is nearest to being feasible"
+    return [
+        f"Best compromise: {best}, in run {run}{f', whose front {merit}' * (len(runs) > 1)}.",
+        "It is the solution nearest to the best of every objective, with each scaled from 0 to 1 over the front.",
+        *[f"Note: {OLDER_PICKS}."] * has_older_picks(runs.store),
+    ]
+
+
+def summary_lines(store: Store) -> list[str]:
+    """The lines that end `hpcopt run`.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import fronts
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     any("ompromise" in line for line in fronts.summary_lines(store))
+        True
+    """
+    return list(map(str, findings(store)))
+
+
+def findings(store: Store) -> list[Line]:
+    if (runs := Runs.of(store)) is None:
+        return [NOTHING_YET]
+    lines: list[Line] = [*runs.view.warnings(runs), *_headlines(runs)]
+    if store.study.axes:
+        lines.append(f"All this is for {describe_point(store, runs.point)}, {runs.why_this_point}.")
+    lines += ["", *runs.view.findings(runs), *_pick_lines(runs), ""]
+    lines += runs.view.assumptions(runs) + _repeat_lines(runs)
+    for (name, side, bound), group in itertools.groupby(_on_bounds(runs), lambda row: row[:3]):
+        where = ", ".join(pick if n == len(runs) else f"{pick} in {n} of {len(runs)} runs" for *_, pick, n in group)
+        shown = runs.view.shown(runs, name, bound)
+        also = f", which is {shown}" if shown != f"{bound:.4g}" else ""
+        lines.append(f"{name} sits on its {side} bound, {bound:g}{also} ({where}).")
+    lines += runs.view.lines(runs) + _point_lines(runs)
+    return lines if lines[-1] else lines[:-1]
+
+
+def _point_lines(runs: Runs) -> list[str]:
+    if runs.volumes:
+        return ranking_lines(runs.study, runs.volumes)
+    if not runs.study.axes:
+        return []
+    started = np.flatnonzero(runs.by_point[:, 0])
+    ranked = started[np.argsort(runs.by_point[started, 2], kind="stable")][:_POINTS_LISTED].tolist()
+    return [f"Norm of the compromise at the best {len(ranked)} of {runs.study.points} points:"] + [
+        "  {}: mean {:.4g}, worst {:.4g}".format(describe_point(runs.store, point), *runs.by_point[point, 2:])
+        for point in ranked
+    ]
+
+
+def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
+    """Tables by title, with plain columns and no meaningful index. There are none until a run has finished.
+
+    `mean` and `deviation` are over the runs. They measure the search, not the uncertainty of a value.
+
+    Args:
+        store: An open `Store` of a job that finds fronts.
+
+    Example:
+        >>> from hpcopt.analysis import fronts
+        >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
+        >>> with hpcopt.store.Store(path) as store:
+        ...     print(*fronts.summary_tables(store), sep="\\n")
+        Objectives of the picks
+        Parameters of the picks
+        What mean and deviation measure
+        Parameters on a bound
+    """
+    import pandas as pd
+
+    if (runs := Runs.of(store)) is None:
+        return {}
+
+    def frame(kind: str, table: Rows) -> pd.DataFrame:
+        worst = _worst(runs, table)
+        rows = [
+            (pick, name, column.mean(), column.std(ddof=1) if len(runs) > 1 else np.nan, worst[name][0, k])
+            for k, pick in enumerate(runs.pick_titles)
+            for name, column in ((name, values[:, k]) for name, values in table.items())
+        ]
+        return pd.DataFrame(rows, columns=["pick", kind, "mean", "deviation", "in the worst fit"])
+
+    tables = {
+        "Objectives of the picks": frame("objective", _fit_rows(runs)),
+        "Parameters of the picks": frame("parameter", _parameter_rows(runs)),
+        "What mean and deviation measure": pd.DataFrame({"the search": [_REPEATS] * (len(runs) > 1)}),
+        **{more.title: frame(more.noun, _rows(more.names, more.values)) for more in runs.view.by_pick(runs)},
+        "Parameters on a bound": pd.DataFrame(_on_bounds(runs), columns=["parameter", "side", "bound", "pick", "runs"]),
+    }
+    tables |= {title: pd.DataFrame(rows, columns=columns) for title, (columns, rows) in runs.view.tables(runs).items()}
+    if runs.volumes and store.study.axes:
+        tables["Hypervolume by point"] = ranking_table(store.study, runs.volumes)
+    elif store.study.axes:
+        points = pd.DataFrame([store.study.coordinates(point) for point in range(store.study.points)])
+        norms = pd.DataFrame(runs.by_point, columns=["runs", "best norm", "mean norm", "worst norm"])
+        tables["Compromise by point"] = pd.concat([points, norms.astype({"runs": int})], axis=1)
+    return {title: table for title, table in tables.items() if len(table)}

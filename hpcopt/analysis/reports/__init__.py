@@ -1,0 +1,1 @@
+"""What is written of a store: its summary, its HTML page and its CSV tables."""

@@ -1,0 +1,127 @@
+"""Simulations, functions and programs: runs that return values, of which no hit is asked."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hpcopt.analysis import trajectories
+from hpcopt.analysis.access import blocks, is_number, measures
+from hpcopt.analysis.answers.progress import progress_lines
+from hpcopt.analysis.cautions import is_all_infeasible, negative_warnings
+from hpcopt.analysis.findings import Line
+from hpcopt.analysis.statistics.reductions import per_point, reduce
+from hpcopt.analysis.statistics.success import Tally, tally
+from hpcopt.analysis.views.base import Parts, ResultView
+from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
+from hpcopt.store import Store, Study
+
+SURFACE_HEADING = "The surface, and where the search made its runs"
+MOST_GROUPS, MOST_VARIABLES, MOST_TEXTS, MOST_FIGURES = 4, 6, 8, 8
+MOST_SCANNED = 20_000_000  # numbers in trajectories
+
+
+class ValuesView(ResultView):
+    def summary(self) -> Sequence[Line]:
+        return value_lines(self.store)
+
+    def parts(self) -> Parts:
+        yield from text_figures(self)
+        yield from value_figures(self)
+
+
+class SearchedMeanView(ResultView):
+    """A [search] for the settings at which the mean of a value meets a goal."""
+
+    def summary(self) -> Sequence[Line]:
+        return searched_mean_lines(self) if self.store.tally()[0] else value_lines(self.store)
+
+    def parts(self) -> Parts:
+        yield SURFACE_HEADING, self.draw()
+        yield from text_figures(self)
+        yield from value_figures(self)
+
+
+def text_figures(view: ResultView) -> Parts:
+    for name in sorted(view.study.texts)[:MOST_FIGURES]:
+        yield name, view.draw(name)
+
+
+def value_figures(view: ResultView) -> Parts:
+    for name in measures(view.store)[:MOST_FIGURES]:
+        if 0 not in view.store.row_shape(name) and not (view.study.total == 1 and is_number(view.store, name)):
+            yield name, view.draw(name)
+
+
+def searched_mean_lines(view: ResultView) -> list[Line]:
+    advice = view.advice
+    picks = advice.instances.training_points(advice.picks(advice.answered))
+    negative = negative_warnings(view.store, np.unique(picks), " at a pick") if picks.size else []
+    return [*advice.text(MOST_GROUPS), *negative, *progress_lines(view.store, advice.counts, "left out")]
+
+
+def value_lines(store: Store) -> list[Line]:
+    counts = tally(store)
+    return [*_values(store, counts), *progress_lines(store, counts, "left out")]
+
+
+def _values(store: Store, counts: Tally) -> list[Line]:
+    if (counts.runs == counts.failed).all():
+        return ["No run has succeeded." if counts.runs.any() else "No run has finished yet."]
+    names, lines, reported = measures(store), list[Line](), list[int]()
+    for name in names[:MOST_VARIABLES]:
+        if dims := store.variables[name].dims:
+            shape = " and ".join(f"{printable(dim)} ({store.sizes[dim]:,})" for dim in dims)
+            lines.append(f"{printable(name)}: for each run, an array over {shape}.")
+        else:
+            lines += _range(store, name, reported, counts)
+    if len(names) > MOST_VARIABLES:
+        lines.append(f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}.")
+    lines += text_lines(store)
+    if trajectories.is_trajectory(store, "trajectory"):
+        small = store.study.total * math.prod(store.row_shape("trajectory")) <= MOST_SCANNED
+        if small or reported:
+            where = " of at least one point" if store.study.points > 1 else ""
+            lines += negative_warnings(store, None if small else np.unique(reported), where)
+    return lines
+
+
+def text_lines(store: Store) -> list[str]:
+    """How often each text was returned, over all points."""
+    names, lines = sorted(store.study.texts), []
+    for name in names[:MOST_VARIABLES]:
+        texts = store.study.texts[name]
+        counts = np.sum([block.text_counts(name).sum(axis=0) for block in blocks(store)], axis=0)
+        order, done = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)], store.tally()[0]
+        parts = [(printable(texts[code], 60), int(counts[code])) for code in order[:MOST_TEXTS]]
+        parts.append((counted(len(order[MOST_TEXTS:]), "other text"), int(counts[order[MOST_TEXTS:]].sum())))
+        parts.append(("no text", done - int(counts.sum())))
+        said = [f"{text} in {counted(runs, 'run')} ({percent(runs / done)})" for text, runs in parts if runs]
+        lines += [f"{printable(name)}: {'; '.join(said)}."] * bool(said)
+    return lines + [f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}."] * (len(names) > MOST_VARIABLES)
+
+
+def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Iterator[str]:
+    study, means = store.study, per_point(store, name, "mean")
+    label = printable(name if study.count == 1 else f"Mean {name}")
+    if np.isnan(means).all():
+        yield f"{label}: {'nothing feasible' if is_all_infeasible(store) else 'not a number'} at any point."
+        return
+    reported += [int(np.nanargmin(means)), int(np.nanargmax(means))]
+    without = ""
+    if study.count > 1:
+        valued = sum(int(np.count_nonzero(~np.isnan(block.read(name)))) for block in blocks(store))
+        without = left_out(0, int((counts.runs - counts.failed).sum()) - valued)  # failed runs have their own line
+    if study.points > 1:
+        yield f"{label}: {extremes(study, means)}. {without}".rstrip()
+    else:
+        error = reduce(store.read_points(name, 0, 1), "error")[0]
+        spread = f" (standard error {error:.2g})" if np.isfinite(error) else ""
+        yield f"{label}: {number(means[0], 10)}{spread}. {without}".rstrip()
+
+
+def extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
+    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    if values[low] == values[high]:
+        return f"{show(values[low])} at every point with a result"
+    return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"
