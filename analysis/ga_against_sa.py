@@ -39,15 +39,8 @@ for problem, axes in zip(PROBLEMS, figure.subplots(1, 3, sharey=True), strict=Tr
     for index, (solver, store) in enumerate(zip(SOLVERS, stores, strict=True)):
         side, (rate, evaluations, seconds) = found.isel(solver=index), PUBLISHED[problem, solver]
         ours = f"{percent(side.hit_rate.item())} ({100 * side.lower.item():.1f} to {100 * side.upper.item():.1f})"
-        row = [
-            problem,
-            solver,
-            side.runs.item(),
-            ours,
-            percent(rate),
-            whole(side.evaluations.item()),
-            whole(evaluations),
-        ]
+        row = [problem, solver, side.runs.item(), ours, percent(rate)]
+        row += [whole(side.evaluations.item()), whole(evaluations)]
         rows.append([*row, whole(side.ert.item()), duration(store.core_seconds / side.runs.item()), f"{seconds} s"])
         shares = analysis.ecdf(store, np.linspace(0, longest, 400))
         axes.plot(shares.budget, 100 * shares, color=COLOURS[index], linestyle=DASHES[index], label=solver)

@@ -2,13 +2,14 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import MISSING, SKIPPED, Store
+from hpcopt.store import MISSING, SKIPPED, Store, Study
 from hpcopt.store.study import CONSTRAINTS
 
 Source = Store | str | os.PathLike[str]
@@ -16,7 +17,7 @@ Source = Store | str | os.PathLike[str]
 
 @contextlib.contextmanager
 def opened(source: Source) -> Iterator[Store]:
-    """The store, closed afterwards only if it was opened here."""
+    """Open the store, and close it afterwards unless the caller had opened it."""
     if isinstance(source, Store):
         yield source
     else:
@@ -29,13 +30,13 @@ class Block(NamedTuple):
 
     store: Store
     points: np.ndarray
-    place: slice  # of these among all the wanted points
+    place: slice  # where these points lie among all the wanted ones
 
     def read(self, name: str) -> np.ndarray:
-        """Shaped (point, run, ...) or (point, ...). A variable that no run has yet given is a NaN per run.
+        """Read a variable, shaped (point, run, ...) or (point, ...). One that no run has given is a NaN per run.
 
-        So is the cost of a run that is not feasible: it is no hit, and no statistic may take it for a solution's.
-        A skipped point is one without runs. Texts are refused, since no statistic of their codes means anything.
+        An infeasible run's cost is NaN too, since it is no hit and no statistic may take it for a solution's.
+        A skipped point reads as one without runs. Texts are refused, since no statistic of their codes means anything.
         """
         if texts := self.store.study.texts.get(name):
             raise InputError(
@@ -49,7 +50,7 @@ class Block(NamedTuple):
         return rows
 
     def text_counts(self, name: str) -> np.ndarray:
-        """How many runs gave each of a variable's texts, shaped (point, text)."""
+        """Count the runs that gave each of a variable's texts, shaped (point, text)."""
         codes, kinds = self.as_stored(name), len(self.store.study.texts[name])
         points, runs = np.nonzero(~np.isnan(codes))
         places = points * kinds + codes[points, runs].astype(np.int64)
@@ -64,7 +65,7 @@ class Block(NamedTuple):
 
 
 def blocks(store: Store, points: np.ndarray | None = None, sized_for: str = "status") -> Iterator[Block]:
-    """Blocks that cover the sorted `points`, all by default."""
+    """Yield blocks that cover the sorted `points`, or else all points."""
     for start, stop in store.point_blocks(sized_for):
         if points is None:
             yield Block(store, np.arange(start, stop), slice(start, stop))
@@ -72,6 +73,14 @@ def blocks(store: Store, points: np.ndarray | None = None, sized_for: str = "sta
             low, high = np.searchsorted(points, [start, stop])
             if high > low:
                 yield Block(store, points[low:high], slice(low, high))
+
+
+def on_grid(
+    study: Study, coords: Container[str], values: dict[str, np.ndarray], own: tuple[str, ...] = ()
+) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Turn arrays with a row for each point into the variables of a dataset, named apart from its `coords`."""
+    shaped = {name: rows.reshape(study.shape + rows.shape[1:]) for name, rows in values.items()}
+    return {free_name(name, coords): ((*study.dims, *own), array) for name, array in shaped.items()}
 
 
 def measures(store: Store) -> list[str]:

@@ -1,5 +1,6 @@
-"""What must be said before any result of a search: that nothing was feasible, or that the integrator was inexact."""
+"""Warnings on any kind of result: infeasible runs, inexact steps, negative compartments and unsuitable tolerances."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,10 +9,16 @@ import numpy as np
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import blocks
 from hpcopt.analysis.findings import Finding, warning
-from hpcopt.analysis.statistics.success import Groups
+from hpcopt.analysis.statistics.reductions import per_point
+from hpcopt.analysis.statistics.success import Groups, Success
 from hpcopt.analysis.wording import counted, place
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
+
+_LOOSE, _TIGHT = (
+    0.02,
+    1e-10,
+)  # A tolerance is doubted above this share of the costs' spread, or under this of their size.
 
 
 def _infeasible(violation: float) -> str:
@@ -35,7 +42,7 @@ def _inexact(error: float, needed: float, where: str = "") -> str:
 
 
 def doubts_of_run(results: Mapping[Any, Any]) -> list[str]:
-    """From the results of one run, by their names in a store but with no "best_"."""
+    """Return the warnings on one run. Its results have their names in a store, but without "best_"."""
     doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
     if not np.isnan(needed := float(results.get("substeps_needed", np.nan))):
         doubts.append(_inexact(float(results["integration_error"]), needed))
@@ -49,7 +56,7 @@ def is_all_infeasible(store: Store) -> bool:
 
 
 def feasibility_lines(store: Store) -> tuple[list[Finding], list[str]]:
-    """The headline, if some problem has no feasible run; and a count of the runs that are not feasible."""
+    """Return a warning if some problem has no feasible run, and a line that counts the infeasible runs."""
     study = store.study
     if not study.declares(CONSTRAINTS) or "feasible" not in store.variables:
         return [], []
@@ -105,9 +112,39 @@ def negative_warnings(
     for name in names:
         if trajectories.is_trajectory(store, name):
             states, outputs = trajectories.labels(store, "state"), store.study.details.get("outputs")
-            # Only an adaptive integrator records its outputs, and its error is larger than rounding.
+            # A simulation that counts its `outputs` was solved adaptively, with an error above rounding.
             states, error = (states, 1e-12) if outputs is None else (states[: len(states) - outputs], 1e-7)
             arrays = (block.read(name)[..., : len(states), :] for block in blocks(store, points, name))
             found = [trajectories.negative_states(array, error) for array in arrays]
             lines += trajectories.negative_warning(name, np.any(found, axis=0), states, where)
     return lines
+
+
+def tolerance_warnings(store: Store, success: Success) -> list[Finding]:
+    """Warn of a tolerance that does not suit. The user's own is doubted only if anything at all would be a hit."""
+    if "cost" not in store.variables or np.isnan(success.reference).all():
+        return []
+    tolerance, groups = success.tolerance, success.groups
+    if store.study.declares(SEARCHES) and (name := store.study.own_name("random_cost")) in store.variables:
+        spread, whose = groups.highest(store.read(name)) - success.reference, "a candidate picked at random"
+        is_loose = tolerance > spread * (_LOOSE if success.is_default else 1)
+    elif not store.study.declares(SEARCHES) and success.is_default:
+        spread, whose = groups.highest(per_point(store, "cost", "max")) - success.reference, "the worst run"
+        is_loose = tolerance > spread
+    else:
+        return []
+    if (is_loose := is_loose & (spread > 0)).any():
+        least, where = float(spread[is_loose].min()), " for some problem parameters" if not is_loose.all() else ""
+        how = "exceeds the whole" if tolerance > least else "is large beside the"
+        fault = f"{how} spread of the costs{where}: {whose} is only {least:.2g} above the reference"
+        return [_unsuitable(tolerance, f"{fault}. So a hit means little", 1e-4 * least)]
+    size = float(np.nanmax(np.abs(success.reference)))
+    if success.is_default and tolerance < _TIGHT * size:
+        fault = f"is close to rounding error in costs of {size:.2g}, so good runs may count as misses"
+        return [_unsuitable(tolerance, fault, 1e-6 * size)]
+    return []
+
+
+def _unsuitable(tolerance: float, fault: str, better: float) -> Finding:
+    advice = f"Set one that suits them, such as [success] tolerance = {10.0 ** math.floor(math.log10(better)):g}"
+    return warning(f"the tolerance, {tolerance:g}, {fault}. {advice}")

@@ -10,7 +10,7 @@ from hpcopt.store.study import INSTANCES
 
 
 class Instances:
-    """Without `across`, or unless they are `pooled`, there is one instance, and each point is a setting.
+    """The settings and instances of a study. Without `across`, or unless `pooled`, each point is a setting.
 
     `settings` and `grid` are the study cut down to the axes of the settings and to those of the instances, so that
     their `coordinates` name one of each.

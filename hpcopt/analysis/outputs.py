@@ -18,7 +18,7 @@ _STORE_SIGNATURES = (b"\x89HDF\r\n\x1a\n", SIGNATURE)
 
 
 def checked_output(output: Output, suffixes: tuple[str, ...]) -> Path:
-    """Call before the work, so that a wrong name is refused at once."""
+    """Refuse a wrong file name. Call this before the work, so that none is wasted."""
     path = Path(output)
     with _explained(path):
         if path.is_file():

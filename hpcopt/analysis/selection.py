@@ -16,7 +16,7 @@ Select = Mapping[str, Any] | None
 
 @dataclass(frozen=True)
 class Dimension:
-    """What is left of an axis of the grid, or of one of a variable's own dimensions."""
+    """The selected part of an axis of the grid, or of one of a variable's own dimensions."""
 
     name: str
     indices: np.ndarray  # positions in the store
@@ -41,7 +41,7 @@ class Dimension:
         return not self.is_sampled and self.values.dtype.kind in "iuf"
 
     def led(self, named: Container[str | None]) -> "Dimension":
-        """Columns that vary together are drawn as a named one or the first, if its values are distinct."""
+        """Choose a leader among columns that vary together: a named one or the first, if its values are distinct."""
         leaders = [name for name in self.columns if name in named] or list(self.columns)[:1]
         if not self.is_sampled or self.name == "point" or self.name in named or len(leaders) > 1:
             return self
@@ -96,14 +96,13 @@ def points_of(store: Store, dims: list[Dimension]) -> np.ndarray:
 
 
 def _matches(name: str, column: np.ndarray, wanted: Any, word: str) -> np.ndarray:
-    """`word` is what NaN stands for in the column."""
+    """Flag the wanted values in a column. `word` is what NaN stands for there."""
     if isinstance(wanted, list | tuple | np.ndarray) and np.size(wanted):
         return np.any([_matches(name, column, one, word) for one in np.ravel(np.asarray(wanted, object))], axis=0)
     found, hint = np.zeros(len(column), bool), ""
     if column.dtype.kind == "b":
-        if (
-            truth := {"true": True, "1": True, "false": False, "0": False}.get(str(wanted).strip().lower())
-        ) is not None:
+        truth = {"true": True, "1": True, "false": False, "0": False}.get(str(wanted).strip().lower())
+        if truth is not None:
             found = column == truth
     elif column.dtype.kind not in "iuf":
         found = column == str(wanted)

@@ -16,7 +16,7 @@ def has_names(store: Store) -> bool:
 
 
 def best_values(store: Store, start: int, stop: int) -> np.ndarray:
-    """Shaped (point, parameter)."""
+    """Read the variables of each point's best solution, shaped (point, parameter)."""
     return store.read("best_controls", start, stop)[:, 0]
 
 
@@ -30,7 +30,7 @@ def values_line(store: Store, point: int) -> str:
 
 
 def stop_lines(store: Store) -> list[str]:
-    """Nothing if every run converged."""
+    """Say why the runs stopped, unless all of them converged."""
     if (name := store.study.own_name("solver_status")) not in store.variables.keys() & store.study.flags.keys():
         return []
     words = store.study.flags[name]

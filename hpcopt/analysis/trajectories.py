@@ -26,7 +26,7 @@ def labels(store: Store, dim: str) -> np.ndarray:
 
 
 def length(series: np.ndarray) -> int:
-    """How much of the last axis is not padding."""
+    """Return the length of the last axis without its padding."""
     filled = np.flatnonzero(~np.isnan(series).reshape(-1, series.shape[-1]).all(axis=0))
     return int(filled[-1]) + 1 if len(filled) else 0
 
@@ -42,7 +42,7 @@ def timing(study: Study, point: int) -> dict[str, bool]:
 
 
 def times(study: Study, point: int, samples: int, dim: str) -> np.ndarray:
-    """Along "time" or "step". A control that is held has no value at the end."""
+    """Return the times along "time" or "step". A control that is held has no value at the end."""
     if study.details.get("continuous"):
         has_end = dim == "time" or not is_held(study, point)
         return np.linspace(0, study.values(point)["problem.duration"], samples, endpoint=has_end)
@@ -64,7 +64,7 @@ def padded_times(study: Study, points: np.ndarray, series: np.ndarray, dim: str)
 
 
 def negative_states(trajectory: np.ndarray, error: float = 1e-12) -> np.ndarray:
-    """For an array shaped (..., state, time), whether each state ever goes below zero by more than rounding."""
+    """Flag the states that ever go below zero by more than rounding. The array is shaped (..., state, time)."""
     scale = np.fmax.reduce(np.abs(trajectory[..., :1]), axis=-2, keepdims=True)
     below = np.asarray((trajectory < -error * scale).any(axis=-1))
     return np.asarray(below.reshape(-1, trajectory.shape[-2]).any(axis=0))

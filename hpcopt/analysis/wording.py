@@ -11,14 +11,14 @@ from hpcopt.store import Store, Study
 
 
 def printable(text: object, limit: int = 200) -> str:
-    """One line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
+    """Make a text one line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
     joiners = "\u200c\u200d"  # with which Persian and other scripts spell
     line = "".join(letter if letter.isprintable() or letter in joiners else " " for letter in str(text)[: limit + 1])
     return line if len(line) <= limit else line[: limit - 1] + "…"
 
 
 def free_name(name: str, taken: Container[str]) -> str:
-    """The user's names come first: ours give way by a trailing underscore."""
+    """Add underscores to one of our names until it clashes with none of the user's."""
     while name in taken:
         name += "_"
     return name
@@ -40,7 +40,7 @@ def settings(values: dict[str, Any]) -> str:
 
 
 def place(study: Study, point: int) -> str:
-    """' at x=1, y=2', or nothing where the grid is one point."""
+    """Return ' at x=1, y=2', or nothing where the grid is one point."""
     return f" at {settings(study.coordinates(point))}" if study.points > 1 else ""
 
 
@@ -65,7 +65,7 @@ def with_interval(rate: float, lower: float | np.ndarray, upper: float | np.ndar
 
 
 def percent(share: float, *, down: bool = False) -> str:
-    """A share that is not exactly 0 or 1 never reads as such. Lower bounds are rounded `down`."""
+    """Format a share, so that only exactly 0 or 1 reads as such. Lower bounds are rounded `down`."""
     tenths = math.floor(1000 * share + 1e-9) if down else round(1000 * share)
     if 0 < share < 1:
         tenths = min(max(tenths, 0 if down else 1), 999)
@@ -85,7 +85,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def left_out(failed: int, without_value: int) -> str:
-    """What a statistic over runs does not include, or nothing."""
+    """Say which runs a statistic does not include, or return ""."""
     parts = [counted(failed, "failed run")] * bool(failed)
     parts += [f"{counted(without_value, 'run')} with no value for it"] * bool(without_value)
     return f"This leaves out {' and '.join(parts)}." if parts else ""

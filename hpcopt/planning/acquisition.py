@@ -5,17 +5,17 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from hpcopt.analysis.statistics.goals import Goal, Outlook
+from hpcopt.analysis.statistics.goals import Goal, Surfaces
 from hpcopt.analysis.statistics.standing import TIE
 
 _DRAWS = 96
 _MARGIN = 0.7  # standard errors
 
 
-def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A weight for each setting: how much more runs there are likely to tell about the answer."""
-    surface = outlook.surface()
-    among = among & outlook.works & ~(surface.likelihood.is_exact & (surface.pooled.runs > 0))
+def acquisition_weights(surfaces: Surfaces, goal: Goal, among: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Weigh each setting by how much further runs there are likely to tell about the answer."""
+    surface = surfaces.surface()
+    among = among & surfaces.mostly_succeeds & ~(surface.likelihood.is_exact & (surface.pooled.runs > 0))
     if not among.any():
         return np.zeros(len(among))
     if goal.kind == "contour":
@@ -23,28 +23,28 @@ def promise(outlook: Outlook, goal: Goal, among: np.ndarray, rng: np.random.Gene
         return np.asarray(among * ndtr(-np.abs(surface.margin(goal.level))) * surface.posterior.error)
     # Thompson sampling: a setting's weight is the chance that it is the answer.
     # Among many coordinates, some untried corner would win nearly every draw, so the draws are made to stray less.
-    draws = surface.draws(_DRAWS, rng, min(1, math.sqrt(2 / max(len(outlook.places.names), 1))))
+    draws = surface.draws(_DRAWS, rng, min(1, math.sqrt(2 / max(len(surfaces.places.names), 1))))
     merit = -draws if goal.kind == "lowest" else draws
     if goal.kind == "fastest":
-        merit = draws / outlook.spent[:, None]
+        merit = draws / surfaces.spent[:, None]
     winners = np.where(among[:, None], merit, -np.inf).argmax(axis=0)
     if goal.kind == "cheapest":
         # A setting just at the level could never be shown to be above it.
         scale = surface.likelihood
         needed = scale.from_latent(scale.to_latent(goal.level) + _MARGIN * surface.posterior.error)
         is_adequate = among[:, None] & (draws > needed[:, None])
-        costs = np.where(is_adequate, outlook.costs[:, None], np.inf)
+        costs = np.where(is_adequate, surfaces.costs[:, None], np.inf)
         is_tied = is_adequate & (costs <= TIE * costs.min(axis=0))
         if not goal.variable and is_tied.sum(axis=0).mean() > 4:
-            merit = draws / outlook.spent[:, None]
+            merit = draws / surfaces.spent[:, None]
         winners = np.where(is_tied.any(axis=0), np.where(is_tied, merit, -np.inf).argmax(axis=0), winners)
     wins = np.bincount(winners, minlength=len(among)).astype(float)
     # More runs at a leader that is already well known would teach little, unless it must be shown above a level.
     return wins if goal.kind == "cheapest" else np.asarray(wins * surface.posterior.error**2)
 
 
-def share_out(weights: np.ndarray, batches: int, room: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Whole batches in proportion to the weights, and no more to a setting than it has room for."""
+def allocate(weights: np.ndarray, batches: int, room: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Give out whole batches in proportion to the weights, and no more to a setting than it has room for."""
     given = np.zeros(len(weights), np.int64)
     while (left := batches - int(given.sum())) and (open_weights := weights * (given < room)).any():
         ends = np.cumsum(open_weights)

@@ -22,7 +22,7 @@ _FEWEST_EXPLORING, _FEWEST_CONFIRMING = 16, 3
 def allot(
     study: Study, spec: Mapping[str, Any], count: int | None, most_cells: int, note: Callable[[str], None]
 ) -> Allowance:
-    """`spec` is the checked [search], and `count` is the job's runs.count if it gives one."""
+    """Divide the budget. `spec` is the checked [search], and `count` is the job's runs.count if it gives one."""
     instances = Instances(study)
     groups = rivals(instances)
     if reason := obstacle(instances.settings, groups.members(int(groups.sizes.argmax()))):
@@ -48,9 +48,8 @@ def allot(
 
     def lack(found: Allowance) -> str:
         if attempts and found.confirm < fewest:
-            task = (
-                f"show a hit rate above {100 * spec['level']:g} %" if fewest > _FEWEST_CONFIRMING else "confirm a pick"
-            )
+            is_rate = fewest > _FEWEST_CONFIRMING
+            task = f"show a hit rate above {100 * spec['level']:g} %" if is_rate else "confirm a pick"
             return f"it takes at least {fewest:,} fresh runs to {task}, and there would be {found.confirm:,}"
         if found.exploring < (needed := max(_FEWEST_EXPLORING, 4 * min(each, MOST_IN_A_BATCH))):
             return f"that leaves {max(found.exploring, 0):,} runs to explore with, and it takes at least {needed}"

@@ -13,7 +13,7 @@ _PREVIEW_SHARE = 16  # The first pass makes about one in this many of each point
 
 
 class Gaps:
-    """What a store lacks. `status` has an entry for each cell, and is used up.
+    """The runs that a store lacks. `status` has an entry for each cell, and is overwritten.
 
     `done` and `failed` count the stored runs that will stay as they are, and `merged` those left to another store.
     """
@@ -55,6 +55,6 @@ class Gaps:
 
 
 def _preview(study: Study, width: int) -> int:
-    """How many runs of every point to make first, so that a map can be drawn early. They fill whole sets of lanes."""
+    """Return how many runs of each point go first, so that a map can be drawn early. They fill whole sets of lanes."""
     runs = width * max(1, study.count // (_PREVIEW_SHARE * width))
     return runs if study.points > 1 and runs < study.count else 0

@@ -8,7 +8,7 @@ Found = TypeVar("Found")
 
 
 class Lockstep(Generic[Asked, Found]):
-    """`asking` has what each unfinished plan wants next, and `found` what each finished one returned, by its number."""
+    """Numbered plans. `asking` has what each unfinished one wants next, and `found` what the others returned."""
 
     def __init__(self, plans: Sequence[Generator[Asked, Any, Found]]) -> None:
         self._plans = plans
@@ -17,7 +17,7 @@ class Lockstep(Generic[Asked, Found]):
         self.answer(dict.fromkeys(range(len(plans))))
 
     def answer(self, answers: Mapping[int, Any]) -> None:
-        """A plan that gets no answer is given up."""
+        """Send each plan its answer. A plan that gets none is given up."""
         self.asking = {}
         for number, answer in answers.items():
             try:

@@ -11,7 +11,7 @@ from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.statistics.goals import Goal, values_of
 from hpcopt.analysis.statistics.success import LOWEST, rivals, stated_success
-from hpcopt.analysis.surfaces.embedding import places_of
+from hpcopt.analysis.surfaces.embedding import embed
 from hpcopt.engine.work import Round
 from hpcopt.errors import InputError
 from hpcopt.planning.lockstep import Lockstep
@@ -22,9 +22,9 @@ from hpcopt.store.study import INSTANCES
 
 
 def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, Any, dict[str, Any]]:
-    """Returns what the store is to say of the search. `finished` is how many runs it holds."""
+    """Yield the rounds, and return the details that the store is to keep. `finished` is how many runs it holds."""
     instances, goal = Instances(study), Goal.of(study)
-    groups, places = rivals(instances), places_of(instances.settings)
+    groups, places = rivals(instances), embed(instances.settings)
     members = [groups.members(group) for group in np.flatnonzero(groups.sizes).tolist()]
     seed, columns = study.identity["runs.seed"], np.append(instances.training, instances.held_out)
     searches = Lockstep(
@@ -55,7 +55,7 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
 
 
 def with_stored_findings(study: Study, path: Path, retry_failed: bool) -> Study:
-    """A search that has ended stays so while its question is the same, even on a machine that rounds otherwise."""
+    """Keep an ended search's results while its question is the same, even on a machine that rounds otherwise."""
 
     def question(one: Study) -> tuple[Any, ...]:
         stated = one.details.get(SEARCH), one.details.get(INSTANCES), one.job.get("success")

@@ -13,10 +13,10 @@ from hpcopt.store.searches import findings_of, is_searched
 def all_rounds(
     first: Round, path: Path, study: Study, follow_up: FollowUp | None
 ) -> Generator[Round, Any, dict[str, Any]]:
-    """`first` fills the grid's gaps. Returns what the store is to say besides. Plans that need statistics load late."""
+    """Yield `first`, which fills the grid's gaps, and then each plan's rounds. Return the details to be stored."""
     details: dict[str, Any] = {}
     yield first
-    if "racing" in study.job:
+    if "racing" in study.job:  # Plans that need statistics are imported late, since most jobs have none.
         from hpcopt.planning.racing import race_rounds
 
         yield from race_rounds(path)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.analysis.statistics.confirmation import measured
-from hpcopt.analysis.statistics.goals import LOST, RESPONSE, Goal, Outlook
+from hpcopt.analysis.statistics.goals import LOST, RESPONSE, Goal, Surfaces
 from hpcopt.analysis.surfaces.embedding import Embedding
 from hpcopt.analysis.surfaces.evidence import moments, stratified
 from hpcopt.analysis.surfaces.surface import Effort
-from hpcopt.planning.acquisition import promise, share_out
+from hpcopt.planning.acquisition import acquisition_weights, allocate
 from hpcopt.store.searches import Allowance, SearchResult
 
 MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
@@ -72,12 +72,12 @@ class SettingsSearch:
         batches = runs // self._batch
         room = np.maximum(self._allowance.most_at_a_setting(nominal) - self._taken, 0) // self._batch
         given = np.zeros(self._size, np.int64)
-        outlook = self._outlook(1) if self._values else None
-        if outlook and outlook.has(RESPONSE):
-            weights = promise(outlook, self._goal, room > 0, rng)
-            if outlook.surface().likelihood.is_exact:
+        surfaces = self._fit_surfaces(1) if self._values else None
+        if surfaces and surfaces.has(RESPONSE):
+            weights = acquisition_weights(surfaces, self._goal, room > 0, rng)
+            if surfaces.surface().likelihood.is_exact:
                 room = np.minimum(room, self._taken == 0)
-            given = share_out(weights, batches - int(_EVEN * batches), room, rng)
+            given = allocate(weights, batches - int(_EVEN * batches), room, rng)
         elif (self._goal.variable or self._goal.counts_evaluations) and self._batch == 1:
             # Some runs are repeated, which shows how much of a result is chance.
             given[self._order[: batches // 4]] = room[self._order[: batches // 4]] > 1
@@ -85,7 +85,7 @@ class SettingsSearch:
         return self._next_runs(given * self._batch)
 
     def _evenly(self, batches: int, room: np.ndarray) -> np.ndarray:
-        """The settings take turns in a random order, so that an answer which the surface has missed can be found."""
+        """Give batches to the settings in a random turn, so that an answer which the surface missed can be found."""
         given = np.zeros(self._size, np.int64)
         while (left := batches - int(given.sum())) and (given < room).any():
             turn = np.roll(self._order, -self._even_batches)
@@ -101,31 +101,31 @@ class SettingsSearch:
         instances = self._turns[(places + self._offsets[settings]) % self._instances]
         return RunList(settings, instances, places // self._instances)
 
-    def _outlook(self, care: float) -> Outlook:
+    def _fit_surfaces(self, knot_factor: float) -> Surfaces:
         owners, shape = self._asked.settings * self._instances + self._asked.instances, (self._size, self._instances)
         grid = np.arange(math.prod(shape)).reshape(shape)
         evidence = {name: moments(values, owners, grid.size).take(grid) for name, values in self._values.items()}
         evidence[RESPONSE] = stratified(evidence[RESPONSE])
-        knots = care * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
-        return Outlook(self._places, evidence, Effort(min(int(knots), _MOST_KNOTS), 8), self._starts)
+        knots = knot_factor * max(1.5 * math.sqrt(len(owners)), 16 + 12 * len(self._places.names))
+        return Surfaces(self._places, evidence, Effort(min(int(knots), _MOST_KNOTS), 8), self._starts)
 
     def _confirm(self) -> Generator[RunList, Values, SearchResult]:
         result, is_open = SearchResult(0), np.ones(self._size, bool)
         for _ in range(self._allowance.attempts):
             if result.pick < 0:
-                outlook = self._outlook(1.5)
-                if (pick := self._pick(outlook, is_open)) < 0:
+                surfaces = self._fit_surfaces(1.5)
+                if (pick := self._pick(surfaces, is_open)) < 0:
                     break
                 result = result._replace(pick=pick, first=-(-int(self._taken[pick]) // self._instances), fresh=0)
             count = self._allowance.confirm // self._instances
-            count = min(count, 2) if outlook.surface().likelihood.is_exact else count
+            count = min(count, 2) if surfaces.surface().likelihood.is_exact else count
             instances, numbers = np.divmod(np.arange(count * self._instances), count)
             numbers += result.first + result.fresh
             yield from self._ask(RunList(np.full(len(numbers), result.pick), instances, numbers))
             result = result._replace(fresh=result.fresh + count)
             if self._goal.kind != "cheapest":
                 break
-            fresh = measured(self._fresh(result), self._goal, outlook.surface().is_rate)
+            fresh = measured(self._fresh(result), self._goal, surfaces.surface().is_rate)
             if fresh.lower > self._goal.level:
                 break
             if not fresh.value > self._goal.level:
@@ -133,14 +133,14 @@ class SettingsSearch:
                 result = SearchResult(0, rejected=(*result.rejected, (result.pick, result.first, result.fresh)))
         return result
 
-    def _pick(self, outlook: Outlook, is_open: np.ndarray) -> int:
-        if not outlook.has(RESPONSE) or self._values[LOST].mean() > 0.5:
+    def _pick(self, surfaces: Surfaces, is_open: np.ndarray) -> int:
+        if not surfaces.has(RESPONSE) or self._values[LOST].mean() > 0.5:
             return -1
         if self._goal.kind != "cheapest":
-            return outlook.pick(self._goal, is_open)
-        margin = outlook.surface().margin(self._goal.level)
-        needed = min(_LIKELY if is_open.all() else _SAFER, margin[is_open & outlook.works].max(initial=0))
-        return outlook.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
+            return surfaces.pick(self._goal, is_open)
+        margin = surfaces.surface().margin(self._goal.level)
+        needed = min(_LIKELY if is_open.all() else _SAFER, margin[is_open & surfaces.mostly_succeeds].max(initial=0))
+        return surfaces.pick(self._goal, is_open, (margin >= needed) & (margin > 0))
 
     def _fresh(self, result: SearchResult) -> Values:
         settings, instances, numbers = self._asked

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from analysis.synthetic_stores import axis, coins, controlled, exact, replicated, replicated_flips, study, write
+from matplotlib.text import Text
 from scipy import stats
 
 from hpcopt import analysis
@@ -90,7 +91,17 @@ def test_summary_of_a_function_gives_ranges_and_no_control_characters(tmp_path):
 def test_stores_without_a_result(tmp_path, kind, failed, first):
     path = write(tmp_path / "s.h5", study([axis("solver.x", [1, 2])], 2, kind), {}, done=False, failed=failed)
     assert analysis.summary(path)[0] == first
-    assert analysis.plot(path).stat().st_size
+    assert analysis.plot(path).read_bytes().startswith(b"\x89PNG")
+    figure = analysis.figure(path)
+    label, value = {
+        "multistart": ("hit rate (%)", 0 if failed else np.nan),  # A failed run is a miss.
+        "simulation": ("mean cost", np.nan),
+        "function": ("finished runs", 2 * failed),
+    }[kind]
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", label)
+    np.testing.assert_array_equal(axes.lines[0].get_xydata(), [[1, value], [2, value]])
+    assert ("missing" in [text.get_text() for text in figure.findobj(Text)]) == np.isnan(value)
     assert first in analysis.report(path).read_text()
     for per, rows in (("run", 4), ("point", 2)):
         assert len(analysis.export(path, tmp_path / "s.csv", per=per).read_text().splitlines()) == 1 + rows

@@ -70,8 +70,13 @@ def test_data_arrays_keep_their_dimensions_dates_and_the_order_that_runs_agree_o
     assert found.age.values.tolist() == ["young", "old"]
     assert found.cases.sel(date="2030-02-01", age="young").values.tolist() == [4, 8]
     assert found.total.sel(x=2, date=slice("2030-01-31", None)).values.tolist() == [10, 18]
-    for variable in ("cases", "total"):
-        hpcopt.plot(stored.result.store, variable=variable)
+    dates = ["date=2030-01-30", "date=2030-01-31", "date=2030-02-01"]
+    by_age = [f"age={age}, {date}" for age in ("young", "old") for date in dates]
+    for variable, titles, values in (("cases", by_age, [0, 2, 4, 1, 3, 5]), ("total", dates, [1, 5, 9])):
+        panels = hpcopt.analysis.figure(stored.result.store, variable=variable).axes
+        assert [axes.get_title() for axes in panels] == titles
+        assert [axes.lines[0].get_xydata().tolist() for axes in panels] == [[[1, one], [2, 2 * one]] for one in values]
+    assert hpcopt.plot(stored.result.store, variable="total").read_bytes().startswith(b"\x89PNG")
     table = pd.read_csv(hpcopt.export(stored.result.store, stored.result.store.with_suffix(".csv"), variable="total"))
     assert table.iloc[-1].tolist() == [2, 0, "2030-02-01", 18]
 

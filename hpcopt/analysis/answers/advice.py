@@ -26,7 +26,7 @@ COUNTS, SURFACE, SEARCH = "counts", "surface", "search"
 
 
 class Advice:
-    """`smooth` is as for `recommend`. There is a `standing` only where the goal is about hits."""
+    """A store's answers. The arguments are those of `recommend`. Only a goal about hits has a `standing`."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Advice:
         if group not in self._answers:
             found, is_rate = self._found(group), not self.goal.variable
             if found.pick >= 0 and len(self.instances.held_out):
-                is_rate = is_rate or self.smoothing.outlook(group)[1].surface().is_rate
+                is_rate = is_rate or self.smoothing.surfaces_of(group)[1].surface().is_rate
                 points = self.instances.points[found.pick, self.instances.held_out]
                 found.lines.insert(2, held_out_line(self._store, self.goal, self.success, points, is_rate))
                 found = found._replace(advising=found.advising and found.advising + 1)
@@ -89,7 +89,7 @@ class Advice:
         return self._answers[group]
 
     def picks(self, groups: np.ndarray) -> np.ndarray:
-        """The picks of those of these groups that have one."""
+        """Return the recommended settings of those groups that have one."""
         if self.way == COUNTS and self.standing:
             picks = self.standing.cheapest[groups]
         else:
@@ -111,7 +111,7 @@ class Advice:
             return f"{failures[0]} So no setting is recommended. Mend the cause, or leave out the settings that fail."
         if self.standing and not self.counts.hits[self.instances.training_points(self.groups.members(group))].any():
             return NO_HIT
-        if not self.smoothing.outlook(group)[1].has(RESPONSE):
+        if not self.smoothing.surfaces_of(group)[1].has(RESPONSE):
             return f"No run gave a {self.goal.subject.removeprefix('mean ')} that is a finite number."
         return ""
 
@@ -146,7 +146,7 @@ class Advice:
         return found._replace(lines=found.lines + remarks)
 
     def own_reference(self, group: int | None = None) -> list[str]:
-        """What must be said first where the reference comes from the runs that are judged against it."""
+        """Return a remark if the reference comes from the very runs that are judged against it."""
         if not self.success:
             return []
         points = self.instances.points if group is None else self.instances.points[self.groups.members(group)]

@@ -16,7 +16,7 @@ NO_HIT = "No run hit, so no setting can be recommended. Check the reference and 
 
 
 class Answer(NamedTuple):
-    """`pick` is the number of a setting, or -1. The figures are its hit rate, mean, or evaluations to a hit."""
+    """The recommended setting `pick`, or -1, with its hit rate, mean or evaluations to a hit."""
 
     lines: list[str]
     pick: int = -1
@@ -37,13 +37,13 @@ def effort(evaluations: float, about: str = "") -> str:
 def runs_at(
     store: Store, goal: Goal, success: Success | None, points: np.ndarray, runs: slice
 ) -> dict[str, np.ndarray]:
-    """`values_of` for some runs of one setting, whose `points` are in order."""
+    """Return `values_of` for some runs of one setting, whose `points` are sorted."""
     parts = [values_of(block, goal, success) for block in blocks(store, points)]
     return {name: np.concatenate([part[name][:, runs] for part in parts]) for name in parts[0]}
 
 
 def record(found: Measurement, goal: Goal, noun: str, is_one_sided: bool = False) -> str:
-    """Such as '50 of 80 fresh runs hit (62.5 %; 95 % interval 51 % to 73.1 %)'."""
+    """Describe a measurement, as in '62.5 % of 80 fresh runs hit (95 % interval 51 % to 73.1 %)'."""
     runs, lost = counted(found.runs, noun), f"; {found.lost:,} failed or gave no value" * bool(found.lost)
     if np.isnan(found.value):
         return f"too few of the {runs} gave a value"
@@ -62,14 +62,14 @@ def record(found: Measurement, goal: Goal, noun: str, is_one_sided: bool = False
 
 
 def digits_for(value: float, width: float) -> int:
-    """Enough significant digits to tell the ends of an interval apart."""
+    """Return enough significant digits to tell the ends of an interval apart."""
     if not (0 < width < math.inf and value):
         return 6 if width else 10
     return int(np.clip(math.log10(abs(value) / width) + 3, 3, 12))
 
 
 def held_out_line(store: Store, goal: Goal, success: Success | None, points: np.ndarray, is_rate: bool) -> str:
-    """How a pick does at the `points` where it meets the instances that had no part in choosing it."""
+    """Say how a pick does at the `points` where it meets the held-out instances."""
     found = measured(runs_at(store, goal, success, points, slice(None)), goal, is_rate)
     where = f"On the {counted(len(points), 'held-out instance')}"
     if not found.runs or (np.isnan(found.value) and not found.lost):

@@ -60,7 +60,7 @@ def _region(standing: Standing, contenders: np.ndarray, size: int) -> str:
 
 
 def _span(values: np.ndarray, default: object) -> str:
-    """NaN, which is sorted last, stands for the `default`."""
+    """Describe the sorted values. NaN, which comes last, stands for the `default`."""
     if values.dtype.kind == "f" and np.isnan(values[-1]):
         return f"{_span(values[:-1], default)} or " * (len(values) > 1) + setting(default)
     if values.dtype.kind in "iuf" and len(values) > 1:

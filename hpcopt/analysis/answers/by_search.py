@@ -24,7 +24,7 @@ def by_search(
 
     def fresh(pick: int, first: int, count: int) -> tuple[Measurement, str]:
         values = runs_at(store, goal, success, instances.training_points(pick), slice(first, first + count))
-        found = measured(values, goal, smoothing.outlook(group)[1].evidence[RESPONSE].is_binary)
+        found = measured(values, goal, smoothing.surfaces_of(group)[1].evidence[RESPONSE].is_binary)
         costs = values[EVALUATIONS][np.isfinite(values[EVALUATIONS])] if EVALUATIONS in values else []
         is_shown = goal.kind == "cheapest" and found.lower > goal.level
         return found, record(found, goal, "fresh run", is_shown) + effort(np.mean(costs) if len(costs) else np.nan)

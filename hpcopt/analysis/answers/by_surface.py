@@ -15,22 +15,22 @@ SUPERLATIVES = {"highest": "the highest {}", "lowest": "the lowest {}", "fastest
 
 
 class SurfaceOfGroup:
-    """What the surface says of one group's settings. The group must have some run with a value."""
+    """The part of a surface that covers one group's settings. Some run of the group must have a value."""
 
     def __init__(self, smoothing: Smoothing, goal: Goal, group: int) -> None:
         self._smoothing, self._goal = smoothing, goal
-        self._members, self._outlook = smoothing.outlook(group)
-        self._surface, self._among = self._outlook.surface(), smoothing.groups.of_point[self._members] == group
+        self._members, self._surfaces = smoothing.surfaces_of(group)
+        self._surface, self._among = self._surfaces.surface(), smoothing.groups.of_point[self._members] == group
         self._lower, self._upper = self._surface.bounds(_PICK_RISK)
-        self._usable = self._among & self._outlook.works
+        self._usable = self._among & self._surfaces.mostly_succeeds
 
     def fits(self) -> bool:
-        return not self._smoothing.misfits(self._outlook)[self._among].any()
+        return not self._smoothing.misfits(self._surfaces)[self._among].any()
 
     def is_flat(self) -> bool:
         """Whether the runs show no setting to be better than any other, by the goal's measure."""
-        is_timed = self._goal.kind == "fastest" and self._outlook.has(SPENT)
-        if is_timed and not self._outlook.surface(SPENT).is_flat():
+        is_timed = self._goal.kind == "fastest" and self._surfaces.has(SPENT)
+        if is_timed and not self._surfaces.surface(SPENT).is_flat():
             return False
         return bool(self._usable[self._among].all()) and self._surface.is_flat()
 
@@ -47,12 +47,12 @@ class SurfaceOfGroup:
         if goal.kind != "cheapest" and self.is_flat():
             return Answer([self.flat_line(), "So none is recommended. More runs may show a difference."])
         is_adequate = self._usable & (self._lower > goal.level) if goal.kind == "cheapest" else None
-        if (pick := self._outlook.pick(goal, self._among, is_adequate)) < 0:
+        if (pick := self._surfaces.pick(goal, self._among, is_adequate)) < 0:
             return Answer([self.shortfall()])
         if is_adequate is None:
             which = f"the setting with {SUPERLATIVES[goal.kind].format(goal.subject)} on the surface"
         else:
-            rank, among = "cheapest" if self._outlook.has(EVALUATIONS) else "surest", int(is_adequate.sum())
+            rank, among = "cheapest" if self._surfaces.has(EVALUATIONS) else "surest", int(is_adequate.sum())
             which = f"the {rank} of {among:,} settings" if among > 1 else "the only setting"
             which += f" whose {goal.subject} is reliably above {goal.shown_level}"
         lines = [f"Use {self._name(pick)}: {which}.", f"There, {self._record(pick)}."]
@@ -62,7 +62,7 @@ class SurfaceOfGroup:
             lines.append(f"Highest on the surface: {self._name(top)}, where {self._record(top)}.")
         figures = np.array([self._surface.estimate[pick], self._lower[pick], self._upper[pick]])
         if goal.kind == "fastest":
-            figures = self._outlook.spent[pick] / np.maximum(figures[[0, 2, 1]], 1e-300)
+            figures = self._surfaces.spent[pick] / np.maximum(figures[[0, 2, 1]], 1e-300)
         return Answer(lines, int(self._members[pick]), *figures.tolist())._replace(advising=2)
 
     def leader(self) -> int:
@@ -74,13 +74,13 @@ class SurfaceOfGroup:
         return bool(self._surface.margin(self._goal.level)[self._members == setting][0] > 1)
 
     def surely_better(self, lower: float, upper: float) -> int:
-        """A setting whose whole interval is better than this one, or -1."""
+        """Return a setting whose whole interval is better than the given interval, or -1."""
         leads = lower - self._upper if self._goal.kind == "lowest" else self._lower - upper
         leads = np.where(self._usable, leads, 0)
         return int(self._members[leads.argmax()]) if leads.max() > 0 else -1
 
     def shortfall(self) -> str:
-        """Why no setting meets the level."""
+        """Say that no setting meets the level, and which comes closest."""
         goal, top = self._goal, self._extreme("highest")
         closest = f"The highest on the surface is at {self._name(top)}, where {self._record(top, True)}."
         if self._upper[self._usable].max(initial=-np.inf) <= goal.level:
@@ -109,7 +109,7 @@ class SurfaceOfGroup:
     def _where(self) -> list[str]:
         """The place of the crossing, if only one number varies."""
         settings, at = self._smoothing.instances.settings, np.flatnonzero(self._usable)
-        names = self._outlook.places.take(at).names
+        names = self._surfaces.places.take(at).names
         if len(names) != 1 or names[0] not in settings.coordinates(0):
             return []
         places = np.array([settings.coordinates(int(one))[names[0]] for one in self._members[at]])
@@ -122,19 +122,19 @@ class SurfaceOfGroup:
         return [f"{which} is at {printable(names[0], 60)}={middle} (95 % interval {low} to {high})."]
 
     def _extreme(self, kind: str) -> int:
-        pick = self._outlook.pick(self._goal._replace(kind=kind), self._among)
+        pick = self._surfaces.pick(self._goal._replace(kind=kind), self._among)
         return pick if pick >= 0 else int(self._among.argmax())
 
     def _name(self, at: int) -> str:
         return name_of(self._smoothing.groups, int(self._members[at]))
 
     def _record(self, at: int, with_upper: bool = False) -> str:
-        goal, estimate, outlook = self._goal, self._surface.estimate[at], self._outlook
+        goal, estimate, surfaces = self._goal, self._surface.estimate[at], self._surfaces
         digits = digits_for(estimate, self._upper[at] - self._lower[at])
         lower = goal.show(self._lower[at], digits) if goal.variable else percent(self._lower[at], down=True)
         bounds = f"{lower} to {goal.show(self._upper[at], digits)}"
         bounds = f"at least {lower}" if goal.kind == "cheapest" and not with_upper else bounds
         text = f"the {goal.subject} is estimated at {goal.show(estimate, digits)} ({bounds})"
-        if outlook.has(EVALUATIONS):
-            text += effort(float(f"{outlook.costs[at]:.3g}"), "about ")
+        if surfaces.has(EVALUATIONS):
+            text += effort(float(f"{surfaces.costs[at]:.3g}"), "about ")
         return text

@@ -87,7 +87,7 @@ def _choice(advice: Advice, group: int, unfinished: list[str]) -> Choice:
         cheapest = answer.pick
     if advice.way == SEARCH and advice.goal.kind in ("highest", "lowest") and answer.pick >= 0:
         best, at_least = answer.pick, answer.lower
-    if best < 0 and advice.smoothing.outlook(group)[1].has(RESPONSE):
+    if best < 0 and advice.smoothing.surfaces_of(group)[1].has(RESPONSE):
         best = SurfaceOfGroup(advice.smoothing, advice.goal, group).leader()
     problem, best_settings = groups.split(best if best >= 0 else int(groups.members(group)[0]))
     chosen, pick = (groups.split(at)[1] if at >= 0 else None for at in (cheapest, answer.pick))

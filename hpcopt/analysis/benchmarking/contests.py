@@ -56,7 +56,7 @@ class Benchmark:
         self.points = np.sort(np.concatenate([np.empty(0, int), *(one.points.ravel() for one in self.contests)]))
 
     def _common_runs(self, points: np.ndarray) -> np.ndarray:
-        """Which runs all of a group's `points` have finished, shaped (group, run)."""
+        """Flag the runs that all of a group's `points` have finished, shaped (group, run)."""
         groups = self.success.groups
         is_common = np.ones((groups.count, self.store.study.count), bool)
         for block in blocks(self.store, np.sort(points, axis=None)):
@@ -74,7 +74,7 @@ class Benchmark:
                 yield Contest(settings(self._problems.split(int(members[0]))[0]), members, points[:, is_played])
 
     def counted_runs(self, points: np.ndarray) -> np.ndarray:
-        """Which runs count, shaped (point, run)."""
+        """Flag the runs that take part in the contest, shaped (point, run)."""
         return np.asarray(self._is_common[self.success.groups.of_point[points]])
 
     def blocks(self) -> Iterator[Block]:
@@ -92,7 +92,7 @@ class Benchmark:
         return entrants.label(own) or "the job's setting"
 
     def notes(self) -> list[str]:
-        """What is left out, and why."""
+        """Say which runs, settings and instances are left out, and why."""
         notes, used = [], int(self._is_common.sum(axis=1)[self.success.groups.of_point[self.points]].sum())
         if used < self._planned:
             is_uneven = {"search", "racing"} & self.store.study.job.keys()

@@ -27,7 +27,7 @@ def pooled_shares(benchmark: Benchmark, targets: OwnTargets, budgets: np.ndarray
 
 
 def default_budgets(benchmark: Benchmark, targets: OwnTargets, count: int) -> np.ndarray:
-    """Log-spaced budgets, from just before any target is first reached to the end of the longest run."""
+    """Return log-spaced budgets, from just before any target is first reached to the end of the longest run."""
 
     def lengths() -> Iterator[np.ndarray]:
         for block in benchmark.blocks():

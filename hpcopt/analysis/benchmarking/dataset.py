@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.access import Source, on_grid, opened
 from hpcopt.analysis.benchmarking import curves, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import Rankings
 from hpcopt.analysis.benchmarking.targets import OwnTargets
+from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.findings import warn
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.wording import free_name
 from hpcopt.store import Store
 
@@ -42,15 +42,10 @@ def ranks(store: Source, *, reference: float | None = None, tolerance: float | N
                 column[outcome.contest.settings] = value
             each[outcome.contest.points] = outcome.ranks.T
         warn(tolerance_warnings(source, benchmark.success), stacklevel=2)
-        coords = source.coordinates(study.dims)
-        arrays = {name: (settings.dims, column.reshape(settings.shape)) for name, column in values.items()}
-        arrays["rank"] = study.dims, each.reshape(study.shape)
-        text, note = "\n".join(verdicts.lines_of(rankings)), " ".join(rankings.notes)
-        return xr.Dataset(
-            {free_name(name, coords): array for name, array in arrays.items()},
-            coords,
-            {"text": text, "success": benchmark.success.text, "note": note},
-        )
+        coords, note = source.coordinates(study.dims), " ".join(rankings.notes)
+        arrays = on_grid(settings, coords, values) | on_grid(study, coords, {"rank": each})
+        attrs = {"text": "\n".join(verdicts.lines_of(rankings)), "success": benchmark.success.text, "note": note}
+        return xr.Dataset(arrays, coords, attrs)
 
 
 def pooled_ecdf(

@@ -11,11 +11,11 @@ from hpcopt.analysis.benchmarking import MOST_SETTINGS, curves, significance, ve
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
 from hpcopt.analysis.benchmarking.targets import OwnTargets
+from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.figures.style import COLOURS, DASHES, GREY, literal, new_figure, tidy
 from hpcopt.analysis.findings import Line
 from hpcopt.analysis.selection import Select
 from hpcopt.analysis.statistics import run_lengths
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.wording import counted, printable, settings, title_of
 from hpcopt.errors import InputError
 from hpcopt.store import Store
@@ -120,7 +120,7 @@ def _heading(*parts: str) -> str:
 
 
 def _cuts(benchmark: Benchmark, panels: int, most: int, which: str) -> list[Line]:
-    """Notes on what the figure has no room for, and any warning about the tolerance."""
+    """Return notes on what the figure has no room for, and any warning about the tolerance."""
     notes, size = [], max(len(contest.settings) for contest in benchmark.contests)
     if size > most:
         notes.append(f"Showing the {most} of {size:,} settings {which}; select others to see them.")

@@ -1,4 +1,4 @@
-"""What a setting is called, and which settings only repeat another. The study is one of settings alone."""
+"""The names of a benchmark's settings, and which only repeat another. Each `study` here is `Instances.settings`."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from hpcopt.store.study import SOLVER_NAME, SOLVERS, token
 
 
 def label(coordinates: dict[str, Any]) -> str:
-    """A solver goes first, and by its bare name."""
+    """Name a setting. Its solver comes first, without "solver.name="."""
     solver = [setting(coordinates[SOLVER_NAME])] if SOLVER_NAME in coordinates else []
     others = settings({name: value for name, value in coordinates.items() if name != SOLVER_NAME})
     return ", ".join(filter(None, [*solver, others]))
@@ -24,7 +24,7 @@ def foreign_coordinates(study: Study, point: int) -> set[str]:
 
 
 def is_repeat(study: Study, is_entered: np.ndarray) -> np.ndarray:
-    """Which entered settings make the same runs as an earlier one, as a solver does along another's setting."""
+    """Flag the settings that repeat an earlier one's runs, as where only another solver's setting differs."""
     found, seen = np.zeros(len(is_entered), bool), set()
     for point in np.flatnonzero(is_entered).tolist() if SOLVERS in study.details else ():
         values = frozenset((key, token(value)) for key, value in _effective(study, point).items())

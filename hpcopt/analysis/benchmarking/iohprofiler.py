@@ -32,7 +32,7 @@ _JUST_BELOW = 1 - 1e-12
 
 
 class KnownProgress(NamedTuple):
-    """What is known of one run: its best cost above the reference was at most `bounds[e]` after e evaluations."""
+    """The progress of one run: after e evaluations, its best cost was at most `bounds[e]` above the reference."""
 
     bounds: dict[int, float]
     evaluations: int

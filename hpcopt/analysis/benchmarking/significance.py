@@ -55,7 +55,7 @@ def _by_chance(rows: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, np.ndarra
 
 
 def _enumerated(rows: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Add one instance at a time. Sums that differ only in their order have the same future, and are merged."""
+    """Return the exact distribution, or None if it is too large. Sums that differ only in order are merged."""
     sums, work = np.array(rows[:1]), 0
     chances: np.ndarray = np.ones(1)
     for row in rows[1:]:
@@ -68,7 +68,7 @@ def _enumerated(rows: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, np.ndarr
 
 
 class SignTests(NamedTuple):
-    """One entry for each setting. The p-value of the best itself is NaN."""
+    """The sign test of each setting against the best, whose own p-value is NaN."""
 
     behind: np.ndarray  # on how many instances it trails the best
     ahead: np.ndarray
@@ -76,7 +76,7 @@ class SignTests(NamedTuple):
 
 
 def against_best(ranks: np.ndarray, best: int) -> SignTests:
-    """Exact sign tests, with Holm's correction. The data chose the best, so that allows for every pair of settings.
+    """Run exact sign tests. The data chose the best, so Holm's correction allows for every pair of settings.
 
     A test of two mean ranks would depend on which other settings took part. A sign test concerns its pair alone.
     """

@@ -10,7 +10,7 @@ GAPS = (1000, 100, 10, 1)  # above the reference, in tolerances, as a job sets i
 
 
 class OwnTargets:
-    """`costs` is shaped (group, target), with the easiest target first, and NaN where a group lacks one.
+    """The target `costs`, shaped (group, target), with the easiest first and NaN where a group lacks one.
 
     They are the job's `[runs] targets` if it lists any and `as_listed` allows, and otherwise follow from the reference.
     """
@@ -39,7 +39,7 @@ class OwnTargets:
         return np.asarray(self.costs[self._group_of[points]])
 
     def gaps_of(self, point: int) -> np.ndarray:
-        """How far a point's targets lie above its reference."""
+        """Return how far a point's targets lie above its reference."""
         return np.asarray(self._gaps[self._group_of[point]])
 
     def whole_runs_note(self, points: np.ndarray) -> str:

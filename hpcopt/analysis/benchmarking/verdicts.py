@@ -1,17 +1,16 @@
-"""What the ranks show, in words."""
+"""What the ranks show, in words and as a table."""
+
+from typing import Any
+
+import numpy as np
 
 from hpcopt.analysis.benchmarking import significance
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
 from hpcopt.analysis.statistics import RISK
 from hpcopt.analysis.wording import counted
-from hpcopt.store import Store
 
 MOST_CONTESTS, MOST_NAMED = 4, 6
-
-
-def summary_lines(store: Store) -> list[str]:
-    return lines_of(Rankings(Benchmark(store)), MOST_CONTESTS)
 
 
 def lines_of(rankings: Rankings, most: int | None = None) -> list[str]:
@@ -64,3 +63,27 @@ def _names(benchmark: Benchmark, outcome: MeanRanks, places: list[int], with_ran
     *first, last = names + [f"{len(places) - MOST_NAMED:,} more"] * (len(places) > MOST_NAMED)
     between, before_last = ("; ", "; and ") if any("," in name for name in names) else (", ", " and ")
     return between.join(first) + before_last * bool(first) + last
+
+
+def report_tables(rankings: Rankings) -> dict[str, Any]:
+    import pandas
+
+    benchmark, rows = rankings.benchmark, []
+    for outcome in rankings.outcomes:
+        for at in outcome.order.tolist():
+            behind, ahead, p_value = (column[at] for column in outcome.signs)
+            is_best = np.isnan(p_value)
+            verdict = "trails the first" if outcome.is_worse[at] else "not shown to trail"
+            rows.append(
+                ({"problem": outcome.contest.problem} if outcome.contest.problem else {})
+                | {
+                    "setting": benchmark.name(outcome.contest.settings[at]),
+                    "mean rank": f"{outcome.means[at]:.2f}",
+                    "instances": len(outcome.ranks),
+                    "behind the first on": "" if is_best else behind,
+                    "ahead of it on": "" if is_best else ahead,
+                    "adjusted p": "" if is_best else f"{p_value:.2g}",
+                    "verdict": "ranks first" if is_best else verdict,
+                }
+            )
+    return {"Ranks over the instances": pandas.DataFrame(rows)} if rows else {}

@@ -8,12 +8,11 @@ import numpy as np
 
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import blocks
-from hpcopt.analysis.cautions import cautions, feasibility_lines
+from hpcopt.analysis.cautions import cautions, feasibility_lines, tolerance_warnings
 from hpcopt.analysis.findings import Line
 from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.statistics import RISK, binomial, racing, reductions, run_lengths
 from hpcopt.analysis.statistics.success import Success, tally
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.wording import left_out
 from hpcopt.store import DONE, FAILED, Store
 from hpcopt.store.study import CONSTRAINTS
@@ -25,9 +24,11 @@ LOWEST, HIGHEST = "lowest", "highest"
 
 @dataclass(frozen=True)
 class Field:
-    """Each layer has one array axis for each of `dims`. Beside "value" there may be "lower" and "upper", masks
-    named after marks, the RUNS of a search, and "times" where those along the last dimension differ from point to
-    point."""
+    """The numbers of one figure, in layers that each have an array axis for each of `dims`.
+
+    Beside "value" there may be "lower" and "upper", a mask for each mark, the RUNS of a search, and "times"
+    where those along the last dimension differ from point to point.
+    """
 
     dims: list[Dimension]
     layers: dict[str, np.ndarray]
@@ -48,7 +49,7 @@ class Field:
         return replace(self, dims=[dim.take(at) for dim, at in zip(self.dims, positions, strict=True)], layers=layers)
 
     def marked(self, *marks: str) -> "Field":
-        """With its LOWEST or HIGHEST value marked."""
+        """Return the field with its LOWEST or HIGHEST value marked."""
         finite = np.where(np.isfinite(self.values), self.values, np.nan)
         if np.isnan(finite).all() or np.nanmin(finite) == np.nanmax(finite):
             return self
@@ -78,7 +79,7 @@ def expected_lengths(store: Store, dims: list[Dimension], success: Success, with
 
 
 def length_shares(store: Store, dims: list[Dimension], success: Success) -> Field:
-    """The last of `dims` holds the budgets."""
+    """Return the share of runs that hit within each budget. The last of `dims` holds the budgets."""
     wanted, at = _distinct_points(store, dims)
     layers = {"value": 100 * run_lengths.ecdf_of(store, success, wanted, dims[-1].values)[at]}
     notes = _length_notes(store, success, wanted)
@@ -91,7 +92,7 @@ def run_counts(store: Store, dims: list[Dimension], statistic: str) -> Field:
 
 
 def text_shares(store: Store, dims: list[Dimension], name: str) -> Field:
-    """Of the runs that are done. The last of `dims` holds the texts."""
+    """Return each text's share of the runs that are done. The last of `dims` holds the texts."""
     wanted, at = _distinct_points(store, dims)
     counts = np.concatenate([block.text_counts(name)[:, dims[-1].indices] for block in blocks(store, wanted, name)])
     counts, tallied = counts[at], tally(store)
@@ -158,9 +159,7 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
 
 
 def _with_band(rows: np.ndarray) -> dict[str, np.ndarray]:
-    from scipy.special import stdtrit
-
     mean, error, count = (reductions.reduce(rows, statistic) for statistic in ("mean", "error", "count"))
     counts, which = np.unique(count, return_inverse=True)
-    half = error * stdtrit(np.maximum(counts - 1, 1), 1 - RISK / 2)[which.reshape(count.shape)]
+    half = error * reductions.student(np.maximum(counts - 1, 1), RISK)[which.reshape(count.shape)]
     return {"value": mean, "lower": mean - half, "upper": mean + half}

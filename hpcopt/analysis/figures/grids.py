@@ -53,7 +53,7 @@ def draw_field(field: Field, layout: Arrangement, title: str, notes: list[str]) 
 
 
 def _legend(figure: Figure, place: SubplotSpec, entries: dict[str, Any], width: float) -> float:
-    """Returns the height it needs."""
+    """Draw the legend, and return the height that it needs."""
     names, room = list(entries), int(15 * width)  # in characters, of which a handle takes seven
     fits = sum(len(name) + 7 for name in names) < room
     columns = len(names) if fits else max(room // (min(max(map(len, names)), 40) + 7), 1)

@@ -21,7 +21,7 @@ class Side(NamedTuple):
         return dims[self.dim].columns.get(self.name, dims[self.dim].indices)
 
     def word(self, dims: list[Dimension]) -> str:
-        """What NaN stands for among the values."""
+        """Return the word that NaN stands for among the values, such as "auto"."""
         return setting(dims[self.dim].unnumbered.get(self.name))
 
 
@@ -33,7 +33,7 @@ class Arrangement(NamedTuple):
 
 
 def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Arrangement | None:
-    """None if only one value is left to show."""
+    """Give each dimension its role in the figure. Return None if only one value is left to show."""
     free = [position for position, dim in enumerate(dims) if len(dim) > 1]
     across, up = [_named(dims, "x", x)] if x else [], _named(dims, "y", y) if y else None
     if across and across[0] == up:

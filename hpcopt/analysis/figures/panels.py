@@ -33,7 +33,7 @@ Layers = dict[str, np.ndarray]
 
 
 class Painter:
-    """Draws the panels of one figure on a common colour scale, and collects what its legend must explain."""
+    """A painter draws one figure's panels on a common colour scale, and collects the entries of its legend."""
 
     def __init__(self, field: fields.Field, layout: Arrangement) -> None:
         self.field, self.layout = field, layout
@@ -45,11 +45,10 @@ class Painter:
         self._level_name = "" if field.level is None else f"{field.level:.12g}{' %' * field.is_rate}"
 
     def draw(self, axes: Axes, across: Side, layers: Layers) -> None:
-        """`layers` are shaped (across, up or series)."""
+        """Draw one panel from `layers` that are shaped (across, up or series)."""
         dims, up = self.field.dims, self.layout.up
-        x = place_along(
-            axes, "x", "time" if "times" in layers and not up else across.name, across.values(dims), across.word(dims)
-        )
+        name = "time" if "times" in layers and not up else across.name
+        x = place_along(axes, "x", name, across.values(dims), across.word(dims))
         if up is None:
             self._curves(axes, across, x, layers)
             return
@@ -71,18 +70,14 @@ class Painter:
             line = {
                 name: np.where(np.isinf(layer[:, series]), np.nan, layer[:, series]) for name, layer in layers.items()
             }
-            at = x
-            if "times" in line and across.dim == len(field.dims) - 1:
-                at = line["times"]
+            at = line["times"] if "times" in line and across.dim == len(field.dims) - 1 else x
             if dim.is_numeric:
                 style |= {"marker": "o" if dim.on_grid and len(x) <= 120 else "", "drawstyle": field.drawstyle}
                 axes.plot(at, line["value"], markersize=3, linewidth=1.5, **style)
             else:
                 at = x if dim.is_sampled else x + 0.5 * ((series + 0.5) / count - 0.5)
                 style = {"linestyle": "", "marker": "o", "rasterized": len(x) > MOST_VECTOR_DOTS, **style}
-                style["alpha"] = (
-                    0.15 if fields.RUNS in line and len(x) > 120 else None
-                )  # The runs must show above them.
+                style["alpha"] = 0.15 if fields.RUNS in line and len(x) > 120 else None  # The runs must show through.
                 axes.plot(at, line["value"], markersize=6 if len(x) <= 40 else 2.5, **style)
             if "lower" in line and count <= len(COLOURS):
                 unbounded = np.isinf(layers["upper"][:, series]) & ~np.isnan(line["value"])
@@ -94,12 +89,9 @@ class Painter:
                 self._rug(axes, at[_missing(layers)[:, series]], 0.02, "x", "missing")
                 self._rug(axes, at[_skipped(layers)[:, series]], 0.02, "_", fields.SKIPPED)
                 self._rug(axes, at[np.isinf(layers["value"][:, series])], 0.98, "^", field.infinite)
-        if (
-            field.level is not None
-            and self._finite.size
-            and (field.is_rate or self._finite.min() < field.level < self._finite.max())
-        ):
-            self.legend[self._level_name] = axes.axhline(field.level, color="black", linewidth=0.9)
+        level, finite = field.level, self._finite
+        if level is not None and finite.size and (field.is_rate or finite.min() < level < finite.max()):
+            self.legend[self._level_name] = axes.axhline(level, color="black", linewidth=0.9)
         tidy(axes)
         axes.set_ylabel(literal(field.label, 36))
         if field.is_rate:
@@ -141,7 +133,7 @@ class Painter:
             self.legend[meaning] = axes.plot(x, np.full(len(x), height), marker, color=GREY, markersize=5, **where)[0]
 
     def _scale(self) -> tuple[np.ndarray, Any]:
-        """Levels and their colours, the same for every panel."""
+        """Return the levels and their colours, which all panels share."""
         levels = np.linspace(0, 100, 11) if self.field.is_rate else scales.colour_levels(self._finite)
         shades = colors.ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
         self.colour_bar = ScalarMappable(colors.BoundaryNorm(levels, shades.N, clip=True), shades), self._label
@@ -182,7 +174,7 @@ class Painter:
             self.legend[fields.CONTENDER] = Patch(facecolor="none", edgecolor=ACCENT, linewidth=1.5)
 
     def _level_lines(self, layers: Layers, contour: Callable[..., object]) -> None:
-        """Where the surface crosses the level, and where the ends of its intervals do."""
+        """Draw the contours on which the surface, and each end of its intervals, cross the level."""
         for name in ("value", "lower", "upper") if (level := self.field.level) is not None else ():
             if (layers[name] < level).any() and (layers[name] > level).any():
                 dashes: Any = "solid" if name == "value" else "dashed"
@@ -192,7 +184,7 @@ class Painter:
                 self.legend[meaning] = Line2D([], [], color="black", linestyle=dashes, linewidth=width)
 
     def _runs(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers) -> None:
-        """Where a search spent its runs."""
+        """Draw a circle wherever a search made runs."""
         if fields.RUNS not in layers or not (at := layers[fields.RUNS] > 0).any():
             return
         most, size = self.field.layers[fields.RUNS].max(), axes.get_position().width

@@ -5,7 +5,7 @@ import numpy as np
 from hpcopt.analysis.answers.advice import COUNTS, SEARCH, SURFACE, Advice
 from hpcopt.analysis.answers.by_surface import SUPERLATIVES
 from hpcopt.analysis.answers.progress import unfinished_lines
-from hpcopt.analysis.cautions import cautions
+from hpcopt.analysis.cautions import cautions, tolerance_warnings
 from hpcopt.analysis.figures.fields import BEST, CONTENDER, RECOMMENDED, RUNS, Field
 from hpcopt.analysis.findings import Line
 from hpcopt.analysis.instances import Instances
@@ -13,7 +13,6 @@ from hpcopt.analysis.selection import Dimension, points_of
 from hpcopt.analysis.statistics import RISK, binomial
 from hpcopt.analysis.statistics.goals import Goal
 from hpcopt.analysis.statistics.success import Success, Tally, tally
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.surfaces.smoothing import Smoothing
 from hpcopt.analysis.views.base import ResultView
 from hpcopt.analysis.wording import counted, left_out
@@ -85,7 +84,7 @@ def _notes_on_pooling(instances: Instances, pooled: bool) -> list[str]:
 
 
 def _recommended(advice: Advice, points: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Which of the points are a pick, and the notes that say what that means."""
+    """Flag the recommended points, and return the notes that explain the mark."""
     at, groups, goal = advice.instances.setting_of(points), advice.groups, advice.goal
     contested = np.intersect1d(groups.of_point[at], np.flatnonzero(groups.sizes > 1))
     if not (is_pick := np.isin(at, advice.picks(contested))).any():

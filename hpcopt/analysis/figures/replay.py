@@ -36,8 +36,10 @@ Panel = Callable[[Axes], None]
 
 
 def replay_figure(dataset: xr.Dataset, title: str) -> Figure:
-    """Draws those present of `controls` (control, step), `trajectory` and `baseline_trajectory` (state, time), the
-    constraints, and `convergence` (evaluation). Controls are held over each step unless attrs["linear"]."""
+    """Draw whichever the dataset has of its controls, trajectories, constraints and convergence.
+
+    `controls` are shaped (control, step), and are held over each step unless attrs["linear"].
+    """
     paths = [name for name in _LINES if name in dataset]
     controls, states = _vectors(dataset, "control", "controls" in dataset), _vectors(dataset, "state", bool(paths))
     doubts = doubts_of_run({name: dataset[name].values for name in dataset})
@@ -89,7 +91,7 @@ def best_run(store: Store, point: int) -> xr.Dataset:
 
 
 def _vectors(dataset: xr.Dataset, dim: str, is_shown: bool) -> dict[str, list[int]]:
-    """The places of each state or control, where S[0], S[1] and so on are one."""
+    """Group the states or controls by name, so that S[0], S[1] and so on share a panel."""
     names = [re.sub(r"\[[\d,]+\]$", "", str(name)) for name in dataset[dim].values] if is_shown else []
     return {name: list(places) for name, places in itertools.groupby(range(len(names)), names.__getitem__)}
 
@@ -131,7 +133,7 @@ def _state(dataset: xr.Dataset, name: str, entries: list[int], axes: Axes) -> No
 
 
 def _constraints(dataset: xr.Dataset, name: str, axes: Axes) -> None:
-    """They are met at or below the dotted line."""
+    """Draw constraints, which are met at or below the dotted line."""
     values, title = dataset[name].values, f"{name.replace('_', ' ')} (at most 0)"
     if values.ndim == 2:
         for row, colour in zip(values, _shades(len(values), COLOURS[3]), strict=True):
@@ -148,7 +150,7 @@ def _constraints(dataset: xr.Dataset, name: str, axes: Axes) -> None:
 
 
 def _named_values(axes: Axes, values: xr.DataArray) -> None:
-    """As text, since they share no scale."""
+    """List the values as text, since they share no scale."""
     pairs = zip(values["parameter"].values, values.values, strict=True)
     lines = [f"{literal(printable(name, 24))} = {number(value, 7)}" for name, value in pairs]
     lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)

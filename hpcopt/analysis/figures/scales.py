@@ -24,12 +24,12 @@ class Stretch(NamedTuple):
 
 
 def is_wide(values: np.ndarray) -> bool:
-    """Whether they call for a log scale."""
+    """Whether the values call for a log scale."""
     return len(values) > 0 and bool(0 < 50 * values.min() < values.max() > 5 * np.median(values))
 
 
 def stretch_of(values: np.ndarray) -> Stretch | None:
-    """None unless most of the distinct values would crowd into a small part of a linear or a log scale."""
+    """Return a stretch if most distinct values would crowd into a small part of a linear or a log scale."""
     # Values that differ by rounding alone have no structure to show.
     values = values[np.unique(np.round(values / np.abs(values).max(initial=1e-300), 10), return_index=True)[1]]
     if len(values) < _FEWEST_VALUES:
@@ -42,14 +42,14 @@ def stretch_of(values: np.ndarray) -> Stretch | None:
 
 
 def round_ticks(values: np.ndarray, stretch: Stretch) -> np.ndarray:
-    """Round numbers, about evenly spread on the stretched scale."""
+    """Return round numbers that are about evenly spread on the stretched scale."""
     places = np.linspace(stretch.forward(values).min(), stretch.forward(values).max(), 7)
     room = (places[1] - places[0]) / 4
     return np.unique([_roundest(*stretch.inverse(np.array([place - room, place + room]))) for place in places])
 
 
 def _round_levels(values: np.ndarray, stretch: Stretch) -> np.ndarray:
-    """Round numbers that cover the values. Half the scale is shared out by rank, and half by the stretch."""
+    """Return round levels that cover the values. Half the scale is shared out by rank, and half by the stretch."""
     values = np.unique(values)
     ends = stretch.forward(values[[0, -1]])
     places = (stretch.forward(values) - ends[0]) / np.ptp(ends) + np.linspace(0, 1, len(values))

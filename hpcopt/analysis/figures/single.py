@@ -15,7 +15,7 @@ from hpcopt.store import MISSING
 
 
 def draw_runs(block: Block, success: Success, field: Field, title: str) -> Figure:
-    """How close the runs came, and how soon."""
+    """Draw how close a point's runs came to the reference, and how soon."""
     store, threshold = block.store, success.threshold(block.points)
     timed = is_number(store, "evaluations")
     notes = [*field.notes, run_lengths.whole_runs_note(store, success, block.points) if timed else ""]

@@ -24,12 +24,12 @@ DPI = 140
 
 
 def literal(text: object, width: int = 200) -> str:
-    """Wrapped, and safe from being parsed as mathtext."""
+    """Wrap a text, and keep matplotlib from reading it as mathtext."""
     return textwrap.fill(printable(text, 600), width).replace("$", r"\$")
 
 
 def new_figure(width: float, height: float, title: str, notes: Iterable[Line] = ()) -> Figure:
-    """With a title above and small notes below; `height` is what the panels get."""
+    """Make a figure with a title above and small notes below. `height` is that of the panels alone."""
     heading = literal(title, int(9.5 * width))
     footing = "\n".join(literal(note, int(15.5 * width)) for note in notes if note)
     height += 0.22 * len(heading.splitlines()) + 0.15 * len(footing.splitlines())
@@ -81,7 +81,7 @@ def place_along(axes: Axes, side: str, name: str, values: np.ndarray, word: str 
 
 
 def _place_apart(axes: Axes, side: str, values: np.ndarray, word: str) -> np.ndarray:
-    """A default that is no number gets a place of its own before the numbers, behind a dotted line."""
+    """Give a default that is no number a place of its own before the numbers, behind a dotted line."""
     numbers, is_log = values[~np.isnan(values)], is_log_spaced(values)
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0.0, 0.0)
     shares = np.array([-0.36, -0.25, -0.12, 1.05])  # of the numbers' range
@@ -97,7 +97,7 @@ def _place_apart(axes: Axes, side: str, values: np.ndarray, word: str) -> np.nda
 
 
 def save(figure: Figure, path: Output) -> Path:
-    """As PNG, PDF or SVG, by the name's ending. The same figure gives the same bytes."""
+    """Save a figure as PNG, PDF or SVG, by the name's ending. The same figure gives the same bytes."""
     target = checked_output(path, FORMATS)
     kind = target.suffix[1:].lower()
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)

@@ -1,14 +1,21 @@
-"""Reasons not to take a fit at its word. Each has a kind, by which those of many fits are counted, and a sentence."""
+"""Reasons not to take a fit at its word."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
-from hpcopt.analysis.wording import number, printable
+from hpcopt.analysis.wording import listed, number, printable
 from hpcopt.store.fits import EstimateDoubt
 
-Doubts = Iterator[tuple[str, str]]
+
+class Doubt(NamedTuple):
+    kind: str  # The doubts of many fits are counted by this.
+    text: str
+
+
+Doubts = Iterator[Doubt]
 _TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
 _FAILED = 1.5  # the ratio of two totals
 _RARE = 3.1  # standard deviations: one chance in a thousand
@@ -21,7 +28,7 @@ def doubts(fit: Fitted) -> Doubts:
 
 
 def failure(fit: Fitted) -> str:
-    """For a problem that poses itself as a fit to new counts. A wide noise can hide that the totals are far off."""
+    """Say if a fit to new counts misses their total, which wide noise can hide. Only some problems ask for this."""
     if not (fit.is_concluded and "if_failed" in fit.about):
         return ""
     for column, observed in enumerate(fit.about["observe"]):
@@ -46,44 +53,42 @@ def _of_parameters(fit: Fitted) -> Doubts:
         if entry in fit.doubted(EstimateDoubt.EXACT):
             continue
         if is_size and sides == ["above"]:
-            yield f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
+            yield Doubt(
+                f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
+            )
             continue
         if sides or (not is_profiled and np.isinf(error[entry])):
             is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
-            yield f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
+            yield Doubt(
+                f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
+            )
         if side := fit["estimate_bound"][entry]:
             which = _bound(fit, entry, side)
-            yield f"bound {name}", f"{name} is at its {which}. Widen that if the model allows"
+            yield Doubt(f"bound {name}", f"{name} is at its {which}. Widen that if the model allows")
         if is_whole:
-            yield (
+            yield Doubt(
                 f"whole {name}",
                 f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow",
             )
         elif is_profiled and np.isnan([lower[entry], upper[entry]]).any():
             lost.append(name)
     if lost:
-        yield "lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}"
+        yield Doubt("lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}")
     if fit["fit_is_settled"] and (rough := _names(fit, fit.doubted(EstimateDoubt.ROUGH))):
-        yield (
+        yield Doubt(
             "rough",
-            (
-                f"there is no standard error for {rough}, since the cost has no steady upward curvature at the "
-                "estimate. It may have a kink there, or be nearly flat. Go by the profile intervals"
-            ),
+            f"there is no standard error for {rough}, since the cost has no steady upward curvature at the "
+            "estimate. It may have a kink there, or be nearly flat. Go by the profile intervals",
         )
     if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"]:
-        yield (
+        yield Doubt(
             "narrow",
             "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow",
         )
 
 
 def _names(fit: Fitted, entries: np.ndarray) -> str:
-    return _listed([printable(fit.names[entry]) for entry in entries])
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return listed([printable(fit.names[entry]) for entry in entries])
 
 
 def _bound(fit: Fitted, entry: int, side: float) -> str:
@@ -95,21 +100,17 @@ def _of_ties(fit: Fitted) -> Doubts:
     if tied := _names(fit, fit.doubted(EstimateDoubt.TIED)):
         rows = [row for row in fit["estimate_weights"].T if not np.isnan(row).all()]
         found = [(_product if fit["fit_has_powers"] else _sum)(fit, row) for row in rows]
-        what = f"{_listed(found)} {'are' if len(found) > 1 else 'is'}" if found else "a combination is"
-        yield (
+        what = f"{listed(found)} {'are' if len(found) > 1 else 'is'}" if found else "a combination is"
+        yield Doubt(
             "tied",
-            (
-                f"only {what} determined by the data, and not each of {tied}. Any finite end of their intervals comes "
-                "from the bounds. Fix one of them, or fit the combination"
-            ),
+            f"only {what} determined by the data, and not each of {tied}. Any finite end of their intervals comes "
+            "from the bounds. Fix one of them, or fit the combination",
         )
     if nearly := _names(fit, fit.doubted(EstimateDoubt.NEARLY_TIED)):
-        yield (
+        yield Doubt(
             "nearly tied",
-            (
-                f"{nearly} have so nearly the same effect that searches can hardly tell them apart, so intervals and "
-                "bands may be too narrow. If t = 0 is far from the data, move it there with fit.start"
-            ),
+            f"{nearly} have so nearly the same effect that searches can hardly tell them apart, so intervals and "
+            "bands may be too narrow. If t = 0 is far from the data, move it there with fit.start",
         )
 
 
@@ -130,16 +131,16 @@ def _sum(fit: Fitted, weights: np.ndarray) -> str:
 
 
 def _of_limits(fit: Fitted) -> Doubts:
-    """An interval may end only because another parameter, which makes up for this one, has reached its bound."""
+    """Name the intervals that end only because a parameter that compensates has reached its bound."""
     limits = np.array([fit.optional(f"estimate_{end}_limit")[: len(fit.about["bounds"])] for end in ("lower", "upper")])
     for other in np.unique(np.abs(limits[limits != 0])).astype(int).tolist():
         name, is_made, ends = printable(fit.names[other - 1]), np.abs(limits) == other, []
         for entry in np.flatnonzero(is_made.any(axis=0)):
             which = "" if is_made[:, entry].all() else " (lower end)" if is_made[0, entry] else " (upper end)"
             ends.append(printable(fit.names[entry]) + which)
-        subject = f"intervals of {_listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
+        subject = f"intervals of {listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
         bounds = ", and its ".join(_bound(fit, other - 1, side) for side in np.unique(limits[is_made]))
-        yield (
+        yield Doubt(
             f"limit {name}",
             f"the {subject} cut short where {name} reaches its {bounds}. Widen that if the model allows",
         )
@@ -148,24 +149,20 @@ def _of_limits(fit: Fitted) -> Doubts:
 def _of_starts(fit: Fitted) -> Doubts:
     advice = "so there may be a better one. Raise runs.count"
     if fit.agreeing == 1:
-        yield "starts", f"only one start of {fit.starts:,} found the best fit, {advice}"
+        yield Doubt("starts", f"only one start of {fit.starts:,} found the best fit, {advice}")
     elif not fit.agreeing:
-        yield "starts", f"no start reached the best fit, which a later descent or profile found, {advice}"
+        yield Doubt("starts", f"no start reached the best fit, which a later descent or profile found, {advice}")
     _, lower, upper, _ = fit.table()[:, : len(fit.about["bounds"])]
-    rivals, margin = (
-        np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT),
-        0.02 * np.nan_to_num(upper - lower, posinf=0),
-    )
+    rivals = np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT)
+    margin = 0.02 * np.nan_to_num(upper - lower, posinf=0)
     is_outside = (fit["parameters"][rivals] < lower - margin) | (fit["parameters"][rivals] > upper + margin)
     if is_outside.any():
         rival, entry = np.argwhere(is_outside)[0]
         value, rise = fit["parameters"][rivals[rival], entry], max(0.0, fit["cost"][rivals[rival]] - fit.cost)
-        yield (
+        yield Doubt(
             "rival",
-            (
-                f"another optimum, with {printable(fit.names[entry])} = {number(value)}, is only {rise:.2g} higher in "
-                "cost. It lies outside the intervals, which describe the best one alone"
-            ),
+            f"another optimum, with {printable(fit.names[entry])} = {number(value)}, is only {rise:.2g} higher in "
+            "cost. It lies outside the intervals, which describe the best one alone",
         )
 
 
@@ -179,34 +176,28 @@ def _of_residuals(fit: Fitted) -> Doubts:
         spread = 2 / (9 * max(freedom, 1))
         is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
         if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99):
-            yield (
+            yield Doubt(
                 f"exact {name}",
-                (
-                    f"the model fits {name} to within the integrator's error, so its sd is not a real estimate and "
-                    "gives no standard errors. If the data have finer noise, lower problem.rtol"
-                ),
+                f"the model fits {name} to within the integrator's error, so its sd is not a real estimate and "
+                "gives no standard errors. If the data have finer noise, lower problem.rtol",
             )
         elif variance > _TOO_WIDE and np.cbrt(variance) > 1 - spread + _RARE * np.sqrt(spread):
             remedy = 'noise = "negative_binomial"' if about["noise"] == "poisson" else "other noise"
-            yield (
+            yield Doubt(
                 f"wide {name}",
-                (
-                    f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows, so the "
-                    f"intervals are too narrow. Try {remedy}, or another model"
-                ),
+                f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows, so the "
+                f"intervals are too narrow. Try {remedy}, or another model",
             )
         elif (run := _correlation(fit["observed_time"][fitted], residuals)) > 0.5:
-            yield (
+            yield Doubt(
                 f"runs {name}",
-                (
-                    f"the residuals of {name} run together in time (correlation {run:.2f}), so the intervals are "
-                    "too narrow. The model may miss something, or the counts may be cumulative: fit their changes"
-                ),
+                f"the residuals of {name} run together in time (correlation {run:.2f}), so the intervals are "
+                "too narrow. The model may miss something, or the counts may be cumulative: fit their changes",
             )
 
 
 def _of_columns(fit: Fitted) -> Doubts:
-    """Columns whose errors go together say less than the likelihood takes them to. The clearest pair is named."""
+    """Name the pair of columns whose errors are most correlated, since the likelihood takes them as independent."""
     if (count := len(fit.about["observe"])) < 2:
         return
     rows = np.flatnonzero((fit["observed_is_held_out"] == 0) & np.isfinite(fit["observed_residual"]))
@@ -220,17 +211,15 @@ def _of_columns(fit: Fitted) -> Doubts:
     if scores.max() > np.sqrt(_RARE**2 + 2 * np.log(count * (count - 1) / 2)):  # as rare, among all the pairs
         pair = np.unravel_index(scores.argmax(), scores.shape)
         first, second = (printable(fit.about["observe"][column]["heading"]) for column in pair)
-        yield (
+        yield Doubt(
             "together",
-            (
-                f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f}). The "
-                "fit takes them as independent, so the intervals may be too narrow"
-            ),
+            f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f}). The "
+            "fit takes them as independent, so the intervals may be too narrow",
         )
 
 
 def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
-    """Between the mean residuals of neighbouring times, or 0 if chance explains it."""
+    """Return the correlation between the mean residuals of neighbouring times, or 0 if chance explains it."""
     place = np.unique(times, return_inverse=True)[1]
     means = np.bincount(place, residuals) / np.bincount(place)
     found = np.sum(means[1:] * means[:-1]) / (np.sum(means**2) or 1)
@@ -239,13 +228,15 @@ def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
 
 def _of_computing(fit: Fitted) -> Doubts:
     if not fit["fit_is_settled"]:
-        yield (
+        yield Doubt(
             "unsettled",
             "the last descent did not converge, so the fit and its intervals are in doubt. It has no standard errors",
         )
     if not abs(fit["fit_error"]) <= AGREEMENT:
-        yield "inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol"
+        yield Doubt("inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol")
     if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
-        yield "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
+        yield Doubt(
+            "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
+        )
     if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():
-        yield "forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast"
+        yield Doubt("forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast")

@@ -22,6 +22,7 @@ from hpcopt.store import Store
 Panel = Callable[[Axes], None]
 MOST_PANELS, MOST_FITS, MOST_LABELS, MOST_WARNINGS = 24, 6, 30, 4
 _BLUE = COLOURS[0]
+_BANDS = ("curve_prediction", "95 % of new observations", 0.15), ("curve", "95 % band of the mean", 0.35)
 
 
 def overview(store: Store, select: Select = None) -> Figure:
@@ -51,9 +52,8 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
     for some in _in_rows(columns, 3 if len(columns) != 4 else 2):
         rows.append(([functools.partial(_curve, fit, column) for column in some], 3.2))
         rows.append(([functools.partial(_residuals, fit, column) for column in some], 1.6))
-    rows += [
-        (some, 2.1) for some in _in_rows([starts, *(functools.partial(_profile, fit, entry) for entry in entries)], 4)
-    ]
+    profiles = [functools.partial(_profile, fit, entry) for entry in entries]
+    rows += [(some, 2.1) for some in _in_rows([starts, *profiles], 4)]
     if len(columns) < len(fit.about["observe"]):
         notes.append(f"Showing the first {len(columns)} observed columns.")
     if entries:
@@ -83,7 +83,7 @@ def _of_many(store: Store, points: np.ndarray) -> Figure:
 
 
 def _in_rows(items: Any, most: int) -> list[list[Any]]:
-    """Of about equal length."""
+    """Split the items into rows of about equal length."""
     count = -(-len(items) // most)
     edges = [-(-len(items) * row // count) for row in range(count + 1)] if count else []
     return [list(items[start:stop]) for start, stop in itertools.pairwise(edges)]
@@ -104,7 +104,7 @@ def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: Sequence
 
 
 def _time_axis(fit: Fitted, axes: Axes) -> None:
-    """Dates are stored as days since 1970, which is also how matplotlib counts them."""
+    """Set up the time axis. Dates are stored as days since 1970, which is also how matplotlib counts them."""
     first, last = np.nanmin(fit["curve_time"]), np.nanmax(fit["curve_time"])
     if first < last:
         axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
@@ -113,9 +113,8 @@ def _time_axis(fit: Fitted, axes: Axes) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axes.xaxis.get_offset_text().set_fontsize(8)
     if (fit["observed_is_held_out"] == 1).any():
-        axes.axvline(
-            np.max(fit["observed_time"][fit["observed_is_held_out"] == 0]), color=GREY, linestyle=":", linewidth=1
-        )
+        last_fitted = np.max(fit["observed_time"][fit["observed_is_held_out"] == 0])
+        axes.axvline(last_fitted, color=GREY, linestyle=":", linewidth=1)
 
 
 def _dots(fit: Fitted, column: int, name: str, axes: Axes) -> None:
@@ -127,10 +126,7 @@ def _dots(fit: Fitted, column: int, name: str, axes: Axes) -> None:
 
 def _curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
     times, about = fit["curve_time"][column], fit.about["observe"][column]
-    for band, label, alpha in (
-        ("curve_prediction", "95 % of new observations", 0.15),
-        ("curve", "95 % band of the mean", 0.35),
-    ):
+    for band, label, alpha in _BANDS:
         lower, upper = fit[f"{band}_lower"][column], fit[f"{band}_upper"][column]
         if (known := ~np.isnan(lower)).any():
             axes.fill_between(
@@ -143,9 +139,8 @@ def _curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
     if about["noise"] == "lognormal" and observed.max() > 100 * observed.min():
         axes.set(yscale="log", ylim=(observed.min() / 10, None))
     axes.set_title(literal(name or about["heading"], 40), fontsize=10)
-    axes.set_ylabel(
-        literal(about["heading"] if name else f"{'change in ' * about['change']}{about['of']}", 30), fontsize=9
-    )
+    quantity = about["heading"] if name else f"{'change in ' * about['change']}{about['of']}"
+    axes.set_ylabel(literal(quantity, 30), fontsize=9)
     if not column and not name:
         axes.legend(fontsize=7, framealpha=0.6)
 

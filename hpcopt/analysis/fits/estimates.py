@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis.access import Source, opened
+from hpcopt.analysis.access import Source, on_grid, opened
 from hpcopt.analysis.fits.fitted import fits_of
-from hpcopt.analysis.wording import counted, free_name
+from hpcopt.analysis.wording import counted
 from hpcopt.errors import InputError
 from hpcopt.store.study import ESTIMATES
 
@@ -43,14 +43,6 @@ def estimates(store: Source) -> xr.Dataset:
             f"{counted(unfinished, 'fit')} of {study.kept_points:,} failed or did not finish, and so lack intervals",
             stacklevel=2,
         )
-    arrays = {
-        free_name(name, coords): ((*study.dims, "parameter"), values.reshape(*study.shape, -1))
-        for name, values in zip(
-            ("estimate", "lower", "upper", "standard_error"), np.swapaxes(tables, 0, 1), strict=True
-        )
-    }
-    arrays |= {
-        free_name(name, coords): (study.dims, values.reshape(study.shape))
-        for name, values in zip(("cost", "aic", "agreeing"), np.transpose(facts), strict=True)
-    }
-    return xr.Dataset(arrays, coords)
+    by_parameter = dict(zip(("estimate", "lower", "upper", "standard_error"), np.swapaxes(tables, 0, 1), strict=True))
+    by_fit = dict(zip(("cost", "aic", "agreeing"), np.transpose(facts), strict=True))
+    return xr.Dataset(on_grid(study, coords, by_parameter, ("parameter",)) | on_grid(study, coords, by_fit), coords)

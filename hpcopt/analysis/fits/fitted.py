@@ -28,7 +28,7 @@ class Fitted:
         return self._arrays[name]
 
     def optional(self, name: str) -> np.ndarray:
-        """A result with an entry for each quantity, which is 0 in a fit that an earlier release concluded."""
+        """Return a result with an entry for each quantity, or zeros if an earlier release did not store it."""
         return np.nan_to_num(self._arrays.get(name, np.zeros(len(self.names))))
 
     def doubted(self, doubt: EstimateDoubt) -> np.ndarray:
@@ -51,7 +51,7 @@ class Fitted:
         return int(np.sum(self["cost"] <= self.cost + AGREEMENT))
 
     def table(self) -> np.ndarray:
-        """Rows: the estimate, its two ends, and its standard error. Until concluded, only the best start's."""
+        """Return rows of estimates, lower ends, upper ends and standard errors. An unfinished fit has only one."""
         if self.is_concluded:
             return np.array([self[f"estimate{part}"] for part in ("", "_lower", "_upper", "_error")])
         table = np.full((4, len(self.names)), np.nan)
@@ -64,7 +64,7 @@ class Fitted:
 
 
 def fits_of(store: Store, points: np.ndarray | None = None, with_figures: bool = False) -> Iterator[Fitted]:
-    """Of all points that are not skipped, by default."""
+    """Yield the fits at the sorted `points`, or else at all points that are not skipped."""
     if points is None and store.study.skips:
         points = np.array(store.study.kept(range(store.study.kept_points)))
     kinds = _BRIEF + _FIGURES * with_figures

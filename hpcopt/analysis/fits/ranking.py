@@ -44,7 +44,7 @@ class RankedFit:
 
 
 def obstacle(first: RankedFit, second: RankedFit) -> str:
-    """Why the two cannot be compared, as a sentence. It is empty if they can."""
+    """Say why two fits cannot be compared, or return "" if they can."""
     both = f"{first.name} and {second.name} cannot be compared"
     for one in (first, second):
         if not one.fit.is_concluded:

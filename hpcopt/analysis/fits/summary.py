@@ -87,7 +87,7 @@ def _distinct(estimate: float, lower: float, upper: float, error: float, digits:
 
 
 def _as_date(fit: Fitted, name: str, origin: str) -> str:
-    """Of a parameter that counts the days from `origin`."""
+    """Give as a date a parameter that counts the days from `origin`."""
     days = fit.table()[:3, fit.names.index(name)]
     estimate, lower, upper = (
         np.datetime64(origin) + round(day) if np.isfinite(day) else "an unknown date" for day in days
@@ -106,7 +106,7 @@ def _of_many(store: Store, tables: np.ndarray) -> list[str]:
 
 
 def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
-    """Those that the summary has no room for."""
+    """Return the tables of estimates and warnings that the summary has no room for."""
     import pandas as pd
 
     study, rows, warned = store.study, [], []

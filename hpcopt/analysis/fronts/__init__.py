@@ -1,4 +1,4 @@
-"""Summaries and figures of a calibration. Each works on an unfinished store; of a sweep, it shows the best point."""
+"""Summaries and figures of Pareto fronts. Each works on an unfinished store, and shows the best point of a sweep."""
 
 from typing import TYPE_CHECKING
 
@@ -16,21 +16,20 @@ __all__ = ["figures", "hypervolume", "overview", "picks", "summary_lines", "summ
 
 
 def figures(store: Store) -> dict[str, "Figure"]:
-    """Separate figures by title. There are none until a run has finished.
+    """Return separate figures by title. There are none until a run has finished.
 
     Args:
         store: An open `Store` of a job that finds fronts.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     list(fronts.figures(store))[0]
+        ...     list(hpcopt.analysis.fronts.figures(store))[0]
         'Front'
     """
-    from hpcopt.analysis.fronts import layout  # matplotlib is slow to load, and a summary does not need it
+    from hpcopt.analysis.fronts import drawing  # matplotlib is slow to load, and a summary does not need it
 
-    return layout.figures(store)
+    return drawing.figures(store)
 
 
 def hypervolume(store: Source) -> "xr.Dataset":
@@ -44,9 +43,8 @@ def hypervolume(store: Source) -> "xr.Dataset":
         store: The path of a store of a job that finds fronts, or an open `Store`.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
-        >>> fronts.hypervolume(path).hypervolume.dims
+        >>> hpcopt.analysis.fronts.hypervolume(path).hypervolume.dims
         ('run',)
     """
     with opened(store) as source:
@@ -61,12 +59,11 @@ def overview(store: Store) -> "Figure":
         store: An open `Store` of a job that finds fronts.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     len(fronts.overview(store).axes) > 0
+        ...     len(hpcopt.analysis.fronts.overview(store).axes) > 0
         True
     """
-    from hpcopt.analysis.fronts import layout
+    from hpcopt.analysis.fronts import drawing
 
-    return layout.overview(store)
+    return drawing.overview(store)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.analysis.access import blocks
+from hpcopt.analysis.access import blocks, on_grid
 from hpcopt.analysis.fronts.volumes import dominated
 from hpcopt.analysis.statistics import RISK
+from hpcopt.analysis.statistics.reductions import student
 from hpcopt.analysis.statistics.success import Groups
-from hpcopt.analysis.wording import free_name
 from hpcopt.store import DONE, FAILED, Store
 from hpcopt.store.study import CONSTRAINTS
 
@@ -20,7 +20,7 @@ MARGIN = 1.1  # The reference point lies this far from the ideal, in spans, so t
 
 
 class Hypervolumes:
-    """`of_run` is shaped (point, run). It is 0 for a run that failed or is not feasible, and NaN for one not made.
+    """The hypervolumes `of_run`, shaped (point, run): 0 if a run failed or is infeasible, and NaN if it was not made.
 
     `ideal` and `reference` are the corners of each group's box, shaped (group, objective). The rest is by point.
     """
@@ -41,7 +41,7 @@ class Hypervolumes:
         self.mean = np.nansum(self.of_run, axis=1) / np.where(self.runs, self.runs, np.nan)
         self._freedom = np.where(self.runs > 1, self.runs - 1, np.nan)
         self._variance = np.nansum((self.of_run - self.mean[:, None]) ** 2, axis=1) / self._freedom / self.runs
-        margin = _quantile(self._freedom, RISK) * np.sqrt(self._variance)
+        margin = student(self._freedom, RISK) * np.sqrt(self._variance)
         self.lower, self.upper = np.clip([self.mean - margin, self.mean + margin], 0, 1)
 
     def _fronts(self) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -78,7 +78,7 @@ class Hypervolumes:
         return points[np.lexsort((self.feasible[points] == 0, -self.mean[points]))]
 
     def solved_groups(self) -> list[int]:
-        """Those that have a feasible front."""
+        """Return the groups that have a feasible front."""
         return list(np.flatnonzero(~np.isnan(self.ideal[:, 0])).tolist())
 
     def standing(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,12 +93,12 @@ class Hypervolumes:
             variance, parts = self._variance[others] + self._variance[best], self._variance**2 / self._freedom
             with np.errstate(invalid="ignore"):
                 freedom = np.where(variance > 0, variance**2 / (parts[others] + parts[best]), 1)
-            margin = _quantile(freedom, RISK / max(1, len(points) * len(others) / 2)) * np.sqrt(variance)
+            margin = student(freedom, RISK / max(1, len(points) * len(others) / 2)) * np.sqrt(variance)
             is_worse[others] = self.mean[best] - self.mean[others] > margin
         return ranks, is_worse
 
     def columns(self) -> dict[str, np.ndarray]:
-        """For a table with a row for each point."""
+        """Return the columns of a table that has a row for each point."""
         ranks, is_worse = self.standing()
         found = {"hypervolume": self.mean, "hypervolume_lower": self.lower, "hypervolume_upper": self.upper}
         found |= {"hypervolume_rank": ranks, "reliably_worse": is_worse}
@@ -113,23 +113,12 @@ class Hypervolumes:
         study, (ranks, is_worse) = self._store.study, self.standing()
         coords = self._store.coordinates((*study.dims, "run")) | {"objective": study.labels["objective"]}
         by_point = {"mean": self.mean, "lower": self.lower, "upper": self.upper, "rank": ranks}
-        arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {"hypervolume": (("run",), self.of_run)}
-        arrays |= {name: ((), values) for name, values in (by_point | {"reliably_worse": is_worse}).items()}
-        for name, corner in (("ideal", self.ideal), ("reference", self.reference)):
-            arrays[name] = ("objective",), corner[self.groups.of_point]
-        shaped = {
-            free_name(name, coords): (study.dims + dims, values.reshape(study.shape + values.shape[1:]))
-            for name, (dims, values) in arrays.items()
-        }
-        return xr.Dataset(shaped, coords)
+        corners = {"ideal": self.ideal[self.groups.of_point], "reference": self.reference[self.groups.of_point]}
+        arrays = on_grid(study, coords, {"hypervolume": self.of_run}, ("run",))
+        arrays |= on_grid(study, coords, by_point | {"reliably_worse": is_worse})
+        return xr.Dataset(arrays | on_grid(study, coords, corners, ("objective",)), coords)
 
 
 def _ends(solutions: np.ndarray) -> np.ndarray:
     """The best solution for each objective. The other objectives settle ties, so none of these is dominated."""
     return solutions[[np.lexsort((*solutions.T, column))[0] for column in solutions.T]]
-
-
-def _quantile(freedom: np.ndarray, risk: float) -> np.ndarray:
-    from scipy.special import stdtrit
-
-    return np.asarray(stdtrit(freedom, 1 - risk / 2))

@@ -1,4 +1,4 @@
-"""Reading a calibration from its store."""
+"""Reading the fronts, and the solutions that were picked from them, from a store."""
 
 import importlib
 from collections.abc import Callable
@@ -39,7 +39,7 @@ class ByPick(NamedTuple):
 
 
 class ProblemView:
-    """What a problem adds to the summary and figures of its front. See catalogue.py."""
+    """The additions of one problem to the summary and figures of its front. `catalogue.VIEWS` lists them."""
 
     objective_prefix = ""
     pick_variables: tuple[str, ...] = ()
@@ -55,11 +55,11 @@ class ProblemView:
         return ""
 
     def findings(self, runs: "Runs") -> list[str]:
-        """Lines for the summary, before its table of the picks."""
+        """Return the lines that precede the summary's table of the picks."""
         return []
 
     def assumptions(self, runs: "Runs") -> list[str]:
-        """Lines for the summary, after its table of the picks."""
+        """Return the lines that follow the summary's table of the picks."""
         return []
 
     def panels(self, runs: "Runs") -> dict[str, list[Panel]]:
@@ -110,10 +110,9 @@ def picks(store: Store) -> "xr.Dataset":
         store: An open `Store` of a job that finds fronts.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     str(fronts.picks(store).pick.values[-1])
+        ...     str(hpcopt.analysis.fronts.picks(store).pick.values[-1])
         'compromise'
     """
     import xarray as xr
@@ -140,13 +139,13 @@ def require_fronts(store: Store) -> None:
 
 
 def _norms(store: Store, start: int, stop: int) -> np.ndarray:
-    """Of each run's compromise. Runs that are not feasible are left out, unless there are no others."""
+    """Return the norm of each run's compromise. Runs that are not feasible are left out, unless there are no others."""
     block = Block(store, np.arange(start, stop), slice(start, stop))
     return block.as_stored("cost") if is_all_infeasible(store) else block.read("cost")
 
 
 def norms_by_point(store: Store) -> np.ndarray:
-    """Per point: its finished runs, then the least, mean and greatest norm of their compromises."""
+    """Return a row for each point: its finished runs, and the least, mean and greatest norm of their compromises."""
     rows = np.full((store.study.points, 4), np.nan)
     for start, stop in store.point_blocks("cost"):
         cost = _norms(store, start, stop)
@@ -208,7 +207,7 @@ class Runs:
 
     @property
     def pick_shortfalls(self) -> np.ndarray:
-        """Shaped (run, pick). A compromise that is scaled to its own front is as good as that front."""
+        """The shortfall of each pick, shaped (run, pick). That of a compromise is the shortfall of its run."""
         return np.column_stack([self["pick_norm"][:, :-1], self.shortfalls])
 
     @property

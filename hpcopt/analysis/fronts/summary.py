@@ -1,4 +1,4 @@
-"""A calibration in words and tables."""
+"""A front in words and tables."""
 
 import itertools
 from collections.abc import Iterable
@@ -49,7 +49,7 @@ def _worst(runs: Runs, table: Rows) -> Rows:
 
 
 def _on_bounds(runs: Runs) -> list[tuple[str, str, float, str, int]]:
-    """Parameter, side, bound, pick and number of runs."""
+    """List the picks that sit on a bound, as parameter, side, bound, pick and number of runs."""
     found = []
     for (name, values), (low, high) in zip(_parameter_rows(runs).items(), runs["bounds"][0], strict=True):
         for side, bound in (("lower", low), ("upper", high)) if low < high else ():
@@ -105,10 +105,9 @@ def summary_lines(store: Store) -> list[str]:
         store: An open `Store` of a job that finds fronts.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     any("ompromise" in line for line in fronts.summary_lines(store))
+        ...     any("ompromise" in line for line in hpcopt.analysis.fronts.summary_lines(store))
         True
     """
     return list(map(str, findings(store)))
@@ -145,7 +144,7 @@ def _point_lines(runs: Runs) -> list[str]:
 
 
 def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
-    """Tables by title, with plain columns and no meaningful index. There are none until a run has finished.
+    """Return tables by title, with no meaningful index. There are none until a run has finished.
 
     `mean` and `deviation` are over the runs. They measure the search, not the uncertainty of a value.
 
@@ -153,10 +152,9 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
         store: An open `Store` of a job that finds fronts.
 
     Example:
-        >>> from hpcopt.analysis import fronts
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     print(*fronts.summary_tables(store), sep="\\n")
+        ...     print(*hpcopt.analysis.fronts.summary_tables(store), sep="\n")
         Objectives of the picks
         Parameters of the picks
         What mean and deviation measure

@@ -10,7 +10,7 @@ _CORNERS_AT_ONCE = 8
 
 
 def dominated(points: np.ndarray, seed: int = 0) -> float:
-    """`points` are shaped (point, objective), and no entry is under 0.
+    """Return the dominated share of the unit cube. `points` are shaped (point, objective), and none is negative.
 
     Beyond MOST_EXACT objectives it is an estimate without bias, whose errors are independent for different seeds.
     """
@@ -51,7 +51,7 @@ def _along_rays(corners: np.ndarray, seed: int) -> float:
 
 @functools.cache
 def _even_points(objectives: int) -> np.ndarray:
-    """Shaped (objective, ray), and spread evenly over the cube."""
+    """Return points that are spread evenly over the cube, shaped (objective, ray)."""
     from scipy.stats import qmc
 
     return np.ascontiguousarray(qmc.Sobol(objectives, rng=np.random.default_rng(0)).random(_RAYS).T)

@@ -17,7 +17,7 @@ MOST_PAIRS = 15
 
 
 def comparisons(stores: Sequence[Store]) -> Iterator[tuple[str, PageTable]]:
-    """Only stores that hold one setting each take part. A sweep's best point was picked for its luck as well."""
+    """Compare the stores that hold one setting each. A sweep takes no part, since luck helps to pick its best point."""
     single = [store for store in stores if store.study.points == 1 and store.study.declares(SEARCHES)]
     fits = [store for store in single if store.study.declares(ESTIMATES)]
     if any(problem_difference((fits[0], 0), (store, 0)) for store in fits):

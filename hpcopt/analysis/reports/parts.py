@@ -1,4 +1,4 @@
-"""What a report is made of. All text in these is plain; the template escapes it."""
+"""The parts of a report's page. Their text is plain, and the template escapes it."""
 
 import base64
 import io
@@ -36,7 +36,6 @@ class PageTable:
 
     @classmethod
     def of(cls, frame: Any) -> "PageTable":
-        """From a pandas DataFrame."""
         rows = [_cells(row) for row in frame.head(MOST_ROWS).itertuples(index=False)]
         notes = [f"The first {MOST_ROWS} of {len(frame):,} rows."] if len(frame) > MOST_ROWS else []
         return cls([str(name) for name in frame.columns], rows, notes)
@@ -58,7 +57,7 @@ class Fault:
 
 @dataclass
 class Section:
-    """All about one store."""
+    """The part of a report that is about one store."""
 
     title: str
     file: str

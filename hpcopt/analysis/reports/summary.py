@@ -12,7 +12,7 @@ _PAIRED = "Runs are paired, so the points' errors are not independent: compare p
 
 
 def summary(store: Source) -> list[str]:
-    """What the store says, in the few lines that end `hpcopt run`.
+    """Return the few lines that end `hpcopt run`.
 
     Args:
         store: The path of a store, or an open `Store`.

@@ -55,8 +55,8 @@ class _Columns:
     def ours(self, **columns: np.ndarray) -> Table:
         return [(free_name(name, self._taken), column) for name, column in columns.items()]
 
-    def spread(self, name: str, rows: np.ndarray, heading: str) -> Table:
-        """One column for each element of a row."""
+    def expanded(self, name: str, rows: np.ndarray, heading: str) -> Table:
+        """Return a column for each element of a row."""
         if words := self.store.study.flags.get(name):
             return [(heading, np.array([*words, ""])[np.nan_to_num(rows, nan=-1).astype(int)])]
         labels = [trajectories.labels(self.store, dim).tolist() for dim in self.store.variables[name].dims]
@@ -64,7 +64,7 @@ class _Columns:
         return list(zip(headings, rows.reshape(len(rows), len(headings)).T, strict=True))
 
     def counts(self, block: Block, name: str) -> Table:
-        """How many of each point's runs gave each text."""
+        """Return a column for each text, which counts the runs that gave it."""
         headings = [f"{name}[{text}]" for text in self.store.study.texts[name]]
         return list(zip(headings, block.text_counts(name).T, strict=True))
 
@@ -79,12 +79,12 @@ def of_runs(view: ResultView, names: list[str]) -> Iterator[Table]:
     for start, stop in _cell_ranges(store, columns.widest(names)):
         points, runs = np.divmod(np.arange(start, stop), study.count)
         status = store.read("status", start, stop)
-        table = [*columns.where(points), ("run", runs), *columns.spread("status", status, "status")]
+        table = [*columns.where(points), ("run", runs), *columns.expanded("status", status, "status")]
         if success:
             hit = (status == DONE) & (store.read("cost", start, stop) <= success.threshold(points))
             hit &= store.read("feasible", start, stop) == 1 if is_constrained else True
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
-        table += [column for name in names for column in columns.spread(name, store.read(name, start, stop), name)]
+        table += [column for name in names for column in columns.expanded(name, store.read(name, start, stop), name)]
         # A search leaves nearly all of its grid unrun, on purpose.
         yield _rows_where((status != SKIPPED) & ((status != MISSING) | (not view.is_searched)), table)
 
@@ -144,7 +144,7 @@ def of_points(view: ResultView, names: list[str], more: dict[str, np.ndarray] | 
         for name in names:
             rows = block.as_stored(name) if name in store.study.texts else block.read(name)
             if store.study.count == 1:
-                table += columns.spread(name, rows[:, 0], name)
+                table += columns.expanded(name, rows[:, 0], name)
             elif name in store.study.texts:
                 table += columns.counts(block, name)
             elif words := store.study.flags.get(name):
@@ -153,7 +153,7 @@ def of_points(view: ResultView, names: list[str], more: dict[str, np.ndarray] | 
                 statistics = ("mean", "std", "min", "median", "max", *["count"] * (name in patchy))
                 table += columns.ours(**{f"{name}_{statistic}": reduce(rows, statistic) for statistic in statistics})
             elif view.averages_arrays:
-                table += columns.spread(name, reduce(rows, "mean"), f"{name}_mean")
+                table += columns.expanded(name, reduce(rows, "mean"), f"{name}_mean")
         if solutions.has_names(store) and len(labels := store.study.labels["parameter"]) <= MOST_ELEMENTS:
             best = solutions.best_values(store, int(block.points[0]), int(block.points[-1]) + 1)
             table += [(f"best[{label}]", column) for label, column in zip(labels, best.T, strict=True)]
@@ -197,6 +197,6 @@ def of_variable(view: ResultView, name: str, averaged: bool) -> Iterator[Table]:
             of_rows = np.arange(start, stop) // (count if by_run else 1)
             table[-1] = "time", trajectories.padded_times(store.study, of_rows, rows, own[-1])[at]
         if name in store.study.texts:
-            yield table + columns.spread(name, rows[at], name)
+            yield table + columns.expanded(name, rows[at], name)
         else:
             yield [*table, (f"{name}_mean" if is_per_run and averaged and count > 1 else name, rows[at])]

@@ -17,7 +17,7 @@ from hpcopt.analysis.wording import free_name
 def sensitivity(
     store: Source, variable: str | None = None, *, select: Select = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """How much a result depends on each sampled `parameter`. See docs/sensitivity.md.
+    """Measure how much a result depends on each sampled `parameter`. See docs/sensitivity.md.
 
     On "saltelli" points it gives Sobol indices: `first` is the share of the result's variance that a parameter causes
     alone, and `total` is the share that it has any part in. On "lhs" and "sobol" points it gives `prcc`, the partial

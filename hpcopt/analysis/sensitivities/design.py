@@ -16,7 +16,7 @@ FEWEST = 16  # base points, or degrees of freedom, below which an interval canno
 
 
 def method_of(study: Study) -> str | None:
-    """How the points were sampled, if they were."""
+    """Return the method by which the points were sampled, or None if they were not."""
     table = study.job.get("points", {})
     return str(table.get("method", "sobol")) if "ranges" in table and "file" not in table else None
 
@@ -26,7 +26,7 @@ def sampled_axis(study: Study) -> Axis:
 
 
 def obstacle(study: Study) -> str:
-    """Why the sampled points give no sensitivities, if they do not."""
+    """Say why the sampled points give no sensitivities, or return ""."""
     if is_searched(study):
         return "a search runs the most promising points, which are no fair sample"
     if method_of(study) == "saltelli":
@@ -96,7 +96,7 @@ class SampledDesign:
 
     @functools.cached_property
     def ranks(self) -> np.ndarray:
-        """Of the `values` of the independent points, from 0 to 1. The other points have NaN."""
+        """The ranks of the `values` among the independent points, from 0 to 1. The other points have NaN."""
         ranks = np.full(self.values.shape, np.nan)
         for row, column in zip(ranks, self.values, strict=True):
             row[self.independent] = ranked(column[self.independent])
@@ -109,13 +109,13 @@ class SampledDesign:
 
 
 def ranked(values: np.ndarray) -> np.ndarray:
-    """Ranks as shares of their number, with the mean rank for ties. scipy's stable sort takes several times as long."""
+    """Return ranks from 0 to 1, with the mean rank for ties. scipy's stable sort takes several times as long."""
     _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(ties) - ties / 2)[which] / len(values))
 
 
 def _ranges_of(study: Study) -> dict[str, dict[str, Any]]:
-    """In the order of the axis, by the names that the job gives them."""
+    """Return the sampled ranges in the order of the axis, by the names that the job gives them."""
     names = {form for key in sampled_axis(study).keys for form in (key, key.partition(".")[2])}
 
     def within(table: dict[str, Any], section: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -152,7 +152,7 @@ def _in_range(given: dict[str, Any], shares: np.ndarray, is_whole: bool) -> np.n
 
 
 def _numbered(base: np.ndarray) -> np.ndarray:
-    """For each row of the design, how many different rows come before its first appearance."""
+    """Number the distinct rows of the design in the order of their first appearance, and return each row's number."""
     # Sorting whole rows is slow, so each is hashed. A collision would fail the caller's check.
     rng, codes = np.random.default_rng(0), np.empty(base.shape, np.uint64)
     for place in range(base.shape[2]):

@@ -14,7 +14,7 @@ from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.selection import Dimension, Select, locate
 from hpcopt.analysis.sensitivities.design import SampledDesign
 from hpcopt.analysis.sensitivities.estimation import Sensitivities, warning_texts
-from hpcopt.analysis.sensitivities.indices import SUFFIXES
+from hpcopt.analysis.sensitivities.responses import SUFFIXES
 from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results, subject_of
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Store

@@ -5,16 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcopt.analysis.sensitivities.design import SampledDesign
-from hpcopt.analysis.sensitivities.indices import CONSTANT, SUFFIXES, Indices
 from hpcopt.analysis.sensitivities.prcc import rank_correlations
-from hpcopt.analysis.sensitivities.responses import Response, responses
+from hpcopt.analysis.sensitivities.responses import CONSTANT, SUFFIXES, Indices, Response, responses
 from hpcopt.analysis.sensitivities.sobol import sobol_indices
 from hpcopt.analysis.sensitivities.subjects import Subject
 from hpcopt.analysis.statistics import RISK
 from hpcopt.analysis.wording import counted, listed, printable
 from hpcopt.store import Store
 
-WIDEST = {"total": 0.3, "prcc": 0.5}  # an interval, beyond which it is of little use for ranking
+WIDEST = {"total": 0.3, "prcc": 0.5}  # A wider interval is of little use for ranking.
 
 
 class Sensitivities:
@@ -35,7 +34,7 @@ class Sensitivities:
         return arrays
 
     def doubts(self) -> Iterator[tuple[str, str]]:
-        """Where each kind of doubt first arises, and its text."""
+        """Yield each kind of doubt as the place where it first arises and its text."""
         kinds: dict[str, list[tuple[tuple[int, ...], str]]] = {}
         is_empty = self.is_empty
         for index, found in self.indices.items():
@@ -49,7 +48,7 @@ class Sensitivities:
 
 
 def warning_texts(estimates: Sequence[Sensitivities]) -> list[str]:
-    """A doubt that several results share is given once."""
+    """Word the doubts. One that several results share is given once."""
     places: dict[str, list[str]] = {}
     for one in estimates:
         for place, text in one.doubts():
@@ -79,7 +78,7 @@ def _estimate(design: SampledDesign, response: Response, risk: float) -> Indices
             f"only {len(design.axis):,} of the {design.count:,} sampled points differ, and each of those counts once"
         )
     _, lower, upper = found.values[statistic := design.statistics[-1]]
-    overlaps = ((lower < upper[:, None]) & (upper > lower[:, None])).sum(axis=1) > 1  # one is with itself
+    overlaps = ((lower < upper[:, None]) & (upper > lower[:, None])).sum(axis=1) > 1  # Each overlaps itself.
     if (widest := np.max(upper - lower, where=overlaps, initial=0)) > WIDEST[statistic]:
         found.doubts["wide"] = (
             f"intervals as wide as {widest:.2f} overlap, so the parameters cannot be ranked with confidence. "
@@ -89,7 +88,7 @@ def _estimate(design: SampledDesign, response: Response, risk: float) -> Indices
 
 
 def _gaps(design: SampledDesign, response: Response, samples: int) -> str:
-    """Runs without a value, and whether they lie in one part of the ranges."""
+    """Describe the runs without a value, and whether they lie in one part of the ranges."""
     planned = design.runs if response.per_run else 1
     absent = planned - response.runs
     failed, pending = int(response.failed.sum()), int(response.pending.sum())

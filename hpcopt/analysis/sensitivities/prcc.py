@@ -4,8 +4,7 @@ import numpy as np
 from scipy import special
 
 from hpcopt.analysis.sensitivities.design import SampledDesign, ranked
-from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices, is_constant
-from hpcopt.analysis.sensitivities.responses import Response
+from hpcopt.analysis.sensitivities.responses import CONSTANT, Indices, Response, is_constant
 from hpcopt.analysis.wording import printable
 
 LEAST_EXPLAINED = 0.7  # of the variance of the ranks
@@ -56,14 +55,14 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
 
 
 def _standardised(ranks: np.ndarray) -> np.ndarray:
-    """Each row, in place."""
+    """Standardise each row in place."""
     ranks -= 0.5
     ranks /= np.sqrt(np.einsum("ij,ij->i", ranks, ranks) / ranks.shape[1])[:, None]
     return ranks
 
 
 def _bounds(correlations: np.ndarray, residuals: np.ndarray, risk: float) -> np.ndarray:
-    """By Fisher's transformation, from the residuals in the order of the results."""
+    """Return the intervals by Fisher's transformation. The residuals are in the order of the results."""
     count, unexplained = len(residuals), max((residuals**2).mean(), _EXACT)
     variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # more for ranks than for values
     # The ranks of a sample stray from those of all results, with a mean variance of 2 / count in these units. That

@@ -1,7 +1,8 @@
-"""One number at each sampled point: its mean over the runs, and the noise that is left in that mean."""
+"""What an estimator takes and returns: one number's mean and noise at each sampled point, and its indices."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from hpcopt.store.records import FAILED, MISSING
 MOST_GROUPS = 8  # the runs of a point are pooled into groups, so that memory does not grow with them
 MOST_HELD = 16_000_000  # numbers; a longer array is read in several passes
 ROUNDING = 1e-13  # differences under this share of a value are no variation
+SUFFIXES = ("", "_lower", "_upper")
 
 
 class Response(NamedTuple):
@@ -30,7 +32,7 @@ class Response(NamedTuple):
 
 
 def responses(store: Store, subject: Subject) -> Iterator[tuple[tuple[int, ...], Response]]:
-    """One for each position along the subject's dimensions, in order."""
+    """Yield a response for each position along the subject's dimensions, in order."""
     study, axis = store.study, sampled_axis(store.study)
     grid, own = ([dim for dim in subject.dims if dim.on_grid == side] for side in (True, False))
     per_run = store.variables[subject.variable].per_run
@@ -59,7 +61,7 @@ def responses(store: Store, subject: Subject) -> Iterator[tuple[tuple[int, ...],
 
 
 def _values(block: Block, subject: Subject) -> np.ndarray:
-    """Shaped (point, run, element)."""
+    """Read the subject's values, shaped (point, run, element)."""
     per_run, own = block.store.variables[subject.variable]
     rows = block.read(subject.variable) if per_run else block.read(subject.variable)[:, None]
     kept = {dim.name: dim.indices for dim in subject.dims}
@@ -89,3 +91,20 @@ def _moments(sums: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if not (np.abs(deviations) > ROUNDING * np.abs(mean)).any():
         return mean, deviations[:0], runs
     return mean, deviations, runs
+
+
+@dataclass
+class Indices:
+    samples: int  # the base points, or points, that they rest on
+    values: dict[str, np.ndarray] = field(default_factory=dict)  # by statistic: estimate, lower and upper by parameter
+    lacking: str = ""  # why there are no values
+    noise: float = np.nan  # the share of one run's variance that differs between runs, if that was measured
+    inflation: float = 0.0  # what noise that could not be removed may have added to each total index
+    doubts: dict[str, str] = field(default_factory=dict)  # sentences by kind, so that an array needs one of each
+
+
+CONSTANT = "it is the same at every point"
+
+
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())

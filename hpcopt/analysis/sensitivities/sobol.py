@@ -6,21 +6,21 @@ time in proportion to the square of the number of base points.
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from hpcopt.analysis.sensitivities.design import SampledDesign
-from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices, is_constant
-from hpcopt.analysis.sensitivities.responses import Response
+from hpcopt.analysis.sensitivities.responses import CONSTANT, Indices, Response, is_constant
+from hpcopt.analysis.statistics.reductions import student
 
 NEGLIGIBLE = 0.01  # of the variance
-CLOSE, FEWEST_CLOSE, MOST_CLOSE = 0.02, 8, 128  # a share of a range, and numbers of pairs of points that near
-FEWEST_CARRYING = 10  # points that the variance in effect rests on
+CLOSE, FEWEST_CLOSE, MOST_CLOSE = 0.02, 8, 128  # Points are close within this share of a range. The others count pairs.
+FEWEST_CARRYING = 10  # A variance that rests on fewer points than this is not trusted.
 
 
 def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Indices:
     is_usable, is_noisy = np.isfinite(response.mean), len(response.deviations) > 0
     if is_noisy:
-        is_usable &= response.runs > 1  # or its noise is not known
+        is_usable &= response.runs > 1  # One run tells nothing of a point's noise.
     rows = design.rows[:, is_usable[design.rows].all(axis=0)]
     found = Indices(rows.shape[1])
     if found.samples < design.fewest:
@@ -63,7 +63,7 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
 
 
 def _scipy_indices(layers: np.ndarray) -> np.ndarray:
-    """For each layer of centred results, the first indices and then the total ones."""
+    """Return the first indices and then the total ones, for each layer of centred results."""
     # scipy takes only a power of two of base points. Zeros scale both parts of each ratio alike, so change nothing.
     count = 1 << (layers.shape[2] - 1).bit_length()
     rows = np.pad(layers, ((0, 0), (0, 0), (0, count - layers.shape[2]))).swapaxes(0, 1)
@@ -73,34 +73,34 @@ def _scipy_indices(layers: np.ndarray) -> np.ndarray:
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """What each base point adds to the variance, to each first index times it, and to each total index times it."""
+    """Return each base point's term in the variance, and in the numerator of each first and total index."""
     variance, change = (left[:2] * right[:2]).mean(axis=0), right[2:] - right[0]
     return np.vstack([variance, left[1] * change, (left[2:] - left[0]) * change / 2])
 
 
 def _sampling_margins(influence: np.ndarray, risk: float) -> np.ndarray:
-    """Half an interval. Heavy tails make a standard error itself uncertain, and so lower its degrees of freedom."""
+    """Return the intervals' half-widths. Heavy tails make a standard error uncertain, so they lower its freedom."""
     count, squares = influence.shape[1], influence**2
     spread = squares.mean(axis=1)
     with np.errstate(all="ignore"):
         freedom = np.fmin(2 * count * spread**2 / squares.var(axis=1), count - 1)
-    return np.asarray(special.stdtrit(np.maximum(freedom, 2), 1 - risk / 2) * np.sqrt(spread / (count - 1)))
+    return np.asarray(student(np.maximum(freedom, 2), risk) * np.sqrt(spread / (count - 1)))
 
 
 def _run_margins(layers: np.ndarray, estimates: np.ndarray, risk: float) -> np.ndarray:
-    """Half an interval, times the variance, from noise that many base points share and so do not average away."""
+    """Return half-widths, times the variance, for noise that base points share and so do not average away."""
     mean, deviations = layers[0], [layer for layer in layers[1:] if layer.any()]
     linear = [(_products(mean, layer) + _products(layer, mean)).mean(axis=1) for layer in deviations]
-    square = [_products(layer, layer).mean(axis=1) for layer in deviations]  # all there is where an index is 0
+    square = [_products(layer, layer).mean(axis=1) for layer in deviations]  # These remain where an index is 0.
     parts = np.reshape(linear + square, (-1, 1 + len(estimates)))
     error = np.linalg.norm(parts[:, 1:] - estimates * parts[:, :1], axis=0)
-    return np.asarray(special.stdtrit(max(len(deviations) - 1, 1), 1 - risk / 2) * error)
+    return np.asarray(student(max(len(deviations) - 1, 1), risk) * error)
 
 
 def _look_for_noise(
     design: SampledDesign, rows: np.ndarray, results: np.ndarray, found: Indices, per_run: bool
 ) -> None:
-    """With one value a point, noise shows as differences between points that all but coincide."""
+    """Look for noise where each point has one value. It shows as differences between points that all but coincide."""
     first, total = found.values["first"][0], found.values["total"][0]
     varied = (rows[2:] != rows[0]).any(axis=1)
     if (ceiling := total[varied].min()) < NEGLIGIBLE:  # noise adds to every total index

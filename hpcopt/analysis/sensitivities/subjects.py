@@ -1,4 +1,4 @@
-"""What a sensitivity is of: a stored variable, narrowed, or reduced along some of its own dimensions."""
+"""The subject of a sensitivity: a stored variable, narrowed or reduced along some of its own dimensions."""
 
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ from hpcopt.store import Store
 from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES
 
 REDUCTIONS = ("max", "min", "mean", "last")
-_CLOCKS = {"problem.duration", "problem.samples", "problem.knots", "problem.substeps"}  # which set the times
+_CLOCKS = {"problem.duration", "problem.samples", "problem.knots", "problem.substeps"}  # These set the times.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Subject:
         return name
 
     def describe(self, index: tuple[int, ...]) -> str:
-        """Such as 'peak at strategy=none'."""
+        """Name one position, as in 'peak at strategy=none'."""
         where = ", ".join(dim.describe(position) for dim, position in zip(self.dims, index, strict=True))
         return f"{self.name} at {where}" if where else self.name
 
@@ -54,7 +54,7 @@ def subject_of(store: Store, variable: str | None, select: Select) -> Subject:
 
 
 def _in_model_time(store: Store, dim: Dimension) -> Dimension:
-    """A store numbers the samples of continuous time."""
+    """Label a dimension with the model's times, where the store only numbers its samples."""
     study = store.study
     varying = _CLOCKS & set(sampled_axis(study).keys)
     if dim.name == "time" and study.values(0).get("problem.substeps") == "auto":
@@ -72,14 +72,14 @@ def _in_model_time(store: Store, dim: Dimension) -> Dimension:
 
 
 def _is_reduction(store: Store, dim: str, wanted: object) -> bool:
-    """A label of the user's comes first."""
+    """Whether a selection such as "max" asks for a reduction. A user's label of that name comes first."""
     return isinstance(wanted, str) and wanted in REDUCTIONS and wanted not in store.labels.get(dim, [])
 
 
 def numeric_results(store: Store) -> list[str]:
-    """The chief one first. Of an optimisation there is one: the optimal cost, or the cost that a solver reaches."""
+    """Return the results that have sensitivities, the chief one first. An optimisation has only its cost."""
     study = store.study
-    if study.declares(FRONTS):  # the solutions of two fronts do not correspond
+    if study.declares(FRONTS):  # The solutions of two fronts do not correspond.
         return []
     if study.declares(SEARCHES) or study.declares(ESTIMATES):
         is_optimum = all(key.startswith("problem.") for key in sampled_axis(study).keys) or study.declares(ESTIMATES)
@@ -94,7 +94,7 @@ def chief_variable(store: Store) -> str | None:
 
 
 def headline_subjects(store: Store) -> list[Subject]:
-    """What is shown unasked: each result that is one number, and the peak of each state of a simulation."""
+    """Return the subjects that are shown unasked: each result that is one number, and a simulation's peaks."""
     found = [subject_of(store, name, None) for name in numeric_results(store) if not store.variables[name].dims]
     if trajectories.is_trajectory(store, "trajectory") and "time" in store.variables["trajectory"].dims:
         found.append(subject_of(store, "trajectory", {"time": "max"}))

@@ -42,7 +42,7 @@ def report_tables(store: Store) -> dict[str, Any]:
 
 
 def _columns(estimates: Sensitivities, subjects: list[Subject]) -> Table:
-    """With the same headings for all of `subjects`."""
+    """Tabulate one subject, with the same headings for all of `subjects`."""
     names = estimates.design.names
     *positions, parameter = np.indices((*estimates.shape, len(names))).reshape(len(estimates.shape) + 1, -1)
     where = {name: np.full(len(parameter), "") for one in subjects for dim in one.dims for name in dim.columns}

@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.sensitivities.design import SampledDesign, sampled_axis
 from hpcopt.analysis.sensitivities.estimation import Sensitivities, short_list, warning_texts
-from hpcopt.analysis.sensitivities.indices import CONSTANT, Indices
+from hpcopt.analysis.sensitivities.responses import CONSTANT, Indices
 from hpcopt.analysis.sensitivities.sobol import NEGLIGIBLE
 from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results
 from hpcopt.analysis.wording import printable
@@ -17,7 +17,7 @@ from hpcopt.errors import InputError
 from hpcopt.store import Store
 
 MOST_LINES = 6
-MOST_POINTS = 2_000_000  # over all the lines, since the summary ends every job
+MOST_POINTS = 2_000_000  # This limits all the lines together, since every job waits for its summary.
 MOST_SCANNED = 50_000_000  # numbers in an array, to find its peaks
 _HEADINGS = {
     True: "Which parameters matter, by the share of the variance that each has a part in (total Sobol index, with its "
@@ -62,7 +62,7 @@ def _numbers(store: Store, variable: str) -> int:
 
 
 def _first(subject: Subject, most: int) -> Subject:
-    """Narrowed to at most so many positions."""
+    """Narrow a subject to its first positions, at most `most` of them."""
     dims = []
     for dim in reversed(subject.dims):
         dims.append(dim.take(np.arange(min(len(dim), most))))

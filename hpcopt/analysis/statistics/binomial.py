@@ -18,7 +18,7 @@ def wilson(hits: np.ndarray, runs: np.ndarray, risk: float) -> tuple[np.ndarray,
 
 
 def lower_bound(hits: np.ndarray, runs: np.ndarray, risk: np.ndarray | float) -> np.ndarray:
-    """The exact (Clopper-Pearson) bound, which is above the true rate with probability at most `risk`."""
+    """Return the exact (Clopper-Pearson) bound, which is above the true rate with probability at most `risk`."""
     from scipy.special import betaincinv
 
     bounds, risks = np.zeros(len(hits)), np.broadcast_to(risk, len(hits))

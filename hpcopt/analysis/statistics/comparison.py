@@ -58,7 +58,7 @@ class _Side:
 
 
 def problem_difference(first: tuple[Store, int], second: tuple[Store, int]) -> str:
-    """In words, one thing in which the problems at two stores' points differ. It is empty if they are the same."""
+    """Name one thing in which the problems at two stores' points differ, or return "" if they are the same."""
     ours, theirs = (
         {"problem": store.study.identity.get("problem")}
         | {key: value for key, value in store.study.values(point).items() if key.startswith("problem.")}
@@ -110,7 +110,7 @@ def compare(
     tolerance: float | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """One point of each store, judged against the same reference. Failed runs are misses, and rank last.
+    """Compare one point of each store, against the same reference. Failed runs are misses, and rank last.
 
     Along `solver` are each side's statistics. Along `test` are `p_value` and `effect`: for "hit_rate", Fisher's exact
     test and the first rate less the second; for "run_length" and "cost", the Mann-Whitney test and the probability

@@ -1,4 +1,4 @@
-"""What fresh runs at a pick say. They had no part in choosing it, so their figure owes nothing to its luck."""
+"""Measuring a pick by fresh runs. They had no part in choosing it, so their result is free of selection bias."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcopt.analysis.statistics import RISK, binomial, run_lengths
 from hpcopt.analysis.statistics.goals import LOST, RESPONSE, SPENT, Goal
+from hpcopt.analysis.statistics.reductions import student
 
 # Each end of an interval is wrong with this probability. A search looks at fresh runs at most twice.
 TAIL_RISK = RISK / 2
@@ -22,7 +23,7 @@ class Measurement(NamedTuple):
 
 
 def measured(values: dict[str, np.ndarray], goal: Goal, is_binary: bool) -> Measurement:
-    """From `goals.values_of` for one setting, with a row for each instance. Instances have equal weight."""
+    """Measure one setting from its `goals.values_of`, which have a row for each instance. All count equally."""
     response, runs, lost = values[RESPONSE], int(np.isfinite(values[LOST]).sum()), int(np.nansum(values[LOST]))
     has_value = np.isfinite(response)
     counts = has_value.sum(axis=1)
@@ -40,11 +41,9 @@ def measured(values: dict[str, np.ndarray], goal: Goal, is_binary: bool) -> Meas
         lower = binomial.lower_bound(np.floor(mean * size + 1e-9).astype(np.int64), size, TAIL_RISK)
         upper = binomial.upper_bound(np.ceil(mean * size - 1e-9).astype(np.int64), size, TAIL_RISK)
         return Measurement(runs, lost, mean, lower[0], upper[0])
-    from scipy.special import stdtrit
-
     # With one run on each instance, the differences between instances cannot be told from chance.
     rows = [row[np.isfinite(row)] for row in response] if counts.min() > 1 else [response[has_value]]
     freedom = sum(len(row) - 1 for row in rows)
     variance = sum(len(row) * np.var(row - row[0]) for row in rows) / max(freedom, 1)
-    half = float(stdtrit(freedom, 1 - TAIL_RISK) * np.sqrt(variance / effective)) if freedom else np.inf
+    half = float(student(freedom, RISK) * np.sqrt(variance / effective)) if freedom else np.inf
     return Measurement(runs, lost, mean, mean - half, mean + half)

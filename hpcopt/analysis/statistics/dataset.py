@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis.access import Source, blocks, opened
+from hpcopt.analysis.access import Source, blocks, on_grid, opened
 from hpcopt.analysis.benchmarking.dataset import pooled_ecdf
+from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.findings import warn
 from hpcopt.analysis.statistics import binomial, racing, reductions, run_lengths
 from hpcopt.analysis.statistics.goals import Goal
 from hpcopt.analysis.statistics.success import SOURCES, Success, checked, find_success, tally
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
 from hpcopt.analysis.surfaces.smoothing import Smoothing
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
@@ -154,7 +154,7 @@ def risk_of(confidence: float) -> float:
 
 
 def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> xr.Dataset:
-    """Arrays of one entry per point, on the grid and with the reference that each point used."""
+    """Lay arrays with an entry for each point out on the grid, with the reference that each point used."""
     group = success.groups.of_point
     values = values | {
         "reference": success.reference[group],
@@ -164,9 +164,9 @@ def labelled(store: Store, values: dict[str, np.ndarray], success: Success) -> x
 
 
 def on_settings(store: Store, study: Study, values: dict[str, np.ndarray], success: Success | None) -> xr.Dataset:
-    """Arrays of one entry per setting, on the axes of `study`, which lacks those of the instances."""
+    """Lay arrays with an entry for each setting out on the axes of `study`, which lacks those of the instances."""
     coords = store.coordinates(study.dims)
-    arrays = {free_name(name, coords): (study.dims, data.reshape(study.shape)) for name, data in values.items()}
+    arrays = on_grid(study, coords, values)
     if success:
         warn(tolerance_warnings(store, success), stacklevel=4)
     return xr.Dataset(arrays, coords, {"success": success.text, "tolerance": success.tolerance} if success else {})

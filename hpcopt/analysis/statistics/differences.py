@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
 from hpcopt.analysis import selection
-from hpcopt.analysis.access import Source, blocks, measures, opened
+from hpcopt.analysis.access import Source, blocks, measures, on_grid, opened
 from hpcopt.analysis.statistics import racing
 from hpcopt.analysis.statistics.dataset import risk_of
-from hpcopt.analysis.statistics.reductions import reduce
+from hpcopt.analysis.statistics.reductions import reduce, student
 from hpcopt.analysis.statistics.success import tally
-from hpcopt.analysis.wording import counted, free_name, settings
+from hpcopt.analysis.wording import counted, settings
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import MISSING, Store
 
@@ -67,9 +66,8 @@ def difference(
             lost += int((are_finished & is_blank)[bases != block.points].sum())
         mean, error, pairs = map(np.concatenate, zip(*parts, strict=True))
         risk /= racing.looks(study, tally(source).runs)
-        half = error * stdtrit(np.arange(pairs.max(initial=0) + 1) - 1, 1 - risk / 2)[pairs]
-        dims = (*study.dims, *own)
-        coords = source.coordinates(dims)
+        half = error * student(np.arange(pairs.max(initial=0) + 1) - 1, risk)[pairs]
+        coords = source.coordinates((*study.dims, *own))
     if baseless:
         warnings.warn(f"runs.skip leaves {counted(baseless, 'point')} without a baseline. Name more axes", stacklevel=2)
     if lost:
@@ -79,16 +77,12 @@ def difference(
             stacklevel=2,
         )
     values = {"difference": mean, "lower": mean - half, "upper": mean + half, "standard_error": error, "pairs": pairs}
-    arrays = {
-        free_name(key, coords): (dims, rows.reshape(study.shape + rows.shape[1:])) for key, rows in values.items()
-    }
-    return xr.Dataset(
-        arrays, coords, {"variable": name, "baseline": settings(dict(baseline)), "confidence": confidence}
-    )
+    attrs = {"variable": name, "baseline": settings(dict(baseline)), "confidence": confidence}
+    return xr.Dataset(on_grid(study, coords, values, own), coords, attrs)
 
 
 def _places(store: Store, baseline: Mapping[str, Any]) -> dict[int, int]:
-    """For each axis that the baseline names, by position, the index of its value."""
+    """Map the position of each axis that the baseline names to the index of the baseline's value on it."""
     if not isinstance(baseline, Mapping) or not baseline:
         raise InputError(f'baseline is {shorten(baseline)}; expected a value for an axis, such as {{"policy": "none"}}')
     places = {}
@@ -104,6 +98,6 @@ def _places(store: Store, baseline: Mapping[str, Any]) -> dict[int, int]:
 
 
 def _at(store: Store, points: np.ndarray, name: str) -> np.ndarray:
-    """`Block.read` of points in any order, which may repeat."""
+    """Read a variable at points that may come in any order, and may repeat."""
     wanted, order = np.unique(points, return_inverse=True)
     return np.concatenate([block.read(name) for block in blocks(store, wanted, name)])[order]

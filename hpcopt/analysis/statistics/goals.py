@@ -28,7 +28,7 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, study: Study) -> "Goal":
-        """That of the job's [search]. A plain grid is asked for the cheapest setting that hits often enough."""
+        """Return the goal of the job's [search]. That of a plain grid is the cheapest setting that hits reliably."""
         if stated := study.details.get(SEARCH):
             return cls(stated["goal"], stated["variable"], stated["level"])
         return cls("cheapest", None, study.job.get("success", {}).get("level", DEFAULT_LEVEL))
@@ -69,7 +69,7 @@ class Goal(NamedTuple):
 
 
 def values_of(block: Block, goal: Goal, success: Success | None) -> dict[str, np.ndarray]:
-    """What the goal depends on, shaped (point, run), and NaN where a run does not have it.
+    """Read the values that the goal depends on, shaped (point, run), and NaN where a run lacks one.
 
     RESPONSE is the variable, or 1 for a hit. LOST is 1 for a finished run that failed or has no value.
     """
@@ -90,7 +90,7 @@ def values_of(block: Block, goal: Goal, success: Success | None) -> dict[str, np
 
 
 def evidence_in(store: Store, goal: Goal, success: Success | None) -> Evidence:
-    """With an entry for each point."""
+    """Sum up `values_of` over the runs of each point."""
     parts: dict[str, list[Moments]] = {}
     for block in blocks(store, sized_for=goal.variable or "status"):
         rows = np.arange(len(block.points))
@@ -99,7 +99,7 @@ def evidence_in(store: Store, goal: Goal, success: Success | None) -> Evidence:
     return {name: joined(some) for name, some in parts.items()}
 
 
-class Outlook:
+class Surfaces:
     """The surfaces over some settings, each fitted when it is first needed.
 
     `evidence` is shaped (setting, instance). `starts` has the smoothness of earlier fits, and is kept up to date.
@@ -108,12 +108,8 @@ class Outlook:
     def __init__(
         self, places: Embedding, evidence: Evidence, effort: Effort, starts: dict[Any, np.ndarray] | None = None
     ) -> None:
-        self.places, self.evidence, self._effort, self._starts = (
-            places,
-            evidence,
-            effort,
-            {} if starts is None else starts,
-        )
+        self.places, self.evidence, self._effort = places, evidence, effort
+        self._starts = {} if starts is None else starts
         self._surfaces: dict[str, Surface] = {}
 
     def has(self, name: str) -> bool:
@@ -130,8 +126,8 @@ class Outlook:
         return self._surfaces[name]
 
     @functools.cached_property
-    def works(self) -> np.ndarray:
-        """Where most runs give a result. Elsewhere a mean would describe only the few that do."""
+    def mostly_succeeds(self) -> np.ndarray:
+        """A flag for each setting where most runs give a result. Elsewhere a mean would describe only a few."""
         if not self.evidence[LOST].means.any():
             return np.ones(len(self.places.rows), bool)
         lost = self.surface(LOST)
@@ -155,7 +151,7 @@ class Outlook:
 
     def pick(self, goal: Goal, among: np.ndarray, is_adequate: np.ndarray | None = None) -> int:
         """The setting that meets the goal, or -1. For the cheapest, `is_adequate` flags those above the level."""
-        surface, among = self.surface(), among & self.works
+        surface, among = self.surface(), among & self.mostly_succeeds
         among = among & (surface.pooled.runs > 0) if surface.likelihood.is_exact else among
         among = among if is_adequate is None else among & is_adequate
         if not among.any():

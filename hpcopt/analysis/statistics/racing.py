@@ -25,7 +25,7 @@ class Look(NamedTuple):
 
 
 def survivors(groups: Groups, look: Look, risk: float) -> np.ndarray:
-    """Which live points stay. A group's truly best point goes with probability at most `risk`.
+    """Flag the live points that stay. A group's truly best point goes with probability at most `risk`.
 
     A point goes if it trails the leader, which finds a lone peak, or the front runners, which find a plateau sooner.
     The leader's rivals are counted as at the start: how many are left depends on the data, and the margin must not.
@@ -44,7 +44,7 @@ def survivors(groups: Groups, look: Look, risk: float) -> np.ndarray:
 
 
 def _front_runners_hits(group: np.ndarray, look: Look) -> np.ndarray:
-    """For each point, the new hits of those others that led before the round. Being chosen on the old runs and
+    """Count, for each point, the new hits of those others that led before the round. Being chosen on the old runs and
     measured on the new, they owe nothing to luck, and no allowance for the number of points is needed."""
     order = np.lexsort((-look.old_hits, group))
     rank = np.empty(len(group), np.int64)
@@ -61,7 +61,7 @@ def round_sizes(study: Study) -> list[int]:
 
 
 def looks(study: Study, runs: np.ndarray) -> int:
-    """Over how many possible stopping places an interval must share its risk, given each point's finished runs."""
+    """Count the interim looks among which an interval must share its risk, given each point's finished runs."""
     if not chooses_runs(study) or int(runs.sum()) >= study.kept_runs:
         return 1
     if is_searched(study):

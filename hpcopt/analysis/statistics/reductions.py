@@ -12,7 +12,7 @@ PERCENTILE = re.compile(r"q(100|\d{1,2}(\.\d+)?)")
 
 
 def reduce(values: np.ndarray, statistic: str) -> np.ndarray:
-    """Over axis 1: one of NAMES, 'error' (the mean's standard error), 'count', or a percentile such as 'q90'."""
+    """Reduce axis 1 by one of NAMES, 'error' (the mean's standard error), 'count', or a percentile such as 'q90'."""
     if statistic in ("min", "max"):
         return (np.fmin if statistic == "min" else np.fmax).reduce(values, axis=1)
     if statistic == "median" or PERCENTILE.fullmatch(statistic):
@@ -31,7 +31,7 @@ def reduce(values: np.ndarray, statistic: str) -> np.ndarray:
 
 
 def quantile(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Like `numpy.nanquantile` over axis 1, which loops over points in Python and turns infinities into NaN."""
+    """Return quantiles over axis 1. `numpy.nanquantile` loops over points in Python, and turns infinities into NaN."""
     ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 0)
     found = []
     for share in shares:
@@ -41,6 +41,13 @@ def quantile(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
             between = np.where(np.isinf(low) | (low == high), low, low + (position % 1) * (high - low))
         found.append(between[:, 0])
     return np.array(found)
+
+
+def student(freedom: np.ndarray | int, risk: float) -> np.ndarray:
+    """Return the half-width of Student's two-sided interval, in standard errors."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(freedom, 1 - risk / 2))
 
 
 def per_point(store: Store, name: str, statistic: str) -> np.ndarray:

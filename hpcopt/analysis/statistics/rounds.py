@@ -16,7 +16,7 @@ from hpcopt.store import MISSING, Store
 
 
 class RaceRound(NamedTuple):
-    """These points, in order, need their first `runs` runs."""
+    """A round of a race: the sorted points that need their first `runs` runs."""
 
     points: np.ndarray
     runs: int
@@ -29,7 +29,7 @@ def next_round(store: Source) -> RaceRound | None:
 
 
 def replay(store: Store) -> Iterator[tuple[RaceRound, bool]]:
-    """Each round and whether it is finished, up to the first that is not. Default settings if the job has none."""
+    """Yield each round and whether it is finished, up to the first that is not. A job needs no [racing] for this."""
     study, sizes, instances = store.study, racing.round_sizes(store.study), Instances(store.study)
     risk = (study.job.get("racing") or {}).get("risk", RISK)
     success, groups, each = stated_success(study), Groups(instances.settings), len(instances.training)

@@ -19,7 +19,7 @@ WHOLE_RUNS = "The hit threshold is not a stored target, so a run that hit is cha
 
 
 class Lengths(NamedTuple):
-    """Shaped (point, run)."""
+    """The outcome and length of each run, shaped (point, run)."""
 
     finished: np.ndarray
     hit: np.ndarray
@@ -27,7 +27,7 @@ class Lengths(NamedTuple):
 
 
 def stored_target(store: Store, thresholds: np.ndarray) -> np.ndarray:
-    """For each threshold, its place along `target`, or -1."""
+    """Return each threshold's place along `target`, or -1 if it is no stored target."""
     found = np.full(len(thresholds), -1)
     if "evaluations_to_target" in store.variables:
         for index, target in enumerate(store.study.labels.get("target", ())):
@@ -49,7 +49,7 @@ def require_evaluations(store: Store) -> None:
 
 
 def lengths(block: Block, thresholds: np.ndarray) -> Lengths:
-    """A failed run is a miss, charged the mean evaluations of its point's other runs."""
+    """Read the run lengths. A failed run is a miss, and is charged the mean evaluations of its point's other runs."""
     status, spent, hit = block.read("status"), block.read("evaluations"), block.read("cost") <= thresholds[:, None]
     spent = np.where(status == FAILED, mean_evaluations(spent, status)[:, None], spent)
     target = stored_target(block.store, thresholds)
@@ -60,7 +60,7 @@ def lengths(block: Block, thresholds: np.ndarray) -> Lengths:
 
 
 def expected(runs: Lengths) -> np.ndarray:
-    """ERT: all evaluations spent, over the number of hits. Infinite without a hit, NaN without a run."""
+    """Return the ERT: all evaluations spent, over the number of hits. It is infinite without a hit."""
     hits = runs.hit.sum(axis=1)
     without = np.where(runs.finished.any(axis=1), np.inf, np.nan)
     return np.where(hits > 0, runs.spent.sum(axis=1) / np.maximum(hits, 1), without)
@@ -94,14 +94,14 @@ def interval(runs: Lengths, risk: float) -> np.ndarray:
 
 @functools.lru_cache(2)
 def _weights(size: int) -> np.ndarray:
-    """How often each of `size` items is drawn in each resample."""
+    """Count how often each of `size` items is drawn in each resample."""
     drawn = np.random.default_rng(size).integers(size, size=(RESAMPLES, size)) * RESAMPLES
     drawn += np.arange(RESAMPLES)[:, None]
     return np.bincount(drawn.ravel(), minlength=size * RESAMPLES).reshape(size, RESAMPLES).astype(float)
 
 
 def ert_of(store: Store, success: Success, points: np.ndarray | None = None, risk: float | None = None) -> np.ndarray:
-    """Rows of ERT and, given a `risk`, its lower and upper bound."""
+    """Return a row of ERTs and, given a `risk`, rows of their lower and upper bounds."""
     require_evaluations(store)
     parts = []
     for block in blocks(store, points):
@@ -117,7 +117,7 @@ def mean_spent(store: Store, success: Success, points: np.ndarray) -> np.ndarray
 
 
 def default_budgets(store: Store, success: Success, points: np.ndarray | None, count: int) -> np.ndarray:
-    """Log-spaced, from the quickest run to the longest."""
+    """Return log-spaced budgets, from the quickest run to the longest."""
     parts = (lengths(block, success.threshold(block.points)).spent for block in blocks(store, points))
     low, high = budget_range(parts)
     return np.unique(np.geomspace(low, high, count).round())

@@ -15,7 +15,7 @@ TIE = 1.01  # Costs within this factor of the lowest count as equal to it.
 
 
 class Standing:
-    """Arrays have an entry for each setting, pooled over the instances that are not held out.
+    """The hits and bounds of each setting, pooled over the instances that are not held out.
 
     Half the risk goes to lower bounds that hold at all of a group's settings at once, and half to the upper bound of
     its truly best one. Whatever is concluded from them is then right, all together, with 95 % confidence.
@@ -60,7 +60,7 @@ class Standing:
 
 
 def _pooled(counts: Tally, instances: Instances) -> Tally:
-    """Instances have equal weight, so unequal numbers of runs count as fewer. Missing an instance counts as none."""
+    """Pool with equal weight, so that uneven runs count as fewer. A setting that lacks an instance has no runs."""
     runs, failed, hits, evaluations = (column[instances.training_points()] for column in counts)
     is_whole = (runs > 0).all(axis=1) & instances.is_kept
     runs = np.maximum(runs, 1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcopt.analysis.access import Block, blocks, is_number
 from hpcopt.analysis.instances import Instances
+from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import DONE, FAILED, MISSING, Store, Study
 from hpcopt.store.searches import SEARCH, is_searched
@@ -84,7 +85,7 @@ def rivals(instances: Instances) -> Groups:
 
 
 def _renumbered(values: np.ndarray) -> np.ndarray:
-    """Codes 0, 1, ... in order of first appearance."""
+    """Number the distinct values 0, 1, ... in order of first appearance."""
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[codes]
 
@@ -97,7 +98,7 @@ class Success:
     reference: np.ndarray  # per group; NaN while there is none
     source: np.ndarray  # per group: an index into SOURCES
     tolerance: float
-    is_default: bool = False  # the tolerance
+    is_default: bool = False  # whether the user left the tolerance at its default
 
     def threshold(self, points: np.ndarray) -> np.ndarray:
         return self.reference[self.groups.of_point[points]] + self.tolerance
@@ -106,7 +107,7 @@ class Success:
         return block.read("cost") <= self.threshold(block.points)[:, None]
 
     def with_lowest(self, costs: np.ndarray, points: np.ndarray | slice = slice(None)) -> "Success":
-        """Having seen these points reach these costs."""
+        """Lower the references that come from stored costs, given that `points` have reached `costs`."""
         lowest = np.fmin(self.reference, -self.groups.highest(-costs, points))
         return replace(self, reference=np.where(self.source == LOWEST, lowest, self.reference))
 
@@ -126,14 +127,14 @@ class Success:
 
 
 def checked(name: str, value: Any, expected: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """A number strictly between `low` and `high`."""
+    """Return the value if it is a number strictly between `low` and `high`, and refuse it otherwise."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         raise InputError(f"{name} is {shorten(value)}; expected {expected}")
     return float(value)
 
 
 def stated_success(study: Study, reference: float | None = None, tolerance: float | None = None) -> Success:
-    """As far as it is known without looking at results."""
+    """Define a hit as far as that can be done without looking at results."""
     table, groups = study.job.get("success", {}), Groups(study)
     is_default = tolerance is None and "tolerance" not in table
     if tolerance is None:
@@ -155,11 +156,7 @@ def find_success(store: Store, reference: float | None = None, tolerance: float 
     if store.study.declares(FRONTS) or not (is_number(store, "cost") or store.variables.keys() == {"status"}):
         raise InputError(f"{store.path} has no hits to count: that needs one number named 'cost' for each run")
     success = stated_success(store.study, reference, tolerance)
-    return success.with_lowest(lowest_costs(store)) if (success.source == LOWEST).any() else success
-
-
-def lowest_costs(store: Store) -> np.ndarray:
-    return np.concatenate([np.fmin.reduce(block.read("cost"), axis=1) for block in blocks(store)])
+    return success.with_lowest(per_point(store, "cost", "min")) if (success.source == LOWEST).any() else success
 
 
 def has_hits(store: Store) -> bool:
@@ -183,7 +180,7 @@ def _matching(study: Study, when: dict[str, Any]) -> np.ndarray:
 
 
 class Tally(NamedTuple):
-    """One entry per point. A failed run is a finished run and a miss."""
+    """The counts of each point. A failed run is a finished run and a miss."""
 
     runs: np.ndarray
     failed: np.ndarray
@@ -196,7 +193,7 @@ class Tally(NamedTuple):
 
 
 def tally(store: Store, success: Success | None = None) -> Tally:
-    """Without `success`, only runs and failures are counted."""
+    """Count each point's runs and failures and, given a `success`, its hits and evaluations."""
     size = store.study.points
     found = Tally(np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64), np.full(size, np.nan))
     for block in blocks(store):

@@ -31,13 +31,11 @@ def crossings(places: np.ndarray, line: np.ndarray, level: float) -> tuple[float
 
     def bound(values: np.ndarray, step: int, outer: int) -> float:
         beside = np.r_[steps[:step][-1:], steps[step + 1 : step + 2]]
-        return (
-            float(places[outer]) if last == first + 1 or steps[step] > _STEEP * beside.mean() else within(values, step)
-        )
+        may_be_cliff = last == first + 1 or steps[step] > _STEEP * beside.mean()
+        return float(places[outer]) if may_be_cliff else within(values, step)
 
-    met = first + np.flatnonzero(
-        np.diff(estimate[first : last + 1] > level if rises else estimate[first : last + 1] < level)
-    )
+    between = estimate[first : last + 1]
+    met = first + np.flatnonzero(np.diff(between > level if rises else between < level))
     low = bound(upper if rises else lower, first, first) if first in sure else -np.inf
     high = bound(lower if rises else upper, last - 1, last) if last in sure else np.inf
     return within(estimate, met[len(met) // 2]), low, high, max(len(certain), 1)

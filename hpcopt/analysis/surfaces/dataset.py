@@ -39,7 +39,7 @@ def surface(store: Source, variable: str | None = None, *, confidence: float = 0
 def crossing(
     store: Source, axis: str, level: float, variable: str | None = None, *, confidence: float = 0.95
 ) -> xr.Dataset:
-    """Where along an axis the surface first meets a level: `crossing`, between `lower` and `upper`.
+    """Find where along an axis the surface first meets a level: `crossing`, between `lower` and `upper`.
 
     There is one for each combination of the other axes. It is NaN where the surface does not cross, and a bound is
     infinite where the crossing may lie beyond the end of the axis.
@@ -82,10 +82,8 @@ def crossing(
     if not counts.any():
         warnings.warn(f"{subject} is not shown to cross {level:g} anywhere along {name}", stacklevel=2)
     if several := int((counts > 1).sum()):
-        text = (
-            f"{subject} crosses {level:g} more than once along {counted(several, 'line')}; the lowest {name} is given"
-        )
-        warnings.warn(text, stacklevel=2)
+        where = f"more than once along {counted(several, 'line')}"
+        warnings.warn(f"{subject} crosses {level:g} {where}; the lowest {name} is given", stacklevel=2)
     coords = found.drop_dims(along.name).coords
     arrays = zip(("crossing", "lower", "upper"), results.T[:3].reshape(3, *lines.shape[:-2]), strict=True)
     return xr.Dataset(

@@ -1,4 +1,4 @@
-"""Where each setting lies, as a row of numbers whose distances say how alike two settings are."""
+"""Each setting as a row of numbers, whose distances say how alike two settings are."""
 
 import json
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ _MOST_ROWS_AS_CATEGORIES = 50
 
 
 class Embedding(NamedTuple):
-    """A number takes one column, and a category takes a column for each of its values."""
+    """Settings as rows of numbers. A numeric parameter takes one column, and a category one for each of its values."""
 
     rows: np.ndarray
     owners: np.ndarray  # for each column, the number of its coordinate
@@ -21,7 +21,7 @@ class Embedding(NamedTuple):
     names: list[str]  # of the coordinates
 
     def take(self, settings: np.ndarray) -> "Embedding":
-        """These settings, without the coordinates that are the same for all of them."""
+        """Keep some settings, and drop the coordinates that are the same for all of them."""
         rows = self.rows[settings]
         varies = np.ptp(rows, axis=0) > 0
         kept, owners = np.unique(self.owners[varies], return_inverse=True)
@@ -29,7 +29,7 @@ class Embedding(NamedTuple):
 
 
 def obstacle(study: Study, settings: np.ndarray) -> str:
-    """Why no surface can be laid over these settings, or nothing."""
+    """Say why no surface can be laid over these settings, or return ""."""
     if study.is_paired:
         return "its runs are paired, so neighbours share their luck"
     if study.points > MOST_SETTINGS:
@@ -37,12 +37,12 @@ def obstacle(study: Study, settings: np.ndarray) -> str:
     coordinates = list(_coordinates(study))
     if (categories := sum(len(set(_categories(values)) - {None}) for *_, values in coordinates)) > MOST_CATEGORIES:
         return f"its categories have {categories:,} values in all, and the limit is {MOST_CATEGORIES}"
-    if not (count := len(places_of(study).take(settings).names)):
+    if not (count := len(embed(study).take(settings).names)):
         return "it has only one setting"
     return f"it varies {count} parameters, and the limit is {MOST_COORDINATES}" * (count > MOST_COORDINATES)
 
 
-def places_of(study: Study) -> Embedding:
+def embed(study: Study) -> Embedding:
     indices = study.indices(np.arange(study.points))
     columns, owners, names = [np.empty((study.points, 0))], list[int](), list[str]()
     steps = list[float]()
@@ -56,7 +56,7 @@ def places_of(study: Study) -> Embedding:
 
 
 def _coordinates(study: Study) -> Iterator[tuple[int, str, list[Any]]]:
-    """Each has the position of its axis, a name, and its values along that axis."""
+    """Yield each coordinate as the position of its axis, its name, and its values along that axis."""
     for position, axis in enumerate(study.axes):
         if _is_one_category(axis):
             yield position, axis.name, [str(row) for row in range(len(axis))]
@@ -66,18 +66,18 @@ def _coordinates(study: Study) -> Iterator[tuple[int, str, list[Any]]]:
 
 
 def _is_one_category(axis: Axis) -> bool:
-    """Labels are categories, and so are a few rows that differ in more parameters than they can tell apart."""
+    """Whether an axis is one category: it has labels, or too few rows to tell its parameters' effects apart."""
     is_wide = len(axis.names) > 3 and len(axis) <= min(_MOST_ROWS_AS_CATEGORIES, 5 * len(axis.names))
     return is_wide or (axis.is_plain and bool(axis.labelled))
 
 
 def _categories(values: list[Any]) -> list[str | None]:
-    """Each value as a text, or None for a number."""
+    """Return each value as a text, or None for a number."""
     return [None if type(value) in (int, float) else json.dumps(value, sort_keys=True) for value in values]
 
 
 def _embedded(values: list[Any]) -> tuple[np.ndarray, list[float]]:
-    """Numbers go from 0 to 1 by rank, so that a spacing which the user chose, such as a log scale, counts as even.
+    """Embed numbers by rank from 0 to 1, so that a spacing which the user chose, such as a log scale, is even.
 
     Any two categories are 1 apart. A column may have both kinds, as where "auto" stands among numbers.
     """

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LEAST_CHANCE = 0.4  # The share is an average, and the best settings may have more than others.
+_LEAST_CHANCE = 0.4  # The share of misses that is chance is an average, and may be higher at the best settings.
 
 
 class Moments(NamedTuple):
@@ -20,7 +20,7 @@ class Moments(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    """One entry for each setting."""
+    """The moments of each setting, over all its instances."""
 
     runs: np.ndarray  # as many independent runs as would give a mean that is as precise
     means: np.ndarray
@@ -45,7 +45,7 @@ def joined(parts: list[Moments]) -> Moments:
 
 
 def pooled(given: Moments) -> Pooled:
-    """From moments shaped (setting, instance). A setting that has met only some instances is judged by those.
+    """Pool moments that are shaped (setting, instance). A setting that has met only some instances is judged by those.
 
     For a result that is not binary, what each instance adds on average is first taken out, so that it does not matter
     which ones a setting has met.
@@ -72,7 +72,7 @@ def pooled(given: Moments) -> Pooled:
 
 
 def stratified(given: Moments) -> Moments:
-    """Hits shaped (setting, instance), with the runs counted as more where easy and hard instances explain the misses.
+    """Count the runs as more where easy and hard instances, and not chance, explain the misses.
 
     A setting that always solves four instances and never the other two has no chance in its rate at all. The share that
     is chance is measured from repeated runs, and until there are some, from how the instances differ on average.

@@ -40,7 +40,7 @@ class SiteLikelihood(Protocol):
     def first_sites(self) -> Sites: ...
 
     def sites(self, at: np.ndarray, mean: np.ndarray, variance: np.ndarray, former: Sites) -> Sites | None:
-        """Better sites for some settings, given what all others predict there. None if the first were exact."""
+        """Improve some settings' sites, given what all others predict there. Return None if the first were exact."""
 
 
 class Posterior:
@@ -56,11 +56,11 @@ class Posterior:
         seen = np.flatnonzero(self._sites.precision > 0)
         sample = seen if len(seen) <= _MOST_LEARNT_FROM else _informative(seen, self._sites.precision)
         self._learn(sample, knots, steps, 0.4 if start is None else 0.2)
-        self._settle(seen, knots, 2 if len(sample) == len(seen) else 5)
+        self._place_knots(seen, knots, 2 if len(sample) == len(seen) else 5)
         self._predict()
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Surfaces that the runs allow, shaped (place, draw)."""
+        """Draw surfaces from the posterior, shaped (place, draw)."""
         weights = self._weights[:, None] + self._root.T @ rng.standard_normal((len(self._weights), count))
         through_knots = self._whitener.T @ weights
         smooth = np.concatenate([self._kernel(rows)[0] @ through_knots for rows in self._blocks()])
@@ -74,7 +74,7 @@ class Posterior:
         """Climb the marginal likelihood by resilient steps, which need only the signs of its slopes."""
         strides, former = np.full(len(self._prior), stride), np.zeros(len(self._prior))
         spreads = np.append(_PRIOR_SPREADS, np.ones(len(self._prior) - _LENGTHS))
-        self._settle(at, knots, 2)
+        self._place_knots(at, knots, 2)
         for step in range(steps):
             slopes = self._slopes(at) - (self.hyperparameters - self._prior) / spreads**2
             strides *= np.where(slopes * former < 0, 0.5, np.where(slopes * former > 0, 1.2, 1))
@@ -82,15 +82,15 @@ class Posterior:
             self.hyperparameters = self.hyperparameters + np.sign(slopes) * np.minimum(strides, 0.7)
             self.hyperparameters = np.clip(self.hyperparameters, self._prior - 6, self._prior + 4)
             if step < steps - 1:
-                self._lay_out(at, self._heights)
+                self._featurise(at, self._heights)
                 self._condition(at)
 
-    def _settle(self, at: np.ndarray, knots: int, passes: int) -> None:
+    def _place_knots(self, at: np.ndarray, knots: int, passes: int) -> None:
         """Choose knots among the settings `at`, and condition on those settings."""
         self._knots = at[_spread_out(self._scaled(at), self._sites.precision[at], knots)]
-        self._lay_out(at, np.zeros(len(self._knots)))
+        self._featurise(at, np.zeros(len(self._knots)))
         self._condition(at)
-        self._lay_out(at, self._heights)
+        self._featurise(at, self._heights)
         for _ in range(passes - 1):
             self._condition(at)
 
@@ -98,14 +98,14 @@ class Posterior:
         return np.asarray(self._places.rows[at] / np.exp(self.hyperparameters[_LENGTHS:])[self._places.owners])
 
     def _kernel(self, at: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Between some places and the knots: the covariance, its decay with distance, and the squared distance."""
+        """Return the covariance between some places and the knots, its decay, and their squared distances."""
         squares = squared_distances(self._scaled(at), self._scaled(self._knots))
-        reach = np.sqrt(3 * squares)
-        decay = np.exp(2 * self.hyperparameters[_AMPLITUDE] - reach)
-        return decay * (1 + reach) + _OFFSET, decay, squares
+        distance = np.sqrt(3 * squares)
+        decay = np.exp(2 * self.hyperparameters[_AMPLITUDE] - distance)
+        return decay * (1 + distance) + _OFFSET, decay, squares
 
-    def _lay_out(self, at: np.ndarray, heights: np.ndarray) -> None:
-        """`heights` are those of the smooth part at the knots, as far as it is known."""
+    def _featurise(self, at: np.ndarray, heights: np.ndarray) -> None:
+        """Compute the features of the settings `at`, given the `heights` of the smooth part at the knots."""
         self._between_knots = self._kernel(self._knots)
         among = self._between_knots[0] + _JITTER * np.eye(len(self._knots))
         self._whitener = _inverse_root(among)
@@ -114,7 +114,7 @@ class Posterior:
         self._features, self._unexplained, self._steepness = self._describe(self._scaled(at), self._to_knots)
 
     def _describe(self, rows: np.ndarray, kernel: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For some places: their features, the variance that the knots miss, and the squared steepness."""
+        """Return some places' features, the variance that the knots miss there, and the squared steepness."""
         covariance, decay, squares = kernel
         features = covariance @ self._whitener.T
         whole = self._variance(_AMPLITUDE) + _OFFSET
@@ -146,9 +146,12 @@ class Posterior:
         self._weights = self._root.T @ (self._root @ (features.T @ weighted))
         self._heights = self._between_knots[0] @ (self._whitener.T @ self._weights)
         self._rooted = features @ self._root.T
-        self._smooth, self._doubt = features @ self._weights, np.einsum("ij,ij->i", self._rooted, self._rooted)
-        rest = np.maximum(1 - precision * self._doubt, 1e-9)
-        left_out = (self._smooth - self._doubt * weighted) / rest, self._doubt / rest + own
+        self._smooth, self._smooth_variance = (
+            features @ self._weights,
+            np.einsum("ij,ij->i", self._rooted, self._rooted),
+        )
+        rest = np.maximum(1 - precision * self._smooth_variance, 1e-9)
+        left_out = (self._smooth - self._smooth_variance * weighted) / rest, self._smooth_variance / rest + own
         if better := self._likelihood.sites(at, *left_out, sites):
             for old, new in zip(self._sites, better, strict=True):
                 old[at] += _DAMPING * (new - old[at])
@@ -157,7 +160,7 @@ class Posterior:
         """The derivatives of the log marginal likelihood of the sites by the hyperparameters."""
         precision = self._precision
         pull = self._weighted - precision * self._smooth
-        diagonal = pull * pull - precision * (1 - precision * self._doubt)
+        diagonal = pull * pull - precision * (1 - precision * self._smooth_variance)
         # With G = pull pull' less the inverse covariance, and its diagonal removed, `half` is G times the features.
         half = np.outer(pull, self._weights) - precision[:, None] * (self._rooted @ self._root)
         half -= diagonal[:, None] * self._features
@@ -187,24 +190,30 @@ class Posterior:
             features, missed, steepness = self._describe(self._scaled(rows), self._kernel(rows))
             rooted = features @ self._root.T
             parts.append([features @ self._weights, np.einsum("ij,ij->i", rooted, rooted), missed, steepness])
-        smooth, doubt, missed, steepness = np.hstack(parts)
+        smooth, smooth_variance, missed, steepness = np.hstack(parts)
         nugget = self._variance(_CLIFF) * steepness + self._variance(_DEVIATION)
         noisy = 1 + self._sites.precision * (nugget + missed) * self._likelihood.is_unrepeated
         self._sites = Sites(self._sites.precision / noisy, self._sites.weighted / noisy)
 
         def given_own_runs(own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             shrink = 1 / (1 + self._sites.precision * own)
-            return shrink * (smooth + own * self._sites.weighted), np.sqrt(shrink * (shrink * doubt + own)), shrink
+            return (
+                shrink * (smooth + own * self._sites.weighted),
+                np.sqrt(shrink * (shrink * smooth_variance + own)),
+                shrink,
+            )
 
         self._own = missed + nugget
         self.mean, self.error, self._shrink = given_own_runs(self._own)
-        information = np.sum((self._steepness * self._precision * (1 - self._precision * self._doubt)) ** 2) / 2
+        information = (
+            np.sum((self._steepness * self._precision * (1 - self._precision * self._smooth_variance)) ** 2) / 2
+        )
         unseen = min(_CLIFF_ERRORS / math.sqrt(information + 1e-12), _SHEER)
         hidden = np.minimum(unseen * steepness**2 / (steepness + _GENTLE**2), 1)
         self._if_cliff = given_own_runs(self._own + hidden)[:2]
 
     def bounds(self, errors: float) -> tuple[np.ndarray, np.ndarray]:
-        """So many standard errors each way. Few runs cannot tell a steep slope from a cliff, so both are covered."""
+        """Return bounds `errors` standard errors away. They cover a cliff too, which few runs take for a slope."""
         mean, error = np.array([(self.mean, self.error), self._if_cliff]).transpose(1, 0, 2)
         return (mean - errors * error).min(axis=0), (mean + errors * error).max(axis=0)
 
@@ -227,7 +236,7 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
 
 
 def _spread_out(rows: np.ndarray, precision: np.ndarray, count: int) -> np.ndarray:
-    """Rows that are far from each other, and closer together where the runs say more."""
+    """Choose rows that are far from each other, and closer together where the runs say more."""
     if len(rows) <= count:
         return np.arange(len(rows))
     weights = np.sqrt(np.minimum(precision, 100 * np.median(precision)) + 0.1 * np.median(precision))

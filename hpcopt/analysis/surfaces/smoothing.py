@@ -8,9 +8,9 @@ import numpy as np
 from hpcopt.analysis.access import is_number
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.statistics import RISK, binomial, racing
-from hpcopt.analysis.statistics.goals import LOST, RESPONSE, Evidence, Goal, Outlook, evidence_in
+from hpcopt.analysis.statistics.goals import LOST, RESPONSE, Evidence, Goal, Surfaces, evidence_in
 from hpcopt.analysis.statistics.success import Success, rivals
-from hpcopt.analysis.surfaces.embedding import Embedding, obstacle, places_of
+from hpcopt.analysis.surfaces.embedding import Embedding, embed, obstacle
 from hpcopt.analysis.surfaces.surface import THOROUGH
 from hpcopt.analysis.wording import counted, listed, printable
 from hpcopt.errors import InputError
@@ -18,7 +18,7 @@ from hpcopt.store import Store
 from hpcopt.store.searches import is_searched
 
 FEWEST_SETTINGS = 5
-# A grid is smoothed unasked if it has from so many to so many settings, and no more runs than this at a typical one.
+# A grid is smoothed unasked if its number of settings is in this range, and a typical setting has few runs.
 FEWEST_NOISY, _MOST_NOISY, _FEW_RUNS = 20, 20_000, 100
 _NOISE = 0.2  # A map of means is speckled once their standard errors are this share of their spread.
 # Sets of problem parameters that are this few and this large each get a surface of their own.
@@ -26,7 +26,7 @@ _MOST_SURFACES, _FEWEST_ALONE = 50, 100
 
 
 class Smoothed(NamedTuple):
-    """Arrays with an entry for each setting."""
+    """A surface's values at each setting."""
 
     estimate: np.ndarray
     lower: np.ndarray
@@ -62,14 +62,14 @@ class Smoothing:
         sizes = self.groups.sizes[self.groups.sizes > 0]
         self._is_apart = len(sizes) <= _MOST_SURFACES and sizes.min() >= _FEWEST_ALONE
         self._is_apart |= is_searched(store.study) and pooled
-        self._outlooks: dict[int, tuple[np.ndarray, Outlook]] = {}
+        self._fitted: dict[int, tuple[np.ndarray, Surfaces]] = {}
 
     def _members(self, group: int) -> np.ndarray:
         return self.groups.members(group) if self._is_apart else np.flatnonzero(self.instances.is_kept)
 
     @property
     def obstacle(self) -> str:
-        """Why there can be no surface, or nothing."""
+        """The reason why there can be no surface, or ""."""
         return obstacle(self.instances.settings, self._members(int(self.groups.sizes.argmax())))
 
     def _refuse(self, reason: str) -> NoReturn:
@@ -85,24 +85,24 @@ class Smoothing:
 
     @functools.cached_property
     def _places(self) -> Embedding:
-        return places_of(self.instances.settings)
+        return embed(self.instances.settings)
 
     @functools.cached_property
     def runs(self) -> np.ndarray:
         """The finished runs, on the instances that are not held out."""
         return np.asarray(self._evidence[LOST].runs.sum(axis=1))
 
-    def outlook(self, group: int) -> tuple[np.ndarray, Outlook]:
+    def surfaces_of(self, group: int) -> tuple[np.ndarray, Surfaces]:
         """The settings under the surface that covers this group, which may cover others too, and its fit."""
-        if (key := group * self._is_apart) not in self._outlooks:
+        if (key := group * self._is_apart) not in self._fitted:
             members = self._members(group)
             evidence = {name: one.take(members) for name, one in self._evidence.items()}
-            self._outlooks[key] = members, Outlook(self._places.take(members), evidence, THOROUGH)
-        return self._outlooks[key]
+            self._fitted[key] = members, Surfaces(self._places.take(members), evidence, THOROUGH)
+        return self._fitted[key]
 
-    def misfits(self, outlook: Outlook) -> np.ndarray:
-        """Flags the settings whose own counts rule out their interval on the surface."""
-        surface = outlook.surface()
+    def misfits(self, surfaces: Surfaces) -> np.ndarray:
+        """Flag the settings whose own counts rule out their interval on the surface."""
+        surface = surfaces.surface()
         if not surface.is_rate:
             return np.zeros(len(surface.estimate), bool)
         lower, upper = surface.bounds(RISK / 2)
@@ -118,20 +118,20 @@ class Smoothing:
         return racing.looks(self._store.study, self.runs)
 
     def values(self, risk: float, groups: np.ndarray | None = None) -> Smoothed:
-        """For all groups or some. They are NaN where there is no run to go by, and a mean is where most runs fail."""
+        """Smooth all groups or some. A value is NaN where there is no run to go by, and a mean where most runs fail."""
         found, names, misfits = np.full((3, self.instances.settings.points), np.nan), list[str](), 0
         groups = np.flatnonzero(self.groups.sizes) if groups is None else groups[self.groups.sizes[groups] > 0]
         for group in groups[: None if self._is_apart else 1].tolist():
-            members, outlook = self.outlook(group)
-            if not outlook.has(RESPONSE):
+            members, surfaces = self.surfaces_of(group)
+            if not surfaces.has(RESPONSE):
                 continue
-            surface, is_off = outlook.surface(), self.misfits(outlook)
+            surface, is_off = surfaces.surface(), self.misfits(surfaces)
             runs, rates = surface.pooled.runs[is_off], surface.pooled.means[is_off]
             found[:, members] = surface.estimate, *surface.bounds(risk / 2)
             found[:, members[is_off]] = rates, *binomial.wilson(rates * runs, runs, risk / self._looks)
             if self._goal.variable:
-                found[:, members[~outlook.works]] = np.nan
-            names, misfits = names + outlook.places.names, misfits + int(is_off.sum())
+                found[:, members[~surfaces.mostly_succeeds]] = np.nan
+            names, misfits = names + surfaces.places.names, misfits + int(is_off.sum())
         over = listed([printable(name, 60) for name in dict.fromkeys(names)])
         note = f"Smoothed over {over}." if over else ""
         if misfits:
@@ -142,7 +142,7 @@ class Smoothing:
         return Smoothed(found[0], found[1], found[2], note, misfits)
 
     def where_run(self, risk: float, groups: np.ndarray | None = None) -> Smoothed:
-        """The same, but the gaps of an unfinished grid stay gaps. A search leaves its gaps on purpose."""
+        """Return `values`, but with the gaps of an unfinished grid left open. A search leaves its gaps on purpose."""
         if is_searched(self._store.study):
             return self.values(risk, groups)
         if self.groups.sizes.sum() < FEWEST_SETTINGS:

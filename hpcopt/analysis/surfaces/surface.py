@@ -24,7 +24,7 @@ THOROUGH = Effort(300, 16)
 
 
 class Surface:
-    """`evidence` is shaped (setting, instance), and must hold at least one value."""
+    """A surface through `evidence`, which is shaped (setting, instance) and must hold at least one value."""
 
     def __init__(self, places: Embedding, evidence: Moments, effort: Effort, start: np.ndarray | None = None) -> None:
         self.pooled = runs, means, squares, freedom = pooled(evidence)
@@ -38,28 +38,26 @@ class Surface:
         self.estimate = self.likelihood.from_latent(self.posterior.mean)
 
     def bounds(self, risk: float) -> tuple[np.ndarray, np.ndarray]:
-        """At each setting, each is wrong with probability `risk`."""
+        """Return a lower and an upper bound at each setting, each of which is wrong with probability `risk`."""
         lower, upper = map(self.likelihood.from_latent, self.posterior.bounds(NormalDist().inv_cdf(1 - risk)))
         if not self.is_rate:
             return lower, upper
         # Runs that all agree bound a probit on one side only, which a symmetric interval forgets.
         runs, rates = self.pooled[:2]
-        doubt = (risk / 10) ** (1 / np.maximum(runs, 1e-3))
-        lower = np.where(rates == 1, np.maximum(lower, np.minimum(doubt, self.estimate)), lower)
-        upper = np.where(rates == 0, np.minimum(upper, np.maximum(1 - doubt, self.estimate)), upper)
+        least_rate = (risk / 10) ** (1 / np.maximum(runs, 1e-3))
+        lower = np.where(rates == 1, np.maximum(lower, np.minimum(least_rate, self.estimate)), lower)
+        upper = np.where(rates == 0, np.minimum(upper, np.maximum(1 - least_rate, self.estimate)), upper)
         # No probit is a rate of exactly 0 or 1, but many true rates are.
-        never, always = (
-            (rates == 0) & (lower < _ALMOST_NEVER),
-            (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0)),
-        )
+        never = (rates == 0) & (lower < _ALMOST_NEVER)
+        always = (upper > 1 - _ALMOST_NEVER) & ((rates == 1) | (runs == 0))
         return np.where(never, 0, lower), np.where(always, 1, upper)
 
     def margin(self, level: float) -> np.ndarray:
-        """By how many standard errors each setting is above the level."""
+        """Return by how many standard errors each setting is above the level."""
         return (self.posterior.mean - self.likelihood.to_latent(level)) / self.posterior.error
 
     def draws(self, count: int, rng: np.random.Generator, scale: float) -> np.ndarray:
-        """Surfaces that the runs allow, shaped (setting, draw), at `scale` times their distance from the estimate."""
+        """Draw from the posterior, shaped (setting, draw), at `scale` times each draw's distance from the estimate."""
         with _THREAD_POOLS.limit(limits=1):
             mean = self.posterior.mean[:, None]
             return self.likelihood.from_latent(mean + scale * (self.posterior.draws(count, rng) - mean))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from hpcopt.analysis.answers.advice import Advice
 from hpcopt.analysis.cautions import feasibility_lines
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from hpcopt.analysis.reports.parts import PageTable
 
+MaybeFigure: TypeAlias = "Figure | None"
 Parts = Iterator[tuple[str, "Figure | pd.DataFrame | PageTable"]]  # A report shows each under its heading.
 
 
@@ -36,7 +37,7 @@ class View:
         """Return the warnings that even a quiet job prints, without the work of a whole summary."""
         return []
 
-    def overview(self, variable: str | None, select: Select) -> "Figure | None":
+    def overview(self, variable: str | None, select: Select) -> MaybeFigure:
         """Draw the view's own default figure. None leaves the drawing to the general curves and maps."""
         return None
 

@@ -1,6 +1,8 @@
 """A few settings or solvers that meet on the same instances, and are ranked over them."""
 
+import functools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from hpcopt.analysis.benchmarking import MOST_SETTINGS
 from hpcopt.analysis.findings import Line
@@ -9,6 +11,9 @@ from hpcopt.analysis.statistics.success import Groups
 from hpcopt.analysis.views.base import Parts, View
 from hpcopt.store.study import SOLVER_NAME
 
+if TYPE_CHECKING:
+    from hpcopt.analysis.benchmarking.ranking import Rankings
+
 
 class BenchmarkView(View):
     def summary(self) -> Sequence[Line]:
@@ -16,15 +21,20 @@ class BenchmarkView(View):
             return []
         from hpcopt.analysis.benchmarking import verdicts
 
-        return verdicts.summary_lines(self.store)
+        return verdicts.lines_of(self._rankings, verdicts.MOST_CONTESTS)
 
     def parts(self) -> Parts:
-        from hpcopt.analysis.benchmarking import contests, drawing, ranking, tabulation
+        from hpcopt.analysis.benchmarking import drawing, verdicts
 
         if self._is_ranked():
-            rankings = ranking.Rankings(contests.Benchmark(self.store))
-            yield from drawing.report_figures(rankings).items()
-            yield from tabulation.report_tables(rankings).items()
+            yield from drawing.report_figures(self._rankings).items()
+            yield from verdicts.report_tables(self._rankings).items()
+
+    @functools.cached_property
+    def _rankings(self) -> "Rankings":
+        from hpcopt.analysis.benchmarking import contests, ranking
+
+        return ranking.Rankings(contests.Benchmark(self.store))
 
     def _is_ranked(self) -> bool:
         """Whether the settings are ranked unasked. Those of a tuning study, a search or a race are not."""

@@ -1,17 +1,13 @@
 """Fits to data: searches of one cost, whose answer is the estimates and their intervals."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from hpcopt.analysis.findings import Finding, Line
 from hpcopt.analysis.fits import summary
 from hpcopt.analysis.outputs import Table
 from hpcopt.analysis.selection import Select
-from hpcopt.analysis.views.base import Parts
+from hpcopt.analysis.views.base import MaybeFigure, Parts
 from hpcopt.analysis.views.costs import CostView
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class FitView(CostView):
@@ -24,7 +20,7 @@ class FitView(CostView):
         failures, doubts = summary.fit_warnings(self.store)
         return [*failures, *doubts, *(found for view in self.further for found in view.warnings())]
 
-    def overview(self, variable: str | None, select: Select) -> "Figure | None":
+    def overview(self, variable: str | None, select: Select) -> MaybeFigure:
         from hpcopt.analysis.fits import drawing
 
         return None if variable else drawing.overview(self.store, select)

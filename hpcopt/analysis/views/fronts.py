@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from hpcopt.analysis import fronts
 from hpcopt.analysis.access import measures
@@ -12,10 +11,7 @@ from hpcopt.analysis.fronts.hypervolumes import Hypervolumes
 from hpcopt.analysis.fronts.runs import OLDER_PICKS, Runs, has_older_picks, has_own_norm
 from hpcopt.analysis.outputs import Table
 from hpcopt.analysis.selection import Select
-from hpcopt.analysis.views.base import Parts, ResultView
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from hpcopt.analysis.views.base import MaybeFigure, Parts, ResultView
 
 
 class FrontsView(ResultView):
@@ -29,7 +25,7 @@ class FrontsView(ResultView):
         runs = Runs.of(self.store) if has_own_norm(self.store) else None
         return runs.view.warnings(runs) if runs is not None else []
 
-    def overview(self, variable: str | None, select: Select) -> "Figure | None":
+    def overview(self, variable: str | None, select: Select) -> MaybeFigure:
         return None if variable or select else fronts.overview(self.store)
 
     def parts(self) -> Parts:

@@ -9,13 +9,13 @@ from hpcopt.analysis import solutions, trajectories
 from hpcopt.analysis.access import is_number
 from hpcopt.analysis.answers.advice import COUNTS
 from hpcopt.analysis.answers.progress import progress_lines
-from hpcopt.analysis.cautions import negative_warnings
+from hpcopt.analysis.cautions import negative_warnings, tolerance_warnings
 from hpcopt.analysis.findings import Finding, Line
 from hpcopt.analysis.reports.parts import PageTable
 from hpcopt.analysis.statistics import RISK, binomial, run_lengths
+from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.analysis.statistics.standing import Standing
-from hpcopt.analysis.statistics.success import LOWEST, Success, lowest_costs
-from hpcopt.analysis.statistics.tolerances import tolerance_warnings
+from hpcopt.analysis.statistics.success import LOWEST, Success
 from hpcopt.analysis.views.base import Parts, ResultView
 from hpcopt.analysis.views.values import (
     MOST_GROUPS,
@@ -60,7 +60,7 @@ class HitsView(ResultView):
         return tolerance_warnings(self.store, self.success) if self.hits_are_telling else []
 
     def lowest_costs(self) -> np.ndarray:
-        return lowest_costs(self.store)
+        return per_point(self.store, "cost", "min")
 
     def default_subject(self) -> tuple[str | None, str | None]:
         return None, "hit_rate"
@@ -104,7 +104,7 @@ class HitsView(ResultView):
 
 
 def _hit_range(standing: Standing) -> list[str]:
-    """Points whose runs are their own reference are not called reliable."""
+    """Give the range of the hit rates. A point whose runs are their own reference is not called reliable."""
     study, success, rates = standing.instances.settings, standing.success, standing.tally.rate
     if np.isnan(rates).all():
         return ["No point has runs on every instance yet."]

@@ -1,16 +1,12 @@
 """Points that were sampled from ranges, which show how much each parameter matters."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from hpcopt.analysis.findings import Finding, Level, Line, as_findings
 from hpcopt.analysis.selection import Select
 from hpcopt.analysis.sensitivities.design import method_of, obstacle, sampled_axis
 from hpcopt.analysis.sensitivities.subjects import chief_variable
-from hpcopt.analysis.views.base import Parts, View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from hpcopt.analysis.views.base import MaybeFigure, Parts, View
 
 
 class SampledView(View):
@@ -24,7 +20,7 @@ class SampledView(View):
     def warnings(self) -> list[Finding]:
         return [found for found in as_findings(self.summary()) if found.level is Level.WARNING]
 
-    def overview(self, variable: str | None, select: Select) -> "Figure | None":
+    def overview(self, variable: str | None, select: Select) -> MaybeFigure:
         """Draw the Sobol indices, unless the variable holds words or only some of the points are selected."""
         axis, name = sampled_axis(self.study), variable or chief_variable(self.store)
         is_narrowed = bool({"run", axis.name, *axis.names, *axis.keys} & set(select or ()))

@@ -87,7 +87,7 @@ def _values(store: Store, counts: Tally) -> list[Line]:
 
 
 def text_lines(store: Store) -> list[str]:
-    """How often each text was returned, over all points."""
+    """Say how often each text was returned, over all points."""
     names, lines = sorted(store.study.texts), []
     for name in names[:MOST_VARIABLES]:
         texts = store.study.texts[name]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from hpcopt.analysis.fronts.panels import BEST_RUN, PICK_COLOURS, WARNING
+from hpcopt.analysis.fronts.drawing import BEST_RUN, PICK_COLOURS, WARNING
 from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.models.becodis.stored import CountryFit
 from hpcopt.models.becodis.verdict import misses
@@ -54,14 +54,14 @@ def curves(part: Any, runs: Runs, country: int) -> None:
 
 
 def _dots(axes: Any, fit: CountryFit, days: np.ndarray, values: np.ndarray, label: str, style: dict[str, Any]) -> None:
-    """Hollow where the fit did not see them."""
+    """Draw dots, which are hollow where the fit did not see the reports."""
     seen = days <= fit.last
     axes.plot(fit.dates[days[seen]], values[seen], alpha=0.6, label=label, **style)
     axes.plot(fit.dates[days[~seen]], values[~seen], markerfacecolor="white", **style)
 
 
 def _line(axes: Any, fit: CountryFit, days: np.ndarray, values: np.ndarray, label: str, colour: str) -> None:
-    """Dashed where it is a forecast."""
+    """Draw a line, which is dashed where it is a forecast."""
     seen = int(np.sum(days <= fit.last))
     axes.plot(fit.dates[days[:seen]], values[:seen], color=colour, label=label)
     axes.plot(fit.dates[days[max(seen - 1, 0) :]], values[max(seen - 1, 0) :], "--", color=colour)

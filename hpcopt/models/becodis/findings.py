@@ -75,7 +75,7 @@ def findings(fit: CountryFit) -> list[Indicator]:
 
 
 def _limits(fit: CountryFit) -> list[str]:
-    """What the reports cannot have told the fit."""
+    """Say what the reports cannot have told the fit."""
     lines = []
     if "deaths" not in fit.errors:
         lines.append("  Deaths were not fitted, so fatality_early and fatality_late say nothing of how many die.")

@@ -22,7 +22,7 @@ def date_of(runs: Runs, day: float) -> str:
 
 
 def _endings(runs: Runs) -> list[str]:
-    """Of the names of parameters and objectives, for each set of parameters: "_guinea", or nothing if there is one."""
+    """Return the suffix of each country's parameters and objectives, such as "_guinea". A lone country has none."""
     owners = ["_".join(words(name)) for name in runs.labels["country"]] + [_OTHERS] * ("place" in runs.labels)
     return [f"_{owner}" for owner in owners] if len(owners) > 1 else [""]
 
@@ -48,7 +48,7 @@ def fixed_values(runs: Runs) -> dict[str, float]:
 
 
 class CountryFit:
-    """One of the job's own countries. Its series have a number for each day from the start."""
+    """The fit to one of the job's own countries. Its series have a number for each day from the start."""
 
     def __init__(self, runs: Runs, number: int) -> None:
         self.runs, self.number, self.name = runs, number, runs.labels["country"][number]
@@ -64,7 +64,7 @@ class CountryFit:
 
     @functools.cached_property
     def inhabitants(self) -> float | None:
-        """None if they came from a file, and the store is from a version that kept only its hash."""
+        """The population, or None if it came from a file of which an older store kept only the hash."""
         if stored := self.runs.study.details.get("inhabitants"):
             return float(stored[self.number])
         given = self.runs.study.job.get("problem", {}).get("inhabitants")
@@ -78,7 +78,7 @@ class CountryFit:
 
     @functools.cached_property
     def reproduction_numbers(self) -> np.ndarray:
-        """Under each day's control and, if the inhabitants are known, that day's immunity."""
+        """The reproduction number under each day's control and, if the population is known, that day's immunity."""
         numbers = indicators.reproduction_number(self.setting, indicators.contacts_left(self.setting, self.days))
         if self.inhabitants is None:
             return numbers
@@ -86,7 +86,7 @@ class CountryFit:
         return numbers * indicators.share_susceptible(self.setting, cases, deaths, self.inhabitants)
 
     def residuals(self, measure: str) -> np.ndarray:
-        """Reported less fitted; NaN on a day without a report."""
+        """Return the reported less the fitted counts, with NaN on a day without a report."""
         return self.reported[measure] - self.fitted[measure]
 
     @property
@@ -95,7 +95,7 @@ class CountryFit:
         return self.days[7::7]
 
     def weekly(self, measure: str) -> tuple[np.ndarray, np.ndarray]:
-        """New counts in each week, reported and fitted. What is new between two reports is spread evenly."""
+        """Return the reported and the fitted new counts of each week. Those between two reports are spread evenly."""
         known = np.flatnonzero(~np.isnan(self.reported[measure]))
         reported = np.interp(self.days[::7], known, self.reported[measure][known], left=np.nan, right=np.nan)
         return np.diff(reported), np.diff(self.fitted[measure][::7])

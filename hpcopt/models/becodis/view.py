@@ -72,7 +72,7 @@ class OutbreakView(ProblemView):
 
 
 def _wrong_countries(runs: Runs) -> list[tuple[str, str, float, int]]:
-    """For the compromise: country, verdict, cases in the best run, and number of runs with that verdict."""
+    """List the countries that the compromise gets wrong: name, verdict, cases in the best run, and runs."""
     if "final_cases" not in runs:
         return []
     cases, infected = runs["final_cases"][:, -1], runs.study.constants["infected"].data > 0

@@ -1,20 +1,90 @@
-"""The panels of a calibration's figures. Each draws on the part of a figure that it is given."""
+"""The figures of a front. Each panel draws on the part of a figure that it is given."""
 
 import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from hpcopt.analysis.fronts.ranking import box_text
-from hpcopt.analysis.fronts.runs import Runs, describe_point
+from hpcopt.analysis.fronts.runs import NOTHING_YET, Panel, Runs, describe_point
 from hpcopt.analysis.wording import printable, settings
+from hpcopt.store import Store
 
+_PANEL_WIDTH, _PANEL_HEIGHT, _PANELS_PER_ROW = 5.2, 4.0, 3
+_LETTERS_PER_PANEL, _LINE_HEIGHT = 54, 0.2
 # Okabe and Ito's colours, which stay apart for colour-blind readers; shapes and dashes repeat the distinction.
 PICK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _OTHER_RUNS, BEST_RUN = "#C8C8C8", "#707070"
 WARNING = "#9C3F00"
 _MOST_SOLUTIONS, _MOST_POINTS = 5000, 20
+
+
+def figures(store: Store) -> dict[str, Figure]:
+    if (runs := Runs.of(store)) is None:
+        return {}
+    contents: dict[str, list[Panel]] = {"Front": [_front_panel]}
+    contents |= runs.view.panels(runs) | {f"{'Hypervolume' if runs.volumes else 'Compromise'} by point": _sweep(runs)}
+    return {title: _draw(runs, _in_rows(shown), _point(runs)) for title, shown in contents.items() if shown}
+
+
+def overview(store: Store) -> Figure:
+    if (runs := Runs.of(store)) is None:
+        figure = Figure(figsize=(_PANEL_WIDTH, 1))
+        figure.text(0.5, 0.5, NOTHING_YET, ha="center", va="center")
+        return figure
+    rest = [panel for shown in runs.view.panels(runs).values() for panel in shown] + _sweep(runs)
+    rows = _in_rows([_front_panel]) + _in_rows(rest) if _is_wide(runs) else _in_rows([_front_panel, *rest])
+    progress = f"{len(runs)} of {store.study.count} runs finished" if len(runs) < store.study.count else ""
+    return _draw(runs, rows, "\n".join(filter(None, [store.study.title, _point(runs), progress])))
+
+
+def _sweep(runs: Runs) -> list[Panel]:
+    if runs.volumes:
+        return [_hypervolumes_panel] if _is_ranked(runs) else []
+    return [_sweep_panel] if runs.study.axes else []
+
+
+def _is_ranked(runs: Runs) -> bool:
+    """Whether the point that is shown was chosen among others of its problem."""
+    volumes = runs.volumes
+    return bool(volumes and volumes.solved_groups() and len(volumes.ranked(volumes.groups.of_point[runs.point])) > 1)
+
+
+def _point(runs: Runs) -> str:
+    if runs.volumes and runs.study.axes and not _is_ranked(runs):
+        return f"At {describe_point(runs.store, runs.point)}"
+    return f"Best point: {describe_point(runs.store, runs.point)}" if runs.study.axes else ""
+
+
+def _is_wide(runs: Runs) -> bool:
+    return len(runs.labels["objective"]) > 3
+
+
+def _in_rows(shown: list[Panel]) -> list[list[Panel]]:
+    return [shown[first : first + _PANELS_PER_ROW] for first in range(0, len(shown), _PANELS_PER_ROW)]
+
+
+def _draw(runs: Runs, rows: list[list[Panel]], title: str) -> Figure:
+    wide_front = _is_wide(runs) and rows[0] == [_front_panel]
+    columns = max(*map(len, rows), 2 if wide_front else 1)
+    width = _LETTERS_PER_PANEL * columns
+    warned = [line for found in runs.view.warnings(runs) for line in textwrap.wrap(str(found), width)]
+    height = _PANEL_HEIGHT * len(rows) + 0.4 + _LINE_HEIGHT * len(warned)
+    figure = Figure(figsize=(_PANEL_WIDTH * columns, height), layout="constrained")
+    grid = figure.add_gridspec(len(rows), columns)
+    for y, row in enumerate(rows):
+        for x, panel in enumerate(row):
+            panel(figure.add_subfigure(grid[y, :] if wide_front and y == 0 else grid[y, x]), runs)
+    if warned:
+        figure.suptitle("\n".join([*warned, title]).rstrip(), wrap=False, color=WARNING)
+    elif title:
+        figure.suptitle(title, wrap=False)
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)  # names are the user's, and may hold dollar signs
+    return figure
 
 
 def _fronts(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
@@ -26,13 +96,13 @@ def _fronts(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _styled_picks(runs: Runs) -> list[tuple[str, np.ndarray, str, str]]:
-    """Title, objectives, colour and marker. Where picks outnumber the colours, the compromise alone."""
+    """Return each pick's title, objectives, colour and marker, or only the compromise's if colours run out."""
     *single, compromise = zip(runs.pick_titles, runs["pick_objectives"][runs.best], strict=True)
     shown = zip(single if len(single) <= len(PICK_COLOURS) else [], PICK_COLOURS, "os^vDP", strict=False)
     return [(*pick, colour, marker) for pick, colour, marker in shown] + [(*compromise, "black", "*")]
 
 
-def front(part: Any, runs: Runs) -> None:
+def _front_panel(part: Any, runs: Runs) -> None:
     names = runs.labels["objective"]
     if len(names) == 1:
         axes = part.add_subplot(xlabel="run", ylabel=names[0], title="Best value of each run")
@@ -83,7 +153,7 @@ def _parallel_coordinates(part: Any, runs: Runs) -> None:
     axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def sweep(part: Any, runs: Runs) -> None:
+def _sweep_panel(part: Any, runs: Runs) -> None:
     """The best points of a sweep, in the order of the grid."""
     means = runs.by_point[:, 2]
     points = np.sort(np.argsort(means, kind="stable")[: min(_MOST_POINTS, np.isfinite(means).sum())]).tolist()
@@ -99,7 +169,7 @@ def sweep(part: Any, runs: Runs) -> None:
     axes.locator_params(axis="x", nbins=4)
 
 
-def hypervolumes(part: Any, runs: Runs) -> None:
+def _hypervolumes_panel(part: Any, runs: Runs) -> None:
     """The best settings for the problem that is shown, the best first."""
     volumes = runs.volumes
     assert volumes is not None
