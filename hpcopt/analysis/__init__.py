@@ -59,7 +59,7 @@ _HOMES = {
     "surface": "surfaces.dataset",
 }
 
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, MovedModules())  # It goes first, or an old folder that holds only bytecode would hide it.
 
 
 if not TYPE_CHECKING:  # An editor that saw this function would accept any misspelt name.

@@ -102,6 +102,7 @@ def test_stores_without_a_result(tmp_path, kind, failed, first):
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", label)
     np.testing.assert_array_equal(axes.lines[0].get_xydata(), [[1, value], [2, value]])
     assert ("missing" in [text.get_text() for text in figure.findobj(Text)]) == np.isnan(value)
+    np.testing.assert_array_equal(analysis.hit_rate(path).hit_rate, 0 if failed else np.nan)
     assert first in analysis.report(path).read_text()
     for per, rows in (("run", 4), ("point", 2)):
         assert len(analysis.export(path, tmp_path / "s.csv", per=per).read_text().splitlines()) == 1 + rows

@@ -1,4 +1,4 @@
-"""`hpcopt plot`: the fitting figure for a variable or statistic of a store."""
+"""`hpcopt plot`: the figure that suits a variable or statistic of a store."""
 
 from pathlib import Path
 

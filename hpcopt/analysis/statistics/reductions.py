@@ -51,4 +51,5 @@ def student(freedom: np.ndarray | int, risk: float) -> np.ndarray:
 
 
 def per_point(store: Store, name: str, statistic: str) -> np.ndarray:
-    return np.concatenate([reduce(block.read(name), statistic) for block in blocks(store, sized_for=name)])
+    sized_for = name if name in store.variables else "status"
+    return np.concatenate([reduce(block.read(name), statistic) for block in blocks(store, sized_for=sized_for)])
