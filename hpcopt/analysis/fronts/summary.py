@@ -154,7 +154,7 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     Example:
         >>> path = hpcopt.run(hpcopt.example("two_objectives"), quiet=True).store
         >>> with hpcopt.store.Store(path) as store:
-        ...     print(*hpcopt.analysis.fronts.summary_tables(store), sep="\n")
+        ...     print(*hpcopt.analysis.fronts.summary_tables(store), sep="\\n")
         Objectives of the picks
         Parameters of the picks
         What mean and deviation measure
