@@ -10,7 +10,7 @@ from hpcopt.store.study import INSTANCES
 
 
 class Instances:
-    """Without `across`, or unless they are `pooled`, there is one instance, and each point is a setting.
+    """The settings and instances of a study. Without `across`, or unless `pooled`, each point is a setting.
 
     `settings` and `grid` are the study cut down to the axes of the settings and to those of the instances, so that
     their `coordinates` name one of each.
@@ -32,6 +32,15 @@ class Instances:
         is_left_out = is_skipped[:, is_used].any(axis=1)
         skips = np.packbits(is_left_out).tobytes() if is_left_out.any() else b""
         self.settings = replace(study, axes=tuple(study.axes[at] for at in others), skips=skips) if across else study
+
+    @property
+    def is_kept(self) -> np.ndarray:
+        """A flag for each setting that is not skipped."""
+        return ~self.settings.is_skipped(np.arange(self.settings.points))
+
+    def training_points(self, settings: np.ndarray | slice | int = slice(None)) -> np.ndarray:
+        """Return the points at which the settings meet the instances that are not held out, along the last axis."""
+        return self.points[settings][..., self.training]
 
     def setting_of(self, points: np.ndarray) -> np.ndarray:
         if not self.is_pooled:

@@ -7,15 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from hpcopt.errors import InputError
 from hpcopt.store.journal import SIGNATURE
 
 Output = str | os.PathLike[str]
+Table = list[tuple[str, np.ndarray]]  # A block of rows of an exported table, as its columns by name.
 _STORE_SIGNATURES = (b"\x89HDF\r\n\x1a\n", SIGNATURE)
 
 
 def checked_output(output: Output, suffixes: tuple[str, ...]) -> Path:
-    """Call before the work, so that a wrong name is refused at once."""
+    """Refuse a wrong file name. Call this before the work, so that none is wasted."""
     path = Path(output)
     with _explained(path):
         if path.is_file():

@@ -149,10 +149,10 @@ class Invocation:
             if self._team.size > LARGEST_SMALL_WORLD and result.total > _MOST_SUMMARISED:
                 request.say(f"The summary would keep all ranks waiting. See it with: hpcopt report {shell(self._path)}")
             elif result.done and not request.shard and not self._stop.reason:
-                from hpcopt.analysis.summaries import closing_lines, warnings_of
+                from hpcopt.analysis.reports.summary import closing_lines, warnings_of
 
                 if request.quiet:
-                    warn(*warnings_of(store))
+                    warn(*map(str, warnings_of(store)))
                 else:
                     request.say(*closing_lines(store))
             if result.failed:

@@ -128,8 +128,8 @@ def replay(
     dataset = replaying.replay(job, point, number, store=store, overrides=overrides)
     print(*replaying.lines(dataset), sep="\n")
     if "controls" in dataset:
-        from hpcopt.analysis.drawing.style import save
-        from hpcopt.analysis.replay_figure import replay_figure
+        from hpcopt.analysis.figures.replay import replay_figure
+        from hpcopt.analysis.figures.style import save
 
         beside, figure = store or default_store(job), replay_figure(dataset, dataset.attrs["title"])
         print(save(figure, output or beside.with_name(f"{beside.stem}-replay.png")))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.analysis import run_lengths
 from hpcopt.analysis.access import Block, blocks
 from hpcopt.analysis.benchmarking import entrants
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.selection import Select, dimensions, points_of
-from hpcopt.analysis.success import Groups, find_success
+from hpcopt.analysis.statistics import run_lengths
+from hpcopt.analysis.statistics.success import Groups, find_success
 from hpcopt.analysis.wording import counted, settings
 from hpcopt.store import FAILED, MISSING, Store
 
@@ -41,7 +41,7 @@ class Benchmark:
         )
         self._columns, self._held_out = training if len(training) else held_out, len(held_out)
         self._is_held_out = not len(training)
-        is_entered = is_selected.any(axis=1) & ~instances.settings.is_skipped(np.arange(len(instances.points)))
+        is_entered = is_selected.any(axis=1) & instances.is_kept
         is_run = ~store.study.is_skipped(instances.points[:, self._columns])
         self._skipping = int((is_selected.any(axis=1) & ~is_entered & is_run.any(axis=1)).sum())
         # A copy of a setting is no independent rival, and Friedman's test would take its agreement for evidence.
@@ -56,7 +56,7 @@ class Benchmark:
         self.points = np.sort(np.concatenate([np.empty(0, int), *(one.points.ravel() for one in self.contests)]))
 
     def _common_runs(self, points: np.ndarray) -> np.ndarray:
-        """Which runs all of a group's `points` have finished, shaped (group, run)."""
+        """Flag the runs that all of a group's `points` have finished, shaped (group, run)."""
         groups = self.success.groups
         is_common = np.ones((groups.count, self.store.study.count), bool)
         for block in blocks(self.store, np.sort(points, axis=None)):
@@ -74,7 +74,7 @@ class Benchmark:
                 yield Contest(settings(self._problems.split(int(members[0]))[0]), members, points[:, is_played])
 
     def counted_runs(self, points: np.ndarray) -> np.ndarray:
-        """Which runs count, shaped (point, run)."""
+        """Flag the runs that take part in the contest, shaped (point, run)."""
         return np.asarray(self._is_common[self.success.groups.of_point[points]])
 
     def blocks(self) -> Iterator[Block]:
@@ -92,7 +92,7 @@ class Benchmark:
         return entrants.label(own) or "the job's setting"
 
     def notes(self) -> list[str]:
-        """What is left out, and why."""
+        """Say which runs, settings and instances are left out, and why."""
         notes, used = [], int(self._is_common.sum(axis=1)[self.success.groups.of_point[self.points]].sum())
         if used < self._planned:
             is_uneven = {"search", "racing"} & self.store.study.job.keys()

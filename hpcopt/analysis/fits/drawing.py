@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcopt.analysis.drawing.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
-from hpcopt.analysis.fits.doubts import doubts, failure
+from hpcopt.analysis.figures.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
+from hpcopt.analysis.findings import Line, warning
+from hpcopt.analysis.fits.diagnostics import doubts, failure
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted, fits_of
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.wording import place, settings
@@ -21,6 +22,7 @@ from hpcopt.store import Store
 Panel = Callable[[Axes], None]
 MOST_PANELS, MOST_FITS, MOST_LABELS, MOST_WARNINGS = 24, 6, 30, 4
 _BLUE = COLOURS[0]
+_BANDS = ("curve_prediction", "95 % of new observations", 0.15), ("curve", "95 % band of the mean", 0.35)
 
 
 def overview(store: Store, select: Select = None) -> Figure:
@@ -44,22 +46,21 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
     title, starts = store.study.title + place(store.study, fit.point), functools.partial(_starts, fit)
     if not fit.is_concluded:
         return _laid_out([([starts], 3.0)], title, ["The fit is not finished. Run the job to go on."])
-    columns, notes = range(min(len(fit.about["observe"]), MOST_PANELS // 2)), []
+    columns, notes = range(min(len(fit.about["observe"]), MOST_PANELS // 2)), list[Line]()
     entries = [entry for entry in range(fit.unknowns) if np.isfinite(fit["profile_cost"][entry]).any()][:MOST_PANELS]
     rows: list[tuple[list[Panel], float]] = []
     for some in _in_rows(columns, 3 if len(columns) != 4 else 2):
         rows.append(([functools.partial(_curve, fit, column) for column in some], 3.2))
         rows.append(([functools.partial(_residuals, fit, column) for column in some], 1.6))
-    rows += [
-        (some, 2.1) for some in _in_rows([starts, *(functools.partial(_profile, fit, entry) for entry in entries)], 4)
-    ]
+    profiles = [functools.partial(_profile, fit, entry) for entry in entries]
+    rows += [(some, 2.1) for some in _in_rows([starts, *profiles], 4)]
     if len(columns) < len(fit.about["observe"]):
         notes.append(f"Showing the first {len(columns)} observed columns.")
     if entries:
         notes.append("A profile is the least cost with one parameter held. Its 95 % interval ends at the dashed line.")
-    warned = [f"Warning: {text}." for _, text in doubts(fit)]
+    warned = [warning(f"{text}.") for _, text in doubts(fit)]
     if failed := failure(fit):
-        title, notes = f"{title}: the fit failed", [f"Warning: {failed}", *notes]
+        title, notes = f"{title}: the fit failed", [warning(failed), *notes]
     more = ["The summary has more warnings."] * (len(warned) > MOST_WARNINGS)
     return _laid_out(rows, title, [*notes, *warned[:MOST_WARNINGS], *more])
 
@@ -82,13 +83,13 @@ def _of_many(store: Store, points: np.ndarray) -> Figure:
 
 
 def _in_rows(items: Any, most: int) -> list[list[Any]]:
-    """Of about equal length."""
+    """Split the items into rows of about equal length."""
     count = -(-len(items) // most)
     edges = [-(-len(items) * row // count) for row in range(count + 1)] if count else []
     return [list(items[start:stop]) for start, stop in itertools.pairwise(edges)]
 
 
-def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: list[str]) -> Figure:
+def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: Sequence[Line]) -> Figure:
     heights = [height for _, height in rows]
     figure = new_figure(11, sum(heights) + 0.3, title, notes)
     columns = int(np.lcm.reduce([len(panels) for panels, _ in rows]))
@@ -103,7 +104,7 @@ def _laid_out(rows: list[tuple[list[Panel], float]], title: str, notes: list[str
 
 
 def _time_axis(fit: Fitted, axes: Axes) -> None:
-    """Dates are stored as days since 1970, which is also how matplotlib counts them."""
+    """Set up the time axis. Dates are stored as days since 1970, which is also how matplotlib counts them."""
     first, last = np.nanmin(fit["curve_time"]), np.nanmax(fit["curve_time"])
     if first < last:
         axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
@@ -112,9 +113,8 @@ def _time_axis(fit: Fitted, axes: Axes) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axes.xaxis.get_offset_text().set_fontsize(8)
     if (fit["observed_is_held_out"] == 1).any():
-        axes.axvline(
-            np.max(fit["observed_time"][fit["observed_is_held_out"] == 0]), color=GREY, linestyle=":", linewidth=1
-        )
+        last_fitted = np.max(fit["observed_time"][fit["observed_is_held_out"] == 0])
+        axes.axvline(last_fitted, color=GREY, linestyle=":", linewidth=1)
 
 
 def _dots(fit: Fitted, column: int, name: str, axes: Axes) -> None:
@@ -126,10 +126,7 @@ def _dots(fit: Fitted, column: int, name: str, axes: Axes) -> None:
 
 def _curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
     times, about = fit["curve_time"][column], fit.about["observe"][column]
-    for band, label, alpha in (
-        ("curve_prediction", "95 % of new observations", 0.15),
-        ("curve", "95 % band of the mean", 0.35),
-    ):
+    for band, label, alpha in _BANDS:
         lower, upper = fit[f"{band}_lower"][column], fit[f"{band}_upper"][column]
         if (known := ~np.isnan(lower)).any():
             axes.fill_between(
@@ -142,9 +139,8 @@ def _curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
     if about["noise"] == "lognormal" and observed.max() > 100 * observed.min():
         axes.set(yscale="log", ylim=(observed.min() / 10, None))
     axes.set_title(literal(name or about["heading"], 40), fontsize=10)
-    axes.set_ylabel(
-        literal(about["heading"] if name else f"{'change in ' * about['change']}{about['of']}", 30), fontsize=9
-    )
+    quantity = about["heading"] if name else f"{'change in ' * about['change']}{about['of']}"
+    axes.set_ylabel(literal(quantity, 30), fontsize=9)
     if not column and not name:
         axes.legend(fontsize=7, framealpha=0.6)
 

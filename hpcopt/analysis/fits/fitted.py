@@ -8,6 +8,7 @@ import numpy as np
 from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
 from hpcopt.store.intervals import EstimateDoubt
+from hpcopt.store.intervals import ABSENT, interval_states
 
 THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
 AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum
@@ -20,14 +21,14 @@ class Fitted:
         study = store.study
         self.point, self._arrays, self.about, self.names = point, arrays, study.details["fit"], study.labels["quantity"]
         self.has_start = bool(np.isfinite(arrays.get("best_cost", np.nan)))
-        self.is_concluded = self.has_start and arrays.get("fit_basis") == arrays["best_cost"]
+        self.is_concluded = self.has_start and bool(interval_states(study, arrays.get) != ABSENT)
         self.unknowns = len(self.about["bounds"]) + len(self.about["sds"])
 
     def __getitem__(self, name: str) -> Any:
         return self._arrays[name]
 
     def optional(self, name: str) -> np.ndarray:
-        """A result with an entry for each quantity, which is 0 in a fit that an earlier release concluded."""
+        """Return a result with an entry for each quantity, or zeros if an earlier release did not store it."""
         return np.nan_to_num(self._arrays.get(name, np.zeros(len(self.names))))
 
     def doubted(self, doubt: EstimateDoubt) -> np.ndarray:
@@ -50,7 +51,7 @@ class Fitted:
         return int(np.sum(self["cost"] <= self.cost + AGREEMENT))
 
     def table(self) -> np.ndarray:
-        """Rows: the estimate, its two ends, and its standard error. Until concluded, only the best start's."""
+        """Return rows of estimates, lower ends, upper ends and standard errors. An unfinished fit has only one."""
         if self.is_concluded:
             return np.array([self[f"estimate{part}"] for part in ("", "_lower", "_upper", "_error")])
         table = np.full((4, len(self.names)), np.nan)
@@ -63,7 +64,7 @@ class Fitted:
 
 
 def fits_of(store: Store, points: np.ndarray | None = None, with_figures: bool = False) -> Iterator[Fitted]:
-    """Of all points that are not skipped, by default."""
+    """Yield the fits at the sorted `points`, or else at all points that are not skipped."""
     if points is None and store.study.skips:
         points = np.array(store.study.kept(range(store.study.kept_points)))
     kinds = _BRIEF + _FIGURES * with_figures

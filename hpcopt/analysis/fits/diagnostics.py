@@ -1,0 +1,243 @@
+"""Reasons not to take a fit at its word."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
+from hpcopt.analysis.wording import number, printable
+from hpcopt.store.intervals import EstimateDoubt
+from hpcopt.analysis.wording import listed, number, printable
+
+
+class Doubt(NamedTuple):
+    kind: str  # The doubts of many fits are counted by this.
+    text: str
+
+
+Doubts = Iterator[Doubt]
+_TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
+_FAILED = 1.5  # the ratio of two totals
+_RARE = 3.1  # standard deviations: one chance in a thousand
+
+
+def doubts(fit: Fitted) -> Doubts:
+    if fit.is_concluded:
+        for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_ties, _of_parameters, _of_limits):
+            yield from kind(fit)
+
+
+def failure(fit: Fitted) -> str:
+    """Say if a fit to new counts misses their total, which wide noise can hide. Only some problems ask for this."""
+    if not (fit.is_concluded and "if_failed" in fit.about):
+        return ""
+    for column, observed in enumerate(fit.about["observe"]):
+        rows = (fit["observed_column"] == column) & (fit["observed_is_held_out"] == 0)
+        reported, fitted = fit["observed"][rows].sum(), fit["observed_mean"][rows].sum()
+        low, high = sorted((reported, fitted))
+        if high > _FAILED * low and high - low > _RARE * np.sqrt(high):
+            return (
+                f"the fit failed, so do not use its numbers. It has {fitted:,.0f} new {observed['heading']} in all, "
+                f"where {reported:,.0f} were reported. {fit.about['if_failed']}"
+            )
+    return ""
+
+
+def _of_parameters(fit: Fitted) -> Doubts:
+    (estimate, lower, upper, error), bounds = fit.table(), fit.about["bounds"]
+    is_profiled, is_open, lost = fit.about["request"] % 2, False, []
+    for entry, name in enumerate(map(printable, fit.names[: fit.unknowns])):
+        is_whole = fit.names[entry] in bounds and bounds[fit.names[entry]][3]
+        sides = [side for side, end in (("below", lower[entry]), ("above", upper[entry])) if np.isinf(end)]
+        is_size = fit.names[entry] in bounds and fit.names[entry] not in fit.about["free"]
+        if entry in fit.doubted(EstimateDoubt.EXACT):
+            continue
+        if is_size and sides == ["above"]:
+            yield Doubt(
+                f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
+            )
+            continue
+        if sides or (not is_profiled and np.isinf(error[entry])):
+            is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
+            yield Doubt(
+                f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
+            )
+        if side := fit["estimate_bound"][entry]:
+            which = _bound(fit, entry, side)
+            yield Doubt(f"bound {name}", f"{name} is at its {which}. Widen that if the model allows")
+        if is_whole:
+            yield Doubt(
+                f"whole {name}",
+                f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow",
+            )
+        elif is_profiled and np.isnan([lower[entry], upper[entry]]).any():
+            lost.append(name)
+    if lost:
+        yield Doubt("lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}")
+    if fit["fit_is_settled"] and (rough := _names(fit, fit.doubted(EstimateDoubt.ROUGH))):
+        yield Doubt(
+            "rough",
+            f"there is no standard error for {rough}, since the cost has no steady upward curvature at the "
+            "estimate. It may have a kink there, or be nearly flat. Go by the profile intervals",
+        )
+    if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"]:
+        yield Doubt(
+            "narrow",
+            "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow",
+        )
+
+
+def _names(fit: Fitted, entries: np.ndarray) -> str:
+    return listed([printable(fit.names[entry]) for entry in entries])
+
+
+def _bound(fit: Fitted, entry: int, side: float) -> str:
+    value = fit.about["bounds"][fit.names[entry]][int(side > 0)]
+    return f"{'upper' if side > 0 else 'lower'} bound, {value:.12g}"
+
+
+def _of_ties(fit: Fitted) -> Doubts:
+    if tied := _names(fit, fit.doubted(EstimateDoubt.TIED)):
+        rows = [row for row in fit["estimate_weights"].T if not np.isnan(row).all()]
+        found = [(_product if fit["fit_has_powers"] else _sum)(fit, row) for row in rows]
+        what = f"{listed(found)} {'are' if len(found) > 1 else 'is'}" if found else "a combination is"
+        yield Doubt(
+            "tied",
+            f"only {what} determined by the data, and not each of {tied}. Any finite end of their intervals comes "
+            "from the bounds. Fix one of them, or fit the combination",
+        )
+    if nearly := _names(fit, fit.doubted(EstimateDoubt.NEARLY_TIED)):
+        yield Doubt(
+            "nearly tied",
+            f"{nearly} have so nearly the same effect that searches can hardly tell them apart, so intervals and "
+            "bands may be too narrow. If t = 0 is far from the data, move it there with fit.start",
+        )
+
+
+def _product(fit: Fitted, powers: np.ndarray) -> str:
+    text = ""
+    for entry in sorted(np.flatnonzero(powers), key=lambda entry: powers[entry] < 0):
+        power = "" if abs(powers[entry]) == 1 else f"^{number(abs(powers[entry]), 3)}"
+        text += f"{'*' if powers[entry] > 0 else '/'}{printable(fit.names[entry])}{power}"
+    return text.removeprefix("*")
+
+
+def _sum(fit: Fitted, weights: np.ndarray) -> str:
+    text = ""
+    for entry in np.flatnonzero(weights):
+        factor = "" if (weight := number(abs(weights[entry]), 4)) == "1" else f"{weight}*"
+        text += f" {'+' if weights[entry] > 0 else '-'} {factor}{printable(fit.names[entry])}"
+    return text.removeprefix(" + ")
+
+
+def _of_limits(fit: Fitted) -> Doubts:
+    """Name the intervals that end only because a parameter that compensates has reached its bound."""
+    limits = np.array([fit.optional(f"estimate_{end}_limit")[: len(fit.about["bounds"])] for end in ("lower", "upper")])
+    for other in np.unique(np.abs(limits[limits != 0])).astype(int).tolist():
+        name, is_made, ends = printable(fit.names[other - 1]), np.abs(limits) == other, []
+        for entry in np.flatnonzero(is_made.any(axis=0)):
+            which = "" if is_made[:, entry].all() else " (lower end)" if is_made[0, entry] else " (upper end)"
+            ends.append(printable(fit.names[entry]) + which)
+        subject = f"intervals of {listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
+        bounds = ", and its ".join(_bound(fit, other - 1, side) for side in np.unique(limits[is_made]))
+        yield Doubt(
+            f"limit {name}",
+            f"the {subject} cut short where {name} reaches its {bounds}. Widen that if the model allows",
+        )
+
+
+def _of_starts(fit: Fitted) -> Doubts:
+    advice = "so there may be a better one. Raise runs.count"
+    if fit.agreeing == 1:
+        yield Doubt("starts", f"only one start of {fit.starts:,} found the best fit, {advice}")
+    elif not fit.agreeing:
+        yield Doubt("starts", f"no start reached the best fit, which a later descent or profile found, {advice}")
+    _, lower, upper, _ = fit.table()[:, : len(fit.about["bounds"])]
+    rivals = np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT)
+    margin = 0.02 * np.nan_to_num(upper - lower, posinf=0)
+    is_outside = (fit["parameters"][rivals] < lower - margin) | (fit["parameters"][rivals] > upper + margin)
+    if is_outside.any():
+        rival, entry = np.argwhere(is_outside)[0]
+        value, rise = fit["parameters"][rivals[rival], entry], max(0.0, fit["cost"][rivals[rival]] - fit.cost)
+        yield Doubt(
+            "rival",
+            f"another optimum, with {printable(fit.names[entry])} = {number(value)}, is only {rise:.2g} higher in "
+            "cost. It lies outside the intervals, which describe the best one alone",
+        )
+
+
+def _of_residuals(fit: Fitted) -> Doubts:
+    total = np.sum(fit["observed_is_held_out"] == 0)
+    for column, about in enumerate(fit.about["observe"]):
+        name, fitted = printable(about["heading"]), fit.observations(column, False)
+        residuals, freedom = fit["observed_residual"][fitted], len(fitted) * (1 - len(fit.about["free"]) / total)
+        variance = np.sum(residuals**2) / max(freedom, 1)
+        # Wilson and Hilferty's approximation: the cube root of chi-squared is nearly normal.
+        spread = 2 / (9 * max(freedom, 1))
+        is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
+        if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99):
+            yield Doubt(
+                f"exact {name}",
+                f"the model fits {name} to within the integrator's error, so its sd is not a real estimate and "
+                "gives no standard errors. If the data have finer noise, lower problem.rtol",
+            )
+        elif variance > _TOO_WIDE and np.cbrt(variance) > 1 - spread + _RARE * np.sqrt(spread):
+            remedy = 'noise = "negative_binomial"' if about["noise"] == "poisson" else "other noise"
+            yield Doubt(
+                f"wide {name}",
+                f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows, so the "
+                f"intervals are too narrow. Try {remedy}, or another model",
+            )
+        elif (run := _correlation(fit["observed_time"][fitted], residuals)) > 0.5:
+            yield Doubt(
+                f"runs {name}",
+                f"the residuals of {name} run together in time (correlation {run:.2f}), so the intervals are "
+                "too narrow. The model may miss something, or the counts may be cumulative: fit their changes",
+            )
+
+
+def _of_columns(fit: Fitted) -> Doubts:
+    """Name the pair of columns whose errors are most correlated, since the likelihood takes them as independent."""
+    if (count := len(fit.about["observe"])) < 2:
+        return
+    rows = np.flatnonzero((fit["observed_is_held_out"] == 0) & np.isfinite(fit["observed_residual"]))
+    times, place = np.unique(fit["observed_time"][rows], return_inverse=True)
+    sums, at = np.zeros((len(times), count)), (place, fit["observed_column"][rows].astype(int))
+    np.add.at(sums, at, fit["observed_residual"][rows])
+    is_seen = (sums != 0) * 1.0
+    squares = (sums**2).T @ is_seen  # of one column, at the times that it shares with another
+    found = np.triu(sums.T @ sums / np.sqrt(squares * squares.T).clip(min=1e-300), 1)
+    scores = np.where(found > 0.5, found * np.sqrt(is_seen.T @ is_seen), 0)
+    if scores.max() > np.sqrt(_RARE**2 + 2 * np.log(count * (count - 1) / 2)):  # as rare, among all the pairs
+        pair = np.unravel_index(scores.argmax(), scores.shape)
+        first, second = (printable(fit.about["observe"][column]["heading"]) for column in pair)
+        yield Doubt(
+            "together",
+            f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f}). The "
+            "fit takes them as independent, so the intervals may be too narrow",
+        )
+
+
+def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
+    """Return the correlation between the mean residuals of neighbouring times, or 0 if chance explains it."""
+    place = np.unique(times, return_inverse=True)[1]
+    means = np.bincount(place, residuals) / np.bincount(place)
+    found = np.sum(means[1:] * means[:-1]) / (np.sum(means**2) or 1)
+    return float(found) if found * np.sqrt(len(means)) > _RARE else 0.0
+
+
+def _of_computing(fit: Fitted) -> Doubts:
+    if not fit["fit_is_settled"]:
+        yield Doubt(
+            "unsettled",
+            "the last descent did not converge, so the fit and its intervals are in doubt. It has no standard errors",
+        )
+    if not abs(fit["fit_error"]) <= AGREEMENT:
+        yield Doubt("inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol")
+    if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
+        yield Doubt(
+            "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
+        )
+    if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():
+        yield Doubt("forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast")
