@@ -12,7 +12,7 @@ from typing import Any
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.user_files import file_hash
 from hpcopt.parameters import whole
-from hpcopt.tables.program_output import read_output
+from hpcopt.tables.programs.output import read_output
 from hpcopt.tables.text import read_bytes
 from hpcopt.tasks.command.program import SYSTEM_FOLDERS, ExternalProgram, TemplateFile, WatchedFile, inside
 from hpcopt.tasks.command.task import Command

@@ -11,12 +11,12 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters.arrays import MOST_NUMBERS, in_words
 from hpcopt.tables.advice import with_advice
-from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Grid, Row
+from hpcopt.tables.files.grids import Grid, Row
+from hpcopt.tables.files.remarks import ColumnKinds, is_unit
 from hpcopt.tables.numbers import Numbers, is_blank, is_number, stands_for_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.remarks import ColumnKinds, is_unit
 from hpcopt.tables.table import SUMMARIES, Table, is_count, listed, read_grids, several_sheets
+from hpcopt.tables.words import fold
 
 _HASHES = ("#", "# ", "##")  # how a comment begins, and not a label such as #1
 _COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from hpcopt.errors import shorten
-from hpcopt.tables.grids import Typed, Unsaved
+from hpcopt.tables.files.grids import Typed, Unsaved
 
 if TYPE_CHECKING:
     from hpcopt.tables.table import Table

@@ -12,13 +12,13 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.advice import with_advice
-from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Row, Typed
-from hpcopt.tables.invisible import without_joiners
+from hpcopt.tables.files.grids import Row, Typed
+from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
-from hpcopt.tables.time_columns import TimeColumn, Times, moment
+from hpcopt.tables.times.reader import TimeColumn, Times, moment
+from hpcopt.tables.words import fold
 
 _OPTIONS = ("file", "encoding", "sheet", "decimal", "date_format", "weeks")
 _TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # as Python writes numbers and dates
@@ -58,7 +58,7 @@ def read_observations(given: Any, folder: Path, wanted: Wanted) -> Observations:
     if isinstance(given, Mapping) and FRAME in given:
         return _observations(_frame(given[FRAME]), wanted)
     if isinstance(given, Mapping) and "reports" in given:
-        from hpcopt.tables.report_rows import table_of_reports
+        from hpcopt.tables.reports.as_table import table_of_reports
 
         ends = {"fit.start": wanted.start, "fit.end": wanted.end}
         start, end = (day and datetime.date.fromordinal(int(moment(day, key))) for key, day in ends.items())

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from hpcopt.errors import shorten
 from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
-from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Row
-from hpcopt.tables.invisible import without_joiners
+from hpcopt.tables.files.grids import Row
+from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
+from hpcopt.tables.words import fold
 
 _REMARKS = (
     r"(my|our|further|other)?(remarks?|notes?|comments?|description|label|explanation|reason|why|source|reference)"

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.advice import Refusal, Remedy
-from hpcopt.tables.countries import fold
-from hpcopt.tables.grids import Grid, Row, Unsaved, check_file_size, check_size, text_grids
+from hpcopt.tables.files.grids import Grid, Row, Unsaved, check_file_size, check_size, text_grids
+from hpcopt.tables.files.remarks import ColumnKinds, begins_like_remark, is_figure
+from hpcopt.tables.files.workbooks import is_workbook, workbook_grids
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.remarks import ColumnKinds, begins_like_remark, is_figure
 from hpcopt.tables.text import decode, read_bytes
-from hpcopt.tables.workbooks import is_workbook, workbook_grids
+from hpcopt.tables.words import fold
 
 HEADER_WITHIN = 100  # rows that are not blank
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import words
 from hpcopt.tables.options import UNITS
 from hpcopt.tables.table import Table
+from hpcopt.tables.words import words
 
 # Matched against words in lower case with single spaces between them.
 _UNITS = {

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.tables.program_output import read_output
+from hpcopt.tables.programs.output import read_output
 
 FORMS = [
     'id = "TEXT"\nx = 1',

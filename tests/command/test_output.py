@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcopt.errors import InputError
-from hpcopt.tables import program_output
-from hpcopt.tables.program_output import read_output
+from hpcopt.tables.programs.output import read_output
 
 TABLE = {"day": [0, 1], "cases": [2.5, 1000]}
 
@@ -124,7 +123,7 @@ def test_a_name_with_spaces_is_not_dropped_in_silence():
 def test_lines_and_names_are_limited(monkeypatch):
     with pytest.raises(InputError, match="limit of 1,000 names"):
         read("".join(f"x{index} = 1\n" for index in range(1001)))
-    monkeypatch.setattr(program_output, "MOST_LINES", 5)
+    monkeypatch.setattr("hpcopt.tables.programs.output.MOST_LINES", 5)
     with pytest.raises(InputError, match="more than 5 lines"):
         read("log\n" * 6 + "1")
 

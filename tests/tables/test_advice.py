@@ -8,15 +8,15 @@ from pathlib import Path
 import pycountry
 import pytest
 
-import hpcopt.tables
+import hpcopt
 from hpcopt.errors import InputError
+from hpcopt.models.becodis.readers.flows import read_flows
+from hpcopt.models.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
 from hpcopt.tables.arrays import read_array
-from hpcopt.tables.flows import read_flows
 from hpcopt.tables.observations import Wanted, read_observations
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.points import read_points
-from hpcopt.tables.reports import read_reports
-from hpcopt.tables.values import BIRTH_RATE, POPULATION, read_country_values
+from hpcopt.tables.reports.reader import read_reports
 
 
 def cases(*places):
@@ -168,7 +168,8 @@ def test_an_identifier_is_no_population_even_if_named(tmp_path):
 
 
 def test_no_reader_words_a_line_of_its_own():
-    for path in Path(hpcopt.tables.__file__).parent.glob("*.py"):
+    package = Path(hpcopt.__file__).parent
+    for path in [*package.glob("tables/**/*.py"), *package.glob("models/becodis/readers/*.py")]:
         texts = [node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)]
         lines = [text for text in texts if re.search(r"(columns|indicators|rename) = \{", str(text))]
         assert not lines, path

@@ -12,7 +12,7 @@ from hpcopt.models.becodis.periods import periods
 from hpcopt.problems.fit import series
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.tables.observations import Wanted, read_observations
-from hpcopt.tables.reports import read_reports
+from hpcopt.tables.reports.reader import read_reports
 
 END = date(2030, 1, 31)
 EARLIER = "date,country,cases,deaths\n13/01/2030,Mali,10,1\n20/01/2030,Mali,50,9\n27/01/2030,Mali,90,20\n"

@@ -1,8 +1,8 @@
 import pycountry
 import pytest
 
-from hpcopt.tables.countries import find_country, place_key, place_name
-from hpcopt.tables.spellings import SPELLINGS
+from hpcopt.tables.places.countries import find_country, place_key, place_name
+from hpcopt.tables.places.spellings import SPELLINGS
 
 
 @pytest.mark.parametrize(

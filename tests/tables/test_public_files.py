@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpcopt.tables.flows import read_flows
+from hpcopt.models.becodis.readers.flows import read_flows
+from hpcopt.models.becodis.readers.values import read_country_values
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.reports import read_reports
-from hpcopt.tables.values import read_country_values
+from hpcopt.tables.reports.reader import read_reports
 
 each_series = pytest.mark.parametrize(
     ("measure", "key", "name"),

@@ -5,12 +5,12 @@ from datetime import date
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.tables import grids
-from hpcopt.tables.countries import find_country
-from hpcopt.tables.flows import read_flows
+from hpcopt.models.becodis.readers.flows import read_flows
+from hpcopt.models.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
+from hpcopt.tables.files import grids
 from hpcopt.tables.observations import Wanted, read_observations
-from hpcopt.tables.reports import read_reports
-from hpcopt.tables.values import BIRTH_RATE, POPULATION, read_country_values
+from hpcopt.tables.places.countries import find_country
+from hpcopt.tables.reports.reader import read_reports
 
 A, B, C, D = (date(2030, 1, day) for day in (6, 13, 20, 27))  # the Sundays of ISO weeks 1 to 4
 

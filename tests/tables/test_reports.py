@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.tables import grids
+from hpcopt.tables.files import grids
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.reports import read_reports
+from hpcopt.tables.reports.reader import read_reports
 
 A, B, C = DAYS = date(2020, 3, 2), date(2020, 3, 9), date(2020, 3, 23)
 CASES = {"GIN": {A: 10, B: 250, C: 12345}, "CIV": {B: 5, C: 1500}}

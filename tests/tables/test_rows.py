@@ -8,12 +8,12 @@ import pytest
 
 from hpcopt.errors import InputError
 from hpcopt.job import load_job
-from hpcopt.tables import grids
+from hpcopt.models.becodis.readers.values import POPULATION, read_country_values
 from hpcopt.tables.arrays import read_array
+from hpcopt.tables.files import grids
 from hpcopt.tables.observations import Wanted, read_observations
 from hpcopt.tables.points import read_points
-from hpcopt.tables.reports import read_reports
-from hpcopt.tables.values import POPULATION, read_country_values
+from hpcopt.tables.reports.reader import read_reports
 
 LIKE_REMARKS = ["Exported goods", "* second try", "Printed leaflets", "# of beds", "Note: urban", "† late", "#1", "---"]
 DAY = datetime.date(2030, 1, 6)

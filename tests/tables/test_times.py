@@ -9,7 +9,7 @@ import pytest
 from hpcopt.errors import InputError
 from hpcopt.job.file import copied
 from hpcopt.tables.observations import Wanted, read_observations
-from hpcopt.tables.reports import read_reports
+from hpcopt.tables.reports.reader import read_reports
 
 
 def text_of(heading, cells, measure="y"):

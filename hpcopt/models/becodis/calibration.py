@@ -17,7 +17,8 @@ from hpcopt.parameters import refuse_unknown, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
-from hpcopt.tables.countries import place_name, words
+from hpcopt.tables.places.countries import place_name
+from hpcopt.tables.words import words
 from hpcopt.usercode.arguments import Values
 
 if TYPE_CHECKING:

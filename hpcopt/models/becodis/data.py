@@ -12,13 +12,14 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.models.becodis.objectives import MEASURES
+from hpcopt.models.becodis.readers.flows import read_flows
+from hpcopt.models.becodis.readers.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
 from hpcopt.models.becodis.travel import Countries, link
 from hpcopt.parameters import Parameter
-from hpcopt.tables.countries import place_key, place_name
-from hpcopt.tables.flows import read_flows
 from hpcopt.tables.options import TableOptions, TableSource
-from hpcopt.tables.reports import Reports, Series, read_reports
-from hpcopt.tables.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
+from hpcopt.tables.places.countries import place_key, place_name
+from hpcopt.tables.reports.reader import Reports, read_reports
+from hpcopt.tables.reports.series import Series
 
 _REPORT_OPTIONS = tuple(option.name for option in fields(TableOptions))
 DATA_KEYS = ("reports", "countries", "start", "end", "inhabitants", "births", "deaths", "flows", *_REPORT_OPTIONS)

@@ -16,8 +16,8 @@ from hpcopt.parameters import Parameter
 from hpcopt.problems.fit.offer import FitOffer
 from hpcopt.problems.fit.request import PREVIOUS_ROW
 from hpcopt.problems.variables import Range
-from hpcopt.tables.countries import place_name
 from hpcopt.tables.observations import FRAME
+from hpcopt.tables.places.countries import place_name
 from hpcopt.usercode.arguments import Values
 
 _ILL = ("infectious0", "hospitalised0")

@@ -9,7 +9,8 @@ import numpy as np
 from hpcopt.analysis.calibration.runs import Runs
 from hpcopt.models.becodis import indicators
 from hpcopt.models.becodis.meanings import INITIAL, MEANINGS
-from hpcopt.tables.countries import place_key, words
+from hpcopt.tables.places.countries import place_key
+from hpcopt.tables.words import words
 
 _OTHERS = "others"
 _MOST_DAYS = 1e6  # further from the start, a date would mean nothing

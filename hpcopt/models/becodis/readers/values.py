@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import with_advice
-from hpcopt.tables.countries import find_country, fold, is_country, place_key, place_name
-from hpcopt.tables.dates import ungrouped_year
-from hpcopt.tables.grids import Row
+from hpcopt.tables.files.grids import Row
 from hpcopt.tables.numbers import Numbers, is_blank, stands_for_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.places import (
+from hpcopt.tables.places.countries import find_country, is_country, place_key, place_name
+from hpcopt.tables.places.resolver import (
     CODE,
     COUNTRY,
     INDICATOR,
@@ -27,7 +26,9 @@ from hpcopt.tables.places import (
     place_columns,
 )
 from hpcopt.tables.table import has_heading, listed, read_table, without_garbage_collection
+from hpcopt.tables.times.dates import ungrouped_year
 from hpcopt.tables.units import base_in, in_ones, stated_unit, unit_in
+from hpcopt.tables.words import fold
 
 YEAR_HEADING = r"year|annee|ano|jahr|time(period)?"
 _YEAR = re.compile(r"(?:yr|[xyf])?((?:1[89]|2[01])\d\d)(?:[.,]0+|\s*\[yr\d{4}\]|-\d\d-\d\d)?", re.IGNORECASE)

@@ -10,7 +10,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.invisible import without_invisible
+from hpcopt.tables.files.invisible import without_invisible
 from hpcopt.tables.options import TableSource
 
 MAX_ROWS = 1_000_000  # of data

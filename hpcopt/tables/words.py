@@ -1,4 +1,8 @@
-"""The names of the months."""
+"""Comparing the words of headings and names, whatever their letter case, accents and punctuation."""
+
+import re
+import unicodedata
+from functools import lru_cache
 
 # English, French, Spanish, Portuguese and German. Any start of three letters or more that fits one month will do.
 _MONTHS = (
@@ -15,6 +19,19 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december decembre diciembre dezembro dezember",
 )
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    """The words and numbers of a name or heading, in lower case and without accents; "SierraLeone" is two."""
+    plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def fold(text: str) -> str:
+    """A text without what people vary: letter case, accents, spaces and punctuation."""
+    return "".join(words(text))
 
 
 def month_number(name: str) -> int | None:

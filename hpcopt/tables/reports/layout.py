@@ -7,14 +7,11 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import fold, is_country, place_name
-from hpcopt.tables.dates import looks_like_date
-from hpcopt.tables.grids import Row
-from hpcopt.tables.labels import best_labels, measure_of, measure_of_file, says_daily, split_heading
-from hpcopt.tables.line_lists import check_people, is_line_list, line_list_dates
+from hpcopt.tables.files.grids import Row
 from hpcopt.tables.numbers import is_blank, is_number, stands_for_number
 from hpcopt.tables.options import MEASURES, TableSource
-from hpcopt.tables.places import (
+from hpcopt.tables.places.countries import is_country, place_name
+from hpcopt.tables.places.resolver import (
     CODE,
     COUNTRY,
     INDICATOR,
@@ -26,8 +23,12 @@ from hpcopt.tables.places import (
     nearest,
     place_columns,
 )
-from hpcopt.tables.report_dates import DATE, DateOfRow, Period, date_column, date_headings, date_reader, dated_headings
+from hpcopt.tables.reports.dates import DATE, DateOfRow, Period, date_column, date_headings, date_reader, dated_headings
+from hpcopt.tables.reports.labels import best_labels, measure_of, measure_of_file, says_daily, split_heading
+from hpcopt.tables.reports.line_lists import check_people, is_line_list, line_list_dates
 from hpcopt.tables.table import Table, has_heading, listed, read_table
+from hpcopt.tables.times.dates import looks_like_date
+from hpcopt.tables.words import fold
 
 _VALUE = r"values?|count|number|total"
 _COUNT = r"count(?!r|y)|number|total|value|cum"

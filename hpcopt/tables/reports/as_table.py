@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.tables.countries import place_name
-from hpcopt.tables.grids import Row, Typed
+from hpcopt.tables.files.grids import Row, Typed
 from hpcopt.tables.options import MEASURES, TableSource
-from hpcopt.tables.reports import Series, read_reports
+from hpcopt.tables.places.countries import place_name
+from hpcopt.tables.reports.reader import read_reports
+from hpcopt.tables.reports.series import Series
 from hpcopt.tables.table import Table, listed
 
 _KEYS = ("reports", "countries")

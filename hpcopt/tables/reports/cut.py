@@ -4,12 +4,12 @@ from dataclasses import replace
 from operator import itemgetter
 
 from hpcopt.errors import InputError
-from hpcopt.tables.ending import by_position, dates_after
-from hpcopt.tables.grids import Row
-from hpcopt.tables.line_lists import is_line_list, line_list_dates
-from hpcopt.tables.places import CODE, COUNTRY, INDICATOR, PROVINCE, REGION
-from hpcopt.tables.report_dates import DateOfRow, Period, date_column, date_reader, dated_headings
+from hpcopt.tables.files.grids import Row
+from hpcopt.tables.places.resolver import CODE, COUNTRY, INDICATOR, PROVINCE, REGION
+from hpcopt.tables.reports.dates import DateOfRow, Period, date_column, date_reader, dated_headings
+from hpcopt.tables.reports.line_lists import is_line_list, line_list_dates
 from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.times.ending import by_position, dates_after
 
 
 def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:

@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.calendars import Calendar, calendar_of, last_day_alone
-from hpcopt.tables.clock_times import (
+from hpcopt.tables.files.grids import Row
+from hpcopt.tables.numbers import as_whole, is_number, possible_numbers
+from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.times.calendars import Calendar, calendar_of, last_day_alone
+from hpcopt.tables.times.clocks import (
     SECONDS,
     ClockFormat,
     are_without_colons,
@@ -21,8 +24,8 @@ from hpcopt.tables.clock_times import (
     clock_of,
     past_midnight,
 )
-from hpcopt.tables.date_parts import YEAR_ENDS, Numbered, days_beside, numbered, refuse_new_year, study_days
-from hpcopt.tables.dates import (
+from hpcopt.tables.times.date_parts import YEAR_ENDS, Numbered, days_beside, numbered, refuse_new_year, study_days
+from hpcopt.tables.times.dates import (
     DATE_HEADINGS,
     hours_of,
     is_serial,
@@ -33,11 +36,8 @@ from hpcopt.tables.dates import (
     read_dates,
     serial_day,
 )
-from hpcopt.tables.ending import by_position, stamps_after
-from hpcopt.tables.grids import Row
-from hpcopt.tables.numbers import as_whole, is_number, possible_numbers
-from hpcopt.tables.table import Table, has_heading
-from hpcopt.tables.timestamps import Timestamp, on_one_clock
+from hpcopt.tables.times.ending import by_position, stamps_after
+from hpcopt.tables.times.timestamps import Timestamp, on_one_clock
 
 _Cells = list[tuple[int, str]]  # (row number, text)
 _IN_DAYS = "the model's time is in days"

@@ -8,17 +8,15 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import Refusal, Remedy, with_advice
-from hpcopt.tables.countries import is_country, place_key, place_name
 from hpcopt.tables.options import MEASURES, TableSource
-from hpcopt.tables.places import nearest
-from hpcopt.tables.report_cut import cut_at_end
-from hpcopt.tables.report_dates import Period
-from hpcopt.tables.report_files import ReportFile
-from hpcopt.tables.report_layouts import read_report_table
-from hpcopt.tables.series import Series, after, chained, join, until
+from hpcopt.tables.places.countries import is_country, place_key, place_name
+from hpcopt.tables.places.resolver import nearest
+from hpcopt.tables.reports.cut import cut_at_end
+from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.file import ReportFile
+from hpcopt.tables.reports.layout import read_report_table
+from hpcopt.tables.reports.series import Series, after, chained, join, until
 from hpcopt.tables.table import listed, without_garbage_collection
-
-__all__ = ["Reports", "Series", "read_reports"]
 
 
 @dataclass(frozen=True)

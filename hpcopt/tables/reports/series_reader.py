@@ -9,15 +9,15 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.tables.advice import Remedy
-from hpcopt.tables.countries import fold
-from hpcopt.tables.dates import possible_dates, read_dates
 from hpcopt.tables.numbers import Numbers
-from hpcopt.tables.places import PARTS
-from hpcopt.tables.provinces import Province, added_up
-from hpcopt.tables.report_dates import Period
-from hpcopt.tables.report_layouts import Count, Layout
-from hpcopt.tables.series import Series, add, after, falls, falls_often, looks_daily, restart, until
+from hpcopt.tables.places.resolver import PARTS
+from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.layout import Count, Layout
+from hpcopt.tables.reports.provinces import Province, added_up
+from hpcopt.tables.reports.series import Series, add, after, falls, falls_often, looks_daily, restart, until
+from hpcopt.tables.times.dates import possible_dates, read_dates
 from hpcopt.tables.units import in_ones, stated_unit
+from hpcopt.tables.words import fold
 
 Parts = dict[tuple[int, tuple[str, ...]], list[Count]]  # by the number of the outbreak, and the folded names of parts
 _ByDate = dict[date, list[tuple[float, int]]]  # values, and their rows

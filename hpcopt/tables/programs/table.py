@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.program_numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
+from hpcopt.tables.programs.numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
 
 Line = tuple[int, str]  # with its number
 

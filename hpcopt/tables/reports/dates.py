@@ -6,11 +6,11 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
-from hpcopt.tables.calendars import calendar_of, is_period
-from hpcopt.tables.date_parts import DAY, Numbered, numbered, refuse_new_year
-from hpcopt.tables.dates import DATE_HEADINGS, looks_like_date
 from hpcopt.tables.numbers import is_blank, is_number
 from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.times.calendars import calendar_of, is_period
+from hpcopt.tables.times.date_parts import DAY, Numbered, numbered, refuse_new_year
+from hpcopt.tables.times.dates import DATE_HEADINGS, looks_like_date
 
 _KIND = r"(epi(demiologic(al)?)?|iso|mmwr|cdc|year|yr|calendar|report(ing)?|current)*"
 DATE = (

@@ -8,10 +8,9 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import fold, words
-from hpcopt.tables.months import month_number
 from hpcopt.tables.numbers import as_whole
 from hpcopt.tables.table import Table
+from hpcopt.tables.words import fold, month_number, words
 
 # These are patterns for folded headings.
 WEEK = (

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from hpcopt.tables.countries import fold, words
+from hpcopt.tables.words import fold, words
 
 Key = TypeVar("Key")
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from hpcopt.errors import InputError
-from hpcopt.tables.dates import hours_of, offset_of, possible_dates, read_dates
 from hpcopt.tables.table import Table
-from hpcopt.tables.timestamps import Timestamp
+from hpcopt.tables.times.dates import hours_of, offset_of, possible_dates, read_dates
+from hpcopt.tables.times.timestamps import Timestamp
 
 
 def dates_after(table: Table, cells: Sequence[tuple[int, str]], end: date) -> list[bool | None]:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Container
 
 from hpcopt.errors import shorten
-from hpcopt.tables.countries import fold
-from hpcopt.tables.labels import measure_of
 from hpcopt.tables.numbers import is_blank, is_number
-from hpcopt.tables.report_dates import date_columns
+from hpcopt.tables.reports.dates import date_columns
+from hpcopt.tables.reports.labels import measure_of
 from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.words import fold
 
 _ID = r"(case|patient|person|record)(id|no|number)|id|patient"
 _TRAIT = r"age(years?|group)?|sex|gender|outcome|status"

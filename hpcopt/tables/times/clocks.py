@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.tables.grids import Row
+from hpcopt.tables.files.grids import Row
 from hpcopt.tables.table import Table
 
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}

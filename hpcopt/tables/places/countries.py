@@ -4,10 +4,10 @@ Tables are keyed by *place key*: a country's ISO 3166 three-letter code, or the 
 """
 
 import re
-import unicodedata
-from functools import cache, lru_cache
+from functools import cache
 
-from hpcopt.tables.spellings import NOT_IN_ISO, SHORT_NAMES, SPELLINGS
+from hpcopt.tables.places.spellings import NOT_IN_ISO, SHORT_NAMES, SPELLINGS
+from hpcopt.tables.words import fold, words
 
 _FOOTNOTE = re.compile(r"\[\w\w?\]\s*$|[⁰¹²³⁴-⁹]+\s*$")
 _FILLERS = {"the", "of", "and"}
@@ -38,19 +38,6 @@ def find_country(name: str) -> str | None:
 
 def country_names() -> list[str]:
     return list(_names().values())
-
-
-@lru_cache(maxsize=4096)
-def words(text: str) -> tuple[str, ...]:
-    """The words and numbers of a name or heading, in lower case and without accents; "SierraLeone" is two."""
-    plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
-    return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).casefold()))
-
-
-@lru_cache(maxsize=4096)
-def fold(text: str) -> str:
-    """A text without what people vary: letter case, accents, spaces and punctuation."""
-    return "".join(words(text))
 
 
 def _spelling(name: str) -> str:

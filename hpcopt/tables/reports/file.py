@@ -7,15 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.countries import fold, is_country, place_name
-from hpcopt.tables.dates import possible_dates
 from hpcopt.tables.options import MEASURES
-from hpcopt.tables.places import COUNTRY, PROVINCE, REGION, Places, nearest
-from hpcopt.tables.report_dates import Period
-from hpcopt.tables.report_layouts import Count, Layout
-from hpcopt.tables.report_series import Parts, SeriesReader
-from hpcopt.tables.series import until
+from hpcopt.tables.places.countries import is_country, place_name
+from hpcopt.tables.places.resolver import COUNTRY, PROVINCE, REGION, Places, nearest
+from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.layout import Count, Layout
+from hpcopt.tables.reports.series import until
+from hpcopt.tables.reports.series_reader import Parts, SeriesReader
 from hpcopt.tables.table import Table, has_heading, listed
+from hpcopt.tables.times.dates import possible_dates
+from hpcopt.tables.words import fold
 
 _LATER_OUTBREAK = re.compile(r"(.+?)[ _]?\(?([2-9])\)?")
 

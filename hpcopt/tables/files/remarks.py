@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from hpcopt.tables.grids import Row, Unsaved
-from hpcopt.tables.months import month_number
+from hpcopt.tables.files.grids import Row, Unsaved
 from hpcopt.tables.numbers import is_blank
+from hpcopt.tables.words import month_number
 
 _SAMPLE = 200  # rows, which tell what each column holds
 

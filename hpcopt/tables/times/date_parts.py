@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.tables.calendars import MONTH, WEEK
-from hpcopt.tables.countries import fold
-from hpcopt.tables.dates import DATE_HEADINGS, possible_dates, read_dates, ungrouped_year
-from hpcopt.tables.grids import Row
-from hpcopt.tables.months import month_number
+from hpcopt.tables.files.grids import Row
 from hpcopt.tables.numbers import is_blank
 from hpcopt.tables.table import Table
+from hpcopt.tables.times.calendars import MONTH, WEEK
+from hpcopt.tables.times.dates import DATE_HEADINGS, possible_dates, read_dates, ungrouped_year
+from hpcopt.tables.words import fold, month_number
 
 # These are patterns for folded headings.
 _TAKEN = r"(sampl|collect|measur|obs|read|record|test|visit|log)[a-z]*"

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.program_numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
-from hpcopt.tables.program_table import MOST_NAMES, Line, ProgramTable, unreadable
+from hpcopt.tables.programs.numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
+from hpcopt.tables.programs.table import MOST_NAMES, Line, ProgramTable, unreadable
 from hpcopt.tables.text import decode
 
 MOST_LINES = 1_000_000

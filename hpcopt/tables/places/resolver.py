@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.countries import country_names, find_country, fold, place_key, place_name, words
-from hpcopt.tables.grids import Row
+from hpcopt.tables.files.grids import Row
 from hpcopt.tables.numbers import is_number
-from hpcopt.tables.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
+from hpcopt.tables.places.countries import country_names, find_country, place_key, place_name
+from hpcopt.tables.places.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
 from hpcopt.tables.table import Table, listed
+from hpcopt.tables.words import fold, words
 
 # Patterns for folded headings.
 COUNTRY = (

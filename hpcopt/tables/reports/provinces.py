@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.tables.series import Series, add
+from hpcopt.tables.reports.series import Series, add
 from hpcopt.tables.table import Table, listed
 
 _WHOLE = ("all", "national", "nationwide", "total")

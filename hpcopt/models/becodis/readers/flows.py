@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
+from hpcopt.models.becodis.readers.values import YEAR_HEADING
 from hpcopt.tables.advice import with_advice
-from hpcopt.tables.countries import find_country, fold, place_key, place_name
-from hpcopt.tables.dates import ungrouped_year
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.places import Places, nearest
+from hpcopt.tables.places.countries import find_country, place_key, place_name
+from hpcopt.tables.places.resolver import Places, nearest
 from hpcopt.tables.table import Table, has_heading, read_table, without_garbage_collection
+from hpcopt.tables.times.dates import ungrouped_year
 from hpcopt.tables.units import in_ones, stated_unit
-from hpcopt.tables.values import YEAR_HEADING
+from hpcopt.tables.words import fold
 
 _ENDS = {"origin": r"orig(in)?|origine|from|source", "destination": r"dest(ination)?|to|target"}
 _FLOW = r"flows?|value|migrants|people|count"

@@ -8,8 +8,8 @@ from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.tables.grids import Grid, Row, Typed, Unsaved, check_file_size, check_unpacked_size
-from hpcopt.tables.invisible import without_invisible
+from hpcopt.tables.files.grids import Grid, Row, Typed, Unsaved, check_file_size, check_unpacked_size
+from hpcopt.tables.files.invisible import without_invisible
 from hpcopt.tables.options import TableSource
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")

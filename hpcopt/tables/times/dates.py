@@ -8,11 +8,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.countries import words
-from hpcopt.tables.grids import Typed
-from hpcopt.tables.months import month_number
+from hpcopt.tables.files.grids import Typed
 from hpcopt.tables.options import by_format, is_weekly
 from hpcopt.tables.table import Table
+from hpcopt.tables.words import month_number, words
 
 _FILLER = re.compile(r"st|nd|rd|th|er|of|de|x|[年月日]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
 _TIME = re.compile(

@@ -1,0 +1,1 @@
+"""Countries and other places, by the names and codes that tables give them."""

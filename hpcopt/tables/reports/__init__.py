@@ -1,0 +1,1 @@
+"""Reports of cases and deaths in any layout. `reader.read_reports` is the way in."""

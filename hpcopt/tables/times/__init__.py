@@ -1,0 +1,1 @@
+"""Dates, weeks, months and clock times as people write them."""
