@@ -36,8 +36,8 @@ class Points:
             from hpcopt.tables.points import read_points
 
             given = table | table["file"] if isinstance(table["file"], dict) else table
-            self._source = source = TableSource.from_job(given, folder, "points.file")
-            self.file, (self._listed, self._remarks, self._notes) = source.path, read_points(source)
+            source = TableSource.from_job(given, folder, "points.file")
+            self.file, (self._listed, self._remarks, self._notes, self._table) = source.path, read_points(source)
             self.names = [*self._listed, *filter(str.isidentifier, self._remarks)]
             if not 0 < (rows := len(next(iter(self._listed.values()), []))) <= MOST_VALUES:
                 raise InputError(f"{source.path} lists {rows:,} points: expected 1 to {MOST_VALUES:,}")
@@ -69,9 +69,9 @@ class Points:
 
         short = {full.partition(".")[2].casefold() for full in full_names}
         if kept := [name for name in self._remarks if name.casefold() in short]:
-            self._listed, self._remarks, self._notes = read_points(self._source, kept)
+            self._listed, self._remarks, self._notes, _ = read_points(self._table.source, kept, self._table)
         self.names = list(self._listed)
-        left_out = [f"{self._source.path.name}: left out the remarks under {name!r}" for name in self._remarks]
+        left_out = [f"{self._table.source.path.name}: left out the remarks under {name!r}" for name in self._remarks]
         return self._notes + left_out
 
     def spelling(self, name: str, full_names: list[str]) -> str:

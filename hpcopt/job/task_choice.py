@@ -155,8 +155,8 @@ def _search_task(
 
     solver_name, title, solver, settings = searcher
     kind: Any = Optimise
-    if not solver.finds_fronts and (offer := problem.as_fit(table, [key.removeprefix("problem.") for key in swept])):
-        from hpcopt.problems.fit.offer import OfferedFit
+    if not solver.finds_fronts and (spec := problem.as_fit(table, [key.removeprefix("problem.") for key in swept])):
+        from hpcopt.problems.fit.specification import SpecifiedFit
         from hpcopt.tasks.estimate import Estimate
 
         for key in sorted(partial & problem.parameters.keys()):
@@ -164,7 +164,7 @@ def _search_task(
                 raise InputError(
                     f"{key} is fitted unless it is set, so every scenario must set it, or none, and so must every point"
                 )
-        problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
+        problem, table, kind = SpecifiedFit(spec, tables.get("fit", {})), spec.problem_table, Estimate
     elif "fit" in tables:
         from hpcopt.problems.fit.problem import FitProblem
         from hpcopt.tasks.estimate import Estimate

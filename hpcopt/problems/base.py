@@ -19,7 +19,7 @@ from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.steps import Steps
 
 if TYPE_CHECKING:
-    from hpcopt.problems.fit.offer import FitOffer
+    from hpcopt.problems.fit.specification import FitSpecification
 
 Outputs = dict[str, tuple[tuple[str, ...], Any]]  # arrays to store, by name, with the names of their dimensions
 COMPROMISE = "compromise"
@@ -150,7 +150,7 @@ class Problem(Parameterised, ABC):
 
     # The rest is for problems with a front.
 
-    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer | None":
+    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitSpecification | None":
         """Itself as a model and observations, if it can be put so, for a solver that finds no fronts."""
         return None
 

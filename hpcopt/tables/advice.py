@@ -1,8 +1,10 @@
 """Advice that works: a line is suggested for the job only after the files have been read with it."""
 
+import gc
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from hpcopt.errors import InputError, shorten
@@ -26,6 +28,19 @@ class Refusal(InputError):
         self.source, self.remedies, self.headings = source, remedies, headings
 
 
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Rows hold no cycles, yet the collector would scan them again and again as they pile up."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@without_garbage_collection()
 def with_advice(
     read: Callable[[list[TableSource]], Reading],
     sources: Sequence[TableSource],

@@ -12,10 +12,11 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.parameters.arrays import MOST_NUMBERS, in_words
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.files.grids import Grid, Row
+from hpcopt.tables.files.headers import read_grids, several_sheets
 from hpcopt.tables.files.remarks import ColumnKinds, is_unit
 from hpcopt.tables.numbers import Numbers, is_blank, is_number, stands_for_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import SUMMARIES, Table, is_count, listed, read_grids, several_sheets
+from hpcopt.tables.table import SUMMARIES, Table, is_count, listed
 from hpcopt.tables.words import fold
 
 _HASHES = ("#", "# ", "##")  # how a comment begins, and not a label such as #1

@@ -3,13 +3,10 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from hpcopt.errors import shorten
 from hpcopt.tables.files.grids import Typed, Unsaved
-
-if TYPE_CHECKING:
-    from hpcopt.tables.table import Table
+from hpcopt.tables.table import Table
 
 _BLANKS = {"", "-", "--", "–", "—", ".", "..", "...", "…", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -59,7 +56,7 @@ def possible_numbers(cell: str) -> list[float]:
 class Numbers:
     """Reads the numbers of a table. `cells` are (row number, text) of all that will be read."""
 
-    def __init__(self, table: "Table", cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
+    def __init__(self, table: Table, cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
         self.table = table
         self.decimal = table.source.options.decimal or self._decide(cells, counts)
 

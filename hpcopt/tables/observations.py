@@ -11,18 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.tables.advice import with_advice
+from hpcopt.tables.advice import with_advice, without_garbage_collection
 from hpcopt.tables.files.grids import Row, Typed
+from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
-from hpcopt.tables.times.reader import TimeColumn, Times, moment
+from hpcopt.tables.table import Table, listed
+from hpcopt.tables.times.column import TimeColumn, Times, moment
+from hpcopt.tables.times.reader import read_times
 from hpcopt.tables.words import fold
 
 _OPTIONS = ("file", "encoding", "sheet", "decimal", "date_format", "weeks")
 _TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # as Python writes numbers and dates
-FRAME = "DataFrame"  # the key under which a job holds one, as a list of rows
+_FRAME = "DataFrame"  # the key under which a job holds a DataFrame, as a list of rows
+_IN_MEMORY = TableSource(Path("the DataFrame"), key="fit.data")
 
 
 class Observations(NamedTuple):
@@ -40,6 +43,15 @@ class Observations(NamedTuple):
     count_from_first: bool  # whether t = 0 is the first row, unless the job says otherwise
     time_label: str  # for the axis of a figure
 
+    @classmethod
+    def by_day(
+        cls, start: np.datetime64, days: np.ndarray, last: int, columns: dict[str, np.ndarray]
+    ) -> "Observations":
+        """Wrap arrays that need no reading. The `days` count from `start`, and the fit ends on day `last`."""
+        table, zero = Table(_IN_MEMORY, Row(0, ["date", *columns]), []), moment(start, "fit.start")
+        rows = np.arange(1, len(days) + 1)
+        return cls(table, rows, zero + days, True, [], columns, days > last, zero, zero + last, True, "date")
+
 
 class Wanted(NamedTuple):
     """What the job says of its table."""
@@ -55,8 +67,8 @@ class Wanted(NamedTuple):
 
 @without_garbage_collection()
 def read_observations(given: Any, folder: Path, wanted: Wanted) -> Observations:
-    if isinstance(given, Mapping) and FRAME in given:
-        return _observations(_frame(given[FRAME]), wanted)
+    if isinstance(given, Mapping) and _FRAME in given:
+        return _observations(_frame(given[_FRAME]), wanted)
     if isinstance(given, Mapping) and "reports" in given:
         from hpcopt.tables.reports.as_table import table_of_reports
 
@@ -92,7 +104,7 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
     table.drop_total()
     table.note_summaries()
     rows, faults = _rows(table, at_time, at_group, list(indices.values()))
-    read = TimeColumn(table, at_time, at_group, rows, faults, wanted.start, wanted.end, wanted.has_lead).read()
+    read = read_times(TimeColumn(table, at_time, at_group, rows, faults, wanted.start, wanted.end, wanted.has_lead))
     numbers = _NumberColumns(table, rows, at_time, list(indices.values()), read, wanted.are_counts)
     times = numbers.column(at_time, read.is_later) if read.values is None else read.values
     is_after = np.array(read.is_later) | (read.end is not None and times > read.end)
@@ -205,8 +217,7 @@ def _frame(cells: Sequence[Sequence[str]]) -> Table:
     header, *rows = ([Typed(cell) if _TYPED.fullmatch(cell) else cell for cell in row] for row in cells)
     if not rows:
         raise InputError("the DataFrame has no rows")
-    source = TableSource(Path("the DataFrame"), key="fit.data")
-    return Table(source, Row(0, list(header)), [Row(number, list(row)) for number, row in enumerate(rows, 1)], ",")
+    return Table(_IN_MEMORY, Row(0, list(header)), [Row(number, list(row)) for number, row in enumerate(rows, 1)], ",")
 
 
 def _table(source: TableSource, wanted: Wanted) -> Table:

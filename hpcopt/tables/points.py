@@ -3,16 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Container
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hpcopt.errors import shorten
 from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.files.grids import Row
+from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, read_table, without_garbage_collection
+from hpcopt.tables.table import Table, listed
 from hpcopt.tables.words import fold
 
 _REMARKS = (
@@ -30,27 +32,38 @@ class PointTable(NamedTuple):
     columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str, with None for blanks
     remarks: list[str]  # the headings of columns that were left out
     notes: list[str]
+    table: Table  # as it was found in the file
 
 
-@without_garbage_collection()
-def read_points(source: TableSource, parameters: Container[str] = ()) -> PointTable:
-    """A column headed like remarks is left out, unless it is among `parameters`."""
+def read_points(source: TableSource, parameters: Container[str] = (), table: Table | None = None) -> PointTable:
+    """Read the points, and leave out any column that is headed like remarks and is not among `parameters`.
+
+    The `table` of an earlier reading saves reading the file again.
+    """
+
+    def read(given: list[TableSource]) -> PointTable:
+        return _points(table if table and given[0] is source else _table(given[0]), parameters)
 
     def describe(found: PointTable) -> str:
         return "gives first " + listed(f"{name} = {shorten(cells[0], 20)}" for name, cells in found.columns.items())
 
-    return with_advice(lambda given: _read(given[0], parameters), [source], describe)
+    return with_advice(read, [source], describe)
 
 
-def is_remarks(heading: str) -> bool:
+def _is_remarks(heading: str) -> bool:
     return re.fullmatch(_REMARKS, fold(heading)) is not None
 
 
-def _read(source: TableSource, parameters: Container[str]) -> PointTable:
+def _table(source: TableSource) -> Table:
     table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
     table.header.cells[:] = map(without_joiners, table.headings)  # the name of a parameter has none
     table.note_summaries()
-    remarks = [name for name in table.headings if is_remarks(name) and name not in parameters]
+    return table
+
+
+def _points(as_read: Table, parameters: Container[str]) -> PointTable:
+    table = replace(as_read, notes=list(as_read.notes))
+    remarks = [name for name in table.headings if _is_remarks(name) and name not in parameters]
     columns = _named_columns(table, remarks)
     _check_blanks(table, columns)
     filled = {index: [row for row in table.rows if row.cells[index]] for index in columns.values()}
@@ -61,11 +74,11 @@ def _read(source: TableSource, parameters: Container[str]) -> PointTable:
         rows = filled[index]
         values = iter(_numbers(rows, numbers, index) if index in numeric else _texts_or_truths(table, rows, index))
         found[name] = [next(values) if row.cells[index] else None for row in table.rows]
-    return PointTable(found, remarks, table.notes)
+    return PointTable(found, remarks, table.notes, as_read)
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [without_joiners(cell) for cell in cells if cell and not is_remarks(cell)]
+    names = [without_joiners(cell) for cell in cells if cell and not _is_remarks(cell)]
     return all(re.fullmatch(r"[^\W\d][\w.]*", name) and name.lower() not in _TRUTH for name in names)
 
 

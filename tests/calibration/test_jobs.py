@@ -11,6 +11,7 @@ import tomllib
 import numpy as np
 import psutil
 import pytest
+from calibration.truth import TRUTH
 from commands import JOBS, assert_same_results, command, hpcopt_in, needs_mpi, opened, write
 from faults.rig import kill
 
@@ -20,14 +21,6 @@ from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.store import Store
 
-TRUTH = {
-    "beta_i": 0.24,
-    "kappa": 0.005,
-    "control_day": 110,
-    "fatality_early": 0.65,
-    "fatality_late": 0.4,
-    "exposed0": 60,
-}
 SMALL = {"population": 20, "generations": 10}
 
 

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from calibration.truth import TRUTH
 from commands import write
 from scipy.stats import nbinom
 
@@ -20,14 +21,6 @@ from hpcopt.tasks.base import section
 
 START, PEOPLE, SIZE = np.datetime64("2030-01-07"), 5e6, 15
 DEFAULTS = {name: one.default for name, one in parameters.declare([], travel=False).items()}
-TRUTH = {
-    "beta_i": 0.24,
-    "kappa": 0.005,
-    "control_day": 110,
-    "fatality_early": 0.65,
-    "fatality_late": 0.4,
-    "exposed0": 60,
-}
 WEEKS = 7 * np.arange(50)
 
 

@@ -22,7 +22,7 @@ from hpcopt.tables.words import words
 from hpcopt.usercode.arguments import Values
 
 if TYPE_CHECKING:
-    from hpcopt.problems.fit.offer import FitOffer
+    from hpcopt.problems.fit.specification import FitSpecification
 
 _ACCURACY = ("rtol", "atol", "step_limit")  # of a fit by likelihood, which alone has adaptive steps
 
@@ -83,8 +83,8 @@ class Calibration(Problem):
     def facts(self) -> Facts:
         return self._facts
 
-    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer":
-        from hpcopt.models.becodis.estimation import offer  # a front needs none of the code for fits
+    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitSpecification":
+        from hpcopt.models.becodis.estimation import specify_fit  # a front needs none of the code for fits
 
         if self.countries.size > 1 or "flows" in table:
             raise InputError(
@@ -94,7 +94,7 @@ class Calibration(Problem):
         accuracy = {key: table[key] for key in _ACCURACY if key in table}
         given = self.given({key: value for key, value in table.items() if key not in accuracy})
         values = resolve(self.parameters, given, "problem.parameters")
-        return offer(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
+        return specify_fit(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
 
     def _check_bounds(self, values: Values) -> None:
         if "deaths" not in self.measures:

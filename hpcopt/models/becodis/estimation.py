@@ -10,13 +10,13 @@ from hpcopt.errors import InputError
 from hpcopt.models.becodis import equations
 from hpcopt.models.becodis.data import Outbreak
 from hpcopt.models.becodis.meanings import IF_FAILED
-from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC
+from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC, require_free
 from hpcopt.models.becodis.periods import Periods, periods
 from hpcopt.parameters import Parameter
-from hpcopt.problems.fit.offer import FitOffer
 from hpcopt.problems.fit.request import PREVIOUS_ROW
+from hpcopt.problems.fit.specification import FitSpecification
 from hpcopt.problems.variables import Range
-from hpcopt.tables.observations import FRAME
+from hpcopt.tables.observations import Observations
 from hpcopt.tables.places.countries import place_name
 from hpcopt.usercode.arguments import Values
 
@@ -27,19 +27,18 @@ _EMPTY_START = (
 )
 
 
-def offer(
+def specify_fit(
     outbreak: Outbreak,
     values: Values,
     given: Mapping[str, Any],
     swept: Collection[str],
     check: Callable[[Values], None],
-) -> FitOffer:
+) -> FitSpecification:
     """`values` has a number or a pair for every parameter, and `given` is what the job itself sets."""
     for name in sorted(given.keys() & swept):
         raise InputError(f"{name} is swept, and also set under [problem]: remove one of them")
     free = {name: value for name, value in values.items() if isinstance(value, list) and name not in swept}
-    if not free:
-        raise InputError("every parameter is fixed, so there is nothing to fit. Free one, as in beta_i = [0.02, 0.6]")
+    require_free(free)
     country, measures, found = outbreak.countries, outbreak.measures, periods(outbreak)
     declared = {name: replace(LIMITS[name], default=float(np.min(value))) for name, value in values.items()}
     constants = {"inhabitants": country.inhabitants, "birth_rate": country.births, "death_rate": country.mortality}
@@ -51,15 +50,10 @@ def offer(
             raise InputError(f"{', '.join(constants)} are data, which cannot be swept")
         check({**fixed, **free})
 
-    rows = [
-        [str(outbreak.start + day), *("" if np.isnan(count) else f"{count:.0f}" for count in counts)]
-        for day, counts in zip(found.days, found.counts, strict=True)
-    ]
+    counts = dict(zip(measures, found.counts.T, strict=True))
     fit_table = {
-        "data": {FRAME: [["date", *measures], *rows]},
+        "data": Observations.by_day(outbreak.start, found.days, outbreak.last_fitted_day, counts),
         "time": "date",
-        "start": str(outbreak.start),
-        "end": str(outbreak.start + outbreak.last_fitted_day),
         "free": {name: _range(name, *bounds) for name, bounds in free.items()},
         "observe": {
             name: {"of": name, "change": True, "span": PREVIOUS_ROW, "noise": "negative_binomial"} for name in measures
@@ -72,7 +66,7 @@ def offer(
     starts_empty = bool(country.counts[0, 0]) and not any(values[name] or name in swept for name in _ILL)
     # Without deaths, a share who die would only repeat the assumed fatality.
     shown = equations.DERIVED if "deaths" in measures else ["R0"]
-    return FitOffer(
+    return FitSpecification(
         rates=equations.rates,
         states=equations.STATES,
         parameters=declared,

@@ -1,7 +1,7 @@
 """The parameters of Be-CoDiS as a job gives them, and the search space they make."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.kernels.jit import kernel
 from hpcopt.kernels.maths import exp, log
+from hpcopt.models.becodis.meanings import INITIAL
 from hpcopt.models.becodis.model import Disease
 from hpcopt.models.becodis.travel import Countries
 from hpcopt.parameters import Parameter, Parsed
@@ -18,7 +19,6 @@ OTHERS = "others"
 FATALITIES = ("fatality_early", "fatality_late")
 _ASSUMED_FATALITY = 0.5  # near those fitted to Ebola in Guinea
 _AFTER_DEATH = ("death_days", "funeral_ratio", "burial_days")
-_INITIAL = ("exposed0", "infectious0", "hospitalised0")
 # Good values of these may lie anywhere over several orders of magnitude.
 LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")
 _RATE_PER_STEP, _TRAVEL_PER_STEP, _MOST_STEPS_PER_DAY = 0.6, 0.1, 100
@@ -77,7 +77,7 @@ def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
             f"{name}_{owner}": replace(parameter, default=None)  # None follows the plain name
             for owner in sets
             for name, parameter in _DISEASE.items()
-            if owner != OTHERS or name not in _INITIAL
+            if owner != OTHERS or name not in INITIAL
         }
     return declared
 
@@ -114,7 +114,7 @@ def column_names(sets: Sequence[str]) -> list[str]:
 
 def search_space(sets: Sequence[str], values: Mapping[str, Any]) -> SearchSpace:
     def setting(owner: str, name: str) -> Any:
-        if owner == OTHERS and name in _INITIAL:
+        if owner == OTHERS and name in INITIAL:
             return 0.0
         return values[name] if (own := values.get(f"{name}_{owner}")) is None else own
 
@@ -143,10 +143,14 @@ def decode(space: SearchSpace, genes: np.ndarray) -> np.ndarray:
     return values
 
 
+def require_free(free: Sized) -> None:
+    if not len(free):
+        raise InputError("every parameter is fixed, so there is nothing to fit. Free one, as in beta_i = [0.02, 0.6]")
+
+
 def check_space(space: SearchSpace, sets: Sequence[str], countries: Countries) -> None:
     """Refuse bounds within which the model has no meaning."""
-    if not len(space.free):
-        raise InputError("every parameter is fixed, so there is nothing to fit. Free one, as in beta_i = [0.02, 0.6]")
+    require_free(space.free)
     for number, (owner, low, high) in enumerate(zip(sets, _diseases(space.low), _diseases(space.high), strict=True)):
         where = f" for {owner}" if len(sets) > 1 else ""
         if high.days_saved >= low.infectious_days:

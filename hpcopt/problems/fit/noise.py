@@ -23,30 +23,34 @@ def dataset(fit: Likelihood, observed: np.ndarray) -> np.ndarray:
     return np.concatenate([data, np.add.reduceat(constants, fit.first[:-1], axis=-1)], axis=-1)
 
 
-def residuals(noise: np.ndarray, observed: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+def residuals(noise: np.ndarray, observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
     """In standard deviations of the noise. All arguments have an entry for each observation."""
     with np.errstate(all="ignore"):
-        variance = np.where(noise == POISSON, mean, mean + mean**2 / spread)
+        variance = np.where(noise == POISSON, mean, mean + mean**2 / dispersion)
         of_counts = np.where((observed == 0) & (mean <= 0), 0, (observed - mean) / np.sqrt(variance))
         return np.select(
             [noise == NORMAL, noise == LOGNORMAL],
-            [(observed - mean) / spread, np.log(observed / mean) / spread],
+            [(observed - mean) / dispersion, np.log(observed / mean) / dispersion],
             of_counts,
         )
 
 
 def draw(
-    noise: np.ndarray, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator, normals: np.ndarray | None = None
+    noise: np.ndarray,
+    mean: np.ndarray,
+    dispersion: np.ndarray,
+    rng: np.random.Generator,
+    normals: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Observations around these means, whose last axis goes with `noise`. NaN where a mean or a spread is.
+    """Observations around these means, whose last axis goes with `noise`. NaN where a mean or a dispersion is.
 
     `normals` stand in for the standard normal draws.
     """
-    mean, spread = np.broadcast_arrays(mean, spread)
+    mean, dispersion = np.broadcast_arrays(mean, dispersion)
     drawn = np.full(mean.shape, np.nan)
     for kind in np.unique(noise).tolist():
-        at = (noise == kind) & np.isfinite(mean) & (np.isfinite(spread) | (kind == POISSON))
-        m, s = mean[at], spread[at]
+        at = (noise == kind) & np.isfinite(mean) & (np.isfinite(dispersion) | (kind == POISSON))
+        m, s = mean[at], dispersion[at]
         if kind in (NORMAL, LOGNORMAL):
             error = s * (rng.standard_normal(len(m)) if normals is None else np.broadcast_to(normals, mean.shape)[at])
             drawn[at] = m + error if kind == NORMAL else m * np.exp(error)

@@ -79,7 +79,7 @@ class FitProblem(Problem):
             "bounds": bounds,
             "free": list(request.free),
             "sds": request.sds,
-            "observe": [one._asdict() for one in request.measures],
+            "observe": [one.as_stored() for one in request.measures],
             "time": self.data.time_label,
             "dates": self.data.has_dates,
         }
@@ -118,7 +118,7 @@ class FitProblem(Problem):
                 if values[name].array.shape != self.parameters[name].default.array.shape:
                     raise InputError(f"problem.{name} is in fit.free, so it must keep the size of its default")
             self.flow.check(self.with_free(values))
-        for name in self.parameters.keys() & {request.lead, *(one.spread for one in request.measures)}:
+        for name in self.parameters.keys() & {request.lead, *(one.dispersion for one in request.measures)}:
             is_lead, value = name == request.lead, values[name]
             if not isinstance(value, int | float) or value < 0 or not (value or is_lead):
                 least = "0 or more" if is_lead else "above 0"
@@ -172,7 +172,9 @@ class FitProblem(Problem):
             columns=len(self.headings),
             first=np.searchsorted(column, np.arange(len(self.headings) + 1)),
             noise=np.array([NOISES.index(one.noise) for one in request.measures]),
-            spread=np.array([entries.index(one.spread) if one.spread in entries else -1 for one in request.measures]),
+            spread=np.array(
+                [entries.index(one.dispersion) if one.dispersion in entries else -1 for one in request.measures]
+            ),
             floor=np.zeros(len(self.headings)),
             now=np.searchsorted(times, now) * width + of,
             before=np.where(is_change, np.searchsorted(times, earlier) * width + of, -1),
@@ -182,12 +184,15 @@ class FitProblem(Problem):
 
     def column_spreads(self, values: Values) -> np.ndarray:
         """The sd or size of each column, or NaN where it is estimated or stands in the table."""
-        spreads = [values[one.spread] if one.spread in self.parameters else one.spread for one in self.request.measures]
+        spreads = [
+            values[one.dispersion] if one.dispersion in self.parameters else one.dispersion
+            for one in self.request.measures
+        ]
         return np.array([one if isinstance(one, int | float) else np.nan for one in spreads], float)
 
     def given_spreads(self, values: Values, series: FitSeries) -> np.ndarray:
         """That of each observation, or NaN where it is estimated."""
-        return np.where(np.isnan(series.spread), self.column_spreads(values)[series.column], series.spread)
+        return np.where(np.isnan(series.dispersion), self.column_spreads(values)[series.column], series.dispersion)
 
     def likelihood(self, values: Values) -> Likelihood:
         series = self.series(values).fitted()

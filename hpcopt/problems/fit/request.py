@@ -45,7 +45,7 @@ _KEYS = {
     "free": Parsed(None, _table, "a table of parameters and their bounds, such as beta = [0.1, 10]"),
     "observe": Parsed(None, _table, 'a table of columns and what they measure, such as cases = { of = "I" }'),
 }
-_SPREAD = _number_or_name(Parameter(1, above=0), "the name of a column or a parameter")
+_DISPERSION = _number_or_name(Parameter(1, above=0), "the name of a column or a parameter")
 PREVIOUS_ROW, PREVIOUS_VALUE = "previous_row", "previous_value"
 _LENGTH = Parameter(1, above=0)
 _SPAN = Parsed(
@@ -58,8 +58,8 @@ _OBSERVED = {
     "change": Flag(False),
     "span": _SPAN,
     "noise": OneOf("normal", NOISES),
-    "sd": _SPREAD,
-    "size": _SPREAD,
+    "sd": _DISPERSION,
+    "size": _DISPERSION,
 }
 _RANGE = {
     "start": Parameter(None),
@@ -76,11 +76,14 @@ class Measure(NamedTuple):
     of: str
     change: bool
     noise: str
-    spread: float | str | None  # its sd or size: a number, a column or a parameter. None for Poisson noise
+    dispersion: float | str | None  # its sd or size: a number, a column or a parameter. None for Poisson noise
 
     @property
     def is_count(self) -> bool:
         return self.noise in ("poisson", "negative_binomial")
+
+    def as_stored(self) -> dict[str, Any]:
+        return dict(zip(("heading", "of", "change", "noise", "spread"), self, strict=True))
 
 
 class FitRequest:
@@ -111,10 +114,12 @@ class FitRequest:
             raise InputError(
                 f"fit.lead = {self.lead!r} is no parameter of the model or of fit.free. {suggest(self.lead, known)}"
             )
-        self.spread_columns = {
-            one.spread: f"fit.observe.{one.heading}"
+        self.dispersion_columns = {
+            one.dispersion: f"fit.observe.{one.heading}"
             for one in self.measures
-            if isinstance(one.spread, str) and one.spread not in self.free and one.spread not in model.parameters
+            if isinstance(one.dispersion, str)
+            and one.dispersion not in self.free
+            and one.dispersion not in model.parameters
         }
         self.sds: list[str] = []  # that have a closed form, and so are no variables of the search
         self.variables = dict(self.free)
@@ -134,9 +139,9 @@ class FitRequest:
             raise InputError(
                 f"{key}.of = {found['of']!r}: expected a state or an output. {suggest(str(found['of']), names)}"
             )
-        spread = {"poisson": None, "negative_binomial": "size"}.get(found["noise"], "sd")
+        dispersion = {"poisson": None, "negative_binomial": "size"}.get(found["noise"], "sd")
         for name in ("sd", "size"):
-            if found[name] is not None and name != spread:
+            if found[name] is not None and name != dispersion:
                 raise InputError(f"{key}.{name} does not go with noise = {found['noise']!r}")
         if (span := found["span"]) is not None:
             if not found["change"]:
@@ -144,15 +149,15 @@ class FitRequest:
             if not (self._model.is_continuous or isinstance(span, str) or span % 1 == 0):
                 raise InputError(f"{key}.span is {span:g}: expected a whole number, since the model moves in steps")
             self.spans[heading] = span if isinstance(span, str) else float(span)
-        return Measure(heading, found["of"], found["change"], found["noise"], spread and found[spread])
+        return Measure(heading, found["of"], found["change"], found["noise"], dispersion and found[dispersion])
 
     def _check_free(self, name: str) -> None:
         key, bounds, model = f"fit.free.{name}", self.free[name], self._model
-        is_spread = any(one.spread == name for one in self.measures)
+        is_dispersion = any(one.dispersion == name for one in self.measures)
         parameter = model.parameters.get(name)
         if name in self.free_entries:
             parameter = same_limits(Parameter, model.parameters[name.partition("[")[0]])
-        if parameter is None and not is_spread and name != self.lead:
+        if parameter is None and not is_dispersion and name != self.lead:
             raise InputError(f"{key}: the model has no such parameter. {suggest(name, model.parameters)}")
         if name in model.derived:
             raise InputError(f"{key}: a derived quantity has that name")
@@ -165,19 +170,19 @@ class FitRequest:
                 parameter.check(f"a bound of {key}", side)
         if bounds.low == bounds.high:
             raise InputError(f"{key} has equal bounds. To fix it, set it under [problem]")
-        if (is_spread and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
+        if (is_dispersion and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
             raise InputError(
-                f"{key} starts at {bounds.low:g}: expected a value {'above 0' if is_spread else 'of 0 or more'}"
+                f"{key} starts at {bounds.low:g}: expected a value {'above 0' if is_dispersion else 'of 0 or more'}"
             )
         if name == self.lead and not model.is_continuous and not bounds.integer:
             raise InputError(f"{key}: a model in steps needs a whole lead. Add integer = true, and use the solver de")
 
     def _estimated(self, one: Measure) -> Measure:
         """An sd or size that is left out gets a name, which has its column in it unless it is the only one."""
-        if one.spread is not None or one.noise == "poisson":
+        if one.dispersion is not None or one.noise == "poisson":
             return one
         name = "size" if one.is_count else "sd"
-        taken = {*self._model.parameters, *self._model.derived, *self.variables, *self.sds, *self.spread_columns}
+        taken = {*self._model.parameters, *self._model.derived, *self.variables, *self.sds, *self.dispersion_columns}
         if len(self.measures) > 1 or name in taken:
             name = f"{name}_{one.heading}"
         while name in taken:
@@ -186,7 +191,7 @@ class FitRequest:
             self.variables[name] = _SIZES
         else:
             self.sds.append(name)
-        return one._replace(spread=name)
+        return one._replace(dispersion=name)
 
 
 def _range(key: str, given: Any) -> Range:

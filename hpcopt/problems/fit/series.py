@@ -1,6 +1,7 @@
 """From the rows of a table to what one fit compares: model times, and an entry for each observation."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from hpcopt.models.base import MOST_TICKS
 from hpcopt.problems.fit import periods
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.times import model_times, rounded_as_before
-from hpcopt.tables.observations import Wanted, read_observations
+from hpcopt.tables.observations import Observations, Wanted, read_observations
+from hpcopt.tables.table import positions_of
 
 MOST_OBSERVATIONS = 100_000  # in one fit
 _MOST_NOTES = 5  # Each of a thousand groups may have notes of its own.
@@ -29,7 +31,7 @@ class FitSeries(NamedTuple):
     row: np.ndarray  # its number in the file
     time: np.ndarray  # a place in `times`
     value: np.ndarray
-    spread: np.ndarray  # from a column, or NaN
+    dispersion: np.ndarray  # from a column, or NaN
     is_held_out: np.ndarray
 
     def fitted(self) -> "FitSeries":
@@ -45,40 +47,23 @@ class FitData:
     """The series of each group. Without `by` there is one, under None."""
 
     def __init__(self, request: FitRequest, folder: Path, is_continuous: bool) -> None:
-        keys, measures = request.keys, request.measures
-        named = {one.heading: "fit.observe" for one in measures} | request.spread_columns
-        are_counts = all(one.is_count for one in measures) and not request.spread_columns
-        wanted = Wanted(
-            keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"], request.lead is not None
-        )
-        self._read = read = read_observations(keys["data"], folder, wanted)
-        self._request, self._is_continuous, self.table, self.has_dates = (
-            request,
-            is_continuous,
-            read.table,
-            read.has_dates,
-        )
-        self._start, self._end, self.time_label = read.start, read.end, read.time_label
-        self._values = np.column_stack([read.columns[one.heading] for one in measures])
-        blank = np.full(len(read.rows), np.nan)
-        self._spreads = np.column_stack(
-            [read.columns[s] if (s := one.spread) in request.spread_columns else blank for one in measures]
-        )
+        self._request, self._is_continuous = request, is_continuous
+        self._read = read = _observations(request, folder)
+        self.table, self.has_dates, self.time_label = read.table, read.has_dates, read.time_label
+        self._values = np.column_stack([read.columns[one.heading] for one in request.measures])
+        self._dispersions = np.full(self._values.shape, np.nan)
+        for number, one in enumerate(request.measures):
+            if one.dispersion in request.dispersion_columns:
+                self._dispersions[:, number] = read.columns[one.dispersion]
         self._check_values()
-        members: dict[Any, list[int]] = {}
-        for index, group in enumerate(read.groups or [None] * len(read.rows)):
-            members.setdefault(group, []).append(index)
         self._digest, self.were_times_misread = hashlib.sha256(), False
-        self._spans = dict(request.spans)
-        if (
-            isinstance(keys["data"], Mapping) and "reports" in keys["data"]
-        ):  # Reports give new counts since the row before.
-            self._spans = dict.fromkeys(named, PREVIOUS_ROW) | self._spans
-        self._left_out: dict[str, list[int]] = {}
+        # Reports give the new counts since the row before.
+        are_reports = isinstance(request.keys["data"], Mapping) and "reports" in request.keys["data"]
+        self._spans = dict.fromkeys(read.columns if are_reports else (), PREVIOUS_ROW) | request.spans
+        self._left_out: dict[str, list[int]] = defaultdict(list)
         self._notes: list[str] = []
-        self.series = {
-            group: self._series(group, self._in_reach(np.array(members[group]))) for group in sorted(members)
-        }
+        members = positions_of(read.groups or [None] * len(read.rows))
+        self.series = {group: self._series(group, self._reachable(members[group])) for group in sorted(members)}
         for note in list(dict.fromkeys(self._notes))[:_MOST_NOTES]:
             self.table.note(note)
         for what, rows in self._left_out.items():
@@ -89,15 +74,17 @@ class FitData:
         return self._digest.hexdigest()[:16]
 
     def _check_values(self) -> None:
-        for one, values, spreads in zip(self._request.measures, self._values.T, self._spreads.T, strict=True):
+        for one, values, dispersions in zip(self._request.measures, self._values.T, self._dispersions.T, strict=True):
             faults = [(one.is_count & (values < 0), "is negative"), (one.is_count & (values % 1 > 0), "is not whole")]
             advice = f", which {one.noise} noise cannot give. Correct it, leave it blank, or use normal noise."
             faults = [
                 (wrong, fault + advice)
                 for wrong, fault in (*faults, ((one.noise == "lognormal") & (values <= 0), "is not above 0"))
             ]
-            if one.spread in self._request.spread_columns:
-                faults.append((~np.isnan(values) & ~(spreads > 0), f"needs a number above 0 under {one.spread!r}"))
+            if one.dispersion in self._request.dispersion_columns:
+                faults.append(
+                    (~np.isnan(values) & ~(dispersions > 0), f"needs a number above 0 under {one.dispersion!r}")
+                )
             for wrong, fault in faults:
                 if (inside := wrong & ~self._read.is_outside).any():
                     first = int(inside.argmax())
@@ -105,19 +92,19 @@ class FitData:
                 self.table.note_left_out(self._read.rows[wrong].tolist(), "impossible values outside the dates")
                 values[wrong] = np.nan
 
-    def _in_reach(self, members: np.ndarray) -> np.ndarray:
+    def _reachable(self, members: np.ndarray) -> np.ndarray:
         """Leaves out the rows after the end that are past a limit or between two steps, so that they stop nothing."""
         read, times = self._read, self._read.times[members]
-        if self._end is None or not (is_later := times > self._end).any() or is_later.all():
+        if self._read.end is None or not (is_later := times > self._read.end).any() or is_later.all():
             return members
         order, is_lost = np.argsort(times, kind="stable"), np.zeros(len(times), bool)
         is_lost[order] = np.cumsum(np.sum(~np.isnan(self._values[members[order]]), axis=1)) > MOST_OBSERVATIONS
         if not self._is_continuous:
             is_relative = read.count_from_first or self._request.lead is not None
-            origin = self._start if self._start is not None else times.min() if is_relative else 0
+            origin = self._read.start if self._read.start is not None else times.min() if is_relative else 0
             is_lost |= (np.round(times - times[~is_later].max(), 7) % 1 != 0) | (times - origin > MOST_TICKS)
         what = "rows after fit.end that the model cannot reach"
-        self._left_out.setdefault(what, []).extend(read.rows[members[is_later & is_lost]].tolist())
+        self._left_out[what] += read.rows[members[is_later & is_lost]].tolist()
         return members[~(is_later & is_lost)]
 
     def _series(self, group: Any, members: np.ndarray) -> FitSeries:
@@ -127,7 +114,7 @@ class FitData:
         if not is_observed.any():
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
         origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
-        origin = origin if self._start is None else self._start
+        origin = origin if self._read.start is None else self._read.start
         distinct, place = np.unique(model_times(times, origin, read.has_dates), return_inverse=True)
         changes = np.array([one.change for one in request.measures])
         self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
@@ -135,10 +122,10 @@ class FitData:
             reason = "a change at t = 0, which covers no time. To use it, set an earlier fit.start, or fit.lead"
             self._drop(members, is_observed, (distinct[place, None] == 0) & changes, reason)
         rows, column = np.nonzero(is_observed)
-        value, spread = (array[members[rows], column] for array in (self._values, self._spreads))
-        order, first = np.lexsort((spread, value, place[rows], column)), int(np.searchsorted(distinct, 0))
-        is_held_out = times[rows] > (np.inf if self._end is None else self._end)
-        arrays = column, read.rows[members[rows]], place[rows] - first, value, spread, is_held_out
+        value, dispersion = (array[members[rows], column] for array in (self._values, self._dispersions))
+        order, first = np.lexsort((dispersion, value, place[rows], column)), int(np.searchsorted(distinct, 0))
+        is_held_out = times[rows] > (np.inf if self._read.end is None else self._read.end)
+        arrays = column, read.rows[members[rows]], place[rows] - first, value, dispersion, is_held_out
         has_value = ~np.isnan(self._values[members])  # A row before t = 0 still ends a period.
         spanned = {
             number: periods.beginnings(distinct, np.unique(place[has_value[:, number]]), span)[first:]
@@ -161,9 +148,7 @@ class FitData:
             self._digest.update(np.nan_to_num(array.astype(float), nan=-1).tobytes())
 
     def _drop(self, members: np.ndarray, is_observed: np.ndarray, unwanted: np.ndarray, what: str) -> None:
-        self._left_out.setdefault(what, []).extend(
-            self._read.rows[members[(is_observed & unwanted).any(axis=1)]].tolist()
-        )
+        self._left_out[what] += self._read.rows[members[(is_observed & unwanted).any(axis=1)]].tolist()
         is_observed &= ~unwanted
 
     def _check_series(self, series: FitSeries, whose: str) -> None:
@@ -198,6 +183,16 @@ class FitData:
                 if span is None and (unclear := column.unclear()):
                     raise table.error(*unclear)
                 notes += column.notes(span, is_cut_at_0=request.lead is None)
-        if self._start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
+        if self._read.start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
             notes.append(f"the model starts at time 0, long before the first row at {series.times[0]:g}. See fit.start")
         self._notes += notes
+
+
+def _observations(request: FitRequest, folder: Path) -> Observations:
+    keys, measures = request.keys, request.measures
+    if isinstance(data := keys["data"], Observations):
+        return data
+    named = {one.heading: "fit.observe" for one in measures} | request.dispersion_columns
+    are_counts = all(one.is_count for one in measures) and not request.dispersion_columns
+    wanted = Wanted(keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"], request.lead is not None)
+    return read_observations(data, folder, wanted)

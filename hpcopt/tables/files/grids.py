@@ -48,6 +48,10 @@ class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     cells: list[str]
 
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
 
 @dataclass(frozen=True)
 class Grid:

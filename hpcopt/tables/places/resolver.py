@@ -64,6 +64,9 @@ class Places:
             )
         return key
 
+    def knows(self, name: str) -> bool:
+        return self.find(name) is not None
+
     def key(self, row: int, name: str, code: str = "") -> str | None:
         """The key of a row's place, or None if the row is to be left out or its name is unknown."""
         if (name, code) not in self._keys:
@@ -97,13 +100,15 @@ class Places:
         columns = zip(self.table.headings, zip(*(row.cells for row in self.table.rows), strict=True), strict=True)
         return [name for name, cells in columns if name and fold(place_name(key)) in map(fold, set(cells))]
 
-    def pass_over_slipped(self, is_outside: Callable[[Row], bool] = lambda row: False) -> list[int]:
-        """The rows with the wrong number of cells, which is an error unless they are of other places or outside."""
+    def pass_over_slipped(
+        self, is_outside: Callable[[Row], bool] = lambda row: False, all_matter: bool = False
+    ) -> list[int]:
+        """Return the numbers of the misaligned rows. Refuse one that may be of a wanted place, unless it `is_outside`."""
         rows = self.table.rows if self.table.slipped else []
-        is_named = any(self.may_be_own(cell) for row in rows for cell in row.cells)
+        all_matter = all_matter or not any(self.may_be_own(cell) for row in rows for cell in row.cells)
         for row, error in self.table.slipped:
-            joined = [", ".join(pair) for pair in pairwise(row.cells)]  # a name with a comma, unquoted
-            if (not is_named or any(map(self.may_be_own, row.cells + joined))) and not is_outside(row):
+            joined = [", ".join(pair) for pair in pairwise(row.cells)]  # A name may hold a comma and lack its quotes.
+            if (all_matter or any(map(self.may_be_own, row.cells + joined))) and not is_outside(row):
                 raise error
         return [row.number for row, _ in self.table.slipped]
 

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.tables.options import MEASURES
 from hpcopt.tables.places.countries import is_country, place_name
 from hpcopt.tables.places.resolver import COUNTRY, PROVINCE, REGION, Places, nearest
+from hpcopt.tables.reports.counts import Count, counts_in
 from hpcopt.tables.reports.dates import Period
-from hpcopt.tables.reports.layout import Count, Layout
+from hpcopt.tables.reports.layout import Layout
 from hpcopt.tables.reports.series import until
 from hpcopt.tables.reports.series_reader import Parts, SeriesReader
 from hpcopt.tables.table import Table, has_heading, listed
@@ -30,14 +32,22 @@ class ReportFile:
         self.table = table
         self.places, self.all_countries, self.period = Places(table, own), all_countries, period
         self.layout = layout = Layout(table, self.places, period)
-        counts = list(layout.counts())
+        counts = list(counts_in(layout))
         if not counts and not may_be_empty:
             raise table.error(table.header.number, "there are no counts under the header")
-        self.passed_over = self._pass_over_slipped()
+        reads_all, at = all_countries or layout.country is None, layout.date
+        if at is None and not reads_all:
+            at = 0
+        self.passed_over = self.places.pass_over_slipped(
+            lambda row: at is not None and any(map(self._is_date_outside, row.cells[at : at + 1])), reads_all
+        )
         self.keys: set[str] = set()
         self.groups: dict[tuple[str, str], Parts] = defaultdict(lambda: defaultdict(list))
         self.strays: dict[str, list[Count]] = defaultdict(list)
+        self._own_parts = {name: key for name, key in self.places.own.items() if not is_country(key)}
+        self._parents: dict[str, tuple[tuple[str, ...], Count]] = {}  # where each of those was first found
         self._group(counts)
+        self._check_places_are_widest()
         for name, strays in self.strays.items():
             if (all_countries or self._may_be_misspelt(name, strays)) and not all(map(self._is_outside, strays)):
                 raise self.places.unknown_error(name, may_leave_out=bool(self.keys))
@@ -68,66 +78,63 @@ class ReportFile:
         days = possible_dates(text, self.table.source.options.date_format)
         return bool(days) and all(self.period.leaves_out(day, self.layout.is_daily) for day in days)
 
-    def _pass_over_slipped(self) -> list[int]:
-        at = self.layout.date
-        if self.all_countries or self.layout.country is None:
-            for row, error in self.table.slipped:
-                if at is None or at >= len(row.cells) or not self._is_date_outside(row.cells[at]):
-                    raise error
-            return [row.number for row, _ in self.table.slipped]
-        return self.places.pass_over_slipped(lambda row: any(map(self._is_date_outside, row.cells[at or 0 :][:1])))
-
     def _group(self, counts: list[Count]) -> None:
-        """Files each wanted count by measure and place, then by outbreak and parts; and those of unknown names."""
+        """File each wanted count by measure and place, then by outbreak and parts. Those of unknown names go apart."""
         own = set(self.places.own.values())
         outbreaks = {name: self._outbreak(name) for name in dict.fromkeys(count.place for count in counts)}
-        as_place = {self.places.own.get(fold(name)) for name, _ in outbreaks.values()}
-        lower = {name: key for name, key in self.places.own.items() if not is_country(key)}
-        parents: dict[str, tuple[tuple[str, ...], Count]] = {}
+        as_places = {self.places.own.get(fold(name)) for name, _ in outbreaks.values()}
         last_named = ""
         for count in counts:
             name, outbreak = outbreaks[count.place]
-            path = (fold(name), *map(fold, count.parts))
-            for level in range(1, len(path)) if lower else ():
-                key = lower.get(path[level] + path[level - 1]) if path[level] and path[level - 1] else None
-                if key or ((key := lower.get(path[level])) and key not in as_place):
-                    self._check_one_parent(key, parents.setdefault(key, (path[:level], count)), path[:level], count)
-                    self.groups[count.measure, key][outbreak, path[level + 1 :]].append(count)
-                    break
-            last_named = name or last_named
-            try:
-                key = self.places.key(count.place_row, name, count.code)
-            except InputError:  # a blank may be a merged cell, which means the place above it
-                is_wanted = self.all_countries or self.places.may_be_own(last_named, count.code) or not last_named
-                if is_wanted and not self._is_outside(count):
-                    raise
-                self.passed_over.append(count.row)
-                continue
-            if key:
+            path, last_named = (fold(name), *map(fold, count.parts)), name or last_named
+            if self._own_parts:
+                self._file_under_own_part(count, outbreak, path, as_places)
+            if key := self._place_of(count, name, last_named):
                 self.keys.add(key)
                 if self.all_countries or key in own:
                     self.groups[count.measure, key][outbreak, path[1:]].append(count)
-            elif (name or count.code) in self.places.unknown:
-                self.strays[name or count.code].append(count)
-        self._check_places_are_widest()
 
-    def _check_one_parent(
-        self, key: str, first: tuple[tuple[str, ...], Count], parent: tuple[str, ...], count: Count
+    def _place_of(self, count: Count, name: str, last_named: str) -> str | None:
+        """Return the key of a count's place. A count that has none is noted as skipped or unknown, if it is either."""
+        try:
+            key = self.places.key(count.place_row, name, count.code)
+        except InputError:  # A blank may be a merged cell, which means the place above it.
+            is_wanted = self.all_countries or self.places.may_be_own(last_named, count.code) or not last_named
+            if is_wanted and not self._is_outside(count):
+                raise
+            self.passed_over.append(count.row)
+            return None
+        if not key and (name or count.code) in self.places.unknown:
+            self.strays[name or count.code].append(count)
+        return key
+
+    def _file_under_own_part(
+        self, count: Count, outbreak: int, path: tuple[str, ...], as_places: Container[str | None]
     ) -> None:
-        if first[0] != parent:
-            one, other = ((found.place, *found.parts)[len(at) - 1] for at, found in (first, (parent, count)))
-            raise self.table.error(
-                count.row,
-                f"there is a {shorten(key)} in {shorten(other)}, and one in {shorten(one)} in row {first[1].row}. "
-                f"Say which is meant in `countries`, as in {shorten(f'{key}, {one}')}.",
-            )
+        """File a count under the province or district in its `path` that the job names as a place, if there is one."""
+        for level, (parent, part) in enumerate(pairwise(path), 1):
+            key = self._own_parts.get(part + parent) if part and parent else None  # as in "Kailahun, Eastern"
+            if key or ((key := self._own_parts.get(part)) and key not in as_places):
+                first_path, first = self._parents.setdefault(key, (path[:level], count))
+                if first_path != path[:level]:
+                    one, other = (
+                        (first.place, *first.parts)[len(first_path) - 1],
+                        (count.place, *count.parts)[level - 1],
+                    )
+                    raise self.table.error(
+                        count.row,
+                        f"there is a {shorten(key)} in {shorten(other)}, and one in {shorten(one)} in row {first.row}. "
+                        f"Say which is meant in `countries`, as in {shorten(f'{key}, {one}')}.",
+                    )
+                self.groups[count.measure, key][outbreak, path[level + 1 :]].append(count)
+                return
 
     def _check_places_are_widest(self) -> None:
         """If the job takes its places from a column of districts, namesakes in two provinces are not one place."""
-        at, rows = self.layout.country, self.table.rows
+        at = self.layout.country
         if at is None or not self.layout.parts or has_heading([self.table.headings[at]], COUNTRY):
             return
-        if len({row.cells[self.layout.parts[0]] for row in rows}) < len({row.cells[at] for row in rows}):
+        if len(self.table.distinct(self.layout.parts[0])) < len(self.table.distinct(at)):
             for (_, key), parts in self.groups.items():
                 firsts = list({names[0]: found[0] for (_, names), found in parts.items()}.values())
                 if len(firsts) > 1:
@@ -140,7 +147,7 @@ class ReportFile:
     def _outbreak(self, name: str) -> tuple[str, int]:
         """("Liberia", 2) for "Liberia 2"."""
         later = _LATER_OUTBREAK.fullmatch(name[:200])
-        if later and self.places.find(name) is None and self.places.find(later[1]):
+        if later and not self.places.knows(name) and self.places.find(later[1]):
             return later[1], int(later[2])
         return name, 1
 

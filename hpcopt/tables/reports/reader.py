@@ -8,15 +8,17 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.advice import Refusal, Remedy, with_advice
+from hpcopt.tables.files.headers import read_table
+from hpcopt.tables.numbers import is_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places.countries import is_country, place_key, place_name
-from hpcopt.tables.places.resolver import nearest
+from hpcopt.tables.places.resolver import CODE, COUNTRY, INDICATOR, PROVINCE, REGION, nearest
 from hpcopt.tables.reports.cut import cut_at_end
-from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.dates import DATE, Period, date_headings
 from hpcopt.tables.reports.file import ReportFile
-from hpcopt.tables.reports.layout import read_report_table
+from hpcopt.tables.reports.labels import measure_of
 from hpcopt.tables.reports.series import Series, after, chained, join, until
-from hpcopt.tables.table import listed, without_garbage_collection
+from hpcopt.tables.table import Table, has_heading, listed
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,6 @@ class Reports:
         return replace(self, cases=cases, deaths=deaths)
 
 
-@without_garbage_collection()
 def read_reports(
     sources: Sequence[TableSource],
     places: Sequence[str] = (),
@@ -65,7 +66,7 @@ def _read_file(
     source: TableSource, places: Sequence[str], all_countries: bool, period: Period, notes: list[str]
 ) -> ReportFile | None:
     """The rows up to the end are read as if there were no others. Later ones are added if they agree with them."""
-    table = read_report_table(source)
+    table = _read_table(source)
     table.drop_total()
     if (cut := cut_at_end(table, period)) is None:
         file = ReportFile(table, places, all_countries, period)
@@ -83,6 +84,22 @@ def _read_file(
     cut[0].note(f"left out all reports after {period.end}, so they test no forecast: {reason}")
     notes += cut[0].notes
     return earlier
+
+
+def _read_table(source: TableSource) -> Table:
+    def is_header(cells: list[str]) -> bool:
+        dated = date_headings(cells, source.options.date_format)
+        dates, numbers = len(dated), sum(map(is_number, cells))
+        if dates > 1 and numbers <= dates:
+            labels_only = dates == len(cells) - 1 and 0 not in dated
+            return labels_only or has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}")
+        has_unnamed_dates = len(cells) == 2 and not cells[0] and measure_of(cells[1])
+        if dates or numbers or (len(cells) - cells.count("") < 2 and not has_unnamed_dates):
+            return False
+        return has_heading(cells, "|".join(DATE)) or any(map(measure_of, cells))
+
+    expected = "headings such as date, country, cases, deaths, or their names under `columns`."
+    return read_table(source, is_header, expected, lenient=True)
 
 
 def _until(file: ReportFile | None, end: date | None) -> dict[tuple[str, str], list[tuple[np.datetime64, float]]]:

@@ -11,8 +11,9 @@ from hpcopt.errors import InputError
 from hpcopt.tables.advice import Remedy
 from hpcopt.tables.numbers import Numbers
 from hpcopt.tables.places.resolver import PARTS
+from hpcopt.tables.reports.counts import Count
 from hpcopt.tables.reports.dates import Period
-from hpcopt.tables.reports.layout import Count, Layout
+from hpcopt.tables.reports.layout import Layout
 from hpcopt.tables.reports.provinces import Province, added_up
 from hpcopt.tables.reports.series import Series, add, after, falls, falls_often, looks_daily, restart, until
 from hpcopt.tables.times.dates import possible_dates, read_dates

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Container, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.errors import shorten
+from hpcopt.errors import InputError, shorten
 from hpcopt.tables.files.grids import Row
 from hpcopt.tables.table import Table
+from hpcopt.tables.times.column import TimeColumn, Times, is_plain, moment
+from hpcopt.tables.times.date_parts import days_beside, study_days
+from hpcopt.tables.times.dates import looks_like_date
 
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
 
@@ -96,19 +99,54 @@ def clock_column(table: Table, rows: Sequence[Row], taken: Container[int | None]
     return None
 
 
-def begin_at_zero(seconds: np.ndarray) -> bool:
+def _begin_at_zero(seconds: np.ndarray) -> bool:
     """Whether times look counted from 0:00, since the first is within an hour or within one step of it."""
     first, *others = np.unique(seconds)
     return bool(first < 3600 or (others and first <= others[0] - first))
 
 
-def past_midnight(
+def clock_times(column: TimeColumn, clock: ClockFormat) -> Times:
+    table, size = column.table, SECONDS[clock.unit]
+    seconds = np.array([clock.seconds(text) for _, text in column.cells])
+    days = None if clock.are_durations else days_beside(table, column.rows, (column.at, column.at_group))
+    has_dates = days is not None
+    if days is None and not clock.are_durations and np.nanmax(seconds) < SECONDS["days"]:  # 24:00 counts on
+        days = study_days(table, column.rows, (column.at, column.at_group))
+    if days is not None:
+        seconds += SECONDS["days"] * (days - np.nanmin(days))
+    for members in column.members if days is None else ():
+        known = members[~np.isnan(seconds[members])]
+        seconds[known] = _past_midnight(table, clock, seconds[known], [column.cells[at] for at in known])
+    first, last = np.nanmin(seconds), np.nanmax(seconds)
+
+    def read(given: Any, key: str) -> float:
+        if is_plain(given):
+            return float(given)
+        if days is not None and has_dates and looks_like_date(str(given)):
+            return round((moment(given, key) - float(np.nanmin(days))) * SECONDS["days"], 3) / size
+        if np.isnan(time := clock.seconds(str(given))):
+            raise InputError(f'{key} = {shorten(given)}: expected a time such as "08:30", or a number of {clock.unit}')
+        is_next_day = not clock.are_durations and time < first and (key == "fit.end" or time + SECONDS["days"] < last)
+        return (time + SECONDS["days"] * is_next_day) / size
+
+    start, end = column.ends(read)
+    fault = "is not a time such as 08:30 or 36:00:00" + ", or has no day beside it" * (days is not None)
+    is_later = column.refuse_unreadable(seconds / size, end, column.cells, fault)
+    from_zero = clock.are_durations or (days is None and _begin_at_zero(seconds[~np.isnan(seconds)]))
+    is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= SECONDS["days"])
+    unit = "hours, or in minutes if the times are minutes and seconds" if is_in_doubt else clock.unit
+    origin = f". It is 0 at {'0:00' if from_zero else 'the first row'}, unless fit.start says otherwise"
+    table.note(f"read clock times, so the model's time is in {unit}{origin * (start is None and not column.has_lead)}")
+    return Times(seconds / size, is_later, start, end, False, not from_zero, "" if is_in_doubt else clock.unit)
+
+
+def _past_midnight(
     table: Table, clock: ClockFormat, seconds: np.ndarray, cells: Sequence[tuple[int, str]]
 ) -> np.ndarray:
     """One series, in the order of its rows, with a day added at each midnight. `cells` are (row number, text)."""
     steps = np.diff(seconds)
     if np.sum((steps > -_DAY / 2) & (steps < 0)) > np.sum((steps > 0) & (steps < _DAY / 2)) and not clock.are_durations:
-        return past_midnight(table, clock, seconds[::-1], cells[::-1])[::-1]  # the latest row comes first
+        return _past_midnight(table, clock, seconds[::-1], cells[::-1])[::-1]  # the latest row comes first
     if not len(back := np.flatnonzero(steps < 0)):
         return seconds
     (_, before), (row, cell) = cells[back[0] : back[0] + 2]
@@ -128,7 +166,7 @@ def past_midnight(
     is_afternoon = len(back) == 1 and seconds[back[0] + 1] >= 3600 and seconds[-1] < seconds[0] < 13 * 3600
     if is_afternoon and steps[back[0]] <= -_DAY / 4:
         raise table.error(row, f"{problem}. If it is in the afternoon, write it as in 13:30. If not, sort the rows.")
-    if np.ptp(seconds) < _DAY / 2 and begin_at_zero(seconds):
+    if np.ptp(seconds) < _DAY / 2 and _begin_at_zero(seconds):
         table.note(f"took all times to be of one day, though they go back at row {row}")
         return seconds
     raise table.error(

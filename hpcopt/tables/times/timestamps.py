@@ -1,22 +1,92 @@
 """Dates with a time of day, put on one clock, so that their differences are the time that has passed."""
 
+import datetime
+import math
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+
+from hpcopt.errors import shorten
+from hpcopt.tables.table import Table
+from hpcopt.tables.times.calendars import Calendar
+from hpcopt.tables.times.clocks import clock_column
+from hpcopt.tables.times.column import IN_DAYS, Cells, TimeColumn, Times, Timestamp, is_plain, timestamp
+from hpcopt.tables.times.dates import hours_of, iso_week, offset_of, read_dates, serial_day
+from hpcopt.tables.times.ending import dates_after
 
 _SAME = 0.5e-3 / 86_400  # Times closer than half a millisecond, in days, differ only by rounding.
 
 
-class Timestamp(NamedTuple):
-    """The fields are numbers for a job's start or end, and arrays with an entry for each row for a table."""
+def dated_times(column: TimeColumn, cells: Cells, calendar: Calendar | None = None, are_serials: bool = False) -> Times:
+    def read(given: Any, key: str) -> Timestamp | None:
+        if calendar and (day := calendar.last_day(str(given))):
+            return Timestamp(day.toordinal(), 0.0, np.nan)
+        if are_serials and is_plain(given):
+            return Timestamp(serial_day(given // 1), 24 * (given % 1), np.nan)
+        return None if given is None else timestamp(given, key)
 
-    day: Any  # as by `date.toordinal`, or NaN
-    hours: Any  # since midnight, as written
-    offset: Any  # in hours ahead of UTC, or NaN if none is written
+    table, start, end = column.table, read(column.start, "fit.start"), read(column.end, "fit.end")
+    written, cells = cells, [(row, calendar.as_date(text)) for row, text in cells] if calendar else cells
+    is_later = column.later(end and _stamps_after(table, cells, end))
+    for (row, text), is_beyond in zip(written, is_later, strict=True):
+        if calendar and not is_beyond and not calendar.last_day(text):
+            name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
+            fault = (
+                f"not {name}, as the other times are" if calendar.as_date(text) == text else f"not {name} of that year"
+            )
+            raise table.error(row, f"{shorten(text)} is {fault}. Correct the cell.")
+    inside, later = ([cell for cell, flag in zip(cells, is_later, strict=True) if flag == side] for side in (0, 1))
+    if any(iso_week(text) for _, text in inside):
+        for row, text in (cell for cell in inside if not iso_week(cell[1])):
+            raise table.error(row, f"{shorten(text)} is not an ISO week such as 2020-W05, as other times are.")
+    dates = read_dates(table, inside, later)
+    form = table.source.options.date_format
+    parts = {text: (day.toordinal(), hours_of(text, form), offset_of(text, form)) for text, day in dates.items()}
+    stamps = Timestamp(*np.array([parts.get(text, (np.nan,) * 3) for _, text in cells], float).T)
+    if not inside:
+        raise table.error(None, "no rows are left up to fit.end")
+    _check_clocks(column, stamps, is_fitted := ~np.array(is_later))
+    # Excel's numbers keep their fractions, even where all have the same one.
+    times, first, final = _on_one_clock(stamps, column.series, is_fitted & (not are_serials), start, end)
+    return Times(times, is_later, first, final, True, True, months=round(calendar.days / 30) if calendar else 0)
 
 
-def on_one_clock(
+def _check_clocks(column: TimeColumn, stamps: Timestamp, is_fitted: np.ndarray) -> None:
+    """Says how times of day are read, and refuses a row whose clock is unknown."""
+    table = column.table
+    if len(set(stamps.hours[is_fitted])) == 1:
+        if (at := clock_column(table, column.rows, (column.at, column.at_group))) is not None:
+            heading = table.headings[at]
+            table.note(f'the times of day under {shorten(heading)} are not used. To use them, give time = "{heading}"')
+        return
+    table.note(IN_DAYS)
+    for members in column.members if not np.isnan(stamps.offset).all() else ():
+        fitted = members[is_fitted[members]]
+        if len(set(stamps.offset[fitted[~(is_unknown := np.isnan(stamps.offset[fitted]))]])) > 1:
+            table.note("the offset from UTC changes, so the times are counted as they have passed")
+            for row, text in (column.cells[one] for one in fitted[is_unknown]):
+                raise table.error(row, f"{shorten(text)} has no offset from UTC, unlike the other rows. Add it.")
+
+
+def _stamps_after(table: Table, cells: Sequence[tuple[int, str]], end: Timestamp) -> list[bool | None]:
+    """Whether each cell is surely after an end that may have a time of day and an offset, or None without a date."""
+    form, days, hours = table.source.options.date_format, 0.0, end.hours
+    if not math.isnan(end.offset):  # What is after the end by the clock that is furthest ahead is surely after it.
+        offsets = (offset for _, text in cells if not math.isnan(offset := offset_of(text, form)))
+        days, hours = divmod(end.hours + max(offsets, default=end.offset) - end.offset, 24)
+    last = datetime.date.fromordinal(int(min(max(end.day + days, 2), datetime.date.max.toordinal())))
+    is_after = dates_after(table, cells, last)
+    if not hours:
+        return is_after
+    has_come = dates_after(table, cells, last - datetime.timedelta(days=1))
+    return [
+        after or (come and hours_of(text, form) > hours + 1e-9)
+        for after, come, (_, text) in zip(is_after, has_come, cells, strict=True)
+    ]
+
+
+def _on_one_clock(
     rows: Timestamp, series: Sequence[Hashable], is_fitted: np.ndarray, start: Timestamp | None, end: Timestamp | None
 ) -> tuple[np.ndarray, float | None, float | None]:
     """The times of the rows, the start and the end, in days.

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.models.becodis.readers.values import YEAR_HEADING
+from hpcopt.models.becodis.readers.value_table import YEAR_HEADING
 from hpcopt.tables.advice import with_advice
+from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places.countries import find_country, place_key, place_name
 from hpcopt.tables.places.resolver import Places, nearest
-from hpcopt.tables.table import Table, has_heading, read_table, without_garbage_collection
+from hpcopt.tables.table import Table, has_heading
 from hpcopt.tables.times.dates import ungrouped_year
 from hpcopt.tables.units import in_ones, stated_unit
 from hpcopt.tables.words import fold
@@ -48,7 +49,6 @@ class _Period(NamedTuple):
     years: int | None
 
 
-@without_garbage_collection()
 def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Flows:
     """The flows of the period that holds `year`, or of the nearest. Each of the job's `places` is sure to be there."""
 

@@ -17,7 +17,7 @@ _OPEN_KEYS = ("intervals", "bootstrap")
 
 
 @dataclass
-class FitOffer:
+class FitSpecification:
     """What a user would otherwise write: the arguments of a ContinuousModel, and the sections of a job."""
 
     rates: Callable[..., Any]
@@ -33,24 +33,24 @@ class FitOffer:
     if_failed: str  # advice, for when the fitted counts are far from the observed
 
 
-class OfferedFit(FitProblem):
-    def __init__(self, offer: FitOffer, table: Mapping[str, Any]) -> None:
+class SpecifiedFit(FitProblem):
+    def __init__(self, spec: FitSpecification, table: Mapping[str, Any]) -> None:
         """`table` is the job's own [fit] section, if it has one."""
         for key in (key for key in table if key not in _OPEN_KEYS):
             raise InputError(
                 f"fit.{key} cannot be set: this problem takes its data and free parameters from [problem]. "
                 f"[fit] may have only {' and '.join(_OPEN_KEYS)}"
             )
-        model = ContinuousModel(offer.rates, states=offer.states, parameters=offer.parameters, derived=offer.derived)
-        super().__init__(model, {**offer.fit_table, **table}, Path(), by_column=False)
-        self._offer = offer
+        model = ContinuousModel(spec.rates, states=spec.states, parameters=spec.parameters, derived=spec.derived)
+        super().__init__(model, {**spec.fit_table, **table}, Path(), by_column=False)
+        self._spec = spec
 
     def facts(self) -> Facts:
         """The notes on the table are left out: they name rows that the user has never seen."""
-        facts, offer = super().facts(), self._offer
-        facts.details["fit"] |= {"origins": offer.origins, "if_failed": offer.if_failed}
-        return replace(facts, identity=offer.identity | facts.identity, notes=list(offer.notes))
+        facts, spec = super().facts(), self._spec
+        facts.details["fit"] |= {"origins": spec.origins, "if_failed": spec.if_failed}
+        return replace(facts, identity=spec.identity | facts.identity, notes=list(spec.notes))
 
     def check(self, values: Values) -> None:
-        self._offer.check(values)
+        self._spec.check(values)
         super().check(values)
