@@ -1,4 +1,4 @@
-"""Advice that works: a line is suggested for the job only after the files have been read with it."""
+"""Advice on a table that cannot be read. Options are suggested only after the files have been read with them."""
 
 import gc
 import json
@@ -11,7 +11,7 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.tables.options import TableSource
 
 Reading = TypeVar("Reading")
-Remedy = Mapping[str, Any]  # options of a table
+Remedy = Mapping[str, Any]  # options to add to those of a table
 
 _MOST_STEPS, _MOST_LINES, _MOST_HEADINGS = 5, 6, 30
 # Every try reads the files again, so large ones get fewer.
@@ -19,7 +19,7 @@ _MOST_TRIES, _FEWEST_TRIES, _BYTES_TO_TRY = 40, 4, 64 * 2**20
 
 
 class Refusal(InputError):
-    """A table that might be read with other options. There must be evidence in the file for each remedy."""
+    """An error about a table that other options might mend. The file must hold evidence for each of the remedies."""
 
     def __init__(
         self, message: str, source: TableSource, remedies: Sequence[Remedy], headings: Sequence[str] = ()
@@ -30,7 +30,7 @@ class Refusal(InputError):
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Rows hold no cycles, yet the collector would scan them again and again as they pile up."""
+    """Pause the garbage collector, which would scan the rows again and again as they pile up, and find no cycle."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -46,7 +46,10 @@ def with_advice(
     sources: Sequence[TableSource],
     describe: Callable[[Reading], str | None],
 ) -> Reading:
-    """Reads, or refuses with the lines that work. `describe` says what a reading gives, or None if it is not sound."""
+    """Call `read`. If it refuses, try its remedies, and raise an error that suggests those that work.
+
+    `describe` says what a reading gives, or returns None if the reading is implausible.
+    """
     try:
         return read(list(sources))
     except Refusal as error:
@@ -61,7 +64,7 @@ def with_advice(
                 continue
             try:
                 if gives := describe(read(amended)):
-                    yield f"  {spelt(amended)}  # {gives}"
+                    yield f"  {job_line(amended)}  # {gives}"
             except Refusal as further:
                 yield from attempts(amended, further, steps - 1) if steps else ()
             except InputError:
@@ -75,8 +78,8 @@ def with_advice(
     raise InputError(str(refusal) + f" Its columns are {columns}." * bool(names))
 
 
-def spelt(sources: Sequence[TableSource]) -> str:
-    """The job's line for these tables."""
+def job_line(sources: Sequence[TableSource]) -> str:
+    """Write the line of a job file that names these tables with their options."""
     entries = [_toml(source.entry if len(source.entry) > 1 else source.entry["file"]) for source in sources]
     return f"{sources[0].key.rpartition('.')[2]} = " + (f"[{', '.join(entries)}]" if entries[1:] else entries[0])
 

@@ -19,12 +19,12 @@ from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import SUMMARIES, Table, is_count, listed
 from hpcopt.tables.words import fold
 
-_HASHES = ("#", "# ", "##")  # how a comment begins, and not a label such as #1
-_COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # and no spreadsheet's error
+_HASHES = ("#", "# ", "##")  # These begin a comment, unlike the label #1.
+_COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]$|N/A$)")  # A spreadsheet's error, such as #DIV/0!, is none.
 
 
 def read_array(folder: Path, given: Any, shape: tuple[int, ...], key: str) -> tuple[str, np.ndarray, str]:
-    """A label, the numbers and a note. `shape` is that of the default: it settles what could be numbers or labels."""
+    """Return a label, the numbers and a note. The default's `shape` settles what could be numbers or labels."""
     options = dict(given) if isinstance(given, Mapping) else {"file": given}
     column = options.pop("column", None)
     source = TableSource.from_job(options, folder, key).amended({} if column is None else {"column": column})
@@ -52,9 +52,8 @@ def _read(source: TableSource, shape: tuple[int, ...]) -> tuple[str, np.ndarray,
     array = np.array([[numbers.number(row.number, row.cells[index], index) for index in columns] for row in table.rows])
     array = array.ravel() if len(shape) == 1 else array
     label = f"{source.entry['file']}" + "".join(f": {part}" for part in (source.options.sheet, column) if part)
-    rows = (
-        f"row{'s' * (len(table.rows) > 1)} {' to '.join(dict.fromkeys(str(table.rows[at].number) for at in (0, -1)))}"
-    )
+    first, last = table.rows[0].number, table.rows[-1].number
+    rows = f"rows {first} to {last}" if last > first else f"row {first}"
     note = f"{key}: took {in_words(array.shape)} from {rows} of {label}, from {array.flat[0]:g} to {array.flat[-1]:g}"
     if marked := [row.number for row in table.rows if _COMMENT.match(row.cells[0])]:
         note += f". Rows that begin like comments but have numbers are among them: {listed(marked)}"
@@ -69,19 +68,16 @@ def _grid(source: TableSource) -> Grid:
     grids = [grid for grid in read_grids(source)[0] if any(map(_numbers_in, grid.rows[:200]))]
     if not grids:
         raise InputError(f"{source.path} has no numbers")
-    if grids[0].sheet:
-        if len(grids) > 1:
-            raise several_sheets(source, grids)
-        return grids[0]
+    if grids[0].sheet and len(grids) > 1:
+        raise several_sheets(source, grids)
     return next((grid for grid in grids if _is_well_split(grid, source.options.decimal)), grids[-1])
 
 
 def _is_well_split(grid: Grid, decimal: str | None) -> bool:
-    """Split at the wrong mark, decimal commas give numbers too. But they leave cells that hold the right mark."""
+    """Check a separator. A split at decimal commas gives numbers too, but leaves the true separator in the cells."""
     rows = [row for row in grid.rows[:200] if re.search(r"\d", "".join(row.cells)) and row.cells[0][:2] not in _HASHES]
-    is_mixed = any(
-        re.search(r"\d[;\t| ]+[-\d]+$", cell) and not is_number(cell) for row in rows for cell in row.cells[1:-1]
-    )
+    inner = (cell for row in rows for cell in row.cells[1:-1])
+    is_mixed = any(re.search(r"\d[;\t| ]+[-\d]+$", cell) and not is_number(cell) for cell in inner)
     is_mixed = is_mixed or any(re.search(r"\d[;\t|]|[;\t|]\d", cell) for row in rows[-2:] for cell in row.cells)
     is_split = 2 * sum(len(row.cells) > 1 and bool(_numbers_in(row)) for row in rows) > len(rows)
     is_quoted = any("," in cell and is_number(cell) for row in rows for cell in row.cells)
@@ -89,7 +85,7 @@ def _is_well_split(grid: Grid, decimal: str | None) -> bool:
 
 
 def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
-    """The rows from the first with a number to the last. A header, if there is one, is the row above them."""
+    """Take the rows from the first with a number to the last. A header, if there is one, is the row above them."""
     grid = _grid(source)
     rows = _without_comments(grid.rows, shape[0])
     if grid.separator == " ":
@@ -109,7 +105,7 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
     width = max(max(at for at, cell in enumerate(row.cells) if cell or stands_for_number(cell)) for row in body) + 1
     if len(body) > 1 and _is_numbered_header(body, shape):
         above.append(body.pop(0))
-    header = above[-1] if above and len(list(filter(None, above[-1].cells))) >= min(width - 1, 2) else Row(0, [])
+    header = above[-1] if above and above[-1].filled >= min(width - 1, 2) else Row(0, [])
     cells = list(filter(None, header.cells))
     # R leaves out the heading of the rows' labels.
     headings = ["", *cells] if len(cells) == len(header.cells) == width - 1 else [*header.cells, *[""] * width][:width]
@@ -118,7 +114,7 @@ def _table(source: TableSource, shape: tuple[int, ...]) -> Table:
 
 
 def _without_comments(rows: list[Row], size: int) -> list[Row]:
-    """A label such as #1 begins no comment, if the rest of its row is like the other rows of numbers."""
+    """Drop the comments. A label such as #1 begins none, if the rest of its row is like the other rows of numbers."""
     numeric = [row for row in rows if _numbers_in(row)]
     plain = [row for row in numeric if not _COMMENT.match(row.cells[0])] or numeric
     kinds = ColumnKinds(plain, max((len(row.cells) for row in plain), default=0))
@@ -130,12 +126,12 @@ def _without_comments(rows: list[Row], size: int) -> list[Row]:
 
 def _is_row_of_units(header: Row, row: Row, column: Any) -> bool:
     said = [cell for cell in row.cells if not is_blank(cell)]
-    is_header = sum(map(bool, header.cells)) >= max(len(row.cells) - 1, len(said)) and column not in said
+    is_header = header.filled >= max(len(row.cells) - 1, len(said)) and column not in said
     return is_header and bool(said) and all(map(is_unit, said))
 
 
 def _has_no_number(row: Row, may_be_mistyped: bool, is_under_text: bool = False) -> bool:
-    """Whether a row at the edge belongs to the data though it lacks its numbers, and is no heading or footnote."""
+    """Tell whether a row at the edge is data that lacks its numbers, and so no heading or footnote."""
     cells = row.cells[1:] or row.cells
     is_missing = any(cell and (is_blank(cell) or re.fullmatch(r"(?i)#\S+[!?]|-?inf(inity)?", cell)) for cell in cells)
     mistyped = r"[-+.]?\d|.*\d[.,]\d" if is_under_text else r"[-+.]?\d"
@@ -143,7 +139,7 @@ def _has_no_number(row: Row, may_be_mistyped: bool, is_under_text: bool = False)
 
 
 def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
-    """Whether the first row of numbers labels the columns, as pandas's 0, 1, 2 or the ages 0, 5, 10 do."""
+    """Tell whether the first row of numbers labels the columns, as pandas's 0, 1, 2 or the ages 0, 5, 10 do."""
     first, second = body[0].cells, body[1].cells
     whole = [int(cell) for cell in first if cell.isdecimal()]
     if len(whole) < _numbers_in(body[0]) or sorted(set(whole)) != whole:
@@ -156,12 +152,11 @@ def _is_numbered_header(body: list[Row], shape: tuple[int, ...]) -> bool:
 
 
 def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
-    """Those that hold the numbers."""
+    """Return the columns that hold the numbers."""
+    key = table.source.key
     if column is not None:
         if len(shape) != 1 or not isinstance(column, str):
-            raise InputError(
-                f"{table.source.key}.column = {shorten(column)}: expected a heading, and only for a vector"
-            )
+            raise InputError(f"{key}.column = {shorten(column)}: expected a heading, and only for a vector")
         columns = [table.headed(column, "column")]
     else:
         cells = [[row.cells[index] for row in table.rows] for index in range(len(table.headings))]
@@ -173,7 +168,7 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
         advice = "Name one as `column`." if names else "Give them headings and name one, or give `decimal`."
         raise table.refusal(
             None,
-            f"{table.source.key} is a vector, and {len(columns)} columns hold numbers"
+            f"{key} is a vector, and {len(columns)} columns hold numbers"
             f"{': ' * bool(names)}{listed(map(shorten, names), 12)}. {advice}",
             *([{"column": name} for name in reversed(names)] or [{"decimal": ","}]),
         )
@@ -186,7 +181,7 @@ def _columns(table: Table, shape: tuple[int, ...], column: Any) -> list[int]:
 
 
 def _labels_rows(table: Table, cells: list[str], columns: list[int], shape: tuple[int, ...]) -> bool:
-    """Whether the first column of numbers labels the rows."""
+    """Tell whether the first column of numbers labels the rows."""
     others = [table.headings[index] for index in columns[1:]]
     if all(others) and (not table.headings[columns[0]] or others == cells):
         return True

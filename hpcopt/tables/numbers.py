@@ -14,7 +14,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 def _pattern(decimal: str) -> re.Pattern[str]:
     group = rf"[{_OTHER_MARK[decimal]}\s'’]"
-    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # the second as in India
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # 1,234,567 or 12,34,567
     return re.compile(rf"'?[-+−]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?")
 
 
@@ -33,12 +33,12 @@ def is_number(cell: str) -> bool:
 
 
 def stands_for_number(cell: str) -> bool:
-    """A formula without a result counts too, so that it is refused where it stands."""
+    """Accept a number, or a formula without a result, so that the formula is refused where it stands."""
     return is_number(cell) or isinstance(cell, Unsaved)
 
 
 def as_whole(cell: str) -> str:
-    """201552 for the 201,552 or 2.01552E+05 of a sheet that formats all its numbers alike. Other texts stay."""
+    """Turn the 201,552 or 2.01552E+05 of a sheet that formats all its numbers alike into 201552. Keep other texts."""
     if re.fullmatch(r"[1-9]\d\d?[,.'’\s]\d{3}", cell):
         return cell[:-4] + cell[-3:]
     is_whole = re.fullmatch(r"\d\.\d+[eE]\+0?[45]", cell) and float(cell).is_integer()
@@ -46,7 +46,7 @@ def as_whole(cell: str) -> str:
 
 
 def possible_numbers(cell: str) -> list[float]:
-    """All that the text could mean by itself."""
+    """Return the numbers that the text could mean, with either decimal mark."""
     if cell.isdecimal():
         return [float(cell)]
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
@@ -54,14 +54,14 @@ def possible_numbers(cell: str) -> list[float]:
 
 
 class Numbers:
-    """Reads the numbers of a table. `cells` are (row number, text) of all that will be read."""
+    """A reader of one table's numbers. `cells` are the (row number, text) of all that it will read."""
 
     def __init__(self, table: Table, cells: Iterable[tuple[int, str]], *, counts: bool = False) -> None:
         self.table = table
         self.decimal = table.source.options.decimal or self._decide(cells, counts)
 
     def spelling(self, row: int, cell: str, column: int) -> str:
-        """The number as Python writes it."""
+        """Return the number as Python writes it."""
         if isinstance(cell, Typed) and is_number(cell):
             return cell
         if not _NUMBER[self.decimal].fullmatch(cell):
@@ -76,8 +76,7 @@ class Numbers:
             raise self.table.error(row, f"{self._quote(cell, column)} is too large. Correct the cell.")
         return value
 
-    def amount(self, row: int, cell: str, column: int) -> float:
-        """A number that cannot be negative."""
+    def non_negative(self, row: int, cell: str, column: int) -> float:
         if (value := self.number(row, cell, column)) < 0:
             raise self.table.error(row, f"{self._quote(cell, column)} is negative. Correct the cell or leave it blank.")
         return value
@@ -86,8 +85,8 @@ class Numbers:
         return f"{shorten(str(cell))} under {shorten(str(self.table.headings[column]))}"
 
     def _decide(self, cells: Iterable[tuple[int, str]], counts: bool) -> str:
-        proofs: dict[str, tuple[int, str]] = {}
-        doubts: dict[str, tuple[int, str]] = {}  # such as 1.234, by their mark
+        proofs: dict[str, tuple[int, str]] = {}  # by decimal mark, a cell that allows no other
+        doubts: dict[str, tuple[int, str]] = {}  # by its mark, a cell such as 1.234 that allows both
         digits = set()  # lengths of the numbers without any mark
         for row, cell in cells:
             if cell.isdecimal():

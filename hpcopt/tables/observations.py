@@ -10,35 +10,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError, shorten
+from hpcopt.parameters import refuse_unknown
 from hpcopt.tables.advice import with_advice, without_garbage_collection
 from hpcopt.tables.files.grids import Row, Typed
 from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed
+from hpcopt.tables.table import Table, has_any, listed
 from hpcopt.tables.times.column import TimeColumn, Times, moment
 from hpcopt.tables.times.reader import read_times
-from hpcopt.tables.words import fold
 
-_OPTIONS = ("file", "encoding", "sheet", "decimal", "date_format", "weeks")
+_OPTIONS = ["file", "encoding", "sheet", "decimal", "date_format", "weeks"]
 _TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # as Python writes numbers and dates
 _FRAME = "DataFrame"  # the key under which a job holds a DataFrame, as a list of rows
 _IN_MEMORY = TableSource(Path("the DataFrame"), key="fit.data")
 
 
 class Observations(NamedTuple):
-    """With an entry for each row that has a time."""
+    """The data of a fit. Each array has an entry for each row that has a time."""
 
     table: Table
-    rows: np.ndarray  # their numbers in the file
+    rows: np.ndarray  # each row's number in the file
     times: np.ndarray  # dates are counted in days, as by `date.toordinal`
     has_dates: bool
     groups: list[Any]  # empty unless a column names them
     columns: dict[str, np.ndarray]  # NaN where blank
     is_outside: np.ndarray  # before the fit's start, or after its end
-    start: float | None  # the job's, in the unit of `times`
+    start: float | None  # fit.start, in the unit of `times`
     end: float | None
     count_from_first: bool  # whether t = 0 is the first row, unless the job says otherwise
     time_label: str  # for the axis of a figure
@@ -54,7 +54,7 @@ class Observations(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """What the job says of its table."""
+    """The columns and the span of time that a job asks of its table."""
 
     time: str
     by: str | None
@@ -81,8 +81,7 @@ def read_observations(given: Any, folder: Path, wanted: Wanted) -> Observations:
             raise table.error(None, message)
         table.rows = [row for row in table.rows if wanted.by or row.cells[1] in places] or table.rows
         return _observations(table, wanted)
-    for name in given.keys() - set(_OPTIONS) if isinstance(given, Mapping) else ():
-        raise InputError(f"unknown key fit.data.{name} = {shorten(given[name])}. {suggest(name, _OPTIONS)}")
+    refuse_unknown(given if isinstance(given, Mapping) else {}, _OPTIONS, "fit.data")
     source = TableSource.from_job(given, folder, "fit.data")
     return with_advice(lambda tried: _observations(_table(tried[0], wanted), wanted), [source], _described)
 
@@ -95,9 +94,8 @@ def _described(read: Observations) -> str:
 
 
 def _observations(table: Table, wanted: Wanted) -> Observations:
-    at_time, at_group = table.headed(wanted.time, "fit.time"), None
-    if wanted.by is not None:
-        at_group = table.headed(wanted.by, "fit.by")
+    at_time = table.headed(wanted.time, "fit.time")
+    at_group = None if wanted.by is None else table.headed(wanted.by, "fit.by")
     indices = {name: table.headed(name, key) for name, key in wanted.columns.items()}
     if len({at_time, at_group, *indices.values()}) < len(indices) + 2:
         raise table.error(None, "fit.time, fit.by and fit.observe must name different columns")
@@ -112,7 +110,7 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
     columns = {name: numbers.column(at, outside.tolist()) for name, at in indices.items()}
     is_kept = ~np.isnan(times) & np.array([row.number not in faults for row in rows])
     unreadable = [row.number for row in compress(rows, ~is_kept)]
-    table.note_left_out(numbers.passed_over + unreadable, "what cannot be read, outside the dates")
+    table.note_left_out(numbers.skipped + unreadable, "what cannot be read, outside the dates")
     groups = [] if at_group is None else _groups(table, rows, at_group, is_after.tolist())
     if groups:
         is_kept &= np.array([group is not None for group in groups])
@@ -130,12 +128,12 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
         read.count_from_first,
         (wanted.time or "time") + f", in {read.unit}" * bool(read.unit) + ", at its last day" * bool(read.months),
     )
-    has_origin = read.start is not None or wanted.has_lead  # or else the first row is at t = 0, and covers no time
+    has_origin = read.start is not None or wanted.has_lead  # Otherwise the first row is t = 0, and covers no time.
     return _with_periods_before(found, read.months) if read.months and has_origin else found
 
 
 def _with_periods_before(read: Observations, months: int) -> Observations:
-    """Adds a blank row before each group's first month, since a change in January does not cover February's 28 days."""
+    """Add a blank row before each group's first month, so that its change covers that month's own number of days."""
     firsts = {read.groups[at] if read.groups else None: at for at in np.argsort(-read.times)}
     places = list(firsts.values())
     last_days = [datetime.date.fromordinal(int(time)) for time in read.times[places]]
@@ -152,7 +150,7 @@ def _with_periods_before(read: Observations, months: int) -> Observations:
 def _rows(
     table: Table, at_time: int, at_group: int | None, observed: list[int]
 ) -> tuple[list[Row], dict[int, InputError]]:
-    """The rows that have a time or an observation, and by their numbers the faults that matter only up to the end."""
+    """Return the rows with a time or an observation, and by row number the errors that matter only up to the end."""
     rows, faults = [], {}
     for row in table.rows:
         blank = next((at for at in (at_time, at_group) if at is not None and _is_empty(row, at, at_group)), None)
@@ -162,10 +160,10 @@ def _rows(
         if blank is not None:
             message = f"there is an observation, but nothing under {table.headings[blank]!r}"
             faults[row.number] = table.error(row.number, message)
-    for row, faults[row.number] in table.slipped:
+    for row, faults[row.number] in table.misaligned:
         cells = [*row.cells, *[""] * len(table.headings)]
         if at_time and is_number(cells[at_time]):
-            cells[at_time] = ""  # it may be a part of the number before it
+            cells[at_time] = ""  # It may be a part of the number before it.
         rows.append(Row(row.number, cells))
     if len(rows) == len(faults):
         raise next(iter(faults.values()), table.error(None, f"no row has a time under {table.headings[at_time]!r}"))
@@ -173,13 +171,13 @@ def _rows(
 
 
 class _NumberColumns:
-    """Reads columns of numbers. Rows after the end decide the decimal mark only if the others cannot."""
+    """A reader of columns of numbers. Rows after the end decide the decimal mark only if the others cannot."""
 
     def __init__(
         self, table: Table, rows: list[Row], at_time: int, observed: list[int], times: Times, are_counts: bool
     ) -> None:
         self.rows, self.is_later = rows, times.is_later
-        self.passed_over: list[int] = []
+        self.skipped: list[int] = []
         earlier = [row for row, is_later in zip(rows, times.is_later, strict=True) if not is_later]
         numeric = [*observed, *[at_time] * (times.values is None)]
         are_counts = are_counts and (times.values is not None or all(row.cells[at_time].isdecimal() for row in earlier))
@@ -200,7 +198,7 @@ class _NumberColumns:
         self.own, self.later = own, own if has_marks or isinstance(whole, InputError) else whole
 
     def column(self, at: int, may_fail: list[bool]) -> np.ndarray:
-        """The numbers of a column, with NaN where a cell is blank, or cannot be read though it `may_fail`."""
+        """Read a column, with NaN where a cell is blank, or where it cannot be read and its row `may_fail`."""
         values = np.full(len(self.rows), np.nan)
         for index, (number, cells) in enumerate(self.rows):
             try:
@@ -209,7 +207,7 @@ class _NumberColumns:
             except InputError:
                 if not may_fail[index]:
                     raise
-                self.passed_over.append(number)
+                self.skipped.append(number)
         return values
 
 
@@ -222,17 +220,12 @@ def _frame(cells: Sequence[Sequence[str]]) -> Table:
 
 def _table(source: TableSource, wanted: Wanted) -> Table:
     headings = [wanted.time, *wanted.columns]
-    folded = set(map(fold, filter(None, headings)))
-    return read_table(
-        source,
-        lambda cells: not folded.isdisjoint(map(fold, filter(None, cells))),
-        f"the headings {listed(map(repr, headings))}.",
-        lenient=True,
-    )
+    expected = f"the headings {listed(map(repr, headings))}."
+    return read_table(source, lambda cells: has_any(cells, filter(None, headings)), expected, lenient=True)
 
 
 def _is_empty(row: Row, at: int, at_group: int | None) -> bool:
-    """A place may well be called NA."""
+    """Tell whether a cell is blank. A group's name is so only if empty, since a place may well be called NA."""
     return not row.cells[at] if at == at_group else is_blank(row.cells[at])
 
 
@@ -241,7 +234,7 @@ def _likeness(text: str) -> str:
 
 
 def _groups(table: Table, rows: list[Row], at: int, is_after: list[bool]) -> list[Any]:
-    """The group of each row, or None if it has no row up to the end, and so nothing to fit."""
+    """Return the group of each row, or None if that group has no row up to the end, and so nothing to fit."""
     earlier = [row for row, is_later in zip(rows, is_after, strict=True) if not is_later] or rows
     spellings: dict[str, str] = {}
     for text, row in {str(row.cells[at]): row for row in reversed(earlier)}.items():

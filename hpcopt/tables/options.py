@@ -1,4 +1,4 @@
-"""How a job names a table, and what it may say where guessing fails."""
+"""A job's entry for a table: its file, and the options for where guessing fails."""
 
 import codecs
 import re
@@ -8,22 +8,11 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError, shorten
+from hpcopt.parameters import refuse_unknown
 
-COLUMN_ROLES = (
-    "date",
-    "country",
-    "province",
-    "cases",
-    "deaths",
-    "indicator",
-    "value",
-    "year",
-    "origin",
-    "destination",
-    "flow",
-)
 MEASURES = ("cases", "deaths")
+_ROLES = ("date", "country", "province", *MEASURES, "indicator", "value", "year", "origin", "destination", "flow")
 UNITS = {"ones": 1, "thousands": 1000, "millions": 1_000_000}
 _CHOICES = {
     "decimal": (".", ","),
@@ -37,7 +26,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Everything is optional: what is left out is worked out from the file."""
+    """A job's options for one table. What is left out is worked out from the file."""
 
     encoding: str | None = None
     sheet: str | None = None
@@ -49,36 +38,33 @@ class TableOptions:
     country: str | None = None  # of a file that names none
     measure: str | None = None  # "cases" or "deaths", of a file that holds one and does not say which
     counts: str | None = None  # "cumulative", "daily", or "rows" for a line list
-    provinces: str | None = None  # "replaced" or "carried": those that stop reporting as others begin
+    provinces: str | None = None  # "replaced" or "carried", for provinces that stop reporting as others begin
     unit: str | None = None  # of numbers of people
     rename: Mapping[str, str] = field(default_factory=dict)  # the file's name -> the country meant; "" leaves it out
 
     @classmethod
     def from_job(cls, table: Mapping[str, Any], key: str) -> "TableOptions":
-        """Checks a TOML table of options. `key` is where it stands in the job, such as "problem.reports"."""
-        names = [option.name for option in fields(cls)]
-        for name, value in table.items():
-            if name not in names:
-                raise InputError(f"unknown key {key}.{name} = {shorten(value)}. {suggest(name, ['file', *names])}")
+        """Check a TOML table of options. `key` is where it stands in the job, such as "problem.reports"."""
+        refuse_unknown(table, ["file", *(option.name for option in fields(cls))], key)
         return cls(**{name: _checked(name, value, f"{key}.{name}") for name, value in table.items()})
 
     def over(self, defaults: "TableOptions") -> "TableOptions":
-        """These options, with `defaults` wherever they say nothing."""
+        """Return these options, with `defaults` wherever they say nothing."""
         return replace(defaults, **{name: value for name, value in vars(self).items() if value})
 
 
 @dataclass(frozen=True)
 class TableSource:
-    """A file, its options, and the job key that names it, which messages use to spell their remedy."""
+    """A file, its options, and the job key that names it, which messages quote in their advice."""
 
     path: Path
     options: TableOptions = field(default_factory=TableOptions)
     key: str = "table"
-    written: Mapping[str, Any] = field(default_factory=dict)  # in the job
+    written: Mapping[str, Any] = field(default_factory=dict)  # the entry as the job has it
 
     @classmethod
     def from_job(cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None) -> "TableSource":
-        """From a file name or `{ file = "...", option = ... }`. The file is relative to `folder`, and is not opened."""
+        """Check a file name or `{ file = "...", option = ... }`. The file is relative to `folder`, and not opened."""
         table = dict(value) if isinstance(value, Mapping) else {"file": value}
         written, file = dict(table), table.pop("file", None)
         options = TableOptions.from_job(table, key).over(defaults or TableOptions())
@@ -91,7 +77,7 @@ class TableSource:
     def list_from_job(
         cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None
     ) -> list["TableSource"]:
-        """Like `from_job`, for a key that also takes a list of tables."""
+        """Do as `from_job` does, for a key that also takes a list of tables."""
         values = value if isinstance(value, list | tuple) and value else [value]
         return [cls.from_job(item, folder, key, defaults) for item in values]
 
@@ -100,7 +86,7 @@ class TableSource:
         return {"file": self.path.name, **self.written}
 
     def amended(self, remedy: Mapping[str, Any]) -> "TableSource":
-        """With further options. Tables of options, such as `columns`, keep what they have."""
+        """Return a copy with further options. Tables of options, such as `columns`, keep what they have."""
         now = vars(self.options)
         changes: dict[str, Any] = {
             name: {**now[name], **new} if isinstance(new, Mapping) else new for name, new in remedy.items()
@@ -117,10 +103,8 @@ def _checked(name: str, value: Any, key: str) -> Any:
         if not isinstance(value, Mapping) or not all(isinstance(text, str) for text in value.values()):
             example = {"columns": 'date = "Day"', "indicators": 'cases = "All cases"', "rename": 'Guinae = "Guinea"'}
             raise refuse(f"a table of texts, such as {{ {example[name]} }}")
-        valid = {"columns": COLUMN_ROLES, "indicators": (*MEASURES, "value")}.get(name, tuple(value))
-        for role in value:
-            if role not in valid:
-                raise InputError(f"unknown key {key}.{role} = {shorten(value[role])}. {suggest(role, valid)}")
+        if name != "rename":
+            refuse_unknown(value, list(_ROLES) if name == "columns" else [*MEASURES, "value"], key)
         return dict(value)
     if not isinstance(value, str) or not value.strip():
         raise refuse("text in quotes")
@@ -141,7 +125,7 @@ def is_weekly(date_format: str) -> bool:
 
 
 def by_format(text: str, date_format: str) -> date:
-    """A week stands for its last day."""
+    """Read a date by a format of strptime. A week stands for its last day."""
     if is_weekly(date_format):
         text, date_format = f"{text}|{6 if '%U' in date_format else 0}", f"{date_format}|%w"
     return datetime.strptime(text, date_format).date()

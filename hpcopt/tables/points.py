@@ -14,7 +14,7 @@ from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed
+from hpcopt.tables.table import Table, listed, row_numbers
 from hpcopt.tables.words import fold
 
 _REMARKS = (
@@ -22,10 +22,9 @@ _REMARKS = (
     r"|remarques?|commentaires?|bemerkung(en)?|kommentar|notas?|comentarios?|observaciones"
 )
 _NO_VALUE = r"(grand|sub)?totals?|notes?|remarks?|comments?|end"
-# With the words that Excel writes in French, German and Spanish.
-_TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True) | dict.fromkeys(
-    ("false", "faux", "falsch", "falso"), False
-)
+# Excel writes these words in English, French, German and Spanish.
+_TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True)
+_TRUTH |= dict.fromkeys(("false", "faux", "falsch", "falso"), False)
 
 
 class PointTable(NamedTuple):
@@ -56,7 +55,7 @@ def _is_remarks(heading: str) -> bool:
 
 def _table(source: TableSource) -> Table:
     table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
-    table.header.cells[:] = map(without_joiners, table.headings)  # the name of a parameter has none
+    table.header.cells[:] = map(without_joiners, table.headings)  # No parameter's name holds a joiner.
     table.note_summaries()
     return table
 
@@ -93,18 +92,17 @@ def _named_columns(table: Table, remarks: list[str]) -> dict[str, int]:
         if name:
             columns[name] = index
         for number, cells in table.rows:
+            is_row_name = index == 0 and (cells[0].isdecimal() or has_row_names)
             if name:
                 table.refuse_unsaved(number, cells[index])
-            is_row_name = index == 0 and (cells[0].isdecimal() or has_row_names)
-            if not name and cells[index] and not is_row_name:
-                raise table.error(
-                    number, f"{shorten(cells[index])} is in a column without a heading. Name the column or remove it."
-                )
+            elif cells[index] and not is_row_name:
+                message = f"{shorten(cells[index])} is in a column without a heading. Name the column or remove it."
+                raise table.error(number, message)
     return columns
 
 
 def _check_blanks(table: Table, columns: dict[str, int]) -> None:
-    """A blank cell stands for a default. Rows that may have blank cells for another reason are refused."""
+    """Note the blank cells, which stand for defaults. Refuse a row that may have blanks for another reason."""
     gapped = [row for row in table.rows if not all(row.cells[index] for index in columns.values())]
     if not gapped:
         return
@@ -133,10 +131,8 @@ def _check_blanks(table: Table, columns: dict[str, int]) -> None:
         if is_new and is_alone:
             doubtful.append(f"{shorten(first, 30)} in row {number}")
     names = [name for name, index in columns.items() if counts[index, ""]]
-    table.note(
-        f"a blank cell keeps the default, not the value above it (under {listed(map(repr, names))}, in "
-        f"row{'s' * (len(gapped) > 1)} {listed(row.number for row in gapped)})"
-    )
+    rows = row_numbers([row.number for row in gapped])
+    table.note(f"a blank cell keeps the default, not the value above it (under {listed(map(repr, names))}, in {rows})")
     if doubtful:
         table.note(f"read as a point what stands alone in its row ({listed(doubtful)}). If it is a remark, remove it")
 
@@ -146,8 +142,8 @@ def _is_prose(cell: str) -> bool:
 
 
 def _has_row_names(table: Table) -> bool:
-    """pandas and R write them first, under a blank heading. Row numbers need no note, but names could be values."""
-    names = set() if table.headings[0] else {row.cells[0] for row in table.rows}
+    """Detect the names of rows, which pandas and R write under a blank heading. Note them, as they may be values."""
+    names = set() if table.headings[0] else table.distinct(0)
     if len(names) < len(table.rows) or not all(names) or any(map(is_number, names)):
         return False
     table.note("left out the first column, which has no heading, as the names of the rows")
@@ -155,10 +151,10 @@ def _has_row_names(table: Table) -> bool:
 
 
 def _holds_numbers(rows: list[Row], index: int) -> bool:
-    """Half of the cells are enough, so that a typing error is refused and does not turn the column into text."""
+    """Tell whether half the cells are numbers, so that a typing error is refused and does not make the column text."""
     cells = [row.cells[index] for row in rows]
     if all(map(str.isdecimal, cells)) and any(re.match(r"0\d", cell) for cell in cells):
-        return False  # labels such as 007
+        return False  # Leading zeros, as in 007, mark labels.
     return 2 * sum(is_number(cell.removesuffix("%").strip()) for cell in cells) >= len(cells)
 
 
@@ -166,7 +162,7 @@ def _numbers(rows: list[Row], numbers: Numbers, index: int) -> list[Any]:
     values = [numbers.number(row.number, row.cells[index], index) for row in rows]
     spellings = [numbers.spelling(row.number, row.cells[index], index) for row in rows]
     if all(are_whole := [bool(re.fullmatch(r"[-+]?\d{1,300}", text)) for text in spellings]):
-        return list(map(int, spellings))  # from the text: a large seed does not survive a float
+        return list(map(int, spellings))  # A large seed would not survive a float.
     return [
         (WrittenWhole(value) if abs(value) < 2**53 else int(text)) if is_whole else value
         for value, text, is_whole in zip(values, spellings, are_whole, strict=True)

@@ -1,8 +1,8 @@
-"""Finding the table in a file: its sheet or separator, its header, and the rows that hold data."""
+"""A table as the readers see it: its header and rows, the columns that a job names, and its errors and notes."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ SUMMARIES = (*_TOTALS, "mean", "average")
 
 @dataclass
 class Table:
-    """Every row has a cell for each heading. `notes` collects what was understood."""
+    """A header, and rows that have a cell for each heading. `notes` tell the user what was understood."""
 
     source: TableSource
     header: Row
@@ -28,20 +28,20 @@ class Table:
     separator: str = ""
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
-    guessed_encoding: str | None = None
+    is_encoding_guessed: bool = False
     titles: list[Row] = field(default_factory=list)  # above the header
-    slipped: list[tuple[Row, InputError]] = field(default_factory=list)  # set aside, with `lenient`
+    misaligned: list[tuple[Row, InputError]] = field(default_factory=list)  # rows that do not fit the columns
     units: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
     unsaved: dict[int, Unsaved] = field(default_factory=dict)  # by row, its first formula without a result
-    cut_short: dict[int, int] = field(default_factory=dict)  # by row of a text file, its cells if they were too few
-    later: list[Row] = field(default_factory=list)  # after the job's end; they only help to tell how dates are written
+    cut_short: dict[int, int] = field(default_factory=dict)  # by row of a text file with too few cells, how many
+    later: list[Row] = field(default_factory=list)  # rows after the job's end, which only show how dates are written
 
     @property
     def headings(self) -> list[str]:
         return self.header.cells
 
     def label(self, column: int) -> str:
-        """A column's heading, with its unit if a row of units gives one."""
+        """Return a column's heading, with its unit if a row of units gives one."""
         return f"{self.headings[column]} ({self.units[column]})" if column in self.units else self.headings[column]
 
     def distinct(self, column: int) -> set[str]:
@@ -51,26 +51,30 @@ class Table:
         """Return the columns whose folded heading fits a pattern."""
         return [at for at, heading in enumerate(self.headings) if re.fullmatch(pattern, fold(heading))]
 
+    def unused(self, taken: Container[int | None]) -> dict[int, str]:
+        """Return the heading of each column that has one and is not `taken`."""
+        return {at: heading for at, heading in enumerate(self.headings) if heading and at not in taken}
+
     def error(self, row: int | None, message: str) -> InputError:
-        """An error about a row or the whole table. It names any formula without a result that may be the cause."""
+        """Make an error about a row or the whole table. It names any formula without a result that may be the cause."""
         is_general = row in (None, self.header.number)
         cell = next(iter(self.unsaved.values()), None) if is_general else self.unsaved.get(row or 0)
         if cell is not None and "no saved result" not in message:
-            message = f"{message.rstrip('.')}. Note that {cell.complaint()}"
+            message = f"{message.rstrip('.')}. Note that {cell.message()}"
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
         return InputError(f"{self.source.path}{sheet}{f', row {row}' if row else ''}: {message}")
 
     def refusal(self, row: int | None, message: str, *remedies: Remedy) -> Refusal:
-        """An error that options might mend. The remedies that do are suggested, or else the columns are listed."""
+        """Make an error that options might mend. The remedies that do are suggested, or else the columns are listed."""
         return Refusal(str(self.error(row, message)), self.source, remedies, self.headings)
 
     def refuse_unsaved(self, row: int, cell: str) -> None:
         if isinstance(cell, Unsaved):
-            raise self.error(row, cell.complaint())
+            raise self.error(row, cell.message())
 
     def refuse_guessed_encoding(self, row: int, text: str) -> None:
-        """For text that becomes part of the results."""
-        if self.guessed_encoding and not text.isascii():
+        """Refuse a text that will be part of the results, if a wrong guess of the encoding may have garbled it."""
+        if self.is_encoding_guessed and not text.isascii():
             # Any code page reads without an error, so trying one would prove nothing.
             remedy = 'Save it as UTF-8, or give its encoding = "..."'
             raise self.error(row, f"the file is not in UTF-8, so {shorten(text)} may be misread. {remedy}")
@@ -83,31 +87,33 @@ class Table:
         if numbers := sorted(set(rows)):
             self.note(f"left out {what} ({row_numbers(numbers)})")
 
+    def note_kept(self, rows: Sequence[int], doubt: str) -> None:
+        if rows:
+            self.note(f"read as data what {doubt} ({row_numbers(rows)}). If it is one, remove it")
+
     def drop_total(self) -> None:
-        """Leaves out a last row that holds the word "Total" and only numbers besides."""
+        """Leave out a last row that holds the word "Total" and only numbers besides."""
         others = "".join(list(filter(None, self.rows[-1].cells))[1:])
         if len(self.rows) > 1 and self._is_labelled(self.rows[-1], _TOTALS) and not re.search(r"[^\W\d]", others):
             self.note_left_out([self.rows.pop().number], "the total")
 
     def note_summaries(self) -> None:
-        """Points out last rows that are read as data, though they are labelled like a total or a mean."""
-        if numbers := [row.number for row in self.rows[1:][-3:] if self._is_labelled(row, SUMMARIES)]:
-            self.note(
-                f"read as data what is labelled like a total or a mean ({row_numbers(numbers)}). If it is one, remove it"
-            )
+        """Point out last rows that are read as data, though they are labelled like a total or a mean."""
+        numbers = [row.number for row in self.rows[1:][-3:] if self._is_labelled(row, SUMMARIES)]
+        self.note_kept(numbers, "is labelled like a total or a mean")
 
     def _is_labelled(self, row: Row, labels: Sequence[str]) -> bool:
-        """A label that other rows have too names a group, and sums up nothing."""
+        """Tell whether only this row begins with one of the labels. A label that others share names a group."""
         at = next((at for at, cell in enumerate(row.cells) if cell), 0)
         return fold(row.cells[at]) in labels and sum(other.cells[at] == row.cells[at] for other in self.rows) == 1
 
     def named_column(self, role: str) -> int | None:
-        """The column that the job names for a role."""
+        """Return the column that the job's `columns` name for a role."""
         wanted = self.source.options.columns.get(role)
         return None if wanted is None else self.headed(wanted, f"columns.{role}")
 
     def headed(self, wanted: str, key: str) -> int:
-        """The one column with this heading, which the job gives under `key`."""
+        """Return the one column with this heading, which the job gives under `key`."""
         found = [index for index, heading in enumerate(self.headings) if heading == wanted]
         found = found or [index for index, heading in enumerate(self.headings) if fold(heading) == fold(wanted)]
         found = found if wanted else self._unnamed()
@@ -120,13 +126,13 @@ class Table:
         return found[0]
 
     def _unnamed(self) -> list[int]:
-        """The columns without a heading that hold something. Row numbers count only if there is no other."""
+        """Return the filled columns that have no heading. Row numbers count only if there is no other."""
         columns = {at: [row.cells[at] for row in self.rows] for at, name in enumerate(self.headings) if not name}
         filled = [at for at, cells in columns.items() if any(cells)]
         return [at for at in filled if not is_count(columns[at])] or filled
 
     def column(self, role: str, *patterns: str) -> int | None:
-        """The column that the job names, or else the one whose folded heading fits the earliest pattern."""
+        """Return the column that the job names, or else the one whose folded heading fits the earliest pattern."""
         if (named := self.named_column(role)) is not None:
             return named
         taken = set(map(fold, self.source.options.columns.values()))
@@ -136,7 +142,7 @@ class Table:
         return None
 
     def only(self, role: str, candidates: Sequence[int], evidence: str = "") -> int:
-        """The one candidate for a role. Of several, those are suggested whose folded heading has `evidence`."""
+        """Return the one candidate for a role, or refuse, and suggest those whose folded heading has `evidence`."""
         if len(candidates) == 1:
             return candidates[0]
         names = [self.headings[index] for index in candidates]
@@ -158,12 +164,16 @@ def row_numbers(numbers: Sequence[int]) -> str:
 
 
 def is_count(cells: Sequence[str]) -> bool:
-    """Whether the cells count up from 0 or from 1."""
+    """Tell whether the cells count up from 0 or from 1."""
     return any(all(cell == str(number) for number, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def has_heading(cells: Iterable[str], pattern: str) -> bool:
     return any(re.fullmatch(pattern, fold(cell)) for cell in cells if cell)
+
+
+def has_any(cells: Iterable[str], headings: Iterable[str]) -> bool:
+    return not set(map(fold, headings)).isdisjoint(map(fold, filter(None, cells)))
 
 
 def positions_of(keys: Iterable[Any]) -> dict[Any, np.ndarray]:

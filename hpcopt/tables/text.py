@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import stat
 from pathlib import Path
 
 from hpcopt.errors import InputError
@@ -28,7 +27,7 @@ _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨
 
 
 def read_source(path: str | os.PathLike[str]) -> str:
-    """A job or Python file. A code page that had to be guessed is trusted only for comments."""
+    """Read a job or Python file. A code page that had to be guessed is trusted only for comments."""
     text, guess = decode(read_bytes(path), path)
     for number, line in enumerate(text.split("\n") if guess else (), 1):
         code, _, comment = line.partition("#")
@@ -40,14 +39,12 @@ def read_source(path: str | os.PathLike[str]) -> str:
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
-        if stat.S_ISDIR(os.stat(path).st_mode):
-            raise InputError(f"{path} is a folder: expected a file")
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file{_similar_file(Path(path))}") from None
-    except InputError:
-        raise
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder: expected a file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > MAX_BYTES:
@@ -56,7 +53,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with "\\n" line ends, and the code page if that is only a guess. A mark wins over `encoding`."""
+    """Return the text with "\\n" line ends, and the code page if it is a guess. A byte order mark beats `encoding`."""
     guess = None
     not_text = InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     if data.startswith(_BINARY_STARTS):
@@ -73,7 +70,7 @@ def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = Non
                 f"{path} is not valid {encoding} at byte {getattr(error, 'start', 0)}. Save it again as UTF-8."
             ) from None
         text, guess = _decode_legacy(data)
-    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+    text = text.rstrip("\x00\x1a")  # These are padding, and the end-of-file mark of DOS.
     if _CONTROL.search(text):
         raise not_text
     # Marks also turn up inside files that were joined, and "\r\r\n" in files whose line ends were converted twice.
@@ -81,7 +78,7 @@ def decode(data: bytes, path: str | os.PathLike[str], encoding: str | None = Non
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    """Recognise UTF-16 or UTF-32 without a byte order mark, by where the zero bytes of ASCII characters fall."""
     sample = data[:4096]
     mostly_zero = tuple(part.count(0) * 3 > len(part) for part in (sample[start::4] for start in range(4)))
     patterns: dict[tuple[bool, ...], str] = {
@@ -94,7 +91,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode_legacy(data: bytes) -> tuple[str, str | None]:
-    """Windows-1252 where that reads as Western text: a detector errs on the few accents of a table or a job."""
+    """Decode as Windows-1252 if that gives Western text, since a detector errs on the few accents of a table."""
     if _UTF8_ACCENT.search(data):  # UTF-8 that was edited in an older program has both kinds of accent
         return _STRAY_BYTE.sub(_as_western, data.decode(errors="surrogateescape")), None
     western = data.decode("cp1252", errors="replace")
@@ -113,7 +110,7 @@ def _as_western(stray: re.Match[str]) -> str:
 
 
 def _similar_file(path: Path) -> str:
-    """Points out the same name in another letter case or with another ending."""
+    """Suggest a file of the same name in another letter case or with another ending."""
     try:
         stem = path.stem.casefold()
         similar = sorted(entry.name for entry in path.parent.iterdir() if entry.name.casefold().startswith(stem + "."))

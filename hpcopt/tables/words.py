@@ -23,18 +23,18 @@ _MONTHS = (
 
 @lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
-    """The words and numbers of a name or heading, in lower case and without accents; "SierraLeone" is two."""
+    """Split a text into words and numbers, in lower case and without accents. "SierraLeone" is two words."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
     return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).casefold()))
 
 
 @lru_cache(maxsize=4096)
 def fold(text: str) -> str:
-    """A text without what people vary: letter case, accents, spaces and punctuation."""
+    """Strip a text of what people vary: letter case, accents, spaces and punctuation."""
     return "".join(words(text))
 
 
 def month_number(name: str) -> int | None:
-    """The month, from 1, that a name in lower case and without accents stands for."""
+    """Return the month, from 1, that a name in lower case and without accents stands for."""
     fits = [number for number, names in enumerate(_MONTHS, start=1) if f" {name}" in f" {names}"]
     return fits[0] if len(fits) == 1 and len(name) >= 3 else None

@@ -60,3 +60,12 @@ def test_shapes(table, text, expected):
 def test_messages(table, content, message):
     with pytest.raises(InputError, match=message):
         read_points(table(content))
+
+
+def test_remarks_become_a_parameter_without_reading_the_file_again(table):
+    source = table("x,label\n1,a\n2,\n")
+    first = read_points(source)
+    source.path.unlink()
+    again = read_points(source, ["label"], first.table)
+    assert (first.remarks, first.notes) == (["label"], [])
+    assert (again.columns["label"], len(again.notes)) == (["a", None], 1)

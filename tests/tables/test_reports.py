@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.tables.files import grids
+from hpcopt.tables.files import grids, workbooks
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.reports.reader import read_reports
 
@@ -241,6 +241,6 @@ def test_limits(table, workbook, monkeypatch):
     for text in ("\n" * (grids.MAX_ROWS + 1001), "," * (grids.MAX_CELLS + 1)):
         with pytest.raises(InputError, match="past the limit"):
             read_reports([table(text)])
-    monkeypatch.setattr(grids, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         read_reports([table(workbook(Data=LAYOUTS["long"]))])

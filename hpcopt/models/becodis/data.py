@@ -1,4 +1,4 @@
-"""From the tables that a calibration job names to the arrays that Be-CoDiS needs."""
+"""Reading the tables that a calibration job names into the arrays that Be-CoDiS needs."""
 
 import contextlib
 import datetime
@@ -20,6 +20,7 @@ from hpcopt.tables.options import TableOptions, TableSource
 from hpcopt.tables.places.countries import place_key, place_name
 from hpcopt.tables.reports.reader import Reports, read_reports
 from hpcopt.tables.reports.series import Series
+from hpcopt.tables.table import listed
 
 _REPORT_OPTIONS = tuple(option.name for option in fields(TableOptions))
 DATA_KEYS = ("reports", "countries", "start", "end", "inhabitants", "births", "deaths", "flows", *_REPORT_OPTIONS)
@@ -40,16 +41,16 @@ class Outbreak:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """Those that can be fitted: not deaths, unless one is reported."""
+        """The measures that can be fitted: cases, and deaths too if one is reported."""
         return MEASURES if (self.reported[0, 1, : self.last_fitted_day + 1] > 0).any() else MEASURES[:1]
 
     @property
     def nobody_died(self) -> bool:
-        """Whether deaths are reported, and all as 0."""
+        """True if deaths are reported, and all as 0."""
         return "deaths" not in self.measures and not np.isnan(self.reported[0, 1, : self.last_fitted_day + 1]).all()
 
     def identity(self) -> dict[str, Any]:
-        """The data as understood, part by part, so that a store can name what has changed."""
+        """Hash the data as understood, part by part, so that a store can name what has changed."""
         world = self.countries
         parts = {"reports": (self.reported, world.counts), "inhabitants": (world.inhabitants,)}
         parts |= {"births": (world.births,), "deaths": (world.mortality,), "flows": (world.travel,)}
@@ -74,11 +75,13 @@ class _Reading:
         return TableSource.from_job(self.table[key], self.folder, f"problem.{key}")
 
     def per_place(self, key: str, kind: Parameter, year: int, needed: Sequence[str]) -> dict[str, float]:
-        """A number for all `needed` places, a table of numbers by place, or a file."""
+        """Read a key that gives one number for all `needed` places, a table of numbers by place, or a file."""
         value = self.table[key]
         if isinstance(value, str | Path) or (isinstance(value, Mapping) and "file" in value):
             found = read_country_values(source := self.source(key), year, needed, _QUANTITIES[key])
-            numbers = {place: value for place, value in found.values.items() if place in needed or _is(kind, value)}
+            numbers = {
+                place: value for place, value in found.values.items() if place in needed or _is_valid(kind, value)
+            }
             taken = {place: f"{value:,.10g}, from {found.origins[place]}" for place, value in numbers.items()}
             self.notes += [*found.notes, *(f"{key} of {place_name(place)}: {taken[place]}" for place in needed)]
             self.sources[key] = taken
@@ -152,7 +155,7 @@ def read_outbreak(table: Mapping[str, Any], folder: Path) -> Outbreak:
     return Outbreak(places, countries, start, last_fitted_day, reported, reading.notes, reading.sources)
 
 
-def _is(kind: Parameter, value: float) -> bool:
+def _is_valid(kind: Parameter, value: float) -> bool:
     try:
         kind.clean(value)
     except ValueError:
@@ -160,9 +163,8 @@ def _is(kind: Parameter, value: float) -> bool:
     return True
 
 
-def _listed(places: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(places) - most} more" if len(places) > most else ""
-    return ", ".join(map(place_name, places[:most])) + more
+def _listed(places: Sequence[str]) -> str:
+    return listed(map(place_name, places), 12)
 
 
 def _own_places(table: Mapping[str, Any]) -> list[str]:
@@ -188,16 +190,11 @@ def _date(table: Mapping[str, Any], key: str) -> np.datetime64 | None:
 
 
 def _period(reports: Reports, own: list[str], start: Any, end: Any) -> tuple[Any, Any, Any]:
-    """The first and last day of the fit, and the last day of the forecast."""
+    """Return the first and last day of the fit, and the last day of the forecast."""
     with_case = np.concatenate([reports.cases[place].dates[reports.cases[place].values > 0] for place in own])
     if not len(with_case):
         raise InputError(f"problem.reports has no case in {_listed(own)}, so there is nothing to fit")
-    found = [
-        (place, measure, by_place[place])
-        for place in own
-        for measure, by_place in zip(MEASURES, (reports.cases, reports.deaths), strict=True)
-        if place in by_place
-    ]
+    found = [(place, measure, series) for place in own for measure, series in reports.of(place).items()]
     last = max(series.dates[-1] for _, _, series in found)
     start, end = with_case.min() if start is None else start, last if end is None else end
     known = f"Cases are reported from {with_case.min()} to {last}"
@@ -230,7 +227,7 @@ def _require_deaths(reports: Reports, own: list[str], start: Any, end: Any) -> N
 def _network(
     reading: _Reading, year: int, own: list[str], infected: list[str], inhabitants: Mapping[str, float]
 ) -> tuple[list[str], np.ndarray]:
-    """All places, and the people who travel between them per day."""
+    """Return all places, and the people who travel between them per day."""
     flows = read_flows(reading.source("flows"), year, own)
     reading.notes += flows.notes
     places = own + sorted({*infected, *inhabitants.keys() & flows.places} - set(own))
@@ -250,9 +247,8 @@ def _network(
 def _series(reports: Reports, places: list[str]) -> Iterator[tuple[int, int, Series]]:
     """Yield (number of the place, number of the measure, series) for each series that is reported."""
     for number, place in enumerate(places):
-        for measure, by_place in enumerate((reports.cases, reports.deaths)):
-            if place in by_place:
-                yield number, measure, by_place[place]
+        for measure, series in reports.of(place).items():
+            yield number, MEASURES.index(measure), series
 
 
 def _tabulate(reports: Reports, places: list[str], start: Any, days: int) -> np.ndarray:

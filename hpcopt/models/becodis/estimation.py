@@ -34,7 +34,7 @@ def specify_fit(
     swept: Collection[str],
     check: Callable[[Values], None],
 ) -> FitSpecification:
-    """`values` has a number or a pair for every parameter, and `given` is what the job itself sets."""
+    """Pose the fit. `values` has a number or a pair for every parameter, and `given` is what the job itself sets."""
     for name in sorted(given.keys() & swept):
         raise InputError(f"{name} is swept, and also set under [problem]: remove one of them")
     free = {name: value for name, value in values.items() if isinstance(value, list) and name not in swept}

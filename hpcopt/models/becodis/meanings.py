@@ -1,4 +1,4 @@
-"""What each parameter of Be-CoDiS means, for readers of a summary."""
+"""The meaning of each parameter of Be-CoDiS, for readers of a summary."""
 
 # The unit and the meaning, by the name that a job gives.
 MEANINGS = {
@@ -25,7 +25,7 @@ INITIAL = ("exposed0", "infectious0", "hospitalised0")
 
 
 def plain_name(name: str) -> str:
-    """`kappa`, of `kappa_sierra_leone`."""
+    """Strip the country from a name such as `kappa_sierra_leone`."""
     return next((plain for plain in MEANINGS if f"{name}_".startswith(f"{plain}_")), name)
 
 

@@ -67,7 +67,7 @@ LIMITS = {name: one.number for name, one in _DISEASE.items()}
 
 
 def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
-    """`sets` name the countries with parameters of their own, and OTHERS if there are any."""
+    """Declare the parameters. `sets` name the countries with values of their own, and OTHERS if there are any."""
     declared: dict[str, Parameter] = dict(_DISEASE)
     if travel:
         declared["exposed_filter"] = _fixed_or_free(1, at_least=0)
@@ -83,7 +83,7 @@ def declare(sets: Sequence[str], travel: bool) -> dict[str, Parameter]:
 
 
 def without_deaths(nobody_died: bool) -> dict[str, Parameter]:
-    """What takes the place of the usual declarations in a fit to cases alone."""
+    """Return the declarations that replace the usual ones in a fit to cases alone."""
     fatality = _fixed_or_free(0 if nobody_died else _ASSUMED_FATALITY, at_least=0, at_most=1)
     return dict.fromkeys(FATALITIES, fatality)
 
@@ -128,7 +128,7 @@ def search_space(sets: Sequence[str], values: Mapping[str, Any]) -> SearchSpace:
 
 @kernel
 def decode(space: SearchSpace, genes: np.ndarray) -> np.ndarray:
-    """One row of all values for each row of genes in [0, 1]."""
+    """Turn each row of genes in [0, 1] into a row of all values."""
     values = np.empty((len(genes), len(space.low)))
     for row in range(len(genes)):
         for column in range(len(space.low)):
@@ -167,7 +167,7 @@ def check_space(space: SearchSpace, sets: Sequence[str], countries: Countries) -
 
 
 def steps_per_day(space: SearchSpace, countries: Countries) -> int:
-    """Enough for the fastest process that the bounds allow."""
+    """Return enough steps for the fastest process that the bounds allow."""
     needs = [(space.high[-1] * countries.busiest / _TRAVEL_PER_STEP, "mobility")]
     for low, high in zip(_diseases(space.low), _diseases(space.high), strict=True):
         rates = {

@@ -1,4 +1,4 @@
-"""From cumulative reports, whose errors add up, to the new counts of periods, whose errors do not."""
+"""Turning cumulative reports, whose errors add up, into the new counts of periods, whose errors do not."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,13 @@ _WEEK, _FEWEST_PERIODS = 7, 20
 
 
 class Periods(NamedTuple):
-    days: np.ndarray  # on which they end, after the day on which the first begins
+    days: np.ndarray  # the day on which the first period begins, then the day on which each ends
     counts: np.ndarray  # (one of those days, measure): the rise since the one before, or NaN
     notes: list[str]
 
 
 def periods(outbreak: Outbreak) -> Periods:
-    """Reports after the last fitted day have no part in choosing the periods before it."""
+    """Divide the reports into periods. Those after the last fitted day have no part in choosing the earlier ones."""
     reported, last, notes = outbreak.reported[0, : len(outbreak.measures)].T, outbreak.last_fitted_day, []
     if (reported % 1 > 0).any():
         notes.append("Counts that are not whole are rounded.")
@@ -44,7 +44,7 @@ def periods(outbreak: Outbreak) -> Periods:
 
 
 def _comparable(totals: np.ndarray) -> np.ndarray:
-    """With deaths infinitely low before their first report and high after their last, where cases count alone."""
+    """Set deaths to -inf before their first report and to inf after their last, so that cases alone decide there."""
     for deaths in totals.T[1:]:
         known = np.flatnonzero(~np.isnan(deaths))
         deaths[: known[0]], deaths[known[-1] + 1 :] = -np.inf, np.inf
@@ -52,14 +52,14 @@ def _comparable(totals: np.ndarray) -> np.ndarray:
 
 
 def _never_falling(totals: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """As many of the days as can be kept if no count may fall. Of two that disagree, the later is the correction."""
+    """Keep as many days as possible without a count that falls. Of two that disagree, the later is the correction."""
     rows, lengths, before = totals[days], np.zeros(len(days) + 1, int), np.zeros(len(days) + 1, int)
-    rows = np.vstack([rows, np.full(totals.shape[1], np.inf)])  # a last row, which can follow any other
+    rows = np.vstack([rows, np.full(totals.shape[1], np.inf)])  # This last row can follow any other.
     for row in range(len(rows)):
         # Entry 0 stands for having no row before.
-        reach = np.append(0, np.where((rows[:row] <= rows[row]).all(axis=1), lengths[:row], -1))
-        best = row - int(reach[::-1].argmax())
-        lengths[row], before[row] = reach[best] + 1, best - 1
+        lengths_before = np.append(0, np.where((rows[:row] <= rows[row]).all(axis=1), lengths[:row], -1))
+        best = row - int(lengths_before[::-1].argmax())
+        lengths[row], before[row] = lengths_before[best] + 1, best - 1
     kept = [before[-1]]
     while kept[-1] >= 0:
         kept.append(before[kept[-1]])
@@ -67,7 +67,7 @@ def _never_falling(totals: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _spaced(days: np.ndarray, shortest: int) -> np.ndarray:
-    """The first and the last, and between them those that leave no shorter gap."""
+    """Keep the first day, the last, and those between them that leave no gap below `shortest`."""
     kept = days[:1].tolist()
     for day in days[1:].tolist():
         if day == days[-1] or min(day - kept[-1], days[-1] - day) >= shortest:

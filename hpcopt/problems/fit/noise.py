@@ -12,7 +12,7 @@ def columns_of(fit: Likelihood) -> np.ndarray:
 
 
 def dataset(fit: Likelihood, observed: np.ndarray) -> np.ndarray:
-    """As the kernels take it. `observed` may have a row for each of several."""
+    """Put observations in the form that the kernels take. `observed` may have a row for each of several datasets."""
     noise = fit.noise[columns_of(fit)]
     with np.errstate(all="ignore"):
         data = np.where(noise == LOGNORMAL, np.log(observed), observed)
@@ -24,7 +24,7 @@ def dataset(fit: Likelihood, observed: np.ndarray) -> np.ndarray:
 
 
 def residuals(noise: np.ndarray, observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-    """In standard deviations of the noise. All arguments have an entry for each observation."""
+    """Return the residuals in standard deviations of the noise. Each argument has an entry for each observation."""
     with np.errstate(all="ignore"):
         variance = np.where(noise == POISSON, mean, mean + mean**2 / dispersion)
         of_counts = np.where((observed == 0) & (mean <= 0), 0, (observed - mean) / np.sqrt(variance))
@@ -42,7 +42,7 @@ def draw(
     rng: np.random.Generator,
     normals: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Observations around these means, whose last axis goes with `noise`. NaN where a mean or a dispersion is.
+    """Draw observations around the means, whose last axis goes with `noise`. A NaN mean or dispersion gives NaN.
 
     `normals` stand in for the standard normal draws.
     """

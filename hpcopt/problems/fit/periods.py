@@ -12,7 +12,7 @@ _SPARSE_RUNS = ((3, 4), (4, 2), (7, 1))
 
 
 def rows_before(times: np.ndarray) -> np.ndarray:
-    """The time before each of these. The first is taken to follow as long a gap as the second does."""
+    """Return the time before each of these. The first is taken to follow as long a gap as the second does."""
     return np.append(2 * times[0] - times[1] if len(times) > 1 else -np.inf, times[:-1])
 
 
@@ -21,7 +21,7 @@ def _are_unequal(gaps: np.ndarray) -> bool:
 
 
 def beginnings(times: np.ndarray, reported: np.ndarray, span: float | str) -> np.ndarray:
-    """Where a change begins that ends at each of the rows' times. The column has values at the places `reported`."""
+    """Return where the change that ends at each row's time begins. The column has values at the places `reported`."""
     if isinstance(span, float):
         return times - span
     if not len(reported):
@@ -36,7 +36,7 @@ def beginnings(times: np.ndarray, reported: np.ndarray, span: float | str) -> np
 
 
 class Changes(NamedTuple):
-    """One column. `times` and `beginnings` are those of all rows, and the other arrays have an entry for each value."""
+    """A column of changes. `times` and `beginnings` cover all rows, and the other arrays only those with a value."""
 
     heading: str
     times: np.ndarray
@@ -46,7 +46,7 @@ class Changes(NamedTuple):
     is_held_out: np.ndarray
 
     def unclear(self) -> tuple[int, str] | None:
-        """A row and a request for the span, if the blanks look like longer periods and not like missing reports."""
+        """Return a row and a request for the span, if the blanks look like longer periods, not missing reports."""
         places, first = np.unique(self.place[~self.is_held_out], return_index=True)
         blanks, gaps = self._blanks_before(places), np.diff(self.times[places])
         is_suspect = (blanks > 0) & (2 * np.count_nonzero(blanks) > len(blanks))
@@ -67,7 +67,7 @@ class Changes(NamedTuple):
         )
 
     def notes(self, span: float | str | None, is_cut_at_0: bool) -> list[str]:
-        """What has been assumed about the periods, where it could be otherwise."""
+        """Say what has been assumed about the periods, where it could be otherwise."""
         places, first = np.unique(self.place, return_index=True)
         rows, begins, notes = self.row[first], self.beginnings[places], []
         lengths = self.times[places] - begins

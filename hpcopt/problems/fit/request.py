@@ -1,4 +1,4 @@
-"""What a job's [fit] section asks for, checked against the model."""
+"""A job's [fit] section, checked against the model."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -27,9 +27,8 @@ def _table(value: Any) -> dict[str, Any]:
 
 
 def _number_or_name(number: Parameter, names: str) -> Parameter:
-    return Parsed(
-        None, lambda v: _text(v) if isinstance(v, str) else number.clean(v), f"{number.expected()}, or {names}"
-    )
+    expected = f"{number.expected()}, or {names}"
+    return Parsed(None, lambda value: _text(value) if isinstance(value, str) else number.clean(value), expected)
 
 
 _ANY, _HEADING = Parsed(None, lambda value: value), Parsed(None, _text, "the heading of a column")
@@ -91,9 +90,8 @@ class FitRequest:
         self.keys = keys = resolve(_KEYS, table, "fit")
         for name in ("data", "time", "free", "observe"):
             if keys[name] is None:
-                raise InputError(
-                    f"fit.{name} is missing: expected {'a file' if name == 'data' else _KEYS[name].expected()}"
-                )
+                expected = "a file" if name == "data" else _KEYS[name].expected()
+                raise InputError(f"fit.{name} is missing: expected {expected}")
         if keys["start"] is not None and keys["lead"] is not None:
             raise InputError("fit.start and fit.lead both say where t = 0 is: remove one")
         if 0 < keys["bootstrap"] < 40:
@@ -106,7 +104,7 @@ class FitRequest:
             name: _range(f"fit.free.{name}", given) for name, given in (free | keys["free"]).items() if name in free
         }
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
-        self.spans: dict[str, float | str] = {}  # This maps a column's heading to its span, if it gives one.
+        self.spans: dict[str, float | str] = {}  # by heading, for the columns that give a span
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)
@@ -121,12 +119,12 @@ class FitRequest:
             and one.dispersion not in self.free
             and one.dispersion not in model.parameters
         }
-        self.sds: list[str] = []  # that have a closed form, and so are no variables of the search
+        self.sds: list[str] = []  # These sds have a closed form, and so are no variables of the search.
         self.variables = dict(self.free)
         self.measures = [self._estimated(one) for one in self.measures]
 
     def _entries(self, name: str) -> list[str]:
-        """Of an array parameter. They are fitted one by one."""
+        """Return the names of an array parameter's entries, which are fitted one by one."""
         parameter = self._model.parameters.get(name)
         return entry_names(name, parameter.default.array.shape) if isinstance(parameter, ArrayParameter) else []
 
@@ -171,14 +169,13 @@ class FitRequest:
         if bounds.low == bounds.high:
             raise InputError(f"{key} has equal bounds. To fix it, set it under [problem]")
         if (is_dispersion and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
-            raise InputError(
-                f"{key} starts at {bounds.low:g}: expected a value {'above 0' if is_dispersion else 'of 0 or more'}"
-            )
+            least = "above 0" if is_dispersion else "of 0 or more"
+            raise InputError(f"{key} starts at {bounds.low:g}: expected a value {least}")
         if name == self.lead and not model.is_continuous and not bounds.integer:
             raise InputError(f"{key}: a model in steps needs a whole lead. Add integer = true, and use the solver de")
 
     def _estimated(self, one: Measure) -> Measure:
-        """An sd or size that is left out gets a name, which has its column in it unless it is the only one."""
+        """Name an sd or size that is left out. The name includes the column's, unless that is the only column."""
         if one.dispersion is not None or one.noise == "poisson":
             return one
         name = "size" if one.is_count else "sd"
@@ -199,11 +196,11 @@ def _range(key: str, given: Any) -> Range:
         return given
     if isinstance(given, list) and len(given) == 2:
         given = dict(zip(("start", "stop"), given, strict=True))
-    if not isinstance(given, Mapping) or not {"start", "stop"} <= (resolve(_RANGE, given, key) and given).keys():
+    found = resolve(_RANGE, given, key) if isinstance(given, Mapping) else {}
+    if not found or not {"start", "stop"} <= given.keys():
         raise InputError(
             f'{key} = {shorten(given)}: expected [low, high], or {{ start = 0.1, stop = 10, scale = "log" }}'
         )
-    found = resolve(_RANGE, given, key)
     try:
         return Range(found["start"], found["stop"], scale=found["scale"], integer=found["integer"])
     except InputError as error:

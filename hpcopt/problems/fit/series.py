@@ -1,4 +1,4 @@
-"""From the rows of a table to what one fit compares: model times, and an entry for each observation."""
+"""The data that one fit compares with its model: the model's times, and an entry for each observation."""
 
 import hashlib
 from collections import defaultdict
@@ -21,17 +21,17 @@ _MOST_NOTES = 5  # Each of a thousand groups may have notes of its own.
 
 
 class FitSeries(NamedTuple):
-    """Times are the model's, less the lead. Observations are in order of column, then time, then value."""
+    """One group's observations, in order of column, then time, then value. Times are the model's, less the lead."""
 
-    origin: float  # the table's time where these are 0
-    times: np.ndarray  # of all rows, each once; blank rows are forecast too
-    earlier: np.ndarray  # for each of those, the time of the row before
+    origin: float  # the table's time at which `times` are 0
+    times: np.ndarray  # the distinct times of all rows, including blank ones, which are forecast
+    earlier: np.ndarray  # for each of `times`, the time of the row before
     spanned: dict[int, np.ndarray]  # A column with a span has the beginnings of its own periods here.
     column: np.ndarray
-    row: np.ndarray  # its number in the file
+    row: np.ndarray  # the number of the observation's row in the file
     time: np.ndarray  # a place in `times`
     value: np.ndarray
-    dispersion: np.ndarray  # from a column, or NaN
+    dispersion: np.ndarray  # the sd or size that a column of the table gives, or NaN
     is_held_out: np.ndarray
 
     def fitted(self) -> "FitSeries":
@@ -39,12 +39,12 @@ class FitSeries(NamedTuple):
 
     @property
     def beginnings(self) -> np.ndarray:
-        """Shaped (column, time): where the period of a change begins."""
+        """The time at which the period of each change begins, shaped (column, time)."""
         return np.array([self.spanned.get(column, self.earlier) for column in range(self.column.max() + 1)])
 
 
 class FitData:
-    """The series of each group. Without `by` there is one, under None."""
+    """The series of each group. Without `fit.by` there is one, under the key None."""
 
     def __init__(self, request: FitRequest, folder: Path, is_continuous: bool) -> None:
         self._request, self._is_continuous = request, is_continuous
@@ -70,22 +70,20 @@ class FitData:
             self.table.note_left_out(rows, what)
 
     def digest(self) -> str:
-        """Of what was understood, so that it does not depend on how the file is saved or sorted."""
+        """Return a hash of the data as understood, which does not depend on how the file is saved or sorted."""
         return self._digest.hexdigest()[:16]
 
     def _check_values(self) -> None:
         for one, values, dispersions in zip(self._request.measures, self._values.T, self._dispersions.T, strict=True):
-            faults = [(one.is_count & (values < 0), "is negative"), (one.is_count & (values % 1 > 0), "is not whole")]
             advice = f", which {one.noise} noise cannot give. Correct it, leave it blank, or use normal noise."
-            faults = [
-                (wrong, fault + advice)
-                for wrong, fault in (*faults, ((one.noise == "lognormal") & (values <= 0), "is not above 0"))
-            ]
+            faults = {
+                f"is negative{advice}": one.is_count & (values < 0),
+                f"is not whole{advice}": one.is_count & (values % 1 > 0),
+                f"is not above 0{advice}": (one.noise == "lognormal") & (values <= 0),
+            }
             if one.dispersion in self._request.dispersion_columns:
-                faults.append(
-                    (~np.isnan(values) & ~(dispersions > 0), f"needs a number above 0 under {one.dispersion!r}")
-                )
-            for wrong, fault in faults:
+                faults[f"needs a number above 0 under {one.dispersion!r}"] = ~np.isnan(values) & ~(dispersions > 0)
+            for fault, wrong in faults.items():
                 if (inside := wrong & ~self._read.is_outside).any():
                     first = int(inside.argmax())
                     raise self.table.error(self._read.rows[first], f"{values[first]:g} under {one.heading!r} {fault}")
@@ -93,15 +91,15 @@ class FitData:
                 values[wrong] = np.nan
 
     def _reachable(self, members: np.ndarray) -> np.ndarray:
-        """Leaves out the rows after the end that are past a limit or between two steps, so that they stop nothing."""
+        """Leave out the rows after the end that are past a limit or between two steps, so that they cause no error."""
         read, times = self._read, self._read.times[members]
-        if self._read.end is None or not (is_later := times > self._read.end).any() or is_later.all():
+        if read.end is None or not (is_later := times > read.end).any() or is_later.all():
             return members
         order, is_lost = np.argsort(times, kind="stable"), np.zeros(len(times), bool)
         is_lost[order] = np.cumsum(np.sum(~np.isnan(self._values[members[order]]), axis=1)) > MOST_OBSERVATIONS
         if not self._is_continuous:
             is_relative = read.count_from_first or self._request.lead is not None
-            origin = self._read.start if self._read.start is not None else times.min() if is_relative else 0
+            origin = read.start if read.start is not None else times.min() if is_relative else 0
             is_lost |= (np.round(times - times[~is_later].max(), 7) % 1 != 0) | (times - origin > MOST_TICKS)
         what = "rows after fit.end that the model cannot reach"
         self._left_out[what] += read.rows[members[is_later & is_lost]].tolist()
@@ -114,7 +112,7 @@ class FitData:
         if not is_observed.any():
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
         origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
-        origin = origin if self._read.start is None else self._read.start
+        origin = origin if read.start is None else read.start
         distinct, place = np.unique(model_times(times, origin, read.has_dates), return_inverse=True)
         changes = np.array([one.change for one in request.measures])
         self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
@@ -124,7 +122,7 @@ class FitData:
         rows, column = np.nonzero(is_observed)
         value, dispersion = (array[members[rows], column] for array in (self._values, self._dispersions))
         order, first = np.lexsort((dispersion, value, place[rows], column)), int(np.searchsorted(distinct, 0))
-        is_held_out = times[rows] > (np.inf if self._read.end is None else self._read.end)
+        is_held_out = times[rows] > (np.inf if read.end is None else read.end)
         arrays = column, read.rows[members[rows]], place[rows] - first, value, dispersion, is_held_out
         has_value = ~np.isnan(self._values[members])  # A row before t = 0 still ends a period.
         spanned = {
@@ -139,7 +137,7 @@ class FitData:
         return series
 
     def _add_to_digest(self, group: Any, series: FitSeries, exact: np.ndarray, distinct: np.ndarray) -> None:
-        """Older stores hashed rounded times. So does this digest where rounding is harmless, so that they resume."""
+        """Hash a series, with its times rounded where that is harmless, so that stores of earlier releases resume."""
         if (rounded := rounded_as_before(exact, distinct, self.has_dates)) is None:
             rounded, self.were_times_misread = distinct, True
         kept = slice(len(rounded) - len(series.times), None)
@@ -161,31 +159,25 @@ class FitData:
                 raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}")
         if unknowns > count:
             names = ", ".join([*request.variables, *request.sds])
-            raise table.error(
-                None, f"there are {unknowns} parameters to estimate ({names}), but only {count} observations{whose}"
-            )
-        if len(series.value) > MOST_OBSERVATIONS:
-            raise table.error(
-                None, f"there are {len(series.value):,} observations{whose}; the limit is {MOST_OBSERVATIONS:,}"
-            )
+            message = f"there are {unknowns} parameters to estimate ({names}), but only {count} observations{whose}"
+            raise table.error(None, message)
+        if (total := len(series.value)) > MOST_OBSERVATIONS:
+            raise table.error(None, f"there are {total:,} observations{whose}; the limit is {MOST_OBSERVATIONS:,}")
         if not self._is_continuous and (is_odd := series.times[series.time] % 1 != 0).any():
             time = series.times[series.time[is_odd.argmax()]]
             raise table.error(series.row[is_odd.argmax()], f"t = {time:g} is not whole, and the model moves in steps")
-        notes = []
         for number, one in enumerate(request.measures):
             if one.change:
                 own = series.column == number
-                column = periods.Changes(
-                    one.heading, series.times, series.beginnings[number], series.row[own], series.time[own],
-                    series.is_held_out[own],
-                )  # fmt: skip
+                by_value = series.row[own], series.time[own], series.is_held_out[own]
+                column = periods.Changes(one.heading, series.times, series.beginnings[number], *by_value)
                 span = self._spans.get(one.heading)
                 if span is None and (unclear := column.unclear()):
                     raise table.error(*unclear)
-                notes += column.notes(span, is_cut_at_0=request.lead is None)
+                self._notes += column.notes(span, is_cut_at_0=request.lead is None)
         if self._read.start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
-            notes.append(f"the model starts at time 0, long before the first row at {series.times[0]:g}. See fit.start")
-        self._notes += notes
+            first = series.times[0]
+            self._notes.append(f"the model starts at time 0, long before the first row at {first:g}. See fit.start")
 
 
 def _observations(request: FitRequest, folder: Path) -> Observations:

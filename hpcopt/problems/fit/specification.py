@@ -1,4 +1,4 @@
-"""A problem that holds its own data, and so can pose itself as a fit."""
+"""A fit that is specified by a problem that holds its own data, and not by the job's [fit] section."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ _OPEN_KEYS = ("intervals", "bootstrap")
 
 @dataclass
 class FitSpecification:
-    """What a user would otherwise write: the arguments of a ContinuousModel, and the sections of a job."""
+    """All that a user would otherwise write: the arguments of a ContinuousModel, and the sections of a job."""
 
     rates: Callable[..., Any]
     states: Mapping[str, Quantity]
@@ -26,7 +26,7 @@ class FitSpecification:
     derived: Mapping[str, Callable[..., float]]
     problem_table: dict[str, Any]
     fit_table: dict[str, Any]
-    check: Callable[[Values], None]  # of the parameters that are not free
+    check: Callable[[Values], None]  # refuses impossible values of the parameters that are not free
     identity: dict[str, Any]
     notes: list[str]
     origins: dict[str, str]  # for each parameter that counts days, the date of its day 0
@@ -35,7 +35,7 @@ class FitSpecification:
 
 class SpecifiedFit(FitProblem):
     def __init__(self, spec: FitSpecification, table: Mapping[str, Any]) -> None:
-        """`table` is the job's own [fit] section, if it has one."""
+        """Build the fit. `table` is the job's own [fit] section, if it has one."""
         for key in (key for key in table if key not in _OPEN_KEYS):
             raise InputError(
                 f"fit.{key} cannot be set: this problem takes its data and free parameters from [problem]. "
@@ -46,7 +46,7 @@ class SpecifiedFit(FitProblem):
         self._spec = spec
 
     def facts(self) -> Facts:
-        """The notes on the table are left out: they name rows that the user has never seen."""
+        """Replace the notes on the table, which name rows that the user has never seen, with the specification's."""
         facts, spec = super().facts(), self._spec
         facts.details["fit"] |= {"origins": spec.origins, "if_failed": spec.if_failed}
         return replace(facts, identity=spec.identity | facts.identity, notes=list(spec.notes))

@@ -1,4 +1,4 @@
-"""From a table's times to the model's, without the errors of rounding that would split one time into two."""
+"""Turning a table's times into the model's, without the errors of rounding that would split one time into two."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _SUMMED = 5e-13  # Times that were made by adding up steps may be off by this sh
 
 
 def model_times(times: np.ndarray, origin: float, are_dates: bool) -> np.ndarray:
-    """The times since the origin. Those that differ only in their last bits, such as 0.3 and 0.1 + 0.2, become one."""
+    """Return the times since the origin, merging those that differ only in their last bits, as 0.3 and 0.1 + 0.2 do."""
     if are_dates:
         return np.asarray(np.rint((times - origin) * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY)
     distinct, place = np.unique(times, return_inverse=True)
@@ -23,7 +23,7 @@ def model_times(times: np.ndarray, origin: float, are_dates: bool) -> np.ndarray
 
 
 def rounded_as_before(since: np.ndarray, distinct: np.ndarray, are_dates: bool) -> np.ndarray | None:
-    """The distinct times as earlier releases took them, or None if that moved one by a noticeable part of a gap."""
+    """Round the distinct times as earlier releases did. Return None if that moves one by a noticeable part of a gap."""
     rounded = np.unique(np.round(since, 7 if are_dates else 12))
     if len(rounded) != len(distinct):
         return None

@@ -1,1 +1,1 @@
-"""From the bytes of a file to a `Table`: its cells, its header and its rows of data."""
+"""Finding a `Table` in a file: its cells, its header and its rows of data. `headers.read_table` is the way in."""

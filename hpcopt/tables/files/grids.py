@@ -16,10 +16,9 @@ from hpcopt.tables.options import TableSource
 MAX_ROWS = 1_000_000  # of data
 MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000
-MAX_UNPACKED_BYTES = 128 * 2**20
 _SPARE_ROWS, _SPARE_CELLS = 1000, 2 * MAX_COLUMNS  # for the header, titles, remarks and blank lines
 
-_SEPARATORS = "\t;|,"  # a tie goes to the first: commas also occur in numbers and headings
+_SEPARATORS = "\t;|,"  # A tie goes to the first, since commas also occur in numbers and headings.
 _FORCED_TEXT = re.compile(r'(?<![^\n\t;|,])=("[^"\n]*")')  # ="007", which exports write for Excel's sake
 
 
@@ -37,7 +36,7 @@ class Unsaved(str):
         cell.address = address
         return cell
 
-    def complaint(self) -> str:
+    def message(self) -> str:
         return (
             f"cell {self.address} holds a formula with no saved result. Open the workbook in a spreadsheet program, "
             "recalculate it and save it, or write the value in its place."
@@ -71,19 +70,12 @@ def check_size(source: TableSource, rows: int, cells: int) -> None:
 
 
 def check_file_size(source: TableSource, rows: int, cells: int) -> None:
-    """Refuses early what `check_size` would refuse once the header is known."""
+    """Refuse early what `check_size` would refuse once the header is known."""
     check_size(source, rows - _SPARE_ROWS, cells - _SPARE_CELLS)
 
 
-def check_unpacked_size(source: TableSource, size: int) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{source.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save it as .csv."
-        )
-
-
 def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
-    """The ways to split the text, likeliest first. The last is a single column."""
+    """Yield the ways to split the text, likeliest first. The last is a single column."""
     check_file_size(source, text.count("\n"), max(map(text.count, _SEPARATORS)))
     _check_columns(source, text)
     text = without_invisible(text)
@@ -102,7 +94,7 @@ def text_grids(source: TableSource, text: str) -> Iterator[Grid]:
 
 
 def _is_list_of_names(lines: list[str]) -> bool:
-    """One word, over lines that mostly have no number, heads a single column whose names have spaces."""
+    """Tell whether one word heads lines that mostly have no number: a single column, whose names have spaces."""
     with_numbers = sum(bool(re.search(r'(^|\s)[-+."]?\d', line)) for line in lines)
     return lines[0].strip().isidentifier() and 2 * with_numbers < len(lines) - 2
 
@@ -120,12 +112,12 @@ def _check_columns(source: TableSource, text: str) -> None:
 
 def _split(source: TableSource, text: str, separator: str) -> list[Row]:
     lines = io.StringIO(text).readlines()
-    delimiter = separator or "\x1f"  # which no text holds
+    delimiter = separator or "\x1f"  # No text holds this character, so it gives a single column.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, done = [], 0
     try:
         for cells in reader:
-            if reader.line_num > done + 1:  # a stray quotation mark would swallow the rows below it
+            if reader.line_num > done + 1:  # A stray quotation mark would swallow the rows below it.
                 list(csv.reader(lines[done : reader.line_num], delimiter=delimiter, skipinitialspace=True, strict=True))
             if any(cells := list(map(str.strip, cells))):
                 rows.append(Row(done + 1, cells))
@@ -139,7 +131,7 @@ def _split(source: TableSource, text: str, separator: str) -> list[Row]:
 
 
 def _with_row_names(grid: Grid, text: str) -> Grid:
-    """R's write.table names every row, and gives that column no place in the header. This gives it a blank heading."""
+    """Give a blank heading to the names of rows, for which R's write.table leaves no place in the header."""
     top = grid.rows[:200]
     width = Counter(len(row.cells) for row in top).most_common(1)[0][0] if top else 0
     widths = [len(row.cells) for row in top]
@@ -147,14 +139,14 @@ def _with_row_names(grid: Grid, text: str) -> Grid:
     if not first:
         return grid
     header, body = top[first - 1], [row for row in top[first:] if len(row.cells) == width]
-    named = len(list(takewhile(bool, header.cells)))  # separators may trail on every line
+    named = len(list(takewhile(bool, header.cells)))  # Separators may trail on every line.
     if not named or any(header.cells[named:]) or any(cell for row in body for cell in row.cells[named + 1 :]):
         return grid
     lines = text.split("\n", top[-1].number)
     names, ends = [row.cells[0] for row in body], [row.cells[named] for row in body]
     if all(lines[row.number - 1].startswith('"') for row in (header, *body)):
         are_names = len(set(names)) == len(names) and any(ends)
-    else:  # only R's own 1, 2, 3 will do, and not where the spare cell could be the decimals of a number
+    else:  # Unquoted names must be R's own 1, 2, 3, and the spare cell must not look like a number's decimals.
         may_be_decimals = grid.separator == "," and all(end.isdecimal() for end in ends if end)
         is_filled = 2 * sum(map(bool, ends)) > len(ends)
         are_names = names == [str(at + 1) for at in range(max(len(body), 2))] and is_filled and not may_be_decimals

@@ -10,7 +10,7 @@ from hpcopt.tables.files.remarks import is_figure
 from hpcopt.tables.files.rows import HEADER_WITHIN, set_aside_reordered, table_under, unsaved_formulas
 from hpcopt.tables.files.workbooks import is_workbook, workbook_grids
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed
+from hpcopt.tables.table import Table, has_any, listed
 from hpcopt.tables.text import decode, read_bytes
 from hpcopt.tables.words import fold
 
@@ -21,7 +21,7 @@ IsHeader = Callable[[list[str]], bool]
 
 
 def read_grids(source: TableSource) -> tuple[Iterable[Grid], str | None]:
-    """The sheets of a workbook, or the ways to split a text; and the text's encoding if that had to be guessed."""
+    """Return the sheets of a workbook or the ways to split a text, and the text's encoding if it was guessed."""
     if is_workbook(data := read_bytes(source.path)):
         return workbook_grids(source, data), None
     text, guess = decode(data, source.path, source.options.encoding)
@@ -38,14 +38,13 @@ def several_sheets(source: TableSource, grids: Sequence[Grid]) -> Refusal:
 def read_table(
     source: TableSource, is_header: IsHeader, expected: str, *, one_column: bool = False, lenient: bool = False
 ) -> Table:
-    """The table under the widest row that `is_header` accepts. `expected` tells the user what such a row is.
+    """Return the table under the widest row that `is_header` accepts. `expected` tells the user what such a row is.
 
-    With `lenient`, rows with the wrong number of cells are kept in `slipped`, for the reader to refuse or pass over.
+    With `lenient`, rows that do not fit the columns are kept in `misaligned`, for the reader to refuse or skip.
     """
-    named = set(map(fold, source.options.columns.values()))
 
     def accepts(cells: list[str]) -> bool:
-        return not named.isdisjoint(map(fold, filter(None, cells))) or is_header(cells)
+        return has_any(cells, source.options.columns.values()) or is_header(cells)
 
     grids, guess = read_grids(source)
     found, likeliest = [], None
@@ -55,27 +54,25 @@ def read_table(
             found.append((grid, header))
             if not grid.sheet:
                 break
+    if likeliest is None:
+        raise InputError(f"{source.path} is empty")
+    if not found:
+        for cell in unsaved_formulas([likeliest]).values():
+            raise InputError(f"{source.path}: found no header, and {cell.message()}")
+        cells = listed((shorten(cell, 40) for cell in likeliest.cells if cell), 12)
+        raise InputError(f"{source.path}: found no header; row {likeliest.number} has {cells}. Expected {expected}")
     found = [(grid, header) for grid, header in found if grid.rows[-1].number > header.number] or found[:1]
     if len(found) > 1:
         raise several_sheets(source, [grid for grid, _ in found])
-    if found:
-        table = table_under(source, *found[0])
-        if lenient:
-            set_aside_reordered(table)
-        for _, error in table.slipped if not (lenient and table.rows) else ():
-            raise error
-        if guess:
-            table.guessed_encoding = guess
-            table.note(f'guessed the encoding {guess}. If names come out wrong, give encoding = "..."')
-        return table
-    if likeliest is None:
-        raise InputError(f"{source.path} is empty")
-    for cell in unsaved_formulas([likeliest]).values():
-        raise InputError(f"{source.path}: found no header, and {cell.complaint()}")
-    raise InputError(
-        f"{source.path}: found no header; row {likeliest.number} has "
-        f"{listed((shorten(cell, 40) for cell in likeliest.cells if cell), 12)}. Expected {expected}"
-    )
+    table = table_under(source, *found[0])
+    if lenient:
+        set_aside_reordered(table)
+    if table.misaligned and not (lenient and table.rows):
+        raise table.misaligned[0][1]
+    if guess:
+        table.is_encoding_guessed = True
+        table.note(f'guessed the encoding {guess}. If names come out wrong, give encoding = "..."')
+    return table
 
 
 def _find_header(grid: Grid, accepts: IsHeader, fewest: int) -> Row | None:
@@ -97,7 +94,7 @@ def _find_header(grid: Grid, accepts: IsHeader, fewest: int) -> Row | None:
 
 
 def _first_of_stacked(header: Row, rows: list[Row], accepts: IsHeader) -> Row:
-    """The header of an earlier table with some of the same headings, whose rows are data and no titles, or `header`."""
+    """Return the header of an earlier table with some of the same headings and rows of data, or else `header`."""
     above, headings = [row for row in rows if row.number < header.number], set(map(fold, filter(None, header.cells)))
     for at, row in enumerate(above[:-_FEWEST_STACKED]):
         shared = [column for column, cell in enumerate(row.cells) if cell and fold(cell) in headings]
@@ -109,7 +106,7 @@ def _first_of_stacked(header: Row, rows: list[Row], accepts: IsHeader) -> Row:
 
 
 def _with_group_headings(header: Row, top: list[Row]) -> Row:
-    """Joins a header whose headings repeat to the row above, where merged cells span their columns."""
+    """Join a header whose headings repeat to the row above, where merged cells span their columns."""
     above = next((row.cells for row in top if row.number == header.number - 1), [])
     names = list(filter(None, header.cells))
     if len(set(names)) == len(names) or len(above) - above.count("") < 2:

@@ -12,7 +12,7 @@ _VIRAMA = 9  # a combining class
 
 
 def without_invisible(text: str) -> str:
-    """Joiners stay where they belong to a word, as in Persian or Sinhala, or to an emoji."""
+    """Remove invisible characters, but keep joiners that belong to an emoji or a word, as in Persian or Sinhala."""
     if text.isascii():
         return text
     return _JOINER.sub(lambda found: found[0] if _belongs(found) else "", _STRAY.sub("", text))
@@ -23,12 +23,10 @@ def without_joiners(text: str) -> str:
 
 
 def _belongs(joiner: re.Match[str]) -> bool:
-    before, after = (
-        joiner.string[max(joiner.start() - 1, 0) : joiner.start()],
-        joiner.string[joiner.end() : joiner.end() + 1],
-    )
+    start, end = joiner.span()
+    before, after = joiner.string[max(start - 1, 0) : start], joiner.string[end : end + 1]
     if _may_join(before) and (unicodedata.combining(before) == _VIRAMA or joiner[0] == "\u200d"):
-        return True  # at the end of a word too, since it changes the shape of the last letter
+        return True  # Even at the end of a word, the joiner changes the shape of the last letter.
     sides = (before, after)
     return any(map(_may_join, sides)) and all(side.isalnum() or _may_join(side) for side in sides)
 

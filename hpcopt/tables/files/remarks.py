@@ -34,7 +34,7 @@ _UNITS = re.compile(
 
 
 def is_figure(cell: str) -> bool:
-    """Whether the cell is written like a number, a date or a time, be it valid or not."""
+    """Tell whether the cell is written like a number, a date or a time, be it valid or not."""
     if not re.match(r"[-+−'<>.,]?\d|[^\W\d]+\W{0,2}\d", cell):
         return isinstance(cell, Unsaved)
     return all(word in _IN_FIGURES or month_number(word) for word in _WORD.findall(cell[:60].lower()))
@@ -52,7 +52,7 @@ def begins_like_remark(row: Row, width: int) -> bool:
 
 
 class ColumnKinds:
-    """Which columns hold figures and which are usually filled, going by rows that are surely data."""
+    """The columns that hold figures and those that are usually filled, going by rows that are surely data."""
 
     def __init__(self, rows: Sequence[Row], width: int) -> None:
         self.width, sample = width, rows[:_SAMPLE]
@@ -62,10 +62,7 @@ class ColumnKinds:
         self.usual = {at for at, cells in enumerate(columns) if 2 * sum(map(bool, cells)) > len(sample)}
 
     def is_data(self, row: Row, is_set_off: bool = False) -> bool:
-        """Whether a row that begins like a remark has the values of a row of data.
-
-        A row that `is_set_off` follows a blank one, as a footer does.
-        """
+        """Tell whether a row that begins like a remark holds data. A row that `is_set_off` follows a blank one."""
         first, filled = _first(row), {at for at, cell in enumerate(row.cells) if cell or isinstance(cell, Unsaved)}
         is_label = _LABEL.match(first) is not None
         is_marked = is_label or first.startswith(("#", "//"))
@@ -82,11 +79,11 @@ class ColumnKinds:
         return self.usual <= filled or len(values) > 1
 
     def _is_no_tag(self, row: Row) -> bool:
-        """Tags such as #date and #affected+killed are words, which #1 and the colour #00ff00 are not."""
+        """Tell data from a row of tags such as #date and #affected+killed. #1 and the colour #00ff00 are no tags."""
         return not all(re.fullmatch(r"(#(?![0-9a-f]{6}$)[a-z_]+.*)?", cell, re.IGNORECASE) for cell in row.cells)
 
     def are_units(self, row: Row) -> bool:
-        """Whether a row has no value, but words such as mg/L over the columns of figures."""
+        """Tell whether a row has no value, but words such as mg/L over the columns of figures."""
         if set(row.cells) == {"", "-"}:  # A dash says that a column has no unit.
             return True
         said = {at: cell for at, cell in enumerate(row.cells) if not is_blank(cell)}

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 
-from hpcopt.errors import InputError, shorten
+from hpcopt.errors import shorten
 from hpcopt.tables.files.grids import Grid, Row, Unsaved, check_file_size, check_size
 from hpcopt.tables.files.remarks import ColumnKinds, begins_like_remark, is_figure
 from hpcopt.tables.options import TableSource
-from hpcopt.tables.table import Table, listed, row_numbers
+from hpcopt.tables.table import Table, listed
 
 HEADER_WITHIN = 100  # rows that are not blank
 
@@ -17,7 +17,7 @@ HEADER_WITHIN = 100  # rows that are not blank
 def table_under(source: TableSource, grid: Grid, header: Row) -> Table:
     width = len(header.cells)
     below = [row for row in grid.rows if row.number > header.number]
-    if grid.sheet:  # a sheet's cells cannot slip sideways, so those beyond the header are columns without a heading
+    if grid.sheet:  # A sheet's cells cannot move sideways, so those beyond the header are columns without a heading.
         width = max([width, *(len(row.cells) for row in below)])
     check_file_size(source, len(below), len(below) * width)
     table = Table(source, Row(header.number, _padded(header.cells, width)), [], grid.separator, grid.sheet)
@@ -33,26 +33,30 @@ def table_under(source: TableSource, grid: Grid, header: Row) -> Table:
     for row in below:
         if len(row.cells) == width:
             table.rows.append(row)
-        elif error := _misalignment(table, row, usual[0][0]):
-            table.slipped.append((row, error))
+        elif _is_misaligned(table, row, usual[0][0]):
+            message = (
+                f"{len(row.cells)} cells under {width} headings: {shorten(table.separator.join(row.cells))}. Give each "
+                f"column a heading, and put quotation marks around any cell that holds {table.separator!r}."
+            )
+            table.misaligned.append((row, table.error(row.number, message)))
         else:
             table.rows.append(Row(row.number, _padded(row.cells, width)))
             if len(row.cells) < width and not grid.sheet:
                 table.cut_short[row.number] = len(row.cells)
-    if not table.rows and not table.slipped:
+    if not table.rows and not table.misaligned:
         raise table.error(header.number, "there are no rows under the header")
     return table
 
 
 def set_aside_reordered(table: Table) -> None:
-    """Moves to `slipped` the rows under a later header that has the same headings in other columns."""
+    """Count as misaligned the rows under a later header that has the same headings in other columns."""
     places = {name: at for at, name in enumerate(table.headings) if name and not is_figure(name)}
     for index, row in enumerate(table.rows):
         if row.cells[0] not in places or len(shared := places.keys() & row.cells) < 2:
             continue
         if any(row.cells[places[name]] != name for name in shared):
             message = f"row {row.number} begins a table with other columns. Put that one in a file of its own."
-            table.slipped += [(one, table.error(one.number, message)) for one in table.rows[index:]]
+            table.misaligned += [(one, table.error(one.number, message)) for one in table.rows[index:]]
             del table.rows[index:]
             return
 
@@ -63,7 +67,7 @@ def unsaved_formulas(rows: Iterable[Row]) -> dict[int, Unsaved]:
 
 
 def _data_rows(table: Table, below: list[Row]) -> list[Row]:
-    """The rows below the header, without remarks, repeated headers and a row of units. Notes say which those are."""
+    """Return the rows without remarks, repeated headers and a row of units, and note which those are."""
     width, remarks = len(table.headings), {row.number for row in table.titles}
     while table.header.filled > 1 and below and _is_sentence(below[-1]):
         remarks.add(below.pop().number)
@@ -80,10 +84,7 @@ def _data_rows(table: Table, below: list[Row]) -> list[Row]:
         if row.number in doubtful and not kinds.is_data(row, is_set_off=row.number > above.number + 1):
             remarks.add(row.number)
     table.note_left_out(remarks, "titles, tags and remarks")
-    if kept := sorted(doubtful - remarks):
-        table.note(
-            f"read as data what begins like a remark but has values ({row_numbers(kept)}). If it is one, remove it"
-        )
+    table.note_kept(sorted(doubtful - remarks), "begins like a remark but has values")
     return [row for row in below if row.number not in remarks]
 
 
@@ -96,20 +97,10 @@ def _is_sentence(row: Row) -> bool:
     return is_alone and len(re.findall(r"[^\W\d_]{2,}", row.cells[0])) >= 3 and " " in row.cells[0]
 
 
-def _misalignment(table: Table, row: Row, usual: int) -> InputError | None:
-    """Blank cells at the end of a row may be missing or spare, unless other cells may have slipped sideways."""
-    width = len(table.headings)
+def _is_misaligned(table: Table, row: Row, usual: int) -> bool:
+    """Tell whether cells may have moved sideways. Otherwise, blank cells at the end may be missing or spare."""
     if table.separator == " ":
-        slipped = len(list(filter(None, row.cells))) != table.header.filled
-    else:
-        split_number = any(left.isdigit() and re.fullmatch(r"\d{3}", right) for left, right in pairwise(row.cells))
-        slipped = any(row.cells[width:]) or (
-            table.separator == "," and len(row.cells) > max(width, usual) and split_number
-        )
-    if slipped:
-        return table.error(
-            row.number,
-            f"{len(row.cells)} cells under {width} headings: {shorten(table.separator.join(row.cells))}. Give each "
-            f"column a heading, and put quotation marks around any cell that holds {table.separator!r}.",
-        )
-    return None
+        return row.filled != table.header.filled
+    width = len(table.headings)
+    splits_number = any(left.isdigit() and re.fullmatch(r"\d{3}", right) for left, right in pairwise(row.cells))
+    return any(row.cells[width:]) or (table.separator == "," and len(row.cells) > max(width, usual) and splits_number)

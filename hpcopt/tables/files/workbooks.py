@@ -8,10 +8,11 @@ from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.tables.files.grids import Grid, Row, Typed, Unsaved, check_file_size, check_unpacked_size
+from hpcopt.tables.files.grids import Grid, Row, Typed, Unsaved, check_file_size
 from hpcopt.tables.files.invisible import without_invisible
 from hpcopt.tables.options import TableSource
 
+MAX_UNPACKED_BYTES = 128 * 2**20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')  # Excel removes this mark when it saves.
 
@@ -21,10 +22,10 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_grids(source: TableSource, data: bytes) -> list[Grid]:
-    """The sheet that the job names, or else every visible one."""
+    """Return the sheet that the job names, or else every visible one."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not touch the values
+            warnings.simplefilter("ignore")  # The warnings are about styles and extensions, not about values.
             sheets = _xlsx_sheets(source, data) if data.startswith(b"PK") else _xls_sheets(data)
             names = [name for name, sheet in sheets.items() if sheet.visible]
             if wanted := source.options.sheet:
@@ -34,7 +35,7 @@ def workbook_grids(source: TableSource, data: bytes) -> list[Grid]:
             return [Grid(_sheet_rows(source, sheets[name].values), sheet=name) for name in names]
     except InputError:
         raise
-    except Exception as error:  # the libraries raise all kinds on a damaged file
+    except Exception as error:  # The libraries raise all kinds on a damaged file.
         raise InputError(
             f"{source.path} cannot be read as an Excel workbook ({shorten(str(error))}). "
             "If it is an archive, unpack it; otherwise save it again as .xlsx or .csv, without a password."
@@ -52,12 +53,14 @@ def _xlsx_sheets(source: TableSource, data: bytes) -> dict[str, _Sheet]:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(data))
-    check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
+    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+        limit = MAX_UNPACKED_BYTES // 2**20
+        raise InputError(f"{source.path} unpacks to more than the limit of {limit} MiB. Save it as .csv.")
 
     def worksheets(data_only: bool) -> list[Any]:
         found = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only).worksheets
         for sheet in found:
-            sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
+            sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
         return list(found)
 
     def has(part: str, pattern: re.Pattern[bytes]) -> bool:
@@ -73,7 +76,7 @@ def _xlsx_sheets(source: TableSource, data: bytes) -> dict[str, _Sheet]:
 
 
 def _results(sheet: Any, formulas: Any, is_fresh: bool) -> Iterator[list[Any]]:
-    """The rows of a sheet, with `Unsaved` for each formula that has no result.
+    """Yield the rows of a sheet, with `Unsaved` for each formula that has no result.
 
     XlsxWriter saves 0 for every formula, so zeros alone are no results in a workbook that `is_fresh` from a program.
     """

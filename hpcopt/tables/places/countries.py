@@ -1,4 +1,4 @@
-"""Telling which country a name or code means. Never by resemblance: that only words the message.
+"""Telling which country a name or code means. A mere resemblance is never taken for a match.
 
 Tables are keyed by *place key*: a country's ISO 3166 three-letter code, or the job's own name for any other place.
 """
@@ -15,41 +15,36 @@ _ABBREVIATIONS = {"st": "saint", "rep": "republic", "dem": "democratic", "is": "
 
 
 def place_key(name: str) -> str:
-    """The key of a name in a job: "GIN" for "Guinea", "guinée" or "GN"; the name itself if it is not a country."""
+    """Return "GIN" for "Guinea", "guinée" or "GN", and the name itself if it is no country's."""
     return find_country(name) or name.strip()
 
 
 def place_name(key: str) -> str:
-    """The name to show for a key: "Guinea" for "GIN"."""
-    return _names().get(key, key)
+    """Return the name to show for a key: "Guinea" for "GIN"."""
+    return country_names().get(key, key)
 
 
 def is_country(key: str) -> bool:
-    return key in _names()
+    return key in country_names()
 
 
 def find_country(name: str) -> str | None:
-    """The three-letter code of a country's name or code, or None."""
+    """Return the three-letter code for a country's name or code, or None."""
     if re.fullmatch(r"[A-Z][a-z]", name.strip()) and name.strip() not in ("Us", "Uk"):
         return None  # Bo is a district of Sierra Leone; BO is Bolivia
     name = _FOOTNOTE.sub("", name[:200])
     return _index().get(_spelling(name)) or _translated_index().get(_spelling(name))
 
 
-def country_names() -> list[str]:
-    return list(_names().values())
-
-
 def _spelling(name: str) -> str:
     parts = words(name)
-    # A lone word is kept: AND is Andorra, and ST is São Tomé.
-    return (
-        "".join(_ABBREVIATIONS.get(word, word) for word in parts if word not in _FILLERS) if parts[1:] else fold(name)
-    )
+    if len(parts) < 2:  # A lone word is kept: AND is Andorra, and ST is São Tomé.
+        return fold(name)
+    return "".join(_ABBREVIATIONS.get(word, word) for word in parts if word not in _FILLERS)
 
 
 @cache
-def _names() -> dict[str, str]:
+def country_names() -> dict[str, str]:
     import pycountry
 
     names = {country.alpha_3: getattr(country, "common_name", country.name) for country in pycountry.countries}
@@ -60,7 +55,7 @@ def _names() -> dict[str, str]:
 def _index() -> dict[str, str]:
     import pycountry
 
-    pairs = [(name, code) for code, name in _names().items()] + [(code, code) for code in _names()]
+    pairs = [(name, code) for code, name in country_names().items()] + [(code, code) for code in country_names()]
     for country in pycountry.countries:
         pairs += [(getattr(country, kind, ""), country.alpha_3) for kind in ("alpha_2", "name", "official_name")]
     pairs += [(name, code) for code, names in SPELLINGS.items() for name in names.split("|")]
@@ -69,7 +64,7 @@ def _index() -> dict[str, str]:
 
 @cache
 def _translated_index() -> dict[str, str]:
-    """Names in the other languages that outbreak tables are commonly kept in, where they mean one country only."""
+    """Index the names in other common languages of outbreak tables, where they mean one country only."""
     import gettext
 
     import pycountry

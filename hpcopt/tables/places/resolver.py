@@ -13,19 +13,20 @@ from hpcopt.tables.places.spellings import AGGREGATE_CODES, AGGREGATE_NAMES
 from hpcopt.tables.table import Table, listed
 from hpcopt.tables.words import fold, words
 
-# Patterns for folded headings.
+# These are patterns for folded headings.
 COUNTRY = (
     r"country(name|region|ordependency|orarea|territory|area)?|countries(andterritories)?|nation|pays|pais|land|location|entity"
     r"|region(subregion)?country(or)?area|economy|place|admin0|adm0name"
 )
 CODE = r"(country)?(iso(alpha|a)?[23]?(code|c)?|alpha[23](code)?)|country(code|id)|code"
 PROVINCE = r"province(state)?|state|district|county|prefecture|admin[12]|adm[12]name"
-# Of columns that split a count into parts that add up, though they are not read unless the job names them.
+# Columns headed like this split a count into parts that add up. They are read only if the job names them.
 PARTS = (
     r"province|state|district|county|region|zone|area|governorate|depart|municip|commune|canton|chiefdom|city|town"
     r"|village|ward|parish|prefecture|admin|adm\d|^age(s|group|band|class)?$|^sex|^gender"
 )
 REGION = r"region|area|name|city|town"
+ANY_PLACE = f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}"
 INDICATOR = r"(indicator|series)(name)?|variable|measure|metric"
 
 _MOST_LEFT_OUT = 50
@@ -42,7 +43,7 @@ def nearest(name: str, choices: Iterable[str], cutoff: float = 0.75) -> str | No
 
 
 class Places:
-    """Resolves the names of one table, and keeps the first row of each that it could not."""
+    """A resolver of one table's names of places. It keeps the first row of each name that it does not know."""
 
     def __init__(self, table: Table, own: Sequence[str]) -> None:
         self.table = table
@@ -53,22 +54,21 @@ class Places:
         self._keys: dict[tuple[str, str], str | None] = {}
 
     def find(self, name: str) -> str | None:
-        """The key of a name; "" if the job leaves it out; None if it is not known."""
+        """Return the key of a name, "" if the job leaves it out, or None if it is not known."""
         meant = self._renamed.get(fold(name), name)
         if name and not meant:
             return ""
         key = self.own.get(fold(meant) or meant) or find_country(meant)
         if key is None and meant != name:
-            raise self.table.error(
-                None, f"rename gives {shorten(meant)}, which is neither a country nor one of the job's `countries`."
-            )
+            message = f"rename gives {shorten(meant)}, which is neither a country nor one of the job's `countries`."
+            raise self.table.error(None, message)
         return key
 
     def knows(self, name: str) -> bool:
         return self.find(name) is not None
 
     def key(self, row: int, name: str, code: str = "") -> str | None:
-        """The key of a row's place, or None if the row is to be left out or its name is unknown."""
+        """Return the key of a row's place, or None if the row is to be left out or its name is unknown."""
         if (name, code) not in self._keys:
             self._keys[name, code] = self._resolve(row, name, code)
         return self._keys[name, code]
@@ -92,29 +92,29 @@ class Places:
         return None
 
     def may_be_own(self, name: str, code: str = "") -> bool:
-        """Whether a row with this name and code can matter to the job's own places."""
+        """Tell whether a row with this name and code can matter to the job's own places."""
         return not {self.find(name or code), find_country(code)}.isdisjoint(self.own.values())
 
     def headings_over(self, key: str) -> list[str]:
-        """Of the columns in which a place is named."""
+        """Return the headings of the columns in which a place is named."""
         columns = zip(self.table.headings, zip(*(row.cells for row in self.table.rows), strict=True), strict=True)
         return [name for name, cells in columns if name and fold(place_name(key)) in map(fold, set(cells))]
 
-    def pass_over_slipped(
+    def skip_misaligned(
         self, is_outside: Callable[[Row], bool] = lambda row: False, all_matter: bool = False
     ) -> list[int]:
-        """Return the numbers of the misaligned rows. Refuse one that may be of a wanted place, unless it `is_outside`."""
-        rows = self.table.rows if self.table.slipped else []
+        """Return the misaligned rows' numbers. Refuse a row that may be of a wanted place, unless it `is_outside`."""
+        rows = self.table.rows if self.table.misaligned else []
         all_matter = all_matter or not any(self.may_be_own(cell) for row in rows for cell in row.cells)
-        for row, error in self.table.slipped:
+        for row, error in self.table.misaligned:
             joined = [", ".join(pair) for pair in pairwise(row.cells)]  # A name may hold a comma and lack its quotes.
             if (all_matter or any(map(self.may_be_own, row.cells + joined))) and not is_outside(row):
                 raise error
-        return [row.number for row, _ in self.table.slipped]
+        return [row.number for row, _ in self.table.misaligned]
 
     def unknown_error(self, name: str, may_leave_out: bool = False) -> InputError:
-        """With `may_leave_out`, the advice is to do so with every unknown name that resembles no country's."""
-        known = [*country_names(), *map(place_name, self.own.values())]
+        """Make the error for an unknown name. `may_leave_out` advises dropping all that resemble no country's."""
+        known = [*country_names().values(), *map(place_name, self.own.values())]
         likely = nearest(name, known)
         strays = list(self.unknown)[:_MOST_LEFT_OUT] if may_leave_out and not likely else []
         rename = {name: likely} if likely else {stray: "" for stray in strays if not nearest(stray, known)}
@@ -134,12 +134,12 @@ class Places:
 
 
 def place_columns(table: Table) -> tuple[int | None, int | None]:
-    """The column of names, and that of codes if there is one besides."""
+    """Return the column of names, and the column of codes if there is one besides."""
     name = table.column("country", COUNTRY)
-    codes = [index for index, heading in enumerate(table.headings) if re.fullmatch(CODE, fold(heading))]
+    codes = table.matching(CODE)
     if name is None:
         return (codes[0] if codes else None), None
-    if _is_numeric(table, name):  # the UN's yearbook heads its codes, and not the names beside them
+    if _is_numeric(table, name):  # The UN's yearbook heads its codes, and not the names beside them.
         unheaded = [at for at, heading in enumerate(table.headings) if not heading and not _is_numeric(table, at)]
         name = next((at for at in unheaded if table.rows[-1].cells[at]), name)
     return name, next((index for index in codes if index != name), None)
@@ -150,7 +150,7 @@ def _is_numeric(table: Table, column: int) -> bool:
 
 
 def named_indicator(table: Table, role: str, indicators: Iterable[str]) -> str | None:
-    """The indicator that the job names for a role."""
+    """Return the indicator that the job names for a role, as the file spells it."""
     wanted = table.source.options.indicators.get(role)
     if wanted is None:
         return None

@@ -76,7 +76,7 @@ AGGREGATE_CODES = frozenset(
     for code in line.split()
 )
 
-# Matched against the whole of a name that is not a country's, in lower case with single spaces between its words.
+# This must match the whole of a name that is no country's, in lower case with single spaces between its words.
 AGGREGATE_NAMES = (
     r"(grand |sub ?)?totals?( .*)?|.* total|sum|all( countries)?|global|(arab )?world|euro area|european union"
     r"|((sub saharan|north|south|east|west|central|latin) )?(africa|america|asia|europe)( .*)?|oceania|middle east .*"

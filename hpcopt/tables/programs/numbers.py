@@ -13,13 +13,12 @@ _HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+(\.[0-9a-f]*)?p[-+]?\d+")
 _PLAIN = re.compile(
     r"[-+]?(((0|[1-9]\d*)\.\d*|\.\d+)([ed][-+]?\d+)?|(0|[1-9]\d{0,14})(e[-+]\d+)?|inf|infinity|nan)", re.ASCII
 )
-_WORDS = {"true": 1.0, "false": 0.0, ".true.": 1.0, ".false.": 0.0} | dict.fromkeys(
-    ["na", "null", "nan(ind)", "-nan(ind)"], math.nan
-)
+_WORDS = {"true": 1.0, "false": 0.0, ".true.": 1.0, ".false.": 0.0}
+_WORDS |= dict.fromkeys(["na", "null", "nan(ind)", "-nan(ind)"], math.nan)
 
 
 def number(text: str) -> float | None:
-    """None unless the whole text is one number."""
+    """Return the number that the whole text is, or None."""
     text = text.lower()
     if _DECIMAL.fullmatch(text):
         return float(text.replace("d", "e"))
@@ -32,12 +31,12 @@ def number(text: str) -> float | None:
 
 
 def is_plain_number(text: str) -> bool:
-    """Whether the text is written as programs write numbers, and not as they write codes."""
+    """Tell whether the text is written as programs write numbers, and not as they write codes."""
     return _PLAIN.fullmatch(text.lower()) is not None
 
 
 def is_number_or_word(text: str) -> bool:
-    """Whether it is a plain number, or a word such as NA or TRUE that stands for one."""
+    """Tell whether the text is a plain number, or a word such as NA or TRUE that stands for one."""
     return is_plain_number(text) or text.lower() in _WORDS
 
 

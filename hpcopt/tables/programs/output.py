@@ -31,7 +31,7 @@ _FORMS = "one number, `name = number` lines, a JSON object, or a CSV table with 
 
 
 def read_output(data: bytes, file: str | None, warn: Callable[[str], None]) -> float | dict[str, Any]:
-    """`file` is None for what the program printed."""
+    """Read the results in a `file`, or, if that is None, in what the program printed."""
     where = file or "the program's output"
     text = _R_PREFIX.sub(_printed_by_r, _COLOUR.sub("", decode(data, where)[0]))
     try:
@@ -45,7 +45,7 @@ def read_output(data: bytes, file: str | None, warn: Callable[[str], None]) -> f
 
 
 def _printed_by_r(match: re.Match[str]) -> str:
-    """What R was told to print. A code such as "007" keeps its quotes, and so is not taken for a number."""
+    """Undo the [1] and the quotes of R's print. A code such as "007" keeps its quotes, and so stays a text."""
     text = re.sub(r'\\(["\\])', r"\1", match[1] or "")
     return f'"{text}"' if number(text) is not None and not is_plain_number(text) else text
 
@@ -122,7 +122,7 @@ class _Output:
         if end == index + 1:
             return 0
         if self._logged == index - 1:
-            table.refuse_rival(self._lines[index - 1])
+            table.refuse_earlier_header(self._lines[index - 1])
         self._table = table
         for name, column in table.results(self._warn):
             self._add(header, name, column)
@@ -134,7 +134,7 @@ class _Output:
             return 1
         self._logged = index
         if self._table:
-            self._table.refuse_stray(line)
+            self._table.refuse_damaged_row(line)
         if number(text) is not None:
             if self._bare:
                 raise unreadable(line, f"is a second number, after line {self._bare[0]}. Expected {_FORMS}")
@@ -146,7 +146,7 @@ class _Output:
         return 1
 
     def _unquoted(self, name: str, value: Any, quotes_count: bool) -> Any:
-        """A string of JSON is a text, except where a program has no other way to give a number.
+        """Turn strings of JSON into numbers where a program has no other way to give a number.
 
         A script may put all its numbers in quotes, a list cannot hold texts, and JSON has no word for infinity.
         """
@@ -175,7 +175,7 @@ def _is_only_numbers(text: str) -> bool:
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str, bool]]:
-    """Each name in a line, the text of its value, and whether that stands in quotes."""
+    """Yield each name in a line, the text of its value, and whether that stands in quotes."""
     at = 0
     while start := _NAME_AND_EQUALS.match(text, at):
         if quoted := _QUOTED.match(text, start.end()):
@@ -187,13 +187,13 @@ def _pairs(text: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def _before_equals(text: str) -> str:
-    """What would be the name, if the text were a result. It is empty if the text has no such form."""
+    """Return what stands before an = that has a value after it, or "" if there is none."""
     found = _EQUALS.search(text)
     return text[: found.start()].strip() if found else ""
 
 
 def _value(line: Line, text: str) -> float | str:
-    """Text must begin with a letter, so that a damaged number is not taken for it."""
+    """Read a number or a text. A text must begin with a letter, so that a damaged number is not taken for one."""
     if (found := number(text)) is not None:
         return found
     if not text[:1].isalpha():
@@ -212,7 +212,7 @@ def _has_bare_number(found: dict[str, Any]) -> bool:
 
 
 def _listed_numbers(value: Any) -> Any:
-    """R puts NA and Inf in quotes."""
+    """Turn the quoted numbers of a list into numbers, since R puts NA and Inf in quotes."""
     if isinstance(value, list):
         return list(map(_listed_numbers, value))
     return number(value) if isinstance(value, str) and is_number_or_word(value) else value

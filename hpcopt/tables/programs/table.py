@@ -12,9 +12,9 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.programs.numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
 
-Line = tuple[int, str]  # with its number
+Line = tuple[int, str]  # a line's number and its text
 
-MOST_NAMES = 1000  # each becomes a variable of the store
+MOST_NAMES = 1000  # Each name becomes a variable of the store.
 _SEPARATORS = ("\t", ";", ",", " ")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ROWS = "row"  # the dimension of the columns
@@ -65,7 +65,7 @@ class ProgramTable:
 
     @classmethod
     def starting(cls, header: Line, rows: list[Line], is_csv: bool) -> "ProgramTable | None":
-        """The table that begins with these lines, if any. A word above a number must be in quotes or in a CSV file."""
+        """Return any table that begins with these lines. A lone heading must be in quotes or in a CSV file."""
         text = header[1].strip(" ").removeprefix("#")  # as numpy writes headings
         may_be_single = is_csv or text.startswith('"')
         for separator in _SEPARATORS:
@@ -76,7 +76,7 @@ class ProgramTable:
                 continue
             row = split(rows[0][1], separator)
             if separator != " " and len(row) == len(headings) and not all(_is_heading(cell, separator) for cell in row):
-                row = _first_with_a_number(rows, separator, len(row)) or row  # the first rows may have only gaps
+                row = _first_with_a_number(rows, separator, len(row)) or row  # The first rows may have only gaps.
             numbers = [_is_number(cell, separator) for cell in row]
             has_words = any(
                 not (is_one or isinstance(cell, _Quoted)) for cell, is_one in zip(row, numbers, strict=True)
@@ -87,7 +87,7 @@ class ProgramTable:
         return None
 
     def add(self, line: Line) -> bool:
-        """Returns whether the line has the form of a row."""
+        """Add the line if it has the form of a row, and return whether it has."""
         cells = split(line[1], self._separator)
         is_bare = len(cells) == 1 or (self._separator == " " and not isinstance(cells[0], _Quoted))
         if len(cells) != len(self._columns) or (is_bare and cells[0].strip("*") and number(cells[0]) is None):
@@ -97,23 +97,25 @@ class ProgramTable:
             column.append(cell)
         return True
 
-    def refuse_rival(self, line: Line) -> None:
-        """The line before. If that holds the headings, then this table's are a row without a number."""
+    def refuse_earlier_header(self, line: Line) -> None:
+        """Refuse if the line before could be the header, which would make these headings a row without a number."""
         cells = split(line[1], self._separator)
         if self._separator != " " and len(cells) == len(self._columns) and sum(map(bool, cells)) > 1:
             raise unreadable(self._header, f"may be the headings, or a row with no number under line {line[0]}")
 
-    def refuse_stray(self, line: Line) -> None:
-        """A later line that may be a damaged row."""
+    def refuse_damaged_row(self, line: Line) -> None:
+        """Refuse a later line that does not fit the table, but has numbers as a row would."""
         cells = split(line[1], self._separator)
         if any(_is_number(cell, self._separator) for cell in (cells[:1] if self._separator == " " else cells)):
             raise unreadable(line, f"does not fit the table that starts in line {self._header[0]}")
 
     def results(self, warn: Callable[[str], None]) -> list[tuple[str, Any]]:
-        """Each column as an array. A first column of text labels the rows, and one that repeats a text gives that."""
+        """Return each column as an array, or as its one repeated text. A first column of texts labels the rows."""
         import xarray as xr
 
-        while len(self._columns) > 1 and not any(column[-1] for column in self._columns):  # as spreadsheets end
+        while len(self._columns) > 1 and not any(
+            column[-1] for column in self._columns
+        ):  # Sheets may end in blank rows.
             for column in self._columns:
                 column.pop()
         has_commas = self._has_decimal_commas()
@@ -151,7 +153,7 @@ class ProgramTable:
         ]
 
     def _has_decimal_commas(self) -> bool:
-        """As R's write.csv2 writes them, between semicolons."""
+        """Detect decimal commas between semicolons, as R's write.csv2 writes them."""
         if self._separator != ";":
             return False
         columns = [[cell for cell in column if _is_number(cell, ";")] for column in self._columns]
@@ -179,11 +181,11 @@ def _texts(cells: list[str]) -> np.ndarray:
 
 
 def _is_quoted_text(cells: list[str], may_be_text: bool, quotes_count: bool, has_commas: bool) -> bool:
-    """Whether a column is one of texts by its quotes, however much they look like numbers."""
+    """Tell whether its quotes make a column one of texts, however much they look like numbers."""
     quoted = [cell.replace(",", ".") if has_commas else cell for cell in cells if cell and isinstance(cell, _Quoted)]
     if not quoted or any(cell not in ("", "NA") and not isinstance(cell, _Quoted) for cell in cells):
         return False
-    if any("," in cell and _is_number(cell, ";") for cell in quoted):  # it may have a thousands mark, and is refused
+    if any("," in cell and _is_number(cell, ";") for cell in quoted):  # A possible thousands mark is refused later.
         return False
     if not all(map(is_number_or_word, quoted)):
         return True

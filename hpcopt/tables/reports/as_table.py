@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.errors import InputError, shorten, suggest
+from hpcopt.errors import InputError, shorten
+from hpcopt.parameters import refuse_unknown
 from hpcopt.tables.files.grids import Row, Typed
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places.countries import place_name
@@ -15,14 +16,12 @@ from hpcopt.tables.reports.reader import read_reports
 from hpcopt.tables.reports.series import Series
 from hpcopt.tables.table import Table, listed
 
-_KEYS = ("reports", "countries")
 _HEADINGS = ["date", "country", *MEASURES, *(f"new_{measure}" for measure in MEASURES)]
 
 
 def table_of_reports(given: Mapping[str, Any], folder: Path, start: date | None, end: date | None) -> Table:
-    """A row for each place and date, with the cumulative counts and those since the row before."""
-    for name in given.keys() - set(_KEYS):
-        raise InputError(f"unknown key fit.data.{name} = {shorten(given[name])}. {suggest(name, _KEYS)}")
+    """Make a row for each place and date, with the cumulative counts and the new ones since the row before."""
+    refuse_unknown(given, ["reports", "countries"], "fit.data")
     places = [value] if isinstance(value := given.get("countries", []), str) else value
     if not (isinstance(places, list | tuple) and all(isinstance(name, str) and name.strip() for name in places)):
         raise InputError(f'fit.data.countries = {shorten(value)}: expected a list of names, such as ["Guinea"]')

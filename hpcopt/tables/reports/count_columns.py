@@ -30,13 +30,11 @@ class CountColumn:
     date: str = ""
 
 
-def count_columns(
-    places: Places, used: Container[int | None], has_places: bool, has_indicators: bool
-) -> list[CountColumn]:
+def count_columns(places: Places, used: set[int | None], has_places: bool, has_indicators: bool) -> list[CountColumn]:
     """Choose among the columns that are not `used`. The flags say whether some column names places, or indicators."""
     table, is_daily = places.table, places.table.source.options.counts == "daily"
     named = {measure: at for measure in MEASURES if (at := table.named_column(measure)) is not None}
-    free = {at: name for at, name in enumerate(table.headings) if name and at not in used and at not in named.values()}
+    free = table.unused({*used, *named.values()})
     if (value := table.named_column("value")) is not None and not named:
         return [CountColumn(value)]
     columns = [CountColumn(at, measure) for measure, at in named.items()]

@@ -27,15 +27,7 @@ class Count(NamedTuple):
 
 
 def counts_in(layout: Layout) -> Iterator[Count]:
-    return (
-        _persons(
-            layout,
-        )
-        if layout.is_line_list
-        else _cells(
-            layout,
-        )
-    )
+    return _persons(layout) if layout.is_line_list else _cells(layout)
 
 
 def _where(layout: Layout, row: Row) -> tuple[int, str, str, tuple[str, ...]]:
@@ -54,7 +46,7 @@ def _persons(layout: Layout) -> Iterator[Count]:
             undated.append(number)
             continue
         yield Count(number, onset.index, "1", "cases", number, day, *where)
-        for column in death:  # the survivors tell that nobody had died by their dates
+        for column in death:  # A count of 0 deaths at each onset makes the series of deaths span the cases.
             has_died = not is_blank(died := row.cells[column.index])
             yield Count(number, column.index, "0", "deaths", number, day, *where)
             if has_died:

@@ -5,15 +5,15 @@ from operator import itemgetter
 
 from hpcopt.errors import InputError
 from hpcopt.tables.files.grids import Row
-from hpcopt.tables.places.resolver import CODE, COUNTRY, INDICATOR, PROVINCE, REGION
-from hpcopt.tables.reports.dates import DateOfRow, Period, date_column, date_reader, dated_headings
+from hpcopt.tables.places.resolver import ANY_PLACE, INDICATOR
+from hpcopt.tables.reports.dates import DateOfRow, FitDates, date_column, date_reader, dated_headings
 from hpcopt.tables.reports.line_lists import is_line_list, line_list_dates
-from hpcopt.tables.table import Table, has_heading
+from hpcopt.tables.table import Table
 from hpcopt.tables.times.ending import by_position, dates_after
 
 
-def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:
-    """The table up to the end, and the whole of it without later rows that cannot be read. None if nothing is later."""
+def cut_at_end(table: Table, period: FitDates) -> tuple[Table, Table] | None:
+    """Return the table up to the end, and the whole without its later undated rows; or None if no row is later."""
     if period.end is None:
         return None
     trial = replace(table, notes=[])
@@ -28,9 +28,9 @@ def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:
         else:
             date_of, _ = date_reader(trial, date_column(trial), period)
     except InputError:
-        return None  # the reader will meet the same fault, and report it
+        return None  # The reader will meet the same fault, and report it.
     width = len(table.headings)
-    rows = sorted([*table.rows, *(Row(row.number, [*row.cells, *[""] * width]) for row, _ in table.slipped)])
+    rows = sorted([*table.rows, *(Row(row.number, [*row.cells, *[""] * width]) for row, _ in table.misaligned)])
     is_after = dates_after(trial, [(number, date_of(cells)) for number, cells in rows], period.end)
     is_later = by_position(is_after, [tuple(row.cells[at] for at in labels) for row in rows])
     if not (later := {row.number: flag for row, flag, is_one in zip(rows, is_after, is_later, strict=True) if is_one}):
@@ -45,16 +45,15 @@ def cut_at_end(table: Table, period: Period) -> tuple[Table, Table] | None:
 
 
 def _label_columns(table: Table) -> list[int]:
-    """The columns that tell which series a row belongs to."""
+    """Return the columns that tell which series a row belongs to."""
     named = {table.named_column(role) for role in ("country", "province", "indicator")}
-    pattern = "|".join([COUNTRY, CODE, PROVINCE, REGION, INDICATOR])
-    return [at for at, heading in enumerate(table.headings) if at in named or has_heading([heading], pattern)]
+    return sorted({*table.matching(f"{ANY_PLACE}|{INDICATOR}"), *(at for at in named if at is not None)})
 
 
 def _without_rows(table: Table, numbers: set[int]) -> Table:
     rows = [row for row in table.rows if row.number not in numbers]
-    slipped = [(row, error) for row, error in table.slipped if row.number not in numbers]
-    return replace(table, rows=rows, slipped=slipped, notes=list(table.notes))
+    misaligned = [(row, error) for row, error in table.misaligned if row.number not in numbers]
+    return replace(table, rows=rows, misaligned=misaligned, notes=list(table.notes))
 
 
 def _without_columns(table: Table, later: set[int]) -> tuple[Table, Table] | None:

@@ -22,19 +22,19 @@ DATE = (
 DateOfRow = Callable[[list[str]], str]  # as a text that `read_dates` can read
 
 
-class Period(NamedTuple):
-    """The dates of a fit."""
+class FitDates(NamedTuple):
+    """The first and last day of a fit, where the job gives them."""
 
     start: date | None = None
     end: date | None = None
 
     def leaves_out(self, day: date, is_daily: bool = False) -> bool:
-        """Daily counts before the start are part of the total at the start."""
+        """Tell whether a day has no part in the fit. Earlier daily counts do: they make up the total at the start."""
         return bool((self.end and day > self.end) or (self.start and day < self.start and not is_daily))
 
 
 def date_columns(table: Table) -> list[int]:
-    """Those that hold dates, whatever their headings."""
+    """Return the columns that hold dates, whatever their headings."""
     sample, date_format = table.rows[:50], table.source.options.date_format
     return [
         index
@@ -54,14 +54,14 @@ def date_column(table: Table) -> int:
 
 
 def date_headings(headings: Sequence[str], date_format: str | None) -> list[int]:
-    """The headings that are dates. One month alone is not enough, since it may only say when the table was made."""
+    """Return the columns headed by dates. One month alone is not enough: it may only say when the table was made."""
     periods = [at for at, heading in enumerate(headings) if is_period(heading)]
     dates = [at for at, heading in enumerate(headings) if looks_like_date(heading, date_format)]
     return sorted({*dates, *periods}) if len(periods) > 1 else dates
 
 
-def dated_headings(table: Table, period: Period) -> dict[int, str]:
-    """If the dates are columns, the date of each, as a text that `read_dates` can read."""
+def dated_headings(table: Table, period: FitDates) -> dict[int, str]:
+    """Return the date of each column that has one, as a text that `read_dates` can read."""
     options = table.source.options
     if not (dated := date_headings(table.headings, options.date_format)) or "date" in options.columns:
         return {}
@@ -75,8 +75,8 @@ def dated_headings(table: Table, period: Period) -> dict[int, str]:
     return {at: as_date(text) for at, text in texts.items()}
 
 
-def date_reader(table: Table, at: int, period: Period) -> tuple[DateOfRow, set[int]]:
-    """How to get a row's date from column `at`, and all the columns that it uses. Numbers count from the start."""
+def date_reader(table: Table, at: int, period: FitDates) -> tuple[DateOfRow, set[int]]:
+    """Return a function for a row's date in column `at`, and the columns that it uses. Numbers count from the start."""
     rows = [*table.rows, *table.later]
     parts = None if table.source.options.date_format else numbered(table, at, rows)
     if parts and not parts.columns:
@@ -92,7 +92,7 @@ def date_reader(table: Table, at: int, period: Period) -> tuple[DateOfRow, set[i
     return lambda cells: as_date(text_of(cells)), set(used)
 
 
-def _as_date(table: Table, heading: str, texts: Mapping[str, int], period: Period) -> Callable[[str], str]:
+def _as_date(table: Table, heading: str, texts: Mapping[str, int], period: FitDates) -> Callable[[str], str]:
     calendar = None if table.source.options.date_format else calendar_of(table, heading, texts, lambda _: period.end)
     dates = {text: calendar.as_date(text) for text in texts} if calendar else {}
     return lambda text: dates.get(text, text)

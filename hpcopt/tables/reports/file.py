@@ -1,4 +1,4 @@
-"""One file of reports: which of its counts belong to which place."""
+"""One file of reports, with its counts sorted by measure and place."""
 
 import re
 from collections import defaultdict
@@ -12,11 +12,11 @@ from hpcopt.tables.options import MEASURES
 from hpcopt.tables.places.countries import is_country, place_name
 from hpcopt.tables.places.resolver import COUNTRY, PROVINCE, REGION, Places, nearest
 from hpcopt.tables.reports.counts import Count, counts_in
-from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.dates import FitDates
 from hpcopt.tables.reports.layout import Layout
 from hpcopt.tables.reports.series import until
 from hpcopt.tables.reports.series_reader import Parts, SeriesReader
-from hpcopt.tables.table import Table, has_heading, listed
+from hpcopt.tables.table import Table, listed
 from hpcopt.tables.times.dates import possible_dates
 from hpcopt.tables.words import fold
 
@@ -27,7 +27,7 @@ class ReportFile:
     """The series of one file, by measure and place key."""
 
     def __init__(
-        self, table: Table, own: Sequence[str], all_countries: bool, period: Period, may_be_empty: bool = False
+        self, table: Table, own: Sequence[str], all_countries: bool, period: FitDates, may_be_empty: bool = False
     ) -> None:
         self.table = table
         self.places, self.all_countries, self.period = Places(table, own), all_countries, period
@@ -35,31 +35,31 @@ class ReportFile:
         counts = list(counts_in(layout))
         if not counts and not may_be_empty:
             raise table.error(table.header.number, "there are no counts under the header")
-        reads_all, at = all_countries or layout.country is None, layout.date
-        if at is None and not reads_all:
-            at = 0
-        self.passed_over = self.places.pass_over_slipped(
-            lambda row: at is not None and any(map(self._is_date_outside, row.cells[at : at + 1])), reads_all
+        reads_all = all_countries or layout.country is None
+        at = layout.date if reads_all else layout.date or 0
+        self.skipped = self.places.skip_misaligned(
+            lambda row: at is not None and any(map(self._is_outside, row.cells[at : at + 1])), reads_all
         )
         self.keys: set[str] = set()
         self.groups: dict[tuple[str, str], Parts] = defaultdict(lambda: defaultdict(list))
-        self.strays: dict[str, list[Count]] = defaultdict(list)
+        self.unplaced: dict[str, list[Count]] = defaultdict(list)
         self._own_parts = {name: key for name, key in self.places.own.items() if not is_country(key)}
-        self._parents: dict[str, tuple[tuple[str, ...], Count]] = {}  # where each of those was first found
+        self._parents: dict[str, tuple[tuple[str, ...], Count]] = {}  # by such a part's key, where it was first found
         self._group(counts)
         self._check_places_are_widest()
-        for name, strays in self.strays.items():
-            if (all_countries or self._may_be_misspelt(name, strays)) and not all(map(self._is_outside, strays)):
+        for name, unplaced in self.unplaced.items():
+            is_inside = not all(self._is_outside(count.date) for count in unplaced)
+            if is_inside and (all_countries or self._may_be_misspelt(name, unplaced)):
                 raise self.places.unknown_error(name, may_leave_out=bool(self.keys))
         self.places.note_left_out()
         reader = SeriesReader(layout, counts, self.groups.values(), period)
         found = {pair: reader.series(f"{pair[0]} of {place_name(pair[1])}", at) for pair, at in self.groups.items()}
         self.series = {pair: series for pair, series in found.items() if series is not None}
-        for measure, key in self.series:  # the deaths of another outbreak need not fall as plainly as its cases
+        for measure, key in self.series:  # Deaths end where cases do, since a new outbreak shows less plainly in them.
             ended = until(self.series[measure, key], reader.last_days.get(f"cases of {place_name(key)}"))
             self.series[measure, key] = ended if len(ended.dates) else self.series[measure, key]
         table.note_left_out(reader.repeated, "repeated dates, keeping the largest count of each")
-        table.note_left_out(self.passed_over + reader.passed_over, "what cannot be read, outside the dates or places")
+        table.note_left_out(self.skipped + reader.skipped, "what cannot be read, outside the dates or places")
         if self.series:
             days = np.concatenate([series.dates for series in self.series.values()])
             names = sorted({place_name(key) for _, key in self.series})
@@ -68,13 +68,9 @@ class ReportFile:
 
     @property
     def lists_provinces(self) -> bool:
-        at = self.layout.country
-        return at is not None and has_heading([self.table.headings[at]], f"{PROVINCE}|{REGION}") and not self.keys
+        return self.layout.country in self.table.matching(f"{PROVINCE}|{REGION}") and not self.keys
 
-    def _is_outside(self, count: Count) -> bool:
-        return self._is_date_outside(count.date)
-
-    def _is_date_outside(self, text: str) -> bool:
+    def _is_outside(self, text: str) -> bool:
         days = possible_dates(text, self.table.source.options.date_format)
         return bool(days) and all(self.period.leaves_out(day, self.layout.is_daily) for day in days)
 
@@ -100,12 +96,12 @@ class ReportFile:
             key = self.places.key(count.place_row, name, count.code)
         except InputError:  # A blank may be a merged cell, which means the place above it.
             is_wanted = self.all_countries or self.places.may_be_own(last_named, count.code) or not last_named
-            if is_wanted and not self._is_outside(count):
+            if is_wanted and not self._is_outside(count.date):
                 raise
-            self.passed_over.append(count.row)
+            self.skipped.append(count.row)
             return None
         if not key and (name or count.code) in self.places.unknown:
-            self.strays[name or count.code].append(count)
+            self.unplaced[name or count.code].append(count)
         return key
 
     def _file_under_own_part(
@@ -130,9 +126,9 @@ class ReportFile:
                 return
 
     def _check_places_are_widest(self) -> None:
-        """If the job takes its places from a column of districts, namesakes in two provinces are not one place."""
+        """Refuse districts of one name in two provinces, if the job takes its places from the column of districts."""
         at = self.layout.country
-        if at is None or not self.layout.parts or has_heading([self.table.headings[at]], COUNTRY):
+        if at is None or not self.layout.parts or at in self.table.matching(COUNTRY):
             return
         if len(self.table.distinct(self.layout.parts[0])) < len(self.table.distinct(at)):
             for (_, key), parts in self.groups.items():
@@ -145,14 +141,14 @@ class ReportFile:
                     )
 
     def _outbreak(self, name: str) -> tuple[str, int]:
-        """("Liberia", 2) for "Liberia 2"."""
+        """Split a name such as "Liberia 2" into the place and the number of its outbreak."""
         later = _LATER_OUTBREAK.fullmatch(name[:200])
         if later and not self.places.knows(name) and self.places.find(later[1]):
             return later[1], int(later[2])
         return name, 1
 
-    def _may_be_misspelt(self, name: str, strays: list[Count]) -> bool:
-        """A name is another place, however like one of the job's, if both have a count for the same day."""
+    def _may_be_misspelt(self, name: str, unplaced: list[Count]) -> bool:
+        """Tell whether a name resembles one of the job's. It is another place if both have a count for the same day."""
         own = {place_name(key): key for key in self.places.own.values()}
         if not (likely := nearest(name, own)):
             return False
@@ -163,13 +159,13 @@ class ReportFile:
         parts = [part for measure in MEASURES for part in self.groups.get((measure, own[likely]), {}).values()]
         reported = {report(count) for part in parts for count in part}
         if not reported and not is_country(own[likely]):
-            return False  # the job's own spelling is the likelier fault
-        return not any(report(count) in reported for count in strays)
+            return False  # The job's own spelling is the likelier fault.
+        return not any(report(count) in reported for count in unplaced)
 
     def _note_namesakes(self) -> None:
-        """Georgia is a country and a state."""
+        """Point out a province that has the name of a country, as Georgia has."""
         at = self.layout.country
-        if at is None or not has_heading([self.table.headings[at]], PROVINCE):
+        if at is None or at not in self.table.matching(PROVINCE):
             return
         for key in filter(is_country, self.keys.intersection(self.places.own.values())):
             self.table.note(

@@ -1,4 +1,4 @@
-"""What a heading or an indicator of a report says: cases or deaths, cumulative or daily, and where."""
+"""Reading the headings and indicators of reports: cases or deaths, cumulative or daily, and of which place."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ def _words(label: str) -> set[str]:
 
 
 def measure_of(label: str) -> str | None:
-    """Whether the label names a count of "cases" or of "deaths"."""
+    """Return "cases" or "deaths" if the label names a count of them."""
     found = _words(label)
     if found & (_NOT_COUNTS | {"date", "definition", "id"}) or "%" in label:
         return None
@@ -33,7 +33,7 @@ def measure_of(label: str) -> str | None:
 
 
 def measure_of_file(name: str) -> str | None:
-    """The measure in a file's name, unless it has both."""
+    """Return the measure in a file's name, unless it has both."""
     return None if _words(name) & _CASES and _words(name) & _DEATHS else measure_of(name)
 
 
@@ -42,7 +42,7 @@ def says_daily(label: str) -> bool:
 
 
 def best_labels(labels: Mapping[Key, str], daily: bool) -> list[Key]:
-    """Of the labels of one measure, those likeliest to count everybody, and in the way that the job expects."""
+    """Choose the labels of one measure that are likeliest to count everybody, daily or not as the job expects."""
 
     def rank(key: Key) -> tuple[bool, ...]:
         found = _words(labels[key])
@@ -58,7 +58,7 @@ def best_labels(labels: Mapping[Key, str], daily: bool) -> list[Key]:
 
 
 def split_heading(heading: str, is_place: Callable[[str], bool]) -> tuple[str, str]:
-    """("Guinea", "Total Cases") from "Total Cases, Guinea". The place is "" if there is none, and may be unknown."""
+    """Split "Total Cases, Guinea" into ("Guinea", "Total Cases"). The place may be unknown, or "" if there is none."""
     spans = [match.span() for match in re.finditer(r"(?:(?![a-z][A-Z][a-z])[^\W_])*[^\W_]", heading[:200])]
     parts = [heading[start:end] for start, end in spans]
     foreign = [index for index, part in enumerate(parts) if not _words(part) <= _VOCABULARY]
@@ -66,7 +66,7 @@ def split_heading(heading: str, is_place: Callable[[str], bool]) -> tuple[str, s
     def cut(first: int, last: int) -> tuple[str, str]:
         return heading[spans[first][0] : spans[last][1]], " ".join(parts[:first] + parts[last + 1 :])
 
-    if not foreign:  # but Cases_NO is Norway's
+    if not foreign:  # A last word in capitals may yet be a country's code, as in Cases_NO.
         is_code = parts and parts[-1].isupper() and fold(parts[-1]) in _FILLERS and is_place(parts[-1])
         return cut(len(parts) - 1, len(parts) - 1) if is_code else ("", heading)
     first, last = foreign[0], foreign[-1]

@@ -1,4 +1,4 @@
-"""Recognising the layout of a table of reports, and listing its counts one by one."""
+"""Recognising the layout of a table of reports."""
 
 from operator import itemgetter
 
@@ -8,7 +8,7 @@ from hpcopt.tables.options import MEASURES
 from hpcopt.tables.places.countries import is_country, place_name
 from hpcopt.tables.places.resolver import INDICATOR, PROVINCE, REGION, Places, named_indicator, nearest, place_columns
 from hpcopt.tables.reports.count_columns import CountColumn, count_columns
-from hpcopt.tables.reports.dates import DateOfRow, Period, date_column, date_reader, dated_headings
+from hpcopt.tables.reports.dates import DateOfRow, FitDates, date_column, date_reader, dated_headings
 from hpcopt.tables.reports.labels import best_labels, measure_of, measure_of_file, says_daily
 from hpcopt.tables.reports.line_lists import check_people, is_line_list, line_list_dates
 from hpcopt.tables.table import Table, listed
@@ -16,9 +16,9 @@ from hpcopt.tables.words import fold
 
 
 class Layout:
-    """Where one table keeps its dates, places, measures and counts."""
+    """The columns in which one table keeps its dates, places, measures and counts."""
 
-    def __init__(self, table: Table, places: Places, period: Period) -> None:
+    def __init__(self, table: Table, places: Places, period: FitDates) -> None:
         self.table, self.places, self.options = table, places, table.source.options
         self.country, self.code = place_columns(table)
         self.parts = self._part_columns()
@@ -35,9 +35,8 @@ class Layout:
             self.date, deaths = line_list_dates(table)
             check_people(table, deaths)
             self.date_of = itemgetter(self.date)
-            self.columns = [CountColumn(self.date, "cases")] + (
-                [] if deaths is None else [CountColumn(deaths, "deaths")]
-            )
+            dated_by = {"cases": self.date, "deaths": deaths}
+            self.columns = [CountColumn(at, measure) for measure, at in dated_by.items() if at is not None]
             layout = "a line list, whose rows are counted" + ", without dates of death" * (deaths is None)
         elif dated := dated_headings(table, period):
             self.columns = self._date_columns(dated)
@@ -47,17 +46,11 @@ class Layout:
             self.date_of, used = date_reader(table, self.date, period)
             self.used |= used
             self.columns = count_columns(places, self.used, self.country is not None, self.indicator is not None)
+            for column in self.columns:  # The place is taken out, since "New Zealand" does not mean new counts.
+                self._check_not_daily(table.header.number, table.headings[column.index].replace(column.place, ""))
             layout = "wide layout" if any(column.place for column in self.columns) else "long layout"
         self.used |= {column.index for column in self.columns}
-        for column in self.columns if self.date is not None and not self.is_line_list else ():
-            heading = table.headings[column.index].replace(column.place, "")  # New Zealand is not daily
-            self._check_not_daily(table.header.number, heading)
-        roles = [("date", self.date), ("country", self.country), *(("province", index) for index in self.parts)]
-        roles.append(("indicator", self.indicator))
-        said = [f"{role} in {table.headings[index]!r}" for role, index in roles if index is not None]
-        if self.date is not None and not self.is_line_list:
-            said.append("counts in " + listed(repr(table.headings[column.index]) for column in self.columns))
-        table.note(f"{layout}; {'; '.join(said)}")
+        self._note(layout)
         says_measure = all(column.measure for column in self.columns)
         self.indicators = self._choose_indicators() if self.indicator is not None and not says_measure else None
         self.file_measure = "" if says_measure or self.indicators else self._file_measure()
@@ -65,13 +58,21 @@ class Layout:
         self.file_place = "" if says_place else self._file_place()
 
     def later_dates(self) -> list[tuple[int, str]]:
-        """The (row number, text) of dates that may have no counts, but can still tell how dates are written."""
+        """Return the (row number, text) of dates that may have no counts, but can show how dates are written."""
         if self.date is None:
             return [(self.table.header.number, column.date) for column in self.columns]
         return [(number, self.date_of(cells)) for number, cells in self.table.later]
 
+    def _note(self, layout: str) -> None:
+        roles = [("date", self.date), ("country", self.country), *(("province", at) for at in self.parts)]
+        roles.append(("indicator", self.indicator))
+        said = [f"{role} in {self.table.headings[at]!r}" for role, at in roles if at is not None]
+        if self.date is not None and not self.is_line_list:
+            said.append("counts in " + listed(repr(self.table.headings[column.index]) for column in self.columns))
+        self.table.note(f"{layout}; {'; '.join(said)}")
+
     def _part_columns(self) -> list[int]:
-        """From the widest level down. The job's own column joins those that their headings make plain."""
+        """Return the columns of provinces, districts and so on, widest first, with any that the job names."""
         table = self.table
         taken = {self.country, *map(table.named_column, self.options.columns)}
         found = [at for at in table.matching(PROVINCE) if at not in taken]
@@ -82,7 +83,7 @@ class Layout:
         return sorted(found, key=lambda at: len(table.distinct(at)))
 
     def _are_parts_of_own(self) -> bool:
-        """Whether the job calls a column the provinces, and its one place is neither among them nor like one."""
+        """Tell whether the job calls a column the provinces, and its one place is neither among them nor like one."""
         if "province" not in self.options.columns or len(own := set(self.places.own.values())) != 1:
             return False
         names = {row.cells[at] for row in self.table.rows for at in self.parts}
@@ -98,7 +99,7 @@ class Layout:
         return columns
 
     def _choose_indicators(self) -> dict[str, str]:
-        """The measure of each indicator to be read, by its folded text."""
+        """Return the measure of each indicator to be read, by its folded text."""
         assert self.indicator is not None
         first: dict[str, Row] = {}
         for row in self.table.rows:

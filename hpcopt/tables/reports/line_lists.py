@@ -22,7 +22,7 @@ _ONSET = r"^(?!.*(birth|death|died|deces|outcome|discharge|recover))"
 
 
 def is_line_list(table: Table, used: Container[int | None]) -> bool:
-    """Said by the job, or plain from the headings. `used` are the columns of places."""
+    """Tell from the job's options, or else from the headings, whether rows are people. `used` columns hold places."""
     options = table.source.options
     if options.counts or options.columns.keys() & {"cases", "deaths", "value"}:
         return options.counts == "rows"
@@ -49,11 +49,9 @@ def is_line_list(table: Table, used: Container[int | None]) -> bool:
 
 
 def line_list_dates(table: Table) -> tuple[int, int | None]:
-    """The column that dates a case, and the one that dates a death, if any. An outcome does not say when."""
-    headed = [at for at, name in enumerate(table.headings) if re.fullmatch(_DEATH_DATE, fold(name))]
-    deaths = table.named_column("deaths")
-    if deaths is None:
-        deaths = next((at for at in headed if "date" in fold(table.headings[at])), None)
+    """Return the column that dates a case, and the one that dates a death, if any. An outcome does not say when."""
+    if (deaths := table.named_column("deaths")) is None:
+        deaths = next((at for at in table.matching(_DEATH_DATE) if "date" in fold(table.headings[at])), None)
     if (cases := table.named_column("date")) is None:
         dated = [at for at in date_columns(table) if at != deaths and re.search(_ONSET, fold(table.headings[at]))]
         cases = table.only("date", dated)
@@ -61,9 +59,8 @@ def line_list_dates(table: Table) -> tuple[int, int | None]:
 
 
 def check_people(table: Table, deaths: int | None) -> None:
-    """Rows that are no cases, and deaths without a date."""
-    statuses = [at for at, name in enumerate(table.headings) if re.fullmatch(_STATUS, fold(name))]
-    for (number, cells), at in itertools.product(table.rows, statuses):
+    """Refuse rows that are no cases, and note deaths without a date."""
+    for (number, cells), at in itertools.product(table.rows, table.matching(_STATUS)):
         if re.fullmatch(_NO_CASE, fold(cells[at])):
             found = f"{shorten(cells[at])} under {shorten(table.headings[at])}"
             raise table.error(number, f"every row counts as a case, and this one has {found}. Remove such rows.")

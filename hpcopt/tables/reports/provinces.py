@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.errors import shorten
-from hpcopt.tables.reports.series import Series, add
+from hpcopt.tables.reports.series import Series, add, until
 from hpcopt.tables.table import Table, listed
 
 _WHOLE = ("all", "national", "nationwide", "total")
-_LARGEST_FALL = 0.1  # of a total in which provinces were replaced: beyond it, they had no successors
+_LARGEST_FALL = 0.1  # If a total falls by a larger share as provinces are replaced, they had no successors.
 
 
 class Province(NamedTuple):
@@ -24,7 +24,7 @@ class Province(NamedTuple):
 def added_up(
     table: Table, what: str, parts: Mapping[tuple[str, ...], Province], end: date | None, are_daily: bool
 ) -> Series:
-    """`parts` are by their folded names, from the widest level down. What happens after `end` stops nothing."""
+    """Add up `parts`, which are keyed by their folded names, widest first. Nothing after `end` causes an error."""
     if len(parts) == 1:
         return next(iter(parts.values())).series
     leaves = _without_subtotals(parts)
@@ -34,15 +34,13 @@ def added_up(
     table.note(f"{what}: added up {len(leaves)} provinces")
     total = add([part.series for part in leaves])
     is_new = np.isin(total.dates, [part.series.dates[0] for part in leaves]) & (total.dates > total.dates[0])
-    if are_daily:  # nothing is counted again by a successor
+    if are_daily:  # Daily counts cannot be counted again by a successor.
         return total
     if table.source.options.provinces == "replaced":
         return _with_successors(table, what, leaves, total.dates, is_new)
     ended = [part for part in leaves if part.series.dates[-1] < total.dates[-1] and part.series.values[-1] > 0]
     if not table.source.options.provinces:
-        _refuse_successors(
-            table, what, ended, leaves, total.dates if end is None else total.dates[total.dates <= np.datetime64(end)]
-        )
+        _refuse_successors(table, what, ended, leaves, until(total, end).dates)
     if ended:
         names = (f"{shorten(part.name)} ({part.series.values[-1]:.10g} on {part.series.dates[-1]})" for part in ended)
         table.note(f"{what}: these stop reporting, and go on counting with their last report: {listed(names, 4)}")
@@ -50,7 +48,7 @@ def added_up(
 
 
 def _without_subtotals(parts: Mapping[tuple[str, ...], Province]) -> list[Province]:
-    """At each level, a row of totals stands for its neighbours."""
+    """Choose the parts that count everybody once. At each level, a row of totals stands for its neighbours."""
     if len(parts) == 1:
         return list(parts.values())
     nested: dict[str, dict[tuple[str, ...], Province]] = defaultdict(dict)
@@ -58,7 +56,7 @@ def _without_subtotals(parts: Mapping[tuple[str, ...], Province]) -> list[Provin
         nested[names[0]][names[1:]] = part
     groups = {name: _without_subtotals(inner) for name, inner in nested.items()}
     whole = next((name for name in _WHOLE if name in groups), None)
-    if whole is None and "" in groups and len(groups) > 1:  # a row without a name is either the mainland or the total
+    if whole is None and "" in groups and len(groups) > 1:  # An unnamed row is the mainland or the total.
         blank = add([part.series for part in groups[""]])
         rest = add([part.series for name, group in groups.items() if name for part in group])
         _, here, there = np.intersect1d(blank.dates, rest.dates, return_indices=True)
@@ -70,7 +68,7 @@ def _without_subtotals(parts: Mapping[tuple[str, ...], Province]) -> list[Provin
 def _refuse_successors(
     table: Table, what: str, ended: list[Province], parts: list[Province], dates: np.ndarray
 ) -> None:
-    """Provinces that begin, as others end, with about as many people, may be the same ones under new names."""
+    """Refuse provinces that begin as others end, with about as many people: they may be the same under new names."""
     by_day: dict[int, list[Province]] = defaultdict(list)
     for part in ended:
         by_day[int(np.searchsorted(dates, part.series.dates[-1]))].append(part)
@@ -90,7 +88,7 @@ def _refuse_successors(
 
 
 def _with_successors(table: Table, what: str, parts: list[Province], dates: np.ndarray, is_new: np.ndarray) -> Series:
-    """A province without a report counts with its latest, until a new province appears."""
+    """Add up provinces, of which one without a report counts with its latest only until a new province appears."""
     newcomers, counts, replaced = np.cumsum(is_new), [], []
     for part in parts:
         own = np.searchsorted(dates, part.series.dates)
@@ -107,7 +105,7 @@ def _with_successors(table: Table, what: str, parts: list[Province], dates: np.n
                 f"{dates[at + 1]}. Give each province one name throughout.",
             )
     lost = np.diff(counts, axis=1).min(axis=0) < 0
-    for part in parts:  # a successor that overlaps, and so takes nobody's place, would be counted twice
+    for part in parts:  # A successor that overlaps, and so takes nobody's place, would be counted twice.
         last = int(np.searchsorted(dates, part.series.dates[-1]))
         if last + 1 < len(dates) and is_new[last] and not lost[last - 1] and part.series.values[-1] > 0:
             raise table.error(part.row, f"{shorten(part.name)} ends on the day that others begin. Remove one of them.")

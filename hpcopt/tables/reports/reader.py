@@ -12,9 +12,9 @@ from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import is_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places.countries import is_country, place_key, place_name
-from hpcopt.tables.places.resolver import CODE, COUNTRY, INDICATOR, PROVINCE, REGION, nearest
+from hpcopt.tables.places.resolver import ANY_PLACE, INDICATOR, nearest
 from hpcopt.tables.reports.cut import cut_at_end
-from hpcopt.tables.reports.dates import DATE, Period, date_headings
+from hpcopt.tables.reports.dates import DATE, FitDates, date_headings
 from hpcopt.tables.reports.file import ReportFile
 from hpcopt.tables.reports.labels import measure_of
 from hpcopt.tables.reports.series import Series, after, chained, join, until
@@ -29,8 +29,12 @@ class Reports:
     deaths: dict[str, Series]
     notes: list[str]
 
+    def of(self, key: str) -> dict[str, Series]:
+        """Return a place's series by measure, for the measures that are reported."""
+        return {name: by[key] for name, by in zip(MEASURES, (self.cases, self.deaths), strict=True) if key in by}
+
     def until(self, end: date | None) -> "Reports":
-        """The reports up to a day. A series that has only later ones is left out."""
+        """Return the reports up to a day. A series that has only later ones is left out."""
         cases, deaths = (
             {key: part for key, series in by_place.items() if len((part := until(series, end)).dates)}
             for by_place in (self.cases, self.deaths)
@@ -46,26 +50,28 @@ def read_reports(
     start: date | None = None,
     end: date | None = None,
 ) -> Reports:
-    """Reads and combines files of reports; for each place and measure, an earlier file wins over the dates it spans.
+    """Read and combine files of reports. For each place and measure, an earlier file wins over the dates it spans.
 
     `places` are the job's own names, countries or not. Each is sure to have cases in the result, which holds only
     them. With `all_countries`, or no `places`, it holds every country, and any unknown name is an error.
-    Faults in rows before `start` are passed over, and day or week numbers count from it. Rows after `end` stop
-    nothing and change no earlier count.
+    Faults in rows before `start` are skipped, and day or week numbers count from it. Rows after `end` cause no
+    error and change no earlier count.
     """
 
     def read(given: list[TableSource]) -> Reports:
         notes: list[str] = []
-        files = [_read_file(source, places, all_countries or not places, Period(start, end), notes) for source in given]
+        files = [
+            _read_file(source, places, all_countries or not places, FitDates(start, end), notes) for source in given
+        ]
         return _combined([file for file in files if file], places, notes, end)
 
     return with_advice(read, sources, lambda reports: _totals(reports.until(end), list(map(place_key, places))))
 
 
 def _read_file(
-    source: TableSource, places: Sequence[str], all_countries: bool, period: Period, notes: list[str]
+    source: TableSource, places: Sequence[str], all_countries: bool, period: FitDates, notes: list[str]
 ) -> ReportFile | None:
-    """The rows up to the end are read as if there were no others. Later ones are added if they agree with them."""
+    """Read the rows up to the end as if there were no others. Add the later ones if they change none of those."""
     table = _read_table(source)
     table.drop_total()
     if (cut := cut_at_end(table, period)) is None:
@@ -92,7 +98,7 @@ def _read_table(source: TableSource) -> Table:
         dates, numbers = len(dated), sum(map(is_number, cells))
         if dates > 1 and numbers <= dates:
             labels_only = dates == len(cells) - 1 and 0 not in dated
-            return labels_only or has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}|{INDICATOR}")
+            return labels_only or has_heading(cells, f"{ANY_PLACE}|{INDICATOR}")
         has_unnamed_dates = len(cells) == 2 and not cells[0] and measure_of(cells[1])
         if dates or numbers or (len(cells) - cells.count("") < 2 and not has_unnamed_dates):
             return False
@@ -108,20 +114,15 @@ def _until(file: ReportFile | None, end: date | None) -> dict[tuple[str, str], l
 
 
 def _totals(reports: Reports, own: list[str]) -> str | None:
-    """The last counts of a place, unless more died than fell ill."""
+    """Describe the last counts of a place, or return None if more died than fell ill."""
     keys = own or sorted(reports.cases or reports.deaths)
     for key in set(keys) & reports.cases.keys() & reports.deaths.keys():
         if reports.deaths[key].values[-1] > reports.cases[key].values.max():
             return None
-    found = [(measure, by[key]) for key in keys[:1] for measure, by in _by_measure(reports) if key in by]
-    if not found:
+    if not (found := list(reports.of(keys[0]).items()) if keys else []):
         return None
     counts = " and ".join(f"{series.values[-1]:,.10g} {measure}" for measure, series in found)
     return f"gives {shorten(place_name(keys[0]))} {counts} from {found[0][1].dates[0]} to {found[0][1].dates[-1]}"
-
-
-def _by_measure(reports: Reports) -> list[tuple[str, dict[str, Series]]]:
-    return list(zip(MEASURES, (reports.cases, reports.deaths), strict=True))
 
 
 def _combined(files: list[ReportFile], places: Sequence[str], notes: list[str], end: date | None) -> Reports:

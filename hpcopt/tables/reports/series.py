@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-_FEWEST_OF_AN_OUTBREAK = 10  # fewer may well be halved by a revision
+_FEWEST_OF_AN_OUTBREAK = 10  # Fewer cases may well be halved by a revision.
 
 
 @dataclass(frozen=True)
@@ -16,48 +16,47 @@ class Series:
     dates: np.ndarray
     values: np.ndarray
 
+    def at(self, index: np.ndarray | slice) -> "Series":
+        return Series(self.dates[index], self.values[index])
+
 
 def until(series: Series, end: date | None) -> Series:
-    count = len(series.dates) if end is None else np.searchsorted(series.dates, np.datetime64(end), side="right")
-    return Series(series.dates[:count], series.values[:count])
+    return series if end is None else series.at(series.dates <= np.datetime64(end))
 
 
 def after(series: Series, end: date | None) -> Series:
-    count = len(until(series, end).dates)
-    return Series(series.dates[count:], series.values[count:])
+    return series.at(slice(len(until(series, end).dates), None))
 
 
-def chained(first: Series, second: Series) -> Series:
-    return Series(np.append(first.dates, second.dates), np.append(first.values, second.values))
+def chained(*parts: Series) -> Series:
+    return Series(np.concatenate([part.dates for part in parts]), np.concatenate([part.values for part in parts]))
 
 
 def add(parts: Sequence[Series]) -> Series:
-    """The sum on every date of any part. A part counts with its latest report, and not before its first."""
+    """Sum the parts on every date of any part. A part counts with its latest report, and not before its first."""
     dates = np.unique(np.concatenate([part.dates for part in parts]))
     latest = [np.append(0.0, part.values)[np.searchsorted(part.dates, dates, side="right")] for part in parts]
-    return Series(dates, np.sort(latest, axis=0).sum(axis=0))  # sorted, so that the order of rows cannot show
+    return Series(dates, np.sort(latest, axis=0).sum(axis=0))  # Sorting makes the sum independent of the rows' order.
 
 
 def join(parts: Sequence[Series]) -> Series:
-    """Each part's reports outside the first-to-last span of every part before it."""
-    dates, values = [], []
+    """Join each part's reports outside the first-to-last span of every part before it."""
+    kept = []
     for index, part in enumerate(parts):
-        outside = np.ones(len(part.dates), bool)
         for earlier in (earlier for earlier in parts[:index] if len(earlier.dates)):
-            outside &= (part.dates < earlier.dates[0]) | (part.dates > earlier.dates[-1])
-        dates.append(part.dates[outside])
-        values.append(part.values[outside])
-    order = np.argsort(np.concatenate(dates))
-    return Series(np.concatenate(dates)[order], np.concatenate(values)[order])
+            part = part.at((part.dates < earlier.dates[0]) | (part.dates > earlier.dates[-1]))
+        kept.append(part)
+    whole = chained(*kept)
+    return whole.at(np.argsort(whole.dates))
 
 
 def falls(series: Series) -> np.ndarray:
-    """The positions of the reports that are below the one before."""
+    """Return the positions of the reports that are below the one before."""
     return np.flatnonzero(np.diff(series.values) < 0) + 1
 
 
 def restart(series: Series, end: date) -> int | None:
-    """The position of the first report after `end` that falls to under half, if the next one is as low."""
+    """Return the position of the first report after `end` that falls to under half, if the next one is as low."""
     first = max(len(until(series, end).dates) - 1, 0)
     reached = np.maximum.accumulate(values := series.values[first:])
     is_low = (values < reached / 2) & (reached >= _FEWEST_OF_AN_OUTBREAK)
@@ -66,7 +65,7 @@ def restart(series: Series, end: date) -> int | None:
 
 
 def looks_daily(series: Series) -> bool:
-    """Revisions are rare or small; daily counts fall often, and give back much of their peak."""
+    """Tell daily counts, which fall often and give back much of their peak, from revisions, which are rare or small."""
     return _falling(series)[1] >= 0.9 or falls_often(series)
 
 
@@ -76,7 +75,7 @@ def falls_often(series: Series) -> bool:
 
 
 def _falling(series: Series) -> tuple[float, float, int]:
-    """The share of steps that fall, the share of the peak that they lose, and their number, if it is two or more."""
+    """Return the share of steps that fall, the share of the peak that they lose, and their number if it is over 1."""
     steps = np.diff(series.values)
     drops = -steps[steps < 0]
     if len(drops) < 2:

@@ -1,4 +1,4 @@
-"""From the cells of one place's reports to its cumulative series."""
+"""Turning the cells of one place's reports into its cumulative series."""
 
 import re
 from collections import defaultdict
@@ -12,12 +12,12 @@ from hpcopt.tables.advice import Remedy
 from hpcopt.tables.numbers import Numbers
 from hpcopt.tables.places.resolver import PARTS
 from hpcopt.tables.reports.counts import Count
-from hpcopt.tables.reports.dates import Period
+from hpcopt.tables.reports.dates import FitDates
 from hpcopt.tables.reports.layout import Layout
 from hpcopt.tables.reports.provinces import Province, added_up
 from hpcopt.tables.reports.series import Series, add, after, falls, falls_often, looks_daily, restart, until
 from hpcopt.tables.times.dates import possible_dates, read_dates
-from hpcopt.tables.units import in_ones, stated_unit
+from hpcopt.tables.units import in_ones, stated_units
 from hpcopt.tables.words import fold
 
 Parts = dict[tuple[int, tuple[str, ...]], list[Count]]  # by the number of the outbreak, and the folded names of parts
@@ -25,12 +25,12 @@ _ByDate = dict[date, list[tuple[float, int]]]  # values, and their rows
 
 
 class SeriesReader:
-    def __init__(self, layout: Layout, counts: list[Count], wanted: Iterable[Parts], period: Period) -> None:
-        """All `counts` may help to tell how dates and numbers are written, but only the `wanted` must be right."""
+    def __init__(self, layout: Layout, counts: list[Count], wanted: Iterable[Parts], period: FitDates) -> None:
+        """Decide from all `counts` how dates and numbers are written. Only the `wanted` ones must be right."""
         self.layout, self.table, self.period = layout, layout.table, period
         self.repeated: list[int] = []
-        self.passed_over: list[int] = []
-        self.last_days: dict[str, date] = {}  # of the series in which another outbreak follows
+        self.skipped: list[int] = []
+        self.last_days: dict[str, date] = {}  # by series, the last day before another outbreak
         table, own = self.table, [count for parts in wanted for part in parts.values() for count in part]
         try:
             self.dates = read_dates(table, ((count.date_row, count.date) for count in counts), layout.later_dates())
@@ -41,10 +41,12 @@ class SeriesReader:
         except InputError:
             inside = [count for count in own if not period.leaves_out(self.dates[count.date], layout.is_daily)]
             self.numbers = Numbers(table, ((count.row, count.cell) for count in inside), counts=True)
-        self.units = {} if layout.is_line_list else self._units(own)
+        columns = dict.fromkeys((count.column, count.measure) for count in own if not layout.is_line_list)
+        labels = {(at, measure): [table.label(at), layout.indicator_texts.get(measure, "")] for at, measure in columns}
+        self.units = stated_units(table, labels, "counts")
 
     def _own_dates(self, counts: list[Count], own: list[Count]) -> dict[str, date]:
-        """Without the others' dates that are none, or else without theirs at all."""
+        """Read the wanted dates with the readable dates of other places or, failing that, by themselves."""
         cells = [(count.date_row, count.date) for count in own]
         texts = {count.date: count.date_row for count in reversed(counts)}
         others = [(row, text) for text, row in texts.items() if possible_dates(text)]
@@ -53,41 +55,31 @@ class SeriesReader:
         except InputError:
             return read_dates(self.table, cells, self.layout.later_dates())
 
-    def _units(self, own: list[Count]) -> dict[tuple[int, str], str | None]:
-        units = {}
-        for column, measure in dict.fromkeys((count.column, count.measure) for count in own):
-            labels = [self.table.label(column), self.layout.indicator_texts.get(measure, "")]
-            units[column, measure] = stated_unit(self.table, labels)
-        for unit in sorted(set(filter(None, units.values())) - {"ones"}):
-            self.table.note(f"counts are in {unit}")
-        return units
-
     def series(self, what: str, parts: Parts) -> Series | None:
-        """None if nothing can be read, and nothing has to be."""
+        """Return one place's series of one measure, or None if no count can be read and none is needed."""
         outbreaks: dict[int, dict[tuple[str, ...], Province]] = defaultdict(dict)
         ends: list[date] = []
-        if self.layout.is_line_list:  # no person is a subtotal
+        if self.layout.is_line_list:  # Every row is a person, so none is a subtotal.
             parts = {(1, ()): [count for part in parts.values() for count in part]}
         for (outbreak, names), counts in sorted(parts.items()):
             if (found := self._part(what, counts, ends)) is not None:
                 last = max(counts, key=lambda count: self.dates[count.date])
-                outbreaks[outbreak][names] = Province(
-                    ", ".join(filter(None, last.parts)) or last.place, last.row, found
-                )
+                name = ", ".join(filter(None, last.parts)) or last.place
+                outbreaks[outbreak][names] = Province(name, last.row, found)
         if not outbreaks:
             return None
         if len(outbreaks) > 1:
             self.table.note(f"{what}: added up {len(outbreaks)} outbreaks")
         end, is_daily = self.period.end, self.layout.is_daily
         series = add([added_up(self.table, what, provinces, end, is_daily) for provinces in outbreaks.values()])
-        if ends:  # without a daily count, the totals after it are not known
-            series = Series(*(array[series.dates < min(ends)] for array in (series.dates, series.values)))
+        if ends:  # After an unreadable daily count, the totals are not known.
+            series = series.at(series.dates < min(ends))
         series = self._one_outbreak(what, series)
         self._check_falls(what, series, parts)
         return series if len(series.dates) else None
 
     def _one_outbreak(self, what: str, series: Series) -> Series:
-        """Leaves out the reports after the end that count from the beginning again, since no forecast could match."""
+        """Leave out the reports after the end that count from the beginning again, since no forecast could match."""
         end = self.period.end
         if end is None or self.layout.is_daily or (at := restart(series, end)) is None:
             return series
@@ -107,9 +99,7 @@ class SeriesReader:
         times = "once" if len(down) == 1 else f"{len(down)} times"
         largest = f"from {series.values[at - 1]:.10g} to {series.values[at]:.10g} on {day}"
         inside = np.array([not self.period.leaves_out(day) for day in series.dates.tolist()])
-        is_daily = looks_daily(Series(series.dates[inside], series.values[inside])) or falls_often(
-            until(series, self.period.end)
-        )
+        is_daily = looks_daily(series.at(inside)) or falls_often(until(series, self.period.end))
         if is_daily and not (self.table.source.options.counts or self.layout.is_line_list):
             raise self.table.refusal(
                 row,
@@ -121,7 +111,7 @@ class SeriesReader:
         self.table.note(f"{what} are revised downwards {times}, most {largest} (row {row}); {kept}")
 
     def _if_daily(self, series: Series) -> str:
-        """Daily counts that rise until the end show what they are only after it, by falling again and again."""
+        """Return a hint for daily counts that rose until the end, and show what they are only by falling after it."""
         steps = np.diff(after(series, self.period.end).values)
         if self.table.source.options.counts or not falls_often(series) or np.sum(steps < 0) <= max(2, len(steps) / 2):
             return ""
@@ -141,9 +131,9 @@ class SeriesReader:
         for day in (days[at] for at in np.flatnonzero(values < 0)):
             if not self.period.leaves_out(day, is_daily):
                 raise self._negative(what, by_date, day)
-            self.passed_over.append(by_date[day][0][1])
+            self.skipped.append(by_date[day][0][1])
             ends += [day] * is_daily
-        return Series(np.array(days, "datetime64[D]")[values >= 0], values[values >= 0]) if values.max() >= 0 else None
+        return Series(np.array(days, "datetime64[D]"), values).at(values >= 0) if values.max() >= 0 else None
 
     def _values(self, counts: list[Count], ends: list[date]) -> _ByDate:
         by_date: _ByDate = defaultdict(list)
@@ -154,7 +144,7 @@ class SeriesReader:
             except InputError:
                 if not self.period.leaves_out(day, self.layout.is_daily):
                     raise
-                self.passed_over.append(count.row)
+                self.skipped.append(count.row)
                 ends += [day] * self.layout.is_daily
                 continue
             by_date[day].append((in_ones(value, self.units.get((count.column, count.measure))), count.row))
@@ -179,7 +169,8 @@ class SeriesReader:
         ends += [day for day in differing if is_daily and day not in disputed]
         inside = [day for day in repeated if not self.period.leaves_out(day, is_daily)]
         remedies = self._parts_that_differ(by_date, inside) if inside else []
-        if remedies or (disputed and (is_daily or (len(disputed) > 1 and 2 * len(disputed) > self._days(by_date)))):
+        are_most = len(disputed) > 1 and 2 * len(disputed) > sum(not self.period.leaves_out(day) for day in by_date)
+        if remedies or (disputed and is_daily) or are_most:
             day = (disputed or inside)[0]
             (_, first_row), *_, (_, row) = by_date[day]
             raise self.table.refusal(
@@ -191,16 +182,12 @@ class SeriesReader:
             )
         self.repeated += [row for reports in by_date.values() for _, row in sorted(reports)[:-1]]
 
-    def _days(self, by_date: _ByDate) -> int:
-        return sum(not self.period.leaves_out(day) for day in by_date)
-
     def _parts_that_differ(self, by_date: _ByDate, repeated: list[date]) -> list[Remedy]:
-        """The unused columns, headed like parts of a place, that tell apart the rows of each repeated date."""
-        headings = self.table.headings
-        unused = [at for at, name in enumerate(headings) if at not in self.layout.used and re.search(PARTS, fold(name))]
+        """Suggest the unused columns, headed like parts of a place, that tell apart the rows of each repeated date."""
+        unused = {at: name for at, name in self.table.unused(self.layout.used).items() if re.search(PARTS, fold(name))}
         if not unused:
             return []
         cells = {row.number: row.cells for row in self.table.rows}
         groups = [[cells[row] for _, row in by_date[day]] for day in repeated]
         telling = [at for at in unused if 2 * sum(len({row[at] for row in rows}) > 1 for rows in groups) > len(groups)]
-        return [{"columns": {"province": headings[at]}} for at in telling]
+        return [{"columns": {"province": unused[at]}} for at in telling]

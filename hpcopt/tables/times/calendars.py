@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hpcopt.errors import shorten
 from hpcopt.tables.numbers import as_whole
 from hpcopt.tables.table import Table
+from hpcopt.tables.times.dates import iso_day
 from hpcopt.tables.words import fold, month_number, words
 
 # These are patterns for folded headings.
@@ -55,7 +56,7 @@ class Calendar(NamedTuple):
         return found and self.ends(found.year, found.number)
 
     def as_date(self, text: str) -> str:
-        """A text for `read_dates`. It refuses a period that the year does not have, and any other text stays."""
+        """Turn a period into a text for `read_dates`, which refuses one that the year lacks. Keep other texts."""
         if not (found := self._own(text)):
             return text
         return str(self.ends(found.year, found.number) or f"{self.name} {found.number} of {found.year}")
@@ -65,15 +66,8 @@ class Calendar(NamedTuple):
         return found if found and found.unit in (self.unit, "", "number") else None
 
 
-def _iso_week(year: int, week: int) -> date | None:
-    try:
-        return date.fromisocalendar(year, week, 7)
-    except ValueError:
-        return None
-
-
 def _mmwr_week(year: int, week: int) -> date | None:
-    """Weeks run from Sunday to Saturday, and belong to the year of their Wednesday."""
+    """Return the last day of an MMWR week, which runs from Sunday to Saturday, in the year of its Wednesday."""
     fourth = date(year, 1, 4)
     saturday = fourth + timedelta(days=(5 - fourth.weekday()) % 7, weeks=week - 1)
     return saturday if (saturday - timedelta(days=3)).year == year else None
@@ -83,8 +77,10 @@ def _month(year: int, month: int) -> date | None:
     return date(year + month // 12, month % 12 + 1, 1) - timedelta(days=1) if 1 <= month <= 12 else None
 
 
+_ByText = Mapping[str, _Written]
+_End = Callable[[Calendar], date | None]
 _WEEKS = {
-    "iso": Calendar("ISO week", "week", 7, _iso_week, "Sunday"),
+    "iso": Calendar("ISO week", "week", 7, iso_day, "Sunday"),
     "mmwr": Calendar("MMWR week", "week", 7, _mmwr_week, "Saturday"),
 }
 _OTHERS = {
@@ -94,21 +90,19 @@ _OTHERS = {
 
 
 def is_period(cell: str) -> bool:
-    """Whether the cell names a week, a month or a quarter, and could not be a number."""
+    """Tell whether the cell names a week, a month or a quarter, and could not be a number."""
     return (found := _written(cell)) is not None and found.unit != "number"
 
 
 def last_day_alone(text: str) -> date | None:
-    """The last day of a period that no table explains, so that 2031-01 is a month."""
+    """Return the last day of a period that stands outside a table. With no heading to go by, 2031-01 is a month."""
     if (found := _written(text)) is None or found.unit == "number":
         return None
     return _OTHERS.get(found.unit or "month", _WEEKS["iso"]).last_day(text)
 
 
-def calendar_of(
-    table: Table, heading: str, rows: Mapping[str, int], end: Callable[[Calendar], date | None]
-) -> Calendar | None:
-    """The calendar in which most of the texts are periods, if any. `rows` has a row's number for each text.
+def calendar_of(table: Table, heading: str, rows: Mapping[str, int], end: _End) -> Calendar | None:
+    """Return the calendar in which most of the texts are periods, if any. `rows` has a row's number for each text.
 
     `end` gives the job's last day by a calendar. Periods after it raise no doubts.
     """
@@ -133,7 +127,7 @@ def calendar_of(
 
 
 def _written(text: str, stated: str = "") -> _Written | None:
-    """Jan-31 could be a day and 201,552 any number, unless the unit is `stated`."""
+    """Parse a period. Jan-31 could be a day and 201,552 any number, so those need the unit to be `stated`."""
     if len(text) > 30:
         return None
     text = as_whole(text) if stated else text
@@ -148,47 +142,39 @@ def _written(text: str, stated: str = "") -> _Written | None:
     return _Written(int(year), month, "month") if month and re.fullmatch(r"(1[5-9]|2[01])\d\d", year) else None
 
 
-def _are_numbered(written: Mapping[str, _Written], highest: int) -> bool:
-    """Years with decimals, and the 2000th week of a study, are plain numbers. A few typing errors are not."""
+def _are_numbered(written: _ByText, highest: int) -> bool:
+    """Tell periods such as 201552 from plain numbers such as 2015.75, allowing for a few typing errors."""
     wrong = [text for text, found in written.items() if not 1 <= found.number <= highest]
     return not any("." in text for text in wrong) and 4 * len(wrong) <= len(written)
 
 
 def _unit_by_numbers(written: Iterable[_Written], are_numbers: bool) -> str:
-    """2031-01 is a month by ISO 8601. 203101 may be any number, unless the column runs on into a new year."""
+    """Guess the unit. 2031-01 is a month by ISO 8601, but 203101 any number, unless the column enters a new year."""
     order = sorted(written)
     if len(order) < 2 or all(found.number == (found.year + 1) % 100 for found in order):
-        return ""  # one alone shows no pattern, and 2014-15 followed by 2015-16 are seasons
+        return ""  # One period shows no pattern, and 2014-15 followed by 2015-16 are seasons.
     turns = {one.number for one, other in pairwise(order) if (other.year, other.number) == (one.year + 1, 1)}
     if len({found.number for found in order if found.number > 12}) > 1 or turns & {52, 53}:
         return "week" if not are_numbers or turns & {52, 53} else ""
     return "month" if not are_numbers or 12 in turns else ""
 
 
-def _week_calendar(
-    table: Table,
-    heading: str,
-    written: Mapping[str, _Written],
-    rows: Mapping[str, int],
-    end: Callable[[Calendar], date | None],
-) -> Calendar:
-    """ISO and MMWR give a 53rd week to different years, so the wrong one would leave a gap or close one."""
+def _week_calendar(table: Table, heading: str, written: _ByText, rows: Mapping[str, int], end: _End) -> Calendar:
+    """Choose ISO or MMWR weeks. They give a 53rd week to different years, so the wrong one makes or hides a gap."""
     if said := table.source.options.weeks or _said(heading):
         return _WEEKS[said]
     iso, mmwr = _WEEKS.values()
     last = end(iso) or date.max
     texts = {(found.year, found.number): text for text, found in written.items()}
     days = {week: (iso.ends(*week), mmwr.ends(*week)) for week in sorted(texts)}
-    days = {
-        week: pair for week, pair in days.items() if min(filter(None, pair), default=date.max) <= last and any(pair)
-    }
+    days = {week: pair for week, pair in days.items() if any(day <= last for day in pair if day)}
     fitting = [calendar for at, calendar in enumerate((iso, mmwr)) if all(pair[at] for pair in days.values())]
     titles = " ".join(cell for row in table.titles for cell in row.cells)
     if len(fitting) != 2:
         return next(iter(fitting), iso)
     if said := _said(titles):
         return _WEEKS[said]
-    # 2015-W52 is ISO's own spelling, which only a gap just where MMWR has no week puts in doubt.
+    # The spelling 2015-W52 is ISO's own. It is doubted only if a week is missing just where MMWR has none.
     is_spelt_as_iso = all(map(_ISO.fullmatch, written))
     for before, after in pairwise(days):
         one, other = texts[before], texts[after]

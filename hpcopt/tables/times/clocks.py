@@ -9,13 +9,12 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.files.grids import Row
 from hpcopt.tables.table import Table
-from hpcopt.tables.times.column import TimeColumn, Times, is_plain, moment
+from hpcopt.tables.times.column import Cells, TimeColumn, Times, is_plain, moment
 from hpcopt.tables.times.date_parts import days_beside, study_days
 from hpcopt.tables.times.dates import looks_like_date
 
-SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
-
-_DAY = SECONDS["days"]
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
+_DAY = _SECONDS["days"]
 _CLOCK = re.compile(
     r"(?P<sign>[-−])?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? \+?|[-.](?=\d\d:\d\d:)))?"
     r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?"
@@ -35,15 +34,15 @@ _ELAPSED = r"elapsed|duration|since|after|post|run ?time"
 
 
 class ClockFormat(NamedTuple):
-    """How one column writes its times."""
+    """The way in which one column writes its times."""
 
     unit: str  # of the model's time
     short_are_minutes: bool  # whether 10:30 is minutes and seconds
     is_in_doubt: bool  # whether nothing tells hours and minutes from minutes and seconds
-    are_durations: bool  # whether they surely are no times of day
+    are_durations: bool  # whether the times surely are no times of day
 
     def seconds(self, cell: str) -> float:
-        """The time in a cell, or NaN if it holds none."""
+        """Return the time in a cell, or NaN if it holds none."""
         if found := _ISO_DURATION.fullmatch(cell) or _EXCEL.fullmatch(cell):
             return sum(float(part or 0) * size for part, size in zip(found.groups(), (_DAY, 3600, 60, 1), strict=True))
         if not (found := _CLOCK.fullmatch(cell)) or (found["half"] and int(found["first"]) > 12):
@@ -59,7 +58,7 @@ class ClockFormat(NamedTuple):
 
 
 def clock_of(label: str, texts: set[str]) -> ClockFormat | None:
-    """The format of a column, if most of its texts are times. `label` is the heading, which may give a form or unit."""
+    """Return a column's format, if most of its texts are times. `label`, the heading, may give a form or a unit."""
     matches = [found for text in texts if (found := _CLOCK.fullmatch(text))]
     spelt_out, as_dates = (list(filter(pattern.fullmatch, texts)) for pattern in (_ISO_DURATION, _EXCEL))
     has_day_zero = any(text.startswith("1899") for text in as_dates)
@@ -75,23 +74,22 @@ def clock_of(label: str, texts: set[str]) -> ClockFormat | None:
     is_stopwatch = len(short) < len(matches) and any(24 < int(found["first"]) < 60 for found in short)
     are_minutes = bool(short) and (says_minutes or is_stopwatch or any(found["fraction"] for found in short))
     is_in_doubt = len(short) == len(texts) and not (are_minutes or form or stated)
-    clock = ClockFormat(
-        stated or ("minutes" if are_minutes or says_minutes else "hours"), are_minutes, is_in_doubt, True
-    )
+    unit = stated or ("minutes" if are_minutes or says_minutes else "hours")
+    clock = ClockFormat(unit, are_minutes, is_in_doubt, True)
     is_beyond_a_day = any(seconds < 0 or seconds > _DAY for seconds in map(clock.seconds, texts))
     has_days = spelt_out or any(found["days"] for found in matches)
     return clock._replace(are_durations=bool(are_minutes or is_beyond_a_day or has_days or re.search(_ELAPSED, label)))
 
 
 def are_without_colons(label: str, texts: set[str]) -> bool:
-    """Whether numbers look like times of day written 0930, by their heading or by their leading zeros."""
+    """Tell whether numbers look like times of day written 0930, by their heading or by their leading zeros."""
     is_padded = all(len(text) == 4 for text in texts) and any(text.startswith("0") for text in texts)
     fit = (re.fullmatch(r"(([01]?\d|2[0-4])?[0-5])?\d", text) for text in texts)
     return (is_padded or "hhmm" in label.lower()) and all(fit)
 
 
 def clock_column(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> int | None:
-    """The first other column that holds several times of day, going by the first rows."""
+    """Return the first column not `taken` that holds several times of day, going by the first rows."""
     for at in (at for at in range(len(table.headings)) if at not in taken):
         texts = {row.cells[at] for row in rows[:200]} - {""}
         if len(texts) > 1 and (clock := clock_of(table.label(at), texts)) and not clock.are_durations:
@@ -100,20 +98,20 @@ def clock_column(table: Table, rows: Sequence[Row], taken: Container[int | None]
 
 
 def _begin_at_zero(seconds: np.ndarray) -> bool:
-    """Whether times look counted from 0:00, since the first is within an hour or within one step of it."""
+    """Tell whether times look counted from 0:00, since the first is within an hour or within one step of it."""
     first, *others = np.unique(seconds)
     return bool(first < 3600 or (others and first <= others[0] - first))
 
 
 def clock_times(column: TimeColumn, clock: ClockFormat) -> Times:
-    table, size = column.table, SECONDS[clock.unit]
+    table, size = column.table, _SECONDS[clock.unit]
     seconds = np.array([clock.seconds(text) for _, text in column.cells])
     days = None if clock.are_durations else days_beside(table, column.rows, (column.at, column.at_group))
     has_dates = days is not None
-    if days is None and not clock.are_durations and np.nanmax(seconds) < SECONDS["days"]:  # 24:00 counts on
+    if days is None and not clock.are_durations and np.nanmax(seconds) < _DAY:  # 24:00 counts on
         days = study_days(table, column.rows, (column.at, column.at_group))
     if days is not None:
-        seconds += SECONDS["days"] * (days - np.nanmin(days))
+        seconds += _DAY * (days - np.nanmin(days))
     for members in column.members if days is None else ():
         known = members[~np.isnan(seconds[members])]
         seconds[known] = _past_midnight(table, clock, seconds[known], [column.cells[at] for at in known])
@@ -123,30 +121,28 @@ def clock_times(column: TimeColumn, clock: ClockFormat) -> Times:
         if is_plain(given):
             return float(given)
         if days is not None and has_dates and looks_like_date(str(given)):
-            return round((moment(given, key) - float(np.nanmin(days))) * SECONDS["days"], 3) / size
+            return round((moment(given, key) - float(np.nanmin(days))) * _DAY, 3) / size
         if np.isnan(time := clock.seconds(str(given))):
             raise InputError(f'{key} = {shorten(given)}: expected a time such as "08:30", or a number of {clock.unit}')
-        is_next_day = not clock.are_durations and time < first and (key == "fit.end" or time + SECONDS["days"] < last)
-        return (time + SECONDS["days"] * is_next_day) / size
+        is_next_day = not clock.are_durations and time < first and (key == "fit.end" or time + _DAY < last)
+        return (time + _DAY * is_next_day) / size
 
     start, end = column.ends(read)
     fault = "is not a time such as 08:30 or 36:00:00" + ", or has no day beside it" * (days is not None)
     is_later = column.refuse_unreadable(seconds / size, end, column.cells, fault)
     from_zero = clock.are_durations or (days is None and _begin_at_zero(seconds[~np.isnan(seconds)]))
-    is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= SECONDS["days"])
+    is_in_doubt = clock.is_in_doubt and (clock.are_durations or last <= _DAY)
     unit = "hours, or in minutes if the times are minutes and seconds" if is_in_doubt else clock.unit
     origin = f". It is 0 at {'0:00' if from_zero else 'the first row'}, unless fit.start says otherwise"
     table.note(f"read clock times, so the model's time is in {unit}{origin * (start is None and not column.has_lead)}")
     return Times(seconds / size, is_later, start, end, False, not from_zero, "" if is_in_doubt else clock.unit)
 
 
-def _past_midnight(
-    table: Table, clock: ClockFormat, seconds: np.ndarray, cells: Sequence[tuple[int, str]]
-) -> np.ndarray:
-    """One series, in the order of its rows, with a day added at each midnight. `cells` are (row number, text)."""
+def _past_midnight(table: Table, clock: ClockFormat, seconds: np.ndarray, cells: Cells) -> np.ndarray:
+    """Add a day at each midnight that one series passes, in the order of its rows."""
     steps = np.diff(seconds)
     if np.sum((steps > -_DAY / 2) & (steps < 0)) > np.sum((steps > 0) & (steps < _DAY / 2)) and not clock.are_durations:
-        return _past_midnight(table, clock, seconds[::-1], cells[::-1])[::-1]  # the latest row comes first
+        return _past_midnight(table, clock, seconds[::-1], cells[::-1])[::-1]  # The latest row comes first.
     if not len(back := np.flatnonzero(steps < 0)):
         return seconds
     (_, before), (row, cell) = cells[back[0] : back[0] + 2]

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,19 +23,19 @@ IN_DAYS = "the model's time is in days"
 class Times(NamedTuple):
     """The times of the rows, and the job's start and end in the same unit."""
 
-    values: np.ndarray | None  # NaN where a later one cannot be read. None for numbers, which are read with the others
+    values: np.ndarray | None  # NaN for an unreadable time after the end; None for plain numbers, not yet read
     is_later: list[bool]  # whether a row is surely after the end
     start: float | None
     end: float | None
-    has_dates: bool = False  # which are counted in days, as by `date.toordinal`
+    has_dates: bool = False  # Dates are counted in days, as by `date.toordinal`.
     count_from_first: bool = False  # whether t = 0 is the first row unless the job says otherwise
-    unit: str = ""  # It names the unit of the values, if that is neither the table's own nor days.
-    months: int = 0  # in each period, if the times are months or quarters
+    unit: str = ""  # the unit of the values, if that is neither the table's own nor days
+    months: int = 0  # the months in each period, if the times are months or quarters
 
 
 @dataclass
 class TimeColumn:
-    """Column `at` of some rows. Those with one name in the column `at_group` form a series."""
+    """The times in column `at` of some rows. Rows with the same name in the column `at_group` form a series."""
 
     table: Table
     at: int
@@ -55,7 +56,7 @@ class TimeColumn:
         return start, None if self.end is None else read(self.end, "fit.end")
 
     def later(self, is_after: Sequence[bool | None] | None) -> list[bool]:
-        """Which rows are after the end, if there is one. The fault of any other row is raised."""
+        """Tell which rows are after the end, if there is one. Raise the fault of any other row."""
         is_later = [False] * len(self.rows) if is_after is None else by_position(is_after, self.series)
         for row, flag in zip(self.rows, is_later, strict=True) if self.faults else ():
             if row.number in self.faults and not flag:
@@ -71,7 +72,7 @@ class TimeColumn:
         return Times(None, self.later(is_after), start, end)
 
     def refuse_unreadable(self, values: np.ndarray, end: float | None, cells: Cells, fault: str) -> list[bool]:
-        """Returns which rows are after the end, where a time that is NaN may stand."""
+        """Refuse a time that is NaN, unless its row is after the end. Return which rows are."""
         is_later = self.later([None if np.isnan(time) else end is not None and time > end for time in values.tolist()])
         for at in np.flatnonzero(np.isnan(values) & ~np.array(is_later)):
             raise self.table.error(cells[at][0], f"{shorten(cells[at][1])} {fault}. Correct the cell.")
@@ -79,7 +80,7 @@ class TimeColumn:
 
 
 class Timestamp(NamedTuple):
-    """The fields are numbers for a job's start or end, and arrays with an entry for each row for a table."""
+    """A date with its time of day and offset. The fields are numbers for a job's start or end, or arrays for rows."""
 
     day: Any  # as by `date.toordinal`, or NaN
     hours: Any  # since midnight, as written
@@ -88,18 +89,15 @@ class Timestamp(NamedTuple):
 
 def timestamp(given: Any, key: str) -> Timestamp:
     text = given.isoformat() if isinstance(given, datetime.date) else str(given)
-    try:
-        day = iso_week(text) or last_day_alone(text)
-        found = datetime.datetime.fromisoformat(str(day or text)) if not text.isdecimal() else None
-    except ValueError:
-        found = None
-    if found is None:
-        raise InputError(f"{key} = {shorten(given)}: expected a date such as 2014-03-25, since the table has dates")
-    return Timestamp(found.toordinal(), hours_of(found.isoformat()), offset_of(found.isoformat()))
+    with suppress(ValueError):
+        if not text.isdecimal():
+            found = datetime.datetime.fromisoformat(str(iso_week(text) or last_day_alone(text) or text))
+            return Timestamp(found.toordinal(), hours_of(found.isoformat()), offset_of(found.isoformat()))
+    raise InputError(f"{key} = {shorten(given)}: expected a date such as 2014-03-25, since the table has dates")
 
 
 def moment(given: Any, key: str) -> float:
-    """A date that the job gives, as its ordinal with the time of day as a fraction."""
+    """Return the ordinal of a date that the job gives, with its time of day as a fraction."""
     found = timestamp(given, key)
     return float(found.day + found.hours / 24)
 

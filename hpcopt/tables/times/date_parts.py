@@ -20,7 +20,7 @@ from hpcopt.tables.words import fold, month_number
 
 # These are patterns for folded headings.
 _TAKEN = r"(sampl|collect|measur|obs|read|record|test|visit|log)[a-z]*"
-_SAMPLE_DATE = f"{_TAKEN}date|date(of)?{_TAKEN}"  # unlike a date of birth
+_SAMPLE_DATE = f"{_TAKEN}date|date(of)?{_TAKEN}"  # the date of a sample, unlike that of a birth
 _QUARTER = r"quarter|qtr|quartal|trimestre"
 _DAY_OF_YEAR = r"doy|yday|dayof(the)?year|julian(day)?"
 DAY = r"(epi|outbreak)?(days?|jour|dia|tag)(no|num(ber)?|index)?"
@@ -28,7 +28,12 @@ _KIND = r"(epi(demiologic(al|o)?)?|iso|mmwr|cdc|calendar|report(ing)?|current|me
 _YEAR = rf"{_KIND}(year|yr|annee|ann?o|jahr){_KIND}"
 
 YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,), "day": (365, 366)}  # the last numbers of a year
-_NEAR_THE_END = {"week": 48, "month": 12, "quarter": 4, "day": 28}  # of a year or a month
+_NEAR_THE_END = {
+    "week": 48,
+    "month": 12,
+    "quarter": 4,
+    "day": 28,
+}  # From these numbers on, a year or month nearly ends.
 _NEAR_NEW_YEAR = 355  # Days of the year from this one on are near its end.
 _NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
 
@@ -50,7 +55,7 @@ class Numbered(NamedTuple):
         return [] if None in wanted else [at for at in wanted if at is not None]
 
     def joined(self, cells: list[str]) -> str:
-        """A row's week or month as 2020-05, its quarter as 2020-Q1, or its day as 2020-5-17."""
+        """Write a row's week or month as 2020-05, its quarter as 2020-Q1, or its day as 2020-5-17."""
         if (number := self.numbers.get(cells[self.at])) is None:
             return cells[self.at]
         year, *month = (re.sub(r"\.0+$", "", ungrouped_year(cells[at])) for at in self.columns[:-1])
@@ -61,7 +66,7 @@ class Numbered(NamedTuple):
         return "-".join([year, *month, f"Q{number}" if self.unit == "quarter" else f"{number:02}"])
 
     def begin_again(self, table: Table, rows: Sequence[Row]) -> bool:
-        """Whether the numbers of one series start afresh in a later year or month, as a calendar's do."""
+        """Tell whether the numbers of one series start afresh in a later year or month, as a calendar's do."""
         numbers = defaultdict(list)
         for _, cells in (row for row in rows if row.cells[self.at] in self.numbers):
             wider = self.joined(cells).split("-")[: len(self.columns) - 1]
@@ -71,7 +76,7 @@ class Numbered(NamedTuple):
         near_the_end = _NEAR_NEW_YEAR if self.are_days_of_year else _NEAR_THE_END[self.unit]
         if any(max(one) >= near_the_end or max(other) < min(one) for one, other in falls):
             return True
-        if falls:  # weeks 1 to 10 in each of two years may be those of a trial that was repeated
+        if falls:  # Weeks 1 to 10 in each of two years may be those of a trial that was repeated.
             table.note(
                 f"took equal {self.unit}s as the same time. If they are the calendar's, give fit.start as a date"
             )
@@ -79,10 +84,10 @@ class Numbered(NamedTuple):
 
 
 def numbered(table: Table, at: int, rows: Sequence[Row], taken: Container[int | None] = ()) -> Numbered | None:
-    """The column, if its heading speaks of such a period, and most cells hold just a number or a month's name."""
-    headings = list(map(fold, table.headings))
+    """Recognise a column whose heading names a period, and whose cells mostly hold a number or a month's name."""
+    heading = fold(table.headings[at])
     units = {"week": WEEK, "month": MONTH, "quarter": _QUARTER, "day": f"{DAY}|{_DAY_OF_YEAR}"}
-    unit = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, headings[at])), "")
+    unit = next((unit for unit, pattern in units.items() if re.fullmatch(pattern, heading)), "")
     cells = {row.cells[at] for row in rows if not is_blank(row.cells[at])} if unit else set()
     if unit == "month":
         numbers = {cell: number for cell in cells if (number := month_number(fold(cell)))}
@@ -93,12 +98,11 @@ def numbered(table: Table, at: int, rows: Sequence[Row], taken: Container[int | 
         return None
 
     def first(pattern: str) -> int | None:
-        found = (other for other, name in enumerate(headings) if other not in taken and re.fullmatch(pattern, name))
-        return next(found, None)
+        return next((other for other in table.matching(pattern) if other not in taken), None)
 
     year = first(_YEAR) if (named := table.named_column("year")) is None else named
     month = None if unit == "month" else first("month|mois|mes|monat")
-    is_of_year = bool(re.fullmatch(_DAY_OF_YEAR, headings[at]))
+    is_of_year = bool(re.fullmatch(_DAY_OF_YEAR, heading))
     if unit == "day" and year is not None and month is None:  # A trial's days do not begin again on 1 January.
         days = {(int(row.cells[year]), numbers.get(row.cells[at], 0)) for row in rows if row.cells[year].isdecimal()}
         ended = {one for one, day in days if _NEAR_NEW_YEAR <= day <= 366}
@@ -107,10 +111,8 @@ def numbered(table: Table, at: int, rows: Sequence[Row], taken: Container[int | 
 
 
 def days_beside(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> np.ndarray | None:
-    """The ordinal of each row's date, or NaN, if a column of several dates stands beside times of day."""
-    headings = list(enumerate(map(fold, table.headings)))
-    patterns = (DATE_HEADINGS[0], _SAMPLE_DATE, DAY)
-    found = next(filter(None, ([at for at, name in headings if re.fullmatch(one, name)] for one in patterns)), [])
+    """Return the ordinal of each row's date, or NaN, if a column of several dates stands beside times of day."""
+    found = table.matching(DATE_HEADINGS[0]) or table.matching(_SAMPLE_DATE) or table.matching(DAY)
     if len(found) != 1 or (at := found[0]) in taken:
         return None
     texts = {cells[at]: number for number, cells in reversed(rows)}
@@ -123,7 +125,7 @@ def days_beside(table: Table, rows: Sequence[Row], taken: Container[int | None])
 
 
 def study_days(table: Table, rows: Sequence[Row], taken: Container[int | None]) -> np.ndarray | None:
-    """The number of each row's day, or NaN, if a column of several numbered days stands beside times of day."""
+    """Return the number of each row's day, or NaN, if a column of several numbered days stands beside times of day."""
     for at in (at for at in range(len(table.headings)) if at not in taken):
         if not (parts := numbered(table, at, rows)) or parts.unit != "day" or len(set(parts.numbers.values())) < 2:
             continue
@@ -140,16 +142,11 @@ def study_days(table: Table, rows: Sequence[Row], taken: Container[int | None]) 
 
 
 def refuse_new_year(table: Table, at: int, numbers: Collection[int], unit: str = "week") -> None:
-    """Weeks 51, 52, 1 and 2 without their years would be put in the wrong order."""
+    """Refuse numbers such as weeks 51, 52, 1 and 2, which would be put in the wrong order without their years."""
     order = sorted(set(numbers))
     # Months 1, 3, 6 and 12 of a study begin again with each subject, but a run into a new year does not begin at 1.
     may_wrap = unit == "week" or next(iter(numbers), 0) > 2
-    if (
-        may_wrap
-        and order
-        and order[0] <= 2
-        and order[-1] in YEAR_ENDS[unit]
-        and any(b - a > 4 for a, b in pairwise(order))
-    ):
+    spans_year = bool(order) and order[0] <= 2 and order[-1] in YEAR_ENDS[unit]
+    if may_wrap and spans_year and any(b - a > 4 for a, b in pairwise(order)):
         message = f"the {unit}s under {shorten(table.headings[at])} seem to run into a new year. Add a column 'year'."
         raise table.error(None, message)

@@ -30,22 +30,26 @@ def looks_like_date(cell: str, date_format: str | None = None) -> bool:
 
 
 def possible_dates(cell: str, date_format: str | None = None) -> list[date]:
-    """All dates that the text could mean by itself."""
+    """Return all dates that the text could mean by itself."""
     return [day] if date_format and (day := _formatted(cell, date_format)) else list(_readings(cell).values())
 
 
 def ungrouped_year(cell: str) -> str:
-    """2014 for the 2,014 of a sheet in which every number has thousands marks."""
+    """Turn into 2014 the 2,014 of a sheet in which every number has thousands marks."""
     return cell[0] + cell[2:] if re.fullmatch(r"[12][,.'\s]\d{3}", cell) else cell
 
 
-def iso_week(cell: str) -> date | None:
-    """The last day of a week such as 2020-W05, or the day of 2020-W05-3."""
-    found = re.fullmatch(r"(\d{4})[- /]?W(?:eek|k)?[- ]?(\d\d?)(?:-([1-7]))?", cell, re.IGNORECASE)
+def iso_day(year: int, week: int, weekday: int = 7) -> date | None:
     try:
-        return found and date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 7))
+        return date.fromisocalendar(year, week, weekday)
     except ValueError:
         return None
+
+
+def iso_week(cell: str) -> date | None:
+    """Return the last day of a week such as 2020-W05, or the day of 2020-W05-3."""
+    found = re.fullmatch(r"(\d{4})[- /]?W(?:eek|k)?[- ]?(\d\d?)(?:-([1-7]))?", cell, re.IGNORECASE)
+    return found and iso_day(int(found[1]), int(found[2]), int(found[3] or 7))
 
 
 def is_serial(cell: str) -> bool:
@@ -53,12 +57,12 @@ def is_serial(cell: str) -> bool:
 
 
 def serial_day(serial: float) -> float:
-    """The ordinal of Excel's number for a date."""
+    """Turn Excel's number for a date into its ordinal."""
     return _EXCEL_DAY_ZERO.toordinal() + serial
 
 
 def offset_of(cell: str, date_format: str | None = None) -> float:
-    """How many hours a date's clock is ahead of UTC, or NaN if the text does not say."""
+    """Return how many hours a date's clock is ahead of UTC, or NaN if the text does not say."""
     if (found := _with_time(cell, date_format)) and (offset := found.utcoffset()) is not None:
         return offset / timedelta(hours=1)
     if not (time := _TIME.search(cell)) or not (time["utc"] or time["sign"]):
@@ -67,7 +71,7 @@ def offset_of(cell: str, date_format: str | None = None) -> float:
 
 
 def _with_time(cell: str, date_format: str | None) -> datetime | None:
-    """The cell as read by a format that has a time of day, if it fits one."""
+    """Read the cell by a format that has a time of day, if it fits one."""
     if date_format and re.search("%[HI]", date_format):
         with suppress(ValueError):
             return datetime.strptime(cell, date_format)
@@ -75,7 +79,7 @@ def _with_time(cell: str, date_format: str | None) -> datetime | None:
 
 
 def hours_of(cell: str, date_format: str | None = None) -> float:
-    """A date's time of day, by the clock that it was written in."""
+    """Return a date's time of day, by the clock that it was written in."""
     if read := _with_time(cell, date_format):
         return read.hour + read.minute / 60 + (read.second + read.microsecond / 1e6) / 3600
     if serial := _SERIAL.fullmatch(cell):
@@ -90,7 +94,7 @@ def hours_of(cell: str, date_format: str | None = None) -> float:
 def read_dates(
     table: Table, cells: Iterable[tuple[int, str]], later: Iterable[tuple[int, str]] = ()
 ) -> dict[str, date]:
-    """The date that each text means. `cells` are (row number, text).
+    """Return the date that each text means. `cells` are (row number, text).
 
     The `later` cells may help to tell the order of day and month, but are left out where they cannot be read.
     """
@@ -117,10 +121,8 @@ def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]
     orders, decisive = list(_ORDERS), ""
     for cell, by_order in readings.items():
         if not by_order:
-            raise table.error(
-                rows[cell],
-                f"{shorten(cell)} is not a date with a day, a month and a year. Correct it, or give date_format.",
-            )
+            message = f"{shorten(cell)} is not a date with a day, a month and a year. Correct it, or give date_format."
+            raise table.error(rows[cell], message)
         remaining = [order for order in orders if order in by_order]
         if not remaining:
             raise table.error(
@@ -131,7 +133,7 @@ def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]
         if remaining != orders:
             orders, decisive = remaining, cell
     choices = {order: {cell: by_order[order] for cell, by_order in readings.items()} for order in orders}
-    if "ymd" in choices:  # 14/03/25: of the first and last number, the year is the one that varies less
+    if "ymd" in choices:  # In dates such as 14/03/25, the year is the outer number that varies less.
         years = {order: len({day.year for day in dates.values()}) for order, dates in choices.items()}
         choices = {order: dates for order, dates in choices.items() if years[order] == min(years.values())}
     (order, dates), *others = choices.items()
@@ -149,7 +151,7 @@ def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]
 
 
 def _check_not_half_converted(table: Table, rows: dict[str, int], dates: dict[str, date]) -> None:
-    """Excel set to the other order turns 04/05 into the wrong date, and leaves 25/05 as text."""
+    """Refuse a sheet in which Excel, set to the other order, turned 04/05 into a wrong date and left 25/05 as text."""
     converted = [dates[cell].day for cell in rows if isinstance(cell, Typed)]
     texts = [cell for cell in rows if not isinstance(cell, Typed)]
     if converted and max(converted) <= 12 and all(dates[cell].day > 12 for cell in texts):
@@ -167,17 +169,14 @@ def _read_formatted(table: Table, row: int, cell: str, date_format: str) -> date
     readings = _readings(cell)
     if len(readings) == len(_ORDERS) and len(set(readings.values())) == 1:
         return readings["ymd"]
-    raise table.error(
-        row, f'{shorten(cell)} does not fit date_format = "{date_format}". Correct the date or the format.'
-    )
+    message = f'{shorten(cell)} does not fit date_format = "{date_format}". Correct the date or the format.'
+    raise table.error(row, message)
 
 
 def _formatted(cell: str, date_format: str) -> date | None:
     for text in (cell, _TIME.sub("", cell[:60])):
-        try:
+        with suppress(ValueError):
             return by_format(text, date_format)
-        except ValueError:
-            continue
     return None
 
 
@@ -189,7 +188,7 @@ def _format(cell: str, order: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _readings(cell: str) -> dict[str, date]:
-    """The date under each order that the text allows; the same under all if its spelling leaves no doubt."""
+    """Return the date under each order of day, month and year that the text allows."""
     if len(cell) > 60:
         return {}
     text = _TIME.sub("", cell)

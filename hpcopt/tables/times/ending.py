@@ -10,7 +10,7 @@ from hpcopt.tables.times.dates import possible_dates, read_dates
 
 
 def dates_after(table: Table, cells: Sequence[tuple[int, str]], end: date) -> list[bool | None]:
-    """For each (row number, text), whether its date is after `end`, or None if it has no date."""
+    """Tell for each (row number, text) whether its date is after `end`, with None if it has no date."""
     rows = {text: row for row, text in cells}
     possible = {text: days for text in rows if (days := possible_dates(text, table.source.options.date_format))}
     is_after = {text: min(days) > end for text, days in possible.items()}
@@ -18,13 +18,13 @@ def dates_after(table: Table, cells: Sequence[tuple[int, str]], end: date) -> li
     try:
         dates = read_dates(replace(table, notes=[]), doubtful, later)
     except InputError:
-        dates = {}  # the reader will meet the same fault, and report it
+        dates = {}  # The reader will meet the same fault, and report it.
     is_after |= {text: day > end for text, day in dates.items()}
     return [is_after.get(text) for _, text in cells]
 
 
 def by_position(is_after: Sequence[bool | None], series: Sequence[Hashable]) -> list[bool]:
-    """Settles each None: a row without a time is after the end if its series is in order and has passed the end."""
+    """Settle each None: a row without a time is after the end if its series is in order and has passed the end."""
     settled = list(map(bool, is_after))
     for rows in positions_of(series).values() if None in is_after else ():
         known = [settled[at] for at in rows if is_after[at] is not None]

@@ -10,7 +10,6 @@ import numpy as np
 
 from hpcopt.errors import shorten
 from hpcopt.tables.numbers import as_whole, is_number
-from hpcopt.tables.table import has_heading
 from hpcopt.tables.times.calendars import Calendar, calendar_of
 from hpcopt.tables.times.clocks import are_without_colons, clock_of, clock_times
 from hpcopt.tables.times.column import IN_DAYS, Cells, TimeColumn, Times, is_plain, moment, plain_number
@@ -36,7 +35,7 @@ def read_times(column: TimeColumn) -> Times:
         table.note(IN_DAYS)
         return dated_times(column, cells, calendar)
     whole = map(as_whole, texts)
-    if has_heading([table.headings[column.at]], "|".join(DATE_HEADINGS)) and _are_most(is_serial, whole):
+    if column.at in table.matching("|".join(DATE_HEADINGS)) and _are_most(is_serial, whole):
         table.note(f"read the numbers under {shorten(heading)} as Excel's dates")
         table.note(IN_DAYS)
         return dated_times(column, [(row, as_whole(text)) for row, text in cells], are_serials=True)
@@ -57,7 +56,7 @@ def _calendar(column: TimeColumn, heading: str, cells: Cells) -> Calendar | None
 
 
 def _numbered_on(column: TimeColumn, calendar: Calendar) -> Times:
-    """A job that starts at the plain number 201548 counts in weeks, which go on evenly into a new year."""
+    """Count evenly in the calendar's periods, for a job that starts at a plain number such as the week 201548."""
     times = dated_times(column, column.cells, calendar)
     assert times.values is not None
     assert times.start is not None
@@ -76,7 +75,7 @@ def _numbered_on(column: TimeColumn, calendar: Calendar) -> Times:
 
 
 def _from_parts(column: TimeColumn, parts: Numbered) -> Times:
-    """Numbers stay numbers, unless they begin again with a new year or the job's start or end is a date."""
+    """Read numbered periods. They become dates if they restart with a new year, or the job starts or ends at a date."""
     table, ends = column.table, [one for one in (column.start, column.end) if one is not None]
     if not parts.columns:
         for members in column.members if parts.year is None else ():
@@ -102,9 +101,9 @@ def _from_parts(column: TimeColumn, parts: Numbered) -> Times:
 
 
 def _counted_on(column: TimeColumn, parts: Numbered, cells: Cells, calendar: Calendar | None) -> Times:
-    """A job whose start or end is a plain number counts on from its first year: after week 52 comes 53."""
+    """Count on from the first year, so that week 53 follows 52, for a job whose start or end is a plain number."""
     start, end = column.ends(plain_number)
-    found = [calendar.last_day(text) if calendar else _only_date(text) for _, text in cells]
+    found = [calendar.last_day(text) if calendar else next(iter(possible_dates(text)), None) for _, text in cells]
     values = np.array([day.toordinal() if day else np.nan for day in found], float)
     for members in (members for members in column.members if not np.isnan(values[members]).all()):
         first = members[np.nanargmin(values[members])]
@@ -115,17 +114,13 @@ def _counted_on(column: TimeColumn, parts: Numbered, cells: Cells, calendar: Cal
     return Times(values, is_later, start, end, unit=f"{parts.unit}s counted on from the first year")
 
 
-def _only_date(text: str) -> datetime.date | None:
-    return next(iter(possible_dates(text)), None)
-
-
 def _are_most(is_one: Callable[[str], bool], texts: Iterable[str]) -> bool:
     answers = list(map(is_one, texts))
     return 2 * sum(answers) > len(answers)
 
 
 def _are_dates(texts: set[str]) -> bool:
-    """Whether most texts are dates, so that a typing error is refused where it stands. 20140325 counts as one."""
+    """Tell whether most texts are dates, so that a typing error is refused where it stands. 20140325 is a date."""
     if _are_most(lambda text: bool(re.fullmatch(r"(19|20)\d{6}", text)) and looks_like_date(text), texts):
         return True
     return 2 * sum(not is_number(text) and looks_like_date(text) for text in texts) >= len(texts)

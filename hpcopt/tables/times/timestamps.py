@@ -1,7 +1,6 @@
-"""Dates with a time of day, put on one clock, so that their differences are the time that has passed."""
+"""Reading a column of dates. Times of day are put on one clock, so that their differences are the time that passed."""
 
 import datetime
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -32,10 +31,8 @@ def dated_times(column: TimeColumn, cells: Cells, calendar: Calendar | None = No
     for (row, text), is_beyond in zip(written, is_later, strict=True):
         if calendar and not is_beyond and not calendar.last_day(text):
             name = f"{'an' if calendar.weekday else 'a'} {calendar.name}"
-            fault = (
-                f"not {name}, as the other times are" if calendar.as_date(text) == text else f"not {name} of that year"
-            )
-            raise table.error(row, f"{shorten(text)} is {fault}. Correct the cell.")
+            why = ", as the other times are" if calendar.as_date(text) == text else " of that year"
+            raise table.error(row, f"{shorten(text)} is not {name}{why}. Correct the cell.")
     inside, later = ([cell for cell, flag in zip(cells, is_later, strict=True) if flag == side] for side in (0, 1))
     if any(iso_week(text) for _, text in inside):
         for row, text in (cell for cell in inside if not iso_week(cell[1])):
@@ -53,7 +50,7 @@ def dated_times(column: TimeColumn, cells: Cells, calendar: Calendar | None = No
 
 
 def _check_clocks(column: TimeColumn, stamps: Timestamp, is_fitted: np.ndarray) -> None:
-    """Says how times of day are read, and refuses a row whose clock is unknown."""
+    """Note how times of day are read, and refuse a row whose offset from UTC is unknown."""
     table = column.table
     if len(set(stamps.hours[is_fitted])) == 1:
         if (at := clock_column(table, column.rows, (column.at, column.at_group))) is not None:
@@ -69,11 +66,11 @@ def _check_clocks(column: TimeColumn, stamps: Timestamp, is_fitted: np.ndarray) 
                 raise table.error(row, f"{shorten(text)} has no offset from UTC, unlike the other rows. Add it.")
 
 
-def _stamps_after(table: Table, cells: Sequence[tuple[int, str]], end: Timestamp) -> list[bool | None]:
-    """Whether each cell is surely after an end that may have a time of day and an offset, or None without a date."""
+def _stamps_after(table: Table, cells: Cells, end: Timestamp) -> list[bool | None]:
+    """Tell whether each cell is surely after an end that may have a time and an offset, with None if it has no date."""
     form, days, hours = table.source.options.date_format, 0.0, end.hours
-    if not math.isnan(end.offset):  # What is after the end by the clock that is furthest ahead is surely after it.
-        offsets = (offset for _, text in cells if not math.isnan(offset := offset_of(text, form)))
+    if not np.isnan(end.offset):  # What is after the end by the clock that is furthest ahead is surely after it.
+        offsets = (offset for _, text in cells if not np.isnan(offset := offset_of(text, form)))
         days, hours = divmod(end.hours + max(offsets, default=end.offset) - end.offset, 24)
     last = datetime.date.fromordinal(int(min(max(end.day + days, 2), datetime.date.max.toordinal())))
     is_after = dates_after(table, cells, last)
@@ -89,10 +86,10 @@ def _stamps_after(table: Table, cells: Sequence[tuple[int, str]], end: Timestamp
 def _on_one_clock(
     rows: Timestamp, series: Sequence[Hashable], is_fitted: np.ndarray, start: Timestamp | None, end: Timestamp | None
 ) -> tuple[np.ndarray, float | None, float | None]:
-    """The times of the rows, the start and the end, in days.
+    """Return the times of the rows, the start and the end, in days.
 
-    Each series keeps the clock of its first row, or takes that of `start` if this has an offset. Rows that all have
-    one time of day are daily: they stay whole days apart when the clocks change.
+    Each series keeps the clock of its first row, or takes that of `start` if this has an offset. Rows that all have one
+    time of day are daily: they stay whole days apart when the clocks change.
     """
     shift, start_offset = np.zeros(len(rows.day)), start.offset if start else np.nan
     is_daily = len(set(rows.hours[is_fitted])) == 1 and (np.isnan(start_offset) or start_offset in rows.offset)
@@ -106,7 +103,7 @@ def _on_one_clock(
     times = rows.day + (rows.hours - shift) / 24
 
     def placed(given: Timestamp | None) -> float | None:
-        """The job's times are read by the clock of the nearest row, unless they have an offset of their own."""
+        """Read a time of the job by the clock of the nearest row, unless it has an offset of its own."""
         if given is None:
             return None
         if is_daily and not given.hours:  # A plain date stands for that day's row.

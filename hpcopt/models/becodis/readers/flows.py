@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from hpcopt.tables.places.countries import find_country, place_key, place_name
 from hpcopt.tables.places.resolver import Places, nearest
 from hpcopt.tables.table import Table, has_heading
 from hpcopt.tables.times.dates import ungrouped_year
-from hpcopt.tables.units import in_ones, stated_unit
+from hpcopt.tables.units import in_ones, stated_units
 from hpcopt.tables.words import fold
 
 _ENDS = {"origin": r"orig(in)?|origine|from|source", "destination": r"dest(ination)?|to|target"}
@@ -25,9 +24,8 @@ _FLOW = r"flows?|value|migrants|people|count"
 _PERIOD = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\D{1,4}((?:19|20)\d\d)|[-–/](\d\d))?(?!\d)")
 
 
-@dataclass(frozen=True)
-class Flows:
-    """`matrix[i, j]` people moved from `places[i]` to `places[j]` in one period. The diagonal is zero."""
+class Flows(NamedTuple):
+    """The people who moved from `places[i]` to `places[j]` in one period, as `matrix[i, j]`. The diagonal is zero."""
 
     places: tuple[str, ...]  # place keys, sorted
     matrix: np.ndarray
@@ -50,7 +48,7 @@ class _Period(NamedTuple):
 
 
 def read_flows(source: TableSource, year: int, places: Sequence[str] = ()) -> Flows:
-    """The flows of the period that holds `year`, or of the nearest. Each of the job's `places` is sure to be there."""
+    """Read the flows of the period that holds `year`, or of the nearest. Each of `places` is sure to be there."""
 
     def describe(flows: Flows) -> str:
         return f"gives {flows.matrix.sum():,.10g} people between {len(flows.places)} countries"
@@ -94,9 +92,7 @@ def _read(source: TableSource, year: int, places: Sequence[str]) -> Flows:
 
 def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
     numbers = Numbers(table, ((flow.row, flow.cell) for flow in flows), counts=True)
-    units = {column: stated_unit(table, [table.label(column)]) for column in {flow.column for flow in flows}}
-    for unit in sorted(set(filter(None, units.values())) - {"ones"}):
-        table.note(f"flows are in {unit}")
+    units = stated_units(table, {at: [table.label(at)] for at in {flow.column for flow in flows}}, "flows")
     position = {key: index for index, key in enumerate(keys)}
     renamed = set(map(fold, table.source.options.rename))
     matrix = np.zeros((len(keys), len(keys)))
@@ -108,7 +104,7 @@ def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
         if is_blank(cell):
             missing.append(row)
             continue
-        value = in_ones(numbers.amount(row, cell, column), units[column])
+        value = in_ones(numbers.non_negative(row, cell, column), units[column])
         # Places that the job renames to one country are added up; any other pair may have one value only.
         pair = (origin, destination, *(name for name in names if renamed and fold(name) in renamed))
         if pair not in seen:
@@ -117,21 +113,19 @@ def _matrix(table: Table, keys: list[str], flows: list[_Flow]) -> np.ndarray:
         elif seen[pair][0] != value:
             first, second = (next(one.cells for one in table.rows if one.number == at) for at in (seen[pair][1], row))
             pairs = enumerate(zip(first, second, strict=True))
-            years = [
-                at for at, (one, other) in pairs if at != column and _period(one) and _period(other) and one != other
-            ]
+            years = [at for at, (one, other) in pairs if _period(one) and _period(other) and one != other]
             raise table.refusal(
                 row,
                 f"the flow from {place_name(origin)} to {place_name(destination)} is {cell} here and "
                 f"{seen[pair][0]:.10g} in row {seen[pair][1]}. Keep one, or name a column of years as columns.year.",
-                *({"columns": {"year": table.headings[at]}} for at in years),
+                *({"columns": {"year": table.headings[at]}} for at in years if at != column),
             )
     table.note_left_out(missing, "flows without a number, which count as 0")
     return matrix
 
 
 def _end_patterns(role: str) -> tuple[str, str]:
-    """For the heading of the names at one end, and of the codes."""
+    """Return the patterns for the headings of the origins' or destinations' names, and of their codes."""
     end = f"(country(of)?)?({_ENDS[role]})(country)?"
     return f"{end}(name)?", f"{end}(id|code|iso[23]?)|iso[23]?({_ENDS[role]})"
 
@@ -143,7 +137,7 @@ def _has_ends(cells: list[str]) -> bool:
 def _end_columns(table: Table, role: str) -> tuple[int, int | None]:
     names, codes = _end_patterns(role)
     name = table.column(role, names, codes)
-    code = next((index for index, heading in enumerate(table.headings) if has_heading([heading], codes)), None)
+    code = next(iter(table.matching(codes)), None)
     return table.only(role, [] if name is None else [name]), code
 
 
@@ -163,10 +157,8 @@ def _listed_flows(table: Table, resolver: Places, year: int) -> tuple[list[_Flow
         starts = {other.start for other in periods.values() if other}
         if period.years is None and starts & {period.start - 1, period.start + 1}:
             period = _Period(period.start, 1)
-    headings = table.headings
-    table.note(
-        f"origin in {headings[origin]!r}; destination in {headings[destination]!r}; flow in {headings[column]!r}"
-    )
+    roles = {"origin": origin, "destination": destination, "flow": column}
+    table.note("; ".join(f"{role} in {table.headings[at]!r}" for role, at in roles.items()))
     if period:
         span = f"{period.start} to {period.start + period.years}" if period.years else period.start
         holds = period.start <= year < period.start + (period.years or 1)
@@ -188,11 +180,7 @@ def _listed_flows(table: Table, resolver: Places, year: int) -> tuple[list[_Flow
 def _flow_column(table: Table, taken: set[int | None], year: int) -> tuple[int, _Period | None]:
     column = table.column("flow", _FLOW)
     if column is None:
-        free = [
-            index
-            for index, heading in enumerate(table.headings)
-            if heading and index not in taken and not fold(heading).startswith("region")
-        ]
+        free = list(table.unused({*taken, *table.matching("region.*")}))
         periods = {index: period for index in free if (period := _period(table.headings[index]))}
         if periods:
             chosen = _nearest_period(periods.values(), year)
@@ -228,10 +216,8 @@ def _matrix_flows(table: Table, resolver: Places) -> list[_Flow]:
     table.note("a square matrix, with origins as rows and destinations as columns")
     header = table.header
     columns = [[row.cells[index] for row in table.rows] for index in range(len(header.cells))]
-    labels = max(
-        range(len(columns)),
-        key=lambda index: sum(not is_number(cell) and bool(resolver.find(cell)) for cell in columns[index]),
-    )
+    names = [sum(not is_number(cell) and bool(resolver.find(cell)) for cell in cells) for cells in columns]
+    labels = names.index(max(names))
     destinations = {
         index: resolver.key(header.number, name)
         for index, name in enumerate(header.cells)

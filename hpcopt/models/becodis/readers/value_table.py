@@ -13,8 +13,7 @@ from hpcopt.tables.numbers import Numbers, is_blank, stands_for_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places.countries import find_country, is_country, place_name
 from hpcopt.tables.places.resolver import (
-    CODE,
-    COUNTRY,
+    ANY_PLACE,
     INDICATOR,
     PROVINCE,
     REGION,
@@ -53,10 +52,10 @@ class ValueTable:
         self.name = (table.column("country", PROVINCE, REGION) or 0) if name is None else name
         self.year_column, self.indicator = table.column("year", YEAR_HEADING), table.column("indicator", INDICATOR)
         self.first_rows: dict[str, int] = {}
-        self.unreadable = self.places.pass_over_slipped()
+        self.unreadable = self.places.skip_misaligned()
 
     def entries(self) -> dict[str, list[ValueCell]]:
-        """The cells with a value, by place."""
+        """Return the cells that have a value, by place."""
         table = self.table
         years = {index: found for index, heading in enumerate(table.headings) if (found := _year(heading))}
         if years and "value" not in table.source.options.columns:
@@ -97,8 +96,7 @@ class ValueTable:
     def _value_column(self) -> int:
         table = self.table
         if (found := table.column("value", r"(obs)?value")) is None:
-            taken = {self.name, self.code, self.year_column, self.indicator}
-            free = [index for index, heading in enumerate(table.headings) if heading and index not in taken]
+            free = list(table.unused({self.name, self.code, self.year_column, self.indicator}))
             numeric = [index for index in free if any(stands_for_number(row.cells[index]) for row in table.rows)]
             found = table.only("value", numeric or free, self.evidence)
         heading = fold(table.headings[found])
@@ -130,9 +128,9 @@ class ValueTable:
 
     def value(self, key: str, entries: list[ValueCell], numbers: Numbers) -> float:
         first, *repeats = entries
-        value = numbers.amount(first.row.number, first.cell, first.column)
+        value = numbers.non_negative(first.row.number, first.cell, first.column)
         for entry in repeats:
-            if numbers.amount(entry.row.number, entry.cell, entry.column) != value:
+            if numbers.non_negative(entry.row.number, entry.cell, entry.column) != value:
                 pairs = zip(self.table.headings, first.row.cells, entry.row.cells, strict=True)
                 years = [name for name, one, other in pairs if one != other and _year(one) and _year(other)]
                 raise self.table.refusal(
@@ -161,9 +159,8 @@ class ValueTable:
             )
 
     def labels(self, entry: ValueCell) -> list[str]:
-        """All that may state the unit of a value."""
-        headings = self.table.headings
-        beside = [self.indicator, *(at for at, name in enumerate(headings) if fold(name) in ("unit", "units"))]
+        """Return the texts that may state the unit of a value."""
+        beside = [self.indicator, *self.table.matching("units?")]
         return [self.table.label(entry.column), *(entry.row.cells[at] for at in beside if at is not None)]
 
 
@@ -174,14 +171,14 @@ def _year(cell: str) -> int | None:
 
 
 def _is_remote(cell: str) -> bool:
-    """A year of history. One of one or two digits may be a short spelling."""
+    """Tell whether a year is before 1800. One or two digits may be short for a recent year, and so do not count."""
     return re.fullmatch(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d", cell) is not None
 
 
 def _is_header(cells: list[str]) -> bool:
     if len(cells) - cells.count("") < 2:
         return False
-    if has_heading(cells, f"{COUNTRY}|{CODE}|{PROVINCE}|{REGION}"):
+    if has_heading(cells, ANY_PLACE):
         # The World Bank's sheet of metadata has codes too.
         return not has_heading(cells, "tablename|specialnotes")
     return not cells[0] and all(_year(cell) for cell in cells if cell)

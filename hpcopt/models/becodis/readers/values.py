@@ -2,7 +2,6 @@
 
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
@@ -15,16 +14,16 @@ from hpcopt.tables.table import listed
 from hpcopt.tables.units import base_in, in_ones, stated_unit, unit_in
 
 _SHARE = "male|men|dens|growth|urban|rural|age[ds]?\\d|infant|child|under|maternal|percent|share|increase|sexratio"
-_MOST_PEOPLE = 2e9  # more than any country has; so a table in thousands stays under a thousandth of it
+_MOST_PEOPLE = 2e9  # No country has more, so a table in thousands stays under a thousandth of this.
 _FEW_PEOPLE, _MANY_COUNTRIES = 100_000, 20
 
 
 class Quantity(NamedTuple):
-    """What the numbers are to be. `evidence` is found in the folded headings and indicators that could hold it."""
+    """The kind of value that is wanted. `evidence` is a pattern for the folded headings and indicators that hold it."""
 
     evidence: str = ""
     are_people: bool = False
-    per: int | None = None  # so many people, for a rate
+    per: int | None = None  # for a rate, the number of people that it refers to
 
 
 POPULATION = Quantity(rf"^(?!.*({_SHARE}|rate)).*(pop|habit|people|persons|einwohner|poblac)", are_people=True)
@@ -33,8 +32,7 @@ DEATH_RATE = Quantity(rf"^(?!.*({_SHARE})).*(death|cdr|mortal)", per=1000)
 _ANY = Quantity()
 
 
-@dataclass(frozen=True)
-class CountryValues:
+class CountryValues(NamedTuple):
     """Values by place key, and where each came from. Places without a value are not in `values`."""
 
     values: dict[str, float]
@@ -45,7 +43,7 @@ class CountryValues:
 def read_country_values(
     source: TableSource, year: int, places: Sequence[str] = (), quantity: Quantity = _ANY
 ) -> CountryValues:
-    """Each country's value for `year`, or the nearest year that has one. Each of `places` is sure to have one."""
+    """Read each country's value for `year`, or the nearest year that has one. Each of `places` is sure to have one."""
 
     def describe(found: CountryValues) -> str | None:
         shown = {key: found.values[key] for key in list(map(place_key, places)) or found.values}
@@ -54,12 +52,11 @@ def read_country_values(
             return None
         return "gives " + listed((f"{shorten(place_name(key))} {value:,.10g}" for key, value in shown.items()), 3)
 
-    return with_advice(
-        lambda given: _read(ValueTable(given[0], year, places, quantity.evidence), quantity), [source], describe
-    )
+    return with_advice(lambda given: _read(given[0], year, places, quantity), [source], describe)
 
 
-def _read(file: ValueTable, quantity: Quantity) -> CountryValues:
+def _read(source: TableSource, year: int, places: Sequence[str], quantity: Quantity) -> CountryValues:
+    file = ValueTable(source, year, places, quantity.evidence)
     table, entries = file.table, file.entries()
     cells = {key: [(entry.row.number, entry.cell) for entry in found] for key, found in entries.items()}
     try:
@@ -70,7 +67,7 @@ def _read(file: ValueTable, quantity: Quantity) -> CountryValues:
         numbers = Numbers(table, (cell for key in file.needed for cell in cells.get(key, ())))
     values, taken = {}, {}
     for key in sorted(entries):
-        chosen = min({entry.year for entry in entries[key]}, key=lambda other: (abs(other - file.year), other))
+        chosen = min({entry.year for entry in entries[key]}, key=lambda other: (abs(other - year), other))
         found = [entry for entry in entries[key] if entry.year == chosen]
         try:
             values[key], taken[key] = file.value(key, found, numbers), found[0]
@@ -86,16 +83,16 @@ def _read(file: ValueTable, quantity: Quantity) -> CountryValues:
     if quantity.are_people:
         _check_people(file, values, taken)
     table.note(f"values for {len(values)} countries")
-    if others := [key for key in dict.fromkeys([*file.needed, *taken]) if taken[key].year != file.year]:
+    if others := [key for key in dict.fromkeys([*file.needed, *taken]) if taken[key].year != year]:
         years = listed(f"{place_name(key)} ({taken[key].year})" for key in others)
-        table.note(f"no value for {file.year}, so took the nearest year for {years}")
+        table.note(f"no value for {year}, so took the nearest year for {years}")
     table.note_left_out(file.unreadable, "what cannot be read in rows of other places")
     file.places.note_left_out()
     return CountryValues(values, origins, table.notes)
 
 
 def _in_own_unit(file: ValueTable, quantity: Quantity, value: float, entry: ValueCell) -> tuple[float, str]:
-    """The value as the model needs it, and where it came from."""
+    """Return the value in the model's unit, and a text on where it came from."""
     table, labels, unit = file.table, file.labels(entry), ""
     place = f"{shorten(str(entry.row.cells[file.name]))} under {file.heading(file.name)}"
     if quantity.are_people and (found := stated_unit(table, labels)) not in (None, "ones"):
@@ -110,7 +107,7 @@ def _in_own_unit(file: ValueTable, quantity: Quantity, value: float, entry: Valu
 
 
 def _check_people(file: ValueTable, values: dict[str, float], taken: dict[str, ValueCell]) -> None:
-    """Numbers in thousands or millions that do not say so."""
+    """Refuse populations that look like thousands or millions, though the table does not say so."""
     table = file.table
     unsaid = {key: values[key] for key, entry in taken.items() if not stated_unit(table, file.labels(entry))}
     countries = [value for key, value in unsaid.items() if is_country(key)]
