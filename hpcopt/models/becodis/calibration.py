@@ -17,11 +17,12 @@ from hpcopt.parameters import refuse_unknown, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
-from hpcopt.tables.countries import place_name, words
+from hpcopt.tables.places.countries import place_name
+from hpcopt.tables.words import words
 from hpcopt.usercode.arguments import Values
 
 if TYPE_CHECKING:
-    from hpcopt.problems.fit.offer import FitOffer
+    from hpcopt.problems.fit.specification import FitSpecification
 
 _ACCURACY = ("rtol", "atol", "step_limit")  # of a fit by likelihood, which alone has adaptive steps
 
@@ -82,8 +83,8 @@ class Calibration(Problem):
     def facts(self) -> Facts:
         return self._facts
 
-    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer":
-        from hpcopt.models.becodis.estimation import offer  # a front needs none of the code for fits
+    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitSpecification":
+        from hpcopt.models.becodis.estimation import specify_fit  # a front needs none of the code for fits
 
         if self.countries.size > 1 or "flows" in table:
             raise InputError(
@@ -93,7 +94,7 @@ class Calibration(Problem):
         accuracy = {key: table[key] for key in _ACCURACY if key in table}
         given = self.given({key: value for key, value in table.items() if key not in accuracy})
         values = resolve(self.parameters, given, "problem.parameters")
-        return offer(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
+        return specify_fit(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
 
     def _check_bounds(self, values: Values) -> None:
         if "deaths" not in self.measures:
