@@ -24,7 +24,7 @@ class Case:
 
     @property
     def target(self) -> float:
-        return self.task.problem.best_known[0][1] + 0.001
+        return self.task.problem.model.best_known[0][1] + 0.001
 
     def solve(self, runs: int, first: int = 0) -> Outcome:
         return self.task.solve(self.point, run_keys(1, first + np.arange(runs)), self.task.targets)

@@ -31,7 +31,7 @@ SETTINGS = ((1e-6, 1e-4), (1e-8, 1e-5))  # odeint's tolerance, and the relative 
 
 def compare(name: str, folder: Path) -> list[Row]:
     (model, table), (goal, starts, allowed) = FITS[name], CASES[name]
-    problem = FitProblem(model, table, folder, by_column=False)
+    problem = FitProblem(model, table, folder)
     objective = problem.objective(problem.defaults())
     lm.prepare(assignment := Assignment(objective, resolve(lm.solver.settings, {}, "solver"), np.empty(0)))
     began = time.process_time()

@@ -26,7 +26,7 @@ def race(seed: int, full_evaluations: float) -> Row:
     if seed != 1:  # whose race is replayed from the full grid
         hpcopt.run(JOBS / "racing.toml", path, overrides=overrides, processes="auto", quiet=True)
     job = load_job(JOBS / "racing.toml", overrides)
-    study, threshold = job.study, job.task.problem.best_known[0][1] + 0.001
+    study, threshold = job.study, job.task.problem.model.best_known[0][1] + 0.001
     with Store(path) as store:
         runs = np.zeros(study.points, int)
         for dealt, _ in heats.replay(store):

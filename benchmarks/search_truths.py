@@ -47,7 +47,7 @@ def truth_of(name: str) -> Truth:
 def _fresh_runs() -> np.ndarray:
     """Each setting's runs, hits and evaluations. Its runs double while it may be at the level, or the highest."""
     job = load_job(JOBS / "quickstart.toml", {"runs.seed": _FRESH_SEED})
-    study, threshold = job.study, job.task.problem.best_known[0][1] + 0.001
+    study, threshold = job.study, job.task.problem.model.best_known[0][1] + 0.001
     runs, hits, evaluations = found = np.zeros((3, study.points))
     in_doubt, count = np.ones(study.points, bool), _FIRST_RUNS
     while count <= _MOST_RUNS:

@@ -7,6 +7,7 @@ import numpy as np
 from hpcopt.parameters import resolve
 from hpcopt.problems.registry import as_problem, built_in
 from hpcopt.solvers import driver
+from hpcopt.solvers.base import FusedSearch
 from hpcopt.solvers.registry import solver_named
 from hpcopt.solvers.run import UNLIMITED, Assignment
 from hpcopt.tasks.seeds import run_keys
@@ -27,8 +28,8 @@ class Case:
     def solve(self, name, keys, targets=(), guess=None, budget=UNLIMITED, plain=False, **settings):
         """If `plain`, without the solver's fast path."""
         solver = solver_named(name)
-        if plain and solver.fused:
-            solver = replace(solver, fused=None)
+        if plain and isinstance(solver.search, FusedSearch):
+            solver = replace(solver, search=solver.search.plain)
         elif plain:
             solver = replace(solver, search=replace(solver.search, leap=None))
         settings = resolve(driver.own_settings(solver, self.problem), settings, "solver")

@@ -2,8 +2,10 @@
 
 import ast
 import collections
+import graphlib
 import re
 
+import pytest
 from commands import ROOT
 
 PACKAGE = ROOT / "hpcopt"
@@ -21,7 +23,7 @@ MAY_IMPORT = {
     "solvers": {"problems", "usercode", "kernels"},
     "inference": {"solvers", "problems", "usercode", "kernels", "store"},
     "tasks": {"inference", "solvers", "problems", "usercode", "store"},
-    "job": {"planning", "tasks", "solvers", "problems", "kernels", "tables", "store"},
+    "job": {"planning", "tasks", "solvers", "problems", "models", "kernels", "tables", "store"},
     "engine": {"store"},
     "analysis": {"store"},
     "planning": {"engine", "analysis", "store"},
@@ -32,6 +34,18 @@ MAY_IMPORT = {
 
 
 FOUNDATIONS = {"introspection", "parameters"}  # Every folder may import these.
+IMPORTS_THAT_CLOSE_A_CYCLE = set()
+
+UNMISTAKABLE_KINDS = {"multistart", "calibration", "simulation"}
+KINDS = UNMISTAKABLE_KINDS | {"fit", "function", "command"}  # These three also name sections of a job.
+HOLDS_A_KIND = re.compile(r"(study|about|description|facts)$", re.IGNORECASE)
+# Only these functions may read a job's kind. They copy it, or compare the kinds of two stores.
+PASS_THE_KIND_ON = {
+    "job/job.py: __init__",
+    "problems/fit/problem.py: facts",
+    "store/growth.py: differences",
+    "tasks/guarded.py: describe",
+}
 
 
 def box_of(parts):
@@ -78,9 +92,60 @@ def test_only_the_catalogue_knows_be_codis():
     assert {file for file in files_with("be-?codis") if not file.startswith("models/becodis/")} == {"catalogue.py"}
 
 
+def readings_of_a_jobs_kind(text):
+    """Yield the innermost function around each use of a job's kind, apart from those that only show it in a text."""
+
+    def visit(node, function):
+        if isinstance(node, ast.FormattedValue) and isinstance(node.value, ast.Attribute):
+            return
+        if isinstance(node, ast.Attribute) and node.attr == "kind" and HOLDS_A_KIND.search(ast.unparse(node.value)):
+            yield function
+        # Whatever a kind is held in, a switch has to spell one out.
+        tested = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        tested += [node.pattern] if isinstance(node, ast.match_case) else []
+        spelt = {part.value for one in tested for part in ast.walk(one) if isinstance(part, ast.Constant)}
+        if spelt & UNMISTAKABLE_KINDS or (spelt & KINDS and re.search(r"\bkind\b", ast.unparse(node))):
+            yield function
+        for child in ast.iter_child_nodes(node):
+            yield from visit(child, node.name if isinstance(node, ast.FunctionDef) else function)
+
+    return visit(ast.parse(text), "")
+
+
 def test_nothing_switches_on_the_kind_of_job():
-    assert files_with(r"(study|about|description)\.kind (==|!=|in|not in) ") == set()
-    assert files_with(r"[\"']multistart[\"']") == {"store/study.py", "tasks/optimise.py"}
+    found = {f"{file}: {function}" for file, text in FILES.items() for function in readings_of_a_jobs_kind(text)}
+    assert found == PASS_THE_KIND_ON
+    assert files_with(r"[\"']multistart[\"']") == {"store/study.py", "problems/base.py"}
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        "if 'fit' == store.study.kind: pass",
+        "kind = job.task.description.kind",
+        "VIEWS[self._study.kind]",
+        "match old.kind:\n case 'calibration': pass",
+        "header['kind'] in ('fit', 'function')",
+        "f'{study.kind == wanted}'",
+    ],
+)
+def test_a_switch_on_the_kind_of_job_is_found_however_it_is_spelt(switch):
+    assert list(readings_of_a_jobs_kind(switch))
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions, and those for type checking, count too."""
+    modules = {tuple(part for part in file.with_suffix("").parts if part != "__init__"): file for file in FILES}
+    graph = {}
+    for module, file in modules.items():
+        found = {
+            next(tuple(parts[:end]) for end in range(len(parts), -1, -1) if tuple(parts[:end]) in modules)
+            for parts in imports(FILES[file])
+        }
+        graph[str(file)] = {str(modules[other]) for other in found - {module}}
+    for file, imported in IMPORTS_THAT_CLOSE_A_CYCLE:
+        graph[file].discard(imported)
+    graphlib.TopologicalSorter(graph).prepare()  # Its CycleError lists the files.
 
 
 def test_no_two_classes_share_a_name():

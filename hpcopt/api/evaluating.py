@@ -17,11 +17,14 @@ from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
 from hpcopt.models.compiled import Trajectory
 from hpcopt.parameters import resolve
-from hpcopt.problems.base import Outputs
+from hpcopt.problems.base import FrontProblem, Outputs, Problem
 from hpcopt.problems.control import ControlProblem
-from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
+from hpcopt.problems.function import CostFunction
+from hpcopt.problems.interfaces import Bounded
+from hpcopt.problems.registry import searchable
+from hpcopt.problems.simulation import Simulation
+from hpcopt.problems.uncontrolled import Uncontrolled
 from hpcopt.tasks.guarded import GuardedProblem
-from hpcopt.tasks.simulate import check_size
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +50,7 @@ def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -
         guarded, values, candidate = _evaluated(problem, controls, parameters)
         if isinstance(guarded.problem, ControlProblem):
             return _trajectory(guarded.problem, values, candidate).cost
+        assert isinstance(guarded.problem, CostFunction)
         return guarded.problem.cost(values, candidate)
 
 
@@ -67,16 +71,16 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
 
     with in_this_process():
         guarded, values, candidate = _evaluated(problem, controls, parameters, needs_model=True)
-        if isinstance(problem := guarded.problem, Uncontrolled):
-            coords = {"state": problem.flow.names, **problem.coordinates(values)}
-            derived = dict(zip(problem.model.derived, problem.flow.derived(values), strict=True))
+        if isinstance(loaded := guarded.problem, Uncontrolled):
+            coords = {"state": loaded.flow.names, **loaded.coordinates(values)}
+            derived = dict(zip(loaded.model.derived, loaded.flow.derived(values), strict=True))
             return xr.DataArray(
-                problem.simulated(values, candidate)["trajectory"][1], coords, name="trajectory", attrs=derived
+                loaded.simulated(values, candidate)["trajectory"][1], coords, name="trajectory", attrs=derived
             )
-        assert isinstance(problem, ControlProblem)
-        model, (total, states) = problem.model, _trajectory(problem, values, candidate)
+        assert isinstance(loaded, ControlProblem)
+        model, (total, states) = loaded.model, _trajectory(loaded, values, candidate)
         facts = {"cost": total}
-        if problem.is_constrained:
+        if loaded.is_constrained:
             facts["violation"] = float(guarded.objective(values).measure(candidate[None]).violations[0])
     coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
     return xr.DataArray(states, coords, name="trajectory", attrs=facts)
@@ -90,20 +94,22 @@ def _evaluated(
     fitted = table.pop("from", None)
     name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
     table = carried(fitted, Path(), problem.parameters, table.keys())[0] | table
-    if isinstance(problem, Uncontrolled) and not needs_model:
-        raise InputError(f"{name} {NOTHING_TO_CHOOSE}")
-    if needs_model and not isinstance(problem, ControlProblem | Uncontrolled):
+    if not needs_model:
+        searchable(name, problem)
+    elif not isinstance(problem, Simulation):
         raise InputError(f"a trajectory needs a model that moves through time, and {name} is not one")
-    if problem.objectives:
+    if isinstance(problem, FrontProblem):
         raise InputError(f"cost() takes a problem with one objective, and {name} has several")
     values = resolve(problem.parameters, table, "problem")
-    if isinstance(problem, ControlProblem | Uncontrolled) and needs_model:
-        check_size(problem, values)
+    if isinstance(problem, Simulation) and needs_model:
+        problem.checked_size(values)
     problem.check(values)
+    if not isinstance(problem, Bounded):
+        raise InputError("controls needs a problem with bounded variables, and this is a discrete one")
     candidate = problem.candidate(values, copied(controls), "controls", is_guess=False)
     guarded = GuardedProblem(problem, warnings.warn)
     guarded.try_out(values)
-    if guarded.objective(values).variables.is_natural:
+    if not isinstance(problem, Problem) or guarded.objective(values).variables.is_natural:
         for doubt in doubts_of_run(as_results(guarded.checks(values, candidate))):
             warnings.warn(doubt, stacklevel=3)
     return guarded, values, candidate

@@ -16,7 +16,9 @@ from hpcopt.job.file import copied
 from hpcopt.job.job import load_job
 from hpcopt.job.task_choice import find_problem, find_solver
 from hpcopt.job.user_code import UserCode
+from hpcopt.problems.registry import searchable
 from hpcopt.solvers import driver
+from hpcopt.solvers.base import FusedSearch, PooledSearch
 from hpcopt.solvers.run import STATUSES, Outcome
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
@@ -158,7 +160,7 @@ def _sorted_out(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords that are the problem's, and those that are the solver's."""
     code = UserCode(Path(), None, digest="unused")
-    problem, solver = find_problem(given, table, code)[1], find_solver(name, [], code)[1]
+    problem, solver = searchable(*find_problem(given, table, code)), find_solver(name, [], code)[1]
     unset = {*problem.parameters, "from"} - table.keys()
     # A setting that every solver has gained since gives way to a parameter of its name.
     solvers = {*driver.own_settings(solver, problem), *{"polish"} & driver.common_settings(solver, problem).keys()}
@@ -203,7 +205,7 @@ def _interruptible(task: Optimise, point: Point, keys: np.ndarray) -> Outcome:
         return task.guarded.each(keys, lambda _: task.solve(point, keys, np.empty(0)))[0]
 
     objective = task.guarded.objective(section(point, "problem"))
-    if not (task.solver.fused or task.solver.pooled) or not objective.is_compiled:
+    if not isinstance(task.solver.search, FusedSearch | PooledSearch) or not objective.is_compiled:
         return search()
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         try:

@@ -1,4 +1,4 @@
-"""From [command] to its task: finding the program, and the files that the job names for it."""
+"""Builds the task of a [command] section, by finding the program and the files that the job names for it."""
 
 import codecs
 import hashlib
@@ -47,11 +47,7 @@ def _words(given: Any) -> list[str]:
     expected = 'expected the program and each argument in quotes of its own, such as ["./sim", "--r0", "{{ r0 }}"]'
     if given is None:
         raise InputError(f"command.run is missing: {expected}")
-    if (
-        not isinstance(given, list)
-        or not given
-        or not all(isinstance(word, str) and "\0" not in word for word in given)
-    ):
+    if not (isinstance(given, list) and given and all(isinstance(word, str) and "\0" not in word for word in given)):
         raise InputError(f"command.run = {shorten(given)}: {expected}")
     if found := [word for word in given if word in _SHELL_WORDS]:
         raise InputError(f"command.run has {found[0]!r}, but no shell reads it. Put the command line in a script")
@@ -64,14 +60,14 @@ class _Files:
             raise InputError(f"command.output = {shorten(output)}: expected the name of a file in the run's folder")
         self._folder, self._output = folder, output and inside(output)
         self._templates: dict[str, TemplateFile] = {}
-        self._places: dict[Path, str] = {}  # of each template in a run's folder
-        self._digests: list[str] = []  # of the templates
+        self._places: dict[Path, str] = {}  # where each template goes in a run's folder
+        self._template_digests: list[str] = []
         self._named: list[str] = []  # the digests of the other files in command.run
         self._links: dict[str, Path] = {}
         self._watched: dict[Path, WatchedFile] = {}
 
     def add_template(self, name: str) -> None:
-        """Its bytes are kept as they are, with their encoding and line ends."""
+        """Read a template, keeping its encoding and line ends."""
         data = read_bytes(path := self._path(name))
         encoding = _WIDE_MARKS.get(data[:2], "utf-8")
         try:
@@ -84,10 +80,10 @@ class _Files:
             )
         place = self._places[path] = self._vacant(inside(name) or path.name)
         self._templates[place] = TemplateFile(Template(text, name), encoding, os.access(path, os.X_OK))
-        self._digests.append(hashlib.sha256(data).hexdigest()[:16])
+        self._template_digests.append(hashlib.sha256(data).hexdigest()[:16])
 
     def add_input(self, name: str) -> str:
-        """Returns the name by which a run finds it."""
+        """Watch a file that runs read, and return the name by which a run finds it."""
         path, place = self._path(name), inside(name)
         if path not in self._watched and path not in self._places:
             self._watched[path] = WatchedFile(path, file_hash)
@@ -102,7 +98,7 @@ class _Files:
             "the program": self._named[:1],
             "command.run": [stands_for for _, stands_for in pairs],
             "the content of the files that command.run names": self._named[1:],
-            "the text in command.templates": self._digests,
+            "the text in command.templates": self._template_digests,
             "command.output": self._output,
         }
         arguments = [Template(text, "command.run") for text, _ in pairs]
@@ -115,7 +111,7 @@ class _Files:
         )
 
     def _argument(self, word: str) -> tuple[str, str]:
-        """Its text as a template, and what stands for it in the store's identity."""
+        """Return an argument's text as a template, and what stands for it in the store's identity."""
         split = _OPTION.fullmatch(word)
         assert split
         for option, name in (("", word), (split[1] or "", split[2])):
@@ -163,7 +159,7 @@ class _Files:
 
 
 def _unstartable(path: Path) -> str:
-    """What would keep the system from starting a script."""
+    """Say what would keep the system from starting a script, if anything."""
     try:
         with path.open("rb") as file:
             head = file.read(256)

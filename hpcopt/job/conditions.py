@@ -21,7 +21,7 @@ def where_conditions_hold(
     rest: Study,
     note: Callable[[str], None],
 ) -> list[list[Any]]:
-    """The columns of a sample, with None wherever a range's condition does not hold.
+    """Return the columns of a sample, with None wherever a range's condition does not hold.
 
     `ranges` and the `usual` values are by full name, and `rest` has the job's fixed values and other axes.
     """
@@ -61,12 +61,12 @@ def where_conditions_hold(
 
 
 def _stands_among_numbers(value: Any, possible: list[Any]) -> bool:
-    """Booleans count as numbers here, since None is neither true nor false."""
+    """Tell whether a value is no number though others are. Booleans count, since None is neither true nor false."""
     return not isinstance(value, int | float) and any(isinstance(one, int | float) for one in possible)
 
 
 def _in_order(named: Mapping[str, set[str]], ranges: Mapping[str, SampledRange], rest: Study) -> list[str]:
-    """The conditional ranges, each after those that its condition names."""
+    """Order the conditional ranges, each after those that its condition names."""
     for key, axis in itertools.product(named, rest.axes):
         if outside := named[key] & {*axis.keys, *axis.parameters}:
             raise InputError(

@@ -45,7 +45,7 @@ def _hint(line: str) -> str:
 
 
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy. Fixing a swept parameter takes it out of the sweep, and sweeping a fixed one frees it."""
+    """Return a changed copy. Fixing a swept parameter takes it out of the sweep, and sweeping a fixed one frees it."""
     result = copied(tables)
     for name, table in result.items():
         if name not in SECTIONS:
@@ -67,7 +67,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 
 
 def flatten_axes(table: dict[str, Any]) -> dict[str, Any]:
-    """Without quotes, TOML reads `solver.x = ...` as a table in a table."""
+    """Undo the nesting that TOML gives to an unquoted `solver.x = ...`."""
     axes: dict[str, Any] = {}
     for name, value in table.items():
         if name in _SWEEPABLE and isinstance(value, dict) and not {"start", "stop"} <= value.keys():
@@ -104,7 +104,7 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def copied(value: Any, is_table: bool = False) -> Any:
-    """Tables given from Python may hold tuples, ranges, paths and arrays."""
+    """Copy a job's tables into plain values. Those given from Python may hold tuples, ranges, paths and arrays."""
     if isinstance(value, Mapping):
         return {str(key): copied(part, key == "data" and "observe" in value) for key, part in value.items()}
     if isinstance(value, list | tuple | range):
@@ -119,7 +119,7 @@ def copied(value: Any, is_table: bool = False) -> Any:
 
 
 def _as_text(frame: Any) -> list[list[str]]:
-    """A DataFrame's header and rows. Its index becomes a column, unless it only numbers the rows and has no name."""
+    """Return a DataFrame's header and rows. The index becomes a column, unless it is unnamed and only numbers rows."""
     if frame.index.names == [None] and type(frame.index).__name__ != "RangeIndex" and "" not in frame.columns:
         frame = frame.assign(**{"": frame.index})
     frame = frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame.columns) else frame
@@ -135,7 +135,7 @@ def _as_text(frame: Any) -> list[list[str]]:
 
 
 def _by_label(value: Any) -> Any:
-    """A Series, or an array from a store, as a dict by name where its first dimension has names."""
+    """Convert a Series, or an array from a store, to a dict by name if its first dimension has names."""
     index = next(iter(value.indexes.values()), []) if hasattr(value, "indexes") else getattr(value, "index", [])
     is_named = len(value.shape) and getattr(index, "name", None) in ("parameter", "control") and list(index) != ["x"]
     rows = value.to_numpy()

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.parameters import Parameter
 from hpcopt.parameters.arrays import ArrayParameter, ArrayValue, with_entries
 from hpcopt.store import Store
+from hpcopt.store.intervals import ABSENT, interval_states
 from hpcopt.store.study import ESTIMATES
+from hpcopt.tasks.base import section
 
 _KEY = "problem.from"
 
@@ -19,7 +19,7 @@ _KEY = "problem.from"
 def carried(
     given: Any, folder: Path, known: Mapping[str, Parameter], taken: Collection[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Values for the `known` parameters, except those that this job has `taken` for itself; and a note on them.
+    """Return values for the `known` parameters, except those that this job has `taken` for itself, and a note.
 
     What the fit's job set or swept comes too, since the estimates hold only together with that.
     """
@@ -35,23 +35,21 @@ def carried(
         if not study.declares(ESTIMATES):
             raise InputError(f"{_KEY}: {file} does not hold a fit with one cost")
         point = _point(store, where)
-        basis, cost = (
-            store.read(n, point, point + 1)[0] if n in store.variables else np.nan for n in ("fit_basis", "best_cost")
-        )
-        if basis != cost:
+
+        def read(name: str) -> Any:
+            return store.read(name, point, point + 1)[0] if name in store.variables else None
+
+        if interval_states(study, read) == ABSENT:
             raise InputError(f"{_KEY}: the fit in {file} is not finished. Run its job again")
-        estimates = dict(
-            zip(study.labels["quantity"], store.read("estimate", point, point + 1)[0].tolist(), strict=True)
-        )
+        estimates = dict(zip(study.labels["quantity"], read("estimate").tolist(), strict=True))
     chosen = {*study.swept(point), *(f"problem.{name}" for name in study.details["fit"]["given"])}
-    values = {key[8:]: value for key, value in study.values(point).items() if key in chosen and key[:8] == "problem."}
-    arrays = {key[8:]: by_label for key, by_label in study.details.get("arrays", {}).items()}
+    values = section({key: value for key, value in study.values(point).items() if key in chosen}, "problem")
+    arrays = section(study.details.get("arrays", {}), "problem")
     values |= {name: ArrayValue.of(arrays[name][values[name]]) for name in values.keys() & arrays.keys()}
     fitted = {name: estimates[name] for name in study.details["fit"]["free"]}
     # Fitted entries go into the array that the fit had.
-    wholes = {name.partition("[")[0] for name in fitted} & {
-        name for name, one in known.items() if isinstance(one, ArrayParameter)
-    }
+    wholes = {name.partition("[")[0] for name in fitted}
+    wholes = {name for name in wholes if isinstance(known.get(name), ArrayParameter)}
     fitted = with_entries({name: values.get(name, known[name].default) for name in sorted(wholes)}, fitted)
     if not any(name in known or name in taken for name in fitted):
         raise InputError(f"{_KEY}: {file} fitted {', '.join(fitted)}, and this problem has none of those parameters")

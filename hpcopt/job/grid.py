@@ -1,4 +1,4 @@
-"""From [sweep], [scenarios], [together] and [points] to checked axes, and from the rest to fixed values."""
+"""Turns [sweep], [scenarios], [together] and [points] into checked axes, and the rest into fixed values."""
 
 import fnmatch
 import functools
@@ -19,7 +19,7 @@ from hpcopt.parameters.arrays import ArrayValue
 from hpcopt.store.study import Axis, Study, is_written_out, token
 from hpcopt.tasks.base import Description
 
-MOST_RUNS = 200_000_000  # rank 0 keeps a byte for each
+MOST_RUNS = 200_000_000  # Rank 0 keeps a byte for each.
 MOST_AXES = 16
 LONGEST_LABEL = 60
 # Names that the store has a use for. An axis that would take one keeps its full name.
@@ -28,7 +28,7 @@ _KINDS: dict[type, type] = {ArrayValue: str, WrittenWhole: float}
 
 
 def check_size(sweep: Mapping[str, Any], count: int, other_axes: int) -> dict[str, list[Any] | dict[str, Any]]:
-    """The values of each axis, listed or by label, as long as the grid is within its limits."""
+    """Return the values of each axis, listed or by label, and refuse a grid that is too large."""
     if (axes := len(sweep) + other_axes) > MOST_AXES:
         holder = "the job" if other_axes else "[sweep]"
         raise InputError(f"{holder} has {axes} axes; the limit is {MOST_AXES}. Sample the space with [points]")
@@ -67,7 +67,7 @@ class GridBuilder:
         return {key: parameter.default for key, parameter in self._parameters.items() if parameter.default is not UNSET}
 
     def arrays(self) -> dict[str, list[ArrayValue]]:
-        """The values that the job gives to array parameters, by full name."""
+        """Return the values that the job gives to array parameters, by full name."""
         given = {key: [value] for key, value in self._given.items()}
         given |= {key: column for axis in self.axes for key, column in axis.parameters.items()}
         return {key: list(dict.fromkeys(values)) for key, values in given.items() if isinstance(values[0], ArrayValue)}
@@ -86,7 +86,7 @@ class GridBuilder:
         self._add(Axis(name, (key,), (name,), (shown,), None if shown is column else {key: column}), {key: values})
 
     def add_scenarios(self, name: str, scenarios: Scenarios) -> None:
-        """What one scenario sets and another does not, that other takes from the job's own section or the default."""
+        """Add an axis. A scenario takes what only others set from the job's own section, or from the default."""
         where = f"scenarios.{name}"
         by_key: dict[str, dict[str, Any]] = {}
         for label, scenario in scenarios.items():
@@ -193,7 +193,7 @@ class GridBuilder:
         return keys[0]
 
     def _claim(self, name: str, where: str, may_be_set: bool = False) -> str:
-        """The full name of a parameter that is about to be swept."""
+        """Mark a parameter as swept, and return its full name."""
         key = self._full_name(name, where)
         if key in self._given and not may_be_set:
             raise InputError(f"{where} is also set by {key} = {shorten(self._given[key])}: remove one of them")
@@ -209,7 +209,7 @@ class GridBuilder:
         return key if self._is_taken(short) or self._by_short[short] != [key] else short
 
     def _own_name(self, name: str, where: str) -> str:
-        """Of an axis that is not named after a parameter."""
+        """Check the name of an axis that is not named after a parameter."""
         if not name.replace("-", "_").isidentifier() or name.startswith("-"):
             raise InputError(f"{where}: {name!r} cannot name an axis: expected letters, digits, - and _")
         if self._is_taken(name):
@@ -227,7 +227,7 @@ def _is_tidy(name: str) -> bool:
 
 
 def _shown(where: str, parameter: Parameter, values: list[Any]) -> tuple[list[Any], list[Any]]:
-    """The checked values, and their coordinate. That is the same list, unless they are lists or tables."""
+    """Return the checked values, and their coordinate. That is the same list, unless they are lists or tables."""
     if all(map(is_nested, values)):
         values = [parameter.check(where, value) for value in values]
         if all(map(is_nested, values)):

@@ -12,7 +12,7 @@ from hpcopt.store.study import Study
 
 
 def read_instances(across: list[str], held_out: list[str], study: Study, note: Callable[[str], None]) -> dict[str, Any]:
-    """The names of the axes, and the numbers of the held-out instances on the grid of those axes alone."""
+    """Return the names of the axes, and the numbers of the held-out instances on the grid of those axes alone."""
     if not across:
         raise InputError('success.held_out needs to know which axes are instances, as in across = ["instance"]')
     named = {_axis_called(name, study) for name in across}

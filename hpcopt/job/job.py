@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcopt.errors import Halt, InputError
 from hpcopt.introspection.tracebacks import describe_error
-from hpcopt.job import grid
+from hpcopt.job import grid, history
 from hpcopt.job.file import read_tables, with_overrides
 from hpcopt.job.instances import read_instances
 from hpcopt.job.points import Points
@@ -28,25 +28,15 @@ from hpcopt.job.user_code import UserCode
 from hpcopt.job.user_files import Sources, file_hash
 from hpcopt.parameters import Flag, Parameter, Parsed, resolve, whole
 from hpcopt.store.netcdf import FORMAT_VERSION
-from hpcopt.store.origin import Origin, is_of_format_1
+from hpcopt.store.origin import Origin
 from hpcopt.store.records import Batch, Checkpoint, Failure, State
-from hpcopt.store.study import (
-    CORRECTIONS,
-    ESTIMATES,
-    FURTHER,
-    INSTANCES,
-    PAIRED,
-    SEARCHES,
-    TABLE_RULES,
-    Study,
-)
+from hpcopt.store.study import FURTHER, INSTANCES, PAIRED, SEARCHES, Study
 from hpcopt.tasks.chunk import Chunk, failure
 from hpcopt.tasks.seeds import run_key
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
-MOST_POINTS_VISITED = 20_000  # one by one, to check them and to guess their cost
-FIT_STARTS = 32
-_MOST_NOTED = 10  # tables of array parameters
+MOST_POINTS_VISITED = 20_000  # No more points are checked, or have their cost guessed, one by one.
+_MOST_ARRAY_NOTES = 10
 
 
 def _targets(value: Any) -> list[float]:
@@ -78,12 +68,11 @@ _SUCCESS = {
     "across": Parsed([], _texts, 'a list of axes, such as ["instance"]'),
     "held_out": Parsed([], _texts, 'a condition in quotes, such as "instance > 6", or a list of them'),
 }
-_TABLE_RULES = 2  # This rises with each release that understands some table differently.
 _RACING = {"first_round": whole(16), "risk": Parameter(0.05, above=0, below=1)}
 
 
 class Job:
-    """Also the engine's `Work`."""
+    """A checked job, which is also the engine's `Work`."""
 
     def __init__(
         self,
@@ -96,7 +85,7 @@ class Job:
         """`sources` stand in for the user's files, and `digest` for the hash of code that is given as objects."""
         self.path, self.name = path, path.stem if path else "job"
         folder = path.parent if path else Path()
-        runs = resolve(_RUNS, ({"count": FIT_STARTS} if "fit" in tables else {}) | tables.get("runs", {}), "runs")
+        runs = resolve(_RUNS, tables.get("runs", {}), "runs")
         success = resolve(_SUCCESS, tables.get("success", {}), "success")
         if "racing" in tables:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
@@ -109,16 +98,14 @@ class Job:
         points = Points(tables["points"], folder, origin) if "points" in tables else None
         code = UserCode(folder, sources, digest)
         swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
-        self.task = build_task(tables, code, swept, runs["targets"], origin, points)
+        self.task = build_task(tables, code, swept, runs["targets"], points)
         self.sources = code.sources
         about = self.task.description
-        if ESTIMATES in about.details.get("declares", ()) and "count" not in tables.get("runs", {}):
-            runs["count"] = FIT_STARTS  # a problem may pose itself as a fit, without [fit]
+        if "count" not in tables.get("runs", {}):
+            runs["count"] = about.usual_count
         if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
-        self._is_of_format_1 = is_of_format_1(origin)
-        if origin and self._is_of_format_1:
-            self._keep_defaults(origin)
+        release = history.continue_from(origin, self.task)
 
         layout = grid.GridBuilder(about)
         for name, by_label in scenarios.items():
@@ -136,16 +123,15 @@ class Job:
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
         self.defaults = layout.defaults()
-        details = about.details | {"job_file": path and path.name} | code.details()
+        details = about.details | {"job_file": path and path.name} | code.details() | release
         if arrays := layout.arrays():
             details["arrays"] = {key: {one: one.array.tolist() for one in values} for key, values in arrays.items()}
             read = {
                 f"the numbers of {key} in {one}": one for key, values in arrays.items() for one in values if one.note
             }
             identity[FURTHER] = identity.get(FURTHER, {}) | {what: one.digest for what, one in read.items()}
-            about.notes += [one.note for one in read.values()][:_MOST_NOTED]
-        details["notes"], details[TABLE_RULES] = about.notes, _TABLE_RULES
-        details["begun_in_format"] = origin.format_version if origin else FORMAT_VERSION
+            about.notes += [one.note for one in read.values()][:_MOST_ARRAY_NOTES]
+        details["notes"] = about.notes
         self.study = Study(
             self.name,
             about.kind,
@@ -173,32 +159,22 @@ class Job:
                 self.task.check(self.study.values(point))
         self.task.survey(self.study)
         self.study = with_targets(self.study, self.task, runs["targets"], success, origin)
-        # Last, since a check may read a store that a point names.
-        further = about.identity.get(FURTHER, {}) | identity.get(FURTHER, {})
-        self.study = replace(
-            self.study,
-            identity=_json(about.identity | identity | ({FURTHER: further} if further else {})),
-            details=self.study.details | {key: about.details[key] for key in about.details.keys() & {CORRECTIONS}},
-        )
+        self.study = history.with_corrections(self.study, self.task)
+        # The identity is settled last, since a check may read a store that a point names.
+        if further := about.identity.get(FURTHER, {}) | identity.get(FURTHER, {}):
+            identity[FURTHER] = further
+        self.study = replace(self.study, identity=_json(about.identity | identity))
 
     @property
     def spread(self) -> str:
         return self.task.spread
 
     def is_same_with(self, origin: Origin | None) -> bool:
-        """Whether this job, which was loaded without an origin, is just what loading it with `origin` would give."""
+        """Tell whether this job, which was loaded without an origin, is just what `origin` would have made it."""
         targets = self.study.labels.get("target")
         if origin and origin.count > self.study.count:
             return False
         return origin is None or (origin.format_version == FORMAT_VERSION and origin.targets in (None, targets))
-
-    def _keep_defaults(self, origin: Origin) -> None:
-        """A store goes on with the defaults that it began with."""
-        about = self.task.description
-        for key, former in about.former_defaults.items():
-            if key not in about.given and origin.fixed.get(key) == former != about.parameters[key].default:
-                about.parameters[key] = replace(about.parameters[key], default=former)
-                self.task.note(f"the store began with {key} = {former}, the default of its release, and keeps it")
 
     def prepare(self) -> None:
         """Compile, and try the user's code. Warnings become notes, so that only one rank prints them."""
@@ -211,14 +187,13 @@ class Job:
                 self.task.note(str(warning.message))
 
     def _try_out(self, points: list[int]) -> None:
-        """A sweep may start at an edge where the model breaks down. That fails those runs, not the job."""
+        """Prepare at the first point that works. A model that breaks down at an edge fails those runs, not the job."""
         errors = []
         for point in points:
             try:
                 with self._at(point):
                     self.task.prepare(self.study.values(point))
-                for change in self.task.changes(self.study.values(point)) if self._is_of_format_1 else ():
-                    self.task.note(f"an earlier release began this store, and new runs differ from its own: {change}")
+                history.note_changes(self.study, self.task, self.study.values(point))
                 break
             except Halt:
                 raise
@@ -231,7 +206,7 @@ class Job:
             raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
 
     def efforts(self) -> np.ndarray | None:
-        """For each point, the task's guess at the cost of a run."""
+        """Return the task's guess at the cost of a run, for each point."""
         study = self.study
         if study.points > MOST_POINTS_VISITED or self.task.effort(study.values(*study.kept([0]))) is None:
             return None
@@ -261,7 +236,7 @@ class Job:
     def _further(
         self, point: int, inputs: dict[int, State], mark: Callable[[int, int], None]
     ) -> Iterator[Checkpoint | Failure]:
-        """If runs fail together, each is tried alone."""
+        """Compute a point's further runs together and, if that fails, each alone."""
         mark(next(iter(inputs)), len(inputs))
         try:
             key = self.seeds.point_key(self.study.swept(point))
@@ -293,7 +268,7 @@ class Job:
 
 
 def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None, origin: Origin | None = None) -> Job:
-    """From a job file, or from its tables as a dict, in which files are relative to the working directory."""
+    """Load a job from a file, or from its tables as a dict, in which files are relative to the working directory."""
     path = None if isinstance(source, Mapping) else Path(source)
     tables = source if isinstance(source, Mapping) else read_tables(Path(source))
     with naming(path):
@@ -309,7 +284,7 @@ def naming(path: Path | None) -> Iterator[None]:
 
 
 def _json(value: Any) -> Any:
-    """As it will read back from a store."""
+    """Return the value as it will read back from a store."""
     return json.loads(
         json.dumps(value, default=lambda other: other.isoformat() if hasattr(other, "isoformat") else "(object)")
     )

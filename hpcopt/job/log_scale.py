@@ -6,12 +6,12 @@ from decimal import Decimal
 import numpy as np
 
 _LOG_2 = Decimal(2).ln()
-_SERIES = [float(_LOG_2**power / math.factorial(power)) for power in range(15, -1, -1)]  # of 2**x near 0
+_SERIES = [float(_LOG_2**power / math.factorial(power)) for power in range(15, -1, -1)]  # 2**x, near 0
 _ROUNDING = 1e-12
 
 
 def log_spaced(start: float, stop: float, shares: np.ndarray) -> np.ndarray:
-    """Uses only sums and products, which all CPUs round alike."""
+    """Place values with sums and products alone, which all CPUs round alike."""
     doublings = shares * float((Decimal(stop) / Decimal(start)).ln() / _LOG_2)
     whole = np.rint(doublings)
     return np.asarray(np.clip(np.ldexp(start * np.polyval(_SERIES, doublings - whole), whole.astype(int)), start, stop))

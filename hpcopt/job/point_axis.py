@@ -15,7 +15,7 @@ from hpcopt.store.study import Axis, is_written_out, token
 
 
 def checked_by_kind(values: list[Any], check: Callable[[list[Any]], list[Any]]) -> list[Any]:
-    """Checks numbers, texts and booleans apart, since choices may mix them. A None stays as it is."""
+    """Check numbers, texts and booleans apart, since choices may mix them. A None stays as it is."""
     if len(set(map(type, values))) == 1 and values[0] is not None:
         return check(values)
     checked = list(values)
@@ -27,7 +27,7 @@ def checked_by_kind(values: list[Any], check: Callable[[list[Any]], list[Any]]) 
 
 
 def filled(axis: Axis, written: dict[str, list[Any]], usual: Mapping[str, Any]) -> tuple[Axis, dict[str, list[Any]]]:
-    """Puts the `usual` value for each None, and keeps points that then coincide once.
+    """Put the `usual` value for each None, and keep only one of the points that then coincide.
 
     `written` has the values as the job writes them, by full name. Those of the points that are left are returned too,
     unless the axis itself has them.
@@ -45,7 +45,7 @@ def filled(axis: Axis, written: dict[str, list[Any]], usual: Mapping[str, Any]) 
 
 
 def without_repeats(*tables: dict[str, list[Any]]) -> list[dict[str, list[Any]]]:
-    """Tables of columns, without the rows that repeat an earlier one in the first table."""
+    """Drop from each table of columns the rows that repeat an earlier one in the first table."""
     tokens = [column if _is_uniform(column) else list(map(token, column)) for column in tables[0].values()]
     first: dict[tuple[Any, ...], int] = {}
     for place, row in enumerate(zip(*tokens, strict=True)):
@@ -66,7 +66,7 @@ def _kind(value: Any) -> type | None:
 
 
 def _is_uniform(column: list[Any]) -> bool:
-    """Whether it can be stored as it is. A default of 0 among fractions cannot, since its runs must get an int."""
+    """Tell whether a column can be stored as it is. A default of 0 among fractions cannot: its runs need an int."""
     types = set(map(type, column))
     if types == {float}:
         return all(map(math.isfinite, column))

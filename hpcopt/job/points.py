@@ -24,7 +24,7 @@ _SAMPLING = {
 
 
 class Points:
-    """Named before its values are made, since the task must be built to say which parameters are whole numbers."""
+    """The parameters' names are known first. Values must wait for the task, which says which are whole numbers."""
 
     def __init__(self, table: dict[str, Any], folder: Path, origin: Origin | None = None) -> None:
         self._stored = origin.points if origin else {}
@@ -62,7 +62,7 @@ class Points:
             raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
 
     def leave_out_remarks(self, full_names: Iterable[str]) -> list[str]:
-        """Columns headed like remarks, unless a parameter is called so. Returns the notes on the table."""
+        """Leave out columns headed like remarks, unless a parameter is called so. Return the notes on the table."""
         if not self._remarks:
             return self._notes
         from hpcopt.tables.points import read_points
@@ -75,7 +75,7 @@ class Points:
         return self._notes + left_out
 
     def spelling(self, name: str, full_names: list[str]) -> str:
-        """A spreadsheet's heading may differ from its parameter in letter case."""
+        """Return the parameter that a name stands for. A spreadsheet's heading may differ in letter case."""
         valid = [form for full in full_names for form in (full, full.partition(".")[2])]
         alike = {form for form in valid if form.casefold() == name.casefold()}
         if self.file and name not in valid and len(alike) != 1:
@@ -83,23 +83,23 @@ class Points:
         return alike.pop() if self.file and name not in valid else name
 
     def has_gaps(self, name: str) -> bool:
-        """Whether some points may leave this parameter at its default."""
+        """Tell whether some points may leave this parameter at its default."""
         return None in self._listed.get(name, ()) if self.file else self._ranges[name].when is not None
 
     def columns(self, seed: int, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
-        """As listed, or as sampled before any condition is applied."""
+        """Return the values as listed, or as sampled before any condition is applied."""
         if self.file:
             return self._listed
-        names = sorted(self.names)  # so that the order of the lines does not matter
+        names = sorted(self.names)  # The order of the lines must not matter.
         shares, columns = shares_of(self._spec["method"], len(names), self._spec["count"], seed), {}
         for name, one in self._ranges.items():
             for choice in one.choices:  # A small sample may lack some of them.
                 parameters[name].check(one.key, choice)
             columns[name] = one.values(shares[:, names.index(name)], parameters[name].integer, self._stored)
-        return without_repeats(columns)[0]  # whole numbers and choices may repeat
+        return without_repeats(columns)[0]  # Whole numbers and choices may repeat.
 
     def with_gaps(self, axis: Axis, usual: Mapping[str, Any], rest: Study, note: Callable[[str], None]) -> Axis:
-        """From an axis with the `columns`, one that has None wherever a parameter keeps its `usual` value.
+        """Take an axis with the `columns`, and put None wherever a parameter keeps its `usual` value.
 
         `rest` has the job's fixed values and its other axes.
         """

@@ -13,7 +13,7 @@ _KEYS |= {"scale": SCALE, "integer": Flag(False)}
 
 
 def has_labels(value: Any) -> bool:
-    """Whether it is a table of labelled values. One of numbers alone may be a misspelt range, and counts as that."""
+    """Tell whether a value is a table of labelled values. A table of numbers alone counts as a misspelt range."""
     if not isinstance(value, dict) or any(key in _KEYS and not is_nested(one) for key, one in value.items()):
         return False
     return not all(isinstance(one, int | float) for one in value.values())
@@ -23,8 +23,14 @@ def is_nested(value: Any) -> bool:
     return isinstance(value, list | dict)
 
 
+def some_text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError
+    return value
+
+
 def axis_values(key: str, value: Any) -> list[Any]:
-    """From a list or a range. `key` is how messages name it."""
+    """Read a list or a range. `key` is how messages name it."""
     if isinstance(value, dict):
         values = _range(key, value)
         return list(dict.fromkeys(map(round, values))) if value.get("integer") else values

@@ -35,12 +35,12 @@ class JobRecipe:
         may_list_solvers &= "simulate" not in self._tables and "name" not in self._tables.get("solver", {})
         self.names_files = may_list_solvers or any(isinstance(name, str) and is_reference(name) for name in named)
         self._objects = [name for name in named if not isinstance(name, str)]
-        # Taken here, once: an object that cannot be looked into has a new hash each time.
+        # The hash is taken only once, since an object that cannot be looked into has a new hash each time.
         self._digest = self._fingerprint().digest if self._objects else None
         self._preloaded: Job | None = None
 
     def pickled(self) -> bytes | None:
-        """For a new interpreter, or None if the objects cannot be sent to one."""
+        """Pickle the recipe for a new interpreter, or return None if its objects cannot be sent to one."""
         if not self._objects:
             return pickle.dumps(self)
         import cloudpickle
@@ -57,11 +57,11 @@ class JobRecipe:
         return None
 
     def is_intact(self) -> bool:
-        """After unpickling: whether the objects are as they were."""
+        """Tell whether unpickling has left the objects as they were."""
         return not self._objects or self._fingerprint().digest == self._digest
 
     def preload(self) -> None:
-        """All that can be done without running the user's code. Whatever fails will fail again in `load`."""
+        """Do all that needs none of the user's code. Whatever fails will fail again in `load`."""
         with contextlib.suppress(Exception):
             if "problem" in self._tables:
                 from hpcopt.kernels.jit import load_compiler

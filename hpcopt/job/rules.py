@@ -14,7 +14,7 @@ from hpcopt.store import slabs
 from hpcopt.store.study import Study
 
 MOST_CHARACTERS, MOST_DEPTH = 2000, 50
-_ROUNDING = 1e-14  # relative. Within it numbers are equal, so that 0.1 + 0.2 is not above 0.3
+_ROUNDING = 1e-14  # Numbers within this share of each other are equal, so that 0.1 + 0.2 is not above 0.3.
 _NUMBER, _TEXT, _TRUTH = "a number", "a text", "true or false"
 # A truth is 0, 1, or this for a comparison with an undefined number. Then `and` is the minimum and `or` the maximum,
 # and `b == 0 or a / b > 2` is decided everywhere.
@@ -50,12 +50,12 @@ class _Term(NamedTuple):
 
     kind: str
     over: Callable[[tuple[slice, ...]], np.ndarray]  # its values in a box of the grid, as floats that broadcast to it
-    texts: frozenset[str] = frozenset()  # those that it can be
-    as_text: "_Term | None" = None  # of numbers among which a text such as "auto" stands, to compare with texts
+    texts: frozenset[str] = frozenset()  # the texts that it can have as values
+    as_text: "_Term | None" = None  # Numbers among which a text such as "auto" stands use this to compare with texts.
 
 
 def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) -> bytes:
-    """A bit for each point, set where any of the rules holds. Empty if none is set."""
+    """Return a bit for each point, set where any of the rules holds, or nothing if no bit is set."""
     if not rules:
         return b""
     doubts: list[str] = []
@@ -69,7 +69,7 @@ def skipped_points(rules: list[str], study: Study, note: Callable[[str], None]) 
 
 
 def holds_at(rules: list[str], study: Study, key: str, note: Callable[[str], None]) -> np.ndarray:
-    """For each point, whether any of the rules holds there. `key` is how messages name them."""
+    """Tell for each point whether any of the rules holds there. `key` is how messages name them."""
     if sum(map(len, rules)) > MOST_CHARACTERS:
         raise InputError(f"{key} may have at most {MOST_CHARACTERS:,} characters")
     checked = [Rule(text, study, key, note) for text in rules]
@@ -93,13 +93,13 @@ class Rule:
 
     def __init__(self, text: str, study: Study, key: str, note: Callable[[str], None]) -> None:
         self._text, self._study, self._key, self._note = text, study, key, note
-        self._codes: dict[str, int] = {}  # texts are compared as numbers
+        self._codes: dict[str, int] = {}  # Texts are compared by these numbers.
         self._backquoted: dict[str, str] = {}
         self.named: set[str] = set()
         self._condition = self._parsed()
 
     def truths(self, box: tuple[slice, ...]) -> np.ndarray:
-        """0, 1 or UNDECIDED for each point in a box of the grid."""
+        """Return 0, 1 or UNDECIDED for each point in a box of the grid."""
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._condition.over(box), [part.stop - part.start for part in box]).ravel()
 
@@ -171,12 +171,12 @@ class Rule:
         raise self._error(f"{self._shown(node)} is not allowed. A rule may use {_ALLOWED}")
 
     def _alike(self, node: ast.expr, terms: list[_Term]) -> list[_Term]:
-        """The terms in the form in which they can be compared."""
+        """Return the terms in the form in which they can be compared."""
         term, *others = _as_compared(terms)
         for other in others:
             if other.kind != term.kind:
                 raise self._error(f"{self._shown(node)} compares {term.kind} with {other.kind}")
-            # Not an error, since --set may have narrowed the axis.
+            # This is no error, since --set may have narrowed the axis.
             if term.texts and other.texts and term.texts.isdisjoint(other.texts):
                 few, many = sorted((other.texts, term.texts), key=len)
                 advice = suggest(min(few), sorted(many)[:1000])
@@ -186,7 +186,7 @@ class Rule:
         return [term, *others]
 
     def _named(self, name: str) -> _Term:
-        """A coordinate stands before a parameter, so the name of a labelled axis gives its label."""
+        """Look up a name. A coordinate comes before a parameter, so a labelled axis gives its label."""
         study = self._study
         known: dict[str, tuple[int | None, list[Any]]] = {key: (None, [value]) for key, value in study.fixed.items()}
         coordinates: dict[str, tuple[str, int, list[Any]]] = {}
@@ -198,7 +198,7 @@ class Rule:
             self.named.add(coordinates[name][0])
             return self._column(name, *coordinates[name][1:])
         keys = [key for key in known if name in (key, key.partition(".")[2])]
-        keys = [key for key in keys if known[key][0] is not None] or keys  # a swept one before a fixed namesake
+        keys = [key for key in keys if known[key][0] is not None] or keys  # A swept one comes before a fixed namesake.
         if len(keys) > 1:
             raise self._error(f"{name} is ambiguous: write {' or '.join(keys)}")
         if keys:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.log_scale import as_stored, log_spaced
-from hpcopt.job.ranges import SCALE, is_nested
+from hpcopt.job.ranges import SCALE, is_nested, some_text
 from hpcopt.parameters import Flag, Parameter, Parsed, resolve
 from hpcopt.store import saltelli
 from hpcopt.store.study import token
@@ -23,13 +23,7 @@ def _choices(value: Any) -> list[Any]:
     return value
 
 
-def _condition(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise ValueError
-    return value
-
-
-_WHEN = Parsed(None, _condition, """a condition in quotes, such as 'strategy == "b"'""")
+_WHEN = Parsed(None, some_text, """a condition in quotes, such as 'strategy == "b"'""")
 _CHOICES = Parsed(None, _choices, "a list of different texts, numbers, or true and false")
 _CATEGORY = {"choices": _CHOICES, "when": _WHEN}
 _INTERVAL = {"start": Parameter(None), "stop": Parameter(None), "scale": SCALE, "integer": Flag(False), "when": _WHEN}
@@ -68,7 +62,7 @@ class SampledRange:
 
 
 def by_parameter(table: Any) -> dict[str, Any]:
-    """The table of ranges, without the nesting that TOML gives to `solver.x = ...`."""
+    """Return the table of ranges, without the nesting that TOML gives to `solver.x = ...`."""
     if not isinstance(table, dict):
         raise ValueError
     ranges: dict[str, Any] = {}
@@ -78,7 +72,7 @@ def by_parameter(table: Any) -> dict[str, Any]:
 
 
 def _is_category(given: Any) -> bool:
-    """A parameter may be called like a section. But `solver.choices = [1, 4]` is the range of a setting."""
+    """Tell a table of choices, which may be called like a section, from a range such as `solver.choices = [1, 4]`."""
     if not isinstance(given, dict) or not isinstance(choices := given.get("choices"), list):
         return False
     is_pair = len(choices) == 2 and not any(isinstance(one, str | bool) for one in choices)
@@ -86,12 +80,12 @@ def _is_category(given: Any) -> bool:
 
 
 def shares_of(method: str, parameters: int, count: int, seed: int) -> np.ndarray:
-    """How far along each range each point lies."""
+    """Return how far along each range each point lies."""
     if method == "saltelli":
         return saltelli.rows(saltelli.base_points(parameters, count, seed))
     from scipy.stats import qmc
 
     engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[method]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # best at powers of two, and valid at any count
+        warnings.filterwarnings("ignore", "The balance properties")  # Powers of two are best, but any count is valid.
         return np.asarray(engine(parameters, rng=np.random.default_rng(seed)).random(count))

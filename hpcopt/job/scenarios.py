@@ -12,7 +12,6 @@ Lists = dict[str, list[Any]]  # by parameter
 
 
 def read_scenarios(section: Mapping[str, Any]) -> dict[str, Scenarios]:
-    """By the name of the axis."""
     for axis, table in section.items():
         if not isinstance(table, dict) or not table or not all(isinstance(one, dict) for one in table.values()):
             raise InputError(
@@ -26,7 +25,6 @@ def read_scenarios(section: Mapping[str, Any]) -> dict[str, Scenarios]:
 
 
 def read_together(section: Mapping[str, Any]) -> dict[str, Lists]:
-    """By the name of the axis."""
     axes = {}
     for axis, table in section.items():
         if not isinstance(table, dict) or not table:
@@ -43,7 +41,7 @@ def read_together(section: Mapping[str, Any]) -> dict[str, Lists]:
 
 
 def partly_set(section: Mapping[str, Any]) -> set[str]:
-    """The parameters that some scenario leaves as they are. Those of the problem have their short names."""
+    """Return the parameters that some scenario leaves as they are. The problem's have their short names."""
     found = set[str]()
     for axis in read_scenarios(section).values():
         names = [{name.removeprefix("problem.") for name in one} for one in axis.values()]
@@ -52,6 +50,6 @@ def partly_set(section: Mapping[str, Any]) -> set[str]:
 
 
 def parameter_names(scenarios: Mapping[str, Scenarios], together: Mapping[str, Lists]) -> list[str]:
-    """All that these axes set, as the job spells them."""
+    """List all parameters that these axes set, as the job spells them."""
     tables: list[Mapping[str, Any]] = [one for axis in scenarios.values() for one in axis.values()]
     return list(dict.fromkeys(name for table in (*tables, *together.values()) for name in table))

@@ -1,4 +1,4 @@
-"""Reading [search]."""
+"""[search]: a goal and a budget, by which the job chooses its own runs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcopt.errors import InputError
 from hpcopt.job.grid import MOST_RUNS
+from hpcopt.job.ranges import some_text
 from hpcopt.parameters import OneOf, Parameter, Parsed, optional, resolve, whole
 from hpcopt.store.origin import Origin
 from hpcopt.store.searches import DEFAULT_LEVEL, SEARCH
@@ -13,18 +14,10 @@ from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES, TRAJECTORIES, Study
 
 GOALS = ("cheapest", "fastest", "highest", "lowest", "contour")
 MOST_BUDGET = 10_000_000
-
-
-def _name(value: Any) -> str:
-    if not isinstance(value, str) or not value:
-        raise ValueError
-    return value
-
-
 _KEYS = {
     "goal": OneOf(None, GOALS),
     "budget": whole(0, at_most=MOST_BUDGET),
-    "variable": Parsed(None, _name, "the name of a result, in quotes"),
+    "variable": Parsed(None, some_text, "the name of a result, in quotes"),
     "level": Parameter(None),
     "confirm": optional(whole(1)),
     "first_round": optional(whole(8, 8)),
@@ -32,7 +25,7 @@ _KEYS = {
 
 
 def with_search(study: Study, origin: Origin | None, note: Callable[[str], None]) -> Study:
-    """The study with its search, and with as many runs a point as that needs, unless the job gives their number."""
+    """Add the search to the study, with as many runs a point as it needs, unless the job gives their number."""
     count, was_searched = study.job.get("runs", {}).get("count"), origin is not None and SEARCH in origin.details
     # A store cannot lose runs, so it keeps the room that an earlier search has made.
     kept = origin.count if origin and count is None and (was_searched or "search" in study.job) else 0
@@ -68,12 +61,8 @@ def _checked(study: Study) -> Mapping[str, Any]:
         )
     if goal == "fastest" and variable:
         raise InputError("search.goal = 'fastest' is the fewest evaluations to a hit, so it takes no search.variable")
-    if (
-        not variable
-        and not is_solver
-        and goal not in ("cheapest", "fastest")
-        and not success.keys() - {"across", "held_out"}
-    ):
+    has_subject = variable or is_solver or success.keys() - {"across", "held_out"}
+    if not has_subject and goal not in ("cheapest", "fastest"):
         raise InputError(
             f'search.goal = {goal!r} needs to know of what. Name a result, as in variable = "cost", or say under '
             "[success] what a hit is"

@@ -1,4 +1,4 @@
-"""Which solvers a job names along an axis. That must be known before its settings can be checked."""
+"""Finds the solvers that a job names along an axis. They must be known before their settings can be checked."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from hpcopt.store.study import SOLVER_NAME
 
 
 def swept_solvers(tables: Mapping[str, Any], points: Points | None = None) -> list[str]:
-    """Each name once, or none if `solver.name` is not swept. Only with `points` is a file of points looked at."""
+    """List each solver once, or none if `solver.name` is not swept. A file of points is read only from `points`."""
     names = list(_on_axes(tables))
     if points and points.file and SOLVER_NAME in points.names:
         names += [_usual(tables) if name is None else name for name in points.columns(0, {})[SOLVER_NAME]]
@@ -26,7 +26,7 @@ def swept_solvers(tables: Mapping[str, Any], points: Points | None = None) -> li
 
 
 def set_for_others(tables: Mapping[str, Any], name: str) -> set[str]:
-    """The parameters that only the scenarios of other solvers set, as the job spells them."""
+    """Return the parameters that only the scenarios of other solvers set, as the job spells them."""
     scenarios = list(_scenarios(tables))
     own = {key for _, solver, values in scenarios if solver == name for key in values}
     return {key for _, _, values in scenarios for key in values} - own
@@ -43,7 +43,7 @@ def refuse_foreign_settings(tables: Mapping[str, Any], parameters: Mapping[str, 
 
 
 def _scenarios(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
-    """Yields the place, the solver and the values of each scenario on an axis that chooses solvers."""
+    """Yield the place, the solver and the values of each scenario on an axis that chooses solvers."""
     for axis, by_label in read_scenarios(tables.get("scenarios", {})).items():
         if any(SOLVER_NAME in one for one in by_label.values()):
             for label, one in by_label.items():
@@ -51,7 +51,7 @@ def _scenarios(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, 
 
 
 def _usual(tables: Mapping[str, Any]) -> Any:
-    """The solver wherever the axis names none."""
+    """Return the solver that runs wherever the axis names none."""
     if (name := tables.get("solver", {}).get("name", "lm" if "fit" in tables else None)) is None:
         raise InputError("solver.name is missing at some places of its axis: set it at each, or under [solver]")
     return name

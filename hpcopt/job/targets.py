@@ -13,14 +13,14 @@ from hpcopt.store.study import BEST_COSTS, TARGETS, Study, token
 from hpcopt.tasks.base import Task, section
 
 MOST_TARGETS = 100
-MOST_SETS = 1_000_000  # of problem parameters, at each of which every process calls the user's `best_known`
-_GAPS = (1, 10, 100, 1000)  # above a reference, in tolerances. The first is the threshold of a hit
+MOST_SETS = 1_000_000  # Every process calls the user's `best_known` for each set of problem parameters.
+_GAPS = (1, 10, 100, 1000)  # Targets lie so many tolerances above a reference. The first is a hit.
 
 
 def with_targets(
     study: Study, task: Task, given: list[float] | None, success: Mapping[str, Any], origin: Origin | None
 ) -> Study:
-    """Tells the task its targets. A store keeps those that it began with, unless the job lists its own."""
+    """Tell the task its targets. A store keeps those that it began with, unless the job lists its own."""
     about = task.description
     if TARGETS not in about.identity:
         return study
@@ -41,7 +41,7 @@ def with_targets(
 
 
 def _above(references: list[float], tolerance: float) -> tuple[list[float], str]:
-    """The targets for these references, and a note if there is no room for all. The widest gaps give way first."""
+    """Return the targets for these references, and a note if there is no room for all. The widest gaps go first."""
     for count in range(len(_GAPS), 0, -1):
         costs = (reference + gap * tolerance for reference in references for gap in _GAPS[:count])
         if len(targets := list(dict.fromkeys(filter(math.isfinite, costs)))) <= MOST_TARGETS:
@@ -58,14 +58,14 @@ def _above(references: list[float], tolerance: float) -> tuple[list[float], str]
 def _best_costs(
     study: Study, best_cost: Callable[[Mapping[str, Any]], float | None], note: Callable[[str], None]
 ) -> dict[str, Any] | None:
-    """The axes along which the best cost varies, and its values over those, with the last axis fastest."""
+    """Return the axes along which the best cost varies, and its values over those, with the last axis fastest."""
     axes = [axis for axis in study.axes if section(axis.parameters, "problem")]
     shape = tuple(map(len, axes))
     if math.prod(shape) > MOST_SETS:
         note(f"best_known is not used: the job has more than {MOST_SETS:,} sets of problem parameters")
         return None
     is_wanted = np.ones(shape, bool)
-    if study.skips:  # the function may well be undefined there
+    if study.skips:  # The function may well be undefined at skipped points.
         is_kept = np.unpackbits(~np.frombuffer(study.skips, np.uint8), count=study.points).reshape(study.shape)
         is_wanted = np.asarray(is_kept.any(axis=tuple(at for at, one in enumerate(study.axes) if one not in axes)))
     fixed, columns = section(study.fixed, "problem"), [section(axis.parameters, "problem") for axis in axes]

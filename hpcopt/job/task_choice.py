@@ -1,8 +1,8 @@
-"""Which task a job's tables ask for. Each is imported only when chosen: a function sweep never loads numba."""
+"""Builds the task that a job's tables ask for. Problems and solvers load numba, so are imported only when used."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
@@ -11,43 +11,30 @@ from hpcopt.job.points import Points
 from hpcopt.job.scenarios import partly_set
 from hpcopt.job.solver_axis import refuse_foreign_settings, set_for_others, swept_solvers
 from hpcopt.job.user_code import UserCode, is_reference
-from hpcopt.store.origin import Origin, is_of_format_1
 from hpcopt.store.study import SEARCHES, SOLVER_NAME
 from hpcopt.tasks.base import Task
+from hpcopt.tasks.call import Call
+from hpcopt.tasks.several_solvers import SeveralSolvers
 
 if TYPE_CHECKING:
-    from hpcopt.problems.base import Problem
+    from hpcopt.problems.base import Definition
     from hpcopt.solvers.base import Solver
 
 
-class _Searcher(NamedTuple):
-    name: str  # for messages
-    title: str  # names all the job's solvers
-    solver: "Solver"
-    settings: dict[str, Any]
-
-
 def build_task(
-    tables: dict[str, Any],
-    code: UserCode,
-    swept: list[str],
-    targets: list[float] | None,
-    origin: Origin | None,
-    points: Points | None,
+    tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, points: Points | None
 ) -> Task:
     if "problem" in tables and "simulate" not in tables and SOLVER_NAME in swept:
         tables = {"solver": {}} | tables
     present = [name for name in ("problem", "solver", "simulate", "function", "command", "fit") if name in tables]
     if present == ["function"]:
-        task = _function_task(dict(tables["function"]), code, swept, origin)
+        task = _function_task(dict(tables["function"]), code, swept)
     elif present == ["command"]:
         from hpcopt.job.command import command_task
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        gapped = filter(points.has_gaps, points.names) if points else ()
-        partial = partly_set(tables.get("scenarios", {})) | {key.removeprefix("problem.") for key in gapped}
-        task = _problem_task(tables, code, swept, points, partial)
+        task = _ProblemSection(tables, code, swept, points).task()
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         raise InputError(
@@ -59,9 +46,7 @@ def build_task(
     return task
 
 
-def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], origin: Origin | None) -> Task:
-    from hpcopt.tasks.call import Call
-
+def _function_task(table: dict[str, Any], code: UserCode, swept: list[str]) -> Task:
     call = table.pop("call", None)
     if not isinstance(call, str) and not callable(call):
         raise InputError(
@@ -69,120 +54,94 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str], orig
         )
     name = call.rpartition(":")[2] if isinstance(call, str) else getattr(call, "__name__", "function")
     names = [key.removeprefix("function.") for key in swept]
-    return Call(name, code.get(call, "function.call"), table, names, keeps_labels=not is_of_format_1(origin))
+    return Call(name, code.get(call, "function.call"), table, names)
 
 
-def _problem_task(
-    tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None, partial: set[str]
-) -> Task:
-    table = dict(tables["problem"])
-    name, fitted = _pop_name(table, "problem"), table.pop("from", None)
-    name, problem = find_problem(name, table, code)
-    free = tables.get("fit", {}).get("free")
-    # A scenario or a point that does not set a parameter keeps its fitted value.
-    replaced = {key.removeprefix("problem.") for key in swept} - partial
-    taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
-    values, notes = carried(fitted, code.folder, problem.parameters, taken)
-    if "simulate" in tables:
-        from hpcopt.tasks.simulate import Simulate
+class _ProblemSection:
+    """A job's [problem], read once for all the solvers that the job may name."""
 
-        task: Task = Simulate(name, problem, values | table, tables["simulate"])
-    else:
-        task = _solvers_task(name, problem, values | table, tables, code, swept, swept_solvers(tables, points), partial)
-    task.description.notes += notes
-    return task
+    def __init__(self, tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None) -> None:
+        self._tables, self._code, self._swept, self._points = tables, code, swept, points
+        gapped = filter(points.has_gaps, points.names) if points else ()
+        self._partly_swept = partly_set(tables.get("scenarios", {})) | set(_short_names(gapped))
+        table = dict(tables["problem"])
+        name, fitted = _pop_name(table, "problem"), table.pop("from", None)
+        self._name, self._definition = find_problem(name, table, code)
+        free = tables.get("fit", {}).get("free")
+        # A scenario or a point that does not set a parameter keeps its fitted value.
+        replaced = set(_short_names(swept)) - self._partly_swept
+        taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
+        values, self._notes = carried(fitted, code.folder, self._definition.parameters, taken)
+        self._table = values | table
 
+    def task(self) -> Task:
+        if "simulate" in self._tables:
+            from hpcopt.tasks.simulate import Simulate
 
-def _solvers_task(
-    name: str,
-    problem: "Problem",
-    table: dict[str, Any],
-    tables: dict[str, Any],
-    code: UserCode,
-    swept: list[str],
-    solver_names: list[str],
-    partial: set[str],
-) -> Task:
-    """`solver_names` are those along an axis, if there is one."""
-    usual = {"name": "lm"} if "fit" in tables else {}
-    settings = usual | tables.get("solver", {})
-    axes = [key for key in swept if key not in problem.parameters and "problem." not in key and key != SOLVER_NAME]
+            task: Task = Simulate(self._name, self._definition, self._table, self._tables["simulate"])
+        else:
+            task = self._solvers_task()
+        task.description.notes += self._notes
+        return task
 
-    def found(given: Any, others: Collection[str] = ()) -> tuple[str, "Solver"]:
-        mentioned = [key.removeprefix("solver.") for key in axes if key not in others]
-        return find_solver(given, [*settings, *mentioned], code)
+    def _solvers_task(self) -> Task:
+        tables, names = self._tables, swept_solvers(self._tables, self._points)
+        usual = {"name": "lm"} if "fit" in tables else {}
+        settings, known = usual | tables.get("solver", {}), self._definition.parameters
+        axes = [key for key in self._swept if key not in known and "problem." not in key and key != SOLVER_NAME]
 
-    if not solver_names:
-        if "name" in axes and "name" not in settings:
-            raise InputError('to sweep the solver, write "solver.name" in full')
-        title, solver = found(_pop_name(settings, "solver"))
-        return _search_task(
-            name, problem, table, tables, code, swept, _Searcher(title, title, solver, settings), partial
-        )
-    from hpcopt.tasks.several_solvers import SeveralSolvers
+        def found(given: Any, others: Collection[str] = ()) -> tuple[str, "Solver"]:
+            mentioned = [key.removeprefix("solver.") for key in axes if key not in others]
+            return find_solver(given, [*settings, *mentioned], self._code)
 
-    settings.pop("name", None)
-    solvers = {}
-    for one in solver_names:
-        with code.one_of_several(one):
-            solvers[one] = found(one, set_for_others(tables, one))
-    *titles, last = (title for title, _ in solvers.values())
-    title = f"{', '.join(titles)} and {last}" if titles else last
-    tasks = {
-        one: _search_task(name, problem, table, tables, code, swept, _Searcher(one, title, solver, settings), partial)
-        for one, (_, solver) in solvers.items()
-    }
-    refuse_foreign_settings(tables, {one: task.description.parameters for one, task in tasks.items()})
-    task = SeveralSolvers(tasks, usual.get("name"))
-    if "name" in tables.get("solver", {}):
-        task.description.given[SOLVER_NAME] = tables["solver"]["name"]
-    return task
+        if not names:
+            if "name" in axes and "name" not in settings:
+                raise InputError('to sweep the solver, write "solver.name" in full')
+            title, solver = found(_pop_name(settings, "solver"))
+            return self._search_task(title, title, solver, settings)
+        settings.pop("name", None)
+        solvers = {}
+        for name in names:
+            with self._code.one_of_several(name):
+                solvers[name] = found(name, set_for_others(tables, name))
+        *titles, last = (title for title, _ in solvers.values())
+        title = f"{', '.join(titles)} and {last}" if titles else last
+        tasks = {name: self._search_task(name, title, solver, settings) for name, (_, solver) in solvers.items()}
+        refuse_foreign_settings(tables, {name: task.description.parameters for name, task in tasks.items()})
+        task = SeveralSolvers(tasks, usual.get("name"))
+        if "name" in tables.get("solver", {}):
+            task.description.given[SOLVER_NAME] = tables["solver"]["name"]
+        return task
 
+    def _search_task(self, name: str, title: str, solver: "Solver", settings: dict[str, Any]) -> Task:
+        """Messages call the solver `name`, and `title` names all the job's solvers."""
+        from hpcopt.problems.interfaces import FitContext, Fittable
+        from hpcopt.problems.registry import searchable
+        from hpcopt.solvers.registry import names_for
+        from hpcopt.tasks.optimise import Optimise, Pairing
 
-def _search_task(
-    name: str,
-    problem: "Problem",
-    table: dict[str, Any],
-    tables: dict[str, Any],
-    code: UserCode,
-    swept: list[str],
-    searcher: _Searcher,
-    partial: set[str],
-) -> Task:
-    from hpcopt.problems.uncontrolled import NOTHING_TO_CHOOSE, Uncontrolled
-    from hpcopt.solvers.registry import names_for, suits
-    from hpcopt.tasks.optimise import Optimise
-
-    solver_name, title, solver, settings = searcher
-    kind: Any = Optimise
-    if not solver.finds_fronts and (offer := problem.as_fit(table, [key.removeprefix("problem.") for key in swept])):
-        from hpcopt.problems.fit.offer import OfferedFit
+        definition, folder, swept = self._definition, self._code.folder, _short_names(self._swept)
+        job = FitContext(self._table, self._tables.get("fit"), folder, swept, self._partly_swept, solver.finds_fronts)
+        fit = definition.as_fit(job) if isinstance(definition, Fittable) else None
+        if not fit and "fit" in self._tables:
+            raise InputError(f"[fit] needs a DiscreteModel or a ContinuousModel, and {self._name} is not one")
+        problem, table = fit or (searchable(self._name, definition), self._table)
+        if problem.form not in solver.forms:
+            what = "has several objectives" if problem.form == "front" else "has one objective"
+            what = "is a discrete problem" if problem.is_discrete else what
+            what = "is no fit of continuous parameters" if solver.forms == ("likelihood",) else what
+            fitting = " or ".join(map(repr, names_for(problem)))
+            raise InputError(f"solver.name = {name!r}: {self._name} {what}, expected {fitting}")
+        pairing = Pairing(self._name, problem, table, title, solver, settings, folder)
+        if not fit or solver.finds_fronts:
+            return Optimise(pairing)
         from hpcopt.tasks.estimate import Estimate
 
-        for key in sorted(partial & problem.parameters.keys()):
-            if isinstance(problem.parameters[key].default, list):
-                raise InputError(
-                    f"{key} is fitted unless it is set, so every scenario must set it, or none, and so must every point"
-                )
-        problem, table, kind = OfferedFit(offer, tables.get("fit", {})), offer.problem_table, Estimate
-    elif "fit" in tables:
-        from hpcopt.problems.fit.problem import FitProblem
-        from hpcopt.tasks.estimate import Estimate
+        return Estimate(pairing)
 
-        if (model := getattr(problem, "model", None)) is None:
-            raise InputError(f"[fit] needs a DiscreteModel or a ContinuousModel, and {name} is not one")
-        problem = FitProblem(model, tables["fit"], code.folder, by_column=solver.finds_fronts)
-        kind = Optimise if solver.finds_fronts else Estimate
-    elif isinstance(problem, Uncontrolled):
-        raise InputError(f"{name} {NOTHING_TO_CHOOSE}")
-    if not suits(solver, problem):
-        what = "has several objectives" if problem.objectives else "has one objective"
-        what = what if problem.form == "box" else "is a discrete problem"
-        what = "is no fit of continuous parameters" if solver.needs_likelihood else what
-        fitting = " or ".join(map(repr, names_for(problem)))
-        raise InputError(f"solver.name = {solver_name!r}: {name} {what}, expected {fitting}")
-    task: Task = kind(f"{title} on {name}", problem, table, solver, settings, code.folder)
-    return task
+
+def _short_names(keys: Iterable[str]) -> list[str]:
+    return [key.removeprefix("problem.") for key in keys]
 
 
 def _pop_name(table: dict[str, Any], section: str) -> Any:
@@ -192,8 +151,8 @@ def _pop_name(table: dict[str, Any], section: str) -> Any:
     return table.pop("name")
 
 
-def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[str, "Problem"]:
-    """What to call it, and the problem: from a built-in name, "file.py:name", or the object itself."""
+def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[str, "Definition"]:
+    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself."""
     from hpcopt.problems.registry import as_problem, built_in
 
     if isinstance(name, str) and name in PROBLEMS:
@@ -215,7 +174,7 @@ def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[s
 
 
 def find_solver(name: Any, mentioned: list[str], code: UserCode) -> tuple[str, "Solver"]:
-    """The same for a solver. `mentioned` are the settings that the job names."""
+    """Return a solver's title and the solver. `mentioned` are the settings that the job names."""
     from hpcopt.solvers.own import own_solver
     from hpcopt.solvers.registry import solver_named
 

@@ -30,7 +30,7 @@ def is_reference(name: str) -> bool:
 
 
 def code_of(value: Any) -> list[Any]:
-    """What decides the results of a problem or a function, apart from its parameters."""
+    """Return what decides the results of a problem or a function, apart from its parameters."""
     is_ours = any(kind.__module__.startswith(("hpcopt.models", "hpcopt.problems")) for kind in type(value).__mro__)
     return [*value.functions(), value.structure()] if is_ours else [value]
 
@@ -44,12 +44,12 @@ class UserCode:
         self._solver_files: dict[str, dict[str, Any]] = {}
 
     def get(self, given: Any, key: str) -> Any:
-        """The object that a key of the job gives, or names as "file.py:name"."""
+        """Return the object that a key of the job gives, or names as "file.py:name"."""
         if not isinstance(given, str):
             self._objects += code_of(given)
             self.identity["the code"] = (self._digest or Fingerprint(*self._objects).digest)[:16]
             return given
-        with seeded_globally():  # what the file draws as it loads must be the same in every process
+        with seeded_globally():  # What the file draws as it loads must be the same in every process.
             loaded = user_files.load(given, self.folder, key, self.sources)
         self.identity |= loaded.identity
         if loaded.further:
@@ -59,7 +59,7 @@ class UserCode:
 
     @contextlib.contextmanager
     def one_of_several(self, name: str) -> Iterator[None]:
-        """Keeps what identifies the solver that is loaded meanwhile under its name, so that others can join it."""
+        """File the identity of the solver that is loaded meanwhile under its name, so that others can join it."""
         yield
         own = {key: self.identity.pop(key) for key in list(self.identity) if is_of_the_solver(key)}
         if is_reference(name):
@@ -68,7 +68,7 @@ class UserCode:
         self.identity.setdefault(SOLVERS, {})[name] = own
 
     def details(self) -> dict[str, Any]:
-        """The globals that the files have set. The same text may set others, as when it reads the environment."""
+        """Describe the globals that the files have set. The same text may set others, if it reads the environment."""
         numbers, contents = {}, {}
         for name, value in list(Fingerprint(*self._loaded, rough=True).globals.items())[:_MOST_GLOBALS]:
             if isinstance(value, CODE) or callable(value) or _OF_THE_MACHINE.search(name):
@@ -82,10 +82,7 @@ class UserCode:
 
 def _is_a_clock_or_an_id(value: Any) -> bool:
     clocks = (time.time(), time.monotonic(), time.perf_counter())
-    if (
-        isinstance(value, float)
-        and not value.is_integer()
-        and any(0 <= now - value < min(600, now / 2) for now in clocks)
-    ):
+    is_fraction = isinstance(value, float) and not value.is_integer()
+    if is_fraction and any(0 <= now - value < min(600, now / 2) for now in clocks):
         return True
     return value == os.getpid() or any(0 <= clocks[0] * unit - value < 600 * unit for unit in (1, 10**3, 10**9))

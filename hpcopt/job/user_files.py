@@ -24,13 +24,13 @@ from hpcopt.tables.text import read_source
 
 Sources = dict[Path, str]
 _ALIAS = "hpcopt_user_file"  # for a file whose own name cannot be imported, or belongs to a library
-_LOADING = "HPCOPT_LOADING"  # in the environment, so that it also reaches the processes of a job that a file starts
+_LOADING = "HPCOPT_LOADING"  # As an environment variable, it also reaches the processes of a job that a file starts.
 
 
 class Imported(NamedTuple):
     value: Any
     identity: dict[str, str]
-    further: dict[str, str]  # of files outside those that its folder's imports name
+    further: dict[str, str]  # the hashes of modules that a scan of the file's folder does not find
 
 
 class _Loader(importlib.machinery.SourceFileLoader):
@@ -39,18 +39,18 @@ class _Loader(importlib.machinery.SourceFileLoader):
 
 
 class _ImportHook:
-    """Serves the modules of the latest user's file."""
+    """An import finder that serves the modules of the user's latest file."""
 
     def __init__(self) -> None:
         self.sources: Sources = {}
-        self.used: set[Path] = set()  # by the file that is loading
+        self.used: set[Path] = set()  # the sources that the file being loaded has used
         self.neighbours: dict[str, Path] = {}  # the folder of each top-level name
         self.data: set[Path] | None = None  # files read while loading
         self.folders: set[Path] = set()
         self._added_to_path: list[str] = []
 
     def enter(self, sources: Sources) -> None:
-        """A job's files share their modules. Those of the job before are forgotten."""
+        """Begin to load a file. A job's files share their modules, and those of the job before are forgotten."""
         if sources is not self.sources:
             self.forget_modules()
             sys.path[:] = [entry for entry in sys.path if entry not in self._added_to_path]
@@ -61,7 +61,10 @@ class _ImportHook:
         importlib.invalidate_caches()
 
     def add_folder(self, folder: Path, top: str) -> None:
-        """Pools of processes import by the path. Last, lest a profile.py break a library, unless `top` has a rival."""
+        """Put a folder on sys.path, by which pools of processes import.
+
+        It goes last, lest a profile.py break a library, unless another folder of the user's has a module `top`.
+        """
         self.folders.add(folder)
         rival = importlib.machinery.PathFinder.find_spec(top)
         if rival and rival.origin and is_user_file(rival.origin) and not Path(rival.origin).is_relative_to(folder):
@@ -73,7 +76,7 @@ class _ImportHook:
         self._added_to_path += [str(folder)] * (sys.path.count(str(folder)) == 1)
 
     def forget_modules(self) -> dict[str, Any]:
-        """Returns those that the caller had imported for itself."""
+        """Drop the user's modules from sys.modules, and return those that the caller had imported for itself."""
         theirs = {}
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__file__", None) if name.partition(".")[0] in self.neighbours else ""
@@ -114,7 +117,7 @@ class _ImportHook:
             return None
         root = Path(origin).parents[name.count(".") + origin.endswith("__init__.py")]
         if not home and root not in self.folders and any(root.glob("*.dist-info")):
-            return None  # installed, if in an unusual place
+            return None  # The module is installed, though in an unusual place.
         self.neighbours.setdefault(name.partition(".")[0], root)
         spec.loader = _Loader(name, origin)
         return spec
@@ -125,7 +128,7 @@ class _ImportHook:
         frame: Any = sys._getframe(1)
         while frame and Path(frame.f_code.co_filename) not in self.used:
             if frame.f_code.co_filename.startswith("<frozen importlib"):
-                return  # a library that is being imported reads its own files
+                return  # A library that is being imported reads its own files.
             frame = frame.f_back
         file = Path(os.path.abspath(os.fspath(arguments[0])))
         reads = not arguments[2] & (os.O_WRONLY | os.O_RDWR)
@@ -174,7 +177,7 @@ def load(reference: str, folder: Path, key: str, sources: Sources) -> Imported:
 
 
 def _find(name: str, folder: Path) -> Path | None:
-    """A file, or the file of a module in the job's folder or among those installed."""
+    """Find a file, or the file of a module in the job's folder or among those installed."""
     if name.endswith(".py"):
         return Path(os.path.abspath(folder / Path(name).expanduser()))
     if not all(part.isidentifier() for part in name.split(".")):
@@ -204,7 +207,7 @@ def _loading(file: Path) -> Iterator[set[Path]]:
 
 
 def _module_name(file: Path) -> tuple[Path, str]:
-    """The folder that a file is imported from, and its dotted name there."""
+    """Return the folder that a file is imported from, and its dotted name there."""
     root, parts = file.parent, [file.stem] if file.stem != "__init__" else []
     while (root / "__init__.py").is_file() and root.name.isidentifier():
         root, parts = root.parent, [root.name, *parts]
@@ -212,7 +215,7 @@ def _module_name(file: Path) -> tuple[Path, str]:
 
 
 def _import(file: Path) -> Any:
-    """Under its real name, by which numba's cache and other processes will look for it."""
+    """Import a file under its real name if possible, since numba's cache and other processes will look for that."""
     root, name = _module_name(file)
     top = name.partition(".")[0]
     library = importlib.machinery.PathFinder.find_spec(top) if top else None
@@ -220,14 +223,12 @@ def _import(file: Path) -> Any:
     if library and library.origin and not is_user_file(library.origin):
         is_taken |= not Path(library.origin).is_relative_to(root)
     if not is_taken and not is_user_file(str(file)):
-        return importlib.import_module(name)  # an installed package, which others may be using
+        return importlib.import_module(name)  # Others may be using this installed package.
     if not is_taken:
         _hook.neighbours[top] = root
         _hook.add_folder(root, top)
-        for member in [
-            file,
-            *(root.joinpath(*name.split(".")[:n], "__init__.py") for n in range(1, name.count(".") + 1)),
-        ]:
+        packages = [root.joinpath(*name.split(".")[:n], "__init__.py") for n in range(1, name.count(".") + 1)]
+        for member in [file, *packages]:
             _hook.scan(member, root, set())
     _hook.add_folder(file.parent, file.stem if not is_taken and root == file.parent else _ALIAS)
     theirs = _hook.forget_modules()
@@ -240,7 +241,7 @@ def _import(file: Path) -> Any:
         _Loader(_ALIAS, str(file)).exec_module(module)
         return module
     finally:
-        if name == top and top in theirs:  # a notebook goes on with its own import of the file
+        if name == top and top in theirs:  # A notebook goes on with its own import of the file.
             sys.modules[top] = theirs[top]
 
 
@@ -253,7 +254,7 @@ def file_hash(path: Path) -> str:
 
 
 def _code_hash(source: str) -> str:
-    """Comments and blank lines do not count."""
+    """Hash source code without its comments and blank lines."""
     lines: list[str | None] = [*source.split("\n")]
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
         row, column = token.start
@@ -263,7 +264,7 @@ def _code_hash(source: str) -> str:
 
 
 def _imports(tree: ast.AST, package: tuple[str, ...]) -> Iterator[str]:
-    """Every dotted name that an import statement may load, parents included."""
+    """Yield every dotted name that an import statement may load, parents included."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
             base: list[str] = []

@@ -22,7 +22,7 @@ from hpcopt.kernels.space import address_of, finite_or_infinity
 
 NOISES = ("normal", "lognormal", "poisson", "negative_binomial")
 NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL = range(4)
-_NO_COUNT = 1e-3  # a mean that is this far below 0 is the integrator's error
+NO_COUNT = 1e-3  # a mean that is this far below 0 is the integrator's error
 
 
 class Likelihood(NamedTuple):
@@ -83,7 +83,7 @@ def mean(fit: Likelihood, values: Any, observation: int) -> float:
 def _deviance(y: float, m: float, size: float) -> float:
     """Of a count: its cost above the least that any mean could give it. An infinite size is Poisson."""
     if not y:
-        m = max(m, 0.0) if m > -_NO_COUNT else np.inf
+        m = max(m, 0.0) if m > -NO_COUNT else np.inf
         return m if size == np.inf else size * math.log1p(m / size)
     if not m > 0:
         return np.inf

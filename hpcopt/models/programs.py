@@ -20,10 +20,6 @@ from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import varying_count
 
 _SCALAR_IN_NUMBA = {"sin", "cos", "tanh", "element"}
-_CORRECTION = (
-    "compiled models have come to follow Python and numpy in powers, sums of masks, arrays of whole numbers, `try` and "
-    "rare random draws. If the model has any of these, the stored runs may differ or be wrong: use a new store"
-)
 _KEEP_WHOLE = {"add", "subtract", "multiply", "negative", "absolute"}
 
 
@@ -96,12 +92,6 @@ def may_be_traced(model: Model) -> bool:
     if model.needs_tracing or model.array_names or may_stay_scalar(model.code.call):
         return True
     return any(may_differ_in_numba(function) for function in model.compiled_functions())
-
-
-def corrections(model: Model) -> dict[str, str]:
-    """Return the notes for a resumed store that was begun before tracing followed Python and numpy."""
-    is_built_in = str(getattr(model.code.source, "__module__", "")).startswith("hpcopt.")
-    return {} if is_built_in or not may_be_traced(model) else {"tracing": _CORRECTION}
 
 
 def symbol_array(entries: Any) -> Any:

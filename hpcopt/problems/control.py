@@ -1,9 +1,8 @@
 """The problem of choosing a model's controls at every step, for the least cost."""
 
-import copy
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,45 +14,42 @@ from hpcopt.models import interpreter, trajectory_checks
 from hpcopt.models.base import Model
 from hpcopt.models.compiled import CompiledModel, Trajectory
 from hpcopt.models.continuous import AUTO
-from hpcopt.models.programs import corrections
 from hpcopt.problems import limits
 from hpcopt.problems.base import Facts, Outputs, Problem, has_any_cost
 from hpcopt.problems.objective import CompiledObjective, Constraints, Objective
 from hpcopt.problems.schedules import Schedules
+from hpcopt.problems.simulation import Simulation
 from hpcopt.problems.variables import Variables, check_lattice
+from hpcopt.store.study import COSTS, TRAJECTORIES
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import best_cost_at
-from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.steps import Steps
 
 _MOST_REMEMBERED = 1000  # choices of substeps
-_LAST_BITS = "the model's sin, cos, tanh, fractional powers and np.interp may change in their last bits"
 _RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
 
 
-class ControlProblem(Problem):
-    code: Adapted
+class ControlProblem(Problem, Simulation):
+    simulation_declares = (COSTS, TRAJECTORIES)
 
     def __init__(self, model: Model) -> None:
-        self.model = model = copy.copy(model)
-        self.parameters, self.code, self.is_constrained = model.parameters, model.code, model.is_constrained
-        self.best_known, self.tolerance, self.schedules = model.best_known, model.tolerance, Schedules(model)
-        self.best_known_code = model.best_known_code
+        super().__init__(model)
+        self.parameters, self.is_constrained = model.parameters, model.is_constrained
+        self.schedules = Schedules(self.model)
+        self.inputs = self.schedules.parameters
         self._substeps: dict[str, int] = {}
 
     def facts(self) -> Facts:
-        labels = {"control": list(self.model.control_names), "state": list(self.model.state_names)}
-        facts = Facts(labels, details={"continuous": self.model.is_continuous}, corrections=corrections(self.model))
+        model = self.model
+        labels = {"control": list(model.control_names), "state": list(model.state_names)}
+        facts = Facts(labels, details={"continuous": model.is_continuous})
+        facts.best_known, facts.tolerance = model.best_known, model.tolerance
+        if code := model.best_known_code:
+            facts.best_cost = lambda values: best_cost_at(code, model.arguments(values))
         if self.is_constrained:
             facts.labels["limit_kind"], facts.reserved = limits.KINDS, _RESERVED
         return facts
-
-    def functions(self) -> list[Callable[..., Any]]:
-        return self.model.functions()
-
-    def best_cost(self, values: Values) -> float | None:
-        return best_cost_at(self.best_known_code, self.model.arguments(values)) if self.best_known_code else None
 
     def check(self, values: Values) -> None:
         self.model.check(values)
@@ -86,7 +82,7 @@ class ControlProblem(Problem):
             raise InputError(f"{error}" + '\nIf the model is fast, try substeps = "auto"' * is_fixed) from None
 
     def _has_a_cost(self, values: Values, trials: np.ndarray) -> bool:
-        """Refuses a constraint that is NaN where the cost is not."""
+        """Tell whether any trial has a finite cost. Refuse a constraint that is NaN where the cost is not."""
         is_finite = any(np.isfinite(self.trajectory(values, trial).cost) for trial in trials)
         if not self.is_constrained:
             return is_finite
@@ -101,15 +97,15 @@ class ControlProblem(Problem):
                 interpreter.follow(self.model, functions, values, candidate)
 
     def _trials(self, values: Values) -> np.ndarray:
-        """Controls halfway, at their bounds and at no control, and some that jump about."""
-        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        """Return candidates to try: halfway, at the bounds, at no control, and some that jump about."""
+        low, high, idle = self._bounds(values)
         shares = np.random.default_rng(0).random((2, len(low)))
         return np.array(
             [(low + high) / 2, low, high, idle, *(low + np.vstack([shares, shares.round()]) * (high - low))]
         )
 
     def settled(self, values: Values) -> Values:
-        """With a number of substeps in place of "auto"."""
+        """Return the values with a number of substeps in place of "auto"."""
         if values.get("substeps") != AUTO:
             return values
         if (key := repr(sorted(values.items()))) not in self._substeps:
@@ -123,7 +119,7 @@ class ControlProblem(Problem):
 
     def objective(self, values: Values) -> CompiledObjective:
         model, compiled, values = self.model, self._compiled(values), self.settled(values)
-        low, high, idle = (np.tile(bound, model.clock(values).rows) for bound in model.bounds(values))
+        low, high, idle = self._bounds(values)
         variables = Variables(low, high, resolution=values["resolution"], width=model.controls.size)
         constraints = Constraints()
         if self.is_constrained:
@@ -141,15 +137,10 @@ class ControlProblem(Problem):
         objective.is_vectorised = lambda: bool(compiled.programs)
         return objective
 
-    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
-        states, ((cost,), (constraints,)) = (
-            self.trajectory(values, candidate).states,
-            objective.measure(candidate[None]),
-        )
+    def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
+        states = self.trajectory(values, candidate).states
+        (cost,), (constraints,) = self.objective(values).measure(candidate[None])
         return trajectory_checks.of_controls(self.model, self.settled(values), candidate, states.T, cost, constraints)
-
-    def changes(self, values: Values) -> list[str]:
-        return [_LAST_BITS] * (self._compiled(values).is_traced and not self.model.needs_tracing)
 
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
         return self._compiled(values).trajectory(self.settled(values), candidate)
@@ -159,6 +150,9 @@ class ControlProblem(Problem):
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self.schedules.candidate(values, given, key, is_guess)
+
+    def controls(self, values: Values, inputs: Mapping[str, Any]) -> np.ndarray:
+        return self.schedules.controls(values, inputs).T.ravel()
 
     def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
         best, baseline = (self.trajectory(values, one) for one in (solutions[0], objective.baseline))
@@ -184,11 +178,11 @@ class ControlProblem(Problem):
             outputs["path_constraints"] = ("path_constraint", "time"), path.reshape(-1, compiled.paths).T
         return outputs | ({"final_constraints": (("final_constraint",), final)} if compiled.ends else {})
 
-    def checks(self, values: Values, candidate: np.ndarray) -> Outputs:
+    def accuracy(self, values: Values, candidate: np.ndarray) -> Outputs:
         if not self.model.is_continuous:
             return {}
         accuracy, is_auto = self._accuracy(self.settled(values)), values["substeps"] == AUTO
-        low, high, idle = (np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values))
+        low, high, idle = self._bounds(values)
         error, needed = accuracy.judge(candidate, np.array([idle, (low + high) / 2]), is_auto)
         return {"best_integration_error": ((), error), "best_substeps_needed": ((), needed)}
 
@@ -200,15 +194,27 @@ class ControlProblem(Problem):
             outputs |= {"violation": ((), violation), "feasible": ((), float(violation <= values["feasibility"]))}
         return outputs
 
+    def replayed(self, values: Values, candidate: np.ndarray) -> Outputs:
+        outputs = self.outputs(values, self.objective(values), candidate[None])
+        return {name.removeprefix("best_"): array for name, array in outputs.items() if name != "baseline_cost"}
+
     def coordinates(self, values: Values) -> dict[str, Any]:
         clock = self.model.clock(self.settled(values))
         knots, times = (self.model.times(values, count + 1) for count in (clock.intervals, clock.ticks))
         return {"control": self.model.control_names, "step": knots[: clock.rows], "time": times}
 
+    def _extent(self, values: Values) -> tuple[int, int, str]:
+        remedy = "problem.knots or problem.substeps" if self.model.is_continuous else "problem.horizon"
+        return self.model.states.size, self.model.clock(values).ticks + 1, remedy
+
+    def _bounds(self, values: Values) -> list[np.ndarray]:
+        """Return three candidates: the lower bounds, the upper bounds, and no control."""
+        return [np.tile(bound, self.model.clock(values).rows) for bound in self.model.bounds(values)]
+
     def _compiled(self, values: Values) -> CompiledModel:
         return CompiledModel.of(self.model, values)
 
     def _accuracy(self, values: Values) -> Any:
-        from hpcopt.models.accuracy import Accuracy  # which loads the adaptive integrator
+        from hpcopt.models.accuracy import Accuracy  # Models in steps need not load the adaptive integrator.
 
         return Accuracy(self.model, values)

@@ -17,17 +17,18 @@ from hpcopt.kernels.scales import COLUMNS, natural
 from hpcopt.kernels.space import COST_ARGUMENTS, Callback, address_of, finite_or_infinity
 from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, non_negative
-from hpcopt.problems.base import Facts, Outputs, comparable, has_any_cost
+from hpcopt.problems.base import Facts, Outputs, has_any_cost
+from hpcopt.problems.interfaces import Bounded
 from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.problems.variables import Bounds, Variables, check_lattice, variables_of
 from hpcopt.problems.vector_functions import VectorProblem
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, flatten
-from hpcopt.usercode.best_known import BestKnown, read_best_known
+from hpcopt.usercode.best_known import BestKnown, best_cost_at, read_best_known
 from hpcopt.usercode.compiling import compiled_or_none
 
 
-class CostFunction(VectorProblem):
+class CostFunction(VectorProblem, Bounded):
     """The problem of minimising a function of a vector.
 
     Args:
@@ -48,6 +49,8 @@ class CostFunction(VectorProblem):
         {'a': 3.0, 'b': 1.0}
     """
 
+    tolerance = Facts.tolerance
+
     def __init__(
         self,
         cost: Callable[..., float],
@@ -64,7 +67,11 @@ class CostFunction(VectorProblem):
     def facts(self) -> Facts:
         labels = {"control": ["x"], "state": [], "parameter": list(self._ranges)}
         reserved = frozenset(["constraint"] * self.is_constrained)
-        return Facts(labels, details={"continuous": False, "named": self._is_named}, reserved=reserved)
+        facts = Facts(labels, details={"continuous": False, "named": self._is_named}, reserved=reserved)
+        facts.best_known, facts.tolerance = self.best_known, self.tolerance
+        if code := self.best_known_code:
+            facts.best_cost = lambda values: best_cost_at(code, self.arguments(values))
+        return facts
 
     def structure(self) -> object:
         return repr(self._ranges)
@@ -96,17 +103,9 @@ class CostFunction(VectorProblem):
         return self._objective(values, variables_of(self._ranges, resolution) if resolution else self._variables)
 
     def cost(self, values: Values, natural: np.ndarray) -> float:
+        """Return the cost of exactly these values, with no rounding to a lattice."""
         as_they_are = Variables(self._variables.low, self._variables.high)
         return float(self._objective(values, as_they_are).measure(natural[None]).costs[0])
-
-    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
-        p, count = self.numpy_arguments(values), len(self._constraints(values).kinds)
-
-        def interpreted(candidate: np.ndarray) -> Any:
-            constraints = self._limited(x := self._variables.natural(candidate), p, count)
-            return comparable(self.code.call(x, p), constraints)
-
-        return interpreted if self._address(values) else None
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         return self._variables.parsed(given, key, fill=is_guess)
@@ -123,20 +122,17 @@ class CostFunction(VectorProblem):
         count = len(constraints.kinds)
 
         def interpreted(candidate: np.ndarray) -> list[Any]:
-            limits = self._limited(x := variables.natural(candidate), p, count)
+            limits = self._constraint_values(x := variables.natural(candidate), p, count)
             return [function(x, p), *limits]
 
         def retrace(candidate: np.ndarray) -> object:
-            self._limited(x := variables.natural(candidate), numpy_p := self.numpy_arguments(values), count, uncompiled)
+            x, numpy_p = variables.natural(candidate), self.numpy_arguments(values)
+            self._constraint_values(x, numpy_p, count, uncompiled)
             return uncompiled(function)(x, numpy_p)
 
         numbers = np.concatenate([[count], variables.table.ravel(), self._numbers(values)])
-        cost = self._address(values) or Callback(interpreted, variables.size)
+        cost = self._compiled(values) or Callback(interpreted, variables.size)
         return CompiledObjective(variables, cost, numbers, 1, retrace, constraints)
-
-    def _address(self, values: Values) -> int | None:
-        address: int | None = self.by_shapes("cost", values, lambda: self._compile(values))
-        return address
 
     def _compile(self, values: Values) -> int | None:
         (function, key), (read_parameters, reader_key) = translate(self.code.call), self.reader(values, 1)
@@ -151,16 +147,13 @@ class CostFunction(VectorProblem):
                 vector[entry] = x[entry * LANES] if is_natural else natural(table, entry, x[entry * LANES])
 
         def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
-            p, table, vector = (
-                read_parameters(numbers, first, offset(numbers, arrays)),
-                offset(numbers, 1),
-                np.empty(size),
-            )
+            p = read_parameters(numbers, first, offset(numbers, arrays))
+            table, vector = offset(numbers, 1), np.empty(size)
             for lane in range(used):
                 fill(vector, offset(x, lane), table)
                 costs[lane] = finite_or_infinity(np.float64(function(vector, p)))
                 if is_constrained:
-                    fill(vector, offset(x, lane), table)  # the cost may have changed it
+                    fill(vector, offset(x, lane), table)  # The cost function may have changed the vector.
                     store_values(offset(costs, LANES + lane), LANES, int(numbers[0]), limits(vector, p))
 
         key = digest(key, limits_key, size, is_natural, reader_key)

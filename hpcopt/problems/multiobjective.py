@@ -14,7 +14,7 @@ from hpcopt.kernels.constraints import no_constraint, store_values
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.kernels.user_code import translate, uncompiled
 from hpcopt.parameters import Parameter, resolve
-from hpcopt.problems.base import COMPROMISE, Facts, comparable
+from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Bounds, checked_names
 from hpcopt.problems.vector_functions import VectorProblem
@@ -25,7 +25,7 @@ from hpcopt.usercode.compiling import compiled_or_none
 _MOST_OBJECTIVES = 100
 
 
-class Objectives(VectorProblem):
+class Objectives(VectorProblem, FrontProblem):
     """The problem of minimising several numbers at once. The solver `wasfga` finds the trade-offs between them.
 
     Args:
@@ -58,10 +58,10 @@ class Objectives(VectorProblem):
         self.objectives = () if objectives is None else checked_names("objectives", objectives)
 
     def for_job(self, table: Mapping[str, Any]) -> Self:
-        """Tries the function, since only that tells how many objectives there are."""
+        """Call the function once, since only that tells how many objectives there are."""
         problem, variables = copy.copy(self), self._variables
         p = problem.arguments(resolve(self.parameters, table, "problem"))
-        result, place = diagnosis.call(self.code, variables.natural((variables.lower + variables.upper) / 2), p)
+        result, place = diagnosis.call(self.code, variables.natural(variables.middle), p)
         is_row = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim == 1)
         if not (is_row and 0 < len(result) <= _MOST_OBJECTIVES and all(map(diagnosis.is_number, result))):
             raise InputError(
@@ -81,15 +81,14 @@ class Objectives(VectorProblem):
         names = list(self.objectives)
         labels = {"objective": names, "parameter": list(self._ranges), "pick": [*names, COMPROMISE]}
         title = f"WASF-GA on {getattr(self.code.source, '__name__', self.code.name)}"
-        return Facts(labels, notes=list(self.code.doubts), title=title)
+        return FrontFacts(labels, notes=list(self.code.doubts), title=title)
 
     def structure(self) -> object:
         return repr(self._ranges), list(self.objectives)
 
     def try_out(self, values: Values) -> None:
         self._try_constraints(values)
-        objective = self.objective(values)
-        objective.costs(objective.baseline[None])
+        super().try_out(values)
 
     def objective(self, values: Values) -> Objective:
         variables, constraints = self._variables, self._constraints(values)
@@ -100,39 +99,27 @@ class Objectives(VectorProblem):
         objective.scales = np.ones(len(self.objectives))
         return objective
 
-    def in_python(self, values: Values) -> Callable[[np.ndarray], Any] | None:
-        p, count = self.numpy_arguments(values), len(self._constraints(values).kinds)
-
-        def interpreted(candidate: np.ndarray) -> Any:
-            constraints = self._limited(x := self._variables.natural(candidate), p, count)
-            return comparable(self.code.call(x, p), constraints)
-
-        return None if self._kernel(values) is None else interpreted
-
     def _evaluate(self, values: Values, vectors: np.ndarray, limits: int) -> np.ndarray:
-        """For each vector, its objectives and then so many constraints."""
+        """Return a row for each vector, with its objectives and then its `limits` constraints."""
         count, rows = len(self.objectives), np.array(vectors, float, order="C")
         scores = np.empty((len(rows), count + limits))
-        if (kernel := self._kernel(values)) is not None:
+        if (kernel := self._compiled(values)) is not None:
             try:
                 kernel(rows, self._numbers(values), count, scores)
             except Exception as error:
                 plain, p = uncompiled(self.code.call), self.numpy_arguments(values)
                 raise diagnosis.retraced(
-                    error, lambda x: (self._limited(x, p, limits, uncompiled), plain(x, p)), vectors
+                    error, lambda x: (self._constraint_values(x, p, limits, uncompiled), plain(x, p)), vectors
                 ) from None
             return scores
         p = self.arguments(values)
         with np.errstate(all="ignore"):
             for row, vector in enumerate(rows):
-                scores[row, count:] = self._limited(vector, p, limits)
+                scores[row, count:] = self._constraint_values(vector, p, limits)
                 if len(result := self.code.call(vector, p)) != count:
                     raise ValueError("the function does not always return the same number of values")
                 scores[row, :count] = result
         return scores
-
-    def _kernel(self, values: Values) -> Any:
-        return self.by_shapes("scores", values, lambda: self._compile(values))
 
     def _compile(self, values: Values) -> Any:
         (function, key), (read_parameters, reader_key) = translate(self.code.call), self.reader(values, 1)

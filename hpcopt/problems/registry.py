@@ -1,4 +1,4 @@
-"""From a built-in name, a model or a user's problem to the problem of one job."""
+"""Turns a built-in name, a model or a user's problem into the definition that one job uses."""
 
 import copy
 import functools
@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from hpcopt.catalogue import PROBLEMS
+from hpcopt.errors import InputError
 from hpcopt.models.base import Model
-from hpcopt.problems.base import Problem
+from hpcopt.problems.base import Definition, Problem
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import Uncontrolled
 
 
-def built_in(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Problem:
+def built_in(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Definition:
     module = importlib.import_module(PROBLEMS[name])
     problem = as_problem(module.build(table, folder) if hasattr(module, "build") else module.problem, table)
     assert problem
     return problem
 
 
-def as_problem(given: Any, table: Mapping[str, Any], folder: Path = Path()) -> Problem | None:
+def as_problem(given: Any, table: Mapping[str, Any], folder: Path = Path()) -> Definition | None:
     """Tables that the job gives for array parameters are looked for in `folder`."""
     if isinstance(given, Model | Problem) and (arrays := given.array_names):
         given, read = copy.copy(given), functools.partial(_read_array, folder.absolute())
@@ -32,7 +33,15 @@ def as_problem(given: Any, table: Mapping[str, Any], folder: Path = Path()) -> P
     return given.for_job(table) if isinstance(given, Problem) else None
 
 
+def searchable(name: str, definition: Definition) -> Problem:
+    if not isinstance(definition, Problem):
+        raise InputError(
+            f"{name} has no controls, so it has no cost to minimise. Fit it with [fit], or run it with [simulate]"
+        )
+    return definition
+
+
 def _read_array(*arguments: Any) -> Any:
-    from hpcopt.tables.arrays import read_array  # which most jobs need not load
+    from hpcopt.tables.arrays import read_array  # Most jobs need not load the table readers.
 
     return read_array(*arguments)

@@ -30,7 +30,7 @@ def _amounts(value: Any) -> Any:
 
 @kernel
 def _shares_served(routes: np.ndarray, demands: np.ndarray, capacity: int) -> np.ndarray:
-    """The share of trials in which each stop of each route is served."""
+    """Return the share of trials in which each stop of each route is served."""
     served, load = np.zeros(routes.shape), np.empty(demands.shape[1])
     for route in range(len(routes)):
         load[:] = 0

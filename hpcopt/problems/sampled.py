@@ -7,13 +7,14 @@ import numpy as np
 
 from hpcopt.problems.base import Facts, Outputs, Problem
 from hpcopt.problems.objective import NoisyObjective, Objective
-from hpcopt.problems.variables import Variables
+from hpcopt.problems.variables import Form, Variables
 from hpcopt.usercode.arguments import Values
 
 
 class SampledProblem(Problem):
     """Solutions are rows of whole numbers: an order of 1 to n, or one option for each of several choices."""
 
+    form: Form
     control_names: list[str]
 
     def facts(self) -> Facts:
@@ -32,15 +33,15 @@ class SampledProblem(Problem):
 
     @abstractmethod
     def options(self, values: Values) -> np.ndarray:
-        """How many options each entry of a solution has."""
+        """Return how many options each entry of a solution has."""
 
     @abstractmethod
     def simulated_costs(self, values: Values, solutions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A noisy cost for each row. All rows meet the same random trials, which makes them easier to rank."""
+        """Return a noisy cost for each row. All rows meet the same random trials, so they are easier to rank."""
 
     @abstractmethod
     def exact_cost(self, values: Values, solution: np.ndarray) -> float: ...
 
     def by_control(self, values: Values, solution: np.ndarray) -> np.ndarray:
-        """Shaped (control, step), as stored."""
+        """Return the solution as it is stored, shaped (control, step)."""
         return solution[None]

@@ -19,9 +19,8 @@ class Schedules:
         self._vectors = {name: shape for name, shape in model.controls.shapes.items() if shape}
         one = Parsed(NO_CONTROL, self._parse, "a number, a list with one per step, another control's name, or 'none'")
         whole = Parsed(NO_CONTROL, self._parse_vector, "a number, or a list with a number or a list for each entry")
-        self.parameters: dict[str, Parameter] = dict.fromkeys(model.control_names, one) | dict.fromkeys(
-            self._vectors, whole
-        )
+        self.parameters: dict[str, Parameter] = dict.fromkeys(model.control_names, one)
+        self.parameters |= dict.fromkeys(self._vectors, whole)
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         names = self._model.control_names
@@ -39,13 +38,13 @@ class Schedules:
         return self.controls(values, schedules, is_guess).T.ravel()
 
     def controls(self, values: Values, given: Mapping[str, Any], is_guess: bool = False) -> np.ndarray:
-        """Shaped (control, step). A guess may have other steps, and lie outside the bounds."""
+        """Return the controls, shaped (control, step). A guess may have other steps, and lie outside the bounds."""
         model, schedules = self._model, self._by_entry(given)
         steps, (low, high, idle) = model.clock(values).rows, model.bounds(values)
         controls = np.empty((len(low), steps))
         for row, name in enumerate(model.control_names):
             value = schedules[name]
-            if _follows(value) and _follows(value := schedules[value]):
+            if _names_a_control(value) and _names_a_control(value := schedules[value]):
                 raise InputError(f"control {name} follows {schedules[name]}, which itself follows a control")
             said, slack = f"control {name} = {shorten(value)}", 1e-9 * (high[row] - low[row])
             if isinstance(value, list) and len(value) != steps:
@@ -59,7 +58,7 @@ class Schedules:
         return controls
 
     def _by_entry(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """What is given for one entry of a vector stands before what is given for the whole."""
+        """Return a schedule for each entry. What is given for one entry of a vector overrides that for the whole."""
         schedules = {name: given.get(name, NO_CONTROL) for name in self._model.control_names}
         for name, shape in self._vectors.items():
             entries, value = self._model.controls.entries[name], given.get(name, NO_CONTROL)
@@ -78,7 +77,7 @@ class Schedules:
         return schedules
 
     def _resampled(self, values: Values, schedule: list[float]) -> list[float]:
-        """Stretched over the whole time: linear between knots, or held over steps."""
+        """Stretch a schedule over the whole time: linear between knots, or held over steps."""
         clock = self._model.clock(values)
         if clock.reach:
             return list(np.interp(np.linspace(0, 1, clock.rows), np.linspace(0, 1, len(schedule)), schedule))
@@ -100,6 +99,5 @@ class Schedules:
         return [self._parse_vector(part) for part in value] if np.ndim(value) else Parameter(0).clean(value)
 
 
-def _follows(schedule: Any) -> bool:
-    """Whether it is the name of another control."""
+def _names_a_control(schedule: Any) -> bool:
     return isinstance(schedule, str) and schedule != NO_CONTROL

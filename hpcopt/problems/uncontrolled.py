@@ -1,7 +1,6 @@
-"""A model without controls. It has nothing to search, but it can be simulated, and swept."""
+"""A model without controls. It has nothing to search, but it can be simulated or fitted."""
 
-import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,32 +9,26 @@ from hpcopt.errors import InputError
 from hpcopt.models import draws, trajectory_checks
 from hpcopt.models.base import Model
 from hpcopt.models.flow import Flow
-from hpcopt.models.programs import corrections
-from hpcopt.problems.base import Facts, Outputs, Problem
-from hpcopt.problems.objective import Objective
-from hpcopt.problems.variables import Variables
+from hpcopt.problems.base import Facts, Outputs
+from hpcopt.problems.simulation import Simulation
+from hpcopt.store.study import TRAJECTORIES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
-NOTHING_TO_CHOOSE = "has no controls, so it has no cost to minimise. Fit it with [fit], or run it with [simulate]"
 
+class Uncontrolled(Simulation):
+    simulation_declares = (TRAJECTORIES,)
 
-class Uncontrolled(Problem):
     def __init__(self, model: Model) -> None:
-        self.model = model = copy.copy(model)
-        self.flow, self.code = Flow(model), model.code
-        self.parameters = model.parameters | self.flow.accuracy
+        super().__init__(model)
+        self.flow = Flow(self.model)
+        self.parameters, self.inputs = model.parameters | self.flow.accuracy, {}
 
     def facts(self) -> Facts:
-        """Outputs are stored after the states."""
-        labels = {"control": [], "state": self.flow.names} | (
-            {"quantity": list(self.model.derived)} if self.model.derived else {}
-        )
+        # The model's outputs are stored as further states.
+        labels = {"state": self.flow.names} | ({"quantity": list(self.model.derived)} if self.model.derived else {})
         details = {"continuous": self.model.is_continuous, "outputs": len(self.model.outputs)}
-        return Facts(labels, details=details, reserved=frozenset({"derived"}), corrections=corrections(self.model))
-
-    def functions(self) -> list[Callable[..., Any]]:
-        return self.model.functions()
+        return Facts(labels, details=details, reserved=frozenset({"derived"}))
 
     def check(self, values: Values) -> None:
         self.flow.check(values)
@@ -44,15 +37,15 @@ class Uncontrolled(Problem):
         self.flow.try_out(values)
         draws.refuse_random_rates(self.flow, values)
 
-    def objective(self, values: Values) -> Objective:
-        return Objective(Variables([], []), lambda rows: np.full(len(rows), np.nan))
-
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         if given is not None and not (isinstance(given, Mapping) and not given):
             raise InputError(f"{key} were given, but the model has none")
         return np.empty(0)
 
-    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
+    def controls(self, values: Values, inputs: Mapping[str, Any]) -> np.ndarray:
+        return np.empty(0)
+
+    def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
         return trajectory_checks.of_flow(self.flow, values, self.model.sample_times(values))
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
@@ -61,6 +54,10 @@ class Uncontrolled(Problem):
 
     def coordinates(self, values: Values) -> dict[str, Any]:
         return {"time": self.model.sample_times(values)}
+
+    def _extent(self, values: Values) -> tuple[int, int, str]:
+        key = "samples" if self.model.is_continuous else "horizon"
+        return len(self.flow.names), values[key], f"problem.{key}"
 
     def _solved(self, values: Values) -> np.ndarray:
         records = self.flow.record(values)[None]

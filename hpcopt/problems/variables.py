@@ -12,7 +12,7 @@ from hpcopt.kernels import scales
 from hpcopt.parameters import Flag, OneOf, Parameter
 
 DIVISIONS = 1000  # of a continuous variable's range, for solvers that need a lattice
-MOST_INTEGER_LEVELS = 10_000  # of that lattice
+MOST_INTEGER_LEVELS = 10_000  # in the lattice of a whole number
 MOST_ENTRIES = 20_000
 MOST_LEVELS = 2**31 - 2
 
@@ -81,7 +81,8 @@ class Variables:
         self.size, self.names, self.width, self.form = len(self.low), list(names), width, form
         self.is_log, self.is_integer = (np.full(self.size, flags, bool) for flags in (is_log, is_integer))
         self.lower, self.upper = self.searched(self.low), self.searched(self.high)
-        self.parts = np.arange(self.size) if parts is None else parts  # the same for variables that go together
+        self.middle = (self.lower + self.upper) / 2
+        self.parts = np.arange(self.size) if parts is None else parts  # Variables that go together share a number.
         # Every variable has a lattice, for solvers that need one. Only those `on_lattice` must keep to it.
         span, is_count = self.upper - self.lower, self.is_integer & ~self.is_log
         self.on_lattice = ~self.is_log & ~self.is_integer & bool(resolution)
@@ -93,7 +94,7 @@ class Variables:
         self.is_natural = not (self.is_log.any() or self.is_integer.any())
 
     def searched(self, values: np.ndarray) -> np.ndarray:
-        """The search coordinates of one candidate's natural values."""
+        """Return the search coordinates of one candidate's natural values."""
         result = np.array(values, float)
         result[self.is_log] = [math.log(value) for value in result[self.is_log]]
         return result
@@ -102,18 +103,22 @@ class Variables:
         return candidates if self.is_natural else self._converted(candidates, True)
 
     def nearest(self, candidates: np.ndarray) -> np.ndarray:
-        """The nearest candidates that the problem allows."""
+        """Return the nearest candidates that the problem allows."""
         return self._converted(candidates, False)
+
+    def at(self, shares: Any) -> np.ndarray:
+        """Return the allowed candidates that lie these shares of the way from `lower` to `upper`."""
+        return self.nearest(self.lower + shares * (self.upper - self.lower))
 
     def levels(self, codes: np.ndarray) -> np.ndarray:
         return np.minimum(self.lower + codes * self.spacing, self.upper)
 
     def codes(self, candidate: np.ndarray) -> np.ndarray:
-        """The nearest levels."""
+        """Return the number of the lattice level that is nearest to each entry."""
         return np.clip(np.rint((candidate - self.lower) / self.spacing), 0, self.top).astype(np.int64)
 
     def by_control(self, candidate: np.ndarray) -> np.ndarray:
-        """Shaped (control, step)."""
+        """Return the candidate shaped (control, step)."""
         return candidate.reshape(-1, self.width).T
 
     def by_name(self, values: np.ndarray) -> dict[str, float]:
@@ -121,13 +126,13 @@ class Variables:
         return {name: round(value) if is_whole else value for name, value, is_whole in pairs}
 
     def parsed(self, given: Any, key: str, fill: bool) -> np.ndarray:
-        """Natural values from a list or a dict by name. If `fill`, names may be left out, or one number serve all."""
+        """Read natural values from a list or a dict. If `fill`, names may be left out, or one number serve all."""
         if isinstance(given, Mapping):
             for name in given.keys() - set(self.names):
                 raise InputError(f"{key} names the unknown variable {name!r}. {suggest(str(name), self.names)}")
             if missing := [name for name in self.names if name not in given and not fill]:
                 raise InputError(f"{key} has no value for {', '.join(missing[:8])}")
-            middle = self.natural(self.nearest((self.lower + self.upper) / 2))
+            middle = self.natural(self.nearest(self.middle))
             given = [given.get(name, value) for name, value in zip(self.names, middle, strict=True)]
         try:
             values = np.asarray(given)
@@ -144,7 +149,7 @@ class Variables:
 
 
 def parse_bounds(bounds: Any) -> dict[str, Range]:
-    """From a list or a dict by name. Those of a list are called x1, x2 and so on."""
+    """Read bounds from a dict by name, or from a list, whose variables are called x1, x2 and so on."""
     expected = f"bounds = {shorten(bounds)}: expected finite (low, high) pairs or hpcopt.Range, in a list or a dict"
     try:
         entries = list(bounds.values() if isinstance(bounds, Mapping) else bounds)

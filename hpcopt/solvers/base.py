@@ -1,44 +1,61 @@
-"""The contract of every solver: a table of settings, and a function that searches in one run."""
+"""The contract of every solver: a table of settings, and a search."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from hpcopt.parameters import Parameter
-from hpcopt.problems.base import Problem
-from hpcopt.problems.variables import Form
 from hpcopt.solvers.run import Assignment, Outcome, Run, Settings
+
+if TYPE_CHECKING:  # An import at run time would make the problems' sources a part of every solver's cache key.
+    from hpcopt.problems.base import Problem, ProblemForm
 
 
 class Part(NamedTuple):
-    """Runs of one point."""
+    """Some runs of one point."""
 
     assignment: Assignment
     keys: np.ndarray
 
 
+class FusedSearch(NamedTuple):
+    """A search that makes several runs of one point side by side, on a CompiledObjective."""
+
+    runs: Callable[[Assignment, np.ndarray], Outcome]
+    width: int  # how many runs it takes to fill the lanes
+    plain: Callable[[Run], int] | None = None  # This makes the same runs, to the bit, on any objective.
+    finds_its_start: bool = False  # If not, the driver looks further whenever a run has found no solution.
+    stops_at_limits: bool = False  # A search that moves few entries at a time cannot follow a constraint that binds.
+
+
+class PooledSearch(NamedTuple):
+    """A search in which the runs of several points share the lanes. It evaluates a guess, or finds a start, itself."""
+
+    runs: Callable[[Sequence[Part]], list[Outcome]]
+    width: int
+
+
 @dataclass(frozen=True)
 class Solver:
-    """Budgets, guesses, targets and the best so far are kept by the Run and the driver, and need no code here."""
+    """A run's result must depend on its key alone. The Run and the driver see to budgets, guesses and targets."""
 
-    settings: Mapping[str, Parameter] | Callable[[Problem], Mapping[str, Parameter]]
-    search: Callable[[Run], int] | None = None  # returns a status. Its result must depend on the run's key alone
-    # Several keys side by side on a CompiledObjective. If there is a `search` too, they are the same runs, to the bit.
-    fused: Callable[[Assignment, np.ndarray], Outcome] | None = None
-    # In place of both, where the runs of several points can share the lanes. It evaluates a guess itself.
-    pooled: Callable[[Sequence[Part]], list[Outcome]] | None = None
-    width: int = 1  # how many runs it takes to fill the lanes
-    finds_its_start: bool = False  # if not, the driver looks further whenever a run has found no solution
-    stops_at_limits: bool = False  # whether its moves are too few at a time to follow a constraint that binds
-    finds_fronts: bool = False
-    needs_likelihood: bool = False  # and a LikelihoodObjective, whose variables are continuous
-    forms: tuple[Form, ...] = ("box",)
+    settings: Mapping[str, Parameter] | Callable[["Problem"], Mapping[str, Parameter]]
+    search: Callable[[Run], int] | FusedSearch | PooledSearch  # A function makes one run, and returns its status.
+    forms: tuple["ProblemForm", ...] = ("box", "likelihood")  # of the problems that it takes
     effort: Callable[[Settings], float] = lambda settings: 1.0  # roughly proportional to a run's evaluations
     check: Callable[[Settings], None] = lambda settings: None
-    prepare: Callable[[Assignment], None] = lambda assignment: None  # compiles, and may warn or refuse
-    former_defaults: Callable[[Problem], Mapping[str, Any]] = lambda problem: {}  # of format version 1, where changed
-    changes: str = ""  # to its results since that version
-    code: list[Any] = field(default_factory=list)  # the user's, if it is theirs
-    place: str = ""  # of that code, quoted
+    prepare: Callable[[Assignment], None] = lambda assignment: None  # This compiles, and may warn or refuse.
+
+    @property
+    def finds_fronts(self) -> bool:
+        return "front" in self.forms
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnSolver(Solver):
+    """A solver that a user has written."""
+
+    function: Callable[..., Any]
+    place: str  # the function's first line, quoted for messages

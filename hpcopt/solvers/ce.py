@@ -1,4 +1,4 @@
-"""The cross-entropy method: draw, keep the elite, refit. It serves every family of distributions."""
+"""The cross-entropy method: draw samples, keep the elite, and refit the distribution. See families.py for those."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def declare(problem: Problem) -> dict[str, Parameter]:
         "tolerance": Parameter(1e-5, at_least=0),
         "iterations": whole(500),
     }
-    return settings | ({"mode": OneOf("joint", ("joint", "separate"))} if problem.form == "box" else {})
+    return settings | ({} if problem.is_discrete else {"mode": OneOf("joint", ("joint", "separate"))})
 
 
 def check(settings: Settings) -> None:
@@ -73,7 +73,7 @@ def check(settings: Settings) -> None:
 solver = Solver(
     settings=declare,
     search=Generations(begin, advance),
-    forms=("box", "categorical", "permutation"),
+    forms=("box", "likelihood", "categorical", "permutation"),
     effort=lambda settings: settings["samples"] / settings["smoothing"],
     check=check,
 )

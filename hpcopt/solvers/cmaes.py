@@ -24,11 +24,11 @@ from hpcopt.solvers.run import CONVERGED, RUNNING, STALLED, UNLIMITED, Assignmen
 
 MOST_VARIABLES, MOST_NUMBERS = 2000, 10_000_000
 _MANY_VARIABLES = 100
-_MARGIN = 0.005  # of a range, within which genes are bent to meet its bound. A wider one curves narrow valleys
-_FLAT_GENERATIONS = 10  # in which the better three quarters have equal costs
-_LEAST_DEVIATION = 0.2  # of a discrete variable, in gaps
-_CREEPING = 0.01  # of the cost
-_WORST_CONDITION = 1e7  # of the factor
+_MARGIN = 0.005  # Genes are bent within this share of a bound. A wider margin curves narrow valleys.
+_FLAT_GENERATIONS = 10  # A start has converged once the better three quarters have had equal costs so long.
+_LEAST_DEVIATION = 0.2  # A discrete variable keeps this deviation, in gaps between its values.
+_CREEPING = 0.01  # A long start must lower its cost by this share to count as gaining.
+_WORST_CONDITION = 1e7  # the limit for the Cholesky factor's condition
 _C_SIGMA, _DAMPING, _C_C, _C_1, _C_MU, _MU_EFF, _TOLERANCE, _PATIENCE, _LONG = range(9)
 _GENERATION, _STALLED, _FLAT = range(3)
 
@@ -44,7 +44,7 @@ class Strategy(NamedTuple):
     covariance: np.ndarray  # its upper triangle
     factor: np.ndarray  # upper triangular: covariance = factor.T @ factor
     paths: np.ndarray  # rows: that of sigma, that of the covariance
-    normals: np.ndarray  # of each candidate
+    normals: np.ndarray  # each candidate's standard normal draws
     steps: np.ndarray  # normals @ factor
     candidates: np.ndarray
     counts: np.ndarray
@@ -109,7 +109,7 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
 
 @inlined
 def _fold(gene: float) -> float:
-    """Mirrors a gene into [0, 1], along a parabola near each end. An optimum on a bound is then a smooth minimum."""
+    """Mirror a gene into [0, 1], along a parabola near each end. An optimum on a bound is then a smooth minimum."""
     period = 2 + 4 * _MARGIN
     x = gene + _MARGIN
     x -= period * np.floor(x / period)
@@ -128,7 +128,7 @@ def _unfold(shares: np.ndarray) -> np.ndarray:
 
 @inlined
 def _deviation(state: Strategy, entry: int) -> float:
-    """Once all samples round to one value, nothing tells a discrete variable to move. So a few always reach further."""
+    """Return sigma, raised for a discrete variable. If all samples rounded to one value, it would never move."""
     lower, upper, gap = state.bounds[0, entry], state.bounds[1, entry], state.bounds[2, entry]
     if not gap:
         return float(state.sigma[()])
@@ -207,7 +207,7 @@ def _adapt(state: Strategy, order: np.ndarray) -> None:
 
 @inlined
 def _factorise(covariance: np.ndarray, factor: np.ndarray) -> bool:
-    """Returns whether the covariance is still fit for use."""
+    """Compute the Cholesky factor, and return whether the covariance is still fit for use."""
     least = np.inf  # share of a variable's deviation that the earlier ones do not explain
     for row in range(len(factor)):
         entries = factor[row, row:]

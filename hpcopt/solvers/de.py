@@ -20,7 +20,7 @@ from hpcopt.solvers.run import CONVERGED, RUNNING, STALLED, Run, State
 MOST_NUMBERS = 10_000_000  # in a population
 _MEMORY = 6  # generations whose successful rates are remembered
 _ELITE_SHARE = 0.2
-_FLAT_GENERATIONS = 10  # with equal costs throughout
+_FLAT_GENERATIONS = 10  # A start has converged once all its members have had equal costs for so long.
 _GENERATION, _ARCHIVED, _SUCCESSES, _STALLED, _FLAT = range(5)
 
 
@@ -48,7 +48,7 @@ def begin(run: Run, starts: np.ndarray | None = None) -> State:
     if count * size > MOST_NUMBERS:
         raise InputError(f"solver.population = {count}: at most {MOST_NUMBERS // size} on this problem")
     count = max(count, min(int(count * 1.5**number), 10 * count, MOST_NUMBERS // size))
-    # A Latin hypercube.
+    # The first members form a Latin hypercube.
     shares = (run.rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T + run.rng.random((count, size))) / count
     candidates = np.ascontiguousarray(lower + shares * (upper - lower))
     if run.guess is not None and not number:
@@ -120,11 +120,11 @@ def _judge(state: Evolution, best: int, worst: int) -> None:
 
 @inlined
 def _draw_rates(state: Evolution, stream: Any) -> tuple[float, float]:
-    """Around a remembered pair: the mutation from a Cauchy distribution, and the crossover from a normal one."""
+    """Draw rates near a remembered pair: the mutation from a Cauchy distribution, the crossover from a normal one."""
     slot, mutation, attempt = int(uniform(stream, 0) * _MEMORY), 0.0, -1
     crossover = min(max(state.memory[slot, 1] + 0.1 * normal_pair(stream, 1)[0], 0.0), 1.0)
     while not mutation > 0:
-        u, v = 2 * uniform(stream, attempt) - 1, uniform(stream, attempt - 1)  # in a half disc, their ratio is Cauchy
+        u, v = 2 * uniform(stream, attempt) - 1, uniform(stream, attempt - 1)  # In a half disc, u / v is Cauchy.
         mutation, attempt = state.memory[slot, 0] + 0.1 * u / v if u * u + v * v < 1 else 0.0, attempt - 2
     fixed = state.settings
     return min(mutation, 1.0) if np.isnan(fixed[0]) else fixed[0], crossover if np.isnan(fixed[1]) else fixed[1]
@@ -153,7 +153,7 @@ def step(state: Evolution, costs: np.ndarray) -> None:
         for entry in range(size):
             x, lower, upper = members[member, entry], state.bounds[0, entry], state.bounds[1, entry]
             moved = x + mutation * (members[leader, entry] - x + members[first, entry] - source[second, entry])
-            # Halfway to a bound, not onto it: members piled on a bound have no differences left to move by.
+            # Go only halfway to a bound, since members piled on a bound have no differences left to move by.
             moved = (x + lower) / 2 if moved < lower else (x + upper) / 2 if moved > upper else moved
             crosses = (entry == sure) | (uniform(stream, 7 + entry) < crossover)
             state.candidates[member, entry] = moved if crosses else x

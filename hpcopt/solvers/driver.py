@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from hpcopt.parameters import OneOf, Parameter, Parsed, optional, plain, whole
 from hpcopt.problems.base import Problem
 from hpcopt.problems.objective import CompiledObjective, NoisyObjective
 from hpcopt.solvers import lbfgs
-from hpcopt.solvers.base import Part, Solver
+from hpcopt.solvers.base import FusedSearch, OwnSolver, Part, PooledSearch, Solver
 from hpcopt.solvers.generations import Generations
 from hpcopt.solvers.run import (
     BUDGET,
@@ -26,25 +25,23 @@ from hpcopt.solvers.run import (
     generator,
 )
 
-OWN_SOLVERS_BUDGET = 1_000_000  # by default, since a user's search may rely on being ended
-_MOST_RETRIES, _LEAST_PROGRESS = 5, 0.99  # a retry follows only one that has brought the violation below this share
-_SCOUTED = {True: 10_000, False: 1000}  # candidates at most, by whether the cost is compiled
+OWN_SOLVERS_BUDGET = 1_000_000  # A user's search has a budget by default, since it may rely on being ended.
+_MOST_RETRIES, _LEAST_PROGRESS = 5, 0.99  # A retry must bring the violation below this share to earn another.
+_SCOUTED = {True: 10_000, False: 1000}  # the most random candidates to try, by whether the cost is compiled
 _GUESS = "a number, a list, a table by name, or the path of a store"
 
 
 def own_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:
-    declared = solver.settings(problem) if callable(solver.settings) else solver.settings
-    defaults = problem.solver_defaults
-    return {name: replace(one, default=defaults[name]) if name in defaults else one for name, one in declared.items()}
+    return dict(solver.settings(problem) if callable(solver.settings) else solver.settings)
 
 
 def common_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:
-    """Those that the driver adds. A user's solver keeps any of these names that it has itself."""
+    """Return the settings that the driver adds. A user's solver keeps any of these names that it has itself."""
     settings: dict[str, Parameter] = {}
     if not solver.finds_fronts:
-        budget = whole(OWN_SOLVERS_BUDGET, 1 if problem.form == "box" else 2, 10**15)
-        settings["max_evaluations"] = budget if solver.code else optional(budget)
-    if not solver.finds_fronts and problem.form == "box":
+        budget = whole(OWN_SOLVERS_BUDGET, 2 if problem.is_discrete else 1, 10**15)
+        settings["max_evaluations"] = budget if isinstance(solver, OwnSolver) else optional(budget)
+    if not solver.finds_fronts and not problem.is_discrete:
         settings["guess"] = Parsed(None, plain, _GUESS)
         if solver is not lbfgs.solver:
             settings["polish"] = OneOf("none", ("none", "lbfgs"))
@@ -53,8 +50,8 @@ def common_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:
 
 
 def has_generations(solver: Solver, problem: Problem) -> bool:
-    """Whether its runs can be checkpointed, and their populations spread over ranks."""
-    return isinstance(solver.search, Generations) and problem.form == "box"
+    """Tell whether the solver's runs can be checkpointed, and their populations spread over ranks."""
+    return isinstance(solver.search, Generations) and not problem.is_discrete
 
 
 def prepare(solver: Solver, assignment: Assignment, polish: bool) -> None:
@@ -77,9 +74,10 @@ def solve(
     polish: bool = False,
     hooks: Callable[[int], Hooks] = lambda number: Hooks(),
 ) -> Outcome:
-    """One run for each key. `hooks` takes the place of a key among them."""
-    outcome, objective = _search(solver, assignment, keys, hooks), assignment.objective
-    if not (solver.finds_its_start or solver.finds_fronts or isinstance(objective, NoisyObjective)):
+    """Make one run for each key. `hooks` is called with a key's index."""
+    outcome, objective, search = _search(solver, assignment, keys, hooks), assignment.objective, solver.search
+    finds_its_start = isinstance(search, PooledSearch) or (isinstance(search, FusedSearch) and search.finds_its_start)
+    if not (finds_its_start or solver.finds_fronts or isinstance(objective, NoisyObjective)):
         for row in np.flatnonzero(outcome.cost >= objective.ceiling).tolist():
             _keep_looking(solver, assignment, int(keys[row]), Hooks(score=hooks(row).score), outcome, row)
     if polish:
@@ -90,20 +88,22 @@ def solve(
 
 
 def solve_pooled(solver: Solver, parts: Sequence[Part]) -> list[Outcome]:
-    """The same runs as `solve` makes, for a solver that lets several points share the lanes."""
-    assert solver.pooled
-    outcomes = solver.pooled(parts)
+    """Make the same runs as `solve`, but with several points sharing the lanes."""
+    assert isinstance(solver.search, PooledSearch)
+    outcomes = solver.search.runs(parts)
     for (assignment, _), outcome in zip(parts, outcomes, strict=True):
         outcome.status[(outcome.cost >= assignment.objective.ceiling) & (outcome.status == CONVERGED)] = STALLED
     return outcomes
 
 
 def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Callable[[int], Hooks]) -> Outcome:
-    if solver.pooled:
-        return solver.pooled([Part(assignment, keys)])[0]
-    if solver.fused and isinstance(assignment.objective, CompiledObjective):
-        return _fused(solver, assignment, keys)
-    assert solver.search
+    if isinstance(search := solver.search, PooledSearch):
+        return search.runs([Part(assignment, keys)])[0]
+    if isinstance(search, FusedSearch):
+        if isinstance(assignment.objective, CompiledObjective):
+            return _fused(search, assignment, keys)
+        assert search.plain
+        search = search.plain
     outcome, fronts = Outcome.blank(len(keys), assignment.objective.variables.size, len(assignment.targets)), []
     for number, key in enumerate(keys.tolist()):
         is_noisy = isinstance(assignment.objective, NoisyObjective)
@@ -111,7 +111,7 @@ def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Cal
         try:
             if run.guess is not None and not run.hooks.saved:
                 run.cost(run.guess[None])
-            outcome.status[number] = solver.search(run)
+            outcome.status[number] = search(run)
         except BudgetSpent:
             outcome.status[number] = BUDGET
         run.conclude()
@@ -120,14 +120,13 @@ def _search(solver: Solver, assignment: Assignment, keys: np.ndarray, hooks: Cal
     return outcome._replace(fronts=tuple(fronts))
 
 
-def _fused(solver: Solver, assignment: Assignment, keys: np.ndarray) -> Outcome:
-    """As on the plain path, a guess is evaluated first, and stands unless the search beats it."""
+def _fused(fused: FusedSearch, assignment: Assignment, keys: np.ndarray) -> Outcome:
+    """Evaluate any guess first, as the plain path does. It stands unless the search beats it."""
     objective, _, targets, guess, budget = assignment
 
     def search(room: int) -> Outcome:
-        assert solver.fused
         try:
-            return solver.fused(assignment._replace(budget=room), keys)
+            return fused.runs(assignment._replace(budget=room), keys)
         except Exception as error:
             raise objective.explained(error) from None
 
@@ -142,7 +141,7 @@ def _fused(solver: Solver, assignment: Assignment, keys: np.ndarray) -> Outcome:
 
 
 def _keep_looking(solver: Solver, assignment: Assignment, key: int, hooks: Hooks, outcome: Outcome, row: int) -> None:
-    """For a run that has found no solution: look all over the ranges, and search again from the best that is seen."""
+    """Retry a run that found no solution: sample all over the ranges, and search again from the best sample."""
     objective, rng = assignment.objective, generator(2**64 + key)
     for _ in range(_MOST_RETRIES):
         before, room = outcome.cost[row], assignment.budget - int(outcome.evaluations[row])

@@ -16,7 +16,7 @@ class Family(Protocol):
         """Move this share of the way to the distribution that best explains the elite."""
 
     def spread(self, state: State) -> float:
-        """How far the least settled entry is from a single value."""
+        """Return how far the least settled entry is from a single value."""
 
 
 class Normals:

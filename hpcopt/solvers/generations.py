@@ -20,14 +20,14 @@ _LEAP_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Generations:
-    """A search. A state holds only arrays, and depends only on the run's key, the state before and its costs."""
+    """A search in generations. A state holds only arrays, and depends only on the key, the last state and its costs."""
 
     begin: Callable[[Run], State]
-    advance: Callable[[Run, State, np.ndarray], State]  # given the costs of the state's candidates
+    advance: Callable[[Run, State, np.ndarray], State]  # This is given the costs of the state's candidates.
     status: Callable[[Run, State], int] = lambda run, state: int(state["status"])
     candidates: Callable[[Run, State], np.ndarray] = lambda run, state: state["candidates"]
     share_done: Callable[[Run, State], float] = lambda run, state: run.evaluations / run.budget
-    restart: Callable[[Run, State], State | None] = lambda run, state: None  # once it has stopped
+    restart: Callable[[Run, State], State | None] = lambda run, state: None  # This is asked once a start has stopped.
     finish: Callable[[Run, State], None] = lambda run, state: None
     leap: Callable[[Run, State, int], bool] | None = None  # a fast path through several generations; see `compiled`
 
@@ -64,7 +64,7 @@ class Generations:
 
 
 def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
-    """For a solver whose state is the named tuple `arrays`, and whose kernel `step(state, costs)` advances it in place.
+    """Build a search whose state is the named tuple `arrays`, which the kernel `step(state, costs)` advances in place.
 
     The state has `status`, and `candidates` in search coordinates. On a compiled cost, generations then follow each
     other without Python in between, to the same bits.
@@ -73,7 +73,7 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
     def repeat(
         state: Any, problem: Space, table: np.ndarray, block: np.ndarray, most: int, goal: float, solution: np.ndarray
     ) -> tuple[int, float]:
-        """Stops early once the best cost is at most `goal`. The last entry of `solution` is the cost to beat."""
+        """Go on until the best cost is at most `goal`. The last entry of `solution` is the cost to beat."""
         space, columns, x, (count, size) = raw(problem), raw(table), raw(block), state.candidates.shape
         costs, done = np.empty(count + LANES), 0
         while done < most and state.status[()] == RUNNING and (not done or solution[size] > goal):
@@ -102,10 +102,8 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
     def leap(run: Run, state: State, most: int) -> bool:
         objective, count = run.objective, len(state["candidates"])
         assert isinstance(objective, CompiledObjective)
-        goal, solution = (
-            float(run.targets[run.targets < run.best].max(initial=-np.inf)),
-            np.append(run.solution, run.best),
-        )
+        goal = float(run.targets[run.targets < run.best].max(initial=-np.inf))
+        solution = np.append(run.solution, run.best)
         most = min(most, run.left // count)
         try:
             done, best = fused(

@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.errors import HpcoptError, InputError, shorten
 from hpcopt.introspection.tracebacks import is_exhaustion, locate, quote, wants_whole_number
 from hpcopt.parameters import UNSET, argument, plain
-from hpcopt.solvers.base import Solver
+from hpcopt.solvers.base import OwnSolver, Solver
 from hpcopt.solvers.run import CONVERGED, Run, Settings
 from hpcopt.usercode.callables import source_of
 
@@ -51,13 +51,13 @@ def own_solver(function: Callable[..., Any], name: str, mentioned: Collection[st
             cause = str(error) if isinstance(error, HpcoptError) else f"{type(error).__name__}: {error}"
             advice = "\nFor whole numbers, add `integer = true` to a range of the sweep" * wants_whole_number(error)
             raise InputError(f"the solver {name} raised {cause}\n{locate(error)}{advice}") from error
-        if cost.error:  # the solver caught it, and would otherwise hide a fault of the model
+        if cost.error:  # The solver caught it, and would otherwise hide a fault of the model.
             raise cost.error
         if not run.evaluations:
             raise InputError(f"the solver {name} returned without calling cost\n{place}".rstrip())
         return CONVERGED
 
-    return Solver(settings, search, check=check, code=[function], place=place)
+    return OwnSolver(settings, search, check=check, function=function, place=place)
 
 
 def _is_same(value: Any, default: Any) -> bool:

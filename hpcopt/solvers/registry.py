@@ -12,11 +12,5 @@ def solver_named(name: str) -> Solver:
     return solver
 
 
-def suits(solver: Solver, problem: Problem) -> bool:
-    if solver.needs_likelihood and not problem.is_smooth_likelihood:
-        return False
-    return solver.finds_fronts == bool(problem.objectives) and problem.form in solver.forms
-
-
 def names_for(problem: Problem) -> list[str]:
-    return [name for name in SOLVERS if suits(solver_named(name), problem)]
+    return [name for name in SOLVERS if problem.form in solver_named(name).forms]

@@ -9,9 +9,9 @@ from hpcopt.parameters import whole
 from hpcopt.solvers.run import CONVERGED, STALLED, Run, State
 
 SETTINGS = {"restarts": whole(9, 0, 1000), "agreement": whole(3, 1, 1000)}
-START, AGREEING, RECORD, FIRST_COST = range(4)  # in a state's `starts`
+START, AGREEING, RECORD, FIRST_COST = range(4)  # the entries of a state's `starts`
 _SAME_COST, _OF_THE_DESCENT = 1e-8, 1e-12  # shares of the best cost, and of the way down to it
-_HOPELESS = 1e-4  # of the way that is left to an earlier start's best
+_HOPELESS = 1e-4  # Costs agree if they differ by this share of the way that is left to an earlier start's best.
 
 
 def first_record() -> np.ndarray:
@@ -20,12 +20,12 @@ def first_record() -> np.ndarray:
 
 @inlined
 def is_flat(starts: np.ndarray, lowest: float, highest: float, tolerance: float) -> bool:
-    """Whether a generation's costs agree. A start that has settled above an earlier one need not refine its digits."""
+    """Tell whether a generation's costs agree. A start that has settled above an earlier one need not refine them."""
     return highest - lowest <= max(tolerance * abs(lowest), _HOPELESS * (lowest - starts[RECORD]))
 
 
 def restarting(begin: Callable[[Run, np.ndarray], State]) -> Callable[[Run, State], State | None]:
-    """A state has `starts`, and the `best` cost of its own start. `begin` takes the former."""
+    """Build a `restart` for states that have `starts` and their own start's `best` cost. `begin` takes `starts`."""
 
     def restart(run: Run, state: State) -> State | None:
         starts, best = state["starts"].copy(), float(state["best"])

@@ -33,8 +33,8 @@ class Hooks(NamedTuple):
     """How a run that goes by generations is saved and resumed, and has them scored elsewhere."""
 
     saved: State | None = None
-    save: Callable[[State, float], None] | None = None  # takes the state, and the share of the run that is done
-    score: Callable[[np.ndarray, float], np.ndarray] | None = None  # takes the candidates, and that share
+    save: Callable[[State, float], None] | None = None  # called with the state, and the share of the run that is done
+    score: Callable[[np.ndarray, float], np.ndarray] | None = None  # called with the candidates, and that share
 
 
 class Outcome(NamedTuple):
@@ -53,9 +53,7 @@ class Outcome(NamedTuple):
         return cls(np.full(runs, np.inf), np.zeros(runs), np.zeros((runs, size)), reached, np.zeros(runs))
 
     def part(self, rows: Any) -> "Outcome":
-        return Outcome(
-            self.cost[rows], self.evaluations[rows], self.solution[rows], self.reached[rows], self.status[rows]
-        )
+        return Outcome(**{name: column[rows] for name, column in self._asdict().items() if name != "fronts"})
 
     def keep(self, row: int, run: "Run") -> None:
         self.cost[row], self.evaluations[row] = run.best, run.evaluations
@@ -71,7 +69,7 @@ class Outcome(NamedTuple):
 
 
 class BudgetSpent(BaseException):
-    """Ends a search. It is no Exception, so that a user's solver does not catch it by accident."""
+    """The signal that ends a search. It is no Exception, so that a user's solver does not catch it by accident."""
 
 
 def generator(key: int) -> np.random.Generator:
@@ -99,7 +97,7 @@ class Run:
         return self.variables.nearest(candidates)
 
     def cost(self, candidates: np.ndarray, in_turn: bool = False) -> np.ndarray:
-        """The costs of the nearest rows that the problem allows. If they exceed the budget, the search ends there.
+        """Evaluate the nearest rows that the problem allows. If they exceed the budget, the search ends there.
 
         A target is reached at the end of the call or, if `in_turn`, at the row that reaches it.
         """
@@ -113,7 +111,7 @@ class Run:
         return costs
 
     def spend(self, evaluations: int) -> None:
-        """Call before evaluating points that are no solutions, such as those of a gradient."""
+        """Count evaluations of points that are no solutions, such as those of a gradient, before making them."""
         if evaluations > self.left:
             raise BudgetSpent
         self.evaluations += evaluations
@@ -132,10 +130,10 @@ class Run:
         self.best, self.solution = cost, candidate.copy()
 
     def conclude(self) -> None:
-        """Called once the search is over."""
+        """Settle the result, once the search is over."""
 
     def state(self) -> State:
-        """All that it has to remember across a restart."""
+        """Return all that the run has to remember across a restart."""
         state = {"run.evaluations": np.array(self.evaluations), "run.best": np.array(self.best)}
         state |= {"run.solution": self.solution, "run.reached": self.reached}
         if "rng" in vars(self):
@@ -145,8 +143,8 @@ class Run:
         return state
 
     def restore(self, saved: State) -> State:
-        """Returns the solver's part of what was saved."""
-        if "run.best" in saved:  # format version 1 saved only the solver's
+        """Take back what `state` saved, and return the solver's part of the checkpoint."""
+        if "run.best" in saved:  # Format version 1 saved only the solver's part.
             self.evaluations, self.best = int(saved["run.evaluations"]), float(saved["run.best"])
             self.solution, self.reached = saved["run.solution"].copy(), saved["run.reached"].copy()
         if (numbers := saved.get("run.rng")) is not None:
@@ -187,7 +185,7 @@ class NoisyRun(Run):
 
 @inlined
 def note_targets(targets: Any, count: int, reached: Any, passed: int, best: float, evaluations: int) -> int:
-    """A Run's record of targets, for fused loops. Takes and returns how many have been passed."""
+    """Note the targets that a fused loop has reached, as a Run does. Take and return how many have been passed."""
     while passed < count and best <= targets[passed]:
         reached[passed] = evaluations
         passed += 1

@@ -17,12 +17,12 @@ from hpcopt.tasks.seeds import Seeds
 
 
 def section(point: Point, name: str) -> dict[str, Any]:
-    """The values of one section, by short name."""
+    """Return the values of one section, by short name."""
     return {key[len(name) + 1 :]: value for key, value in point.items() if key.startswith(name + ".")}
 
 
 def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The reverse of `section`."""
+    """Prefix each key with the name of its section."""
     return {f"{name}.{key}": value for key, value in values.items()}
 
 
@@ -30,7 +30,7 @@ def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 class Description:
     """What a task tells the job and the store about itself. All but `constants` and `best_cost` is JSON-ready."""
 
-    kind: str  # a part of the store's identity. What it holds is said by details["declares"]
+    kind: str  # This only identifies a store. details["declares"] says what the store holds.
     title: str
     parameters: dict[str, Parameter]  # what may be set or swept, by full name; defaults are in canonical form
     given: dict[str, Any]  # the job's values for them, by full name; the job checks these and refuses unknown ones
@@ -40,12 +40,15 @@ class Description:
     details: dict[str, Any] = field(default_factory=dict)  # facts for analysis
     notes: list[str] = field(default_factory=list)  # told to the user before work starts
     reserved: frozenset[str] = frozenset()  # patterns of names that it stores; an axis so called keeps its section
-    yielding: set[str] = field(default_factory=set)  # parameters whose short name any other parameter has first call on
+    yielding: set[str] = field(default_factory=set)  # These parameters give up their short name to any namesake.
     seedless: set[str] = field(default_factory=set)  # parameters that have no part in a run's key
-    former_defaults: dict[str, Any] = field(default_factory=dict)  # of format version 1, where they have changed
-    axes: dict[str, list[Any]] = field(default_factory=dict)  # that the task itself adds to the sweep
+    axes: dict[str, list[Any]] = field(default_factory=dict)  # The task itself adds these to the sweep.
     places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
-    best_cost: Callable[[Mapping[str, Any]], float | None] | None = None  # of the problem's values, by short name
+    best_cost: Callable[[Mapping[str, Any]], float | None] | None = None  # the best known, given the problem's values
+    usual_count: int = 1  # of runs at each point, unless the job sets runs.count
+    # These two concern stores that earlier releases began, and job/history.py fills them in.
+    former_defaults: dict[str, Any] = field(default_factory=dict)
+    corrections: dict[str, str] = field(default_factory=dict)
 
 
 class Task(ABC):
@@ -53,11 +56,11 @@ class Task(ABC):
 
     description: Description
     width = 1  # how many runs it takes to fill the lanes
-    spread = "runs"  # or "population", or "auto": what is divided among ranks. It never changes a result
-    follow_up: Any = None  # plans further runs; see engine/work.py
+    spread = "runs"  # Ranks share out "runs" or a "population", or "auto" chooses. No result depends on it.
+    follow_up: Any = None  # This plans further runs, such as a fit's profiles.
 
     def note(self, text: str) -> None:
-        """Tell the user, once."""
+        """Tell the user, unless the same has been said before."""
         if text not in self.description.notes:
             self.description.notes.append(text)
 
@@ -68,15 +71,15 @@ class Task(ABC):
         return Seeds(seed, [*defaults, *about.former_defaults.items()], fixed, seedless)
 
     def trials(self, study: Study) -> list[list[int]]:
-        """Lists of points to `prepare` at. Within a list, a point is tried only if those before it have failed."""
+        """Return lists of points to `prepare` at. Within a list, a point is tried only if those before it fail."""
         return [list(dict.fromkeys(study.kept([0, study.kept_points // 2, study.kept_points - 1])))]
 
     def aim_at(self, targets: list[float]) -> None:
-        """Have runs note when they reach these falling costs. Called only if its identity has a place for them."""
+        """Have runs note when they reach these falling costs. It is called only if the identity has TARGETS."""
         raise NotImplementedError
 
     def survey(self, study: Study) -> None:  # noqa: B027
-        """Look over the whole grid, once its points are checked. The identity and the corrections may still grow."""
+        """Look over the whole grid, once its points are checked. The identity may still grow."""
 
     def check(self, point: Point) -> None:  # noqa: B027
         """Refuse values that are valid alone but not together. Called for every point, so it must be quick."""
@@ -84,24 +87,20 @@ class Task(ABC):
     def prepare(self, point: Point) -> None:  # noqa: B027
         """Compile or load kernels, and try the user's code, before any rank starts work."""
 
-    def changes(self, point: Point) -> list[str]:
-        """How its numbers may differ from those of the release that wrote format version 1."""
-        return []
-
     def effort(self, point: Point) -> float | None:
-        """A guess at the cost of one run in any unit, so that long runs go first."""
+        """Guess the cost of one run in any unit, so that long runs go first."""
         return None
 
     def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
-        """Some of a generation that another process bred, the same to the bit whichever others come with them."""
+        """Score part of a generation that another process bred. No row's bits may depend on the other rows."""
         raise NotImplementedError
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
-        """The output of each further run, the same to the bit whichever others come with it. `key` is the point's."""
+        """Compute further runs, such as profiles. No run's bits may depend on the others. `key` is the point's."""
         raise NotImplementedError
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
-        """For a replay: adds to a run's arrays what a store does not keep, and returns their coordinates."""
+        """Add to a replayed run's arrays what a store does not keep, and return their coordinates."""
         return {}
 
     @abstractmethod
@@ -110,7 +109,7 @@ class Task(ABC):
 
 
 class GroupTask(Task):
-    """A task that takes the runs of one point at a time."""
+    """A task that computes the runs of one point at a time."""
 
     shares_lanes = False  # whether the runs of several points should go together
 
@@ -119,7 +118,7 @@ class GroupTask(Task):
         """Compute the group's runs. If this raises, each run not yet yielded is tried alone, to see which fail."""
 
     def run_together(self, groups: list[Group]) -> list[Batch]:
-        """If `shares_lanes`: the same batches as `run` gives. If this raises, each group is run by itself."""
+        """Return the same batches as `run` does, if `shares_lanes`. If this raises, each group is run by itself."""
         raise NotImplementedError
 
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
@@ -152,7 +151,7 @@ class GroupTask(Task):
 
 
 def _gathered(groups: Iterable[Group], most: int) -> Iterator[list[Group]]:
-    """Lists of as many groups as have at most so many runs, or else of one."""
+    """Gather groups into lists of at most `most` runs. A larger group makes a list of its own."""
     gathered, runs = list[Group](), 0
     for group in groups:
         if gathered and runs + len(group.cells) > most:

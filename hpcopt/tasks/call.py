@@ -19,15 +19,13 @@ from hpcopt.tasks.isolation import Isolation, moves
 from hpcopt.tasks.returned import Form, Interpreter
 from hpcopt.tasks.seeds import run_key
 
-_HOLD_SECONDS, _HOLD_NUMBERS = 0.25, 500_000  # before results are passed on
+_HOLD_SECONDS, _HOLD_NUMBERS = 0.25, 500_000  # Results are passed on once either is reached.
 # After this many calls in a row that were quick and drew nothing, calls are no longer seeded, but only watched.
 _QUIET_CALLS, _QUICK_SECONDS = 16, 500e-6
 
 
 class Call(Task):
-    def __init__(
-        self, name: str, function: Callable[..., Any], given: Mapping[str, Any], swept: list[str], keeps_labels: bool
-    ) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], given: Mapping[str, Any], swept: list[str]) -> None:
         self._function, self._name = function, name
         try:
             signature = list(inspect.signature(function).parameters.values())
@@ -46,7 +44,7 @@ class Call(Task):
         self.description = Description(
             "function", name, qualified("function", parameters), qualified("function", given), {}
         )
-        self._interpreter = Interpreter(list(parameters), keeps_labels, self.note)
+        self.interpreter = Interpreter(list(parameters), True, self.note)
         self._isolation, self._quiet_calls = Isolation([function]), 0
 
     def check(self, point: Point) -> None:
@@ -59,7 +57,7 @@ class Call(Task):
         rows = _rows(chunk)
         start = 0
         while start < len(cells):
-            held = FunctionResults(self._interpreter)
+            held = FunctionResults(self.interpreter)
             is_watched = self._quiet_calls >= _QUIET_CALLS and not isolation.is_needed
             states = isolation.states() if is_watched else []
             stop, exhausted = start, None
@@ -97,7 +95,7 @@ class Call(Task):
                     mutable = self._take_mutable(arguments)
                 if needs_key:
                     point_key = chunk.seeds.point_key(dict(zip(keys, rows[index], strict=True)))
-            if may_change:  # a call that changes its argument must not affect the next
+            if may_change:  # A call that changes its argument must not affect the next.
                 arguments |= plain(mutable)
             if takes_rng:
                 arguments["rng"] = _generator(run_key(point_key, cell % count))
@@ -120,14 +118,14 @@ class Call(Task):
         return index + 1 - start
 
     def _take_mutable(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        """Takes out the lists and tables. A default is left to the function, where it may be a tuple."""
+        """Take out the lists and tables. A default is left to the function, where it may be a tuple."""
         taken = {name: arguments.pop(name) for name in list(arguments) if isinstance(arguments[name], list | dict)}
         parameters = self.description.parameters
         return {name: value for name, value in taken.items() if value is not parameters[f"function.{name}"].default}
 
 
 def _rows(chunk: Chunk) -> list[Any]:
-    """The swept values of each cell."""
+    """Return the swept values of each cell."""
     study = chunk.study
     columns = [
         [column[index] for index in indices.tolist()]
@@ -154,7 +152,7 @@ def _generator(key: int) -> np.random.Generator:
 
 
 class _Key(np.random.bit_generator.ISpawnableSeedSequence):
-    """Hands Philox its key as it is. Philox(key=...) would gather entropy from the system, and then ignore it."""
+    """A seed sequence that hands Philox its key as it is. Philox(key=...) would gather entropy, and then ignore it."""
 
     def __init__(self, key: int) -> None:
         self._key = key
@@ -192,7 +190,7 @@ class FunctionResults:
             self.due = 0.0
 
     def batches(self, count: int) -> Iterator[Batch]:
-        """Those with labels go singly: aligned with each other, they might not fit in memory."""
+        """Yield the results. Those with labels go singly: aligned with each other, they might not fit in memory."""
         plain = [Batch(failures=self.failures)]
         for forms, (cells, rows) in self._by_form.items():
             if cells and (batch := _batch(cells, forms, rows)).labels:
@@ -203,7 +201,7 @@ class FunctionResults:
 
 
 def _batch(cells: list[int], forms: tuple[Form, ...], rows: list[Any]) -> Batch:
-    """Two results of one call may share a dimension, and differ in their labels along it."""
+    """Build one batch, although two results of a call may share a dimension and differ in their labels along it."""
     parts = []
     for form, column in zip(forms, zip(*rows, strict=True), strict=True):
         labels = {dim: list(some) for dim, some in zip(form.dims, form.labels, strict=True) if some is not None}

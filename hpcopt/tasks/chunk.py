@@ -37,11 +37,11 @@ class Chunk:
     seeds: Seeds
     cells: np.ndarray
     saved: Mapping[int, State] = field(default_factory=dict)
-    # Call with the first cell, and the number of runs, now starting: a hang or crash is laid at their door.
+    # Call this with the first cell and the number of runs that are starting, so that a hang or crash is blamed on them.
     mark: Callable[[int, int], None] = lambda cell, runs: None
-    deadline: float = math.inf  # on time.monotonic; runs not started by then go back to the master
+    deadline: float = math.inf  # Runs that have not started by this time.monotonic() go back to the master.
     save: Callable[[Checkpoint], None] | None = None
-    # Has other processes score a generation: takes the cell, the candidates and the share of the run that is done.
+    # This has other processes score a generation, given the cell, the candidates and the share of the run that is done.
     score: Callable[[int, np.ndarray, float], np.ndarray] | None = None
 
     def is_overdue(self) -> bool:
@@ -59,7 +59,7 @@ class Chunk:
 
 
 def failure(cell: int, error: BaseException) -> Failure:
-    """The run's failure, unless the error is no fault of the run's and must go on to the engine."""
+    """Describe a run's failure, or raise the error if it is no fault of the run's and must go on to the engine."""
     if isinstance(error, Halt):
         raise error
     if is_exhaustion(error):

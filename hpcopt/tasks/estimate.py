@@ -1,9 +1,6 @@
 """The starts of a fit, which are runs of a solver like any other, and the further runs for its intervals and bands."""
 
 import itertools
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,48 +10,29 @@ from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood import LikelihoodObjective
-from hpcopt.solvers.base import Solver
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.store.records import State
-from hpcopt.store.study import CORRECTIONS, COSTS, ESTIMATES, SEARCHES
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
-from hpcopt.tasks.optimise import Optimise
+from hpcopt.tasks.optimise import Optimise, Pairing
 from hpcopt.tasks.seeds import run_key
 
 _BOOTSTRAP_RUNS = 2**40  # the number of the first stream for simulated data, far beyond that of any start
-_CORRECTIONS = {
-    "fit units": "a fit's steps have ceased to depend on its units. New starts may differ from the stored ones, mostly "
-    "in their last digits, and estimates and intervals are computed afresh from the best start"
-}
 
 
 class Estimate(Optimise):
     problem: FitProblem
 
-    def __init__(
-        self,
-        title: str,
-        problem: FitProblem,
-        table: Mapping[str, Any],
-        solver: Solver,
-        settings: Mapping[str, Any],
-        folder: Path,
-    ) -> None:
-        super().__init__(title, problem, table, solver, settings, folder)
-        keys, is_whole = (
-            problem.request.keys,
-            np.append(problem.variables.is_integer, [False] * len(problem.request.sds)),
-        )
-        profiled = np.flatnonzero(is_whole == 0).tolist() if keys["intervals"] == "profile" else []
-        self.follow_up = plan.Inference(tuple(profiled), keys["bootstrap"])
-        self.description.kind, self.description.title = "fit", "{2}, fitted by {0}".format(*title.partition(" on "))
-        self.description.details["declares"] = [COSTS, SEARCHES, ESTIMATES]
-        self.description.details[CORRECTIONS] = self.description.details.get(CORRECTIONS, {}) | _CORRECTIONS
+    def __init__(self, pairing: Pairing) -> None:
+        super().__init__(pairing)
+        request = self.problem.request
+        is_whole = np.append(self.problem.variables.is_integer, [False] * len(request.sds))
+        profiled = np.flatnonzero(is_whole == 0).tolist() if request.keys["intervals"] == "profile" else []
+        self.follow_up = plan.Inference(tuple(profiled), request.keys["bootstrap"])
         self.description.details["fit"] |= {
             "request": self.follow_up.token,
-            "bootstrap": keys["bootstrap"],
-            "given": list(table),
+            "bootstrap": request.keys["bootstrap"],
+            "given": list(pairing.table),
         }
 
     def prepare(self, point: Point) -> None:
@@ -72,7 +50,7 @@ class Estimate(Optimise):
 
     def _further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
         problem, objective, values = self.problem, self._objective(point), section(point, "problem")
-        kind = inputs[0]["kind"]  # a point's runs of one round are all alike
+        kind = inputs[0]["kind"]  # A point's runs of one round are all alike.
         if kind == plan.REFINE:
             return [refine(problem, objective, given["start"]) for given in inputs]
         if kind == plan.PROFILE:

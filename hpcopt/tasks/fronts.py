@@ -3,37 +3,28 @@
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.problems.base import Outputs, Problem
+from hpcopt.problems.base import FrontProblem, Outputs
 from hpcopt.problems.multiobjective import Objectives
 from hpcopt.store import compromise
 from hpcopt.tasks.guarded import GuardedProblem
 from hpcopt.usercode.arguments import Values
 
-_RESCALED = (
-    "a run's compromise no longer depends on the objectives' units. So the stored `cost`, and the compromise in "
-    "`pick_*`, mean one thing in its earlier runs and another in new ones. Summaries, figures and calibration.picks "
-    "pick anew from the stored fronts, and are not affected"
-)
-
-
-def corrections_of(problem: Problem) -> dict[str, str]:
-    return {compromise.CORRECTION: _RESCALED} if isinstance(problem, Objectives) else {}
-
 
 def front_outputs(
     guarded: GuardedProblem, values: Values, scores: np.ndarray, rows: np.ndarray, room: int, is_corrected: bool = True
 ) -> Outputs:
-    """`room` is how many solutions a front can have. A store of format version 1 goes on without the corrections."""
+    """Return what is stored of one run. `room` is how many solutions a front can have."""
     if not len(scores):
         raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
     problem, objective = guarded.problem, guarded.objective(values)
+    assert isinstance(problem, FrontProblem)
     limited: Outputs = {}
     if objective.is_constrained:
         is_feasible, measured = (scores < objective.ceiling).all(), objective.measure(rows)
         limited = {"violation": ((), measured.violations.max()), "feasible": ((), float(is_feasible))}
         scores = scores if is_feasible else measured.costs
     (named, bounds), norms = problem.named(values, objective, rows), problem.norms(scores)
-    if not is_corrected and corrections_of(problem):
+    if not is_corrected and isinstance(problem, Objectives):  # A store of format version 1 keeps its unscaled norm.
         norms[:, -1] = np.hypot.reduce(np.abs(scores), axis=1)
     picked = compromise.picked(norms)
     guarded.verify(values, rows[picked[-1]])

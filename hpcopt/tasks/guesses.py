@@ -1,4 +1,4 @@
-"""From the `guess` of a job to a candidate: given as it is, or the best that another store holds."""
+"""Turns a job's `guess` into a candidate. It is given as it is, or is the best that another store holds."""
 
 import hashlib
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.problems.base import Problem
+from hpcopt.problems.interfaces import Bounded
 from hpcopt.problems.variables import Variables
 from hpcopt.store import Store
 from hpcopt.store.study import SEARCHES
@@ -27,7 +28,7 @@ class StoredGuesses:
         self.digest = hashlib.sha256(np.nan_to_num(self._best).tobytes()).hexdigest()[:16]
 
     def best_for(self, values: Values, by_name: bool) -> Any:
-        """Of the points that share the most problem parameters with these."""
+        """Return the best solution of those points that share the most problem parameters with `values`."""
         study, agreement = self._study, np.zeros(1)
         for axis in study.axes:
             along = np.zeros(len(axis))
@@ -52,10 +53,11 @@ class Guesses:
             if given not in self.stores:
                 self.stores[given] = StoredGuesses(self._folder / Path(given).expanduser())
             given = self.stores[given].best_for(values, by_name="parameter" in self._problem.facts().labels)
+        assert isinstance(self._problem, Bounded)  # Other problems have no setting `guess`.
         return self._problem.candidate(values, given, _KEY, is_guess=True)
 
     def candidate(self, given: Any, values: Values, variables: Variables) -> np.ndarray | None:
-        """In search coordinates. What a store holds is moved inside the bounds, since it may have had others."""
+        """Return the guess in search coordinates. A store's is moved inside the bounds, as it may have had others."""
         if given is None:
             return None
         guess, slack = self.natural(given, values), 1e-9 * (variables.high - variables.low)

@@ -20,9 +20,9 @@ from hpcopt.introspection.generators import generators_of, state_of
 from hpcopt.tasks.seeds import run_key
 
 T = TypeVar("T")
-_SEARCH_SHARE = 0.02  # of the time, for finding generators that runs have made
+_SEARCH_SHARE = 0.02  # This share of the time may go into finding generators that runs have made.
 
-moves: list[bool] = []  # not empty once Python has changed folder: a test that is quick enough for every run
+moves: list[bool] = []  # This is filled when Python changes folder, which is quick enough to test at every run.
 
 
 class Isolation:
@@ -34,12 +34,12 @@ class Isolation:
         self._generators: dict[str, Any] = {}
         self._modules, self._next_search = 0, 0.0
         self._search()
-        self._next_search = 0.0  # the first run is the likeliest to make one
+        self._next_search = 0.0  # The first run is the likeliest to make a generator.
         _watch_folder()
         moves.clear()
 
     def enter(self, key: int) -> None:
-        """Set the scene for the run with this key."""
+        """Restore the working folder, and seed every generator for the run with this key."""
         os.chdir(self._folder)
         moves.clear()
         for name, generator in self._generators.items():
@@ -49,7 +49,7 @@ class Isolation:
         return [state_of(generator) for generator in self._generators.values()]
 
     def was_disturbed(self, states: list[Any]) -> bool:
-        """Whether anything has drawn or changed folder since `states` were taken."""
+        """Tell whether anything has drawn or changed folder since `states` were taken."""
         drew = states != self.states()
         try:
             has_moved = bool(moves) or os.getcwd() != self._folder
@@ -59,7 +59,7 @@ class Isolation:
         return drew or has_moved
 
     def has_new_generators(self) -> bool:
-        """Whether runs have made or imported one. Their draws from it did not come from their keys."""
+        """Tell whether runs have made or imported a generator. Their draws from it did not come from their keys."""
         if len(sys.modules) == self._modules and time.monotonic() < self._next_search:
             return False
         known = set(self._generators)
@@ -69,7 +69,7 @@ class Isolation:
         return is_new
 
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
-        """`compute` of all the runs together if they leave each other alone, or else of one at a time."""
+        """Call `compute` for all the runs together if they leave each other alone, or else for one at a time."""
         if not self.is_needed:
             self._watched = states = self.states()
             try:
@@ -88,7 +88,7 @@ class Isolation:
         return results
 
     def is_unseeded(self) -> bool:
-        """Inside `each`: whether what has been computed so far will be thrown away."""
+        """Tell, from inside `each`, whether what has been computed so far will be thrown away."""
         return self._watched is not None and self.was_disturbed(self._watched)
 
     def _search(self) -> None:
@@ -108,7 +108,7 @@ def _watch_folder() -> None:
 
 @contextlib.contextmanager
 def seeded_globally() -> Iterator[None]:
-    """Inside, the global generators start from a fixed seed. Afterwards the caller has its own streams back."""
+    """Start the global generators from a fixed seed, and give the caller its own streams back afterwards."""
     numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()
     for generator in (random._inst, np.random.mtrand._rand):
         _seed(generator, run_key(0, 1))
@@ -129,5 +129,5 @@ def _seed(generator: Any, key: int) -> None:
             generator.set_state(np.random.RandomState(type(generator._bit_generator)(key)).get_state(legacy=False))
     elif callable(generator):
         sys.modules["numba._helperlib"].rnd_seed(generator(), key.to_bytes(8, "little"))
-    else:  # in place, since others hold it; this also renews what it spawns from
+    else:  # Others hold the generator, so seed it in place. This also renews what it spawns from.
         getattr(generator, "bit_generator", generator).__init__(key)

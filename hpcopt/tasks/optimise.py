@@ -1,38 +1,30 @@
 """Many independent runs of one solver on one problem."""
 
 import functools
+import string
 import time
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcopt.parameters import OneOf
-from hpcopt.problems.base import Outputs, Problem
+from hpcopt.problems.base import Problem
 from hpcopt.problems.objective import CompiledObjective, Objective
-from hpcopt.solvers import driver, lbfgs
-from hpcopt.solvers.base import Part, Solver
+from hpcopt.problems.simulation import Simulation
+from hpcopt.solvers import driver
+from hpcopt.solvers.base import FusedSearch, OwnSolver, Part, PooledSearch, Solver
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
+from hpcopt.store import compromise
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
-from hpcopt.store.study import (
-    CONSTRAINTS,
-    CORRECTIONS,
-    COSTS,
-    FRONTS,
-    FURTHER,
-    SEARCHES,
-    TARGETS,
-    TRAJECTORIES,
-    Study,
-    own_name,
-)
+from hpcopt.store.study import FURTHER, TARGETS, own_name
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
-from hpcopt.tasks.fronts import corrections_of, front_outputs
-from hpcopt.tasks.guarded import GuardedProblem, describe
+from hpcopt.tasks.fronts import front_outputs
+from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
 from hpcopt.tasks.guesses import Guesses
 from hpcopt.tasks.seeds import run_key
 
@@ -40,55 +32,50 @@ SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
 _STOPS_SHORT = 'This solver often stops well short of an optimum that lies on a limit. Add polish = "lbfgs" to see.'
 _MOST_NAMED_PER_RUN = 100
 _MILESTONES = 4000
-_CHEAP_SECONDS = 2e-6  # for a candidate: no generation of those is worth the messages that spreading it takes
+_CHEAP_SECONDS = 2e-6  # Candidates that take less are not worth the messages that spreading a generation takes.
+
+
+class Pairing(NamedTuple):
+    """A problem and a solver, each with its name in the job's title and its section of the job."""
+
+    problem_name: str
+    problem: Problem
+    table: Mapping[str, Any]
+    solver_name: str
+    solver: Solver
+    settings: Mapping[str, Any]
+    folder: Path  # A guess may name a store there.
 
 
 class Optimise(GroupTask):
-    def __init__(
-        self,
-        title: str,
-        problem: Problem,
-        table: Mapping[str, Any],
-        solver: Solver,
-        settings: Mapping[str, Any],
-        folder: Path,
-    ) -> None:
-        self.problem, self.solver, self.width = problem, solver, solver.width
-        self.guarded, self._guesses = GuardedProblem(problem, self.note, solver.code), Guesses(problem, folder)
-        self._common, given = driver.common_settings(solver, problem), dict(settings)
+    def __init__(self, pairing: Pairing) -> None:
+        self.problem, self.solver = problem, solver = pairing.problem, pairing.solver
+        search, facts, given = solver.search, problem.facts(), dict(pairing.settings)
+        self.width = search.width if isinstance(search, FusedSearch | PooledSearch) else 1
+        self.guarded = GuardedProblem(problem, self.note, [solver.function] if isinstance(solver, OwnSolver) else ())
+        self._guesses, self._common = Guesses(problem, pairing.folder), driver.common_settings(solver, problem)
         self._has_generations = driver.has_generations(solver, problem)
         if self._has_generations:
             self.spread = SPREAD.check("solver.spread", given.pop("spread", SPREAD.default))
-        self.description = about = describe(
-            "calibration" if problem.objectives else "multistart", title, problem, table
-        )
+        title = string.Template(facts.title).safe_substitute(solver=pairing.solver_name, problem=pairing.problem_name)
+        self.description = about = describe(title, problem, facts, pairing.table)
         about.parameters |= qualified("solver", driver.own_settings(solver, problem) | self._common)
         about.given |= qualified("solver", given)
         about.yielding |= {f"solver.{name}" for name in self._common if name != "polish"}
-        about.seedless = {"solver.max_evaluations"} & about.yielding  # so a budget only cuts the same run short
-        about.former_defaults = qualified("solver", solver.former_defaults(problem))
-        about.places["solver"] = solver.place
+        about.seedless = {"solver.max_evaluations"} & about.yielding  # So a budget only cuts the same run short.
+        about.places["solver"] = solver.place if isinstance(solver, OwnSolver) else ""
         self.targets = np.empty(0)
-        self._status, self._random_cost = (
-            own_name(name, about.parameters) for name in ("solver_status", "random_cost")
-        )
-        if problem.objectives:
-            about.labels["side"], about.details["declares"] = ["low", "high"], [COSTS, FRONTS]
+        self._status = own_name("solver_status", about.parameters)
+        self._random_cost = own_name("random_cost", about.parameters)
+        if solver.finds_fronts:
+            about.labels["side"] = ["low", "high"]
         else:
-            about.labels["target"], about.identity[TARGETS] = [], []  # the job settles them once it has its grid
-            about.details |= {"declares": [COSTS, SEARCHES, TRAJECTORIES], "flags": {self._status: list(STATUSES)}}
-        about.details["declares"] += [CONSTRAINTS] * problem.is_constrained
-        if problem.is_constrained and solver.stops_at_limits and given.get("polish", "none") == "none":
+            about.labels["target"], about.identity[TARGETS] = [], []  # The job settles them once it has its grid.
+            about.details["flags"] = {self._status: list(STATUSES)}
+        stops_at_limits = isinstance(search, FusedSearch) and search.stops_at_limits
+        if problem.is_constrained and stops_at_limits and given.get("polish", "none") == "none":
             about.details["advice"] = _STOPS_SHORT
-        if solver is lbfgs.solver or given.get("polish") == "lbfgs":
-            about.details[CORRECTIONS] = about.details.get(CORRECTIONS, {}) | lbfgs.CORRECTIONS
         self._checked: tuple[Any, Any] | None = None
-        self._corrects_fronts = True
-
-    def survey(self, study: Study) -> None:
-        self._corrects_fronts, details = study.details["begun_in_format"] > 1, self.description.details
-        if self._corrects_fronts and (corrections := corrections_of(self.problem)):
-            details[CORRECTIONS] = details.get(CORRECTIONS, {}) | corrections
 
     def aim_at(self, targets: list[float]) -> None:
         self.targets = np.array(targets, float)
@@ -108,22 +95,18 @@ class Optimise(GroupTask):
         self.guarded.try_out(section(point, "problem"))
         assignment = self.assignment(point)
         self.guarded.each([0], lambda _: driver.prepare(self.solver, assignment, self._polishes(point)))
-        if not self.guarded.is_random:  # loads what they need
-            self.problem.checks(section(point, "problem"), assignment.objective.baseline)
-        # Traced code draws no random numbers, so its runs cannot disturb each other.
         objective = assignment.objective
-        self.shares_lanes = bool(self.solver.pooled and isinstance(objective, CompiledObjective) and objective.passes())
+        self.guarded.accuracy(section(point, "problem"), objective.baseline)  # This loads the kernels that it needs.
+        # Traced code draws no random numbers, so its runs cannot disturb each other.
+        is_pooled = isinstance(self.solver.search, PooledSearch)
+        self.shares_lanes = bool(is_pooled and isinstance(objective, CompiledObjective) and objective.passes())
         if self.guarded.is_random:
             self.note(
                 "the cost draws random numbers. Each run has its own stream, but its best cost is the luckiest that it "
                 "saw, and so too low"
             )
-        elif self.spread == "auto" and assignment.objective.is_compiled and self._is_cheap(assignment):
+        elif self.spread == "auto" and objective.is_compiled and _is_cheap(objective):
             self.spread = "runs"
-
-    def changes(self, point: Point) -> list[str]:
-        solvers = [self.solver, *[lbfgs.solver] * self._polishes(point)]
-        return [*self.problem.changes(section(point, "problem")), *(one.changes for one in solvers if one.changes)]
 
     def effort(self, point: Point) -> float:
         evaluations = self.solver.effort(section(point, "solver"))
@@ -138,10 +121,10 @@ class Optimise(GroupTask):
         return Assignment(objective, settings, self.targets if targets is None else targets, guess, limit)
 
     def solve(self, point: Point, keys: np.ndarray, targets: np.ndarray, group: Group | None = None) -> Outcome:
-        """Call it inside `guarded.each`."""
+        """Make a run for each key. This must be called inside `guarded.each`."""
         assignment = self.assignment(point, targets)
         if self.guarded.isolation and self.guarded.isolation.is_needed:
-            assignment.objective.memo.clear()  # or a run's draws would depend on whether it was a process's first
+            assignment.objective.memo.clear()  # Else a run's draws would depend on whether it is a process's first.
         hooks = functools.partial(self._hooks, point, keys, group)
         return driver.solve(self.solver, assignment, keys, self._polishes(point), hooks)
 
@@ -153,7 +136,7 @@ class Optimise(GroupTask):
 
     def run(self, group: Group) -> Iterator[Batch]:
         # Each front is handed over as soon as it is found. Single costs go together, with only the best one's outputs.
-        for part in map(group.part, np.arange(len(group.cells))[:, None]) if self.problem.objectives else [group]:
+        for part in map(group.part, np.arange(len(group.cells))[:, None]) if self.solver.finds_fronts else [group]:
             yield from self.guarded.each(part.keys, functools.partial(self._batch, part))
 
     def run_together(self, groups: list[Group]) -> list[Batch]:
@@ -165,17 +148,18 @@ class Optimise(GroupTask):
         return batches
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
-        coordinates = self.problem.coordinates(section(point, "problem"))
-        if self.problem.objectives or ("feasible" in arrays and not arrays["feasible"].data):
+        values = section(point, "problem")
+        coordinates = self.problem.coordinates(values) if isinstance(self.problem, Simulation) else {}
+        if self.solver.finds_fronts or ("feasible" in arrays and not arrays["feasible"].data):
             arrays.pop(self._random_cost, None)
             return coordinates
         # Solvers note when they pass given costs, so run it once more with a fine ladder of them above its result.
         final, keys = float(arrays["cost"].data), np.array([key], np.uint64)
         size = abs(final) or 1.0
-        top = np.fmax(1e12 * size, 1e3 * (float(arrays[self._random_cost].data) - final))  # the latter if it is near 0
+        top = np.fmax(1e12 * size, 1e3 * (float(arrays[self._random_cost].data) - final))  # `final` may be near 0.
         ladder = final + np.append(np.geomspace(top, 1e-12 * size, _MILESTONES), 0)
         (outcome,) = self.guarded.each(keys, lambda _: self.solve(point, keys, ladder))
-        last = np.append(np.diff(outcome.reached[0]) > 0, True)  # of the rungs passed by one improvement, the lowest
+        last = np.append(np.diff(outcome.reached[0]) > 0, True)  # the lowest of the rungs that one improvement passes
         evaluations, first = np.unique(np.append(outcome.reached[0][last], outcome.evaluations), return_index=True)
         arrays["convergence"] = Labelled(("evaluation",), np.append(ladder[last], final)[first])
         del arrays[self._random_cost]
@@ -186,18 +170,6 @@ class Optimise(GroupTask):
 
     def _polishes(self, point: Point) -> bool:
         return bool(self._setting(point, "polish") == "lbfgs")
-
-    def _is_cheap(self, assignment: Assignment) -> bool:
-        objective, seconds = assignment.objective, 0.0
-        for count in (1, 64):
-            began = time.monotonic()
-            try:
-                objective.costs(objective.variables.nearest(np.tile(objective.baseline, (count, 1))))
-            except Exception:
-                return False
-            if (seconds := time.monotonic() - began) > 0.1:
-                return False
-        return seconds < 64 * _CHEAP_SECONDS
 
     def _hooks(self, point: Point, keys: np.ndarray, group: Group | None, number: int) -> Hooks:
         if not self._has_generations:
@@ -224,8 +196,9 @@ class Optimise(GroupTask):
         values = section(group.point, "problem")
         if outcome.fronts:
             room = group.point.get("solver.population", 0)
-            outputs = front_outputs(self.guarded, values, *outcome.fronts[0], room, self._corrects_fronts)
-            return Batch(group.cells, _one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
+            is_corrected = compromise.CORRECTION in self.description.corrections
+            outputs = front_outputs(self.guarded, values, *outcome.fronts[0], room, is_corrected)
+            return Batch(group.cells, one_row(outputs | {"evaluations": ((), outcome.evaluations[0])}))
         objective = self.guarded.objective(values)
         results = results_of(objective, outcome)
         solved = np.isfinite(results["cost"])
@@ -244,12 +217,12 @@ class Optimise(GroupTask):
             outputs |= self.guarded.checks(values, outcome.solution[best])
             outputs[self._random_cost] = (), objective.random_cost()
             batch.best_cells = group.cells[best : best + 1]
-            batch.best = _one_row(outputs | self.problem.outputs(values, objective, outcome.solution[best : best + 1]))
+            batch.best = one_row(outputs | self.problem.outputs(values, objective, outcome.solution[best : best + 1]))
         return batch
 
 
 def results_of(objective: Objective, outcome: Outcome) -> dict[str, np.ndarray]:
-    """Each run's cost, with no penalty; and with constraints, its violation and whether it is feasible."""
+    """Return each run's cost with no penalty and, if there are constraints, its violation and feasibility."""
     if not objective.is_constrained:
         return {"cost": outcome.cost}
     costs, violations, is_ranked = outcome.cost.copy(), np.full(len(outcome.cost), np.nan), outcome.cost < np.inf
@@ -259,5 +232,13 @@ def results_of(objective: Objective, outcome: Outcome) -> dict[str, np.ndarray]:
     return {"cost": costs, "violation": violations, "feasible": is_feasible * 1.0}
 
 
-def _one_row(outputs: Outputs) -> dict[str, Labelled]:
-    return {name: Labelled(dims, np.array([data], float)) for name, (dims, data) in outputs.items()}
+def _is_cheap(objective: Objective) -> bool:
+    for count in (1, 64):
+        began = time.monotonic()
+        try:
+            objective.costs(objective.variables.nearest(np.tile(objective.baseline, (count, 1))))
+        except Exception:
+            return False
+        if (seconds := time.monotonic() - began) > 0.1:
+            return False
+    return seconds < 64 * _CHEAP_SECONDS

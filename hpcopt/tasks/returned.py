@@ -1,4 +1,4 @@
-"""From whatever a user's function returns to named texts and arrays of numbers, with their dimensions and labels."""
+"""Turns whatever a user's function returns into named texts and arrays, with their dimensions and labels."""
 
 import dataclasses
 import datetime
@@ -24,7 +24,7 @@ Labels = tuple[Any, ...] | None
 
 
 class Form(NamedTuple):
-    """All of a result but its numbers or its text."""
+    """A result's name, dimensions and labels, without its numbers or its text."""
 
     name: str
     dims: tuple[str, ...] = ()
@@ -35,11 +35,11 @@ class Form(NamedTuple):
 
 class Interpreter:
     def __init__(self, arguments: list[str], keeps_labels: bool, warn: Callable[[str], None]) -> None:
-        self._taken, self._keeps_labels, self._warn = {*_TAKEN, *arguments}, keeps_labels, warn
+        self._taken, self.keeps_labels, self._warn = {*_TAKEN, *arguments}, keeps_labels, warn
         self._scalars: dict[str, Form] = {}
 
     def parts(self, result: Any) -> tuple[tuple[Form, ...], list[Any]]:
-        """The form and the content of each thing to store. Raises InputError if the run must count as failed."""
+        """Return the form and the content of each thing to store. Raise InputError if the run has failed."""
         forms, values, has_value = [], [], False
         leaves = list(_leaves(result, "")) if _fields(result) else [("", result)]
         for key, value in leaves:
@@ -74,7 +74,7 @@ class Interpreter:
     def _array(self, name: str, value: Any, where: str, leaves: list[tuple[str, Any]]) -> tuple[Form, np.ndarray]:
         axes = None
         if hasattr(value, "dims") or hasattr(value, "axes"):
-            if self._keeps_labels:
+            if self.keeps_labels:
                 value, axes = _unpacked(value)
             else:
                 self._warn(
@@ -107,7 +107,7 @@ class Interpreter:
 
 
 def _text(value: str, key: str) -> str:
-    text = str.strip(value)  # a plain str, also of a member of an enumeration
+    text = str.strip(value)  # This gives a plain str even for a member of an enumeration.
     if len(text) > LONGEST_TEXT or _UNFIT_IN_TEXT.search(text):
         raise InputError(
             f"the function returned {shorten(text)}{f' under {key!r}' * bool(key)}: expected a text to be one line "
@@ -141,7 +141,7 @@ def _leaves(value: Any, prefix: str, level: int = 0) -> Iterator[tuple[str, Any]
 
 
 def _unpacked(value: Any) -> tuple[Any, list[tuple[Any, Any]] | None]:
-    """The values of a Series, DataFrame or DataArray, and the name and index of each of its axes."""
+    """Return the values of a Series, DataFrame or DataArray, and the name and index of each of its axes."""
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if xarray and isinstance(value, xarray.DataArray):
         if any(index.nlevels > 1 for index in value.indexes.values()):
@@ -165,7 +165,7 @@ def _unpacked(value: Any) -> tuple[Any, list[tuple[Any, Any]] | None]:
 
 
 def _label(label: Any) -> Any:
-    """As JSON and netCDF can hold it."""
+    """Convert a label to a value that both JSON and netCDF can hold."""
     label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, datetime.datetime) and label == label:
         return label.isoformat().removesuffix("T00:00:00")
@@ -175,7 +175,7 @@ def _label(label: Any) -> Any:
 
 
 def _numbers(value: Any, where: str) -> np.ndarray:
-    """As floats, with NaN for what is masked or missing."""
+    """Convert a value to floats, with NaN for what is masked or missing."""
     if pandas := sys.modules.get("pandas"):
         if value is pandas.NA:
             return np.array(np.nan)
@@ -187,7 +187,7 @@ def _numbers(value: Any, where: str) -> np.ndarray:
         array = np.asarray(_unmasked(value))
         if array.dtype.hasobject and array.size and all(map(_is_number_or_none, array.flat)) and value is not None:
             array = array.astype(float)
-    except ValueError:  # ragged
+    except ValueError:  # The lists are ragged.
         array = np.array(None)
     if array.dtype.kind not in "biuf":
         raise InputError(
@@ -214,7 +214,7 @@ def _unmasked(value: Any) -> Any:
 
 
 def _refuse_unlike(parts: Any) -> None:
-    """In a list, the labels of its members are lost, which is safe only where they agree."""
+    """Refuse a list whose members have different labels, since a list loses them."""
     axes = [_unpacked(part)[1] or [] for part in parts]
     if len({tuple(tuple(() if index is None else index) for _, index in one) for one in axes if one}) > 1:
         raise InputError("the function returned a list of results with different labels. Return them in a dict")

@@ -36,7 +36,7 @@ class Seeds:
 
 
 def run_key(point_key: int, run: Any) -> Any:
-    """For one run number, or a uint64 array of them. The runs of a point never share a key."""
+    """Return the key of one run number, or of a uint64 array of them. The runs of a point never share a key."""
     z = (point_key + run * _STEP) & _MASK
     z = ((z ^ (z >> 33)) * _FIRST) & _MASK
     z = ((z ^ (z >> 33)) * _SECOND) & _MASK
@@ -48,7 +48,7 @@ def run_keys(point_key: int, runs: np.ndarray) -> np.ndarray:
 
 
 def _text(value: Any) -> str:
-    """Numbers enter by value: 1 is 1.0."""
+    """Spell a value for hashing. Numbers enter by value, so 1 is 1.0."""
     if isinstance(value, ArrayValue):
         return value.digest
     if isinstance(value, float):

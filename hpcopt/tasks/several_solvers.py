@@ -10,7 +10,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.parameters import UNSET, Parameter, Parsed, argument, plain
 from hpcopt.store.records import Batch, Labelled, State
-from hpcopt.store.study import CORRECTIONS, SOLVER_NAME, SOLVERS, Axis, Study, token
+from hpcopt.store.study import SOLVER_NAME, SOLVERS, Axis, Study, token
 from hpcopt.tasks.base import Description, Task
 from hpcopt.tasks.chunk import Chunk, Group, Point
 from hpcopt.tasks.seeds import Seeds
@@ -21,7 +21,7 @@ class SeveralSolvers(Task):
 
     def __init__(self, tasks: Mapping[str, Task], usual: str | None) -> None:
         """`tasks` are by the solver's name. `usual` is the one that runs wherever the axis names none."""
-        self._tasks, self._settings = tasks, {name: _settings_of(task.description) for name, task in tasks.items()}
+        self.tasks, self._settings = tasks, {name: _settings_of(task.description) for name, task in tasks.items()}
         self._trials: list[list[int]] = []
         self.description = about = _joined({name: task.description for name, task in tasks.items()})
         about.parameters[SOLVER_NAME] = Parsed(usual or UNSET, plain, "the name of a solver")
@@ -34,24 +34,27 @@ class SeveralSolvers(Task):
     @property
     def spread(self) -> str:  # type: ignore[override]
         """Ranks share whole runs unless every solver can do otherwise."""
-        spreads = {task.spread for task in self._tasks.values()}
+        spreads = {task.spread for task in self.tasks.values()}
         return spreads.pop() if len(spreads) == 1 else "runs"
 
+    def task_at(self, point: Point) -> Task:
+        return self.tasks[point[SOLVER_NAME]]
+
     def own_point(self, point: Point) -> Point:
-        """The values that the point has in a job with its solver alone."""
+        """Return the values that the point has in a job with its solver alone."""
         name = point[SOLVER_NAME]
         values = {key: value for key, value in point.items() if not key.startswith("solver.")}
         values |= {key: self._own_value(name, key, point[key]) for key in self._settings[name]}
         return {key: value for key, value in values.items() if value is not UNSET}
 
     def seeds(self, seed: int, fixed: Point, is_paired: bool) -> Seeds:
-        return _SeedsBySolver(self, fixed, {name: one.seeds(seed, {}, is_paired) for name, one in self._tasks.items()})
+        return _SeedsBySolver(self, fixed, {name: one.seeds(seed, {}, is_paired) for name, one in self.tasks.items()})
 
     def check(self, point: Point) -> None:
-        self._task(point).check(self.own_point(point))
+        self.task_at(point).check(self.own_point(point))
 
     def survey(self, study: Study) -> None:
-        """A job checks only a sample of a large grid, which might miss a solver or one of its values."""
+        """Check every solver and each of its values, which the job's own sample of a large grid might miss."""
         (axis,) = (one for one in study.axes if SOLVER_NAME in one.parameters)
         names = np.array(axis.parameters[SOLVER_NAME])
         for name, settings in self._settings.items():
@@ -74,48 +77,39 @@ class SeveralSolvers(Task):
                     self.check(study.values(point))
                 except InputError as error:
                     raise InputError(f"with {SOLVER_NAME} = {name!r}: {error}") from None
-        details = self.description.details
-        for task in self._tasks.values():
+        for task in self.tasks.values():
             task.survey(study)
-            if corrections := task.description.details.get(CORRECTIONS):
-                details[CORRECTIONS] = details.get(CORRECTIONS, {}) | corrections
 
     def trials(self, study: Study) -> list[list[int]]:
         return self._trials
 
     def aim_at(self, targets: list[float]) -> None:
-        for task in self._tasks.values():
+        for task in self.tasks.values():
             task.aim_at(targets)
 
     def prepare(self, point: Point) -> None:
-        self._task(point).prepare(self.own_point(point))
-
-    def changes(self, point: Point) -> list[str]:
-        return self._task(point).changes(self.own_point(point))
+        self.task_at(point).prepare(self.own_point(point))
 
     def effort(self, point: Point) -> float | None:
-        return self._task(point).effort(self.own_point(point))
+        return self.task_at(point).effort(self.own_point(point))
 
     def score(self, point: Point, key: int, candidates: np.ndarray) -> np.ndarray:
-        return self._task(point).score(self.own_point(point), key, candidates)
+        return self.task_at(point).score(self.own_point(point), key, candidates)
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
-        return self._task(point).further(self.own_point(point), key, inputs)
+        return self.task_at(point).further(self.own_point(point), key, inputs)
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
-        return self._task(point).details_of(self.own_point(point), key, arrays)
+        return self.task_at(point).details_of(self.own_point(point), key, arrays)
 
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
         by_point = chunk.groups(most=max(1, len(chunk.cells)))
         for name, groups in itertools.groupby(by_point, lambda group: group.point[SOLVER_NAME]):
             own = tuple(group._replace(point=self.own_point(group.point)) for group in groups)
             cells = np.concatenate([group.cells for group in own])
-            yield from self._tasks[name].compute(_SolversChunk(**vars(replace(chunk, cells=cells)), by_point=own))
+            yield from self.tasks[name].compute(_SolversChunk(**vars(replace(chunk, cells=cells)), by_point=own))
             if chunk.is_overdue():
                 return
-
-    def _task(self, point: Point) -> Task:
-        return self._tasks[point[SOLVER_NAME]]
 
     def _own_value(self, name: str, key: str, value: Any) -> Any:
         own, shared = self._settings[name][key], self.description.parameters[key].default
@@ -153,8 +147,12 @@ def _settings_of(about: Description) -> dict[str, Parameter]:
     return {key: parameter for key, parameter in about.parameters.items() if key.startswith("solver.")}
 
 
+def _defaults_of(about: Description) -> dict[str, Any]:
+    return {key: None if one.default is UNSET else one.default for key, one in _settings_of(about).items()}
+
+
 def _joined(each: Mapping[str, Description]) -> Description:
-    """All that concerns the problem is the same in each."""
+    """Join the solvers' descriptions. All that concerns the problem is the same in each."""
     (leader, first), abouts = next(iter(each.items())), list(each.values())
     for name, about in each.items():
         if any(about.details.get(key) != first.details.get(key) for key in ("declares", "flags")):
@@ -173,15 +171,7 @@ def _joined(each: Mapping[str, Description]) -> Description:
     details = dict(first.details)
     if any("advice" not in about.details for about in abouts):
         details.pop("advice", None)
-    details[SOLVERS] = {
-        name: {
-            "defaults": {
-                key: None if one.default is UNSET else one.default for key, one in _settings_of(about).items()
-            },
-            CORRECTIONS: list(about.details.get(CORRECTIONS, {})),
-        }
-        for name, about in each.items()
-    }
+    details[SOLVERS] = {name: {"defaults": _defaults_of(about)} for name, about in each.items()}
     yielding = {key for about in abouts for key in about.yielding}
     return replace(
         first,
@@ -189,15 +179,14 @@ def _joined(each: Mapping[str, Description]) -> Description:
         given=given,
         details=details,
         notes=list(dict.fromkeys(note for about in abouts for note in about.notes)),
-        reserved=first.reserved | {"name"},  # so that the axis is called "solver.name"
+        reserved=first.reserved | {"name"},  # So the axis is called "solver.name".
         yielding={key for key in yielding if all(key in one.yielding for one in holders.get(key, ()))},
-        former_defaults={},
         places={"solver": "\n".join(filter(None, (about.places.get("solver") for about in abouts)))},
     )
 
 
 def _shared(settings: list[Parameter]) -> Parameter:
-    """A setting that takes any value as it is written, since each solver checks it for itself."""
+    """Return a setting that takes any value as it is written, since each solver checks it for itself."""
     default = settings[0].default
     is_agreed = default is not UNSET and all(repr(one.default) == repr(default) for one in settings)
     is_whole = any(one.integer for one in settings)
@@ -205,7 +194,7 @@ def _shared(settings: list[Parameter]) -> Parameter:
 
 
 def _unused(axis: Axis, settings: Mapping[str, Parameter]) -> str:
-    """The names of an axis's parameters, if it varies nothing but settings that the solver lacks."""
+    """Name an axis's parameters, if it varies nothing but settings that the solver lacks."""
     if any(key in settings or not key.startswith("solver.") for key in axis.parameters):
         return ""
     varied = (key for key, column in axis.parameters.items() if len(set(map(token, column))) > 1)
@@ -213,12 +202,12 @@ def _unused(axis: Axis, settings: Mapping[str, Parameter]) -> str:
 
 
 def _along(study: Study, axis: Axis, flags: np.ndarray) -> np.ndarray:
-    """Shaped to broadcast over the grid."""
+    """Reshape an axis's flags so that they broadcast over the grid."""
     return flags.reshape([-1 if other is axis else 1 for other in study.axes])
 
 
 def _first_middle_and_last(study: Study, flags: np.ndarray) -> list[int]:
-    """Up to three of the flagged points that are not skipped."""
+    """Pick up to three of the flagged points that are not skipped."""
     points = np.flatnonzero(np.broadcast_to(flags, study.shape))
     points = points[~study.is_skipped(points)]
     return list(dict.fromkeys(points[[0, len(points) // 2, -1]].tolist())) if len(points) else []

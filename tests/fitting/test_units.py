@@ -9,10 +9,9 @@ from scipy import optimize
 
 import hpcopt
 from hpcopt.inference import plan
-from hpcopt.job import load_job
+from hpcopt.job import history, load_job
 from hpcopt.store import Store
 from hpcopt.store.writer import Writer
-from hpcopt.tasks import estimate
 
 DECAY, PEAK = synthetic(2 + 5 * np.exp(-TIMES / 1.5)), synthetic(1 + 3 / (1 + ((TIMES - 3) / 0.8) ** 2))
 BANDS = ["curve_lower", "curve_upper", "curve_prediction_lower", "curve_prediction_upper"]
@@ -159,7 +158,7 @@ def test_a_store_keeps_its_identity_unless_its_times_were_rounded_away():
 def test_a_store_of_an_earlier_release_says_so_and_gets_new_intervals(monkeypatch):
     arguments = MODEL, DECAY, {"tau": (0.1, 20), "top": (0, 20), "base": (0, 5)}, {"y": "decay"}
     with monkeypatch.context() as patch:
-        patch.setattr(estimate, "_CORRECTIONS", {})
+        patch.setattr(history, "CORRECTIONS", [one for one in history.CORRECTIONS if one.name != "fit units"])
         patch.setattr(plan, "_METHOD", 0)
         old = quick_fit(*arguments).store
     job = load_job(job_of(*arguments))

@@ -1,8 +1,8 @@
 """Fitting Be-CoDiS to reported cases and deaths."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +14,18 @@ from hpcopt.models.becodis.objectives import MEASURES, WORLD
 from hpcopt.models.becodis.parameters import FATALITIES, OTHERS
 from hpcopt.models.becodis.simulation import curves, simulate
 from hpcopt.parameters import refuse_unknown, resolve
-from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
+from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs
+from hpcopt.problems.interfaces import FitContext, Fittable, PosedFit
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.tables.countries import place_name, words
 from hpcopt.usercode.arguments import Values
 
-if TYPE_CHECKING:
-    from hpcopt.problems.fit.offer import FitOffer
-
-_ACCURACY = ("rtol", "atol", "step_limit")  # of a fit by likelihood, which alone has adaptive steps
+_ACCURACY = ("rtol", "atol", "step_limit")  # Only a fit by likelihood has these, since only it takes adaptive steps.
 
 
-class Calibration(Problem):
-    """It is searched in the unit cube, with one variable for each free parameter."""
+class Calibration(FrontProblem, Fittable):
+    """The problem is searched in the unit cube, with one variable for each free parameter."""
 
     def __init__(self, problem_table: Mapping[str, Any], folder: Path) -> None:
         # A misspelt key is named before any file is read, lest it look like a missing one.
@@ -74,7 +72,7 @@ class Calibration(Problem):
         }
         details["inhabitants"] = countries.inhabitants[:own].tolist()
         title = f"Be-CoDiS fitted to {', '.join(names[:own])}{others}"
-        self._facts = Facts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
+        self._facts = FrontFacts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
 
     def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
         return _given_parameters(table, list(self.parameters))
@@ -82,9 +80,14 @@ class Calibration(Problem):
     def facts(self) -> Facts:
         return self._facts
 
-    def as_fit(self, table: Mapping[str, Any], swept: Collection[str]) -> "FitOffer":
-        from hpcopt.models.becodis.estimation import offer  # a front needs none of the code for fits
+    def as_fit(self, job: FitContext) -> PosedFit | None:
+        if job.wants_front:
+            return None
+        # A front needs none of the code for fits.
+        from hpcopt.models.becodis.estimation import offer
+        from hpcopt.problems.fit.offer import OfferedFit
 
+        table = job.problem_table
         if self.countries.size > 1 or "flows" in table:
             raise InputError(
                 "a solver with one objective fits becodis to one country, without problem.flows. Fit each country in "
@@ -93,7 +96,13 @@ class Calibration(Problem):
         accuracy = {key: table[key] for key in _ACCURACY if key in table}
         given = self.given({key: value for key, value in table.items() if key not in accuracy})
         values = resolve(self.parameters, given, "problem.parameters")
-        return offer(self.outbreak, values, {**given, **accuracy}, swept, self._check_bounds)
+        fit = offer(self.outbreak, values, {**given, **accuracy}, job.swept, self._check_bounds)
+        for key in sorted(job.partly_swept & self.parameters.keys()):
+            if isinstance(self.parameters[key].default, list):
+                raise InputError(
+                    f"{key} is fitted unless it is set, so every scenario must set it, or none, and so must every point"
+                )
+        return OfferedFit(fit, job.fit_table or {}), fit.problem_table
 
     def _check_bounds(self, values: Values) -> None:
         if "deaths" not in self.measures:
@@ -105,10 +114,6 @@ class Calibration(Problem):
         for column in np.setdiff1d(parameters.search_space(self.sets, values).free, self.stored):
             name = parameters.column_names(self.sets)[column]
             raise InputError(f"the sweep frees {name}, which the job fixes. Give it a pair in [problem.parameters] too")
-
-    def try_out(self, values: Values) -> None:
-        objective = self.objective(values)
-        objective.costs(objective.baseline[None])
 
     def objective(self, values: Values) -> Objective:
         space = parameters.search_space(self.sets, values)
@@ -164,7 +169,7 @@ def _cases_alone(outbreak: Outbreak, fatality: float) -> str:
 
 
 def _set_names(outbreak: Outbreak) -> list[str]:
-    """The endings of parameter names: "sierra_leone" in `kappa_sierra_leone`."""
+    """Return the endings of parameter names, such as "sierra_leone" in `kappa_sierra_leone`."""
     own = outbreak.places[: outbreak.countries.own]
     names = ["_".join(words(place_name(place))) for place in own]
     for place, name in zip(own, names, strict=True):
@@ -174,7 +179,7 @@ def _set_names(outbreak: Outbreak) -> list[str]:
 
 
 def _given_parameters(problem_table: Mapping[str, Any], declared: list[str]) -> dict[str, Any]:
-    """[problem.parameters], and any parameter set in [problem] itself, as `--set problem.kappa=0.002` does."""
+    """Join [problem.parameters] with any parameter in [problem] itself, where `--set problem.kappa=0.002` puts it."""
     table = problem_table.get("parameters", {})
     if not isinstance(table, Mapping):
         raise InputError(f"problem.parameters = {shorten(table)}: expected a table, [problem.parameters]")

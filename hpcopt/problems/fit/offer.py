@@ -42,7 +42,7 @@ class OfferedFit(FitProblem):
                 f"[fit] may have only {' and '.join(_OPEN_KEYS)}"
             )
         model = ContinuousModel(offer.rates, states=offer.states, parameters=offer.parameters, derived=offer.derived)
-        super().__init__(model, {**offer.fit_table, **table}, Path(), by_column=False)
+        super().__init__(model, {**offer.fit_table, **table}, Path())
         self._offer = offer
 
     def facts(self) -> Facts:

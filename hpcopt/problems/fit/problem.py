@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,40 +14,38 @@ from hpcopt.kernels.likelihood import NOISES, Likelihood
 from hpcopt.models import draws, trajectory_checks
 from hpcopt.models.base import MOST_TICKS, Model
 from hpcopt.models.flow import Flow
-from hpcopt.models.programs import corrections
 from hpcopt.parameters import Parsed
 from hpcopt.parameters.arrays import with_entries
-from hpcopt.problems.base import COMPROMISE, Facts, Outputs, Problem
+from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
+from hpcopt.problems.interfaces import Bounded, Stepwise
 from hpcopt.problems.likelihood import LikelihoodObjective
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import variables_of
+from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
+_STARTS = 32  # for each point, unless the job sets runs.count
 _MOST_NUMBERS = 4_000_000  # in the solves that are held at one time
-_FINEST_SD = 100  # times rtol and the spread of the data: below that, an sd would measure the integrator
+_FINEST_SD = 100  # An sd below this times rtol times the data's scatter would measure the integrator.
 _ROUNDING = 1e-14  # An sd that is below this share of the data's size would measure rounding.
 _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
 
 
-class FitProblem(Problem):
-    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, by_column: bool) -> None:
-        """If `by_column`, each observed column is an objective."""
+class FitProblem(Problem, Bounded, Stepwise):
+    """A fit whose one cost is the negative log-likelihood of all observed columns."""
+
+    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path) -> None:
         self.model = model = copy.copy(model)
         self.request = request = FitRequest(table, model)
         self.flow, self.code = Flow(model, request.free_entries), model.code
         self.variables = variables_of(request.variables)
         self.data = FitData(request, folder, model.is_continuous)
         self.headings = [one.heading for one in request.measures]
-        self.objectives, self.is_smooth_likelihood = (
-            self.headings if by_column else (),
-            not self.variables.is_integer.any(),
-        )
-        if by_column and COMPROMISE in self.headings:
-            raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename the column")
+        self.form = "box" if self.variables.is_integer.any() else "likelihood"
         self.parameters = {name: one for name, one in model.parameters.items() if name not in request.free}
         self.parameters |= self.flow.accuracy
         self._by = None
@@ -63,17 +62,9 @@ class FitProblem(Problem):
             raise InputError(f"problem.{name} is also in fit.free: remove one. To start from it, use solver.guess")
         return table
 
-    def axes(self) -> dict[str, list[Any]]:
-        return {self._by: list(self.data.series)} if self._by else {}
-
     def facts(self) -> Facts:
         request, names = self.request, list(self.request.variables)
         labels = {"parameter": names, "column": self.headings, "quantity": [*names, *request.sds, *self.model.derived]}
-        labels |= (
-            {"objective": self.headings, "pick": [*self.headings, COMPROMISE]}
-            if self.objectives
-            else {"control": ["x"]}
-        )
         bounds = {name: [one.low, one.high, one.scale, one.integer] for name, one in request.variables.items()}
         about = {
             "bounds": bounds,
@@ -88,15 +79,17 @@ class FitProblem(Problem):
         identity |= {f"fit.observe.{name}.span": span for name, span in request.spans.items() if span != PREVIOUS_ROW}
         if self.data.were_times_misread:  # An earlier release's store of these data has the costs of other times.
             identity["the reading of fit.time"] = "not rounded to a fixed number of decimals"
-        details = {"named": True, "continuous": False, "fit": about}
         return Facts(
-            labels,
-            {},
-            details,
-            identity,
-            list(self.data.table.notes),
+            labels | {"control": ["x"]},
+            details={"named": True, "continuous": False, "fit": about},
+            identity=identity,
+            notes=list(self.data.table.notes),
+            title="$problem, fitted by $solver",
+            kind="fit",
+            declares=(COSTS, SEARCHES, ESTIMATES),
             reserved=frozenset(_RESERVED),
-            corrections=corrections(self.model),
+            axes={self._by: list(self.data.series)} if self._by else {},
+            usual_count=_STARTS,
         )
 
     def functions(self) -> list[Callable[..., Any]]:
@@ -106,9 +99,9 @@ class FitProblem(Problem):
         return self.data.series[values[self._by] if self._by else None]
 
     def with_free(self, values: Values, candidate: np.ndarray | None = None) -> dict[str, Any]:
-        """The value of every parameter, with the free ones from a candidate or else in the middle of their bounds."""
+        """Return all parameters' values. Free ones come from the candidate, or else the middle of their bounds."""
         variables = self.variables
-        candidate = (variables.lower + variables.upper) / 2 if candidate is None else candidate[: variables.size]
+        candidate = variables.middle if candidate is None else candidate[: variables.size]
         return with_entries(values, variables.by_name(variables.natural(candidate)))
 
     def check(self, values: Values) -> None:
@@ -132,9 +125,7 @@ class FitProblem(Problem):
 
     def try_out(self, values: Values) -> None:
         self.flow.try_out(middle := self.with_free(values))
-        variables, shares = self.variables, np.random.default_rng(0).random((7, self.variables.size))
-        candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
-        trials = [middle, *(self.with_free(values, candidate) for candidate in candidates)]
+        trials = [middle, *(self.with_free(values, candidate) for candidate in self._scattered(7))]
         draws.refuse_in_fit(self.flow, trials, self._model_times(values, middle))
 
     def effort(self, values: Values) -> float:
@@ -144,7 +135,7 @@ class FitProblem(Problem):
         return float(values[self.request.lead] if isinstance(self.request.lead, str) else self.request.lead or 0)
 
     def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
-        """What computes the means of these columns at these times. A change begins at the earlier time."""
+        """Lay out the computation of these columns' means at these times. A change begins at the earlier time."""
         request, middle, width = self.request, self.with_free(values), len(self.flow.names)
         of = np.array([self.flow.names.index(one.of) for one in request.measures])[column]
         is_change = np.array([one.change for one in request.measures])[column]
@@ -181,12 +172,12 @@ class FitProblem(Problem):
         )
 
     def column_spreads(self, values: Values) -> np.ndarray:
-        """The sd or size of each column, or NaN where it is estimated or stands in the table."""
+        """Return the sd or size of each column, or NaN where it is estimated or stands in the table."""
         spreads = [values[one.spread] if one.spread in self.parameters else one.spread for one in self.request.measures]
         return np.array([one if isinstance(one, int | float) else np.nan for one in spreads], float)
 
     def given_spreads(self, values: Values, series: FitSeries) -> np.ndarray:
-        """That of each observation, or NaN where it is estimated."""
+        """Return the sd or size of each observation, or NaN where it is estimated."""
         return np.where(np.isnan(series.spread), self.column_spreads(values)[series.column], series.spread)
 
     def likelihood(self, values: Values) -> Likelihood:
@@ -194,10 +185,8 @@ class FitProblem(Problem):
         fit = self.means(
             values, series.column, series.times[series.time], series.beginnings[series.column, series.time]
         )
-        spreads, is_count = (
-            np.nan_to_num(self.given_spreads(values, series), nan=1),
-            fit.noise[series.column] >= likelihood.POISSON,
-        )
+        spreads = np.nan_to_num(self.given_spreads(values, series), nan=1)
+        is_count = fit.noise[series.column] >= likelihood.POISSON
         columns = np.split(series.value, fit.first[1:-1])
         sizes = np.array([np.abs(one).max() for one in columns])
         scatters = np.array([one.std() if np.ptp(one) else abs(one[0]) or 1.0 for one in columns])
@@ -209,21 +198,17 @@ class FitProblem(Problem):
         return fit._replace(data=dataset(fit, series.value))
 
     def objective(self, values: Values) -> Objective:
-        whole = LikelihoodObjective(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
-        if not self.objectives:
-            return whole
-        objective = Objective(self.variables, lambda rows: self.by_column(whole.likelihood, whole.whole(rows))[0])
-        objective.scales = np.ones(len(self.objectives))
-        return objective
+        return self._joint_objective(values)
+
+    def _joint_objective(self, values: Values) -> LikelihoodObjective:
+        return LikelihoodObjective(self.variables, self.likelihood(values), self.flow.may_jump, self.flow.explained)
 
     def by_column(
         self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of whole candidates, shaped (candidate, column): the costs, and the sd or size."""
-        datasets, records = (
-            fit.data[None] if datasets is None else datasets,
-            np.empty((len(candidates), len(fit.record))),
-        )
+        """Return the costs, and the sd or size, shaped (candidate, column). The candidates include their sds."""
+        datasets = fit.data[None] if datasets is None else datasets
+        records = np.empty((len(candidates), len(fit.record)))
         try:
             return likelihood.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), records)
         except Exception as error:
@@ -235,7 +220,7 @@ class FitProblem(Problem):
         return records
 
     def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
-        """Shaped (record, observation), and NaN where the solve fails."""
+        """Return the means, shaped (record, observation), with NaN where the solve fails."""
         means = np.empty((len(records), len(fit.now)))
         most = max(1, _MOST_NUMBERS // (fit.course.time_count * len(self.flow.names)))
         for first in range(0, len(records), most):
@@ -244,7 +229,7 @@ class FitProblem(Problem):
             means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
         return means
 
-    def steps(self, values: Values, objective: Objective, candidate: np.ndarray) -> list[Steps]:
+    def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
         whole = self.with_free(values, candidate)
         times = self._model_times(values, whole)
         draws.refuse_in_fit(self.flow, [whole], times)
@@ -253,16 +238,18 @@ class FitProblem(Problem):
     def _model_times(self, values: Values, whole: Values) -> np.ndarray:
         return np.maximum(self.series(values).times + self.lead(whole), 0)
 
+    def _scattered(self, count: int) -> np.ndarray:
+        """Return candidates from all over the bounds, which are the same at every call."""
+        return self.variables.at(np.random.default_rng(0).random((count, self.variables.size)))
+
     def why_no_cost(self, values: Values) -> str:
-        """As seen at a few fixed, scattered candidates."""
-        fit, series, variables = self.likelihood(values), self.series(values).fitted(), self.variables
-        shares = np.random.default_rng(0).random((32, variables.size))
-        records = self.records(fit, variables.nearest(variables.lower + shares * (variables.upper - variables.lower)))
+        fit, series = self.likelihood(values), self.series(values).fitted()
+        records = self.records(fit, self._scattered(32))
         means, start = self.predict(fit, records), "no start gave the data a finite likelihood: "
         if not len(solved := means[[not self.flow.failure(record) for record in records]]):
             return f"{start}{self.flow.failure(records[0])}. Check the model, its initial values and fit.free"
         is_positive = (fit.noise[series.column] != likelihood.NORMAL) & (series.value > 0)
-        is_negative = (fit.noise[series.column] >= likelihood.POISSON) & (solved < -1e-3)
+        is_negative = (fit.noise[series.column] >= likelihood.POISSON) & (solved < -likelihood.NO_COUNT)
         is_wrong = ~np.isfinite(solved) | (is_positive & (solved <= 0)) | is_negative
         if not is_wrong.any():
             return f"{start}the model fails for most values within the bounds. Narrow fit.free, or give solver.guess"
@@ -278,10 +265,33 @@ class FitProblem(Problem):
         return self.variables.parsed(given, key, fill=is_guess)
 
     def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
-        if self.objectives:
-            return {}
         found = self.variables.natural(solutions[0])
         return {"best_controls": (("control", "step"), found[None]), "best_parameters": (("parameter",), found)}
+
+
+class FitByColumn(FitProblem, FrontProblem):
+    """A fit in which each observed column is an objective of its own."""
+
+    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path) -> None:
+        super().__init__(model, table, folder)
+        self.form, self.objectives = "front", self.headings
+        if COMPROMISE in self.headings:
+            raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename the column")
+
+    def facts(self) -> Facts:
+        facts = replace(super().facts(), title=FrontFacts.title, kind=FrontFacts.kind, declares=FrontFacts.declares)
+        del facts.labels["control"]
+        facts.labels |= {"objective": self.headings, "pick": [*self.headings, COMPROMISE]}
+        return facts
+
+    def objective(self, values: Values) -> Objective:
+        joint = self._joint_objective(values)
+        objective = Objective(self.variables, lambda rows: self.by_column(joint.likelihood, joint.whole(rows))[0])
+        objective.scales = np.ones(len(self.objectives))
+        return objective
+
+    def outputs(self, values: Values, objective: Objective, solutions: np.ndarray) -> Outputs:
+        return {}
 
     def norms(self, scores: np.ndarray) -> np.ndarray:
         """The compromise has the highest likelihood of all the columns together."""

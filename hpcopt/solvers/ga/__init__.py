@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.parameters import probability, whole
 from hpcopt.problems.objective import CompiledObjective
-from hpcopt.solvers.base import Solver
+from hpcopt.solvers.base import FusedSearch, Solver
 from hpcopt.solvers.ga.evolution import evolve
 from hpcopt.solvers.ga.pools import SLOTS, lay_out
 from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
@@ -42,7 +42,7 @@ def search(run: Run) -> int:
 
 
 def _children(run: Run, lattice: Lattice, mother: Genome, father: Genome) -> tuple[Genome, Genome]:
-    """Each control is exchanged from a cut to the end or, if it is the only one, between two cuts."""
+    """Cross two parents. Each control is exchanged from a cut to the end or, if it is alone, between two cuts."""
     width, steps = run.variables.width, run.variables.size // run.variables.width
     daughter, son = list(mother), list(father)
     for control in range(width):
@@ -56,7 +56,7 @@ def _children(run: Run, lattice: Lattice, mother: Genome, father: Genome) -> tup
 
 
 def _survivors(lattice: Lattice, costs: np.ndarray, count: int, ceiling: float) -> list[int]:
-    """The fittest, then stochastic universal sampling on 1 / cost. Costs that are not positive are first raised."""
+    """Choose the fittest, and the rest by stochastic universal sampling on 1 / cost, raising costs above 0 first."""
     lowest, (high, low) = costs.min(), lattice.draw()
     if 0 < lowest < np.inf:
         weights = lowest / costs
@@ -84,7 +84,7 @@ def prepare(assignment: Assignment) -> None:
 
 
 def effort(settings: Settings) -> float:
-    """Evaluations per generation, times a guess that runs which vary more keep improving for longer."""
+    """Return the evaluations per generation, times a guess that runs which vary more keep improving for longer."""
     fresh = settings["population"] * (2 * settings["p_c"] + settings["p_m"] + 0.2)
     return float(fresh * settings["stall"] * (1 if settings["p_m"] else 0.2))
 
@@ -97,10 +97,7 @@ solver = Solver(
         "stall": whole(300),
         **MOVE_SETTINGS,
     },
-    search=search,
-    fused=fused,
-    stops_at_limits=True,
-    width=SLOTS,
+    search=FusedSearch(fused, SLOTS, plain=search, stops_at_limits=True),
     effort=effort,
     prepare=prepare,
 )

@@ -6,16 +6,12 @@ import numpy as np
 
 from hpcopt.kernels.memory import VECTOR
 from hpcopt.parameters import Parameter, whole
-from hpcopt.solvers.base import Part, Solver
+from hpcopt.solvers.base import Part, PooledSearch, Solver
 from hpcopt.solvers.lbfgs import lattice
 from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
-CORRECTIONS = {
-    "minima": "lbfgs has come to test that it ends at a minimum. New runs count more evaluations, and go on from a "
-    "saddle or from a kink on a bound, where stored runs may have stopped"
-}
 _DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
 
 
@@ -28,25 +24,22 @@ def pooled(parts: Sequence[Part]) -> list[Outcome]:
 
 
 def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
-    """Descend from each run's result, with what is left of its budget. It never gets worse.
+    """Descend from each run's result, with what is left of its budget. The result never gets worse.
 
-    A run that had converged still has only if the descent does.
+    A run that had converged keeps that status only if the descent converges too.
     """
     left = assignment.budget - outcome.evaluations.astype(np.int64)
     outcome.status[(left < 1) & np.isfinite(outcome.cost)] = BUDGET
     rows = np.flatnonzero((left >= 1) & np.isfinite(outcome.cost))
-    (later,) = _improved(
-        [Launch(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])]
-    )
-    is_spent = (later.status == BUDGET) & (
-        left[rows] - later.evaluations <= 2 * assignment.objective.variables.size + 3
-    )
+    launch = Launch(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])
+    (later,), size = _improved([launch]), assignment.objective.variables.size
+    is_spent = (later.status == BUDGET) & (left[rows] - later.evaluations <= 2 * size + 3)
     status = np.where(outcome.status[rows] == CONVERGED, later.status, outcome.status[rows])
     outcome.go_on(rows, later._replace(status=np.where(is_spent, BUDGET, status)))
 
 
 def _improved(parts: Sequence[Launch]) -> list[Outcome]:
-    """Descends, and then rounds to any lattice. The budget keeps one evaluation back for that rounded point."""
+    """Descend, then round to any lattice. One evaluation of the budget is reserved for the rounded point."""
     descents = descend_all(
         [part._replace(budgets=np.maximum(part.budgets - is_relaxed(part.assignment), 1)) for part in parts]
     )
@@ -56,7 +49,7 @@ def _improved(parts: Sequence[Launch]) -> list[Outcome]:
         for row in np.flatnonzero(is_open & np.isfinite(outcome.cost)).tolist():
             run = Run(part.assignment._replace(budget=int(part.budgets[row])), int(part.keys[row]))
             descent = outcome.part([row])
-            if run.budget == 1 and is_relaxed(part.assignment):  # its one evaluation was of a start on the lattice
+            if run.budget == 1 and is_relaxed(part.assignment):  # Its one evaluation was of a start on the lattice.
                 continue
             try:
                 outcome.status[row] = lattice.finish(run, descent)
@@ -72,11 +65,4 @@ def prepare(assignment: Assignment) -> None:
     objective.varied_costs(objective.baseline, np.empty((0, objective.variables.size)))
 
 
-solver = Solver(
-    settings=SETTINGS,
-    pooled=pooled,
-    width=VECTOR,
-    finds_its_start=True,
-    prepare=prepare,
-    changes="lbfgs now takes other steps, and counts far fewer evaluations where it has exact gradients",
-)
+solver = Solver(SETTINGS, PooledSearch(pooled, VECTOR), prepare=prepare)

@@ -7,7 +7,7 @@ from hpcopt.kernels.memory import LANES
 from hpcopt.kernels.streams import uniform
 from hpcopt.parameters import Parameter, whole
 from hpcopt.problems.likelihood import LikelihoodObjective
-from hpcopt.solvers.base import Solver
+from hpcopt.solvers.base import FusedSearch, Solver
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome
@@ -25,7 +25,7 @@ def _uniforms(keys: np.ndarray, first: int, count: int) -> np.ndarray:
 
 
 def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's start, which is NaN if it found none, and the evaluations that this took."""
+    """Return each run's start, which is NaN if it found none, and the evaluations that this took."""
     objective, settings, _, guess, budget = assignment
     variables, spent, drawn = objective.variables, np.zeros(len(keys)), 0
     if guess is not None and np.isfinite(objective.costs(guess[None])[0]):
@@ -33,7 +33,7 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
     starts, left = np.full((len(keys), variables.size), np.nan), np.arange(len(keys))
     while len(left) and drawn < _MOST_DRAWS and (draws := min(settings["draws"], budget - 1 - drawn) or not drawn):
         shares = _uniforms(keys[left], drawn * variables.size, draws * variables.size).reshape(-1, variables.size)
-        candidates = variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
+        candidates = variables.at(shares)
         if budget == 1:
             return candidates, spent
         costs = objective.costs(candidates).reshape(len(left), draws)
@@ -68,9 +68,7 @@ solver = Solver(
         "iterations": whole(Rules().iterations),
         "tolerance": Parameter(Rules().tolerance, at_least=0),
     },
-    fused=fused,
-    width=LANES,
-    needs_likelihood=True,
-    finds_its_start=True,
+    search=FusedSearch(fused, LANES, finds_its_start=True),
+    forms=("likelihood",),
     prepare=prepare,
 )

@@ -9,7 +9,7 @@ from hpcopt.errors import InputError
 from hpcopt.kernels.memory import LANES, VECTOR
 from hpcopt.parameters import Parameter, optional, whole
 from hpcopt.problems.objective import CompiledObjective, Objective
-from hpcopt.solvers.base import Solver
+from hpcopt.solvers.base import FusedSearch, Solver
 from hpcopt.solvers.moves import MOVE_SETTINGS, Lattice, guessed_levels
 from hpcopt.solvers.run import BUDGET, CONVERGED, UNLIMITED, Assignment, Outcome, Run, Settings, generator
 from hpcopt.solvers.sa import annealing, speculation
@@ -17,7 +17,7 @@ from hpcopt.solvers.sa.annealing import Schedule
 
 UPHILL_MOVES = 1000
 _MOST_TRIAL_MOVES = 100_000
-_MOST_ALONE = 2  # so few runs are sooner made one after another, each with all the lanes
+_MOST_ALONE = 2  # So few runs are sooner made one after another, each with all the lanes.
 
 
 def search(run: Run) -> int:
@@ -38,7 +38,7 @@ def search(run: Run) -> int:
 
 
 def mean_rise(objective: Objective, max_steps: int, entries: int) -> float:
-    """The mean rise of uphill moves from random starts. Its stream is fixed, so every run gets the same."""
+    """Return the mean rise of uphill moves from random starts. The stream is fixed, so every run gets the same."""
     if (known := objective.memo.get((max_steps, entries))) is not None:
         return float(known)
     variables, rng, rises = objective.variables, generator(0), np.empty(0)
@@ -84,7 +84,7 @@ def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
         block, rows = keys[first : first + LANES], outcome.part(slice(first, first + LANES))
         if len(block) > _MOST_ALONE:
             lanes = annealing.lay_out(size, plan.entries)
-            lanes.keys[:] = np.resize(block, LANES)  # spare lanes repeat real runs, so can raise nothing new
+            lanes.keys[:] = np.resize(block, LANES)  # Spare lanes repeat real runs, so can raise nothing new.
             annealing.anneal(objective.space, plan, lanes, guess, targets, rows)
             continue
         for run, key in enumerate(block):
@@ -105,7 +105,7 @@ def _anneal_alone(
             return anneal(VECTOR)
         except InterruptedError:
             raise
-        except Exception:  # perhaps on a candidate that the run itself never meets
+        except Exception:  # It may come from a candidate that the run itself never meets.
             objective.space.failed[-1] = 0
     return anneal(1)
 
@@ -137,10 +137,7 @@ solver = Solver(
         "final_temperature": Parameter(1e-5, at_least=1e-300),
         **MOVE_SETTINGS,
     },
-    search=search,
-    fused=fused,
-    stops_at_limits=True,
-    width=LANES,
+    search=FusedSearch(fused, LANES, plain=search, stops_at_limits=True),
     effort=lambda settings: (100 if settings["chain"] == "auto" else settings["chain"]) / -math.log(settings["alpha"]),
     prepare=prepare,
 )

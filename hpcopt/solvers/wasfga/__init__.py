@@ -4,12 +4,13 @@ Its genes lie in the unit cube, with one for each variable that is not fixed.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.parameters import OneOf, Parameter, Parsed, whole
-from hpcopt.problems.base import Problem
+from hpcopt.problems.base import FrontProblem, Problem
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.generations import Generations
 from hpcopt.solvers.run import BUDGET, RUNNING, Run, State
@@ -20,12 +21,14 @@ from hpcopt.solvers.wasfga.variation import Population, differential, guided, sc
 
 VARIATIONS = {"de": differential, "guided": guided, "sbx": simulated_binary}
 NO_REFERENCE = "none"
-_TRAIL_SHARE = 0.2  # the trail is a moving average of the mean member
-_MOST_BY_DOMINANCE = 3  # objectives; with more, hardly any candidate dominates another
+_TRAIL_SHARE = 0.2  # The trail is a moving average of the mean member, and this is its weight.
+_MOST_BY_DOMINANCE = 3  # With more objectives than this, hardly any candidate dominates another.
 
 
 def declare(problem: Problem) -> dict[str, Parameter]:
-    objectives = list(problem.objectives)
+    # `hpcopt.solve` asks for the names of the settings before it refuses a problem with one cost.
+    objectives = problem.objectives if isinstance(problem, FrontProblem) else ()
+    defaults = problem.solver_defaults if isinstance(problem, FrontProblem) else {}
 
     def parse_point(value: Any) -> list[float] | str:
         if isinstance(value, Mapping):
@@ -39,13 +42,14 @@ def declare(problem: Problem) -> dict[str, Parameter]:
         return [Parameter(0).clean(number) for number in value]
 
     meaning = f"a list of {len(objectives)} finite numbers, a table of them by objective ({', '.join(objectives)})"
-    return {
+    settings = {
         "population": whole(100, at_least=4, at_most=10_000),
         "generations": whole(300, at_least=0),
         "variation": OneOf("sbx", choices=tuple(VARIATIONS)),
         "scaling": OneOf("pool", choices=("pool", "ideal")),
         "reference_point": Parsed(NO_REFERENCE, parse=parse_point, meaning=f"{meaning}, or {NO_REFERENCE!r}"),
     }
+    return settings | {name: replace(settings[name], default=default) for name, default in defaults.items()}
 
 
 def begin(run: Run) -> State:
@@ -82,9 +86,9 @@ def advance(run: Run, state: State, scores: np.ndarray) -> State:
 
 
 def _by_feasibility(run: Run, pool: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Those that are not feasible stay only to fill the population, the nearest first. They then have no scores."""
+    """Keep infeasible rows only to fill the population, the nearest first, and judge them as infinitely bad."""
     is_broken = scores.max(axis=1) >= run.objective.ceiling
-    if not run.objective.is_constrained or is_broken.all():  # a rank in every objective orders them by violation
+    if not run.objective.is_constrained or is_broken.all():  # Their scores then rank them by violation.
         return pool, scores, scores
     kept = np.argsort(np.where(is_broken, scores.max(axis=1), 0), kind="stable")
     kept = kept[: max(run.settings["population"], int((~is_broken).sum()))]
@@ -92,7 +96,7 @@ def _by_feasibility(run: Run, pool: np.ndarray, scores: np.ndarray) -> tuple[np.
 
 
 def _select(run: Run, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The survivors, the distances of all rows, and each survivor's weight vector."""
+    """Return the survivors, the distances of all rows, and each survivor's weight vector."""
     count, reference = run.settings["population"], run.settings["reference_point"]
     from_ideal = run.settings["scaling"] == "ideal"
     if reference == NO_REFERENCE and not from_ideal:
@@ -101,7 +105,7 @@ def _select(run: Run, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
             chosen = whole_front.spread_out(ranks, distance, count)
             return chosen, distance, whole_front.own_weights(ranks[chosen], distance[:, chosen])
     else:
-        if reference == NO_REFERENCE:  # zeros, unless some score lies below them
+        if reference == NO_REFERENCE:  # Take zeros, unless some score lies below them.
             reference = np.fmin.reduce(np.where(np.isfinite(scores), scores, 0), initial=0) * 1.01
         distance = distances(scores, np.array(reference), run.objective.scales, from_ideal)
     vectors = weights(count, scores.shape[1])
@@ -116,16 +120,16 @@ def _decoded(run: Run, genes: np.ndarray) -> np.ndarray:
 
 
 def finish(run: Run, state: State) -> None:
-    """The front is the members that no other dominates, less strays from the reference point's region."""
+    """Set the run's front: the members that no other dominates, less strays from the reference point's region."""
     kept, reference = non_dominated(state["scores"]), run.settings["reference_point"]
     if reference != NO_REFERENCE:
         offsets = state["scores"][kept] - reference
         for inside in ((offsets <= 0).all(axis=1), (offsets >= 0).all(axis=1)):
-            if 2 * inside.sum() > len(kept):  # else the search has not found the region, or there is none
+            if 2 * inside.sum() > len(kept):  # Otherwise the search has not found the region, or there is none.
                 kept = kept[inside]
                 break
     run.front = state["scores"][kept], run.allowed(_decoded(run, state["members"][kept]))
-    run.evaluations = int(state["generation"]) * run.settings["population"]  # older checkpoints have no count
+    run.evaluations = int(state["generation"]) * run.settings["population"]  # Older checkpoints have no count.
 
 
 solver = Solver(
@@ -138,7 +142,6 @@ solver = Solver(
         share_done=lambda run, state: float(state["generation"] / (run.settings["generations"] + 1)),
         finish=finish,
     ),
-    finds_fronts=True,
+    forms=("front",),
     effort=lambda settings: settings["population"] * (settings["generations"] + 1),
-    former_defaults=lambda problem: {"reference_point": [0.0] * len(problem.objectives)},
 )

@@ -11,7 +11,7 @@ from typing import Any
 from hpcopt.errors import Halt, InputError, SaveError, shorten, suggest
 from hpcopt.parameters import UNSET, argument
 from hpcopt.store.records import Batch, Failure
-from hpcopt.store.study import CORRECTIONS, FURTHER, Study
+from hpcopt.store.study import FURTHER, Study
 from hpcopt.store.writer import NO_ROOM
 from hpcopt.tasks.base import Description, Task, qualified, section
 from hpcopt.tasks.call import FunctionResults
@@ -35,13 +35,6 @@ _OUTSIDE_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKIL
 _KILLED = {status for number in _OUTSIDE_SIGNALS for status in (-number, 128 + number)}
 _SIGNAL_SECONDS = 0.5  # for a signal to the whole job to reach this process too
 _MOST_WARNINGS = 10  # about output, which may differ in every run
-_QUOTED = 'a text in quotes, such as "007", is no longer read as a number. If the program prints one, use a new store'
-_NAMED = (
-    "a file that a placeholder names is watched for changes. If one was edited after the stored runs, use a new store"
-)
-_WHOLE = (
-    "2 no longer becomes 2.0 when its axis gains a fraction. If an axis began with whole numbers alone, use a new store"
-)
 _UNUSED = "A value reaches the program only through a placeholder in command.run or in a template"
 
 
@@ -83,13 +76,6 @@ class Command(Task):
         self._named = NamedFiles(self._program, study, self.note)
         if digests := {f"the content of {name}": file.digest for name, file in self._named.watched.items()}:
             self.description.identity[FURTHER] = digests
-        swept = (value for axis in study.axes for column in axis.parameters.values() for value in column)
-        # A store does not keep what its program printed, so only the quotes may concern any job.
-        self.description.details[CORRECTIONS] = {
-            "quoted texts": _QUOTED,
-            "named files": _NAMED * bool(digests),
-            "whole numbers": _WHOLE * any(isinstance(value, float) and value.is_integer() for value in swept),
-        }
         for axis in study.axes:
             for key, ((_, first), *_) in (axis.whole or {}).items():
                 self.note(
