@@ -31,7 +31,7 @@ class Case:
         if plain and isinstance(solver.search, FusedSearch):
             solver = replace(solver, search=solver.search.plain)
         elif plain:
-            solver = replace(solver, search=replace(solver.search, leap=None))
+            solver = replace(solver, search=replace(solver.search, fast_path=None))
         settings = resolve(driver.own_settings(solver, self.problem), settings, "solver")
         assignment = Assignment(self.objective, settings, np.array(targets, float), guess, budget)
         return driver.solve(solver, assignment, keys)

@@ -12,7 +12,7 @@ from hpcopt.analysis.cautions import doubts_of_run
 from hpcopt.api.in_process import AnyProblem, in_this_process
 from hpcopt.errors import InputError
 from hpcopt.job.file import copied
-from hpcopt.job.fitted import carried
+from hpcopt.job.fitted import fitted_values
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
 from hpcopt.models.compiled import Trajectory
@@ -93,7 +93,7 @@ def _evaluated(
     table = copied(parameters)
     fitted = table.pop("from", None)
     name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
-    table = carried(fitted, Path(), problem.parameters, table.keys())[0] | table
+    table = fitted_values(fitted, Path(), problem.parameters, table.keys())[0] | table
     if not needs_model:
         searchable(name, problem)
     elif not isinstance(problem, Simulation):

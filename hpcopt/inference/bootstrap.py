@@ -38,7 +38,7 @@ def refit(
     """A whole candidate for each simulated dataset, or NaN where its fit failed."""
     fit, series = objective.likelihood, problem.series(values).fitted()
     mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
-    spreads = spreads_of(fit, problem.given_spreads(values, series), unbiased(fit, objective.natural(x[None])))
+    spreads = spreads_of(fit, problem.given_dispersions(values, series), unbiased(fit, objective.natural(x[None])))
     datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
     found = descend(
         objective, np.repeat(objective.whole(x[None, : fit.variables]), count, axis=0), _RULES, datasets=datasets

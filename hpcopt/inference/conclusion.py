@@ -91,7 +91,7 @@ def _curves(
         fit.first[number] + np.searchsorted(times, series.times[series.time[series.column == number]])
         for number, (times, _) in enumerate(grids)
     ])  # fmt: skip
-    own, given = problem.given_spreads(values, series), problem.column_spreads(values)[column]
+    own, given = problem.given_dispersions(values, series), problem.column_dispersions(values)[column]
     given[places] = own
     spreads = bootstrap.spreads_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
     lower, upper = bootstrap.limits(means[1:])

@@ -143,7 +143,7 @@ class _Files:
             raise InputError(f"{where}, but there is no file {path}")
         if not os.access(path, os.X_OK):
             raise InputError(f"{where}, which is not executable. Use `chmod +x`, or put its interpreter first")
-        if cause := _unstartable(path):
+        if cause := _why_unstartable(path):
             raise InputError(f"{where}, which cannot be started: {cause}")
         return path
 
@@ -158,8 +158,7 @@ class _Files:
         return place
 
 
-def _unstartable(path: Path) -> str:
-    """Say what would keep the system from starting a script, if anything."""
+def _why_unstartable(path: Path) -> str:
     try:
         with path.open("rb") as file:
             head = file.read(256)

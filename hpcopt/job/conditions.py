@@ -41,7 +41,7 @@ def where_conditions_hold(
         return Rule(str(ranges[key].when), study, f"{ranges[key].key}.when", note)
 
     named = {key: rule(key, lambda _: None).named for key in conditional}
-    for key in _in_order(named, ranges, rest):
+    for key in _in_dependency_order(named, ranges, rest):
         box = (*[slice(0, 1)] * len(rest.axes), slice(0, count))
         truths = rule(key, note).truths(box)
         for point in np.flatnonzero(truths == UNDECIDED).tolist():
@@ -65,8 +65,7 @@ def _stands_among_numbers(value: Any, possible: list[Any]) -> bool:
     return not isinstance(value, int | float) and any(isinstance(one, int | float) for one in possible)
 
 
-def _in_order(named: Mapping[str, set[str]], ranges: Mapping[str, SampledRange], rest: Study) -> list[str]:
-    """Order the conditional ranges, each after those that its condition names."""
+def _in_dependency_order(named: Mapping[str, set[str]], ranges: Mapping[str, SampledRange], rest: Study) -> list[str]:
     for key, axis in itertools.product(named, rest.axes):
         if outside := named[key] & {*axis.keys, *axis.parameters}:
             raise InputError(

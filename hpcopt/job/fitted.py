@@ -16,7 +16,7 @@ from hpcopt.tasks.base import section
 _KEY = "problem.from"
 
 
-def carried(
+def fitted_values(
     given: Any, folder: Path, known: Mapping[str, Parameter], taken: Collection[str]
 ) -> tuple[dict[str, Any], list[str]]:
     """Return values for the `known` parameters, except those that this job has `taken` for itself, and a note.

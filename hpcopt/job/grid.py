@@ -103,7 +103,7 @@ class GridBuilder:
                 raise InputError(f"{where}.{lacking[0]} needs a value for {short!r}: set it there or under [{section}]")
             self._claim(key, where, may_be_set=bool(lacking))
         values = {key: [by_label.get(label, usual.get(key)) for label in scenarios] for key, by_label in by_key.items()}
-        self._add_labelled(where, self._own_name(name, where), where, list(scenarios), values)
+        self._add_labelled(where, self._checked_axis_name(name, where), where, list(scenarios), values)
 
     def add_together(self, name: str, lists: Lists) -> None:
         where, values, shown, listed = f"together.{name}", {}, [], {}
@@ -116,7 +116,7 @@ class GridBuilder:
             row = tuple(column[repeat] for column in shown)
             raise InputError(f"{where} has the values {shorten(row)} twice. Use runs.count for repeats")
         names, labelled = tuple(map(self._coordinate, values)), None if shown == list(values.values()) else values
-        self._add(Axis(self._own_name(name, where), tuple(values), names, tuple(shown), labelled), listed)
+        self._add(Axis(self._checked_axis_name(name, where), tuple(values), names, tuple(shown), labelled), listed)
 
     def add_points(self, points: Points, seed: int) -> None:
         where = f"{points.file}: column " if points.file else "points.ranges."
@@ -208,8 +208,7 @@ class GridBuilder:
             raise InputError(f"{short!r} cannot name an axis")
         return key if self._is_taken(short) or self._by_short[short] != [key] else short
 
-    def _own_name(self, name: str, where: str) -> str:
-        """Check the name of an axis that is not named after a parameter."""
+    def _checked_axis_name(self, name: str, where: str) -> str:
         if not name.replace("-", "_").isidentifier() or name.startswith("-"):
             raise InputError(f"{where}: {name!r} cannot name an axis: expected letters, digits, - and _")
         if self._is_taken(name):

@@ -1,4 +1,4 @@
-"""What has changed since earlier releases, and so concerns the stores that they began.
+"""The changes since earlier releases that concern the stores which they began.
 
 To have such a store warn when it is resumed, add an entry to `CORRECTIONS`. Conditions put off their imports,
 since a function sweep never loads numba.
@@ -22,7 +22,7 @@ TABLE_RULES = 2  # This rises with each release that understands some table diff
 
 
 class Circumstances(NamedTuple):
-    """What a correction's conditions may look at."""
+    """The parts of a job that a correction's conditions may look at."""
 
     task: Any  # If a job has several solvers, this is the task of one.
     study: stored.Study
@@ -44,9 +44,9 @@ def _may_trace_own_model(job: Circumstances) -> bool:
     if not job.model:
         return False
     from hpcopt.models.programs import may_be_traced
-    from hpcopt.problems.interfaces import is_own
+    from hpcopt.problems.interfaces import is_users_code
 
-    return is_own(job.model.code) and may_be_traced(job.model)
+    return is_users_code(job.model.code) and may_be_traced(job.model)
 
 
 def _traces_by_choice(job: Circumstances) -> bool:
@@ -150,7 +150,7 @@ def continue_from(origin: Origin | None, task: Task) -> dict[str, Any]:
     """Have the task go on as its store began, and return the details that say which release's rules hold."""
     for about in (one.description for one in _by_solver(task).values()):
         if stored.FRONTS in about.details.get("declares", ()):
-            about.former_defaults["solver.reference_point"] = [0.0] * len(about.labels["objective"])
+            about.former_defaults = {"solver.reference_point": [0.0] * len(about.labels["objective"])}
     about = task.description
     if origin and is_of_format_1(origin):
         for key, former in about.former_defaults.items():

@@ -82,7 +82,7 @@ class Job:
         sources: Sources | None = None,
         digest: str | None = None,
     ) -> None:
-        """`sources` stand in for the user's files, and `digest` for the hash of code that is given as objects."""
+        """Load and check a job. `sources` stand in for the user's files, and `digest` for the hash of given objects."""
         self.path, self.name = path, path.stem if path else "job"
         folder = path.parent if path else Path()
         runs = resolve(_RUNS, tables.get("runs", {}), "runs")
@@ -206,7 +206,6 @@ class Job:
             raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
 
     def efforts(self) -> np.ndarray | None:
-        """Return the task's guess at the cost of a run, for each point."""
         study = self.study
         if study.points > MOST_POINTS_VISITED or self.task.effort(study.values(*study.kept([0]))) is None:
             return None

@@ -18,7 +18,7 @@ def log_spaced(start: float, stop: float, shares: np.ndarray) -> np.ndarray:
 
 
 def as_stored(values: np.ndarray, stored: np.ndarray) -> np.ndarray:
-    """Values that differ only by rounding from those of a store, which are sorted, become those."""
+    """Replace each value by the store's own, if the two differ only by rounding. `stored` is sorted."""
     above = np.minimum(np.searchsorted(stored, values), len(stored) - 1)
     higher, lower = stored[above], stored[np.maximum(above - 1, 0)]
     nearest = np.where(higher - values < values - lower, higher, lower)

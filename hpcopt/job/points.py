@@ -24,7 +24,7 @@ _SAMPLING = {
 
 
 class Points:
-    """The parameters' names are known first. Values must wait for the task, which says which are whole numbers."""
+    """Sampled or listed points. Their values must wait for the task, which says which parameters are whole numbers."""
 
     def __init__(self, table: dict[str, Any], folder: Path, origin: Origin | None = None) -> None:
         self._stored = origin.points if origin else {}

@@ -153,10 +153,10 @@ class Rule:
             case ast.Compare(ops=[ast.In() | ast.NotIn() as op], comparators=[ast.List([_, *_] as listed)]):
                 term, *others = (self._term(one, depth + 1) for one in (node.left, *listed))
                 if term.as_text:
-                    pairs = [self._alike(node, [term, other]) for other in others]
+                    pairs = [self._comparable(node, [term, other]) for other in others]
                     found = _fold(np.maximum, _TRUTH, [_equality(*pair) for pair in pairs])
                 else:
-                    term, *others = self._alike(node, [term, *others])
+                    term, *others = self._comparable(node, [term, *others])
                     found = _Term(_TRUTH, lambda box: _is_among(term.over(box), [one.over(box) for one in others]))
                 return found if isinstance(op, ast.In) else _negated(found)
             case ast.Compare(ops=ops) if all(type(op) in _COMPARISONS for op in ops):
@@ -164,14 +164,13 @@ class Rule:
                 is_ordered = not all(isinstance(op, ast.Eq | ast.NotEq) for op in ops)
                 if is_ordered and _as_compared(terms)[0].kind != _NUMBER:
                     raise self._error(f"{self._shown(node)} orders what is not a number: use == or !=")
-                terms = self._alike(node, terms)
+                terms = self._comparable(node, terms)
                 if len(terms) == 2 and not is_ordered:
                     return _equality(*terms) if isinstance(ops[0], ast.Eq) else _negated(_equality(*terms))
                 return _Term(_TRUTH, lambda box: _chain(ops, [term.over(box) for term in terms]))
         raise self._error(f"{self._shown(node)} is not allowed. A rule may use {_ALLOWED}")
 
-    def _alike(self, node: ast.expr, terms: list[_Term]) -> list[_Term]:
-        """Return the terms in the form in which they can be compared."""
+    def _comparable(self, node: ast.expr, terms: list[_Term]) -> list[_Term]:
         term, *others = _as_compared(terms)
         for other in others:
             if other.kind != term.kind:

@@ -72,7 +72,7 @@ def by_parameter(table: Any) -> dict[str, Any]:
 
 
 def _is_category(given: Any) -> bool:
-    """Tell a table of choices, which may be called like a section, from a range such as `solver.choices = [1, 4]`."""
+    """Tell whether this is a table of choices, under any name. But `solver.choices = [1, 4]` is a setting's range."""
     if not isinstance(given, dict) or not isinstance(choices := given.get("choices"), list):
         return False
     is_pair = len(choices) == 2 and not any(isinstance(one, str | bool) for one in choices)

@@ -15,7 +15,7 @@ def swept_solvers(tables: Mapping[str, Any], points: Points | None = None) -> li
     """List each solver once, or none if `solver.name` is not swept. A file of points is read only from `points`."""
     names = list(_on_axes(tables))
     if points and points.file and SOLVER_NAME in points.names:
-        names += [_usual(tables) if name is None else name for name in points.columns(0, {})[SOLVER_NAME]]
+        names += [_default_solver(tables) if name is None else name for name in points.columns(0, {})[SOLVER_NAME]]
     for name in names:
         if not isinstance(name, str):
             raise InputError(
@@ -47,11 +47,14 @@ def _scenarios(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, 
     for axis, by_label in read_scenarios(tables.get("scenarios", {})).items():
         if any(SOLVER_NAME in one for one in by_label.values()):
             for label, one in by_label.items():
-                yield f"scenarios.{axis}.{label}", one[SOLVER_NAME] if SOLVER_NAME in one else _usual(tables), one
+                yield (
+                    f"scenarios.{axis}.{label}",
+                    one[SOLVER_NAME] if SOLVER_NAME in one else _default_solver(tables),
+                    one,
+                )
 
 
-def _usual(tables: Mapping[str, Any]) -> Any:
-    """Return the solver that runs wherever the axis names none."""
+def _default_solver(tables: Mapping[str, Any]) -> Any:
     if (name := tables.get("solver", {}).get("name", "lm" if "fit" in tables else None)) is None:
         raise InputError("solver.name is missing at some places of its axis: set it at each, or under [solver]")
     return name
@@ -72,4 +75,4 @@ def _on_axes(tables: Mapping[str, Any]) -> Iterator[Any]:
             )
         yield from given["choices"]
         if "when" in given:
-            yield _usual(tables)
+            yield _default_solver(tables)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.job.fitted import carried
+from hpcopt.job.fitted import fitted_values
 from hpcopt.job.points import Points
 from hpcopt.job.scenarios import partly_set
 from hpcopt.job.solver_axis import refuse_foreign_settings, set_for_others, swept_solvers
@@ -71,7 +71,7 @@ class _ProblemSection:
         # A scenario or a point that does not set a parameter keeps its fitted value.
         replaced = set(_short_names(swept)) - self._partly_swept
         taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
-        values, self._notes = carried(fitted, code.folder, self._definition.parameters, taken)
+        values, self._notes = fitted_values(fitted, code.folder, self._definition.parameters, taken)
         self._table = values | table
 
     def task(self) -> Task:

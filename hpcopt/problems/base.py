@@ -24,7 +24,7 @@ _MOST_TRIALS, _TRIAL_SECONDS = 100_000, 5.0
 
 @dataclass
 class Facts:
-    """What a problem tells the job and the store about itself. `Description` in tasks/base.py explains most fields."""
+    """The facts that a problem gives the job and the store. `Description` in tasks/base.py explains most fields."""
 
     labels: dict[str, list[Any]]
     constants: Outputs = field(default_factory=dict)
@@ -49,7 +49,7 @@ class FrontFacts(Facts):
 
 
 class Definition(Parameterised, ABC):
-    """What a job's [problem] section names. Only a model without controls is not also a `Problem`."""
+    """The thing that a job's [problem] names. Only a model without controls is not also a `Problem`."""
 
     is_constrained = False
 
@@ -94,7 +94,6 @@ class Problem(Definition):
         return 1.0
 
     def why_no_cost(self, values: Values) -> str:
-        """Return the message of a run that found no finite cost."""
         what = "the cost or a constraint" if self.is_constrained else "the cost"
         return f"{what} was NaN or infinite everywhere that the solver looked"
 

@@ -1,4 +1,4 @@
-"""What only some problems can do: take values from a user, be checked against the interpreter, or become a fit."""
+"""Interfaces of only some problems: to take a user's values, be checked against the interpreter, or become a fit."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
@@ -67,6 +67,5 @@ class Fittable(Definition):
         """Return the fit that the job asks for, or None if it asks for none."""
 
 
-def is_own(code: Adapted) -> bool:
-    """Tell whether the code is a user's, and not built in."""
+def is_users_code(code: Adapted) -> bool:
     return not str(getattr(code.source, "__module__", "")).startswith("hpcopt.")

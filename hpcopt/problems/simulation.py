@@ -20,15 +20,15 @@ MOST_NUMBERS = 100_000_000  # in the trajectory of one run
 class Simulation(Bounded, Stepwise, Fittable):
     """A model that can be simulated. A `candidate` holds its controls at all steps, and is empty if it has none."""
 
-    inputs: dict[str, Parameter]  # what [simulate] may set
+    inputs: Mapping[str, Parameter] = {}  # what [simulate] may set
     simulation_declares: tuple[str, ...]  # what the store of a simulation holds
 
     def __init__(self, model: Model) -> None:
         self.model, self.code = copy.copy(model), model.code
 
-    @abstractmethod
     def controls(self, values: Values, inputs: Mapping[str, Any]) -> np.ndarray:
         """Return the candidate that these checked values of [simulate] stand for."""
+        return np.empty(0)
 
     @abstractmethod
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:

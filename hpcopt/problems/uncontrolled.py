@@ -22,7 +22,7 @@ class Uncontrolled(Simulation):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.flow = Flow(self.model)
-        self.parameters, self.inputs = model.parameters | self.flow.accuracy, {}
+        self.parameters = model.parameters | self.flow.accuracy
 
     def facts(self) -> Facts:
         # The model's outputs are stored as further states.
@@ -40,9 +40,6 @@ class Uncontrolled(Simulation):
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
         if given is not None and not (isinstance(given, Mapping) and not given):
             raise InputError(f"{key} were given, but the model has none")
-        return np.empty(0)
-
-    def controls(self, values: Values, inputs: Mapping[str, Any]) -> np.ndarray:
         return np.empty(0)
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:

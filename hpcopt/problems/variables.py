@@ -1,4 +1,4 @@
-"""What a solver chooses: variables with names, bounds and scales."""
+"""The variables that a solver chooses, with their names, bounds and scales."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -103,7 +103,7 @@ class Variables:
         return candidates if self.is_natural else self._converted(candidates, True)
 
     def nearest(self, candidates: np.ndarray) -> np.ndarray:
-        """Return the nearest candidates that the problem allows."""
+        """Return the nearest candidates that the bounds, the lattice and the whole numbers allow."""
         return self._converted(candidates, False)
 
     def at(self, shares: Any) -> np.ndarray:

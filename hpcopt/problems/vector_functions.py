@@ -1,4 +1,4 @@
-"""What the problems that are plain functions of a vector share: their constraints, and the numbers of their `p`."""
+"""The base of problems that are plain functions of a vector. It holds their constraints and reads their `p`."""
 
 import functools
 from abc import abstractmethod

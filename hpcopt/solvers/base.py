@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # An import at run time would make the problems' sources a pa
 
 
 class Part(NamedTuple):
-    """Some runs of one point."""
+    """The keys of some runs of one point."""
 
     assignment: Assignment
     keys: np.ndarray
@@ -55,7 +55,5 @@ class Solver:
 
 @dataclass(frozen=True, kw_only=True)
 class OwnSolver(Solver):
-    """A solver that a user has written."""
-
     function: Callable[..., Any]
     place: str  # the function's first line, quoted for messages

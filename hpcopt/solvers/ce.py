@@ -1,4 +1,4 @@
-"""The cross-entropy method: draw samples, keep the elite, and refit the distribution. See families.py for those."""
+"""The cross-entropy method: draw samples from a distribution, and refit that to the best of them."""
 
 import numpy as np
 

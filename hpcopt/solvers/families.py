@@ -1,22 +1,8 @@
 """The distributions that the cross-entropy method draws from and refits. Their parameters are arrays in its state."""
 
-from typing import Protocol
-
 import numpy as np
 
 from hpcopt.solvers.run import State
-
-
-class Family(Protocol):
-    def first(self, low: np.ndarray, high: np.ndarray, guess: np.ndarray | None) -> State: ...
-
-    def draw(self, state: State, rng: np.random.Generator, count: int) -> np.ndarray: ...
-
-    def refit(self, state: State, elite: np.ndarray, smoothing: float) -> None:
-        """Move this share of the way to the distribution that best explains the elite."""
-
-    def spread(self, state: State) -> float:
-        """Return how far the least settled entry is from a single value."""
 
 
 class Normals:
@@ -31,10 +17,12 @@ class Normals:
         return np.clip(samples, state["low"], state["high"])
 
     def refit(self, state: State, elite: np.ndarray, smoothing: float) -> None:
+        """Move the share `smoothing` of the way to the distribution that best explains the elite."""
         state["mean"] += smoothing * (elite.mean(axis=0) - state["mean"])
         state["deviation"] += smoothing * (elite.std(axis=0) - state["deviation"])
 
     def spread(self, state: State) -> float:
+        """Return how far the least settled entry is from a single value."""
         # A deviation counts against its range if that is under 1, and not at all once floats cannot be any closer.
         span, deviation = state["high"] - state["low"], state["deviation"]
         is_resolved = deviation <= 4 * np.spacing(np.abs(state["mean"]))
@@ -81,4 +69,5 @@ class Tours(Categoricals):
         state["chances"] += smoothing * (counts / len(elite) - state["chances"])
 
 
+Family = Normals | Categoricals
 FAMILIES: dict[str, Family] = {"box": Normals(), "categorical": Categoricals(), "permutation": Tours()}

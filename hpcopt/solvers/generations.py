@@ -15,7 +15,7 @@ from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.run import RUNNING, Assignment, Run, State
 
 CHECKPOINT_SECONDS = 3.0
-_LEAP_SECONDS = 0.1
+_STRIDE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,16 @@ class Generations:
     share_done: Callable[[Run, State], float] = lambda run, state: run.evaluations / run.budget
     restart: Callable[[Run, State], State | None] = lambda run, state: None  # This is asked once a start has stopped.
     finish: Callable[[Run, State], None] = lambda run, state: None
-    leap: Callable[[Run, State, int], bool] | None = None  # a fast path through several generations; see `compiled`
+    fast_path: Callable[[Run, State, int], bool] | None = (
+        None  # a fast path through several generations; see `compiled`
+    )
 
     def __call__(self, run: Run) -> int:
         saved, save, score = run.hooks
         state = run.restore(saved) if saved else self.begin(run)
         if score:
             run.evaluate = lambda rows: score(rows, self.share_done(run, state))
-        can_leap = not score and run.objective.is_compiled
+        has_fast_path = not score and run.objective.is_compiled
         saved_at, stride = time.monotonic(), 4
         while True:
             if self.status(run, state) != RUNNING:
@@ -45,9 +47,9 @@ class Generations:
                     return self.status(run, state)
                 state = following
             began = time.monotonic()
-            if not (can_leap and self.leap and self.leap(run, state, stride)):
+            if not (has_fast_path and self.fast_path and self.fast_path(run, state, stride)):
                 state = self.advance(run, state, run.cost(self.candidates(run, state)))
-            stride = 2 * stride if (now := time.monotonic()) - began < _LEAP_SECONDS else stride // 2
+            stride = 2 * stride if (now := time.monotonic()) - began < _STRIDE_SECONDS else stride // 2
             stride = min(max(stride, 1), 10**6)
             if save and now - saved_at > CHECKPOINT_SECONDS:
                 save(state | run.state(), self.share_done(run, state))
@@ -58,8 +60,8 @@ class Generations:
         run = Run(assignment, 0)
         state = self.begin(run)
         count = len(self.candidates(run, state))
-        if self.leap and run.objective.is_compiled:
-            self.leap(run, state, 0)
+        if self.fast_path and run.objective.is_compiled:
+            self.fast_path(run, state, 0)
         self.advance(run, state, np.zeros((count, *run.objective.scales.shape)))
 
 
@@ -99,7 +101,7 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
         step(arrays(**state), costs)
         return state
 
-    def leap(run: Run, state: State, most: int) -> bool:
+    def fast_path(run: Run, state: State, most: int) -> bool:
         objective, count = run.objective, len(state["candidates"])
         assert isinstance(objective, CompiledObjective)
         goal = float(run.targets[run.targets < run.best].max(initial=-np.inf))
@@ -116,4 +118,4 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
             run.improve(solution[:-1], best)
         return bool(done)
 
-    return Generations(advance=advance, leap=leap, **parts)
+    return Generations(advance=advance, fast_path=fast_path, **parts)

@@ -20,7 +20,7 @@ _LEADERS, _FINAL_ROUNDS, _FINAL_SHARE = 3, 10, 0.2
 
 
 class Assignment(NamedTuple):
-    """What all runs of a point have in common."""
+    """The objective, settings and limits that all runs of a point have in common."""
 
     objective: Objective
     settings: Settings
@@ -30,7 +30,7 @@ class Assignment(NamedTuple):
 
 
 class Hooks(NamedTuple):
-    """How a run that goes by generations is saved and resumed, and has them scored elsewhere."""
+    """The means by which a run in generations is saved and resumed, and has its candidates scored elsewhere."""
 
     saved: State | None = None
     save: Callable[[State, float], None] | None = None  # called with the state, and the share of the run that is done

@@ -1,4 +1,4 @@
-"""What a job asks of a task."""
+"""The interface through which a job computes its runs."""
 
 import contextlib
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ def qualified(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass
 class Description:
-    """What a task tells the job and the store about itself. All but `constants` and `best_cost` is JSON-ready."""
+    """A task's account of itself, for the job and the store. All but `constants` and `best_cost` is JSON-ready."""
 
     kind: str  # This only identifies a store. details["declares"] says what the store holds.
     title: str
@@ -52,7 +52,7 @@ class Description:
 
 
 class Task(ABC):
-    """Computes runs. Building, `check` and `prepare` report bad input by raising InputError."""
+    """A task computes runs. Its constructor, `check` and `prepare` report bad input by raising InputError."""
 
     description: Description
     width = 1  # how many runs it takes to fill the lanes

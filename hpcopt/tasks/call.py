@@ -44,7 +44,7 @@ class Call(Task):
         self.description = Description(
             "function", name, qualified("function", parameters), qualified("function", given), {}
         )
-        self.interpreter = Interpreter(list(parameters), True, self.note)
+        self.interpreter = Interpreter(list(parameters), self.note)
         self._isolation, self._quiet_calls = Isolation([function]), 0
 
     def check(self, point: Point) -> None:
@@ -54,8 +54,7 @@ class Call(Task):
 
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
         cells, isolation, is_repeat = chunk.cells, self._isolation, False
-        rows = _rows(chunk)
-        start = 0
+        rows, start = _swept_by_cell(chunk), 0
         while start < len(cells):
             held = FunctionResults(self.interpreter)
             is_watched = self._quiet_calls >= _QUIET_CALLS and not isolation.is_needed
@@ -124,8 +123,7 @@ class Call(Task):
         return {name: value for name, value in taken.items() if value is not parameters[f"function.{name}"].default}
 
 
-def _rows(chunk: Chunk) -> list[Any]:
-    """Return the swept values of each cell."""
+def _swept_by_cell(chunk: Chunk) -> list[Any]:
     study = chunk.study
     columns = [
         [column[index] for index in indices.tolist()]
@@ -167,7 +165,7 @@ class _Key(np.random.bit_generator.ISpawnableSeedSequence):
 
 
 class FunctionResults:
-    """What calls returned, gathered by form so that each form becomes arrays in one go."""
+    """The results of calls, gathered by form so that each form becomes arrays in one go."""
 
     def __init__(self, interpreter: Interpreter) -> None:
         self._interpreter, self._numbers = interpreter, 0

@@ -1,4 +1,4 @@
-"""What is stored of a front: all its solutions, and a few picks from them."""
+"""The stored form of a front: all its solutions, and a few picks from them."""
 
 import numpy as np
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.parameters import OneOf
 from hpcopt.problems.base import Definition, Facts, FrontProblem, Outputs, Problem
-from hpcopt.problems.interfaces import Checkable, Stepwise, is_own
+from hpcopt.problems.interfaces import Checkable, Stepwise, is_users_code
 from hpcopt.problems.objective import Objective
 from hpcopt.store.records import Labelled
 from hpcopt.store.study import CONSTRAINTS
@@ -26,7 +26,9 @@ _RESERVED = frozenset(
 class GuardedProblem:
     def __init__(self, problem: Definition, note: Callable[[str], None], solver_code: Sequence[Any] = ()) -> None:
         self.problem, self._note = problem, note
-        self._checker = Checker(problem.code) if isinstance(problem, Checkable) and is_own(problem.code) else None
+        self._checker = (
+            Checker(problem.code) if isinstance(problem, Checkable) and is_users_code(problem.code) else None
+        )
         self.isolation = Isolation([*problem.functions(), *solver_code]) if self._checker or solver_code else None
         self.is_random = False  # whether the cost itself has been seen to draw
         self._verified: tuple[Values, bytes] | None = None

@@ -34,8 +34,9 @@ class Form(NamedTuple):
 
 
 class Interpreter:
-    def __init__(self, arguments: list[str], keeps_labels: bool, warn: Callable[[str], None]) -> None:
-        self._taken, self.keeps_labels, self._warn = {*_TAKEN, *arguments}, keeps_labels, warn
+    def __init__(self, arguments: list[str], warn: Callable[[str], None]) -> None:
+        self._taken, self._warn = {*_TAKEN, *arguments}, warn
+        self.keeps_labels = True  # A store of format version 1 has none; see job/history.py.
         self._scalars: dict[str, Form] = {}
 
     def parts(self, result: Any) -> tuple[tuple[Form, ...], list[Any]]:

@@ -207,7 +207,7 @@ def _along(study: Study, axis: Axis, flags: np.ndarray) -> np.ndarray:
 
 
 def _first_middle_and_last(study: Study, flags: np.ndarray) -> list[int]:
-    """Pick up to three of the flagged points that are not skipped."""
+    """Pick among the flagged points that are not skipped."""
     points = np.flatnonzero(np.broadcast_to(flags, study.shape))
     points = points[~study.is_skipped(points)]
     return list(dict.fromkeys(points[[0, len(points) // 2, -1]].tolist())) if len(points) else []

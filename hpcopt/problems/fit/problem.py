@@ -171,21 +171,21 @@ class FitProblem(Problem, Bounded, Stepwise):
             data=np.empty(0),
         )
 
-    def column_spreads(self, values: Values) -> np.ndarray:
+    def column_dispersions(self, values: Values) -> np.ndarray:
         """Return the sd or size of each column, or NaN where it is estimated or stands in the table."""
         spreads = [values[one.spread] if one.spread in self.parameters else one.spread for one in self.request.measures]
         return np.array([one if isinstance(one, int | float) else np.nan for one in spreads], float)
 
-    def given_spreads(self, values: Values, series: FitSeries) -> np.ndarray:
+    def given_dispersions(self, values: Values, series: FitSeries) -> np.ndarray:
         """Return the sd or size of each observation, or NaN where it is estimated."""
-        return np.where(np.isnan(series.spread), self.column_spreads(values)[series.column], series.spread)
+        return np.where(np.isnan(series.spread), self.column_dispersions(values)[series.column], series.spread)
 
     def likelihood(self, values: Values) -> Likelihood:
         series = self.series(values).fitted()
         fit = self.means(
             values, series.column, series.times[series.time], series.beginnings[series.column, series.time]
         )
-        spreads = np.nan_to_num(self.given_spreads(values, series), nan=1)
+        spreads = np.nan_to_num(self.given_dispersions(values, series), nan=1)
         is_count = fit.noise[series.column] >= likelihood.POISSON
         columns = np.split(series.value, fit.first[1:-1])
         sizes = np.array([np.abs(one).max() for one in columns])

@@ -64,7 +64,7 @@ class Command(Task):
             "command", program.name, parameters, qualified("command", given), program.identity,
             places={"command": _UNUSED},
         )  # fmt: skip
-        self._interpreter = Interpreter(names, True, self.note)
+        self._interpreter = Interpreter(names, self.note)
         self._warnings: set[str] = set()
         self._scratch: Scratch | None = None
         self._failed: FailedFolders | None = None
