@@ -26,9 +26,8 @@ _RESERVED = frozenset(
 class GuardedProblem:
     def __init__(self, problem: Definition, note: Callable[[str], None], solver_code: Sequence[Any] = ()) -> None:
         self.problem, self._note = problem, note
-        self._checker = (
-            Checker(problem.code) if isinstance(problem, Checkable) and is_users_code(problem.code) else None
-        )
+        code = problem.code if isinstance(problem, Checkable) else None
+        self._checker = Checker(code) if code and is_users_code(code) else None
         self.isolation = Isolation([*problem.functions(), *solver_code]) if self._checker or solver_code else None
         self.is_random = False  # whether the cost itself has been seen to draw
         self._verified: tuple[Values, bytes] | None = None
