@@ -10,7 +10,7 @@ from hpcopt.models.base import MOST_STEPS, Model
 from hpcopt.simulation.controlled import ControlledSimulator
 from hpcopt.stepping import layout
 from hpcopt.stepping.adaptive import AdaptiveSolves
-from hpcopt.stepping.blocks import BlockKernels
+from hpcopt.stepping.layouts import BlockKernels
 from hpcopt.system.graph import CONTROLS, TIME, Graph
 from hpcopt.usercode.arguments import Values, array_entries, flatten
 

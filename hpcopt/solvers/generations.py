@@ -15,28 +15,30 @@ from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.run import RUNNING, Assignment, Run, State
 
 CHECKPOINT_SECONDS = 3.0
-_LEAP_SECONDS = 0.1
+_STRIDE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
 class Generations:
-    """A search. A state holds only arrays, and depends only on the run's key, the state before and its costs."""
+    """A search in generations. A state holds only arrays, and depends only on the key, the last state and its costs."""
 
     begin: Callable[[Run], State]
-    advance: Callable[[Run, State, np.ndarray], State]  # given the costs of the state's candidates
+    advance: Callable[[Run, State, np.ndarray], State]  # This is given the costs of the state's candidates.
     status: Callable[[Run, State], int] = lambda run, state: int(state["status"])
     candidates: Callable[[Run, State], np.ndarray] = lambda run, state: state["candidates"]
     share_done: Callable[[Run, State], float] = lambda run, state: run.evaluations / run.budget
-    restart: Callable[[Run, State], State | None] = lambda run, state: None  # once it has stopped
+    restart: Callable[[Run, State], State | None] = lambda run, state: None  # This is asked once a start has stopped.
     finish: Callable[[Run, State], None] = lambda run, state: None
-    leap: Callable[[Run, State, int], bool] | None = None  # a fast path through several generations; see `compiled`
+    fast_path: Callable[[Run, State, int], bool] | None = (
+        None  # a fast path through several generations; see `compiled`
+    )
 
     def __call__(self, run: Run) -> int:
         saved, save, score = run.hooks
         state = run.restore(saved) if saved else self.begin(run)
         if score:
             run.evaluate = lambda rows: score(rows, self.share_done(run, state))
-        can_leap = not score and run.objective.is_compiled
+        has_fast_path = not score and run.objective.is_compiled
         saved_at, stride = time.monotonic(), 4
         while True:
             if self.status(run, state) != RUNNING:
@@ -45,9 +47,9 @@ class Generations:
                     return self.status(run, state)
                 state = following
             began = time.monotonic()
-            if not (can_leap and self.leap and self.leap(run, state, stride)):
+            if not (has_fast_path and self.fast_path and self.fast_path(run, state, stride)):
                 state = self.advance(run, state, run.cost(self.candidates(run, state)))
-            stride = 2 * stride if (now := time.monotonic()) - began < _LEAP_SECONDS else stride // 2
+            stride = 2 * stride if (now := time.monotonic()) - began < _STRIDE_SECONDS else stride // 2
             stride = min(max(stride, 1), 10**6)
             if save and now - saved_at > CHECKPOINT_SECONDS:
                 save(state | run.state(), self.share_done(run, state))
@@ -58,13 +60,13 @@ class Generations:
         run = Run(assignment, 0)
         state = self.begin(run)
         count = len(self.candidates(run, state))
-        if self.leap and run.objective.is_compiled:
-            self.leap(run, state, 0)
+        if self.fast_path and run.objective.is_compiled:
+            self.fast_path(run, state, 0)
         self.advance(run, state, np.zeros((count, *run.objective.scales.shape)))
 
 
 def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
-    """For a solver whose state is the named tuple `arrays`, and whose kernel `step(state, costs)` advances it in place.
+    """Build a search whose state is the named tuple `arrays`, which the kernel `step(state, costs)` advances in place.
 
     The state has `status`, and `candidates` in search coordinates. On a compiled cost, generations then follow each
     other without Python in between, to the same bits.
@@ -73,7 +75,7 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
     def repeat(
         state: Any, problem: Space, table: np.ndarray, block: np.ndarray, most: int, goal: float, solution: np.ndarray
     ) -> tuple[int, float]:
-        """Stops early once the best cost is at most `goal`. The last entry of `solution` is the cost to beat."""
+        """Go on until the best cost is at most `goal`. The last entry of `solution` is the cost to beat."""
         space, columns, x, (count, size) = raw(problem), raw(table), raw(block), state.candidates.shape
         costs, done = np.empty(count + LANES), 0
         while done < most and state.status[()] == RUNNING and (not done or solution[size] > goal):
@@ -99,13 +101,11 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
         step(arrays(**state), costs)
         return state
 
-    def leap(run: Run, state: State, most: int) -> bool:
+    def fast_path(run: Run, state: State, most: int) -> bool:
         objective, count = run.objective, len(state["candidates"])
         assert isinstance(objective, CompiledObjective)
-        goal, solution = (
-            float(run.targets[run.targets < run.best].max(initial=-np.inf)),
-            np.append(run.solution, run.best),
-        )
+        goal = float(run.targets[run.targets < run.best].max(initial=-np.inf))
+        solution = np.append(run.solution, run.best)
         most = min(most, run.left // count)
         try:
             done, best = fused(
@@ -118,4 +118,4 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
             run.improve(solution[:-1], best)
         return bool(done)
 
-    return Generations(advance=advance, leap=leap, **parts)
+    return Generations(advance=advance, fast_path=fast_path, **parts)

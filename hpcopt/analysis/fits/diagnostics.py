@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
-from hpcopt.analysis.wording import number, printable
-from hpcopt.store.intervals import EstimateDoubt
 from hpcopt.analysis.wording import listed, number, printable
+from hpcopt.store.intervals import EstimateDoubt
 
 
 class Doubt(NamedTuple):

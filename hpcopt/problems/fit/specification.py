@@ -42,7 +42,7 @@ class SpecifiedFit(FitProblem):
                 f"[fit] may have only {' and '.join(_OPEN_KEYS)}"
             )
         model = ContinuousModel(spec.rates, states=spec.states, parameters=spec.parameters, derived=spec.derived)
-        super().__init__(model, {**spec.fit_table, **table}, Path(), by_column=False)
+        super().__init__(model, {**spec.fit_table, **table}, Path())
         self._spec = spec
 
     def facts(self) -> Facts:
