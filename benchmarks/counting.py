@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 
-import numpy as np
-from numba import njit
-
+from hpcopt.compiler.functions import call_at
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
-from hpcopt.kernels.space import COST_ARGUMENTS, address_of, caller
+from hpcopt.kernels.space import COST_ARGUMENTS
 from hpcopt.problems.objective import CompiledObjective
 
-_call = caller(COST_ARGUMENTS)
 _COUNT, _ADDRESS, _SIZE = range(3)
 
 
-@njit
+@kernel
 def _counted(x, used, costs, notes):
     """`notes` has a header, the block of the call before, and then the numbers of the real cost function."""
     size, before = int(notes[_SIZE]), offset(notes, VECTOR)
@@ -25,7 +23,7 @@ def _counted(x, used, costs, notes):
             is_own |= x[row + lane] != x[row]
             before[row + lane] = x[row + lane]
         notes[_COUNT] += is_new & is_own
-    _call(np.intp(notes[_ADDRESS]), (x, used, costs, offset(before, size * LANES)))
+    call_at(int(notes[_ADDRESS]), x, used, costs, offset(before, size * LANES))
 
 
 def computed(objective: CompiledObjective, solve: Callable[[], object]) -> int:
@@ -34,7 +32,7 @@ def computed(objective: CompiledObjective, solve: Callable[[], object]) -> int:
     notes = aligned(VECTOR + size * LANES + len(space.numbers))
     notes[[_COUNT, _ADDRESS, _SIZE]] = 0, space.address, size
     notes[VECTOR + size * LANES :] = space.numbers
-    objective.space = space._replace(address=address_of(_counted), numbers=notes)
+    objective.space = space._replace(address=_counted.address(*COST_ARGUMENTS), numbers=notes)
     try:
         solve()
     finally:

@@ -9,20 +9,20 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
-from hpcopt.kernels.memory import raw, tuple_reader
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood.terms import POISSON
 from hpcopt.usercode.copying import uncompiled
+from hpcopt.usercode.scalar.bridge import data_of, reader
 
 FAILED = 1e6  # each residual of a solve that fails
 
 
 def compiled_rates(model) -> Callable:
     """`rates(y, t, numbers)`, in the form that odeint calls fastest."""
-    law, read = numba.njit(model.code.given, error_model="numpy"), tuple_reader(model.arguments_type, 1)
+    rates, (read, _) = numba.njit(model.code.given, error_model="numpy"), reader(model.arguments(model.defaults()), 1)
     if "t" in inspect.signature(model.code.given).parameters:
-        return numba.njit(lambda y, t, numbers: law(y, read(raw(numbers), 0), t))
-    return numba.njit(lambda y, t, numbers: law(y, read(raw(numbers), 0)))
+        return numba.njit(lambda y, t, numbers: rates(y, read(data_of(numbers), data_of(numbers)), t))
+    return numba.njit(lambda y, t, numbers: rates(y, read(data_of(numbers), data_of(numbers))))
 
 
 class Residuals:

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from hpcopt.simulation.controlled import ControlledSimulator
-from hpcopt.system.tracing.symbols import ARRAYS, CONTROLS, PARAMETERS, STATES
+from hpcopt.system.graph import ARRAYS, CONTROLS, PARAMETERS, STATES
 from hpcopt.usercode.arguments import array_entries, flatten
 
 _OPERATIONS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
@@ -33,21 +33,21 @@ class Transcription:
 
     def __init__(self, problem, values, is_multiple, hessian):
         model, p = problem.model, problem.model.arguments(values)
-        self._programs, self._clock = ControlledSimulator.of(model, values).programs, model.time_grid(values)
+        self._system, self._grid = ControlledSimulator.of(model, values).system, model.time_grid(values)
         self._fixed = {PARAMETERS: flatten(p), ARRAYS: array_entries(p).tolist()}
-        clock, start, controls = self._clock, casadi.DM(model.initial_state(values)), model.controls.size
-        self.low, self.high = (np.tile(bound, clock.control_rows) for bound in model.bounds(values)[:2])
-        step, u = self._interval(len(model.state_names), controls), casadi.MX.sym("u", controls, clock.control_rows)
-        left, right = u[:, : clock.intervals], u[:, clock.is_linear :]
-        path, costs, limits = step.mapaccum(clock.intervals)(start, left, right)
+        grid, start, controls = self._grid, casadi.DM(model.initial_state(values)), model.controls.size
+        self.low, self.high = (np.tile(bound, grid.control_rows) for bound in model.bounds(values)[:2])
+        step, u = self._interval(len(model.state_names), controls), casadi.MX.sym("u", controls, grid.control_rows)
+        left, right = u[:, : grid.intervals], u[:, grid.is_linear :]
+        path, costs, limits = step.mapaccum(grid.intervals)(start, left, right)
         self._start = casadi.Function("start", [casadi.vec(u)], [casadi.vec(path) if is_multiple else casadi.MX(0, 1)])
         nodes, gaps = casadi.MX(0, 1), casadi.MX(0, 1)
         if is_multiple:
             nodes = casadi.MX.sym("nodes", *path.shape)
-            ends, costs, limits = step.map(clock.intervals)(casadi.horzcat(start, nodes[:, :-1]), left, right)
+            ends, costs, limits = step.map(grid.intervals)(casadi.horzcat(start, nodes[:, :-1]), left, right)
             path, gaps = nodes, casadi.vec(ends - nodes)
         y = casadi.SX.sym("y", path.shape[0])
-        final = casadi.Function("final", [y], [_replayed(self._programs.final, self._fixed | {STATES: y})])(path[:, -1])
+        final = casadi.Function("final", [y], [_replayed(self._system.final, self._fixed | {STATES: y})])(path[:, -1])
         limits = casadi.vertcat(casadi.vec(limits), casadi.vec(final[1:]))
         self._nlp = {"x": casadi.vertcat(casadi.vec(u), casadi.vec(nodes)), "f": casadi.sum2(costs) + final[0]}
         self._nlp["g"], free = casadi.vertcat(gaps, limits), np.full(nodes.numel(), np.inf)
@@ -57,7 +57,7 @@ class Transcription:
         self._functions = {}
 
     def _interval(self, states, controls):
-        clock, programs = self._clock, self._programs
+        grid, system = self._grid, self._system
         first, left, right = (
             casadi.SX.sym(name, size) for name, size in zip("ylr", (states, controls, controls), strict=True)
         )
@@ -65,19 +65,19 @@ class Transcription:
         def at(program, state, passed):
             return _replayed(program, self._fixed | {STATES: state, CONTROLS: left + passed * (right - left)})
 
-        y, cost, limits, h = first, 0, [], clock.step_length
-        for sub in range(clock.substeps):
-            change = k = at(programs.law, y, sub / clock.substeps)
-            if programs.is_continuous:
+        y, cost, limits, h = first, 0, [], grid.step_length
+        for sub in range(grid.substeps):
+            change = k = at(system.rates, y, sub / grid.substeps)
+            if system.is_continuous:
                 for share, weight in ((0.5, 2), (0.5, 2), (1, 1)):
-                    k = at(programs.law, y + share * h * k[:-1], (sub + share) / clock.substeps)
+                    k = at(system.rates, y + share * h * k[:-1], (sub + share) / grid.substeps)
                     change = change + weight * k
                 change = casadi.vertcat(y, 0) + h / 6 * change
             y, cost = change[:-1], cost + change[-1]
             # One that is linear in the controls alone holds between the knots if it holds at them.
-            if (limit := at(programs.path, y, (sub + 1) / clock.substeps)).numel() and casadi.depends_on(limit, first):
+            if (limit := at(system.path, y, (sub + 1) / grid.substeps)).numel() and casadi.depends_on(limit, first):
                 limits.append(limit)
-        limits = limits or [at(programs.path, y, 0), at(programs.path, y, 1)]
+        limits = limits or [at(system.path, y, 0), at(system.path, y, 1)]
         return casadi.Function("interval", [first, left, right], [y, cost, casadi.vertcat(*limits)])
 
     def solver(self, **ipopt):

@@ -10,6 +10,7 @@ from benchmarks.cases import PROBLEMS, Case
 from benchmarks.counting import computed
 from benchmarks.harness import Row, fastest
 from benchmarks.plain_costs import COSTS
+from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import LANES, aligned, raw
 from hpcopt.kernels.space import evaluate
 
@@ -17,7 +18,7 @@ _EXP_OPERATIONS = 27  # instructions in kernels/maths.py
 _MOST_SHARE = 1.1  # of the peak, with room for noise
 
 
-@njit
+@kernel
 def _bare(space: Any, x: np.ndarray, costs: np.ndarray, blocks: int) -> None:
     for _ in range(blocks):
         evaluate(raw(space), raw(x), LANES, raw(costs))

@@ -5,8 +5,10 @@ command line starts quickly.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
+from hpcopt.moved import MovedModules
 from hpcopt.version import __version__
 
 if TYPE_CHECKING:
@@ -58,6 +60,7 @@ _HOMES = {
     "problems.variables": ("Range",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+sys.meta_path.insert(0, MovedModules())  # It goes first, or an old folder that holds only bytecode would hide it.
 
 if not TYPE_CHECKING:  # or an editor would take any misspelt name for one of these
 

@@ -10,10 +10,10 @@ PROBLEMS = {
     "sisnp": "hpcopt.models.builtin.sisnp",
     "best_choice": "hpcopt.problems.best_choice",
     "routing": "hpcopt.problems.routing",
-    "becodis": "hpcopt.models.becodis.calibration",
+    "becodis": "hpcopt.becodis.calibration",
 }
 # Each module has a `view`, which adds the problem's own tables and figures to those of a front.
-VIEWS = {"becodis": "hpcopt.models.becodis.view"}
+VIEWS = {"becodis": "hpcopt.becodis.view"}
 # Each module has a `solver`.
 SOLVERS = {
     "sa": "hpcopt.solvers.sa",

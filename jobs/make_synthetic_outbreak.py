@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcopt.models.becodis.parameters import declare, search_space
-from hpcopt.models.becodis.simulation import curves, simulate
-from hpcopt.models.becodis.travel import link
+from hpcopt.becodis.parameters import declare, search_space
+from hpcopt.becodis.simulation import curves, simulate
+from hpcopt.becodis.travel import link
 
 TRUTH = {"beta_i": 0.24, "kappa": 0.005, "control_day": 110, "fatality_early": 0.65, "fatality_late": 0.4}
 TRUTH["exposed0"] = 60

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcopt.models.becodis.parameters import declare, search_space
-from hpcopt.models.becodis.simulation import curves, simulate
-from hpcopt.models.becodis.travel import link
+from hpcopt.becodis.parameters import declare, search_space
+from hpcopt.becodis.simulation import curves, simulate
+from hpcopt.becodis.travel import link
 
 TRUTH = {"beta_i": 0.4, "kappa": 0.04, "control_day": 45, "fatality_early": 0.12, "fatality_late": 0.08}
 TRUTH["exposed0"] = 40

@@ -10,14 +10,13 @@ import warnings
 
 import numpy as np
 
-from hpcopt.compiler.cache import digest
-from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import VECTOR, raw
+from hpcopt.kernels.vectors import Vectors
 from hpcopt.models.building import symbol_array
-from hpcopt.system.graph import Node, Program, Untraceable
-from hpcopt.system.lowering import lowered
+from hpcopt.system.graph import STATES, Node, Program, Untraceable
+from hpcopt.system.lowering import kernel_for, run
 from hpcopt.system.tracing.paths import taking_symbols, trace
-from hpcopt.system.tracing.symbols import STATES, typed
+from hpcopt.system.tracing.symbols import typed
 
 CONSTANTS = {
     "COUNTS": np.array([3, 0, -2]),
@@ -164,6 +163,10 @@ def program_of(function):
         return None
 
 
+def evaluator(program):
+    return lambda inputs, out: run(program, (Vectors(raw(inputs), VECTOR),), Vectors(raw(out), VECTOR), VECTOR)
+
+
 def compiled_values(programs, rows):
     """All are joined and compiled once. For each, its values with a row for each lane."""
     nodes, outputs = [], []
@@ -171,13 +174,8 @@ def compiled_values(programs, rows):
         outputs += [len(nodes) + output for output in program.outputs]
         nodes += [Node(name, tuple(len(nodes) + one for one in given), more) for name, given, more in program.nodes]
     joined = Program(tuple(nodes), tuple(outputs))
-    run = lowered(joined, VECTOR, {STATES: VECTOR}, VECTOR)
-
-    def evaluate(inputs, out):
-        run((raw(inputs),), raw(out))
-
     out = np.empty((len(outputs), VECTOR))
-    kernel(evaluate, digest(joined))(np.ascontiguousarray(rows.T), out)
+    kernel_for(evaluator, [joined])(np.ascontiguousarray(rows.T), out)
     return [part[:-1].T for part in np.split(out, np.cumsum([len(one.outputs) for one in programs])[:-1])]
 
 

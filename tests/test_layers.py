@@ -14,31 +14,31 @@ FILES = {file.relative_to(PACKAGE): file.read_text("utf-8") for file in sorted(P
 MAY_IMPORT = {
     "introspection": set(),
     "parameters": set(),
-    "kernels": set(),
+    "compiler": set(),
     "store": set(),
     "tables": set(),
     "cluster": set(),
-    "usercode": {"kernels"},
-    "models": {"usercode", "kernels"},
-    "problems": {"models", "usercode", "kernels", "tables", "store"},
-    "solvers": {"problems", "usercode", "kernels"},
-    "inference": {"solvers", "problems", "usercode", "kernels", "store"},
+    "kernels": {"compiler"},
+    "usercode": (COMPILED := {"kernels", "compiler"}),
+    "system": {"usercode", *COMPILED},
+    "stepping": {"system", *COMPILED},
+    "models": {"stepping", "system", "usercode"},
+    "simulation": {"models", "stepping", "system", "usercode", "kernels"},
+    "problems": {"simulation", "models", "stepping", "system", "usercode", "tables", "store", *COMPILED},
+    "solvers": {"problems", "stepping", "usercode", *COMPILED},
+    "inference": {"solvers", "problems", "stepping", "usercode", "store"},
     "tasks": {"inference", "solvers", "problems", "usercode", "store"},
-    "job": {"planning", "tasks", "solvers", "problems", "models", "kernels", "tables", "store"},
+    "job": {"planning", "tasks", "solvers", "problems", "usercode", "tables", "store"},
     "engine": {"store"},
     "analysis": {"store"},
     "planning": {"engine", "analysis", "store"},
-    "becodis": {"problems", "usercode", "kernels", "tables", "analysis"},
+    "becodis": {"problems", "stepping", "usercode", *COMPILED, "tables", "analysis"},
     "api": {"job", "planning", "tasks", "solvers", "problems", "models", "engine", "store", "analysis", "cluster"},
     "cli": {"api", "analysis", "engine", "cluster"},
 }
 
 
 FOUNDATIONS = {"introspection", "parameters"}  # Every folder may import these.
-IMPORTS_THAT_CLOSE_A_CYCLE = {
-    ("analysis/benchmarking/drawing.py", "analysis/benchmarking/__init__.py"),
-    ("tables/table.py", "tables/remarks.py"),
-}
 
 UNMISTAKABLE_KINDS = {"multistart", "calibration", "simulation"}
 KINDS = UNMISTAKABLE_KINDS | {"fit", "function", "command"}  # These three also name sections of a job.
@@ -51,10 +51,6 @@ PASS_THE_KIND_ON = [
     "tasks/guarded.py: describe",
 ]
 parsed = functools.cache(ast.parse)
-
-
-def box_of(parts):
-    return "becodis" if "becodis" in parts[:2] else parts[0]
 
 
 @functools.cache
@@ -77,13 +73,13 @@ def files_with(pattern):
 
 
 def test_imports_point_one_way():
-    assert {box_of(file.parts) for file in FILES if len(file.parts) > 1} == MAY_IMPORT.keys()
+    assert {file.parts[0] for file in FILES if len(file.parts) > 1} == MAY_IMPORT.keys()
     wrong = [
-        (str(file), box_of(parts))
+        (str(file), parts[0])
         for file, text in FILES.items()
-        if (box := box_of(file.parts)) in MAY_IMPORT
+        if (box := file.parts[0]) in MAY_IMPORT
         for parts in imports(text)
-        if box_of(parts) in MAY_IMPORT.keys() - MAY_IMPORT[box] - FOUNDATIONS - {box}
+        if parts[0] in MAY_IMPORT.keys() - MAY_IMPORT[box] - FOUNDATIONS - {box}
     ]
     assert wrong == []
 
@@ -98,8 +94,12 @@ def test_solvers_know_no_way_of_posing_a_problem():
     assert used == {"base", "objective", "likelihood", "variables"}
 
 
+def test_only_one_folder_imports_numba():
+    assert {file.rpartition("/")[0] for file in files_with(r"\n *(from|import) numba")} == {"usercode/scalar"}
+
+
 def test_only_the_catalogue_knows_be_codis():
-    assert {file for file in files_with("be-?codis") if not file.startswith("models/becodis/")} == {"catalogue.py"}
+    assert {file for file in files_with("be-?codis") if not file.startswith("becodis/")} == {"catalogue.py", "moved.py"}
 
 
 def readings_of_a_jobs_kind(text):
@@ -153,8 +153,6 @@ def test_no_modules_import_each_other():
             for parts in imports(FILES[file])
         }
         graph[str(file)] = {str(modules[other]) for other in found - {module}}
-    for file, imported in IMPORTS_THAT_CLOSE_A_CYCLE:
-        graph.get(file, set()).discard(imported)
     graphlib.TopologicalSorter(graph).prepare()  # Its CycleError lists the files.
 
 

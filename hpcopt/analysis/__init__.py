@@ -5,10 +5,9 @@ Each function takes the path of a store or an open `Store`. Modules load on firs
 """
 
 import importlib
-import sys
 from typing import TYPE_CHECKING
 
-from hpcopt.analysis.moved import MOVED, MovedModules
+from hpcopt.moved import MOVED
 
 if TYPE_CHECKING:
     from hpcopt.analysis.answers.recommendation import recommend
@@ -59,13 +58,11 @@ _HOMES = {
     "surface": "surfaces.dataset",
 }
 
-sys.meta_path.insert(0, MovedModules())  # It goes first, or an old folder that holds only bytecode would hide it.
-
 
 if not TYPE_CHECKING:  # An editor that saw this function would accept any misspelt name.
 
     def __getattr__(name: str) -> object:
-        if name == "fronts" or name in MOVED:
+        if name == "fronts" or f"analysis.{name}" in MOVED:
             return importlib.import_module(f"{__name__}.{name}")
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,6 +5,7 @@ import functools
 import pickle
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcopt.compiler import arguments, backend, cache, functions
 from hpcopt.compiler.arrays import WORD
 from hpcopt.compiler.builder import Builder, Module
 from hpcopt.compiler.functions import Signature
-from hpcopt.compiler.sources import sources_of
+from hpcopt.compiler.sources import sources_of, text_hash
 from hpcopt.compiler.values import INT, ArrayType, Type, make_tuple, type_of, words_of
 
 _MOST_CALL_FORMS = 16  # Each new dtype object makes a new form, and unpickled arrays can bring any number of those.
@@ -70,7 +71,7 @@ class Kernel:
 
     def symbol(self, *kinds: Type) -> str:
         function, compiler = self._function, sources_of(Kernel.symbol)  # type: ignore[arg-type]
-        place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
+        place = text_hash(Path(function.__code__.co_filename)), function.__code__.co_firstlineno, function.__qualname__
         return "k" + cache.digest(place, self._key, kinds, sources_of(function), compiler, backend.identity())
 
     def _translated(self, kinds: tuple[Type, ...]) -> tuple[Module, Signature]:

@@ -1,4 +1,4 @@
-"""Finds the source of a function, and all files that can go into a kernel, so that other edits leave its cache valid."""
+"""Finds the source of a function, and the files that can go into a kernel. Edits to others leave its cache valid."""
 
 import ast
 import functools
@@ -29,7 +29,9 @@ def _definitions(file: str) -> dict[tuple[int, str], list[ast.FunctionDef | ast.
     found: dict[tuple[int, str], list[ast.FunctionDef | ast.Lambda]] = {}
     for node in ast.walk(ast.parse(_text(Path(file)))):
         if isinstance(node, ast.FunctionDef):
-            found.setdefault((min(one.lineno for one in (node, *node.decorator_list)), node.name), []).append(node)
+            found.setdefault((min([node.lineno, *(one.lineno for one in node.decorator_list)]), node.name), []).append(
+                node
+            )
         elif isinstance(node, ast.Lambda):
             found.setdefault((node.lineno, "<lambda>"), []).append(node)
     return found
@@ -39,6 +41,11 @@ def _definitions(file: str) -> dict[tuple[int, str], list[ast.FunctionDef | ast.
 def _text(file: Path) -> bytes:
     """A file is read once, so that a kernel is compiled from the very text whose hash names it."""
     return file.read_bytes()
+
+
+@functools.cache
+def text_hash(file: Path) -> str:
+    return hashlib.sha256(_text(file)).hexdigest()
 
 
 def sources_of(function: types.FunctionType) -> dict[str, str]:
@@ -79,4 +86,4 @@ def _read(module: str) -> tuple[str, list[str]] | None:
     text, imported = _text(file), []
     for package, names in _IMPORT.findall(text):
         imported += [package.decode(), *(f"{package.decode()}.{name.decode()}" for name in re.findall(rb"\w+", names))]
-    return hashlib.sha256(text).hexdigest(), imported
+    return text_hash(file), imported

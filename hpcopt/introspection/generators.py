@@ -27,8 +27,11 @@ class Watch:
 
     def __init__(self, *code: Any) -> None:
         fingerprint = Fingerprint(*code, rough=True)
-        self._generators = list((_global_generators() | fingerprint.generators).values())
-        self._makes_generators = bool(fingerprint.names & _MAKERS)
+        self._own, self._makes_generators = fingerprint.generators, bool(fingerprint.names & _MAKERS)
+
+    @property
+    def _generators(self) -> list[Any]:
+        return list((global_generators() | self._own).values())
 
     def has_drawn(self, call: Callable[[], object]) -> bool:
         with self._watching() as states:
@@ -140,10 +143,11 @@ def _counting_entropy() -> Iterator[list[None]]:
 
 def generators_of(*code: Any) -> dict[str, Any]:
     """List the global generators and those that this code reaches, by names that are the same in every process."""
-    return _global_generators() | Fingerprint(*code, rough=True).generators
+    return global_generators() | Fingerprint(*code, rough=True).generators
 
 
-def _global_generators() -> dict[str, Any]:
+def global_generators() -> dict[str, Any]:
+    """List the generators that any code can draw from. numba's join them once it has been imported."""
     found = {"<random>": random._inst, "<numpy>": np.random.mtrand._rand}
     if compiled := sys.modules.get("numba._helperlib"):  # Compiled code has a copy of each, for every thread.
         found |= {"<numba random>": compiled.rnd_get_py_state_ptr, "<numba numpy>": compiled.rnd_get_np_state_ptr}

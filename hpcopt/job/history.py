@@ -1,7 +1,7 @@
 """The changes since earlier releases that concern the stores which they began.
 
 To have such a store warn when it is resumed, add an entry to `CORRECTIONS`. Conditions put off their imports,
-since a function sweep never loads numba.
+since a function sweep never loads the compiler.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from hpcopt.store import compromise
 from hpcopt.store import study as stored
 from hpcopt.store.netcdf import FORMAT_VERSION
 from hpcopt.store.origin import Origin, is_of_format_1
-from hpcopt.tasks.base import Task, section
+from hpcopt.tasks.base import Task
 from hpcopt.tasks.call import Call
 from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.command.task import Command
@@ -26,7 +26,7 @@ class Circumstances(NamedTuple):
 
     task: Any  # If a job has several solvers, this is the task of one.
     study: stored.Study
-    values: Point  # those that the job sets or, for `SINCE_FORMAT_1`, those of the point that was tried
+    values: Point  # The job sets these or, for `SINCE_FORMAT_1`, they are those of the point that was tried.
 
     @property
     def model(self) -> Any:
@@ -40,22 +40,29 @@ class Correction(NamedTuple):
     matters: Callable[[Circumstances], bool] = lambda job: True  # If not, a store counts as corrected, and is not told.
 
 
-def _may_trace_own_model(job: Circumstances) -> bool:
+def _may_read_differently(job: Circumstances) -> bool:
+    """Tell from the bytecode whether a user's model could have had other results when numba compiled it."""
     if not job.model:
         return False
-    from hpcopt.models.building import may_be_traced
     from hpcopt.problems.interfaces import is_users_code
+    from hpcopt.usercode.bytecode import may_differ_in_numba, may_draw, may_round_differently
 
-    return is_users_code(job.model.code) and may_be_traced(job.model)
+    model, tests = job.model, (may_differ_in_numba, may_draw, may_round_differently)
+    is_suspect = any(test(function) for function in model.compiled_functions() for test in tests)
+    return is_users_code(model.code) and bool(model.needs_tracing or model.array_names or is_suspect)
 
 
-def _traces_by_choice(job: Circumstances) -> bool:
-    """Tell whether a model is traced under its controls although numba could compile it."""
+def _has_other_last_bits(job: Circumstances) -> bool:
     if not (job.model and job.model.control_names and job.study.declares(stored.TRAJECTORIES)):
         return False
-    from hpcopt.simulation.controlled import CompiledModel
+    from hpcopt.usercode.bytecode import may_round_differently
 
-    return CompiledModel.of(job.model, section(job.values, "problem")).is_traced and not job.model.needs_tracing
+    return not job.model.needs_tracing and any(map(may_round_differently, job.model.compiled_functions()))
+
+
+def _simulates_adaptively(job: Circumstances) -> bool:
+    is_adaptive = job.model and job.model.is_continuous and not job.model.control_names
+    return bool(is_adaptive) and job.study.declares(stored.TRAJECTORIES) and not job.study.declares(stored.ESTIMATES)
 
 
 def _uses_lbfgs(job: Circumstances) -> bool:
@@ -89,8 +96,15 @@ CORRECTIONS = [
     Correction(
         "tracing",
         "compiled models have come to follow Python and numpy in powers, sums of masks, arrays of whole numbers, `try` "
-        "and rare random draws. If the model has any of these, the stored runs may differ or be wrong: use a new store",
-        _may_trace_own_model,
+        "and rare random draws. If the model has any of these, the stored runs may differ or be wrong: use a new "
+        "store. Functions such as sin may also differ in their last bits",
+        _may_read_differently,
+    ),
+    Correction(
+        "exact Jacobian",
+        "the stiff method has come to use the model's exact Jacobian. If a solve is stiff, new runs differ from the "
+        "stored ones, within the tolerance",
+        _simulates_adaptively,
     ),
     Correction(
         "minima",
@@ -136,7 +150,7 @@ SINCE_FORMAT_1 = [
     Correction(
         "last bits",
         "the model's sin, cos, tanh, fractional powers and np.interp may change in their last bits",
-        _traces_by_choice,
+        _has_other_last_bits,
     ),
     Correction(
         "gradients",

@@ -171,7 +171,3 @@ def _passes_through_user_code(error: BaseException) -> bool:
     while entry and not is_user_file(entry.tb_frame.f_code.co_filename):
         entry = entry.tb_next
     return entry is not None
-
-
-def corrections(model: Model) -> dict[str, str]:
-    return {}

@@ -17,7 +17,8 @@ from hpcopt.stepping import adaptive, layout
 from hpcopt.stepping.layouts import BlockKernels
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
-from hpcopt.usercode.copying import may_jump, uncompiled
+from hpcopt.usercode.bytecode import may_jump
+from hpcopt.usercode.copying import uncompiled
 
 _PARTS = {layout.START: start_part, layout.RATES: rates_part, layout.OUTPUTS: outputs_part}
 ACCURACY = {

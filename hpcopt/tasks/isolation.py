@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcopt.introspection.generators import generators_of, state_of
+from hpcopt.introspection.generators import generators_of, global_generators, state_of
 from hpcopt.tasks.seeds import run_key
 
 T = TypeVar("T")
@@ -70,6 +70,7 @@ class Isolation:
 
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
         """Call `compute` for all the runs together if they leave each other alone, or else for one at a time."""
+        self._adds_numba()
         if not self.is_needed:
             self._watched = states = self.states()
             try:
@@ -85,11 +86,19 @@ class Isolation:
         for index, key in enumerate(map(int, keys)):
             self.enter(key)
             results.append(compute(slice(index, index + 1)))
+            if self._adds_numba():  # The run has imported it, so any of its draws were not seeded.
+                self.enter(key)
+                results[-1] = compute(slice(index, index + 1))
         return results
 
     def is_unseeded(self) -> bool:
         """Tell, from inside `each`, whether what has been computed so far will be thrown away."""
         return self._watched is not None and self.was_disturbed(self._watched)
+
+    def _adds_numba(self) -> bool:
+        """Take in numba's generators, and tell whether they are new. It is imported only when some code needs it."""
+        known, self._generators = len(self._generators), self._generators | global_generators()
+        return len(self._generators) > known
 
     def _search(self) -> None:
         began = time.monotonic()

@@ -1,11 +1,9 @@
-"""Copies a user's function with its helpers and the globals that it names, and reads what its code holds.
+"""Copies a user's function with its helpers and the globals that it names.
 
 The copy may see other values in place of some globals, which is how it is traced, compiled or perturbed.
 """
 
-import dis
 import inspect
-import itertools
 import math
 import sys
 import types
@@ -14,13 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.introspection.fingerprint import Fingerprint, is_user_class, names_in, nested_codes
+from hpcopt.introspection.fingerprint import Fingerprint, is_user_class, names_in
 
 BOUND = "_bound_"  # This begins the name of a global that holds a partial's argument, or a method's instance.
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}
-_ROUNDING = {"int", "round", "floor", "ceil", "rint", "trunc", "divmod", "fmod", "mod", "sign", "copysign", "heaviside"}
-_ROUNDING |= {"int64", "searchsorted", "digitize", "greater", "less"}
-_SCALAR = {"sin", "cos", "tanh", "interp", "pow", "power", "float_power"}
 
 
 def uncompiled(
@@ -31,48 +26,6 @@ def uncompiled(
     The copy sees `swap` of each of its other globals.
     """
     return Copier(None, swap, builtins).copy(function, set())
-
-
-def may_jump(function: Callable[..., Any]) -> bool:
-    """Tell whether a result may change abruptly with the arguments, because the code compares or rounds."""
-    codes = codes_of(function)
-    for step in (step for code in codes for step in dis.get_instructions(code)):
-        if step.opname == "COMPARE_OP" or (step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in ("//", "%")):
-            return True
-    return any(_ROUNDING.intersection(code.co_names) for code in codes)
-
-
-def may_stay_scalar(function: Callable[..., Any]) -> bool:
-    """Tell whether the code names a function that numba leaves to the C library, or has a power that may not be whole."""
-    reached: list[Any] = []
-    codes = codes_of(function, reached.append)
-    for before, step in (pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))):
-        is_whole = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and type(before.argval) is int
-        if step.opname == "BINARY_OP" and step.argrepr.startswith("**") and not is_whole:
-            return True
-    names = {getattr(value, "__name__", "") for value in reached if callable(value)}
-    return bool(_SCALAR & names.union(*(code.co_names for code in codes)))
-
-
-def may_differ_in_numba(function: Callable[..., Any]) -> bool:
-    """Tell whether the code has what numba may give another meaning than Python: truths, high powers or `try`."""
-    codes = codes_of(function)
-    for before, step in (pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))):
-        is_square = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and before.argval == 2
-        if step.opname in ("COMPARE_OP", "UNARY_INVERT") or (step.argrepr in ("**", "**=") and not is_square):
-            return True
-    return any(map(has_handler, codes))
-
-
-def has_handler(code: types.CodeType) -> bool:
-    return bool(code.co_exceptiontable) and any(step.opname == "PUSH_EXC_INFO" for step in dis.get_instructions(code))
-
-
-def codes_of(function: Callable[..., Any], meet: Callable[[Any], object] = lambda value: None) -> list[types.CodeType]:
-    """List the code of the function and of its helpers. `meet` is given each of their other globals."""
-    copier = Copier(None, meet)
-    copier.copy(function, set())
-    return [code for clone in copier.clones for code in nested_codes(clone.__code__)]
 
 
 class Copier:

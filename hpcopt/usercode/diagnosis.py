@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.introspection.tracebacks import locate, quote, wants_whole_number
+from hpcopt.usercode.bytecode import codes_of, has_handler
 from hpcopt.usercode.callables import Adapted
-from hpcopt.usercode.copying import codes_of, has_handler
 
 WHOLE_NUMBERS = (
     "Parameters and variables arrive as floats. Declare a parameter that is a whole number as in "

@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 import hpcopt
 from hpcopt.analysis import fronts
 from hpcopt.analysis.fronts.runs import Runs
-from hpcopt.models.becodis import indicators
-from hpcopt.models.becodis.meanings import MEANINGS
-from hpcopt.models.becodis.model import Disease
-from hpcopt.models.becodis.parameters import declare
+from hpcopt.becodis import indicators
+from hpcopt.becodis.meanings import MEANINGS
+from hpcopt.becodis.model import Disease
+from hpcopt.becodis.parameters import declare
 from hpcopt.store import Store
 
 START, DAYS = np.datetime64("2032-05-03"), np.arange(0, 211, 7)
@@ -148,7 +148,7 @@ def test_a_free_fit_finds_the_share_who_die_and_r0(tmp_path):
 def test_the_share_who_die_under_changing_control_is_that_of_a_long_simulation():
     p = OTHER._replace(hospitalised0=0, kappa=0.05)
     cases, deaths = course(p, np.arange(600))[6:]
-    assert indicators.overall_share_dying(p._asdict(), cases) == pytest.approx(deaths[-1] / cases[-1], rel=1e-3)
+    assert indicators.overall_share_dying(p, cases) == pytest.approx(deaths[-1] / cases[-1], rel=1e-3)
 
 
 def test_reproduction_numbers_are_those_of_the_next_generation_matrix(other):

@@ -10,12 +10,12 @@ from scipy.stats import nbinom
 
 import hpcopt
 from hpcopt.analysis import summary
+from hpcopt.becodis import equations, parameters
+from hpcopt.becodis.periods import _never_falling
+from hpcopt.becodis.simulation import curves, simulate
+from hpcopt.becodis.travel import link
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
-from hpcopt.models.becodis import equations, parameters
-from hpcopt.models.becodis.periods import _never_falling
-from hpcopt.models.becodis.simulation import curves, simulate
-from hpcopt.models.becodis.travel import link
 from hpcopt.store import Store
 from hpcopt.tasks.base import section
 

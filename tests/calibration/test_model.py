@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from hpcopt.models.becodis import lanes
-from hpcopt.models.becodis.model import Disease
-from hpcopt.models.becodis.objectives import make_targets, score
-from hpcopt.models.becodis.parameters import SearchSpace, steps_per_day
-from hpcopt.models.becodis.simulation import curves, simulate
-from hpcopt.models.becodis.travel import link
+from hpcopt.becodis import lanes
+from hpcopt.becodis.model import Disease
+from hpcopt.becodis.objectives import make_targets, score
+from hpcopt.becodis.parameters import SearchSpace, steps_per_day
+from hpcopt.becodis.simulation import curves, simulate
+from hpcopt.becodis.travel import link
 
 EBOLA = Disease(0.19, 0.002, 140, 0.41, 0.57, 30, 0.04, 1, 0, 0, 11.4, 5, 11.8, 4.2, 2, 3, 0)
 GUINEA = link(1, [11.19e6], [0], [0], [[86, 59]])

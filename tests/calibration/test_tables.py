@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hpcopt
+from hpcopt.becodis.data import read_outbreak
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.data import read_outbreak
 from hpcopt.store import Store
 
 DAYS = [str(np.datetime64("2031-03-02") + 7 * week) for week in range(4)]  # ISO weeks 9 to 12 end on these

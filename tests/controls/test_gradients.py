@@ -6,8 +6,11 @@ from many_runs import Case, keys
 
 import hpcopt
 from benchmarks.models import controls
-from hpcopt.kernels.passes import one_candidate
+from hpcopt.compiler.functions import call_at
+from hpcopt.compiler.kernel import kernel
+from hpcopt.kernels.memory import VECTOR, raw
 from hpcopt.solvers.lbfgs import batches
+from hpcopt.stepping.fixed import TO_THE_END
 
 CASES = {
     **{name: (name, {}) for name in ("sir1p", "sir2p", "sis2p", "sirc")},
@@ -17,12 +20,26 @@ CASES = {
 }
 
 
+@kernel
+def both_sweeps(forward, adjoint, arrays):
+    x, own, numbers, values, weights, tape, gradient = raw(arrays)
+    call_at(forward, x, own, numbers, values, tape, 0, TO_THE_END, VECTOR)
+    call_at(adjoint, x, own, numbers, weights, tape, gradient)
+
+
+def values_and_gradient(sweeps, candidate, weights):
+    x, own, weights = (np.repeat(rows, VECTOR) for rows in (candidate, sweeps.own, weights))
+    values, tape, gradient = np.empty_like(weights), np.empty(sweeps.tape_rows * VECTOR), np.empty_like(x)
+    both_sweeps(sweeps.forward, sweeps.adjoint, (x, own, sweeps.numbers, values, weights, tape, gradient))
+    return values[::VECTOR], gradient[::VECTOR]
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_backward_pass_agrees_with_differences(name):
     objective, rng = Case(CASES[name][0], **CASES[name][1]).objective, np.random.default_rng(1)
     low, high, count = objective.variables.low, objective.variables.high, len(objective.constraints.kinds)
     x, weights = rng.uniform(0.6 * low + 0.4 * high, high), rng.uniform(0.5, 1, 1 + count)
-    values, _, gradient = one_candidate(objective.passes(), x, count, weights)
+    values, gradient = values_and_gradient(objective.sweeps(), x, weights)
     assert values.tolist() == np.column_stack(objective.measure(x[None]))[0].tolist()
     nudges = np.diag(1e-4 * (high - low))
     above, below = (np.column_stack(objective.measure(x + side * nudges)) @ weights for side in (1, -1))

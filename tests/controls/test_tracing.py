@@ -12,9 +12,8 @@ from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels import maths
 from hpcopt.models.building import symbol_array
 from hpcopt.system.derivatives import adjoint
-from hpcopt.system.graph import Untraceable, apply
+from hpcopt.system.graph import SEEDS, STATES, Untraceable, apply
 from hpcopt.system.tracing.paths import taking_symbols, trace
-from hpcopt.system.tracing.symbols import SEEDS, STATES
 
 MATRIX, SERIES = np.arange(16.0).reshape(4, 4) / 7, np.array([3.0, 1, 4, 1, 5, 9, 2, 6])
 

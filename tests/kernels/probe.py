@@ -1,4 +1,4 @@
-"""Run by test_instruction_sets.py, with numba told which CPU to compile for. Prints what it finds as JSON."""
+"""Run by test_instruction_sets.py, with the compiler told which CPU to compile for. Prints what it finds as JSON."""
 
 import json
 import math
@@ -8,8 +8,10 @@ import sys
 import numpy as np
 
 import hpcopt
+from hpcopt.kernels.space import COST_ARGUMENTS
 from hpcopt.problems.registry import built_in
 from hpcopt.simulation.controlled import ControlledSimulator
+from hpcopt.stepping.fixed import cost_kernel
 
 
 def own_step(state, control, p):
@@ -27,9 +29,7 @@ SEASONAL = hpcopt.DiscreteModel(
 
 def lane_loop(model):
     """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
-    compiled = ControlledSimulator.of(model, model.defaults())
-    assert compiled.address
-    (assembly,) = compiled.cost.inspect_asm().values()
+    assembly = cost_kernel(ControlledSimulator.of(model, model.defaults()).system).assembly(*COST_ARGUMENTS)
     loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)
     body = max((body for _, body in loops), key=lambda body: len(re.findall(r"mulpd", body)))
     return {

@@ -5,23 +5,24 @@ import numba
 import pytest
 from commands import ROOT
 
+from hpcopt.becodis import simulation
 from hpcopt.compiler import sources
 from hpcopt.compiler.kernel import kernel
-from hpcopt.models.becodis import simulation
 from hpcopt.solvers import cmaes, de
 from hpcopt.solvers.wasfga import variation
+from hpcopt.usercode.scalar.cache import cached
 
 DEFINITIONS = ast.FunctionDef | ast.ClassDef
 
 
 def test_a_numba_whose_private_parts_have_changed_costs_only_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("HPCOPT_CACHE", str(tmp_path))
-    assert kernel(lambda x: x + 1, "cached")(1) == 2
+    assert cached(lambda x: x + 1, "cached")(1) == 2
     assert len(list(tmp_path.iterdir())) == 1
     monkeypatch.delattr(numba.core.compiler.CompileResult, "_rebuild")
     monkeypatch.delattr(numba.core.compiler.CompileResult, "_reduce")
     with pytest.warns(UserWarning, match="every process compiles for itself") as caught:
-        assert kernel(lambda x: x + 1, "cached")(2) == 3
+        assert cached(lambda x: x + 1, "cached")(2) == 3
     assert len(caught) == 2  # on loading, and on saving
 
 
@@ -34,14 +35,19 @@ def edit(tmp_path, monkeypatch):
     def append_to(file):
         with open(tmp_path / "hpcopt" / file, "a") as source:
             source.write("# edited\n")
-        sources._read.cache_clear()
+        forget()
+
+    def forget():
+        for function in (sources._read, sources._text, sources.text_hash):
+            function.cache_clear()
 
     yield append_to
-    sources._read.cache_clear()
+    forget()
 
 
 def test_an_edit_renames_the_cached_code_of_just_those_kernels_that_it_can_reach(edit):
-    shuffle = inlined(lambda x: draw(x))
+    def shuffle(x):
+        return draw(x)
 
     def calling(function):
         return kernel(lambda x: function(x))
@@ -50,15 +56,15 @@ def test_an_edit_renames_the_cached_code_of_just_those_kernels_that_it_can_reach
     kernels = {"de": de.step, "cmaes": cmaes.step, "ebola": simulation._integrate, "closure": calling(shuffle)}
 
     def files():
-        return {name: one._cache._path((), one.targetctx.codegen()) for name, one in kernels.items()}
+        return {name: one.symbol() for name, one in kernels.items()}
 
     for file, expected in {
         "solvers/de.py": {"de"},
         "solvers/generations.py": {"de", "cmaes"},
-        "models/becodis/travel.py": {"ebola"},
+        "becodis/travel.py": {"ebola"},
         "solvers/wasfga/variation.py": {"closure"},
         "kernels/streams.py": {"de", "cmaes", "closure"},
-        "kernels/jit.py": set(kernels),
+        "compiler/statements.py": set(kernels),
         "problems/fit/series.py": set(),
         "models/builtin/sir1p.py": set(),
     }.items():

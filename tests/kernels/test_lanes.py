@@ -29,7 +29,10 @@ def test_lanes_equal_the_scalar_path_for_any_number_of_candidates(name, paramete
 
 @kernel
 def exp_and_log(x):
-    return np.array([maths.exp(value) for value in x]), np.array([maths.log(value) for value in x])
+    found = np.empty((2, len(x)))
+    for at in range(len(x)):
+        found[0, at], found[1, at] = maths.exp(x[at]), maths.log(x[at])
+    return found
 
 
 def test_exp_and_log_are_within_two_ulps():

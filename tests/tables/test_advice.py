@@ -9,9 +9,9 @@ import pycountry
 import pytest
 
 import hpcopt
+from hpcopt.becodis.readers.flows import read_flows
+from hpcopt.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.readers.flows import read_flows
-from hpcopt.models.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
 from hpcopt.tables.arrays import read_array
 from hpcopt.tables.observations import Wanted, read_observations
 from hpcopt.tables.options import TableSource
@@ -169,7 +169,7 @@ def test_an_identifier_is_no_population_even_if_named(tmp_path):
 
 def test_no_reader_words_a_line_of_its_own():
     package = Path(hpcopt.__file__).parent
-    for path in [*package.glob("tables/**/*.py"), *package.glob("models/becodis/readers/*.py")]:
+    for path in [*package.glob("tables/**/*.py"), *package.glob("becodis/readers/*.py")]:
         texts = [node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)]
         lines = [text for text in texts if re.search(r"(columns|indicators|rename) = \{", str(text))]
         assert not lines, path

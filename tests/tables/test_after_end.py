@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hpcopt
+from hpcopt.becodis.data import read_outbreak
+from hpcopt.becodis.periods import periods
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.data import read_outbreak
-from hpcopt.models.becodis.periods import periods
 from hpcopt.problems.fit import series
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.tables.observations import Wanted, read_observations

@@ -1,7 +1,7 @@
 import pytest
 
+from hpcopt.becodis.readers.flows import read_flows
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.readers.flows import read_flows
 
 FLOWS = [("Guinea", "Liberia", 16000), ("Liberia", "Côte d'Ivoire", 250), ("CIV", "GIN", 1200), ("Guinea", "Guinea", 9)]
 LAYOUTS = {

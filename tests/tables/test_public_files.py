@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hpcopt.models.becodis.readers.flows import read_flows
-from hpcopt.models.becodis.readers.values import read_country_values
+from hpcopt.becodis.readers.flows import read_flows
+from hpcopt.becodis.readers.values import read_country_values
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.reports.reader import read_reports
 

@@ -4,9 +4,9 @@ from datetime import date
 
 import pytest
 
+from hpcopt.becodis.readers.flows import read_flows
+from hpcopt.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.readers.flows import read_flows
-from hpcopt.models.becodis.readers.values import BIRTH_RATE, POPULATION, read_country_values
 from hpcopt.tables.files import grids
 from hpcopt.tables.observations import Wanted, read_observations
 from hpcopt.tables.places.countries import find_country

@@ -6,9 +6,9 @@ import zipfile
 
 import pytest
 
+from hpcopt.becodis.readers.values import POPULATION, read_country_values
 from hpcopt.errors import InputError
 from hpcopt.job import load_job
-from hpcopt.models.becodis.readers.values import POPULATION, read_country_values
 from hpcopt.tables.arrays import read_array
 from hpcopt.tables.files import grids
 from hpcopt.tables.observations import Wanted, read_observations

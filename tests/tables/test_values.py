@@ -1,7 +1,7 @@
 import pytest
 
+from hpcopt.becodis.readers.values import read_country_values
 from hpcopt.errors import InputError
-from hpcopt.models.becodis.readers.values import read_country_values
 
 LAYOUTS = {
     "plain": [["country", "rate"], ["Guinée", 1036.5], ["NA", 8.125], ["World", 19], ["Eritrea", ""]],

@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcopt.introspection.tracebacks import is_user_file
 from hpcopt.system.graph import Expression, Graph
-from hpcopt.usercode.copying import has_handler
+from hpcopt.usercode.bytecode import has_handler
 
 
 def raise_if(graph: Graph, condition: Callable[[], Any], error: type[Exception]) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcopt.analysis.findings import Finding
 from hpcopt.analysis.fronts.runs import ByPick, Panel, ProblemView, Runs, Sheet
-from hpcopt.models.becodis import findings
-from hpcopt.models.becodis.stored import country_fits, date_of
-from hpcopt.models.becodis.verdict import failure_warnings
+from hpcopt.becodis import findings
+from hpcopt.becodis.stored import country_fits, date_of
+from hpcopt.becodis.verdict import failure_warnings
 
 
 class OutbreakView(ProblemView):
@@ -25,7 +25,7 @@ class OutbreakView(ProblemView):
         return findings.explained(parameter)
 
     def panels(self, runs: Runs) -> dict[str, list[Panel]]:
-        from hpcopt.models.becodis import figures  # matplotlib is slow to load, and a summary does not need it
+        from hpcopt.becodis import figures  # matplotlib is slow to load, and a summary does not need it
 
         title = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
         kinds = {

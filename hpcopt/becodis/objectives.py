@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.becodis.lanes import LANES
+from hpcopt.becodis.simulation import Simulated, simulate
+from hpcopt.becodis.travel import Countries
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
-from hpcopt.models.becodis.lanes import LANES
-from hpcopt.models.becodis.simulation import Simulated, simulate
-from hpcopt.models.becodis.travel import Countries
 
 MEASURES = ("cases", "deaths")
 WORLD = ("cases_others", "deaths_others", "missed", "false")

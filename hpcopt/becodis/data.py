@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.becodis.objectives import MEASURES
+from hpcopt.becodis.readers.flows import read_flows
+from hpcopt.becodis.readers.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
+from hpcopt.becodis.travel import Countries, link
 from hpcopt.errors import InputError, shorten
-from hpcopt.models.becodis.objectives import MEASURES
-from hpcopt.models.becodis.readers.flows import read_flows
-from hpcopt.models.becodis.readers.values import BIRTH_RATE, DEATH_RATE, POPULATION, read_country_values
-from hpcopt.models.becodis.travel import Countries, link
 from hpcopt.parameters import Parameter
 from hpcopt.tables.options import TableOptions, TableSource
 from hpcopt.tables.places.countries import place_key, place_name

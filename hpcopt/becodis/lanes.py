@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from hpcopt.becodis.model import Disease, control, slope, varying_rates
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.memory import offset, read_tuple, write_tuple
-from hpcopt.models.becodis.model import Disease, control, slope, varying_rates
 from hpcopt.stepping import runge_kutta
 
 LANES = 16  # There are few, so that a slice of a population fills them.

@@ -6,10 +6,10 @@ import numpy as np
 
 from hpcopt.analysis.fronts.runs import Runs, Sheet
 from hpcopt.analysis.wording import in_columns
-from hpcopt.models.becodis import indicators
-from hpcopt.models.becodis.meanings import meaning_of, plain_name
-from hpcopt.models.becodis.stored import CountryFit, date_of, fixed_values
-from hpcopt.models.becodis.verdict import misses
+from hpcopt.becodis import indicators
+from hpcopt.becodis.meanings import meaning_of, plain_name
+from hpcopt.becodis.stored import CountryFit, date_of, fixed_values
+from hpcopt.becodis.verdict import misses
 
 
 class Indicator(NamedTuple):
@@ -35,7 +35,7 @@ def _reproduction(fit: CountryFit) -> list[Indicator]:
 def _dying(fit: CountryFit) -> list[Indicator]:
     if "deaths" not in fit.errors:
         return []
-    p, end = fit.setting, str(fit.dates[fit.last])
+    p, end = fit.disease, str(fit.dates[fit.last])
     overall = indicators.overall_share_dying(p, fit.fitted["cases"][: fit.last + 1])
     first, last = indicators.share_dying(p, indicators.contacts_left(p, np.array([0, fit.last])))
     shares = [

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.becodis import equations
+from hpcopt.becodis.data import Outbreak
+from hpcopt.becodis.meanings import IF_FAILED
+from hpcopt.becodis.parameters import LIMITS, LOGARITHMIC, require_free
+from hpcopt.becodis.periods import Periods, periods
 from hpcopt.errors import InputError
-from hpcopt.models.becodis import equations
-from hpcopt.models.becodis.data import Outbreak
-from hpcopt.models.becodis.meanings import IF_FAILED
-from hpcopt.models.becodis.parameters import LIMITS, LOGARITHMIC, require_free
-from hpcopt.models.becodis.periods import Periods, periods
 from hpcopt.parameters import Parameter
 from hpcopt.problems.fit.request import PREVIOUS_ROW
 from hpcopt.problems.fit.specification import FitSpecification

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.becodis.readers.value_table import YEAR_HEADING
 from hpcopt.errors import shorten
-from hpcopt.models.becodis.readers.value_table import YEAR_HEADING
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import Numbers, is_blank, is_number

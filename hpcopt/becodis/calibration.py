@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.becodis import objectives, parameters
+from hpcopt.becodis.data import DATA_KEYS, Outbreak, read_outbreak
+from hpcopt.becodis.lanes import DISEASE_SIZE
+from hpcopt.becodis.objectives import MEASURES, WORLD
+from hpcopt.becodis.parameters import FATALITIES, OTHERS
+from hpcopt.becodis.simulation import curves, simulate
 from hpcopt.errors import InputError, shorten
-from hpcopt.models.becodis import objectives, parameters
-from hpcopt.models.becodis.data import DATA_KEYS, Outbreak, read_outbreak
-from hpcopt.models.becodis.lanes import DISEASE_SIZE
-from hpcopt.models.becodis.objectives import MEASURES, WORLD
-from hpcopt.models.becodis.parameters import FATALITIES, OTHERS
-from hpcopt.models.becodis.simulation import curves, simulate
 from hpcopt.parameters import refuse_unknown, resolve
 from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs
 from hpcopt.problems.interfaces import FitContext, Fittable, PosedFit
@@ -85,7 +85,7 @@ class Calibration(FrontProblem, Fittable):
         if job.wants_front:
             return None
         # A front needs none of the code for fits.
-        from hpcopt.models.becodis.estimation import specify_fit
+        from hpcopt.becodis.estimation import specify_fit
         from hpcopt.problems.fit.specification import SpecifiedFit
 
         table = job.problem_table

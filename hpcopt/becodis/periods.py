@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.models.becodis.data import Outbreak
+from hpcopt.becodis.data import Outbreak
 from hpcopt.tables.table import listed
 
 _WEEK, _FEWEST_PERIODS = 7, 20

@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hpcopt.becodis.readers.value_table import ValueCell, ValueTable
 from hpcopt.errors import InputError, shorten
-from hpcopt.models.becodis.readers.value_table import ValueCell, ValueTable
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.numbers import Numbers
 from hpcopt.tables.options import TableSource

@@ -10,6 +10,9 @@ IMPORTS = [
     "from hpcopt.analysis.replay_figure import best_run, replay_figure, save",
     "from hpcopt.analysis.summaries import negative_warnings",
     "from hpcopt.analysis.wording import duration, percent, settings, whole",
+    "from hpcopt.models.becodis.parameters import declare, search_space",
+    "from hpcopt.models.becodis.simulation import curves, simulate",
+    "from hpcopt.models.becodis.travel import link",
 ]
 
 

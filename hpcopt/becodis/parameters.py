@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.becodis.meanings import INITIAL
+from hpcopt.becodis.model import Disease
+from hpcopt.becodis.travel import Countries
 from hpcopt.compiler.kernel import kernel
 from hpcopt.errors import InputError
 from hpcopt.kernels.maths import exp, log
-from hpcopt.models.becodis.meanings import INITIAL
-from hpcopt.models.becodis.model import Disease
-from hpcopt.models.becodis.travel import Countries
 from hpcopt.parameters import Parameter, Parsed
 
 OTHERS = "others"

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.becodis.model import filtered
 from hpcopt.kernels.memory import aligned, offset
-from hpcopt.models.becodis.model import filtered
 
 
 class Countries(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcopt.analysis.findings import Finding, warning
-from hpcopt.models.becodis.meanings import IF_FAILED
-from hpcopt.models.becodis.stored import CountryFit
+from hpcopt.becodis.meanings import IF_FAILED
+from hpcopt.becodis.stored import CountryFit
 
 _MOST_ERROR = 0.15  # three times that of the worst Ebola series
 _NOISE = 2.0  # Poisson deviations, so that a handful of deaths cannot fail a fit by chance

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.becodis.lanes import BLOCK_SIZE, DISEASE_SIZE, LANES, advance, lane_start, occupy, read_disease
+from hpcopt.becodis.model import CASES, EXPOSED, control
+from hpcopt.becodis.travel import Countries, move_exposed, move_susceptible
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import aligned, offset, raw
-from hpcopt.models.becodis.lanes import BLOCK_SIZE, DISEASE_SIZE, LANES, advance, lane_start, occupy, read_disease
-from hpcopt.models.becodis.model import CASES, EXPOSED, control
-from hpcopt.models.becodis.travel import Countries, move_exposed, move_susceptible
 
 # The susceptible travel between all pairs of countries, which is dear, but they change an outbreak's course slowly.
 # So they move in one go for several steps: as many as move at most this share of any country, up to a limit.

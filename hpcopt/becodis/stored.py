@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpcopt.analysis.fronts.runs import Runs
-from hpcopt.models.becodis import indicators
-from hpcopt.models.becodis.meanings import INITIAL, MEANINGS
+from hpcopt.becodis import indicators
+from hpcopt.becodis.meanings import INITIAL, MEANINGS
+from hpcopt.becodis.model import Disease
 from hpcopt.tables.places.countries import place_key
 from hpcopt.tables.words import words
 
@@ -55,6 +56,7 @@ class CountryFit:
         self.runs, self.number, self.name = runs, number, runs.labels["country"][number]
         ending, measures, objectives = _endings(runs)[number], runs.labels["measure"], runs.labels["objective"]
         self.setting = {name: _value(runs, name, ending) for name in MEANINGS if name != "mobility"}
+        self.disease = Disease(**self.setting)
         self.fitted = dict(zip(measures, runs["fitted"][runs.best, -1, number], strict=True))
         self.reported = dict(zip(measures, runs.study.constants["reported"].data[number], strict=True))
         scores = dict(zip(objectives, runs["pick_objectives"][runs.best, -1], strict=True))
@@ -75,16 +77,16 @@ class CountryFit:
 
     @property
     def basic_reproduction_number(self) -> float:
-        return float(indicators.reproduction_number(self.setting, np.ones(())))
+        return float(indicators.reproduction_number(self.disease, np.ones(())))
 
     @functools.cached_property
     def reproduction_numbers(self) -> np.ndarray:
         """The reproduction number under each day's control and, if the population is known, that day's immunity."""
-        numbers = indicators.reproduction_number(self.setting, indicators.contacts_left(self.setting, self.days))
+        numbers = indicators.reproduction_number(self.disease, indicators.contacts_left(self.disease, self.days))
         if self.inhabitants is None:
             return numbers
         cases, deaths = self.fitted["cases"], self.fitted["deaths"]
-        return numbers * indicators.share_susceptible(self.setting, cases, deaths, self.inhabitants)
+        return numbers * indicators.share_susceptible(self.disease, cases, deaths, self.inhabitants)
 
     def residuals(self, measure: str) -> np.ndarray:
         """Return the reported less the fitted counts, with NaN on a day without a report."""

@@ -8,8 +8,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hpcopt.analysis.fronts.drawing import BEST_RUN, PICK_COLOURS, WARNING
 from hpcopt.analysis.fronts.runs import Runs
-from hpcopt.models.becodis.stored import CountryFit
-from hpcopt.models.becodis.verdict import misses
+from hpcopt.becodis.stored import CountryFit
+from hpcopt.becodis.verdict import misses
 
 
 def _axes(part: Any, fit: CountryFit, ylabel: str) -> Any:
