@@ -35,7 +35,7 @@ class Residuals:
         self._start, self._p = problem.model.start_values(values), np.array(problem.model.arguments(values), float)
         self._places = [problem.model.arguments(values)._fields.index(name) for name in problem.variables.names]
         self._times, self._outputs = (
-            np.append(0, self._fit.course.times),
+            np.append(0, self._fit.options.times),
             [uncompiled(one.call) for one in problem.model.outputs.values()],
         )
 

@@ -33,7 +33,19 @@ MAY_IMPORT = {
     "analysis": {"store"},
     "planning": {"engine", "analysis", "store"},
     "becodis": {"problems", "stepping", "usercode", *COMPILED, "tables", "analysis"},
-    "api": {"job", "planning", "tasks", "solvers", "problems", "models", "engine", "store", "analysis", "cluster"},
+    "api": {
+        "job",
+        "planning",
+        "tasks",
+        "solvers",
+        "problems",
+        "simulation",
+        "models",
+        "engine",
+        "store",
+        "analysis",
+        "cluster",
+    },
     "cli": {"api", "analysis", "engine", "cluster"},
 }
 

@@ -34,7 +34,7 @@ def reproduction_number(p: Disease, m: Any) -> Any:
 
 
 def overall_share_dying(p: Disease, cases: np.ndarray) -> float:
-    """Return the share who die of the new cases in a daily cumulative series, each followed until it leaves hospital."""
+    """Return the share who die of the new cases in a daily cumulative series, each followed through hospital."""
     new = np.diff(cases)
     if not new.sum() > 0:
         return np.nan

@@ -1,7 +1,7 @@
 """Carries values between Python and kernels.
 
 Looking at each array of a named tuple from Python would take longer than many kernels run. So Python describes the
-arguments once, as a list of steps, and compiled code follows those to check and unpack later arguments of the same types.
+arguments once, as a list of steps. Compiled code follows those to check and unpack later arguments of the same types.
 """
 
 import ctypes

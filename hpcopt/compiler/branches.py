@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from hpcopt.compiler.arrays import codes_of
-from hpcopt.compiler.builder import Block, Builder
+from hpcopt.compiler.builder import BasicBlock, Builder
 from hpcopt.compiler.values import CompileError, Type, assembled, is_constant, type_of, unified, words_of
 
 Variables = dict[str, Any]
@@ -15,7 +15,7 @@ _UNBOUND = object()
 class Edge(NamedTuple):
     """The end of one way, with the variables as they are there."""
 
-    block: Block
+    block: BasicBlock
     variables: Variables
 
 
@@ -31,7 +31,7 @@ def widest_type(values: Sequence[Any]) -> Type:
 
 
 def write_phis(
-    builder: Builder, target: Block, names: Sequence[str], kind: Type, ways: Sequence[tuple[Block, Any]]
+    builder: Builder, target: BasicBlock, names: Sequence[str], kind: Type, ways: Sequence[tuple[BasicBlock, Any]]
 ) -> None:
     """Give each word of a value its name in the target block, whichever way led there."""
     current, words, columns = builder.block, words_of(kind), []
@@ -43,7 +43,7 @@ def write_phis(
         target.lines.insert(0, f"{name} = phi {word} {sources}")
 
 
-def _merged(builder: Builder, ways: Sequence[tuple[Block, Any]]) -> Any:
+def _merged(builder: Builder, ways: Sequence[tuple[BasicBlock, Any]]) -> Any:
     bound = [value for _, value in ways if value is not _UNBOUND]
     if all(_is_same(bound[0], value) for value in bound) and (len(bound) == len(ways) or is_constant(bound[0])):
         return bound[0]
@@ -68,7 +68,7 @@ def join(builder: Builder, edges: Sequence[Edge]) -> Variables:
     return variables
 
 
-def fork(builder: Builder, condition: Any) -> tuple[Block | None, Block | None]:
+def fork(builder: Builder, condition: Any) -> tuple[BasicBlock | None, BasicBlock | None]:
     """Return the blocks for a true and a false condition. If it is a constant, one of them is None."""
     if is_constant(condition):
         return (builder.block, None) if condition else (None, builder.block)

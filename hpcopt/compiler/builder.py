@@ -43,7 +43,7 @@ class Module:
 
 
 @dataclass(eq=False)
-class Block:
+class BasicBlock:
     """A basic block. Its end is kept apart, so that conversions can be added once its successor's types are known."""
 
     label: str
@@ -60,7 +60,7 @@ class Builder:
     def __init__(self, module: Module, call: Callable[..., Any]) -> None:
         """`call(builder, function, arguments)` compiles a call of a Python function."""
         self.module, self._call, self._count = module, call, 0
-        self.blocks: list[Block] = []
+        self.blocks: list[BasicBlock] = []
         self.entry, self.failure = self.new_block(), self.new_block()
         self.block = self.entry
         self.attributes = {"nounwind"}
@@ -76,8 +76,8 @@ class Builder:
         self._count += 1
         return f"%v{self._count}"
 
-    def new_block(self) -> Block:
-        self.blocks.append(Block(self.name()[1:]))
+    def new_block(self) -> BasicBlock:
+        self.blocks.append(BasicBlock(self.name()[1:]))
         return self.blocks[-1]
 
     def do(self, instruction: str) -> None:
@@ -113,7 +113,7 @@ class Builder:
         self.block.end = f"br {has_failed}, label %{self.failure.label}, label %{onward.label}, !prof {_UNLIKELY}"
         self.block = onward
 
-    def jump(self, target: Block, metadata: str = "") -> None:
+    def jump(self, target: BasicBlock, metadata: str = "") -> None:
         self.block.end = f"br label %{target.label}{metadata}"
 
     def define(self, head: str, parameters: Sequence[str]) -> None:

@@ -33,7 +33,7 @@ def copy_genome(source: Any, target: Any, pieces: int) -> None:
 
 
 def make_ramp(row: int, gene: Any) -> np.ndarray:
-    """Return a row of zeros and then a row of ones. Read from `row - cut`, that is a mask of the genes from `cut` on."""
+    """Return a row of zeros and then a row of ones. Read from `row - cut`, they mask the genes from `cut` on."""
     return np.repeat(np.array([0, np.iinfo(gene).max], gene), row)
 
 
@@ -47,7 +47,7 @@ def _cross_piece(family: Any, number: int, start: Any, stop: Any) -> Any:
 
 
 def cross_genomes(family: Any, ramp: Any, starts: Any, stops: Any, pieces: int, owners: Any) -> tuple[bool, bool]:
-    """Make a daughter and a son from a mother and a father, by exchanging a stretch of each row. `family` is those four.
+    """Exchange a stretch of each row between a mother and a father. `family` has those, a daughter and a son.
 
     Row r is cut at starts[r] and stops[r], in either order, and `ramp` points at a ramp's first one. `owners` has each
     piece's row and its place in it. Returns whether the parents differ in the genes exchanged, and in those kept.

@@ -1,4 +1,4 @@
-"""Measures how far a continuous model's fixed steps are from the adaptive integrator, and how many substeps would do."""
+"""Measures a continuous model's fixed steps against the adaptive integrator, and finds how many substeps would do."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from hpcopt.models.base import MOST_STEPS, Model
 from hpcopt.simulation.controlled import ControlledSimulator
 from hpcopt.stepping import layout
 from hpcopt.stepping.adaptive import AdaptiveSolves
-from hpcopt.stepping.layouts import BlockKernels
+from hpcopt.stepping.blocks import BlockKernels
 from hpcopt.system.graph import CONTROLS, TIME, Graph
 from hpcopt.usercode.arguments import Values, array_entries, flatten
 
@@ -68,7 +68,7 @@ class Accuracy:
                     yield int(substeps)
 
     def _error(self, substeps: int, candidate: np.ndarray, exact: Exact, row: int) -> float:
-        """Return the relative error of the cost and, since constraints rest on them, of a constrained model's states."""
+        """Return the relative error of the cost. In a constrained model, that of the states counts too."""
         cost, states = self._compiled.trajectory({**self._values, "substeps": substeps}, candidate)
         usual = np.abs(np.delete(exact.costs, row))
         size = max(abs(exact.costs[row]), _NEGLIGIBLE * np.nan_to_num(np.fmin.reduce(usual, initial=np.nan)))

@@ -24,8 +24,8 @@ def refuse_random_rates(simulator: Simulator, values: Values) -> None:
         return  # a run that meets the same will report it
     if place is not None:
         raise Halt(
-            f"{simulator.model.code.name} draws random numbers, so the solution would depend on the integrator's steps. "
-            f"Write a random model in steps of time, as a DiscreteModel\n{place}"
+            f"{simulator.model.code.name} draws random numbers, so the solution would depend on the integrator's "
+            f"steps. Write a random model in steps of time, as a DiscreteModel\n{place}"
         )
 
 

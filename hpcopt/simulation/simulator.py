@@ -14,7 +14,7 @@ from hpcopt.models.building import Arguments, ModelSystem, outputs_part, places_
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.simulation import interpreter
 from hpcopt.stepping import adaptive, layout
-from hpcopt.stepping.layouts import BlockKernels
+from hpcopt.stepping.blocks import BlockKernels
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.bytecode import may_jump

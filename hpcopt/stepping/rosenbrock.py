@@ -39,7 +39,7 @@ _COUPLINGS = np.array([
     [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160, 0],
     [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
 ])  # fmt: skip
-# The step of a difference is well above the usual root of the rounding error, since whole solves are differenced in turn.
+# The step of a difference is well above the usual root of the rounding error, since whole solves are differenced too.
 _DIFFERENCE_STEP = 2.0**-22
 _DRIFT, _INCREMENT, _MATRIX = 6, 7, 8  # These groups of rows follow one group for each stage.
 

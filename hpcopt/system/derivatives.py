@@ -1,4 +1,4 @@
-"""Differentiates a program in forward and in reverse mode (Griewank and Walther, "Evaluating derivatives", chapter 3)."""
+"""Differentiates a program in forward and reverse mode (Griewank and Walther, "Evaluating derivatives", ch. 3)."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -43,7 +43,7 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
 
 @np.errstate(all="ignore")
 def adjoint(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
-    """Return the derivatives, by the wanted inputs, of the sum of the program's values, each times an input of SEEDS."""
+    """Return the derivatives, by the wanted inputs, of the program's values, each weighted by an input of SEEDS."""
     graph, inputs, varies = Graph(), set(wanted), list[bool]()
     values = program.replayed(graph)
     for node in program.nodes:
@@ -73,7 +73,7 @@ def adjoint(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
 
 @np.errstate(all="ignore")
 def jacobian(program: Program, wanted: Sequence[tuple[int, int]]) -> tuple[Program, list[tuple[int, int]]] | None:
-    """Return a program for the values and then for their derivatives by the wanted inputs, where those are not always 0.
+    """Return a program for the values and then their derivatives by the wanted inputs, unless those are always 0.
 
     It comes with the row and the column of each derivative. One that is not finite, such as a root's at 0, counts as 0.
     Return None if the program has an opaque call, or if the result would be too large.

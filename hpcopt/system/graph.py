@@ -115,9 +115,9 @@ class Graph:
         self._indices: dict[Node, int] = {}
         self.truths: set[int] = set()  # These nodes are always 0 or 1.
         self._room = most
-        self.decide: Callable[[int], bool] = lambda condition: True  # tracing/paths.py chooses each branch with this.
+        self.decide: Callable[[int], bool] = lambda condition: True  # tracing/paths.py chooses branches with this.
         self.faults: list[Any] = []  # Each of these is true where an index is out of range.
-        # tracing/handlers.py needs the frame that traces, the errors raised on this way, and those that nothing handles.
+        # tracing/handlers.py needs the tracing frame, the errors raised on this way, and those that nothing handles.
         self.caller: Any = None
         self.raised: list[Any] = []
         self.unhandled: set[Any] = set()

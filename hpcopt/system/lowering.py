@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.compiler import arrays
-from hpcopt.compiler.arithmetic import binary, cast, common_type, select, truth, unary
+from hpcopt.compiler.arithmetic import binary, cast, common_type, select, unary
 from hpcopt.compiler.builder import Builder
 from hpcopt.compiler.cache import digest, once
 from hpcopt.compiler.expressions import item_of
@@ -68,7 +68,7 @@ def _value(builder: Builder, node: Node, operands: list[Any], inputs: Sequence[A
         case "negative":
             return unary(builder, operator.neg, *operands)
         case "where":
-            return select(builder, truth(builder, operands[0]), *operands[1:])
+            return select(builder, binary(builder, operator.ne, operands[0], 0.0), *operands[1:])
         case "single":
             kind = operands[0].type
             rounded = builder.emit(f"fptrunc {operands[0]} to {kind.of('float')}")

@@ -61,9 +61,9 @@ def observed(tables):
 def solved(tables, days, values):
     problem, fixed = posed(tables)
     values = fixed | values
-    return problem.flow.solve(problem.flow.course(values, np.array(days)), problem.flow.record(values)[None])[
-        0, :, 6:
-    ].T
+    return problem.simulator.solve(
+        problem.simulator.options(values, np.array(days)), problem.simulator.record(values)[None]
+    )[0, :, 6:].T
 
 
 def with_derived(values):

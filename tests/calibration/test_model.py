@@ -13,6 +13,7 @@ from hpcopt.becodis.objectives import make_targets, score
 from hpcopt.becodis.parameters import SearchSpace, steps_per_day
 from hpcopt.becodis.simulation import curves, simulate
 from hpcopt.becodis.travel import link
+from hpcopt.compiler.values import FLOAT, FLOATS, INT
 
 EBOLA = Disease(0.19, 0.002, 140, 0.41, 0.57, 30, 0.04, 1, 0, 0, 11.4, 5, 11.8, 4.2, 2, 3, 0)
 GUINEA = link(1, [11.19e6], [0], [0], [[86, 59]])
@@ -118,7 +119,7 @@ def people(world, course):
     """Per country, the living and those whom the disease killed."""
     total = (course.susceptible + course.exposed)[0, : world.size]
     for country in np.flatnonzero(course.slots[0] >= 0):
-        first = lanes.lane_start.py_func(course.slots[0, country])
+        first = lanes.lane_start(course.slots[0, country])
         state = course.blocks[first : first + 8 * lanes.LANES : lanes.LANES]
         total[country] = state[:5].sum() + state[7]
     return total
@@ -181,8 +182,6 @@ def test_a_score_does_not_depend_on_its_lane_or_its_neighbours(reports):
 
 @pytest.mark.skipif("+avx2" not in numba.core.codegen.get_host_cpu_features(), reason="reads x86 assembly")
 def test_the_lane_loops_are_vectorised():
-    fresh = numba.njit(error_model="numpy")(lanes.advance.py_func)
-    fresh(np.ones(lanes.BLOCK_SIZE), 1, 0.0, 1.0)
-    assembly = fresh.inspect_asm(fresh.signatures[0])
+    assembly = lanes.advance.assembly(FLOATS, INT, FLOAT, FLOAT)
     assert len(re.findall(r"vdivpd.*[yz]mm", assembly)) >= 10
     assert assembly.count("vdivsd") <= 1  # step / 6, ahead of the loops

@@ -90,7 +90,7 @@ def test_a_model_that_cannot_be_traced_has_the_same_optimum_on_its_lattice():
         lambda x, u, p: ((1.2 * x[0] - u[0],), -np.sqrt(u[0] + 0.1)), parameters={"horizon": 6}, **given
     )
     cases, rows = (Case(plain), Case(traced)), np.random.default_rng(0).random((40, 5))
-    assert [bool(case.objective.passes()) for case in cases] == [False, True]
+    assert [bool(case.objective.sweeps()) for case in cases] == [False, True]
     np.testing.assert_allclose(*(np.column_stack(case.objective.measure(rows)) for case in cases), rtol=1e-12)
     first, second = (hpcopt.solve(model, "lbfgs") for model in (plain, traced))
     assert max(first.violation, second.violation) <= 1e-5

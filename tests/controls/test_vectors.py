@@ -71,15 +71,15 @@ def test_seasons_and_series_agree_with_scipy_and_may_have_another_length():
         hpcopt.cost(WEATHER, duration=45)
 
 
-def test_only_what_numba_would_not_vectorise_leaves_it():
-    def is_traced(cost):
+def test_every_model_is_traced_that_can_be_and_any_other_is_one_opaque_call():
+    def calls(cost):
         model = hpcopt.DiscreteModel(lambda x, u, p, t: (x, cost(u[0], t)), states={"x": 1}, controls={"u": (0, 1)})
-        return ControlledSimulator.of(model, model.defaults()).is_traced
+        return len(ControlledSimulator.of(model, model.defaults()).system.rates.opaque_calls)
 
-    assert not any(map(is_traced, [lambda u, t: 0.97**t * u**2, lambda u, t: math.exp(u) * u**0.5]))
-    assert all(
-        map(is_traced, [lambda u, t: u**0.8, lambda u, t: math.cos(t), lambda u, t: np.interp(u, [0, 1], [2, 3])])
-    )
+    plain = [lambda u, t: 0.97**t * u**2, lambda u, t: math.exp(u) * u**0.5]
+    others = [lambda u, t: u**0.8, lambda u, t: math.cos(t), lambda u, t: np.interp(u, [0, 1], [2, 3])]
+    assert list(map(calls, plain + others)) == [0] * 5
+    assert calls(lambda u, t: sum([u / k for k in range(1, t + 2)])) == 1
 
 
 @pytest.mark.filterwarnings("error:.*runs interpreted")

@@ -32,7 +32,7 @@ def final(state, p):
 def test_the_first_step_leaves_a_kink_on_a_bound(bound):
     model = hpcopt.DiscreteModel(kinked, final=final, states={"x": 0}, controls=dict.fromkeys("abcdef", (0, 1)))
     case = Case(model, horizon=2, resolution=0)
-    assert case.objective.passes()
+    assert case.objective.sweeps()
     (first,) = case.solve("lbfgs", keys(1), guess=np.full(6, bound), iterations=1).solution
     assert (first != bound).all()
     found = case.solve("lbfgs", keys(50))

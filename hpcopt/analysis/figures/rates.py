@@ -14,12 +14,12 @@ from hpcopt.analysis.statistics import RISK, binomial
 from hpcopt.analysis.statistics.goals import Goal
 from hpcopt.analysis.statistics.success import Success, Tally, tally
 from hpcopt.analysis.surfaces.smoothing import Smoothing
-from hpcopt.analysis.views.base import ResultView
+from hpcopt.analysis.views.contents import Contents
 from hpcopt.analysis.wording import counted, left_out
 from hpcopt.store import Store
 
 
-def hit_rates(view: ResultView, dims: list[Dimension], pooled: bool) -> Field:
+def hit_rates(view: Contents, dims: list[Dimension], pooled: bool) -> Field:
     """Return the plain hit rates. Where instances are `pooled`, `dims` holds any one of them, which stands for all."""
     store, advice, standing, points = view.store, view.advice, view.standing, points_of(view.store, dims)
     at = standing.instances.setting_of(points)
@@ -34,7 +34,7 @@ def hit_rates(view: ResultView, dims: list[Dimension], pooled: bool) -> Field:
     return Field(dims, layers, "hit rate (%)", notes, "95 % Wilson interval", is_rate=True)
 
 
-def surface(view: ResultView, dims: list[Dimension], variable: str, success: Success | None, pooled: bool) -> Field:
+def surface(view: Contents, dims: list[Dimension], variable: str, success: Success | None, pooled: bool) -> Field:
     """The smoothed mean of the variable, or the smoothed hit rate if there is a `success`."""
     store = view.store
     goal, points, asked = Goal.mean_of(variable or None), points_of(store, dims), Goal.of(store.study)

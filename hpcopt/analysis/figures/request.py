@@ -14,7 +14,7 @@ from hpcopt.analysis.statistics import reductions, run_lengths
 from hpcopt.analysis.statistics.goals import Goal
 from hpcopt.analysis.surfaces.smoothing import is_mostly_noise
 from hpcopt.analysis.trajectories import is_trajectory
-from hpcopt.analysis.views.base import ResultView
+from hpcopt.analysis.views.contents import Contents
 from hpcopt.analysis.wording import free_name, title_of
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.store import Store
@@ -26,7 +26,7 @@ _OF_WHOLE_RUNS = (*OF_HITS, *OF_STATUS)
 
 
 class FigureRequest:
-    def __init__(self, view: ResultView, variable: str | None, statistic: str | None, select: Select) -> None:
+    def __init__(self, view: Contents, variable: str | None, statistic: str | None, select: Select) -> None:
         store, select = view.store, dict(select or {})
         self.view, self.store, self.run = view, store, _run(store, select.pop("run")) if "run" in select else None
         self.variable, self.statistic = subject(view, variable, statistic, select, self.run is not None)
@@ -130,7 +130,7 @@ def _run(store: Store, given: object) -> int:
 
 
 def subject(
-    view: ResultView, variable: str | None, statistic: str | None, select: Select, is_one_run: bool
+    view: Contents, variable: str | None, statistic: str | None, select: Select, is_one_run: bool
 ) -> tuple[str, str]:
     """The variable, empty for a statistic of whole runs, and the statistic."""
     store, searched = view.store, Goal.of(view.study).variable
@@ -165,7 +165,7 @@ def subject(
     return variable, statistic or "mean"
 
 
-def _smoothed_variable(view: ResultView, given: str | None, searched: str | None) -> str | None:
+def _smoothed_variable(view: Contents, given: str | None, searched: str | None) -> str | None:
     """The variable whose mean is to be smoothed, or None for the hit rate, for which a solver's cost also stands."""
     if given and not (given == "cost" and view.counts_hits):
         return given

@@ -16,7 +16,7 @@ from hpcopt.analysis.outputs import Table
 from hpcopt.analysis.statistics import RISK, binomial, racing, run_lengths
 from hpcopt.analysis.statistics.reductions import reduce
 from hpcopt.analysis.statistics.success import SOURCES, Success, tally
-from hpcopt.analysis.views.base import ResultView
+from hpcopt.analysis.views.contents import Contents
 from hpcopt.analysis.wording import free_name
 from hpcopt.store import DONE, MISSING, SKIPPED, Store, slabs
 from hpcopt.store.study import CONSTRAINTS
@@ -72,7 +72,7 @@ class _Columns:
         return max(["status", *names], key=lambda name: math.prod(self.store.row_shape(name)))
 
 
-def of_runs(view: ResultView, names: list[str]) -> Iterator[Table]:
+def of_runs(view: Contents, names: list[str]) -> Iterator[Table]:
     store, study, columns = view.store, view.study, _Columns(view.store)
     is_constrained = study.declares(CONSTRAINTS) and "feasible" in store.variables
     success = view.success if view.counts_hits else None
@@ -130,7 +130,7 @@ def _cell_ranges(store: Store, name: str) -> Iterator[tuple[int, int]]:
     return slabs.blocks(store.grid_shape(name), 8 * math.prod(store.row_shape(name)))
 
 
-def of_points(view: ResultView, names: list[str], more: dict[str, np.ndarray] | None = None) -> Iterator[Table]:
+def of_points(view: Contents, names: list[str], more: dict[str, np.ndarray] | None = None) -> Iterator[Table]:
     store, columns, success = view.store, _Columns(view.store), view.success if view.counts_hits else None
     counts = tally(store, success)
     patchy = [name for name in names if is_number(store, name) and _has_gaps(store, name)]
@@ -178,7 +178,7 @@ def _hit_columns(
     return found | {"reference": success.reference[group], "reference_source": np.array(SOURCES)[success.source[group]]}
 
 
-def of_variable(view: ResultView, name: str, averaged: bool) -> Iterator[Table]:
+def of_variable(view: Contents, name: str, averaged: bool) -> Iterator[Table]:
     """Yield a row for each element of one variable. Padding, and runs without a result, have no rows."""
     store = view.store
     (is_per_run, own), columns, count = store.variable(name), _Columns(store), store.study.count

@@ -1,18 +1,14 @@
 """What every view answers, and the answers that suit any kind of result."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
-from hpcopt.analysis.answers.advice import Advice
 from hpcopt.analysis.cautions import feasibility_lines
 from hpcopt.analysis.findings import Finding, Line
 from hpcopt.analysis.outputs import Table
 from hpcopt.analysis.selection import Select
-from hpcopt.analysis.statistics.standing import Standing
-from hpcopt.analysis.statistics.success import Success, find_success
+from hpcopt.analysis.views.contents import Contents
 from hpcopt.store import Store
-from hpcopt.store.searches import is_searched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +20,8 @@ MaybeFigure: TypeAlias = "Figure | None"
 Parts = Iterator[tuple[str, "Figure | pd.DataFrame | PageTable"]]  # A report shows each under its heading.
 
 
-class View:
+class View(Contents):
     """One way to look at a store. It lives no longer than the store is open."""
-
-    def __init__(self, store: Store) -> None:
-        self.store, self.study = store, store.study
 
     def summary(self) -> Sequence[Line]:
         raise NotImplementedError
@@ -49,36 +42,17 @@ class View:
 class ResultView(View):
     """The view of one kind of result. The `further` views add what the job's design shows, such as sensitivities."""
 
-    counts_hits = False
     is_tabular = False  # whether the summary has columns, which a report must keep aligned
     draws_without_runs = False  # whether a report has the view's parts before any run has succeeded
-    averages_arrays = True  # whether a table of points has the mean of each array over the runs
 
     def __init__(self, store: Store, further: list[View]) -> None:
         super().__init__(store)
-        self.further, self.is_searched = further, is_searched(store.study)
-
-    @functools.cached_property
-    def advice(self) -> Advice:
-        """The recommendation, which the summary and all figures share, so that no surface is fitted twice."""
-        return Advice(self.store)
-
-    @functools.cached_property
-    def success(self) -> Success:
-        return find_success(self.store)
-
-    @functools.cached_property
-    def standing(self) -> Standing:
-        return self.advice.standing or Standing(self.store, self.success)
+        self.further = further
 
     def findings(self) -> list[Line]:
         """Return the view's summary, a count of the infeasible runs, and the summaries of the further views."""
         further = [line for view in self.further for line in view.summary()]
         return [*self.summary(), *feasibility_lines(self.store)[1], *further]
-
-    def default_subject(self) -> tuple[str | None, str | None]:
-        """Return the variable and the statistic that a figure shows if it is asked for neither."""
-        return None, None
 
     def table(self, per: str) -> tuple[list[str], Iterator[Table]]:
         """Return the variables that are exported, and the blocks of a table with a row for each run or point."""
