@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.kernels.constraints import MOST_CONSTRAINTS
-from hpcopt.system.graph import Expression
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.callables import Adapted
 
@@ -28,7 +27,7 @@ def checked_values(function: Adapted, *arguments: Any, count: int | None = None,
                 f"{name} returns true or false. A constraint is a number that must be at most 0: for x <= 5, "
                 f"return x / 5 - 1\n{place}"
             )
-        if not (diagnosis.is_number(value) or isinstance(value, Expression)):
+        if not diagnosis.is_number(value):
             raise InputError(f"{name} must return numbers, but returns {diagnosis.describe(value)}\n{place}")
     if count is not None and len(values) != count:
         raise InputError(f"{name} {varying_count(count, len(values))}\n{place}")

@@ -1,0 +1,100 @@
+"""Every solver and kind of model against the last release, which computes the same runs in turn (needs HPCOPT_DATA)."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import JOBS, Row, fastest
+from benchmarks.models.fits import FITS
+
+RELEASE, LAPS = "d04949a", 9
+_MODELS = Path(__file__).resolve().parent / "models"
+# Either version runs this. It loads each job that it is sent, and computes all that a store keeps of its first runs.
+_WORKER = """
+import math, pickle, sys, warnings
+import numpy as np
+from hpcopt.job import load_job
+warnings.simplefilter("ignore")
+while order := pickle.load(sys.stdin.buffer):
+    if isinstance(order, dict):
+        job = load_job(order)
+        job.prepare()
+    batches = job.compute(np.arange(job.study.count), {}, min, math.inf)
+    print(sum(one.values["evaluations"].data.sum() for one in batches), flush=True)
+"""
+
+
+def _job(problem: str, solver: str, runs: int, **settings: Any) -> dict[str, Any]:
+    return {"problem": {"name": problem}, "solver": {"name": solver, **settings}, "runs": {"count": runs}}
+
+
+def _shipped(name: str, runs: int, **settings: Any) -> dict[str, Any]:
+    job = tomllib.loads((JOBS / f"{name}.toml").read_text())
+    return {"problem": job["problem"], "solver": job["solver"] | settings, "runs": {"count": runs}}
+
+
+def cases() -> dict[str, dict[str, Any]]:
+    found = {
+        "sa on sir1p": _shipped("compare_sir1p_sa", 128),
+        "sa on sir2p": _shipped("compare_sir2p_sa", 32),
+        "sa on sis2p": _shipped("compare_sis2p_sa", 32, chain=10),
+        "sa on sir2p, one run": _shipped("compare_sir2p_sa", 1),
+        "sa on sis2p, one run": _shipped("compare_sis2p_sa", 1, chain=10),
+        "ga on sir1p": _shipped("compare_sir1p_ga", 256),
+        "ga on sir2p": _shipped("compare_sir2p_ga", 64),
+        "ga on sis2p": _shipped("compare_sis2p_ga", 8),
+        **{f"ga on {name}": _job(name, "ga", 8, stall=50) for name in ("sirc", "sirnp", "sisnp")},
+        "ga on a user's sis2p": _job(f"{_MODELS}/my_sis2p.py:problem", "ga", 8),
+        "ga on a model that cannot be traced": _job(f"{_MODELS}/functions.py:wards", "ga", 32),
+        **{f"{name} on sir1p": _job("sir1p", name, 16) for name in ("de", "cmaes")},
+        "de on a user's function": _job(f"{_MODELS}/functions.py:rastrigin", "de", 4),
+        **{f"ce on {name}": _job(name, "ce", runs) for name, runs in (("sirc", 1), ("routing", 4), ("best_choice", 1))},
+        **{f"lbfgs on {name}": _job(name, "lbfgs", 64) for name in ("sir1p", "sir2p", "sis2p", "sirc")},
+        "wasfga on a user's objectives": _job(f"{JOBS}/two_objectives.py:problem", "wasfga", 1),
+        "wasfga on Be-CoDiS, one country": _shipped("ebola_guinea", 1, generations=100),
+        "wasfga on Be-CoDiS, the world": _shipped("ebola_world", 1, population=20, generations=2),
+    }
+    for name in ("hospital_cap", "vaccine_budget", "age_groups", "shared_supply", "fishing", "measles"):
+        found[f"lbfgs on {name}"] = _job(f"{_MODELS}/controls.py:{name}", "lbfgs", 8)
+    for name, model, runs in (("Guinea", "ebola", 256), ("Boehm", "boehm", 32), ("Crauste", "crauste", 32)):
+        table = FITS[name][1] | {"data": f"data/{FITS[name][1]['data']}"}
+        found[f"lm on {name}"] = _job(f"{_MODELS}/fits.py:{model}", "lm", runs) | {"fit": table}
+    return found
+
+
+@contextlib.contextmanager
+def _worker(package_folder: Path | str, folder: str) -> Iterator[Any]:
+    environment = os.environ | {"PYTHONPATH": str(package_folder)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", _WORKER], cwd=folder, env=environment, bufsize=0, **pipes) as process:
+
+        def compute(order: Any = "again") -> float:
+            pickle.dump(order, process.stdin)
+            return float(process.stdout.readline())
+
+        yield compute
+        pickle.dump(None, process.stdin)
+
+
+def measure() -> list[Row]:
+    if not (data := os.environ.get("HPCOPT_DATA")):
+        return [{"skipped": "HPCOPT_DATA is not set"}]
+    rows = []
+    with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "hpcopt"], cwd=JOBS.parent)
+        subprocess.run(["tar", "x"], input=archive, cwd=release, check=True)
+        Path(folder, "data").symlink_to(Path(data).resolve())
+        with _worker(release, folder) as before, _worker(JOBS.parent, folder) as now:
+            for name, job in cases().items():
+                counts, seconds = (before(job), now(job)), fastest(before, now, laps=LAPS)
+                times = {f"ms at {RELEASE}": 1e3 * seconds[0], "ms now": 1e3 * seconds[1]}
+                ratios = {"time ratio": seconds[1] / seconds[0], "evaluations ratio": counts[1] / counts[0]}
+                rows.append({"case": name} | times | ratios)
+    return rows
