@@ -11,10 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.harness import JOBS, Row, fastest
 from benchmarks.models.fits import FITS
 
-RELEASE, LAPS = "d04949a", 9
+RELEASE, LAPS = "d04949a", 21
 _MODELS = Path(__file__).resolve().parent / "models"
 # Either version runs this. It loads each job that it is sent, and computes all that a store keeps of its first runs.
 _WORKER = """
@@ -44,18 +46,19 @@ def cases() -> dict[str, dict[str, Any]]:
     found = {
         "sa on sir1p": _shipped("compare_sir1p_sa", 128),
         "sa on sir2p": _shipped("compare_sir2p_sa", 32),
-        "sa on sis2p": _shipped("compare_sis2p_sa", 32, chain=10),
+        "sa on sis2p": _shipped("compare_sis2p_sa", 32, chain=4),
         "sa on sir2p, one run": _shipped("compare_sir2p_sa", 1),
         "sa on sis2p, one run": _shipped("compare_sis2p_sa", 1, chain=10),
-        "ga on sir1p": _shipped("compare_sir1p_ga", 256),
-        "ga on sir2p": _shipped("compare_sir2p_ga", 64),
-        "ga on sis2p": _shipped("compare_sis2p_ga", 8),
-        **{f"ga on {name}": _job(name, "ga", 8, stall=50) for name in ("sirc", "sirnp", "sisnp")},
-        "ga on a user's sis2p": _job(f"{_MODELS}/my_sis2p.py:problem", "ga", 8),
-        "ga on a model that cannot be traced": _job(f"{_MODELS}/functions.py:wards", "ga", 32),
+        "ga on sir1p": _shipped("compare_sir1p_ga", 32),
+        "ga on sir2p": _shipped("compare_sir2p_ga", 32),
+        "ga on sis2p": _shipped("compare_sis2p_ga", 8, stall=30),
+        **{f"ga on {name}": _job(name, "ga", 8, stall=10) for name in ("sirc", "sirnp", "sisnp")},
+        "ga on a user's sis2p": _job(f"{_MODELS}/my_sis2p.py:problem", "ga", 8, stall=30),
+        "ga on a model that cannot be traced": _job(f"{_MODELS}/functions.py:wards", "ga", 16),
         **{f"{name} on sir1p": _job("sir1p", name, 16) for name in ("de", "cmaes")},
         "de on a user's function": _job(f"{_MODELS}/functions.py:rastrigin", "de", 4),
-        **{f"ce on {name}": _job(name, "ce", runs) for name, runs in (("sirc", 1), ("routing", 4), ("best_choice", 1))},
+        **{f"ce on {name}": _job(name, "ce", runs) for name, runs in (("sirc", 1), ("routing", 4))},
+        "ce on best_choice": _job("best_choice", "ce", 1, max_evaluations=4000),
         **{f"lbfgs on {name}": _job(name, "lbfgs", 64) for name in ("sir1p", "sir2p", "sis2p", "sirc")},
         "wasfga on a user's objectives": _job(f"{JOBS}/two_objectives.py:problem", "wasfga", 1),
         "wasfga on Be-CoDiS, one country": _shipped("ebola_guinea", 1, generations=100),
@@ -63,7 +66,7 @@ def cases() -> dict[str, dict[str, Any]]:
     }
     for name in ("hospital_cap", "vaccine_budget", "age_groups", "shared_supply", "fishing", "measles"):
         found[f"lbfgs on {name}"] = _job(f"{_MODELS}/controls.py:{name}", "lbfgs", 8)
-    for name, model, runs in (("Guinea", "ebola", 256), ("Boehm", "boehm", 32), ("Crauste", "crauste", 32)):
+    for name, model, runs in (("Guinea", "ebola", 256), ("Boehm", "boehm", 32), ("Crauste", "crauste", 64)):
         table = FITS[name][1] | {"data": f"data/{FITS[name][1]['data']}"}
         found[f"lm on {name}"] = _job(f"{_MODELS}/fits.py:{model}", "lm", runs) | {"fit": table}
     return found
@@ -74,6 +77,7 @@ def _worker(package_folder: Path | str, folder: str) -> Iterator[Any]:
     environment = os.environ | {"PYTHONPATH": str(package_folder)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", _WORKER], cwd=folder, env=environment, bufsize=0, **pipes) as process:
+        os.sched_setaffinity(process.pid, [min(os.sched_getaffinity(0))])  # The cores of a shared host differ in speed.
 
         def compute(order: Any = "again") -> float:
             pickle.dump(order, process.stdin)
@@ -93,8 +97,9 @@ def measure() -> list[Row]:
         Path(folder, "data").symlink_to(Path(data).resolve())
         with _worker(release, folder) as before, _worker(JOBS.parent, folder) as now:
             for name, job in cases().items():
-                counts, seconds = (before(job), now(job)), fastest(before, now, laps=LAPS)
-                times = {f"ms at {RELEASE}": 1e3 * seconds[0], "ms now": 1e3 * seconds[1]}
-                ratios = {"time ratio": seconds[1] / seconds[0], "evaluations ratio": counts[1] / counts[0]}
+                counts = before(job), now(job)
+                laps = np.array([fastest(before, now, laps=1) for _ in range(LAPS)])
+                times = dict(zip((f"ms at {RELEASE}", "ms now"), 1e3 * np.median(laps, axis=0), strict=True))
+                ratios = {"time ratio": np.median(laps[:, 1] / laps[:, 0]), "evaluations ratio": counts[1] / counts[0]}
                 rows.append({"case": name} | times | ratios)
     return rows

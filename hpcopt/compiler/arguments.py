@@ -5,6 +5,7 @@ arguments once, as a list of steps. Compiled code follows those to check and unp
 """
 
 import ctypes
+import math
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -37,6 +38,9 @@ _CLASS_FIELD = object.__basicsize__ // 8 - 1
 _DATA, _DIMENSIONS, _SHAPE, _, _, _DESCRIPTOR, _FLAGS = range(_CLASS_FIELD + 1, _CLASS_FIELD + 8)
 _C_CONTIGUOUS = 1
 _FLOAT, _BOOL = int(Kind.FLOAT), int(Kind.BOOL)
+_copied_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
+    ("PyByteArray_FromStringAndSize", ctypes.pythonapi)
+)
 
 
 def steps_for(arguments: tuple[Any, ...]) -> tuple[np.ndarray, list[Any]]:
@@ -144,6 +148,5 @@ def unpacked(kind: Type, words: Iterator[int]) -> Any:
     word = next(words)
     if isinstance(kind, NumberType):
         return struct.unpack("?qQd"[kind.kind], struct.pack("Q", word)[: 8 if kind.kind else 1])[0]
-    array = np.empty([next(words) for _ in range(kind.dimensions)], kind.dtype)
-    ctypes.memmove(array.ctypes.data, word, array.nbytes)
-    return array
+    shape = [next(words) for _ in range(kind.dimensions)]
+    return np.ndarray(shape, kind.dtype, _copied_bytes(word, math.prod(shape) * kind.dtype.itemsize))

@@ -63,6 +63,12 @@ def store(builder: Builder, pointer: Array, values: Value) -> None:
 
 
 @intrinsic
+def store_where(builder: Builder, pointer: Array, truths: Value, values: Value) -> None:
+    """Write the floats of the true lanes. The memory of the others need not exist."""
+    builder.external("void", f"llvm.masked.store.v{values.type.lanes}f64.p0", values, pointer, "i32 8", truths)
+
+
+@intrinsic
 def gather(builder: Builder, pointer: Array, places: Value) -> Value:
     indices = (lane_of(builder, places, lane) for lane in range(places.type.lanes))
     return vector_of(builder, [arrays.element(builder, pointer, index) for index in indices])

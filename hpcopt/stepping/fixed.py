@@ -13,9 +13,10 @@ from hpcopt.compiler.functions import call_at
 from hpcopt.compiler.kernel import kernel
 from hpcopt.compiler.values import FLOATS, INT
 from hpcopt.kernels.hints import register_lanes
-from hpcopt.kernels.memory import LANES, VECTOR, lane_floats, offset, on_stack, raw
-from hpcopt.kernels.space import COST_ARGUMENTS, finite_or_infinity
-from hpcopt.kernels.vectors import Vectors, fill, rows_from, where
+from hpcopt.kernels.memory import LANES, VECTOR, offset, on_stack, raw
+from hpcopt.kernels.reductions import as_bits
+from hpcopt.kernels.space import COST_ARGUMENTS
+from hpcopt.kernels.vectors import Vectors, fill, lane_numbers, rows_from, store_where, where
 from hpcopt.stepping import runge_kutta
 from hpcopt.stepping.runge_kutta import NODES
 from hpcopt.stepping.schedule import (
@@ -116,14 +117,18 @@ def _finish(scheme: _Forward, grid: TimeGrid, lanes: _Lanes, total: Any, faults:
     return total + out[0], faults + out[1 + scheme.ends]
 
 
-def _cost_of_some(scheme: _Forward, x: Any, used: int, costs: Any, numbers: Any, totals: Any, faults: Any) -> None:
+def _cost_of_some(scheme: _Forward, x: Any, used: int, costs: Any, numbers: Any) -> None:
+    """Compute the costs of as many lanes as the scheme has, or of the first `used` if those are fewer."""
     grid, (states, _, parameters), y = grid_of(numbers), scheme.sizes, rows(scheme, scheme.sizes.states)
     for state in scheme.each_state:
         y[state] = numbers[HEADER + state]
     p, values = offset(numbers, HEADER + states), Vectors(costs, LANES, scheme.lanes)
     lanes = _Lanes(Vectors(x, LANES, scheme.lanes), y, p, offset(p, parameters), values, None, used)
-    ends = _finish(scheme, grid, lanes, *_advance(scheme, grid, lanes, 0, grid.steps, fill(0.0, scheme.lanes)))
-    Vectors(totals, LANES, scheme.lanes)[0], Vectors(faults, LANES, scheme.lanes)[0] = ends
+    total, faults = _finish(scheme, grid, lanes, *_advance(scheme, grid, lanes, 0, grid.steps, fill(0.0, scheme.lanes)))
+    is_used = lane_numbers(scheme.lanes) < used
+    if as_bits((faults > 0.0) & is_used):
+        raise IndexError("index is out of bounds")
+    store_where(costs, is_used, where(abs(total) < np.inf, total, np.inf))
 
 
 def _cost(rates: Program, path: Program, final: Program, sizes: Sizes, is_continuous: bool) -> Callable[..., None]:
@@ -135,19 +140,12 @@ def _cost(rates: Program, path: Program, final: Program, sizes: Sizes, is_contin
     narrow, broad = (_Forward(programs, sizes, is_continuous, lanes, False) for lanes in (VECTOR, max(wide, VECTOR)))
 
     def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
-        totals, faults, first = lane_floats(), lane_floats(), 0
-        while first < used:
-            rest = offset(x, first), used - first, offset(costs, first), numbers
-            if wide > VECTOR and used - first >= fewest:
-                _cost_of_some(broad, *rest, offset(totals, first), offset(faults, first))
-                first += wide
-            else:
-                _cost_of_some(narrow, *rest, offset(totals, first), offset(faults, first))
-                first += VECTOR
-        for lane in range(used):
-            if faults[lane]:
-                raise IndexError("index is out of bounds")
-            costs[lane] = finite_or_infinity(totals[lane])
+        first = 0
+        while wide > VECTOR and used - first >= fewest:
+            _cost_of_some(broad, offset(x, first), used - first, offset(costs, first), numbers)
+            first += wide
+        for rest in range(first, used, VECTOR):
+            _cost_of_some(narrow, offset(x, rest), used - rest, offset(costs, rest), numbers)
 
     return cost
 

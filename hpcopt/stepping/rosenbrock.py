@@ -112,6 +112,7 @@ def _take_differences(options: SolveOptions, used: int) -> None:
 
 def _factorise(options: SolveOptions, lanes: Any) -> None:
     """Factor 1 / (gamma step) less the Jacobian into L and U, in place, with the pivots inverted."""
+    keep_loops_rolled()
     size, matrix, diagonal = options.rows.states, _row(options, _MATRIX), _rate(options, lanes) * (1 / _GAMMA)
     for pivot in range(size):
         column = matrix + pivot * size
@@ -126,6 +127,7 @@ def _factorise(options: SolveOptions, lanes: Any) -> None:
 
 
 def _substitute(options: SolveOptions, lanes: Any, x: int) -> None:
+    keep_loops_rolled()
     size, matrix = options.rows.states, _row(options, _MATRIX)
     for pivot in range(size - 1):
         factor = 0.0 - lanes[x + pivot]
@@ -141,6 +143,7 @@ def _substitute(options: SolveOptions, lanes: Any, x: int) -> None:
 @kernel
 def step(options: SolveOptions, used: int) -> None:
     """Take the step, and leave the new state in STATE."""
+    keep_loops_rolled()
     rows, size = options.rows, options.rows.states
     _linearise(options, used)
     for stage in range(6):

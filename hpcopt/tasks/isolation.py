@@ -79,6 +79,8 @@ class Isolation:
                 if not self.was_disturbed(states):
                     raise
             else:
+                if self._adds_numba():  # The runs have imported numba, so its generators were not watched.
+                    return self.each(keys, compute)
                 if not self.was_disturbed(states) and not self.has_new_generators():
                     self._watched = None
                     return [together]

@@ -7,12 +7,14 @@ So candidates are ranked by dominance, and the last rank that fits is thinned wh
 import numpy as np
 
 from hpcopt.compiler.kernel import kernel
+from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.sorting import argmin
 
 
 @kernel
 def _ranks(scores: np.ndarray) -> np.ndarray:
     """Of rows in sorted order, in which only an earlier row can dominate a later one. A repeat counts as dominated."""
+    keep_loops_rolled()
     ranks = np.zeros(len(scores), np.int64)
     for row in range(len(scores)):
         for earlier in range(row):
@@ -39,6 +41,7 @@ def ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) -> tuple[int, float]:
     """The kept row, apart from `other`, that is nearest to `row`, and the square of its distance."""
+    keep_loops_rolled()
     found, least = row, np.inf
     for rival in range(len(is_kept)):
         gap = 0.0
