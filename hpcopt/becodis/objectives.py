@@ -15,20 +15,20 @@ from hpcopt.kernels.memory import offset, raw
 
 MEASURES = ("cases", "deaths")
 WORLD = ("cases_others", "deaths_others", "missed", "false")
-_WRONG_COUNTRIES = 100.0  # a missed or false country weighs as much as one per cent of error
-_LANES_AT_ONCE = 2048  # bounds memory, and keeps the candidates in hand within the processor's cache
+_WRONG_COUNTRIES = 100.0  # A missed or false country weighs as much as one per cent of error.
+_LANES_AT_ONCE = 2048  # This bounds memory, and keeps the candidates in hand within the processor's cache.
 
 
 class Targets(NamedTuple):
-    days: np.ndarray  # all days with a report, and the last day of the fit
-    reported: np.ndarray  # (country, measure, one of those days)
-    weights: np.ndarray  # the same shape: of each squared error in own countries, and each absolute error in others
-    asleep: np.ndarray  # (country, measure): its share of the objective if nobody there ever falls ill
-    infected: np.ndarray  # (country): has reported a case
+    days: np.ndarray  # These are all days with a report, and the last day of the fit.
+    reported: np.ndarray  # This and `weights` are shaped (country, measure, one of those days).
+    weights: np.ndarray  # They weigh squared errors in the job's own countries, and absolute errors in others.
+    asleep: np.ndarray  # This is the error of each country and measure if nobody there ever falls ill.
+    infected: np.ndarray  # This says whether each country has reported a case.
 
 
 def trapezoid_weights(series: np.ndarray) -> np.ndarray:
-    """The weights of a mean over time of a daily series that is NaN on days without a report."""
+    """Return the weights for a mean over time of a daily series, which is NaN on days without a report."""
     days, weights = np.flatnonzero(~np.isnan(series)), np.zeros(len(series))
     edges = np.concatenate([days[:1], (days[1:] + days[:-1]) / 2, days[-1:]])
     weights[days] = np.diff(edges) / (days[-1] - days[0]) if len(days) > 1 else 1.0
@@ -36,7 +36,7 @@ def trapezoid_weights(series: np.ndarray) -> np.ndarray:
 
 
 def relative_error(modelled: np.ndarray, reported: np.ndarray) -> float:
-    """NaN if nothing, or only zero, was reported."""
+    """Return NaN if nothing, or only zero, was reported."""
     weights, values = trapezoid_weights(reported), np.nan_to_num(reported)
     size = np.sum(weights * values**2)
     return float(np.sqrt(np.sum(weights * (modelled - values) ** 2) / size)) if size else np.nan
@@ -51,7 +51,7 @@ def make_targets(countries: Countries, reported: np.ndarray) -> Targets:
     weights = np.apply_along_axis(trapezoid_weights, 2, reported).take(days, axis=2)
     values = np.nan_to_num(reported.take(days, axis=2))
     sizes = (weights * values**2)[:own].sum(axis=2, keepdims=True)
-    weights[:own] /= np.where(sizes > 0, sizes, np.inf)  # a measure that is all zero has no relative error
+    weights[:own] /= np.where(sizes > 0, sizes, np.inf)  # A measure that is all zero has no relative error.
     weights[own:] /= max(len(values) - own, 1)
     infected = np.maximum(values, counts)[:, 0].max(axis=1) >= 1
     asleep = (weights * np.abs(values - counts)).sum(axis=2)
@@ -59,7 +59,7 @@ def make_targets(countries: Countries, reported: np.ndarray) -> Targets:
 
 
 def objective_scales(countries: Countries, targets: Targets) -> np.ndarray:
-    """Divisors that make every objective a relative error, so that a norm can combine them.
+    """Return divisors that make every objective a relative error, so that a norm can combine them.
 
     Errors in other countries are summed and set against the mean count in the job's own.
     """
@@ -72,16 +72,16 @@ def objective_scales(countries: Countries, targets: Targets) -> np.ndarray:
 
 
 @kernel
-def _score(countries: Countries, arrays: Targets, course: Simulated, scores: np.ndarray) -> None:
-    world, targets, own, records = raw(countries), raw(arrays), countries.own, course.records
+def _score(countries: Countries, arrays: Targets, outbreak: Simulated, scores: np.ndarray) -> None:
+    world, targets, own, records = raw(countries), raw(arrays), countries.own, outbreak.records
     for row in range(len(scores)):
         out = offset(raw(scores), row * scores.shape[1])
         for country in range(world.size):
-            slot = raw(course.slots)[row * world.width + country]
+            slot = raw(outbreak.slots)[row * world.width + country]
             cases, deaths = targets.asleep[2 * country], targets.asleep[2 * country + 1]
             last = world.counts[2 * country]
             if slot >= 0:
-                history = offset(raw(course.history), slot // LANES * records * 2 * LANES + slot % LANES)
+                history = offset(raw(outbreak.history), slot // LANES * records * 2 * LANES + slot % LANES)
                 reported = offset(targets.reported, 2 * country * records)
                 weights = offset(targets.weights, 2 * country * records)
                 cases = deaths = 0.0
@@ -101,10 +101,10 @@ def _score(countries: Countries, arrays: Targets, course: Simulated, scores: np.
 
 
 def score(countries: Countries, targets: Targets, values: np.ndarray, steps_per_day: int) -> np.ndarray:
-    """One row of objectives per row of values."""
+    """Return a row of objectives for each row of values."""
     scores = np.zeros((len(values), 2 * countries.own + (len(WORLD) if countries.size > countries.own else 0)))
     at_once = max(1, _LANES_AT_ONCE // countries.size)
     for first in range(0, len(values), at_once):
-        course = simulate(countries, values[first : first + at_once], targets.days, steps_per_day)
-        _score(countries, targets, course, scores[first : first + at_once])
+        outbreak = simulate(countries, values[first : first + at_once], targets.days, steps_per_day)
+        _score(countries, targets, outbreak, scores[first : first + at_once])
     return scores

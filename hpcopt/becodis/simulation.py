@@ -22,21 +22,21 @@ _HEALTHY_SHARE, _HEALTHY_STEPS = 0.05, 16
 
 
 class Simulated(NamedTuple):
-    """What becomes of some candidates, and the room to work it out."""
+    """The course of the outbreak for some candidates, with the room to work it out."""
 
     records: int
-    history: np.ndarray  # (block, recorded day, measure * LANES + lane): cumulative cases and deaths
-    blocks: np.ndarray  # the state of the countries that are awake
+    history: np.ndarray  # Cumulative cases and deaths are kept by (block, recorded day, measure * LANES + lane).
+    blocks: np.ndarray  # These hold the states of the countries that are awake.
     # These have a row per candidate, and a number per country.
-    slots: np.ndarray  # -1 while the country sleeps
-    susceptible: np.ndarray  # up to date while it sleeps
+    slots: np.ndarray  # A country's slot is -1 while it sleeps.
+    susceptible: np.ndarray  # This and `exposed` are up to date while the country sleeps.
     exposed: np.ndarray
     wake_above: np.ndarray
-    gain: np.ndarray  # of exposed by travel in the last step, in the order of `awake`
-    awake: np.ndarray  # countries in the order in which they woke
+    gain: np.ndarray  # The awake countries gained so many exposed by travel in the last step.
+    awake: np.ndarray  # This lists the countries in the order in which they woke.
     awake_count: np.ndarray
     # These are single rows.
-    growth: np.ndarray  # of a sleeping country in one step
+    growth: np.ndarray  # A sleeping country grows by this factor in one step.
     survival: np.ndarray
     arrivals: np.ndarray
     m: np.ndarray
@@ -49,93 +49,95 @@ def _disease(world: Any, values: Any, row: int, country: int) -> Any:
     )
 
 
-def _wake(world: Any, course: Any, values: Any, row: int, country: int, slot: int, t: float) -> None:
+def _wake(world: Any, outbreak: Any, values: Any, row: int, country: int, slot: int, t: float) -> None:
     p, at = _disease(world, values, row, country), row * world.width + country
     cases, deaths = world.counts[2 * country], world.counts[2 * country + 1]
-    state = (course.susceptible[at], course.exposed[at], p.infectious0, p.hospitalised0, 0.0, 0.0, cases, deaths)
-    occupy(offset(course.blocks, lane_start(slot)), state, p, world.births[country], world.mortality[country], t)
-    course.slots[at], course.wake_above[at] = slot, np.inf
-    course.awake[row * world.width + course.awake_count[row]] = country
-    course.awake_count[row] += 1
-    past = offset(course.history, slot // LANES * course.records * 2 * LANES + slot % LANES)
-    for record in range(course.records if t > 0 else 0):
+    state = (outbreak.susceptible[at], outbreak.exposed[at], p.infectious0, p.hospitalised0, 0.0, 0.0, cases, deaths)
+    occupy(offset(outbreak.blocks, lane_start(slot)), state, p, world.births[country], world.mortality[country], t)
+    outbreak.slots[at], outbreak.wake_above[at] = slot, np.inf
+    outbreak.awake[row * world.width + outbreak.awake_count[row]] = country
+    outbreak.awake_count[row] += 1
+    past = offset(outbreak.history, slot // LANES * outbreak.records * 2 * LANES + slot % LANES)
+    for record in range(outbreak.records if t > 0 else 0):
         past[record * 2 * LANES], past[record * 2 * LANES + LANES] = cases, deaths
 
 
-def _begin(world: Any, course: Any, values: Any, rows: int, step: float) -> Any:
+def _begin(world: Any, outbreak: Any, values: Any, rows: int, step: float) -> Any:
     """Set the first state, and return how many slots it uses."""
     used = 0
     for country in range(world.size):
-        course.growth[country] = exp(step * (world.births[country] - world.mortality[country]))
-        course.survival[country] = exp(-step * world.mortality[country])
+        outbreak.growth[country] = exp(step * (world.births[country] - world.mortality[country]))
+        outbreak.survival[country] = exp(-step * world.mortality[country])
         for row in range(rows):
             p, at = _disease(world, values, row, country), row * world.width + country
             ill = p.exposed0 + p.infectious0 + p.hospitalised0
-            course.susceptible[at], course.exposed[at] = world.inhabitants[country] - ill, p.exposed0
-            course.wake_above[at] = p.exposed_filter / 2
+            outbreak.susceptible[at], outbreak.exposed[at] = world.inhabitants[country] - ill, p.exposed0
+            outbreak.wake_above[at] = p.exposed_filter / 2
             if country < world.own or ill > 0:
-                _wake(world, course, values, row, country, used, 0.0)
+                _wake(world, outbreak, values, row, country, used, 0.0)
                 used += 1
     return used
 
 
-def _travel(world: Any, course: Any, values: Any, row: int, tick: int, step: float) -> None:
-    first, count, m = row * world.width, course.awake_count[row], course.m
-    susceptible, exposed = offset(course.susceptible, first), offset(course.exposed, first)
-    awake, slots = offset(course.awake, first), offset(course.slots, first)
+def _travel(world: Any, outbreak: Any, values: Any, row: int, number: int, step: float) -> None:
+    first, count, m = row * world.width, outbreak.awake_count[row], outbreak.m
+    susceptible, exposed = offset(outbreak.susceptible, first), offset(outbreak.exposed, first)
+    awake, slots = offset(outbreak.awake, first), offset(outbreak.slots, first)
     for group in range(world.sets):
         p = _disease(world, values, row, group)
-        m[group], course.epsilon[group] = control(p, tick * step), p.exposed_filter
+        m[group], outbreak.epsilon[group] = control(p, number * step), p.exposed_filter
     for k in range(count):
         at = lane_start(slots[awake[k]])
-        susceptible[awake[k]], exposed[awake[k]] = course.blocks[at], course.blocks[at + EXPOSED * LANES]
+        susceptible[awake[k]], exposed[awake[k]] = outbreak.blocks[at], outbreak.blocks[at + EXPOSED * LANES]
     mobility = values[(row + 1) * (world.sets * DISEASE_SIZE + 1) - 1]
-    span = mobility * (step if tick else step / 2)
-    move_exposed(world, exposed, offset(course.gain, first), awake, count, span, (m, course.epsilon), course.arrivals)
+    span = mobility * (step if number else step / 2)
+    move_exposed(
+        world, exposed, offset(outbreak.gain, first), awake, count, span, (m, outbreak.epsilon), outbreak.arrivals
+    )
     every = int(max(1.0, min(_HEALTHY_SHARE / (mobility * world.busiest * step), _HEALTHY_STEPS)))
-    if tick % every == 0:
-        move_susceptible(world, susceptible, span * every, m, course.arrivals)
+    if number % every == 0:
+        move_susceptible(world, susceptible, span * every, m, outbreak.arrivals)
     for k in range(count):
         at = lane_start(slots[awake[k]])
-        course.blocks[at], course.blocks[at + EXPOSED * LANES] = susceptible[awake[k]], exposed[awake[k]]
+        outbreak.blocks[at], outbreak.blocks[at + EXPOSED * LANES] = susceptible[awake[k]], exposed[awake[k]]
 
 
-def _wake_or_sleep(world: Any, course: Any, values: Any, row: int, used: int, t: float) -> int:
+def _wake_or_sleep(world: Any, outbreak: Any, values: Any, row: int, used: int, t: float) -> int:
     """Give a slot to each country that has passed the filter, and step the rest exactly. Returns the slots in use."""
-    susceptible, exposed = offset(course.susceptible, row * world.width), offset(course.exposed, row * world.width)
-    wake_above, waking = offset(course.wake_above, row * world.width), 0
+    susceptible, exposed = offset(outbreak.susceptible, row * world.width), offset(outbreak.exposed, row * world.width)
+    wake_above, waking = offset(outbreak.wake_above, row * world.width), 0
     for country in range(world.width):
         waking += exposed[country] > wake_above[country]
     for country in range(world.size if waking else 0):
         if exposed[country] > wake_above[country]:
-            _wake(world, course, values, row, country, used, t)
+            _wake(world, outbreak, values, row, country, used, t)
             used += 1
     for country in range(world.width):
-        alive, left = susceptible[country] + exposed[country], exposed[country] * course.survival[country]
-        susceptible[country], exposed[country] = alive * course.growth[country] - left, left
+        alive, left = susceptible[country] + exposed[country], exposed[country] * outbreak.survival[country]
+        susceptible[country], exposed[country] = alive * outbreak.growth[country] - left, left
     return used
 
 
 @kernel
 def _integrate(countries: Countries, arrays: Simulated, candidates: np.ndarray, days: np.ndarray, steps: int) -> None:
     use_widest_vectors()
-    world, course, values = raw(countries), raw(arrays), raw(candidates)
+    world, outbreak, values = raw(countries), raw(arrays), raw(candidates)
     rows, step, record = len(candidates), 1.0 / steps, 0
-    used = _begin(world, course, values, rows, step)
-    for tick in range(days[-1] * steps + 1):
-        if tick == days[record] * steps:
+    used = _begin(world, outbreak, values, rows, step)
+    for number in range(days[-1] * steps + 1):
+        if number == days[record] * steps:
             for block in range((used + LANES - 1) // LANES):
-                counts = offset(course.blocks, block * BLOCK_SIZE + CASES * LANES)
-                kept = offset(course.history, (block * course.records + record) * 2 * LANES)
+                counts = offset(outbreak.blocks, block * BLOCK_SIZE + CASES * LANES)
+                kept = offset(outbreak.history, (block * outbreak.records + record) * 2 * LANES)
                 for k in range(2 * LANES):
                     kept[k] = counts[k]
             record += 1
             if record == len(days):
                 break
         for row in range(rows if world.busiest > 0 else 0):
-            _travel(world, course, values, row, tick, step)
-            used = _wake_or_sleep(world, course, values, row, used, tick * step)
-        advance(course.blocks, used, tick * step, step)
+            _travel(world, outbreak, values, row, number, step)
+            used = _wake_or_sleep(world, outbreak, values, row, used, number * step)
+        advance(outbreak.blocks, used, number * step, step)
 
 
 def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_per_day: int = 1) -> Simulated:
@@ -146,7 +148,7 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
     rows, width = len(values), countries.width
     blocks = -(-rows * countries.size // LANES)
     room = aligned((4 * rows + 5) * width).reshape(-1, width)
-    course = Simulated(
+    outbreak = Simulated(
         len(days),
         np.empty((blocks, len(days), 2 * LANES)),
         aligned(blocks * BLOCK_SIZE),
@@ -159,16 +161,16 @@ def simulate(countries: Countries, values: np.ndarray, days: np.ndarray, steps_p
         np.zeros(rows, np.int64),
         *room[4 * rows :],
     )
-    _integrate(countries, course, values, days, steps_per_day)
-    return course
+    _integrate(countries, outbreak, values, days, steps_per_day)
+    return outbreak
 
 
-def curves(countries: Countries, course: Simulated) -> np.ndarray:
-    """Cumulative counts as (candidate, country, measure, recorded day)."""
-    slots = course.slots[:, : countries.size]
-    counts = np.empty((*slots.shape, 2, course.records))
+def curves(countries: Countries, outbreak: Simulated) -> np.ndarray:
+    """Return cumulative counts, shaped (candidate, country, measure, recorded day)."""
+    slots = outbreak.slots[:, : countries.size]
+    counts = np.empty((*slots.shape, 2, outbreak.records))
     counts[:] = countries.counts[:, :, None]
     block, lane = np.divmod(slots[slots >= 0], LANES)
     for measure in range(2):
-        counts[slots >= 0, measure] = course.history[block, :, measure * LANES + lane]
+        counts[slots >= 0, measure] = outbreak.history[block, :, measure * LANES + lane]
     return counts

@@ -14,14 +14,14 @@ class Countries(NamedTuple):
     size: int
     own: int
     sets: int
-    width: int  # of a row with a number per country: `size` in whole vectors
+    width: int  # A row with a number for each country is padded to this length.
     inhabitants: np.ndarray
-    births: np.ndarray  # per person and day
+    births: np.ndarray  # This and `mortality` are per person and day.
     mortality: np.ndarray
-    counts: np.ndarray  # (country, measure): cumulative cases and deaths on day 0
-    travel: np.ndarray  # (from, to): share of the first that leaves per day at mobility 1; empty without travel
-    travel_by_set: np.ndarray  # (from, set): the same, summed over destinations
-    busiest: float  # the largest share that leaves any country
+    counts: np.ndarray  # These are each country's cumulative cases and deaths on day 0.
+    travel: np.ndarray  # Entry (from, to) is the share of a country that leaves each day at mobility 1.
+    travel_by_set: np.ndarray  # This is `travel`, summed over the destinations that share a set of parameters.
+    busiest: float  # This is the largest share that leaves any country.
 
 
 def link(own: int, inhabitants: Any, births: Any, mortality: Any, counts: Any, travellers: Any = None) -> Countries:

@@ -46,7 +46,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, payload: bytes) -> None:
-    """Where the folder cannot be written, nothing is kept, and each process compiles for itself."""
+    """Keep nothing if the folder cannot be written. Each process then compiles for itself."""
     # A random name would not do: compiling would then look like a model that draws random numbers.
     scratch = _path(name).with_suffix(f".{digest(socket.gethostname(), os.getpid(), threading.get_ident())}")
     try:

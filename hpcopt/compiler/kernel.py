@@ -35,7 +35,7 @@ class _CallForm(NamedTuple):
 
 class Kernel:
     def __init__(self, function: Any, key: str = "") -> None:
-        """For a closure, `key` must identify all that it captures."""
+        """A closure needs a `key` that identifies all that it captures."""
         functools.update_wrapper(self, function)
         self._function, self._key = function, key
         self._signatures: dict[tuple[Type, ...], Signature] = {}

@@ -79,7 +79,7 @@ class Array:
 
 def kind_of(dtype: np.dtype) -> Kind:
     """Return the kind that an element has once it is loaded. Narrow integers all become 64-bit signed ones."""
-    if dtype.kind not in "biu" and dtype != np.float64:
+    if not dtype.isnative or (dtype.kind not in "biu" and dtype != np.float64):
         raise CompileError(f"a kernel cannot compute with {dtype}")
     return Kind.UINT if dtype == np.uint64 else {"b": Kind.BOOL, "f": Kind.FLOAT}.get(dtype.kind, Kind.INT)
 

@@ -21,7 +21,7 @@ _AT_ONCE = 500  # So many observations are drawn together.
 
 def spreads_of(fit: Likelihood, given: np.ndarray, natural_values: np.ndarray) -> np.ndarray:
     """Return the sd or size, shaped (candidate, observation), from `given` or else from each candidate."""
-    entries = fit.spread[noise.columns_of(fit)]
+    entries = fit.dispersion[noise.columns_of(fit)]
     return np.where(entries >= 0, natural_values[:, entries], given)
 
 

@@ -104,9 +104,9 @@ class _Neighbourhood:
         self.slopes, expected, self._second = (
             np.append(found[of_mean], np.add.reduceat(found[of_spread], fit.first[:-1]))
             for of_mean, of_spread in (
-                (terms.SLOPE, terms.SPREAD_SLOPE),
-                (terms.EXPECTED, terms.SPREAD_EXPECTED),
-                (terms.SECOND, terms.SPREAD_SECOND),
+                (terms.SLOPE, terms.DISPERSION_SLOPE),
+                (terms.EXPECTED, terms.DISPERSION_EXPECTED),
+                (terms.SECOND, terms.DISPERSION_SECOND),
             )
         )
         self.roots, self._mixed = np.sqrt(expected), found[terms.MIXED]
@@ -119,7 +119,7 @@ class _Neighbourhood:
             means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not objective.may_jump)[1:]
         except Exception as error:
             raise objective.explained(error) from None
-        spreads = np.where(fit.spread >= 0, objective.natural(candidates)[:, fit.spread], 1.0)
+        spreads = np.where(fit.dispersion >= 0, objective.natural(candidates)[:, fit.dispersion], 1.0)
         return np.hstack([means, np.log(spreads)])
 
     def _both_ways(self, moves: np.ndarray) -> list[np.ndarray]:

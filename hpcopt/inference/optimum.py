@@ -26,8 +26,8 @@ def with_sds(
 ) -> np.ndarray:
     """Return the candidates with the logarithm of each best sd filled in."""
     fit, filled = objective.likelihood, candidates.copy()
-    if len(columns := np.flatnonzero(fit.spread >= fit.variables)):
-        filled[:, fit.spread[columns]] = np.log(problem.by_column(fit, candidates, datasets)[1][:, columns])
+    if len(columns := np.flatnonzero(fit.dispersion >= fit.variables)):
+        filled[:, fit.dispersion[columns]] = np.log(problem.by_column(fit, candidates, datasets)[1][:, columns])
     return filled
 
 
@@ -55,9 +55,9 @@ class _Optimum:
         self._take(found)
         for entry in np.flatnonzero(self._bound).tolist():
             self._leave_bound_along_ridge(entry)
-        columns = np.flatnonzero(fit.spread >= fit.variables)
+        columns = np.flatnonzero(fit.dispersion >= fit.variables)
         self._is_floored = np.zeros(fit.size, bool)
-        self._is_floored[fit.spread[columns]] = self._x[fit.spread[columns]] < np.log(fit.floor[columns]) + 1e-9
+        self._is_floored[fit.dispersion[columns]] = self._x[fit.dispersion[columns]] < np.log(fit.floor[columns]) + 1e-9
         is_free = ~self._is_floored
         is_free[: variables.size] = (self._bound == 0) & ~variables.is_integer
         self._curvature = curvature_at(objective, self._x, is_free, self._errors)

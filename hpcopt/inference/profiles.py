@@ -68,7 +68,7 @@ class _Profile:
             for bound, sign in ((variables.lower, -1), (variables.upper, 1))
         )
         fit = objective.likelihood
-        for sd, floor in zip(fit.spread.tolist(), np.log(fit.floor), strict=True):
+        for sd, floor in zip(fit.dispersion.tolist(), np.log(fit.floor), strict=True):
             if sd >= variables.size:  # The optimum is the best of those that keep to the floor.
                 self._lower[sd] = np.clip(floor, self._lower[sd], x[sd])
         self._lowest, self._covariance = float(given["cost"]), given["covariance"][entry]

@@ -10,17 +10,17 @@ import numpy as np
 
 from hpcopt.kernels.vectors import clip, floating, fma, signed, where
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the high part times an exponent is exact
-_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # their sum, to 160 bits
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # The high part times any exponent is exact.
+_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)  # These add up to π/2 in 160 bits.
 _LOG2_E = 1.4426950408889634
-_LARGEST_ANGLE = 1e14  # beyond it, the nearest multiple of a right angle is in doubt
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number and leaves that number in the low bits
+_LARGEST_ANGLE = 1e14  # Beyond this, the nearest multiple of a right angle is in doubt.
+_ROUNDER = 1.5 * 2.0**52  # Adding this rounds to a whole number, and leaves that number in the low bits.
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(18))
 _SIGN = -(2**63)
 
 
 def _reduced(x: Any) -> tuple[Any, Any]:
-    """m and n such that exp(x) = (1 + m) 2**n."""
+    """Return m and n such that exp(x) = (1 + m) 2**n."""
     shifted = fma(x, _LOG2_E, _ROUNDER)
     n = shifted - _ROUNDER
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
@@ -28,7 +28,7 @@ def _reduced(x: Any) -> tuple[Any, Any]:
 
 
 def _exp_series(r: Any) -> Any:
-    """(exp(r) - 1 - r) / r**2, summed in pairs, which keeps the chain of dependent operations short."""
+    """Return (exp(r) - 1 - r) / r**2, summed in pairs, which keeps the chain of dependent operations short."""
     c, r2 = _INVERSE_FACTORIALS, r * r
     r4 = r2 * r2
     low = fma(fma(c[5], r, c[4]), r2, fma(c[3], r, c[2]))
@@ -38,7 +38,7 @@ def _exp_series(r: Any) -> Any:
 
 
 def _scaled(value: Any, n: Any) -> Any:
-    """value * 2**n in two factors, so that overflow and underflow come out as the library's do."""
+    """Multiply by 2**n in two factors, so that overflow and underflow come out as the C library's do."""
     half = (n + 2046) >> 1
     return value * floating(half << 52) * floating((n + 2046 - half) << 52)
 
@@ -49,7 +49,7 @@ def exp(x: Any) -> Any:
 
 
 def _split(x: Any) -> tuple[Any, Any]:
-    """f and n such that x = (1 + f) 2**n, with 1 + f within a factor of the root of 2 from 1."""
+    """Return f and n such that x = (1 + f) 2**n, with 1 + f within a factor of the root of 2 from 1."""
     tiny = x < 2.0**-1000
     bits = signed(where(tiny, x * 2.0**100, x))
     power = (bits - signed(0.5**0.5)) >> 52
@@ -59,7 +59,7 @@ def _split(x: Any) -> tuple[Any, Any]:
 
 def log(x: Any) -> Any:
     f, n = _split(x)
-    # log(1 + f) = 2 atanh(s) = f - s (f - tail)
+    # The series rests on log(1 + f) = 2 atanh(s) = f - s (f - tail).
     s = f / (2.0 + f)
     z = s * s
     tail = fma(fma(fma(fma(2 / 21, z, 2 / 19), z, 2 / 17), z, 2 / 15), z, 2 / 13)
@@ -69,7 +69,7 @@ def log(x: Any) -> Any:
 
 
 def _long_log(x: Any) -> tuple[Any, Any]:
-    """Two numbers whose sum is the logarithm to about 60 bits. The second is under a hundredth of the first."""
+    """Return two numbers whose sum is the logarithm to about 60 bits. The second is under a hundredth of the first."""
     f, n = _split(x)
     inverse = 1.0 / (2.0 + f)
     s = f * inverse
@@ -137,7 +137,7 @@ def cos(x: Any) -> Any:
 def tanh(x: Any) -> Any:
     series, n = _reduced(clip(2.0 * abs(x), 0.0, 50.0))
     factor = floating((n + 1023) << 52)
-    rise = fma(series, factor, factor - 1.0)  # exp(2 |x|) - 1, with no cancellation
+    rise = fma(series, factor, factor - 1.0)  # This is exp(2 |x|) - 1, with no cancellation.
     return floating(signed(rise / (rise + 2.0)) | (signed(x) & _SIGN))
 
 

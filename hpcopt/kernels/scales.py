@@ -23,7 +23,7 @@ def natural(table: Any, entry: int, x: float) -> float:
 
 
 def nearest(table: Any, entry: int, x: float) -> float:
-    """The nearest value that the problem allows. NaN goes to the lower bound."""
+    """Return the nearest value that the problem allows. NaN goes to the lower bound."""
     row = offset(table, entry * COLUMNS)
     x = min(x, row[UPPER]) if x > row[LOWER] else row[LOWER]
     if row[SPACING]:
@@ -36,7 +36,7 @@ def nearest(table: Any, entry: int, x: float) -> float:
 
 @kernel
 def converted(table: np.ndarray, rows: np.ndarray, to_natural: bool) -> np.ndarray:
-    """`natural` or `nearest` of each entry of each row."""
+    """Apply `natural` or `nearest` to each entry of each row."""
     result, columns = np.empty(rows.shape), raw(table)
     for row in range(len(rows)):
         for entry in range(rows.shape[1]):

@@ -9,12 +9,12 @@ from hpcopt.kernels.vectors import lane_numbers, signed, unsigned
 
 
 def _skipped(key: Any, draws: Any) -> Any:
-    """The key of the same stream without its first draws."""
+    """Return the key of the same stream without its first draws."""
     return unsigned(key) + unsigned(draws) * np.uint64(0x9E3779B97F4A7C15)
 
 
 def random_bits(key: Any, counter: Any) -> Any:
-    """64 bits: output number `counter` of SplitMix64 started at `key`. Either may be a vector."""
+    """Return the 64 bits of output number `counter` of SplitMix64, started at `key`. Either may be a vector."""
     z = _skipped(key, counter)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,28 +22,28 @@ def random_bits(key: Any, counter: Any) -> Any:
 
 
 def random_vector(key: Any, first: int) -> Any:
-    """A vector of the draws from `first` on. Counting in scalars saves a 64-bit multiplication, which AVX2 lacks."""
+    """Return a vector of the draws from `first` on. Counting in scalars saves a multiplication that AVX2 lacks."""
     return random_bits(_skipped(key, first), lane_numbers())
 
 
 def halves(bits: Any) -> tuple[Any, Any]:
-    """Two independent 32-bit draws."""
+    """Split 64 bits into two independent 32-bit draws."""
     return signed(unsigned(bits) >> np.uint64(32)), signed(bits) & 0xFFFFFFFF
 
 
 def below(half: Any, limit: int) -> tuple[Any, Any]:
-    """A whole number under `limit` from a 32-bit draw, and what is left of the draw for one more small choice."""
+    """Turn a 32-bit draw into a whole number under `limit`, and what is left of it for one more small choice."""
     product = half * (limit & 0x7FFFFFFF)
     return product >> 32, product & 0xFFFFFFFF
 
 
 def uniform(key: Any, counter: int) -> float:
-    """A number in [0, 1)."""
+    """Return a number in [0, 1)."""
     return np.int64(random_bits(key, counter) >> np.uint64(11)) * 2.0**-53
 
 
 def normal_pair(key: Any, counter: int) -> tuple[float, float]:
-    """Two independent standard normal numbers, by Marsaglia's polar method."""
+    """Draw two independent standard normal numbers, by Marsaglia's polar method."""
     stream, attempt = random_bits(key, counter), 0
     while True:
         u, v = 2 * uniform(stream, attempt) - 1, 2 * uniform(stream, attempt + 1) - 1

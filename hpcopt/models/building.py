@@ -22,6 +22,7 @@ from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import varying_count
 
+_MOST_OPAQUE_VALUES = 500  # Each is copied by instructions of its own, so many more would take long to compile.
 Prepare = Callable[[Any], Any]  # This takes one of the user's functions, and returns what to call in its place.
 
 
@@ -119,6 +120,11 @@ class ModelSystem(System):
     def _opaque(self, code: Adapted, function: Callable[..., Any]) -> Callable[..., Any]:
         model, state = self._model, (0.0,) * self.sizes.states
         results: dict[Any, Any] = {model.code.call: (state, 0.0) if self.sizes.controls else state}
+        if max(self._constraints) > _MOST_OPAQUE_VALUES:
+            raise InputError(
+                f"a model that cannot be traced may have {_MOST_OPAQUE_VALUES:,} constraints at a step, and this one "
+                f"has {max(self._constraints):,}\n{code.place}"
+            )
         for constraint, count in zip((model.path, model.ends), self._constraints, strict=True):
             results |= {constraint.call: (0.0,) * count} if constraint else {}
         return opaque(function, results.get(function, 0.0), self._p, code)

@@ -11,7 +11,7 @@ from hpcopt.parameters.arrays import entry_names, in_words
 from hpcopt.system.graph import Expression
 from hpcopt.usercode import diagnosis
 
-MOST_STATES = 500  # and as many controls, counting each entry of a vector
+MOST_STATES = 500  # The same limit holds for controls. Each entry of a vector counts.
 
 
 class Grouping:

@@ -15,7 +15,7 @@ _MOST_STEPS = 20
 
 
 def state_limits(model: Model, values: Values, states: np.ndarray) -> np.ndarray:
-    """Shaped (state, kind), and NaN where there is none. Limits are looked for near `states`, a trajectory."""
+    """Find the limits near a trajectory's states. The result is shaped (state, kind), with NaN where there is none."""
     compiled, limits = ControlledSimulator.of(model, values), np.full((len(states), len(KINDS)), np.nan)
     if not compiled.is_traced:
         return limits
@@ -39,7 +39,7 @@ def state_limits(model: Model, values: Values, states: np.ndarray) -> np.ndarray
 
 
 def _lone_states(program: Program) -> list[int | None]:
-    """For each output, the state that it depends on, if it depends on nothing else that varies."""
+    """Return the state that each output depends on, if it depends on nothing else that varies."""
     found = []
     for output in range(program.size):
         varying = [source for source in program.sources(output) if source[0] not in (PARAMETERS, ARRAYS)]
@@ -48,7 +48,7 @@ def _lone_states(program: Program) -> list[int | None]:
 
 
 def _root(function: Callable[[float], Any], first: float, second: float) -> tuple[float, bool]:
-    """By the secant method, or NaN; and whether the function rises there."""
+    """Find a root by the secant method, or else NaN, and tell whether the function rises there."""
     second = second if second > first else first + (abs(first) or 1.0)
     with np.errstate(all="ignore"):
         try:

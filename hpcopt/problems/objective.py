@@ -18,16 +18,14 @@ from hpcopt.usercode.diagnosis import retraced
 class Constraints(NamedTuple):
     """A candidate is feasible if none of its values is above `feasibility`."""
 
-    kinds: np.ndarray = np.empty(
-        0, np.int64
-    )  # for each value, the number of its constraint: one may hold at many times
+    kinds: np.ndarray = np.empty(0, np.int64)  # This is the number of the constraint that each value belongs to.
     feasibility: float = 0.0
 
 
 class Measured(NamedTuple):
-    """With a row for each candidate."""
+    """The results of some candidates, with a row for each."""
 
-    costs: np.ndarray  # or objectives. They hold no penalty
+    costs: np.ndarray  # These may be several objectives. They hold no penalty.
     constraints: np.ndarray
 
     @property
@@ -45,14 +43,14 @@ class Objective:
         """`function` gives a row for each candidate. With constraints, their values end that row."""
         self.variables, self._function, self.constraints = variables, function, constraints
         self.is_constrained = bool(len(constraints.kinds))
-        self.ceiling = INFEASIBLE if self.is_constrained else np.inf  # of the costs of solutions
-        self.baseline = (variables.lower + variables.upper) / 2  # the candidate that means "no control"
+        self.ceiling = INFEASIBLE if self.is_constrained else np.inf  # The cost of every solution is below this.
+        self.baseline = (variables.lower + variables.upper) / 2  # This candidate means "no control".
         self.is_compiled = False
-        self.scales: np.ndarray = np.ones(())  # the usual size of one candidate's costs, if the problem knows it
-        self.memo: dict[Any, Any] = {}  # what solvers have worked out about it
+        self.scales: np.ndarray = np.ones(())  # A problem that knows the usual size of its costs puts it here.
+        self.memo: dict[Any, Any] = {}  # Solvers keep here what they have worked out about the objective.
 
     def costs(self, candidates: np.ndarray) -> np.ndarray:
-        """For each row, its cost, with infinity for any that is not finite; or else a row of objectives.
+        """Return each row's cost, with infinity for any that is not finite, or else its row of objectives.
 
         One that is not feasible has its rank in their place, from the ceiling up; see kernels/constraints.py.
         """
@@ -67,35 +65,35 @@ class Objective:
         return Measured(*np.hsplit(self._function(candidates), [-len(self.constraints.kinds)]))
 
     def varied_costs(self, centre: np.ndarray, alternatives: np.ndarray) -> np.ndarray:
-        """Of the candidates that differ from `centre` in one entry, laid out like the rows that they take it from."""
+        """Return the cost of `centre` with one entry taken from a row of alternatives, for each row and entry."""
         changed = np.eye(len(centre), dtype=bool)
         return np.array([self.costs(np.where(changed, row, centre)) for row in alternatives])
 
     def explained(self, error: Exception) -> BaseException:
-        """What to raise in place of an error that came out of a kernel."""
+        """Return the exception to raise in place of one that came out of a kernel."""
         return error
 
     def interrupt(self) -> None:
-        """From another thread: make a kernel that is searching this objective raise."""
+        """Make a kernel that is searching this objective raise. Another thread calls this."""
 
     def scattered(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Candidates drawn uniformly."""
+        """Draw candidates uniformly."""
         variables = self.variables
         shares = rng.random((count, variables.size))
         return variables.nearest(variables.lower + shares * (variables.upper - variables.lower))
 
     def random_cost(self) -> float:
-        """The median finite cost of a few fixed, scattered candidates. It tells the scale of the costs."""
+        """Return the median finite cost of a few fixed, scattered candidates, which tells the scale of the costs."""
         if "random cost" not in self.memo:
             costs = np.empty(0)
-            with contextlib.suppress(Exception):  # a run that meets the same will report it
+            with contextlib.suppress(Exception):  # A run that meets the same error will report it.
                 costs = self.measure(self.scattered(np.random.default_rng(0), LANES if self.is_compiled else 3)).costs
             self.memo["random cost"] = np.median(costs[costs < np.inf]) if (costs < np.inf).any() else np.nan
         return float(self.memo["random cost"])
 
 
 class CompiledObjective(Objective):
-    """Its one cost lies behind an address, so that fused loops can call it too."""
+    """An objective with one cost that lies behind an address, so that compiled solvers can call it too."""
 
     def __init__(
         self,
@@ -110,8 +108,8 @@ class CompiledObjective(Objective):
         super().__init__(variables, self.costs, constraints)
         self._cost, self._retrace, self.is_compiled = cost, retrace, not isinstance(cost, Callback)
         self.block = aligned(variables.size * LANES)
-        self.sweeps: Callable[[], Sweeps | None] = lambda: None  # for exact gradients, where it has them
-        self.is_vectorised: Callable[[], bool] = lambda: False  # and so free of side effects
+        self.sweeps: Callable[[], Sweeps | None] = lambda: None  # These give exact gradients, if the problem has them.
+        self.is_vectorised: Callable[[], bool] = lambda: False  # Vectorised code has no side effects.
         self.space = self.measured = Space(
             cost.address if isinstance(cost, Callback) else cost, numbers, variables.width,
             variables.size // variables.width, variables.lower, variables.upper, variables.spacing, variables.top,

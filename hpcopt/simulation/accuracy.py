@@ -126,4 +126,6 @@ class Accuracy:
             (TIME, 0): given[-1] + t
         }
         values, nothing = rates.replayed(graph, inputs), graph.program([0.0])
-        return BlockKernels(nothing, graph.program([values[output] for output in rates.outputs]), nothing, self._rows)
+        return BlockKernels.of(
+            nothing, graph.program([values[output] for output in rates.outputs]), nothing, self._rows
+        )

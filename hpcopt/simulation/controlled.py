@@ -29,7 +29,7 @@ class ControlledSimulator:
         return found
 
     def __init__(self, model: Model, values: Values) -> None:
-        """This runs and traces the user's code, but compiles nothing yet."""
+        """Run and trace the user's code, but compile nothing yet."""
         low, high, _ = np.array(model.bounds(values))
         self._model, (self.paths, self.ends) = model, interpreter.first_step(model, values, (low + high) / 2)
         self.system = system = ModelSystem(model, values, constraints=(self.paths, self.ends))

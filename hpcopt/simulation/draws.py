@@ -21,7 +21,7 @@ def refuse_random_rates(simulator: Simulator, values: Values) -> None:
     try:
         place = _draw_in_rates(simulator, values) if simulator.model.is_continuous else None
     except Exception:
-        return  # a run that meets the same will report it
+        return  # A run that meets the same error will report it.
     if place is not None:
         raise Halt(
             f"{simulator.model.code.name} draws random numbers, so the solution would depend on the integrator's "
@@ -53,12 +53,12 @@ def refuse_in_fit(simulator: Simulator, trials: Sequence[Values], times: np.ndar
     """A draw that never changes a result, such as one that is multiplied by 0, only gets a warning."""
     model, watch, records = simulator.model, simulator.model.watch, []
     for values in trials:
-        with contextlib.suppress(InputError):  # its initial state has no value at these parameters
+        with contextlib.suppress(InputError):  # The initial state may have no value at these parameters.
             records.append(simulator.record(values))
     options = simulator.options(trials[0], times)
 
     def solved() -> np.ndarray:
-        with contextlib.suppress(Exception):  # a run that meets the same will report it
+        with contextlib.suppress(Exception):  # A run that meets the same error will report it.
             return simulator.solve(options, np.array(records))
         return np.array(np.nan)
 

@@ -15,7 +15,7 @@ from hpcopt.usercode.constraints import checked_values
 
 
 def inputs_of(model: Model, values: Values, candidate: np.ndarray) -> Callable[[int, float], tuple[np.ndarray, Any]]:
-    """Makes a function of a step and a share of it that gives the controls and the time."""
+    """Return a function that gives the controls and the time at a step and a share of it."""
     grid = model.time_grid(values)
     rows = candidate.reshape(grid.control_rows, -1)
 
@@ -30,7 +30,7 @@ def inputs_of(model: Model, values: Values, candidate: np.ndarray) -> Callable[[
 
 
 def follow(model: Model, functions: Functions, values: Values, candidate: np.ndarray) -> np.ndarray:
-    """The cost, and then the constraints."""
+    """Return the cost of a candidate, and then its constraints."""
     grid, p, inputs = model.time_grid(values), model.numpy_arguments(values), inputs_of(model, values, candidate)
     state, total, constraints = np.array(model.initial_state(values)), 0.0, list[float]()
     for step in range(grid.steps + 1):
@@ -46,7 +46,7 @@ def follow(model: Model, functions: Functions, values: Values, candidate: np.nda
 
 
 def checked_functions(model: Model, is_strict: bool = False) -> Functions:
-    """They refuse what the user's return, with its line. If `is_strict`, so they do the first NaN or infinity."""
+    """Wrap the model's functions to refuse a wrong result, with its line. If `is_strict`, all must be finite."""
     states, controls, counts = model.states, model.controls, dict[str, int]()
 
     def rates(state: Any, control: Any, p: Any, t: Any) -> Any:
@@ -81,7 +81,7 @@ def checked_functions(model: Model, is_strict: bool = False) -> Functions:
 
 
 def first_step(model: Model, values: Values, control: Any) -> tuple[int, int]:
-    """Call each function once at the initial state. Returns how many path and final constraints there are."""
+    """Call each function once at the initial state, and return how many path and final constraints there are."""
     rates, final, _, _ = checked_functions(model)
     state, control, p = np.array(model.initial_state(values)), np.array(control), model.numpy_arguments(values)
     t = np.float64(0) if model.is_continuous else 0

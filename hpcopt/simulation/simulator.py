@@ -146,4 +146,4 @@ class Simulator:
 
     def _kernels(self, values: Values) -> BlockKernels:
         system = ModelSystem(self.model, values, self._free)
-        return BlockKernels(system.start, system.rates.with_values(self.rows.states), system.outputs, self.rows)
+        return BlockKernels.of(system.start, system.rates.with_values(self.rows.states), system.outputs, self.rows)

@@ -13,12 +13,12 @@ from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.readings import Reading
 from hpcopt.usercode.steps import Steps
 
-_EVEN_TIMES = 200  # at which a continuous model is checked, besides those that were asked for
+_EVEN_TIMES = 200  # A continuous model is checked at so many times, besides those that were asked for.
 _MOST_TIMES = _MOST_STEPS_SUMMED = 10_000
 
 
 def _read(model: Model, values: Values, reading: Reading) -> tuple[Functions, Any]:
-    """The model's functions and their `p`."""
+    """Return the model's functions and their `p`, as this reading sees them."""
     p = model.numpy_arguments(values)
     if reading != Reading():
         given = flatten(p)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.compiler.cache import once
 from hpcopt.compiler.kernel import Callback
 from hpcopt.compiler.values import FLOATS, INT
 from hpcopt.kernels.memory import VECTOR, offset
@@ -55,10 +56,15 @@ def _jacobian(program: Program, targets: tuple[int, ...], rows: Rows) -> Callabl
 class BlockKernels:
     """The compiled code of one System. The stiff method is compiled only when a solve first turns out to be stiff."""
 
-    def __init__(self, start: Program, rates: Program, outputs: Program, rows: Rows) -> None:
-        """`rates` has a value for each state, and no running cost."""
-        self._rates, self._rows = rates, rows
-        self.address = kernel_for(_model, (start, rates, outputs), rows).address(FLOATS, INT, INT, FLOATS)
+    @classmethod
+    def of(cls, start: Program, rates: Program, outputs: Program, rows: Rows) -> "BlockKernels":
+        """`rates` has a value for each state, and no running cost. Like all compiled code, the result is never freed."""
+        address = kernel_for(_model, (start, rates, outputs), rows).address(FLOATS, INT, INT, FLOATS)
+        kernels: BlockKernels = once(f"blocks {address}", lambda: cls(address, rates, rows))
+        return kernels
+
+    def __init__(self, address: int, rates: Program, rows: Rows) -> None:
+        self.address, self._rates, self._rows = address, rates, rows
         self._resolve = Callback(self._compile_stiff_method)
         self.stiff = np.zeros(3, np.int64)
         self.stiff[RESOLVE] = self._resolve.address

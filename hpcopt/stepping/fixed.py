@@ -41,6 +41,7 @@ from hpcopt.system.lowering import kernel_for, run
 # infinity says that an index was out of range.
 _FORWARD_ARGUMENTS = (FLOATS, FLOATS, FLOATS, FLOATS, FLOATS, INT, INT, INT)
 TO_THE_END = 2**62
+_MOST_WIDENED = 1000  # A program with more operations than this would take too long to compile for several registers.
 
 
 class _Forward(Scheme):
@@ -134,7 +135,7 @@ def _cost_of_some(scheme: _Forward, x: Any, used: int, costs: Any, numbers: Any)
 def _cost(rates: Program, path: Program, final: Program, sizes: Sizes, is_continuous: bool) -> Callable[..., None]:
     """A step is a long chain of dependent operations, so a small model takes several registers of lanes at once."""
     programs, registers = (rates, path, final), 4 if sizes.states <= 4 else 2 if sizes.states <= 8 else 0
-    wide, fewest = (registers * register_lanes(),) * 2
+    wide = fewest = registers * register_lanes() if len(rates.nodes) <= _MOST_WIDENED else 0
     if any(program.opaque_calls for program in programs):  # Such code may draw, and must do so in one order on any CPU.
         wide, fewest = LANES, VECTOR + 1
     narrow, broad = (_Forward(programs, sizes, is_continuous, lanes, False) for lanes in (VECTOR, max(wide, VECTOR)))

@@ -339,7 +339,7 @@ class Expression:
     """A float in a graph. The user's code never sees one, but a Symbol, which also has a type."""
 
     __slots__ = ("graph", "index")
-    __array_ufunc__: Any = None  # so that numpy's floats leave an operation to it
+    __array_ufunc__: Any = None  # This makes numpy's floats leave an operation to the expression.
 
     def __init__(self, graph: Graph, index: int) -> None:
         self.graph, self.index = graph, index

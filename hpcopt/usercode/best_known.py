@@ -16,7 +16,7 @@ BestKnown = float | Callable[..., float | None] | None
 def read_best_known(
     given: BestKnown, parameters: Mapping[str, Parameter]
 ) -> tuple[list[tuple[dict[str, Any], float]], Adapted | None]:
-    """A problem's `best_known` and its `best_known_code`."""
+    """Return a problem's `best_known` and its `best_known_code`."""
     if callable(given):
         return [], adapt(given, "best_known", ("p",), 1, readable(parameters))
     return [] if given is None else [({}, Parameter(0).check("best_known", given))], None

@@ -18,7 +18,7 @@ _FOR_TIME, _FOR_A_COUNT = {"t", "time"}, {"k", "n", "i", "step", "day", "week", 
 
 class Adapted(NamedTuple):
     call: Callable[..., Any]
-    source: Any  # the user's function at the heart of it, to name in messages
+    source: Any  # Messages name this function, which is the user's own under any wrappers.
     doubts: list[str]
     given: Any
 
@@ -44,7 +44,7 @@ def adapt(given: Any, role: str, offered: tuple[str, ...], fewest: int, paramete
     source = _decorated(function)
     adapted = Adapted(function, source, [], given)
     declared = _arguments(function, len(bound), keywords)
-    if declared is None:  # it does not say what it takes
+    if declared is None:  # The callable does not say what it takes.
         has_own = bool(set(parameters) - {"resolution"}) and "p" in offered
         declared = [inspect.Parameter(name, _POSITIONAL[0]) for name in offered[: max(fewest, 2 * has_own)]]
     passed, by_name = list[str](), dict[str, str]()
@@ -77,12 +77,12 @@ def adapt(given: Any, role: str, offered: tuple[str, ...], fewest: int, paramete
 
 
 def source_of(given: Any) -> Any:
-    """The user's function at the heart of a callable."""
+    """Return the user's function under any partials, methods and decorators."""
     return _decorated(_unwrapped(given)[0])
 
 
 def _unwrapped(given: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
-    """The function, and the arguments that are already bound to it."""
+    """Return the function, and the arguments that are already bound to it."""
     if type(given) is functools.partial:
         function, bound, keywords = _unwrapped(given.func)
         return function, (*bound, *given.args), keywords | given.keywords
@@ -96,7 +96,7 @@ def _unwrapped(given: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
 
 
 def _decorated(function: Any) -> Any:
-    """The function under any decorators, also under those that do not use functools.wraps."""
+    """Return the function under any decorators, also under those that do not use functools.wraps."""
     for _ in range(20):
         inner = getattr(function, "__wrapped__", None)
         if (
@@ -132,7 +132,7 @@ def _reads_attributes(source: Any, parameters: Collection[str]) -> bool:
 
 
 def _takes_a_value(argument: inspect.Parameter, slot: str, source: Any, parameters: Collection[str]) -> bool:
-    """As in `cost(x, centre)`, where centre is a parameter and not a name for all of them."""
+    """Tell whether an argument is one parameter and not all of them, as `centre` is in `cost(x, centre)`."""
     is_named = slot == "p" and argument.name in parameters and argument.name not in _FOR_PARAMETERS
     return is_named and not _reads_attributes(source, parameters)
 

@@ -16,12 +16,12 @@ from hpcopt.usercode.readings import Reading
 from hpcopt.usercode.steps import Steps, differences
 from hpcopt.usercode.whole_numbers import WatchedInt
 
-_ALLOWANCE_SECONDS, _SHARE = 2.0, 0.03  # checks may take this long, and this share of the time since the first
-_MOST_SECONDS = 1.0  # for the steps of one trajectory
+_ALLOWANCE_SECONDS, _SHARE = 2.0, 0.03  # Checks may take this long, plus this share of the time since the first.
+_MOST_SECONDS = 1.0  # The steps of one trajectory may take this long.
 _MOST_WATCHED = 2000  # So many steps of a model that draws are searched for faults of whole numbers.
 # Relative changes of a candidate, and the multiple of their effect that rounding may have. The large one shows the
 # size of terms that cancel at a minimum of 0.
-_NUDGES = ((1e-13, 10), (1e-10, 10), (1e-2, 1e-7))
+_PERTURBATIONS = ((1e-13, 10), (1e-10, 10), (1e-2, 1e-7))
 
 
 class Disagreement(Halt):
@@ -36,11 +36,11 @@ class Checker:
     def check(
         self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], interpreted: Callable[[np.ndarray], Any]
     ) -> list[str]:
-        """Returns any warnings, and raises Disagreement if the two differ by more than rounding explains."""
+        """Return any warnings, and raise Disagreement if the two results differ by more than rounding explains."""
         return self._if_cheap(lambda: self._compare(candidate, compiled, interpreted))
 
     def follow(self, trajectory: Callable[[], list[Steps]]) -> list[str]:
-        """The same as `check`, for each step of a model's trajectory."""
+        """Check each step of a model's trajectory, as `check` does one result."""
         return self._if_cheap(lambda: self._compare_steps(trajectory))
 
     def whole_number_fault(self, parts: list[Steps]) -> Disagreement | None:
@@ -72,7 +72,7 @@ class Checker:
         except Halt:
             raise
         except Exception:
-            return  # a run that meets this will fail
+            return  # A run that meets this error will fail.
         name = self._function.name
         for steps in parts:
             for found in differences(steps, time.monotonic() + _MOST_SECONDS):
@@ -111,7 +111,7 @@ class Checker:
         try:
             ours, name = np.asarray(compiled(candidate), float), self._function.name
         except Exception:
-            return  # a run that meets this will fail
+            return  # A run that meets this error will fail.
         if not np.isfinite(ours).all():
             return
         try:
@@ -125,12 +125,14 @@ class Checker:
         raise self._disagreement(f"{name} gives {ours} when compiled, but {theirs} in Python")
 
     def _noise(self, candidate: np.ndarray, compiled: Callable[[np.ndarray], Any], ours: np.ndarray) -> np.ndarray:
-        """What rounding can do, which is much where terms cancel, at the edge of a jump, and in chaos."""
+        """Estimate the effect of rounding, which is large where terms cancel, at the edge of a jump, and in chaos."""
         signs = np.where(np.arange(len(candidate)) % 2, 1.0, -1.0)
         size = np.where(candidate == 0, np.abs(candidate).max(initial=0) or 1.0, np.abs(candidate))
         noise = 1e-7 * np.abs(ours)
-        for (nudge, share), direction in itertools.product(_NUDGES, (signs, -signs, np.abs(signs), -np.abs(signs))):
-            with contextlib.suppress(Exception):  # it may lie outside the bounds
-                change = np.abs(np.asarray(compiled(candidate + nudge * direction * size), float) - ours)
+        for (change_size, share), direction in itertools.product(
+            _PERTURBATIONS, (signs, -signs, np.abs(signs), -np.abs(signs))
+        ):
+            with contextlib.suppress(Exception):  # The changed candidate may lie outside the bounds.
+                change = np.abs(np.asarray(compiled(candidate + change_size * direction * size), float) - ours)
                 noise = np.fmax(noise, share * np.where(np.isfinite(change), change, 0))
         return np.asarray(noise)

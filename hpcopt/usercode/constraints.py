@@ -11,7 +11,7 @@ from hpcopt.usercode.callables import Adapted
 
 
 def values_of(result: Any) -> list[Any]:
-    """From a number, or from tuples, lists and arrays of them."""
+    """Flatten a number, or tuples, lists and arrays of numbers."""
     if isinstance(result, tuple | list):
         return [value for part in result for value in values_of(part)]
     return list(np.asarray(result).flat) if isinstance(result, np.ndarray) else [result]

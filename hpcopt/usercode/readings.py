@@ -20,8 +20,8 @@ _SIGNS = [signs for signs in itertools.product((1, -1), repeat=4) if math.prod(s
 
 class Reading(NamedTuple):
     is_plain: bool = False
-    signs: tuple[int, ...] = ()  # of the errors of successive numbers and function values
-    of_numbers: float = 0.0  # the relative size of the error of a state, a control or a parameter
+    signs: tuple[int, ...] = ()  # The errors of successive numbers and function values have these signs.
+    of_numbers: float = 0.0  # A state, a control or a parameter gets this relative error.
     whole: Callable[[int], int] = int  # This makes the step's number and the whole-number parameters.
 
     def numbers(self, values: Iterable[Any]) -> list[Any]:

@@ -13,19 +13,19 @@ import numpy as np
 
 from hpcopt.usercode.readings import Reading, perturbed
 
-_OF_THE_VALUE, _OF_ITS_LARGEST, _OF_ALL_AT_THE_STEP = 1e-7, 1e-10, 1e-13  # the shares that rounding may come to
-_JUMP = 1e-4  # of a value's largest size
+_OF_THE_VALUE, _OF_ITS_LARGEST, _OF_ALL_AT_THE_STEP = 1e-7, 1e-10, 1e-13  # Rounding may come to these shares.
+_JUMP = 1e-4  # A value jumps if it changes by this share of its largest size.
 _BLOWN_UP = 1e12  # A step with such numbers may overflow in one arithmetic and not in another.
-_CHUNK, _MOST_SIZED = 256, 10_000  # steps
+_CHUNK, _MOST_SIZED = 256, 10_000  # Both count steps.
 
 
 class Steps(NamedTuple):
-    names: Sequence[str]  # of the values that a step gives
-    times: np.ndarray  # NaN for a sum over all times
-    states: np.ndarray  # (step, state), from which each begins
-    compiled: np.ndarray  # (step, value)
+    names: Sequence[str]  # These name the values that a step gives.
+    times: np.ndarray  # The time is NaN for a sum over all times.
+    states: np.ndarray  # Each step begins from its row of these.
+    compiled: np.ndarray  # This has a row of values for each step.
     interpreter: Callable[[Reading], Callable[[int], Any]]
-    is_carried_on: bool = False  # whether the values are the next states
+    is_carried_on: bool = False  # If this is set, the values are the next states.
 
 
 class Difference(NamedTuple):
@@ -33,7 +33,7 @@ class Difference(NamedTuple):
     time: float
     compiled: float
     interpreted: float
-    is_rounding: bool  # whether rounding has tipped the model over a threshold
+    is_rounding: bool  # If this is set, rounding has tipped the model over a threshold.
 
 
 def differences(steps: Steps, deadline: float) -> Iterator[Difference | Exception]:

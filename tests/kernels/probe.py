@@ -28,10 +28,9 @@ SEASONAL = hpcopt.DiscreteModel(
 
 
 def lane_loop(model):
-    """Of the loops in the cost function's assembly, the one with the most packed arithmetic."""
+    """Count the instructions in that block of the cost function's assembly which has the most packed arithmetic."""
     assembly = cost_kernel(ControlledSimulator.of(model, model.defaults()).system).assembly(*COST_ARGUMENTS)
-    loops = re.findall(r"^(\.LBB\w+):[^\n]*\n((?:(?!^\.LBB)[^\n]*\n)*?)\s+j\w+\s+\1$", assembly, re.MULTILINE)
-    body = max((body for _, body in loops), key=lambda body: len(re.findall(r"mulpd", body)))
+    body = max(re.split(r"^\.LBB\w+:", assembly, flags=re.MULTILINE), key=lambda body: len(re.findall(r"mulpd", body)))
     return {
         "packed": {width: len(re.findall(rf"mulpd[^\n]*%{width}", body)) for width in ("ymm", "zmm")},
         "scalar": len(re.findall(r"mulsd|\bcall", body)),

@@ -27,7 +27,7 @@ class Network:
             raise InputError("problem.travel links no patches")
 
     def per_patch(self, each: Parameter) -> Parameter:
-        """A parameter that takes one number for all patches, or a list."""
+        """Return a parameter that takes one number for all patches, or a list."""
 
         def parse(value: Any) -> Any:
             if not isinstance(value, list | tuple):
@@ -54,7 +54,7 @@ class Network:
 
 
 class PatchModel(DiscreteModel):
-    """Its functions see every per-patch parameter as a list, and may use Python's lists and loops freely."""
+    """A model whose functions see every per-patch parameter as a list, and may use Python's lists and loops."""
 
     needs_tracing = True
 
@@ -75,7 +75,7 @@ class PatchModel(DiscreteModel):
 
 
 def pick(name: str, patch: int) -> Callable[[Any], float]:
-    """One patch's value of a parameter."""
+    """Return a function that gives one patch's value of a parameter."""
     return lambda p: getattr(p, name)[patch]
 
 

@@ -49,4 +49,4 @@ problem = Sirc(
     },
 )
 problem.best_known = [({}, 0.003954643787), ({"stage": "developed"}, 0.008754296261)]
-problem.tolerance = 4e-6  # 0.1 % of the smaller optimum
+problem.tolerance = 4e-6  # This is 0.1 % of the smaller optimum.

@@ -168,7 +168,7 @@ class FitProblem(Problem, Bounded, Stepwise):
             columns=len(self.headings),
             first=np.searchsorted(column, np.arange(len(self.headings) + 1)),
             noise=np.array([NOISES.index(one.noise) for one in request.measures]),
-            spread=np.array(
+            dispersion=np.array(
                 [entries.index(one.dispersion) if one.dispersion in entries else -1 for one in request.measures]
             ),
             floor=np.zeros(len(self.headings)),

@@ -10,13 +10,13 @@ from hpcopt.stepping import adaptive
 
 # An observation's cost has these derivatives by its mean and by the logarithm of its sd or size. Each second
 # derivative also has its expected value, which is never negative.
-SLOPE, EXPECTED, SECOND, SPREAD_SLOPE, SPREAD_EXPECTED, SPREAD_SECOND, MIXED = range(TERMS := 7)
-_NUDGE = 1.01  # The slope by a size is differenced across this factor.
+SLOPE, EXPECTED, SECOND, DISPERSION_SLOPE, DISPERSION_EXPECTED, DISPERSION_SECOND, MIXED = range(TERMS := 7)
+_STEP_FACTOR = 1.01  # The slope by a size is differenced across this factor.
 
 
 @kernel
 def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) -> np.ndarray:
-    """The means of each candidate, or NaN where its solve fails. They may all take the steps of the first one's."""
+    """Return each candidate's means, or NaN where its solve fails. All may take the steps of the first one's solve."""
     fit, count = raw(arrays), len(candidates)
     each, size = fit.options.values_size, fit.options.rows.record_size
     records, values = np.empty(count * size), np.empty(count * each)
@@ -36,33 +36,35 @@ def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) 
 
 
 @kernel
-def noise_terms(fit: Likelihood, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """The derivatives of each observation's cost, shaped (term, observation). `spreads` has one for each column."""
+def noise_terms(fit: Likelihood, means: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
+    """Return the derivatives of each observation's cost, shaped (term, observation)."""
     found = np.zeros((TERMS, len(means)))
     for column in range(fit.columns):
-        noise, spread = fit.noise[column], spreads[column]
+        noise, dispersion = fit.noise[column], dispersions[column]
         for one in range(fit.first[column], fit.first[column + 1]):
             y, m, given = fit.data[one], means[one], fit.given[one]
-            found[SLOPE, one], found[EXPECTED, one] = terms.slope_and_weight(noise, y, m, spread, given, True)
+            found[SLOPE, one], found[EXPECTED, one] = terms.slope_and_weight(noise, y, m, dispersion, given, True)
             if noise > LOGNORMAL and not found[EXPECTED, one]:
                 continue
             if noise == POISSON:
                 found[SECOND, one] = y / m / m
                 continue
-            found[SPREAD_SLOPE, one], found[SPREAD_EXPECTED, one] = terms.spread_terms(noise, y, m, spread, given)
+            found[DISPERSION_SLOPE, one], found[DISPERSION_EXPECTED, one] = terms.dispersion_terms(
+                noise, y, m, dispersion, given
+            )
             if noise <= LOGNORMAL:
                 found[SECOND, one] = found[EXPECTED, one] - (0.0 if noise == NORMAL else found[SLOPE, one] / m)
-                found[SPREAD_SECOND, one], found[MIXED, one] = (
-                    2 * (1 - found[SPREAD_SLOPE, one]),
+                found[DISPERSION_SECOND, one], found[MIXED, one] = (
+                    2 * (1 - found[DISPERSION_SLOPE, one]),
                     -2 * found[SLOPE, one],
                 )
             else:
-                size = spread * given
+                size = dispersion * given
                 found[SECOND, one], found[MIXED, one] = (
                     y / m / m - (y + size) / (m + size) ** 2,
                     size * (m - y) / (m + size) ** 2,
                 )
-                above = terms.spread_terms(noise, y, m, spread * _NUDGE, given)[0]
-                below = terms.spread_terms(noise, y, m, spread / _NUDGE, given)[0]
-                found[SPREAD_SECOND, one] = (above - below) / (2 * np.log(_NUDGE))
+                above = terms.dispersion_terms(noise, y, m, dispersion * _STEP_FACTOR, given)[0]
+                below = terms.dispersion_terms(noise, y, m, dispersion / _STEP_FACTOR, given)[0]
+                found[DISPERSION_SECOND, one] = (above - below) / (2 * np.log(_STEP_FACTOR))
     return found

@@ -10,7 +10,7 @@ from hpcopt.problems.variables import Variables
 
 
 class LikelihoodObjective(CompiledObjective):
-    """Its cost is a negative log-likelihood, whose terms a solver may use."""
+    """An objective whose cost is a negative log-likelihood. A solver may use the terms of that."""
 
     def __init__(
         self, variables: Variables, fit: Likelihood, may_jump: bool, explain: Callable[[Exception], Exception]
@@ -20,12 +20,12 @@ class LikelihoodObjective(CompiledObjective):
         super().__init__(variables, address, numbers, 1, lambda candidate: None)
 
     def whole(self, candidates: np.ndarray) -> np.ndarray:
-        """With the entries that ask for the best sd of each column."""
+        """Append the entries that ask for the best sd of each column."""
         blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
         return np.column_stack([candidates, blank])
 
     def natural(self, candidates: np.ndarray) -> np.ndarray:
-        """The values of whole candidates, with each sd in place of its logarithm."""
+        """Return the values of whole candidates, with each sd in place of its logarithm."""
         size = self.variables.size
         return np.column_stack([self.variables.natural(candidates[:, :size]), np.exp(candidates[:, size:])])
 

@@ -24,32 +24,32 @@ from hpcopt.stepping.layout import SolveOptions
 
 NOISES = ("normal", "lognormal", "poisson", "negative_binomial")
 NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL = range(4)
-NO_COUNT = 1e-3  # a mean that is this far below 0 is the integrator's error
+NO_COUNT = 1e-3  # A mean that is less than this below 0 is put down to the integrator's error.
 
 
 class Likelihood(NamedTuple):
     """Observations are in order of their column. A dataset has each, and then a constant for each column."""
 
     options: SolveOptions
-    record: np.ndarray  # with the values that are not free
-    slots: np.ndarray  # rows of a slot in the record, and the variable that goes there
+    record: np.ndarray  # A solve's record is copied from this, which has the values that are not free.
+    slots: np.ndarray  # These are pairs of a place in the record and the variable that goes there.
     slot_count: int
-    table: np.ndarray  # of the variables' scales
+    table: np.ndarray  # This has the variables' scales; see kernels/scales.py.
     variables: int
-    size: int  # of a candidate
+    size: int  # A whole candidate has so many entries.
     columns: int
-    first: np.ndarray  # each column's first observation, and then their number
+    first: np.ndarray  # This has each column's first observation, and then the number of observations.
     noise: np.ndarray
-    spread: np.ndarray  # the entry of a candidate that gives each column's sd or size, or -1
-    floor: np.ndarray  # of each column's estimated sd
-    now: np.ndarray  # the place of each observation in a solve's values
-    before: np.ndarray  # what is subtracted from that, or -1
-    given: np.ndarray  # each observation's size, or 1 over its sd; 1 where the candidate has it
-    data: np.ndarray  # the observed dataset, with logarithms under lognormal noise
+    dispersion: np.ndarray  # Each column's sd or size is this entry of a candidate, unless that is -1.
+    floor: np.ndarray  # No column's estimated sd goes below this.
+    now: np.ndarray  # This is the place of each observation's mean among a solve's values.
+    before: np.ndarray  # The value at this place is subtracted from the mean, unless the place is -1.
+    given: np.ndarray  # This is each observation's size or 1 over its sd, or 1 where the candidate has that.
+    data: np.ndarray  # This is the observed dataset, with logarithms under lognormal noise.
 
 
 def fill(fit: Likelihood, records: Any, number: int, x: Any, cursor: int, least_rtol: float) -> None:
-    """The record of a candidate's solve."""
+    """Fill in the record of a candidate's solve."""
     record, own = offset(records, number * fit.options.rows.record_size), scalars_of(fit.options, records, number)
     for entry in range(fit.options.rows.record_size):
         record[entry] = fit.record[entry]
@@ -69,7 +69,7 @@ def mean(fit: Likelihood, values: Any, observation: int) -> float:
 
 
 def _deviance(y: float, m: float, size: float) -> float:
-    """Of a count: its cost above the least that any mean could give it. An infinite size is Poisson."""
+    """Return a count's cost above the least that any mean could give it. An infinite size means Poisson noise."""
     if not y:
         m = max(m, 0.0) if m > -NO_COUNT else np.inf
         return m if size == np.inf else size * math.log1p(m / size)
@@ -79,7 +79,7 @@ def _deviance(y: float, m: float, size: float) -> float:
 
 
 def _log_gamma_rest(x: float) -> float:
-    """lgamma(x) - (x log x - x), without the cancellation that a large x would bring."""
+    """Return lgamma(x) - (x log x - x), without the cancellation that a large x would bring."""
     if x < 12:
         return math.lgamma(x) - x * log(x) + x
     z = 1 / (x * x)
@@ -87,28 +87,33 @@ def _log_gamma_rest(x: float) -> float:
 
 
 def _dispersion_cost(y: float, size: float) -> float:
-    """Of a count under negative binomial noise with its own value as the mean, above that under Poisson noise."""
+    """Return how much more a count costs under negative binomial than under Poisson noise, if it equals its mean."""
     return _log_gamma_rest(size) - _log_gamma_rest(y + size) if y else 0.0
 
 
 @kernel
 def saturated_costs(counts: np.ndarray) -> np.ndarray:
-    """Of each count, under Poisson noise with its own value as the mean."""
+    """Return the cost of each count under Poisson noise, if it equals its mean."""
     costs = np.zeros(len(counts))
     for one in range(len(counts)):
         costs[one] = _log_gamma_rest(counts[one]) + log(counts[one]) if counts[one] else 0.0
     return costs
 
 
-def _spread(fit: Likelihood, x: Any, column: int) -> float:
-    entry = fit.spread[column]
+def _dispersion_of(fit: Likelihood, x: Any, column: int) -> float:
+    entry = fit.dispersion[column]
     return 1.0 if entry < 0 else natural(fit.table, entry, x[entry]) if entry < fit.variables else exp(x[entry])
 
 
 @internal
 def column_cost(fit: Likelihood, x: Any, values: Any, data: Any, column: int) -> tuple[float, float, float]:
-    """Its cost, the part of that which better means could remove, and its sd or size."""
-    noise, spread, first, last = fit.noise[column], _spread(fit, x, column), fit.first[column], fit.first[column + 1]
+    """Return a column's cost, the part of that which better means could remove, and the column's sd or size."""
+    noise, dispersion, first, last = (
+        fit.noise[column],
+        _dispersion_of(fit, x, column),
+        fit.first[column],
+        fit.first[column + 1],
+    )
     misfit, rest = 0.0, data[fit.first[fit.columns] + column]
     for one in range(first, last):
         m = mean(fit, values, one)
@@ -117,12 +122,12 @@ def column_cost(fit: Likelihood, x: Any, values: Any, data: Any, column: int) ->
         elif noise == POISSON:
             misfit += _deviance(data[one], m, np.inf)
         else:
-            misfit += _deviance(data[one], m, spread * fit.given[one])
-            rest += _dispersion_cost(data[one], spread * fit.given[one])
+            misfit += _deviance(data[one], m, dispersion * fit.given[one])
+            rest += _dispersion_cost(data[one], dispersion * fit.given[one])
     if noise <= LOGNORMAL and last > first:
-        spread = max(np.sqrt(misfit / (last - first)), fit.floor[column]) if np.isnan(spread) else spread
-        misfit, rest = misfit / (2 * spread * spread), rest + (last - first) * log(spread)
-    return finite_or_infinity(misfit + rest), misfit, spread
+        dispersion = max(np.sqrt(misfit / (last - first)), fit.floor[column]) if np.isnan(dispersion) else dispersion
+        misfit, rest = misfit / (2 * dispersion * dispersion), rest + (last - first) * log(dispersion)
+    return finite_or_infinity(misfit + rest), misfit, dispersion
 
 
 def total_cost(fit: Likelihood, x: Any, values: Any, data: Any) -> tuple[float, float]:
@@ -134,13 +139,13 @@ def total_cost(fit: Likelihood, x: Any, values: Any, data: Any) -> tuple[float, 
 
 
 def slope_and_weight(
-    noise: int, y: float, m: float, spread: float, given: float, expected: bool
+    noise: int, y: float, m: float, dispersion: float, given: float, expected: bool
 ) -> tuple[float, float]:
-    """The derivative of an observation's cost by its mean, and a stand-in for the second that is never negative."""
+    """Return the derivative of an observation's cost by its mean, and a second derivative that is never negative."""
     if noise <= LOGNORMAL:
-        scale = given / spread
+        scale = given / dispersion
         return ((m - y) * scale**2, scale**2) if noise == NORMAL else ((log(m) - y) * scale**2 / m, (scale / m) ** 2)
-    size = np.inf if noise == POISSON else spread * given
+    size = np.inf if noise == POISSON else dispersion * given
     if not m > 1e-100:
         return 0.0, 0.0
     variance = m + m * m / size
@@ -149,22 +154,22 @@ def slope_and_weight(
     return slope, 1 / variance if expected or deviance < 1e-3 else slope * slope / (2 * deviance)
 
 
-def spread_terms(noise: int, y: float, m: float, spread: float, given: float) -> tuple[float, float]:
-    """The same by the logarithm of the sd or size."""
+def dispersion_terms(noise: int, y: float, m: float, dispersion: float, given: float) -> tuple[float, float]:
+    """Return what `slope_and_weight` does, but by the logarithm of the sd or size."""
     if noise <= LOGNORMAL:
-        square = ((y - (m if noise == NORMAL else log(m))) * given / spread) ** 2
+        square = ((y - (m if noise == NORMAL else log(m))) * given / dispersion) ** 2
         return 1 - square, 2.0
-    size, nudge = spread * given, 1e-4
-    above = _deviance(y, m, size * (1 + nudge)) + _dispersion_cost(y, size * (1 + nudge))
-    below = _deviance(y, m, size / (1 + nudge)) + _dispersion_cost(y, size / (1 + nudge))
-    return (above - below) / (2 * math.log1p(nudge)), 0.5 * (m / (m + size)) ** 2 * (1 + 1 / (1 + 3 * size))
+    size, increment = dispersion * given, 1e-4
+    above = _deviance(y, m, size * (1 + increment)) + _dispersion_cost(y, size * (1 + increment))
+    below = _deviance(y, m, size / (1 + increment)) + _dispersion_cost(y, size / (1 + increment))
+    return (above - below) / (2 * math.log1p(increment)), 0.5 * (m / (m + size)) ** 2 * (1 + 1 / (1 + 3 * size))
 
 
 @internal
 def linearise(
     fit: Likelihood, x: Any, values: Any, data: Any, jacobian: Any, expected: bool, gradient: Any, matrix: Any
 ) -> tuple[float, float]:
-    """Fills in both, over all of a candidate. `jacobian` has the means' derivatives, shaped (observation, variable).
+    """Fill in the gradient and the Gauss-Newton matrix. `jacobian` is shaped (observation, variable).
 
     Returns the means' weighted sums of squares: about the centre of each column, and about 0.
     """
@@ -172,13 +177,15 @@ def linearise(
     for entry in range(size * size):
         matrix[entry] = gradient[entry % size] = 0.0
     for column in range(fit.columns):
-        noise, entry = fit.noise[column], fit.spread[column]
-        spread = column_cost(fit, x, values, data, column)[2] if entry >= variables else _spread(fit, x, column)
-        stretch = 1 / spread if 0 <= entry < variables and not fit.table[entry * COLUMNS + IS_LOG] else 1.0
+        noise, entry = fit.noise[column], fit.dispersion[column]
+        dispersion = (
+            column_cost(fit, x, values, data, column)[2] if entry >= variables else _dispersion_of(fit, x, column)
+        )
+        stretch = 1 / dispersion if 0 <= entry < variables and not fit.table[entry * COLUMNS + IS_LOG] else 1.0
         origin, weights, total, squares = mean(fit, values, fit.first[column]), 0.0, 0.0, 0.0
         for one in range(fit.first[column], fit.first[column + 1]):
             m, row = mean(fit, values, one), offset(jacobian, one * variables)
-            slope, weight = slope_and_weight(noise, data[one], m, spread, fit.given[one], expected)
+            slope, weight = slope_and_weight(noise, data[one], m, dispersion, fit.given[one], expected)
             weights, total = weights + weight, total + weight * (m - origin)
             squares, level = squares + weight * (m - origin) ** 2, level + weight * m * m
             for variable in range(variables):
@@ -186,7 +193,7 @@ def linearise(
                 for other in range(variable + 1):
                     matrix[variable * size + other] += weight * row[variable] * row[other]
             if entry >= 0:
-                slope, weight = spread_terms(noise, data[one], m, spread, fit.given[one])
+                slope, weight = dispersion_terms(noise, data[one], m, dispersion, fit.given[one])
                 gradient[entry] += slope * stretch
                 matrix[entry * size + entry] += weight * stretch * stretch
         variation += max(squares - total / weights * total, 0.0) if weights else 0.0
@@ -200,9 +207,9 @@ def linearise(
 def evaluate(
     arrays: Likelihood, candidates: np.ndarray, datasets: np.ndarray, records: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Shaped (candidate, column): the costs, and the sd or size. `records` has room for one of each candidate."""
+    """Return the cost and the sd or size for each candidate and column. `records` has a row for each candidate."""
     fit, count = raw(arrays), len(candidates)
-    costs, spreads = np.full((count, fit.columns), np.inf), np.full((count, fit.columns), np.nan)
+    costs, dispersions = np.full((count, fit.columns), np.inf), np.full((count, fit.columns), np.nan)
     values = np.empty((count, fit.options.values_size))
     for number in range(count):
         fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
@@ -210,13 +217,13 @@ def evaluate(
     for number in range(count):
         data = raw(datasets[number % len(datasets)])
         for column in range(fit.columns if is_solved(fit, raw(records), number) else 0):
-            cost, _, spread = column_cost(fit, raw(candidates[number]), raw(values[number]), data, column)
-            costs[number, column], spreads[number, column] = cost, spread
-    return costs, spreads
+            cost, _, dispersion = column_cost(fit, raw(candidates[number]), raw(values[number]), data, column)
+            costs[number, column], dispersions[number, column] = cost, dispersion
+    return costs, dispersions
 
 
 class Workspace(NamedTuple):
-    """For the cost that solvers call by address, with room for a block of lanes."""
+    """The room that the cost function needs for a block of lanes."""
 
     fit: Likelihood
     candidates: np.ndarray

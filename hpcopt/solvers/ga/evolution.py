@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.compiler.kernel import kernel
-from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
+from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.space import Space
 from hpcopt.kernels.vectors import load, store
@@ -38,7 +38,6 @@ def evolve(
     goals: np.ndarray,
     results: Outcome,
 ) -> None:
-    use_widest_vectors()
     keep_loops_rolled()
     space, work, targets, out = raw(arrays), raw(buffers), raw(goals), raw(results)
     size, started, finished, queued = space.width * space.steps, 0, 0, 0
@@ -57,7 +56,7 @@ def evolve(
                     cross(space, plan, work, run)
                     mutate(space, plan, work, run)
                 if run.stalled >= plan.stall or run.evaluations > plan.budget:
-                    for member in range(run.size):  # a generation that the budget cannot pay for
+                    for member in range(run.size):  # The budget cannot pay for this generation.
                         work.changed[member] = 0
                     out.status[run.number] = STALLED if run.stalled >= plan.stall else BUDGET
                     champion = genome_of(plan, work, run.champion)

@@ -49,7 +49,7 @@ def _lottery(plan: Breeding, work: Pools, run: Any, count: int, threshold: int) 
 
 
 def _draw_cuts(space: Space, work: Pools, run: Any, count: int) -> None:
-    """The steps of a control that parents exchange: from a cut to the end or, with one control, between two."""
+    """Draw the steps that parents exchange: from a cut to the end or, with only one control, between two cuts."""
     keep_loops_rolled()
     key, first, steps = run.key, run.draws, space.steps
     for at in range(0, count, VECTOR):
@@ -106,5 +106,5 @@ def mutate(space: Space, plan: Breeding, work: Pools, run: Any) -> None:
             gene = offset(pool, member * plan.length + work.places[entry])
             old = np.int64(gene[0])
             gene[0] = new = min(max(old + work.shifts[mutant], 0), in_register(space.top[entry]))
-            work.changed[member] |= new ^ old  # a move clipped to no change keeps its cost
+            work.changed[member] |= new ^ old  # A move that is clipped to no change keeps its cost.
     run.draws += (plan.entries - 1) * mutants

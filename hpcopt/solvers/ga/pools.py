@@ -13,24 +13,24 @@ from hpcopt.kernels.space import Space, evaluate, whole_vectors
 from hpcopt.kernels.vectors import lane_numbers, load, store, where
 from hpcopt.solvers.run import Settings
 
-SLOTS = 8  # runs in progress at once
-MOST_GENES = 50_000_000  # in one run's pools
+SLOTS = 8  # So many runs are in progress at once.
+MOST_GENES = 50_000_000  # The pools of one run may hold so many genes.
 _COUNTS = ("number", "draws", "evaluations", "stalled", "passed", "pool", "next_pool", "size", "champion", "queued")
 _NOTES = ("changed", "chosen", "spare", "partners", "entries", "shifts")
 _RUN = np.dtype([("key", "u8"), ("best", "f8"), *((name, "i8") for name in _COUNTS)])
 
 
 class Breeding(NamedTuple):
-    crossing: int  # a 32-bit draw under this crosses
+    crossing: int  # A member crosses if its 32-bit draw is under this.
     mutating: int
     population: int
     stall: int
     max_steps: int
     entries: int
     budget: int
-    row: int  # genes per control, padding included
-    length: int  # genes per individual
-    pieces: int  # per individual
+    row: int  # Each control has so many genes, padding included.
+    length: int  # An individual has so many genes, in so many `pieces`.
+    pieces: int
 
 
 class Pools(NamedTuple):
@@ -38,16 +38,16 @@ class Pools(NamedTuple):
 
     genes: np.ndarray
     costs: np.ndarray
-    queue: np.ndarray  # individuals that await evaluation
+    queue: np.ndarray  # These individuals await evaluation.
     guess: np.ndarray
     # The layout of a genome.
     places: np.ndarray  # where each entry of a candidate lies
     owners: np.ndarray
     ramp: np.ndarray
     # Notes on the one pool that is breeding.
-    changed: np.ndarray  # not 0 for a member whose cost is unknown
+    changed: np.ndarray  # This is not 0 for a member whose cost is unknown.
     chosen: np.ndarray
-    spare: np.ndarray  # for each member, the half of its last draw that the lottery did not use
+    spare: np.ndarray  # This keeps the half of each member's last draw that the lottery did not use.
     partners: np.ndarray
     starts: np.ndarray
     stops: np.ndarray
@@ -84,7 +84,7 @@ def evaluate_some(space: Space, plan: Breeding, work: Pools, individuals: Any, w
     """Evaluate as many as the lanes hold, and return how many that is."""
     keep_loops_rolled()
     starts, costs, used = lane_integers(), lane_floats(), min(waiting, LANES)
-    for lane in range(0, LANES, VECTOR):  # lanes that round up the last vector repeat a real individual
+    for lane in range(0, LANES, VECTOR):  # Lanes that round up the last vector repeat a real individual.
         listed = where(lane + lane_numbers() < used, load(offset(individuals, lane)), individuals[0])
         store(offset(starts, lane), listed * plan.length)
     interleave(work.genes, starts, used, plan.pieces, work.words)
@@ -98,7 +98,7 @@ def evaluate_some(space: Space, plan: Breeding, work: Pools, individuals: Any, w
 def lay_out(
     space: Space, settings: Settings, runs: int, guess: np.ndarray, budget: int
 ) -> tuple[Breeding, Pools, np.ndarray]:
-    """The plan, room to work in, and a record for each slot."""
+    """Return the settings as compiled code takes them, room to work in, and a record for each slot."""
     population, gene = settings["population"], np.min_scalar_type(int(space.top.max()))
     piece = PIECE_BYTES // gene.itemsize
     row = -(-space.steps // piece) * piece

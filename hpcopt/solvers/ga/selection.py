@@ -13,7 +13,7 @@ from hpcopt.solvers.ga.pools import Breeding, Pools, copy
 
 
 def fittest_of(costs: Any, size: int) -> int:
-    """The first of those with the lowest cost."""
+    """Return the first member that has the lowest cost."""
     keep_loops_rolled()
     fittest, lowest = lane_numbers(), where(lane_numbers() < size, load(costs), np.inf)
     for start in range(VECTOR, size, VECTOR):
@@ -24,7 +24,7 @@ def fittest_of(costs: Any, size: int) -> int:
 
 
 def _weigh(costs: Any, size: int, lowest: float, ceiling: float, weights: Any) -> None:
-    """1 / cost, relative to the best. If that is not positive, costs are first raised until it is their range."""
+    """Weigh members by 1 / cost. If the lowest cost is not positive, first raise all until it is their range."""
     keep_loops_rolled()
     if 0 < lowest < np.inf:
         for start in range(0, size, VECTOR):
@@ -39,7 +39,7 @@ def _weigh(costs: Any, size: int, lowest: float, ceiling: float, weights: Any) -
 
 
 def select(plan: Breeding, work: Pools, run: Any, fittest: int, ceiling: float) -> None:
-    """The fittest, then stochastic universal sampling."""
+    """Keep the fittest member, and choose the others by stochastic universal sampling."""
     keep_loops_rolled()
     pool, target, size, wanted = run.pool, run.next_pool, run.size, plan.population - 1
     _weigh(offset(work.costs, pool), size, work.costs[pool + fittest], ceiling, work.weights)

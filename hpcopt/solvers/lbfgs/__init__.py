@@ -49,7 +49,8 @@ def _improved(parts: Sequence[Launch]) -> list[Outcome]:
         for row in np.flatnonzero(is_open & np.isfinite(outcome.cost)).tolist():
             run = Run(part.assignment._replace(budget=int(part.budgets[row])), int(part.keys[row]))
             descent = outcome.part([row])
-            if run.budget == 1 and is_relaxed(part.assignment):  # Its one evaluation was of a start on the lattice.
+            # The run's one evaluation was of a start on the lattice.
+            if run.budget == 1 and is_relaxed(part.assignment):
                 continue
             try:
                 outcome.status[row] = lattice.finish(run, descent)

@@ -17,17 +17,17 @@ from hpcopt.stepping.adjoint import Sweeps
 
 # In pairs. A long memory pays where gradients are dear, and where each limit that binds adds a stiff direction.
 _SHORT_MEMORY, _LONG_MEMORY = 11, 51
-_MOST_TAPE_ROWS = 4_000_000  # which take 256 MB
+_MOST_TAPE_ROWS = 4_000_000  # So many rows take 256 MB.
 
 
 class Launch(NamedTuple):
-    """Of one point, with a row for each run."""
+    """The descents of one point. Each array has a row for each run."""
 
     assignment: Assignment
     keys: np.ndarray
-    starts: np.ndarray  # NaN to draw one
-    budgets: np.ndarray  # each at least 1
-    margin: float = 0.0  # to keep from the limits; see PerRun
+    starts: np.ndarray  # A start of NaN is drawn at random.
+    budgets: np.ndarray  # Each is at least 1.
+    margin: float = 0.0  # The descents keep this far from the limits; see PerRun.
     difference: float = DIFFERENCE  # The step of a difference is this share of a variable's scale.
 
     @property
@@ -42,7 +42,7 @@ class Launch(NamedTuple):
 
 
 def descend_all(parts: Sequence[Launch]) -> list[Outcome]:
-    """A result may lie between the points of a lattice. It does not depend on which others share the lanes."""
+    """Run all descents. A result may lie between the points of a lattice, and does not depend on the other lanes."""
     companies: dict[object, list[int]] = {}
     for number, part in enumerate(parts):
         shared = (part.sweeps.shared, part.assignment.targets.tobytes()) if part.sweeps else number
@@ -57,19 +57,18 @@ def descend_all(parts: Sequence[Launch]) -> list[Outcome]:
 def _side_by_side(parts: Sequence[Launch], sweeps: Sweeps | None) -> list[Outcome]:
     objective, targets, counts = parts[0].objective, parts[0].assignment.targets, [len(part.keys) for part in parts]
     spreads, sizes, stiffness = zip(*(usual_sizes(part.objective) for part in parts), strict=True)
-    rules = [
-        (
-            *map(part.assignment.settings.get, ("iterations", "tolerance")),
-            part.objective.constraints.feasibility,
-            spread,
-            is_relaxed(part.assignment),
-            part.difference,
+    rules = np.zeros(len(parts), RULES)
+    for rule, part, spread in zip(rules, parts, spreads, strict=True):
+        settings, feasibility = part.assignment.settings, part.objective.constraints.feasibility
+        rule["iterations"], rule["tolerance"], rule["feasibility"] = (
+            settings["iterations"],
+            settings["tolerance"],
+            feasibility,
         )
-        for part, spread in zip(parts, spreads, strict=True)
-    ]
+        rule["spread"], rule["difference"], rule["is_relaxed"] = spread, part.difference, is_relaxed(part.assignment)
     own = [part.sweeps.own if sweeps and part.sweeps else np.empty(0) for part in parts]
     tables = [part.objective.variables.table.ravel() for part in parts]
-    points = PerPoint(np.array(rules, RULES), *map(np.array, (tables, own, sizes, stiffness)))
+    points = PerPoint(rules, *map(np.array, (tables, own, sizes, stiffness)))
     keys, budgets, x = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "budgets", "starts")
     )
@@ -91,7 +90,7 @@ def is_relaxed(assignment: Assignment) -> bool:
 
 
 def _mended(part: Launch, outcome: Outcome) -> Outcome:
-    """Runs whose backward pass failed go on by differences. All get the very cost that the objective gives."""
+    """Go on by differences where the adjoint sweep failed, and give all runs the very cost that the objective gives."""
     if len(rows := np.flatnonzero(outcome.status == NO_GRADIENT)):
         outcome.status[rows] = BUDGET
         rows = rows[outcome.evaluations[rows] < part.budgets[rows]]

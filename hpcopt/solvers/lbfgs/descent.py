@@ -10,46 +10,38 @@ import numpy as np
 
 from hpcopt.compiler.functions import internal
 from hpcopt.compiler.kernel import kernel
-from hpcopt.kernels.hints import use_widest_vectors
 from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.scales import COLUMNS, IS_INTEGER, LOWER, UPPER, nearest
 from hpcopt.kernels.streams import uniform
 from hpcopt.solvers.lbfgs import directions, gradients, multipliers, perturbation
 from hpcopt.solvers.lbfgs.state import (
-    GRADIENT,
-    HIGH,
-    LOW,
     NO_GRADIENT,
     PASS,
     ROUND,
-    SCALE,
     SEARCH,
     START,
-    TRIAL,
-    TRIAL_GRADIENT,
     DescentBuffers,
     PerPoint,
     PerRun,
-    X,
-    row_of,
+    rows_of,
 )
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, Outcome, note_targets
 
-MOST_DRAWS = 10_000  # of a start that has a finite cost
-_ARMIJO, _WOLFE = 1e-4, 0.9  # the conditions on a step: shares of the first slope
+MOST_DRAWS = 10_000  # So many starts may be drawn in search of one that has a finite cost.
+_ARMIJO, _WOLFE = 1e-4, 0.9  # These shares of the first slope set the conditions on a step.
 _MOST_LENGTHENINGS, _MOST_TRIES = 12, 60
-_SMALL = 1e-4  # of a variable's range
-_LEAST_GAIN = 1e-6  # of the cost, for a pass to count as progress
-_LEAST_STRIDE, _LEAST_TRAVEL = 1e-13, 1e-10  # of the scales, in a step and a pass. They end a descent to a cost of 0
-_FLAT = 1e-4  # of the cost: a slope under this is a minimum's
+_SMALL = 1e-4  # A variable is small if it is below this share of its range.
+_LEAST_GAIN = 1e-6  # A pass makes progress if it gains this share of the cost.
+_LEAST_STRIDE, _LEAST_TRAVEL = 1e-13, 1e-10  # A shorter step or pass, in scales, ends a descent to a cost of 0.
+_FLAT = 1e-4  # A slope below this share of the cost is that of a minimum.
 _MOST_PASSES = 200
 
 
 @internal
 def _start(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) -> None:
-    """From the given start or, if there is none or it has failed, from a random one. Whole numbers stay as they are."""
-    table, trial = raw(points.tables[slot.point]), row_of(work, slot, TRIAL)
-    low, high, scale = row_of(work, slot, LOW), row_of(work, slot, HIGH), row_of(work, slot, SCALE)
+    """Take the given start or, if there is none or it has failed, a random one. Whole numbers stay as they are."""
+    table, rows = raw(points.tables[slot.point]), rows_of(work, slot)
+    trial, low, high, scale = rows.trial, rows.low, rows.high, rows.scale
     for entry in range(work.size):
         lower, upper, x = table[entry * COLUMNS + LOWER], table[entry * COLUMNS + UPPER], starts.x[slot.run, entry]
         if slot.draws or np.isnan(x):
@@ -78,14 +70,9 @@ def _take_on(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any, 
 
 @internal
 def _rescale(work: DescentBuffers, slot: Any, is_relaxed: bool) -> bool:
-    """Returns whether any variable is too small, or too near a bound, for a difference by its range to be trusted."""
-    x, low, high, scale = (
-        row_of(work, slot, X),
-        row_of(work, slot, LOW),
-        row_of(work, slot, HIGH),
-        row_of(work, slot, SCALE),
-    )
-    is_any = False
+    """Set the scales. Return whether any variable is too small, or too near a bound, to be scaled by its range."""
+    rows, is_any = rows_of(work, slot), False
+    x, low, high, scale = rows.x, rows.low, rows.high, rows.scale
     for entry in range(work.size):
         span = own = high[entry] - low[entry]
         if not low[entry] < x[entry] < high[entry]:
@@ -134,7 +121,7 @@ def _end_round(work: DescentBuffers, slot: Any) -> int:
 
 @internal
 def _judge(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) -> int:
-    """With the trial's cost known: either its gradient is wanted, or there is a new trial. Returns a status."""
+    """Judge a trial by its cost, and either ask for its gradient or set a new trial. Return a status."""
     if slot.phase == ROUND:
         status = multipliers.next_round(work, points, slot)
         slot.iterations = 0
@@ -152,28 +139,28 @@ def _judge(work: DescentBuffers, points: PerPoint, starts: PerRun, slot: Any) ->
         else:
             return perturbation.end(work, slot) if perturbation.is_under_way(slot) else STALLED
         return RUNNING
-    expected, slot.tries = directions.linear_change(work, slot, GRADIENT, False), slot.tries + 1
+    expected, slot.tries = directions.linear_change(work, slot, False), slot.tries + 1
     if merit < slot.merit and merit <= slot.merit + _ARMIJO * expected:
         slot.wants_gradient = True
         return RUNNING
     slot.long = slot.step
     if slot.short:
         slot.step = slot.short if slot.tries >= _MOST_LENGTHENINGS else (slot.short + slot.long) / 2
-    else:  # to the lowest point of a parabola
+    else:  # Go to the lowest point of a parabola.
         share = -expected / (2 * (merit - slot.merit - expected)) if expected < 0 else 0.25
         slot.step *= min(max(share, 0.1), 0.5) if share > 0 else 0.1
     directions.move(work, slot, slot.step)
     least = max(points.rules[slot.point].tolerance, 1e-16) * abs(slot.merit)
-    if slot.tries >= _MOST_TRIES or not abs(directions.linear_change(work, slot, GRADIENT, False)) > least:
+    if slot.tries >= _MOST_TRIES or not abs(directions.linear_change(work, slot, False)) > least:
         return _end_pass(work, points, slot)
     return RUNNING
 
 
 @internal
 def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
-    """With the trial's gradient known: a longer step, or else a new direction. Returns a status."""
+    """Judge a trial by its gradient, and either lengthen the step or find a new direction. Return a status."""
     rules, is_step, gain = points.rules[slot.point], slot.phase == SEARCH, slot.merit - slot.new_merit
-    total, gradient = 0.0, row_of(work, slot, TRIAL_GRADIENT)
+    total, gradient = 0.0, rows_of(work, slot).trial_gradient
     for entry in range(work.size):
         total += gradient[entry]
     if not abs(total) < np.inf:
@@ -181,8 +168,8 @@ def _advance(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
             return perturbation.end(work, slot)
         return NO_GRADIENT if work.forward else STALLED
     if is_step and slot.tries < _MOST_LENGTHENINGS:
-        onwards = directions.linear_change(work, slot, TRIAL_GRADIENT, True)
-        if onwards < _WOLFE * directions.linear_change(work, slot, GRADIENT, False):
+        onwards = directions.linear_change(work, slot, True)
+        if onwards < _WOLFE * directions.linear_change(work, slot, False):
             slot.short, slot.step = slot.step, (slot.step + slot.long) / 2 if slot.long < np.inf else 4 * slot.step
             directions.move(work, slot, slot.step)
             return RUNNING
@@ -222,7 +209,7 @@ def _note(work: DescentBuffers, points: PerPoint, slot: Any, goals: np.ndarray, 
     """Count the trial, and keep it if it is the best so far. One that only tests a minimum is not kept."""
     cost, slot.evaluations = multipliers.standing(work, points, slot), slot.evaluations + 1
     if (cost < out.cost[slot.run] and not perturbation.is_under_way(slot)) or slot.evaluations == 1:
-        out.cost[slot.run], trial = cost, row_of(work, slot, TRIAL)
+        out.cost[slot.run], trial = cost, rows_of(work, slot).trial
         for entry in range(work.size):
             out.solution[slot.run * work.size + entry] = trial[entry]
         reached = offset(out.reached, slot.run * len(goals))
@@ -239,8 +226,7 @@ def _conclude(starts: PerRun, slot: Any, status: int, out: Outcome) -> None:
 def descend(
     arrays: DescentBuffers, points: PerPoint, starts: PerRun, slots: np.ndarray, goals: np.ndarray, results: Outcome
 ) -> None:
-    """Every budget is at least 1."""
-    use_widest_vectors()
+    """Run all descents, each of which must have a budget of at least 1."""
     work, out, started = raw(arrays), raw(results), 0
     while True:
         is_busy = is_wanted = False

@@ -1,4 +1,4 @@
-"""The costs, constraints and gradients of the slots' trials: by the passes of a model, or by central differences."""
+"""The costs, constraints and gradients of the slots' trials: by the sweeps of a model, or by central differences."""
 
 from typing import Any
 
@@ -7,17 +7,17 @@ import numpy as np
 from hpcopt.compiler.functions import call_at, internal
 from hpcopt.kernels.memory import LANES, VECTOR, offset
 from hpcopt.kernels.space import evaluate
-from hpcopt.solvers.lbfgs.state import HIGH, LOW, SCALE, TRIAL, TRIAL_GRADIENT, DescentBuffers, row_of
+from hpcopt.solvers.lbfgs.state import DescentBuffers, rows_of
 from hpcopt.stepping.fixed import TO_THE_END
 
-DIFFERENCE = 1e-6  # of a variable's scale
-_INWARDS = 1e-12  # of a variable's range, or of its size if that is larger
-_BACKWARD_PRICE = 3  # in evaluations, which is about the time that it takes
+DIFFERENCE = 1e-6  # The step of a difference is this share of a variable's scale.
+_INWARDS = 1e-12  # A variable leaves its bound by this share of its range, or of its size if that is larger.
+_ADJOINT_PRICE = 3  # An adjoint sweep counts as so many evaluations, which is about the time that it takes.
 
 
 def price(work: DescentBuffers) -> int:
-    """Of a gradient."""
-    return _BACKWARD_PRICE if work.forward else 2 * work.size
+    """Return how many evaluations a gradient counts as."""
+    return _ADJOINT_PRICE if work.forward else 2 * work.size
 
 
 def _sweep_forwards(work: DescentBuffers) -> None:
@@ -26,12 +26,12 @@ def _sweep_forwards(work: DescentBuffers) -> None:
 
 @internal
 def measure(work: DescentBuffers, slots: np.ndarray) -> None:
-    """Fills in `values`."""
+    """Compute the cost and the constraints of each slot's trial into `values`."""
     if work.space.stop[0]:
         raise InterruptedError
     x, stride = (work.x, VECTOR) if work.forward else (work.block, LANES)
     for slot in slots:
-        trial = row_of(work, slot, TRIAL)
+        trial = rows_of(work, slot).trial
         for entry in range(work.size if slot.run >= 0 else 0):
             x[entry * stride + slot.lane] = trial[entry]
     if work.forward:
@@ -44,7 +44,7 @@ def measure(work: DescentBuffers, slots: np.ndarray) -> None:
 
 @internal
 def differentiate(work: DescentBuffers, slots: np.ndarray) -> None:
-    """The gradient of the sum of `values`, each times its weight."""
+    """Compute the gradient of the sum of `values`, each times its weight."""
     if not work.forward:
         _take_differences(work, slots[0])
         return
@@ -52,7 +52,7 @@ def differentiate(work: DescentBuffers, slots: np.ndarray) -> None:
         _sweep_forwards(work)
     call_at(work.adjoint, work.x, work.own, work.space.numbers, work.weights, work.tape, work.gradient)
     for slot in slots:
-        gradient, scale = row_of(work, slot, TRIAL_GRADIENT), row_of(work, slot, SCALE)
+        gradient, scale = rows_of(work, slot).trial_gradient, rows_of(work, slot).scale
         for entry in range(work.size if slot.wants_gradient else 0):
             gradient[entry] = work.gradient[entry * VECTOR + slot.lane] if scale[entry] else 0.0
 
@@ -64,7 +64,7 @@ def _move_off_bounds(work: DescentBuffers, slots: np.ndarray) -> bool:
     """
     is_any = False
     for slot in slots:
-        trial, low, high = row_of(work, slot, TRIAL), row_of(work, slot, LOW), row_of(work, slot, HIGH)
+        trial, low, high = rows_of(work, slot).trial, rows_of(work, slot).low, rows_of(work, slot).high
         for entry in range(work.size if slot.wants_gradient else 0):
             x, span = trial[entry], high[entry] - low[entry]
             if span and not low[entry] < x < high[entry]:
@@ -74,14 +74,9 @@ def _move_off_bounds(work: DescentBuffers, slots: np.ndarray) -> bool:
 
 
 def _take_differences(work: DescentBuffers, slot: Any) -> None:
-    """A side that has no finite cost is replaced by the centre."""
-    centre, scale, size = row_of(work, slot, TRIAL), row_of(work, slot, SCALE), work.size
-    low, high, sides, rises = (
-        row_of(work, slot, LOW),
-        row_of(work, slot, HIGH),
-        work.sides,
-        offset(work.sides, 2 * size),
-    )
+    """Take central differences. A side that has no finite cost is replaced by the centre."""
+    rows, size, sides, rises = rows_of(work, slot), work.size, work.sides, offset(work.sides, 2 * work.size)
+    centre, scale, low, high = rows.trial, rows.scale, rows.low, rows.high
     for entry in range(size):
         sides[entry] = max(centre[entry] - slot.difference * scale[entry], low[entry])
         sides[size + entry] = min(centre[entry] + slot.difference * scale[entry], high[entry])
@@ -100,7 +95,6 @@ def _take_differences(work: DescentBuffers, slot: Any) -> None:
             work.block[entry * LANES + lane], rises[first + lane] = centre[entry], rise
             if not abs(rise) < np.inf:
                 sides[first + lane], rises[first + lane] = centre[entry], 0.0
-    gradient = row_of(work, slot, TRIAL_GRADIENT)
     for entry in range(size):
         width = sides[size + entry] - sides[entry]
-        gradient[entry] = (rises[size + entry] - rises[entry]) / width if width > 0 else 0.0
+        rows.trial_gradient[entry] = (rises[size + entry] - rises[entry]) / width if width > 0 else 0.0

@@ -1,4 +1,4 @@
-"""What a descent cannot do: keep to a lattice, and change whole numbers. It takes turns with steps that do."""
+"""Finishes a descent: rounds to a lattice, changes whole numbers, and looks again at a doubtful minimum."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpe
 
 _MOST_MARGINS = 8
 _FINER_DIFFERENCES = (1e-9, 1e-12)
-_LEAST_FALL = 1e-8  # of the cost
-_GOLDEN_RATIO = 1.618033988749895  # Its multiples give a direction that favours no line of symmetry.
+_LEAST_FALL = 1e-8  # A fall counts if it exceeds this share of the cost.
+_GOLDEN_RATIO = 1.618033988749895  # Multiples of this give a direction that favours no line of symmetry.
 
 
 def finish(run: Run, descent: Outcome) -> int:
-    """Takes up the one run of a descent that this run has paid for, and returns a status."""
+    """Go on from the end of a descent that this run has paid for, and return a status."""
     status = _settle(run, descent)
     for _ in range(run.settings["iterations"] if run.variables.is_integer.any() else 0):
         before = run.best
@@ -54,7 +54,7 @@ def _adopt(run: Run, descent: Outcome) -> None:
 
 
 def _rounded(run: Run, descent: Outcome) -> tuple[np.ndarray, float]:
-    """A lattice point near the descent's end, and its cost. If that breaks a limit, descend again further from it."""
+    """Return a lattice point near the descent's end, and its cost. If it breaks a limit, descend again further away."""
     objective, margin, best = run.objective, 0.0, (descent.solution[0], np.inf)
     for attempt in range(_MOST_MARGINS + 1):
         run.evaluations += int(descent.evaluations[0])
@@ -71,12 +71,13 @@ def _rounded(run: Run, descent: Outcome) -> tuple[np.ndarray, float]:
 
 
 def _roundings(variables: Variables, point: np.ndarray) -> np.ndarray:
-    """The nearest and, for controls, sum-up rounding (Sager, 2005), which keeps their sums over time nearly true."""
+    """Round to the nearest point. Also round controls so that their sums over time stay nearly true (Sager, 2005)."""
     if variables.names:
         return variables.nearest(point[None])
     sums = np.cumsum(((point - variables.lower) / variables.spacing).reshape(-1, variables.width), axis=0)
-    summed_up = variables.levels(np.diff(np.floor(sums + 0.5), axis=0, prepend=0).ravel())
-    return variables.nearest(np.array([point, summed_up]))
+    levels = np.floor(sums + 0.5)
+    levels[1:] -= levels[:-1].copy()
+    return variables.nearest(np.array([point, variables.levels(levels.ravel())]))
 
 
 def _settle(run: Run, descent: Outcome) -> int:
@@ -88,7 +89,7 @@ def _settle(run: Run, descent: Outcome) -> int:
     point, cost = _rounded(run, descent)
     # Rounding may miss the best lattice point nearby, so step to the best neighbour while that helps.
     for _ in range(run.settings["iterations"]):
-        sides = variables.nearest(point + np.outer([-1, 1], variables.spacing))
+        sides = variables.nearest(np.array([point - variables.spacing, point + variables.spacing]))
         run.spend(sides.size)
         costs = run.objective.varied_costs(point, sides)
         side, entry = divmod(int(np.argmin(costs)), variables.size)
@@ -118,7 +119,7 @@ def _refine(run: Run, descent: Outcome) -> int:
 
 
 def _is_bracketed(run: Run, descent: Outcome, difference: float) -> bool:
-    """At a minimum of 0 no slope is small beside the cost. Instead, a tiny step any way raises the cost many times."""
+    """Tell whether tiny steps all multiply the cost, as at a minimum of 0, where no slope is small beside the cost."""
     (point,), (cost,) = descent.solution, descent.cost
     sides = _sides(run.variables, point, difference)
     run.spend(sides.size)
@@ -127,13 +128,13 @@ def _is_bracketed(run: Run, descent: Outcome, difference: float) -> bool:
 
 
 def _sides(variables: Variables, point: np.ndarray, difference: float | np.ndarray) -> np.ndarray:
-    """The points that lie ten difference steps below and above this one in every continuous variable."""
+    """Return the points that lie ten difference steps below and above this one in every continuous variable."""
     step = 10 * difference * (variables.upper - variables.lower) * ~variables.is_integer
     return np.array([np.maximum(point - step, variables.lower), np.minimum(point + step, variables.upper)])
 
 
 def _whole_neighbours(run: Run, far: bool) -> np.ndarray:
-    """The best candidate with one whole number changed by 1 or, if `far`, by any power of two."""
+    """Vary one whole number of the best candidate at a time, by 1 or, if `far`, by any power of two."""
     variables, rows = run.variables, []
     values = variables.natural(run.solution)
     for entry in np.flatnonzero(variables.is_integer):

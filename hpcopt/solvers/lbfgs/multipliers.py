@@ -16,16 +16,16 @@ from hpcopt.solvers.lbfgs.state import DescentBuffers, PerPoint
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED
 
 FIRST_PENALTY, _GROWTH = 100.0, 5.0
-_ENOUGH_PROGRESS = 0.25  # the penalty grows unless a round leaves only this share of the distance from the limits
-FIRST_ACCURACY, _SHARPENING, _FINEST = 0.1, 0.3, 1e-3  # a round ends at a slope of this share of the cost
-_GAP = 1e-6  # of the cost: the most that the distances from the limits may be worth
-_MARGIN = 1e-9  # of a constraint's size. No descent comes nearer to a limit, so a finer one is moved inwards by that
+_ENOUGH_PROGRESS = 0.25  # The penalty grows unless a round leaves only this share of the distance from the limits.
+FIRST_ACCURACY, _SHARPENING, _FINEST = 0.1, 0.3, 1e-3  # A round ends at a slope of this share of the cost.
+_GAP = 1e-6  # The distances from the limits may be worth this share of the cost.
+_MARGIN = 1e-9  # No descent comes nearer to a limit than this share of its size, so a finer limit is moved inwards.
 _MOST_ROUNDS, _MOST_STUCK = 100, 6
 _PROBES = 8
 
 
 def usual_sizes(objective: Objective) -> tuple[float, np.ndarray, np.ndarray]:
-    """How much the cost and each constraint vary between a few fixed candidates, and the stiffness of each value."""
+    """Measure how the cost and each constraint vary between a few fixed candidates, and set each value's stiffness."""
     variables, kinds = objective.variables, objective.constraints.kinds
     if not objective.is_constrained:
         return 0.0, np.empty(0), np.empty(0)
@@ -42,7 +42,7 @@ def usual_sizes(objective: Objective) -> tuple[float, np.ndarray, np.ndarray]:
 
 
 def _spreads(rows: np.ndarray) -> np.ndarray:
-    """Of each column's finite values: the distance between the quartiles, or else the whole range."""
+    """Return the interquartile range of each column's finite values or, if that is tiny, their whole range."""
     ordered, columns = np.sort(np.where(np.isfinite(rows), rows, np.nan), axis=0), np.arange(rows.shape[1])
     last = np.maximum(np.isfinite(rows).sum(axis=0) - 1, 0)
     inner, whole = (ordered[last - cut, columns] - ordered[cut, columns] for cut in (last // 4, 0 * last))
@@ -60,7 +60,7 @@ def _shifted(work: DescentBuffers, points: PerPoint, slot: Any, one: int) -> flo
 
 @internal
 def standing(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
-    """The trial's cost, or its rank if it is not feasible. Infinity if it has neither."""
+    """Return the trial's cost, its rank if it is not feasible, or infinity if it has neither."""
     values, largest, total = offset(work.values, slot.lane), 0.0, 0.0
     if not work.limits:
         return values[0] if abs(values[0]) < np.inf else np.inf
@@ -73,7 +73,7 @@ def standing(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
 
 @internal
 def merit(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
-    """What a round minimises, at the trial. It also fills in the `weights` of its gradient."""
+    """Return the augmented Lagrangian at the trial, and fill in the `weights` of its gradient."""
     multipliers, weights = offset(work.multipliers, slot.lane * work.limits), offset(work.weights, slot.lane)
     total, weights[0] = work.values[slot.lane], 1.0
     for one in range(work.limits):
@@ -89,7 +89,7 @@ def merit(work: DescentBuffers, points: PerPoint, slot: Any) -> float:
 
 @internal
 def next_round(work: DescentBuffers, points: PerPoint, slot: Any) -> int:
-    """At the end of a round: new multipliers, and a status."""
+    """Update the multipliers at the end of a round, and return a status."""
     multipliers, rules = offset(work.multipliers, slot.lane * work.limits), points.rules[slot.point]
     distance = gap = 0.0
     for one in range(work.limits):

@@ -12,35 +12,28 @@ import numpy as np
 from hpcopt.compiler.functions import internal
 from hpcopt.kernels.streams import uniform
 from hpcopt.solvers.lbfgs.state import (
-    ANCHOR,
-    ANCHOR_GRADIENT,
-    GRADIENT,
-    HIGH,
-    LOW,
     PASS,
-    SCALE,
-    TRIAL,
     DescentBuffers,
-    X,
-    row_of,
+    rows_of,
 )
 from hpcopt.solvers.run import RUNNING, STALLED
 
-_DISTANCE = 1e-3  # of each variable's range
+_DISTANCE = 1e-3  # A perturbation moves a variable by up to this share of its range.
 _MOST_PERTURBATIONS = 30
-_FIRST_DRAW = 2**40  # of the run's stream, far beyond those of its starts
+_FIRST_DRAW = 2**40  # Perturbations draw from here on in the run's stream, far beyond its starts.
 _FEWEST_ITERATIONS, _SUSPECT_ITERATIONS, _MOST_ITERATIONS, _SHARE_OF_ITERATIONS = 6, 20, 200, 16
 # A fall counts if it exceeds these shares of the cost, and of the rise that the perturbation made.
 _LEAST_FALL, _LEAST_CONSTRAINED_FALL, _OF_THE_RISE = 1e-10, 1e-6, 1e-6
 _FEW_VARIABLES = 10
-_NO_SLOPE = 1e-5  # of the cost, over a variable's range
-_ALIKE, _ON_A_BOUND = 1e-9, 1e-6  # of a variable's range
-_LEAST_COUPLING = 0.75  # of the moved variables' change of slope. Knots that share an interval reach a half
+_NO_SLOPE = 1e-5  # A variable has no slope if its whole range is worth less than this share of the cost.
+_ALIKE, _ON_A_BOUND = 1e-9, 1e-6  # These are shares of a variable's range.
+_LEAST_COUPLING = 0.75  # Knots that share an interval feel half of each other's change of slope, so this is more.
 
 
 @internal
 def begin(work: DescentBuffers, slot: Any, status: int, merit: float) -> int:
-    """Puts off the status with which a descent has ended at this merit, and returns the one that holds meanwhile."""
+    """Put off the status with which a descent has ended at this merit, and return the one that holds meanwhile."""
+    rows = rows_of(work, slot)
     if slot.perturbations >= _MOST_PERTURBATIONS:
         return STALLED
     is_smooth = work.forward and not work.has_kinks and status != STALLED
@@ -49,8 +42,8 @@ def begin(work: DescentBuffers, slot: Any, status: int, merit: float) -> int:
     slot.pending, slot.anchor, slot.anchor_slope, slot.has_other_side = status, merit, slot.slope, False
     slot.perturbations += 1
     for entry in range(work.size):
-        x, slope = row_of(work, slot, X)[entry], row_of(work, slot, GRADIENT)[entry]
-        row_of(work, slot, ANCHOR)[entry], row_of(work, slot, ANCHOR_GRADIENT)[entry] = x, slope
+        x, slope = rows.x[entry], rows.gradient[entry]
+        rows.anchor[entry], rows.anchor_gradient[entry] = x, slope
         # The cost may fall on one side only: of an inflection with no slope to go by, or of a saddle on a bound.
         is_undecided = slope == 0 if _is_inside(work, slot, entry, x) else _is_flat(work, slot, entry)
         slot.has_other_side |= slot.moves_all and is_undecided
@@ -58,14 +51,16 @@ def begin(work: DescentBuffers, slot: Any, status: int, merit: float) -> int:
 
 
 def _is_inside(work: DescentBuffers, slot: Any, entry: int, x: float) -> bool:
-    low, high = row_of(work, slot, LOW)[entry], row_of(work, slot, HIGH)[entry]
+    rows = rows_of(work, slot)
+    low, high = rows.low[entry], rows.high[entry]
     return bool(min(x - low, high - x) > _ON_A_BOUND * (high - low))
 
 
 @internal
 def _is_symmetric(work: DescentBuffers, slot: Any) -> bool:
-    """Whether a variable inside its bounds is in their middle, or equals another control of about the same time."""
-    x, low, high = row_of(work, slot, X), row_of(work, slot, LOW), row_of(work, slot, HIGH)
+    """Tell whether a variable is in the middle of its bounds, or equals another control of about the same time."""
+    rows = rows_of(work, slot)
+    x, low, high = rows.x, rows.low, rows.high
     for entry in range(work.size):
         near = _ALIKE * (high[entry] - low[entry])
         is_off_the_floor = x[entry] > low[entry] + _DISTANCE * (high[entry] - low[entry])
@@ -79,22 +74,25 @@ def _is_symmetric(work: DescentBuffers, slot: Any) -> bool:
 
 
 def _is_flat(work: DescentBuffers, slot: Any, entry: int) -> bool:
-    span = row_of(work, slot, HIGH)[entry] - row_of(work, slot, LOW)[entry]
-    return bool(span > 0 and abs(row_of(work, slot, ANCHOR_GRADIENT)[entry]) * span <= _NO_SLOPE * abs(slot.anchor))
+    rows = rows_of(work, slot)
+    span = rows.high[entry] - rows.low[entry]
+    return bool(span > 0 and abs(rows.anchor_gradient[entry]) * span <= _NO_SLOPE * abs(slot.anchor))
 
 
 def _is_moved(work: DescentBuffers, slot: Any, entry: int) -> bool:
-    is_inside = _is_inside(work, slot, entry, row_of(work, slot, ANCHOR)[entry])
+    rows = rows_of(work, slot)
+    is_inside = _is_inside(work, slot, entry, rows.anchor[entry])
     return bool(slot.moves_all or (_is_flat(work, slot, entry) and not is_inside))
 
 
 @internal
 def _perturb(work: DescentBuffers, slot: Any, side: float) -> bool:
-    """Sets the trial, and returns whether it differs from the point that is tested."""
-    trial, scale, is_any = row_of(work, slot, TRIAL), row_of(work, slot, SCALE), False
+    """Set the trial, and return whether it differs from the point that is tested."""
+    rows = rows_of(work, slot)
+    trial, scale, is_any = rows.trial, rows.scale, False
     for entry in range(work.size):
-        x, slope = row_of(work, slot, ANCHOR)[entry], row_of(work, slot, ANCHOR_GRADIENT)[entry]
-        trial[entry], scale[entry] = x, row_of(work, slot, HIGH)[entry] - row_of(work, slot, LOW)[entry]
+        x, slope = rows.anchor[entry], rows.anchor_gradient[entry]
+        trial[entry], scale[entry] = x, rows.high[entry] - rows.low[entry]
         if _is_moved(work, slot, entry):
             draw = 2 * uniform(slot.key, _FIRST_DRAW + slot.perturbations * work.size + entry) - 1
             step = np.copysign(_DISTANCE * scale[entry] * (0.2 + 0.8 * abs(draw)), side * (-slope if slope else draw))
@@ -106,12 +104,13 @@ def _perturb(work: DescentBuffers, slot: Any, side: float) -> bool:
 
 @internal
 def _leads_straight_back(work: DescentBuffers, slot: Any) -> bool:
-    """Whether each variable that was moved is pushed back to its bound, and the others have felt it less."""
+    """Tell whether each variable that was moved is pushed back to its bound, and the others have felt it less."""
+    rows = rows_of(work, slot)
     own = others = 0.0
     for entry in range(work.size):
-        x, slope = row_of(work, slot, X)[entry], row_of(work, slot, GRADIENT)[entry]
-        change = abs(slope - row_of(work, slot, ANCHOR_GRADIENT)[entry]) * row_of(work, slot, SCALE)[entry]
-        if slope * (x - row_of(work, slot, ANCHOR)[entry]) < 0:
+        x, slope = rows.x[entry], rows.gradient[entry]
+        change = abs(slope - rows.anchor_gradient[entry]) * rows.scale[entry]
+        if slope * (x - rows.anchor[entry]) < 0:
             return False
         if _is_moved(work, slot, entry):
             own = max(own, change)
@@ -126,7 +125,7 @@ def is_under_way(slot: Any) -> bool:
 
 @internal
 def judge(work: DescentBuffers, slot: Any, tolerance: float, is_step: bool, slope: float) -> bool:
-    """Takes note of an accepted point, and returns whether the test has gone on long enough.
+    """Take note of an accepted point, and return whether the test has gone on long enough.
 
     At a point below the one that is tested, the test is dropped, and is no longer under way.
     """
@@ -135,7 +134,7 @@ def judge(work: DescentBuffers, slot: Any, tolerance: float, is_step: bool, slop
         is_doubtful = slot.is_given or (slot.moves_all and not work.limits and slot.anchor_slope > 0.1 * slope)
         slot.patience = _MOST_ITERATIONS if is_doubtful else _FEWEST_ITERATIONS + slot.steps // _SHARE_OF_ITERATIONS
         if work.size > _FEW_VARIABLES and work.forward and not (work.has_kinks or work.limits):
-            slot.patience = max(slot.patience, _SUSPECT_ITERATIONS)  # such a model is tested only with cause
+            slot.patience = max(slot.patience, _SUSPECT_ITERATIONS)  # Such a model is tested only with cause.
         if not slot.moves_all and _leads_straight_back(work, slot):
             slot.patience = 0
         share = max(_LEAST_CONSTRAINED_FALL if work.limits else _LEAST_FALL, tolerance)

@@ -10,19 +10,13 @@ from hpcopt.problems.likelihood import terms
 from hpcopt.problems.likelihood.terms import Likelihood, mean
 from hpcopt.solvers.lm import lengths
 from hpcopt.solvers.lm.state import (
-    IS_SLOW,
-    LEAST_RTOL,
-    MISFIT,
     PLAIN,
     REPEATED,
-    RETAKES,
-    TRIAL,
     Buffers,
     Descents,
     Rules,
     dataset_of,
     jacobian_of,
-    notes_of,
 )
 from hpcopt.stepping import adaptive
 
@@ -30,7 +24,7 @@ _MOST_RETAKES = 5
 
 
 def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, product: Any, is_firm: Any) -> None:
-    """A BFGS update, which gives the matrix the true curvature along the last step.
+    """Make a BFGS update, which gives the matrix the true curvature along the last step.
 
     In a curved valley the gradient changes with the height on the wall, and a step along the floor seems to cross the
     wall. So there is no update if the change is mostly across the step, or is far less than the matrix assumes.
@@ -50,7 +44,7 @@ def _correct(matrix: Any, stride: int, size: int, step: Any, change: Any, produc
 
 
 def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
-    """Whether the means change alike on both sides, as when a difference spans a whole peak and so misses it."""
+    """Tell whether the means change alike on both sides, as when a difference spans a whole peak and misses it."""
     across = bend = 0.0
     for one in range(fit.first[fit.columns]):
         low, middle, high = mean(fit, below, one), mean(fit, centre, one), mean(fit, above, one)
@@ -60,7 +54,7 @@ def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
 
 @internal
 def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int) -> None:
-    """The gradient and matrix of some descents that have moved. One whose nudges prove far off is to try again."""
+    """Linearise the descents that have moved. One whose increments prove far off is to try again."""
     size, variables, each, solves = fit.size, fit.variables, fit.options.values_size, space.sides * fit.variables
     for at in range(count):
         place = space.moved[first + at]
@@ -68,22 +62,24 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
         x = offset(found.x, number * size)
         for solve in range(solves):
             variable = solve % variables
-            centre, nudge = x[variable], found.nudges[number * variables + variable]
-            is_up = solve < variables and (space.sides == 2 or centre + nudge <= space.upper[variable])
-            if nudge:
+            centre, increment = x[variable], found.increments[number * variables + variable]
+            is_up = solve < variables and (space.sides == 2 or centre + increment <= space.upper[variable])
+            if increment:
                 x[variable] = (
-                    min(centre + nudge, space.upper[variable]) if is_up else max(centre - nudge, space.lower[variable])
+                    min(centre + increment, space.upper[variable])
+                    if is_up
+                    else max(centre - increment, space.lower[variable])
                 )
             terms.fill(
-                fit, space.records, at * solves + solve, x, place * space.plan_size, notes_of(found, number)[LEAST_RTOL]
+                fit, space.records, at * solves + solve, x, place * space.plan_size, found.notes[number].least_rtol
             )
-            space.nudged[at * solves + solve], x[variable] = x[variable], centre
+            space.shifted[at * solves + solve], x[variable] = x[variable], centre
     planning = adaptive.FOLLOWING if space.sides == 1 else adaptive.ALONE
     adaptive.integrate(fit.options, space.records, count * solves, space.values, space.plans, planning)
     for at in range(count):
         place = space.moved[first + at]
         number, centre = space.active[place], offset(space.centres, place * each)
-        x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), notes_of(found, number)
+        x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), found.notes[number]
         for variable in range(variables):
             up, down = at * solves + variable, at * solves + variables + variable
             has_up = terms.is_solved(fit, space.records, up)
@@ -92,7 +88,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
             below = offset(space.values, down * each) if has_down else centre
             if has_up and has_down and _is_turning(fit, below, centre, above):
                 has_down, below = False, centre
-            gap = (space.nudged[up] if has_up else x[variable]) - (space.nudged[down] if has_down else x[variable])
+            gap = (space.shifted[up] if has_up else x[variable]) - (space.shifted[down] if has_down else x[variable])
             for one in range(fit.first[fit.columns]):
                 slope = (mean(fit, above, one) - mean(fit, below, one)) * (1 / gap)
                 jacobian[one * variables + variable] = slope if abs(slope) < np.inf else 0.0
@@ -104,20 +100,20 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
             fit, x, centre, dataset_of(fit, found, number), jacobian, rules.expected, gradient, matrix
         )
         found.evaluations[number] += solves
-        signal = np.sqrt(variation + 2 * abs(notes[MISFIT]) + min(1.0, level)) or 1.0
+        signal = np.sqrt(variation + 2 * abs(notes.misfit) + min(1.0, level)) or 1.0
         were_right = lengths.measure(fit, found, space, number, signal, np.sqrt(level))
-        for variable in range(variables):  # A solve that fails shows no slope, but the nudge was too long.
+        for variable in range(variables):  # A solve that fails shows no slope, but the increment was too long.
             up, down = at * solves + variable, at * solves + solves - variables + variable
             if not (terms.is_solved(fit, space.records, up) or terms.is_solved(fit, space.records, down)):
-                found.nudges[number * variables + variable] = 0.01 * abs(space.nudged[up] - x[variable])
+                found.increments[number * variables + variable] = 0.01 * abs(space.shifted[up] - x[variable])
                 were_right = False
-        if not were_right and notes[RETAKES] < _MOST_RETAKES:
-            notes[TRIAL], notes[RETAKES], notes[IS_SLOW] = REPEATED, notes[RETAKES] + 1, 0.0
+        if not were_right and notes.retakes < _MOST_RETAKES:
+            notes.trial, notes.retakes, notes.is_slow = REPEATED, notes.retakes + 1, 0.0
             for entry in range(variables):
                 found.trial[number * size + entry] = x[entry]
             continue
-        notes[TRIAL], notes[RETAKES] = PLAIN, 0.0
-        if notes[IS_SLOW]:
+        notes.trial, notes.retakes = PLAIN, 0.0
+        if notes.is_slow:
             product, is_firm = offset(change, variables), offset(change, 2 * variables)
             for variable in range(variables):
                 change[variable] += gradient[variable]

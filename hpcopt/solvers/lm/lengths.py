@@ -14,51 +14,53 @@ from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm.state import Buffers, Descents
 
 _ROUNDING = 2.0**-52
-_NUDGE = 1e-6  # The step of a difference is this share of a length, unless rounding would swamp it.
+_INCREMENT = 1e-6  # The step of a difference is this share of a length, unless rounding would swamp it.
 _STRAIGHT = 0.01  # The means can be taken as linear over no more than this share of a length.
 _COARSE = 100.0  # The step is so much longer where solves cannot share a plan, and so differ by their errors.
 _WIDEST = 1e3  # The trust region takes no range to be wider than so many lengths.
 _TOO_LONG, _TOO_SHORT = 300.0, 1e-4  # A step that is so many times the right one gives no derivative.
 
 
-def first_nudges(starts: np.ndarray, spans: np.ndarray, may_jump: bool) -> np.ndarray:
+def first_increments(starts: np.ndarray, spans: np.ndarray, may_jump: bool) -> np.ndarray:
     """Until a variable's length has been measured, its range stands in for that."""
-    share = _NUDGE * (_COARSE if may_jump else 1.0)
+    share = _INCREMENT * (_COARSE if may_jump else 1.0)
     return np.minimum(np.maximum(share * spans, np.sqrt(_ROUNDING * np.abs(starts)) * np.sqrt(spans)), spans / 2)
 
 
 @internal
 def measure(fit: Likelihood, found: Descents, space: Buffers, number: int, signal: float, level: float) -> bool:
-    """Set a descent's lengths, widths and nudges from its matrix. Returns whether its last nudges were near enough.
+    """Set a descent's lengths, widths and increments from its matrix. Return whether the old increments would do.
 
     `signal` is how far the means vary and miss the data, and `level` is their size, both in units of the noise.
     """
     size, variables = fit.size, fit.variables
     x, matrix = offset(found.x, number * size), offset(found.matrix, number * size * size)
     lengths, widths = offset(found.lengths, number * variables), offset(found.widths, number * variables)
-    nudges, rounding, were_right = offset(found.nudges, number * variables), _ROUNDING * level / signal, True
+    increments, rounding, were_right = offset(found.increments, number * variables), _ROUNDING * level / signal, True
     for variable in range(variables):
         length, span = signal / np.sqrt(matrix[variable * (size + 1)]), space.upper[variable] - space.lower[variable]
         lengths[variable] = length if length > 0 else np.inf
         rounding += _ROUNDING * abs(x[variable]) / min(lengths[variable], span) if span else 0.0
     rounding = rounding if rounding < np.inf else 0.0
-    share = max(_NUDGE * (1.0 if space.sides == 1 else _COARSE), np.sqrt(rounding))
+    share = max(_INCREMENT * (1.0 if space.sides == 1 else _COARSE), np.sqrt(rounding))
     for variable in range(variables):
         span, angle = space.upper[variable] - space.lower[variable], _angle(matrix, size, variables, variable)
         length = min(lengths[variable], span)
         # Two variables with nearly the same effect are told apart only by differences that rounding hardly touches.
-        distinct = min(1e3 * rounding * length / angle, _NUDGE * abs(x[variable]), _STRAIGHT * length)
-        nudge = min(max(share * length, distinct, 4 * _ROUNDING * abs(x[variable])), span / 2)
+        distinct = min(1e3 * rounding * length / angle, _INCREMENT * abs(x[variable]), _STRAIGHT * length)
+        increment = min(max(share * length, distinct, 4 * _ROUNDING * abs(x[variable])), span / 2)
         were_right &= (
-            _TOO_SHORT * nudge <= nudges[variable] <= min(_TOO_LONG * nudge, 3 * max(nudge, _STRAIGHT * length))
+            _TOO_SHORT * increment
+            <= increments[variable]
+            <= min(_TOO_LONG * increment, 3 * max(increment, _STRAIGHT * length))
         )
-        nudges[variable], widths[variable] = nudge, min(_WIDEST * length / angle, span)
+        increments[variable], widths[variable] = increment, min(_WIDEST * length / angle, span)
     return were_right
 
 
 @internal
 def _angle(matrix: Any, stride: int, variables: int, variable: int) -> float:
-    """The sine of the angle between a variable's effect on the means and the effect that is most like it."""
+    """Return the sine of the angle between a variable's effect on the means and the effect that is most like it."""
     closest = 0.0
     for other in range(variables):
         entry = matrix[variable * stride + other]

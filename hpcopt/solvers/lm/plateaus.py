@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
-from hpcopt.solvers.lm.state import MISFIT, Descents, Rules
+from hpcopt.solvers.lm.state import Descents, Rules
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED
 
 # A variable is flat if its length is so many times its range. On a log scale it is usual for an effect to fade
@@ -30,7 +30,7 @@ def descend_past_plateaus(
     targets: np.ndarray | None = None,
     evaluations: np.ndarray | None = None,
 ) -> Descents:
-    """As `descend`, but a descent that ends with flat variables starts again where they give a lower cost."""
+    """Descend, and start again wherever flat variables can be given values with a lower cost."""
     variables, found = objective.variables, descend(objective, starts, rules, targets=targets, evaluations=evaluations)
     is_modelled = np.isin(np.arange(variables.size), objective.likelihood.slots[1::2]) & ~variables.is_integer
     longest = np.where(variables.is_log, _FLAT_IF_LOG, _FLAT) * (variables.upper - variables.lower)
@@ -44,7 +44,7 @@ def descend_past_plateaus(
                 continue
             costs = objective.costs(tried)
             found.evaluations[number] += len(tried)
-            if costs.min() < found.cost[number] - _LEAST_GAIN * min(1.0, found.notes[number, MISFIT]):
+            if costs.min() < found.cost[number] - _LEAST_GAIN * min(1.0, found.notes["misfit"][number]):
                 lower[number], found.status[number] = tried[costs.argmin()], STALLED
         if not lower or escape == _MOST_ESCAPES:
             break
@@ -93,7 +93,7 @@ def _hold_corner(
 
 
 def probes(objective: LikelihoodObjective, x: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """Candidates that move these entries, one at a time and all together, across their ranges and towards 0."""
+    """Return candidates that move these entries, one at a time and all together, across their ranges and towards 0."""
     variables, moves = objective.variables, []
     lower, upper = variables.lower, variables.upper
     across = np.vstack([lower + np.outer(_EVEN, upper - lower), x + np.outer([*_NEAR, *-_NEAR], upper - lower)])

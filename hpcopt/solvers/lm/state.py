@@ -8,10 +8,10 @@ from hpcopt.kernels.memory import offset
 from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.run import UNLIMITED
 
-# In a descent's notes. GAIN and LENGTH are those of its trial step, and MOST is the most gain that its model sees.
-MISFIT, RADIUS, GAIN, MOST, LENGTH, ITERATIONS, MILESTONE, SINCE, PASSED, LEAST_RTOL, IS_SLOW = range(11)
-# TRIAL says what kind of point is being tried, and RETAKES counts the Jacobians that were taken again at this point.
-TRIAL, PLAIN_COST, RETAKES, IS_FRESH = range(11, 15)
+# A descent's notes have these numbers. `gain` and `length` are those of its trial step, `most` is the most gain that
+# its model sees, `trial` is the kind of point being tried, and `retakes` counts the Jacobians retaken at this point.
+_NOTES = "misfit radius gain most length iterations milestone since passed least_rtol is_slow trial plain_cost retakes"
+NOTES = np.dtype([(name, float) for name in (*_NOTES.split(), "is_fresh")])
 # A trial is a plain step, that step corrected for a bend, the plain step again, or the present point again.
 PLAIN, CORRECTED, RESTORED, REPEATED = range(4)
 
@@ -21,15 +21,15 @@ class Rules(NamedTuple):
     tolerance: float = 1e-7
     radius: float = 0.3
     budget: int = UNLIMITED
-    is_far: bool = False  # whether the starts are, so that rough solves will do at first
-    expected: bool = False  # whether to give the expected information
+    is_far: bool = False  # If the starts are far from the optimum, rough solves will do at first.
+    expected: bool = False  # If this is set, the matrix is the expected information.
 
 
 class Descents(NamedTuple):
-    """With a row for each."""
+    """The states of some descents. Each array has a row for each."""
 
     x: np.ndarray
-    held: np.ndarray  # an entry that is not to move, or -1
+    held: np.ndarray  # This entry is not to move, unless it is -1.
     datasets: np.ndarray
     cost: np.ndarray
     evaluations: np.ndarray
@@ -41,7 +41,7 @@ class Descents(NamedTuple):
     plain: np.ndarray  # A plain step waits here while its correction is tried, with the present point's sds.
     lengths: np.ndarray  # These three have an entry for each variable; see lengths.py.
     widths: np.ndarray
-    nudges: np.ndarray
+    increments: np.ndarray
     notes: np.ndarray
 
 
@@ -50,24 +50,20 @@ class Buffers(NamedTuple):
     upper: np.ndarray
     targets: np.ndarray
     target_count: int
-    sides: int  # of a difference: 2 for a model that may jump, whose solves cannot share a plan
+    sides: int  # A difference has two sides in a model that may jump, whose solves cannot share a plan.
     plan_size: int
-    room: int  # descents whose Jacobians are taken together
+    room: int  # The Jacobians of so many descents are taken together.
     plans: np.ndarray
     records: np.ndarray
     centres: np.ndarray
     values: np.ndarray
-    nudged: np.ndarray  # for each of those solves, the value of its one changed variable
+    shifted: np.ndarray  # This is the value of the one changed variable in each of those solves.
     jacobians: np.ndarray  # Each active descent keeps its own, at its slot.
     slots: np.ndarray
     spare: np.ndarray  # This has room for a gradient and a matrix.
     work: np.ndarray
     active: np.ndarray
-    moved: np.ndarray  # places among the active
-
-
-def notes_of(found: Descents, number: int) -> Any:
-    return offset(found.notes, number * (IS_FRESH + 1))
+    moved: np.ndarray  # These are the places, among the active descents, of those that have moved.
 
 
 def jacobian_of(fit: Likelihood, space: Buffers, place: int) -> Any:

@@ -12,11 +12,11 @@ import numpy as np
 from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import offset
 
-WORK_ROWS = 5  # of a variable's length each, after one square matrix
+WORK_ROWS = 5  # The work space has one square matrix, and then so many vectors.
 
 
 def _solve(matrix: Any, stride: int, size: int, work: Any, damping: float) -> tuple[float, float]:
-    """Of the scaled and damped system, by Cholesky. Returns the step's square, and how fast damping lowers that."""
+    """Solve the scaled and damped system by Cholesky. Return the step's square, and how fast damping lowers that."""
     scale, barrier, slope, step, other = (
         offset(work, size * size), offset(work, size * (size + 1)), offset(work, size * (size + 2)),
         offset(work, size * (size + 3)), offset(work, size * (size + 4)),
@@ -28,7 +28,7 @@ def _solve(matrix: Any, stride: int, size: int, work: Any, damping: float) -> tu
                 total -= work[row * size + earlier] * work[column * size + earlier]
             if column < row:
                 work[row * size + column] = total / work[column * size + column]
-            else:  # what rounding leaves of a singular matrix must not count as curvature
+            else:  # What rounding leaves of a singular matrix must not count as curvature.
                 work[row * size + row] = np.sqrt(max(total + barrier[row] + damping, 1e-13 * whole, 1e-280))
         total = -scale[row] * slope[row]
         for earlier in range(row):
@@ -54,7 +54,7 @@ def propose(
     x: Any, gradient: Any, corrected: Any, matrix: Any, stride: int, lower: Any, upper: Any, widths: Any, size: int,
     held: int, radius: float, is_slow: bool, work: Any, trial: Any,
 ) -> tuple[float, float, float]:  # fmt: skip
-    """Writes `trial`. Returns the gain that the model predicts, the most that it sees, and the step's scaled length.
+    """Write `trial`. Return the gain that the model predicts, the most that it sees, and the step's scaled length.
 
     The step is taken against the slope `corrected`, which for a plain step is the gradient.
     """
@@ -62,9 +62,9 @@ def propose(
     slope, step = offset(work, size * (size + 2)), offset(work, size * (size + 3))
     for entry in range(size):
         room = upper[entry] - x[entry] if gradient[entry] < 0 else x[entry] - lower[entry]
-        reach, is_free = min(room, widths[entry]), entry != held and room > 0
-        scale[entry] = np.sqrt(reach) * np.sqrt(widths[entry]) if is_free else 0.0
-        barrier[entry] = abs(gradient[entry]) * widths[entry] * (reach / room) if is_free else 1.0
+        distance, is_free = min(room, widths[entry]), entry != held and room > 0
+        scale[entry] = np.sqrt(distance) * np.sqrt(widths[entry]) if is_free else 0.0
+        barrier[entry] = abs(gradient[entry]) * widths[entry] * (distance / room) if is_free else 1.0
         slope[entry], trial[entry] = corrected[entry], x[entry]
     # The barrier takes each gradient for the force on its bound. In a narrow valley most of that is the slope of the
     # wall, which would hold back the step along the floor. So it is eased where the step stays far from the bound.

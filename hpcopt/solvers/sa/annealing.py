@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.compiler.kernel import kernel
-from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
+from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.maths import exp
 from hpcopt.kernels.memory import LANES, aligned, lane_floats, lane_integers, offset, raw
 from hpcopt.kernels.reductions import as_bits, count_true, first_lane
@@ -19,7 +19,7 @@ from hpcopt.kernels.vectors import as_floats, clip, gather, lane_numbers, load, 
 from hpcopt.solvers.moves import draw_move, first_level
 from hpcopt.solvers.run import Outcome, note_targets
 
-_REDRAW_ENTRIES = 250  # drawing all lanes' moves again takes about as long as evaluating this many entries
+_REDRAW_ENTRIES = 250  # Drawing all lanes' moves again takes about as long as evaluating this many entries.
 
 
 class Schedule(NamedTuple):
@@ -60,11 +60,11 @@ def lay_out(size: int, changes: int) -> Lanes:
 
 
 def is_accepted(cost: Any, now: Any, luck: Any, coldness: Any) -> Any:
-    """Metropolis's rule. Below -40 no draw is lucky enough, and the floor keeps slow subnormal numbers out."""
+    """Apply Metropolis's rule. Below -40 no draw is lucky enough, and the floor keeps slow subnormal numbers out."""
     return (cost <= now) | (luck < exp(clip((now - cost) * coldness, -40.0, 0.0)))
 
 
-def _tick(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
+def _counted(plan: Schedule, clock: Clock, has_moved: Any) -> Clock:
     moves = clock.moves + has_moved
     cools = moves == clock.next_cooling
     temperature = where(cools, clock.temperature * plan.alpha, clock.temperature)
@@ -98,7 +98,7 @@ def _move(space: Space, plan: Schedule, lanes: Lanes, used: int, clock: Clock) -
         new = where(is_running, old - code + clip(code + shift, 0, top), old)
         is_idle = is_running & (new == old)
         if plan.entries == 1 and count_true(is_idle) * size > _REDRAW_ENTRIES:
-            clock = _tick(plan, clock, is_idle)
+            clock = _counted(plan, clock, is_idle)
             continue
         _change(space, lanes, used, change, places, old, new)
         change += 1
@@ -131,7 +131,6 @@ def _save(lanes: Lanes, chosen: int, size: int, changes: int, solutions: Any) ->
 
 @kernel
 def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals: np.ndarray, results: Outcome) -> None:
-    use_widest_vectors()
     keep_loops_rolled()
     space, lanes, targets, out = raw(arrays), raw(work), raw(goals), raw(results)
     runs, size, target_count = len(results.cost), space.width * space.steps, len(goals)
@@ -163,7 +162,7 @@ def anneal(arrays: Space, plan: Schedule, work: Lanes, guess: np.ndarray, goals:
         is_running, coldness = clock.temperature > plan.final_temperature, 1 / clock.temperature
         if not as_bits(is_running):
             break
-        clock = _tick(plan, clock, is_running)
+        clock = _counted(plan, clock, is_running)
         evaluate(space, lanes.x, used, costs)
         cost = where(is_running, load(costs, LANES), now)
         accept = is_accepted(cost, now, luck, coldness)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.compiler.kernel import kernel
-from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
+from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.memory import LANES, VECTOR, aligned, lane_floats, lane_integers, offset, raw
 from hpcopt.kernels.reductions import as_bits, first_lane
 from hpcopt.kernels.space import Space, evaluate, level
@@ -20,15 +20,15 @@ from hpcopt.solvers.moves import draw_move, first_level
 from hpcopt.solvers.run import Outcome, note_targets
 from hpcopt.solvers.sa.annealing import Schedule, is_accepted
 
-_FORESEEN = 255  # a mask: forecasts are kept by the low bits of a move's number
+_FORESEEN = 255  # Forecasts are kept by the low bits of a move's number, which this mask selects.
 
 
 class Window(NamedTuple):
     lanes: int  # VECTOR, or 1 to evaluate only the run's true moves
-    x: np.ndarray  # between rounds, all lanes hold the current candidate
-    codes: np.ndarray  # its levels
-    ahead: np.ndarray  # the levels that the forecast leads to
-    # For each change of each lane: the entry, and its level before and after.
+    x: np.ndarray  # Between rounds, all lanes hold the current candidate.
+    codes: np.ndarray  # These are the current candidate's levels.
+    ahead: np.ndarray  # These are the levels that the forecast leads to.
+    # These give the entry, and its level before and after, for each change of each lane.
     entries: np.ndarray
     old: np.ndarray
     new: np.ndarray
@@ -46,7 +46,7 @@ def lay_out(size: int, changes: int, lanes: int) -> Window:
     return Window(lanes, aligned(size * LANES), *whole)
 
 
-def _tick(plan: Schedule, clock: _Clock) -> _Clock:
+def _counted(plan: Schedule, clock: _Clock) -> _Clock:
     moves, next_cooling, temperature = clock.moves + 1, clock.next_cooling, clock.temperature
     if moves == next_cooling:
         next_cooling, temperature = moves + plan.chain, temperature * plan.alpha
@@ -76,7 +76,6 @@ def _move(space: Space, plan: Schedule, work: Window, key: Any, move: int, lane:
 def anneal_alone(
     arrays: Space, plan: Schedule, window: Window, key: Any, guess: np.ndarray, goals: np.ndarray, results: Outcome
 ) -> None:
-    use_widest_vectors()
     keep_loops_rolled()
     space, work, targets, out, size = raw(arrays), raw(window), raw(goals), raw(results), len(guess)
     costs, before, luck, heat = lane_floats(), lane_floats(), lane_floats(), lane_floats()
@@ -99,7 +98,7 @@ def anneal_alone(
             numbers[used], coolings[used], heat[used] = clock
             luck[used] = ((draw >> 1) + 0.5) * 2.0**-31
             foreseen |= (is_kept & (not is_idle)) << used
-            clock, used = _tick(plan, clock), used + (not is_idle)
+            clock, used = _counted(plan, clock), used + (not is_idle)
         if not used:
             break
         evaluate(space, work.x, work.lanes, costs)
@@ -113,7 +112,7 @@ def anneal_alone(
         while left:
             lane, left = first_lane(left)
             now = costs[lane]
-            if is_unsaved and now > best:  # the best candidate is copied out only when the run is about to leave it
+            if is_unsaved and now > best:  # The best candidate is copied out only when the run is about to leave it.
                 is_unsaved = False
                 for entry in range(size):
                     out.solution[entry] = work.codes[entry]
@@ -129,7 +128,7 @@ def anneal_alone(
             store(offset(work.x, entry * LANES), fill(level(space, entry, work.codes[entry])))
         for lane in range(used):
             work.forecasts[numbers[lane] & _FORESEEN] = accepted >> lane & 1
-        clock = _tick(plan, _Clock(numbers[last], coolings[last], heat[last]))
+        clock = _counted(plan, _Clock(numbers[last], coolings[last], heat[last]))
 
     for entry in range(size if is_unsaved else 0):
         out.solution[entry] = work.codes[entry]

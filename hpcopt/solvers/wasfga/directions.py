@@ -13,7 +13,7 @@ _SAMPLES_PER_DIRECTION, _MOST_ROUNDS, _MOST_OPERATIONS = 32, 20, 2 * 10**9
 
 @kernel
 def _cluster_simplex(count: int, size: int, rounds: int) -> np.ndarray:
-    """The centres of `count` clusters (k-means) of a fixed uniform sample of the simplex, as columns."""
+    """Cluster a fixed uniform sample of the simplex by k-means, and return the centres as columns."""
     sample = np.empty((count * _SAMPLES_PER_DIRECTION, size))
     centres = np.empty((size, count))
     for row in range(len(sample)):
@@ -43,7 +43,7 @@ def _cluster_simplex(count: int, size: int, rounds: int) -> np.ndarray:
 
 
 def directions(count: int, size: int) -> np.ndarray:
-    """`count` evenly spread, strictly positive vectors of `size` numbers that sum to 1."""
+    """Return `count` evenly spread, strictly positive vectors of `size` numbers that sum to 1."""
     if size == 1:
         return np.ones((count, 1))
     if size == 2:

@@ -5,12 +5,12 @@ import numpy as np
 from hpcopt.compiler.kernel import kernel
 
 _AUGMENTATION = 0.001
-_RAISED = 0.99  # not all the way, or nothing would draw the ends of the front outwards
+_RAISED = 0.99  # If the reference rose all the way, nothing would draw the ends of the front outwards.
 
 
 @kernel
 def distances(scores: np.ndarray, reference: np.ndarray, scales: np.ndarray, from_ideal: bool) -> np.ndarray:
-    """(objective, row): signed distances from the reference point, in units of the pool's range.
+    """Return signed distances from the reference point, shaped (objective, row), in units of the pool's range.
 
     If `from_ideal`, they are in `scales`, and a reference below all of the pool is raised towards the pool's best.
     The same part of the front stays in view, but the weight vectors spread over it however small it looks from afar.
@@ -43,7 +43,7 @@ def achievement(distance: np.ndarray, row: int, weights: np.ndarray, vector: int
 
 @kernel
 def survivors(distance: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each weight vector in turn, the row not yet taken with the least `achievement`.
+    """Let each weight vector in turn take the remaining row that has the least `achievement`.
 
     There are as many weight vectors as survivors, so the first front is the whole next population.
     """
@@ -67,14 +67,14 @@ def survivors(distance: np.ndarray, weights: np.ndarray) -> np.ndarray:
         for row in range(rows):
             if total[row] < lowest:
                 best, lowest = row, total[row]
-        while handicap[best]:  # only rows that are not finite are left
+        while handicap[best]:  # Only rows that are not finite are left.
             best += 1
         chosen[vector], handicap[best] = best, np.inf
     return chosen
 
 
 def non_dominated(scores: np.ndarray) -> np.ndarray:
-    """The finite rows that no other dominates, without repeats, in order of the first objective."""
+    """Return the finite rows that no other dominates, without repeats, in order of the first objective."""
     finite = np.flatnonzero(np.isfinite(scores).all(axis=1))
     distinct, first = np.unique(scores[finite], axis=0, return_index=True)
     # In sorted order, only an earlier row can dominate a later one.

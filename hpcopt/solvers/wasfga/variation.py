@@ -10,7 +10,7 @@ from hpcopt.kernels.maths import exp, log
 from hpcopt.kernels.streams import random_bits, uniform
 from hpcopt.solvers.wasfga.selection import achievement
 
-_INDEX = 20.0  # the distribution index of both crossover and mutation
+_INDEX = 20.0  # This is the distribution index of both crossover and mutation.
 _SBX_CHANCE = 0.9
 _DE_MUTATION, _DE_LOWEST, _DE_HIGHEST = 0.05, 0.4, 0.9
 _GUIDED_MUTATION = 0.01
@@ -22,10 +22,10 @@ class Population(NamedTuple):
     """Member i was chosen by weight vector i."""
 
     members: np.ndarray
-    distance: np.ndarray  # (objective, member), from the reference point
+    distance: np.ndarray  # Distances from the reference point are shaped (objective, member).
     weights: np.ndarray
-    drift: np.ndarray  # how far the mean member has moved of late
-    parts: np.ndarray  # for each gene, the first gene of the part that it moves with
+    drift: np.ndarray  # The mean member has lately moved this far.
+    parts: np.ndarray  # This gives the first gene of the part that each gene moves with.
 
 
 def _stream(key: Any, generation: int, child: int) -> Any:
@@ -46,7 +46,7 @@ def _power(x: float, exponent: float) -> float:
 
 
 def _mutate(genes: np.ndarray, stream: Any, chance: float) -> None:
-    """Polynomial mutation, in Deb's form that respects the bounds."""
+    """Apply polynomial mutation, in Deb's form that respects the bounds."""
     for gene in range(len(genes)):
         if _draw(stream, gene, 0) < chance:
             x, u = genes[gene], _draw(stream, gene, 1)
@@ -56,7 +56,7 @@ def _mutate(genes: np.ndarray, stream: Any, chance: float) -> None:
 
 @kernel
 def scattered(key: Any, count: int, size: int) -> np.ndarray:
-    """The first population."""
+    """Draw the first population."""
     genes = np.empty((count, size))
     for child in range(count):
         for gene in range(size):
@@ -75,14 +75,14 @@ def _tournament(distance: np.ndarray, weights: np.ndarray, stream: Any, counter:
 
 
 def _spread(u: float, room: float, gap: float) -> float:
-    """How far a child lies from its parents' middle, in half gaps, given the room up to its bound."""
+    """Return how far a child lies from its parents' middle, in half gaps, given the room up to its bound."""
     scaled = u * (2 - _power(1 + 2 * room / gap, -_INDEX - 1))
     return _power(scaled if scaled <= 1 else 1 / (2 - scaled), 1 / (_INDEX + 1))
 
 
 @kernel
 def simulated_binary(key: Any, generation: int, population: Population) -> np.ndarray:
-    """Simulated binary crossover of parents picked by tournament, then mutation."""
+    """Breed by simulated binary crossover of parents that tournaments pick, and then mutate."""
     members, distance, weights, _, _ = population
     count, size = members.shape
     children = np.empty((count + count % 2, size))
@@ -123,7 +123,7 @@ def differential(key: Any, generation: int, population: Population) -> np.ndarra
 
 @kernel
 def guided(key: Any, generation: int, population: Population) -> np.ndarray:
-    """A differential move, plus a pull towards a good member and a push along the drift, which follows a valley."""
+    """Add to a differential move a pull towards a good member, and a push along the drift, which follows a valley."""
     members, distance, weights, drift, parts = population
     count, size = members.shape
     children = np.empty((count, size))

@@ -13,7 +13,7 @@ from hpcopt.kernels.sorting import argmin
 
 @kernel
 def _ranks(scores: np.ndarray) -> np.ndarray:
-    """Of rows in sorted order, in which only an earlier row can dominate a later one. A repeat counts as dominated."""
+    """Rank sorted rows, of which only an earlier one can dominate a later one. A repeat counts as dominated."""
     keep_loops_rolled()
     ranks = np.zeros(len(scores), np.int64)
     for row in range(len(scores)):
@@ -26,7 +26,7 @@ def _ranks(scores: np.ndarray) -> np.ndarray:
 
 
 def ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's rank, from 0; and the distances, shaped (objective, row), which span 0 to 1 within rank 0."""
+    """Return each row's rank from 0, and distances shaped (objective, row) that span 0 to 1 within rank 0."""
     finite = np.flatnonzero(np.isfinite(scores).all(axis=1))
     ranks, distance = np.full(len(scores), len(scores)), np.full(scores.shape, np.inf)
     if len(finite):
@@ -40,7 +40,7 @@ def ranked(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) -> tuple[int, float]:
-    """The kept row, apart from `other`, that is nearest to `row`, and the square of its distance."""
+    """Return the kept row, apart from `other`, that is nearest to `row`, and the square of its distance."""
     keep_loops_rolled()
     found, least = row, np.inf
     for rival in range(len(is_kept)):
@@ -54,7 +54,7 @@ def _nearest(distance: np.ndarray, is_kept: np.ndarray, row: int, other: int) ->
 
 @kernel
 def _thinned(distance: np.ndarray, count: int) -> np.ndarray:
-    """Flags for `count` rows. Of the closest two, the one that is closer to a third goes, until so many are left."""
+    """Flag `count` rows to keep. Of the closest two, always drop the one that is closer to a third."""
     rows = distance.shape[1]
     is_kept, neighbours, gaps = np.full(rows, True, np.bool_), np.empty(rows, np.int64), np.empty(rows)
     for row in range(rows):
@@ -72,7 +72,7 @@ def _thinned(distance: np.ndarray, count: int) -> np.ndarray:
 
 
 def spread_out(ranks: np.ndarray, distance: np.ndarray, count: int) -> np.ndarray:
-    """The rows that survive."""
+    """Return the rows that survive."""
     last = np.sort(ranks)[count - 1]
     sure, contested = np.flatnonzero(ranks < last), np.flatnonzero(ranks == last)
     room, theirs = count - len(sure), np.ascontiguousarray(distance[:, contested].clip(max=1e100))
@@ -80,5 +80,5 @@ def spread_out(ranks: np.ndarray, distance: np.ndarray, count: int) -> np.ndarra
 
 
 def own_weights(ranks: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """For each member, the weight vector that points at it, scaled so that its own achievement goes by its rank."""
+    """Return the weight vector that points at each member, scaled so that its own achievement goes by its rank."""
     return np.ascontiguousarray(((1 + ranks) / distance.clip(0.01, 1e100)).T)

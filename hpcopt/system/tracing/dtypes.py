@@ -21,7 +21,7 @@ def converted(value: Any, dtype: np.dtype, is_whole: bool) -> Any:
         return value if isinstance(value, Expression) and value.is_truth() else where(value, 1.0, 0.0)
     if dtype.kind in "iu":
         value, span = value if is_whole else apply("trunc", value), 2.0 ** (8 * dtype.itemsize)
-        if dtype.itemsize == 8:  # floats are too coarse to wrap such numbers around
+        if dtype.itemsize == 8:  # Floats are too coarse to wrap such numbers around.
             return value if dtype.kind == "i" else where(value < 0, value + span, value)
         lowest = float(np.iinfo(dtype).min)
         return remainder(value - lowest, span) + lowest
@@ -33,7 +33,7 @@ def converted(value: Any, dtype: np.dtype, is_whole: bool) -> Any:
 
 
 def operation(name: str, dtype: np.dtype) -> Callable[..., Any]:
-    """The ufunc of this name on expressions and floats, where its result has this type."""
+    """Return the ufunc of this name for expressions and floats, where its result has this type."""
     function = FUNCTIONS[name]
     if dtype == np.float64:
         return function

@@ -52,7 +52,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
 
 def _unrolled(x: Any, xp: np.ndarray, fp: np.ndarray, period: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     """Rewrite a periodic interpolation as the arguments of one without a period."""
-    if has_symbols([xp, period]):  # such points cannot be sorted, so they must rise within one period as they are
+    if has_symbols([xp, period]):  # Such points cannot be sorted, so they must already rise within one period.
         start, length = untyped([xp[0], period])
         within = np.frompyfunc(lambda one: start + remainder(one - start, length), 1, 1)(untyped(x))
         return within, np.append(xp, untyped(start + length)), np.append(fp, fp[:1])
@@ -62,7 +62,7 @@ def _unrolled(x: Any, xp: np.ndarray, fp: np.ndarray, period: Any) -> tuple[Any,
 
 
 def _segment(x: Any, points: np.ndarray) -> Any:
-    """The last of the points before the final one that is at most x, or else the first."""
+    """Find the last point that is at most x, leaving out the final point. If there is none, take the first."""
     if not has_symbols(points):
         gaps = np.diff(points.astype(float))
         if gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=1e-12, atol=0):

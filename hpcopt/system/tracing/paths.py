@@ -15,11 +15,11 @@ from hpcopt.usercode.copying import uncompiled
 
 MOST_PATHS = 256
 
-Inputs = Callable[[int, int], list[Symbol]]  # takes a group and its size
+Inputs = Callable[[int, int], list[Symbol]]  # This takes a group and its size.
 
 
 class VaryingCount(Untraceable):
-    """Its arguments are how many values the function returns on two ways through it."""
+    """A function returns different numbers of values on two ways through it. The arguments are those numbers."""
 
 
 class Draws(Untraceable):
@@ -33,7 +33,7 @@ class _Unhandled(Exception):
 
 
 def trace(function: Callable[[Inputs], Sequence[Any]], watch: Watch | None = None) -> Program:
-    """The function's values, and last whether an index was out of range. Raises Untraceable, or what the code does.
+    """Record the function's values, and last whether an index was out of range. Raise Untraceable if that fails.
 
     `watch` knows the generators that the function can reach. By default those are the global ones.
     """
@@ -66,7 +66,7 @@ def _trace(function: Callable[[Inputs], Sequence[Any]], unhandled: set[Any]) -> 
         return [Symbol(graph, graph.add(Node("input", (), (group, place)))) for place in range(size)]
 
     def follow(taken: dict[int, bool]) -> list[Any]:
-        """The values given these decisions. New ones are taken as true, and then the other way, last first."""
+        """Trace on from these decisions. New ones are taken as true, and then the other way, last first."""
         decisions = dict(taken)
 
         def decide(condition: int) -> bool:
@@ -86,7 +86,7 @@ def _trace(function: Callable[[Inputs], Sequence[Any]], unhandled: set[Any]) -> 
             if graph.raised:
                 raise _Unhandled(graph.raised[-1]) from None
             raise
-        if Untraceable.latest.error:  # a bare `except` has caught it
+        if Untraceable.latest.error:  # A bare `except` in the user's code has caught it.
             raise Untraceable.latest.error
         values.append(functools.reduce(either, graph.faults, 0.0))
         while len(decisions) > len(taken):
@@ -101,5 +101,5 @@ def _trace(function: Callable[[Inputs], Sequence[Any]], unhandled: set[Any]) -> 
 
 
 def taking_symbols(function: Callable[..., Any]) -> Any:
-    """A copy of the function and of its helpers."""
+    """Copy the function and its helpers, so that they work on symbols."""
     return uncompiled(function, swapped, BUILTINS)

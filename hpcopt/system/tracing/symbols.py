@@ -161,7 +161,7 @@ def _numpy_result(ufunc: np.ufunc, kinds: tuple[type, ...]) -> tuple[type, Calla
 
 
 def overflows(value: Any, operands: list[Any]) -> Any:
-    """Whether finite operands have given an infinite value."""
+    """Tell whether finite operands have given an infinite value."""
     are_finite = map(FUNCTIONS["isfinite"], operands)
     return functools.reduce(FUNCTIONS["logical_and"], are_finite, FUNCTIONS["isinf"](value))
 
@@ -374,7 +374,7 @@ def _untyped(value: Any) -> Any:
 
 
 def untyped(values: Any) -> np.ndarray:
-    """A plain array of expressions and floats, on which the graph's own functions work."""
+    """Return a plain array of expressions and floats, on which the graph's own functions work."""
     return np.asarray(_each(_untyped, np.asarray(values, object)), object)
 
 
@@ -390,7 +390,7 @@ def typed(value: Any, kind: type) -> Any:
 
 
 def cast(value: Any, kind: type) -> Any:
-    """A symbol, a number or an array converted to one of numpy's types. An array that has that type is not copied."""
+    """Convert a symbol, a number or an array to one of numpy's types. An array that has that type is not copied."""
     if isinstance(value, np.ndarray):
         if isinstance(value, SymbolArray) and dtype_of(value) == kind:
             return value
@@ -415,7 +415,7 @@ def _holding(entries: Any, kind: type) -> Any:
 
 
 def fillable(array: np.ndarray) -> Any:
-    """A copy of an array of numbers, of whatever type, that can be given symbols to hold."""
+    """Copy an array of numbers, of whatever type, into one that can also hold symbols."""
     return _holding(array.astype(object), np.float64 if array.dtype.kind == "O" else array.dtype.type)
 
 
@@ -435,7 +435,7 @@ def traceable(value: Any) -> Any:
 
 
 def as_array(value: Any) -> Any:
-    """What np.asarray makes of symbols, numbers, arrays and lists of those. A single one stays as it is."""
+    """Do what np.asarray does to symbols, numbers, arrays and lists of those. A single one stays as it is."""
     if not isinstance(value, list | tuple):
         return traceable(value)
     like = np.array(sample(list(value)))
