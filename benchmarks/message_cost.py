@@ -3,8 +3,8 @@
 import sys
 import time
 
-from hpcopt.engine.joining import join_world
 from hpcopt.engine.messages import Order, Report
+from hpcopt.engine.mpi_library import join_world
 
 EXCHANGES, AHEAD = 20_000, 64
 

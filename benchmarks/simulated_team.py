@@ -9,8 +9,8 @@ import numpy as np
 
 from hpcopt.engine.child import report_of
 from hpcopt.engine.messages import Order, Ready, Report, as_array
-from hpcopt.engine.silence import HEARTBEATS, SILENCE_LIMIT
 from hpcopt.engine.work import Brief
+from hpcopt.engine.world import HEARTBEATS, SILENCE_LIMIT
 from hpcopt.store.records import Batch, Labelled
 
 FULL_GROUP = 16  # runs of one point that keep the lanes full

@@ -1,38 +1,105 @@
 """`hpcopt doctor`: whether MPI, its launcher and the nodes are fit to run a job, and what to type if not."""
 
 import contextlib
+import json
 import os
+import shlex
 import shutil
+import subprocess
 import sys
+import tempfile
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcopt.api.node_probe import trouble_with
+from hpcopt.api.node_probe import MARK, trouble_with
 from hpcopt.api.process_managers import offered_by_srun
-from hpcopt.api.trial_launch import Launcher, TrialLaunch, try_launch
 from hpcopt.cluster.quoting import shell
 from hpcopt.engine import launcher as launched
 from hpcopt.engine.mpi_library import MpiLibrary, find_library
+from hpcopt.engine.supervisor import mpiexec_environment
 from hpcopt.errors import InputError
 from hpcopt.introspection.machine import cache_folder, machine_kind, round_alike
 
+PATIENCE = 20.0
 _MOST_HOSTS = 6  # One line names at most this many hosts.
 _INSTALL_MPICH = f"{shell(sys.executable)} -m pip install mpich"
+
+
+class Launcher(NamedTuple):
+    program: str  # "srun" or "mpiexec"
+    mpi: str | None = None
+
+    def __str__(self) -> str:
+        return f"srun --mpi={self.mpi}" if self.mpi else self.program
+
+    @property
+    def submit_line(self) -> str:
+        if self.program == "mpiexec":
+            return "hpcopt submit JOB.toml --launcher mpiexec"
+        return f"hpcopt submit JOB.toml --mpi {shlex.quote(self.mpi)}" if self.mpi else "hpcopt submit JOB.toml"
+
+
+class TrialLaunch(NamedTuple):
+    ranks: list[dict[str, Any]]  # Each rank describes its node.
+    failure: str  # This says why the ranks formed no world, and is "" if they did.
+
+
+def try_launch(launch: Launcher, ranks: int, nodes: int, token: str, folders: Sequence[Path]) -> TrialLaunch:
+    """Start a probe on every node with one launcher, and gather what the probes print."""
+    if launch.program == "srun":
+        start = [*str(launch).split(), f"--nodes={nodes}", f"--ntasks={ranks}", "--overcommit", "--export=ALL"]
+        start += [f"--ntasks-per-node={-(-ranks // nodes)}"]
+    elif mpiexec := launched.find_mpiexec():
+        start = [mpiexec, "-n", str(ranks), *_round_robin(mpiexec, nodes)]
+    else:
+        return TrialLaunch([], "there is no mpiexec on the PATH")
+    probe = [sys.executable, "-P", "-m", "hpcopt.api.node_probe", str(PATIENCE), token, *map(str, folders)]
+    lines, is_in_time = _output_of([*start, *probe])
+    told = [json.loads(line.partition(MARK)[2]) for line in lines if MARK in line]
+    facts = [one for one in told if "host" in one]
+    if any(one.get("world") == ranks for one in told):
+        return TrialLaunch(facts, "")
+    refusals = [one["refusal"].partition(". ")[0] for one in told if "refusal" in one]
+    others = [line.strip() for line in lines if MARK not in line and line.strip(" -\n")]
+    if refusals or (is_in_time and others):
+        return TrialLaunch(facts, refusals[0] if refusals else " ".join(others[:3])[:300])
+    return TrialLaunch(facts, "each is a world of its own" if is_in_time else f"no answer in {PATIENCE:g} s")
+
+
+def _round_robin(mpiexec: str, nodes: int) -> list[str]:
+    """Return the options that make mpiexec place ranks on each node in turn, and not fill one node first."""
+    if nodes == 1:
+        return []
+    about = subprocess.run([mpiexec, "--version"], capture_output=True, errors="replace", check=False).stdout
+    return ["--map-by", "node"] if "open-mpi" in about.lower() or "Open MPI" in about else ["-ppn", "1"]
+
+
+def _output_of(command: list[str]) -> tuple[list[str], bool]:
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        process = subprocess.Popen(command, env=mpiexec_environment(), stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        try:
+            is_in_time = process.wait(PATIENCE) is not None
+        except subprocess.TimeoutExpired:
+            is_in_time = False
+            process.kill()  # The probes end by themselves.
+            process.wait()
+        log.seek(0)
+        return log.readlines(), is_in_time
 
 
 class Check(NamedTuple):
     verdict: str  # "ok", "note" or "problem"
     text: str
-    remedy: str = ""  # a line to type
+    remedy: str = ""  # The user is told to type this line.
 
 
 class _Folder(NamedTuple):
     what: str
     path: Path
-    verdict: str  # the verdict if the folder does not work
+    verdict: str  # This applies if the folder does not work.
     consequence: str
     remedy: str
 

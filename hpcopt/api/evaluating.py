@@ -1,7 +1,8 @@
 """`cost` and `trajectory`: one evaluation, with no job and no store."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcopt.analysis.cautions import doubts_of_run
-from hpcopt.api.in_process import AnyProblem, in_this_process
-from hpcopt.errors import InputError
+from hpcopt.errors import HpcoptError, InputError
+from hpcopt.introspection.tracebacks import locate
 from hpcopt.job.file import copied
 from hpcopt.job.fitted import fitted_values
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
+from hpcopt.models.base import Model
 from hpcopt.parameters import resolve
 from hpcopt.problems.base import FrontProblem, Outputs, Problem
 from hpcopt.problems.control import ControlProblem
@@ -25,11 +27,25 @@ from hpcopt.problems.simulation import Simulation
 from hpcopt.problems.uncontrolled import Uncontrolled
 from hpcopt.simulation.controlled import Trajectory
 from hpcopt.tasks.guarded import GuardedProblem
+from hpcopt.tasks.isolation import seeded_globally
 
+AnyProblem = str | Model | Problem
 if TYPE_CHECKING:
     import xarray as xr
 
 Controls = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+@contextlib.contextmanager
+def in_this_process() -> Iterator[None]:
+    """Run a user's code without changing the caller's random streams or folder. An error names the user's line."""
+    with seeded_globally(), contextlib.chdir("."):
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, HpcoptError):
+                error.add_note(f"It was raised at\n{locate(error)}")
+            raise
 
 
 def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -> float:
@@ -74,9 +90,8 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
         if isinstance(loaded := guarded.problem, Uncontrolled):
             coords = {"state": loaded.simulator.names, **loaded.coordinates(values)}
             derived = dict(zip(loaded.model.derived, loaded.simulator.derived(values), strict=True))
-            return xr.DataArray(
-                loaded.simulated(values, candidate)["trajectory"][1], coords, name="trajectory", attrs=derived
-            )
+            simulated = loaded.simulated(values, candidate)["trajectory"][1]
+            return xr.DataArray(simulated, coords, name="trajectory", attrs=derived)
         assert isinstance(loaded, ControlProblem)
         model, (total, states) = loaded.model, _trajectory(loaded, values, candidate)
         facts = {"cost": total}

@@ -139,10 +139,8 @@ def failure_lines(store: Store) -> list[str]:
     if not (failures := store.failures()):
         return []
     first, describe = failures[0], store.study.describe
-    lines = [
-        f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):",
-        first.traceback.rstrip() or first.message,
-    ]
+    cause = first.traceback.rstrip() or first.message
+    lines = [f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):", cause]
     by_message = collections.defaultdict(list)
     for failure in failures[1:]:
         by_message[failure.message].append(failure.cell)

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.shards import Shard, check_splittable, merged_before, origin_among_shards
 from hpcopt.cluster.quoting import shell
-from hpcopt.engine.dealer import Dealer
-from hpcopt.engine.further import FurtherMaster
+from hpcopt.engine.dealer import Dealer, FurtherMaster
 from hpcopt.engine.master import Master
 from hpcopt.engine.messages import Load
 from hpcopt.engine.parent import CleanParent

@@ -9,7 +9,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hpcopt.engine.joining import join_world
+from hpcopt.engine.mpi_library import join_world
 from hpcopt.engine.stopping import die_after
 from hpcopt.errors import InputError
 from hpcopt.introspection.machine import machine_kind

@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     runs: int
     core_hours: float
     store_bytes: int | None  # This is None if no sampled run finished, and core_hours is then a lower bound.
-    memory_bytes: int  # the memory that the largest rank needs
+    memory_bytes: int  # The largest rank needs this much.
     sampled_runs: int
 
 
@@ -76,8 +76,7 @@ def _brief(runner: Runner) -> Brief:
         wait_for([runner], 0.05)
     if isinstance(message := messages[0], Fatal | Stopping):
         raise getattr(message, "error", None) or InputError(f"the job could not be loaded: {message[0]}")
-    brief: Brief = message.brief
-    return brief
+    return message.brief
 
 
 def _memory_with_parent(pid: int) -> int:

@@ -18,7 +18,7 @@ from hpcopt.api.shards import default_store
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.job import Job, JobSource, load_job
 from hpcopt.store import DONE, Store, Study
-from hpcopt.store.growth import Regrid, differences, with_defaults
+from hpcopt.store.growth import RegriddedStore, differences
 from hpcopt.store.origin import origin_of
 from hpcopt.store.records import Batch, Labelled
 from hpcopt.store.schema import Schema
@@ -98,9 +98,8 @@ def _point(study: Study, at: dict[str, Any]) -> int:
         if name not in names:
             raise InputError(f"{name!r} is not an axis of the job. {suggest(name, study.dims)}")
         axis, column = names[name]
-        left[axis.name] &= {
-            index for index, held in enumerate(column) if held == (str(value) if isinstance(held, str) else value)
-        }
+        matches = (held == (str(value) if isinstance(held, str) else value) for held in column)
+        left[axis.name] &= {index for index, is_match in enumerate(matches) if is_match}
         if not left[axis.name]:
             values = shorten(column, 200)
             raise InputError(f"the job has no point with {name} = {shorten(value)}; the axis has {values}")
@@ -133,8 +132,7 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
     with Store(path) as store:
         if found := differences(store.study, job.study, job.defaults):
             raise InputError(f"{path} holds a different job: {'; '.join(found[:8])}. Repeat any --set that made it")
-        if store.study.layout != job.study.layout:
-            regrid = Regrid(with_defaults(store.study, job.study, job.defaults), job.study)
+        if regrid := RegriddedStore(store, job.study, job.defaults).regrid:
             cell = int(regrid.old_cells(np.array([cell]))[0])
         if cell < 0 or store.read("status", cell, cell + 1)[0] != DONE:
             return "absent"

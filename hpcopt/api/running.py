@@ -9,13 +9,12 @@ from typing import Any
 from hpcopt.api.invocation import Invocation, Request, Result, warn
 from hpcopt.api.shards import Shard, default_store
 from hpcopt.engine import launcher, worker
-from hpcopt.engine.joining import join_world
+from hpcopt.engine.mpi_library import join_world
 from hpcopt.engine.parent import CleanParent
 from hpcopt.engine.progress import say_compiling
-from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.engine.stopping import RESUMABLE, StopFlag, dying_if_stuck
 from hpcopt.engine.team import Team
-from hpcopt.engine.world import World
+from hpcopt.engine.world import SILENCE_LIMIT, World
 from hpcopt.errors import HpcoptError, Interrupted
 from hpcopt.job.recipe import JobRecipe, JobSource
 from hpcopt.parameters import Parameter, whole

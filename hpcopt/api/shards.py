@@ -15,10 +15,9 @@ import numpy as np
 from hpcopt.api.inspecting import Status, status
 from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
-from hpcopt.store.growth import differences
+from hpcopt.store.growth import RegriddedStore, differences
 from hpcopt.store.intervals import count_fits
 from hpcopt.store.origin import Origin, origin_of
-from hpcopt.store.regridded import RegriddedStore
 from hpcopt.store.searches import chooses_runs
 from hpcopt.store.study import CORRECTIONS
 from hpcopt.store.writer import Writer

@@ -9,8 +9,7 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 
 from hpcopt.analysis.cautions import doubts_of_run
-from hpcopt.api.evaluating import as_results
-from hpcopt.api.in_process import AnyProblem, in_this_process
+from hpcopt.api.evaluating import AnyProblem, as_results, in_this_process
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import copied
 from hpcopt.job.job import load_job

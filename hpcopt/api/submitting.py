@@ -13,7 +13,7 @@ from hpcopt.api.shards import MOST_SHARDS, Shard, check_splittable, default_stor
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import Allocation
 from hpcopt.cluster.script import Script
-from hpcopt.engine.silence import SILENCE_LIMIT
+from hpcopt.engine.world import SILENCE_LIMIT
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 from hpcopt.parameters import Parameter, whole
@@ -23,7 +23,7 @@ from hpcopt.store.origin import origin_of
 
 
 class Submission(NamedTuple):
-    script: str  # the text of the batch script
+    script: str
     store: Path  # For a job array, this is the store that merging writes.
     merge_command: str | None  # None unless the job is an array
     notes: list[str]

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH, failure_options, overrides_option, store_option
+from hpcopt.cli.options import PATH, failure_options, output_option, overrides_option, store_option
+from hpcopt.cluster.quoting import shell
 
 
 @click.command()
@@ -51,18 +52,17 @@ def doctor(store: Path, **options: Any) -> int:
 @click.option("--signal-ahead", type=int, metavar="SECONDS", help="Save this long before the limit.  [default: 120]")
 @failure_options
 @click.option("--dry-run", is_flag=True, help="Check the job and print the script. Queue nothing.")
-def submit(job: Path, output: Path | None, **options: Any) -> None:
+def submit(**options: Any) -> None:
     """Check JOB, and queue it with Slurm.
 
     It saves ahead of its time limit, and requeues itself until it is complete.
     """
     from hpcopt.api import submitting
     from hpcopt.api.process_managers import Caution
-    from hpcopt.cluster.quoting import shell
     from hpcopt.engine.progress import watch_own_compiling
 
     watch_own_compiling()
-    queued = submitting.submit(job, output, **options)
+    queued = submitting.submit(**options)
     for note in queued.notes:
         print(f"{'warning' if isinstance(note, Caution) else 'note'}: {note}", file=sys.stderr)
     if queued.job_id:
@@ -78,7 +78,7 @@ def submit(job: Path, output: Path | None, **options: Any) -> None:
 
 @click.command()
 @click.argument("stores", type=PATH, nargs=-1, required=True)
-@click.option("-o", "--output", type=PATH, metavar="STORE", required=True, help="The store to write or add to.")
+@output_option(metavar="STORE", required=True, help="The store to write or add to.")
 def merge(stores: tuple[Path, ...], output: Path) -> int:
     """Join the STORES of a job's shards.
 
@@ -86,7 +86,6 @@ def merge(stores: tuple[Path, ...], output: Path) -> int:
     """
     from hpcopt.api import shards
     from hpcopt.api.inspecting import interval_lines
-    from hpcopt.cluster.quoting import shell
 
     now = shards.merge(stores, output)
     print(f"{output} has {now.done:,} of {now.total:,} runs done{f' and {now.failed:,} failed' if now.failed else ''}.")

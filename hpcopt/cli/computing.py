@@ -1,5 +1,6 @@
 """The commands that compute: run, plan and replay."""
 
+import json
 import os
 import re
 import sys
@@ -36,14 +37,7 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 @failure_options
 @click.option("--shard", metavar="I/K", callback=_shard, help="Compute only part I of K, for `hpcopt merge`.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-def run(
-    job: Path,
-    output: Path | None,
-    ranks: int | None,
-    time_limit: float | None,
-    shard: tuple[int, int] | None,
-    **options: Any,
-) -> int:
+def run(ranks: int | None, time_limit: float | None, shard: tuple[int, int] | None, **options: Any) -> int:
     """Compute the runs of JOB that its store lacks.
 
     Alone it uses one core; under mpiexec or srun, all ranks. Whatever stops it, repeat the command to go on.
@@ -64,7 +58,7 @@ def run(
         from hpcopt.api.running import carry_out
         from hpcopt.api.shards import Shard
 
-        request = Request(job, output, processes=processes, shard=shard and Shard.checked(*shard), **options)
+        request = Request(processes=processes, shard=shard and Shard.checked(*shard), **options)
         return carry_out(request, stop, is_own_command=True).exit_status
 
 
@@ -77,8 +71,6 @@ def run(
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 def plan(job: Path, overrides: dict[str, Any], sample_time: float, as_json: bool) -> None:
     """Check JOB, and estimate its time, memory and store size."""
-    import json
-
     from hpcopt.api import planning
     from hpcopt.engine.progress import clock
 
@@ -100,19 +92,11 @@ def plan(job: Path, overrides: dict[str, Any], sample_time: float, as_json: bool
 @click.argument("job", type=PATH)
 @assignments_option("--at", "at", "AXIS=VALUE", "The point: one value for each axis. Repeatable.")
 @click.argument("more", nargs=-1, metavar="[AXIS=VALUE]...")
-@click.option("--run", "number", default=0, show_default=True, help="The run's number.")
+@click.option("--run", default=0, show_default=True, help="The run's number.")
 @click.option("--store", type=PATH, help="The store to compare with.  [default: results/<job name>.h5]")
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="The figure.  [default: results/<job name>-replay.png]")
 @overrides_option
-def replay(
-    job: Path,
-    at: dict[str, Any],
-    more: tuple[str, ...],
-    number: int,
-    store: Path | None,
-    output: Path | None,
-    overrides: dict[str, Any],
-) -> int:
+def replay(job: Path, at: dict[str, Any], more: tuple[str, ...], output: Path | None, **options: Any) -> int:
     """Recompute one run of JOB, and draw it.
 
     The figure has its controls, its trajectory against no control, and its convergence. A run of a [command] leaves
@@ -125,13 +109,13 @@ def replay(
 
     watch_own_compiling()
     point = at | parse_assignments(list(more), "--at")
-    dataset = replaying.replay(job, point, number, store=store, overrides=overrides)
+    dataset = replaying.replay(job, point, **options)
     print(*replaying.lines(dataset), sep="\n")
     if "controls" in dataset:
         from hpcopt.analysis.figures.replay import replay_figure
         from hpcopt.analysis.figures.style import save
 
-        beside, figure = store or default_store(job), replay_figure(dataset, dataset.attrs["title"])
+        beside, figure = options["store"] or default_store(job), replay_figure(dataset, dataset.attrs["title"])
         print(save(figure, output or beside.with_name(f"{beside.stem}-replay.png")))
     elif output:
         print("note: this kind of run has no controls to draw; see `hpcopt plot`", file=sys.stderr)

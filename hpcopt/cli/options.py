@@ -1,12 +1,13 @@
 """Options that several commands share, and their parsers."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hpcopt.engine.silence import SILENCE_LIMIT
+from hpcopt.engine.world import SILENCE_LIMIT
 
 PATH = click.Path(path_type=Path, readable=False)  # A path is checked where it is opened, with a better message.
 
@@ -24,9 +25,8 @@ def assignments_option(flag: str, name: str, metavar: str, explanation: str) -> 
 overrides_option = assignments_option(
     "--set", "overrides", "SECTION.KEY=VALUE", "Override a value of the job file, such as runs.count=100. Repeatable."
 )
-store_option = click.option(
-    "-o", "--output", type=PATH, metavar="STORE", help="The store.  [default: results/<job name>.h5]"
-)
+output_option = functools.partial(click.option, "-o", "--output", type=PATH, metavar="FILE")
+store_option = output_option("store", metavar="STORE", help="The store.  [default: results/<job name>.h5]")
 
 
 def duration(_: click.Context, __: click.Parameter, text: str | None) -> float | None:

@@ -1,11 +1,12 @@
 """The commands that only read: example, status, plot, report and export."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hpcopt.cli.options import PATH
+from hpcopt.cli.options import PATH, output_option
 
 
 @click.command()
@@ -27,8 +28,6 @@ def example(name: str | None) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 def status(store: Path, as_json: bool) -> None:
     """Show how far STORE has come. Safe while the job runs."""
-    import json
-
     from hpcopt.api import inspecting
 
     print(json.dumps(inspecting.status(store)._asdict()) if as_json else "\n".join(inspecting.status_lines(store)))
@@ -42,7 +41,7 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 
 @click.command()
 @click.argument("store", type=PATH)
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="A .png, .pdf or .svg.  [default: beside the store]")
+@output_option(help="A .png, .pdf or .svg.  [default: beside the store]")
 @click.option("--variable", metavar="NAME", help="Any stored variable, such as cost or evaluations.")
 @click.option(
     "--statistic",
@@ -66,7 +65,7 @@ def plot(store: Path, output: Path | None, **options: Any) -> None:
 
 @click.command()
 @click.argument("stores", type=PATH, nargs=-1, required=True)
-@click.option("-o", "--output", type=PATH, metavar="FILE.html", help="The page.  [default: beside the first store]")
+@output_option(metavar="FILE.html", help="The page.  [default: beside the first store]")
 def report(stores: tuple[Path, ...], output: Path | None) -> None:
     """Write one self-contained HTML page on STORES, answer first."""
     from hpcopt import analysis
@@ -76,9 +75,7 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 
 @click.command()
 @click.argument("store", type=PATH)
-@click.option(
-    "-o", "--output", type=PATH, metavar="FILE", help="A .csv, or a .zip for IOHanalyzer.  [default: beside the store]"
-)
+@output_option(help="A .csv, or a .zip for IOHanalyzer.  [default: beside the store]")
 @click.option(
     "--per",
     type=click.Choice(["run", "point", "parameter"]),

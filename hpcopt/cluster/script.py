@@ -16,8 +16,8 @@ from hpcopt.errors import InputError, shorten
 class Script:
     name: str
     job: Path
-    store: Path  # the store of the whole job
-    options: Sequence[str]  # the options of `hpcopt run`
+    store: Path  # This is the whole job's store, and not a shard's.
+    options: Sequence[str]  # These are passed to `hpcopt run`.
     allocation: Allocation
     setup: Sequence[str]
     launcher: str
@@ -48,9 +48,8 @@ class Script:
 
     def sbatch_arguments(self) -> list[str]:
         """Repeat the #SBATCH lines for sbatch's command line, which SBATCH_* variables cannot override."""
-        return [
-            name if value is None else f"{name}{'=' * name.startswith('--')}{value}" for name, value in self._options()
-        ]
+        options = self._options()
+        return [name if value is None else f"{name}{'=' * name.startswith('--')}{value}" for name, value in options]
 
     def _options(self) -> list[Option]:
         name = "".join(letter if letter.isprintable() else " " for letter in self.name)

@@ -14,11 +14,11 @@ class Backlog:
     The `first_runs` of every point come before all other cells. No worker waits between the two passes.
     """
 
-    _cells: np.ndarray  # the cells of the current window
-    _next: int  # the index of the window's first cell that is not dealt yet
-    _totals: np.ndarray  # for each cell of the window, the summed effort of the cells before it
-    _breaks: np.ndarray  # for each cell of the window, how many gaps in the numbering lie before it
-    _point_starts: np.ndarray  # for each cell of the window, the index at which its point begins
+    _cells: np.ndarray  # These make up the current window.
+    _next: int  # The window's cells before this index have been dealt.
+    _totals: np.ndarray  # Each entry sums the effort of the window's earlier cells.
+    _breaks: np.ndarray  # Each entry counts the gaps in the window's numbering before that cell.
+    _point_starts: np.ndarray  # Each entry is the index in the window at which that cell's point begins.
 
     def __init__(self, wanted: np.ndarray, count: int, efforts: np.ndarray | None, first_runs: int = 0) -> None:
         self._first_runs, self._early = first_runs, len(wanted) // count * first_runs

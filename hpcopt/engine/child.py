@@ -60,7 +60,7 @@ def report_of(batch: Batch, seconds: float) -> Report:
     return Report(codec.encode(batch, seconds), len(batch.cells), len(batch.failures), example, settled=settled)
 
 
-def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inheritance | None) -> NoReturn:
+def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inheritance) -> NoReturn:
     """Be a computing process. `descriptors` are its pipe, its lifeline and its marker."""
     try:
         pipe, marker = Connection(descriptors[0]), memoryview(mmap.mmap(descriptors[2], MARKER_BYTES)).cast("q")
@@ -68,7 +68,7 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         os.set_inheritable(descriptors[0], False)
         process.detach(descriptors[1])
         marker[PID] = os.getpid()
-        if inheritance:
+        if inheritance is not None:
             process.drop_inherited_state()
         sys.addaudithook(lambda event, arguments: _note_signal(marker, event, arguments))
         compile_listeners[:] = [lambda: marker.__setitem__(COMPILED, 1)]
@@ -79,9 +79,7 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         os._exit(1)
 
 
-def carry_out_orders(
-    recipe: Recipe, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None
-) -> bool:
+def carry_out_orders(recipe: Recipe, pipe: Connection, marker: memoryview, inheritance: process.Inheritance) -> bool:
     """Load the job, and carry out orders until the pipe closes. Return whether the process can end normally."""
     try:
         _Computer(pipe, marker, inheritance).serve(recipe)
@@ -111,7 +109,7 @@ class _Computer:
     _rank: int
     _hold: float
 
-    def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance | None) -> None:
+    def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance) -> None:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
         self._held: list[Batch] = []
         self._outputs: list[tuple[int, bytes]] = []
@@ -120,7 +118,7 @@ class _Computer:
 
     def serve(self, recipe: Recipe) -> None:
         self._load(recipe)
-        files = [*process.written_files(), *(self._inheritance.written_files if self._inheritance else ())]
+        files = [*process.written_files(), *(self._inheritance or ())]
         while True:
             order = self._pipe.recv()
             answer = self._score(order) if isinstance(order, Evaluation) else self._compute(order)
@@ -145,8 +143,7 @@ class _Computer:
             raise EOFError from None
         self._notes_sent = len(work.notes)
         brief = Brief.of(work) if start.wants_brief else None
-        layout, loaded_globals = work.study.layout, work.study.loaded_globals
-        ready = Ready(layout, loaded_globals, brief, socket.gethostname(), machine_kind())
+        ready = Ready(work.study.layout, work.study.loaded_globals, brief, socket.gethostname(), machine_kind())
         self._pipe.send(Loaded(ready, work.width, work.run_time_limit, work.sources))
 
     def _score(self, order: Evaluation) -> Scores:

@@ -23,9 +23,8 @@ class Handle:
     def __init__(self, parent: CleanParent) -> None:
         self._parent = parent
         (self.pipe, theirs), (lifeline, self._lifeline) = multiprocessing.Pipe(), os.pipe()
-        with (
-            open(os.memfd_create("marker"), "r+b") if hasattr(os, "memfd_create") else tempfile.TemporaryFile() as file
-        ):
+        has_memfd = hasattr(os, "memfd_create")
+        with open(os.memfd_create("marker"), "r+b") if has_memfd else tempfile.TemporaryFile() as file:
             file.truncate(MARKER_BYTES)
             self._marker = memoryview(mmap.mmap(file.fileno(), MARKER_BYTES)).cast("q")
             parent.start([theirs.fileno(), lifeline, file.fileno()])

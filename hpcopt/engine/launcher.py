@@ -167,11 +167,9 @@ def terminal_columns() -> int | None:
         return None
     import psutil
 
-    try:
+    with contextlib.suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:3]:
             if parent.name().startswith(_MPIEXEC_NAMES):
                 target = os.readlink(f"/proc/{parent.pid}/fd/2")
                 return shutil.get_terminal_size().columns if target.startswith(("/dev/pts", "/dev/tty")) else None
-    except (OSError, psutil.Error):
-        pass
     return None

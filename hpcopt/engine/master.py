@@ -27,7 +27,7 @@ _PROBES, _PROBING_SECONDS, _FEWEST_PROBES = 200, 3.0, 8
 
 
 class Master:
-    trusted = False  # whether some run is known to succeed, or the user wants all runs tried anyway
+    trusted = False  # This is set if some run is known to succeed, or the user wants all runs tried anyway.
 
     def __init__(self, brief: Brief, writer: Writer, team: Team, stop: StopFlag, meter: Meter) -> None:
         self.brief, self.team, self.stop = brief, team, stop
@@ -62,8 +62,8 @@ class Master:
         scheduler = Scheduler(backlog, width, self.team.size)
         for worker in self.team.ready:
             scheduler.add_worker(worker)
-        runs, underway = backlog.runs, dict[int, Report]()  # each worker's latest checkpoint
-        settled = defaultdict[int, list[np.ndarray]](list)  # the reported cells of each worker's oldest order
+        runs, underway = backlog.runs, dict[int, Report]()  # `underway` has each worker's latest checkpoint.
+        settled = defaultdict[int, list[np.ndarray]](list)  # These cells of each worker's oldest order are reported.
 
         def share_done() -> float:
             begun = sum(report.underway for report in underway.values())

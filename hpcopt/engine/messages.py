@@ -18,9 +18,9 @@ class Order(NamedTuple):
     cells: Cells
     seconds: float
     saved: dict[int, bytes]
-    spread: bool = False  # whether to ask the master for each generation's scores
+    spread: bool = False  # If so, the master is asked for each generation's scores.
     is_further: bool = False  # If so, the cells number further runs, and `saved` has their inputs.
-    hold: float = 0.0  # seconds for which to keep results and checkpoints back, so as not to swamp the master
+    hold: float = 0.0  # Results and checkpoints are kept back for so many seconds, so as not to swamp the master.
 
 
 class Report(NamedTuple):
@@ -31,12 +31,12 @@ class Report(NamedTuple):
     failed: int = 0
     example: Failure | None = None
     seconds: float | None = None
-    returned: np.ndarray | None = None  # cells that were not started
+    returned: np.ndarray | None = None  # These cells were not started.
     underway: float = 0.0  # If the payload is a checkpoint, this is the finished share of its run.
-    schema: Schema | None = None  # the payload's schema, unless this worker's previous payload had the same
+    schema: Schema | None = None  # This is None if the worker's previous payload had the same schema.
     notes: tuple[str, ...] = ()
-    outputs: tuple[tuple[int, bytes], ...] = ()  # the cell and the encoded output of each further run
-    settled: Cells = range(0)  # the cells that this reports on; the rank leaves them out of an order's last report
+    outputs: tuple[tuple[int, bytes], ...] = ()  # Each further run gives its cell and its encoded output.
+    settled: Cells = range(0)  # The report covers these cells. The rank leaves them out of an order's last report.
 
 
 class Evaluation(NamedTuple):
@@ -44,7 +44,7 @@ class Evaluation(NamedTuple):
 
     cell: int
     candidates: np.ndarray
-    share_done: float = 0.0  # the finished share of the run
+    share_done: float = 0.0  # This share of the whole run is finished.
 
 
 class Scores(NamedTuple):
@@ -67,7 +67,7 @@ class Start(NamedTuple):
 
 class Ready(NamedTuple):
     layout: bytes
-    globals: dict[str, Any]  # the values that the user's code set as it loaded; see store/growth.py
+    globals: dict[str, Any]  # The user's code set these values as it loaded; see store/growth.py.
     brief: Brief | None = None
     host: str = ""
     machine: str = ""  # the kind of CPU

@@ -88,7 +88,7 @@ class CleanParent(contextlib.AbstractContextManager["CleanParent"]):
         if not self._pid:
             self._control.close()
             os.close(self._lifeline)
-            _serve(recipe, control, lifeline, None if is_own_command else process.Inheritance(files))
+            _serve(recipe, control, lifeline, None if is_own_command else files)
         control.close()
         os.close(lifeline)
 
@@ -136,7 +136,7 @@ def serve_afresh() -> NoReturn:
     _serve(recipe, control, lifeline, None)
 
 
-def _serve(recipe: Recipe, control: socket.socket, lifeline: int, inheritance: process.Inheritance | None) -> NoReturn:
+def _serve(recipe: Recipe, control: socket.socket, lifeline: int, inheritance: process.Inheritance) -> NoReturn:
     try:
         process.detach(lifeline)
         launcher.leave_launcher()

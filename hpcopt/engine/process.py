@@ -13,17 +13,14 @@ import stat
 import sys
 import threading
 from collections.abc import Container, Iterable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from hpcopt.engine.stopping import SIGNALS
 from hpcopt.introspection.heap import objects_of
 from hpcopt.introspection.tracebacks import is_user_file
 
-
-class Inheritance(NamedTuple):
-    """The open files that a fork of a user's script or notebook starts with."""
-
-    written_files: list[Any]
+# A fork of a user's script or notebook inherits the files that are open for writing. Any other process has None.
+Inheritance = list[Any] | None
 
 
 def detach(lifeline: int) -> None:
@@ -94,7 +91,7 @@ def flush(files: Iterable[Any]) -> None:
             file.flush()
 
 
-def end(earlier_modules: Container[str], inheritance: Inheritance | None) -> NoReturn:
+def end(earlier_modules: Container[str], inheritance: Inheritance) -> NoReturn:
     """Do for the user's code what the end of an interpreter would: run its exit handlers, and close its files."""
     try:
         for handler in reversed(_thread_handlers()):  # These shut down thread and process pools.
@@ -106,10 +103,10 @@ def end(earlier_modules: Container[str], inheritance: Inheritance | None) -> NoR
             if name not in earlier_modules and isinstance(file, str) and is_user_file(file):
                 vars(module).clear()
         gc.collect()
-        flush([*written_files(), *(inheritance.written_files if inheritance else ())])
+        flush([*written_files(), *(inheritance or ())])
         library = ctypes.PyDLL(None)
         library.fflush(None)
-        if not inheritance:  # In a fork, C and Fortran exit handlers would close the original's files too.
+        if inheritance is None:  # In a fork, C and Fortran exit handlers would close the original's files too.
             library.exit(0)
     finally:
         os._exit(0)

@@ -30,8 +30,8 @@ class _UnexplainedSignal(NamedTuple):
     """
 
     signal: str
-    runs: int  # how many runs are left to try
-    patience: float  # the seconds allowed for each of those runs
+    runs: int  # So many runs are left to try.
+    patience: float  # Each run that is tried is allowed so many seconds.
 
 
 class Runner:
@@ -43,15 +43,15 @@ class Runner:
         self._parent, self._rank, self._on_compile = parent, rank, on_compile
         self.load = load  # Once the job has loaded, this gives another process exactly the same code.
         self._start: Start | None = None
-        self._loaded: child.Loaded | None = None  # the first process's answer to the load
+        self._loaded: child.Loaded | None = None  # The first process gave this answer to the load.
         self._orders: deque[Order | Evaluation] = deque()
-        self._parts: deque[np.ndarray] = deque()  # the cells of the oldest order; the first part is running
-        self._settled: list[np.ndarray] = []  # the cells of the running part that have been reported
+        self._parts: deque[np.ndarray] = deque()  # The oldest order is split into these. The first is running.
+        self._settled: list[np.ndarray] = []  # These cells of the running part have been reported.
         self._returned: list[np.ndarray] = []
-        self._pending: Order | Evaluation | None = None  # an order that waits for the process to load
+        self._pending: Order | Evaluation | None = None  # This order waits for the process to load.
         self._suspect, self._idle_crashes = -1, 0
         self._unexplained: _UnexplainedSignal | None = None
-        self._seen, self._waited, self._looked, self._checked, self._began = (-1, 0), 0.0, 0.0, 0.0, 0.0
+        self._checked = self._began = 0.0
         self._closing: Handle | None = None
         self.process: Handle | None = None
         self._replace()

@@ -24,10 +24,10 @@ class Scheduler:
         # With very many workers, each holds its results back so that a chunk costs the master one message.
         self.hold_seconds = 2 * self._longest if self._longest > CHUNK_SECONDS else 0.0
         self.total_effort, self.finished_effort = backlog.effort, 0.0
-        self.is_probing = False  # whether to deal single runs, to learn quickly if any can succeed
-        self._held: dict[int, deque[tuple[Cells, float]]] = {}  # each worker's chunks, with their effort
+        self.is_probing = False  # If so, single runs are dealt, to learn quickly whether any can succeed.
+        self._held: dict[int, deque[tuple[Cells, float]]] = {}  # Each worker holds chunks, with their effort.
         self._idle: deque[int] = deque()
-        self._with_one: dict[int, None] = {}  # an ordered set of the workers that hold exactly one chunk
+        self._with_one: dict[int, None] = {}  # This ordered set has the workers that hold exactly one chunk.
         self._outstanding = self._largest_timed = 0
         self._timed_seconds = self._timed_effort = 0.0
 

@@ -16,11 +16,11 @@ class Slices:
     def __init__(self) -> None:
         self._count = self._next = 0
         self._held: dict[int, deque[slice]] = defaultdict(deque)
-        self._timings: dict[int, tuple[float, float]] = {}  # each worker's candidates and seconds, which fade with age
+        self._timings: dict[int, tuple[float, float]] = {}  # Each worker's candidates and seconds fade with age.
         self._speeds: dict[int, float] = {}
-        self._mean_speed = 0.0  # the mean speed in candidates per second, or 0 while it is unknown
+        self._mean_speed = 0.0  # This is in candidates per second, and is 0 while it is unknown.
         self._started: set[int] = set()
-        self._orphans: list[slice] = []  # the slices of lost workers
+        self._orphans: list[slice] = []  # Lost workers left these slices.
 
     def begin(self, count: int) -> None:
         """Start a generation of `count` candidates."""

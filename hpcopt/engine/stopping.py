@@ -10,7 +10,7 @@ from typing import Any, Self
 from hpcopt.engine import status_file
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-RESUMABLE = 75  # the exit status of a job that stopped early and can go on
+RESUMABLE = 75  # A job that stopped early and can go on exits with this status.
 GRACE_SECONDS = 1.0  # After a stop, a rebuild of the store gets this long. Then results stay in the journal.
 
 

@@ -13,7 +13,7 @@ from hpcopt.engine.world import World
 from hpcopt.errors import InputError, Interrupted
 
 LARGEST_SMALL_WORLD = 32  # In a larger world, rank 0 only deals and writes.
-DRIVER = -1_000_000  # the number of the process that makes a spread run's generations, which the workers score
+DRIVER = -1_000_000  # The process with this number makes a spread run's generations, which the workers score.
 _MOST_AT_ONCE = 64
 _ANSWER_SECONDS = 200e-6  # The master gets this long for each rank's last messages.
 
@@ -24,10 +24,10 @@ class Team:
     def __init__(self, world: World, on_compile: Callable[[], None] | None = None) -> None:
         self._world, self._runners, self._on_compile = world, dict[int, Runner](), on_compile
         self._ranks, self.silence_limit = set(range(1, world.size)), world.silence_limit
-        self._recalled: set[int] = set()  # lost ranks that have spoken again, and are dropping their old work
+        self._recalled: set[int] = set()  # These lost ranks have spoken again, and are dropping their old work.
         self._own, self._is_ending = 0, False
-        self.ready: dict[int, Ready] = {}  # the workers that the master has accepted
-        self.is_busy = False  # whether more messages are likely to be waiting
+        self.ready: dict[int, Ready] = {}  # The master has accepted these workers.
+        self.is_busy = False  # If so, more messages are likely to be waiting.
         self._inbox: list[tuple[int, Any]] = []
 
     @property
@@ -55,8 +55,7 @@ class Team:
             self._add_runner(-number)
         for rank in self._ranks:
             self._world.send(rank, Start())
-        brief: Brief = ready.brief
-        return brief
+        return ready.brief
 
     def _add_runner(self, worker: int) -> None:
         self._runners[worker] = Runner(self._parent, 0 if worker == DRIVER else -worker, self._load)

@@ -27,12 +27,12 @@ Steps = Generator[list[State], list[State], Batch]
 class Round(NamedTuple):
     """The runs that a plan wants next, all of which can go side by side."""
 
-    cells: np.ndarray | None = None  # a flag for each cell of the store, which is cleared as the cell is dealt
-    total: int = 0  # how many of the job's runs are finished after this round
+    cells: np.ndarray | None = None  # Each cell of the store has a flag, which is cleared as the cell is dealt.
+    total: int = 0  # So many of the job's runs are finished after this round.
     first_runs: int = 0  # This many runs of every point are dealt before any point's other runs.
-    budget: int = 0  # how many runs the job will have when all rounds are over, if the plan knows
+    budget: int = 0  # The job will have so many runs when all rounds are over, if the plan knows.
     inputs: Sequence[State] = ()  # The plan is sent the output of each of these further runs, or None if it failed.
-    results: Sequence[Batch] = ()  # the results that earlier further runs have led to
+    results: Sequence[Batch] = ()  # Earlier further runs have led to these results.
 
 
 Rounds = Generator[Round, Any, None]
@@ -43,10 +43,10 @@ class Work(Protocol):
 
     study: Study
     defaults: dict[str, Any]
-    notes: list[str]  # messages for the user, to which computing may add
-    width: int  # the number of runs that fills the lanes
+    notes: list[str]  # These are shown to the user, and computing may add to them.
+    width: int  # So many runs fill the lanes.
     run_time_limit: float | None
-    sources: Any  # the user's files as they were read
+    sources: Any  # This holds the user's files as they were read.
     follow_up: FollowUp | None
 
     @property
@@ -73,7 +73,7 @@ class Work(Protocol):
 class Recipe(Protocol):
     """A job that is not loaded yet; see job/recipe.py."""
 
-    names_files: bool  # whether the job names files of the user's code
+    names_files: bool  # If so, the job names files of the user's code.
 
     def pickled(self) -> bytes | None: ...
     def is_intact(self) -> bool: ...

@@ -8,16 +8,48 @@ import sys
 import threading
 import time
 from collections import deque
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from hpcopt.engine import status_file
-from hpcopt.engine.silence import HEARTBEATS, SILENCE_LIMIT, SilenceDetector
 from hpcopt.engine.stopping import die_after
 
+SILENCE_LIMIT = 45.0  # seconds
+HEARTBEATS = 5  # A rank is sent this many heartbeats within the limit.
 _SHORTEST_WAIT, _LONGEST_WAIT, _WAIT_WHILE_SENDING, _WAIT_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
 _RECEIVING_SECONDS = 0.2  # After waiting this long for the rest of a long message, a rank turns to other messages.
 _ABORTING_SECONDS = 5
 _WORKERS_PATIENCE = 4 / 3  # Workers allow a longer silence than rank 0 does, so that rank 0 acts first.
+
+
+class SilenceDetector:
+    """Finds silent ranks. It counts only the time in which this process was itself looking for messages."""
+
+    def __init__(self, ranks: Iterable[int], limit: float) -> None:
+        self.limit, self._heard = limit, dict.fromkeys(ranks, 0.0)
+        self._listened, self._looked, self._next_check = 0.0, time.monotonic(), 0.0
+
+    def hear(self, rank: int) -> None:
+        self._heard[rank] = self._listened
+
+    def forget(self, rank: int) -> None:
+        self._heard.pop(rank, None)
+
+    def give_up_on(self, rank: int) -> None:
+        self._heard[rank] = -math.inf
+
+    def newly_silent(self) -> list[int]:
+        """Name the ranks that have just gone silent. Call this whenever no message is waiting."""
+        now = time.monotonic()
+        self._listened += min(now - self._looked, self.limit / (2 * HEARTBEATS))
+        self._looked = now
+        if self._listened < self._next_check:
+            return []
+        self._next_check = self._listened + min(1.0, self.limit / (2 * HEARTBEATS))
+        silent = [rank for rank, heard in list(self._heard.items()) if self._listened - heard > self.limit]
+        for rank in silent:
+            del self._heard[rank]
+        return silent
 
 
 class World:
@@ -28,9 +60,9 @@ class World:
         self.rank: int = communicator.Get_rank() if communicator else 0
         self.size: int = communicator.Get_size() if communicator else 1
         self.silence_limit = silence_limit * (_WORKERS_PATIENCE if self.rank else 1)
-        self._receiving: dict[int, deque[Any]] = {}  # each sender's messages that are still arriving, in order
+        self._receiving: dict[int, deque[Any]] = {}  # Each sender's messages wait here, in order, until they are whole.
         self._abandoned: list[Any] = []  # These requests are kept, because MPI may still use their buffers.
-        self._peers = {0} if self.rank else set(range(1, self.size))  # the ranks that are sent heartbeats
+        self._peers = {0} if self.rank else set(range(1, self.size))  # These ranks are sent heartbeats.
         self._lock, self._closed, self._active = threading.Lock(), threading.Event(), time.monotonic()
         if communicator:
             self._mpi = sys.modules["mpi4py.MPI"]

@@ -19,7 +19,7 @@ _PREDICTIONS = 1000  # Each future observation is drawn this many times.
 _AT_ONCE = 500  # So many observations are drawn together.
 
 
-def spreads_of(fit: Likelihood, given: np.ndarray, natural_values: np.ndarray) -> np.ndarray:
+def dispersions_of(fit: Likelihood, given: np.ndarray, natural_values: np.ndarray) -> np.ndarray:
     """Return the sd or size, shaped (candidate, observation), from `given` or else from each candidate."""
     entries = fit.spread[noise.columns_of(fit)]
     return np.where(entries >= 0, natural_values[:, entries], given)
@@ -38,8 +38,9 @@ def refit(
     """Fit `count` simulated datasets. Return a whole candidate for each, or NaN where its fit failed."""
     fit, series = objective.likelihood, problem.series(values).fitted()
     mean = np.repeat(problem.predict(fit, problem.records(fit, x[None])), count, axis=0)
-    spreads = spreads_of(fit, problem.given_dispersions(values, series), unbiased(fit, objective.natural(x[None])))
-    datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, spreads, generator(key)))
+    given = problem.given_dispersions(values, series)
+    dispersions = dispersions_of(fit, given, unbiased(fit, objective.natural(x[None])))
+    datasets = noise.dataset(fit, noise.draw(fit.noise[series.column], mean, dispersions, generator(key)))
     starts = np.repeat(objective.whole(x[None, : fit.variables]), count, axis=0)
     found = descend(objective, starts, _RULES, datasets=datasets)
     refits = with_sds(problem, objective, found.x, datasets)
@@ -52,22 +53,21 @@ def limits(samples: np.ndarray) -> np.ndarray:
     found = np.full((2, *samples.shape[1:]), np.nan)
     for side, share in enumerate((0.025, 0.975) if len(samples) else ()):
         place = np.clip(share * (counts + 1) - 1, 0, np.maximum(counts - 1, 0))
-        below, above = (
-            np.take_along_axis(ordered, rank(place).astype(int)[None], 0)[0] for rank in (np.floor, np.ceil)
-        )
+        ranks = np.array([np.floor(place), np.ceil(place)], int)
+        below, above = np.take_along_axis(ordered, ranks, 0)
         with np.errstate(invalid="ignore"):
             found[side] = np.where(below == above, below, below + place % 1 * (above - below))
     return np.where(counts >= 39, found, np.nan)
 
 
-def prediction_limits(kinds: np.ndarray, means: np.ndarray, spreads: np.ndarray, key: int) -> np.ndarray:
+def prediction_limits(kinds: np.ndarray, means: np.ndarray, dispersions: np.ndarray, key: int) -> np.ndarray:
     """Return the 95 % limits for new observations, given the means and dispersions of each refit."""
     repeats, rng = (-(-_PREDICTIONS // max(1, len(means))), 1), generator(key)
-    # Evenly spread quantiles, the same at every time, give a smooth band where the noise is continuous.
+    # Evenly spaced quantiles, the same at every time, give a smooth band where the noise is continuous.
     count, found = repeats[0] * len(means), []
     normals = rng.permutation([NormalDist().inv_cdf(rank / (count + 1)) for rank in range(1, count + 1)])[:, None]
     for first in range(0, len(kinds), _AT_ONCE):
         part = slice(first, first + _AT_ONCE)
-        some_means, some_spreads = np.tile(means[:, part], repeats), np.tile(spreads[:, part], repeats)
-        found.append(limits(noise.draw(kinds[part], some_means, some_spreads, rng, normals)))
+        some_means, some_dispersions = np.tile(means[:, part], repeats), np.tile(dispersions[:, part], repeats)
+        found.append(limits(noise.draw(kinds[part], some_means, some_dispersions, rng, normals)))
     return np.hstack(found)

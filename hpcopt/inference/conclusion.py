@@ -12,7 +12,7 @@ from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
 
 _CURVE_STEPS = 100
-_EPOCH = 719163  # the ordinal of 1970-01-01, from which a store counts dates
+_EPOCH = 719163  # This is the ordinal of 1970-01-01, from which a store counts dates.
 
 
 def conclude(problem: FitProblem, objective: LikelihoodObjective, values: Values, given: State, key: int) -> State:
@@ -90,14 +90,15 @@ def _curves(
     ])  # fmt: skip
     own, given = problem.given_dispersions(values, series), problem.column_dispersions(values)[column]
     given[places] = own
-    spreads = bootstrap.spreads_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
+    dispersions = bootstrap.dispersions_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
     lower, upper = bootstrap.limits(means[1:])
-    least, most = bootstrap.prediction_limits(fit.noise[column], means[1:], spreads, key)
+    least, most = bootstrap.prediction_limits(fit.noise[column], means[1:], dispersions, key)
     bands = lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # Far ahead, sampling can swap them.
-    spread = np.where(np.isnan(own), bootstrap.spreads_of(fit, given, found[:1])[0, places], own)
+    dispersion = np.where(np.isnan(own), bootstrap.dispersions_of(fit, given, found[:1])[0, places], own)
     mean, origin = means[0, places], series.origin - _EPOCH * problem.data.has_dates
     if np.isnan(means[0]).all():  # The model fails after the last fitted row.
         mean[~series.is_held_out] = problem.predict(fitted, problem.records(fitted, candidates[:1]))[0]
+    low, high = bands[2][places], bands[3][places]
     curves = now + origin, means[0], *bands
     names = "curve_time", "curve", "curve_lower", "curve_upper", "curve_prediction_lower", "curve_prediction_upper"
     return {name: _padded(np.split(curve, fit.first[1:-1])) for name, curve in zip(names, curves, strict=True)} | {
@@ -106,11 +107,9 @@ def _curves(
         "observed_time": series.times[series.time] + origin,
         "observed_column": series.column,
         "observed_is_held_out": series.is_held_out,
-        "observed_is_inside": np.where(
-            np.isnan(bands[2][places]), np.nan, (bands[2][places] <= series.value) & (series.value <= bands[3][places])
-        ),
+        "observed_is_inside": np.where(np.isnan(low), np.nan, (low <= series.value) & (series.value <= high)),
         "observed_mean": mean,
-        "observed_residual": noise.residuals(fit.noise[series.column], series.value, mean, spread),
+        "observed_residual": noise.residuals(fit.noise[series.column], series.value, mean, dispersion),
     }
 
 

@@ -5,6 +5,7 @@ differences are taken along axes that are turned until their effects on the mean
 length of each axis is the one at which a shorter difference agrees best with it.
 """
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -101,15 +102,11 @@ class _Neighbourhood:
         self.span, count = self._upper - self._lower, len(fit.now)
         self._centre = self._outcomes(x[None])[0]
         found = terms.noise_terms(fit, self._centre[:count], np.exp(self._centre[count:]))
-        self.slopes, expected, self._second = (
-            np.append(found[of_mean], np.add.reduceat(found[of_spread], fit.first[:-1]))
-            for of_mean, of_spread in (
-                (terms.SLOPE, terms.SPREAD_SLOPE),
-                (terms.EXPECTED, terms.SPREAD_EXPECTED),
-                (terms.SECOND, terms.SPREAD_SECOND),
-            )
-        )
-        self.roots, self._mixed = np.sqrt(expected), found[terms.MIXED]
+        by_column = functools.partial(np.add.reduceat, indices=fit.first[:-1])
+        self.slopes = np.append(found[terms.SLOPE], by_column(found[terms.SPREAD_SLOPE]))
+        self.roots = np.sqrt(np.append(found[terms.EXPECTED], by_column(found[terms.SPREAD_EXPECTED])))
+        self._second = np.append(found[terms.SECOND], by_column(found[terms.SPREAD_SECOND]))
+        self._mixed = found[terms.MIXED]
         # If the noise is larger than the means themselves, a standard error is far too long a step.
         self._effect = _EFFECT * min(1.0, float(np.linalg.norm((self.roots * self._centre)[:count])) or 1.0)
 
@@ -119,8 +116,8 @@ class _Neighbourhood:
             means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not objective.may_jump)[1:]
         except Exception as error:
             raise objective.explained(error) from None
-        spreads = np.where(fit.spread >= 0, objective.natural(candidates)[:, fit.spread], 1.0)
-        return np.hstack([means, np.log(spreads)])
+        dispersions = np.where(fit.spread >= 0, objective.natural(candidates)[:, fit.spread], 1.0)
+        return np.hstack([means, np.log(dispersions)])
 
     def _both_ways(self, moves: np.ndarray) -> list[np.ndarray]:
         candidates = np.clip(np.vstack([self._x + moves, self._x - moves]), self._lower, self._upper)
@@ -161,8 +158,8 @@ class _Neighbourhood:
     def linear_term(self, effects: np.ndarray) -> np.ndarray:
         """Return the Hessian along some axes as it would be if the outcomes were linear in them."""
         first = self._objective.likelihood.first
-        means, spreads = np.hsplit(effects, [first[-1]])
-        mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ spreads.T
+        means, dispersions = np.hsplit(effects, [first[-1]])
+        mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ dispersions.T
         return np.asarray((effects * self._second) @ effects.T + mixed + mixed.T)
 
     def second_order_term(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:

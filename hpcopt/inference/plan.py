@@ -9,6 +9,7 @@ from hpcopt.store import Store
 from hpcopt.store.intervals import PRESENT, interval_states
 from hpcopt.store.records import Batch, Labelled, State
 
+_Steps = Generator[list[State], list[State], Batch]
 REFINE, PROFILE, BOOTSTRAP, CONCLUDE = range(4)
 REFITS_IN_A_RUN = 50
 _METHOD = 1  # Raise this when the further runs change, so that no output of an earlier release is used.
@@ -25,7 +26,7 @@ _DIMS = {
 
 
 class Inference(NamedTuple):
-    profiled: tuple[int, ...]  # the entries of a candidate that get a profile
+    profiled: tuple[int, ...]  # These entries of a candidate get a profile.
     refits: int
     title: str = "intervals and bands"
 
@@ -34,7 +35,7 @@ class Inference(NamedTuple):
         """A code stored with the results, so that they are computed again if the request or the method changes."""
         return _METHOD * 2**20 + 2 * self.refits + bool(self.profiled)
 
-    def pending(self, store: Store) -> list[Generator[list[State], list[State], Batch]]:
+    def pending(self, store: Store) -> list[_Steps]:
         if "best_cost" not in store.variables:
             return []
         costs, runs, starts = (store.read(name) for name in ("best_cost", "best_run", "best_parameters"))
@@ -44,9 +45,7 @@ class Inference(NamedTuple):
             for point in np.flatnonzero(is_pending).tolist()
         ]
 
-    def _steps(
-        self, point: int, cell: int, basis: float, start: np.ndarray
-    ) -> Generator[list[State], list[State], Batch]:
+    def _steps(self, point: int, cell: int, basis: float, start: np.ndarray) -> _Steps:
         def run(kind: int, given: State, **more: object) -> State:
             more |= {"point": point, "kind": kind, "method": _METHOD}
             return given | {name: np.asarray(value) for name, value in more.items()}

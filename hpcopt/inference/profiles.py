@@ -17,7 +17,7 @@ from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED
 from hpcopt.store.records import State
 
-THRESHOLD = 1.92073  # half the 95 % point of chi-squared with one degree of freedom
+THRESHOLD = 1.92073  # This is half the 95 % point of chi-squared with one degree of freedom.
 _GOAL, _STRIDE, _PRECISION = math.sqrt(2 * THRESHOLD), 0.45, 1e-3  # These are in roots of twice the rise in cost.
 _BETTER = 1e-3  # A fall in cost of this much makes a new optimum.
 _HELD_BACK = 0.1  # An end is made by a bound if widening that would lower the cost there by this much.
@@ -63,10 +63,8 @@ class _Profile:
     def __init__(self, objective: LikelihoodObjective, given: State) -> None:
         self._variables, self._entry, self._side = objective.variables, int(given["entry"]), int(given["side"])
         variables, entry, x = self._variables, self._entry, given["x"]
-        self._lower, self._upper = (
-            np.append(bound, x[variables.size :] + sign * _SD_RANGE)
-            for bound, sign in ((variables.lower, -1), (variables.upper, 1))
-        )
+        self._lower = np.append(variables.lower, x[variables.size :] - _SD_RANGE)
+        self._upper = np.append(variables.upper, x[variables.size :] + _SD_RANGE)
         fit = objective.likelihood
         for sd, floor in zip(fit.spread.tolist(), np.log(fit.floor), strict=True):
             if sd >= variables.size:  # The optimum is the best of those that keep to the floor.

@@ -69,10 +69,10 @@ class Fingerprint:
     def __init__(self, *roots: Any, rough: bool = False) -> None:
         self.generators: dict[str, Any] = {}  # Each is named by the global that leads to it.
         self.globals: dict[str, Any] = {}
-        self.modules: dict[str, types.ModuleType] = {}  # the user's modules that the walk has met
+        self.modules: dict[str, types.ModuleType] = {}  # The walk has met these modules of the user's.
         self._rough, self._roots, self._hash = rough, set(map(id, roots)), hashlib.sha256()
         self._visited: dict[int, tuple[int, Any]] = {}
-        self.names: set[str] = set()  # the names of globals and attributes in all the code
+        self.names: set[str] = set()  # The code uses these names of globals and attributes.
         # These namespaces are read by attribute. Each comes with the names in it that have been walked.
         self.namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}
         self._walk("", roots)

@@ -17,7 +17,7 @@ from hpcopt.introspection.fingerprint import GENERATORS, Fingerprint
 from hpcopt.introspection.heap import objects_of
 from hpcopt.introspection.tracebacks import is_user_file, quote
 
-_TWISTER_BYTES = 2500  # the size of a Mersenne Twister's words and of its position among them
+_TWISTER_BYTES = 2500  # A Mersenne Twister's words and its position among them take this much.
 _MAKERS = {"default_rng", "Generator", "RandomState", "Random"}
 _ENTROPY = ((os, "urandom"), (random, "_urandom"), (random.Random, "seed"))
 

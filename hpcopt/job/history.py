@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from hpcopt.store import compromise
 from hpcopt.store import study as stored
 from hpcopt.store.netcdf import FORMAT_VERSION
-from hpcopt.store.origin import Origin, is_of_format_1
+from hpcopt.store.origin import Origin
 from hpcopt.tasks.base import Task
 from hpcopt.tasks.call import Call
 from hpcopt.tasks.chunk import Point
@@ -166,7 +166,7 @@ def continue_from(origin: Origin | None, task: Task) -> dict[str, Any]:
         if stored.FRONTS in about.details.get("declares", ()):
             about.former_defaults = {"solver.reference_point": [0.0] * len(about.labels["objective"])}
     about = task.description
-    if origin and is_of_format_1(origin):
+    if origin and origin.format_version == 1:
         for key, former in about.former_defaults.items():
             if key not in about.given and origin.fixed.get(key) == former != about.parameters[key].default:
                 about.parameters[key] = replace(about.parameters[key], default=former)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.engine.work import Round
 from hpcopt.store import DONE, FAILED, MISSING, SKIPPED, Study
-from hpcopt.store.regridded import RegriddedStore
+from hpcopt.store.growth import RegriddedStore
 
 _BLOCK = 1 << 20
 _PREVIEW_SHARE = 16  # The first pass makes about one in this many of each point's runs.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.errors import shorten
+from hpcopt.store.reader import Store
 from hpcopt.store.solver_growth import changed_solvers, restated
 from hpcopt.store.study import FURTHER, SOLVER_NAME, SOLVERS, Axis, Study, describe_change, is_written_out, token
 
@@ -39,11 +40,11 @@ def differences(old: Study, new: Study, defaults: Mapping[str, Any]) -> list[str
         old_values, new_values = had.get(key, [_ABSENT]), has.get(key, [_ABSENT])
         kept = {token(value) for value in new_values}
         if lost := [value for value in old_values if token(value) not in kept]:
-            single = len(old_values) == len(new_values) == 1
-            found.append(
-                describe_change(key, lost[0], new_values[0]) if single else f"{key} lacks the stored {shorten(lost)}"
-            )
-    for key, value, now in _retyped(had, has, is_written_out):
+            if len(old_values) == len(new_values) == 1:
+                found.append(describe_change(key, lost[0], new_values[0]))
+            else:
+                found.append(f"{key} lacks the stored {shorten(lost)}")
+    for key, value, now in _retyped(old, new, is_written_out):
         found.append(f"the program would get {key} as {now!r}, but the store's runs got {value!r}, so write {value!r}")
     if not found and not Regrid(old, new).is_complete():
         found.append("the scenarios, or the listed or sampled points, do not include all that are in the store")
@@ -54,18 +55,16 @@ def retyped_arguments(old: Study, new: Study) -> list[str]:
     """Warn if a function's whole numbers have become floats, as happens when a fraction joins them on an axis."""
     if old.layout == new.layout:
         return []
-    had, has = _values_by_key(old), _values_by_key(new)
     return [
         f"the store's runs got {key} as {value!r}, where a new store's would get {now!r}. If the function treats an "
         "int and a float differently, as np.full and str do, use a new store"
-        for key, value, now in _retyped(had, has, lambda key: key.startswith("function."))
+        for key, value, now in _retyped(old, new, lambda key: key.startswith("function."))
     ]
 
 
-def _retyped(
-    had: Mapping[str, list[Any]], has: Mapping[str, list[Any]], matters: Callable[[str], bool]
-) -> Iterator[tuple[str, Any, Any]]:
+def _retyped(old: Study, new: Study, matters: Callable[[str], bool]) -> Iterator[tuple[str, Any, Any]]:
     """Yield (parameter, stored, new) for each parameter's first stored number that changed between int and float."""
+    had, has = _values_by_key(old), _values_by_key(new)
     for key in (key for key in had if key in has and matters(key)):
         exact, equal = set(map(_typed_token, has[key])), {token(value): value for value in has[key]}
         changed = (value for value in had[key] if _typed_token(value) not in exact and token(value) in equal)
@@ -99,10 +98,8 @@ def _along(study: Study, axis: Axis, key: str, defaults: Mapping[str, Any]) -> l
 
 def changed_numbers(old: Mapping[str, Any], new: Mapping[str, Any], holder: str = "the store") -> list[str]:
     """Describe the global numbers that the user's code set differently as it loaded. Each makes another model."""
-    return [
-        f"the value of {name} is {new['numbers'][name]}, but {holder} has {old['numbers'][name]}"
-        for name in changed_globals(old, new)
-    ]
+    had, has = old.get("numbers", {}), new.get("numbers", {})
+    return [f"the value of {name} is {has[name]}, but {holder} has {had[name]}" for name in changed_globals(old, new)]
 
 
 def changed_globals(old: Mapping[str, Any], new: Mapping[str, Any], kind: str = "numbers") -> list[str]:
@@ -119,11 +116,6 @@ def changed_contents(old: Mapping[str, Any], new: Mapping[str, Any], how: str) -
         f"the contents of {', '.join(changed[:8])} differ {how}. If results depend on them, the store now mixes "
         "different models: seed what the code draws as it loads, and list its data files in runs.inputs"
     ]
-
-
-def with_defaults(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
-    """Restate the old study in the terms of the new one, as `Regrid` needs it."""
-    return _with_new_parameters(restated(old, new), new, defaults)
 
 
 def _with_new_parameters(old: Study, new: Study, defaults: Mapping[str, Any]) -> Study:
@@ -190,3 +182,29 @@ def _table(source: Study, drivers: list[Axis], axis: Axis) -> np.ndarray:
 def _values_by_key(study: Study) -> dict[str, list[Any]]:
     swept = {key: column for axis in study.axes for key, column in axis.parameters.items()}
     return {key: [value] for key, value in study.fixed.items()} | swept
+
+
+class RegriddedStore:
+    """Reads a store by the cell numbers of a wider study."""
+
+    def __init__(self, store: Store, study: Study, defaults: Mapping[str, Any]) -> None:
+        self.store = store
+        self.regrid = None
+        if store.study.layout != study.layout:
+            self.regrid = Regrid(_with_new_parameters(restated(store.study, study), study, defaults), study)
+
+    def read(self, name: str, start: int, stop: int) -> np.ndarray:
+        if not self.regrid:
+            return self.store.held(name, start, stop)
+        locate = self.regrid.old_cells if self.store.variables[name].per_run else self.regrid.old_points
+        old = locate(np.arange(start, stop))
+        found = self.store.take(name, old[old >= 0])
+        rows = np.full((len(old), *found.shape[1:]), 0 if name == "status" else np.nan, found.dtype)
+        rows[old >= 0] = found
+        return rows
+
+    def read_if_present(self, name: str, start: int, stop: int) -> np.ndarray | None:
+        return self.read(name, start, stop) if name in self.store.variables else None
+
+    def cell(self, old: int) -> int:
+        return self.regrid.new_cell(old) if self.regrid else old

@@ -19,7 +19,7 @@ _SEARCH_BYTES = 1 << 20
 class Record(NamedTuple):
     layout: bytes
     epoch: int
-    offset: int  # where the payload begins in the file
+    offset: int  # The payload begins here in the file.
     payload: bytes
 
 

@@ -16,9 +16,9 @@ from hpcopt.store.schema import Schema
 from hpcopt.store.study import Axis, Study
 
 FORMAT_VERSION = 2
-INTERNAL = "hpcopt"  # the group for failures and checkpoints, which xarray does not show
+INTERNAL = "hpcopt"  # This group holds failures and checkpoints, and xarray does not show it.
 SKIPS = f"{INTERNAL}/skips"
-SET_ASIDE = f"{INTERNAL}/set_aside"  # the group for results at points that were skipped after they had been run
+SET_ASIDE = f"{INTERNAL}/set_aside"  # This group holds results at points that were skipped after they had been run.
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 _LONGEST_NAME = 250  # in bytes
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")

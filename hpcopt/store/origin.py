@@ -1,5 +1,6 @@
 """The facts that a job must keep from the store that it continues, so that old and new runs belong together."""
 
+import contextlib
 import os
 from typing import Any, NamedTuple
 
@@ -13,30 +14,24 @@ from hpcopt.store.study import TARGETS, Study
 
 
 class Origin(NamedTuple):
-    format_version: int  # the format in which the store was begun
-    fixed: dict[str, Any]  # the values that the store's runs had, defaults included
-    points: dict[str, np.ndarray]  # format version 1 only: each sampled parameter's sorted values, by both its names
+    format_version: int  # The store was begun in this format.
+    fixed: dict[str, Any]  # The store's runs had these values, defaults included.
+    points: dict[str, np.ndarray]  # In format version 1, each sampled parameter has its sorted values under both names.
     count: int  # type: ignore[assignment]  # the store's number of runs for each point
     details: dict[str, Any]
-    targets: list[float] | None  # the costs at which runs note their evaluations, if they do
+    targets: list[float] | None  # Runs note their evaluations at these costs, if there are any.
 
 
 def origin_of(path: str | os.PathLike[str]) -> Origin | None:
     """Read a store's origin, or return None if the store has no results."""
-    try:
-        with Store(path) as store:
-            if _has_results(store):
-                study = store.study
-                version, targets = study.details.get("begun_in_format", 1), study.identity.get(TARGETS)
-                points = _sampled_values(study) if version == 1 else {}
-                return Origin(version, study.fixed, points, study.count, study.details, targets)
-    except InputError:
-        pass  # There is no store yet, or its writer will say what is wrong with it.
+    # After an InputError there is no store yet, or its writer will say what is wrong with it.
+    with contextlib.suppress(InputError), Store(path) as store:
+        if _has_results(store):
+            study = store.study
+            version, targets = study.details.get("begun_in_format", 1), study.identity.get(TARGETS)
+            points = _sampled_values(study) if version == 1 else {}
+            return Origin(version, study.fixed, points, study.count, study.details, targets)
     return None
-
-
-def is_of_format_1(origin: Origin | None) -> bool:
-    return origin is not None and origin.format_version == 1
 
 
 def _has_results(store: Store) -> bool:

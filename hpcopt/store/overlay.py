@@ -28,10 +28,10 @@ class Overlay:
         self._spans = array("q")  # the offset and length of each payload
         self._ranges: dict[int, tuple[int, int]] = {}  # the first and last cell of each batch
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
-        self._best: np.ndarray | None = None  # the standing of each point's best run so far
-        self._contenders: set[int] = set()  # batches that held some point's best run when they arrived
+        self._best: np.ndarray | None = None  # This is the standing of each point's best run so far.
+        self._contenders: set[int] = set()  # These batches held some point's best run when they arrived.
         self._kept: tuple[object, list[tuple[Batch, Schema]]] = None, []
-        self.checkpoints: dict[int, int] = {}  # the number of each cell's latest checkpoint record
+        self.checkpoints: dict[int, int] = {}  # Each cell has the number of its latest checkpoint record.
         self.damaged_bytes = 0
         self.foreign_records = 0
         self.epoch = 0

@@ -17,11 +17,11 @@ import h5py
 import numpy as np
 
 from hpcopt.store import netcdf, slabs
+from hpcopt.store.growth import RegriddedStore
 from hpcopt.store.intervals import interval_states
 from hpcopt.store.ranking import beats, standing
 from hpcopt.store.reader import FAILURES_KEPT, Store
 from hpcopt.store.records import DONE, MISSING, SKIPPED
-from hpcopt.store.regridded import RegriddedStore
 from hpcopt.store.schema import Schema, Variable
 from hpcopt.store.study import COSTS, Study
 from hpcopt.version import __version__
@@ -64,8 +64,8 @@ class Blocks(NamedTuple):
 
     names: list[str]
     per_run: bool
-    edges: np.ndarray  # the row at which each range begins, and then the end of the last
-    is_written: np.ndarray  # a flag for each range
+    edges: np.ndarray  # Range i has the rows from edges[i] to edges[i + 1].
+    is_written: np.ndarray  # Each range has a flag.
 
 
 class Rebuild(contextlib.AbstractContextManager["Rebuild"]):

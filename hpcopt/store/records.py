@@ -38,9 +38,9 @@ class Batch:
     best_cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     best: dict[str, Labelled] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
-    labels: dict[str, list[Any]] = field(default_factory=dict)  # the labels that runs gave to their own dimensions
-    machines: list[str] = field(default_factory=list)  # kinds of CPU that have begun to give results
-    texts: dict[str, list[str]] = field(default_factory=dict)  # the sorted texts behind each variable of codes
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # Runs gave these labels to their own dimensions.
+    machines: list[str] = field(default_factory=list)  # These kinds of CPU have begun to give results.
+    texts: dict[str, list[str]] = field(default_factory=dict)  # A variable's codes index its sorted texts.
 
     def best_of(self, name: str) -> np.ndarray | None:
         return self.best[name].data if name in self.best else None

@@ -1,5 +1,6 @@
 """Reading a store that a running job replaces meanwhile. A local file then stays readable, but one on NFS does not."""
 
+import contextlib
 import errno
 import functools
 from collections.abc import Callable
@@ -32,10 +33,8 @@ def rereading(read: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Re
     @functools.wraps(read)
     def attempts(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
         for _ in range(_ATTEMPTS - 1):
-            try:
+            with contextlib.suppress(StoreReplaced):
                 return read(*arguments, **keywords)
-            except StoreReplaced:
-                pass
         return read(*arguments, **keywords)
 
     return attempts

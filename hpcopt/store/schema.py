@@ -23,8 +23,8 @@ _BESIDE_NUMBERS = ".text"
 
 
 class Variable(NamedTuple):
-    per_run: bool  # whether there is a row for each cell, and not for each point
-    dims: tuple[str, ...]  # the variable's own dimensions, which follow those of the grid
+    per_run: bool  # If so, there is a row for each cell, and otherwise for each point.
+    dims: tuple[str, ...]  # The variable's own dimensions follow those of the grid.
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Schema:
     variables: dict[str, Variable] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
     labels: dict[str, list[Any]] = field(default_factory=dict)
-    blank: set[str] = field(default_factory=set)  # variables that are only NaN or empty so far, and so fit any shape
+    blank: set[str] = field(default_factory=set)  # These variables are only NaN or empty so far, and so fit any shape.
     texts: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod

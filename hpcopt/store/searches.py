@@ -17,13 +17,13 @@ class Allowance(NamedTuple):
 
     budget: int
     first_round: int
-    confirm: int  # the fresh runs in one attempt to confirm a pick, over all instances together
+    confirm: int  # One attempt to confirm a pick makes so many fresh runs, over all instances together.
     attempts: int
-    held_out_runs: int  # the runs on each held-out instance
+    held_out_runs: int  # Each held-out instance gets so many runs.
     settings: int
-    instances: int  # the number of instances that are not held out
+    instances: int  # This counts the instances that are not held out.
     held_out: int
-    most_runs: int  # the limit at any one point
+    most_runs: int  # No point gets more runs than this.
     searches: int = 1  # There is one search for each set of problem parameters.
 
     @property

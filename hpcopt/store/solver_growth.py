@@ -10,7 +10,7 @@ from typing import Any
 
 from hpcopt.store.study import CORRECTIONS, SOLVER_NAME, SOLVERS, Axis, Study, describe_change, token
 
-_Defaults = Mapping[str, Mapping[str, Any]]  # for each solver, the default of each of its settings
+_Defaults = Mapping[str, Mapping[str, Any]]  # Each solver has a default for each of its settings.
 
 
 def restated(old: Study, new: Study) -> Study:

@@ -14,15 +14,15 @@ from hpcopt.errors import shorten
 from hpcopt.store.records import Labelled
 
 # These are keys of a study's identity.
-FURTHER = "further"  # hashes that format version 1 lacks, which are compared only if both studies have them
-TARGETS = "runs.targets"  # the costs at which runs note their evaluations, if they do
-PAIRED = "runs.paired"  # present if run k has the same random stream at every point
+FURTHER = "further"  # Format version 1 lacks these hashes, so they are compared only if both studies have them.
+TARGETS = "runs.targets"  # Runs note their evaluations at these costs, if there are any.
+PAIRED = "runs.paired"  # This is present if run k has the same random stream at every point.
 
 # These are keys of a study's details.
 CORRECTIONS = "corrections"  # the name and the description of each correction that all the store's runs have had
-TABLE_RULES = "table_rules"  # the edition of the rules by which the job's tables were read
-INSTANCES = "instances"  # the axes that are instances, and which instances are held out
-BEST_COSTS = "best_costs"  # the best known cost for each set of problem parameters, if a function gives it
+TABLE_RULES = "table_rules"  # The job's tables were read by this edition of the rules.
+INSTANCES = "instances"  # This says which axes are instances, and which instances are held out.
+BEST_COSTS = "best_costs"  # A function may give the best known cost for each set of problem parameters.
 
 # A job that sweeps SOLVER_NAME has SOLVERS in its identity, for each solver's code, and in its details, for defaults.
 SOLVER_NAME, SOLVERS = "solver.name", "solvers"
@@ -49,7 +49,7 @@ class Axis:
     keys: tuple[str, ...]  # full parameter names, such as "solver.p_c"; for scenarios, "scenarios.policy"
     names: tuple[str, ...]  # the names of the coordinates in the store, such as "p_c"
     columns: tuple[list[Any], ...]
-    labelled: dict[str, list[Any]] | None = None  # the values behind the labels, by full parameter name
+    labelled: dict[str, list[Any]] | None = None  # The labels stand for these values, by full parameter name.
     # For each parameter that has whole numbers among fractions, this lists the [place, value] of each whole number.
     whole: dict[str, list[list[int]]] | None = None
 
@@ -101,14 +101,14 @@ class Study:
     title: str
     axes: tuple[Axis, ...]
     count: int  # runs per point
-    fixed: dict[str, Any]  # every parameter that is not swept, by full name, defaults included
-    identity: dict[str, Any]  # the seed, and hashes of user code and input data
-    job: dict[str, Any] = field(default_factory=dict)  # the job file's tables after overrides
+    fixed: dict[str, Any]  # This has every parameter that is not swept, by full name, defaults included.
+    identity: dict[str, Any]  # This has the seed, and hashes of user code and input data.
+    job: dict[str, Any] = field(default_factory=dict)  # These are the job file's tables after overrides.
     labels: dict[str, list[Any]] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)  # facts for analysis, which docs/store.md lists
+    details: dict[str, Any] = field(default_factory=dict)  # docs/store.md lists these facts for analysis.
     constants: dict[str, Labelled] = field(default_factory=dict)
-    skips: bytes = b""  # a packed bit for each point, set where runs.skip holds; empty if it holds nowhere
-    texts: dict[str, list[str]] = field(default_factory=dict)  # the texts that runs returned, set only by an open Store
+    skips: bytes = b""  # Each point has a packed bit, set where runs.skip holds. This is empty if it holds nowhere.
+    texts: dict[str, list[str]] = field(default_factory=dict)  # Only an open Store sets these, which runs returned.
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
