@@ -58,7 +58,7 @@ class BlockKernels:
 
     @classmethod
     def of(cls, start: Program, rates: Program, outputs: Program, rows: Rows) -> "BlockKernels":
-        """`rates` has a value for each state, and no running cost. Like all compiled code, the result is never freed."""
+        """`rates` has a value for each state, and no running cost. Like all compiled code, this is never freed."""
         address = kernel_for(_model, (start, rates, outputs), rows).address(FLOATS, INT, INT, FLOATS)
         kernels: BlockKernels = once(f"blocks {address}", lambda: cls(address, rates, rows))
         return kernels
