@@ -9,8 +9,9 @@ import numpy as np
 from hpcopt.becodis import objectives, parameters
 from hpcopt.becodis.data import DATA_KEYS, Outbreak, read_outbreak
 from hpcopt.becodis.lanes import DISEASE_SIZE
+from hpcopt.becodis.meanings import OTHERS
 from hpcopt.becodis.objectives import MEASURES, WORLD
-from hpcopt.becodis.parameters import FATALITIES, OTHERS
+from hpcopt.becodis.parameters import FATALITIES
 from hpcopt.becodis.simulation import curves, simulate
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import refuse_unknown, resolve
@@ -66,12 +67,8 @@ class Calibration(FrontProblem, Fittable):
         self.parameters, self.objectives = declared, labels["objective"]
         self.solver_defaults = {"variation": "guided", "scaling": "ideal", "reference_point": [0.0] * len(self.scales)}
         others = f" and {len(names) - own} other countries" if len(names) > own else ""
-        details = {
-            "start": str(outbreak.start),
-            "last_fitted_day": outbreak.last_fitted_day,
-            "sources": outbreak.sources,
-        }
-        details["inhabitants"] = countries.inhabitants[:own].tolist()
+        details = {"start": str(outbreak.start), "last_fitted_day": outbreak.last_fitted_day}
+        details |= {"sources": outbreak.sources, "inhabitants": countries.inhabitants[:own].tolist()}
         title = f"Be-CoDiS fitted to {', '.join(names[:own])}{others}"
         self._facts = FrontFacts(labels, constants, details, outbreak.identity(), outbreak.notes, title)
 

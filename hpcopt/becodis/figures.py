@@ -9,12 +9,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from hpcopt.analysis.fronts.drawing import BEST_RUN, PICK_COLOURS, WARNING
 from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.becodis.stored import CountryFit
-from hpcopt.becodis.verdict import misses
 
 
 def _axes(part: Any, fit: CountryFit, ylabel: str) -> Any:
     axes = part.add_subplot(title=fit.name, ylabel=ylabel)
-    if misses(fit):
+    if fit.misses():
         axes.set_title(f"{fit.name}: the fit failed", color=WARNING)
     if "forecast_error" in fit.runs:
         axes.axvline(fit.dates[fit.last], color=BEST_RUN, linewidth=0.8)
@@ -24,7 +23,7 @@ def _axes(part: Any, fit: CountryFit, ylabel: str) -> Any:
 
 
 def _styled_measures(fit: CountryFit) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each fitted measure, its colour, and the style of its reports."""
+    """Yield each fitted measure, its colour, and the style of its reports."""
     for measure, colour, marker in zip(fit.fitted, PICK_COLOURS, "os", strict=False):
         if measure in fit.errors:
             yield measure, colour, {"ls": "", "marker": marker, "markersize": 3, "color": colour, "mew": 0.6}
@@ -34,12 +33,12 @@ def _finish(axes: Any, fit: CountryFit, reported: list[np.ndarray]) -> None:
     if "forecast_error" in fit.runs and (highest := np.nan_to_num(reported).max(initial=0)):
         # A forecast that runs away must not flatten the reports.
         axes.set_ylim(top=min(axes.get_ylim()[1], 3 * highest))
-    axes.set_ylim(bottom=1.15 * np.nan_to_num(reported).min(initial=0))  # a count revised downwards is a negative week
+    axes.set_ylim(bottom=1.15 * np.nan_to_num(reported).min(initial=0))  # A downward revision makes a week negative.
     axes.legend(fontsize="x-small", framealpha=0.8)
 
 
 def curves(part: Any, runs: Runs, country: int) -> None:
-    """The compromise against the reports, and against those that it did not see."""
+    """Draw the compromise against the reports, including those that it did not see."""
     fit = CountryFit(runs, country)
     axes, dates, last, seen = _axes(part, fit, "cumulative count"), fit.dates, fit.last, fit.days <= fit.last
     for measure, colour, dots in _styled_measures(fit):

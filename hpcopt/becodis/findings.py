@@ -9,14 +9,13 @@ from hpcopt.analysis.wording import in_columns
 from hpcopt.becodis import indicators
 from hpcopt.becodis.meanings import meaning_of, plain_name
 from hpcopt.becodis.stored import CountryFit, date_of, fixed_values
-from hpcopt.becodis.verdict import misses
 
 
 class Indicator(NamedTuple):
     name: str
     value: float
     date: str
-    text: str  # both, as the summary shows them
+    text: str  # the value and the date, as the summary shows them
 
 
 def _reproduction(fit: CountryFit) -> list[Indicator]:
@@ -90,25 +89,10 @@ def _limits(fit: CountryFit) -> list[str]:
 def finding_lines(fits: list[CountryFit]) -> list[str]:
     lines = []
     for fit in fits:
-        source = "a fit that failed, so not to be used" if misses(fit) else "the best compromise"
+        source = "a fit that failed, so not to be used" if fit.misses() else "the best compromise"
         lines.append(f"{fit.name}, {fit.dates[0]} to {fit.dates[fit.last]}, from {source}")
         lines += [*in_columns([[f"  {found.name}", found.text] for found in findings(fit)]), *_limits(fit), ""]
     return lines
-
-
-def shown(runs: Runs, name: str, value: float) -> str:
-    return date_of(runs, value) if plain_name(name) == "control_day" else f"{value:.4g}"
-
-
-def explained(name: str) -> str:
-    unit, meaning = meaning_of(name)
-    return meaning if plain_name(name) == "control_day" else f"{meaning} ({unit})"
-
-
-def fixed_lines(runs: Runs) -> list[str]:
-    rows = [[f"  {name}", shown(runs, name, value), explained(name)] for name, value in fixed_values(runs).items()]
-    heading = "Assumed, not fitted (the defaults are for Ebola, and the reproduction numbers rest on these)"
-    return [heading, *in_columns(rows), ""] if rows else []
 
 
 def _parameter_sheet(runs: Runs) -> Sheet:
@@ -147,7 +131,7 @@ def _residual_sheet(fit: CountryFit) -> Sheet:
 
 
 def finding_sheets(runs: Runs, fits: list[CountryFit]) -> dict[str, Sheet]:
-    rows = [(fit.name, *found[:3], "the fit failed" if misses(fit) else "") for fit in fits for found in findings(fit)]
+    rows = [(fit.name, *found[:3], "the fit failed" if fit.misses() else "") for fit in fits for found in findings(fit)]
     return {
         "The outbreak in the best compromise": (["country", "quantity", "value", "date", "warning"], rows),
         "Parameters of the best compromise": _parameter_sheet(runs),

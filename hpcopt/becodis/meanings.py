@@ -21,6 +21,7 @@ MEANINGS = {
     "exposed_filter": ("people", "under half this many exposed, none falls ill"),
     "mobility": ("journeys per migration", "how much people travel"),
 }
+OTHERS = "others"  # This ends the names of the parameters that all countries but the job's own share.
 INITIAL = ("exposed0", "infectious0", "hospitalised0")
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.becodis.meanings import INITIAL
+from hpcopt.becodis.meanings import INITIAL, OTHERS
 from hpcopt.becodis.model import Disease
 from hpcopt.becodis.travel import Countries
 from hpcopt.compiler.kernel import kernel
@@ -15,9 +15,8 @@ from hpcopt.errors import InputError
 from hpcopt.kernels.maths import exp, log
 from hpcopt.parameters import Parameter, Parsed
 
-OTHERS = "others"
 FATALITIES = ("fatality_early", "fatality_late")
-_ASSUMED_FATALITY = 0.5  # near those fitted to Ebola in Guinea
+_ASSUMED_FATALITY = 0.5  # This is near the values fitted to Ebola in Guinea.
 _AFTER_DEATH = ("death_days", "funeral_ratio", "burial_days")
 # Good values of these may lie anywhere over several orders of magnitude.
 LOGARITHMIC = ("kappa", "hospital_ratio", "funeral_ratio", "mobility")

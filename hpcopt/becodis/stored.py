@@ -8,13 +8,14 @@ import numpy as np
 
 from hpcopt.analysis.fronts.runs import Runs
 from hpcopt.becodis import indicators
-from hpcopt.becodis.meanings import INITIAL, MEANINGS
+from hpcopt.becodis.meanings import INITIAL, MEANINGS, OTHERS
 from hpcopt.becodis.model import Disease
 from hpcopt.tables.places.countries import place_key
 from hpcopt.tables.words import words
 
-_OTHERS = "others"
-_MOST_DAYS = 1e6  # further from the start, a date would mean nothing
+MOST_ERROR = 0.15  # A fit fails above this, which is three times the error of the worst Ebola series.
+_NOISE = 2.0  # So many Poisson deviations are allowed, so that a handful of deaths cannot fail a fit by chance.
+_MOST_DAYS = 1e6  # Further from the start, a date would mean nothing.
 
 
 def date_of(runs: Runs, day: float) -> str:
@@ -25,7 +26,7 @@ def date_of(runs: Runs, day: float) -> str:
 
 def _endings(runs: Runs) -> list[str]:
     """Return the suffix of each country's parameters and objectives, such as "_guinea". A lone country has none."""
-    owners = ["_".join(words(name)) for name in runs.labels["country"]] + [_OTHERS] * ("place" in runs.labels)
+    owners = ["_".join(words(name)) for name in runs.labels["country"]] + [OTHERS] * ("place" in runs.labels)
     return [f"_{owner}" for owner in owners] if len(owners) > 1 else [""]
 
 
@@ -38,11 +39,11 @@ def _value(runs: Runs, name: str, ending: str) -> float:
 
 
 def fixed_values(runs: Runs) -> dict[str, float]:
-    """The parameters that the store has no column for, under their plain names where all countries share a value."""
+    """Return the parameters that the store has no column for, under plain names where all countries share a value."""
     stored, given, found = runs.labels["parameter"], runs.study.values(runs.point), dict[str, float]()
     for name in (name for name in MEANINGS if f"problem.{name}" in given):
         endings = [""] if name == "mobility" else _endings(runs)
-        endings = [ending for ending in endings if ending != f"_{_OTHERS}" or name not in INITIAL]
+        endings = [ending for ending in endings if ending != f"_{OTHERS}" or name not in INITIAL]
         values = {name + ending: _value(runs, name, ending) for ending in endings if name + ending not in stored}
         is_shared = len(values) == len(endings) and len(set(values.values())) == 1
         found |= {name: values[name + endings[0]]} if is_shared else values
@@ -57,6 +58,7 @@ class CountryFit:
         ending, measures, objectives = _endings(runs)[number], runs.labels["measure"], runs.labels["objective"]
         self.setting = {name: _value(runs, name, ending) for name in MEANINGS if name != "mobility"}
         self.disease = Disease(**self.setting)
+        self.basic_reproduction_number = float(indicators.reproduction_number(self.disease, np.ones(())))
         self.fitted = dict(zip(measures, runs["fitted"][runs.best, -1, number], strict=True))
         self.reported = dict(zip(measures, runs.study.constants["reported"].data[number], strict=True))
         scores = dict(zip(objectives, runs["pick_objectives"][runs.best, -1], strict=True))
@@ -64,6 +66,7 @@ class CountryFit:
         self.errors = {measure: scores[measure + ending] for measure in measures if measure + ending in scores}
         self.days, self.last = np.arange(len(self.fitted["cases"])), runs.study.details["last_fitted_day"]
         self.dates = np.datetime64(runs.study.details["start"]) + self.days
+        self.week_ends = self.days[7::7]  # the last day of each whole week from the start
 
     @functools.cached_property
     def inhabitants(self) -> float | None:
@@ -74,10 +77,6 @@ class CountryFit:
         if isinstance(given, Mapping):
             given = {place_key(name): people for name, people in given.items()}.get(place_key(self.name))
         return float(given) if isinstance(given, int | float) else None
-
-    @property
-    def basic_reproduction_number(self) -> float:
-        return float(indicators.reproduction_number(self.disease, np.ones(())))
 
     @functools.cached_property
     def reproduction_numbers(self) -> np.ndarray:
@@ -92,16 +91,25 @@ class CountryFit:
         """Return the reported less the fitted counts, with NaN on a day without a report."""
         return self.reported[measure] - self.fitted[measure]
 
-    @property
-    def week_ends(self) -> np.ndarray:
-        """The last day of each whole week from the start."""
-        return self.days[7::7]
-
     def weekly(self, measure: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the reported and the fitted new counts of each week. Those between two reports are spread evenly."""
         known = np.flatnonzero(~np.isnan(self.reported[measure]))
         reported = np.interp(self.days[::7], known, self.reported[measure][known], left=np.nan, right=np.nan)
         return np.diff(reported), np.diff(self.fitted[measure][::7])
+
+    def misses(self) -> dict[str, float]:
+        """Return the measures that the fit fails to follow, with errors relative to what was new since the start.
+
+        Matching the counts at the start is no merit, since the model is given them. See docs/calibration.md.
+        """
+        found = {}
+        for measure in self.errors:
+            days = np.flatnonzero(~np.isnan(self.reported[measure][: self.last + 1]))
+            gap, new = self.residuals(measure)[days], np.abs(self.reported[measure][days] - self.fitted[measure][0])
+            miss, size, level = np.sqrt(np.trapezoid([gap**2, new**2, new], days) / (days[-1] - days[0]))
+            if not miss <= max(MOST_ERROR * size, _NOISE * max(level, 1)):
+                found[measure] = miss / size if size else np.inf
+        return found
 
 
 def country_fits(runs: Runs) -> list[CountryFit]:

@@ -4,11 +4,14 @@ import functools
 
 import numpy as np
 
-from hpcopt.analysis.findings import Finding
+from hpcopt.analysis.findings import Finding, warning
 from hpcopt.analysis.fronts.runs import ByPick, Panel, ProblemView, Runs, Sheet
+from hpcopt.analysis.wording import in_columns
 from hpcopt.becodis import findings
-from hpcopt.becodis.stored import country_fits, date_of
-from hpcopt.becodis.verdict import failure_warnings
+from hpcopt.becodis.meanings import IF_FAILED, meaning_of, plain_name
+from hpcopt.becodis.stored import MOST_ERROR, country_fits, date_of, fixed_values
+
+_MOST_NAMED = 4
 
 
 class OutbreakView(ProblemView):
@@ -16,13 +19,24 @@ class OutbreakView(ProblemView):
     pick_variables = ("forecast_error",)
 
     def warnings(self, runs: Runs) -> list[Finding]:
-        return failure_warnings(country_fits(runs))
+        missed = [
+            f"the {measure} in {fit.name} by " + (f"{100 * error:.0f} %" if error < 10 else "over 1000 %")
+            for fit in country_fits(runs)
+            for measure, error in fit.misses().items()
+        ]
+        more = [f"{len(missed) - _MOST_NAMED} more series"] * (len(missed) > _MOST_NAMED)
+        text = (
+            f"the fit failed, so do not use its numbers. It misses {' and '.join(missed[:_MOST_NAMED] + more)} "
+            f"(the limit is {100 * MOST_ERROR:.0f} % of what was reported after the start). {IF_FAILED}"
+        )
+        return [warning(text)] if missed else []
 
     def shown(self, runs: Runs, parameter: str, value: float) -> str:
-        return findings.shown(runs, parameter, value)
+        return date_of(runs, value) if plain_name(parameter) == "control_day" else f"{value:.4g}"
 
     def meaning(self, parameter: str) -> str:
-        return findings.explained(parameter)
+        unit, meaning = meaning_of(parameter)
+        return meaning if plain_name(parameter) == "control_day" else f"{meaning} ({unit})"
 
     def panels(self, runs: Runs) -> dict[str, list[Panel]]:
         from hpcopt.becodis import figures  # matplotlib is slow to load, and a summary does not need it
@@ -53,7 +67,10 @@ class OutbreakView(ProblemView):
         return findings.finding_lines(country_fits(runs))
 
     def assumptions(self, runs: Runs) -> list[str]:
-        return findings.fixed_lines(runs)
+        fixed = fixed_values(runs)
+        rows = [[f"  {name}", self.shown(runs, name, value), self.meaning(name)] for name, value in fixed.items()]
+        heading = "Assumed, not fitted (the defaults are for Ebola, and the reproduction numbers rest on these)"
+        return [heading, *in_columns(rows), ""] if rows else []
 
     def lines(self, runs: Runs) -> list[str]:
         wrong = _wrong_countries(runs)

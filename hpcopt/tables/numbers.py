@@ -99,11 +99,8 @@ class Numbers:
                     doubts.setdefault("." if "." in cell else ",", (row, cell))
         if len(proofs) == 2:
             (first_row, first), (row, cell) = proofs.values()
-            raise self.table.error(
-                row,
-                f"{shorten(cell)} and {shorten(first)} in row {first_row} cannot have the same decimal mark. "
-                "Write all numbers one way.",
-            )
+            both = f"{shorten(cell)} and {shorten(first)} in row {first_row}"
+            raise self.table.error(row, f"{both} cannot have the same decimal mark. Write all numbers one way.")
         if proofs or not doubts:
             return next(iter(proofs), ".")
         mark, (row, cell) = next(iter(doubts.items()))
@@ -115,9 +112,5 @@ class Numbers:
                 return _OTHER_MARK[mark]
             if not counts and mark == "." and commas_separate:
                 return "."
-        raise self.table.refusal(
-            row,
-            f"{cell!r} could be {cell.replace(mark, '')} or a number with three decimals. Give the decimal mark.",
-            {"decimal": _OTHER_MARK[mark]},
-            {"decimal": mark},
-        )
+        message = f"{cell!r} could be {cell.replace(mark, '')} or a number with three decimals. Give the decimal mark."
+        raise self.table.refusal(row, message, {"decimal": _OTHER_MARK[mark]}, {"decimal": mark})

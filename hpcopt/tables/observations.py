@@ -15,10 +15,10 @@ from hpcopt.parameters import refuse_unknown
 from hpcopt.tables.advice import with_advice, without_garbage_collection
 from hpcopt.tables.files.grids import Row, Typed
 from hpcopt.tables.files.headers import read_table
-from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, has_any, listed
+from hpcopt.tables.text import without_joiners
 from hpcopt.tables.times.column import TimeColumn, Times, moment
 from hpcopt.tables.times.reader import read_times
 

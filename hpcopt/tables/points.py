@@ -11,17 +11,18 @@ from hpcopt.parameters import WrittenWhole
 from hpcopt.tables.advice import with_advice
 from hpcopt.tables.files.grids import Row
 from hpcopt.tables.files.headers import read_table
-from hpcopt.tables.files.invisible import without_joiners
 from hpcopt.tables.numbers import Numbers, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed, row_numbers
+from hpcopt.tables.text import without_joiners
 from hpcopt.tables.words import fold
 
-_REMARKS = (
+_REMARKS = re.compile(
     r"(my|our|further|other)?(remarks?|notes?|comments?|description|label|explanation|reason|why|source|reference)"
     r"|remarques?|commentaires?|bemerkung(en)?|kommentar|notas?|comentarios?|observaciones"
 )
 _NO_VALUE = r"(grand|sub)?totals?|notes?|remarks?|comments?|end"
+_PROSE = re.compile(r"\s|:$|^[#*(]|^\W+$")
 # Excel writes these words in English, French, German and Spanish.
 _TRUTH = dict.fromkeys(("true", "vrai", "wahr", "verdadero"), True)
 _TRUTH |= dict.fromkeys(("false", "faux", "falsch", "falso"), False)
@@ -49,10 +50,6 @@ def read_points(source: TableSource, parameters: Container[str] = (), table: Tab
     return with_advice(read, [source], describe)
 
 
-def _is_remarks(heading: str) -> bool:
-    return re.fullmatch(_REMARKS, fold(heading)) is not None
-
-
 def _table(source: TableSource) -> Table:
     table = read_table(source, _is_header, "a row of parameter names, such as p_c, p_m.", one_column=True)
     table.header.cells[:] = map(without_joiners, table.headings)  # No parameter's name holds a joiner.
@@ -62,7 +59,7 @@ def _table(source: TableSource) -> Table:
 
 def _points(as_read: Table, parameters: Container[str]) -> PointTable:
     table = replace(as_read, notes=list(as_read.notes))
-    remarks = [name for name in table.headings if _is_remarks(name) and name not in parameters]
+    remarks = [name for name in table.headings if _REMARKS.fullmatch(fold(name)) and name not in parameters]
     columns = _named_columns(table, remarks)
     _check_blanks(table, columns)
     filled = {index: [row for row in table.rows if row.cells[index]] for index in columns.values()}
@@ -77,7 +74,7 @@ def _points(as_read: Table, parameters: Container[str]) -> PointTable:
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [without_joiners(cell) for cell in cells if cell and not _is_remarks(cell)]
+    names = [without_joiners(cell) for cell in cells if cell and not _REMARKS.fullmatch(fold(cell))]
     return all(re.fullmatch(r"[^\W\d][\w.]*", name) and name.lower() not in _TRUTH for name in names)
 
 
@@ -122,7 +119,7 @@ def _check_blanks(table: Table, columns: dict[str, int]) -> None:
             )
         first, is_alone = cells[given[0]], len(given) == 1
         is_new = counts[given[0], first] == 1 and not is_number(first) and first.lower() not in _TRUTH
-        if is_new and (re.fullmatch(_NO_VALUE, fold(first)) or first in columns or (is_alone and _is_prose(first))):
+        if is_new and (re.fullmatch(_NO_VALUE, fold(first)) or first in columns or (is_alone and _PROSE.search(first))):
             raise table.error(
                 number,
                 f"{lack}, and {shorten(first)} looks like a heading, a remark or a total. Remove the row or, if it is "
@@ -135,10 +132,6 @@ def _check_blanks(table: Table, columns: dict[str, int]) -> None:
     table.note(f"a blank cell keeps the default, not the value above it (under {listed(map(repr, names))}, in {rows})")
     if doubtful:
         table.note(f"read as a point what stands alone in its row ({listed(doubtful)}). If it is a remark, remove it")
-
-
-def _is_prose(cell: str) -> bool:
-    return re.search(r"\s|:$|^[#*(]|^\W+$", cell) is not None
 
 
 def _has_row_names(table: Table) -> bool:

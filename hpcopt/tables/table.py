@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -146,12 +146,10 @@ class Table:
         if len(candidates) == 1:
             return candidates[0]
         names = [self.headings[index] for index in candidates]
-        problem = f"several columns could hold the {role}: {listed(map(shorten, names), 12)}"
-        raise self.refusal(
-            self.header.number,
-            f"{problem if names else f'no column seems to hold the {role}'}. Name its heading as columns.{role}.",
-            *({"columns": {role: name}} for name in names if re.search(evidence, fold(name))),
-        )
+        several = f"several columns could hold the {role}: {listed(map(shorten, names), 12)}"
+        problem = several if names else f"no column seems to hold the {role}"
+        remedies = [{"columns": {role: name}} for name in names if re.search(evidence, fold(name))]
+        raise self.refusal(self.header.number, f"{problem}. Name its heading as columns.{role}.", *remedies)
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:
@@ -182,3 +180,16 @@ def positions_of(keys: Iterable[Any]) -> dict[Any, np.ndarray]:
     for at, key in enumerate(keys):
         found[key].append(at)
     return {key: np.array(positions) for key, positions in found.items()}
+
+
+def by_position(is_after: Sequence[bool | None], series: Sequence[Hashable]) -> list[bool]:
+    """Settle each None: a row without a time is after the end if its series is in order and has passed the end."""
+    settled = list(map(bool, is_after))
+    for rows in positions_of(series).values() if None in is_after else ():
+        known = [settled[at] for at in rows if is_after[at] is not None]
+        if known != sorted(known):
+            rows, known = rows[::-1], known[::-1]
+        has_passed = False
+        for at in rows if known == sorted(known) else ():
+            settled[at] = has_passed = has_passed or settled[at]
+    return settled

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 from hpcopt.errors import InputError
@@ -24,6 +25,11 @@ _UTF8_ACCENT = re.compile(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf]|[\xc3-\xc5][\x80-\xb
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
 # What another code page looks like in Windows-1252: a symbol inside a word, or a whole word of accented letters.
 _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨¬¯³¸¹¼½¾ŽŸ][a-z]|[a-z][À-Þ][a-z]|[^\x00-\x7f]{4}")
+# Most invisible characters are left over from copying, but some scripts spell with the two joiners.
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\u00ad]")
+_JOINER = re.compile("[\u200c\u200d]+")
+_END_OF_WESTERN = "\u058f"  # Latin, Greek, Cyrillic and Armenian come before it, and spell without joiners
+_VIRAMA = 9  # the combining class of the viramas of Indic scripts
 
 
 def read_source(path: str | os.PathLike[str]) -> str:
@@ -117,3 +123,27 @@ def _similar_file(path: Path) -> str:
     except OSError:
         return ""
     return f". Did you mean {similar[0]!r}?" if similar else ""
+
+
+def without_invisible(text: str) -> str:
+    """Remove invisible characters, but keep joiners that belong to an emoji or a word, as in Persian or Sinhala."""
+    if text.isascii():
+        return text
+    return _JOINER.sub(lambda found: found[0] if _belongs(found) else "", _INVISIBLE.sub("", text))
+
+
+def without_joiners(text: str) -> str:
+    return _JOINER.sub("", text)
+
+
+def _belongs(joiner: re.Match[str]) -> bool:
+    start, end = joiner.span()
+    before, after = joiner.string[max(start - 1, 0) : start], joiner.string[end : end + 1]
+    if _may_join(before) and (unicodedata.combining(before) == _VIRAMA or joiner[0] == "\u200d"):
+        return True  # Even at the end of a word, the joiner changes the shape of the last letter.
+    sides = (before, after)
+    return any(map(_may_join, sides)) and all(side.isalnum() or _may_join(side) for side in sides)
+
+
+def _may_join(character: str) -> bool:
+    return character > _END_OF_WESTERN and unicodedata.category(character) in ("Lo", "Lm", "Mn", "Mc", "So", "Sk")

@@ -14,9 +14,8 @@ _UNITS = {
     "millions": r"\b(millions?|millones|milhoes|millionen|mio|mln|mn)\b",
     "thousands": r"\b(thousands?|milliers|miles|milhares|tausend|tsd|ths|(?<!\d )(1 ?)?000( s)?)\b",
 }
-_IN_TITLE = (
-    r"[(\[]|\b(in|en|em|units?)\b:? (thous|mil|mio|taus|'?1?,?000)|s of (people|persons)"  # not "2 million cases"
-)
+# A title states a unit only in these forms, and not as in "2 million cases".
+_IN_TITLE = r"[(\[]|\b(in|en|em|units?)\b:? (thous|mil|mio|taus|'?1?,?000)|s of (people|persons)"
 _PER = re.compile(r"\b(?:per|pour|por|je) (1(?: ?0)+|thousand|million|cent|(?:square|sq) \w+)\b")
 _BASES = {"thousand": 1000, "million": 1_000_000, "cent": 100}
 

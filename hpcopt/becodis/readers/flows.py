@@ -13,7 +13,7 @@ from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import Numbers, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.places.countries import find_country, place_key, place_name
-from hpcopt.tables.places.resolver import Places, nearest
+from hpcopt.tables.places.resolver import Places, did_you_mean, nearest
 from hpcopt.tables.table import Table, has_heading
 from hpcopt.tables.times.dates import ungrouped_year
 from hpcopt.tables.units import in_ones, stated_units
@@ -79,12 +79,9 @@ def _read(source: TableSource, year: int, places: Sequence[str]) -> Flows:
     keys = sorted({key for flow in flows for key in (flow.origin, flow.destination) if key})
     for name in places:
         if place_key(name) not in keys:
-            likely = nearest(name, map(place_name, keys))
-            raise table.error(
-                None,
-                f"no flows from or to {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} "
-                "Add a row for it, with a flow of 0 if nobody travels.",
-            )
+            hint = did_you_mean(nearest(name, map(place_name, keys)))
+            problem = f"no flows from or to {shorten(name)}.{hint}"
+            raise table.error(None, f"{problem} Add a row for it, with a flow of 0 if nobody travels.")
     matrix = _matrix(table, keys, flows)
     table.note(f"flows between {len(keys)} countries")
     return Flows(tuple(keys), matrix, period_years, table.notes)
@@ -145,7 +142,7 @@ def _listed_flows(table: Table, resolver: Places, year: int) -> tuple[list[_Flow
     ends = [_end_columns(table, role) for role in _ENDS]
     year_column = table.column("year", YEAR_HEADING, r"period|year0")
     column, period = _flow_column(table, {year_column, *ends[0], *ends[1]}, year)
-    (origin, origin_code), (destination, destination_code) = ends
+    (origin, _), (destination, _) = ends
     rows = [row for row in table.rows if (row.cells[origin] and row.cells[destination]) or is_number(row.cells[column])]
     if year_column is not None and rows:
         periods = {text: _period(text) for text in {row.cells[year_column] for row in rows}}
@@ -163,17 +160,10 @@ def _listed_flows(table: Table, resolver: Places, year: int) -> tuple[list[_Flow
         span = f"{period.start} to {period.start + period.years}" if period.years else period.start
         holds = period.start <= year < period.start + (period.years or 1)
         table.note(f"flows of {span}" + ("" if holds else f", the nearest to {year}"))
-    flows = [
-        _Flow(
-            resolver.key(number, cells[origin], "" if origin_code is None else cells[origin_code]),
-            resolver.key(number, cells[destination], "" if destination_code is None else cells[destination_code]),
-            (cells[origin], cells[destination]),
-            number,
-            cells[column],
-            column,
-        )
-        for number, cells in rows
-    ]
+    flows = []
+    for number, cells in rows:
+        source, target = (resolver.key(number, cells[name], "" if code is None else cells[code]) for name, code in ends)
+        flows.append(_Flow(source, target, (cells[origin], cells[destination]), number, cells[column], column))
     return flows, float(period.years) if period and period.years else None
 
 

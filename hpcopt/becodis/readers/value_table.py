@@ -11,23 +11,15 @@ from hpcopt.tables.files.grids import Row
 from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import Numbers, is_blank, stands_for_number
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.places import resolver
 from hpcopt.tables.places.countries import find_country, is_country, place_name
-from hpcopt.tables.places.resolver import (
-    ANY_PLACE,
-    INDICATOR,
-    PROVINCE,
-    REGION,
-    Places,
-    named_indicator,
-    nearest,
-    place_columns,
-)
 from hpcopt.tables.table import has_heading, listed
 from hpcopt.tables.times.dates import ungrouped_year
 from hpcopt.tables.words import fold
 
 YEAR_HEADING = r"year|annee|ano|jahr|time(period)?"
 _YEAR = re.compile(r"(?:yr|[xyf])?((?:1[89]|2[01])\d\d)(?:[.,]0+|\s*\[yr\d{4}\]|-\d\d-\d\d)?", re.IGNORECASE)
+_REMOTE_YEAR = re.compile(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d")  # before 1800; one or two digits may mean a recent year
 _NO_VALUE = r".*(id|code)|fips|m49|lat(itude)?|lon(g|gitude)?|rank"
 
 
@@ -46,11 +38,12 @@ class ValueTable:
         expected = "headings such as country, value, or their names as columns.country and columns.value."
         self.table = table = read_table(source, _is_header, expected, lenient=True)
         table.drop_total()
-        self.year, self.evidence, self.places = year, evidence, Places(table, places)
+        self.year, self.evidence, self.places = year, evidence, resolver.Places(table, places)
         self.needed = list(self.places.own.values())
-        name, self.code = place_columns(table)
-        self.name = (table.column("country", PROVINCE, REGION) or 0) if name is None else name
-        self.year_column, self.indicator = table.column("year", YEAR_HEADING), table.column("indicator", INDICATOR)
+        name, self.code = resolver.place_columns(table)
+        self.name = (table.column("country", resolver.PROVINCE, resolver.REGION) or 0) if name is None else name
+        self.year_column = table.column("year", YEAR_HEADING)
+        self.indicator = table.column("indicator", resolver.INDICATOR)
         self.first_rows: dict[str, int] = {}
         self.unreadable = self.places.skip_misaligned()
 
@@ -67,7 +60,7 @@ class ValueTable:
         for row in self._rows_of_indicator():
             name, code = row.cells[self.name], "" if self.code is None else row.cells[self.code]
             filled = [index for index in years if not is_blank(row.cells[index])]
-            if self.year_column is not None and _is_remote(row.cells[self.year_column]):
+            if self.year_column is not None and _REMOTE_YEAR.fullmatch(row.cells[self.year_column]):
                 continue
             if not filled and not self.places.knows(name) and not find_country(code):
                 continue
@@ -75,8 +68,7 @@ class ValueTable:
                 if key := self.places.key(row.number, name, code):
                     self.first_rows.setdefault(key, row.number)
                     for index in filled:
-                        entry = ValueCell(self._year_of(row) or years[index], row, index)
-                        entries[key].append(entry)
+                        entries[key].append(ValueCell(self._year_of(row) or years[index], row, index))
             except InputError:
                 if not self.needed or self.places.may_be_own(name, code):
                     raise
@@ -102,11 +94,9 @@ class ValueTable:
         heading = fold(table.headings[found])
         if re.fullmatch(_NO_VALUE, heading) and not re.search(self.evidence, heading):
             better = [name for name in table.headings if re.search(self.evidence, fold(name))]
-            raise table.refusal(
-                table.header.number,
-                f"{self.heading(found)} labels the places, and does not measure them. If it does, head it 'value'.",
-                *({"columns": {"value": name}} for name in better),
-            )
+            label = self.heading(found)
+            message = f"{label} labels the places, and does not measure them. If it does, head it 'value'."
+            raise table.refusal(table.header.number, message, *({"columns": {"value": name}} for name in better))
         return found
 
     def _rows_of_indicator(self) -> list[Row]:
@@ -115,13 +105,11 @@ class ValueTable:
             return table.rows
         texts = {fold(row.cells[at]): row for row in table.rows if row.cells[at] and row.cells[self.name]}
         names = [row.cells[at] for row in texts.values()]
-        chosen = named_indicator(table, "value", names)
+        chosen = resolver.named_indicator(table, "value", names)
         if chosen is None and len(names) > 1:
-            raise table.refusal(
-                list(texts.values())[1].number,
-                f"the file has several indicators: {listed(map(shorten, names))}. Name one as indicators.value.",
-                *({"indicators": {"value": name}} for name in names if re.search(self.evidence, fold(name))),
-            )
+            message = f"the file has several indicators: {listed(map(shorten, names))}. Name one as indicators.value."
+            remedies = [{"indicators": {"value": name}} for name in names if re.search(self.evidence, fold(name))]
+            raise table.refusal(list(texts.values())[1].number, message, *remedies)
         if names:
             table.note(f"indicator {chosen or names[0]!r}")
         return [row for row in table.rows if not chosen or fold(row.cells[at]) == fold(chosen)]
@@ -147,14 +135,14 @@ class ValueTable:
             raise table.error(self.first_rows[key], f"{name} has no value. Fill it in.")
         # Even if another year has a value, the row of the right year may be misspelt.
         is_missed = (entry is None or entry.year != self.year) and is_country(key)
-        if is_missed and (misspelt := nearest(name, self.places.unknown)):
+        if is_missed and (misspelt := resolver.nearest(name, self.places.unknown)):
             raise self.places.unknown_error(misspelt)
         if entry is None:
-            likely = nearest(name, [*map(place_name, self.first_rows), *self.places.unknown])
+            likely = resolver.nearest(name, [*map(place_name, self.first_rows), *self.places.unknown])
             raise table.refusal(
                 None,
                 f"none of rows {table.rows[0].number} to {table.rows[-1].number} is for {shorten(name)}."
-                f"{f' Did you mean {likely!r}?' if likely else ''} Add a row, or say under `rename` which means it.",
+                f"{resolver.did_you_mean(likely)} Add a row, or say under `rename` which means it.",
                 *({"columns": {"country": heading}} for heading in self.places.headings_over(key)),
             )
 
@@ -170,15 +158,10 @@ def _year(cell: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _is_remote(cell: str) -> bool:
-    """Tell whether a year is before 1800. One or two digits may be short for a recent year, and so do not count."""
-    return re.fullmatch(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d", cell) is not None
-
-
 def _is_header(cells: list[str]) -> bool:
     if len(cells) - cells.count("") < 2:
         return False
-    if has_heading(cells, ANY_PLACE):
+    if has_heading(cells, resolver.ANY_PLACE):
         # The World Bank's sheet of metadata has codes too.
         return not has_heading(cells, "tablename|specialnotes")
     return not cells[0] and all(_year(cell) for cell in cells if cell)

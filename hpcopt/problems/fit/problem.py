@@ -29,8 +29,8 @@ from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
-_STARTS = 32  # for each point, unless the job sets runs.count
-_MOST_NUMBERS = 4_000_000  # in the solves that are held at one time
+_STARTS = 32  # Each point has so many starts, unless the job sets runs.count.
+_MOST_NUMBERS = 4_000_000  # The solves that are held at one time have at most so many numbers.
 _FINEST_SD = 100  # An sd below this times rtol times the data's scatter would measure the integrator.
 _ROUNDING = 1e-14  # An sd that is below this share of the data's size would measure rounding.
 _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
@@ -143,22 +143,18 @@ class FitProblem(Problem, Bounded, Stepwise):
         earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
         times = np.unique(np.append(now, earlier[is_change]))
         record, names = self.simulator.record(middle), self.variables.names
-        slots = [
-            (self.simulator.slots[name], entry) for entry, name in enumerate(names) if name in self.simulator.slots
-        ]
-        slots += (
-            [(self.simulator.scalar(layout.LEAD), names.index(request.lead))] if request.lead in request.free else []
-        )
-        record[self.simulator.scalar(layout.LEAD)], entries = self.lead(middle), [*names, *request.sds]
+        slot_of, lead_slot = self.simulator.slots, self.simulator.scalar(layout.LEAD)
+        slots = [(slot_of[name], entry) for entry, name in enumerate(names) if name in slot_of]
+        if request.lead in request.free:
+            slots.append((lead_slot, names.index(request.lead)))
+        record[lead_slot], entries = self.lead(middle), [*names, *request.sds]
         series, options = self.series(values).fitted(), self.simulator.options(middle, times)
         is_state = np.array([one.of in self.model.state_names for one in request.measures])
         sizes = np.array([np.abs(series.value[series.column == number]).max() for number in range(len(is_state))])
         states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
-        options = options._replace(
-            observed_size=float(states.min(initial=np.inf)), output_size=float(outputs.min() if len(outputs) else 1)
-        )
+        observed_size, output_size = float(states.min(initial=np.inf)), float(outputs.min() if len(outputs) else 1)
         return Likelihood(
-            options=options,
+            options=options._replace(observed_size=observed_size, output_size=output_size),
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),
@@ -180,10 +176,8 @@ class FitProblem(Problem, Bounded, Stepwise):
 
     def column_dispersions(self, values: Values) -> np.ndarray:
         """Return the sd or size of each column, or NaN where it is estimated or stands in the table."""
-        dispersions = [
-            values[one.dispersion] if one.dispersion in self.parameters else one.dispersion
-            for one in self.request.measures
-        ]
+        given = [one.dispersion for one in self.request.measures]
+        dispersions = [values[one] if one in self.parameters else one for one in given]
         return np.array([one if isinstance(one, int | float) else np.nan for one in dispersions], float)
 
     def given_dispersions(self, values: Values, series: FitSeries) -> np.ndarray:
@@ -192,9 +186,8 @@ class FitProblem(Problem, Bounded, Stepwise):
 
     def likelihood(self, values: Values) -> Likelihood:
         series = self.series(values).fitted()
-        fit = self.means(
-            values, series.column, series.times[series.time], series.beginnings[series.column, series.time]
-        )
+        now, earlier = series.times[series.time], series.beginnings[series.column, series.time]
+        fit = self.means(values, series.column, now, earlier)
         dispersions = np.nan_to_num(self.given_dispersions(values, series), nan=1)
         is_count = fit.noise[series.column] >= terms.POISSON
         columns = np.split(series.value, fit.first[1:-1])
@@ -211,9 +204,8 @@ class FitProblem(Problem, Bounded, Stepwise):
         return self._joint_objective(values)
 
     def _joint_objective(self, values: Values) -> LikelihoodObjective:
-        return LikelihoodObjective(
-            self.variables, self.likelihood(values), self.simulator.may_jump, self.simulator.explained
-        )
+        fit = self.likelihood(values)
+        return LikelihoodObjective(self.variables, fit, self.simulator.may_jump, self.simulator.explained)
 
     def by_column(
         self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None

@@ -75,7 +75,7 @@ class Measure(NamedTuple):
     of: str
     change: bool
     noise: str
-    dispersion: float | str | None  # its sd or size: a number, a column or a parameter. None for Poisson noise
+    dispersion: float | str | None  # the sd or size, as a number, a column or a parameter; None for Poisson noise
 
     @property
     def is_count(self) -> bool:
@@ -100,25 +100,19 @@ class FitRequest:
         free = {entry: given for name, given in keys["free"].items() for entry in self._entries(name) or [name]}
         if len(free) > MOST_FREE:
             raise InputError(f"fit.free has {len(free)} parameters; the limit is {MOST_FREE}")
-        self.free = {
-            name: _range(f"fit.free.{name}", given) for name, given in (free | keys["free"]).items() if name in free
-        }
+        free |= {name: given for name, given in keys["free"].items() if name in free}  # An entry overrides its array.
+        self.free = {name: _range(f"fit.free.{name}", given) for name, given in free.items()}
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
         self.spans: dict[str, float | str] = {}  # by heading, for the columns that give a span
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)
-        if isinstance(self.lead, str) and self.lead not in (known := [*self.free, *model.parameters]):
-            raise InputError(
-                f"fit.lead = {self.lead!r} is no parameter of the model or of fit.free. {suggest(self.lead, known)}"
-            )
-        self.dispersion_columns = {
-            one.dispersion: f"fit.observe.{one.heading}"
-            for one in self.measures
-            if isinstance(one.dispersion, str)
-            and one.dispersion not in self.free
-            and one.dispersion not in model.parameters
-        }
+        known = [*self.free, *model.parameters]
+        if isinstance(self.lead, str) and self.lead not in known:
+            hint = suggest(self.lead, known)
+            raise InputError(f"fit.lead = {self.lead!r} is no parameter of the model or of fit.free. {hint}")
+        named = [one for one in self.measures if isinstance(one.dispersion, str) and one.dispersion not in known]
+        self.dispersion_columns = {str(one.dispersion): f"fit.observe.{one.heading}" for one in named}
         self.sds: list[str] = []  # These sds have a closed form, and so are no variables of the search.
         self.variables = dict(self.free)
         self.measures = [self._estimated(one) for one in self.measures]
@@ -134,9 +128,8 @@ class FitRequest:
             raise InputError(f'{key} = {shorten(given)}: expected a table such as {{ of = "{names[0]}" }}')
         found = resolve(_OBSERVED, {"of": given} if isinstance(given, str) else given, key)
         if found["of"] not in names:
-            raise InputError(
-                f"{key}.of = {found['of']!r}: expected a state or an output. {suggest(str(found['of']), names)}"
-            )
+            hint = suggest(str(found["of"]), names)
+            raise InputError(f"{key}.of = {found['of']!r}: expected a state or an output. {hint}")
         dispersion = {"poisson": None, "negative_binomial": "size"}.get(found["noise"], "sd")
         for name in ("sd", "size"):
             if found[name] is not None and name != dispersion:
@@ -198,9 +191,8 @@ def _range(key: str, given: Any) -> Range:
         given = dict(zip(("start", "stop"), given, strict=True))
     found = resolve(_RANGE, given, key) if isinstance(given, Mapping) else {}
     if not found or not {"start", "stop"} <= given.keys():
-        raise InputError(
-            f'{key} = {shorten(given)}: expected [low, high], or {{ start = 0.1, stop = 10, scale = "log" }}'
-        )
+        expected = '[low, high], or { start = 0.1, stop = 10, scale = "log" }'
+        raise InputError(f"{key} = {shorten(given)}: expected {expected}")
     try:
         return Range(found["start"], found["stop"], scale=found["scale"], integer=found["integer"])
     except InputError as error:

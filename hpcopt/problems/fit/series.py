@@ -12,12 +12,14 @@ from hpcopt.errors import shorten
 from hpcopt.models.base import MOST_STEPS
 from hpcopt.problems.fit import periods
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
-from hpcopt.problems.fit.times import model_times, rounded_as_before
 from hpcopt.tables.observations import Observations, Wanted, read_observations
 from hpcopt.tables.table import positions_of
 
-MOST_OBSERVATIONS = 100_000  # in one fit
+MOST_OBSERVATIONS = 100_000  # This limit applies to each fit.
 _MOST_NOTES = 5  # Each of a thousand groups may have notes of its own.
+_MILLISECONDS_A_DAY = 86_400_000
+_ROUNDING = 2 * np.finfo(float).eps
+_SUMMED = 5e-13  # Times that were made by adding up steps may be off by this share.
 
 
 class FitSeries(NamedTuple):
@@ -113,7 +115,7 @@ class FitData:
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
         origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
         origin = origin if read.start is None else read.start
-        distinct, place = np.unique(model_times(times, origin, read.has_dates), return_inverse=True)
+        distinct, place = np.unique(_model_times(times, origin, read.has_dates), return_inverse=True)
         changes = np.array([one.change for one in request.measures])
         self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
         if not has_lead or request.lead == 0:
@@ -138,7 +140,7 @@ class FitData:
 
     def _add_to_digest(self, group: Any, series: FitSeries, exact: np.ndarray, distinct: np.ndarray) -> None:
         """Hash a series, with its times rounded where that is harmless, so that stores of earlier releases resume."""
-        if (rounded := rounded_as_before(exact, distinct, self.has_dates)) is None:
+        if (rounded := _rounded_as_before(exact, distinct, self.has_dates)) is None:
             rounded, self.were_times_misread = distinct, True
         kept = slice(len(rounded) - len(series.times), None)
         self._digest.update(repr((group, series.origin)).encode())
@@ -188,3 +190,27 @@ def _observations(request: FitRequest, folder: Path) -> Observations:
     are_counts = all(one.is_count for one in measures) and not request.dispersion_columns
     wanted = Wanted(keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"], request.lead is not None)
     return read_observations(data, folder, wanted)
+
+
+def _model_times(times: np.ndarray, origin: float, are_dates: bool) -> np.ndarray:
+    """Return the times since the origin, merging those that differ only in their last bits, as 0.3 and 0.1 + 0.2 do."""
+    if are_dates:
+        return np.asarray(np.rint((times - origin) * _MILLISECONDS_A_DAY) / _MILLISECONDS_A_DAY)
+    distinct, place = np.unique(times, return_inverse=True)
+    since, sizes = distinct - origin, np.abs(distinct - origin)
+    errors = np.maximum(_ROUNDING * np.maximum(np.abs(distinct), abs(origin)), _SUMMED * np.minimum(sizes, 1))
+    if len(sizes) > 1:  # A sum that should come to 0 has the error of its terms.
+        errors[sizes.argmin()] = max(errors[sizes.argmin()], _SUMMED * min(np.partition(sizes, 1)[1], 1))
+    # A whole number of steps must stay whole when the origin is a fraction.
+    since = np.where(np.abs(since - np.rint(since)) <= errors, np.rint(since), since) + 0.0
+    is_new = np.diff(since, prepend=-np.inf) > errors
+    return np.asarray(since[is_new][np.cumsum(is_new) - 1][place])
+
+
+def _rounded_as_before(since: np.ndarray, distinct: np.ndarray, are_dates: bool) -> np.ndarray | None:
+    """Round the distinct times as earlier releases did. Return None if that moves one by a noticeable part of a gap."""
+    rounded = np.unique(np.round(since, 7 if are_dates else 12))
+    if len(rounded) != len(distinct):
+        return None
+    gaps = np.diff(np.union1d(distinct, 0.0))
+    return rounded if np.abs(rounded - distinct).max() <= 1e-4 * gaps.min(initial=np.inf) else None

@@ -10,10 +10,10 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hpcopt.errors import InputError, shorten
-from hpcopt.tables.files.invisible import without_invisible
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.text import without_invisible
 
-MAX_ROWS = 1_000_000  # of data
+MAX_ROWS = 1_000_000  # This limit counts only rows of data.
 MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000
 _SPARE_ROWS, _SPARE_CELLS = 1000, 2 * MAX_COLUMNS  # for the header, titles, remarks and blank lines

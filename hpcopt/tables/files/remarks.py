@@ -7,7 +7,7 @@ from hpcopt.tables.files.grids import Row, Unsaved
 from hpcopt.tables.numbers import is_blank
 from hpcopt.tables.words import month_number
 
-_SAMPLE = 200  # rows, which tell what each column holds
+_SAMPLE = 200  # So many rows tell what each column holds.
 
 _RULE = re.compile(r":?[-=_]{3,}:?$|```")
 _COMMENT = re.compile(r"(#+|//)\s")

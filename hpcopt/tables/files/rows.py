@@ -11,7 +11,7 @@ from hpcopt.tables.files.remarks import ColumnKinds, begins_like_remark, is_figu
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, listed
 
-HEADER_WITHIN = 100  # rows that are not blank
+HEADER_WITHIN = 100  # The header must be among so many rows that are not blank.
 
 
 def table_under(source: TableSource, grid: Grid, header: Row) -> Table:

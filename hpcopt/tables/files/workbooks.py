@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.tables.files.grids import Grid, Row, Typed, Unsaved, check_file_size
-from hpcopt.tables.files.invisible import without_invisible
 from hpcopt.tables.options import TableSource
+from hpcopt.tables.text import without_invisible
 
 MAX_UNPACKED_BYTES = 128 * 2**20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")

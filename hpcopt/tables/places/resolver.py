@@ -1,7 +1,6 @@
 """The places that a table names: countries, the job's own places, totals, and names that are none of these."""
 
 import difflib
-import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
@@ -33,13 +32,17 @@ _MOST_LEFT_OUT = 50
 
 
 def is_aggregate(name: str) -> bool:
-    return name.upper() in AGGREGATE_CODES or re.fullmatch(AGGREGATE_NAMES, " ".join(words(name[:200]))) is not None
+    return bool(AGGREGATE_CODES.fullmatch(name.upper()) or AGGREGATE_NAMES.fullmatch(" ".join(words(name[:200]))))
 
 
 def nearest(name: str, choices: Iterable[str], cutoff: float = 0.75) -> str | None:
     by_folded = {fold(choice): choice for choice in choices}
     found = difflib.get_close_matches(fold(name)[:100], by_folded, n=1, cutoff=cutoff)
     return by_folded[found[0]] if found else None
+
+
+def did_you_mean(likely: str | None) -> str:
+    return f" Did you mean {likely!r}?" if likely else ""
 
 
 class Places:
@@ -120,7 +123,7 @@ class Places:
         rename = {name: likely} if likely else {stray: "" for stray in strays if not nearest(stray, known)}
         return self.table.refusal(
             self.unknown[name],
-            f"unknown country {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} Correct it, list it in "
+            f"unknown country {shorten(name)}.{did_you_mean(likely)} Correct it, list it in "
             'the job\'s `countries` if it is a place of your own, or give its meaning under `rename` ("" for none).',
             *[{"rename": rename}] * bool(rename),
         )

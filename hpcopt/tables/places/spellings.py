@@ -1,5 +1,7 @@
 """Names that publishers use and ISO 3166 does not. Case, accents, punctuation, "the", "of" and "and" do not count."""
 
+import re
+
 NOT_IN_ISO = {"XKX": "Kosovo", "CHI": "Channel Islands"}  # with the World Bank's codes
 
 SHORT_NAMES = {
@@ -66,18 +68,14 @@ SPELLINGS = {
     "YEM": "Yemen, Rep.",
 }
 
-# The World Bank's groups of countries.
-AGGREGATE_CODES = frozenset(
-    code
-    for line in (
-        "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN LDC LIC",
-        "LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA TSS UMC WLD",
-    )
-    for code in line.split()
+# These are the World Bank's codes for groups of countries.
+AGGREGATE_CODES = re.compile(
+    "AFE|AFW|ARB|CEB|CSS|EAP|EAR|EAS|ECA|ECS|EMU|EUU|FCS|HIC|HPC|IBD|IBT|IDA|IDB|IDX|INX|LAC|LCN|LDC|LIC"
+    "|LMC|LMY|LTE|MEA|MIC|MNA|NAC|OED|OSS|PRE|PSS|PST|SAS|SSA|SSF|SST|TEA|TEC|TLA|TMN|TSA|TSS|UMC|WLD"
 )
 
 # This must match the whole of a name that is no country's, in lower case with single spaces between its words.
-AGGREGATE_NAMES = (
+AGGREGATE_NAMES = re.compile(
     r"(grand |sub ?)?totals?( .*)?|.* total|sum|all( countries)?|global|(arab )?world|euro area|european union"
     r"|((sub saharan|north|south|east|west|central|latin) )?(africa|america|asia|europe)( .*)?|oceania|middle east .*"
     r"|.*\b(income|ida|ibrd|oecd|small states|demographic dividend|countries|situations|not classified)\b.*"

@@ -66,7 +66,7 @@ class ProgramTable:
     @classmethod
     def starting(cls, header: Line, rows: list[Line], is_csv: bool) -> "ProgramTable | None":
         """Return any table that begins with these lines. A lone heading must be in quotes or in a CSV file."""
-        text = header[1].strip(" ").removeprefix("#")  # as numpy writes headings
+        text = header[1].strip(" ").removeprefix("#")  # numpy writes headings as a comment.
         may_be_single = is_csv or text.startswith('"')
         for separator in _SEPARATORS:
             if separator not in text and not (separator == "," and may_be_single):
@@ -78,12 +78,9 @@ class ProgramTable:
             if separator != " " and len(row) == len(headings) and not all(_is_heading(cell, separator) for cell in row):
                 row = _first_with_a_number(rows, separator, len(row)) or row  # The first rows may have only gaps.
             numbers = [_is_number(cell, separator) for cell in row]
-            has_words = any(
-                not (is_one or isinstance(cell, _Quoted)) for cell, is_one in zip(row, numbers, strict=True)
-            )
-            if len(row) != len(headings) or not any(numbers) or (separator == " " and has_words):
-                continue
-            return cls(header, headings, separator)
+            has_words = not all(is_one or isinstance(cell, _Quoted) for cell, is_one in zip(row, numbers, strict=True))
+            if len(row) == len(headings) and any(numbers) and not (separator == " " and has_words):
+                return cls(header, headings, separator)
         return None
 
     def add(self, line: Line) -> bool:
@@ -113,15 +110,13 @@ class ProgramTable:
         """Return each column as an array, or as its one repeated text. A first column of texts labels the rows."""
         import xarray as xr
 
-        while len(self._columns) > 1 and not any(
-            column[-1] for column in self._columns
-        ):  # Sheets may end in blank rows.
+        # Sheets may end in blank rows.
+        while len(self._columns) > 1 and not any(column[-1] for column in self._columns):
             for column in self._columns:
                 column.pop()
         has_commas = self._has_decimal_commas()
-        columns = [
-            (str(one), cells) for one, cells in zip(self._headings, self._columns, strict=True) if one or any(cells)
-        ]
+        headed = zip(map(str, self._headings), self._columns, strict=True)
+        columns = [(heading, cells) for heading, cells in headed if heading or any(cells)]
         # Some writers put every cell in quotes, which then say nothing.
         quotes_count = any(cell and not isinstance(cell, _Quoted) for _, cells in columns for cell in cells)
         named = []

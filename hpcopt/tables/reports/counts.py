@@ -12,7 +12,7 @@ from hpcopt.tables.words import fold
 
 
 class Count(NamedTuple):
-    """One cell that holds a count, with what the table says of it, all still as text."""
+    """A cell that holds a count, with its measure, date and place as the table writes them."""
 
     row: int
     column: int

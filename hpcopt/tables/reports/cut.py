@@ -8,8 +8,8 @@ from hpcopt.tables.files.grids import Row
 from hpcopt.tables.places.resolver import ANY_PLACE, INDICATOR
 from hpcopt.tables.reports.dates import DateOfRow, FitDates, date_column, date_reader, dated_headings
 from hpcopt.tables.reports.line_lists import is_line_list, line_list_dates
-from hpcopt.tables.table import Table
-from hpcopt.tables.times.ending import by_position, dates_after
+from hpcopt.tables.table import Table, by_position
+from hpcopt.tables.times.dates import dates_after
 
 
 def cut_at_end(table: Table, period: FitDates) -> tuple[Table, Table] | None:

@@ -113,10 +113,8 @@ class ReportFile:
             if key or ((key := self._own_parts.get(part)) and key not in as_places):
                 first_path, first = self._parents.setdefault(key, (path[:level], count))
                 if first_path != path[:level]:
-                    one, other = (
-                        (first.place, *first.parts)[len(first_path) - 1],
-                        (count.place, *count.parts)[level - 1],
-                    )
+                    one = (first.place, *first.parts)[len(first_path) - 1]
+                    other = (count.place, *count.parts)[level - 1]
                     raise self.table.error(
                         count.row,
                         f"there is a {shorten(key)} in {shorten(other)}, and one in {shorten(one)} in row {first.row}. "

@@ -113,21 +113,18 @@ class Layout:
                 labels = {key: text for key, text in texts.items() if measure_of(text) == measure}
                 best = best_labels(labels, self.options.counts == "daily")
             if len(best) > 1:
-                raise self.table.refusal(
-                    first[best[1]].number,
-                    f"several indicators could be the {measure}: {listed(repr(texts[key]) for key in best)}. Name one.",
-                    *({"indicators": {measure: texts[key]}} for key in best),
-                )
+                names = [texts[key] for key in best]
+                message = f"several indicators could be the {measure}: {listed(map(repr, names))}. Name one."
+                remedies = [{"indicators": {measure: name}} for name in names]
+                raise self.table.refusal(first[best[1]].number, message, *remedies)
             for key in best:
                 self._check_not_daily(first[key].number, texts[key])
                 chosen[key], self.indicator_texts[measure] = measure, texts[key]
                 self.table.note(f"{measure} are the indicator {texts[key]!r}")
         if not chosen:
-            raise self.table.error(
-                self.table.rows[0].number,
-                f"no indicator seems to count cases or deaths: {listed(map(shorten, texts.values()))}. "
-                "Name them as indicators.cases and indicators.deaths.",
-            )
+            problem = f"no indicator seems to count cases or deaths: {listed(map(shorten, texts.values()))}"
+            advice = "Name them as indicators.cases and indicators.deaths."
+            raise self.table.error(self.table.rows[0].number, f"{problem}. {advice}")
         return chosen
 
     def _check_not_daily(self, row: int, label: str) -> None:
@@ -138,11 +135,8 @@ class Layout:
     def _file_measure(self) -> str:
         measure = self.options.measure or measure_of_file(self.table.source.path.stem)
         if not measure:
-            raise self.table.refusal(
-                self.table.header.number,
-                "neither the headings nor the file's name say whether it counts cases or deaths. Give `measure`.",
-                *({"measure": measure} for measure in MEASURES),
-            )
+            message = "neither the headings nor the file's name say whether it counts cases or deaths. Give `measure`."
+            raise self.table.refusal(self.table.header.number, message, *({"measure": name} for name in MEASURES))
         self.table.note(f"counts {measure}" + ("" if self.options.measure else ", going by its name"))
         return measure
 
@@ -151,11 +145,10 @@ class Layout:
             return self.options.country
         own = set(self.places.own.values())
         if len(own) != 1:
-            raise self.table.refusal(
-                self.table.header.number,
-                "no heading names a country. Name its column as columns.country, or the one place in `countries`.",
-                *({"columns": {"country": name}} for key in sorted(own)[:1] for name in self.places.headings_over(key)),
-            )
+            message = "no heading names a country. Name its column as columns.country, or the one place in `countries`."
+            names = self.places.headings_over(min(own)) if own else []
+            remedies = [{"columns": {"country": name}} for name in names]
+            raise self.table.refusal(self.table.header.number, message, *remedies)
         key = own.pop()
         if headings := self.places.headings_over(key):
             cells = self.table.distinct(self.table.headings.index(headings[0]))

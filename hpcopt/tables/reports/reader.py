@@ -12,7 +12,7 @@ from hpcopt.tables.files.headers import read_table
 from hpcopt.tables.numbers import is_number
 from hpcopt.tables.options import MEASURES, TableSource
 from hpcopt.tables.places.countries import is_country, place_key, place_name
-from hpcopt.tables.places.resolver import ANY_PLACE, INDICATOR, nearest
+from hpcopt.tables.places.resolver import ANY_PLACE, INDICATOR, did_you_mean, nearest
 from hpcopt.tables.reports.cut import cut_at_end
 from hpcopt.tables.reports.dates import DATE, FitDates, date_headings
 from hpcopt.tables.reports.file import ReportFile
@@ -57,12 +57,11 @@ def read_reports(
     Faults in rows before `start` are skipped, and day or week numbers count from it. Rows after `end` cause no
     error and change no earlier count.
     """
+    period = FitDates(start, end)
 
     def read(given: list[TableSource]) -> Reports:
         notes: list[str] = []
-        files = [
-            _read_file(source, places, all_countries or not places, FitDates(start, end), notes) for source in given
-        ]
+        files = [_read_file(source, places, all_countries or not places, period, notes) for source in given]
         return _combined([file for file in files if file], places, notes, end)
 
     return with_advice(read, sources, lambda reports: _totals(reports.until(end), list(map(place_key, places))))
@@ -151,8 +150,8 @@ def _no_reports(name: str, files: list[ReportFile], is_only_place: bool) -> Inpu
     found = sorted({place for file in files for place in (*map(place_name, file.keys), *file.places.unknown)})
     likely = nearest(name, found, 0.6)
     message = (
-        f"{paths}: no reports for {shorten(name)}.{f' Did you mean {likely!r}?' if likely else ''} There are reports "
-        f"for {listed(found, 12) or 'totals only'}. Correct `countries`, or say under `rename` which is meant."
+        f"{paths}: no reports for {shorten(name)}.{did_you_mean(likely)} There are reports for "
+        f"{listed(found, 12) or 'totals only'}. Correct `countries`, or say under `rename` which is meant."
     )
     for file in files:
         remedies: list[Remedy] = [{"columns": {"country": name}} for name in file.places.headings_over(key)]

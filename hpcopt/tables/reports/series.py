@@ -50,11 +50,6 @@ def join(parts: Sequence[Series]) -> Series:
     return whole.at(np.argsort(whole.dates))
 
 
-def falls(series: Series) -> np.ndarray:
-    """Return the positions of the reports that are below the one before."""
-    return np.flatnonzero(np.diff(series.values) < 0) + 1
-
-
 def restart(series: Series, end: date) -> int | None:
     """Return the position of the first report after `end` that falls to under half, if the next one is as low."""
     first = max(len(until(series, end).dates) - 1, 0)

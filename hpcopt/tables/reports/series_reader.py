@@ -15,7 +15,7 @@ from hpcopt.tables.reports.counts import Count
 from hpcopt.tables.reports.dates import FitDates
 from hpcopt.tables.reports.layout import Layout
 from hpcopt.tables.reports.provinces import Province, added_up
-from hpcopt.tables.reports.series import Series, add, after, falls, falls_often, looks_daily, restart, until
+from hpcopt.tables.reports.series import Series, add, after, falls_often, looks_daily, restart, until
 from hpcopt.tables.times.dates import possible_dates, read_dates
 from hpcopt.tables.units import in_ones, stated_units
 from hpcopt.tables.words import fold
@@ -91,7 +91,7 @@ class SeriesReader:
         return until(series, self.last_days[what])
 
     def _check_falls(self, what: str, series: Series, parts: Parts) -> None:
-        if not len(down := falls(series)):
+        if not len(down := np.flatnonzero(np.diff(series.values) < 0) + 1):
             return
         at = max(down, key=lambda index: series.values[index - 1] - series.values[index])
         day = series.dates[at].item()

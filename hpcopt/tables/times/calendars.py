@@ -183,11 +183,9 @@ def _week_calendar(table: Table, heading: str, written: _ByText, rows: Mapping[s
             continue
         doubt = f"from {shorten(one)} to {shorten(other)} is {by_iso} days in ISO weeks and {by_mmwr} in MMWR weeks"
         if by_iso != 7:
-            raise table.refusal(
-                rows[other],
-                f"{doubt}, and the file does not say which they are. Put ISO or MMWR in the heading, or give `weeks`.",
-                *({"weeks": name} for name in _WEEKS),
-            )
+            advice = "Put ISO or MMWR in the heading, or give `weeks`."
+            message = f"{doubt}, and the file does not say which they are. {advice}"
+            raise table.refusal(rows[other], message, *({"weeks": name} for name in _WEEKS))
         table.note(f'{doubt}. Took ISO, which leaves no week out. If that is wrong, give weeks = "mmwr"')
     return iso
 

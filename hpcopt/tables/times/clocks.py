@@ -108,7 +108,7 @@ def clock_times(column: TimeColumn, clock: ClockFormat) -> Times:
     seconds = np.array([clock.seconds(text) for _, text in column.cells])
     days = None if clock.are_durations else days_beside(table, column.rows, (column.at, column.at_group))
     has_dates = days is not None
-    if days is None and not clock.are_durations and np.nanmax(seconds) < _DAY:  # 24:00 counts on
+    if days is None and not clock.are_durations and np.nanmax(seconds) < _DAY:  # 24:00 or more includes its day.
         days = study_days(table, column.rows, (column.at, column.at_group))
     if days is not None:
         seconds += _DAY * (days - np.nanmin(days))

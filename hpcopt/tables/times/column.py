@@ -11,10 +11,9 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.files.grids import Row
 from hpcopt.tables.numbers import possible_numbers
-from hpcopt.tables.table import Table, positions_of
+from hpcopt.tables.table import Table, by_position, positions_of
 from hpcopt.tables.times.calendars import last_day_alone
 from hpcopt.tables.times.dates import hours_of, iso_week, offset_of
-from hpcopt.tables.times.ending import by_position
 
 Cells = list[tuple[int, str]]  # (row number, text)
 IN_DAYS = "the model's time is in days"

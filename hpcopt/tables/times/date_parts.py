@@ -28,12 +28,7 @@ _KIND = r"(epi(demiologic(al|o)?)?|iso|mmwr|cdc|calendar|report(ing)?|current|me
 _YEAR = rf"{_KIND}(year|yr|annee|ann?o|jahr){_KIND}"
 
 YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,), "day": (365, 366)}  # the last numbers of a year
-_NEAR_THE_END = {
-    "week": 48,
-    "month": 12,
-    "quarter": 4,
-    "day": 28,
-}  # From these numbers on, a year or month nearly ends.
+_NEAR_THE_END = {"week": 48, "month": 12, "quarter": 4, "day": 28}  # From these on, a year or month nearly ends.
 _NEAR_NEW_YEAR = 355  # Days of the year from this one on are near its end.
 _NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
 

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
@@ -21,7 +22,7 @@ _TIME = re.compile(
 )
 DATE_HEADINGS = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof")  # folded, and the surest first
 _SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")  # Excel's numbers for the days of 1954 to 2091
-_EXCEL_DAY_ZERO = date(1899, 12, 30)
+EXCEL_DAY_ZERO = date(1899, 12, 30)
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 
 
@@ -54,11 +55,6 @@ def iso_week(cell: str) -> date | None:
 
 def is_serial(cell: str) -> bool:
     return _SERIAL.fullmatch(cell) is not None
-
-
-def serial_day(serial: float) -> float:
-    """Turn Excel's number for a date into its ordinal."""
-    return _EXCEL_DAY_ZERO.toordinal() + serial
 
 
 def offset_of(cell: str, date_format: str | None = None) -> float:
@@ -107,6 +103,20 @@ def read_dates(
     return {text: days.pop() for text, days in possible.items() if len(days) == 1} | _read_all(table, cells)
 
 
+def dates_after(table: Table, cells: Sequence[tuple[int, str]], end: date) -> list[bool | None]:
+    """Tell for each (row number, text) whether its date is after `end`, with None if it has no date."""
+    rows = {text: row for row, text in cells}
+    possible = {text: days for text in rows if (days := possible_dates(text, table.source.options.date_format))}
+    is_after = {text: min(days) > end for text, days in possible.items()}
+    doubtful, later = ([(rows[text], text) for text in possible if is_after[text] == side] for side in (False, True))
+    try:
+        dates = read_dates(replace(table, notes=[]), doubtful, later)
+    except InputError:
+        dates = {}  # The reader will meet the same fault, and report it.
+    is_after |= {text: day > end for text, day in dates.items()}
+    return [is_after.get(text) for _, text in cells]
+
+
 def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]:
     rows: dict[str, int] = {}
     for row, cell in cells:
@@ -125,11 +135,8 @@ def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]
             raise table.error(rows[cell], message)
         remaining = [order for order in orders if order in by_order]
         if not remaining:
-            raise table.error(
-                rows[cell],
-                f"{shorten(cell)} and {shorten(decisive)} in row {rows[decisive]} put day and month in different "
-                "orders. Write all dates one way.",
-            )
+            both = f"{shorten(cell)} and {shorten(decisive)} in row {rows[decisive]}"
+            raise table.error(rows[cell], f"{both} put day and month in different orders. Write all dates one way.")
         if remaining != orders:
             orders, decisive = remaining, cell
     choices = {order: {cell: by_order[order] for cell, by_order in readings.items()} for order in orders}
@@ -139,11 +146,10 @@ def _read_all(table: Table, cells: Iterable[tuple[int, str]]) -> dict[str, date]
     (order, dates), *others = choices.items()
     for _, other in others:
         if cell := next((cell for cell in rows if dates[cell] != other[cell]), ""):
-            raise table.refusal(
-                rows[cell],
-                f"{cell!r} could be {dates[cell]:%d %B %Y} or {other[cell]:%d %B %Y}, and no other date decides it.",
-                *({"date_format": _format(cell, possible)} for possible in choices),
-            )
+            either = f"{dates[cell]:%d %B %Y} or {other[cell]:%d %B %Y}"
+            message = f"{cell!r} could be {either}, and no other date decides it."
+            remedies = [{"date_format": _format(cell, possible)} for possible in choices]
+            raise table.refusal(rows[cell], message, *remedies)
     if decisive and not others:
         _check_not_half_converted(table, rows, dates)
         table.note(f"read dates as {_format(decisive, order)}")
@@ -195,7 +201,7 @@ def _readings(cell: str) -> dict[str, date]:
     if last_day := iso_week(text):
         return dict.fromkeys(_ORDERS, last_day)
     if serial := _SERIAL.fullmatch(text):
-        return dict.fromkeys(_ORDERS, _EXCEL_DAY_ZERO + timedelta(int(serial[1])))
+        return dict.fromkeys(_ORDERS, EXCEL_DAY_ZERO + timedelta(int(serial[1])))
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
     parts = [part for part in (compact.groups() if compact else words(text)) if not _FILLER.fullmatch(part)]
     digits = [part for part in parts if part.isdecimal()]

@@ -11,8 +11,7 @@ from hpcopt.tables.table import Table
 from hpcopt.tables.times.calendars import Calendar
 from hpcopt.tables.times.clocks import clock_column
 from hpcopt.tables.times.column import IN_DAYS, Cells, TimeColumn, Times, Timestamp, is_plain, timestamp
-from hpcopt.tables.times.dates import hours_of, iso_week, offset_of, read_dates, serial_day
-from hpcopt.tables.times.ending import dates_after
+from hpcopt.tables.times.dates import EXCEL_DAY_ZERO, dates_after, hours_of, iso_week, offset_of, read_dates
 
 _SAME = 0.5e-3 / 86_400  # Times closer than half a millisecond, in days, differ only by rounding.
 
@@ -22,7 +21,7 @@ def dated_times(column: TimeColumn, cells: Cells, calendar: Calendar | None = No
         if calendar and (day := calendar.last_day(str(given))):
             return Timestamp(day.toordinal(), 0.0, np.nan)
         if are_serials and is_plain(given):
-            return Timestamp(serial_day(given // 1), 24 * (given % 1), np.nan)
+            return Timestamp(EXCEL_DAY_ZERO.toordinal() + given // 1, 24 * (given % 1), np.nan)
         return None if given is None else timestamp(given, key)
 
     table, start, end = column.table, read(column.start, "fit.start"), read(column.end, "fit.end")
