@@ -22,7 +22,7 @@ from hpcopt.parameters import resolve
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import Variables
 from hpcopt.solvers import driver
-from hpcopt.solvers.registry import solver_named
+from hpcopt.solvers.driver import solver_named
 from hpcopt.solvers.run import Assignment
 
 GAPS = 10.0 ** np.linspace(2, -8, 51)

@@ -8,7 +8,7 @@ from hpcopt.parameters import resolve
 from hpcopt.problems.registry import as_problem, built_in
 from hpcopt.solvers import driver
 from hpcopt.solvers.base import FusedSearch
-from hpcopt.solvers.registry import solver_named
+from hpcopt.solvers.driver import solver_named
 from hpcopt.solvers.run import UNLIMITED, Assignment
 from hpcopt.tasks.seeds import run_keys
 

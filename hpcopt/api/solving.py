@@ -22,8 +22,7 @@ from hpcopt.solvers.base import FusedSearch, PooledSearch
 from hpcopt.solvers.run import STATUSES, Outcome
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
-from hpcopt.tasks.fronts import front_outputs
-from hpcopt.tasks.optimise import Optimise, results_of
+from hpcopt.tasks.optimise import Optimise, front_outputs, results_of
 from hpcopt.tasks.seeds import run_key
 
 Reason = Literal["converged", "stalled", "budget"]

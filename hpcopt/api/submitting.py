@@ -16,8 +16,7 @@ from hpcopt.cluster.script import Script
 from hpcopt.engine.silence import SILENCE_LIMIT
 from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
-from hpcopt.parameters import Parameter, whole
-from hpcopt.parameters.assignments import parse_assignments
+from hpcopt.parameters import Parameter, parse_assignments, whole
 from hpcopt.store.admission import check_store
 from hpcopt.store.origin import origin_of
 

@@ -121,7 +121,7 @@ def replay(
     from hpcopt.api import replaying
     from hpcopt.api.shards import default_store
     from hpcopt.engine.progress import watch_own_compiling
-    from hpcopt.parameters.assignments import parse_assignments
+    from hpcopt.parameters import parse_assignments
 
     watch_own_compiling()
     point = at | parse_assignments(list(more), "--at")

@@ -12,7 +12,7 @@ PATH = click.Path(path_type=Path, readable=False)  # A path is checked where it 
 
 
 def _assignments(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    from hpcopt.parameters.assignments import parse_assignments
+    from hpcopt.parameters import parse_assignments
 
     return parse_assignments(list(texts), option.opts[0])
 

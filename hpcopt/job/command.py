@@ -19,7 +19,7 @@ from hpcopt.tasks.command.task import Command
 from hpcopt.tasks.command.template import Template
 
 _KEEP_FAILED = whole(10, 0, 10_000)
-_OPTION = re.compile(r"([\w.-]+=)?(.*)", re.DOTALL)  # as in --config=model.ini
+_OPTION = re.compile(r"([\w.-]+=)?(.*)", re.DOTALL)  # This splits a word such as --config=model.ini.
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 _WIDE_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
@@ -75,9 +75,8 @@ class _Files:
         except UnicodeError:
             text = "\0"
         if "\0" in text:
-            raise InputError(
-                f"the template {name} is not text in UTF-8. A file without placeholders goes in runs.inputs"
-            )
+            advice = "A file without placeholders goes in runs.inputs"
+            raise InputError(f"the template {name} is not text in UTF-8. {advice}")
         place = self._places[path] = self._vacant(inside(name) or path.name)
         self._templates[place] = TemplateFile(Template(text, name), encoding, os.access(path, os.X_OK))
         self._template_digests.append(hashlib.sha256(data).hexdigest()[:16])

@@ -49,11 +49,8 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     result = copied(tables)
     for name, table in result.items():
         if name not in SECTIONS:
-            what = (
-                f"unknown section [{name}]"
-                if isinstance(table, dict)
-                else f"{name} = {shorten(table)} is outside any section"
-            )
+            stray = f"{name} = {shorten(table)} is outside any section"
+            what = f"unknown section [{name}]" if isinstance(table, dict) else stray
             raise InputError(f"{what}. {suggest(str(name), SECTIONS)}")
         if not isinstance(table, dict):
             raise InputError(f"{name} = {shorten(table)}: expected a section, [{name}]")
@@ -81,7 +78,7 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     name, *path = key.replace('"', "").split(".")
     if name not in SECTIONS or not path:
         raise InputError(f"cannot set {key!r}: expected section.key, such as runs.count. {suggest(name, SECTIONS)}")
-    if (at := {"sweep": 0, "together": 1}.get(name, len(path))) < len(path):  # where the parameter's name begins
+    if (at := {"sweep": 0, "together": 1}.get(name, len(path))) < len(path):  # The parameter's name begins at `at`.
         if path[at] in _SWEEPABLE and len(path) > at + 1:
             path[at : at + 2] = [".".join(path[at : at + 2])]
         owner, _, short = path[at].rpartition(".")

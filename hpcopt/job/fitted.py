@@ -27,9 +27,8 @@ def fitted_values(
         return {}, []
     where = dict(given) if isinstance(given, Mapping) else {"file": given}
     if not isinstance(file := where.pop("file", None), str | os.PathLike):
-        raise InputError(
-            f'{_KEY} = {shorten(given)}: expected the path of a store, or {{ file = "...", axis = value }}'
-        )
+        expected = 'expected the path of a store, or { file = "...", axis = value }'
+        raise InputError(f"{_KEY} = {shorten(given)}: {expected}")
     with Store(folder / Path(file).expanduser()) as store:
         study = store.study
         if not study.declares(ESTIMATES):
@@ -70,7 +69,6 @@ def _point(store: Store, where: dict[str, Any]) -> int:
         raise InputError(f"{_KEY}: {store.path.name} has no fit with {shorten(where)}")
     if len(found) > 1:
         example = ", ".join(f"{name} = {value!r}" for name, value in study.coordinates(found[0]).items())
-        raise InputError(
-            f'{_KEY}: {store.path.name} has {len(found):,} fits. Say which, as in from = {{ file = "...", {example} }}'
-        )
+        advice = f'Say which, as in from = {{ file = "...", {example} }}'
+        raise InputError(f"{_KEY}: {store.path.name} has {len(found):,} fits. {advice}")
     return found[0]

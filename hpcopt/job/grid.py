@@ -14,7 +14,7 @@ from hpcopt.job.point_axis import checked_by_kind, filled
 from hpcopt.job.points import Points
 from hpcopt.job.ranges import axis_values, has_labels, is_nested
 from hpcopt.job.scenarios import Lists, Scenarios
-from hpcopt.parameters import UNSET, Parameter, WrittenWhole
+from hpcopt.parameters import Parameter, WrittenWhole
 from hpcopt.parameters.arrays import ArrayValue
 from hpcopt.store.study import Axis, Study, is_written_out, token
 from hpcopt.tasks.base import Description
@@ -57,14 +57,11 @@ class GridBuilder:
             if key not in description.yielding or key.partition(".")[2] not in self._by_short:
                 self._by_short.setdefault(key.partition(".")[2], []).append(key)
         self._given = {key: self._checked(key, value) for key, value in description.given.items()}
+        self._usual = description.defaults() | self._given
         self.axes: list[Axis] = []
 
     def fixed(self) -> dict[str, Any]:
-        values = self.defaults() | self._given
-        return {key: value for key, value in values.items() if key not in self._swept}
-
-    def defaults(self) -> dict[str, Any]:
-        return {key: parameter.default for key, parameter in self._parameters.items() if parameter.default is not UNSET}
+        return {key: value for key, value in self._usual.items() if key not in self._swept}
 
     def arrays(self) -> dict[str, list[ArrayValue]]:
         """Return the values that the job gives to array parameters, by full name."""
@@ -95,14 +92,14 @@ class GridBuilder:
                 if label in by_key.setdefault(key, {}):
                     raise InputError(f"{place}: {key} is set twice")
                 by_key[key][label] = self._parameters[key].check(place, value)
-        usual = self.defaults() | self._given
+        values = {}
         for key, by_label in by_key.items():
             lacking = [label for label in scenarios if label not in by_label]
-            if lacking and key not in usual:
+            if lacking and key not in self._usual:
                 section, _, short = key.partition(".")
                 raise InputError(f"{where}.{lacking[0]} needs a value for {short!r}: set it there or under [{section}]")
             self._claim(key, where, may_be_set=bool(lacking))
-        values = {key: [by_label.get(label, usual.get(key)) for label in scenarios] for key, by_label in by_key.items()}
+            values[key] = [by_label.get(label, self._usual.get(key)) for label in scenarios]
         self._add_labelled(where, self._checked_axis_name(name, where), where, list(scenarios), values)
 
     def add_together(self, name: str, lists: Lists) -> None:
@@ -125,10 +122,10 @@ class GridBuilder:
             for name in points.names
         }
         listed = points.columns(seed, {name: self._parameters[key] for name, key in keys.items()})
-        names, usual = tuple(map(self._coordinate, keys.values())), self.defaults() | self._given
+        names = tuple(map(self._coordinate, keys.values()))
         rest, note = Study("", "", "", tuple(self.axes), 1, self.fixed(), {}), self._description.notes.append
         axis = Axis("point", tuple(keys.values()), names, tuple(listed[name] for name in keys))
-        written = points.with_gaps(axis, usual, rest, note).parameters
+        written = points.with_gaps(axis, self._usual, rest, note).parameters
         columns = tuple(
             checked_by_kind(written[key], functools.partial(_column, where + name, self._parameters[key]))
             for name, key in keys.items()
@@ -136,7 +133,7 @@ class GridBuilder:
         if points.file and (repeat := _first_repeat(zip(*columns, strict=True))) is not None:
             row = tuple("" if column[repeat] is None else column[repeat] for column in columns)
             raise InputError(f"{points.file}: the point {shorten(row)} is listed twice. Use runs.count for repeats")
-        axis, written = filled(replace(axis, columns=columns), written, usual)
+        axis, written = filled(replace(axis, columns=columns), written, self._usual)
         if points.file and len(axis) < len(columns[0]):
             note(
                 f"{points.file.name}: its {len(columns[0]):,} rows give {len(axis):,} points, since some are the same "
@@ -158,9 +155,8 @@ class GridBuilder:
         """`listed` has the values as the job writes them, by full name."""
         names = [name for one in (*self.axes, axis) for name in (one.name, *(() if one.is_plain else one.names))]
         if (repeat := _first_repeat(names)) is not None:
-            raise InputError(
-                f"{names[repeat]!r} names both an axis and another axis or a swept parameter. Rename the axis"
-            )
+            clash = f"{names[repeat]!r} names both an axis and another axis or a swept parameter"
+            raise InputError(f"{clash}. Rename the axis")
         whole = {
             key: [[place, int(value)] for place, value in enumerate(values) if isinstance(value, int | WrittenWhole)]
             for key, values in listed.items()
@@ -244,21 +240,18 @@ def _column(where: str, parameter: Parameter, values: list[Any]) -> list[Any]:
     column = [parameter.check(where, value) for value in values]
     kinds = {_KINDS.get(kind, kind) for kind in set(map(type, column))}
     if kinds == {int, float}:
-        column, kinds = list(map(float, column)), {float}
-    if len(kinds) > 1 or not kinds <= {int, float, str, bool}:
+        column = list(map(float, column))
+    elif len(kinds) > 1 or not kinds <= {int, float, str, bool}:
         raise InputError(f"{where} = {shorten(values)}: expected only numbers, only texts, or only true and false")
-    storable = {
-        float: math.isfinite,
-        int: lambda value: abs(value) < 2**63,
-        str: lambda value: "\0" not in value,
-        bool: lambda value: True,
-    }[kinds.pop()]
-    for value in column:
-        if not storable(value):
-            raise InputError(
-                f"{where} has the value {shorten(value)}: expected a finite number under 2**63, or plain text"
-            )
+    for value in filter(_is_unstorable, column):
+        raise InputError(f"{where} has the value {shorten(value)}: expected a finite number under 2**63, or plain text")
     return column
+
+
+def _is_unstorable(value: Any) -> bool:
+    if isinstance(value, float):
+        return not math.isfinite(value)
+    return "\0" in value if isinstance(value, str) else abs(value) >= 2**63
 
 
 def _first_repeat(values: Iterable[Any]) -> int | None:

@@ -74,7 +74,7 @@ def _uses_lbfgs(job: Circumstances) -> bool:
 
 
 def _scales_compromise(job: Circumstances) -> bool:
-    """A store of format version 1 goes on with its own compromise; see tasks/fronts.py."""
+    """A store of format version 1 goes on with its own compromise; see `front_outputs` in tasks/optimise.py."""
     if not job.study.declares(stored.FRONTS) or job.study.details["begun_in_format"] == 1:
         return False
     from hpcopt.problems.multiobjective import Objectives

@@ -21,7 +21,7 @@ from hpcopt.job.instances import read_instances
 from hpcopt.job.points import Points
 from hpcopt.job.rules import skipped_points
 from hpcopt.job.scenarios import parameter_names, read_scenarios, read_together
-from hpcopt.job.search import with_search
+from hpcopt.job.search import NEEDS_INDEPENDENT_RUNS, with_search
 from hpcopt.job.targets import MOST_TARGETS, with_targets
 from hpcopt.job.task_choice import build_task
 from hpcopt.job.user_code import UserCode
@@ -75,12 +75,7 @@ class Job:
     """A checked job, which is also the engine's `Work`."""
 
     def __init__(
-        self,
-        tables: dict[str, Any],
-        path: Path | None,
-        origin: Origin | None = None,
-        sources: Sources | None = None,
-        digest: str | None = None,
+        self, tables: dict[str, Any], path: Path | None, origin: Origin | None, sources: Sources, digest: str | None
     ) -> None:
         """Load and check a job. `sources` stand in for the user's files, and `digest` for the hash of given objects."""
         self.path, self.name = path, path.stem if path else "job"
@@ -90,9 +85,7 @@ class Job:
         if "racing" in tables:
             tables["racing"] = resolve(_RACING, tables["racing"], "racing")
             if runs["paired"]:
-                raise InputError(
-                    "[racing] takes the points' runs as independent, so it cannot be used with runs.paired"
-                )
+                raise InputError(f"[racing] {NEEDS_INDEPENDENT_RUNS}")
         scenarios, together = read_scenarios(tables.get("scenarios", {})), read_together(tables.get("together", {}))
         sweep = grid.check_size(tables.get("sweep", {}), runs["count"], len(scenarios) + len(together))
         points = Points(tables["points"], folder, origin) if "points" in tables else None
@@ -122,35 +115,22 @@ class Job:
             identity[PAIRED] = True
         if runs["inputs"]:
             identity["the data in runs.inputs"] = [file_hash(folder / name) for name in runs["inputs"]]
-        self.defaults = layout.defaults()
+        self.defaults = about.defaults()
         details = about.details | {"job_file": path and path.name} | code.details() | release
         if arrays := layout.arrays():
             details["arrays"] = {key: {one: one.array.tolist() for one in values} for key, values in arrays.items()}
-            read = {
-                f"the numbers of {key} in {one}": one for key, values in arrays.items() for one in values if one.note
-            }
+            read = {f"the numbers of {key} in {one}": one for key in arrays for one in arrays[key] if one.note}
             identity[FURTHER] = identity.get(FURTHER, {}) | {what: one.digest for what, one in read.items()}
             about.notes += [one.note for one in read.values()][:_MOST_ARRAY_NOTES]
         details["notes"] = about.notes
-        self.study = Study(
-            self.name,
-            about.kind,
-            about.title,
-            tuple(layout.axes),
-            runs["count"],
-            layout.fixed(),
-            {},
-            _json(tables),
-            _json(about.labels),
-            _json(details),
-            about.constants,
-        )
-        grid.check_runs(self.study.total)
-        self.study = replace(self.study, skips=skipped_points(runs["skip"], self.study, self.task.note))
+        study = Study(self.name, about.kind, about.title, tuple(layout.axes), runs["count"], layout.fixed(), {})
+        study = replace(study, job=_json(tables), details=_json(details))
+        study = replace(study, labels=_json(about.labels), constants=about.constants)
+        grid.check_runs(study.total)
+        study = replace(study, skips=skipped_points(runs["skip"], study, self.task.note))
         if success["across"] or success["held_out"]:
-            instances = read_instances(success["across"], success["held_out"], self.study, self.task.note)
-            self.study = replace(self.study, details=self.study.details | {INSTANCES: instances})
-        self.study = with_search(self.study, origin, self.task.note)
+            study.details[INSTANCES] = read_instances(success["across"], success["held_out"], study, self.task.note)
+        self.study = with_search(study, origin, self.task.note)
         self.seeds = self.task.seeds(runs["seed"], self.study.fixed, runs["paired"])
         self.width, self.run_time_limit = self.task.width, runs["time_limit"]
         self.notes, self.follow_up = about.notes, self.task.follow_up
@@ -194,16 +174,15 @@ class Job:
                 with self._at(point):
                     self.task.prepare(self.study.values(point))
                 history.note_changes(self.study, self.task, self.study.values(point))
-                break
+                return
             except Halt:
                 raise
             except Exception as error:
                 errors.append(error)
-        else:
-            if isinstance(errors[0], InputError):
-                raise errors[0]
-            message, details = describe_error(errors[0])
-            raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
+        if isinstance(errors[0], InputError):
+            raise errors[0]
+        message, details = describe_error(errors[0])
+        raise InputError(f"a trial run raised {message}\n{details.rstrip()}") from errors[0]
 
     def efforts(self) -> np.ndarray | None:
         study = self.study
@@ -271,7 +250,7 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None, orig
     path = None if isinstance(source, Mapping) else Path(source)
     tables = source if isinstance(source, Mapping) else read_tables(Path(source))
     with naming(path):
-        return Job(with_overrides(tables, overrides or {}), path, origin)
+        return Job(with_overrides(tables, overrides or {}), path, origin, {}, None)
 
 
 @contextlib.contextmanager
@@ -284,6 +263,5 @@ def naming(path: Path | None) -> Iterator[None]:
 
 def _json(value: Any) -> Any:
     """Return the value as it will read back from a store."""
-    return json.loads(
-        json.dumps(value, default=lambda other: other.isoformat() if hasattr(other, "isoformat") else "(object)")
-    )
+    text = json.dumps(value, default=lambda other: other.isoformat() if hasattr(other, "isoformat") else "(object)")
+    return json.loads(text)

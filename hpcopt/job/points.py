@@ -55,9 +55,8 @@ class Points:
                 )
             rows = len(self.names) + 2
             if self._spec["count"] > (most := min(MOST_VALUES, _MOST_NUMBERS // len(self.names)) // rows):
-                raise InputError(
-                    f"points.count may be at most {most:,} here: 'saltelli' makes {rows} points of each base point"
-                )
+                reason = f"'saltelli' makes {rows} points of each base point"
+                raise InputError(f"points.count may be at most {most:,} here: {reason}")
         if self._spec["count"] * len(self.names) > _MOST_NUMBERS:
             raise InputError(f"points.count times the number of ranges may be at most {_MOST_NUMBERS:,}")
 

@@ -41,14 +41,12 @@ def axis_values(key: str, value: Any) -> list[Any]:
 
 
 def _range(key: str, table: dict[str, Any]) -> list[Any]:
+    incomplete = f"{key} = {shorten(table)}: expected start, stop, and either step or count"
     if table and table.keys().isdisjoint(_KEYS):
-        raise InputError(
-            f"{key} = {shorten(table)}: expected start, stop, and either step or count. To give numbers labels, "
-            "use [scenarios]"
-        )
+        raise InputError(f"{incomplete}. To give numbers labels, use [scenarios]")
     spec = resolve(_KEYS, table, key)
     if not {"start", "stop"} <= table.keys() or ("step" in table) == ("count" in table):
-        raise InputError(f"{key} = {shorten(table)}: expected start, stop, and either step or count")
+        raise InputError(incomplete)
     start, stop = Decimal(str(table["start"])), Decimal(str(table["stop"]))
     if "count" in table:
         _check_length(key, spec["count"])
@@ -57,9 +55,8 @@ def _range(key: str, table: dict[str, Any]) -> list[Any]:
     if spec["scale"] == "log":
         raise InputError(f"{key}.scale = 'log': expected a count with it, not a step")
     if not step or (stop - start) / step < 0:
-        raise InputError(
-            f"{key}.step = {table['step']!r}: expected a step that is not zero and leads from {start} to {stop}"
-        )
+        expected = f"expected a step that is not zero and leads from {start} to {stop}"
+        raise InputError(f"{key}.step = {table['step']!r}: {expected}")
     count = int((stop - start) / step) + 1
     _check_length(key, count)
     # A finer step leaves the whole numbers as they were. A decimal point in start, or in a whole step, asks for floats.

@@ -15,8 +15,6 @@ from hpcopt.job.user_files import Sources
 from hpcopt.store.origin import Origin
 from hpcopt.tasks.command.task import Command
 
-__all__ = ["JobRecipe", "JobSource"]
-
 _CODE_KEYS = (("problem", "name"), ("solver", "name"), ("function", "call"))
 
 
@@ -70,7 +68,7 @@ class JobRecipe:
         if self._preloaded and self._preloaded.is_same_with(origin):
             return self._preloaded
         with naming(self._path):
-            job = Job(with_overrides(self._tables, {}), self._path, origin, sources, self._digest)
+            job = Job(with_overrides(self._tables, {}), self._path, origin, sources or {}, self._digest)
         if self._store and isinstance(job.task, Command):
             job.task.failed_root = self._store.with_suffix(".failed")
         return job

@@ -89,7 +89,7 @@ def holds_at(rules: list[str], study: Study, key: str, note: Callable[[str], Non
 
 
 class Rule:
-    """One checked condition. `named` has the full names of the parameters that it reads."""
+    """A rule is one checked condition. `named` has the full names of the parameters that it reads."""
 
     def __init__(self, text: str, study: Study, key: str, note: Callable[[str], None]) -> None:
         self._text, self._study, self._key, self._note = text, study, key, note
@@ -109,9 +109,8 @@ class Rule:
         try:
             tree = ast.parse(f"({_QUOTED.sub(self._as_identifier, self._text)}\n)", mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._error(
-                f"cannot read it. Compare with ==, and put a name such as `lambda` in backquotes. It may use {_ALLOWED}"
-            ) from None
+            advice = f"Compare with ==, and put a name such as `lambda` in backquotes. It may use {_ALLOWED}"
+            raise self._error(f"cannot read it. {advice}") from None
         return self._of_kind(_TRUTH, tree.body, 0)
 
     def _as_identifier(self, found: re.Match[str]) -> str:
@@ -179,9 +178,8 @@ class Rule:
             if term.texts and other.texts and term.texts.isdisjoint(other.texts):
                 few, many = sorted((other.texts, term.texts), key=len)
                 advice = suggest(min(few), sorted(many)[:1000])
-                self._note(
-                    f"{self._key}: {shorten(min(few))} matches nothing in {self._shown(node)}. {advice}".rstrip()
-                )
+                doubt = f"{self._key}: {shorten(min(few))} matches nothing in {self._shown(node)}"
+                self._note(f"{doubt}. {advice}".rstrip())
         return [term, *others]
 
     def _named(self, name: str) -> _Term:
@@ -231,9 +229,8 @@ class Rule:
             raise self._error(f"{name} is too large") from None
         if position is None:
             return _Term(kind, lambda box: column.reshape(()), texts)
-        return _Term(
-            kind, lambda box: column[box[position]].reshape(-1, *[1] * (len(box) - position - 1)), texts, as_text
-        )
+        shape = [-1] + [1] * (len(self._study.axes) - position - 1)
+        return _Term(kind, lambda box: column[box[position]].reshape(shape), texts, as_text)
 
     def _shown(self, node: ast.expr) -> str:
         try:

@@ -1,18 +1,23 @@
 """[points.ranges]: what each parameter is sampled from, and the values of a sample."""
 
+import math
 import warnings
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
-from hpcopt.job.log_scale import as_stored, log_spaced
 from hpcopt.job.ranges import SCALE, is_nested, some_text
 from hpcopt.parameters import Flag, Parameter, Parsed, resolve
 from hpcopt.store import saltelli
 from hpcopt.store.study import token
+
+_LOG_2 = Decimal(2).ln()
+_SERIES = [float(_LOG_2**power / math.factorial(power)) for power in range(15, -1, -1)]  # This gives 2**x near 0.
+_ROUNDING = 1e-12
 
 
 def _choices(value: Any) -> list[Any]:
@@ -35,8 +40,7 @@ class SampledRange:
     def __init__(self, name: str, given: Any) -> None:
         self.name = name
         self.key = key = f"points.ranges.{name}"
-        is_pair = isinstance(given, list) and len(given) == 2 and not any(isinstance(end, str | bool) for end in given)
-        table = dict(zip(("start", "stop"), given, strict=True)) if is_pair else given
+        table = dict(zip(("start", "stop"), given, strict=True)) if _is_pair(given) else given
         is_category = isinstance(table, dict) and "choices" in table
         spec = resolve(_CATEGORY if is_category else _INTERVAL, table, key) if isinstance(table, dict) else {}
         self.when: str | None = spec.get("when")
@@ -75,8 +79,11 @@ def _is_category(given: Any) -> bool:
     """Tell whether this is a table of choices, under any name. But `solver.choices = [1, 4]` is a setting's range."""
     if not isinstance(given, dict) or not isinstance(choices := given.get("choices"), list):
         return False
-    is_pair = len(choices) == 2 and not any(isinstance(one, str | bool) for one in choices)
-    return not is_pair or not is_nested(given.get("when", []))
+    return not _is_pair(choices) or not is_nested(given.get("when", []))
+
+
+def _is_pair(given: Any) -> bool:
+    return isinstance(given, list) and len(given) == 2 and not any(isinstance(end, str | bool) for end in given)
 
 
 def shares_of(method: str, parameters: int, count: int, seed: int) -> np.ndarray:
@@ -89,3 +96,18 @@ def shares_of(method: str, parameters: int, count: int, seed: int) -> np.ndarray
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # Powers of two are best, but any count is valid.
         return np.asarray(engine(parameters, rng=np.random.default_rng(seed)).random(count))
+
+
+def log_spaced(start: float, stop: float, shares: np.ndarray) -> np.ndarray:
+    """Place values with sums and products alone, since the last bit of `**` and `exp` depends on the CPU."""
+    doublings = shares * float((Decimal(stop) / Decimal(start)).ln() / _LOG_2)
+    whole = np.rint(doublings)
+    return np.asarray(np.clip(np.ldexp(start * np.polyval(_SERIES, doublings - whole), whole.astype(int)), start, stop))
+
+
+def as_stored(values: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """Replace each value by the store's own, if the two differ only by rounding. `stored` is sorted."""
+    above = np.minimum(np.searchsorted(stored, values), len(stored) - 1)
+    higher, lower = stored[above], stored[np.maximum(above - 1, 0)]
+    nearest = np.where(higher - values < values - lower, higher, lower)
+    return np.where(np.abs(nearest - values) <= _ROUNDING * values, nearest, values)

@@ -7,8 +7,8 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.ranges import axis_values
 
-Scenarios = dict[str, dict[str, Any]]  # by label, the values that each sets
-Lists = dict[str, list[Any]]  # by parameter
+Scenarios = dict[str, dict[str, Any]]  # the values that each scenario sets, by its label
+Lists = dict[str, list[Any]]  # the values of each parameter
 
 
 def read_scenarios(section: Mapping[str, Any]) -> dict[str, Scenarios]:

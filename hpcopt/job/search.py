@@ -14,6 +14,7 @@ from hpcopt.store.study import ESTIMATES, FRONTS, SEARCHES, TRAJECTORIES, Study
 
 GOALS = ("cheapest", "fastest", "highest", "lowest", "contour")
 MOST_BUDGET = 10_000_000
+NEEDS_INDEPENDENT_RUNS = "takes the points' runs as independent, so it cannot be used with runs.paired"
 _KEYS = {
     "goal": OneOf(None, GOALS),
     "budget": whole(0, at_most=MOST_BUDGET),
@@ -50,7 +51,7 @@ def _checked(study: Study) -> Mapping[str, Any]:
     if "racing" in study.job:
         raise InputError("[search] and [racing] both choose which runs to make. Remove one of them")
     if study.job.get("runs", {}).get("paired"):
-        raise InputError("[search] takes the points' runs as independent, so it cannot be used with runs.paired")
+        raise InputError(f"[search] {NEEDS_INDEPENDENT_RUNS}")
     if study.declares(FRONTS) or study.declares(ESTIMATES):
         raise InputError("[search] needs a solver with one objective, a [function], a [command] or [simulate]")
     has_level, is_solver = goal in ("cheapest", "contour"), study.declares(SEARCHES)

@@ -47,11 +47,8 @@ def _scenarios(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, 
     for axis, by_label in read_scenarios(tables.get("scenarios", {})).items():
         if any(SOLVER_NAME in one for one in by_label.values()):
             for label, one in by_label.items():
-                yield (
-                    f"scenarios.{axis}.{label}",
-                    one[SOLVER_NAME] if SOLVER_NAME in one else _default_solver(tables),
-                    one,
-                )
+                solver = one[SOLVER_NAME] if SOLVER_NAME in one else _default_solver(tables)
+                yield f"scenarios.{axis}.{label}", solver, one
 
 
 def _default_solver(tables: Mapping[str, Any]) -> Any:
@@ -70,9 +67,8 @@ def _on_axes(tables: Mapping[str, Any]) -> Iterator[Any]:
     ranges = tables.get("points", {}).get("ranges")
     if isinstance(ranges, dict) and (given := flatten_axes(ranges).get(SOLVER_NAME)) is not None:
         if not isinstance(given, dict) or not isinstance(given.get("choices"), list) or not given["choices"]:
-            raise InputError(
-                f'points.ranges.{SOLVER_NAME} = {shorten(given)}: expected names, as in {{ choices = ["de", "cmaes"] }}'
-            )
+            expected = 'expected names, as in { choices = ["de", "cmaes"] }'
+            raise InputError(f"points.ranges.{SOLVER_NAME} = {shorten(given)}: {expected}")
         yield from given["choices"]
         if "when" in given:
             yield _default_solver(tables)

@@ -37,10 +37,8 @@ def build_task(
         task = _ProblemSection(tables, code, swept, points).task()
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
-        raise InputError(
-            f"expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]; "
-            f"the job has {found}"
-        )
+        expected = "expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]"
+        raise InputError(f"{expected}; the job has {found}")
     if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")
     return task
@@ -49,9 +47,8 @@ def build_task(
 def _function_task(table: dict[str, Any], code: UserCode, swept: list[str]) -> Task:
     call = table.pop("call", None)
     if not isinstance(call, str) and not callable(call):
-        raise InputError(
-            f'function.call = {shorten(call)}: expected a file and a function, such as "model.py:simulate"'
-        )
+        expected = 'expected a file and a function, such as "model.py:simulate"'
+        raise InputError(f"function.call = {shorten(call)}: {expected}")
     name = call.rpartition(":")[2] if isinstance(call, str) else getattr(call, "__name__", "function")
     names = [key.removeprefix("function.") for key in swept]
     return Call(name, code.get(call, "function.call"), table, names)
@@ -117,7 +114,7 @@ class _ProblemSection:
         """Messages call the solver `name`, and `title` names all the job's solvers."""
         from hpcopt.problems.interfaces import FitContext, Fittable
         from hpcopt.problems.registry import searchable
-        from hpcopt.solvers.registry import names_for
+        from hpcopt.solvers.driver import names_for
         from hpcopt.tasks.optimise import Optimise, Pairing
 
         definition, folder, swept = self._definition, self._code.folder, _short_names(self._swept)
@@ -175,8 +172,8 @@ def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[s
 
 def find_solver(name: Any, mentioned: list[str], code: UserCode) -> tuple[str, "Solver"]:
     """Return a solver's title and the solver. `mentioned` are the settings that the job names."""
+    from hpcopt.solvers.driver import solver_named
     from hpcopt.solvers.own import own_solver
-    from hpcopt.solvers.registry import solver_named
 
     if isinstance(name, str) and name in SOLVERS:
         code.identity["solver"] = name

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from hpcopt.introspection.fingerprint import CODE, Fingerprint
-from hpcopt.job import user_files
-from hpcopt.job.user_files import Sources
+from hpcopt.job.user_files import Sources, load
 from hpcopt.store.solver_growth import is_of_the_solver
-from hpcopt.store.study import FURTHER, SOLVERS
+from hpcopt.store.study import SOLVERS
 from hpcopt.tasks.isolation import seeded_globally
 
 _OF_THE_MACHINE = re.compile(
@@ -50,12 +49,9 @@ class UserCode:
             self.identity["the code"] = (self._digest or Fingerprint(*self._objects).digest)[:16]
             return given
         with seeded_globally():  # What the file draws as it loads must be the same in every process.
-            loaded = user_files.load(given, self.folder, key, self.sources)
-        self.identity |= loaded.identity
-        if loaded.further:
-            self.identity[FURTHER] = self.identity.get(FURTHER, {}) | loaded.further
-        self._loaded += code_of(loaded.value)
-        return loaded.value
+            value = load(given, self.folder, key, self.sources, self.identity)
+        self._loaded += code_of(value)
+        return value
 
     @contextlib.contextmanager
     def one_of_several(self, name: str) -> Iterator[None]:

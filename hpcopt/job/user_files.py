@@ -16,21 +16,16 @@ import sys
 import tokenize
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from hpcopt.errors import InputError, suggest
 from hpcopt.introspection.tracebacks import is_user_file, locate
+from hpcopt.store.study import FURTHER
 from hpcopt.tables.text import read_source
 
 Sources = dict[Path, str]
-_ALIAS = "hpcopt_user_file"  # for a file whose own name cannot be imported, or belongs to a library
+_ALIAS = "hpcopt_user_file"  # A file gets this name if its own cannot be imported, or belongs to a library.
 _LOADING = "HPCOPT_LOADING"  # As an environment variable, it also reaches the processes of a job that a file starts.
-
-
-class Imported(NamedTuple):
-    value: Any
-    identity: dict[str, str]
-    further: dict[str, str]  # the hashes of modules that a scan of the file's folder does not find
 
 
 class _Loader(importlib.machinery.SourceFileLoader):
@@ -144,8 +139,8 @@ def _watch_reads() -> None:
     sys.addaudithook(_hook.audit)
 
 
-def load(reference: str, folder: Path, key: str, sources: Sources) -> Imported:
-    """`sources` has the files that were read before, and gains those that are read now."""
+def load(reference: str, folder: Path, key: str, sources: Sources, identity: dict[str, Any]) -> Any:
+    """Return the named object. `sources` gains the files that are read now, and `identity` gains their hashes."""
     file_name, _, name = reference.rpartition(":")
     file = _find(file_name, folder) if name.isidentifier() else None
     if file is None:
@@ -164,16 +159,17 @@ def load(reference: str, folder: Path, key: str, sources: Sources) -> Imported:
     if not hasattr(module, name):
         public = [other for other in vars(module) if not other.startswith("_")]
         raise InputError(f"{key} = {reference!r}: {file_name} defines no {name!r}. {suggest(name, public)}")
-    identity, further, prefix = {key: name}, dict[str, str](), "the solver's " if key.startswith("solver") else "the "
+    identity[key] = name
+    prefix = "the solver's " if key.startswith("solver") else "the "
     for path in sorted(_hook.used, key=lambda path: (path != file, path)):
         is_near = path.is_relative_to(file.parent) and (path in named or _module_name(file)[0] == file.parent)
         where = path.relative_to(file.parent).as_posix() if is_near else f"the module {_module_name(path)[1]}"
         title = f"the code in {key}'s file" if path == file else f"{prefix}code in {where}"
-        (identity if is_near else further)[title] = _code_hash(sources[path])
+        (identity if is_near else identity.setdefault(FURTHER, {}))[title] = _code_hash(sources[path])
     read = [path for path in data if path.is_file() and not any(map(path.is_relative_to, ("/proc", "/sys")))]
     if read:
         identity[f"{prefix}data that the code reads as it loads"] = ",".join(sorted(map(file_hash, read)))
-    return Imported(getattr(module, name), identity, further)
+    return getattr(module, name)
 
 
 def _find(name: str, folder: Path) -> Path | None:

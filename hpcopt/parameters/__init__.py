@@ -1,8 +1,10 @@
 """Declaring and checking the named values of problems and solvers."""
 
+import inspect
 import math
 import numbers
 import operator
+import tomllib
 from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -44,9 +46,8 @@ class Parameter:
 
     def expected(self) -> str:
         """Describe the valid values."""
-        limits = [
-            f"{name.replace('_', ' ')} {limit:.10g}" for name in _LIMITS if (limit := getattr(self, name)) is not None
-        ]
+        given = {name.replace("_", " "): getattr(self, name) for name in _LIMITS}
+        limits = [f"{words} {limit:.10g}" for words, limit in given.items() if limit is not None]
         noun = "a whole number" if self.integer else "a finite number"
         return f"{noun}, {' and '.join(limits)}" if limits else noun
 
@@ -148,6 +149,17 @@ def argument(default: Any) -> Parameter:
     return Parsed(default, plain, "a number other than NaN, text, true or false, or a list or table of those")
 
 
+def keyword_defaults(signature: Collection[inspect.Parameter], mentioned: Collection[str]) -> dict[str, Any]:
+    """Return a function's keywords with their defaults. One with **keywords also takes all that a job mentions."""
+    named = {one.name: one.default for one in signature if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)}
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in signature)
+    return dict.fromkeys(mentioned if takes_any else (), inspect.Parameter.empty) | named
+
+
+def is_same(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and value == default
+
+
 def probability(default: float) -> Parameter:
     return Parameter(default, at_least=0, at_most=1)
 
@@ -173,3 +185,17 @@ def resolve(declared: Mapping[str, Parameter], given: Mapping[str, Any], section
         name: parameter.check(f"{section}.{name}", given[name]) if name in given else parameter.default
         for name, parameter in declared.items()
     }
+
+
+def parse_assignments(assignments: list[str], option: str) -> dict[str, Any]:
+    """Parse a command line's `key=value` pairs. A value that is not valid TOML is kept as text."""
+    parsed = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} {shorten(assignment)}: expected key=value")
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            parsed[key.strip()] = text.strip()
+    return parsed

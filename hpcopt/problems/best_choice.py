@@ -37,7 +37,6 @@ class BestChoice(SampledProblem):
 
     def __init__(self) -> None:
         self.parameters = {"items": whole(12, 2, 200), "picks": whole(2, 1, 20), "trials": whole(2000, 1, 100_000)}
-        self.control_names = []
 
     def check(self, values: Values) -> None:
         if values["picks"] >= values["items"]:

@@ -26,7 +26,7 @@ from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import best_cost_at
 from hpcopt.usercode.steps import Steps
 
-_MOST_REMEMBERED = 1000  # choices of substeps
+_MOST_REMEMBERED = 1000  # So many choices of substeps are kept.
 _RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
 
 
@@ -99,9 +99,8 @@ class ControlProblem(Problem, Simulation):
         """Return candidates to try: halfway, at the bounds, at no control, and some that jump about."""
         low, high, idle = self._bounds(values)
         shares = np.random.default_rng(0).random((2, len(low)))
-        return np.array(
-            [(low + high) / 2, low, high, idle, *(low + np.vstack([shares, shares.round()]) * (high - low))]
-        )
+        jumping = low + np.vstack([shares, shares.round()]) * (high - low)
+        return np.array([(low + high) / 2, low, high, idle, *jumping])
 
     def settled(self, values: Values) -> Values:
         """Return the values with a number of substeps in place of "auto"."""

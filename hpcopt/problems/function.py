@@ -131,6 +131,5 @@ class CostFunction(VectorProblem, Bounded):
     def _compile(self, values: Values) -> int | None:
         from hpcopt.usercode.scalar.vector_functions import cost_address  # Importing numba waits until it is needed.
 
-        return cost_address(
-            self.code, self._limits, self.arguments(values), len(self._ranges), self._variables.is_natural
-        )
+        p = self.arguments(values)
+        return cost_address(self.code, self._limits, p, len(self._ranges), self._variables.is_natural)

@@ -65,9 +65,8 @@ class Objectives(VectorProblem, FrontProblem):
             )
         problem.objectives = names = self.objectives or [f"f{k + 1}" for k in range(len(result))]
         if len(names) != len(result):
-            raise InputError(
-                f"the function returns {len(result)} numbers, but `objectives` names {len(names)}\n{place}"
-            )
+            mismatch = f"the function returns {len(result)} numbers, but `objectives` names {len(names)}"
+            raise InputError(f"{mismatch}\n{place}")
         if COMPROMISE in names:
             raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename it")
         return problem

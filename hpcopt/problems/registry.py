@@ -35,9 +35,8 @@ def as_problem(given: Any, table: Mapping[str, Any], folder: Path = Path()) -> D
 
 def searchable(name: str, definition: Definition) -> Problem:
     if not isinstance(definition, Problem):
-        raise InputError(
-            f"{name} has no controls, so it has no cost to minimise. Fit it with [fit], or run it with [simulate]"
-        )
+        advice = "Fit it with [fit], or run it with [simulate]"
+        raise InputError(f"{name} has no controls, so it has no cost to minimise. {advice}")
     return definition
 
 

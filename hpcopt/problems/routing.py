@@ -47,7 +47,7 @@ class Routing(SampledProblem):
     form = "permutation"
 
     def __init__(self) -> None:
-        places = [[50, 50], [12, 78], [35, 91], [80, 84], [93, 46], [71, 9], [30, 18], [8, 40]]  # synthetic
+        places = [[50, 50], [12, 78], [35, 91], [80, 84], [93, 46], [71, 9], [30, 18], [8, 40]]  # These are synthetic.
         amounts = "a number, at least 0, or a list with one per customer"
         self.parameters = {
             "places": Parsed(_places(places), _places, f"[x, y] of the depot, then of 2 to {MOST_CUSTOMERS} customers"),
@@ -56,7 +56,7 @@ class Routing(SampledProblem):
             "capacity": non_negative(55.0),
             "trials": whole(1000, 1, 100_000),
         }
-        self.control_names = ["customer"]
+        self.control_names = ("customer",)
 
     def check(self, values: Values) -> None:
         customers = len(values["places"]) - 1

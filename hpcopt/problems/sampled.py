@@ -15,7 +15,7 @@ class SampledProblem(Problem):
     """Solutions are rows of whole numbers: an order of 1 to n, or one option for each of several choices."""
 
     form: Form
-    control_names: list[str]
+    control_names: tuple[str, ...] = ()
 
     def facts(self) -> Facts:
         return Facts({"control": list(self.control_names), "state": []}, details={"continuous": False})

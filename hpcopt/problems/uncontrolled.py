@@ -25,10 +25,9 @@ class Uncontrolled(Simulation):
         self.parameters = model.parameters | self.simulator.accuracy
 
     def facts(self) -> Facts:
-        # The model's outputs are stored as further states.
-        labels = {"state": self.simulator.names} | (
-            {"quantity": list(self.model.derived)} if self.model.derived else {}
-        )
+        labels = {"state": self.simulator.names}  # The model's outputs are stored as further states.
+        if self.model.derived:
+            labels["quantity"] = list(self.model.derived)
         details = {"continuous": self.model.is_continuous, "outputs": len(self.model.outputs)}
         return Facts(labels, details=details, reserved=frozenset({"derived"}))
 
@@ -48,7 +47,11 @@ class Uncontrolled(Simulation):
         return trajectory_checks.of_simulator(self.simulator, values, self.model.sample_times(values))
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
-        outputs: Outputs = {"trajectory": (("state", "time"), self._solved(values).T)}
+        records = self.simulator.record(values)[None]
+        (solved,) = self.simulator.solve(self.simulator.options(values, self.model.sample_times(values)), records)
+        if failure := self.simulator.failure(records[0]):
+            raise InputError(failure)
+        outputs: Outputs = {"trajectory": (("state", "time"), solved.T)}
         return outputs | ({"derived": (("quantity",), self.simulator.derived(values))} if self.model.derived else {})
 
     def coordinates(self, values: Values) -> dict[str, Any]:
@@ -57,10 +60,3 @@ class Uncontrolled(Simulation):
     def _extent(self, values: Values) -> tuple[int, int, str]:
         key = "samples" if self.model.is_continuous else "horizon"
         return len(self.simulator.names), values[key], f"problem.{key}"
-
-    def _solved(self, values: Values) -> np.ndarray:
-        records = self.simulator.record(values)[None]
-        (solved,) = self.simulator.solve(self.simulator.options(values, self.model.sample_times(values)), records)
-        if failure := self.simulator.failure(records[0]):
-            raise InputError(failure)
-        return np.asarray(solved)

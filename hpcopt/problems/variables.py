@@ -11,8 +11,8 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.kernels import scales
 from hpcopt.parameters import Flag, OneOf, Parameter
 
-DIVISIONS = 1000  # of a continuous variable's range, for solvers that need a lattice
-MOST_INTEGER_LEVELS = 10_000  # in the lattice of a whole number
+DIVISIONS = 1000  # A solver that needs a lattice divides a continuous variable's range into so many steps.
+MOST_INTEGER_LEVELS = 10_000  # The lattice of a whole number has at most so many levels.
 MOST_ENTRIES = 20_000
 MOST_LEVELS = 2**31 - 2
 

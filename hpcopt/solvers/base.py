@@ -43,7 +43,7 @@ class Solver:
 
     settings: Mapping[str, Parameter] | Callable[["Problem"], Mapping[str, Parameter]]
     search: Callable[[Run], int] | FusedSearch | PooledSearch  # A function makes one run, and returns its status.
-    forms: tuple["ProblemForm", ...] = ("box", "likelihood")  # of the problems that it takes
+    forms: tuple["ProblemForm", ...] = ("box", "likelihood")  # The solver takes problems of these forms.
     effort: Callable[[Settings], float] = lambda settings: 1.0  # roughly proportional to a run's evaluations
     check: Callable[[Settings], None] = lambda settings: None
     prepare: Callable[[Assignment], None] = lambda assignment: None  # This compiles, and may warn or refuse.

@@ -20,7 +20,6 @@ from hpcopt.kernels.streams import normal_pair, random_bits
 from hpcopt.parameters import Parameter, optional, whole
 from hpcopt.solvers import restarts
 from hpcopt.solvers.base import Solver
-from hpcopt.solvers.generations import compiled
 from hpcopt.solvers.run import CONVERGED, RUNNING, STALLED, UNLIMITED, Assignment, Run, State
 
 MOST_VARIABLES, MOST_NUMBERS = 2000, 10_000_000
@@ -70,8 +69,7 @@ def _constants(size: int, count: int, tolerance: float, is_last: bool) -> tuple[
     return np.array([c_sigma, damping, c_c, c_1, c_mu, mu_eff, tolerance, patience, long]), weights
 
 
-def begin(run: Run, starts: np.ndarray | None = None) -> State:
-    starts = restarts.first_record() if starts is None else starts
+def begin(run: Run, starts: np.ndarray) -> State:
     settings, variables, lower, upper = run.settings, run.variables, run.variables.lower, run.variables.upper
     size, number = len(lower), int(starts[restarts.START])
     if size > MOST_VARIABLES:
@@ -270,6 +268,6 @@ solver = Solver(
         "tolerance": Parameter(1e-12, at_least=0),
         **restarts.SETTINGS,
     },
-    search=compiled(Strategy, step, begin=begin, restart=restarts.restarting(begin)),
+    search=restarts.restarting(Strategy, step, begin),
     prepare=prepare,
 )

@@ -15,7 +15,6 @@ from hpcopt.kernels.streams import normal_pair, random_bits, uniform
 from hpcopt.parameters import Parameter, optional, probability, whole
 from hpcopt.solvers import restarts
 from hpcopt.solvers.base import Solver
-from hpcopt.solvers.generations import compiled
 from hpcopt.solvers.run import CONVERGED, RUNNING, STALLED, Run, State
 
 MOST_NUMBERS = 10_000_000  # in a population
@@ -41,8 +40,7 @@ class Evolution(NamedTuple):
     status: np.ndarray
 
 
-def begin(run: Run, starts: np.ndarray | None = None) -> State:
-    starts = restarts.first_record() if starts is None else starts
+def begin(run: Run, starts: np.ndarray) -> State:
     settings, (lower, upper) = run.settings, (run.variables.lower, run.variables.upper)
     size, number = len(lower), int(starts[restarts.START])
     count = min(max(20, 4 * size), 100) if settings["population"] == "auto" else settings["population"]
@@ -166,5 +164,5 @@ solver = Solver(
         "stall": whole(300),
         **restarts.SETTINGS,
     },
-    search=compiled(Evolution, step, begin=begin, restart=restarts.restarting(begin)),
+    search=restarts.restarting(Evolution, step, begin),
 )

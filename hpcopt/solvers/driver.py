@@ -1,10 +1,12 @@
 """The one driver: gives any solver its budget, its guess and a polish, and takes its fast path where it has one."""
 
 import contextlib
+import importlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hpcopt.catalogue import SOLVERS
 from hpcopt.kernels.memory import LANES
 from hpcopt.parameters import OneOf, Parameter, Parsed, optional, plain, whole
 from hpcopt.problems.base import Problem
@@ -12,23 +14,11 @@ from hpcopt.problems.objective import CompiledObjective, NoisyObjective
 from hpcopt.solvers import lbfgs
 from hpcopt.solvers.base import FusedSearch, OwnSolver, Part, PooledSearch, Solver
 from hpcopt.solvers.generations import Generations
-from hpcopt.solvers.run import (
-    BUDGET,
-    CONVERGED,
-    STALLED,
-    Assignment,
-    BudgetSpent,
-    Hooks,
-    NoisyRun,
-    Outcome,
-    Run,
-    generator,
-)
+from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Hooks, NoisyRun, Outcome, Run, generator
 
 OWN_SOLVERS_BUDGET = 1_000_000  # A user's search has a budget by default, since it may rely on being ended.
 _MOST_RETRIES, _LEAST_PROGRESS = 5, 0.99  # A retry must bring the violation below this share to earn another.
 _SCOUTED = {True: 10_000, False: 1000}  # the most random candidates to try, by whether the cost is compiled
-_GUESS = "a number, a list, a table by name, or the path of a store"
 
 
 def own_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:
@@ -42,16 +32,11 @@ def common_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:
         budget = whole(OWN_SOLVERS_BUDGET, 2 if problem.is_discrete else 1, 10**15)
         settings["max_evaluations"] = budget if isinstance(solver, OwnSolver) else optional(budget)
     if not solver.finds_fronts and not problem.is_discrete:
-        settings["guess"] = Parsed(None, plain, _GUESS)
+        settings["guess"] = Parsed(None, plain, "a number, a list, a table by name, or the path of a store")
         if solver is not lbfgs.solver:
             settings["polish"] = OneOf("none", ("none", "lbfgs"))
     own = own_settings(solver, problem)
     return {name: setting for name, setting in settings.items() if name not in own}
-
-
-def has_generations(solver: Solver, problem: Problem) -> bool:
-    """Tell whether the solver's runs can be checkpointed, and their populations spread over ranks."""
-    return isinstance(solver.search, Generations) and not problem.is_discrete
 
 
 def prepare(solver: Solver, assignment: Assignment, polish: bool) -> None:
@@ -83,7 +68,7 @@ def solve(
     if polish:
         lbfgs.polish(assignment, keys, outcome)
     if objective.is_constrained and not solver.finds_fronts:
-        outcome.status[(outcome.cost >= objective.ceiling) & (outcome.status == CONVERGED)] = STALLED
+        outcome.stall_unsolved(objective.ceiling)
     return outcome
 
 
@@ -92,7 +77,7 @@ def solve_pooled(solver: Solver, parts: Sequence[Part]) -> list[Outcome]:
     assert isinstance(solver.search, PooledSearch)
     outcomes = solver.search.runs(parts)
     for (assignment, _), outcome in zip(parts, outcomes, strict=True):
-        outcome.status[(outcome.cost >= assignment.objective.ceiling) & (outcome.status == CONVERGED)] = STALLED
+        outcome.stall_unsolved(assignment.objective.ceiling)
     return outcomes
 
 
@@ -160,3 +145,12 @@ def _keep_looking(solver: Solver, assignment: Assignment, key: int, hooks: Hooks
         outcome.go_on([row], _search(solver, again, rng.integers(2**64, size=1, dtype=np.uint64), lambda _: hooks))
         if not objective.ceiling <= outcome.cost[row] < _LEAST_PROGRESS * before:
             return
+
+
+def solver_named(name: str) -> Solver:
+    solver: Solver = importlib.import_module(SOLVERS[name]).solver
+    return solver
+
+
+def names_for(problem: Problem) -> list[str]:
+    return [name for name in SOLVERS if problem.form in solver_named(name).forms]

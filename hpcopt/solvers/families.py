@@ -69,5 +69,4 @@ class Tours(Categoricals):
         state["chances"] += smoothing * (counts / len(elite) - state["chances"])
 
 
-Family = Normals | Categoricals
-FAMILIES: dict[str, Family] = {"box": Normals(), "categorical": Categoricals(), "permutation": Tours()}
+FAMILIES: dict[str, Normals | Categoricals] = {"box": Normals(), "categorical": Categoricals(), "permutation": Tours()}

@@ -29,9 +29,7 @@ class Generations:
     share_done: Callable[[Run, State], float] = lambda run, state: run.evaluations / run.budget
     restart: Callable[[Run, State], State | None] = lambda run, state: None  # This is asked once a start has stopped.
     finish: Callable[[Run, State], None] = lambda run, state: None
-    fast_path: Callable[[Run, State, int], bool] | None = (
-        None  # a fast path through several generations; see `compiled`
-    )
+    fast_path: Callable[[Run, State, int], bool] | None = None  # This makes several generations; see `compiled`.
 
     def __call__(self, run: Run) -> int:
         saved, save, score = run.hooks
@@ -107,10 +105,9 @@ def compiled(arrays: Any, step: Any, **parts: Any) -> Generations:
         goal = float(run.targets[run.targets < run.best].max(initial=-np.inf))
         solution = np.append(run.solution, run.best)
         most = min(most, run.left // count)
+        space, table = objective.space, run.variables.table
         try:
-            done, best = fused(
-                arrays(**state), objective.space, run.variables.table, objective.block, most, goal, solution
-            )
+            done, best = fused(arrays(**state), space, table, objective.block, most, goal, solution)
         except Exception as error:
             raise objective.explained(error) from None
         run.spend(done * count)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.errors import HpcoptError, InputError, shorten
 from hpcopt.introspection.tracebacks import is_exhaustion, locate, quote, wants_whole_number
-from hpcopt.parameters import UNSET, argument, plain
+from hpcopt.parameters import UNSET, argument, is_same, keyword_defaults, plain
 from hpcopt.solvers.base import OwnSolver, Solver
 from hpcopt.solvers.run import CONVERGED, Run, Settings
 from hpcopt.usercode.callables import source_of
@@ -26,9 +26,7 @@ def own_solver(function: Callable[..., Any], name: str, mentioned: Collection[st
     except (TypeError, ValueError):
         raise InputError(f"a solver must take {_FORM}, and {name} does not\n{place}".rstrip()) from None
     rest = [one for one in signature.parameters.values() if one.name not in taken]
-    defaults = {one.name: one.default for one in rest if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)}
-    if any(one.kind is one.VAR_KEYWORD for one in rest):
-        defaults = dict.fromkeys(mentioned, inspect.Parameter.empty) | defaults
+    defaults = keyword_defaults(rest, mentioned)
     takes_guess = defaults.get("guess", UNSET) is None
     settings = {key: argument(default) for key, default in defaults.items() if key != "guess" or not takes_guess}
 
@@ -39,7 +37,7 @@ def own_solver(function: Callable[..., Any], name: str, mentioned: Collection[st
     def search(run: Run) -> int:
         # A default reaches the function as it was written, and not as a store would give it back.
         given = {key: run.settings[key] for key in settings if key in run.settings}
-        keywords = {key: plain(value) for key, value in given.items() if not _is_same(value, settings[key].default)}
+        keywords = {key: plain(value) for key, value in given.items() if not is_same(value, settings[key].default)}
         if takes_guess and run.guess is not None:
             keywords["guess"] = run.guess.copy()
         cost = _Cost(run)
@@ -58,10 +56,6 @@ def own_solver(function: Callable[..., Any], name: str, mentioned: Collection[st
         return CONVERGED
 
     return OwnSolver(settings, search, check=check, function=function, place=place)
-
-
-def _is_same(value: Any, default: Any) -> bool:
-    return type(value) is type(default) and value == default
 
 
 class _Cost:

@@ -1,10 +1,12 @@
 """Starting a search again with a larger population, until several starts agree on the best cost."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from hpcopt.parameters import whole
+from hpcopt.solvers.generations import Generations, compiled
 from hpcopt.solvers.run import CONVERGED, STALLED, Run, State
 
 SETTINGS = {"restarts": whole(9, 0, 1000), "agreement": whole(3, 1, 1000)}
@@ -13,17 +15,13 @@ _SAME_COST, _OF_THE_DESCENT = 1e-8, 1e-12  # shares of the best cost, and of the
 _HOPELESS = 1e-4  # Costs agree if they differ by this share of the way that is left to an earlier start's best.
 
 
-def first_record() -> np.ndarray:
-    return np.array([0, 0, np.inf, np.inf])
-
-
 def is_flat(starts: np.ndarray, lowest: float, highest: float, tolerance: float) -> bool:
     """Tell whether a generation's costs agree. A start that has settled above an earlier one need not refine them."""
     return highest - lowest <= max(tolerance * abs(lowest), _HOPELESS * (lowest - starts[RECORD]))
 
 
-def restarting(begin: Callable[[Run, np.ndarray], State]) -> Callable[[Run, State], State | None]:
-    """Build a `restart` for states that have `starts` and their own start's `best` cost. `begin` takes `starts`."""
+def restarting(arrays: Any, step: Any, begin: Callable[[Run, np.ndarray], State]) -> Generations:
+    """Build a `compiled` search whose state has `starts`, which `begin` is given, and its own start's `best` cost."""
 
     def restart(run: Run, state: State) -> State | None:
         starts, best = state["starts"].copy(), float(state["best"])
@@ -41,4 +39,4 @@ def restarting(begin: Callable[[Run, np.ndarray], State]) -> Callable[[Run, Stat
             state["status"][()] = CONVERGED if is_agreed else STALLED
         return None
 
-    return restart
+    return compiled(arrays, step, begin=lambda run: begin(run, np.array([0, 0, np.inf, np.inf])), restart=restart)

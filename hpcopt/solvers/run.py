@@ -58,6 +58,9 @@ class Outcome(NamedTuple):
         self.cost[row], self.evaluations[row] = run.best, run.evaluations
         self.solution[row], self.reached[row] = run.solution, run.reached
 
+    def stall_unsolved(self, ceiling: float) -> None:
+        self.status[(self.cost >= ceiling) & (self.status == CONVERGED)] = STALLED
+
     def go_on(self, rows: Any, later: "Outcome") -> None:
         """Add what these runs have done since. An earlier result stands unless the later one beats it."""
         is_beaten = later.cost < self.cost[rows]

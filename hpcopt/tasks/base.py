@@ -45,10 +45,13 @@ class Description:
     axes: dict[str, list[Any]] = field(default_factory=dict)  # The task itself adds these to the sweep.
     places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
     best_cost: Callable[[Mapping[str, Any]], float | None] | None = None  # the best known, given the problem's values
-    usual_count: int = 1  # of runs at each point, unless the job sets runs.count
+    usual_count: int = 1  # Each point gets so many runs, unless the job sets runs.count.
     # These two concern stores that earlier releases began, and job/history.py fills them in.
     former_defaults: dict[str, Any] = field(default_factory=dict)
     corrections: dict[str, str] = field(default_factory=dict)
+
+    def defaults(self) -> dict[str, Any]:
+        return {key: one.default for key, one in self.parameters.items() if one.default is not UNSET}
 
 
 class Task(ABC):
@@ -66,9 +69,8 @@ class Task(ABC):
 
     def seeds(self, seed: int, fixed: Point, is_paired: bool) -> Seeds:
         about = self.description
-        defaults = [(key, one.default) for key, one in about.parameters.items() if one.default is not UNSET]
         seedless = about.parameters if is_paired else about.seedless
-        return Seeds(seed, [*defaults, *about.former_defaults.items()], fixed, seedless)
+        return Seeds(seed, [*about.defaults().items(), *about.former_defaults.items()], fixed, seedless)
 
     def trials(self, study: Study) -> list[list[int]]:
         """Return lists of points to `prepare` at. Within a list, a point is tried only if those before it fail."""

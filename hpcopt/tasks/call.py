@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcopt.errors import Exhausted, InputError
 from hpcopt.introspection.tracebacks import wants_whole_number
-from hpcopt.parameters import argument, plain
+from hpcopt.parameters import argument, keyword_defaults, plain
 from hpcopt.store.records import Batch, Failure, Labelled
 from hpcopt.store.schema import Schema, join
 from hpcopt.tasks.base import Description, Task, qualified
@@ -33,18 +33,13 @@ class Call(Task):
             raise InputError(f"function.call: {name} is not a function") from None
         if unnamed := [p.name for p in signature if p.kind is p.POSITIONAL_ONLY and p.default is p.empty]:
             raise InputError(f"function.call: {name} must take {unnamed[0]} as a keyword argument")
-        named = {p.name: p.default for p in signature if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        self._takes_rng = "rng" in named
-        if any(p.kind is p.VAR_KEYWORD for p in signature):
-            named = dict.fromkeys([*given, *swept], inspect.Parameter.empty) | named
+        self._takes_rng = "rng" in keyword_defaults(signature, ())
+        named = keyword_defaults(signature, [*given, *swept])
         named.pop("rng", None)
         self._required = [key for key, default in named.items() if default is inspect.Parameter.empty]
-        self._given = [f"function.{key}" for key in given]
-        parameters = {key: argument(default) for key, default in named.items()}
-        self.description = Description(
-            "function", name, qualified("function", parameters), qualified("function", given), {}
-        )
-        self.interpreter = Interpreter(list(parameters), self.note)
+        parameters = qualified("function", {key: argument(default) for key, default in named.items()})
+        self.description = Description("function", name, parameters, qualified("function", given), {})
+        self.interpreter = Interpreter(list(named), self.note)
         self._isolation, self._quiet_calls = Isolation([function]), 0
 
     def check(self, point: Point) -> None:
@@ -81,7 +76,7 @@ class Call(Task):
     ) -> int:
         """Call the function for the first cells, until their results are due or the way of calling must change."""
         study, function, mark, clock = chunk.study, self._function, chunk.mark, time.monotonic
-        fixed, count = {key[9:]: study.fixed[key] for key in self._given if key in study.fixed}, study.count
+        fixed, count = {key[9:]: study.fixed[key] for key in self.description.given if key in study.fixed}, study.count
         may_change = any(isinstance(value, list | dict) for value in fixed.values())
         may_change |= any(axis.labelled for axis in study.axes)
         keys = [key for axis in study.axes for key in axis.parameters]

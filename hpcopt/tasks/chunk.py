@@ -1,10 +1,9 @@
 """The runs that a task is handed at one time."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,13 +35,14 @@ class Chunk:
     study: Study
     seeds: Seeds
     cells: np.ndarray
-    saved: Mapping[int, State] = field(default_factory=dict)
+    saved: Mapping[int, State]
     # Call this with the first cell and the number of runs that are starting, so that a hang or crash is blamed on them.
-    mark: Callable[[int, int], None] = lambda cell, runs: None
-    deadline: float = math.inf  # Runs that have not started by this time.monotonic() go back to the master.
-    save: Callable[[Checkpoint], None] | None = None
+    mark: Callable[[int, int], None]
+    deadline: float  # Runs that have not started by this time.monotonic() go back to the master.
+    save: Callable[[Checkpoint], None] | None
     # This has other processes score a generation, given the cell, the candidates and the share of the run that is done.
-    score: Callable[[int, np.ndarray, float], np.ndarray] | None = None
+    score: Callable[[int, np.ndarray, float], np.ndarray] | None
+    own_point: Callable[[Point], Point] = lambda point: point  # Among several solvers, each sees only its own values.
 
     def is_overdue(self) -> bool:
         return time.monotonic() > self.deadline
@@ -52,7 +52,7 @@ class Chunk:
         edges = [0, *(np.flatnonzero(np.diff(points)) + 1).tolist(), len(points)]
         for start, stop in itertools.pairwise(edges):
             swept = self.study.swept(int(points[start]))
-            point, key = self.study.fixed | swept, self.seeds.point_key(swept)
+            point, key = self.own_point(self.study.fixed | swept), self.seeds.point_key(swept)
             for first in range(start, stop, most):
                 part = slice(first, min(first + most, stop))
                 yield Group(point, self.cells[part], run_keys(key, runs[part]), self)

@@ -32,7 +32,6 @@ class Isolation:
         self.draws = False
         self._watched: list[Any] | None = None
         self._generators: dict[str, Any] = {}
-        self._modules, self._next_search = 0, 0.0
         self._search()
         self._next_search = 0.0  # The first run is the likeliest to make a generator.
         _watch_folder()
@@ -69,7 +68,7 @@ class Isolation:
         return is_new
 
     def each(self, keys: Iterable[int], compute: Callable[[slice], T]) -> list[T]:
-        """Call `compute` for all the runs together if they leave each other alone, or else for one at a time."""
+        """Compute all the runs together if they leave each other alone, or else one at a time."""
         self._adds_numba()
         if not self.is_needed:
             self._watched = states = self.states()

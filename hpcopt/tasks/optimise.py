@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.errors import InputError
 from hpcopt.parameters import OneOf
-from hpcopt.problems.base import Problem
+from hpcopt.problems.base import FrontProblem, Outputs, Problem
+from hpcopt.problems.multiobjective import Objectives
 from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.problems.simulation import Simulation
 from hpcopt.solvers import driver
 from hpcopt.solvers.base import FusedSearch, OwnSolver, Part, PooledSearch, Solver
+from hpcopt.solvers.generations import Generations
 from hpcopt.solvers.run import STATUSES, UNLIMITED, Assignment, Hooks, Outcome, State
 from hpcopt.store import compromise
 from hpcopt.store.ranking import standing
@@ -23,10 +26,10 @@ from hpcopt.store.records import Batch, Checkpoint, Failure, Labelled
 from hpcopt.store.study import FURTHER, TARGETS, own_name
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
-from hpcopt.tasks.fronts import front_outputs
 from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
 from hpcopt.tasks.guesses import Guesses
 from hpcopt.tasks.seeds import run_key
+from hpcopt.usercode.arguments import Values
 
 SPREAD = OneOf("auto", choices=("auto", "population", "runs"))
 _STOPS_SHORT = 'This solver often stops well short of an optimum that lies on a limit. Add polish = "lbfgs" to see.'
@@ -54,8 +57,8 @@ class Optimise(GroupTask):
         self.width = search.width if isinstance(search, FusedSearch | PooledSearch) else 1
         self.guarded = GuardedProblem(problem, self.note, [solver.function] if isinstance(solver, OwnSolver) else ())
         self._guesses, self._common = Guesses(problem, pairing.folder), driver.common_settings(solver, problem)
-        self._has_generations = driver.has_generations(solver, problem)
-        if self._has_generations:
+        self._has_generations = isinstance(search, Generations) and not problem.is_discrete
+        if self._has_generations:  # Runs can then be checkpointed, and their populations spread over ranks.
             self.spread = SPREAD.check("solver.spread", given.pop("spread", SPREAD.default))
         title = string.Template(facts.title).safe_substitute(solver=pairing.solver_name, problem=pairing.problem_name)
         self.description = about = describe(title, problem, facts, pairing.table)
@@ -175,18 +178,16 @@ class Optimise(GroupTask):
         if not self._has_generations:
             return Hooks()
         isolation, key = self.guarded.isolation, int(keys[number])
-        hooks = Hooks(
-            score=(lambda rows, _: self.score(point, key, rows)) if isolation and isolation.is_needed else None
-        )
+        score = (lambda rows, _: self.score(point, key, rows)) if isolation and isolation.is_needed else None
         if not group:
-            return hooks
+            return Hooks(score=score)
         chunk, cell = group.chunk, int(group.cells[number])
 
         def save(state: State, share_done: float) -> None:
             if chunk.save and not (isolation and isolation.is_unseeded()):
                 chunk.save(Checkpoint(cell, state, share_done))
 
-        return Hooks(chunk.saved.get(cell), save, functools.partial(chunk.score, cell) if chunk.score else hooks.score)
+        return Hooks(chunk.saved.get(cell), save, functools.partial(chunk.score, cell) if chunk.score else score)
 
     def _batch(self, whole: Group, rows: slice) -> Batch:
         group = whole.part(rows)
@@ -242,3 +243,34 @@ def _is_cheap(objective: Objective) -> bool:
         if (seconds := time.monotonic() - began) > 0.1:
             return False
     return seconds < 64 * _CHEAP_SECONDS
+
+
+def front_outputs(
+    guarded: GuardedProblem, values: Values, scores: np.ndarray, rows: np.ndarray, room: int, is_corrected: bool = True
+) -> Outputs:
+    """Return the stored form of a run's front: all its solutions, padded to `room`, and a few picks from them."""
+    if not len(scores):
+        raise InputError("every candidate had an objective that is NaN or infinite: check the function and bounds")
+    problem, objective = guarded.problem, guarded.objective(values)
+    assert isinstance(problem, FrontProblem)
+    limited: Outputs = {}
+    if objective.is_constrained:
+        is_feasible, measured = (scores < objective.ceiling).all(), objective.measure(rows)
+        limited = {"violation": ((), measured.violations.max()), "feasible": ((), float(is_feasible))}
+        scores = scores if is_feasible else measured.costs
+    (named, bounds), norms = problem.named(values, objective, rows), problem.norms(scores)
+    if not is_corrected and isinstance(problem, Objectives):  # A store of format version 1 keeps its unscaled norm.
+        norms[:, -1] = np.hypot.reduce(np.abs(scores), axis=1)
+    picked = compromise.picked(norms)
+    guarded.verify(values, rows[picked[-1]])
+    padding = ((0, max(0, room - len(scores))), (0, 0))
+    outputs: Outputs = {
+        "cost": ((), norms[picked[-1], -1]),
+        "objectives": (("solution", "objective"), np.pad(scores, padding, constant_values=np.nan)),
+        "parameters": (("solution", "parameter"), np.pad(named, padding, constant_values=np.nan)),
+        "pick_objectives": (("pick", "objective"), scores[picked]),
+        "pick_parameters": (("pick", "parameter"), named[picked]),
+        "pick_norm": (("pick",), norms[picked, np.arange(len(picked))]),
+        "bounds": (("parameter", "side"), bounds),
+    }
+    return outputs | limited | problem.outputs(values, objective, rows[picked])

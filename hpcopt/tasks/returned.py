@@ -15,8 +15,8 @@ from hpcopt.errors import InputError, shorten
 
 MOST_NUMBERS = 10_000_000  # in one array that a call returns
 LONGEST_TEXT = 200
-_MOST_LEVELS = 10  # of dicts in dicts
-_NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")  # what netCDF allows
+_MOST_LEVELS = 10  # Dicts may be nested this deep.
+_NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")  # NetCDF allows these names.
 _UNFIT_IN_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _TAKEN = ("status", "run", "point", "hpcopt")
 
@@ -110,10 +110,8 @@ class Interpreter:
 def _text(value: str, key: str) -> str:
     text = str.strip(value)  # This gives a plain str even for a member of an enumeration.
     if len(text) > LONGEST_TEXT or _UNFIT_IN_TEXT.search(text):
-        raise InputError(
-            f"the function returned {shorten(text)}{f' under {key!r}' * bool(key)}: expected a text to be one line "
-            f"of at most {LONGEST_TEXT} characters"
-        )
+        expected = f"expected a text to be one line of at most {LONGEST_TEXT} characters"
+        raise InputError(f"the function returned {shorten(text)}{f' under {key!r}' * bool(key)}: {expected}")
     return text
 
 
@@ -191,9 +189,8 @@ def _numbers(value: Any, where: str) -> np.ndarray:
     except ValueError:  # The lists are ragged.
         array = np.array(None)
     if array.dtype.kind not in "biuf":
-        raise InputError(
-            f"the function returned {shorten(value)}{where}: expected a number, a text, an array of numbers or a dict"
-        )
+        expected = "expected a number, a text, an array of numbers or a dict"
+        raise InputError(f"the function returned {shorten(value)}{where}: {expected}")
     if array.size > MOST_NUMBERS:
         raise InputError(f"the function returned {array.size:,} numbers{where}; the limit is {MOST_NUMBERS:,}")
     return array.astype(float)

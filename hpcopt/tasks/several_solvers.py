@@ -2,17 +2,17 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.parameters import UNSET, Parameter, Parsed, argument, plain
+from hpcopt.parameters import UNSET, Parameter, Parsed, argument, is_same, plain
 from hpcopt.store.records import Batch, Labelled, State
 from hpcopt.store.study import SOLVER_NAME, SOLVERS, Axis, Study, token
 from hpcopt.tasks.base import Description, Task
-from hpcopt.tasks.chunk import Chunk, Group, Point
+from hpcopt.tasks.chunk import Chunk, Point
 from hpcopt.tasks.seeds import Seeds
 
 
@@ -105,16 +105,14 @@ class SeveralSolvers(Task):
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
         by_point = chunk.groups(most=max(1, len(chunk.cells)))
         for name, groups in itertools.groupby(by_point, lambda group: group.point[SOLVER_NAME]):
-            own = tuple(group._replace(point=self.own_point(group.point)) for group in groups)
-            cells = np.concatenate([group.cells for group in own])
-            yield from self.tasks[name].compute(_SolversChunk(**vars(replace(chunk, cells=cells)), by_point=own))
+            cells = np.concatenate([group.cells for group in groups])
+            yield from self.tasks[name].compute(replace(chunk, cells=cells, own_point=self.own_point))
             if chunk.is_overdue():
                 return
 
     def _own_value(self, name: str, key: str, value: Any) -> Any:
         own, shared = self._settings[name][key], self.description.parameters[key].default
-        is_default = value is None if shared is None else type(value) is type(shared) and value == shared
-        return own.default if is_default else own.check(key, value)
+        return own.default if is_same(value, shared) else own.check(key, value)
 
     def _is_valid(self, name: str, key: str, value: Any) -> bool:
         try:
@@ -130,17 +128,6 @@ class _SeedsBySolver(Seeds):
 
     def point_key(self, swept: Mapping[str, Any]) -> int:
         return self._seeds[swept[SOLVER_NAME]].point_key(self._task.own_point(self._values | dict(swept)))
-
-
-@dataclass
-class _SolversChunk(Chunk):
-    """The consecutive runs of a chunk that one solver makes, with the values that it is to see."""
-
-    by_point: tuple[Group, ...] = ()
-
-    def groups(self, most: int) -> Iterator[Group]:
-        for group in self.by_point:
-            yield from (group.part(slice(first, first + most)) for first in range(0, len(group.cells), most))
 
 
 def _settings_of(about: Description) -> dict[str, Parameter]:

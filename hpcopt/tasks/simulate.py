@@ -1,5 +1,6 @@
 """A model run under given controls, if it has any, with no optimiser."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -40,7 +41,8 @@ class Simulate(GroupTask):
     def run(self, group: Group) -> Iterator[Batch]:
         step = max(1, _NUMBERS_AT_ONCE // self.problem.checked_size(section(group.point, "problem")))
         for start in range(0, len(group.cells), step):
-            yield from self._batches(group.part(slice(start, start + step)))
+            part = group.part(slice(start, start + step))
+            yield from self.guarded.each(part.keys, functools.partial(self._batch, part))
 
     def details_of(self, point: Point, key: int, arrays: dict[str, Labelled]) -> dict[str, Any]:
         values = section(point, "problem")
@@ -51,18 +53,15 @@ class Simulate(GroupTask):
     def _controls(self, point: Point) -> np.ndarray:
         return self.problem.controls(section(point, "problem"), section(point, "simulate"))
 
-    def _batches(self, group: Group) -> list[Batch]:
-        return self.guarded.each(group.keys, lambda rows: self._batch(group.part(rows)))
-
-    def _batch(self, group: Group) -> Batch:
+    def _batch(self, whole: Group, part: slice) -> Batch:
+        group = whole.part(part)
         values, candidate = section(group.point, "problem"), self._controls(group.point)
         outputs = self.problem.simulated(values, candidate)
         if "cost" in outputs and np.isnan(outputs["cost"][1]):
             raise InputError("the cost is NaN")
         checks = self.guarded.checks(values, candidate)
-        rows = {
-            name: Labelled(dims, np.repeat([data], len(group.cells), axis=0)) for name, (dims, data) in outputs.items()
-        }
+        count = len(group.cells)
+        rows = {name: Labelled(dims, np.repeat([data], count, axis=0)) for name, (dims, data) in outputs.items()}
         # Checks are kept once for each point, as they are of a search's best run.
         best = checks and checks | {f"best_{name}": output for name, output in outputs.items() if not output[0]}
         return Batch(group.cells, rows, group.cells[: len(best) and 1], one_row(best))

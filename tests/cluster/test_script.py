@@ -15,7 +15,7 @@ import hpcopt
 from hpcopt.cluster import quoting
 from hpcopt.cluster.allocation import limit_minutes
 from hpcopt.cluster.templates import templates
-from hpcopt.parameters.assignments import parse_assignments
+from hpcopt.parameters import parse_assignments
 
 TEXT = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0") | st.sampled_from("'\"\\$`\n\r!% "))
 

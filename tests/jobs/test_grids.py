@@ -5,7 +5,7 @@ from commands import write
 from hpcopt import InputError
 from hpcopt.job import load_job
 from hpcopt.job.ranges import axis_values
-from hpcopt.parameters.assignments import parse_assignments
+from hpcopt.parameters import parse_assignments
 
 GA = {"problem": {"name": "sir1p"}, "solver": {"name": "ga"}}
 

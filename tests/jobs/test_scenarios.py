@@ -9,7 +9,7 @@ from in_process import fill
 import hpcopt
 from hpcopt import InputError, analysis
 from hpcopt.job import load_job
-from hpcopt.parameters.assignments import parse_assignments
+from hpcopt.parameters import parse_assignments
 
 
 def model(rng, size=1, weights=(1, 2), rates=None):

@@ -108,10 +108,8 @@ def _wait(process: subprocess.Popen[bytes], streams: _Streams, time_limit: float
         now = time.monotonic()
         elapsed, looked = min(now - looked, 0.5), now  # A long gap means that the whole job was suspended.
         if len(streams.stdout) > MOST_BYTES:
-            return (
-                f"the program printed more than {MOST_BYTES >> 20} MiB. "
-                "Have it write its results to a file, and name that in command.output"
-            )
+            advice = "Have it write its results to a file, and name that in command.output"
+            return f"the program printed more than {MOST_BYTES >> 20} MiB. {advice}"
         if process.poll() is None:
             running += elapsed
             if time_limit and running > time_limit:

@@ -200,10 +200,8 @@ def _parameter_names(placeholders: Mapping[str, str], known: list[str]) -> list[
         if name == "seed" and name not in known:
             continue
         if not (found := [one for one in (name, name.partition(".")[0]) if one.casefold() in folded]):
-            raise InputError(
-                f"{place}: there is no value for {{{{ {name} }}}}. Set it under [command] or [sweep]. "
-                + suggest(name, [*known, "seed"])
-            )
+            advice = f"Set it under [command] or [sweep]. {suggest(name, [*known, 'seed'])}"
+            raise InputError(f"{place}: there is no value for {{{{ {name} }}}}. {advice}")
         names.append(found[0])
     return list(dict.fromkeys(names))
 
