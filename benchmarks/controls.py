@@ -11,7 +11,7 @@ import numpy as np
 
 import hpcopt
 from benchmarks.cases import Case
-from benchmarks.harness import JOBS, Row, fastest
+from benchmarks.harness import JOBS, Row, checked_out, fastest
 from benchmarks.models import controls
 
 RELEASE = "5828de4"
@@ -41,9 +41,7 @@ _LONGEST = 1.5  # seconds for a run of IPOPT
 
 def against_release() -> list[Row]:
     rows = []
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "hpcopt"], cwd=JOBS.parent)
-        subprocess.run(["tar", "x"], input=archive, cwd=release, check=True)
+    with checked_out(RELEASE) as release:
         for name, best in BUILT_IN.items():
             threshold = best + (4e-6 if name == "sirc" else 0.001)
             before, now = (

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import JOBS, Row, fastest
+from benchmarks.harness import JOBS, LAST_RELEASE, Row, checked_out, fastest
 from benchmarks.models.fits import FITS
 
-RELEASE, LAPS = "d04949a", 21
+LAPS = 21
 _MODELS = Path(__file__).resolve().parent / "models"
 # Either version runs this. It loads each job that it is sent, and computes all that a store keeps of its first runs.
 _WORKER = """
@@ -91,15 +91,13 @@ def measure() -> list[Row]:
     if not (data := os.environ.get("HPCOPT_DATA")):
         return [{"skipped": "HPCOPT_DATA is not set"}]
     rows = []
-    with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "hpcopt"], cwd=JOBS.parent)
-        subprocess.run(["tar", "x"], input=archive, cwd=release, check=True)
+    with checked_out(LAST_RELEASE) as release, tempfile.TemporaryDirectory() as folder:
         Path(folder, "data").symlink_to(Path(data).resolve())
         with _worker(release, folder) as before, _worker(JOBS.parent, folder) as now:
             for name, job in cases().items():
                 counts = before(job), now(job)
                 laps = np.array([fastest(before, now, laps=1) for _ in range(LAPS)])
-                times = dict(zip((f"ms at {RELEASE}", "ms now"), 1e3 * np.median(laps, axis=0), strict=True))
+                times = dict(zip((f"ms at {LAST_RELEASE}", "ms now"), 1e3 * np.median(laps, axis=0), strict=True))
                 ratios = {"time ratio": np.median(laps[:, 1] / laps[:, 0]), "evaluations ratio": counts[1] / counts[0]}
                 rows.append({"case": name} | times | ratios)
     return rows
