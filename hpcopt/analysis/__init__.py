@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from hpcopt.analysis.reports.summary import summary
     from hpcopt.analysis.sensitivities.dataset import sensitivity
     from hpcopt.analysis.statistics.comparison import compare
-    from hpcopt.analysis.statistics.dataset import ecdf, ert, hit_rate, quantiles
-    from hpcopt.analysis.statistics.differences import difference
+    from hpcopt.analysis.statistics.dataset import difference, ecdf, ert, hit_rate, quantiles
     from hpcopt.analysis.surfaces.dataset import crossing, surface
 
 __all__ = [

@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
     store: Store
     points: np.ndarray
-    place: slice  # where these points lie among all the wanted ones
+    place: slice  # The slice says where these points lie among all the wanted ones.
 
     def read(self, name: str) -> np.ndarray:
         """Read a variable, shaped (point, run, ...) or (point, ...). One that no run has given is a NaN per run.
@@ -39,9 +39,8 @@ class Block(NamedTuple):
         A skipped point reads as one without runs. Texts are refused, since no statistic of their codes means anything.
         """
         if texts := self.store.study.texts.get(name):
-            raise InputError(
-                f"{name!r} in {self.store.path} holds texts, such as {shorten(texts[0])}, which can only be counted"
-            )
+            held = f"texts, such as {shorten(texts[0])}"
+            raise InputError(f"{name!r} in {self.store.path} holds {held}, which can only be counted")
         rows = self.as_stored(name)
         if name == "status" and self.store.study.skips:
             rows[rows == SKIPPED] = MISSING

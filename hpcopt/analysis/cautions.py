@@ -15,30 +15,22 @@ from hpcopt.analysis.wording import counted, place
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
 
-_LOOSE, _TIGHT = (
-    0.02,
-    1e-10,
-)  # A tolerance is doubted above this share of the costs' spread, or under this of their size.
+_LOOSE = 0.02  # A tolerance is doubted above this share of the costs' spread.
+_TIGHT = 1e-10  # A tolerance is doubted under this share of the costs' size.
 
 
 def _infeasible(violation: float) -> str:
-    return (
-        f"nothing feasible was found. The nearest breaks a constraint by {violation:.3g}, so its cost is not that of a "
-        "solution. Check that the constraints can be met within the bounds"
-    )
+    nearest = f"The nearest breaks a constraint by {violation:.3g}, so its cost is not that of a solution"
+    return f"nothing feasible was found. {nearest}. Check that the constraints can be met within the bounds"
 
 
 def _inexact(error: float, needed: float, where: str = "") -> str:
     if np.isinf(needed):
-        return (
-            f"the result{where} cannot be trusted: the adaptive integrator fails under the same controls, so the model "
-            "may blow up between the fixed steps"
-        )
+        cause = "the adaptive integrator fails under the same controls"
+        return f"the result{where} cannot be trusted: {cause}, so the model may blow up between the fixed steps"
     size = "far off" if error > 1 else f"off by {100 * error:.2g} %"
-    return (
-        f"the steps in time are too long: the result{where} is {size} from what the adaptive integrator gives. Set "
-        f'substeps = {needed:.0f}, or substeps = "auto"'
-    )
+    fault = f"the result{where} is {size} from what the adaptive integrator gives"
+    return f'the steps in time are too long: {fault}. Set substeps = {needed:.0f}, or substeps = "auto"'
 
 
 def doubts_of_run(results: Mapping[Any, Any]) -> list[str]:
@@ -81,11 +73,9 @@ def feasibility_lines(store: Store) -> tuple[list[Finding], list[str]]:
     if not is_lost.any():
         return [], count
     point = int(np.argmax(is_lost[groups.of_point] & (done > 0)))
-    text = (
-        f"nothing feasible was found for {int(is_lost.sum()):,} of {groups.kept:,} sets of problem "
-        f"parameters, for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}."
-    )
-    return [warning(text)], count
+    sets = f"{int(is_lost.sum()):,} of {groups.kept:,} sets of problem parameters"
+    example = f"for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}"
+    return [warning(f"nothing feasible was found for {sets}, {example}.")], count
 
 
 def _integration_warnings(store: Store) -> list[Finding]:

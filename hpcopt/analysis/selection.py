@@ -20,10 +20,10 @@ class Dimension:
 
     name: str
     indices: np.ndarray  # positions in the store
-    columns: dict[str, np.ndarray]  # the values there; a plain axis has one column, of its own name
+    columns: dict[str, np.ndarray]  # These hold the values. A plain axis has one column, of its own name.
     on_grid: bool
-    leader: str = ""  # of columns that vary together, the one that a figure puts on its axis
-    unnumbered: dict[str, Any] = field(default_factory=dict)  # by column, the default that NaN stands for in it
+    leader: str = ""  # Among columns that vary together, a figure puts this one on its axis.
+    unnumbered: dict[str, Any] = field(default_factory=dict)  # NaN in a column stands for the default given here.
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -58,18 +58,12 @@ class Dimension:
 
 def dimensions(store: Store, own: tuple[str, ...], select: Select, without: str | None = None) -> list[Dimension]:
     """The grid's axes, `without` one, and then `own`, narrowed by `select`."""
-    dims = [
-        Dimension(
-            axis.name,
-            np.arange(len(axis)),
-            dict(zip(axis.names, map(np.asarray, axis.columns), strict=True)),
-            True,
-            unnumbered=axis.unnumbered,
-        )
-        for axis in store.study.axes
-        if axis.name != without
-    ]
-    for name in own:  # a variable of texts serves as its own dimension
+    dims = []
+    for axis in store.study.axes:
+        if axis.name != without:
+            columns = dict(zip(axis.names, map(np.asarray, axis.columns), strict=True))
+            dims.append(Dimension(axis.name, np.arange(len(axis)), columns, True, unnumbered=axis.unnumbered))
+    for name in own:  # A variable of texts serves as its own dimension.
         values = store.study.texts.get(name) or store.coordinates([name])[name]
         dims.append(Dimension(name, np.arange(len(values)), {name: np.asarray(values)}, False))
     short = {key: name for axis in store.study.axes for key, name in zip(axis.keys, axis.names, strict=True)}

@@ -7,7 +7,7 @@ from hpcopt.analysis.wording import number, printable
 from hpcopt.store import Store
 from hpcopt.store.study import SEARCHES
 
-MOST_NAMED = 30  # in a summary
+MOST_NAMED = 30  # A summary names at most this many variables.
 _REASONS = {"converged": "converged", "stalled": "stalled", "budget": "ran out of evaluations or iterations"}
 
 
@@ -22,9 +22,8 @@ def best_values(store: Store, start: int, stop: int) -> np.ndarray:
 
 def values_line(store: Store, point: int) -> str:
     names, values = store.study.labels["parameter"], best_values(store, point, point + 1)[0]
-    shown = [
-        f"{printable(name, 60)} = {number(value, 7)}" for name, value in zip(names[:MOST_NAMED], values, strict=False)
-    ]
+    pairs = zip(names[:MOST_NAMED], values, strict=False)
+    shown = [f"{printable(name, 60)} = {number(value, 7)}" for name, value in pairs]
     more = f", and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
     return ", ".join(shown) + more
 

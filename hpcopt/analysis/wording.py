@@ -12,7 +12,7 @@ from hpcopt.store import Store, Study
 
 def printable(text: object, limit: int = 200) -> str:
     """Make a text one line of bounded length, with nothing in it that a terminal or an XML parser would act on."""
-    joiners = "\u200c\u200d"  # with which Persian and other scripts spell
+    joiners = "\u200c\u200d"  # Persian and other scripts spell with these.
     line = "".join(letter if letter.isprintable() or letter in joiners else " " for letter in str(text)[: limit + 1])
     return line if len(line) <= limit else line[: limit - 1] + "…"
 

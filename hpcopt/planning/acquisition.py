@@ -9,7 +9,7 @@ from hpcopt.analysis.statistics.goals import Goal, Surfaces
 from hpcopt.analysis.statistics.standing import TIE
 
 _DRAWS = 96
-_MARGIN = 0.7  # standard errors
+_MARGIN = 0.7  # A setting is adequate if it is this many standard errors above the level.
 
 
 def acquisition_weights(surfaces: Surfaces, goal: Goal, among: np.ndarray, rng: np.random.Generator) -> np.ndarray:

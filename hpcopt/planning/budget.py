@@ -67,8 +67,6 @@ def allot(
         advice = f"Remove {' and '.join(given)}" if given else "Search among fewer points"
         raise InputError(f"[search] cannot meet its goal: {reason}. {advice}")
     if count and not spec["confirm"] and attempts and allowance.confirm < spec["budget"] // 10 // each * each:
-        note(
-            f"runs.count = {count} leaves room for only {allowance.confirm} fresh runs at the pick. Without it, the "
-            "search takes as many runs a point as it needs"
-        )
+        limit = f"runs.count = {count} leaves room for only {allowance.confirm} fresh runs at the pick"
+        note(f"{limit}. Without it, the search takes as many runs a point as it needs")
     return allowance

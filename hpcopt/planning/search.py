@@ -27,9 +27,8 @@ def search_rounds(path: Path, study: Study, finished: int) -> Generator[Round, A
     groups, places = rivals(instances), embed(instances.settings)
     members = [groups.members(group) for group in np.flatnonzero(groups.sizes).tolist()]
     seed, columns = study.identity["runs.seed"], np.append(instances.training, instances.held_out)
-    searches = Lockstep(
-        [SettingsSearch(places.take(some), goal, allowance_of(study), seed).steps() for some in members]
-    )
+    allowance = allowance_of(study)
+    searches = Lockstep([SettingsSearch(places.take(some), goal, allowance, seed).steps() for some in members])
     results, owners = _Results(study, goal), np.empty(0, np.int64)
     # A search asks for no run twice, so one look tells which of its runs the store will already have.
     was_finished = np.zeros(study.total, bool)

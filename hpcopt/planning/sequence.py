@@ -1,13 +1,16 @@
 """The plans of a job, one after another."""
 
+import itertools
 from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
-from hpcopt.engine.work import FollowUp, Round
-from hpcopt.planning.further import further_rounds
-from hpcopt.store import Study
+from hpcopt.engine.work import FollowUp, Round, Rounds
+from hpcopt.planning.lockstep import Lockstep
+from hpcopt.store import Store, Study
 from hpcopt.store.searches import findings_of, is_searched
+
+_POINTS_AT_ONCE = 1024
 
 
 def all_rounds(
@@ -25,5 +28,19 @@ def all_rounds(
 
         details |= yield from search_rounds(path, study, first.total)
     if follow_up:
-        yield from further_rounds(path, follow_up)
+        yield from _further_rounds(path, follow_up)
     return details
+
+
+def _further_rounds(path: Path, follow_up: FollowUp) -> Rounds:
+    """Yield the further runs that each point's best result calls for, such as a fit's profiles."""
+    with Store(path) as store:
+        plans = follow_up.pending(store)
+    for first in range(0, len(plans), _POINTS_AT_ONCE):
+        points = Lockstep(plans[first : first + _POINTS_AT_ONCE])
+        while points.asking:
+            outputs = iter((yield Round(inputs=list(itertools.chain(*points.asking.values())))))
+            answers = {number: list(itertools.islice(outputs, len(some))) for number, some in points.asking.items()}
+            points.answer({number: some for number, some in answers.items() if None not in some})
+            yield Round(results=list(points.found.values()))
+            points.found.clear()

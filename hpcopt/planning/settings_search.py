@@ -18,9 +18,9 @@ from hpcopt.analysis.surfaces.surface import Effort
 from hpcopt.planning.acquisition import acquisition_weights, allocate
 from hpcopt.store.searches import Allowance, SearchResult
 
-MOST_IN_A_BATCH = 16  # instances that a setting meets at a time
+MOST_IN_A_BATCH = 16  # A setting meets at most this many instances at a time.
 _MOST_KNOTS = 200  # The time of a fit grows with their square.
-_EVEN = 0.1  # the share of a later round that is spread over all settings
+_EVEN = 0.1  # This share of a later round is spread over all settings.
 # By how many standard errors a setting must be above the level to be worth confirming. After a rejection there is
 # only one chance left, so it goes to a safer setting.
 _LIKELY, _SAFER = 1.0, 2.2

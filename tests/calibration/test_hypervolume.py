@@ -15,7 +15,7 @@ from in_process import fill
 import hpcopt
 from hpcopt import analysis
 from hpcopt.analysis import fronts
-from hpcopt.analysis.fronts.volumes import dominated
+from hpcopt.analysis.fronts.hypervolumes import dominated
 from hpcopt.store import Store
 
 

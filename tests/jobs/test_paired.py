@@ -7,7 +7,7 @@ from scipy import stats
 
 import hpcopt
 from hpcopt import InputError, analysis
-from hpcopt.analysis.statistics.differences import difference
+from hpcopt.analysis.statistics.dataset import difference
 from hpcopt.job import load_job
 
 

@@ -178,11 +178,8 @@ class Advice:
         return f"{len(self.picks(self.answered)):,} of {sets} have {what}"
 
     def _meaning(self) -> list[str]:
-        lines = []
-        if self.instances.is_pooled:
-            lines.append(
-                f"Settings are judged over {counted(len(self.instances.training), 'instance')}, with equal weight."
-            )
+        instances = counted(len(self.instances.training), "instance")
+        lines = [f"Settings are judged over {instances}, with equal weight."] if self.instances.is_pooled else []
         if COUNTS in self._ways:
             choice = ", allowing for the choice among all settings" if self.groups.sizes.max() > 1 else ""
             lines.append(f'"Reliably" and "at least" hold with 95 % confidence{choice}.')

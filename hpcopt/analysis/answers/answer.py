@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     estimate: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
-    advising: int = 0  # how many of the first lines tell the user to use the pick
+    advising: int = 0  # This many of the first lines tell the user to use the pick.
 
 
 def name_of(groups: Groups, setting: int) -> str:

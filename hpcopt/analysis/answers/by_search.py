@@ -29,16 +29,15 @@ def by_search(
         is_shown = goal.kind == "cheapest" and found.lower > goal.level
         return found, record(found, goal, "fresh run", is_shown) + effort(np.mean(costs) if len(costs) else np.nan)
 
-    rejected = [
-        f"Fresh runs rejected {name_of(smoothing.groups, one[0])}: there, {fresh(*one)[1]}." for one in result.rejected
-    ]
+    groups = smoothing.groups
+    rejected = [f"Fresh runs rejected {name_of(groups, one[0])}: there, {fresh(*one)[1]}." for one in result.rejected]
     if result.pick < 0 and goal.kind != "cheapest":
         return Answer(["Too few runs gave a result, so no setting can be recommended."])
     if result.pick < 0:
         if surface.answer().pick >= 0:
             return Answer([f"No setting is confirmed to be above {goal.shown_level}. {_GO_ON}", *rejected])
         return Answer([surface.shortfall(), *rejected])
-    name, (found, figures) = name_of(smoothing.groups, result.pick), fresh(*result[1:4])
+    name, (found, figures) = name_of(groups, result.pick), fresh(*result[1:4])
     if 2 * found.lost > found.runs or not np.isfinite(found.value):
         return Answer([f"No setting can be recommended: at the search's pick, {name}, {figures}.", *rejected])
     if goal.kind == "cheapest":
@@ -53,7 +52,7 @@ def by_search(
     elif surface.is_flat():
         return Answer([surface.flat_line(), f"So none is recommended. At {name}, {figures}. {_GO_ON}"])
     elif goal.kind != "fastest" and (better := surface.surely_better(found.lower, found.upper)) >= 0:
-        verdict = f"The surface now puts {name_of(smoothing.groups, better)} ahead. {_GO_ON}"
+        verdict = f"The surface now puts {name_of(groups, better)} ahead. {_GO_ON}"
         return Answer([f"Fresh runs rejected the search's pick, {name}: there, {figures}.", verdict])
     else:
         which = f"the setting found with {SUPERLATIVES[goal.kind].format(goal.subject)}"

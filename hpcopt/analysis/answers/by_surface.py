@@ -83,9 +83,9 @@ class SurfaceOfGroup:
         """Say that no setting meets the level, and which comes closest."""
         goal, top = self._goal, self._extreme("highest")
         closest = f"The highest on the surface is at {self._name(top)}, where {self._record(top, True)}."
-        if self._upper[self._usable].max(initial=-np.inf) <= goal.level:
-            return f"No setting's {goal.subject} reaches {goal.shown_level}. {closest}"
-        return f"No setting's {goal.subject} is reliably above {goal.shown_level}. {closest}"
+        is_hopeless = self._upper[self._usable].max(initial=-np.inf) <= goal.level
+        verb = "reaches" if is_hopeless else "is reliably above"
+        return f"No setting's {goal.subject} {verb} {goal.shown_level}. {closest}"
 
     def _contour_lines(self) -> list[str]:
         goal, usable = self._goal, self._usable
@@ -101,10 +101,8 @@ class SurfaceOfGroup:
             return [f"The {goal.subject} crosses {goal.shown_level}: it is {counts}.", *self._where(), *failing]
         at = self._extreme(end := "lowest" if above else "highest")
         verdict = "is not shown to cross" if doubtful else "never crosses"
-        return [
-            f"The {goal.subject} {verdict} {goal.shown_level}, so there is no contour.",
-            f"The {end} on the surface is at {self._name(at)}, where {self._record(at, True)}.",
-        ]
+        closest = f"The {end} on the surface is at {self._name(at)}, where {self._record(at, True)}."
+        return [f"The {goal.subject} {verdict} {goal.shown_level}, so there is no contour.", closest]
 
     def _where(self) -> list[str]:
         """The place of the crossing, if only one number varies."""

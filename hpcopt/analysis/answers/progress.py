@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcopt.analysis.statistics.rounds import next_round
 from hpcopt.analysis.statistics.success import Tally
 from hpcopt.analysis.wording import counted
 from hpcopt.store import Store
@@ -16,10 +17,8 @@ def progress_lines(store: Store, counts: Tally, fate: str) -> list[str]:
     if is_searched(study) and finished:
         lines.append(f"Search: {counted(finished, 'run')}, at {np.count_nonzero(counts.runs):,} of {points}.")
     elif "racing" in study.job and 0 < finished < study.kept_runs:
-        lines.append(
-            f"Racing: {(counts.runs == study.count).sum():,} of {points} had all {study.count:,} runs; "
-            f"{finished:,} of the full grid's {study.kept_runs:,} runs were made."
-        )
+        complete = f"{(counts.runs == study.count).sum():,} of {points} had all {study.count:,} runs"
+        lines.append(f"Racing: {complete}; {finished:,} of the full grid's {study.kept_runs:,} runs were made.")
     return lines + unfinished_lines(store, counts)
 
 
@@ -33,8 +32,6 @@ def unfinished_lines(store: Store, counts: Tally) -> list[str]:
     if finished == study.kept_runs:
         return []
     if "racing" in study.job:
-        from hpcopt.analysis.statistics.rounds import next_round
-
         is_on = finished == counts.failed.sum() or next_round(store) is not None
         return ["Unfinished: the race is not over."] * bool(is_on)
     empty = study.kept_points - int(np.count_nonzero(counts.runs))

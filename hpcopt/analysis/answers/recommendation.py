@@ -24,8 +24,8 @@ class Choice:
     """The answer for one set of problem parameters. Settings map axis names to values."""
 
     problem: dict[str, Any]  # the swept problem parameters
-    cheapest: dict[str, Any] | None  # by each setting's own runs; None if those put none reliably above the level
-    best: dict[str, Any]  # likewise
+    cheapest: dict[str, Any] | None  # It is None if no setting's own runs put it reliably above the level.
+    best: dict[str, Any]  # The best setting is judged by its own runs, like the cheapest.
     best_at_least: float
     text: str
     pick: dict[str, Any] | None = None  # the setting that meets the goal; None if `text` says that there is none
@@ -38,7 +38,7 @@ class Choice:
 class Recommendation:
     text: str
     level: float
-    choices: list[Choice]  # one for each set of problem parameters that has runs
+    choices: list[Choice]  # Each set of problem parameters that has runs has one choice.
     points: xr.Dataset  # hit_rate, at_least, reliable, contender, evaluations; for a mean, as `analysis.surface`
 
     def __str__(self) -> str:

@@ -7,7 +7,6 @@ from hpcopt.analysis.access import Source, on_grid, opened
 from hpcopt.analysis.benchmarking import curves, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import Rankings
-from hpcopt.analysis.benchmarking.targets import OwnTargets
 from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.findings import warn
 from hpcopt.analysis.wording import free_name
@@ -52,7 +51,7 @@ def pooled_ecdf(
     store: Store, budgets: np.ndarray | None, reference: float | None, tolerance: float | None
 ) -> xr.DataArray:
     benchmark = Benchmark(store, reference, tolerance)
-    targets = OwnTargets(store, benchmark.success, as_listed=reference is None and tolerance is None)
+    targets = curves.OwnTargets(store, benchmark.success, as_listed=reference is None and tolerance is None)
     budgets = curves.default_budgets(benchmark, targets, 50) if budgets is None else budgets
     settings = benchmark.instances.settings
     shares = curves.pooled_shares(benchmark, targets, budgets).reshape(*settings.shape, len(budgets))

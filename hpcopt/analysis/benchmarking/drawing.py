@@ -10,7 +10,6 @@ from hpcopt.analysis.access import is_number
 from hpcopt.analysis.benchmarking import MOST_SETTINGS, curves, significance, verdicts
 from hpcopt.analysis.benchmarking.contests import Benchmark
 from hpcopt.analysis.benchmarking.ranking import MeanRanks, Rankings
-from hpcopt.analysis.benchmarking.targets import OwnTargets
 from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.figures.style import COLOURS, DASHES, GREY, literal, new_figure, tidy
 from hpcopt.analysis.findings import Line
@@ -49,7 +48,7 @@ def _draw_curves(benchmark: Benchmark, title: str) -> Figure:
     if not contests:
         cause = "no instance has the same runs of all the settings"
         raise InputError(f"{store.path} has no curves to draw: {cause}. {' '.join(benchmark.notes())}".rstrip(". "))
-    targets = OwnTargets(store, benchmark.success)
+    targets = curves.OwnTargets(store, benchmark.success)
     budgets = curves.default_budgets(benchmark, targets, 300)
     shares = 100 * curves.pooled_shares(benchmark, targets, budgets)
     notes: list[Line] = [benchmark.success.text, targets.text, *curves.notes_on(benchmark, targets)]
@@ -66,9 +65,8 @@ def _draw_curves(benchmark: Benchmark, title: str) -> Figure:
         for setting in shown[np.argsort(-shares[shown, -1], kind="stable")].tolist():
             lap, colour = divmod(styles[names[setting]], len(COLOURS))
             style = {"color": COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)]}
-            lines += axes.plot(
-                budgets, shares[setting], drawstyle="steps-post", marker="o" * (len(budgets) < 2), **style
-            )
+            marker = "o" if len(budgets) < 2 else ""
+            lines += axes.plot(budgets, shares[setting], drawstyle="steps-post", marker=marker, **style)
             labels.append(literal(printable(names[setting], 90), 32))
         axes.legend(lines, labels, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.set(xscale="log", xlabel="evaluations", ylabel="targets reached (%)", ylim=(-2, 102))

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.analysis.access import Block, blocks
-from hpcopt.analysis.benchmarking.entrants import label
-from hpcopt.analysis.benchmarking.targets import OwnTargets
+from hpcopt.analysis.benchmarking.contests import label
+from hpcopt.analysis.benchmarking.curves import OwnTargets
 from hpcopt.analysis.instances import Instances
 from hpcopt.analysis.outputs import replacing
 from hpcopt.analysis.statistics import run_lengths
@@ -54,11 +54,9 @@ class _Archive:
         run_lengths.require_evaluations(store)
         if not store.tally()[0]:
             raise InputError(f"{store.path} has no run that is done, so there is nothing to export")
-        if self.success.groups.count > MOST_FUNCTIONS:
-            raise InputError(
-                f"{store.path} has {self.success.groups.count:,} instances and sets of problem parameters, and "
-                f"IOHanalyzer's tools can number only {MOST_FUNCTIONS:,}; export a .csv instead"
-            )
+        if (count := self.success.groups.count) > MOST_FUNCTIONS:
+            limit = f"IOHanalyzer's tools can number only {MOST_FUNCTIONS:,}; export a .csv instead"
+            raise InputError(f"{store.path} has {count:,} instances and sets of problem parameters, and {limit}")
         self.targets, self.instances = OwnTargets(store, self.success), Instances(store.study)
         self._problems = Groups(self.instances.settings)
         self._places = np.argsort(self.instances.points, axis=None)

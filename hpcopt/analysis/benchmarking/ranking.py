@@ -28,10 +28,8 @@ class Rankings:
     def __init__(self, benchmark: Benchmark) -> None:
         store, self.benchmark = benchmark.store, benchmark
         if not benchmark.instances.is_pooled:
-            raise InputError(
-                f"{store.path} has no instances to rank its settings on. Name their axes in the job, as in "
-                '[success] across = ["instance"], and run it again'
-            )
+            advice = 'Name their axes in the job, as in [success] across = ["instance"], and run it again'
+            raise InputError(f"{store.path} has no instances to rank its settings on. {advice}")
         keys, has_hit, is_timed = _sort_keys(benchmark)
         self.outcomes = [
             MeanRanks(contest, np.array([_ranks(keys[points]) for points in contest.points.T]))
@@ -51,11 +49,8 @@ class Rankings:
 
     def required(self) -> list[MeanRanks]:
         if not self.outcomes:
-            causes = " ".join(self.benchmark.notes())
-            raise InputError(
-                f"{self.benchmark.store.path} has nothing to rank: that takes two settings with runs on the same "
-                f"instance. {causes}".rstrip(". ")
-            )
+            needs, causes = "that takes two settings with runs on the same instance", " ".join(self.benchmark.notes())
+            raise InputError(f"{self.benchmark.store.path} has nothing to rank: {needs}. {causes}".rstrip(". "))
         return self.outcomes
 
 

@@ -11,8 +11,8 @@ from scipy import special
 from hpcopt.analysis.statistics import RISK
 
 SHUFFLES = 9999
-_MOST_ENUMERATED, _MOST_ORDERED = 50_000, 7  # sums of ranks in all, and settings
-_MOST_SHUFFLED, _AT_ONCE = 20_000, 1_000_000  # entries of the table, and of its shuffled copies
+_MOST_ENUMERATED, _MOST_ORDERED = 50_000, 7  # The exact test takes at most this many sums of ranks, and settings.
+_MOST_SHUFFLED, _AT_ONCE = 20_000, 1_000_000  # These limit the entries of the table, and of its shuffled copies.
 EXACT, SHUFFLED, APPROXIMATE = "exact", f"{SHUFFLES:,} permutations", "chi-squared"
 
 
@@ -70,7 +70,7 @@ def _enumerated(rows: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, np.ndarr
 class SignTests(NamedTuple):
     """The sign test of each setting against the best, whose own p-value is NaN."""
 
-    behind: np.ndarray  # on how many instances it trails the best
+    behind: np.ndarray  # This counts the instances on which a setting trails the best.
     ahead: np.ndarray
     p_value: np.ndarray
 

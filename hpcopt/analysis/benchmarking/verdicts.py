@@ -42,13 +42,9 @@ def verdict(benchmark: Benchmark, outcome: MeanRanks) -> str:
     if len(close) == len(others):
         return f"{start}, but none is shown to trail {leader}, which ranks first."
     worse = _names(benchmark, outcome, [at for at in others if outcome.is_worse[at]])
-    if not close:
-        beaten = worse if size == 2 else "each of the others"
-        return f"{start}. With {confidence}, on most instances {leader} beats {beaten}."
-    return (
-        f"{start}. With {confidence}, on most instances {leader} beats {worse}. "
-        f"It cannot be told apart from {_names(benchmark, outcome, close)}."
-    )
+    beaten = worse if close or size == 2 else "each of the others"
+    rivals = f" It cannot be told apart from {_names(benchmark, outcome, close)}." if close else ""
+    return f"{start}. With {confidence}, on most instances {leader} beats {beaten}.{rivals}"
 
 
 def p_text(p_value: float) -> str:
@@ -74,16 +70,14 @@ def report_tables(rankings: Rankings) -> dict[str, Any]:
             behind, ahead, p_value = (column[at] for column in outcome.signs)
             is_best = np.isnan(p_value)
             verdict = "trails the first" if outcome.is_worse[at] else "not shown to trail"
-            rows.append(
-                ({"problem": outcome.contest.problem} if outcome.contest.problem else {})
-                | {
-                    "setting": benchmark.name(outcome.contest.settings[at]),
-                    "mean rank": f"{outcome.means[at]:.2f}",
-                    "instances": len(outcome.ranks),
-                    "behind the first on": "" if is_best else behind,
-                    "ahead of it on": "" if is_best else ahead,
-                    "adjusted p": "" if is_best else f"{p_value:.2g}",
-                    "verdict": "ranks first" if is_best else verdict,
-                }
-            )
+            row = {
+                "setting": benchmark.name(outcome.contest.settings[at]),
+                "mean rank": f"{outcome.means[at]:.2f}",
+                "instances": len(outcome.ranks),
+                "behind the first on": "" if is_best else behind,
+                "ahead of it on": "" if is_best else ahead,
+                "adjusted p": "" if is_best else f"{p_value:.2g}",
+                "verdict": "ranks first" if is_best else verdict,
+            }
+            rows.append({"problem": outcome.contest.problem, **row} if outcome.contest.problem else row)
     return {"Ranks over the instances": pandas.DataFrame(rows)} if rows else {}

@@ -34,11 +34,11 @@ class Field:
     layers: dict[str, np.ndarray]
     label: str
     notes: Sequence[Line] = ()
-    band: str = ""  # what "lower" and "upper" are
+    band: str = ""  # The legend calls the interval from "lower" to "upper" this.
     is_rate: bool = False
     drawstyle: str = "default"
-    infinite: str = "infinite"  # what that value means
-    level: float | None = None  # a line marks where the values and their intervals cross it
+    infinite: str = "infinite"  # The legend calls an infinite value this.
+    level: float | None = None  # A line marks where the values and their intervals cross this level.
 
     @property
     def values(self) -> np.ndarray:

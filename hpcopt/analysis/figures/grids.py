@@ -46,7 +46,7 @@ def draw_field(field: Field, layout: Arrangement, title: str, notes: list[str]) 
         if layout.up:
             bar.formatter = StrMethodFormatter("{x:,.12g}")
             if isinstance(scale.norm, BoundaryNorm) and np.ptp(steps := np.diff(scale.norm.boundaries)) > steps.min():
-                bar.set_ticks(list(scale.norm.boundaries))  # uneven levels cannot be guessed from their neighbours
+                bar.set_ticks(list(scale.norm.boundaries))  # Uneven levels cannot be guessed from their neighbours.
     strip = _legend(figure, parts[1], painter.legend, width) if painter.legend else 0.01
     parts.set_height_ratios([height - strip, strip])
     return figure
@@ -54,12 +54,11 @@ def draw_field(field: Field, layout: Arrangement, title: str, notes: list[str]) 
 
 def _legend(figure: Figure, place: SubplotSpec, entries: dict[str, Any], width: float) -> float:
     """Draw the legend, and return the height that it needs."""
-    names, room = list(entries), int(15 * width)  # in characters, of which a handle takes seven
+    names, room = list(entries), int(15 * width)  # The room is in characters, of which a handle takes seven.
     fits = sum(len(name) + 7 for name in names) < room
     columns = len(names) if fits else max(room // (min(max(map(len, names)), 40) + 7), 1)
-    figure.add_subfigure(place).legend(
-        entries.values(), names, loc="center", ncols=columns, frameon=False, fontsize=8.5
-    )
+    strip = figure.add_subfigure(place)
+    strip.legend(entries.values(), names, loc="center", ncols=columns, frameon=False, fontsize=8.5)
     return 0.12 + 0.2 * -(-sum(name.count("\n") + 1 for name in names) // columns)
 
 

@@ -15,7 +15,7 @@ MOST_PANELS, MOST_LINES = 24, 25
 
 class Side(NamedTuple):
     dim: int
-    name: str  # the dimension's, or that of one of its columns
+    name: str  # The name is the dimension's, or that of one of its columns.
 
     def values(self, dims: list[Dimension]) -> np.ndarray:
         return dims[self.dim].columns.get(self.name, dims[self.dim].indices)
@@ -26,7 +26,7 @@ class Side(NamedTuple):
 
 
 class Arrangement(NamedTuple):
-    across: list[Side]  # several for sampled points: a panel for each column
+    across: list[Side]  # Sampled points have several sides, with a panel for each.
     up: Side | None  # None if the value itself goes up
     series: int | None
     facets: list[int]
@@ -35,7 +35,7 @@ class Arrangement(NamedTuple):
 def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Arrangement | None:
     """Give each dimension its role in the figure. Return None if only one value is left to show."""
     free = [position for position, dim in enumerate(dims) if len(dim) > 1]
-    across, up = [_named(dims, "x", x)] if x else [], _named(dims, "y", y) if y else None
+    across, up = [named_side(dims, "x", x)] if x else [], named_side(dims, "y", y) if y else None
     if across and across[0] == up:
         raise InputError(f"x and y are both {shorten(x)}; expected two different axes")
     if not across and up:
@@ -52,7 +52,7 @@ def arrange(dims: list[Dimension], x: str | None, y: str | None) -> Arrangement 
     return Arrangement(across, up, series, facets)
 
 
-def _named(dims: list[Dimension], option: str, name: str) -> Side:
+def named_side(dims: list[Dimension], option: str, name: str) -> Side:
     return Side(locate(dims, name, f"cannot use {shorten(name)} as {option}"), name)
 
 
@@ -73,10 +73,10 @@ def _default(dims: list[Dimension], free: list[int]) -> tuple[list[Side], Side |
     if len(ranked) == 1 or not dims[ranked[1]].on_grid:
         return _sides(dims, ranked[0]), None
     first, second = dims[ranked[0]], dims[ranked[1]]
-    if first.is_numeric and not second.is_numeric and len(second) <= len(COLOURS):
-        return _sides(dims, ranked[0]), None
+    has_few_labels = not second.is_numeric and len(second) <= len(COLOURS)
     # Curves compare a third axis better than panels of maps that are almost all interpolation.
-    if first.is_numeric and len(second) == 2 and len(ranked) > 2 and dims[ranked[2]].on_grid:
+    is_thin_map = len(second) == 2 and len(ranked) > 2 and dims[ranked[2]].on_grid
+    if first.is_numeric and (has_few_labels or is_thin_map):
         return _sides(dims, ranked[0]), None
     return _sides(dims, min(ranked[:2])), _sides(dims, max(ranked[:2]))[0]
 

@@ -21,7 +21,8 @@ from hpcopt.analysis.figures.style import ACCENT, COLOURS, DASHES, GREY, is_log_
 MOST_CONTOURED, MOST_ANNOTATED, MOST_VECTOR_DOTS = 40_000, 80, 5000
 MISSING_STYLE: dict[str, Any] = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "////", "linewidth": 0}
 INFINITE_COLOUR = "#bdbdbd"
-MARKERS = {
+RINGS: dict[str, Any] = {fields.CONTENDER: {"marker": "o", "ms": 6.5, "mfc": "none", "mec": ACCENT, "mew": 0.9}}
+MARKERS: dict[str, dict[str, Any]] = {
     fields.RECOMMENDED: {"marker": "D", "ms": 10, "mfc": ACCENT, "mec": "white"},
     fields.BEST: {"marker": "*", "ms": 12, "mfc": "white", "mec": "black"},
     fields.LOWEST: {"marker": "v", "ms": 9, "mfc": "white", "mec": "black"},
@@ -66,10 +67,9 @@ class Painter:
         field, dim = self.field, self.field.dims[across.dim]
         count = layers["value"].shape[1]
         styles = [self._series_style(series, dim.is_numeric) for series in range(count)]
+        finite_layers = {name: np.where(np.isinf(layer), np.nan, layer) for name, layer in layers.items()}
         for series, style in enumerate(styles):
-            line = {
-                name: np.where(np.isinf(layer[:, series]), np.nan, layer[:, series]) for name, layer in layers.items()
-            }
+            line = {name: layer[:, series] for name, layer in finite_layers.items()}
             at = line["times"] if "times" in line and across.dim == len(field.dims) - 1 else x
             if dim.is_numeric:
                 style |= {"marker": "o" if dim.on_grid and len(x) <= 120 else "", "drawstyle": field.drawstyle}
@@ -144,7 +144,7 @@ class Painter:
         x_edges, y_edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
         # Contours would paint over a lone missing cell and drop a lone finished one, so gaps call for cells.
         if numeric and np.isfinite(values).all() and min(values.shape) > 1 and values.size <= MOST_CONTOURED:
-            bands = np.arange(len(levels))  # so that uneven levels are spread evenly between two points
+            bands = np.arange(len(levels))  # Numbering spreads uneven levels evenly between two points.
             axes.contourf(x, y, np.interp(values.T, levels, bands), bands, colors=scale.cmap(bands[:-1]))
             axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
         else:
@@ -216,14 +216,10 @@ class Painter:
         self._mark(axes, x, y, {name: layers[name] for name in layers if name == fields.CONTENDER}, ring=True)
 
     def _mark(self, axes: Axes, x: np.ndarray, y: np.ndarray, layers: Layers, ring: bool = False) -> None:
-        styles: dict[str, dict[str, Any]] = {}
-        if ring:
-            styles[fields.CONTENDER] = {"marker": "o", "ms": 6.5, "mfc": "none", "mec": ACCENT, "mew": 0.9}
-        for name, style in (styles | MARKERS).items():
+        for name, style in (RINGS | MARKERS if ring else MARKERS).items():
             if name in layers and (at := layers[name] > 0).any():
                 many = bool(at.sum() > MOST_VECTOR_DOTS)
-                marks = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)
-                self.legend[name] = marks[0]
+                self.legend[name] = axes.plot(x[at], y[at], ls="", clip_on=False, zorder=4, rasterized=many, **style)[0]
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

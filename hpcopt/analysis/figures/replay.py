@@ -20,12 +20,13 @@ from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.wording import number, printable
 from hpcopt.store import Store
 
-MOST_PANELS = 24  # of controls, and of states
+MOST_PANELS = 24  # Controls and states may each have this many.
 _MOST_LINES, _MOST_BARS = 11, 60
 _LINES: dict[str, dict[str, Any]] = {
     "baseline_trajectory": {"color": ACCENT, "linestyle": "--", "label": "no control"},
     "trajectory": {"color": COLOURS[0], "label": "controlled"},
 }
+_SHADING = "The entries of a vector go from dark, the first, to light. Grey dashes are those with no control."
 _LIMIT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.3}
 _OF_THE_BEST = (
     "controls", "trajectory", "limits", "path_constraints", "final_constraints", "constraints", "violation", "feasible",
@@ -48,9 +49,7 @@ def replay_figure(dataset: xr.Dataset, title: str) -> Figure:
         if len(vectors) > MOST_PANELS:
             notes.append(f"Showing the first {MOST_PANELS} of {len(vectors):,} values of {dim}.")
     if any(len(entries) > 1 for entries in (*controls.values(), *states.values())):
-        notes.append(
-            "The entries of a vector go from dark, the first, to light. Grey dashes are those with no control."
-        )
+        notes.append(_SHADING)
     for name in paths:
         negative = trajectories.negative_states(dataset[name].transpose("state", "time").values)
         notes += trajectories.negative_warning(name, negative, dataset["state"].values)

@@ -65,7 +65,7 @@ def place_along(axes: Axes, side: str, name: str, values: np.ndarray, word: str 
     if values.dtype.kind in "iuf":
         if is_log_spaced(values):
             axes.set(**{f"{side}scale": "log"})
-            if len(ticks := np.unique(values)) <= 8 and ticks[-1] < 100 * ticks[0]:  # too narrow for powers of ten
+            if len(ticks := np.unique(values)) <= 8 and ticks[-1] < 100 * ticks[0]:  # Powers of ten would be too few.
                 axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
                 axis.set_ticks([], minor=True)
         elif values.dtype.kind != "f":
@@ -84,7 +84,7 @@ def _place_apart(axes: Axes, side: str, values: np.ndarray, word: str) -> np.nda
     """Give a default that is no number a place of its own before the numbers, behind a dotted line."""
     numbers, is_log = values[~np.isnan(values)], is_log_spaced(values)
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0.0, 0.0)
-    shares = np.array([-0.36, -0.25, -0.12, 1.05])  # of the numbers' range
+    shares = np.array([-0.36, -0.25, -0.12, 1.05])  # These are shares of the numbers' range.
     start, place, line, end = low * (high / low) ** shares if is_log else low + (high - low or 1) * shares
     locator = ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 3)) if is_log else ticker.MaxNLocator(4)
     ticks = [tick for tick in locator.tick_values(low, high) if line < tick < end] if low < high else numbers[:1]

@@ -1,7 +1,6 @@
 """Reasons not to take a fit at its word."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +8,11 @@ from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
 from hpcopt.analysis.wording import listed, number, printable
 from hpcopt.store.intervals import EstimateDoubt
 
-
-class Doubt(NamedTuple):
-    kind: str  # The doubts of many fits are counted by this.
-    text: str
-
-
-Doubts = Iterator[Doubt]
-_TOO_WIDE = 2.0  # the residuals' variance, over that of the noise
-_FAILED = 1.5  # the ratio of two totals
-_RARE = 3.1  # standard deviations: one chance in a thousand
+Doubts = Iterator[tuple[str, str]]  # Each doubt is a kind, by which those of many fits are counted, and a text.
+_WIDEN = "Widen that if the model allows"
+_TOO_WIDE = 2.0  # Residuals are doubted if their variance is this many times that of the noise.
+_FAILED = 1.5  # A fit has failed if its total and the reported one differ by this factor.
+_RARE = 3.1  # Chance exceeds this many standard deviations once in a thousand times.
 
 
 def doubts(fit: Fitted) -> Doubts:
@@ -36,10 +30,8 @@ def failure(fit: Fitted) -> str:
         reported, fitted = fit["observed"][rows].sum(), fit["observed_mean"][rows].sum()
         low, high = sorted((reported, fitted))
         if high > _FAILED * low and high - low > _RARE * np.sqrt(high):
-            return (
-                f"the fit failed, so do not use its numbers. It has {fitted:,.0f} new {observed['heading']} in all, "
-                f"where {reported:,.0f} were reported. {fit.about['if_failed']}"
-            )
+            totals = f"It has {fitted:,.0f} new {observed['heading']} in all, where {reported:,.0f} were reported"
+            return f"the fit failed, so do not use its numbers. {totals}. {fit.about['if_failed']}"
     return ""
 
 
@@ -53,42 +45,29 @@ def _of_parameters(fit: Fitted) -> Doubts:
         if entry in fit.doubted(EstimateDoubt.EXACT):
             continue
         if is_size and sides == ["above"]:
-            yield Doubt(
-                f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
-            )
+            yield f"open {name}", f"the data do not determine {name} from above, so Poisson noise would do as well"
             continue
         if sides or (not is_profiled and np.isinf(error[entry])):
             is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
-            yield Doubt(
-                f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
-            )
+            yield f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
         if side := fit["estimate_bound"][entry]:
-            which = _bound(fit, entry, side)
-            yield Doubt(f"bound {name}", f"{name} is at its {which}. Widen that if the model allows")
+            yield f"bound {name}", f"{name} is at its {_bound(fit, entry, side)}. {_WIDEN}"
         if is_whole:
-            yield Doubt(
-                f"whole {name}",
-                f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow",
-            )
+            text = f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow"
+            yield f"whole {name}", text
         elif is_profiled and np.isnan([lower[entry], upper[entry]]).any():
             lost.append(name)
     if lost:
-        yield Doubt("lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}")
-    if fit["fit_is_settled"] and (rough := _names(fit, fit.doubted(EstimateDoubt.ROUGH))):
-        yield Doubt(
-            "rough",
-            f"there is no standard error for {rough}, since the cost has no steady upward curvature at the "
-            "estimate. It may have a kink there, or be nearly flat. Go by the profile intervals",
-        )
+        yield "lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}"
+    if fit["fit_is_settled"] and (rough := _names(fit, EstimateDoubt.ROUGH)):
+        cause = "the cost has no steady upward curvature at the estimate. It may have a kink there, or be nearly flat"
+        yield "rough", f"there is no standard error for {rough}, since {cause}. Go by the profile intervals"
     if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"]:
-        yield Doubt(
-            "narrow",
-            "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow",
-        )
+        yield "narrow", "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow"
 
 
-def _names(fit: Fitted, entries: np.ndarray) -> str:
-    return listed([printable(fit.names[entry]) for entry in entries])
+def _names(fit: Fitted, doubt: EstimateDoubt) -> str:
+    return listed([printable(fit.names[entry]) for entry in fit.doubted(doubt)])
 
 
 def _bound(fit: Fitted, entry: int, side: float) -> str:
@@ -97,21 +76,16 @@ def _bound(fit: Fitted, entry: int, side: float) -> str:
 
 
 def _of_ties(fit: Fitted) -> Doubts:
-    if tied := _names(fit, fit.doubted(EstimateDoubt.TIED)):
+    if tied := _names(fit, EstimateDoubt.TIED):
         rows = [row for row in fit["estimate_weights"].T if not np.isnan(row).all()]
         found = [(_product if fit["fit_has_powers"] else _sum)(fit, row) for row in rows]
         what = f"{listed(found)} {'are' if len(found) > 1 else 'is'}" if found else "a combination is"
-        yield Doubt(
-            "tied",
-            f"only {what} determined by the data, and not each of {tied}. Any finite end of their intervals comes "
-            "from the bounds. Fix one of them, or fit the combination",
-        )
-    if nearly := _names(fit, fit.doubted(EstimateDoubt.NEARLY_TIED)):
-        yield Doubt(
-            "nearly tied",
-            f"{nearly} have so nearly the same effect that searches can hardly tell them apart, so intervals and "
-            "bands may be too narrow. If t = 0 is far from the data, move it there with fit.start",
-        )
+        advice = "Any finite end of their intervals comes from the bounds. Fix one of them, or fit the combination"
+        yield "tied", f"only {what} determined by the data, and not each of {tied}. {advice}"
+    if nearly := _names(fit, EstimateDoubt.NEARLY_TIED):
+        cause = f"{nearly} have so nearly the same effect that searches can hardly tell them apart"
+        advice = "If t = 0 is far from the data, move it there with fit.start"
+        yield "nearly tied", f"{cause}, so intervals and bands may be too narrow. {advice}"
 
 
 def _product(fit: Fitted, powers: np.ndarray) -> str:
@@ -140,18 +114,15 @@ def _of_limits(fit: Fitted) -> Doubts:
             ends.append(printable(fit.names[entry]) + which)
         subject = f"intervals of {listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
         bounds = ", and its ".join(_bound(fit, other - 1, side) for side in np.unique(limits[is_made]))
-        yield Doubt(
-            f"limit {name}",
-            f"the {subject} cut short where {name} reaches its {bounds}. Widen that if the model allows",
-        )
+        yield f"limit {name}", f"the {subject} cut short where {name} reaches its {bounds}. {_WIDEN}"
 
 
 def _of_starts(fit: Fitted) -> Doubts:
     advice = "so there may be a better one. Raise runs.count"
     if fit.agreeing == 1:
-        yield Doubt("starts", f"only one start of {fit.starts:,} found the best fit, {advice}")
+        yield "starts", f"only one start of {fit.starts:,} found the best fit, {advice}"
     elif not fit.agreeing:
-        yield Doubt("starts", f"no start reached the best fit, which a later descent or profile found, {advice}")
+        yield "starts", f"no start reached the best fit, which a later descent or profile found, {advice}"
     _, lower, upper, _ = fit.table()[:, : len(fit.about["bounds"])]
     rivals = np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT)
     margin = 0.02 * np.nan_to_num(upper - lower, posinf=0)
@@ -159,11 +130,9 @@ def _of_starts(fit: Fitted) -> Doubts:
     if is_outside.any():
         rival, entry = np.argwhere(is_outside)[0]
         value, rise = fit["parameters"][rivals[rival], entry], max(0.0, fit["cost"][rivals[rival]] - fit.cost)
-        yield Doubt(
-            "rival",
-            f"another optimum, with {printable(fit.names[entry])} = {number(value)}, is only {rise:.2g} higher in "
-            "cost. It lies outside the intervals, which describe the best one alone",
-        )
+        other = f"another optimum, with {printable(fit.names[entry])} = {number(value)}"
+        remark = "It lies outside the intervals, which describe the best one alone"
+        yield "rival", f"{other}, is only {rise:.2g} higher in cost. {remark}"
 
 
 def _of_residuals(fit: Fitted) -> Doubts:
@@ -176,24 +145,17 @@ def _of_residuals(fit: Fitted) -> Doubts:
         spread = 2 / (9 * max(freedom, 1))
         is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
         if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99):
-            yield Doubt(
-                f"exact {name}",
-                f"the model fits {name} to within the integrator's error, so its sd is not a real estimate and "
-                "gives no standard errors. If the data have finer noise, lower problem.rtol",
-            )
+            cause = f"the model fits {name} to within the integrator's error"
+            advice = "If the data have finer noise, lower problem.rtol"
+            yield f"exact {name}", f"{cause}, so its sd is not a real estimate and gives no standard errors. {advice}"
         elif variance > _TOO_WIDE and np.cbrt(variance) > 1 - spread + _RARE * np.sqrt(spread):
+            cause = f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows"
             remedy = 'noise = "negative_binomial"' if about["noise"] == "poisson" else "other noise"
-            yield Doubt(
-                f"wide {name}",
-                f"the residuals of {name} are {np.sqrt(variance):.2g} times as large as its noise allows, so the "
-                f"intervals are too narrow. Try {remedy}, or another model",
-            )
+            yield f"wide {name}", f"{cause}, so the intervals are too narrow. Try {remedy}, or another model"
         elif (run := _correlation(fit["observed_time"][fitted], residuals)) > 0.5:
-            yield Doubt(
-                f"runs {name}",
-                f"the residuals of {name} run together in time (correlation {run:.2f}), so the intervals are "
-                "too narrow. The model may miss something, or the counts may be cumulative: fit their changes",
-            )
+            cause = f"the residuals of {name} run together in time (correlation {run:.2f})"
+            advice = "The model may miss something, or the counts may be cumulative: fit their changes"
+            yield f"runs {name}", f"{cause}, so the intervals are too narrow. {advice}"
 
 
 def _of_columns(fit: Fitted) -> Doubts:
@@ -205,17 +167,14 @@ def _of_columns(fit: Fitted) -> Doubts:
     sums, at = np.zeros((len(times), count)), (place, fit["observed_column"][rows].astype(int))
     np.add.at(sums, at, fit["observed_residual"][rows])
     is_seen = (sums != 0) * 1.0
-    squares = (sums**2).T @ is_seen  # of one column, at the times that it shares with another
+    squares = (sums**2).T @ is_seen  # Each sums one column over the times that it shares with another.
     found = np.triu(sums.T @ sums / np.sqrt(squares * squares.T).clip(min=1e-300), 1)
     scores = np.where(found > 0.5, found * np.sqrt(is_seen.T @ is_seen), 0)
-    if scores.max() > np.sqrt(_RARE**2 + 2 * np.log(count * (count - 1) / 2)):  # as rare, among all the pairs
+    if scores.max() > np.sqrt(_RARE**2 + 2 * np.log(count * (count - 1) / 2)):  # This allows for all the pairs.
         pair = np.unravel_index(scores.argmax(), scores.shape)
         first, second = (printable(fit.about["observe"][column]["heading"]) for column in pair)
-        yield Doubt(
-            "together",
-            f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f}). The "
-            "fit takes them as independent, so the intervals may be too narrow",
-        )
+        cause = f"the residuals of {first} and {second} rise and fall together (correlation {found[pair]:.2f})"
+        yield "together", f"{cause}. The fit takes them as independent, so the intervals may be too narrow"
 
 
 def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
@@ -228,15 +187,11 @@ def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
 
 def _of_computing(fit: Fitted) -> Doubts:
     if not fit["fit_is_settled"]:
-        yield Doubt(
-            "unsettled",
-            "the last descent did not converge, so the fit and its intervals are in doubt. It has no standard errors",
-        )
+        cause = "the last descent did not converge"
+        yield "unsettled", f"{cause}, so the fit and its intervals are in doubt. It has no standard errors"
     if not abs(fit["fit_error"]) <= AGREEMENT:
-        yield Doubt("inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol")
+        yield "inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol"
     if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
-        yield Doubt(
-            "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
-        )
+        yield "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
     if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():
-        yield Doubt("forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast")
+        yield "forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast"

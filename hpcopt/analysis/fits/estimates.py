@@ -39,10 +39,8 @@ def estimates(store: Source) -> xr.Dataset:
         unfinished -= study.points - study.kept_points
         coords = source.coordinates(study.dims) | {"parameter": study.labels["quantity"]}
     if unfinished:
-        warnings.warn(
-            f"{counted(unfinished, 'fit')} of {study.kept_points:,} failed or did not finish, and so lack intervals",
-            stacklevel=2,
-        )
+        share = f"{counted(unfinished, 'fit')} of {study.kept_points:,}"
+        warnings.warn(f"{share} failed or did not finish, and so lack intervals", stacklevel=2)
     by_parameter = dict(zip(("estimate", "lower", "upper", "standard_error"), np.swapaxes(tables, 0, 1), strict=True))
     by_fit = dict(zip(("cost", "aic", "agreeing"), np.transpose(facts), strict=True))
     return xr.Dataset(on_grid(study, coords, by_parameter, ("parameter",)) | on_grid(study, coords, by_fit), coords)

@@ -9,8 +9,8 @@ from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
 from hpcopt.store.intervals import ABSENT, EstimateDoubt, interval_states
 
-THRESHOLD = 1.92073  # the rise in cost at the ends of a 95 % interval
-AGREEMENT = 0.01  # starts that end this close in cost have found the same optimum
+THRESHOLD = 1.92073  # The cost has risen by this much at the ends of a 95 % interval.
+AGREEMENT = 0.01  # Starts that end this close in cost have found the same optimum.
 _ALWAYS = ("cost", "status", "parameters", "best_cost", "best_parameters")
 _BRIEF, _FIGURES = ("fit", "estimate", "observed"), ("profile", "curve")
 

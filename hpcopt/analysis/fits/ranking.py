@@ -11,7 +11,7 @@ from hpcopt.analysis.fits.fitted import fits_of
 from hpcopt.analysis.wording import counted, printable
 from hpcopt.store import Store
 
-_CLOSE = 2.0  # a difference in AIC that one idle parameter would make
+_CLOSE = 2.0  # One idle parameter would make this difference in AIC.
 _COUNTS = ("poisson", "negative_binomial")
 
 
@@ -23,7 +23,7 @@ class RankedFit:
         self.fitted, self.held_out = self._values(False), self._values(True)
 
     def _values(self, held_out: bool) -> list[list[float]]:
-        """Each column's values in order of time. A likelihood depends on neither headings nor the origin of time."""
+        """Return each column's values in order of time. Headings and the origin of time affect no likelihood."""
         fit = self.fit
         columns = range(len(fit.about["observe"])) if fit.is_concluded else ()
         return sorted(fit["observed"][fit.observations(column, held_out)].tolist() for column in columns)
@@ -71,17 +71,13 @@ def rank(fits: Sequence[RankedFit]) -> xr.Dataset:
     elif any(fits[0].held_out):
         rows = [row | one.held_out_scores() for row, one in zip(rows, fits, strict=True)]
     if len({sum(column["noise"] in _COUNTS for column in one.fit.about["observe"]) for one in fits}) > 1:
-        notes.append(
-            "One gives the probability of counts where another gives a density, and these compare well only if the "
-            "counts are large."
-        )
+        mixture = "One gives the probability of counts where another gives a density"
+        notes.append(f"{mixture}, and these compare well only if the counts are large.")
     if doubted := [one.name for one in fits if next(doubts(one.fit), None)]:
         notes.append(f"Read the warnings on {', '.join(doubted)} before you rely on this.")
-    return xr.Dataset(
-        {name: ("fit", [row[name] for row in rows]) for name in rows[0]},
-        {"fit": [one.name for one in fits]},
-        {"text": printable(_verdict(fits), 1000), "note": " ".join(notes)},
-    )
+    arrays = {name: ("fit", [row[name] for row in rows]) for name in rows[0]}
+    attrs = {"text": printable(_verdict(fits), 1000), "note": " ".join(notes)}
+    return xr.Dataset(arrays, {"fit": [one.name for one in fits]}, attrs)
 
 
 def _verdict(fits: Sequence[RankedFit]) -> str:

@@ -50,9 +50,8 @@ def summary_lines(store: Store) -> list[Line]:
     failed, doubted = fit_warnings(store)
     lines += doubted
     if unstarted:
-        lines.append(
-            f"No start has succeeded{f' for {unstarted:,} of the {study.kept_points:,} fits' * (study.points > 1)}."
-        )
+        share = f" for {unstarted:,} of the {study.kept_points:,} fits" if study.points > 1 else ""
+        lines.append(f"No start has succeeded{share}.")
     if unfinished:
         lines.append(f"Unfinished: {counted(unfinished, 'fit')} without intervals so far. Run the job to go on.")
     return [*failed, *lines]
@@ -89,9 +88,8 @@ def _distinct(estimate: float, lower: float, upper: float, error: float, digits:
 def _as_date(fit: Fitted, name: str, origin: str) -> str:
     """Give as a date a parameter that counts the days from `origin`."""
     days = fit.table()[:3, fit.names.index(name)]
-    estimate, lower, upper = (
-        np.datetime64(origin) + round(day) if np.isfinite(day) else "an unknown date" for day in days
-    )
+    start = np.datetime64(origin)
+    estimate, lower, upper = (start + round(day) if np.isfinite(day) else "an unknown date" for day in days)
     interval = "" if np.isnan(days[1:]).all() else f" (95 % interval: {lower} to {upper})"
     return f"As a date, {name} is {estimate}{interval}."
 
@@ -120,8 +118,9 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
         rows.append([*coordinates, *cells, f"{fit.aic:.2f}", f"{fit.agreeing:,} of {fit.starts:,}"])
         warned += [[where, f"{text}."] for _, text in doubts(fit)]
     columns = [*study.coordinates(0), *study.labels["quantity"], "AIC", "starts that agree"]
-    tables = (
-        {"Estimates, with 95 % intervals": pd.DataFrame(rows, columns=columns)} if study.points > 1 and rows else {}
-    )
-    is_cut = len(warned) > MOST_DOUBTS or (study.points > 1 and warned)
-    return tables | ({"All warnings": pd.DataFrame(warned, columns=["fit", "warning"])} if is_cut else {})
+    tables = {}
+    if study.points > 1 and rows:
+        tables["Estimates, with 95 % intervals"] = pd.DataFrame(rows, columns=columns)
+    if len(warned) > MOST_DOUBTS or (study.points > 1 and warned):
+        tables["All warnings"] = pd.DataFrame(warned, columns=["fit", "warning"])
+    return tables

@@ -27,7 +27,7 @@ def figures(store: Store) -> dict[str, "Figure"]:
         ...     list(hpcopt.analysis.fronts.figures(store))[0]
         'Front'
     """
-    from hpcopt.analysis.fronts import drawing  # matplotlib is slow to load, and a summary does not need it
+    from hpcopt.analysis.fronts import drawing  # A summary does not need matplotlib, which is slow to load.
 
     return drawing.figures(store)
 

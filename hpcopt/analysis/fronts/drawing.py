@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from hpcopt.analysis.fronts.ranking import box_text
 from hpcopt.analysis.fronts.runs import NOTHING_YET, Panel, Runs, describe_point
+from hpcopt.analysis.fronts.summary import box_text
 from hpcopt.analysis.wording import printable, settings
 from hpcopt.store import Store
 
@@ -54,9 +54,8 @@ def _is_ranked(runs: Runs) -> bool:
 
 
 def _point(runs: Runs) -> str:
-    if runs.volumes and runs.study.axes and not _is_ranked(runs):
-        return f"At {describe_point(runs.store, runs.point)}"
-    return f"Best point: {describe_point(runs.store, runs.point)}" if runs.study.axes else ""
+    lead = "At" if runs.volumes and not _is_ranked(runs) else "Best point:"
+    return f"{lead} {describe_point(runs.store, runs.point)}" if runs.study.axes else ""
 
 
 def _is_wide(runs: Runs) -> bool:
@@ -83,7 +82,7 @@ def _draw(runs: Runs, rows: list[list[Panel]], title: str) -> Figure:
     elif title:
         figure.suptitle(title, wrap=False)
     for text in figure.findobj(Text):
-        text.set_parse_math(False)  # names are the user's, and may hold dollar signs
+        text.set_parse_math(False)  # Names are the user's, and may hold dollar signs.
     return figure
 
 
@@ -133,22 +132,19 @@ def _scatter(part: Any, runs: Runs) -> None:
 
 
 def _parallel_coordinates(part: Any, runs: Runs) -> None:
-    names, (best, _) = runs.labels["objective"], _fronts(runs)
+    names, best = runs.labels["objective"], _fronts(runs)[0]
     low, high, columns = best.min(axis=0), best.max(axis=0), np.arange(len(names))
-
-    def heights(scores: np.ndarray) -> np.ndarray:
-        return (scores - low) / np.where(high > low, high - low, 1)
-
+    spans = np.where(high > low, high - low, 1)
     axes = part.add_subplot(yticks=[], ylim=(-0.1, 1.1), xlim=(-0.4, len(names) - 0.6), frame_on=False)
     axes.set_title(f"Front of the best run ({runs.numbers[runs.best]}): one line per solution, lower is better")
-    lines = [np.column_stack([columns, row]) for row in heights(best)]
+    lines = [np.column_stack([columns, row]) for row in (best - low) / spans]
     axes.add_collection(LineCollection(lines, colors=BEST_RUN, linewidths=0.5, alpha=0.3))
     axes.vlines(columns, 0, 1, color="black", linewidth=0.8)
     for column in columns:
         axes.text(column, -0.04, f"{low[column]:.3g}", ha="center", va="top", fontsize="small")
         axes.text(column, 1.03, f"{high[column]:.3g}", ha="center", va="bottom", fontsize="small")
     for title, scores, colour, marker in _styled_picks(runs):
-        axes.plot(columns, heights(scores), color=colour, marker=marker, linewidth=2, label=title)
+        axes.plot(columns, (scores - low) / spans, color=colour, marker=marker, linewidth=2, label=title)
     axes.set_xticks(columns, [name.replace("_", "\n", 1) for name in names], fontsize="small")
     axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 

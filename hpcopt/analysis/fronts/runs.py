@@ -10,6 +10,7 @@ from hpcopt.analysis.access import Block
 from hpcopt.analysis.cautions import is_all_infeasible
 from hpcopt.analysis.findings import Finding
 from hpcopt.analysis.fronts.hypervolumes import Hypervolumes
+from hpcopt.analysis.statistics.reductions import reduce
 from hpcopt.catalogue import VIEWS
 from hpcopt.errors import InputError
 from hpcopt.store import Store, compromise
@@ -24,7 +25,7 @@ OLDER_PICKS = (
     "Summaries, figures and calibration.picks pick the compromise anew from the stored fronts"
 )
 
-Panel = Callable[[Any, "Runs"], None]  # draws on a part of a figure
+Panel = Callable[[Any, "Runs"], None]  # A panel draws on a part of a figure.
 Sheet = tuple[list[str], list[Any]]  # the columns and rows of a table
 
 
@@ -146,13 +147,9 @@ def _norms(store: Store, start: int, stop: int) -> np.ndarray:
 
 def norms_by_point(store: Store) -> np.ndarray:
     """Return a row for each point: its finished runs, and the least, mean and greatest norm of their compromises."""
-    rows = np.full((store.study.points, 4), np.nan)
-    for start, stop in store.point_blocks("cost"):
-        cost = _norms(store, start, stop)
-        done = np.sum(~np.isnan(cost), axis=1)
-        mean = np.nansum(cost, axis=1) / np.where(done, done, np.nan)
-        rows[start:stop] = np.column_stack([done, np.fmin.reduce(cost, axis=1), mean, np.fmax.reduce(cost, axis=1)])
-    return rows
+    parts = (_norms(store, start, stop) for start, stop in store.point_blocks("cost"))
+    statistics = ("count", "min", "mean", "max")
+    return np.vstack([np.column_stack([reduce(norms, name) for name in statistics]) for norms in parts])
 
 
 def describe_point(store: Store, point: int) -> str:

@@ -24,7 +24,7 @@ def comparisons(stores: Sequence[Store]) -> Iterator[tuple[str, PageTable]]:
         yield from _of_models(fits)
     pairs = (pair for pair in itertools.combinations(single, 2) if not problem_difference((pair[0], 0), (pair[1], 0)))
     for pair in itertools.islice(pairs, MOST_PAIRS):
-        with contextlib.suppress(InputError):  # one has no runs yet, or they define a hit differently
+        with contextlib.suppress(InputError):  # A store has no runs yet, or the two define a hit differently.
             yield _of_solvers(*pair)
 
 
@@ -64,16 +64,11 @@ def _of_solvers(first: Store, second: Store) -> tuple[str, PageTable]:
     found, rows = compare(first, second), []
     for index, store in enumerate((first, second)):
         side = {name: value.item() for name, value in found.drop_dims("test").isel(solver=index).items()}
-        rows.append(
-            [
-                found["solver"].values[index],
-                f"{side['hits']:,} of {side['runs']:,}",
-                with_interval(side["hit_rate"], side["lower"], side["upper"]),
-                whole(side["evaluations"]),
-                f"{whole(side['ert'])} ({whole(side['ert_lower'])} to {whole(side['ert_upper'])})",
-                duration(store.core_seconds / side["runs"]),
-            ]
-        )
+        hits = f"{side['hits']:,} of {side['runs']:,}"
+        rate = with_interval(side["hit_rate"], side["lower"], side["upper"])
+        ert = f"{whole(side['ert'])} ({whole(side['ert_lower'])} to {whole(side['ert_upper'])})"
+        time = duration(store.core_seconds / side["runs"])
+        rows.append([found["solver"].values[index], hits, rate, whole(side["evaluations"]), ert, time])
     columns = ["", "hits", "hit rate (95 % interval)", "evaluations a run", "evaluations to a hit", "time a run"]
     notes = [found.attrs[name] for name in ("text", "success", "note")]
     return " against ".join(found["solver"].values), PageTable(columns, rows, notes)

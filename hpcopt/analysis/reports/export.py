@@ -50,16 +50,15 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     with opened(store) as source:
         if target.suffix.lower() == ".zip":
             if per != "run" or variable:
-                raise InputError(
-                    f"{target} would be an archive of runs for IOHanalyzer, so it takes no per or variable"
-                )
+                kind = "an archive of runs for IOHanalyzer"
+                raise InputError(f"{target} would be {kind}, so it takes no per or variable")
             warn([*map(warning, write_archive(source, target)), *warnings_of(source)], stacklevel=2)
             return target
         view = view_of(source)
         if per == "parameter":
-            from hpcopt.analysis.sensitivities import tabulation
+            from hpcopt.analysis.sensitivities.dataset import exported
 
-            names, tables = list[str](), tabulation.exported(source, variable)
+            names, tables = list[str](), exported(source, variable)
         elif variable:
             names, tables = [variable], of_variable(view, variable, per == "point")
         else:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from hpcopt.analysis.statistics.success import renumbered
 from hpcopt.analysis.wording import printable
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import Axis, Study, saltelli
 from hpcopt.store.searches import is_searched
 from hpcopt.store.study import token
 
-FEWEST = 16  # base points, or degrees of freedom, below which an interval cannot be trusted
+FEWEST = 16  # With fewer base points, or degrees of freedom, an interval cannot be trusted.
 
 
 def method_of(study: Study) -> str | None:
@@ -44,10 +45,8 @@ def obstacle(study: Study) -> str:
 class SampledDesign:
     def __init__(self, study: Study) -> None:
         if not (method := method_of(study)):
-            raise InputError(
-                'the job has no sampled points. Sensitivities need [points] with method = "saltelli" for Sobol '
-                'indices, or "lhs" or "sobol" for rank correlations'
-            )
+            methods = '"saltelli" for Sobol indices, or "lhs" or "sobol" for rank correlations'
+            raise InputError(f"the job has no sampled points. Sensitivities need [points] with method = {methods}")
         if reason := obstacle(study):
             raise InputError(f"there are no rank correlations, since {reason}")
         self._study, self.axis, self.is_saltelli = study, sampled_axis(study), method == "saltelli"
@@ -68,25 +67,23 @@ class SampledDesign:
     def rows(self) -> np.ndarray:
         """The point at each row of a Saltelli design, shaped (A, B and each parameter, base point)."""
         ranges = self._ranges
-        order = np.array([list(ranges).index(name) for name in sorted(ranges)])  # as they were sampled
+        order = np.array([list(ranges).index(name) for name in sorted(ranges)])  # Sampling went in order of name.
         stored, width = self.values[order].T, len(order) + 2
         if len(stored) == self.count * width:
             points = np.arange(len(stored))
             is_sound = np.array_equal(saltelli.rows(stored.reshape(self.count, width, -1)[:, :2]), stored)
-        else:  # the job kept repeated rows once, so only the design itself can say where they were
+        else:  # The job kept repeated rows once, so only the design itself can say where they were.
             base = saltelli.base_points(len(order), self.count, self._study.identity["runs.seed"])
             for place, name in enumerate(sorted(ranges)):
                 is_whole = isinstance(self.axis.parameters[self.axis.keys[order[place]]][0], int)
                 base[..., place] = _in_range(ranges[name], base[..., place], is_whole)
             points, slack = _numbered(base), 1e-10 * np.ptp(stored, axis=0) + 1e-15 * np.abs(stored).max(axis=0)
-            is_sound = points.max() + 1 == len(stored) and bool(
-                (np.abs(stored[points] - saltelli.rows(base)) <= slack).all()
-            )
+            is_complete = points.max() + 1 == len(stored)
+            is_sound = is_complete and bool((np.abs(stored[points] - saltelli.rows(base)) <= slack).all())
         if not is_sound:
-            raise InputError(
-                "the stored points are not the Saltelli design that their job describes, so they give "
-                "no Sobol indices. If another version of scipy made them, analyse the store with that version"
-            )
+            fault = "the stored points are not the Saltelli design that their job describes"
+            advice = "If another version of scipy made them, analyse the store with that version"
+            raise InputError(f"{fault}, so they give no Sobol indices. {advice}")
         return np.asarray(points.reshape(self.count, width).T[[0, 1, *(2 + np.argsort(order))]])
 
     @functools.cached_property
@@ -158,5 +155,4 @@ def _numbered(base: np.ndarray) -> np.ndarray:
     for place in range(base.shape[2]):
         levels, which = np.unique(base[..., place], return_inverse=True)
         codes[..., place] = rng.integers(2**64, size=len(levels), dtype=np.uint64)[which].reshape(-1, 2)
-    _, first, which = np.unique(saltelli.rows(codes).sum(axis=1), return_index=True, return_inverse=True)
-    return np.asarray(np.argsort(np.argsort(first))[which])
+    return renumbered(saltelli.rows(codes).sum(axis=1))

@@ -8,19 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcopt.analysis.figures.layout import Arrangement, Side, thinned, thinning_notes
+from hpcopt.analysis.figures.layout import Arrangement, Side, named_side, thinned, thinning_notes
 from hpcopt.analysis.figures.style import COLOURS, GREY, literal, new_figure, place_along, tidy
 from hpcopt.analysis.findings import Line, warning
-from hpcopt.analysis.selection import Dimension, Select, locate
+from hpcopt.analysis.selection import Dimension, Select
 from hpcopt.analysis.sensitivities.design import SampledDesign
 from hpcopt.analysis.sensitivities.estimation import Sensitivities, warning_texts
 from hpcopt.analysis.sensitivities.responses import SUFFIXES
 from hpcopt.analysis.sensitivities.subjects import Subject, headline_subjects, numeric_results, subject_of
-from hpcopt.errors import InputError, shorten
+from hpcopt.errors import InputError
 from hpcopt.store import Store
 
 MOST_BARS, MOST_FIGURES = 30, 8
-FEWEST_ALONG, MOST_ALONG = 5, 500  # values that a curve goes through
+FEWEST_ALONG, MOST_ALONG = 5, 500  # A curve goes through at least and at most this many values.
 _LABELS = {
     "first": "first index (alone)",
     "total": "total index (with interactions)",
@@ -36,10 +36,10 @@ def figure(store: Store, variable: str | None, select: Select, x: str | None) ->
 def report_figures(store: Store) -> dict[str, Figure]:
     design, subjects, drawn = SampledDesign(store.study), headline_subjects(store), {}
     for name in numeric_results(store):
-        with contextlib.suppress(InputError):  # its times differ from point to point
+        with contextlib.suppress(InputError):  # An array's times may differ from point to point.
             subjects += [subject_of(store, name, None)] if store.variables[name].dims else []
     for subject in subjects[:MOST_FIGURES]:
-        with contextlib.suppress(InputError):  # it has no indices
+        with contextlib.suppress(InputError):  # A subject may have no indices.
             drawn[f"Sensitivity of {subject.name}"] = _draw(store, design, subject, None)
     return drawn
 
@@ -55,17 +55,15 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
     estimates = Sensitivities(store, design, replace(subject, dims=dims))
     doubts = warning_texts([estimates])
     if estimates.is_empty:
-        raise InputError(
-            f"there are no sensitivities to draw: {' '.join(doubts)} The statistic 'mean' draws the results"
-        )
+        advice = "The statistic 'mean' draws the results"
+        raise InputError(f"there are no sensitivities to draw: {' '.join(doubts)} {advice}")
 
     arrays = estimates.arrays()
     sizes = np.nan_to_num(np.abs(arrays[design.statistics[-1]])).reshape(-1, len(design.names)).mean(axis=0)
     shown = np.argsort(-sizes, kind="stable")[: MOST_BARS if along is None else len(COLOURS)]
     samples = max(found.samples for found in estimates.indices.values())
-    notes: list[Line] = [
-        f"From {samples:,} {design.unit}s. {'Lines' if along is None else 'Bands'} are 95 % intervals."
-    ]
+    marks = "Lines" if along is None else "Bands"
+    notes: list[Line] = [f"From {samples:,} {design.unit}s. {marks} are 95 % intervals."]
     notes += thinning_notes(subject.dims, dims)
     if len(shown) < len(sizes):
         notes.append(f"Showing the {len(shown)} of {len(sizes)} parameters that matter most.")
@@ -105,11 +103,9 @@ def _draw(store: Store, design: SampledDesign, subject: Subject, x: str | None) 
 def _along(dims: list[Dimension], x: str | None) -> int | None:
     """The dimension that goes across, if curves suit better than bars."""
     if x:
-        return locate(dims, x, f"cannot use {shorten(x)} as x")
-    return max(
-        (at for at, dim in enumerate(dims) if (dim.is_numeric or "sample" in dim.columns) and len(dim) >= FEWEST_ALONG),
-        default=None,
-    )
+        return named_side(dims, "x", x).dim
+    ordered = [at for at, dim in enumerate(dims) if dim.is_numeric or "sample" in dim.columns]
+    return max((at for at in ordered if len(dims[at]) >= FEWEST_ALONG), default=None)
 
 
 def _bars(axes: Axes, names: list[str], values: dict[str, np.ndarray]) -> None:

@@ -26,7 +26,7 @@ class Sensitivities:
         return not any(found.values for found in self.indices.values())
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Each statistic and its bounds, shaped like the subject and then by parameter. NaN where there are none."""
+        """Return each statistic and its bounds, shaped like the subject and then by parameter. Gaps are NaN."""
         arrays, blank = dict[str, np.ndarray](), np.full((3, len(self.design.names)), np.nan)
         for statistic in self.design.statistics:
             values = np.array([found.values.get(statistic, blank) for found in self.indices.values()])
@@ -70,20 +70,17 @@ def _estimate(design: SampledDesign, response: Response, risk: float) -> Indices
     if not found.values:
         return found
     if design.is_paired and design.runs == 1:
-        found.doubts["paired"] = (
-            "all points share one stream of random numbers, so the indices hold for that stream alone. Raise runs.count"
-        )
+        cause = "all points share one stream of random numbers"
+        found.doubts["paired"] = f"{cause}, so the indices hold for that stream alone. Raise runs.count"
     if not design.is_saltelli and len(design.axis) < 0.9 * design.count:
-        found.doubts["repeats"] = (
-            f"only {len(design.axis):,} of the {design.count:,} sampled points differ, and each of those counts once"
-        )
+        share = f"{len(design.axis):,} of the {design.count:,} sampled points"
+        found.doubts["repeats"] = f"only {share} differ, and each of those counts once"
     _, lower, upper = found.values[statistic := design.statistics[-1]]
     overlaps = ((lower < upper[:, None]) & (upper > lower[:, None])).sum(axis=1) > 1  # Each overlaps itself.
     if (widest := np.max(upper - lower, where=overlaps, initial=0)) > WIDEST[statistic]:
-        found.doubts["wide"] = (
-            f"intervals as wide as {widest:.2f} overlap, so the parameters cannot be ranked with confidence. "
-            f"Raise points.count{' and runs.count' * bool(found.noise > 0)}"
-        )
+        cause = f"intervals as wide as {widest:.2f} overlap"
+        counts = "points.count and runs.count" if found.noise > 0 else "points.count"
+        found.doubts["wide"] = f"{cause}, so the parameters cannot be ranked with confidence. Raise {counts}"
     return found
 
 
@@ -107,10 +104,8 @@ def _gaps(design: SampledDesign, response: Response, samples: int) -> str:
         text += f", which leaves {samples:,} of {counted(whole, design.unit)}"
     lost = np.where(np.isinf(response.mean) & design.is_saltelli, 1, absent / planned)
     if ends := _ends_with_gaps(design, lost):
-        return (
-            f"{text}. The gaps lie mostly at {short_list(ends)}, so the indices are biased and do not describe the "
-            "whole ranges. Narrow the ranges, or fill the gaps"
-        )
+        harm = "the indices are biased and do not describe the whole ranges"
+        return f"{text}. The gaps lie mostly at {short_list(ends)}, so {harm}. Narrow the ranges, or fill the gaps"
     return f"{text}. If the gaps depend on the parameters or on the result, the indices are biased"
 
 
@@ -118,7 +113,7 @@ def _ends_with_gaps(design: SampledDesign, lost: np.ndarray) -> list[str]:
     points = design.independent
     ranks, lost = design.ranks[:, points], lost[points] - lost[points].mean()
     with np.errstate(all="ignore"):
-        scores = ranks @ lost / (ranks.std(axis=1) * np.linalg.norm(lost))  # standard normal, if by chance
+        scores = ranks @ lost / (ranks.std(axis=1) * np.linalg.norm(lost))  # By chance, these are standard normal.
     return [
         f"{'some' if is_choice else 'high' if score > 0 else 'low'} values of {printable(name)}"
         for name, is_choice, score in zip(design.names, design.are_choices, scores, strict=True)

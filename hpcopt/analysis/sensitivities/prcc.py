@@ -7,14 +7,14 @@ from hpcopt.analysis.sensitivities.design import SampledDesign, ranked
 from hpcopt.analysis.sensitivities.responses import CONSTANT, Indices, Response, is_constant
 from hpcopt.analysis.wording import printable
 
-LEAST_EXPLAINED = 0.7  # of the variance of the ranks
-MOST_NOISE = 0.05  # of the variance of the means
-BINS, LEAST_TURN = 6, 0.2  # a turn is in standard deviations of the ranks
+LEAST_EXPLAINED = 0.7  # Correlations that explain less of the ranks' variance than this are doubted.
+MOST_NOISE = 0.05  # Noise above this share of the means' variance is warned of.
+BINS, LEAST_TURN = 6, 0.2  # A turn is in standard deviations of the ranks.
 _EXACT = 1e-12
 
 
 def rank_correlations(design: SampledDesign, response: Response, risk: float) -> Indices:
-    is_usable = ~np.isnan(response.mean)  # an infinite value has a rank
+    is_usable = ~np.isnan(response.mean)  # An infinite value has a rank.
     found, means = Indices(int(is_usable.sum())), response.mean[is_usable]
     if found.samples < design.fewest:
         return found
@@ -30,7 +30,7 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
     slopes = inverse @ (inputs @ result) / len(means)
     residuals = result - slopes @ inputs
     unexplained = max(float((residuals**2).mean()), _EXACT)
-    slopes[np.abs(slopes) < _EXACT] = 0  # where the other parameters explain all, nothing is left to correlate with
+    slopes[np.abs(slopes) < _EXACT] = 0  # Where the other parameters explain all, nothing is left to correlate with.
     correlations = slopes / np.sqrt(slopes**2 + unexplained * np.diag(inverse))
     found.values["prcc"] = np.full((3, len(design.names)), np.nan)
     found.values["prcc"][:, varied] = correlations, *_bounds(correlations, residuals[np.argsort(result)], risk)
@@ -41,15 +41,11 @@ def rank_correlations(design: SampledDesign, response: Response, risk: float) ->
         if _turns(ranks[parameter], residuals + slope * column, np.sqrt(unexplained))
     ]
     advice = 'A correlation near 0 then does not mean that a parameter has no effect. Use method = "saltelli"'
-    if turning:
-        found.doubts["shape"] = (
-            f"it both rises and falls with {', '.join(turning)}, which a correlation misses. {advice}"
-        )
+    if names := ", ".join(turning):
+        found.doubts["shape"] = f"it both rises and falls with {names}, which a correlation misses. {advice}"
     elif 1 - unexplained < LEAST_EXPLAINED:
-        found.doubts["shape"] = (
-            f"steady rises and falls explain only {100 * (1 - unexplained):.0f} % of the variation in its ranks, and "
-            f"the rest is noise, interaction or turns. {advice}"
-        )
+        share = f"steady rises and falls explain only {100 * (1 - unexplained):.0f} % of the variation in its ranks"
+        found.doubts["shape"] = f"{share}, and the rest is noise, interaction or turns. {advice}"
     _weigh_noise(design, response, found)
     return found
 
@@ -64,7 +60,7 @@ def _standardised(ranks: np.ndarray) -> np.ndarray:
 def _bounds(correlations: np.ndarray, residuals: np.ndarray, risk: float) -> np.ndarray:
     """Return the intervals by Fisher's transformation. The residuals are in the order of the results."""
     count, unexplained = len(residuals), max((residuals**2).mean(), _EXACT)
-    variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # more for ranks than for values
+    variance = (1 + correlations**2 / 2) / (count - len(correlations) - 2)  # Ranks vary more than values.
     # The ranks of a sample stray from those of all results, with a mean variance of 2 / count in these units. That
     # counts where little is unexplained: it makes the residuals uncertain, and larger, which weakens a correlation.
     variance += 12 * (np.cumsum(residuals) / count).var() / count * (correlations / unexplained) ** 2
@@ -95,6 +91,5 @@ def _weigh_noise(design: SampledDesign, response: Response, found: Indices) -> N
     found.noise = within / (within + spread * (1 - share))
     if share > MOST_NOISE:
         effect = "the intervals do not allow for" if design.is_paired else "pulls the correlations towards 0"
-        found.doubts["noise"] = (
-            f"noise makes up {100 * share:.0f} % of the variance of its mean, which {effect}. Raise runs.count"
-        )
+        cause = f"noise makes up {100 * share:.0f} % of the variance of its mean"
+        found.doubts["noise"] = f"{cause}, which {effect}. Raise runs.count"

@@ -14,9 +14,9 @@ from hpcopt.analysis.statistics.reductions import reduce
 from hpcopt.store import Store
 from hpcopt.store.records import FAILED, MISSING
 
-MOST_GROUPS = 8  # the runs of a point are pooled into groups, so that memory does not grow with them
-MOST_HELD = 16_000_000  # numbers; a longer array is read in several passes
-ROUNDING = 1e-13  # differences under this share of a value are no variation
+MOST_GROUPS = 8  # The runs of a point are pooled into groups, so that memory does not grow with them.
+MOST_HELD = 16_000_000  # An array of more numbers than this is read in several passes.
+ROUNDING = 1e-13  # Differences under this share of a value are no variation.
 SUFFIXES = ("", "_lower", "_upper")
 
 
@@ -25,10 +25,10 @@ class Response(NamedTuple):
     # Shaped (group, point), with no groups if no runs differ. Summed over the groups, the product of the deviations of
     # two points estimates the covariance of their means, which is not zero if they share random numbers.
     deviations: np.ndarray
-    runs: np.ndarray  # with a value
+    runs: np.ndarray  # Only runs with a value count.
     failed: np.ndarray
     pending: np.ndarray  # runs that are neither done nor failed
-    per_run: bool  # else a point has one value, such as its best cost
+    per_run: bool  # If this is false, a point has one value, such as its best cost.
 
 
 def responses(store: Store, subject: Subject) -> Iterator[tuple[tuple[int, ...], Response]]:
@@ -95,7 +95,7 @@ def _moments(sums: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 @dataclass
 class Indices:
-    samples: int  # the base points, or points, that they rest on
+    samples: int  # The indices rest on this many base points, or points.
     values: dict[str, np.ndarray] = field(default_factory=dict)  # by statistic: estimate, lower and upper by parameter
     lacking: str = ""  # why there are no values
     noise: float = np.nan  # the share of one run's variance that differs between runs, if that was measured

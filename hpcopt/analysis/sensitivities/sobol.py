@@ -12,7 +12,7 @@ from hpcopt.analysis.sensitivities.design import SampledDesign
 from hpcopt.analysis.sensitivities.responses import CONSTANT, Indices, Response, is_constant
 from hpcopt.analysis.statistics.reductions import student
 
-NEGLIGIBLE = 0.01  # of the variance
+NEGLIGIBLE = 0.01  # A smaller share of the variance does not matter.
 CLOSE, FEWEST_CLOSE, MOST_CLOSE = 0.02, 8, 128  # Points are close within this share of a range. The others count pairs.
 FEWEST_CARRYING = 10  # A variance that rests on fewer points than this is not trusted.
 
@@ -55,10 +55,8 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
         _look_for_noise(design, rows, layers[0] / np.sqrt(variance), found, response.per_run)
     squares = layers[0, :2] ** 2
     if squares.sum() ** 2 / (squares**2).sum() < min(FEWEST_CARRYING + found.samples / 100, found.samples / 4, 50):
-        found.doubts["tails"] = (
-            "a few extreme results make most of the variance, so the indices and their intervals are not reliable. "
-            "Raise points.count, or store the logarithm of the result"
-        )
+        fault = "a few extreme results make most of the variance, so the indices and their intervals are not reliable"
+        found.doubts["tails"] = f"{fault}. Raise points.count, or store the logarithm of the result"
     return found
 
 
@@ -103,7 +101,7 @@ def _look_for_noise(
     """Look for noise where each point has one value. It shows as differences between points that all but coincide."""
     first, total = found.values["first"][0], found.values["total"][0]
     varied = (rows[2:] != rows[0]).any(axis=1)
-    if (ceiling := total[varied].min()) < NEGLIGIBLE:  # noise adds to every total index
+    if (ceiling := total[varied].min()) < NEGLIGIBLE:  # Noise adds to every total index.
         return
     distance = np.abs(design.ranks[:, rows[0]] - design.ranks[:, rows[1]]).ravel()
     close = np.flatnonzero((distance > 0) & (distance < CLOSE))
@@ -111,14 +109,12 @@ def _look_for_noise(
     jumps = np.sort((results[2:] - results[0]).ravel()[close] ** 2 / 2)
     if len(jumps) < FEWEST_CLOSE:
         if (excess := (total - first)[varied].min()) > 5 * NEGLIGIBLE and per_run:
-            found.doubts["noise"] = (
-                f"if it is random, noise may make up {excess:.2f} of each total index. One run a point cannot tell: "
-                "set runs.count to 2 or more"
-            )
-    elif jumps[:-2].mean() > NEGLIGIBLE / 2:  # the largest may be at a threshold of the model
+            harm = f"noise may make up {excess:.2f} of each total index"
+            advice = "One run a point cannot tell: set runs.count to 2 or more"
+            found.doubts["noise"] = f"if it is random, {harm}. {advice}"
+    elif jumps[:-2].mean() > NEGLIGIBLE / 2:  # The largest jumps may be at a threshold of the model.
         found.inflation = min(jumps.mean(), ceiling)
         remedy = "With runs.count = 2 or more, it is removed" if per_run else "Raise runs.count, or search for longer"
-        found.doubts["noise"] = (
-            "it differs between points that all but coincide, so it seems to be random. The noise adds about "
-            f"{found.inflation:.2f} to each total index, and lowers the first indices. {remedy}"
-        )
+        cause = "it differs between points that all but coincide, so it seems to be random"
+        harm = f"The noise adds about {found.inflation:.2f} to each total index, and lowers the first indices"
+        found.doubts["noise"] = f"{cause}. {harm}. {remedy}"

@@ -60,13 +60,11 @@ def _in_model_time(store: Store, dim: Dimension) -> Dimension:
     if dim.name == "time" and study.values(0).get("problem.substeps") == "auto":
         varying.add("problem.substeps")
     if varying:
-        raise InputError(
-            f"{min(varying)} varies, so the points have their results at different times. Select {dim.name} = "
-            "max, min, mean or last"
-        )
+        advice = f"Select {dim.name} = max, min, mean or last"
+        raise InputError(f"{min(varying)} varies, so the points have their results at different times. {advice}")
     if dim.name != "time":
         return dim
-    if any(study.values(0).get(key) != study.fixed.get(key) for key in _CLOCKS):  # another axis sets the times
+    if any(study.values(0).get(key) != study.fixed.get(key) for key in _CLOCKS):  # Another axis sets the times.
         return replace(dim, columns={"sample": dim.indices})
     return replace(dim, columns={"time": trajectories.times(study, 0, store.sizes["time"], "time")[dim.indices]})
 

@@ -18,12 +18,9 @@ from hpcopt.store import Store
 
 MOST_LINES = 6
 MOST_POINTS = 2_000_000  # This limits all the lines together, since every job waits for its summary.
-MOST_SCANNED = 50_000_000  # numbers in an array, to find its peaks
-_HEADINGS = {
-    True: "Which parameters matter, by the share of the variance that each has a part in (total Sobol index, with its "
-    "95 % interval):",
-    False: "Which parameters matter, by partial rank correlation (from -1 to 1, with its 95 % interval):",
-}
+MOST_SCANNED = 50_000_000  # A summary does not look for peaks in an array of more numbers than this.
+_OF_VARIANCE = "the share of the variance that each has a part in (total Sobol index, with its 95 % interval)"
+_OF_CORRELATION = "partial rank correlation (from -1 to 1, with its 95 % interval)"
 
 
 def summary_lines(store: Store) -> list[Line]:
@@ -36,9 +33,7 @@ def summary_lines(store: Store) -> list[Line]:
 def _lines(store: Store, design: SampledDesign, subjects: list[Subject]) -> list[Line]:
     if not design.is_saltelli and len(design.axis) < design.fewest:
         return []
-    subjects = [
-        subject for subject in subjects if not subject.reductions or _numbers(store, subject.variable) <= MOST_SCANNED
-    ]
+    subjects = [subject for subject in subjects if _is_quick(store, subject)]
     if not subjects:
         hint = "To see which parameters matter along an array, use `hpcopt plot` or hpcopt.analysis.sensitivity."
         return [hint] if design.is_saltelli and numeric_results(store) else []
@@ -54,11 +49,13 @@ def _lines(store: Store, design: SampledDesign, subjects: list[Subject]) -> list
     if others := sum(math.prod(map(len, one.dims)) for one in subjects) - sum(len(one.indices) for one in estimates):
         lines.append(f"  `hpcopt export --per parameter` gives these and {others:,} more.")
     doubts = [warning(text) for text in warning_texts(estimates) if CONSTANT not in text]
-    return [*[_HEADINGS[design.is_saltelli]] * bool(lines), *lines, *doubts]
+    heading = f"Which parameters matter, by {_OF_VARIANCE if design.is_saltelli else _OF_CORRELATION}:"
+    return [*[heading] * bool(lines), *lines, *doubts]
 
 
-def _numbers(store: Store, variable: str) -> int:
-    return len(sampled_axis(store.study)) * store.study.count * math.prod(store.row_shape(variable))
+def _is_quick(store: Store, subject: Subject) -> bool:
+    numbers = len(sampled_axis(store.study)) * store.study.count * math.prod(store.row_shape(subject.variable))
+    return not subject.reductions or numbers <= MOST_SCANNED
 
 
 def _first(subject: Subject, most: int) -> Subject:
@@ -81,7 +78,7 @@ def _verdict(design: SampledDesign, found: Indices) -> str:
 def _of_variance(names: np.ndarray, found: Indices) -> list[str]:
     first, (total, lower, upper) = found.values["first"], found.values["total"]
     is_slight = upper < 2 * NEGLIGIBLE
-    surely = lower - 1.5 * found.inflation  # with a margin, since the inflation is a rough figure
+    surely = lower - 1.5 * found.inflation  # The inflation is a rough figure, so it gets a margin.
     matters = ~is_slight & (np.maximum(first[1], surely) > NEGLIGIBLE)
     order = [at for at in np.argsort(-total, kind="stable") if matters[at]]
     shown = [_with_interval(names[at], found.values["total"][:, at]) for at in order]
@@ -92,18 +89,15 @@ def _of_variance(names: np.ndarray, found: Indices) -> list[str]:
         sentences = [f"it depends on {short_list(shown)}" if order else "no parameter is shown to matter"]
     if tied:
         sentences.append(f"the order of {short_list(list(dict.fromkeys(names[tied])))} is not certain")
-    if is_slight.any():
-        sentences.append(
-            f"it hardly depends on {short_list(names[is_slight].tolist(), 'or')} (under {2 * NEGLIGIBLE:g})"
-        )
+    if slight := names[is_slight].tolist():
+        sentences.append(f"it hardly depends on {short_list(slight, 'or')} (under {2 * NEGLIGIBLE:g})")
     if (is_open := ~is_slight & ~matters).any():
         sentences.append(f"it is not clear whether it depends on {short_list(names[is_open].tolist(), 'or')}")
     if (is_joint := matters & (surely > 2 * first[2])).any():
         sentences.append(f"the effect of {short_list(names[is_joint].tolist())} is mostly through interaction")
     if found.noise >= NEGLIGIBLE:
-        sentences.append(
-            f"this is of the mean, without the noise, which is {100 * found.noise:.0f} % of one run's variance"
-        )
+        share = f"{100 * found.noise:.0f} % of one run's variance"
+        sentences.append(f"this is of the mean, without the noise, which is {share}")
     return sentences
 
 

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-EXACT_MARGIN_RUNS = 2048  # above this, the table behind `_margin` is too large to be quick
+EXACT_MARGIN_RUNS = 2048  # With more runs, the table behind `_margin` is too large to be quick.
 
 
 def wilson(hits: np.ndarray, runs: np.ndarray, risk: float) -> tuple[np.ndarray, np.ndarray]:

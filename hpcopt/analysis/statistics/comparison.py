@@ -82,8 +82,8 @@ def _changed_sources(first: Study, second: Study) -> Iterator[str]:
     ignored = {"runs.seed", PAIRED, FURTHER}
     if "own" not in (ours.get("solver"), theirs.get("solver")):
         yield from changed_globals(first.details.get("globals", {}), second.details.get("globals", {}))
-    elif not first.declares(ESTIMATES):  # fits that may differ are still safe to compare by their AIC
-        ignored.add("the code")  # code that is given as objects has one hash for the problem and the solver
+    elif not first.declares(ESTIMATES):  # Fits that may differ are still safe to compare by their AIC.
+        ignored.add("the code")  # Code that is given as objects has one hash for the problem and the solver.
     keys = (key for key in ours | theirs if key not in ignored and "solver" not in key)
     yield from (key for key in keys if ours.get(key) != theirs.get(key))
 
@@ -150,27 +150,18 @@ def compare(
         threshold, meaning = _common_threshold(a, b)
         rows = [side.measure(threshold, risk) for side in sides]
         exact = all(run_lengths.stored_target(side.store, np.array([threshold]))[0] >= 0 for side in sides)
-    table = [[row["hits"], row["runs"] - row["hits"]] for row in rows]
-    tests = {
-        "hit_rate": (stats.fisher_exact(table).pvalue, rows[0]["hit_rate"] - rows[1]["hit_rate"]),
-        "run_length": _rank_test(a.lengths, b.lengths),
-        "cost": _rank_test(a.costs, b.costs),
-    }
-    methods = "Fisher's exact test", "Mann-Whitney test"
-    if _are_paired(a.store.study, b.store.study):
-        tests, methods = _paired_tests(a, b), ("McNemar's exact test", "sign test")
+    is_paired = _are_paired(a.store.study, b.store.study)
+    tests = _tests(a, b, is_paired)
     p_values = np.minimum(1, [p * a.looks * b.looks for p, _ in tests.values()])
     effects = [effect for _, effect in tests.values()]
     note = "" if exact else run_lengths.WHOLE_RUNS.replace("a stored target", "a stored target of both stores")
-    text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk, methods)
+    text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk, is_paired)
     arrays: dict[str, Any] = {name: ("solver", [row[name] for row in rows]) for name in rows[0]}
     if fits:
         arrays |= {name: ("solver", [getattr(one.fit, name) for one in fits]) for name in ("cost", "aic")}
-    return xr.Dataset(
-        arrays | {"p_value": ("test", p_values), "effect": ("test", effects)},
-        {"solver": names, "test": list(tests)},
-        {"text": text, "success": meaning, "note": note, "confidence": confidence},
-    )
+    arrays |= {"p_value": ("test", p_values), "effect": ("test", effects)}
+    attrs = {"text": text, "success": meaning, "note": note, "confidence": confidence}
+    return xr.Dataset(arrays, {"solver": names, "test": list(tests)}, attrs)
 
 
 def _common_threshold(a: _Side, b: _Side) -> tuple[float, str]:
@@ -180,6 +171,20 @@ def _common_threshold(a: _Side, b: _Side) -> tuple[float, str]:
     reference = stated.pop() if stated else float(np.fmin(a.reference, b.reference))
     source, tolerance = SOURCES[min(a.source, b.source)], a.success.tolerance
     return reference + tolerance, f"A hit is a cost within {tolerance:g} of {source}, {reference:.15g}."
+
+
+def _tests(a: _Side, b: _Side, is_paired: bool) -> dict[str, tuple[float, float]]:
+    """Return the p-value and the effect of each test."""
+    if is_paired:
+        _, ours, theirs = np.intersect1d(np.flatnonzero(a.finished), np.flatnonzero(b.finished), return_indices=True)
+        if not len(ours):
+            raise InputError(f"{a.store.path} and {b.store.path} have no finished pair of runs to compare")
+        p_of_hits = _sign_test(a.hits[ours], b.hits[theirs])[0]
+        lengths, costs = _sign_test(a.lengths[ours], b.lengths[theirs]), _sign_test(a.costs[ours], b.costs[theirs])
+    else:
+        p_of_hits = stats.fisher_exact([[side.hits.sum(), (~side.hits).sum()] for side in (a, b)]).pvalue
+        lengths, costs = _rank_test(a.lengths, b.lengths), _rank_test(a.costs, b.costs)
+    return {"hit_rate": (p_of_hits, a.hits.mean() - b.hits.mean()), "run_length": lengths, "cost": costs}
 
 
 def _rank_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
@@ -193,17 +198,6 @@ def _are_paired(first: Study, second: Study) -> bool:
     return first.is_paired and second.is_paired and first.identity["runs.seed"] == second.identity["runs.seed"]
 
 
-def _paired_tests(a: _Side, b: _Side) -> dict[str, tuple[float, float]]:
-    _, ours, theirs = np.intersect1d(np.flatnonzero(a.finished), np.flatnonzero(b.finished), return_indices=True)
-    if not len(ours):
-        raise InputError(f"{a.store.path} and {b.store.path} have no finished pair of runs to compare")
-    return {
-        "hit_rate": (_sign_test(a.hits[ours], b.hits[theirs])[0], a.hits.mean() - b.hits.mean()),
-        "run_length": _sign_test(a.lengths[ours], b.lengths[theirs]),
-        "cost": _sign_test(a.costs[ours], b.costs[theirs]),
-    }
-
-
 def _sign_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     wins, losses = int((first < second).sum()), int((first > second).sum())
     p_value = float(stats.binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
@@ -211,13 +205,9 @@ def _sign_test(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
 
 
 def _in_words(
-    names: list[str],
-    rates: list[float],
-    p_values: np.ndarray,
-    effects: list[float],
-    risk: float,
-    methods: tuple[str, str],
+    names: list[str], rates: list[float], p_values: np.ndarray, effects: list[float], risk: float, is_paired: bool
 ) -> str:
+    methods = ("McNemar's exact test", "sign test") if is_paired else ("Fisher's exact test", "Mann-Whitney test")
     p = [f"p = {value:.2g}" if value >= 1e-6 else "p < 1e-06" for value in p_values]
     both = f"{percent(max(rates))} against {percent(min(rates))}"
     if p_values[0] <= risk:
@@ -228,7 +218,5 @@ def _in_words(
     if p_values[1] > risk:
         return f"{often} Neither is shown to hit in fewer evaluations ({methods[1]}, {p[1]})."
     wins = percent(max(effects[1], 1 - effects[1]))
-    return (
-        f"{often} {names[int(effects[1] < 0.5)]} hits in fewer evaluations: it wins {wins} of pairs of runs "
-        f"({methods[1]}, {p[1]})."
-    )
+    sooner = names[int(effects[1] < 0.5)]
+    return f"{often} {sooner} hits in fewer evaluations: it wins {wins} of pairs of runs ({methods[1]}, {p[1]})."

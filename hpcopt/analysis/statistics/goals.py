@@ -60,10 +60,9 @@ class Goal(NamedTuple):
             advice = suggest(self.variable, numbers)
             raise InputError(f"{asker} needs one number named {self.variable!r} from each run. {advice}".strip())
         if not self.variable and "cost" not in numbers:
-            raise InputError(
-                f"{asker} counts hits, so each run must give one number named 'cost'. To look at the mean of another "
-                f"result, name it as `variable`. {suggest('cost', numbers)}".strip()
-            )
+            fault = f"{asker} counts hits, so each run must give one number named 'cost'"
+            advice = f"To look at the mean of another result, name it as `variable`. {suggest('cost', numbers)}"
+            raise InputError(f"{fault}. {advice}".strip())
         if is_searched(store.study) and self.counts_evaluations and "evaluations" not in numbers:
             raise InputError(f"search.goal = {self.kind!r} needs one number named 'evaluations' from each run")
 

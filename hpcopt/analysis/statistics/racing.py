@@ -11,7 +11,7 @@ from hpcopt.store.searches import allowance_of, chooses_runs, is_searched
 
 FIRST_ROUND = 16
 FRONT_RUNNERS = 10
-LEADER_SHARE = 0.1  # of a round's risk; the rest goes to the test against the front runners
+LEADER_SHARE = 0.1  # The test against the leader gets this share of a round's risk, and the front runners the rest.
 
 
 class Look(NamedTuple):

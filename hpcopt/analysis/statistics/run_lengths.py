@@ -1,7 +1,7 @@
 """How many evaluations it takes to hit."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from hpcopt.store import FAILED, MISSING, Store
 from hpcopt.store.study import SEARCHES
 
 RESAMPLES = 2000
-MOST_BATCHES = 2000  # longer rows of runs are resampled in this many batches
+MOST_BATCHES = 2000  # Longer rows of runs are resampled in this many batches.
 WHOLE_RUNS = "The hit threshold is not a stored target, so a run that hit is charged all its evaluations."
 
 
@@ -23,7 +23,7 @@ class Lengths(NamedTuple):
 
     finished: np.ndarray
     hit: np.ndarray
-    spent: np.ndarray  # until the hit, or else in all; 0 for a missing run
+    spent: np.ndarray  # Evaluations count until the hit, or else to the end. A missing run has 0.
 
 
 def stored_target(store: Store, thresholds: np.ndarray) -> np.ndarray:
@@ -57,6 +57,10 @@ def lengths(block: Block, thresholds: np.ndarray) -> Lengths:
         reached = np.take_along_axis(block.read("evaluations_to_target"), target[:, None, None], axis=2)[..., 0]
         spent = np.where(hit & (target >= 0)[:, None] & ~np.isnan(reached), reached, spent)
     return Lengths(status != MISSING, hit, np.where(status != MISSING, spent, 0))
+
+
+def _lengths_to_hits(store: Store, success: Success, points: np.ndarray | None) -> Iterator[Lengths]:
+    return (lengths(block, success.threshold(block.points)) for block in blocks(store, points))
 
 
 def expected(runs: Lengths) -> np.ndarray:
@@ -103,23 +107,19 @@ def _weights(size: int) -> np.ndarray:
 def ert_of(store: Store, success: Success, points: np.ndarray | None = None, risk: float | None = None) -> np.ndarray:
     """Return a row of ERTs and, given a `risk`, rows of their lower and upper bounds."""
     require_evaluations(store)
-    parts = []
-    for block in blocks(store, points):
-        runs = lengths(block, success.threshold(block.points))
-        parts.append(np.vstack([expected(runs), *(() if risk is None else interval(runs, risk))]))
-    return np.hstack(parts)
+    parts = _lengths_to_hits(store, success, points)
+    return np.hstack([np.vstack([expected(runs), *(() if risk is None else interval(runs, risk))]) for runs in parts])
 
 
 def mean_spent(store: Store, success: Success, points: np.ndarray) -> np.ndarray:
     """The mean evaluations of a run at each of the sorted `points`, until it hits or ends."""
-    parts = (lengths(block, success.threshold(block.points)) for block in blocks(store, points))
+    parts = _lengths_to_hits(store, success, points)
     return np.concatenate([runs.spent.sum(axis=1) / np.maximum(runs.finished.sum(axis=1), 1) for runs in parts])
 
 
 def default_budgets(store: Store, success: Success, points: np.ndarray | None, count: int) -> np.ndarray:
     """Return log-spaced budgets, from the quickest run to the longest."""
-    parts = (lengths(block, success.threshold(block.points)).spent for block in blocks(store, points))
-    low, high = budget_range(parts)
+    low, high = budget_range(runs.spent for runs in _lengths_to_hits(store, success, points))
     return np.unique(np.geomspace(low, high, count).round())
 
 
@@ -133,8 +133,7 @@ def budget_range(parts: Iterable[np.ndarray]) -> tuple[float, float]:
 
 
 def ecdf_of(store: Store, success: Success, points: np.ndarray | None, budgets: np.ndarray) -> np.ndarray:
-    parts = (lengths(block, success.threshold(block.points)) for block in blocks(store, points))
-    return np.concatenate([shares_within(runs, budgets) for runs in parts])
+    return np.concatenate([shares_within(runs, budgets) for runs in _lengths_to_hits(store, success, points)])
 
 
 def shares_within(runs: Lengths, budgets: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ class Standing:
 
     @functools.cached_property
     def cheapest(self) -> np.ndarray:
-        """Each group's cheapest reliable setting, or -1. A tie in cost goes to the one that hits soonest."""
+        """Return each group's cheapest reliable setting, or -1. A tie in cost goes to the one that hits soonest."""
         groups, costs = self.groups, np.where(self.reliable, self.tally.evaluations, np.nan)
         is_cheapest = costs <= -TIE * groups.highest(-costs)[groups.of_point]
         ties = np.bincount(groups.of_point[is_cheapest], minlength=groups.count)[groups.of_point]

@@ -34,7 +34,7 @@ class Groups:
             for key, column in axis.parameters.items():
                 if not as_one and (key.startswith("problem.") or axis.name in across):
                     values = [json.dumps(value, sort_keys=True) for value in column] if axis.labelled else column
-                    codes = _renumbered(codes * len(axis) + _renumbered(np.asarray(values)))
+                    codes = renumbered(codes * len(axis) + renumbered(np.asarray(values)))
             kinds = int(codes.max()) + 1
             self.of_point, self.count = (self.of_point[:, None] * kinds + codes).ravel(), self.count * kinds
         self._is_kept = ~study.is_skipped(np.arange(study.points)) if study.skips else np.ones(study.points, bool)
@@ -51,13 +51,13 @@ class Groups:
         return points[ends[group] - self.sizes[group] : ends[group]]
 
     def highest(self, values: np.ndarray, points: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Each group's highest value among `points`, passing over NaN."""
+        """Return each group's highest value among `points`, passing over NaN."""
         found = np.full(self.count, np.nan)
         np.fmax.at(found, self.of_point[points], values)
         return found
 
     def first(self, eligible: np.ndarray, *keys: np.ndarray) -> np.ndarray:
-        """Each group's eligible point that sorts first by `keys`, or -1."""
+        """Return each group's eligible point that sorts first by `keys`, or -1."""
         points = np.flatnonzero(eligible)
         for key in keys:
             values = -np.nan_to_num(key[points], nan=np.inf)
@@ -84,7 +84,7 @@ def rivals(instances: Instances) -> Groups:
     return Groups(instances.settings, as_one=True) if is_whole else groups
 
 
-def _renumbered(values: np.ndarray) -> np.ndarray:
+def renumbered(values: np.ndarray) -> np.ndarray:
     """Number the distinct values 0, 1, ... in order of first appearance."""
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[codes]
@@ -117,10 +117,8 @@ class Success:
         start, sources = f"A hit is a {cost} within {self.tolerance:g} of", np.unique(self.source).tolist()
         if len(sources) > 1:
             known = int((self.source == BEST_KNOWN).sum())
-            return (
-                f"{start} the best known cost for {known:,} of the {self.groups.count:,} sets of problem parameters, "
-                "and of the lowest stored cost for each of the others."
-            )
+            sets = f"{known:,} of the {self.groups.count:,} sets of problem parameters"
+            return f"{start} the best known cost for {sets}, and of the lowest stored cost for each of the others."
         if (self.reference == self.reference[0]).all():
             return f"{start} {SOURCES[sources[0]]}, {self.reference[0]:.15g}."
         return f"{start} {SOURCES[sources[0]]}{' with the same problem parameters' if self.groups.count > 1 else ''}."

@@ -63,15 +63,13 @@ def crossing(
     name = names.get(axis, axis)
     at = next((at for at, one in enumerate(study.axes) if name in one.names), None)
     if at is None:
-        raise InputError(
-            f"there is no axis {shorten(axis)} on the surface. {suggest(str(axis), list(names.values()))}".strip()
-        )
+        advice = suggest(str(axis), list(names.values()))
+        raise InputError(f"there is no axis {shorten(axis)} on the surface. {advice}".strip())
     along = study.axes[at]
     places = np.asarray(along.columns[along.names.index(name)])
     if along.name == "point" and len(along.names) > 1:
-        raise InputError(
-            f"{name} is sampled together with others, so no line of points runs along it. Put it under [sweep]"
-        )
+        advice = "Put it under [sweep]"
+        raise InputError(f"{name} is sampled together with others, so no line of points runs along it. {advice}")
     if places.dtype.kind not in "iuf" or np.isnan(places).any() or not 1 < len(np.unique(places)) == len(places):
         raise InputError(f"a crossing needs an axis of at least two numbers that all differ, and {name} is none")
     order, others = np.argsort(places), [dim for dim in study.dims if dim != along.name]
@@ -86,9 +84,8 @@ def crossing(
         warnings.warn(f"{subject} crosses {level:g} {where}; the lowest {name} is given", stacklevel=2)
     coords = found.drop_dims(along.name).coords
     arrays = zip(("crossing", "lower", "upper"), results.T[:3].reshape(3, *lines.shape[:-2]), strict=True)
-    return xr.Dataset(
-        {free_name(one, list(map(str, coords))): (others, data) for one, data in arrays}, coords, found.attrs
-    )
+    taken = list(map(str, coords))
+    return xr.Dataset({free_name(one, taken): (others, data) for one, data in arrays}, coords, found.attrs)
 
 
 def _surface(store: Store, variable: str | None, confidence: float) -> tuple[xr.Dataset, Smoothing, Goal]:

@@ -18,7 +18,7 @@ class Embedding(NamedTuple):
     rows: np.ndarray
     owners: np.ndarray  # for each column, the number of its coordinate
     steps: np.ndarray  # for each column, the distance between neighbouring numbers; 0 for a category
-    names: list[str]  # of the coordinates
+    names: list[str]  # Each coordinate has a name.
 
     def take(self, settings: np.ndarray) -> "Embedding":
         """Keep some settings, and drop the coordinates that are the same for all of them."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from hpcopt.analysis.surfaces.embedding import Embedding, squared_distances
+from hpcopt.analysis.surfaces.evidence import Pooled
 from hpcopt.analysis.surfaces.process import Sites
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)
@@ -55,15 +56,14 @@ class Counts:
 
 
 class Means:
-    """Each setting's mean of `runs` values. `squares` is their sum of squares about it, with `freedom` degrees.
+    """The likelihood of each setting's mean, given the scatter of its runs.
 
     Positive means that span a wide range and scatter little are fitted by their logarithm.
     """
 
-    def __init__(
-        self, places: Embedding, means: np.ndarray, runs: np.ndarray, squares: np.ndarray, freedom: np.ndarray
-    ) -> None:
-        self.runs, seen, repeated = runs, runs > 0, freedom > 0
+    def __init__(self, places: Embedding, pooled: Pooled) -> None:
+        runs, means, squares, freedom = pooled
+        seen, repeated = runs > 0, freedom > 0
         low, high = means[seen].min(), means[seen].max()
         self._is_log = bool(low > 0 and np.quantile(means[seen], 0.75) > _WIDE * np.quantile(means[seen], 0.25))
         if self._is_log and repeated.any():

@@ -19,9 +19,9 @@ _DAMPING = 0.8
 # Intervals allow for a cliff that the fit has rounded off. Its variance, for each unit of squared steepness, is as many
 # standard errors above the estimate as the runs leave room for, up to that of a sheer drop. A gentle rise hides none.
 _CLIFF_ERRORS, _SHEER, _GENTLE = 2, 1.5, 0.5
-_RESOLUTION = 0.06  # of a length of the kernel
-_MOST_LEARNT_FROM = 1500  # settings
-_BLOCK = 4096  # settings that are predicted at once
+_RESOLUTION = 0.06  # The kernel resolves no less than this share of one of its lengths.
+_MOST_LEARNT_FROM = 1500  # The hyperparameters are learnt from at most this many settings.
+_BLOCK = 4096  # This many settings are predicted at once.
 # The logarithms of the amplitude, the least deviation, and the deviation for each unit of steepness. Lengths follow.
 _AMPLITUDE, _DEVIATION, _CLIFF, _LENGTHS = range(4)
 _PRIOR_MEANS, _PRIOR_SPREADS = np.log([1.0, 0.05, 0.3]), np.array([0.7, 1.0, 1.0])
@@ -35,7 +35,7 @@ class Sites(NamedTuple):
 
 
 class SiteLikelihood(Protocol):
-    is_unrepeated: np.ndarray  # flags the settings whose one value may deviate by chance, for all that is known
+    is_unrepeated: np.ndarray  # These settings have one value, which may deviate by chance.
 
     def first_sites(self) -> Sites: ...
 
@@ -65,10 +65,8 @@ class Posterior:
         through_knots = self._whitener.T @ weights
         smooth = np.concatenate([self._kernel(rows)[0] @ through_knots for rows in self._blocks()])
         shrink, own = self._shrink[:, None], self._own[:, None]
-        return np.asarray(
-            shrink * (smooth + own * self._sites.weighted[:, None])
-            + np.sqrt(shrink * own) * rng.standard_normal(smooth.shape)
-        )
+        deviations = np.sqrt(shrink * own) * rng.standard_normal(smooth.shape)
+        return np.asarray(shrink * (smooth + own * self._sites.weighted[:, None]) + deviations)
 
     def _learn(self, at: np.ndarray, knots: int, steps: int, stride: float) -> None:
         """Climb the marginal likelihood by resilient steps, which need only the signs of its slopes."""
@@ -146,10 +144,8 @@ class Posterior:
         self._weights = self._root.T @ (self._root @ (features.T @ weighted))
         self._heights = self._between_knots[0] @ (self._whitener.T @ self._weights)
         self._rooted = features @ self._root.T
-        self._smooth, self._smooth_variance = (
-            features @ self._weights,
-            np.einsum("ij,ij->i", self._rooted, self._rooted),
-        )
+        self._smooth = features @ self._weights
+        self._smooth_variance = np.einsum("ij,ij->i", self._rooted, self._rooted)
         rest = np.maximum(1 - precision * self._smooth_variance, 1e-9)
         left_out = (self._smooth - self._smooth_variance * weighted) / rest, self._smooth_variance / rest + own
         if better := self._likelihood.sites(at, *left_out, sites):
@@ -197,17 +193,13 @@ class Posterior:
 
         def given_own_runs(own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             shrink = 1 / (1 + self._sites.precision * own)
-            return (
-                shrink * (smooth + own * self._sites.weighted),
-                np.sqrt(shrink * (shrink * smooth_variance + own)),
-                shrink,
-            )
+            mean = shrink * (smooth + own * self._sites.weighted)
+            return mean, np.sqrt(shrink * (shrink * smooth_variance + own)), shrink
 
         self._own = missed + nugget
         self.mean, self.error, self._shrink = given_own_runs(self._own)
-        information = (
-            np.sum((self._steepness * self._precision * (1 - self._precision * self._smooth_variance)) ** 2) / 2
-        )
+        cliff_terms = self._steepness * self._precision * (1 - self._precision * self._smooth_variance)
+        information = np.sum(cliff_terms**2) / 2
         unseen = min(_CLIFF_ERRORS / math.sqrt(information + 1e-12), _SHEER)
         hidden = np.minimum(unseen * steepness**2 / (steepness + _GENTLE**2), 1)
         self._if_cliff = given_own_runs(self._own + hidden)[:2]

@@ -109,9 +109,8 @@ class Smoothing:
         runs = np.floor(surface.pooled.runs + 1e-6).astype(np.int64)
         hits = np.rint(surface.pooled.means * runs).astype(np.int64)
         share = RISK / 2 / np.count_nonzero(runs) / self._looks  # The risk is for all settings together.
-        return np.asarray(
-            (binomial.lower_bound(hits, runs, share) > upper) | (binomial.upper_bound(hits, runs, share) < lower)
-        )
+        least, most = binomial.lower_bound(hits, runs, share), binomial.upper_bound(hits, runs, share)
+        return np.asarray((least > upper) | (most < lower))
 
     @property
     def _looks(self) -> int:
@@ -135,10 +134,8 @@ class Smoothing:
         over = listed([printable(name, 60) for name in dict.fromkeys(names)])
         note = f"Smoothed over {over}." if over else ""
         if misfits:
-            note += (
-                f" The runs contradict a smooth surface at {counted(misfits, 'point')}, where the plain rate is given. "
-                "Do not trust the surface near there."
-            )
+            fault = f"The runs contradict a smooth surface at {counted(misfits, 'point')}"
+            note += f" {fault}, where the plain rate is given. Do not trust the surface near there."
         return Smoothed(found[0], found[1], found[2], note, misfits)
 
     def where_run(self, risk: float, groups: np.ndarray | None = None) -> Smoothed:

@@ -17,7 +17,7 @@ _THREAD_POOLS = ThreadpoolController()
 
 class Effort(NamedTuple):
     knots: int
-    steps: int  # towards the likeliest smoothness
+    steps: int  # A fit takes this many steps towards the likeliest smoothness.
 
 
 THOROUGH = Effort(300, 16)
@@ -27,14 +27,12 @@ class Surface:
     """A surface through `evidence`, which is shaped (setting, instance) and must hold at least one value."""
 
     def __init__(self, places: Embedding, evidence: Moments, effort: Effort, start: np.ndarray | None = None) -> None:
-        self.pooled = runs, means, squares, freedom = pooled(evidence)
+        self.pooled = runs, means, _, _ = pooled(evidence)
+        self.is_rate = evidence.is_binary
         # Threads would change the order of sums, and so the runs that a search asks for.
         with _THREAD_POOLS.limit(limits=1):
-            self.likelihood = (
-                Counts(means * runs, runs) if evidence.is_binary else Means(places, means, runs, squares, freedom)
-            )
+            self.likelihood = Counts(means * runs, runs) if self.is_rate else Means(places, self.pooled)
             self.posterior = Posterior(places, self.likelihood, *effort, start)
-        self.is_rate = evidence.is_binary
         self.estimate = self.likelihood.from_latent(self.posterior.mean)
 
     def bounds(self, risk: float) -> tuple[np.ndarray, np.ndarray]:

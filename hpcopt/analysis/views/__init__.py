@@ -22,7 +22,6 @@ def view_of(store: Store) -> ResultView:
         "fits.FitView": study.declares(ESTIMATES),
         "costs.CostView": study.declares(SEARCHES),
         "hits.HitsView": has_hits(store),
-        "values.SearchedMeanView": is_searched(study),
         "values.ValuesView": True,
     }
     designs = {

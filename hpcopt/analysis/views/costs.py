@@ -11,7 +11,6 @@ from hpcopt.analysis.reports.parts import MOST_ROWS, PageTable
 from hpcopt.analysis.statistics.success import Groups, tally
 from hpcopt.analysis.views.base import Parts
 from hpcopt.analysis.views.hits import MOST_SETTINGS, HitsView
-from hpcopt.analysis.views.values import text_figures
 from hpcopt.analysis.wording import number, place
 from hpcopt.store import Store, ranking
 
@@ -53,7 +52,7 @@ class CostView(HitsView):
             yield "Best values", _best_values(self.store, self.standing.success.groups)
         if "best_controls" in self.store.variables and not self.study.details.get("named"):
             yield from _best_runs(self.store, self.standing.success.groups)
-        yield from text_figures(self)
+        yield from self.text_figures()
 
 
 def _best_runs(store: Store, groups: Groups) -> Parts:
@@ -70,7 +69,7 @@ def _best_runs(store: Store, groups: Groups) -> Parts:
 
 
 def _winners(store: Store, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's best cost, and the best point of each problem."""
+    """Return each point's best cost, and the best point of each problem."""
     excess, costs, _ = ranking.standing(
         lambda name: store.read(name) if name in store.variables else None, store.read("best_run")
     )
@@ -82,9 +81,8 @@ def _best_values(store: Store, groups: Groups) -> PageTable:
     costs, winners = _winners(store, groups)
     points, names = winners[winners >= 0][:MOST_SETTINGS].tolist(), store.study.labels["parameter"]
     columns = np.array([[costs[point], *solutions.best_values(store, point, point + 1)[0]] for point in points])
-    rows = [
-        [name, *(number(value, 10) for value in row)] for name, row in zip(["(cost)", *names], columns.T, strict=True)
-    ]
+    pairs = zip(["(cost)", *names], columns.T, strict=True)
+    rows = [[name, *(number(value, 10) for value in row)] for name, row in pairs]
     if "best_violation" in store.variables:
         broken = np.where(store.read("best_feasible") == 1, "", ": not feasible")
         rows.insert(1, ["(violation)", *(f"{store.read('best_violation')[at]:.3g}{broken[at]}" for at in points)])

@@ -16,17 +16,8 @@ from hpcopt.analysis.statistics import RISK, binomial, run_lengths
 from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.analysis.statistics.standing import Standing
 from hpcopt.analysis.statistics.success import LOWEST, Success
-from hpcopt.analysis.views.base import Parts, ResultView
-from hpcopt.analysis.views.values import (
-    MOST_GROUPS,
-    SURFACE_HEADING,
-    extremes,
-    searched_mean_lines,
-    text_figures,
-    text_lines,
-    value_figures,
-    value_lines,
-)
+from hpcopt.analysis.views.base import Parts
+from hpcopt.analysis.views.values import MOST_GROUPS, SURFACE_HEADING, ValuesView, extremes, text_lines
 from hpcopt.analysis.wording import counted, number, percent, place, setting, whole, with_interval
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS
@@ -34,7 +25,7 @@ from hpcopt.store.study import CONSTRAINTS
 MOST_SETTINGS = 12
 
 
-class HitsView(ResultView):
+class HitsView(ValuesView):
     counts_hits = True
 
     @property
@@ -42,10 +33,8 @@ class HitsView(ResultView):
         return True
 
     def summary(self) -> Sequence[Line]:
-        if not self.store.tally()[0]:
-            return value_lines(self.store)
-        if not (standing := self.advice.standing):
-            return searched_mean_lines(self)
+        if not self.store.tally()[0] or not (standing := self.advice.standing):
+            return super().summary()
         store, advice, lines = self.store, self.advice, list[Line]()
         if self.hits_are_telling:
             nothing_to_choose = standing.groups.kept == advice.instances.settings.kept_points > 1
@@ -68,8 +57,8 @@ class HitsView(ResultView):
     def parts(self) -> Parts:
         yield from self.leading_figures()
         yield from self.setting_parts()
-        yield from text_figures(self)
-        yield from value_figures(self)
+        yield from self.text_figures()
+        yield from self.value_figures()
 
     def leading_figures(self) -> Parts:
         if self.is_searched:

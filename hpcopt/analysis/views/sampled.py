@@ -32,8 +32,8 @@ class SampledView(View):
         return drawing.figure(self.store, variable, select, None)
 
     def parts(self) -> Parts:
-        from hpcopt.analysis.sensitivities import drawing, tabulation
+        from hpcopt.analysis.sensitivities import dataset, drawing
 
         if not obstacle(self.study):
             yield from drawing.report_figures(self.store).items()
-            yield from tabulation.report_tables(self.store).items()
+            yield from dataset.report_tables(self.store).items()

@@ -18,51 +18,36 @@ from hpcopt.store import Store, Study
 
 SURFACE_HEADING = "The surface, and where the search made its runs"
 MOST_GROUPS, MOST_VARIABLES, MOST_TEXTS, MOST_FIGURES = 4, 6, 8, 8
-MOST_SCANNED = 20_000_000  # numbers in trajectories
+MOST_SCANNED = 20_000_000  # Trajectories of more numbers than this are checked only at the points reported.
 
 
 class ValuesView(ResultView):
-    def summary(self) -> Sequence[Line]:
-        return value_lines(self.store)
-
-    def parts(self) -> Parts:
-        yield from text_figures(self)
-        yield from value_figures(self)
-
-
-class SearchedMeanView(ResultView):
-    """A [search] for the settings at which the mean of a value meets a goal."""
+    """Plain values, or a [search] for the settings at which the mean of one meets a goal."""
 
     def summary(self) -> Sequence[Line]:
-        return searched_mean_lines(self) if self.store.tally()[0] else value_lines(self.store)
+        store = self.store
+        if not (self.is_searched and store.tally()[0]):
+            counts = tally(store)
+            return [*_values(store, counts), *progress_lines(store, counts, "left out")]
+        advice = self.advice
+        picks = advice.instances.training_points(advice.picks(advice.answered))
+        negative = negative_warnings(store, np.unique(picks), " at a pick") if picks.size else []
+        return [*advice.text(MOST_GROUPS), *negative, *progress_lines(store, advice.counts, "left out")]
 
     def parts(self) -> Parts:
-        yield SURFACE_HEADING, self.draw()
-        yield from text_figures(self)
-        yield from value_figures(self)
+        if self.is_searched:
+            yield SURFACE_HEADING, self.draw()
+        yield from self.text_figures()
+        yield from self.value_figures()
 
+    def text_figures(self) -> Parts:
+        for name in sorted(self.study.texts)[:MOST_FIGURES]:
+            yield name, self.draw(name)
 
-def text_figures(view: ResultView) -> Parts:
-    for name in sorted(view.study.texts)[:MOST_FIGURES]:
-        yield name, view.draw(name)
-
-
-def value_figures(view: ResultView) -> Parts:
-    for name in measures(view.store)[:MOST_FIGURES]:
-        if 0 not in view.store.row_shape(name) and not (view.study.total == 1 and is_number(view.store, name)):
-            yield name, view.draw(name)
-
-
-def searched_mean_lines(view: ResultView) -> list[Line]:
-    advice = view.advice
-    picks = advice.instances.training_points(advice.picks(advice.answered))
-    negative = negative_warnings(view.store, np.unique(picks), " at a pick") if picks.size else []
-    return [*advice.text(MOST_GROUPS), *negative, *progress_lines(view.store, advice.counts, "left out")]
-
-
-def value_lines(store: Store) -> list[Line]:
-    counts = tally(store)
-    return [*_values(store, counts), *progress_lines(store, counts, "left out")]
+    def value_figures(self) -> Parts:
+        for name in measures(self.store)[:MOST_FIGURES]:
+            if 0 not in self.store.row_shape(name) and not (self.study.total == 1 and is_number(self.store, name)):
+                yield name, self.draw(name)
 
 
 def _values(store: Store, counts: Tally) -> list[Line]:
@@ -111,7 +96,7 @@ def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Itera
     without = ""
     if study.count > 1:
         valued = sum(int(np.count_nonzero(~np.isnan(block.read(name)))) for block in blocks(store))
-        without = left_out(0, int((counts.runs - counts.failed).sum()) - valued)  # failed runs have their own line
+        without = left_out(0, int((counts.runs - counts.failed).sum()) - valued)  # Failed runs have their own line.
     if study.points > 1:
         yield f"{label}: {extremes(study, means)}. {without}".rstrip()
     else:
