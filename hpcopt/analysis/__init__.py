@@ -44,7 +44,6 @@ __all__ = [
 _HOMES = {
     "compare": "statistics.comparison",
     "crossing": "surfaces.dataset",
-    "difference": "statistics.differences",
     "estimates": "fits.estimates",
     "export": "reports.export",
     "figure": "figures.plotting",

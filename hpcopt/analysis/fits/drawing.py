@@ -129,9 +129,8 @@ def _curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
     for band, label, alpha in _BANDS:
         lower, upper = fit[f"{band}_lower"][column], fit[f"{band}_upper"][column]
         if (known := ~np.isnan(lower)).any():
-            axes.fill_between(
-                times[known], lower[known], upper[known], color=_BLUE, alpha=alpha, linewidth=0, label=label
-            )
+            outline = times[known], lower[known], upper[known]
+            axes.fill_between(*outline, color=_BLUE, alpha=alpha, linewidth=0, label=label)
     axes.plot(times, fit["curve"][column], color=_BLUE, label="fit")
     _dots(fit, column, "observed", axes)
     _time_axis(fit, axes)

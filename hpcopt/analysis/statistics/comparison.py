@@ -75,10 +75,9 @@ def problem_difference(first: tuple[Store, int], second: tuple[Store, int]) -> s
 def _changed_sources(first: Study, second: Study) -> Iterator[str]:
     """The parts of two problems' code and data that differ."""
     further = [study.identity.get(FURTHER, {}) for study in (first, second)]
-    ours, theirs = (
-        study.identity | {key: further[side][key] for key in further[0].keys() & further[1].keys()}
-        for side, study in enumerate((first, second))
-    )
+    shared = further[0].keys() & further[1].keys()
+    ours = first.identity | {key: further[0][key] for key in shared}
+    theirs = second.identity | {key: further[1][key] for key in shared}
     ignored = {"runs.seed", PAIRED, FURTHER}
     if "own" not in (ours.get("solver"), theirs.get("solver")):
         yield from changed_globals(first.details.get("globals", {}), second.details.get("globals", {}))

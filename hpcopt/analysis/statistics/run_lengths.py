@@ -80,11 +80,8 @@ def interval(runs: Lengths, risk: float) -> np.ndarray:
         alike = np.flatnonzero((counts == count) & (hits > 0))
         starts = np.linspace(0, count, min(count, MOST_BATCHES), endpoint=False).astype(int)
         for rows in np.array_split(alike, -(-len(alike) // 256)):
-            spent, hit = (
-                np.add.reduceat(part[rows][runs.finished[rows]].reshape(-1, count).astype(float), starts, axis=1)
-                @ _weights(len(starts))
-                for part in (runs.spent, runs.hit)
-            )
+            parts = (part[rows][runs.finished[rows]].reshape(-1, count) for part in (runs.spent, runs.hit))
+            spent, hit = (np.add.reduceat(part.astype(float), starts, axis=1) @ _weights(len(starts)) for part in parts)
             resampled = np.where(hit > 0, spent / np.maximum(hit, 1), np.inf)
             bounds[:, rows] = np.partition(resampled, ranks, axis=1)[:, ranks].T
     # Resampling cannot draw an outcome that was never seen, so there the hit rate's own interval widens the bound.
