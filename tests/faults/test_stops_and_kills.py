@@ -83,10 +83,18 @@ def test_a_signal_stops_a_job_that_is_stuck_loading(tmp_path, where, ranks):
         assert "Traceback" not in job.output()
 
 
+SLOW_TO_COMPILE = """
+import math, hpcopt
+step = lambda x, u, p: (x, sum(math.exp(-k * u[0]) for k in range(3000)))
+problem = hpcopt.DiscreteModel(step, states={"x": 1}, controls={"u": (0, 1)})
+"""
+
+
 def test_the_time_limit_stops_compiling(tmp_path, store):
-    kernel_job(tmp_path)
+    (tmp_path / "slow.py").write_text(SLOW_TO_COMPILE)
+    (tmp_path / "job.toml").write_text('[problem]\nname = "slow.py"\n[solver]\nname = "sa"\n')
     cold = environment(HPCOPT_CACHE=tmp_path / "cache")
-    said = hpcopt_in(tmp_path, *RUN, "--time-limit", "1", expect=75, env=cold).stderr
+    said = hpcopt_in(tmp_path, *RUN, "--time-limit", "2", expect=75, env=cold).stderr
     assert said == "Stopped by the time limit before any run began. Repeat the same command to go on.\n"
     assert not store.exists()
 
