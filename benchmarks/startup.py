@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import HPCOPT, JOBS, LAST_RELEASE, Row, checked_out, timed
 
-_ONE_POINT = ["--set", "supply=0.04", "--set", 'contacts="synthetic_contacts_term.csv"']
+_ONE_POINT = ["--set", "problem.supply=0.04", "--set", 'problem.contacts="synthetic_contacts_term.csv"']
 CASES = {
     "sa on sir1p, one run": ["compare_sir1p_sa.toml", "--set", "runs.count=1"],
     "ga on sis2p, one run": ["compare_sis2p_ga.toml", "--set", "runs.count=1"],

@@ -25,6 +25,9 @@ from hpcopt.compiler.values import (
     words_of,
 )
 
+# Without an aligned stack, vectors that are spilled to it straddle cache lines, which can double a loop's time.
+_APART = "noinline alignstack(64)"
+
 
 class Signature(NamedTuple):
     symbol: str
@@ -105,7 +108,7 @@ def call_at(address: int, *arguments: Any) -> None:
 
 
 def define(
-    module: Module, function: Any, kinds: Sequence[Type], symbol: str, linkage: str = "", inlining: str = "noinline"
+    module: Module, function: Any, kinds: Sequence[Type], symbol: str, linkage: str = "", attributes: str = _APART
 ) -> Signature:
     builder, parameters, arguments = Builder(module, call), list[str](), list[Any]()
     for kind in kinds:
@@ -126,7 +129,7 @@ def define(
         if builder.allocations and (status or not hands_over):
             builder.call(release, arrays.load(builder, Array(arrays.WORD, builder.allocations)))
         builder.block.end = f"ret i32 {status}"
-    builder.attributes.add(inlining)
+    builder.attributes.add(attributes)
     builder.define(f"{linkage} i32 @{symbol}", parameters)
     return Signature(symbol, returned, hands_over)
 

@@ -29,7 +29,7 @@ def from_kernels(function: Callable[..., float], *kinds: Any) -> Any:
             given, result = cgutils.unpack_tuple(builder, args[0]), cgutils.alloca_once(builder, ir.DoubleType())
             if symbol not in builder.module.globals:
                 module = Module()
-                functions.define(module, function, [_TYPES[kind] for kind in kinds], symbol, inlining="alwaysinline")
+                functions.define(module, function, [_TYPES[kind] for kind in kinds], symbol, attributes="alwaysinline")
                 library = context.codegen().create_library(symbol)
                 library.add_llvm_module(binding.parse_assembly(str(module)))
                 context.active_code_library.add_linking_library(library)
