@@ -62,7 +62,7 @@ _HOMES = {
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 sys.meta_path.insert(0, MovedModules())  # It goes first, or an old folder that holds only bytecode would hide it.
 
-if not TYPE_CHECKING:  # or an editor would take any misspelt name for one of these
+if not TYPE_CHECKING:  # An editor that saw this function would accept any misspelt name.
 
     def __getattr__(name: str) -> object:
         if name in ("analysis", "store"):

@@ -16,7 +16,7 @@ class Level(enum.Enum):
 class Finding:
     level: Level
     text: str
-    where: str = ""  # the point that a warning is about, such as " at x=1"
+    where: str = ""  # This names the point that a warning is about, as in " at x=1".
 
     def __str__(self) -> str:
         return f"Warning{self.where}: {self.text}" if self.level is Level.WARNING else self.text

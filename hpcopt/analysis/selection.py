@@ -19,7 +19,7 @@ class Dimension:
     """The selected part of an axis of the grid, or of one of a variable's own dimensions."""
 
     name: str
-    indices: np.ndarray  # positions in the store
+    indices: np.ndarray  # These are positions in the store.
     columns: dict[str, np.ndarray]  # These hold the values. A plain axis has one column, of its own name.
     on_grid: bool
     leader: str = ""  # Among columns that vary together, a figure puts this one on its axis.

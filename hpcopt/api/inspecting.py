@@ -26,7 +26,7 @@ class _StatusFields(NamedTuple):
     missing: int
     total: int  # This leaves out the runs of skipped points.
     running: bool
-    rate: float | None  # runs per second, while a job is running
+    rate: float | None  # While a job is running, this gives its runs per second.
     seconds_left: float | None
     core_seconds: float
 

@@ -32,11 +32,11 @@ _MOST_SUMMARISED = 10_000_000  # A large world does not wait for the summary of 
 
 class Result(NamedTuple):
     store: Path
-    done: int  # runs in the store
+    done: int  # The store holds so many runs.
     failed: int
-    total: int  # runs in the whole grid, except those that runs.skip leaves out
-    computed: int  # runs that this call finished
-    exit_status: int  # 0 complete, 1 some runs failed, 75 stopped early
+    total: int  # The whole grid has so many runs, without those that runs.skip leaves out.
+    computed: int  # This call finished so many runs.
+    exit_status: int  # The status is 0 if all is done, 1 if some runs failed, and 75 after an early stop.
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _MOST_ASKED = 16  # A shard opens at most so many others, since a thousand may s
 
 
 class Shard(NamedTuple):
-    number: int  # counted from 1
+    number: int  # Shards are counted from 1.
     of: int
 
     @classmethod

@@ -31,13 +31,13 @@ _INHABITANTS, _PER_THOUSAND = Parameter(0, at_least=1), Parameter(0, at_least=0,
 
 @dataclass
 class Outbreak:
-    places: list[str]  # place keys, with the job's own first
+    places: list[str]  # These are place keys, with the job's own first.
     countries: Countries
     start: np.datetime64
     last_fitted_day: int
-    reported: np.ndarray  # (place, measure, day since start), NaN without a report; it may go on after the fit
+    reported: np.ndarray  # Reports are shaped (place, measure, day), with NaN for none. They may go on after the fit.
     notes: list[str]
-    sources: dict[str, dict[str, str]]  # by key and place, each value taken from a table and where it stood
+    sources: dict[str, dict[str, str]]  # This says, by key and place, what was taken from a table, and from where.
 
     @property
     def measures(self) -> tuple[str, ...]:

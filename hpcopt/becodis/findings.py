@@ -15,7 +15,7 @@ class Indicator(NamedTuple):
     name: str
     value: float
     date: str
-    text: str  # the value and the date, as the summary shows them
+    text: str  # This has the value and the date, as the summary shows them.
 
 
 def _reproduction(fit: CountryFit) -> list[Indicator]:

@@ -25,7 +25,7 @@ _RATE_PER_STEP, _TRAVEL_PER_STEP, _MOST_STEPS_PER_DAY = 0.6, 0.1, 100
 
 @dataclass(frozen=True)
 class FixedOrFree(Parsed):
-    number: Parameter = field(default_factory=lambda: Parameter(0))  # what each value must be
+    number: Parameter = field(default_factory=lambda: Parameter(0))  # Each value must pass this parameter's check.
 
 
 def _fixed_or_free(default: float | list[float], **limits: Any) -> FixedOrFree:
@@ -104,7 +104,7 @@ class SearchSpace(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     free: np.ndarray
-    shift: np.ndarray  # per gene: the scale is that of log(value + shift), or linear where this is NaN
+    shift: np.ndarray  # Each gene has the scale of log(value + shift), or a linear one where this is NaN.
 
 
 def column_names(sets: Sequence[str]) -> list[str]:

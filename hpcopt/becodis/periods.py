@@ -11,8 +11,8 @@ _WEEK, _FEWEST_PERIODS = 7, 20
 
 
 class Periods(NamedTuple):
-    days: np.ndarray  # the day on which the first period begins, then the day on which each ends
-    counts: np.ndarray  # (one of those days, measure): the rise since the one before, or NaN
+    days: np.ndarray  # These are the day on which the first period begins, and then the day on which each ends.
+    counts: np.ndarray  # Each of those days has each measure's rise since the one before, or NaN.
     notes: list[str]
 
 

@@ -66,7 +66,7 @@ class CountryFit:
         self.errors = {measure: scores[measure + ending] for measure in measures if measure + ending in scores}
         self.days, self.last = np.arange(len(self.fitted["cases"])), runs.study.details["last_fitted_day"]
         self.dates = np.datetime64(runs.study.details["start"]) + self.days
-        self.week_ends = self.days[7::7]  # the last day of each whole week from the start
+        self.week_ends = self.days[7::7]  # These days end the whole weeks from the start.
 
     @functools.cached_property
     def inhabitants(self) -> float | None:

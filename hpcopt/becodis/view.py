@@ -39,7 +39,7 @@ class OutbreakView(ProblemView):
         return meaning if plain_name(parameter) == "control_day" else f"{meaning} ({unit})"
 
     def panels(self, runs: Runs) -> dict[str, list[Panel]]:
-        from hpcopt.becodis import figures  # matplotlib is slow to load, and a summary does not need it
+        from hpcopt.becodis import figures  # matplotlib is slow to load, and a summary does not need it.
 
         title = "Fit and forecast against the reports" if "forecast_error" in runs else "Fit against the reports"
         kinds = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hpcopt.errors import InputError, shorten
 from hpcopt.parameters import whole
 
-Option = tuple[str, object]  # an option's name, and its value or None
+Option = tuple[str, object]  # An option has a name, and a value or None.
 
 _USUAL_WARNING_SECONDS = 120
 _LATEST_WARNING_SECONDS = 65535  # This is sbatch's limit.

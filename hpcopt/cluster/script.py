@@ -21,7 +21,7 @@ class Script:
     allocation: Allocation
     setup: Sequence[str]
     launcher: str
-    mpi_option: str  # srun's --mpi option, as bash
+    mpi_option: str  # This is srun's --mpi option, written for bash.
     requeues: int
     shards: int | None
 

@@ -70,7 +70,7 @@ class Ready(NamedTuple):
     globals: dict[str, Any]  # The user's code set these values as it loaded; see store/growth.py.
     brief: Brief | None = None
     host: str = ""
-    machine: str = ""  # the kind of CPU
+    machine: str = ""  # This names the kind of CPU.
 
 
 class Stopping(NamedTuple):

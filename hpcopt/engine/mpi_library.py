@@ -19,7 +19,7 @@ _OWN_MPIEXEC = "With mpiexec, use the one that came with that library."
 
 
 class MpiLibrary(NamedTuple):
-    name: str  # such as "MPICH", "Open MPI" or "Intel MPI"
+    name: str  # Examples are "MPICH", "Open MPI" and "Intel MPI".
     version: str
     file: str  # This is the shared library's path, or "" if the system does not tell.
     about: str  # The library describes itself with this text.

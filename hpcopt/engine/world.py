@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from hpcopt.engine import status_file
 from hpcopt.engine.stopping import die_after
 
-SILENCE_LIMIT = 45.0  # seconds
+SILENCE_LIMIT = 45.0  # The limit is in seconds.
 HEARTBEATS = 5  # A rank is sent this many heartbeats within the limit.
 _SHORTEST_WAIT, _LONGEST_WAIT, _WAIT_WHILE_SENDING, _WAIT_WHILE_DEALING = 30e-6, 0.02, 200e-6, 0.005
 _RECEIVING_SECONDS = 0.2  # After waiting this long for the rest of a long message, a rank turns to other messages.

@@ -60,9 +60,9 @@ class _Files:
             raise InputError(f"command.output = {shorten(output)}: expected the name of a file in the run's folder")
         self._folder, self._output = folder, output and inside(output)
         self._templates: dict[str, TemplateFile] = {}
-        self._places: dict[Path, str] = {}  # where each template goes in a run's folder
+        self._places: dict[Path, str] = {}  # This says where each template goes in a run's folder.
         self._template_digests: list[str] = []
-        self._named: list[str] = []  # the digests of the other files in command.run
+        self._named: list[str] = []  # These are the digests of the other files in command.run.
         self._links: dict[str, Path] = {}
         self._watched: dict[Path, WatchedFile] = {}
 
@@ -103,7 +103,8 @@ class _Files:
         arguments = [Template(text, "command.run") for text, _ in pairs]
         output = Template(self._output, "command.output") if self._output else None
         files = [Path(word).name for word in words[1:] if self._path(word) in {*self._watched, *self._places}]
-        name = path.name if os.sep in words[0] else " ".join([path.name, *files[:1]])  # as in "Rscript model.R"
+        # An example is "Rscript model.R".
+        name = path.name if os.sep in words[0] else " ".join([path.name, *files[:1]])
         watched = list(self._watched.values())
         return ExternalProgram(
             name, arguments, self._templates, self._links, output, watched, identity, self._folder, file_hash

@@ -49,8 +49,9 @@ class _Term(NamedTuple):
     """A checked part of a rule."""
 
     kind: str
-    over: Callable[[tuple[slice, ...]], np.ndarray]  # its values in a box of the grid, as floats that broadcast to it
-    texts: frozenset[str] = frozenset()  # the texts that it can have as values
+    # This gives the values in a box of the grid, as floats that broadcast to it.
+    over: Callable[[tuple[slice, ...]], np.ndarray]
+    texts: frozenset[str] = frozenset()  # The term can have these texts as values.
     as_text: "_Term | None" = None  # Numbers among which a text such as "auto" stands use this to compare with texts.
 
 

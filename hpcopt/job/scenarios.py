@@ -7,8 +7,8 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.job.file import flatten_axes
 from hpcopt.job.ranges import axis_values
 
-Scenarios = dict[str, dict[str, Any]]  # the values that each scenario sets, by its label
-Lists = dict[str, list[Any]]  # the values of each parameter
+Scenarios = dict[str, dict[str, Any]]  # Each scenario's label leads to the values that it sets.
+Lists = dict[str, list[Any]]  # Each parameter's name leads to its values.
 
 
 def read_scenarios(section: Mapping[str, Any]) -> dict[str, Scenarios]:

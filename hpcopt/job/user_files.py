@@ -38,9 +38,9 @@ class _ImportHook:
 
     def __init__(self) -> None:
         self.sources: Sources = {}
-        self.used: set[Path] = set()  # the sources that the file being loaded has used
-        self.neighbours: dict[str, Path] = {}  # the folder of each top-level name
-        self.data: set[Path] | None = None  # files read while loading
+        self.used: set[Path] = set()  # The file being loaded has used these sources.
+        self.neighbours: dict[str, Path] = {}  # This gives the folder of each top-level name.
+        self.data: set[Path] | None = None  # These files were read while loading.
         self.folders: set[Path] = set()
         self._added_to_path: list[str] = []
 

@@ -24,7 +24,7 @@ class ArrayValue(str):
 
     array: np.ndarray
     digest: str
-    note: str  # how the array's file was read, if it has one
+    note: str  # This says how the array's file was read, if it has one.
 
     @classmethod
     def of(cls, numbers: np.ndarray, label: str = "", note: str = "") -> Self:

@@ -15,7 +15,7 @@ from hpcopt.store.compromise import scaled_norms
 from hpcopt.store.study import COSTS, FRONTS, SEARCHES, TRAJECTORIES
 from hpcopt.usercode.arguments import Parameterised, Values
 
-Outputs = dict[str, tuple[tuple[str, ...], Any]]  # arrays to store, by name, with the names of their dimensions
+Outputs = dict[str, tuple[tuple[str, ...], Any]]  # Each array to store comes with the names of its dimensions.
 # "box" has one cost, and "front" several. "likelihood" is a box with a LikelihoodObjective and no whole numbers.
 ProblemForm = Form | Literal["front", "likelihood"]
 COMPROMISE = "compromise"
@@ -33,11 +33,12 @@ class Facts:
     notes: list[str] = field(default_factory=list)
     title: str = "$solver on $problem"
     kind: str = "multistart"
-    declares: tuple[str, ...] = (COSTS, SEARCHES, TRAJECTORIES)  # what the store will hold
+    declares: tuple[str, ...] = (COSTS, SEARCHES, TRAJECTORIES)  # The store will hold these kinds of result.
     reserved: frozenset[str] = frozenset()
     axes: dict[str, list[Any]] = field(default_factory=dict)
     usual_count: int = 1
-    best_known: Sequence[tuple[dict[str, Any], float]] = ()  # parameters that differ from the defaults, and the cost
+    # Each entry has the parameters that are changed, and the cost.
+    best_known: Sequence[tuple[dict[str, Any], float]] = ()
     best_cost: Callable[[Mapping[str, Any]], float | None] | None = None
     tolerance: float = 0.001  # A run hits if it comes this close to the best known cost.
 

@@ -54,7 +54,7 @@ class BestChoice(SampledProblem):
 
     def exact_cost(self, values: Values, solution: np.ndarray) -> float:
         items, thresholds = values["items"], self.by_control(values, solution)
-        seeking, total = np.eye(values["picks"])[0], 0.0  # the chance of being at each pick
+        seeking, total = np.eye(values["picks"])[0], 0.0  # `seeking` is the chance of being at each pick.
         for seen in range(1, items + 1):
             limit = thresholds[:, seen - 1]
             taken = seeking * limit / seen

@@ -13,7 +13,7 @@ from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.checking import Checker
 from hpcopt.usercode.steps import Steps
 
-PosedFit = tuple[Problem, Mapping[str, Any]]  # a fit, and its [problem] section
+PosedFit = tuple[Problem, Mapping[str, Any]]  # A fit comes with its [problem] section.
 
 
 class Bounded(Definition):
@@ -27,7 +27,7 @@ class Bounded(Definition):
 class Checkable(Definition):
     """A definition whose code is compiled, and so can be checked against the interpreter."""
 
-    code: Adapted  # the function that messages name
+    code: Adapted  # Messages name this function.
 
     @abstractmethod
     def compare(self, checker: Checker, values: Values, candidate: np.ndarray) -> list[str]:

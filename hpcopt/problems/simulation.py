@@ -14,14 +14,14 @@ from hpcopt.problems.base import Outputs
 from hpcopt.problems.interfaces import Bounded, FitContext, Fittable, PosedFit, Stepwise
 from hpcopt.usercode.arguments import Values
 
-MOST_NUMBERS = 100_000_000  # in the trajectory of one run
+MOST_NUMBERS = 100_000_000  # The trajectory of one run may have so many numbers.
 
 
 class Simulation(Bounded, Stepwise, Fittable):
     """A model that can be simulated. A `candidate` holds its controls at all steps, and is empty if it has none."""
 
-    inputs: Mapping[str, Parameter] = {}  # what [simulate] may set
-    simulation_declares: tuple[str, ...]  # what the store of a simulation holds
+    inputs: Mapping[str, Parameter] = {}  # [simulate] may set these.
+    simulation_declares: tuple[str, ...]  # The store of a simulation holds these kinds of result.
 
     def __init__(self, model: Model) -> None:
         self.model, self.code = copy.copy(model), model.code

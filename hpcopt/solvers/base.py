@@ -24,7 +24,7 @@ class FusedSearch(NamedTuple):
     """A search that makes several runs of one point side by side, on a CompiledObjective."""
 
     runs: Callable[[Assignment, np.ndarray], Outcome]
-    width: int  # how many runs it takes to fill the lanes
+    width: int  # It takes so many runs to fill the lanes.
     plain: Callable[[Run], int] | None = None  # This makes the same runs, to the bit, on any objective.
     finds_its_start: bool = False  # If not, the driver looks further whenever a run has found no solution.
     stops_at_limits: bool = False  # A search that moves few entries at a time cannot follow a constraint that binds.
@@ -44,7 +44,7 @@ class Solver:
     settings: Mapping[str, Parameter] | Callable[["Problem"], Mapping[str, Parameter]]
     search: Callable[[Run], int] | FusedSearch | PooledSearch  # A function makes one run, and returns its status.
     forms: tuple["ProblemForm", ...] = ("box", "likelihood")  # The solver takes problems of these forms.
-    effort: Callable[[Settings], float] = lambda settings: 1.0  # roughly proportional to a run's evaluations
+    effort: Callable[[Settings], float] = lambda settings: 1.0  # This is roughly proportional to a run's evaluations.
     check: Callable[[Settings], None] = lambda settings: None
     prepare: Callable[[Assignment], None] = lambda assignment: None  # This compiles, and may warn or refuse.
 
@@ -56,4 +56,4 @@ class Solver:
 @dataclass(frozen=True, kw_only=True)
 class OwnSolver(Solver):
     function: Callable[..., Any]
-    place: str  # the function's first line, quoted for messages
+    place: str  # Messages quote this, the function's first line.

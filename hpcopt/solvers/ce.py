@@ -10,7 +10,7 @@ from hpcopt.solvers.families import FAMILIES
 from hpcopt.solvers.generations import Generations
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, Run, Settings, State
 
-MOST_NUMBERS = 10_000_000  # in one iteration's samples
+MOST_NUMBERS = 10_000_000  # One iteration's samples may have so many numbers.
 _JOINTLY = -1
 
 

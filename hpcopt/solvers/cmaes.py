@@ -28,27 +28,28 @@ _MARGIN = 0.005  # Genes are bent within this share of a bound. A wider margin c
 _FLAT_GENERATIONS = 10  # A start has converged once the better three quarters have had equal costs so long.
 _LEAST_DEVIATION = 0.2  # A discrete variable keeps this deviation, in gaps between its values.
 _CREEPING = 0.01  # A long start must lower its cost by this share to count as gaining.
-_WORST_CONDITION = 1e7  # the limit for the Cholesky factor's condition
+_WORST_CONDITION = 1e7  # This limits the condition number of the Cholesky factor.
 _C_SIGMA, _DAMPING, _C_C, _C_1, _C_MU, _MU_EFF, _TOLERANCE, _PATIENCE, _LONG = range(9)
 _GENERATION, _STALLED, _FLAT = range(3)
 
 
 class Strategy(NamedTuple):
     key: np.ndarray
-    bounds: np.ndarray  # rows: lower, upper, the gap between a discrete variable's values, whether it is log-scaled
+    # The rows are the lower and upper bounds, a discrete variable's gap, and whether it is log-scaled.
+    bounds: np.ndarray
     constants: np.ndarray
-    weights: np.ndarray  # by rank
+    weights: np.ndarray  # There is a weight for each rank.
     mean: np.ndarray
     sigma: np.ndarray
-    deviations: np.ndarray  # sigma for each variable, raised where a discrete one would otherwise freeze
-    covariance: np.ndarray  # its upper triangle
-    factor: np.ndarray  # upper triangular: covariance = factor.T @ factor
-    paths: np.ndarray  # rows: that of sigma, that of the covariance
-    normals: np.ndarray  # each candidate's standard normal draws
-    steps: np.ndarray  # normals @ factor
+    deviations: np.ndarray  # Each is sigma, unless that would let a discrete variable freeze.
+    covariance: np.ndarray  # Only the upper triangle is kept.
+    factor: np.ndarray  # The factor is upper triangular, and covariance = factor.T @ factor.
+    paths: np.ndarray  # The rows are the evolution paths of sigma and of the covariance.
+    normals: np.ndarray  # These are each candidate's standard normal draws.
+    steps: np.ndarray  # The steps are normals @ factor.
     candidates: np.ndarray
     counts: np.ndarray
-    marks: np.ndarray  # the lowest best and median cost, as they were at the last gain
+    marks: np.ndarray  # These are the lowest best and median costs, as they were at the last gain.
     best: np.ndarray
     starts: np.ndarray
     status: np.ndarray
@@ -201,7 +202,7 @@ def _adapt(state: Strategy, order: np.ndarray) -> None:
 
 def _factorise(covariance: np.ndarray, factor: np.ndarray) -> bool:
     """Compute the Cholesky factor, and return whether the covariance is still fit for use."""
-    least = np.inf  # share of a variable's deviation that the earlier ones do not explain
+    least = np.inf  # This is the least share of a variable's deviation that the earlier ones do not explain.
     for row in range(len(factor)):
         entries = factor[row, row:]
         for column in range(len(entries)):

@@ -17,8 +17,8 @@ from hpcopt.solvers import restarts
 from hpcopt.solvers.base import Solver
 from hpcopt.solvers.run import CONVERGED, RUNNING, STALLED, Run, State
 
-MOST_NUMBERS = 10_000_000  # in a population
-_MEMORY = 6  # generations whose successful rates are remembered
+MOST_NUMBERS = 10_000_000  # A population may have so many numbers.
+_MEMORY = 6  # The successful rates of so many generations are remembered.
 _ELITE_SHARE = 0.2
 _FLAT_GENERATIONS = 10  # A start has converged once all its members have had equal costs for so long.
 _GENERATION, _ARCHIVED, _SUCCESSES, _STALLED, _FLAT = range(5)
@@ -26,14 +26,15 @@ _GENERATION, _ARCHIVED, _SUCCESSES, _STALLED, _FLAT = range(5)
 
 class Evolution(NamedTuple):
     key: np.ndarray
-    bounds: np.ndarray  # rows: lower, upper
-    settings: np.ndarray  # mutation and crossover, NaN to adapt them; tolerance; stall
+    bounds: np.ndarray  # The rows are the lower and the upper bounds.
+    # These are the mutation and the crossover, which are NaN if they adapt, the tolerance and `stall`.
+    settings: np.ndarray
     members: np.ndarray
     costs: np.ndarray
-    archive: np.ndarray  # members that were replaced
-    candidates: np.ndarray  # one trial for each member
-    rates: np.ndarray  # the mutation and crossover that made each trial
-    memory: np.ndarray  # means of successful rates
+    archive: np.ndarray  # These members were replaced.
+    candidates: np.ndarray  # Each member has one trial.
+    rates: np.ndarray  # This mutation and crossover made each trial.
+    memory: np.ndarray  # These are the means of successful rates.
     counts: np.ndarray
     best: np.ndarray
     starts: np.ndarray

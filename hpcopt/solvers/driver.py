@@ -18,7 +18,7 @@ from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Hooks, 
 
 OWN_SOLVERS_BUDGET = 1_000_000  # A user's search has a budget by default, since it may rely on being ended.
 _MOST_RETRIES, _LEAST_PROGRESS = 5, 0.99  # A retry must bring the violation below this share to earn another.
-_SCOUTED = {True: 10_000, False: 1000}  # the most random candidates to try, by whether the cost is compiled
+_SCOUTED = {True: 10_000, False: 1000}  # So many random candidates are tried, by whether the cost is compiled.
 
 
 def own_settings(solver: Solver, problem: Problem) -> dict[str, Parameter]:

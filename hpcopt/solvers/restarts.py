@@ -10,8 +10,8 @@ from hpcopt.solvers.generations import Generations, compiled
 from hpcopt.solvers.run import CONVERGED, STALLED, Run, State
 
 SETTINGS = {"restarts": whole(9, 0, 1000), "agreement": whole(3, 1, 1000)}
-START, AGREEING, RECORD, FIRST_COST = range(4)  # the entries of a state's `starts`
-_SAME_COST, _OF_THE_DESCENT = 1e-8, 1e-12  # shares of the best cost, and of the way down to it
+START, AGREEING, RECORD, FIRST_COST = range(4)  # These are the entries of a state's `starts`.
+_SAME_COST, _OF_THE_DESCENT = 1e-8, 1e-12  # These are shares of the best cost, and of the way down to it.
 _HOPELESS = 1e-4  # Costs agree if they differ by this share of the way that is left to an earlier start's best.
 
 

@@ -23,8 +23,8 @@ class Assignment(NamedTuple):
 
     objective: Objective
     settings: Settings
-    targets: np.ndarray  # costs, from highest to lowest
-    guess: np.ndarray | None = None  # in search coordinates
+    targets: np.ndarray  # The target costs go from the highest to the lowest.
+    guess: np.ndarray | None = None  # The guess is in search coordinates.
     budget: int = UNLIMITED
 
 
@@ -32,8 +32,8 @@ class Hooks(NamedTuple):
     """The means by which a run in generations is saved and resumed, and has its candidates scored elsewhere."""
 
     saved: State | None = None
-    save: Callable[[State, float], None] | None = None  # called with the state, and the share of the run that is done
-    score: Callable[[np.ndarray, float], np.ndarray] | None = None  # called with the candidates, and that share
+    save: Callable[[State, float], None] | None = None  # This takes the state, and the share of the run that is done.
+    score: Callable[[np.ndarray, float], np.ndarray] | None = None  # This takes the candidates, and that share.
 
 
 class Outcome(NamedTuple):
@@ -41,10 +41,11 @@ class Outcome(NamedTuple):
 
     cost: np.ndarray
     evaluations: np.ndarray
-    solution: np.ndarray  # in search coordinates
-    reached: np.ndarray  # for each target, the evaluations after which the best cost was at most that; else NaN
+    solution: np.ndarray  # The solution is in search coordinates.
+    reached: np.ndarray  # Each target was reached after so many evaluations, or never if this is NaN.
     status: np.ndarray
-    fronts: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # with several objectives: scores and solutions
+    # With several objectives, each run has scores and solutions.
+    fronts: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
     @classmethod
     def blank(cls, runs: int, size: int, targets: int) -> "Outcome":

@@ -18,7 +18,7 @@ from hpcopt.store import journal
 class FurtherRuns:
     def __init__(self, store: Path, layout: bytes) -> None:
         self._path, self._layout, self._synced = store.with_name(store.name + ".further"), layout, time.monotonic()
-        self._places: dict[bytes, tuple[int, int]] = {}  # each payload's offset and length
+        self._places: dict[bytes, tuple[int, int]] = {}  # This gives each payload's offset and length.
         with self._saving():
             self._file = self._path.open("a+b", buffering=0)
             for record in journal.scan(self._file):

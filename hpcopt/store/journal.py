@@ -11,7 +11,8 @@ SYNC_SECONDS = 1.0  # An appended record is synced to the disk within about this
 SIGNATURE = b"\x89HPCJ\r\n"  # The byte after this is the format version.
 MAGIC = SIGNATURE + b"\x02"
 _READABLE = (SIGNATURE + b"\x01", MAGIC)
-_FIELDS = struct.Struct("<8s8sIQI")  # magic, study layout, store epoch, payload length, payload CRC-32
+# The fields are the magic, the study's layout, the store's epoch, and the payload's length and CRC-32.
+_FIELDS = struct.Struct("<8s8sIQI")
 _FRAME_BYTES = _FIELDS.size + 4  # The fields are followed by their own CRC-32.
 _SEARCH_BYTES = 1 << 20
 

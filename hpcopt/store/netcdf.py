@@ -20,7 +20,7 @@ INTERNAL = "hpcopt"  # This group holds failures and checkpoints, and xarray doe
 SKIPS = f"{INTERNAL}/skips"
 SET_ASIDE = f"{INTERNAL}/set_aside"  # This group holds results at points that were skipped after they had been run.
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-_LONGEST_NAME = 250  # in bytes
+_LONGEST_NAME = 250  # The length is in bytes.
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d{6})?)?")
 
 

@@ -25,8 +25,8 @@ class Overlay:
 
     def __init__(self, file: BinaryIO | None, study: Study, store_epoch: int) -> None:
         self._file, self._study, self._store_epoch, self._position = file, study, store_epoch, 0
-        self._spans = array("q")  # the offset and length of each payload
-        self._ranges: dict[int, tuple[int, int]] = {}  # the first and last cell of each batch
+        self._spans = array("q")  # This has the offset and the length of each payload.
+        self._ranges: dict[int, tuple[int, int]] = {}  # This has the first and the last cell of each batch.
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self._best: np.ndarray | None = None  # This is the standing of each point's best run so far.
         self._contenders: set[int] = set()  # These batches held some point's best run when they arrived.

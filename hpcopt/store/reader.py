@@ -80,7 +80,8 @@ class Store(contextlib.AbstractContextManager["Store"]):
             raise InputError(f"{self.path} is not an hpcopt store, or is damaged; it was left untouched") from None
         self._in_file, self.schema = Schema.from_json(contents), Schema.from_json(contents)
         self.variables, self.sizes = self.schema.variables, self.schema.sizes
-        self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))  # the kinds of CPU used
+        # These kinds of CPU have been used.
+        self.machines: set[str] = set(json.loads(self.attributes.get("machines", "[]")))
         self.study, self._epoch = replace(self.study, texts=self.schema.texts), int(contents["epoch"])
         if layout:
             self.study.recall_layout(layout)

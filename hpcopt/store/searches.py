@@ -54,7 +54,7 @@ class SearchResult(NamedTuple):
     pick: int = -1
     first: int = 0
     fresh: int = 0
-    rejected: tuple[tuple[int, int, int], ...] = ()  # (pick, first, fresh) for each earlier pick
+    rejected: tuple[tuple[int, int, int], ...] = ()  # Each earlier pick is kept as (pick, first, fresh).
 
     def among(self, settings: np.ndarray) -> "SearchResult":
         """Return a copy in which each pick is the entry of `settings` that it indexes."""

@@ -46,8 +46,8 @@ class Axis:
     """
 
     name: str
-    keys: tuple[str, ...]  # full parameter names, such as "solver.p_c"; for scenarios, "scenarios.policy"
-    names: tuple[str, ...]  # the names of the coordinates in the store, such as "p_c"
+    keys: tuple[str, ...]  # These are full names, such as "solver.p_c", or "scenarios.policy" for scenarios.
+    names: tuple[str, ...]  # The store's coordinates have these names, such as "p_c".
     columns: tuple[list[Any], ...]
     labelled: dict[str, list[Any]] | None = None  # The labels stand for these values, by full parameter name.
     # For each parameter that has whole numbers among fractions, this lists the [place, value] of each whole number.
@@ -97,10 +97,10 @@ def _replaced(column: list[Any], places: list[list[int]]) -> list[Any]:
 @dataclass(frozen=True)
 class Study:
     name: str
-    kind: str  # such as "multistart", "simulation" or "function"
+    kind: str  # Examples are "multistart", "simulation" and "function".
     title: str
     axes: tuple[Axis, ...]
-    count: int  # runs per point
+    count: int  # Each point has so many runs.
     fixed: dict[str, Any]  # This has every parameter that is not swept, by full name, defaults included.
     identity: dict[str, Any]  # This has the seed, and hashes of user code and input data.
     job: dict[str, Any] = field(default_factory=dict)  # These are the job file's tables after overrides.

@@ -11,7 +11,7 @@ from hpcopt.errors import InputError, shorten
 from hpcopt.tables.options import TableSource
 
 Reading = TypeVar("Reading")
-Remedy = Mapping[str, Any]  # options to add to those of a table
+Remedy = Mapping[str, Any]  # A remedy is some options to add to those of a table.
 
 _MOST_STEPS, _MOST_LINES, _MOST_HEADINGS = 5, 6, 30
 # Every try reads the files again, so large ones get fewer.

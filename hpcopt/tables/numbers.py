@@ -85,9 +85,9 @@ class Numbers:
         return f"{shorten(str(cell))} under {shorten(str(self.table.headings[column]))}"
 
     def _decide(self, cells: Iterable[tuple[int, str]], counts: bool) -> str:
-        proofs: dict[str, tuple[int, str]] = {}  # by decimal mark, a cell that allows no other
-        doubts: dict[str, tuple[int, str]] = {}  # by its mark, a cell such as 1.234 that allows both
-        digits = set()  # lengths of the numbers without any mark
+        proofs: dict[str, tuple[int, str]] = {}  # This has a cell for each decimal mark that allows no other.
+        doubts: dict[str, tuple[int, str]] = {}  # This has a cell such as 1.234 for each mark, which allows both.
+        digits = set()  # These are the lengths of the numbers without any mark.
         for row, cell in cells:
             if cell.isdecimal():
                 digits.add(len(cell))

@@ -23,8 +23,8 @@ from hpcopt.tables.times.column import TimeColumn, Times, moment
 from hpcopt.tables.times.reader import read_times
 
 _OPTIONS = ["file", "encoding", "sheet", "decimal", "date_format", "weeks"]
-_TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # as Python writes numbers and dates
-_FRAME = "DataFrame"  # the key under which a job holds a DataFrame, as a list of rows
+_TYPED = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?|\d{4}-\d\d-\d\d(T.+)?")  # Python writes numbers and dates like this.
+_FRAME = "DataFrame"  # A job holds a DataFrame under this key, as a list of rows.
 _IN_MEMORY = TableSource(Path("the DataFrame"), key="fit.data")
 
 
@@ -32,16 +32,16 @@ class Observations(NamedTuple):
     """The data of a fit. Each array has an entry for each row that has a time."""
 
     table: Table
-    rows: np.ndarray  # each row's number in the file
-    times: np.ndarray  # dates are counted in days, as by `date.toordinal`
+    rows: np.ndarray  # This is each row's number in the file.
+    times: np.ndarray  # Dates are counted in days, as by `date.toordinal`.
     has_dates: bool
-    groups: list[Any]  # empty unless a column names them
+    groups: list[Any]  # This is empty unless a column names the groups.
     columns: dict[str, np.ndarray]  # NaN where blank
-    is_outside: np.ndarray  # before the fit's start, or after its end
-    start: float | None  # fit.start, in the unit of `times`
+    is_outside: np.ndarray  # A row is outside if it is before the fit's start or after its end.
+    start: float | None  # This is fit.start, in the unit of `times`.
     end: float | None
-    count_from_first: bool  # whether t = 0 is the first row, unless the job says otherwise
-    time_label: str  # for the axis of a figure
+    count_from_first: bool  # If this is set, t = 0 is the first row unless the job says otherwise.
+    time_label: str  # A figure's axis gets this label.
 
     @classmethod
     def by_day(
@@ -58,7 +58,7 @@ class Wanted(NamedTuple):
 
     time: str
     by: str | None
-    columns: Mapping[str, str]  # each column of numbers, and the key of the job that names it
+    columns: Mapping[str, str]  # Each column of numbers comes with the key of the job that names it.
     are_counts: bool
     start: Any = None
     end: Any = None

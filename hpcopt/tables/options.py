@@ -31,16 +31,17 @@ class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
     decimal: str | None = None  # "." or ","
-    date_format: str | None = None  # as for strptime
+    date_format: str | None = None  # The format is written as for strptime.
     weeks: str | None = None  # "iso" or "mmwr"
-    columns: Mapping[str, str] = field(default_factory=dict)  # role -> heading
+    columns: Mapping[str, str] = field(default_factory=dict)  # This gives the heading of each role.
     indicators: Mapping[str, str] = field(default_factory=dict)  # "cases", "deaths" or "value" -> indicator's text
-    country: str | None = None  # of a file that names none
+    country: str | None = None  # A file that names no country is about this one.
     measure: str | None = None  # "cases" or "deaths", of a file that holds one and does not say which
     counts: str | None = None  # "cumulative", "daily", or "rows" for a line list
     provinces: str | None = None  # "replaced" or "carried", for provinces that stop reporting as others begin
-    unit: str | None = None  # of numbers of people
-    rename: Mapping[str, str] = field(default_factory=dict)  # the file's name -> the country meant; "" leaves it out
+    unit: str | None = None  # Numbers of people are in this unit.
+    # This gives the country that a name means, or "" to leave it out.
+    rename: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_job(cls, table: Mapping[str, Any], key: str) -> "TableOptions":
@@ -60,7 +61,7 @@ class TableSource:
     path: Path
     options: TableOptions = field(default_factory=TableOptions)
     key: str = "table"
-    written: Mapping[str, Any] = field(default_factory=dict)  # the entry as the job has it
+    written: Mapping[str, Any] = field(default_factory=dict)  # This is the entry as the job has it.
 
     @classmethod
     def from_job(cls, value: Any, folder: Path, key: str, defaults: TableOptions | None = None) -> "TableSource":

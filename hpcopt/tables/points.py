@@ -29,10 +29,10 @@ _TRUTH |= dict.fromkeys(("false", "faux", "falsch", "falso"), False)
 
 
 class PointTable(NamedTuple):
-    columns: dict[str, list[Any]]  # by heading, each a list of int, of float, of bool or of str, with None for blanks
-    remarks: list[str]  # the headings of columns that were left out
+    columns: dict[str, list[Any]]  # Each heading has a list of int, of float, of bool or of str, with None for blanks.
+    remarks: list[str]  # The columns with these headings were left out.
     notes: list[str]
-    table: Table  # as it was found in the file
+    table: Table  # This is the table as it was found in the file.
 
 
 def read_points(source: TableSource, parameters: Container[str] = (), table: Table | None = None) -> PointTable:

@@ -29,12 +29,12 @@ class Table:
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
     is_encoding_guessed: bool = False
-    titles: list[Row] = field(default_factory=list)  # above the header
-    misaligned: list[tuple[Row, InputError]] = field(default_factory=list)  # rows that do not fit the columns
-    units: dict[int, str] = field(default_factory=dict)  # by column, from a row of units under the header
-    unsaved: dict[int, Unsaved] = field(default_factory=dict)  # by row, its first formula without a result
-    cut_short: dict[int, int] = field(default_factory=dict)  # by row of a text file with too few cells, how many
-    later: list[Row] = field(default_factory=list)  # rows after the job's end, which only show how dates are written
+    titles: list[Row] = field(default_factory=list)  # These rows stand above the header.
+    misaligned: list[tuple[Row, InputError]] = field(default_factory=list)  # These rows do not fit the columns.
+    units: dict[int, str] = field(default_factory=dict)  # A row under the header gives the columns these units.
+    unsaved: dict[int, Unsaved] = field(default_factory=dict)  # This has each row's first formula without a result.
+    cut_short: dict[int, int] = field(default_factory=dict)  # This counts the cells of each row that has too few.
+    later: list[Row] = field(default_factory=list)  # Rows after the job's end only show how dates are written.
 
     @property
     def headings(self) -> list[str]:

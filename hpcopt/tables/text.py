@@ -29,7 +29,7 @@ _NOT_WESTERN = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\u00ad]")
 _JOINER = re.compile("[\u200c\u200d]+")
 _END_OF_WESTERN = "\u058f"  # Latin, Greek, Cyrillic and Armenian come before it, and spell without joiners
-_VIRAMA = 9  # the combining class of the viramas of Indic scripts
+_VIRAMA = 9  # The viramas of Indic scripts have this combining class.
 
 
 def read_source(path: str | os.PathLike[str]) -> str:

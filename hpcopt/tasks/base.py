@@ -32,19 +32,22 @@ class Description:
 
     kind: str  # This only identifies a store. details["declares"] says what the store holds.
     title: str
-    parameters: dict[str, Parameter]  # what may be set or swept, by full name; defaults are in canonical form
-    given: dict[str, Any]  # the job's values for them, by full name; the job checks these and refuses unknown ones
-    identity: dict[str, Any]  # all else that decides results, such as hashes of code and data; never a file name
-    labels: dict[str, list[Any]] = field(default_factory=dict)  # coordinates of the task's own dimensions
-    constants: dict[str, Labelled] = field(default_factory=dict)  # arrays stored once for the whole study
-    details: dict[str, Any] = field(default_factory=dict)  # facts for analysis
-    notes: list[str] = field(default_factory=list)  # told to the user before work starts
-    reserved: frozenset[str] = frozenset()  # patterns of names that it stores; an axis so called keeps its section
+    parameters: dict[str, Parameter]  # These may be set or swept, by their full names. Defaults are in canonical form.
+    given: dict[str, Any]  # The job gives the parameters these values. It checks them, and refuses unknown names.
+    identity: dict[str, Any]  # This holds all else that decides results, such as hashes of code, but never a file name.
+    # These are the coordinates of the task's own dimensions.
+    labels: dict[str, list[Any]] = field(default_factory=dict)
+    constants: dict[str, Labelled] = field(default_factory=dict)  # These arrays are stored once for the whole study.
+    details: dict[str, Any] = field(default_factory=dict)  # Analysis reads these facts.
+    notes: list[str] = field(default_factory=list)  # The user is told these before work starts.
+    reserved: frozenset[str] = frozenset()  # An axis whose name matches one of these stored names keeps its section.
     yielding: set[str] = field(default_factory=set)  # These parameters give up their short name to any namesake.
-    seedless: set[str] = field(default_factory=set)  # parameters that have no part in a run's key
+    seedless: set[str] = field(default_factory=set)  # These parameters have no part in a run's key.
     axes: dict[str, list[Any]] = field(default_factory=dict)  # The task itself adds these to the sweep.
-    places: dict[str, str] = field(default_factory=dict)  # by section: the user's code that declares its parameters
-    best_cost: Callable[[Mapping[str, Any]], float | None] | None = None  # the best known, given the problem's values
+    # This quotes the user's code that declares each section's parameters.
+    places: dict[str, str] = field(default_factory=dict)
+    # This gives the best known cost at the problem's values.
+    best_cost: Callable[[Mapping[str, Any]], float | None] | None = None
     usual_count: int = 1  # Each point gets so many runs, unless the job sets runs.count.
     # These two concern stores that earlier releases began, and job/history.py fills them in.
     former_defaults: dict[str, Any] = field(default_factory=dict)
@@ -58,7 +61,7 @@ class Task(ABC):
     """A task computes runs. Its constructor, `check` and `prepare` report bad input by raising InputError."""
 
     description: Description
-    width = 1  # how many runs it takes to fill the lanes
+    width = 1  # It takes so many runs to fill the lanes.
     spread = "runs"  # Ranks share out "runs" or a "population", or "auto" chooses. No result depends on it.
     follow_up: Any = None  # This plans further runs, such as a fit's profiles.
 
@@ -113,7 +116,7 @@ class Task(ABC):
 class GroupTask(Task):
     """A task that computes the runs of one point at a time."""
 
-    shares_lanes = False  # whether the runs of several points should go together
+    shares_lanes = False  # If this is set, the runs of several points should go together.
 
     @abstractmethod
     def run(self, group: Group) -> Iterator[Batch]:

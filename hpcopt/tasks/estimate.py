@@ -17,7 +17,7 @@ from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.optimise import Optimise, Pairing
 from hpcopt.tasks.seeds import run_key
 
-_BOOTSTRAP_RUNS = 2**40  # the number of the first stream for simulated data, far beyond that of any start
+_BOOTSTRAP_RUNS = 2**40  # The streams for simulated data begin here, far beyond that of any start.
 
 
 class Estimate(Optimise):

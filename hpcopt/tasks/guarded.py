@@ -29,7 +29,7 @@ class GuardedProblem:
         code = problem.code if isinstance(problem, Checkable) else None
         self._checker = Checker(code) if code and is_users_code(code) else None
         self.isolation = Isolation([*problem.functions(), *solver_code]) if self._checker or solver_code else None
-        self.is_random = False  # whether the cost itself has been seen to draw
+        self.is_random = False  # This is set once the cost itself has been seen to draw.
         self._verified: tuple[Values, bytes] | None = None
         self._latest: tuple[Values, Objective] | None = None
 

@@ -28,7 +28,7 @@ moves: list[bool] = []  # This is filled when Python changes folder, which is qu
 class Isolation:
     def __init__(self, code: Sequence[Any]) -> None:
         self._code, self._folder = code, os.getcwd()
-        self.is_needed = False  # whether a run has been seen to draw, or to change folder
+        self.is_needed = False  # This is set once a run has been seen to draw, or to change folder.
         self.draws = False
         self._watched: list[Any] | None = None
         self._generators: dict[str, Any] = {}

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten
 
-MOST_NUMBERS = 10_000_000  # in one array that a call returns
+MOST_NUMBERS = 10_000_000  # One array that a call returns may have so many numbers.
 LONGEST_TEXT = 200
 _MOST_LEVELS = 10  # Dicts may be nested this deep.
 _NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")  # NetCDF allows these names.

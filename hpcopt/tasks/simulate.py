@@ -15,7 +15,7 @@ from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
 
-_NUMBERS_AT_ONCE = 10_000_000  # in the runs that are passed on together
+_NUMBERS_AT_ONCE = 10_000_000  # Runs are passed on together until they hold so many numbers.
 
 
 class Simulate(GroupTask):

@@ -23,13 +23,13 @@ _MOST_GROUPS = 20
 class Choice:
     """The answer for one set of problem parameters. Settings map axis names to values."""
 
-    problem: dict[str, Any]  # the swept problem parameters
+    problem: dict[str, Any]  # These are the swept parameters of the problem.
     cheapest: dict[str, Any] | None  # It is None if no setting's own runs put it reliably above the level.
     best: dict[str, Any]  # The best setting is judged by its own runs, like the cheapest.
     best_at_least: float
     text: str
-    pick: dict[str, Any] | None = None  # the setting that meets the goal; None if `text` says that there is none
-    estimate: float = math.nan  # the pick's hit rate, mean, or evaluations to a hit
+    pick: dict[str, Any] | None = None  # This setting meets the goal. It is None if `text` says that none does.
+    estimate: float = math.nan  # This is the pick's hit rate, its mean, or its evaluations to a hit.
     lower: float = math.nan
     upper: float = math.nan
 
@@ -39,7 +39,7 @@ class Recommendation:
     text: str
     level: float
     choices: list[Choice]  # Each set of problem parameters that has runs has one choice.
-    points: xr.Dataset  # hit_rate, at_least, reliable, contender, evaluations; for a mean, as `analysis.surface`
+    points: xr.Dataset  # This has hit_rate, at_least, reliable, contender and evaluations, or a mean's surface.
 
     def __str__(self) -> str:
         return self.text

@@ -20,8 +20,8 @@ class Contest(NamedTuple):
     """The settings that share their problem parameters, on the instances where all of them have runs."""
 
     problem: str  # The text names the swept problem parameters, and is empty if there are none.
-    settings: np.ndarray  # numbered as the points of `Instances.settings`
-    points: np.ndarray  # shaped (setting, instance)
+    settings: np.ndarray  # They are numbered as the points of `Instances.settings`.
+    points: np.ndarray  # They are shaped (setting, instance).
 
 
 class Benchmark:

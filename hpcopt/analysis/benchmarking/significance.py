@@ -17,7 +17,7 @@ EXACT, SHUFFLED, APPROXIMATE = "exact", f"{SHUFFLES:,} permutations", "chi-squar
 
 
 class Friedman(NamedTuple):
-    statistic: float  # corrected for ties
+    statistic: float  # The statistic is corrected for ties.
     p_value: float
     method: str
 

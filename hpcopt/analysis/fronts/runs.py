@@ -26,7 +26,7 @@ OLDER_PICKS = (
 )
 
 Panel = Callable[[Any, "Runs"], None]  # A panel draws on a part of a figure.
-Sheet = tuple[list[str], list[Any]]  # the columns and rows of a table
+Sheet = tuple[list[str], list[Any]]  # A sheet is the columns and the rows of a table.
 
 
 class ByPick(NamedTuple):
@@ -36,7 +36,7 @@ class ByPick(NamedTuple):
     title: str
     noun: str
     names: list[str]
-    values: np.ndarray  # (run, pick, name)
+    values: np.ndarray  # The values are shaped (run, pick, name).
 
 
 class ProblemView:

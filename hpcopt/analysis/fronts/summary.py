@@ -20,7 +20,7 @@ _AS_GOOD = 0.05  # Runs are equally good within this share of the best norm or h
 _FAR_APART = 0.1  # Values differ widely beyond this share of the distance between the bounds.
 _REPEATS = "Runs differ only in the seed of the search, so their spread is not the uncertainty of any value."
 
-Rows = dict[str, np.ndarray]  # rows by name, each (run, pick)
+Rows = dict[str, np.ndarray]  # Each named row is shaped (run, pick).
 _MOST_POINTS, _MOST_GROUPS = 10, 4
 
 

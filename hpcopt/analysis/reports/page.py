@@ -36,7 +36,7 @@ MOST_FAULTS, MOST_CHARACTERS = 20, 5000
 
 
 class Picture(NamedTuple):
-    png: str  # in base 64
+    png: str  # The image is written in base 64.
     width: int  # The width is in CSS pixels, so that type is the same size in every figure.
 
 

@@ -61,7 +61,7 @@ class SampledDesign:
             _places(given["choices"], self.axis.parameters[key]) if self.is_saltelli and "choices" in given else column
             for given, key, column in zip(self._ranges.values(), self.axis.keys, self.axis.columns, strict=True)
         ]
-        self.values = np.array(columns, float)  # shaped (parameter, point)
+        self.values = np.array(columns, float)  # The values are shaped (parameter, point).
 
     @functools.cached_property
     def rows(self) -> np.ndarray:

@@ -21,13 +21,13 @@ SUFFIXES = ("", "_lower", "_upper")
 
 
 class Response(NamedTuple):
-    mean: np.ndarray  # not finite where a point has no usable value
+    mean: np.ndarray  # The mean is not finite where a point has no usable value.
     # Shaped (group, point), with no groups if no runs differ. Summed over the groups, the product of the deviations of
     # two points estimates the covariance of their means, which is not zero if they share random numbers.
     deviations: np.ndarray
     runs: np.ndarray  # Only runs with a value count.
     failed: np.ndarray
-    pending: np.ndarray  # runs that are neither done nor failed
+    pending: np.ndarray  # This counts the runs that are neither done nor failed.
     per_run: bool  # If this is false, a point has one value, such as its best cost.
 
 
@@ -96,11 +96,11 @@ def _moments(sums: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 @dataclass
 class Indices:
     samples: int  # The indices rest on this many base points, or points.
-    values: dict[str, np.ndarray] = field(default_factory=dict)  # by statistic: estimate, lower and upper by parameter
-    lacking: str = ""  # why there are no values
-    noise: float = np.nan  # the share of one run's variance that differs between runs, if that was measured
-    inflation: float = 0.0  # what noise that could not be removed may have added to each total index
-    doubts: dict[str, str] = field(default_factory=dict)  # sentences by kind, so that an array needs one of each
+    values: dict[str, np.ndarray] = field(default_factory=dict)  # Each statistic has an estimate and two bounds.
+    lacking: str = ""  # This says why there are no values.
+    noise: float = np.nan  # This share of one run's variance differs between runs, if that was measured.
+    inflation: float = 0.0  # Noise that could not be removed may have added this to each total index.
+    doubts: dict[str, str] = field(default_factory=dict)  # An array needs only one sentence of each kind.
 
 
 CONSTANT = "it is the same at every point"

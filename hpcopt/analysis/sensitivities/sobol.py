@@ -31,7 +31,7 @@ def sobol_indices(design: SampledDesign, response: Response, risk: float) -> Ind
         return Indices(found.samples, lacking="it varies at too few points. Raise points.count")
     # Shaped (the mean and then each group's deviation, row, base point), in units that cannot overflow.
     layers = np.vstack([response.mean, response.deviations])[:, rows] / np.abs(response.mean[rows]).max()
-    within = ((layers[1:, :2] ** 2).sum(axis=0) * response.runs[rows[:2]]).mean()  # the variance of one run
+    within = ((layers[1:, :2] ** 2).sum(axis=0) * response.runs[rows[:2]]).mean()  # This is the variance of one run.
     layers -= layers[:, :2].mean(axis=(1, 2), keepdims=True)
     variances = layers[:, :2].var(axis=(1, 2))
     variance = variances[0] - variances[1:].sum()

@@ -18,8 +18,8 @@ _CLOCKS = {"problem.duration", "problem.samples", "problem.knots", "problem.subs
 @dataclass(frozen=True)
 class Subject:
     variable: str
-    dims: list[Dimension]  # the other axes of the grid, then the variable's own dimensions that are not reduced
-    reductions: dict[str, str] = field(default_factory=dict)  # by dimension
+    dims: list[Dimension]  # These are the grid's other axes, and then the variable's dimensions that are not reduced.
+    reductions: dict[str, str] = field(default_factory=dict)  # This gives each reduced dimension's statistic.
 
     @property
     def name(self) -> str:

@@ -16,7 +16,7 @@ class Measurement(NamedTuple):
     """The goal's quantity: a hit rate, a mean, or the expected evaluations to a hit."""
 
     runs: int
-    lost: int  # runs that failed or have no value
+    lost: int  # So many runs failed or have no value.
     value: float
     lower: float
     upper: float

@@ -22,9 +22,9 @@ Evidence = dict[str, Moments]
 
 
 class Goal(NamedTuple):
-    kind: str  # cheapest, fastest, highest, lowest or contour
+    kind: str  # The kind is cheapest, fastest, highest, lowest or contour.
     variable: str | None  # None for the hit rate
-    level: Any  # a number, where the kind has use for one
+    level: Any  # The level is a number, where the kind has use for one.
 
     @classmethod
     def of(cls, study: Study) -> "Goal":

@@ -38,8 +38,8 @@ class Groups:
             kinds = int(codes.max()) + 1
             self.of_point, self.count = (self.of_point[:, None] * kinds + codes).ravel(), self.count * kinds
         self._is_kept = ~study.is_skipped(np.arange(study.points)) if study.skips else np.ones(study.points, bool)
-        self.sizes = np.bincount(self.of_point[self._is_kept], minlength=self.count)  # without skipped points
-        self.kept = int(np.count_nonzero(self.sizes))  # groups that are not skipped whole
+        self.sizes = np.bincount(self.of_point[self._is_kept], minlength=self.count)  # Skipped points do not count.
+        self.kept = int(np.count_nonzero(self.sizes))  # So many groups are not skipped whole.
 
     @functools.cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
@@ -95,10 +95,10 @@ class Success:
     """A run is a hit when its cost is at most its group's reference plus the tolerance."""
 
     groups: Groups
-    reference: np.ndarray  # per group; NaN while there is none
-    source: np.ndarray  # per group: an index into SOURCES
+    reference: np.ndarray  # A group's reference is NaN while it has none.
+    source: np.ndarray  # Each group's source is an index into SOURCES.
     tolerance: float
-    is_default: bool = False  # whether the user left the tolerance at its default
+    is_default: bool = False  # This is true if the user left the tolerance at its default.
 
     def threshold(self, points: np.ndarray) -> np.ndarray:
         return self.reference[self.groups.of_point[points]] + self.tolerance
@@ -183,7 +183,7 @@ class Tally(NamedTuple):
     runs: np.ndarray
     failed: np.ndarray
     hits: np.ndarray
-    evaluations: np.ndarray  # mean over the runs that are done
+    evaluations: np.ndarray  # This is the mean over the runs that are done.
 
     @property
     def rate(self) -> np.ndarray:

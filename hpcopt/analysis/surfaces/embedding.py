@@ -16,8 +16,8 @@ class Embedding(NamedTuple):
     """Settings as rows of numbers. A numeric parameter takes one column, and a category one for each of its values."""
 
     rows: np.ndarray
-    owners: np.ndarray  # for each column, the number of its coordinate
-    steps: np.ndarray  # for each column, the distance between neighbouring numbers; 0 for a category
+    owners: np.ndarray  # This is the number of each column's coordinate.
+    steps: np.ndarray  # This is the distance between each column's neighbouring numbers, or 0 for a category.
     names: list[str]  # Each coordinate has a name.
 
     def take(self, settings: np.ndarray) -> "Embedding":

@@ -12,8 +12,8 @@ class Moments(NamedTuple):
 
     runs: np.ndarray
     means: np.ndarray
-    squares: np.ndarray  # the sum of squares about the mean
-    is_binary: bool  # whether every value is 0 or 1
+    squares: np.ndarray  # This is the sum of squares about the mean.
+    is_binary: bool  # This is true if every value is 0 or 1.
 
     def take(self, at: np.ndarray) -> "Moments":
         return Moments(self.runs[at], self.means[at], self.squares[at], self.is_binary)
@@ -22,10 +22,10 @@ class Moments(NamedTuple):
 class Pooled(NamedTuple):
     """The moments of each setting, over all its instances."""
 
-    runs: np.ndarray  # as many independent runs as would give a mean that is as precise
+    runs: np.ndarray  # So many independent runs would give a mean that is as precise.
     means: np.ndarray
     squares: np.ndarray
-    freedom: np.ndarray  # the degrees of freedom of `squares`
+    freedom: np.ndarray  # These are the degrees of freedom of `squares`.
 
 
 def moments(values: np.ndarray, owners: np.ndarray, size: int) -> Moments:

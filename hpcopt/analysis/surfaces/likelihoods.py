@@ -12,7 +12,7 @@ from hpcopt.analysis.surfaces.process import Sites
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)
 _LOG_WEIGHTS = np.log(_NODE_WEIGHTS) + _NODES**2 / 2
-_EXACT = 1e-10  # the variance, on the unbounded scale, of a result that never varies
+_EXACT = 1e-10  # A result that never varies gets this variance, on the unbounded scale.
 _POOLED_FREEDOM, _NEIGHBOURS, _MOST_REPEATED = 24, 16, 2000
 _WIDE, _STEADY = 4, 0.5  # A log scale needs a wider ratio of quartiles, and a lower squared coefficient of variation.
 

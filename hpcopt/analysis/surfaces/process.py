@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcopt.analysis.surfaces.embedding import Embedding, squared_distances
 
-_OFFSET = 4.0  # the prior variance of the overall level
+_OFFSET = 4.0  # This is the prior variance of the overall level.
 _JITTER = 1e-7
 _DAMPING = 0.8
 # Intervals allow for a cliff that the fit has rounded off. Its variance, for each unit of squared steepness, is as many
@@ -31,7 +31,7 @@ class Sites(NamedTuple):
     """Each setting's runs, summed up as one Gaussian observation. Both numbers are 0 where there are no runs."""
 
     precision: np.ndarray
-    weighted: np.ndarray  # the observation times its precision
+    weighted: np.ndarray  # This is the observation times its precision.
 
 
 class SiteLikelihood(Protocol):

@@ -32,7 +32,7 @@ class Smoothed(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     note: str
-    misfits: int  # settings whose runs contradict the surface
+    misfits: int  # The runs of so many settings contradict the surface.
 
 
 def has_few_runs(runs: np.ndarray) -> bool:

@@ -42,8 +42,8 @@ class View(Contents):
 class ResultView(View):
     """The view of one kind of result. The `further` views add what the job's design shows, such as sensitivities."""
 
-    is_tabular = False  # whether the summary has columns, which a report must keep aligned
-    draws_without_runs = False  # whether a report has the view's parts before any run has succeeded
+    is_tabular = False  # A tabular summary has columns, which a report must keep aligned.
+    draws_without_runs = False  # If this is set, a report has the view's parts before any run has succeeded.
 
     def __init__(self, store: Store, further: list[View]) -> None:
         super().__init__(store)

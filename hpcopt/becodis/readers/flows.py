@@ -27,7 +27,7 @@ _PERIOD = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\D{1,4}((?:19|20)\d\d)|[-–/](\
 class Flows(NamedTuple):
     """The people who moved from `places[i]` to `places[j]` in one period, as `matrix[i, j]`. The diagonal is zero."""
 
-    places: tuple[str, ...]  # place keys, sorted
+    places: tuple[str, ...]  # The place keys are sorted.
     matrix: np.ndarray
     period_years: float | None  # None if the file does not tell
     notes: list[str]

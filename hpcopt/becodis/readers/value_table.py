@@ -19,7 +19,8 @@ from hpcopt.tables.words import fold
 
 YEAR_HEADING = r"year|annee|ano|jahr|time(period)?"
 _YEAR = re.compile(r"(?:yr|[xyf])?((?:1[89]|2[01])\d\d)(?:[.,]0+|\s*\[yr\d{4}\]|-\d\d-\d\d)?", re.IGNORECASE)
-_REMOTE_YEAR = re.compile(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d")  # before 1800; one or two digits may mean a recent year
+# These are years before 1800. One or two digits may mean a recent year.
+_REMOTE_YEAR = re.compile(r"-\d+|0|[1-9]\d\d|1[0-7]\d\d")
 _NO_VALUE = r".*(id|code)|fips|m49|lat(itude)?|lon(g|gitude)?|rank"
 
 

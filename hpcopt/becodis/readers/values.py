@@ -23,7 +23,7 @@ class Quantity(NamedTuple):
 
     evidence: str = ""
     are_people: bool = False
-    per: int | None = None  # for a rate, the number of people that it refers to
+    per: int | None = None  # A rate refers to this number of people.
 
 
 POPULATION = Quantity(rf"^(?!.*({_SHARE}|rate)).*(pop|habit|people|persons|einwohner|poblac)", are_people=True)

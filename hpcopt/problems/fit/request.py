@@ -75,7 +75,7 @@ class Measure(NamedTuple):
     of: str
     change: bool
     noise: str
-    dispersion: float | str | None  # the sd or size, as a number, a column or a parameter; None for Poisson noise
+    dispersion: float | str | None  # The sd or size is a number, a column or a parameter. Poisson noise has none.
 
     @property
     def is_count(self) -> bool:
@@ -103,7 +103,7 @@ class FitRequest:
         free |= {name: given for name, given in keys["free"].items() if name in free}  # An entry overrides its array.
         self.free = {name: _range(f"fit.free.{name}", given) for name, given in free.items()}
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
-        self.spans: dict[str, float | str] = {}  # by heading, for the columns that give a span
+        self.spans: dict[str, float | str] = {}  # This gives the span of each heading that has one.
         self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
         for name in self.free:
             self._check_free(name)

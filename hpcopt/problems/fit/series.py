@@ -25,15 +25,15 @@ _SUMMED = 5e-13  # Times that were made by adding up steps may be off by this sh
 class FitSeries(NamedTuple):
     """One group's observations, in order of column, then time, then value. Times are the model's, less the lead."""
 
-    origin: float  # the table's time at which `times` are 0
-    times: np.ndarray  # the distinct times of all rows, including blank ones, which are forecast
-    earlier: np.ndarray  # for each of `times`, the time of the row before
+    origin: float  # The `times` are 0 at this time of the table.
+    times: np.ndarray  # These are the distinct times of all rows, including blank ones, which are forecast.
+    earlier: np.ndarray  # This gives the time of the row before each of `times`.
     spanned: dict[int, np.ndarray]  # A column with a span has the beginnings of its own periods here.
     column: np.ndarray
-    row: np.ndarray  # the number of the observation's row in the file
-    time: np.ndarray  # a place in `times`
+    row: np.ndarray  # This is the number of each observation's row in the file.
+    time: np.ndarray  # This is each observation's place in `times`.
     value: np.ndarray
-    dispersion: np.ndarray  # the sd or size that a column of the table gives, or NaN
+    dispersion: np.ndarray  # This is the sd or size that a column of the table gives, or NaN.
     is_held_out: np.ndarray
 
     def fitted(self) -> "FitSeries":

@@ -26,11 +26,11 @@ class FitSpecification:
     derived: Mapping[str, Callable[..., float]]
     problem_table: dict[str, Any]
     fit_table: dict[str, Any]
-    check: Callable[[Values], None]  # refuses impossible values of the parameters that are not free
+    check: Callable[[Values], None]  # This refuses impossible values of the parameters that are not free.
     identity: dict[str, Any]
     notes: list[str]
-    origins: dict[str, str]  # for each parameter that counts days, the date of its day 0
-    if_failed: str  # advice, for when the fitted counts are far from the observed
+    origins: dict[str, str]  # This gives the date of day 0 for each parameter that counts days.
+    if_failed: str  # This advice is given when the fitted counts are far from the observed ones.
 
 
 class SpecifiedFit(FitProblem):

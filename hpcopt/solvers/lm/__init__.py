@@ -12,7 +12,7 @@ from hpcopt.solvers.lm.plateaus import descend_past_plateaus
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome
 
-_MOST_DRAWS = 200  # for one run, in search of a start that has a finite cost
+_MOST_DRAWS = 200  # A run may draw so many starts in search of one that has a finite cost.
 
 
 @kernel

@@ -16,7 +16,7 @@ from hpcopt.tables.text import without_invisible
 MAX_ROWS = 1_000_000  # This limit counts only rows of data.
 MAX_COLUMNS = 100_000
 MAX_CELLS = 10_000_000
-_SPARE_ROWS, _SPARE_CELLS = 1000, 2 * MAX_COLUMNS  # for the header, titles, remarks and blank lines
+_SPARE_ROWS, _SPARE_CELLS = 1000, 2 * MAX_COLUMNS  # These leave room for the header, titles, remarks and blank lines.
 
 _SEPARATORS = "\t;|,"  # A tie goes to the first, since commas also occur in numbers and headings.
 _FORCED_TEXT = re.compile(r'(?<![^\n\t;|,])=("[^"\n]*")')  # ="007", which exports write for Excel's sake
@@ -29,7 +29,7 @@ class Typed(str):
 class Unsaved(str):
     """A workbook's formula that has no saved result. Its text is empty, but it is not taken for a blank."""
 
-    address: str  # such as B3
+    address: str  # An address looks like B3.
 
     def __new__(cls, address: str) -> "Unsaved":
         cell = super().__new__(cls)
@@ -44,7 +44,7 @@ class Unsaved(str):
 
 
 class Row(NamedTuple):
-    number: int  # as an editor or a spreadsheet shows it
+    number: int  # Rows are numbered as an editor or a spreadsheet shows them.
     cells: list[str]
 
     @property
@@ -59,7 +59,7 @@ class Grid:
     rows: list[Row]
     separator: str = ""
     sheet: str | None = None
-    row_names_under: int | None = None  # the number of a header that was one heading short
+    row_names_under: int | None = None  # This is the number of a header that was one heading short.
 
 
 def check_size(source: TableSource, rows: int, cells: int) -> None:

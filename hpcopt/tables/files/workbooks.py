@@ -67,7 +67,7 @@ def _xlsx_sheets(source: TableSource, data: bytes) -> dict[str, _Sheet]:
         return any(pattern.search(archive.read(name)) for name in archive.namelist() if part in name)
 
     sheets = worksheets(data_only=True)
-    if has("worksheets/", _FORMULA):  # openpyxl gives either the formulas or their results, so it must read twice
+    if has("worksheets/", _FORMULA):  # openpyxl gives either the formulas or their results, so it must read twice.
         is_fresh = has("workbook.xml", _NEVER_CALCULATED)
         rows = [_results(*pair, is_fresh) for pair in zip(sheets, worksheets(data_only=False), strict=True)]
     else:

@@ -2,7 +2,7 @@
 
 import re
 
-NOT_IN_ISO = {"XKX": "Kosovo", "CHI": "Channel Islands"}  # with the World Bank's codes
+NOT_IN_ISO = {"XKX": "Kosovo", "CHI": "Channel Islands"}  # These have the World Bank's codes.
 
 SHORT_NAMES = {
     "BRN": "Brunei",

@@ -58,8 +58,8 @@ class _Output:
         self._bare: Line | None = None
         self._table: ProgramTable | None = None
         self._has_json = False
-        self._unstored: list[str] = []  # what stands before "=" in lines that were passed over
-        self._logged: int | None = None  # the latest line that was passed over
+        self._unstored: list[str] = []  # These stood before "=" in lines that were passed over.
+        self._logged: int | None = None  # This is the latest line that was passed over.
 
     def results(self) -> float | dict[str, Any]:
         index = 0

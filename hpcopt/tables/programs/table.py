@@ -12,12 +12,12 @@ import numpy as np
 from hpcopt.errors import InputError, shorten
 from hpcopt.tables.programs.numbers import is_number_or_word, is_plain_number, number, quoted_number_warning
 
-Line = tuple[int, str]  # a line's number and its text
+Line = tuple[int, str]  # A line has a number and a text.
 
 MOST_NAMES = 1000  # Each name becomes a variable of the store.
 _SEPARATORS = ("\t", ";", ",", " ")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_ROWS = "row"  # the dimension of the columns
+_ROWS = "row"  # The columns lie along this dimension.
 _IN_QUOTES = re.compile(r'"((?:[^"]|"")*+)"')
 _MARK = "\uffff"  # No text holds this code, so it can mark the quoted cells, whose quotes csv's reader removes.
 
@@ -135,7 +135,8 @@ class ProgramTable:
                 raise unreadable(self._header, "has text in its first column, which must then differ in every row")
             dim = heading or _ROWS
             coords = {dim: named.pop(0)[1]}
-        elif not heading and first[0] in (0, 1) and np.all(np.diff(first) == 1) and len(named) > 1:  # row numbers
+        # The column only numbers the rows.
+        elif not heading and first[0] in (0, 1) and np.all(np.diff(first) == 1) and len(named) > 1:
             del named[0]
         if not all(heading for heading, _ in named):
             raise unreadable(self._header, "has a column without a heading")

@@ -17,7 +17,8 @@ from hpcopt.tables.words import fold
 _VALUE = r"values?|count|number|total"
 _COUNT = r"count(?!r|y)|number|total|value|cum"
 
-_Groups = dict[tuple[str, str], dict[int, str]]  # by measure and place, the rest of each candidate column's heading
+# Each measure and place has the rest of each candidate column's heading.
+_Groups = dict[tuple[str, str], dict[int, str]]
 
 
 @dataclass(frozen=True)

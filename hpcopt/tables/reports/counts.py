@@ -23,7 +23,7 @@ class Count(NamedTuple):
     place_row: int
     place: str
     code: str
-    parts: tuple[str, ...]  # its province, its district and so on
+    parts: tuple[str, ...]  # These are the place's province, its district and so on.
 
 
 def counts_in(layout: Layout) -> Iterator[Count]:

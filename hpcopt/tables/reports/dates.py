@@ -19,7 +19,7 @@ DATE = (
     rf"{_KIND}(month(?!ly).*|mois|mes|monat|quarter|period)",
 )
 
-DateOfRow = Callable[[list[str]], str]  # as a text that `read_dates` can read
+DateOfRow = Callable[[list[str]], str]  # The date comes as a text that `read_dates` can read.
 
 
 class FitDates(NamedTuple):

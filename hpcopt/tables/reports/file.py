@@ -44,7 +44,7 @@ class ReportFile:
         self.groups: dict[tuple[str, str], Parts] = defaultdict(lambda: defaultdict(list))
         self.unplaced: dict[str, list[Count]] = defaultdict(list)
         self._own_parts = {name: key for name, key in self.places.own.items() if not is_country(key)}
-        self._parents: dict[str, tuple[tuple[str, ...], Count]] = {}  # by such a part's key, where it was first found
+        self._parents: dict[str, tuple[tuple[str, ...], Count]] = {}  # This says where each such part was first found.
         self._group(counts)
         self._check_places_are_widest()
         for name, unplaced in self.unplaced.items():
@@ -109,7 +109,7 @@ class ReportFile:
     ) -> None:
         """File a count under the province or district in its `path` that the job names as a place, if there is one."""
         for level, (parent, part) in enumerate(pairwise(path), 1):
-            key = self._own_parts.get(part + parent) if part and parent else None  # as in "Kailahun, Eastern"
+            key = self._own_parts.get(part + parent) if part and parent else None  # An example is "Kailahun, Eastern".
             if key or ((key := self._own_parts.get(part)) and key not in as_places):
                 first_path, first = self._parents.setdefault(key, (path[:level], count))
                 if first_path != path[:level]:

@@ -30,7 +30,7 @@ class Layout:
         self.used = {self.country, self.code, self.indicator, *self.parts}
         self.is_line_list = is_line_list(table, self.used)
         self.is_daily = self.is_line_list or self.options.counts == "daily"
-        self.indicator_texts: dict[str, str] = {}  # by measure
+        self.indicator_texts: dict[str, str] = {}  # This has the text of each measure.
         if self.is_line_list:
             self.date, deaths = line_list_dates(table)
             check_people(table, deaths)

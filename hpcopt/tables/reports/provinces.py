@@ -16,8 +16,8 @@ _LARGEST_FALL = 0.1  # If a total falls by a larger share as provinces are repla
 
 
 class Province(NamedTuple):
-    name: str  # as the table spells it
-    row: int  # of its last report
+    name: str  # The name is spelt as in the table.
+    row: int  # The province's last report is in this row.
     series: Series
 
 

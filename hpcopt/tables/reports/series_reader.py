@@ -20,8 +20,8 @@ from hpcopt.tables.times.dates import possible_dates, read_dates
 from hpcopt.tables.units import in_ones, stated_units
 from hpcopt.tables.words import fold
 
-Parts = dict[tuple[int, tuple[str, ...]], list[Count]]  # by the number of the outbreak, and the folded names of parts
-_ByDate = dict[date, list[tuple[float, int]]]  # values, and their rows
+Parts = dict[tuple[int, tuple[str, ...]], list[Count]]  # A key is the outbreak's number and the parts' folded names.
+_ByDate = dict[date, list[tuple[float, int]]]  # Each date has its values, with their rows.
 
 
 class SeriesReader:
@@ -30,7 +30,7 @@ class SeriesReader:
         self.layout, self.table, self.period = layout, layout.table, period
         self.repeated: list[int] = []
         self.skipped: list[int] = []
-        self.last_days: dict[str, date] = {}  # by series, the last day before another outbreak
+        self.last_days: dict[str, date] = {}  # Each series ends on this day, before another outbreak.
         table, own = self.table, [count for parts in wanted for part in parts.values() for count in part]
         try:
             self.dates = read_dates(table, ((count.date_row, count.date) for count in counts), layout.later_dates())

@@ -30,7 +30,7 @@ _SPELLINGS = {
     ],
     "month": [rf"{_YEAR}{_MARK}?m{_NUMBER}", rf"{_YEAR}年{_NUMBER}月"],
     "quarter": [rf"{_YEAR}{_MARK}?q{_NUMBER}", rf"q{_NUMBER}{_MARK}+{_YEAR}"],
-    "": [rf"{_YEAR}[-/_ ]{_NUMBER}", rf"{_NUMBER}[-/_ ]{_YEAR}"],  # weeks or months, as the heading says
+    "": [rf"{_YEAR}[-/_ ]{_NUMBER}", rf"{_NUMBER}[-/_ ]{_YEAR}"],  # These are weeks or months, as the heading says.
     "number": [rf"{_YEAR}\.?(?P<number>\d\d)(?:\.0+)?", rf"{_YEAR}(?P<number>[1-9])", rf"(?P<number>\d\d)\.{_YEAR}"],
 }
 _PATTERNS = [(unit, re.compile(one, re.IGNORECASE)) for unit, patterns in _SPELLINGS.items() for one in patterns]
@@ -39,7 +39,7 @@ _PATTERNS = [(unit, re.compile(one, re.IGNORECASE)) for unit, patterns in _SPELL
 class _Written(NamedTuple):
     year: int
     number: int
-    unit: str  # a key of _SPELLINGS
+    unit: str  # The unit is a key of _SPELLINGS.
 
 
 class Calendar(NamedTuple):
@@ -47,8 +47,8 @@ class Calendar(NamedTuple):
 
     name: str
     unit: str
-    days: float  # in a period, on average
-    ends: Callable[[int, int], date | None]  # the last day of a year's period, if it has one of that number
+    days: float  # A period has so many days on average.
+    ends: Callable[[int, int], date | None]  # This gives the last day of a year's period, if it has one of that number.
     weekday: str = ""
 
     def last_day(self, text: str) -> date | None:

@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     r"(?:\s*(?P<half>[ap])\.?\s?m\.?|\s?(?:h|z|uhr))?",
     re.IGNORECASE,
 )
-_ISO_DURATION = re.compile(r"P(-?\d{1,5})DT(\d\d?)H(\d\d?)M(\d\d?(?:\.\d+)?)S")  # as pandas writes a Timedelta
+_ISO_DURATION = re.compile(r"P(-?\d{1,5})DT(\d\d?)H(\d\d?)M(\d\d?(?:\.\d+)?)S")  # pandas writes a Timedelta like this.
 # Excel counts times from 1899-12-31, so those of 24 hours or more may come out as dates in January 1900.
 _EXCEL = re.compile(r"(?:1899-12-3[01]|1900-01-([0-3]\d))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d+)?)Z?)?")
 _UNITS = {
@@ -36,10 +36,10 @@ _ELAPSED = r"elapsed|duration|since|after|post|run ?time"
 class ClockFormat(NamedTuple):
     """The way in which one column writes its times."""
 
-    unit: str  # of the model's time
-    short_are_minutes: bool  # whether 10:30 is minutes and seconds
-    is_in_doubt: bool  # whether nothing tells hours and minutes from minutes and seconds
-    are_durations: bool  # whether the times surely are no times of day
+    unit: str  # This is the unit of the model's time.
+    short_are_minutes: bool  # If this is set, 10:30 is minutes and seconds.
+    is_in_doubt: bool  # This is set if nothing tells hours and minutes from minutes and seconds.
+    are_durations: bool  # This is set if the times surely are no times of day.
 
     def seconds(self, cell: str) -> float:
         """Return the time in a cell, or NaN if it holds none."""

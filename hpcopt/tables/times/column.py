@@ -15,7 +15,7 @@ from hpcopt.tables.table import Table, by_position, positions_of
 from hpcopt.tables.times.calendars import last_day_alone
 from hpcopt.tables.times.dates import hours_of, iso_week, offset_of
 
-Cells = list[tuple[int, str]]  # (row number, text)
+Cells = list[tuple[int, str]]  # Each cell has its row's number and its text.
 IN_DAYS = "the model's time is in days"
 
 
@@ -23,13 +23,13 @@ class Times(NamedTuple):
     """The times of the rows, and the job's start and end in the same unit."""
 
     values: np.ndarray | None  # NaN for an unreadable time after the end; None for plain numbers, not yet read
-    is_later: list[bool]  # whether a row is surely after the end
+    is_later: list[bool]  # This says whether each row is surely after the end.
     start: float | None
     end: float | None
     has_dates: bool = False  # Dates are counted in days, as by `date.toordinal`.
-    count_from_first: bool = False  # whether t = 0 is the first row unless the job says otherwise
-    unit: str = ""  # the unit of the values, if that is neither the table's own nor days
-    months: int = 0  # the months in each period, if the times are months or quarters
+    count_from_first: bool = False  # If this is set, t = 0 is the first row unless the job says otherwise.
+    unit: str = ""  # The values have this unit, if it is neither the table's own nor days.
+    months: int = 0  # Each period has so many months, if the times are months or quarters.
 
 
 @dataclass
@@ -41,7 +41,7 @@ class TimeColumn:
     at_group: int | None
     rows: list[Row]
     faults: Mapping[int, InputError]  # Each row's fault is raised unless the row is after the end.
-    start: Any  # as the job gives it
+    start: Any  # The start is kept as the job gives it.
     end: Any
     has_lead: bool
 
@@ -81,9 +81,9 @@ class TimeColumn:
 class Timestamp(NamedTuple):
     """A date with its time of day and offset. The fields are numbers for a job's start or end, or arrays for rows."""
 
-    day: Any  # as by `date.toordinal`, or NaN
-    hours: Any  # since midnight, as written
-    offset: Any  # in hours ahead of UTC, or NaN if none is written
+    day: Any  # The day is counted as by `date.toordinal`, or is NaN.
+    hours: Any  # These are the hours since midnight, as written.
+    offset: Any  # The offset is in hours ahead of UTC, or NaN if none is written.
 
 
 def timestamp(given: Any, key: str) -> Timestamp:

@@ -20,14 +20,14 @@ from hpcopt.tables.words import fold, month_number
 
 # These are patterns for folded headings.
 _TAKEN = r"(sampl|collect|measur|obs|read|record|test|visit|log)[a-z]*"
-_SAMPLE_DATE = f"{_TAKEN}date|date(of)?{_TAKEN}"  # the date of a sample, unlike that of a birth
+_SAMPLE_DATE = f"{_TAKEN}date|date(of)?{_TAKEN}"  # These name the date of a sample, and not that of a birth.
 _QUARTER = r"quarter|qtr|quartal|trimestre"
 _DAY_OF_YEAR = r"doy|yday|dayof(the)?year|julian(day)?"
 DAY = r"(epi|outbreak)?(days?|jour|dia|tag)(no|num(ber)?|index)?"
 _KIND = r"(epi(demiologic(al|o)?)?|iso|mmwr|cdc|calendar|report(ing)?|current|melde)*"
 _YEAR = rf"{_KIND}(year|yr|annee|ann?o|jahr){_KIND}"
 
-YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,), "day": (365, 366)}  # the last numbers of a year
+YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,), "day": (365, 366)}  # A year can end on these numbers.
 _NEAR_THE_END = {"week": 48, "month": 12, "quarter": 4, "day": 28}  # From these on, a year or month nearly ends.
 _NEAR_NEW_YEAR = 355  # Days of the year from this one on are near its end.
 _NUMBERED = re.compile(r"(?:[^\W\d]+\.? ?)?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?[eE]\+0?[0-3])")  # 12, W12, week 12
@@ -38,7 +38,7 @@ class Numbered(NamedTuple):
 
     at: int
     unit: str
-    numbers: dict[str, int]  # by cell
+    numbers: dict[str, int]  # This gives the number that each cell means.
     year: int | None
     month: int | None
     are_days_of_year: bool

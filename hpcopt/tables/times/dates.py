@@ -20,10 +20,12 @@ _TIME = re.compile(
     r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",
     re.IGNORECASE,
 )
-DATE_HEADINGS = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof")  # folded, and the surest first
+# These match folded headings, and the surest comes first.
+DATE_HEADINGS = (r"date|datum|fecha", r"(?!update).*(?<!up)date|date.*|asof")
 _SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")  # Excel's numbers for the days of 1954 to 2091
 EXCEL_DAY_ZERO = date(1899, 12, 30)
-_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
+# These say where the year, the month and the day stand.
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
 def looks_like_date(cell: str, date_format: str | None = None) -> bool:

@@ -45,7 +45,7 @@ def read_times(column: TimeColumn) -> Times:
 def _calendar(column: TimeColumn, heading: str, cells: Cells) -> Calendar | None:
     def last_day(calendar: Calendar) -> datetime.date | None:
         day = calendar.last_day(str(column.end))
-        if is_plain(column.end) and 0 < column.end <= 53:  # the number of a week of the first year
+        if is_plain(column.end) and 0 < column.end <= 53:  # The end is the number of a week of the first year.
             first = min(filter(None, (calendar.last_day(text) for _, text in cells)), default=None)
             return first and calendar.ends(first.isocalendar().year, min(int(column.end), 52))
         if day or column.end is None or is_plain(column.end):

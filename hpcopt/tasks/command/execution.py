@@ -18,7 +18,7 @@ _DRAIN_SECONDS = 2.0  # After the program has ended, a filter such as tee gets t
 
 
 class Execution(NamedTuple):
-    status: int  # negative for a signal
+    status: int  # The status is negative for a signal.
     stdout: bytes
     stderr: bytes
     why_ended: str = ""  # This is set if hpcopt itself ended the program.

@@ -39,7 +39,7 @@ class FailedFolders:
         self._root, self._most, self._study = root, most, study
         version = json.dumps([study.identity, study.fixed], sort_keys=True)
         self._prefix = hashlib.sha256(version.encode()).hexdigest()[:6] + "-"
-        self._earlier: dict[str, Path] = {}  # the folder that is already kept for each run
+        self._earlier: dict[str, Path] = {}  # This has the folder that is already kept for each run.
         for folder in root.glob("*"):
             if folder.name.startswith(self._prefix):
                 with contextlib.suppress(OSError):

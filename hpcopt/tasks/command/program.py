@@ -61,7 +61,7 @@ class ExternalProgram(NamedTuple):
     output: Template | None
     watched: list[WatchedFile]
     identity: dict[str, Any]
-    folder: Path  # the folder of the job file
+    folder: Path  # The job file lies in this folder.
     hash_file: Callable[[Path], str]
 
     def placeholders(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from hpcopt.store.writer import NO_ROOM
 from hpcopt.tasks.command import cleanup
 
 _VARIABLES = ("SLURM_TMPDIR", "PBS_JOBFS", "LOCAL_SCRATCH", "TMPDIR")
-_LITTLE_ROOM = 1 << 20  # bytes
+_LITTLE_ROOM = 1 << 20  # The room is counted in bytes.
 _TRIAL = bytes(4096)
 
 

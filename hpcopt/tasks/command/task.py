@@ -68,7 +68,7 @@ class Command(Task):
         self._warnings: set[str] = set()
         self._scratch: Scratch | None = None
         self._failed: FailedFolders | None = None
-        self.failed_root: Path | None = None  # where the folders of failed runs are kept, if anywhere
+        self.failed_root: Path | None = None  # The folders of failed runs are kept here, if anywhere.
         self.replay_root: Path | None = None  # If this is set, the folder of every run is kept here instead.
         self.replayed: Path | None = None
 

@@ -19,8 +19,8 @@ class Template:
     def __init__(self, text: str, where: str) -> None:
         """Split a text at its placeholders. `where` names the text in error messages."""
         self.text, self.is_bare = text, bool(_PLACEHOLDER.fullmatch(text))
-        self.names: dict[str, str] = {}  # each placeholder, and where it first appears
-        self._parts: list[tuple[str, str | None]] = []  # plain text, and the placeholder after it
+        self.names: dict[str, str] = {}  # This says where each placeholder first appears.
+        self._parts: list[tuple[str, str | None]] = []  # Each part is plain text and the placeholder after it.
         end, line = 0, 1
         for match in _OPENING.finditer(text):
             before, name = text[end : match.start()], match["name"]
