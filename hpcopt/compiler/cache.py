@@ -26,9 +26,9 @@ def once(key: str, build: Callable[[], Any]) -> Any:
     return _built[key]
 
 
-def announce_compiling() -> None:
+def announce(is_compiling: bool) -> None:
     for listener in compile_listeners:
-        listener()
+        listener(is_compiling)
 
 
 def _path(name: str) -> Path:

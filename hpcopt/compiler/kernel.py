@@ -84,9 +84,10 @@ class Kernel:
         with _lock:
             if kinds not in self._signatures:
                 if not _load(symbol := self.symbol(*kinds)):
-                    cache.announce_compiling()
+                    cache.announce(True)
                     module, signature = self._translated(kinds)
                     code = backend.machine_code(str(module))
+                    cache.announce(False)
                     cache.write(symbol, pickle.dumps((signature, module.links, code)))
                     backend.load(code)
                     _loaded[symbol] = signature

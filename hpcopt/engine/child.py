@@ -25,8 +25,9 @@ from hpcopt.store.records import Batch, Checkpoint, Failure, State
 from hpcopt.store.schema import Schema, join
 
 # The marker is memory that the process shares with its rank. It holds the first cell in progress, the number of
-# cells in progress, the process's id, whether it has sent a signal to itself, and whether it has begun to compile.
-CELL, RUNS, PID, SIGNALLED, COMPILED, MARKER_BYTES = 0, 1, 2, 3, 4, 40
+# cells in progress, the process's id, whether it has sent a signal to itself, and the state of its compiler.
+CELL, RUNS, PID, SIGNALLED, COMPILER, MARKER_BYTES = 0, 1, 2, 3, 4, 40
+UNUSED, BUSY, USED = range(3)
 _HOLD_SECONDS, _HOLD_BYTES = 0.2, 4 << 20  # Results are gathered into one record up to these limits.
 
 
@@ -71,7 +72,7 @@ def serve(recipe: Recipe, descriptors: Sequence[int], inheritance: process.Inher
         if inheritance is not None:
             process.drop_inherited_state()
         sys.addaudithook(lambda event, arguments: _note_signal(marker, event, arguments))
-        compile_listeners[:] = [lambda: marker.__setitem__(COMPILED, 1)]
+        compile_listeners[:] = [lambda is_compiling: marker.__setitem__(COMPILER, BUSY if is_compiling else USED)]
         earlier_modules = set(sys.modules)
         if carry_out_orders(recipe, pipe, marker, inheritance):
             process.end(earlier_modules, inheritance)

@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from hpcopt.engine.child import CELL, COMPILED, MARKER_BYTES, PID, RUNS, SIGNALLED
+from hpcopt.engine.child import BUSY, CELL, COMPILER, MARKER_BYTES, PID, RUNS, SIGNALLED, UNUSED
 from hpcopt.engine.parent import CleanParent
 
 
@@ -47,7 +47,11 @@ class Handle:
 
     @property
     def has_compiled(self) -> bool:
-        return bool(self._marker[COMPILED])
+        return self._marker[COMPILER] != UNUSED
+
+    @property
+    def is_compiling(self) -> bool:
+        return self._marker[COMPILER] == BUSY
 
     def mark(self, cell: int, runs: int) -> None:
         self._marker[CELL], self._marker[RUNS] = cell, runs

@@ -25,14 +25,15 @@ def pace(rate: float, seconds_left: float | None) -> str:
 
 
 def say_compiling() -> None:
-    """Explain a pause that can last a minute. On a terminal, the line replaces the progress bar."""
-    line = "Compiling. This can take a minute, and is kept for later jobs."
+    """Explain the pause. On a terminal, the line replaces the progress bar."""
+    line = "Compiling. The result is kept for later jobs."
     print("\r\x1b[K" * bool(terminal_columns()) + line, file=sys.stderr, flush=True)
 
 
 def watch_own_compiling() -> None:
     """Make a command that computes in its own process say once that it is compiling."""
-    compile_listeners.append(functools.cache(say_compiling))
+    say_once = functools.cache(say_compiling)
+    compile_listeners.append(lambda _: say_once())
 
 
 class Meter:

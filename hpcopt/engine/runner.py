@@ -202,8 +202,9 @@ class Runner:
         """Look for what no message reports: a dead process, or a run that takes too long."""
         assert self.process
         now, marked = time.monotonic(), self.process.in_progress
-        # A long gap between looks means that the whole job was suspended.
-        self._waited = self._waited + min(now - self._looked, 0.5) if marked == self._seen else 0.0
+        # A long gap between looks means that the whole job was suspended. Compiling is no part of a run's time.
+        gap = 0.0 if self.process.is_compiling and marked[1] else min(now - self._looked, 0.5)
+        self._waited = self._waited + gap if marked == self._seen else 0.0
         self._seen, self._looked = marked, now
         if now - self._checked > _CHECK_SECONDS:
             self._checked = now

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-# Each of these is called whenever this process has to compile a kernel because the cache lacks it.
-compile_listeners: list[Callable[[], None]] = []
+# Each of these gets True when this process begins to compile a kernel that the cache lacks, and False when it ends.
+compile_listeners: list[Callable[[bool], None]] = []
 
 
 def cache_folder() -> Path:

@@ -99,6 +99,23 @@ def test_compiled_runs_that_raise_give_nan_or_hang_fail_alone(tmp_path, store, r
     assert re.search(r"mode=3.*exceeded runs.time_limit", said)
 
 
+STIFF_IF_FAST = """
+import math, hpcopt
+def rates(state, p):
+    return tuple(-p.rate * (x - 1) + 0.01 * sum(math.sin(x - k * y) for y in state) for k, x in enumerate(state))
+model = hpcopt.ContinuousModel(rates, states={f"x{k}": 0 for k in range(14)}, parameters={"rate": 1, "samples": 2})
+"""
+
+
+@pytest.mark.long
+def test_compiling_the_stiff_method_does_not_count_towards_a_runs_time_limit(tmp_path, store):
+    write(tmp_path / "own.py", STIFF_IF_FAST)
+    job = '[problem]\nname = "own.py:model"\n[simulate]\n[sweep]\nrate = [1, 2, 1e7, 3, 4]\n[runs]\ntime_limit = 1\n'
+    write(tmp_path / "job.toml", job)
+    hpcopt_in(tmp_path, *RUN, env=environment(HPCOPT_CACHE=tmp_path / "cache"))
+    assert opened(store).trajectory.values[2, 0, :, -1] == pytest.approx(1, abs=1e-6)
+
+
 @needs_mpi
 @pytest.mark.parametrize(("make", "point"), [(function_job, "function.x=1"), (kernel_job, "solver.alpha=0.5")])
 def test_one_rank_and_more_ranks_than_runs(tmp_path, make, point):

@@ -42,7 +42,8 @@ class _ContentCache:
             target_context.refresh()
             if payload := cache.read(self._name(sig, target_context.codegen())):
                 return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
-        cache.announce_compiling()
+        cache.announce(True)
+        cache.announce(False)  # numba does not say when it has failed, so its time is not told from that of a run.
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
