@@ -49,7 +49,7 @@ def ga(p_c, p_m, population, stall, max_steps):
 def test_hit_rate(problem, solver, runs, rates, evaluations):
     case = Case(problem)
     outcome = case.solve(solver[0], keys(runs), **solver[1])
-    hits = int(np.sum(outcome.cost <= case.problem.best_known[0][1] + 0.001))
+    hits = int(np.sum(outcome.cost <= case.problem.model.best_known[0][1] + 0.001))
     if len(rates) == 1:
         theirs = round(rates[0] * REFERENCE_RUNS)
         assert fisher_exact([[hits, runs - hits], [theirs, REFERENCE_RUNS - theirs]]).pvalue > RISK
