@@ -28,15 +28,16 @@ if TYPE_CHECKING:
     from hpcopt.errors import HpcoptError, InputError
     from hpcopt.models.continuous import ContinuousModel
     from hpcopt.models.discrete import DiscreteModel
+    from hpcopt.models.events import Event
     from hpcopt.parameters import Parameter
     from hpcopt.problems.function import CostFunction
     from hpcopt.problems.multiobjective import Objectives
     from hpcopt.problems.variables import Range
 
 __all__ = [
-    "ContinuousModel", "CostFunction", "DiscreteModel", "Fit", "Front", "HpcoptError", "InputError", "Objectives",
-    "Parameter", "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export", "fit", "load",
-    "merge", "plan", "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
+    "ContinuousModel", "CostFunction", "DiscreteModel", "Event", "Fit", "Front", "HpcoptError", "InputError",
+    "Objectives", "Parameter", "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export",
+    "fit", "load", "merge", "plan", "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
 ]  # fmt: skip
 
 _HOMES = {
@@ -54,6 +55,7 @@ _HOMES = {
     "errors": ("HpcoptError", "InputError"),
     "models.continuous": ("ContinuousModel",),
     "models.discrete": ("DiscreteModel",),
+    "models.events": ("Event",),
     "parameters": ("Parameter",),
     "problems.function": ("CostFunction",),
     "problems.multiobjective": ("Objectives",),

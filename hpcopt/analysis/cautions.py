@@ -1,7 +1,7 @@
 """Warnings on any kind of result: infeasible runs, inexact steps, negative compartments and unsuitable tolerances."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hpcopt.analysis.access import blocks
 from hpcopt.analysis.findings import Finding, warning
 from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.analysis.statistics.success import Groups, Success
-from hpcopt.analysis.wording import counted, place
+from hpcopt.analysis.wording import counted, listed, place, printable
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
 
@@ -33,11 +33,31 @@ def _inexact(error: float, needed: float, where: str = "") -> str:
     return f'the steps in time are too long: {fault}. Set substeps = {needed:.0f}, or substeps = "auto"'
 
 
-def doubts_of_run(results: Mapping[Any, Any]) -> list[str]:
+def solve_advice(needed: Callable[[str], Any], otherwise: str) -> str:
+    """`needed` gives a stored result such as "rtol_needed". Those settings have been tried, and were exact enough."""
+    values = {name: float(needed(f"{name}_needed")) for name in ("rtol", "atol", "max_step", "step_limit")}
+    changes = [f"problem.{name} = {value:.8g}" for name, value in values.items() if not np.isnan(value)]
+    return f"Set {listed(changes)}" if changes else f"No tolerance was found that mends this. {otherwise}"
+
+
+def _unsure(result: Callable[[str], Any], states: Sequence[Any], where: str = "") -> str:
+    name, error = printable(states[int(result("solve_state"))]), float(result("solve_error"))
+    if np.isinf(error):
+        fault = f"the trajectory{where} cannot be trusted, since a more exact solve fails or has no value for {name}"
+    else:
+        size = "far off" if error > 0.5 else f"off by {100 * error:.2g} % of its size"
+        fault = f"{name}{where} is {size} from what a more exact solve gives"
+    cause = "The model may be chaotic, or sit on a threshold, so that any error grows. Go by a shorter duration"
+    return f"{fault}. {solve_advice(result, cause)}"
+
+
+def doubts_of_run(results: Mapping[Any, Any], states: Sequence[Any] = ()) -> list[str]:
     """Return the warnings on one run. Its results have their names in a store, but without "best_"."""
     doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
     if not np.isnan(needed := float(results.get("substeps_needed", np.nan))):
         doubts.append(_inexact(float(results["integration_error"]), needed))
+    if len(states) and not np.isnan(results.get("solve_error", np.nan)):
+        doubts.append(_unsure(results.__getitem__, states))
     return doubts
 
 
@@ -91,8 +111,16 @@ def _integration_warnings(store: Store) -> list[Finding]:
     return lines
 
 
+def _solve_warnings(store: Store) -> list[Finding]:
+    if "best_solve_error" not in store.variables or np.isnan(errors := store.read("best_solve_error")).all():
+        return []
+    worst, count, states = int(np.nanargmax(errors)), int(np.sum(errors >= 0)), store.study.labels["state"]
+    text = _unsure(lambda name: store.read(f"best_{name}")[worst], states, place(store.study, worst))
+    return [warning(f"{text}." + f" This concerns {count:,} points, of which that is the worst." * (count > 1))]
+
+
 def cautions(store: Store) -> list[Finding]:
-    return [*feasibility_lines(store)[0], *_integration_warnings(store)]
+    return [*feasibility_lines(store)[0], *_integration_warnings(store), *_solve_warnings(store)]
 
 
 def negative_warnings(

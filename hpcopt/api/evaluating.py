@@ -125,7 +125,8 @@ def _evaluated(
     guarded = GuardedProblem(problem, warnings.warn)
     guarded.try_out(values)
     if not isinstance(problem, Problem) or guarded.objective(values).variables.is_natural:
-        for doubt in doubts_of_run(as_results(guarded.checks(values, candidate))):
+        names = problem.simulator.names if isinstance(problem, Uncontrolled) else ()
+        for doubt in doubts_of_run(as_results(guarded.checks(values, candidate)), names):
             warnings.warn(doubt, stacklevel=3)
     return guarded, values, candidate
 

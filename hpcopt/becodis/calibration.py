@@ -23,7 +23,8 @@ from hpcopt.tables.places.countries import place_name
 from hpcopt.tables.words import words
 from hpcopt.usercode.arguments import Values
 
-_ACCURACY = ("rtol", "atol", "step_limit")  # Only a fit by likelihood has these, since only it takes adaptive steps.
+# Only a fit by likelihood has these, since only it takes adaptive steps.
+_ACCURACY = ("rtol", "atol", "step_limit", "max_step")
 
 
 class Calibration(FrontProblem, Fittable):

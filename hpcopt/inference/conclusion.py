@@ -7,6 +7,7 @@ from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.simulation.refinement import SolveSettings
 from hpcopt.store.intervals import EstimateDoubt
 from hpcopt.store.records import State
 from hpcopt.usercode.arguments import Values
@@ -19,7 +20,8 @@ def conclude(problem: FitProblem, objective: LikelihoodObjective, values: Values
     refits = given["refits"][~np.isnan(given["refits"]).any(axis=1)]
     candidates = np.vstack([given["x"], refits])
     results = {"fit_cost": given["cost"], "fit_error": given["error"], "fit_is_settled": given["is_settled"]}
-    results["fit_has_powers"] = given["are_powers"]
+    results |= {"fit_has_powers": given["are_powers"], "fit_error_column": given["error_column"]}
+    results |= {f"fit_{name}_needed": given[f"{name}_needed"] for name in SolveSettings._fields}
     results |= _estimates(problem, objective, values, given, candidates)
     return results | _curves(problem, objective, values, candidates, key)
 

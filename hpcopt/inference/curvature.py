@@ -113,7 +113,7 @@ class _Neighbourhood:
     def _outcomes(self, candidates: np.ndarray) -> np.ndarray:
         objective, fit = self._objective, self._objective.likelihood
         try:
-            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), not objective.may_jump)[1:]
+            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), objective.shares_plan)[1:]
         except Exception as error:
             raise objective.explained(error) from None
         dispersions = np.where(fit.dispersion >= 0, objective.natural(candidates)[:, fit.dispersion], 1.0)
@@ -166,7 +166,7 @@ class _Neighbourhood:
         """Return the rest of the Hessian: each outcome's second derivatives, times the cost's slope by that outcome."""
         fit, pairs = self._objective.likelihood, list(itertools.combinations(range(len(axes)), 2))
         moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
-        each = len(fit.now) + fit.options.time_count * (fit.options.rows.states + fit.options.rows.outputs)
+        each = len(fit.now) + fit.options.values_size
         blocks = np.array_split(moves, min(len(moves), 1 + 2 * len(moves) * each // _MOST_NUMBERS))
         with np.errstate(all="ignore"):
             rises = np.concatenate([np.add(*self._both_ways(block)) @ slopes for block in blocks])

@@ -7,6 +7,7 @@ from hpcopt.inference.combinations import combinations
 from hpcopt.inference.curvature import curvature_at
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.simulation.refinement import judge
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.plateaus import descend_past_plateaus, probes
 from hpcopt.solvers.lm.state import Descents, Rules
@@ -18,6 +19,7 @@ from hpcopt.store.records import State
 _RULES = Rules(5000, 1e-9)
 _MOST_ROUNDS = 8
 _NEGLIGIBLE, _LOWER, _NO_MINIMUM = 1e-6, 1e-4, 1e-2  # These are falls in cost.
+_AGREEMENT = 0.01  # A more exact solve may change the cost by so much.
 _TIED = 1e8  # A variable may lie on a ridge if freeing the others raises its variance so many times.
 
 
@@ -129,15 +131,24 @@ class _Optimum:
             "are_powers": np.array(are_powers),
             "bound": self._bound,
             "pulls": pulls(objective.variables, x, self._gradient, self._information),
-            "error": np.array(self._exact_cost() - self.cost),
             "is_settled": np.array(is_settled),
-        }
+        } | self._integration_error()
 
-    def _exact_cost(self) -> float:
-        """Repeat the solve with a hundredth of the tolerances, which shows how far the integrator can be trusted."""
-        objective, fit = self._objective, self._objective.likelihood
-        record = fit.record.copy()
-        record[self._problem.simulator.scalar(layout.RTOL)] /= 100
-        options = fit.options._replace(atol=fit.options.atol / 100, step_limit=10 * fit.options.step_limit)
-        candidate = objective.whole(self._x[None, : fit.variables])
-        return float(self._problem.by_column(fit._replace(record=record, options=options), candidate)[0].sum())
+    def _integration_error(self) -> State:
+        """Repeat the solve more exactly, which shows how far the integrator can be trusted, and in which column."""
+        problem, fit = self._problem, self._objective.likelihood
+        candidate = self._objective.whole(self._x[None, : fit.variables])
+
+        def costs(options: layout.SolveOptions, record: np.ndarray) -> np.ndarray:
+            return np.asarray(problem.by_column(fit._replace(record=record, options=options), candidate)[0][0])
+
+        def gaps(found: np.ndarray, better: np.ndarray) -> np.ndarray:
+            with np.errstate(invalid="ignore"):
+                return np.append(better - found, better.sum() - found.sum())
+
+        record = problem.records(fit, candidate)[0]
+        errors, needed = judge(fit.options, record, costs, gaps, _AGREEMENT, costs(fit.options, record))
+        found = {"error": errors[-1], "error_column": np.nan_to_num(abs(errors[:-1]), nan=np.inf).argmax()}
+        return {
+            name: np.array(value) for name, value in (found | {f"{key}_needed": needed[key] for key in needed}).items()
+        }

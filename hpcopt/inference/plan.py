@@ -12,7 +12,7 @@ from hpcopt.store.records import Batch, Labelled, State
 _Steps = Generator[list[State], list[State], Batch]
 REFINE, PROFILE, BOOTSTRAP, CONCLUDE = range(4)
 REFITS_IN_A_RUN = 50
-_METHOD = 1  # Raise this when the further runs change, so that no output of an earlier release is used.
+_METHOD = 2  # Raise this when the further runs change, so that no output of an earlier release is used.
 _MOST_ROUNDS = 10  # A profile may find a better optimum, and so start the work again, this many times.
 # A result's dimensions are found by its name, or else by the first word of that.
 _DIMS = {

@@ -1,12 +1,15 @@
 """Points at the user's code in a traceback, and leaves out the frames of libraries."""
 
 import errno
+import functools
 import linecache
 import os
 import re
+import sys
 import sysconfig
 import traceback
 from pathlib import Path
+from types import FrameType
 
 from hpcopt.errors import HpcoptError
 
@@ -21,6 +24,9 @@ def is_user_file(file: str) -> bool:
     return not path.startswith(_LIBRARIES) and "/site-packages/" not in path and "/dist-packages/" not in path
 
 
+_is_known_user_file = functools.lru_cache(maxsize=1000)(is_user_file)
+
+
 def quote(file: str, line: int) -> str:
     linecache.checkcache(file)
     return f'  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'.rstrip()
@@ -30,6 +36,16 @@ def caller() -> tuple[str, int]:
     """Return the file and line of the innermost frame of the user's own code that is running."""
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None)]
     return next((frame for frame in frames if is_user_file(frame[0])), frames[0])
+
+
+def line_below(outer: FrameType) -> tuple[str, int] | None:
+    """Return the innermost line of the user's own code that is running within a call from this frame."""
+    for frame, line in traceback.walk_stack(sys._getframe()):
+        if frame is outer:
+            break
+        if _is_known_user_file(frame.f_code.co_filename):
+            return frame.f_code.co_filename, line
+    return None
 
 
 def locate(error: BaseException) -> str:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.introspection.generators import Watch
 from hpcopt.introspection.tracebacks import caller, quote
+from hpcopt.models.events import MOST_KINDS, Event, ModelEvent
 from hpcopt.models.grouping import MOST_STATES, Grouping
 from hpcopt.parameters import Parameter
 from hpcopt.parameters.arrays import ArrayValue, in_words, is_array
@@ -64,6 +65,7 @@ class Model(Parameterised, ABC):
         derived: Mapping[str, Callable[..., float]] | None,
         path_constraints: Callable[..., Any] | None,
         final_constraints: Callable[..., Any] | None,
+        events: Sequence[Event],
     ) -> None:
         self._declared_at, self.is_constrained = caller(), (path_constraints, final_constraints) != (None, None)
         standard = self._without_controls if controls is None else self._standard
@@ -102,6 +104,10 @@ class Model(Parameterised, ABC):
         self.state_names, self.control_names = self.states.names, self.controls.names
         self.outputs = self._named("outputs", outputs, ("state", "p", "t"), [*states, *self.state_names])
         self.derived = self._named("derived", derived, ("p",), self.parameters)
+        listed = events if isinstance(events, list | tuple) else [events]
+        if len(listed) > MOST_KINDS:
+            raise InputError(f"events has {len(listed):,} entries; the limit is {MOST_KINDS}. One can have many times")
+        self.events = [ModelEvent(event, names) for event in listed]
         self.best_known, self.best_known_code = read_best_known(best_known, self.parameters)
 
     def _quantity(self, given: Any) -> Any:
@@ -156,6 +162,7 @@ class Model(Parameterised, ABC):
 
     def functions(self) -> list[Callable[..., Any]]:
         named = [one.given for one in (*self.outputs.values(), *self.derived.values(), self.path, self.ends) if one]
+        named += [one.given for event in self.events for one in event.code]
         return [self.code.given, self.final.given, *filter(callable, self._quantities()), *named]
 
     @functools.cached_property
@@ -164,13 +171,16 @@ class Model(Parameterised, ABC):
 
     def compiled_functions(self) -> list[Callable[..., Any]]:
         adapted = (self.code, self.final, self.path, self.ends, *self.outputs.values())
+        adapted += tuple(one for event in self.events for one in event.code)
         starts = [one for one in self.starts() if isinstance(one, types.FunctionType)]
         return [*(one.call for one in adapted if one), *starts]
 
     def structure(self) -> object:
         quantities = [None if callable(quantity) else quantity for quantity in self._quantities()]
         constraints = [bool(self.path)] * self.is_constrained
-        return self.role, self.state_names, self.control_names, quantities, *self.outputs, *self.derived, *constraints
+        events = [(bool(event.when), None if event.times else event.at) for event in self.events]
+        named = *self.outputs, *self.derived
+        return self.role, self.state_names, self.control_names, quantities, *named, *constraints, *events
 
     def flat_functions(
         self, prepare: Callable[[Any], Any] = lambda function: function, array: Callable[[Any], Any] = np.array
@@ -210,7 +220,13 @@ class Model(Parameterised, ABC):
         """Return the controls' lowest values, their highest ones, and those that mean no control."""
         return [self._resolve(quantities, self.controls, values) for quantities in (self._low, self._high, self._idle)]
 
+    def event_times(self, values: Values) -> list[np.ndarray]:
+        """Return the times of each event, and refuse any that cannot be."""
+        p = self.numpy_arguments(values) if self.events else None
+        return [event.checked_times(p) for event in self.events]
+
     def check(self, values: Values) -> None:
+        self.event_times(values)
         if (steps := self.time_grid(values).steps) > MOST_STEPS:
             raise InputError(f"the model takes {steps:,} steps in time; the limit is {MOST_STEPS:,}")
         low, high, _ = self.bounds(values)

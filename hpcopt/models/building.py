@@ -4,6 +4,7 @@ Where tracing fails, each function is compiled by numba and enters the graph as 
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,12 +13,26 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.introspection.tracebacks import is_user_file, locate
 from hpcopt.models.base import Model
+from hpcopt.models.events import ModelEvent
 from hpcopt.parameters.arrays import entry_names
 from hpcopt.system.base import Sizes, System
-from hpcopt.system.graph import ARRAYS, CONTROLS, PARAMETERS, STATES, TIME, Misleading, Program, Untraceable
+from hpcopt.system.events import EventPrograms
+from hpcopt.system.graph import (
+    ARRAYS,
+    CONTROLS,
+    MEMORY,
+    PARAMETERS,
+    STATES,
+    TIME,
+    Misleading,
+    Program,
+    Untraceable,
+    apply,
+    where,
+)
 from hpcopt.system.opaque import opaque
 from hpcopt.system.tracing.paths import Draws, Inputs, VaryingCount, taking_symbols, trace
-from hpcopt.system.tracing.symbols import cast, typed
+from hpcopt.system.tracing.symbols import cast, element, typed, untyped
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.callables import Adapted
 from hpcopt.usercode.constraints import varying_count
@@ -33,6 +48,7 @@ class Arguments(NamedTuple):
     control: list[Any]
     p: Any
     t: Any
+    k: Any = 0  # This counts the earlier occurrences of an event.
 
 
 # A part computes the values of one of a System's programs. Its third argument makes a vector from a list of entries.
@@ -53,7 +69,7 @@ def start_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> 
 
 
 def rates_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> list[Any]:
-    rates, cost = model.flat_functions(prepare, array).rates(*given)
+    rates, cost = model.flat_functions(prepare, array).rates(*given[:4])
     return [*rates, cost]
 
 
@@ -63,7 +79,7 @@ def outputs_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -
 
 
 def _path_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> Iterable[Any]:
-    return model.flat_functions(prepare, array).path(*given) if model.path else ()
+    return model.flat_functions(prepare, array).path(*given[:4]) if model.path else ()
 
 
 def _ends_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> Iterable[Any]:
@@ -73,6 +89,42 @@ def _ends_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> 
 def _final_part(model: Model, prepare: Prepare, array: Any, given: Arguments) -> list[Any]:
     cost = model.flat_functions(prepare, array).final(given.state, given.p)
     return [cost, *_ends_part(model, prepare, array, given)]
+
+
+def effect_part(event: ModelEvent, model: Model, prepare: Prepare, array: Any, given: Arguments) -> Iterable[Any]:
+    after = prepare(event.effect.call)(model.states.grouped(given.state, array), given.p, given.k, given.t)
+    if len(after) != len(model.states.shapes):
+        raise VaryingCount(len(after), len(model.states.shapes))
+    return model.states.flat(after)
+
+
+def level_part(event: ModelEvent, model: Model, prepare: Prepare, array: Any, given: Arguments) -> list[Any]:
+    assert event.when
+    return [prepare(event.when.call)(model.states.grouped(given.state, array), given.p, given.t)]
+
+
+def _time_part(event: ModelEvent, model: Model, prepare: Prepare, array: Any, given: Arguments) -> list[Any]:
+    times = getattr(given.p, event.at) if isinstance(event.at, str) else event.at
+    times = prepare(event.times.call)(given.p) if event.times else times
+    entries, (k,) = np.ravel(untyped(list(times) if isinstance(times, range) else times)), untyped([given.k])
+    return [_on_a_step(model, where(k < len(entries), element(entries, k), math.inf) if len(entries) else math.inf)]
+
+
+def _opaque_time_part(event: ModelEvent, model: Model, prepare: Prepare, array: Any, given: Arguments) -> list[Any]:
+    """This serves times whose number depends on the parameters, as in `np.arange(0, p.duration, p.interval)`."""
+    assert event.times
+    times = event.times.call
+
+    def time(p: Any, k: int) -> Any:
+        found = np.atleast_1d(np.asarray(times(p)))
+        return found[k] if k < len(found) else np.inf
+
+    return [_on_a_step(model, untyped([prepare(time)(given.p, given.k)])[0])]
+
+
+def _on_a_step(model: Model, time: Any) -> Any:
+    """In a model in steps, an event happens at the first step that is not before its time, give or take rounding."""
+    return time if model.is_continuous else where(time < 0, time, apply("ceil", time * (1 - 1e-12)))
 
 
 class ModelSystem(System):
@@ -109,17 +161,32 @@ class ModelSystem(System):
             self._program(self._model.ends, _ends_part)
         return self._program(self._model.final, _final_part)
 
-    def _program(self, code: Adapted, part: Part) -> Program:
+    @functools.cached_property
+    def events(self) -> tuple[EventPrograms, ...]:
+        return tuple(map(self._event, self._model.events))
+
+    def _event(self, event: ModelEvent) -> EventPrograms:
+        effect = self._program(event.effect, functools.partial(effect_part, event))
+        if event.when:
+            return EventPrograms(
+                effect, self._program(event.when, functools.partial(level_part, event)), False, event.place
+            )
+        parts = (functools.partial(part, event) for part in (_time_part, _opaque_time_part))
+        return EventPrograms(effect, self._program(event.times or event.effect, *parts), True, event.place)
+
+    def _program(self, code: Adapted, part: Part, without_states: Part | None = None) -> Program:
+        """A part `without_states` stands in if tracing fails. Only such a one can be opaque beside vector states."""
         try:
             return self._traced(code, part, self._taking_symbols)
         except Untraced:
-            if self._model.needs_tracing or self._free:
+            if (self._model.needs_tracing and not without_states) or self._free:
                 raise
-            return self._traced(code, part, functools.cache(functools.partial(self._opaque, code)))
+            return self._traced(code, without_states or part, functools.cache(functools.partial(self._opaque, code)))
 
     def _opaque(self, code: Adapted, function: Callable[..., Any]) -> Callable[..., Any]:
         model, state = self._model, (0.0,) * self.sizes.states
         results: dict[Any, Any] = {model.code.call: (state, 0.0) if self.sizes.controls else state}
+        results |= {event.effect.call: state for event in model.events}
         if max(self._constraints) > _MOST_OPAQUE_VALUES:
             raise InputError(
                 f"a model that cannot be traced may have {_MOST_OPAQUE_VALUES:,} constraints at a step, and this one "
@@ -133,7 +200,7 @@ class ModelSystem(System):
         def call(inputs: Inputs) -> list[Any]:
             state, control = inputs(STATES, self.sizes.states), inputs(CONTROLS, self.sizes.controls)
             t = typed(inputs(TIME, 1)[0], float if self.is_continuous else int)
-            given = Arguments(state, control, self._parameters(inputs), t)
+            given = Arguments(state, control, self._parameters(inputs), t, typed(inputs(MEMORY, 1)[0], int))
             return list(part(self._model, prepare, symbol_array, given))
 
         try:

@@ -1,6 +1,6 @@
 """Models in continuous time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcopt.models.base import Model, Quantity
+from hpcopt.models.events import Event
 from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
 from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode.arguments import Values
@@ -23,7 +24,7 @@ class ContinuousModel(Model):
         rates: `rates(state, control, p)` or `rates(state, control, p, t)` returns the rates of change of the state,
             as a tuple, and the cost per unit of time. Without controls, `rates(state, p)` or `rates(state, p, t)`
             returns only the tuple.
-        states, controls, final, no_control, best_known, outputs, derived: As for `DiscreteModel`.
+        states, controls, final, no_control, best_known, outputs, derived, events: As for `DiscreteModel`.
         path_constraints, final_constraints: As for `DiscreteModel`. The former hold at every substep.
         parameters: Each name and its default. These are always there: `duration` (1); `knots` (13); `substeps` (30, or
             "auto"), the Runge-Kutta steps between two knots; `interpolation` ("linear", or "constant" to hold a control
@@ -63,11 +64,10 @@ class ContinuousModel(Model):
         derived: Mapping[str, Callable[..., float]] | None = None,
         path_constraints: Callable[..., Any] | None = None,
         final_constraints: Callable[..., Any] | None = None,
+        events: Sequence[Event] = (),
     ) -> None:
-        constraints = path_constraints, final_constraints
-        super().__init__(
-            rates, final, states, controls, parameters, no_control, best_known, outputs, derived, *constraints
-        )
+        rest = path_constraints, final_constraints, events
+        super().__init__(rates, final, states, controls, parameters, no_control, best_known, outputs, derived, *rest)
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.linspace(0, values["duration"], values["samples"])

@@ -1,12 +1,13 @@
 """Models that move in steps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcopt.models.base import Model, Quantity
+from hpcopt.models.events import Event
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode.arguments import Values
@@ -34,6 +35,7 @@ class DiscreteModel(Model):
         path_constraints: `path_constraints(state, control, p)`, or with `t`, returns a number, a tuple or an array.
             Each must be at most 0 at every step, up to the parameter `feasibility` (1e-5).
         final_constraints: `final_constraints(state, p)` returns the same, for the last state.
+        events: A list of `Event`, each a jump of the state at given times or on a condition.
 
     Example:
         >>> def step(state, control, p):
@@ -62,11 +64,10 @@ class DiscreteModel(Model):
         derived: Mapping[str, Callable[..., float]] | None = None,
         path_constraints: Callable[..., Any] | None = None,
         final_constraints: Callable[..., Any] | None = None,
+        events: Sequence[Event] = (),
     ) -> None:
-        constraints = path_constraints, final_constraints
-        super().__init__(
-            step, final, states, controls, parameters, no_control, best_known, outputs, derived, *constraints
-        )
+        rest = path_constraints, final_constraints, events
+        super().__init__(step, final, states, controls, parameters, no_control, best_known, outputs, derived, *rest)
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.arange(float(values["horizon"]))

@@ -136,9 +136,11 @@ class ControlProblem(Problem, Simulation):
         return objective
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
-        states = self.trajectory(values, candidate).states
+        (solve := self._compiled(values).solve(self.settled(values), candidate)).advance()
         (cost,), (constraints,) = self.objective(values).measure(candidate[None])
-        return trajectory_checks.of_controls(self.model, self.settled(values), candidate, states.T, cost, constraints)
+        return trajectory_checks.of_controls(
+            self.model, self.settled(values), candidate, solve.carried, cost, constraints
+        )
 
     def trajectory(self, values: Values, candidate: np.ndarray) -> Trajectory:
         return self._compiled(values).trajectory(self.settled(values), candidate)

@@ -9,11 +9,16 @@ from hpcopt.errors import InputError
 from hpcopt.models.base import Model
 from hpcopt.problems.base import Facts, Outputs
 from hpcopt.problems.simulation import Simulation
-from hpcopt.simulation import draws, trajectory_checks
+from hpcopt.simulation import draws, refinement, trajectory_checks
 from hpcopt.simulation.simulator import Simulator
+from hpcopt.stepping import layout
 from hpcopt.store.study import TRAJECTORIES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
+
+_TOLERATED = 1e-3  # A state or an output may be off by this share of its largest size.
+# It may also be off by so many absolute tolerances, and an output by this share of the largest state, as terms cancel.
+_NOISE, _ROUNDING = 1e3, 1e-11
 
 
 class Uncontrolled(Simulation):
@@ -23,6 +28,7 @@ class Uncontrolled(Simulation):
         super().__init__(model)
         self.simulator = Simulator(self.model)
         self.parameters = model.parameters | self.simulator.accuracy
+        self._latest: tuple[Values, np.ndarray, float] | None = None  # This has a trajectory and its solve's atol.
 
     def facts(self) -> Facts:
         labels = {"state": self.simulator.names}  # The model's outputs are stored as further states.
@@ -51,8 +57,40 @@ class Uncontrolled(Simulation):
         (solved,) = self.simulator.solve(self.simulator.options(values, self.model.sample_times(values)), records)
         if failure := self.simulator.failure(records[0]):
             raise InputError(failure)
+        self._latest = values, solved, records[0, self.simulator.scalar(layout.ATOL)]
         outputs: Outputs = {"trajectory": (("state", "time"), solved.T)}
         return outputs | ({"derived": (("quantity",), self.simulator.derived(values))} if self.model.derived else {})
+
+    def accuracy(self, values: Values, candidate: np.ndarray) -> Outputs:
+        """Return nothing unless a more exact solve gives another trajectory."""
+        if not self.model.is_continuous:
+            return {}
+        if self._latest is None or self._latest[0] != values:
+            self.simulated(values, candidate)
+        assert self._latest
+        (_, solved, atol), simulator, states = self._latest, self.simulator, self.model.states.size
+
+        def gaps(found: np.ndarray, better: np.ndarray) -> np.ndarray:
+            """Return each quantity's largest gap as a share of its size. That is NaN if either solve has failed."""
+            sizes = np.where(np.isfinite(better), np.abs(better), 0).max(axis=0)
+            noise = _NOISE * atol + _ROUNDING * sizes[:states].max() * (np.arange(len(sizes)) >= states)
+            with np.errstate(invalid="ignore"):  # An output may be infinite or NaN in both.
+                is_same = (found == better) | (np.isnan(found) & np.isnan(better) & ~np.isnan(better[:, :1]))
+                return np.asarray(
+                    np.where(is_same, 0, np.abs(found - better)).max(axis=0) / (sizes + noise / _TOLERATED)
+                )
+
+        def solve(options: layout.SolveOptions, record: np.ndarray) -> np.ndarray:
+            return np.asarray(simulator.solve(options, record[None])[0])
+
+        options, record = simulator.options(values, self.model.sample_times(values)), simulator.record(values)
+        errors, needed = refinement.judge(options, record, solve, gaps, _TOLERATED, solved)
+        if (errors <= _TOLERATED).all():
+            return {}
+        worst = int(np.nan_to_num(errors, nan=np.inf).argmax())
+        found = {"solve_error": np.nan_to_num(errors[worst], nan=np.inf, posinf=np.inf), "solve_state": worst}
+        found |= {f"{name}_needed": value for name, value in needed.items()}
+        return {f"best_{name}": ((), value) for name, value in found.items()}
 
     def coordinates(self, values: Values) -> dict[str, Any]:
         return {"time": self.model.sample_times(values)}

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.memory import LANES, aligned
 from hpcopt.models.base import MOST_STEPS, Model
 from hpcopt.simulation.controlled import ControlledSimulator
 from hpcopt.stepping import layout
 from hpcopt.stepping.adaptive import AdaptiveSolves
-from hpcopt.stepping.blocks import BlockKernels
-from hpcopt.system.graph import CONTROLS, TIME, Graph
+from hpcopt.stepping.blocks import BlockKernels, Equations
+from hpcopt.system.graph import ARRAYS, CONTROLS, TIME, Graph, apply, where
 from hpcopt.usercode.arguments import Values, array_entries, flatten
 
 TOLERATED, AIM = 1e-4, 1e-6  # The first relative error passes in silence, and chosen substeps reach the second.
 _MARGIN = 4  # Substeps are chosen on other controls than those that they will be used for.
-_RTOL, _STEP_LIMIT = 1e-9, 100_000
+_RTOL, _STEP_LIMIT = 1e-9, 1_000_000
 _NEGLIGIBLE = 1e-6  # A cost below this share of that of other controls has no relative error to speak of.
 _MOST_CHOSEN_STEPS = 100_000
 
@@ -80,52 +79,42 @@ class Accuracy:
         return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
 
     def _exact(self, candidates: np.ndarray) -> Exact:
-        """Solve one interval at a time, since the controls have a corner or a jump at each knot."""
-        model, values, (states, controls, parameters) = self._model, self._values, self._compiled.system.sizes
-        grid, p, rows = model.time_grid(values), model.arguments(values), self._rows
-        length, knots = (
-            grid.substeps * grid.step_length,
-            candidates.reshape(len(candidates), grid.control_rows, controls),
+        model, values, states = self._model, self._values, self._compiled.system.sizes.states
+        grid, p = model.time_grid(values), model.arguments(values)
+        kernels: BlockKernels = model.by_shapes("accuracy", values, self._kernels)
+        knots, arrays = model.times(values, grid.intervals + 1), np.append(array_entries(p), candidates)
+        options, start = kernels.options(arrays, knots, False, 0.0, _STEP_LIMIT), model.initial_state(values)
+        schedules = (
+            (knots[1], grid.intervals, grid.is_linear, row * candidates.shape[1]) for row in range(len(candidates))
         )
-        kernels = model.by_shapes("accuracy", values, self._kernels)
-        options = layout.SolveOptions(
-            kernels.address, kernels.stiff, rows, aligned(rows.total * LANES), array_entries(p), np.array([length]), 1,
-            False, False, 0.0, _STEP_LIMIT, np.zeros(2, np.int64),
-        )  # fmt: skip
-        rises = (knots[:, grid.is_linear :] - knots[:, : grid.intervals]) / length
-        starts = np.broadcast_to(length * np.arange(grid.intervals)[:, None], (*rises.shape[:2], 1))
-        forcing = np.concatenate([knots[:, : grid.intervals], rises, starts], axis=2)
-        records, y = np.zeros((len(candidates), rows.record_size)), rows.y - rows.controls
-        records[:, y - parameters : y], records[:, rows.scalars - rows.controls + layout.RTOL] = flatten(p), _RTOL
-        history = np.zeros((len(candidates), grid.intervals + 1, states + 1))
-        history[:, 0, :states] = model.initial_state(values)
+        records = np.array([kernels.record(schedule, flatten(p), start, _RTOL) for schedule in schedules])
+        records[:, kernels.rows.marks + states - layout.FIRST] = layout.SIGNED
         with np.errstate(all="ignore"):
             try:
-                for interval in range(grid.intervals):
-                    records[:, : y - parameters] = forcing[:, interval]
-                    records[:, y : y + states], records[:, y + states] = history[:, interval, :states], 0
-                    history[:, interval + 1] = AdaptiveSolves(options, records).advance()[:, 0]
-                final, p = model.flat_functions().final, model.numpy_arguments(values)
+                history, p = AdaptiveSolves(options, records).advance(), model.numpy_arguments(values)
+                final = model.flat_functions().final
                 ends = [np.nan if np.isnan(last).any() else final(last[:states], p) for last in history[:, -1]]
             except Exception:  # The user's code has raised at a state or a time that the fixed steps do not meet.
                 if len(candidates) > 1:
                     return Exact(*map(np.concatenate, zip(*map(self._exact, candidates[:, None]), strict=True)))
-                ends = [np.nan]
+                history, ends = np.full((1, len(knots), states + 1), np.nan), [np.nan]
         return Exact(history[:, :, states].sum(axis=1) + ends, history[:, :, :states].transpose(0, 2, 1))
 
-    @property
-    def _rows(self) -> layout.Rows:
-        """The cost is one more state. The controls are their values, their slopes, and the interval's first time."""
-        states, controls, parameters = self._compiled.system.sizes
-        return layout.Rows.of(states + 1, 0, 2 * controls + 1, parameters)
-
     def _kernels(self) -> BlockKernels:
-        graph, rates, controls = Graph(), self._compiled.system.rates, self._compiled.system.sizes.controls
-        t, given = graph.input(TIME, 0), [graph.input(CONTROLS, place) for place in range(2 * controls + 1)]
-        inputs = {(CONTROLS, k): given[k] + t * given[controls + k] for k in range(controls)} | {
-            (TIME, 0): given[-1] + t
-        }
-        values, nothing = rates.replayed(graph, inputs), graph.program([0.0])
-        return BlockKernels.of(
-            nothing, graph.program([values[output] for output in rates.outputs]), nothing, self._rows
-        )
+        """The running cost is a rise. The controls become terms of the time, so the solve stops at each knot.
+
+        Their values follow the model's arrays. A solve gets the spacing and the number of the intervals, whether the
+        controls are linear, and where its candidate begins.
+        """
+        graph, system = Graph(), self._compiled.system
+        spacing, intervals, is_linear, first = (graph.input(CONTROLS, place) for place in range(4))
+        passed, controls = graph.input(TIME, 0) / spacing, system.sizes.controls
+        interval = where((whole := apply("floor", passed)) < intervals, whole, intervals - 1)
+        table = ARRAYS, len(array_entries(self._model.arguments(self._values))), 1, 2**30
+        inputs = {}
+        for control in range(controls):
+            places = (first + knot * controls + control for knot in (interval, interval + is_linear))
+            left, right = (apply("element", place, detail=table) for place in places)
+            inputs[CONTROLS, control] = left + (passed - interval) * (right - left)
+        rates, nothing = graph.program(system.rates.called(graph, inputs)), graph.program([0.0])
+        return BlockKernels(Equations(nothing, rates, nothing, system.events, True, 4, system.sizes.parameters, 1))

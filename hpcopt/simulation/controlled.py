@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.errors import InputError
 from hpcopt.models.base import Model
 from hpcopt.models.building import ModelSystem
 from hpcopt.simulation import interpreter
@@ -35,6 +36,7 @@ class ControlledSimulator:
         self.system = system = ModelSystem(model, values, constraints=(self.paths, self.ends))
         self._programs = system.rates, system.path, system.final
         self.is_traced = not any(program.opaque_calls for program in self._programs)
+        self.is_traced &= all(event.is_traced for event in system.events)
 
     def constraints(self, values: Values) -> np.ndarray:
         """Return the number of the constraint that each value belongs to."""
@@ -65,8 +67,10 @@ class ControlledSimulator:
         solve = self.solve(values, candidate)
         try:
             states = solve.advance()[0].T.copy()
-            if solve.cost == -np.inf:
+            if solve.cost == -np.inf or (self.system.events and np.isnan(solve.cost)):
                 return Trajectory(self.retrace(values, candidate)[0], np.full(states.shape, np.nan))
+        except InputError:
+            raise
         except Exception as error:
             raise diagnosis.retraced(error, functools.partial(self.retrace, values), candidate[None]) from None
         return Trajectory(solve.cost, states)
@@ -76,7 +80,9 @@ class ControlledSimulator:
 
     @functools.cached_property
     def _has_kinks(self) -> bool:
-        return any(program.has_kinks((STATES, CONTROLS)) for program in self._programs)
+        programs = *self._programs, *(event.effect for event in self.system.events)
+        has_conditions = not all(event.is_timed for event in self.system.events)
+        return has_conditions or any(program.has_kinks((STATES, CONTROLS)) for program in programs)
 
     @functools.cached_property
     def _forward(self) -> int:

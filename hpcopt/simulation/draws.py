@@ -34,8 +34,8 @@ def _draw_in_rates(simulator: Simulator, values: Values) -> str | None:
     model = simulator.model
     times, record, watch = np.linspace(0, values["duration"], 256), simulator.record(values), model.watch
     options, start = simulator.options(values, times), np.array(model.start_values(values))
-    (states,) = simulator.solve(options, record[None].copy())[:, :, : simulator.rows.states]
-    states = np.where(np.isnan(states), start[: simulator.rows.states], states)
+    (states,) = simulator.solve(options, record[None].copy())[:, :, : model.states.size]
+    states = np.where(np.isnan(states), start[: model.states.size], states)
 
     def compiled() -> np.ndarray:
         return simulator.rates(options, record, times, states)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.models.base import Functions, Model
+from hpcopt.simulation.jumps import Jumps
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.callables import Adapted
@@ -33,12 +34,19 @@ def follow(model: Model, functions: Functions, values: Values, candidate: np.nda
     """Return the cost of a candidate, and then its constraints."""
     grid, p, inputs = model.time_grid(values), model.numpy_arguments(values), inputs_of(model, values, candidate)
     state, total, constraints = np.array(model.initial_state(values)), 0.0, list[float]()
+    jumps, memory = Jumps.along(model, values), [0.0, 0.0] * len(model.events)
+    if model.events:
+        state, _ = jumps.step(functions.rates, state, memory, functools.partial(inputs, 0), 0)
     for step in range(grid.steps + 1):
         if functions.path:
             control, time = inputs(step, 0)
             constraints += functions.path(state, control, p, time)
         if step < grid.steps:
-            state, running = model.advance(functions.rates, state, functools.partial(inputs, step), p, grid.step_length)
+            at = functools.partial(inputs, step)
+            if model.events:
+                state, running = jumps.step(functions.rates, state, memory, at, grid.step_length)
+            else:
+                state, running = model.advance(functions.rates, state, at, p, grid.step_length)
             total += running
     return np.array(
         [total + functions.final(state, p), *constraints, *(functions.ends(state, p) if functions.ends else ())]
@@ -87,6 +95,7 @@ def first_step(model: Model, values: Values, control: Any) -> tuple[int, int]:
     t = np.float64(0) if model.is_continuous else 0
     rates(state, control, p, t)
     final(state, p)
+    _try_events(model, values, state, t)
     # A NaN is judged along whole trajectories: the initial state is no final one.
     counts = [
         len(checked_values(function, model.states.grouped(state), *others)) if function else 0
@@ -95,14 +104,32 @@ def first_step(model: Model, values: Values, control: Any) -> tuple[int, int]:
     return counts[0], counts[1]
 
 
+def _try_events(model: Model, values: Values, state: np.ndarray, t: Any) -> None:
+    """An effect is tried at the initial state, where it may have no value. So only the form of its result counts."""
+    p, grouped = model.numpy_arguments(values), model.states.grouped(state)
+    for event, times in zip(model.events, model.event_times(values), strict=True):
+        if event.when and not diagnosis.is_number((level := diagnosis.call(event.when, grouped, p, t)).value):
+            raise InputError(
+                f"when must return one number, but returns {diagnosis.describe(level.value)}\n{level.place}"
+            )
+        if event.when or len(times):
+            after, place = diagnosis.call(event.effect, grouped, p, 0, t)
+            _check_state(model, event.effect, after, place)
+
+
+def _check_state(model: Model, function: Adapted, result: Any, place: str) -> None:
+    if found := model.states.mismatch(result):
+        names = ", ".join(model.states.shapes) + "," * (len(model.states.shapes) == 1)
+        raise InputError(
+            f"{function.name} must return the tuple ({names}), with a value for each state; but it returns "
+            f"{found}\n{place}"
+        )
+
+
 def _checked_result(model: Model, result: Any, place: str) -> tuple[Any, Any]:
     names = ", ".join(model.states.shapes)
     if not model.controls.size:
-        if found := model.states.mismatch(result):
-            raise InputError(
-                f"{model.code.name} must return the tuple ({names}{',' * (len(model.states.shapes) == 1)}), with a "
-                f"value for each state; but it returns {found}\n{place}"
-            )
+        _check_state(model, model.code, result, place)
         return model.states.flat(result), 0.0
     if not isinstance(result, tuple) or len(result) != 2:
         found = diagnosis.describe(result)

@@ -2,83 +2,112 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.kernels.memory import LANES, aligned
+from hpcopt.kernels.memory import LANES
+from hpcopt.models import building
 from hpcopt.models.base import Model
-from hpcopt.models.building import Arguments, ModelSystem, outputs_part, places_of, rates_part, start_part
+from hpcopt.models.building import Arguments, ModelSystem, places_of
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.simulation import interpreter
+from hpcopt.simulation.failures import failure
+from hpcopt.simulation.jumps import Jumps
 from hpcopt.stepping import adaptive, layout
-from hpcopt.stepping.blocks import BlockKernels
+from hpcopt.stepping.blocks import BlockKernels, Equations
+from hpcopt.system import structure
+from hpcopt.system.rises import with_rises
 from hpcopt.usercode import diagnosis
-from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
+from hpcopt.usercode.arguments import MAX_STEP, Values, array_entries, flatten, refilled
 from hpcopt.usercode.bytecode import may_jump
 from hpcopt.usercode.copying import uncompiled
 
-_PARTS = {layout.START: start_part, layout.RATES: rates_part, layout.OUTPUTS: outputs_part}
 ACCURACY = {
     "rtol": Parameter(1e-7, at_least=1e-13, at_most=1e-2),
     "atol": non_negative(0.0),
     "step_limit": whole(10_000, 1, 10_000_000),
+    "max_step": MAX_STEP,
 }
-FAILURES = {
-    adaptive.BLEW_UP: "the model blows up, or its rates are NaN, at t = {t:.6g}",
-    adaptive.TOO_LONG: "the solve has taken problem.step_limit steps by t = {t:.6g}",
-}
+
+
+class _Compiled(NamedTuple):
+    kernels: BlockKernels
+    rises: list[int]  # These quantities have a rise.
+    marks: np.ndarray
 
 
 class Simulator:
     """Makes the options and the records of a model's adaptive solves; see stepping/layout.py."""
 
-    def __init__(self, model: Model, free: Sequence[str] = ()) -> None:
-        """All solves share the array parameters, apart from the `free` entries, such as `beta[2]`."""
+    def __init__(
+        self, model: Model, free: Sequence[str] = (), changes: Collection[str] = (), relative: Collection[str] = ()
+    ) -> None:
+        """All solves share the array parameters, apart from the `free` entries, such as `beta[2]`.
+
+        The states or outputs named in `changes` get a rise where they can. Those in `relative` must keep their
+        relative accuracy however small they are. That goes for the rise of one that is in both.
+        """
         self.model, self._free, defaults = model, tuple(free), model.arguments(model.defaults())
         self.accuracy = {
             name: one for name, one in ACCURACY.items() if model.is_continuous and name not in model.parameters
         }
         self.names = [*model.state_names, *model.outputs]
+        self._changes, self._relative = (sorted(set(map(self.names.index, some))) for some in (changes, relative))
         sizes = [*(len(flatten(value)) for value in defaults), *[1] * len(free)]
-        self.rows = rows = layout.Rows.of(model.states.size, len(model.outputs), model.controls.size, sum(sizes))
-        firsts = rows.parameters - rows.controls + np.cumsum([0, *sizes])
+        firsts = self.scalar(layout.SCALARS_END) + model.controls.size + np.cumsum([0, *sizes])
         self.slots: dict[str, int] = dict(zip([*defaults._fields, *free], firsts.tolist(), strict=False))
         self._computes_start = any(callable(one) or isinstance(one, str) for one in model.starts())
-        self._block, self._calling, self._p = aligned(rows.total * LANES), np.zeros(2, np.int64), defaults
+        self._latest: tuple[layout.SolveOptions, BlockKernels, Any]
 
     def scalar(self, which: int) -> int:
         """Return the place of one of a solve's scalars in its record."""
-        return self.rows.scalars - self.rows.controls + which
+        return which - layout.FIRST
 
     def setting(self, values: Values, name: str) -> Any:
         return values[name] if name in self.accuracy else ACCURACY[name].default
 
     @functools.cached_property
     def may_jump(self) -> bool:
-        return may_jump(self.model.code.call)
+        """Whether a result may have a jump or a corner as the parameters change."""
+        return bool(self.model.events) or may_jump(self.model.code.call)
+
+    def sees_switches(self, values: Values) -> bool:
+        """Tell whether the solves stop at every jump of the rates, as they do in all traced code."""
+        return (self.model.is_continuous and self._compiled(values).kernels.is_traced) or not self.may_jump
+
+    def rise_of(self, values: Values, quantity: int) -> int | None:
+        """Return the place of a state's or an output's rise among the values at one time, if it has a rise."""
+        rises = self._compiled(values).rises
+        return len(self.names) + rises.index(quantity) if quantity in rises else None
 
     def options(self, values: Values, times: np.ndarray) -> layout.SolveOptions:
-        atol, limit = (self.setting(values, name) for name in ("atol", "step_limit"))
-        kernels = self.model.by_shapes(f"simulator {self._free}", values, lambda: self._kernels(values))
-        self._p = self.model.arguments(values)
-        return layout.SolveOptions(
-            kernels.address, kernels.stiff, self.rows, self._block, array_entries(self._p), np.array(times, float),
-            len(times), not self.model.is_continuous, self._computes_start, float(atol), limit, self._calling,
-        )  # fmt: skip
+        atol, limit, longest = (self.setting(values, name) for name in ("atol", "step_limit", "max_step"))
+        kernels, p = self._compiled(values).kernels, self.model.arguments(values)
+        if not (longest or kernels.is_traced):  # Such rates may hide anything, and are at least sampled like the rows.
+            longest = max(float(np.ptp([0, times[0], times[-1]])), 0.0) / len(times)
+        options = kernels.options(array_entries(p), times, self._computes_start, float(atol), limit)
+        self._latest = options, kernels, p
+        return options._replace(max_step=float(longest or np.inf))
 
     def record(self, values: Values) -> np.ndarray:
-        rows, start, record = self.rows, self.model.start_values(values), np.zeros(self.rows.record_size)
-        p = self.model.arguments(values)
-        free = array_entries(p)[places_of(p, self._free)] if self._free else ()
-        known = [*start[rows.states :], *flatten(p), *free, *start[: rows.states]]
-        record[: len(known)], record[self.scalar(layout.RTOL)] = known, self.setting(values, "rtol")
+        (kernels, _, marks), start, p = (
+            self._compiled(values),
+            self.model.start_values(values),
+            self.model.arguments(values),
+        )
+        free, states = array_entries(p)[places_of(p, self._free)] if self._free else (), self.model.states.size
+        record = kernels.record(start[states:], [*flatten(p), *free], start[:states], self.setting(values, "rtol"))
+        is_followed = (marks == layout.AWAITED) & (self.setting(values, "atol") == 0)
+        record[self.scalar(kernels.rows.marks) :][: len(marks)] = np.where(
+            is_followed | (marks == layout.SIGNED), marks, layout.UNSEEN
+        )
         return record
 
     def solve(self, options: layout.SolveOptions, records: np.ndarray) -> np.ndarray:
-        """Return values shaped (record, time, state or output). A solve that fails has NaN, and `failure` says why."""
+        """Return values shaped (record, time, quantity). A solve that fails has NaN, and `failure` says why."""
         try:
             return adaptive.AdaptiveSolves(options, records).advance()
         except Exception as error:
@@ -86,7 +115,8 @@ class Simulator:
 
     def failure(self, record: np.ndarray) -> str:
         """Say why a solve failed, if it did."""
-        return FAILURES.get(int(record[self.scalar(layout.PHASE)]), "").format(t=record[self.scalar(layout.NOW)])
+        is_solved = record[self.scalar(layout.PHASE)] == layout.SOLVED
+        return "" if is_solved else failure(self.model, self._latest[1].places, record)
 
     def derived(self, values: Values) -> list[float]:
         p = self.model.numpy_arguments(values)
@@ -94,6 +124,7 @@ class Simulator:
             return [float(one.call(p)) for one in self.model.derived.values()]
 
     def check(self, values: Values) -> None:
+        self.model.event_times(values)
         if self.model.has_new_shapes(values):
             self.model.by_shapes("first call", values, lambda: self._call_once(values))
 
@@ -103,9 +134,16 @@ class Simulator:
         for doubt in self.model.code.doubts:
             warnings.warn(doubt, stacklevel=2)
         self.options(values, np.zeros(1))
+        if self.model.is_continuous and not (self.sees_switches(values) or self.setting(values, "max_step")):
+            warnings.warn(
+                f"{self.model.code.name} cannot be traced, so the solver cannot see its switches, and may step over a "
+                "short pulse. A second solve with shorter steps checks each result. To be sure, set problem.max_step "
+                f"to half the shortest pulse, or write jumps as Events\n{self.model.code.place}",
+                stacklevel=2,
+            )
 
     def _call_once(self, values: Values) -> None:
-        model, start, states = self.model, np.array(self.model.start_values(values)), self.rows.states
+        model, start, states = self.model, np.array(self.model.start_values(values)), self.model.states.size
         state, p = model.states.grouped(start[:states]), model.numpy_arguments(values)
         interpreter.first_step(model, values, start[states:])
         t = np.float64(0) if model.is_continuous else 0
@@ -119,31 +157,56 @@ class Simulator:
         self, options: layout.SolveOptions, record: np.ndarray, times: np.ndarray, states: np.ndarray
     ) -> np.ndarray:
         """Return what compiled code gives for the rates at these states, with a row for each."""
-        lanes, rows, found = self._block.reshape(-1, LANES), self.rows, np.empty(states.shape)
-        lanes[rows.controls : rows.scratch] = record[:, None]
+        lanes, rows, found = options.block.reshape(-1, LANES), options.rows, np.empty(states.shape)
+        lanes[layout.FIRST : rows.stages], lanes[layout.AHEAD] = record[: rows.carried, None], 0
         for first in range(0, len(times), LANES):
             taken = np.minimum(first + np.arange(LANES), len(times) - 1)
-            lanes[layout.TIME], lanes[layout.STATE : rows.result] = times[taken], states[taken].T
+            lanes[layout.TIME], lanes[rows.y :][: states.shape[1]] = times[taken], states[taken].T
             try:
-                adaptive.evaluate_block(options, LANES, layout.RATES)
+                adaptive.evaluate_block(options, layout.SETTLE, rows.y, rows.result)
+                lanes[rows.held : rows.y] = lanes[rows.result :][: options.counts.held]
+                adaptive.evaluate_block(options, layout.RATES, rows.y, rows.spare)
             except Exception as error:
                 raise self.explained(error) from None
-            found[taken] = lanes[rows.result : rows.result + rows.states].T
+            found[taken] = lanes[rows.spare :][: states.shape[1]].T
         return found
 
     def explained(self, error: Exception) -> Exception:
         """Return the same error as the interpreter raises it, with its line."""
-        action, used = self._calling.tolist()
-        return diagnosis.retraced(error, lambda lane: self._interpret(int(lane[0]), action), np.arange(used)[:, None])
+        action, used, source = self._latest[0].calling.tolist()
+        lanes = np.arange(used)[:, None]
+        return diagnosis.retraced(error, lambda lane: self._interpret(int(lane[0]), action, source), lanes)
 
-    def _interpret(self, lane: int, action: int) -> None:
-        rows, column, entries = self.rows, self._block.reshape(-1, LANES)[:, lane], array_entries(self._p)
-        entries[places_of(self._p, self._free)] = column[rows.y - len(self._free) : rows.y]
-        p = refilled(self._p, iter(column[rows.parameters : rows.y]), iter(entries))
-        t = column[layout.TIME] if self.model.is_continuous else int(column[layout.TIME])
-        state, control = column[layout.STATE : rows.result], column[rows.controls : rows.parameters]
-        _PARTS[action](self.model, uncompiled, np.array, Arguments(list(state), list(control), p, t))
+    def _interpret(self, lane: int, action: int, source: int) -> None:
+        (options, _, p), model = self._latest, self.model
+        rows, column, entries = options.rows, options.block.reshape(-1, LANES)[:, lane], array_entries(p)
+        entries[places_of(p, self._free)] = column[rows.marks - len(self._free) : rows.marks]
+        p = refilled(p, iter(column[rows.parameters : rows.marks]), iter(entries))
+        t = column[layout.TIME] if model.is_continuous else int(column[layout.TIME])
+        given = Arguments(
+            list(column[source:][: model.states.size]), list(column[rows.controls : rows.parameters]), p, t
+        )
+        if action in (layout.SETTLE, layout.GUARDS):
+            Jumps(model, p, column[layout.AHEAD]).happen(given.state, list(column[rows.memory : rows.slope]), t)
+        part = {layout.START: building.start_part, layout.OUTPUTS: building.outputs_part}.get(
+            action, building.rates_part
+        )
+        part(model, uncompiled, np.array, given)
 
-    def _kernels(self, values: Values) -> BlockKernels:
-        system = ModelSystem(self.model, values, self._free)
-        return BlockKernels.of(system.start, system.rates.with_values(self.rows.states), system.outputs, self.rows)
+    def _compiled(self, values: Values) -> _Compiled:
+        purpose = f"simulator {self._free} {self._changes} {self._relative}"
+        found: _Compiled = self.model.by_shapes(purpose, values, lambda: self._compile(values))
+        return found
+
+    def _compile(self, values: Values) -> _Compiled:
+        system, states = ModelSystem(self.model, values, self._free), self.model.states.size
+        wanted = self._changes if system.is_continuous else ()
+        rises, rates, events = with_rises(system.rates.with_values(states), system.outputs, system.events, wanted)
+        equations = Equations(
+            system.start, rates, system.outputs, events, system.is_continuous, *system.sizes[1:], len(rises)
+        )
+        marks = np.array([layout.UNSEEN] * states + [layout.SIGNED] * len(rises))
+        sources = [*({state} for state in range(states)), *structure.states_read(system.outputs)]
+        for quantity in self._relative:
+            marks[states + rises.index(quantity) if quantity in rises else list(sources[quantity])] = layout.AWAITED
+        return _Compiled(BlockKernels(equations), rises, marks)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcopt.models.base import Functions, Model
 from hpcopt.simulation import interpreter
+from hpcopt.simulation.jumps import Jumps
 from hpcopt.simulation.simulator import Simulator
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.readings import Reading
@@ -29,7 +30,7 @@ def _read(model: Model, values: Values, reading: Reading) -> tuple[Functions, An
 
 def of_simulator(simulator: Simulator, values: Values, times: np.ndarray) -> list[Steps]:
     """List the steps of a model at no control, up to the last of these times. A failed solve has none."""
-    model, count, end = simulator.model, simulator.rows.states, max(float(np.max(times)), 0.0)
+    model, count, end = simulator.model, simulator.model.states.size, max(float(np.max(times)), 0.0)
     asked = times[times > 0]
     times = (
         np.union1d(asked[:: 1 + len(asked) // _MOST_TIMES], np.linspace(0, end, _EVEN_TIMES))
@@ -54,19 +55,26 @@ def of_simulator(simulator: Simulator, values: Values, times: np.ndarray) -> lis
         ]
 
     names = model.state_names
-    found = [Steps(names, times[:1], start[None], states[:1], lambda reading: lambda step: start[:count])]
+    first, memory = start[:count], [0.0, 0.0] * len(model.events)
+    jumps, zero = Jumps(model, model.numpy_arguments(values), 0.0), np.float64(0) if model.is_continuous else 0
+    if model.events:
+        first, _ = jumps.step(None, first, memory, lambda share: (None, zero), 0)
+    found = [Steps(names, times[:1], start[None], states[:1], lambda reading: lambda step: first)]
     if model.is_continuous:
         compiled = simulator.rates(options, record, times, states)
         found.append(Steps([f"the rate of {name}" for name in names], times, states, compiled, rates))
-    else:
+    elif not model.events:
         found.append(Steps([f"the next {name}" for name in names], times[:-1], states[:-1], states[1:], rates, True))
-    return found + [Steps(list(model.outputs), times, states, solved[:, count:], outputs)] * bool(model.outputs)
+    return found + [Steps(list(model.outputs), times, states, solved[:, count : len(simulator.names)], outputs)] * bool(
+        model.outputs
+    )
 
 
 def of_controls(
-    model: Model, values: Values, candidate: np.ndarray, states: np.ndarray, cost: float, constraints: np.ndarray
+    model: Model, values: Values, candidate: np.ndarray, carried: np.ndarray, cost: float, constraints: np.ndarray
 ) -> list[Steps]:
-    """List the steps of a model under these controls. `states` has a row for each step and for the end."""
+    """List the steps of a model under these controls. `carried` is that of its FixedSolve."""
+    states, jumps = carried[:, : model.states.size], Jumps.along(model, values)
     grid, inputs = model.time_grid(values), interpreter.inputs_of(model, values, candidate)
     read = functools.cache(functools.partial(_read, model, values))
 
@@ -77,7 +85,10 @@ def of_controls(
         def rates(state: Any, control: Any, p: Any, t: Any) -> Any:
             return functions.rates(reading.numbers(state), reading.numbers(control), p, reading.time(t))
 
-        following, running = model.advance(rates, states[step], functools.partial(inputs, step), p, grid.step_length)
+        at = functools.partial(inputs, step)
+        if model.events:
+            return jumps.step(rates, states[step], list(carried[step, model.states.size : -1]), at, grid.step_length)
+        following, running = model.advance(rates, states[step], at, p, grid.step_length)
         return following, running
 
     def totals(reading: Reading, _: int) -> list[Any]:

@@ -12,18 +12,20 @@ from hpcopt.stepping.runge_kutta import NODES, WEIGHTS
 from hpcopt.stepping.schedule import (
     HEADER,
     Scheme,
-    TimeGrid,
+    add_to_knots,
     forcing_at,
     grid_of,
     moment,
     rows,
     set_controls,
     set_forcing,
+    sweep_kernel,
 )
+from hpcopt.stepping.segments import Segments, Step, step_back
 from hpcopt.system import derivatives
-from hpcopt.system.base import Sizes, System
-from hpcopt.system.graph import CONTROLS, STATES, Program
-from hpcopt.system.lowering import kernel_for, run
+from hpcopt.system.base import System
+from hpcopt.system.graph import CONTROLS, STATES
+from hpcopt.system.lowering import run
 
 # An adjoint sweep takes (x, own, numbers, weights, tape, gradient), laid out as for a forward sweep, which must have
 # filled the tape. It reads a weight for the cost and for each constraint, and writes the gradient of their sum.
@@ -46,21 +48,14 @@ class Sweeps(NamedTuple):
         return self.forward, self.numbers[:HEADER].tobytes(), self.numbers[HEADER + len(self.own) :].tobytes()
 
 
-def _add_to_knots(scheme: Scheme, grid: TimeGrid, out: Vectors, interval: int, share: float, gradient: Vectors) -> None:
-    states, controls, _ = scheme.sizes
-    for control in range(controls):
-        slope, left = out[states + control], interval * controls + control
-        gradient[left] += (1 - share) * slope
-        if scheme.is_continuous:
-            gradient[left + grid.is_linear * controls] += share * slope
-
-
-def _adjoint(rates: Program, path: Program, final: Program, sizes: Sizes, is_continuous: bool) -> Callable[..., None]:
+def _adjoint(*given: Any) -> Callable[..., None]:
+    rates, path, final, jump, margin, sizes, kinds, is_continuous = given
     (states, controls, parameters), paths, ends = sizes, path.size, final.size - 1
+    parts = Segments(Scheme(rates, sizes, kinds, is_continuous, VECTOR, False), jump, margin, True) if kinds else None
     wanted = [*((STATES, one) for one in range(states)), *((CONTROLS, one) for one in range(controls))]
     rates, path, final = (derivatives.adjoint(program, wanted) for program in (rates, path, final))
-    scheme = Scheme(rates, sizes, is_continuous, VECTOR, shares_parameters=False)
-    stages = scheme.stages
+    scheme = Scheme(rates, sizes, kinds, is_continuous, VECTOR, shares_parameters=False)
+    stages, adjoints = scheme.stages, parts and parts.adjoints()
 
     def sweep(candidates: Any, own: Any, numbers: Any, given_weights: Any, given_tape: Any, result: Any) -> None:
         x, weights, tape, gradient = (Vectors(one, VECTOR) for one in (candidates, given_weights, given_tape, result))
@@ -73,11 +68,17 @@ def _adjoint(rates: Program, path: Program, final: Program, sizes: Sizes, is_con
         seeds[0] = weights[0]
         for one in range(ends):
             seeds[1 + one] = weights[1 + (grid.steps + 1) * paths + one]
-        run(final, (rows_from(tape, grid.steps * stages * states), None, p, arrays, None, None, seeds), out, VECTOR)
+        run(final, (rows_from(tape, grid.steps * scheme.taped), None, p, arrays, None, None, seeds), out, VECTOR)
         for state in scheme.each_state:
             adjoint[state] = out[state]
         for step in range(grid.steps, -1, -1):
-            if step < grid.steps:
+            if parts and step < grid.steps:
+                at, start = (
+                    Step(grid, step, candidates, p.pointer, arrays, VECTOR),
+                    rows_from(tape, step * scheme.taped),
+                )
+                step_back(parts, adjoints, at, start, (adjoint, weights[0], gradient))
+            elif step < grid.steps:
                 if step == grid.steps - 1 or (step + 1) * stages % VECTOR == 0:
                     set_forcing(scheme, grid, step, p, arrays, forcing)
                 for state in scheme.each_state:
@@ -103,21 +104,20 @@ def _adjoint(rates: Program, path: Program, final: Program, sizes: Sizes, is_con
                     )
                     for state in scheme.each_state:
                         earlier[state] += out[state]
-                    _add_to_knots(scheme, grid, out, interval, share, gradient)
+                    add_to_knots(scheme, grid, out, interval, share, gradient)
                 for state in scheme.each_state:
                     adjoint[state] = earlier[state]
             if paths:
-                (interval, share, t), y = moment(scheme, grid, step, 0), rows_from(tape, step * stages * states)
+                (interval, share, t), y = moment(scheme, grid, step, 0), rows_from(tape, step * scheme.taped)
                 set_controls(scheme, grid, x, interval, share, u)
                 run(path, (y, u, p, arrays, (t,), None, rows_from(weights, 1 + step * paths)), out, VECTOR)
                 for state in scheme.each_state:
                     adjoint[state] += out[state]
-                _add_to_knots(scheme, grid, out, interval, share, gradient)
+                add_to_knots(scheme, grid, out, interval, share, gradient)
 
     return sweep
 
 
 def adjoint_address(system: System) -> int:
     """The System must have no opaque call, since that has no derivative."""
-    programs = system.rates, system.path, system.final
-    return kernel_for(_adjoint, programs, system.sizes, system.is_continuous).address(*_ARGUMENTS)
+    return sweep_kernel(_adjoint, system).address(*_ARGUMENTS)

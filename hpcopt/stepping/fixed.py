@@ -17,7 +17,7 @@ from hpcopt.kernels.memory import LANES, VECTOR, offset, on_stack, raw
 from hpcopt.kernels.reductions import as_bits
 from hpcopt.kernels.space import COST_ARGUMENTS
 from hpcopt.kernels.vectors import Vectors, fill, lane_numbers, rows_from, store_where, where
-from hpcopt.stepping import runge_kutta
+from hpcopt.stepping import runge_kutta, segments
 from hpcopt.stepping.runge_kutta import NODES
 from hpcopt.stepping.schedule import (
     HEADER,
@@ -27,13 +27,14 @@ from hpcopt.stepping.schedule import (
     grid_of,
     moment,
     rows,
+    rows_of_a_step,
     set_controls,
     set_forcing,
+    sweep_kernel,
 )
 from hpcopt.stepping.solves import Solves
-from hpcopt.system.base import Sizes, System
-from hpcopt.system.graph import Program
-from hpcopt.system.lowering import kernel_for, run
+from hpcopt.system.base import System
+from hpcopt.system.lowering import run
 
 # A forward sweep takes (x, own, numbers, values, tape, first, last, used). All arrays but `numbers` have rows of VECTOR
 # lanes, and `own` has each lane's initial state and parameters. It goes from step `first` to step `last`, or to the
@@ -45,12 +46,12 @@ _MOST_WIDENED = 1000  # A program with more operations than this would take too 
 
 
 class _Forward(Scheme):
-    def __init__(
-        self, programs: tuple[Program, ...], sizes: Sizes, is_continuous: bool, lanes: int, is_taped: bool
-    ) -> None:
-        rates, self.path, self.final = programs
-        super().__init__(rates, sizes, is_continuous, lanes, shares_parameters=not is_taped)
+    def __init__(self, given: tuple[Any, ...], lanes: int, is_taped: bool) -> None:
+        """`given` is all that `sweep_kernel` passes."""
+        rates, self.path, self.final, jump, margin, sizes, kinds, is_continuous = given
+        super().__init__(rates, sizes, kinds, is_continuous, lanes, shares_parameters=not is_taped)
         self.is_taped, self.paths, self.ends = is_taped, self.path.size, self.final.size - 1
+        self.segments = segments.Segments(self, jump, margin, is_taped) if kinds else None
 
 
 class _Lanes(NamedTuple):
@@ -65,6 +66,8 @@ class _Lanes(NamedTuple):
 
 def _advance(scheme: _Forward, grid: TimeGrid, lanes: _Lanes, first: int, last: int, total: Any) -> tuple[Any, Any]:
     """Take the steps from `first` to `last`. Return the cost so far, and a number above 0 if an index was wrong."""
+    if scheme.segments:
+        return _advance_in_segments(scheme, scheme.segments, grid, lanes, first, last, total)
     (x, y, p, arrays, _, tape, used), (states, controls, _), stages = lanes, scheme.sizes, scheme.stages
     z, u, slopes, width = rows(scheme, states), rows(scheme, controls), rows(scheme, stages * (states + 2)), states + 2
     forcing, faults = on_stack(len(scheme.forcing.outputs) * VECTOR), fill(0.0, scheme.lanes)
@@ -90,16 +93,30 @@ def _advance(scheme: _Forward, grid: TimeGrid, lanes: _Lanes, first: int, last: 
     return total, faults + _note_state(scheme, grid, lanes, last)
 
 
+def _advance_in_segments(
+    scheme: _Forward, parts: segments.Segments, grid: TimeGrid, lanes: _Lanes, first: int, last: int, total: Any
+) -> tuple[Any, Any]:
+    """Do as `_advance` does. A step number of -1 stands for the events that are due at the start."""
+    p, faults = lanes.p.pointer if scheme.is_taped else lanes.p, fill(0.0)
+    for row in range(scheme.sizes.states, 0 if first else scheme.carried):
+        lanes.y[row] = 0.0
+    for number in range(first if first else -1, last):
+        step = segments.Step(grid, max(number, 0), lanes.x.pointer, p, lanes.arrays, lanes.used)
+        cost, fault, _ = segments.advance(parts, step, lanes.y, number < 0)
+        total, faults = total + cost, faults + fault + _note_state(scheme, grid, lanes, number + 1)
+    return total, faults
+
+
 def _change(grid: TimeGrid, slopes: Vectors, row: int, width: int) -> Any:
     return runge_kutta.change(grid.step_length, *(slopes[stage * width + row] for stage in range(4)))
 
 
 def _note_state(scheme: _Forward, grid: TimeGrid, lanes: _Lanes, step: int) -> Any:
     """Write the state to the tape, and compute the path constraints. Return whether an index was out of range."""
-    (x, y, p, arrays, values, tape, used), (states, controls, _) = lanes, scheme.sizes
+    (x, y, p, arrays, values, tape, used), controls = lanes, scheme.sizes.controls
     if scheme.is_taped:
-        for state in scheme.each_state:
-            tape[step * scheme.stages * states + state] = y[state]
+        for row in scheme.each_carried:
+            tape[step * scheme.taped + row] = y[row]
     if not scheme.paths:
         return 0.0
     u, out, (interval, share, t) = rows(scheme, controls), rows(scheme, scheme.paths + 1), moment(scheme, grid, step, 0)
@@ -120,7 +137,7 @@ def _finish(scheme: _Forward, grid: TimeGrid, lanes: _Lanes, total: Any, faults:
 
 def _cost_of_some(scheme: _Forward, x: Any, used: int, costs: Any, numbers: Any) -> None:
     """Compute the costs of as many lanes as the scheme has, or of the first `used` if those are fewer."""
-    grid, (states, _, parameters), y = grid_of(numbers), scheme.sizes, rows(scheme, scheme.sizes.states)
+    grid, (states, _, parameters), y = grid_of(numbers), scheme.sizes, rows(scheme, scheme.carried)
     for state in scheme.each_state:
         y[state] = numbers[HEADER + state]
     p, values = offset(numbers, HEADER + states), Vectors(costs, LANES, scheme.lanes)
@@ -132,13 +149,15 @@ def _cost_of_some(scheme: _Forward, x: Any, used: int, costs: Any, numbers: Any)
     store_where(costs, is_used, where(abs(total) < np.inf, total, np.inf))
 
 
-def _cost(rates: Program, path: Program, final: Program, sizes: Sizes, is_continuous: bool) -> Callable[..., None]:
+def _cost(*given: Any) -> Callable[..., None]:
     """A step is a long chain of dependent operations, so a small model takes several registers of lanes at once."""
-    programs, registers = (rates, path, final), 4 if sizes.states <= 4 else 2 if sizes.states <= 8 else 0
-    wide = fewest = registers * register_lanes() if len(rates.nodes) <= _MOST_WIDENED else 0
-    if any(program.opaque_calls for program in programs):  # Such code may draw, and must do so in one order on any CPU.
+    rates, path, final, _, _, sizes, kinds, _ = given
+    registers = 4 if sizes.states <= 4 else 2 if sizes.states <= 8 else 0
+    wide = fewest = registers * register_lanes() if len(rates.nodes) <= _MOST_WIDENED and not kinds else 0
+    # Opaque code may draw, and must do so in one order on any CPU.
+    if any(program.opaque_calls for program in (rates, path, final)) and not kinds:
         wide, fewest = LANES, VECTOR + 1
-    narrow, broad = (_Forward(programs, sizes, is_continuous, lanes, False) for lanes in (VECTOR, max(wide, VECTOR)))
+    narrow, broad = (_Forward(given, lanes, False) for lanes in (VECTOR, max(wide, VECTOR)))
 
     def cost(x: Any, used: int, costs: Any, numbers: Any) -> None:
         first = 0
@@ -151,14 +170,16 @@ def _cost(rates: Program, path: Program, final: Program, sizes: Sizes, is_contin
     return cost
 
 
-def _forward(rates: Program, path: Program, final: Program, sizes: Sizes, is_continuous: bool) -> Callable[..., None]:
-    scheme, (states, _, parameters) = _Forward((rates, path, final), sizes, is_continuous, VECTOR, True), sizes
+def _forward(*given: Any) -> Callable[..., None]:
+    states, _, parameters = (scheme := _Forward(given, VECTOR, True)).sizes
 
     def forward(x: Any, own: Any, numbers: Any, values: Any, tape: Any, first: int, last: int, used: int) -> None:
-        grid, y, results = grid_of(numbers), rows(scheme, states), Vectors(values, VECTOR)
-        start = Vectors(offset(tape, first * scheme.stages * states * VECTOR) if first else own, VECTOR)
+        grid, y, results = grid_of(numbers), rows(scheme, scheme.carried), Vectors(values, VECTOR)
+        start = Vectors(offset(tape, first * scheme.taped * VECTOR) if first else own, VECTOR)
         for state in scheme.each_state:
             y[state] = start[state]
+        for row in range(states, scheme.carried if first else 0):
+            y[row] = start[row]
         p, arrays = Vectors(offset(own, states * VECTOR), VECTOR), offset(numbers, HEADER + states + parameters)
         lanes, before = _Lanes(Vectors(x, VECTOR), y, p, arrays, results, Vectors(tape, VECTOR), used), results[0]
         total, faults = _advance(scheme, grid, lanes, first, min(last, grid.steps), before if first else fill(0.0))
@@ -171,7 +192,7 @@ def _forward(rates: Program, path: Program, final: Program, sizes: Sizes, is_con
 
 def cost_kernel(system: System) -> Any:
     """Return the kernel that takes COST_ARGUMENTS."""
-    return kernel_for(_cost, (system.rates, system.path, system.final), system.sizes, system.is_continuous)
+    return sweep_kernel(_cost, system)
 
 
 def cost_address(system: System) -> int:
@@ -179,12 +200,12 @@ def cost_address(system: System) -> int:
 
 
 def forward_address(system: System) -> int:
-    programs = system.rates, system.path, system.final
-    return kernel_for(_forward, programs, system.sizes, system.is_continuous).address(*_FORWARD_ARGUMENTS)
+    return sweep_kernel(_forward, system).address(*_FORWARD_ARGUMENTS)
 
 
 def tape_rows(system: System, grid: TimeGrid) -> int:
-    return (grid.steps * (4 if system.is_continuous else 1) + 1) * system.sizes.states
+    carried, taped = rows_of_a_step(system.sizes.states, len(system.events), system.is_continuous)
+    return grid.steps * taped + carried
 
 
 @kernel
@@ -204,8 +225,14 @@ class FixedSolve(Solves):
             for one in (candidate, numbers[HEADER:][: self._states + parameters])
         )
         count = (grid.steps + 1) * system.path.size + system.final.size
-        self._address, self._stages = address, 4 if system.is_continuous else 1
-        self.arrays = x, own, numbers, np.zeros(count * VECTOR), np.empty(tape_rows(system, grid) * VECTOR)
+        self._address, (carried, taped) = (
+            address,
+            rows_of_a_step(self._states, len(system.events), system.is_continuous),
+        )
+        self.arrays = x, own, numbers, np.zeros(count * VECTOR), np.empty((grid.steps + 1) * taped * VECTOR)
+        self.carried = self.arrays[4][::VECTOR].reshape(-1, taped)[
+            :, :carried
+        ]  # Any events' memory follows the states.
 
     @property
     def cost(self) -> float:
@@ -216,4 +243,4 @@ class FixedSolve(Solves):
         _sweep(self._address, self.arrays, max(first - 1, 0), last - 1)
 
     def _values(self) -> np.ndarray:
-        return self.arrays[4][::VECTOR].reshape(1, -1, self._states)[:, :: self._stages]
+        return self.carried[None, :, : self._states]

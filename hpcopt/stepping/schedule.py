@@ -1,18 +1,28 @@
 """The grid of fixed steps, and what the forward and adjoint sweeps both need at a point of it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.compiler.kernel import Kernel
 from hpcopt.kernels.memory import VECTOR, offset, on_stack, unrolled
 from hpcopt.kernels.vectors import Vectors
 from hpcopt.stepping.runge_kutta import NODES
-from hpcopt.system.base import Sizes
+from hpcopt.system import events
+from hpcopt.system.base import Sizes, System
 from hpcopt.system.forcing import split
 from hpcopt.system.graph import ARRAYS, PARAMETERS, Program
-from hpcopt.system.lowering import run
+from hpcopt.system.lowering import kernel_for, run
 
 _MOST_UNROLLED = 150  # The stages of a larger program stay a loop, which leaves a quarter of the code to compile.
+
+
+def sweep_kernel(build: Callable[..., Callable[..., None]], system: System) -> Kernel:
+    """`build` gets the rates, the path, the final part, the events' jump and margin, and then a Scheme's settings."""
+    jump = events.jump(system.events, system.sizes.states if system.events else 0)
+    programs = system.rates, system.path, system.final, jump, events.margin(system.events)
+    return kernel_for(build, programs, system.sizes, len(system.events), system.is_continuous)
 
 
 class TimeGrid(NamedTuple):
@@ -40,15 +50,30 @@ def grid_of(numbers: Any) -> TimeGrid:
     return TimeGrid(int(numbers[0]), int(numbers[1]), numbers[2], int(numbers[3]))
 
 
-class Scheme:
-    """The constants of one compiled sweep. `rates` is the System's, or in an adjoint sweep the derivative of that."""
+def rows_of_a_step(states: int, kinds: int, is_continuous: bool) -> tuple[int, int]:
+    """Return how many rows one step hands on to the next, and how many it takes on the tape.
 
-    def __init__(self, rates: Program, sizes: Sizes, is_continuous: bool, lanes: int, shares_parameters: bool) -> None:
+    With any `kinds` of event, their memory and the time of the next follow the state. The tape then has no stages.
+    """
+    return (carried := states + 2 * kinds + 1, carried) if kinds else (states, states * (4 if is_continuous else 1))
+
+
+class Scheme:
+    """The constants of one compiled sweep. `rates` is the System's, or in an adjoint sweep the derivative of that.
+
+    The System has so many `kinds` of event.
+    """
+
+    def __init__(
+        self, rates: Program, sizes: Sizes, kinds: int, is_continuous: bool, lanes: int, shares_parameters: bool
+    ) -> None:
         self.sizes, self.is_continuous, self.lanes, self.stages = sizes, is_continuous, lanes, 4 if is_continuous else 1
         self.forcing, self.rates = split(rates, [ARRAYS, *[PARAMETERS] * shares_parameters], VECTOR)
+        self.unsplit, (self.carried, self.taped) = rates, rows_of_a_step(sizes.states, kinds, is_continuous)
         is_small = len(rates.nodes) <= _MOST_UNROLLED
         self.each_stage = unrolled(self.stages) if is_small or not is_continuous else range(self.stages)
         self.each_state = unrolled(sizes.states) if is_small else range(sizes.states)
+        self.each_carried = range(self.carried) if kinds else self.each_state
 
 
 def rows(scheme: Scheme, count: int) -> Vectors:
@@ -65,13 +90,23 @@ def moment(scheme: Scheme, grid: TimeGrid, step: int, stage: int) -> tuple[int, 
     return interval, share, step * grid.step_length + NODES[stage] * grid.step_length
 
 
-def set_controls(scheme: Scheme, grid: TimeGrid, x: Vectors, interval: int, share: float, u: Vectors) -> None:
+def set_controls(scheme: Scheme, grid: TimeGrid, x: Vectors, interval: int, share: Any, u: Vectors) -> None:
     controls = scheme.sizes.controls
     for control in range(controls):
         value = x[interval * controls + control]
         if scheme.is_continuous:
             value = value + share * (x[(interval + grid.is_linear) * controls + control] - value)
         u[control] = value
+
+
+def add_to_knots(scheme: Scheme, grid: TimeGrid, out: Vectors, interval: int, share: Any, gradient: Vectors) -> None:
+    """Undo `set_controls` for the derivatives by the controls, which follow those by the states in `out`."""
+    states, controls, _ = scheme.sizes
+    for control in range(controls):
+        slope, left = out[states + control], interval * controls + control
+        gradient[left] += (1 - share) * slope if scheme.is_continuous else slope
+        if scheme.is_continuous:
+            gradient[left + grid.is_linear * controls] += share * slope
 
 
 def set_forcing(scheme: Scheme, grid: TimeGrid, step: int, p: Any, arrays: Any, forcing: Any) -> None:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from hpcopt.system.events import EventPrograms
 from hpcopt.system.graph import Program
 
 
@@ -44,3 +45,8 @@ class System(ABC):
     @abstractmethod
     def final(self) -> Program:
         """The cost of the last state, and then the constraints on that state."""
+
+    @property
+    @abstractmethod
+    def events(self) -> tuple[EventPrograms, ...]:
+        """The jumps of the state. Those that are due at one time happen in this order."""

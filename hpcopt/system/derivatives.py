@@ -73,10 +73,10 @@ def adjoint(program: Program, wanted: Sequence[tuple[int, int]]) -> Program:
 
 @np.errstate(all="ignore")
 def jacobian(program: Program, wanted: Sequence[tuple[int, int]]) -> tuple[Program, list[tuple[int, int]]] | None:
-    """Return a program for the values and then their derivatives by the wanted inputs, unless those are always 0.
+    """Return a program for the derivatives of the values by the wanted inputs, except those that are always 0.
 
-    It comes with the row and the column of each derivative. One that is not finite, such as a root's at 0, counts as 0.
-    Return None if the program has an opaque call, or if the result would be too large.
+    It comes with the row and the column of each. Return None if the program has an opaque call, or if the result would
+    be too large.
     """
     if program.opaque_calls:
         return None
@@ -91,11 +91,9 @@ def jacobian(program: Program, wanted: Sequence[tuple[int, int]]) -> tuple[Progr
                 tangents.append(_tangent(node.operation, value, given, theirs))
         outputs = program.outputs[:-1]
         pattern = [(row, column) for row, output in enumerate(outputs) for column in tangents[output]]
-        slopes = (tangents[outputs[row]][column] for row, column in pattern)
-        finite = [where(abs(slope) < math.inf, slope, 0.0) for slope in slopes]
+        return graph.program([tangents[outputs[row]][column] for row, column in pattern]), pattern
     except Untraceable:
         return None
-    return graph.program([*(values[output] for output in outputs), *finite]), pattern
 
 
 def _tangent(operation: str, value: Any, operands: list[Any], tangents: list[dict[int, Any]]) -> dict[int, Any]:

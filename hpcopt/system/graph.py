@@ -9,13 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcopt.introspection.tracebacks import line_below
+
 # A program's inputs come in these groups. ARRAYS has the entries of all array parameters, FORCING the terms that depend
-# on time alone, and SEEDS the weights of an adjoint.
-STATES, CONTROLS, PARAMETERS, ARRAYS, TIME, FORCING, SEEDS = range(7)
+# on time alone or that are held during a step, SEEDS the weights of an adjoint, and MEMORY the counts of events.
+STATES, CONTROLS, PARAMETERS, ARRAYS, TIME, FORCING, SEEDS, MEMORY = range(8)
 MOST_OPERATIONS = 20_000
 _MOST_MULTIPLIED = 64  # Whole powers up to this one are written out as products.
 _TRUTHS = ((0.0).hex(), (1.0).hex())
-_KINKED = {"where", "absolute", "element", "floor", "ceil", "trunc", "rint", "fmod", "less", "less_equal", "equal"}
+SWITCHES = {"absolute", "floor", "ceil", "trunc", "rint", "fmod", "less", "less_equal"}
+_KINKED = SWITCHES | {"where", "element", "equal"}
+Place = tuple[str, int]  # This is a file and a line.
 
 
 class Untraceable(BaseException):
@@ -58,6 +62,8 @@ class Program:
 
     nodes: tuple[Node, ...]
     outputs: tuple[int, ...]
+    # Messages name the line that wrote each switch. It has no part in a kernel's key.
+    places: Mapping[int, Place] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def size(self) -> int:
@@ -83,12 +89,19 @@ class Program:
             else:
                 operands = tuple(graph.index_of(values[operand]) for operand in node.operands)
                 values.append(Expression(graph, graph.add(node._replace(operands=operands))))
+        for index, place in self.places.items():
+            graph.places.setdefault(values[index].index, place)
         return values
+
+    def called(self, graph: "Graph", inputs: Mapping[tuple[int, int], Any] | None = None) -> list[Any]:
+        """Do as `replayed` does, but return only the outputs."""
+        values = self.replayed(graph, inputs)
+        return [values[output] for output in self.outputs]
 
     def with_values(self, count: int) -> "Program":
         """Return a model's program with only its first values."""
-        values = self.replayed(graph := Graph())
-        return graph.program([values[output] for output in (*self.outputs[:count], self.outputs[-1])])
+        *values, fault = self.called(graph := Graph())
+        return graph.program([*values[:count], fault])
 
     def sources(self, output: int) -> set[tuple[int, int]]:
         """Return the group and place of each input that an output depends on."""
@@ -114,6 +127,7 @@ class Graph:
         self.nodes: list[Node] = []
         self._indices: dict[Node, int] = {}
         self.truths: set[int] = set()  # These nodes are always 0 or 1.
+        self.places: dict[int, Place] = {}
         self._room = most
         self.decide: Callable[[int], bool] = lambda condition: True  # tracing/paths.py chooses branches with this.
         self.faults: list[Any] = []  # Each of these is true where an index is out of range.
@@ -129,6 +143,8 @@ class Graph:
             is_choice = node.operation == "where" and self.truths.issuperset(node.operands[1:])
             if is_choice or node.operation in _COMPARISONS or (node.operation == "constant" and node.detail in _TRUTHS):
                 self.truths.add(index)
+            if self.caller and node.operation in SWITCHES and (place := line_below(self.caller)):
+                self.places[index] = place
             self._room -= bool(node.operands)
             if self._room < 0:
                 raise Untraceable(f"it takes more than {MOST_OPERATIONS:,} operations, which is the limit")
@@ -151,7 +167,8 @@ class Graph:
             elif (index := stack.pop()) not in places:
                 places[index] = len(nodes)
                 nodes.append(node._replace(operands=tuple(places[operand] for operand in node.operands)))
-        return Program(tuple(nodes), tuple(places[root] for root in roots))
+        lines = {places[index]: line for index, line in self.places.items() if index in places}
+        return Program(tuple(nodes), tuple(places[root] for root in roots), lines)
 
 
 def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Any, Any], Any]:

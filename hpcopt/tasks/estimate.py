@@ -42,7 +42,7 @@ class Estimate(Optimise):
         descend(objective, none)
         self.problem.by_column(objective.likelihood, none)
         curvature.prepare(objective)
-        self.problem.simulator.solve(objective.likelihood.options, np.empty((0, len(objective.likelihood.record))))
+        self.problem.predict(objective.likelihood, np.empty((0, len(objective.likelihood.record))))
 
     def further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
         keys = [run_key(key, _BOOTSTRAP_RUNS - 1)] * len(inputs)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcopt.parameters import OneOf
+from hpcopt.parameters import OneOf, Parameter
 from hpcopt.problems.base import Definition, Facts, FrontProblem, Outputs, Problem
 from hpcopt.problems.interfaces import Checkable, Stepwise, is_users_code
 from hpcopt.problems.objective import Objective
@@ -13,7 +13,7 @@ from hpcopt.store.records import Labelled
 from hpcopt.store.study import CONSTRAINTS
 from hpcopt.tasks.base import Description, qualified
 from hpcopt.tasks.isolation import Isolation
-from hpcopt.usercode.arguments import Values
+from hpcopt.usercode.arguments import MAX_STEP, Values
 from hpcopt.usercode.checking import Checker, Disagreement
 
 T = TypeVar("T")
@@ -113,11 +113,15 @@ def describe(title: str, problem: Definition, facts: Facts, table: Values) -> De
         details=details,
         notes=list(facts.notes),
         reserved=_RESERVED | facts.reserved | frozenset(["violation", "feasible"] * problem.is_constrained),
-        yielding={"problem.interpolation"} if isinstance(problem.parameters.get("interpolation"), OneOf) else set(),
+        yielding={f"problem.{name}" for name, one in problem.parameters.items() if _is_new_setting(name, one)},
         axes=qualified("problem", facts.axes),
         usual_count=facts.usual_count,
         best_cost=facts.best_cost,
     )
+
+
+def _is_new_setting(name: str, parameter: Parameter) -> bool:
+    return parameter is MAX_STEP or (name == "interpolation" and isinstance(parameter, OneOf))
 
 
 def one_row(outputs: Outputs) -> dict[str, Labelled]:

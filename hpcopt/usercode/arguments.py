@@ -17,6 +17,7 @@ Values = Mapping[str, Any]  # These are all parameters, checked, by their short 
 Shapes = tuple[tuple[int, ...], ...]
 
 FEASIBILITY = {"feasibility": non_negative(1e-5)}  # Whatever has constraints has this parameter.
+MAX_STEP = non_negative(0.0)  # Whatever is solved with adaptive steps has this one, unless it has its own of that name.
 
 
 class Parameterised:

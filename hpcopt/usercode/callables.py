@@ -144,6 +144,8 @@ def _is_nothing(default: Any) -> bool:
 def _is_meant_for(slot: str, argument: inspect.Parameter, source: Any, parameters: Collection[str]) -> bool:
     if slot == "t":
         return argument.name in _FOR_TIME or (argument.name in _FOR_A_COUNT and _is_nothing(argument.default))
+    if slot == "k":
+        return argument.name in _FOR_A_COUNT and _is_nothing(argument.default)
     has_own = bool(set(parameters) - {"resolution"})
     if argument.default is None:
         return has_own and (argument.name in _FOR_PARAMETERS or _reads_attributes(source, parameters))

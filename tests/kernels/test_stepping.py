@@ -85,7 +85,7 @@ def test_the_stiff_method_is_compiled_only_when_needed_and_takes_the_graphs_jaco
     for rate, is_compiled in ((1, False), (1e7, True)):
         simulator, begin = adaptive(model, "rate", [rate], times)
         np.testing.assert_allclose(begin().advance()[0].T, [np.cos(times), np.sin(times), np.ones(4)], atol=3e-6)
-        addresses = simulator.options(model.defaults() | {"atol": 0, "step_limit": 1}, times).stiff
+        addresses = simulator.options(model.defaults() | {"atol": 0, "step_limit": 1, "max_step": 0}, times).addresses
         assert (addresses[[layout.STIFF_STEP, layout.JACOBIAN]] != 0).tolist() == [
             is_compiled,
             is_compiled and has_jacobian,
@@ -117,7 +117,7 @@ def test_forward_and_reverse_derivatives_agree_with_differences_and_with_each_ot
     *by_rows, by_forward = random_programs.compiled_values(programs, points)
     for lane, x in enumerate(points):
         found = np.zeros((program.size, 4))
-        found[tuple(zip(*pattern, strict=True))] = by_forward[lane, program.size :]
+        found[tuple(zip(*pattern, strict=True))] = by_forward[lane]
         np.testing.assert_allclose(found, [row[lane] for row in by_rows], rtol=1e-13)
         np.testing.assert_allclose(found, approx_fprime(x, lambda x: np.array(tangled(x), float)), atol=1e-6)
 

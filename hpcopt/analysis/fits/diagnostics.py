@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcopt.analysis.cautions import solve_advice
 from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
 from hpcopt.analysis.wording import listed, number, printable
 from hpcopt.store.intervals import EstimateDoubt
@@ -185,12 +186,23 @@ def _correlation(times: np.ndarray, residuals: np.ndarray) -> float:
     return float(found) if found * np.sqrt(len(means)) > _RARE else 0.0
 
 
+def _inexact(fit: Fitted) -> str:
+    fault = f"a more exact solve changes the cost by {fit['fit_error']:.2g}"
+    if not fit.has("fit_error_column"):  # An earlier release stored no more than that.
+        return f"{fault}. Lower problem.rtol"
+    observed = fit.about["observe"][int(fit["fit_error_column"])]
+    name, cause = printable(observed["of"]), "The model may be chaotic, or sit on a threshold, at this estimate"
+    if observed["change"]:
+        cause = f"If {name} is an output whose rises are lost in its total, count them in a state of their own"
+    return f"{fault}, most of all through {name}. {solve_advice(lambda key: fit[f'fit_{key}'], cause)}"
+
+
 def _of_computing(fit: Fitted) -> Doubts:
     if not fit["fit_is_settled"]:
         cause = "the last descent did not converge"
         yield "unsettled", f"{cause}, so the fit and its intervals are in doubt. It has no standard errors"
     if not abs(fit["fit_error"]) <= AGREEMENT:
-        yield "inexact", f"a more exact solve changes the cost by {fit['fit_error']:.2g}. Lower problem.rtol"
+        yield "inexact", _inexact(fit)
     if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
         yield "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
     if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():

@@ -26,6 +26,9 @@ class Fitted:
     def __getitem__(self, name: str) -> Any:
         return self._arrays[name]
 
+    def has(self, name: str) -> bool:
+        return not np.isnan(self._arrays.get(name, np.nan))
+
     def optional(self, name: str) -> np.ndarray:
         """Return a result with an entry for each quantity, or zeros if an earlier release did not store it."""
         return np.nan_to_num(self._arrays.get(name, np.zeros(len(self.names))))

@@ -42,7 +42,9 @@ class FitProblem(Problem, Bounded, Stepwise):
     def __init__(self, model: Model, table: Mapping[str, Any], folder: Path) -> None:
         self.model = model = copy.copy(model)
         self.request = request = FitRequest(table, model)
-        self.simulator, self.code = Simulator(model, request.free_entries), model.code
+        changes = [one.of for one in request.measures if one.change]
+        relative = [one.of for one in request.measures if one.noise != "normal"]
+        self.simulator, self.code = Simulator(model, request.free_entries, changes, relative), model.code
         self.variables = variables_of(request.variables)
         self.data = FitData(request, folder, model.is_continuous)
         self.headings = [one.heading for one in request.measures]
@@ -137,8 +139,15 @@ class FitProblem(Problem, Bounded, Stepwise):
 
     def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
         """Lay out the computation of these columns' means at these times. A change begins at the earlier time."""
-        request, middle, width = self.request, self.with_free(values), len(self.simulator.names)
-        of = np.array([self.simulator.names.index(one.of) for one in request.measures])[column]
+        request, middle = self.request, self.with_free(values)
+        totals = [self.simulator.names.index(one.of) for one in request.measures]
+        rises = [
+            one.change and self.simulator.rise_of(middle, of) for one, of in zip(request.measures, totals, strict=True)
+        ]
+        of, is_rise = (
+            np.array([rise or of for rise, of in zip(rises, totals, strict=True)])[column],
+            np.array(rises, bool)[column],
+        )
         is_change = np.array([one.change for one in request.measures])[column]
         earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
         times = np.unique(np.append(now, earlier[is_change]))
@@ -153,6 +162,7 @@ class FitProblem(Problem, Bounded, Stepwise):
         sizes = np.array([np.abs(series.value[series.column == number]).max() for number in range(len(is_state))])
         states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
         observed_size, output_size = float(states.min(initial=np.inf)), float(outputs.min() if len(outputs) else 1)
+        last, first = np.searchsorted(times, now), np.searchsorted(times, earlier)
         return Likelihood(
             options=options._replace(observed_size=observed_size, output_size=output_size),
             record=record,
@@ -168,8 +178,9 @@ class FitProblem(Problem, Bounded, Stepwise):
                 [entries.index(one.dispersion) if one.dispersion in entries else -1 for one in request.measures]
             ),
             floor=np.zeros(len(self.headings)),
-            now=np.searchsorted(times, now) * width + of,
-            before=np.where(is_change, np.searchsorted(times, earlier) * width + of, -1),
+            now=last * options.width + of,
+            before=np.where(is_change & ~is_rise, first * options.width + of, -1),
+            terms=np.where(is_rise, last - first, 1),
             given=np.ones(len(now)),
             data=np.empty(0),
         )
@@ -204,8 +215,9 @@ class FitProblem(Problem, Bounded, Stepwise):
         return self._joint_objective(values)
 
     def _joint_objective(self, values: Values) -> LikelihoodObjective:
-        fit = self.likelihood(values)
-        return LikelihoodObjective(self.variables, fit, self.simulator.may_jump, self.simulator.explained)
+        fit, simulator = self.likelihood(values), self.simulator
+        shares_plan = simulator.sees_switches(self.with_free(values))
+        return LikelihoodObjective(self.variables, fit, simulator.may_jump, shares_plan, simulator.explained)
 
     def by_column(
         self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
@@ -226,11 +238,10 @@ class FitProblem(Problem, Bounded, Stepwise):
     def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
         """Return the means, shaped (record, observation), with NaN where the solve fails."""
         means = np.empty((len(records), len(fit.now)))
-        most = max(1, _MOST_NUMBERS // (fit.options.time_count * len(self.simulator.names)))
-        for first in range(0, len(records), most):
+        most = max(1, _MOST_NUMBERS // fit.options.values_size)
+        for first in range(0, max(len(records), 1), most):  # A call without records loads the kernels.
             values = self.simulator.solve(fit.options, records[first : first + most])
-            flat = values.reshape(len(values), -1)
-            means[first : first + most] = flat[:, fit.now] - np.where(fit.before >= 0, flat[:, fit.before], 0)
+            means[first : first + most] = terms.means(fit, values)
         return means
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
@@ -251,7 +262,8 @@ class FitProblem(Problem, Bounded, Stepwise):
         records = self.records(fit, self._scattered(32))
         means, start = self.predict(fit, records), "no start gave the data a finite likelihood: "
         if not len(solved := means[[not self.simulator.failure(record) for record in records]]):
-            return f"{start}{self.simulator.failure(records[0])}. Check the model, its initial values and fit.free"
+            cause, _, line = self.simulator.failure(records[0]).partition("\n")
+            return f"{start}{cause}. Check the model, its initial values and fit.free\n{line}".rstrip()
         is_positive = (fit.noise[series.column] != terms.NORMAL) & (series.value > 0)
         is_negative = (fit.noise[series.column] >= terms.POISSON) & (solved < -terms.NO_COUNT)
         is_wrong = ~np.isfinite(solved) | (is_positive & (solved <= 0)) | is_negative
@@ -259,10 +271,12 @@ class FitProblem(Problem, Bounded, Stepwise):
             return f"{start}the model fails for most values within the bounds. Narrow fit.free, or give solver.guess"
         one = int(is_wrong.sum(axis=0).argmax())
         measure = self.request.measures[series.column[one]]
+        advice = "Check the model, its initial values and where t = 0 is"
+        if fit.before[one] >= 0 and self.model.is_continuous:
+            advice += f". If the rise of {measure.of} is lost in its total, count it in a state of its own"
         return (
             f"{start}row {series.row[one]} has {series.value[one]:g} under {measure.heading!r}, but the model gives "
-            f"{solved[is_wrong[:, one], one][0]:g} there, which {measure.noise} noise cannot explain. Check the model, "
-            "its initial values and where t = 0 is"
+            f"{solved[is_wrong[:, one], one][0]:g} there, which {measure.noise} noise cannot explain. {advice}"
         )
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:

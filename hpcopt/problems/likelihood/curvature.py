@@ -6,7 +6,7 @@ from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.problems.likelihood import terms
 from hpcopt.problems.likelihood.terms import LOGNORMAL, NORMAL, POISSON, Likelihood
-from hpcopt.stepping import adaptive
+from hpcopt.stepping import adaptive, layout
 
 # An observation's cost has these derivatives by its mean and by the logarithm of its sd or size. Each second
 # derivative also has its expected value, which is never negative.
@@ -20,11 +20,11 @@ def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) 
     fit, count = raw(arrays), len(candidates)
     each, size = fit.options.values_size, fit.options.rows.record_size
     records, values = np.empty(count * size), np.empty(count * each)
-    plan, means = np.empty(fit.options.step_limit + fit.options.time_count + 1), np.empty((count, len(arrays.now)))
+    plan, means = np.empty(fit.options.plan_size), np.empty((count, len(arrays.now)))
     for number in range(count):
         terms.fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
-    adaptive.integrate(fit.options, raw(records), 1, raw(values), raw(plan), adaptive.PLANNING)
-    planning = adaptive.FOLLOWING if shares_plan and terms.is_solved(fit, raw(records), 0) else adaptive.ALONE
+    adaptive.integrate(fit.options, raw(records), 1, raw(values), raw(plan), layout.PLANNING)
+    planning = layout.FOLLOWING if shares_plan and terms.is_solved(fit, raw(records), 0) else layout.ALONE
     adaptive.integrate(
         fit.options, offset(raw(records), size), count - 1, offset(raw(values), each), raw(plan), planning
     )

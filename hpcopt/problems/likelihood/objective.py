@@ -13,9 +13,15 @@ class LikelihoodObjective(CompiledObjective):
     """An objective whose cost is a negative log-likelihood. A solver may use the terms of that."""
 
     def __init__(
-        self, variables: Variables, fit: Likelihood, may_jump: bool, explain: Callable[[Exception], Exception]
+        self,
+        variables: Variables,
+        fit: Likelihood,
+        may_jump: bool,
+        shares_plan: bool,
+        explain: Callable[[Exception], Exception],
     ) -> None:
-        self.likelihood, self.may_jump, self._explain = fit, may_jump, explain
+        """If it `shares_plan`, solves at nearby candidates can take the same steps; see stepping/control.py."""
+        self.likelihood, self.may_jump, self.shares_plan, self._explain = fit, may_jump, shares_plan, explain
         address, numbers, self._workspace = behind_an_address(fit)
         super().__init__(variables, address, numbers, 1, lambda candidate: None)
 

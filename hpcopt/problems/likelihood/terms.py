@@ -19,8 +19,7 @@ from hpcopt.kernels.memory import LANES, offset, raw
 from hpcopt.kernels.scales import COLUMNS, IS_LOG, natural
 from hpcopt.kernels.space import COST_ARGUMENTS, finite_or_infinity
 from hpcopt.stepping import adaptive, layout
-from hpcopt.stepping.adaptive import scalars_of
-from hpcopt.stepping.layout import SolveOptions
+from hpcopt.stepping.layout import SolveOptions, scalars_of
 
 NOISES = ("normal", "lognormal", "poisson", "negative_binomial")
 NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL = range(4)
@@ -44,6 +43,7 @@ class Likelihood(NamedTuple):
     floor: np.ndarray  # No column's estimated sd goes below this.
     now: np.ndarray  # This is the place of each observation's mean among a solve's values.
     before: np.ndarray  # The value at this place is subtracted from the mean, unless the place is -1.
+    terms: np.ndarray  # The mean is the sum of so many values, from successive times up to `now`. Those are rises.
     given: np.ndarray  # This is each observation's size or 1 over its sd, or 1 where the candidate has that.
     data: np.ndarray  # This is the observed dataset, with logarithms under lognormal noise.
 
@@ -56,16 +56,30 @@ def fill(fit: Likelihood, records: Any, number: int, x: Any, cursor: int, least_
     for row in range(fit.slot_count):
         variable = fit.slots[2 * row + 1]
         record[fit.slots[2 * row]] = natural(fit.table, variable, x[variable])
-    own[layout.CURSOR], own[layout.RTOL] = cursor, max(own[layout.RTOL], least_rtol)
+    own[layout.PLAN], own[layout.RTOL] = cursor, max(own[layout.RTOL], least_rtol)
 
 
 def is_solved(fit: Likelihood, records: Any, number: int) -> bool:
-    return scalars_of(fit.options, records, number)[layout.PHASE] == adaptive.SOLVED
+    return scalars_of(fit.options, records, number)[layout.PHASE] == layout.SOLVED
 
 
 def mean(fit: Likelihood, values: Any, observation: int) -> float:
+    keep_loops_rolled()
     before = fit.before[observation]
-    return values[fit.now[observation]] - (values[before] if before >= 0 else 0.0)
+    total = -values[before] if before >= 0 else 0.0
+    for term in range(fit.terms[observation]):
+        total += values[fit.now[observation] - term * fit.options.width]
+    return total
+
+
+@kernel
+def means(fit: Likelihood, values: np.ndarray) -> np.ndarray:
+    """Return the means of some solves, shaped (solve, observation)."""
+    found = np.empty((len(values), len(fit.now)))
+    for solve in range(len(values)):
+        for one in range(len(fit.now)):
+            found[solve, one] = mean(fit, raw(values[solve]), one)
+    return found
 
 
 def _deviance(y: float, m: float, size: float) -> float:
@@ -213,7 +227,7 @@ def evaluate(
     values = np.empty((count, fit.options.values_size))
     for number in range(count):
         fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
-    adaptive.integrate(fit.options, raw(records), count, raw(values), raw(values), adaptive.ALONE)
+    adaptive.integrate(fit.options, raw(records), count, raw(values), raw(values), layout.ALONE)
     for number in range(count):
         data = raw(datasets[number % len(datasets)])
         for column in range(fit.columns if is_solved(fit, raw(records), number) else 0):
@@ -239,7 +253,7 @@ def _cost(x: Any, used: int, costs: Any, workspace: Workspace) -> None:
         for entry in range(fit.size):
             candidates[lane * fit.size + entry] = x[entry * LANES + lane] if entry < fit.variables else np.nan
         fill(fit, records, lane, offset(candidates, lane * fit.size), 0, 0.0)
-    adaptive.integrate(fit.options, records, used, values, values, adaptive.ALONE)
+    adaptive.integrate(fit.options, records, used, values, values, layout.ALONE)
     for lane in range(used):
         candidate, solved = offset(candidates, lane * fit.size), offset(values, lane * fit.options.values_size)
         costs[lane] = total_cost(fit, candidate, solved, fit.data)[0] if is_solved(fit, records, lane) else np.inf

@@ -43,7 +43,7 @@ def descend(
     """Descend from whole candidates; see problems/likelihood/terms.py. `evaluations` are those already counted."""
     fit, variables, (count, size) = objective.likelihood, objective.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
-    options, sides, width = fit.options, 1 + objective.may_jump, variables.size
+    options, sides, width = fit.options, 2 - objective.shares_plan, variables.size
     upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
@@ -59,10 +59,10 @@ def descend(
         np.array(starts, float, order="C"),
         np.zeros((count, width)),
         np.zeros((count, width)),
-        np.ascontiguousarray(first_increments(starts[:, :width], upper - variables.lower, objective.may_jump)),
+        np.ascontiguousarray(first_increments(starts[:, :width], upper - variables.lower, objective.shares_plan)),
         np.zeros(count, state.NOTES),
     )
-    values, plan = options.values_size, options.step_limit + options.time_count + 1
+    values, plan = options.values_size, options.plan_size
     most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan + len(fit.now) * width)))
     room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
     solves = room * sides * width
@@ -220,7 +220,7 @@ def _descend(
     arrays: Likelihood, rules: Rules, descents: Descents, buffers: Buffers, count: int, most: int, stop: np.ndarray
 ) -> None:
     fit, found, space, waiting, used = raw(arrays), raw(descents), raw(buffers), 0, 0
-    exact = fit.record[fit.options.rows.scalars - fit.options.rows.controls + layout.RTOL]
+    exact = fit.record[layout.RTOL - layout.FIRST]
     is_far, solves = rules.is_far and exact < _LOOSE and not fit.options.is_discrete, space.sides * fit.variables
     while used or waiting < count:
         if stop[0]:
@@ -233,7 +233,7 @@ def _descend(
             number = space.active[place]
             trial, least_rtol = offset(found.trial, number * fit.size), found.notes[number].least_rtol
             terms.fill(fit, space.records, place, trial, place * space.plan_size, least_rtol)
-        adaptive.integrate(fit.options, space.records, used, space.centres, space.plans, adaptive.PLANNING)
+        adaptive.integrate(fit.options, space.records, used, space.centres, space.plans, layout.PLANNING)
         moved = 0
         for place in range(used):
             if _judge(fit, rules, found, space, place):

@@ -18,7 +18,7 @@ from hpcopt.solvers.lm.state import (
     dataset_of,
     jacobian_of,
 )
-from hpcopt.stepping import adaptive
+from hpcopt.stepping import adaptive, layout
 
 _MOST_RETAKES = 5
 
@@ -74,7 +74,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
                 fit, space.records, at * solves + solve, x, place * space.plan_size, found.notes[number].least_rtol
             )
             space.shifted[at * solves + solve], x[variable] = x[variable], centre
-    planning = adaptive.FOLLOWING if space.sides == 1 else adaptive.ALONE
+    planning = layout.FOLLOWING if space.sides == 1 else layout.ALONE
     adaptive.integrate(fit.options, space.records, count * solves, space.values, space.plans, planning)
     for at in range(count):
         place = space.moved[first + at]

@@ -21,9 +21,9 @@ _WIDEST = 1e3  # The trust region takes no range to be wider than so many length
 _TOO_LONG, _TOO_SHORT = 300.0, 1e-4  # A step that is so many times the right one gives no derivative.
 
 
-def first_increments(starts: np.ndarray, spans: np.ndarray, may_jump: bool) -> np.ndarray:
+def first_increments(starts: np.ndarray, spans: np.ndarray, shares_plan: bool) -> np.ndarray:
     """Until a variable's length has been measured, its range stands in for that."""
-    share = _INCREMENT * (_COARSE if may_jump else 1.0)
+    share = _INCREMENT * (1.0 if shares_plan else _COARSE)
     return np.minimum(np.maximum(share * spans, np.sqrt(_ROUNDING * np.abs(starts)) * np.sqrt(spans)), spans / 2)
 
 

@@ -50,7 +50,7 @@ class Buffers(NamedTuple):
     upper: np.ndarray
     targets: np.ndarray
     target_count: int
-    sides: int  # A difference has two sides in a model that may jump, whose solves cannot share a plan.
+    sides: int  # A difference has two sides in a model with unseen jumps, whose solves cannot share a plan.
     plan_size: int
     room: int  # The Jacobians of so many descents are taken together.
     plans: np.ndarray
