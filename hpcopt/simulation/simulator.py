@@ -78,10 +78,10 @@ class Simulator:
         """Tell whether the solves stop at every jump of the rates, as they do in all traced code."""
         return (self.model.is_continuous and self._compiled(values).kernels.is_traced) or not self.may_jump
 
-    def rise_of(self, values: Values, quantity: int) -> int | None:
-        """Return the place of a state's or an output's rise among the values at one time, if it has a rise."""
+    def rise_of(self, values: Values, quantity: int) -> int:
+        """Return the place of a state's or an output's rise among the values at one time, or -1 if it has none."""
         rises = self._compiled(values).rises
-        return len(self.names) + rises.index(quantity) if quantity in rises else None
+        return len(self.names) + rises.index(quantity) if quantity in rises else -1
 
     def options(self, values: Values, times: np.ndarray) -> layout.SolveOptions:
         atol, limit, longest = (self.setting(values, name) for name in ("atol", "step_limit", "max_step"))

@@ -37,6 +37,7 @@ from hpcopt.stepping.layout import (
 from hpcopt.stepping.settling import settle
 from hpcopt.stepping.solves import Solves
 
+_FINEST_RTOL = 1e-14
 _FOLLOWING_STEPS = 10  # A solve that follows a state through a trough may take so many times the limit of steps.
 
 
@@ -50,6 +51,7 @@ def _reset(options: SolveOptions, records: Any, number: int, is_first: bool) -> 
         own[row] = 0.0
     for row in range(rows.memory, rows.slope):
         own[row] = 0.0
+    own[layout.RTOL] = max(own[layout.RTOL] * options.sharpness, _FINEST_RTOL) if is_first else own[layout.RTOL]
     finish = dense.time_of(options, options.time_count - 1, own[LEAD])
     limit = options.step_limit * (_FOLLOWING_STEPS if restarts else 1) + options.time_count + finish / options.max_step
     own[DUE], own[layout.FINISH], own[layout.STOP] = dense.time_of(options, 0, own[LEAD]), finish, np.inf

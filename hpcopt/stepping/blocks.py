@@ -15,7 +15,7 @@ from hpcopt.kernels.memory import LANES, VECTOR, aligned, offset
 from hpcopt.kernels.reductions import as_bits
 from hpcopt.kernels.vectors import Vectors, lane_numbers, rows_from
 from hpcopt.stepping import layout, rosenbrock, sparse, switches
-from hpcopt.stepping.layout import OPTIONS_TYPE, Counts, Rows, SolveOptions
+from hpcopt.stepping.layout import OPTIONS_TYPE, Extents, Rows, SolveOptions
 from hpcopt.system import derivatives, graph, piecewise, structure
 from hpcopt.system.events import EventPrograms
 from hpcopt.system.graph import Program
@@ -85,7 +85,7 @@ def _jacobian(program: Program, targets: tuple[int, ...], rows: Rows) -> Callabl
 class _RareCode:
     """Holds `SolveOptions.addresses`. The stiff method is compiled only when a solve first turns out to be stiff."""
 
-    def __init__(self, rates: Program, counts: Counts, rows: Rows) -> None:
+    def __init__(self, rates: Program, counts: Extents, rows: Rows) -> None:
         self._rates, self._counts, self._rows = rates, counts, rows
         self._resolve, self._pattern = Callback(self._compile_stiff_method), np.empty(0, np.int64)
         self.addresses = np.zeros(layout.ADDRESSES, np.int64)
@@ -114,7 +114,7 @@ class BlockKernels:
         start, rates, outputs, events, is_continuous, controls, parameters, rises = equations
         pieces = (piecewise.in_continuous_time if is_continuous else piecewise.in_steps)(rates, events)
         sizes = rates.size, rises, outputs.size, controls, parameters, 2 * len(events), pieces.held, pieces.guards.size
-        self.rows = rows = Rows.of(counts := Counts(*sizes))
+        self.rows = rows = Rows.of(counts := Extents(*sizes))
         self.places = [*pieces.places, *(event.place for event in events)]  # A solve's CULPRIT is one of these.
         self.is_traced = not rates.opaque_calls
         programs = start, pieces.settle, pieces.rates, pieces.guards, outputs

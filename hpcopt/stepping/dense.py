@@ -24,6 +24,7 @@ from hpcopt.stepping.layout import (
     RECORD,
     STEP,
     STIFF,
+    STOP,
     SolveOptions,
     lanes_from,
 )
@@ -62,10 +63,11 @@ def write(options: SolveOptions, first: int, is_due: Any, source: int, values: A
 
 
 def write_passed(options: SolveOptions, first: int, phase: int, is_good: Any, values: Any) -> None:
-    """A time at the very end of a step waits for the next, since it is to show any event that happens there."""
+    """A time at a stop waits for the next step, since it is to show any event that happens there."""
     keep_loops_rolled()
     lanes, spare = lanes_from(options, first), options.rows.spare
-    end = where(is_good, lanes[END] - lanes[AHEAD], -1.0)
+    soon = lanes[END] + lanes[AHEAD]
+    end = where(is_good, where(soon >= lanes[STOP], lanes[END] - lanes[AHEAD], lanes[END]), -1.0)
     while as_bits(lanes[DUE] < end):
         is_due = lanes[DUE] < end
         interpolate(

@@ -42,7 +42,7 @@ FOLLOWED, UNDERFLOWED, SEEN, SIGNED, UNSEEN, AWAITED = range(6)
 _STAGES = 8  # No method has more.
 
 
-class Counts(NamedTuple):
+class Extents(NamedTuple):
     states: int  # This includes the `rises`, which come last; see system/rises.py.
     rises: int
     outputs: int
@@ -78,7 +78,7 @@ class Rows(NamedTuple):
     total: int
 
     @classmethod
-    def of(cls, counts: Counts) -> "Rows":
+    def of(cls, counts: Extents) -> "Rows":
         states, _, outputs, controls, parameters, memory, held, guards = counts
         result = max(states + controls, outputs, held + states + memory + REPORTS) + 1
         carried = [SCALARS_END, controls, parameters, states, held, states, memory, states]
@@ -99,7 +99,7 @@ class SolveOptions(NamedTuple):
 
     address: int  # This is the model's kernel; see `call`.
     addresses: np.ndarray
-    counts: Counts
+    counts: Extents
     rows: Rows
     is_discrete: bool
     is_traced: bool  # If the rates are not, the solver cannot see their switches.
@@ -115,6 +115,7 @@ class SolveOptions(NamedTuple):
     atol: float  # If this is 0, each solve chooses its own.
     step_limit: int
     max_step: float = np.inf
+    sharpness: float = 1.0  # RTOL is multiplied by this, where the data vary little beside their size.
     observed_size: float = np.inf  # The data show that the smallest observed state reaches about this size.
     output_size: float = 1.0  # Where nothing tells the states' size, that of the observed outputs stands in for it.
 
@@ -132,7 +133,7 @@ class SolveOptions(NamedTuple):
         return self.step_limit + self.time_count + 1
 
 
-_FLOATS, _INTEGERS, _NONE = np.zeros(0), np.zeros(0, np.int64), Counts(0, 0, 0, 0, 0, 0, 0, 0)
+_FLOATS, _INTEGERS, _NONE = np.zeros(0), np.zeros(0, np.int64), Extents(0, 0, 0, 0, 0, 0, 0, 0)
 _EXAMPLE = SolveOptions(
     0, _INTEGERS, _NONE, Rows.of(_NONE), False, False, False, False, _INTEGERS, _FLOATS, _INTEGERS, _FLOATS, _FLOATS, 0,
     False, 0.0, 0,

@@ -15,7 +15,7 @@ from hpcopt.kernels.memory import VECTOR, unrolled
 from hpcopt.kernels.vectors import fma, larger, where
 from hpcopt.stepping import evaluation, layout, sparse
 from hpcopt.stepping.evaluation import stage_row
-from hpcopt.stepping.layout import AIM, ATOL, ERROR, NOW, STEP, TIME, VOTE, Counts, Rows, SolveOptions, lanes_from
+from hpcopt.stepping.layout import AIM, ATOL, ERROR, NOW, STEP, TIME, VOTE, Extents, Rows, SolveOptions, lanes_from
 from hpcopt.stepping.tsitouras import LAST
 
 GAMMA, COUNT = 0.21193756319429014, 8
@@ -64,7 +64,7 @@ _DIFFERENCE_STEP = 2.0**-22
 _TESTED = 0.3  # The interpolant is tested at this share of the step.
 
 
-def drift_row(rows: Rows, counts: Counts) -> int:
+def drift_row(rows: Rows, counts: Extents) -> int:
     """Return the first row of the rates' derivatives by the time. Those by the states follow, as a Pattern has them."""
     return rows.stiff + counts.states
 

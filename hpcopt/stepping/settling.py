@@ -17,6 +17,7 @@ from hpcopt.stepping.layout import (
     CHATTER,
     CULPRIT,
     CUT,
+    DUE,
     EVENTS,
     FINISH,
     NOW,
@@ -32,7 +33,7 @@ from hpcopt.system import events
 MOST_STOPS = 1_000_000  # One solve may meet so many switches whose times are known.
 MOST_CUTS = 3 * events.MOST_EVENTS  # It may meet so many others. The level of an event both rises and falls.
 _STEPS_FOR_EACH = 50  # Each event or switch adds so many steps to the limit.
-_ABSOLUTE_BELOW = 1e-3  # Errors are absolute in a state below this share of the smallest initial value that is not 0.
+_ABSOLUTE_BELOW = 1e-5  # Errors are absolute in a state below this share of the smallest initial value that is not 0.
 _CHATTER, _REPEAT = 800, 100  # Switches that follow at once count 1 each, and more if they are the same.
 
 
@@ -117,7 +118,7 @@ def _set_scale(options: SolveOptions, lanes: Any, is_due: Any) -> None:
         pace = larger(abs(lanes[rows.slope + state]) / (abs(lanes[rows.y + state]) + smallest), pace)
     atol = fill(options.atol) if options.atol else larger(lanes[layout.RTOL] * _ABSOLUTE_BELOW * smallest, 1e-290)
     lanes[ATOL] = where(is_due, atol, lanes[ATOL])
-    lanes[SMALL] = where(is_due & is_known, 1e-2 * atol / lanes[layout.RTOL], lanes[SMALL])
+    lanes[SMALL] = where(is_due & is_known, atol / lanes[layout.RTOL], lanes[SMALL])
     proposal = where(pace > 0.0, where(pace * finish > 0.05, 0.05 / pace, finish), 1e-3 * finish)
     lanes[PROPOSAL] = where(is_due, proposal, lanes[PROPOSAL])
 
@@ -143,6 +144,9 @@ def settle(options: SolveOptions, first: int, is_due: Any) -> None:
     since = larger(lanes[NOW] - lanes[layout.EVENT_AT], 1e-10 * lanes[NOW])
     lanes[PROPOSAL] = where(has_bounced & (since < lanes[PROPOSAL]), since, lanes[PROPOSAL])
     lanes[layout.EVENT_AT] = where(has_bounced, lanes[NOW], lanes[layout.EVENT_AT])
+    # Wanted times that lie close together and far from 0 would lose their digits within one long step from there.
+    is_far = is_due & (lanes[layout.NEXT] == 0.0) & (lanes[DUE] > larger(0.99 * lanes[FINISH], lanes[NOW] + lanes[AHEAD]))
+    lanes[STOP] = where(is_far & (lanes[DUE] < lanes[STOP]), lanes[DUE], lanes[STOP])
     _note_signs(options, lanes, is_due, is_cut)
     trial_rates(options, first, rows.y, rows.spare)
     for state in range(options.counts.states):

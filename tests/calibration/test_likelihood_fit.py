@@ -63,7 +63,7 @@ def solved(tables, days, values):
     values = fixed | values
     return problem.simulator.solve(
         problem.simulator.options(values, np.array(days)), problem.simulator.record(values)[None]
-    )[0, :, 6:].T
+    )[0, :, 6:8].T
 
 
 def with_derived(values):

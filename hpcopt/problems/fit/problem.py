@@ -32,6 +32,7 @@ from hpcopt.usercode.steps import Steps
 _STARTS = 32  # Each point has so many starts, unless the job sets runs.count.
 _MOST_NUMBERS = 4_000_000  # The solves that are held at one time have at most so many numbers.
 _FINEST_SD = 100  # An sd below this times rtol times the data's scatter would measure the integrator.
+_SIZE_OVER_SCATTER = 10  # The tolerance is a share of no more than so many times the scatter of a column.
 _ROUNDING = 1e-14  # An sd that is below this share of the data's size would measure rounding.
 _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
 
@@ -140,15 +141,10 @@ class FitProblem(Problem, Bounded, Stepwise):
     def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
         """Lay out the computation of these columns' means at these times. A change begins at the earlier time."""
         request, middle = self.request, self.with_free(values)
-        totals = [self.simulator.names.index(one.of) for one in request.measures]
-        rises = [
-            one.change and self.simulator.rise_of(middle, of) for one, of in zip(request.measures, totals, strict=True)
-        ]
-        of, is_rise = (
-            np.array([rise or of for rise, of in zip(rises, totals, strict=True)])[column],
-            np.array(rises, bool)[column],
-        )
+        totals = np.array([self.simulator.names.index(one.of) for one in request.measures])
+        rises = np.array([self.simulator.rise_of(middle, total) for total in totals])[column]
         is_change = np.array([one.change for one in request.measures])[column]
+        of = np.where(is_rise := is_change & (rises >= 0), rises, totals[column])
         earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
         times = np.unique(np.append(now, earlier[is_change]))
         record, names = self.simulator.record(middle), self.variables.names
@@ -157,14 +153,10 @@ class FitProblem(Problem, Bounded, Stepwise):
         if request.lead in request.free:
             slots.append((lead_slot, names.index(request.lead)))
         record[lead_slot], entries = self.lead(middle), [*names, *request.sds]
-        series, options = self.series(values).fitted(), self.simulator.options(middle, times)
-        is_state = np.array([one.of in self.model.state_names for one in request.measures])
-        sizes = np.array([np.abs(series.value[series.column == number]).max() for number in range(len(is_state))])
-        states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
-        observed_size, output_size = float(states.min(initial=np.inf)), float(outputs.min() if len(outputs) else 1)
+        options = self._scaled_to_data(self.simulator.options(middle, times), values)
         last, first = np.searchsorted(times, now), np.searchsorted(times, earlier)
         return Likelihood(
-            options=options._replace(observed_size=observed_size, output_size=output_size),
+            options=options,
             record=record,
             slots=np.array(slots, np.int64).ravel(),
             slot_count=len(slots),
@@ -185,6 +177,23 @@ class FitProblem(Problem, Bounded, Stepwise):
             data=np.empty(0),
         )
 
+    def _sizes(self, values: Values) -> np.ndarray:
+        """Return each column's largest value, and then each column's scatter."""
+        series = self.series(values).fitted()
+        columns = [series.value[series.column == number] for number in range(len(self.headings))]
+        return np.array([(abs(one).max(), one.std() if np.ptp(one) else abs(one[0]) or 1.0) for one in columns]).T
+
+    def _scaled_to_data(self, options: layout.SolveOptions, values: Values) -> layout.SolveOptions:
+        (sizes, scatters), measures = self._sizes(values), self.request.measures
+        is_state = np.array([one.of in self.model.state_names for one in measures])
+        is_normal = np.array([one.noise == "normal" for one in measures])
+        states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
+        return options._replace(
+            sharpness=1 / float((sizes / (_SIZE_OVER_SCATTER * scatters))[is_normal].max(initial=1)),
+            observed_size=float(states.min(initial=np.inf)),
+            output_size=float(outputs.min() if len(outputs) else 1),
+        )
+
     def column_dispersions(self, values: Values) -> np.ndarray:
         """Return the sd or size of each column, or NaN where it is estimated or stands in the table."""
         given = [one.dispersion for one in self.request.measures]
@@ -201,9 +210,7 @@ class FitProblem(Problem, Bounded, Stepwise):
         fit = self.means(values, series.column, now, earlier)
         dispersions = np.nan_to_num(self.given_dispersions(values, series), nan=1)
         is_count = fit.noise[series.column] >= terms.POISSON
-        columns = np.split(series.value, fit.first[1:-1])
-        sizes = np.array([np.abs(one).max() for one in columns])
-        scatters = np.array([one.std() if np.ptp(one) else abs(one[0]) or 1.0 for one in columns])
+        sizes, scatters = self._sizes(values)
         finest = _FINEST_SD * (self.simulator.setting(values, "rtol") if self.model.is_continuous else 1e-12)
         fit = fit._replace(
             floor=np.where(fit.noise == terms.NORMAL, np.maximum(finest * scatters, _ROUNDING * sizes), finest),
