@@ -136,6 +136,10 @@ def _step(options: SolveOptions, used: int, phase: int, values: Any, plans: Any,
 def _judge(options: SolveOptions, first: int, is_used: Any, phase: int) -> None:
     lanes = lanes_from(options, first)
     is_finite, is_plain = troughs.survey(options, lanes)
+    is_planned = is_finite & is_plain & (lanes[layout.MESH] > 0.0)
+    if not (options.has_switches or as_bits(is_used & ~is_planned)):  # Most steps of a fit are so, and need no more.
+        control.accept(lanes, is_used)
+        return
     control.judge(options, lanes, is_used, is_finite)
     if options.counts.guards:
         call_at(options.addresses[layout.LOCATE], options, first, phase)

@@ -61,15 +61,22 @@ def _root_bits(values: Any) -> Any:
     return (bits >> np.uint64(3)) - (bits >> np.uint64(5)) + (bits >> np.uint64(7))
 
 
+def accept(lanes: Any, is_used: Any) -> None:
+    """Do all that `judge` and `conclude` would, if every lane follows a plan without trouble and has no switch."""
+    lanes[IS_GOOD], lanes[PROPOSAL] = where(is_used, 1.0, 0.0), lanes[STEP]
+
+
 def judge(options: SolveOptions, lanes: Any, is_used: Any, is_finite: Any) -> None:
     """Set IS_GOOD, and propose the next step."""
     length, is_planned, one = lanes[STEP], lanes[MESH] > 0.0, np.float64(1)
-    error = where(is_planned & (not options.has_switches), 1.0, lanes[layout.ERROR] * (1 / options.counts.states))
+    is_trusted = is_planned & is_finite & (not options.has_switches)
+    error = where(is_trusted, 1.0, lanes[layout.ERROR] * (1 / options.counts.states))
     error = where(is_finite, error, np.inf)
     factor = where(error < np.inf, _SAFETY * floating(unsigned(one) + _root_bits(one) - _root_bits(error)), 0.0)
     # A step that the goal has cut short says nothing against a longer one.
     longest = larger(lanes[PROPOSAL], _MOST_GROWTH * length)
-    lanes[PROPOSAL] = where(factor > _MOST_GROWTH, longest, larger(factor, _MOST_SHRINKING) * length)
+    proposal = where(factor > _MOST_GROWTH, longest, larger(factor, _MOST_SHRINKING) * length)
+    lanes[PROPOSAL] = where(is_trusted, length, proposal)
     lanes[IS_GOOD] = where(is_used & (error <= where(is_planned, _FOLLOWERS_ERROR**2, 1.0)), 1.0, 0.0)
 
 
@@ -86,7 +93,7 @@ def conclude(lanes: Any, phase: int) -> None:
         is_won = votes >= float(_TO_EXPLICIT)
     is_won &= is_good & is_alone & (lanes[END] < _goal(lanes))
     lanes[VOTES] = where(is_won, 0.0, where(is_good & is_alone, votes, lanes[VOTES]))
-    following, tries = where(is_won, float(STIFF - phase), float(phase)), lanes[layout.TRIES] + 1.0
+    following, tries = where(is_won, float(STIFF - phase), float(phase)), lanes[layout.TRIES] + where(is_alone, 1.0, 0.0)
     following = where(tries >= lanes[layout.LIMIT], float(layout.TOO_LONG), following)
     is_stuck = (lanes[PROPOSAL] <= larger(2e-15 * now, 1e-100)) & (~is_good | (is_alone & (lanes[END] < _goal(lanes))))
     following = where(is_stuck, float(layout.BLEW_UP), following)

@@ -1,5 +1,6 @@
 """The objective of a fit."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from hpcopt.problems.likelihood.terms import Likelihood, behind_an_address
 from hpcopt.problems.objective import CompiledObjective
 from hpcopt.problems.variables import Variables
+from hpcopt.stepping.layout import FIRST, RTOL
+
+ROUGH_RTOL = 1e-4  # This is the integrator's tolerance while a search is far from its end.
 
 
 class LikelihoodObjective(CompiledObjective):
@@ -29,6 +33,16 @@ class LikelihoodObjective(CompiledObjective):
         """Append the entries that ask for the best sd of each column."""
         blank = np.full((len(candidates), self.likelihood.size - self.variables.size), np.nan)
         return np.column_stack([candidates, blank])
+
+    @functools.cached_property
+    def rough(self) -> "LikelihoodObjective":
+        """The same objective with looser solves, whose costs serve to rank candidates far from the optimum."""
+        record = self.likelihood.record.copy()
+        record[RTOL - FIRST] = max(record[RTOL - FIRST], ROUGH_RTOL)
+        fit = self.likelihood._replace(record=record)
+        rough = LikelihoodObjective(self.variables, fit, self.may_jump, self.shares_plan, self._explain)
+        rough.space = rough.space._replace(stop=self.space.stop)
+        return rough
 
     def natural(self, candidates: np.ndarray) -> np.ndarray:
         """Return the values of whole candidates, with each sd in place of its logarithm."""

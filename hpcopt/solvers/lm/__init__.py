@@ -27,6 +27,7 @@ def _uniforms(keys: np.ndarray, first: int, count: int) -> np.ndarray:
 def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each run's start, which is NaN if it found none, and the evaluations that this took."""
     objective, settings, _, guess, budget = assignment
+    assert isinstance(objective, LikelihoodObjective)
     variables, spent, drawn = objective.variables, np.zeros(len(keys)), 0
     if guess is not None and np.isfinite(objective.costs(guess[None])[0]):
         return np.tile(guess, (len(keys), 1)), spent
@@ -36,7 +37,7 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
         candidates = variables.at(shares)
         if budget == 1:
             return candidates, spent
-        costs = objective.costs(candidates).reshape(len(left), draws)
+        costs = (objective.rough if objective.shares_plan else objective).costs(candidates).reshape(len(left), draws)
         best, is_found = np.arange(len(left)) * draws + costs.argmin(axis=1), np.isfinite(costs.min(axis=1))
         starts[left[is_found]], drawn = candidates[best[is_found]], drawn + draws
         spent[left], left = drawn, left[~is_found]

@@ -14,7 +14,7 @@ import numpy as np
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.problems.likelihood import terms
-from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.objective import ROUGH_RTOL, LikelihoodObjective
 from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm import state, trust_region
 from hpcopt.solvers.lm.jacobians import linearise
@@ -23,7 +23,6 @@ from hpcopt.solvers.lm.state import CORRECTED, PLAIN, REPEATED, RESTORED, Buffer
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, note_targets
 from hpcopt.stepping import adaptive, layout
 
-_LOOSE = 1e-4  # This is the integrator's tolerance while a descent is far from its end.
 _CLOSE_GAIN, _CONVERGED_GAIN = 1e-4, 1e-2
 _SLOW = 0.01  # A gain below this share of the misfit means large residuals, which spoil the Gauss-Newton matrix.
 _PATIENCE = 15  # Within so many iterations, a descent must gain ten times the least gain that counts.
@@ -221,13 +220,13 @@ def _descend(
 ) -> None:
     fit, found, space, waiting, used = raw(arrays), raw(descents), raw(buffers), 0, 0
     exact = fit.record[layout.RTOL - layout.FIRST]
-    is_far, solves = rules.is_far and exact < _LOOSE and not fit.options.is_discrete, space.sides * fit.variables
+    is_far, solves = rules.is_far and exact < ROUGH_RTOL and not fit.options.is_discrete, space.sides * fit.variables
     while used or waiting < count:
         if stop[0]:
             raise InterruptedError
         while used < most and waiting < count:
             notes, has_room = found.notes[waiting], found.evaluations[waiting] + 1 < rules.budget
-            notes.is_fresh, notes.least_rtol = 1.0, _LOOSE if is_far and has_room else 0.0
+            notes.is_fresh, notes.least_rtol = 1.0, ROUGH_RTOL if is_far and has_room else 0.0
             space.active[used], used, waiting = waiting, used + 1, waiting + 1
         for place in range(used):
             number = space.active[place]
