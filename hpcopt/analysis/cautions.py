@@ -1,7 +1,7 @@
 """Warnings on any kind of result: infeasible runs, inexact steps, negative compartments and unsuitable tolerances."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,8 @@ def solve_advice(needed: Callable[[str], Any], otherwise: str) -> str:
     return f"Set {listed(changes)}" if changes else f"No tolerance was found that mends this. {otherwise}"
 
 
-def _unsure(result: Callable[[str], Any], states: Sequence[Any], where: str = "") -> str:
-    name, error = printable(states[int(result("solve_state"))]), float(result("solve_error"))
+def _unsure(result: Callable[[str], Any], states: Any, where: str = "") -> str:
+    name, error = printable(np.asarray(states)[int(result("solve_state"))]), float(result("solve_error"))
     if np.isinf(error):
         fault = f"the trajectory{where} cannot be trusted, since a more exact solve fails or has no value for {name}"
     else:
@@ -51,7 +51,7 @@ def _unsure(result: Callable[[str], Any], states: Sequence[Any], where: str = ""
     return f"{fault}. {solve_advice(result, cause)}"
 
 
-def doubts_of_run(results: Mapping[Any, Any], states: Sequence[Any] = ()) -> list[str]:
+def doubts_of_run(results: Mapping[Any, Any], states: Any = ()) -> list[str]:
     """Return the warnings on one run. Its results have their names in a store, but without "best_"."""
     doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
     if not np.isnan(needed := float(results.get("substeps_needed", np.nan))):

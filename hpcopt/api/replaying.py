@@ -153,11 +153,13 @@ def _compare(job: Job, cell: int, batch: Batch, path: Path) -> str:
 def lines(dataset: xr.Dataset) -> list[str]:
     """Describe a replayed run, with its numbers in full."""
     told = [dataset.attrs["title"]]
-    if "controls" in dataset:
+    if "controls" in dataset or "trajectory" in dataset:
         results = {name: array.values for name, array in dataset.data_vars.items()}
-        told += [f"warning: {doubt}" for doubt in doubts_of_run(results)]
+        told += [f"warning: {doubt}" for doubt in doubts_of_run(results, dataset.coords.get("state", ()))]
     for name, array in dataset.data_vars.items():
         if name in ("limits", "substeps_needed") and "controls" in dataset:
+            continue
+        if "trajectory" in dataset and (name == "solve_state" or str(name).endswith("_needed")):
             continue
         if not array.ndim:
             told.append(f"{name}: {int(array) if name == 'evaluations' else array.item()}")

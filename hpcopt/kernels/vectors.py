@@ -114,6 +114,15 @@ def larger(first: Any, second: Any) -> Any:
     return where(first > second, first, second)
 
 
+def smaller(first: Any, second: Any) -> Any:
+    return where(first < second, first, second)
+
+
+def no_lane() -> Any:
+    """Return a vector of truths that are all false."""
+    return lane_numbers() < 0
+
+
 def as_floats(values: Any) -> Any:
     """Convert whole numbers from 0 to 2**52 by making them the low bits of 2**52, which needs no AVX-512."""
     return floating(values | 0x4330000000000000) - 2.0**52

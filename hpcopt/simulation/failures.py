@@ -11,7 +11,7 @@ from hpcopt.stepping.settling import MOST_CUTS, MOST_STOPS
 from hpcopt.system.events import MOST_EVENTS
 from hpcopt.system.graph import Place
 
-_SMOOTH = "Make it smooth, as with 1 / (1 + exp(-x / width)), or use two Events with a gap between their thresholds"
+_SMOOTH = "Make it smooth, as with (1 + tanh(x / width)) / 2, or use two Events with a gap between their thresholds"
 
 
 def failure(model: Model, places: Sequence[Place | None], record: np.ndarray) -> str:

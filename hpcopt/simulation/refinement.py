@@ -57,10 +57,10 @@ def judge(
     errors, needed = gaps(found, result(finer(1, given.atol))), dict.fromkeys(given._fields, np.nan)
     if (abs(errors) <= allowed).all():
         return Verdict(errors, needed)
-    # A given atol keeps the solver from following a state through a trough, so to go without is tried too.
-    for level, atol in dict.fromkeys((level, atol) for atol in (given.atol, 0.0) for level in (1, 2)):
+    # A given atol keeps the solver from following a state through a trough, so to go without is tried first.
+    for level, atol in dict.fromkeys((level, atol) for atol in (0.0, given.atol) for level in (1, 2)):
         if agree(advice := finer(level, atol), best := finer(level + 1, atol)):
-            for name in reversed(given._fields):
+            for name in ("step_limit", "max_step", "rtol", "atol"):
                 if agree(plainer := advice._replace(**{name: getattr(given, name)}), best):
                     advice = plainer
             changes = {name: new for name, new, old in zip(given._fields, advice, given, strict=True) if new != old}

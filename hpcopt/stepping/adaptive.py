@@ -141,12 +141,12 @@ def _judge(options: SolveOptions, first: int, is_used: Any, phase: int) -> None:
         control.accept(lanes, is_used)
         return
     control.judge(options, lanes, is_used, is_finite)
-    if options.counts.guards:
-        call_at(options.addresses[layout.LOCATE], options, first, phase)
-    needs_care = is_used & (~is_plain | (lanes[layout.CUT] > 0.0))
+    needs_care = is_used & ~is_plain
     if as_bits(needs_care):
         troughs.update_marks(options, first, needs_care)
         troughs.keep_signs(options, first, needs_care & (lanes[PHASE] == float(phase)))
+    if options.counts.guards:
+        call_at(options.addresses[layout.LOCATE], options, first, phase)
     control.conclude(lanes, phase)
 
 

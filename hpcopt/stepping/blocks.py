@@ -114,7 +114,7 @@ class BlockKernels:
         start, rates, outputs, events, is_continuous, controls, parameters, rises = equations
         pieces = (piecewise.in_continuous_time if is_continuous else piecewise.in_steps)(rates, events)
         sizes = rates.size, rises, outputs.size, controls, parameters, 2 * len(events), pieces.held, pieces.guards.size
-        self.rows = rows = Rows.of(counts := Extents(*sizes))
+        self.rows = rows = Rows.of(counts := Extents(*sizes, pieces.pulses))
         self.places = [*pieces.places, *(event.place for event in events)]  # A solve's CULPRIT is one of these.
         self.is_traced = not rates.opaque_calls
         programs = start, pieces.settle, pieces.rates, pieces.guards, outputs

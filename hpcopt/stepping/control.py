@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.kernels.memory import LANES
-from hpcopt.kernels.vectors import floating, larger, unsigned, where
+from hpcopt.kernels.vectors import floating, larger, smaller, unsigned, where
 from hpcopt.stepping import layout
 from hpcopt.stepping.layout import (
     AIM,
@@ -37,20 +37,16 @@ _FOLLOWERS_ERROR = 1e3  # Where a switch can move, a follower's step may have so
 _TO_STIFF, _TO_EXPLICIT = 8, 4  # A solve changes its method once so many more steps have voted for that than against.
 
 
-def _smaller(first: Any, second: Any) -> Any:
-    return where(first < second, first, second)
-
-
 def _goal(lanes: Any) -> Any:
-    return _smaller(lanes[STOP], lanes[FINISH])
+    return smaller(lanes[STOP], lanes[FINISH])
 
 
 def choose(options: SolveOptions, lanes: Any, is_used: Any) -> None:
     """Aim at the plan's next point, or else as proposed. The last two steps before a goal share the way to it."""
-    now, goal, length = lanes[NOW], _goal(lanes), _smaller(lanes[PROPOSAL], options.max_step)
+    now, goal, length = lanes[NOW], _goal(lanes), smaller(lanes[PROPOSAL], options.max_step)
     left = goal - now
-    aim = where(left <= 1.05 * length, goal, now + _smaller(length, 0.5 * left))
-    aim = where(is_used, where(lanes[MESH] > 0.0, _smaller(lanes[MESH], goal), aim), now)
+    aim = where(left <= 1.05 * length, goal, now + smaller(length, 0.5 * left))
+    aim = where(is_used, where(lanes[MESH] > 0.0, smaller(lanes[MESH], goal), aim), now)
     lanes[AIM], lanes[END], lanes[STEP], lanes[layout.AHEAD] = aim, aim, aim - now, moment(lanes, aim)
     lanes[layout.CUT], lanes[layout.IS_UNSETTLED] = 0.0, 0.0
 
@@ -93,12 +89,15 @@ def conclude(lanes: Any, phase: int) -> None:
         is_won = votes >= float(_TO_EXPLICIT)
     is_won &= is_good & is_alone & (lanes[END] < _goal(lanes))
     lanes[VOTES] = where(is_won, 0.0, where(is_good & is_alone, votes, lanes[VOTES]))
-    following, tries = where(is_won, float(STIFF - phase), float(phase)), lanes[layout.TRIES] + where(is_alone, 1.0, 0.0)
+    following, tries = (
+        where(is_won, float(STIFF - phase), float(phase)),
+        lanes[layout.TRIES] + where(is_alone, 1.0, 0.0),
+    )
     following = where(tries >= lanes[layout.LIMIT], float(layout.TOO_LONG), following)
     is_stuck = (lanes[PROPOSAL] <= larger(2e-15 * now, 1e-100)) & (~is_good | (is_alone & (lanes[END] < _goal(lanes))))
     following = where(is_stuck, float(layout.BLEW_UP), following)
     lanes[PHASE] = where(lanes[PHASE] == float(phase), following, lanes[PHASE])
-    lanes[layout.TRIES], lanes[MESH] = tries, where(is_good, lanes[MESH], 0.0)
+    lanes[layout.TRIES], lanes[MESH] = tries, where(lanes[IS_GOOD] == 0.0, 0.0, lanes[MESH])
 
 
 def begin_plan(lane: Any, plans: Any, planning: int) -> None:

@@ -35,6 +35,7 @@ def interpolate(options: SolveOptions, lanes: Any, phase: int, share: Any, targe
         tsitouras.interpolate(options, lanes, share, target)
     else:
         rosenbrock.interpolate(options, lanes, share, target)
+    troughs.lift_interpolated(options, lanes, target)
 
 
 def time_of(options: SolveOptions, number: int, lead: float) -> float:
@@ -73,7 +74,6 @@ def write_passed(options: SolveOptions, first: int, phase: int, is_good: Any, va
         interpolate(
             options, lanes, phase, where(is_due, larger(lanes[DUE] - lanes[NOW], 0.0) / lanes[STEP], 0.0), spare
         )
-        troughs.lift_interpolated(options, lanes, spare)
         write(options, first, is_due, spare, values)
 
 

@@ -10,7 +10,7 @@ from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.reductions import as_bits
 from hpcopt.kernels.vectors import floating, fma, larger, signed, where
 from hpcopt.stepping import layout
-from hpcopt.stepping.layout import ATOL, RTOL, UNDERFLOWED, SolveOptions
+from hpcopt.stepping.layout import ATOL, RTOL, SEEN, SolveOptions
 
 TINY = 1e-290  # This is the absolute tolerance of a state that is followed through a trough.
 _INVERSE_BITS = 0x7FDE623822FC16E6  # Less a float's bits, this gives its inverse to within 5 %.
@@ -56,7 +56,8 @@ def weight(options: SolveOptions, lanes: Any, state: int) -> Any:
     """Return about one over the error that a state may have in this step."""
     rows = options.rows
     size = larger(abs(lanes[rows.y + state]), abs(lanes[rows.state + state]))
-    floor = where(lanes[rows.marks + state] <= float(UNDERFLOWED), TINY, lanes[ATOL])
+    mark = lanes[rows.marks + state]
+    floor = where(mark < SEEN, mark * TINY, lanes[ATOL])
     return floating(_INVERSE_BITS - signed(fma(lanes[RTOL], size, floor)))
 
 

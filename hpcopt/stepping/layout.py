@@ -21,6 +21,7 @@ STIFF_STEP, JACOBIAN, PATTERN, RESOLVE, LOCATE = range(ADDRESSES := 5)
 # step has the length STEP and ends at AIM, unless the guard with the number CUT - 1 has moved its END. ERROR is its
 # squared error over the tolerance, and VOTE is positive if the other method would suit it better.
 TIME, AHEAD, STEP, AIM, END, CUT, ERROR, VOTE, IS_GOOD, IS_UNSETTLED = range(FIRST := 10)
+AGAIN = -1.0  # IS_GOOD is 1 or 0, or else this for a step that has no fault but must be taken again.
 # The rows of a solve follow. The caller sets a LEAD that is added to the times, an RTOL, and where its PLAN begins.
 LEAD, RTOL, PLAN = range(FIRST, FIRST + 3)
 # A solve that is NOW at some time has yet to give its values at time number NEXT, which is DUE, and so on to the
@@ -37,8 +38,8 @@ CULPRIT, CUT_AT, EVENT_AT = range(RESTARTS + 1, SCALARS_END := RESTARTS + 4)
 EXPLICIT, STIFF, NEW, SOLVED = range(4)
 BLEW_UP, TOO_LONG, CHATTERS, ENDLESS, RESTLESS, MISTIMED, UNDERFLOWS, PAUSED = range(SOLVED + 1, SOLVED + 9)
 ALONE, PLANNING, FOLLOWING = range(3)  # A solve may have no plan, write one, or follow one.
-# Each state has one of these marks; see troughs.py.
-FOLLOWED, UNDERFLOWED, SEEN, SIGNED, UNSEEN, AWAITED = range(6)
+# Each state has one of these marks; see troughs.py. The first two are also factors of an absolute tolerance.
+UNDERFLOWED, FOLLOWED, SEEN, SIGNED, UNSEEN, AWAITED = 1e-17, 1.0, 2.0, 3.0, 4.0, 5.0
 _STAGES = 8  # No method has more.
 
 
@@ -50,7 +51,8 @@ class Extents(NamedTuple):
     parameters: int
     memory: int
     held: int
-    guards: int
+    guards: int  # This includes those of `pulses`, which come last; see system/pulses.py.
+    pulses: int
 
 
 class Rows(NamedTuple):
@@ -79,7 +81,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, counts: Extents) -> "Rows":
-        states, _, outputs, controls, parameters, memory, held, guards = counts
+        states, _, outputs, controls, parameters, memory, held, guards, _ = counts
         result = max(states + controls, outputs, held + states + memory + REPORTS) + 1
         carried = [SCALARS_END, controls, parameters, states, held, states, memory, states]
         rest = [_STAGES * states + 1, *[states + 1] * 4, result, 3 * guards + 1, (2 + states) * states + 1]
@@ -133,7 +135,7 @@ class SolveOptions(NamedTuple):
         return self.step_limit + self.time_count + 1
 
 
-_FLOATS, _INTEGERS, _NONE = np.zeros(0), np.zeros(0, np.int64), Extents(0, 0, 0, 0, 0, 0, 0, 0)
+_FLOATS, _INTEGERS, _NONE = np.zeros(0), np.zeros(0, np.int64), Extents(*[0] * len(Extents._fields))
 _EXAMPLE = SolveOptions(
     0, _INTEGERS, _NONE, Rows.of(_NONE), False, False, False, False, _INTEGERS, _FLOATS, _INTEGERS, _FLOATS, _FLOATS, 0,
     False, 0.0, 0,

@@ -12,7 +12,7 @@ import numpy as np
 from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import LANES, VECTOR, offset, on_stack
 from hpcopt.kernels.reductions import as_bits
-from hpcopt.kernels.vectors import Vectors, clip, fill, fma, rows_from, where
+from hpcopt.kernels.vectors import Vectors, clip, fill, fma, no_lane, rows_from, where
 from hpcopt.stepping.runge_kutta import NODES, WEIGHTS
 from hpcopt.stepping.schedule import Scheme, TimeGrid, add_to_knots, rows, set_controls
 from hpcopt.system import derivatives, events
@@ -141,7 +141,7 @@ def advance(parts: Segments, step: Step, y: Vectors, is_start: bool, *tapes: Vec
     scheme, length_of_step, count = parts.scheme, step.grid.step_length, 0
     z, out, next_time = rows(scheme, scheme.carried), rows(scheme, scheme.carried + events.REPORTS), scheme.carried - 1
     now, end = fill(step.number * length_of_step), (step.number + (not is_start)) * length_of_step
-    total, faults, is_waiting = fill(0.0), fill(0.0), now < 0.0
+    total, faults, is_waiting = fill(0.0), fill(0.0), no_lane()
     is_busy = ~is_waiting
     while count < _MOST_SEGMENTS and as_bits(is_busy):
         goal = where((y[next_time] < end) & (y[next_time] > now) & scheme.is_continuous, y[next_time], end)

@@ -8,7 +8,7 @@ from hpcopt.compiler.functions import internal
 from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.reductions import as_bits
-from hpcopt.kernels.vectors import fill, larger, where
+from hpcopt.kernels.vectors import fill, larger, no_lane, smaller, where
 from hpcopt.stepping import layout
 from hpcopt.stepping.evaluation import trial_rates
 from hpcopt.stepping.layout import (
@@ -61,7 +61,7 @@ def _count_cuts(lanes: Any, is_cut: Any) -> None:
 def _jump(options: SolveOptions, first: int, is_due: Any) -> Any:
     """Let events happen until none is due, and return the lanes in which any has."""
     keep_loops_rolled()
-    rows, lanes, has_jumped = options.rows, layout.lanes_from(options, first), is_due & ~is_due
+    rows, lanes, has_jumped = options.rows, layout.lanes_from(options, first), no_lane()
     count, guards = rows.slope - rows.held, options.counts.guards
     while as_bits(is_due):
         layout.call(options, first, VECTOR, layout.SETTLE, rows.y, rows.result)
@@ -69,9 +69,7 @@ def _jump(options: SolveOptions, first: int, is_due: Any) -> Any:
         for state in range(options.counts.states if options.counts.memory else 0):
             is_moved = is_due & (lanes[rows.result + options.counts.held + state] != lanes[rows.y + state])
             mark = lanes[rows.marks + state]
-            lanes[rows.marks + state] = where(
-                is_moved & (mark == float(layout.UNDERFLOWED)), 0.0 + layout.FOLLOWED, mark
-            )
+            lanes[rows.marks + state] = where(is_moved & (mark == layout.UNDERFLOWED), layout.FOLLOWED, mark)
         for row in range(count):
             lanes[rows.held + row] = where(is_due, lanes[rows.result + row], lanes[rows.held + row])
         # If rounding has kept a mode from changing, it is read again twice as far after its time.
@@ -89,15 +87,17 @@ def _jump(options: SolveOptions, first: int, is_due: Any) -> Any:
 
 
 def _note_signs(options: SolveOptions, lanes: Any, is_due: Any, is_cut: Any) -> None:
-    """A switch at 0 is found just beyond it. The state is put back there, with the mode that lies beyond."""
+    """A switch at 0 is found just beyond it. The state is put back there, with the mode that lies beyond.
+
+    A state may have been marked as SIGNED for a part of the step that the switch has cut off.
+    """
     keep_loops_rolled()
     rows = options.rows
     for state in range(options.counts.states - options.counts.rises):
         y, mark = lanes[rows.y + state], lanes[rows.marks + state]
-        is_below = is_due & (y < 0.0) & (mark != float(SIGNED))
-        is_at_zero = is_below & is_cut & (-y < lanes[ATOL])
-        lanes[rows.y + state] = where(is_at_zero, 0.0, y)
-        lanes[rows.marks + state] = where(is_below & ~is_at_zero, float(SIGNED), mark)
+        y = where(is_cut & (y < 0.0) & (-y < 1e3 * lanes[ATOL]), 0.0, y)
+        mark = where(is_cut & (mark == SIGNED), layout.UNSEEN, mark)
+        lanes[rows.y + state], lanes[rows.marks + state] = y, where(is_due & (y < 0.0), SIGNED, mark)
 
 
 def _set_scale(options: SolveOptions, lanes: Any, is_due: Any) -> None:
@@ -105,14 +105,14 @@ def _set_scale(options: SolveOptions, lanes: Any, is_due: Any) -> None:
     keep_loops_rolled()
     rows, finish, smallest, gained = options.rows, lanes[FINISH], fill(np.inf), fill(np.inf)
     span, until_stop = finish * (1 / options.time_count), lanes[STOP] - lanes[NOW]
-    span = where(until_stop < span, until_stop, span)
+    span = smaller(until_stop, span)
     for state in range(options.counts.states):
         size, gain = abs(lanes[rows.y + state]), abs(lanes[rows.slope + state]) * span
         smallest = where((size > 0.0) & (size < smallest), size, smallest)
         gained = where((gain > 0.0) & (gain < gained), gain, gained)
     smallest = where(smallest < np.inf, smallest, gained)
     is_known = smallest < np.inf
-    smallest = where(smallest < options.observed_size, smallest, options.observed_size)
+    smallest = smaller(smallest, options.observed_size)
     smallest, pace = where(smallest < np.inf, smallest, 1e-12 * options.output_size), fill(0.0)
     for state in range(options.counts.states):
         pace = larger(abs(lanes[rows.slope + state]) / (abs(lanes[rows.y + state]) + smallest), pace)
@@ -145,8 +145,10 @@ def settle(options: SolveOptions, first: int, is_due: Any) -> None:
     lanes[PROPOSAL] = where(has_bounced & (since < lanes[PROPOSAL]), since, lanes[PROPOSAL])
     lanes[layout.EVENT_AT] = where(has_bounced, lanes[NOW], lanes[layout.EVENT_AT])
     # Wanted times that lie close together and far from 0 would lose their digits within one long step from there.
-    is_far = is_due & (lanes[layout.NEXT] == 0.0) & (lanes[DUE] > larger(0.99 * lanes[FINISH], lanes[NOW] + lanes[AHEAD]))
-    lanes[STOP] = where(is_far & (lanes[DUE] < lanes[STOP]), lanes[DUE], lanes[STOP])
+    is_far = (
+        is_due & (lanes[layout.NEXT] == 0.0) & (lanes[DUE] > larger(0.99 * lanes[FINISH], lanes[NOW] + lanes[AHEAD]))
+    )
+    lanes[STOP] = where(is_far & (lanes[DUE] < lanes[STOP]) & (lanes[DUE] < lanes[FINISH]), lanes[DUE], lanes[STOP])
     _note_signs(options, lanes, is_due, is_cut)
     trial_rates(options, first, rows.y, rows.spare)
     for state in range(options.counts.states):

@@ -9,7 +9,7 @@ from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.memory import VECTOR
 from hpcopt.kernels.reductions import as_bits
-from hpcopt.kernels.vectors import clip, fill, fma, larger, where
+from hpcopt.kernels.vectors import clip, fill, fma, larger, smaller, where
 from hpcopt.stepping import dense, layout
 from hpcopt.stepping.layout import AIM, CUT, END, IS_GOOD, NOW, STEP, TIME, SolveOptions, lanes_from
 
@@ -53,7 +53,7 @@ def _deepest_dip(options: SolveOptions, lanes: Any) -> Any:
         low, high, middle = (lanes[_row(options, which) + guard] for which in (_LOW, _HIGH, _TRIED))
         bend, slope = 2.0 * (low + high) - 4.0 * middle, 4.0 * middle - 3.0 * low - high
         vertex = -0.5 * slope / bend
-        own = fma(0.5 * slope, vertex, low) / where(high < middle, high, middle)
+        own = fma(0.5 * slope, vertex, low) / smaller(high, middle)
         is_deeper = (bend > 0.0) & (vertex > 0.0) & (vertex < 1.0) & (middle > 0.0) & (high > 0.0) & (own < depth)
         share, depth = where(is_deeper, vertex, share), where(is_deeper, own, depth)
     return share
@@ -126,3 +126,11 @@ def locate(options: SolveOptions, first: int, phase: int) -> None:
     lanes[END] = where(share < 1.0, fma(share, lanes[STEP], lanes[NOW]), lanes[END])
     for guard in range(options.counts.guards):
         lanes[CUT] = where(is_cut & (lanes[_row(options, _HIGH) + guard] < 0.0), guard + 1.0, lanes[CUT])
+    # Only a step that itself ends in a pulse can see it. So this one is to be taken again, as far as there.
+    is_pulse = (lanes[CUT] > float(options.counts.guards - options.counts.pulses)) & (
+        lanes[AIM] - lanes[END] > 1e-9 * lanes[STEP]
+    )
+    is_pulse &= lanes[END] - lanes[NOW] > 1e-9 * lanes[STEP]
+    lanes[layout.STOP] = where(is_pulse, lanes[END], lanes[layout.STOP])
+    lanes[layout.IS_UNSETTLED] = where(is_pulse, 0.0, lanes[layout.IS_UNSETTLED])
+    lanes[IS_GOOD] = where(is_pulse, layout.AGAIN, lanes[IS_GOOD])

@@ -6,12 +6,15 @@ import numpy as np
 
 
 def standing(read: Callable[[str], np.ndarray | None], runs: np.ndarray) -> np.ndarray:
-    """Return three rows of sort keys. `read` gives a variable of the best runs by name, or None if it is absent."""
+    """Return three rows of sort keys. `read` gives a variable of the best runs by name, or None if it is absent.
+
+    Runs without any cost, such as those of a simulation, rank by their numbers alone.
+    """
     costs, is_feasible, violations = map(read, ("best_cost", "best_feasible", "best_violation"))
     excess = np.zeros(len(runs))
     if is_feasible is not None and violations is not None:
         excess = np.where(is_feasible == 0, violations, 0)
-    return np.array([excess, np.full(len(runs), np.nan) if costs is None else costs, runs], float)
+    return np.array([excess, 0.0 * runs if costs is None else costs, runs], float)
 
 
 def beats(new: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class Batch:
     """Finished runs.
 
     `values` has one row for each of `cells`. `best` has one row for each of `best_cells`, at most one per point,
-    and includes `best_cost`: of these rows the store keeps, per point, only the best; see ranking.py.
+    and includes any `best_cost`: of these rows the store keeps, per point, only the best; see ranking.py.
     """
 
     cells: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))

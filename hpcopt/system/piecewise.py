@@ -1,7 +1,7 @@
 """Splits a System into smooth pieces: rates that hold all their switches still, and what tells when a piece ends."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ class Pieces(NamedTuple):
     rates: Program
     guards: Program  # A piece also ends when one of these falls below 0, at a time that cannot be known beforehand.
     held: int
+    pulses: int  # So many of the last guards are those of pulses.
     places: list[Place | None]  # These wrote the guards.
     has_switches: bool
 
@@ -35,25 +36,29 @@ class Pieces(NamedTuple):
 
 def in_steps(rates: Program, events: Sequence[EventPrograms]) -> Pieces:
     """A model in steps has nothing to hold. Its events are looked at after every step."""
-    return Pieces(of_events.jump(events, rates.size), rates, Graph().program([0.0]), 0, [], bool(events))
+    return Pieces(of_events.jump(events, rates.size), rates, Graph().program([0.0]), 0, 0, [], bool(events))
 
 
 @np.errstate(all="ignore")
 def in_continuous_time(rates: Program, events: Sequence[EventPrograms]) -> Pieces:
     whole, graph = _with_conditions(rates, events), ModeGraph()
-    values, guards_of = _replayed(whole, graph)
-    outputs, matters = [values[output] for output in whole.outputs], _matters(whole, graph, values, guards_of)
+    values, switches = _replayed(whole, graph)
+    located = {index for index, guard in switches if guard.variation > LINEAR}
+    pulses = [(index, guard) for index, some in pulse_guards(graph, whole, values, located) for guard in some]
+    matters = _matters(whole, graph, values, {index for index, _ in switches + pulses})
+    outputs = [values[output] for output in whole.outputs]
     jumped = of_events.jumps(graph, events, rates.size, outputs[len(rates.outputs) :])
     guards, places, at = [], [], NEXT_TIME - REPORTS - 1
-    for index, guard in ((index, guard) for index, some in guards_of.items() for guard in some):
+    for index, guard in switches + pulses:
         if guard.variation == LINEAR:
             time = where(matters[index], crossing(graph, guard.value), math.inf)
             jumped[at] = where(time < jumped[at], time, jumped[at])
         else:
             guards.append(where(matters[index], guard.value, math.inf))
             places.append(whole.places.get(index))
-    held, (smooth, located) = _holding(graph, [outputs[: len(rates.outputs)], [*guards, 0.0]], 32 + 4 * rates.size)
-    return Pieces(graph.program([*held, *jumped]), smooth, located, len(held), places, bool(guards_of or events))
+    held, (smooth, guarding) = _holding(graph, [outputs[: len(rates.outputs)], [*guards, 0.0]], 32 + 4 * rates.size)
+    settle, last = graph.program([*held, *jumped]), sum(guard.variation > LINEAR for _, guard in pulses)
+    return Pieces(settle, smooth, guarding, len(held), last, places, bool(switches or pulses or events))
 
 
 def _with_conditions(rates: Program, events: Sequence[EventPrograms]) -> Program:
@@ -64,21 +69,17 @@ def _with_conditions(rates: Program, events: Sequence[EventPrograms]) -> Program
     return graph.program([*values, *conditions])
 
 
-def _replayed(program: Program, graph: ModeGraph) -> tuple[list[Any], dict[int, list[Guard]]]:
-    """Return the value of each node in the graph, and the guards of those nodes that have any."""
-    values, guards_of = list[Any](), dict[int, list[Guard]]()
+def _replayed(program: Program, graph: ModeGraph) -> tuple[list[Any], list[tuple[int, Guard]]]:
+    """Return the value of each node in the graph, and each guard with its node."""
+    values, switches = list[Any](), list[tuple[int, Guard]]()
     for index, node in enumerate(program.nodes):
         value, guards = graph.with_mode(node, [values[operand] for operand in node.operands])
         values.append(value)
-        if guards:
-            guards_of[index] = guards
-    located = {index for index, guards in guards_of.items() if guards[0].variation > LINEAR}
-    for index, guards in pulse_guards(graph, program, values, located):
-        guards_of.setdefault(index, []).extend(guards)
-    return values, guards_of
+        switches += [(index, guard) for guard in guards]
+    return values, switches
 
 
-def _matters(program: Program, graph: ModeGraph, values: list[Any], guarded: Mapping[int, Any]) -> list[Any]:
+def _matters(program: Program, graph: ModeGraph, values: list[Any], guarded: set[int]) -> list[Any]:
     """Return for each guarded node whether it lies on a branch that is taken. If not, its switch is of no concern."""
     leads_to_guard: list[bool] = []
     for index, node in enumerate(program.nodes):

@@ -43,7 +43,7 @@ def replay_figure(dataset: xr.Dataset, title: str) -> Figure:
     """
     paths = [name for name in _LINES if name in dataset]
     controls, states = _vectors(dataset, "control", "controls" in dataset), _vectors(dataset, "state", bool(paths))
-    doubts = doubts_of_run({name: dataset[name].values for name in dataset})
+    doubts = doubts_of_run({name: dataset[name].values for name in dataset}, dataset.coords.get("state", ()))
     notes: list[Line] = [warning(f"{doubt}.") for doubt in doubts]
     for dim, vectors in (("control", controls), ("state", states)):
         if len(vectors) > MOST_PANELS:
