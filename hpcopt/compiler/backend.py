@@ -9,10 +9,13 @@ from llvmlite import binding as llvm
 
 # A Python that is linked statically may not show these to the loader, so their addresses are given to LLVM.
 _PYTHON_SYMBOLS = (
-    "PyEval_RestoreThread", "PyEval_SaveThread", "PyExc_IndexError", "PyExc_InterruptedError", "PyExc_MemoryError",
-    "PyErr_SetString", "PyFloat_AsDouble", "PyGILState_Ensure", "PyGILState_Release", "PyLong_AsUnsignedLongLongMask",
-    "PyObject_IsTrue", "PyTuple_GetItem", "PyTuple_Size",
+    "PyErr_SetString", "PyEval_RestoreThread", "PyEval_SaveThread", "PyFloat_AsDouble", "PyGILState_Ensure",
+    "PyGILState_Release", "PyLong_AsUnsignedLongLongMask", "PyObject_IsTrue", "PyTuple_GetItem", "PyTuple_Size",
 )  # fmt: skip
+# numba shares LLVM's table of symbols, and gives Python's names for these another meaning. So they have their own.
+ERROR_SYMBOLS: dict[type, str] = {
+    kind: f"hpcopt.{kind.__name__}" for kind in (IndexError, InterruptedError, MemoryError)
+}
 
 
 @functools.cache
@@ -67,6 +70,8 @@ def assembly(text: str) -> str:
 def _engine() -> Any:
     for name in _PYTHON_SYMBOLS:
         add_symbol(name, ctypes.addressof(ctypes.c_char.in_dll(ctypes.pythonapi, name)))
+    for kind, name in ERROR_SYMBOLS.items():
+        add_symbol(name, id(kind))
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcopt.compiler.arithmetic import binary, cast, common_type, select
 from hpcopt.compiler.arrays import WORD, moved, size_of
+from hpcopt.compiler.backend import ERROR_SYMBOLS
 from hpcopt.compiler.builder import Builder
 from hpcopt.compiler.values import BOOL, FLOAT, INT, UINT, Array, Kind, NumberType, Value, is_constant
 
@@ -57,13 +58,11 @@ def c_function(builder: Builder, name: str, *operands: Any) -> Value:
 
 
 def raise_error(builder: Builder, error: BaseException) -> None:
-    """Set Python's exception, which must be a built-in one. The caller then leaves the function."""
-    name, text = f"PyExc_{type(error).__name__}", np.frombuffer(f"{error}\0".encode(), np.uint8)
-    builder.module.declarations[name] = f"@{name} = external global ptr"
+    """Set Python's exception, which must be among ERROR_SYMBOLS. The caller then leaves the function."""
+    name, text = ERROR_SYMBOLS[type(error)], np.frombuffer(f"{error}\0".encode(), np.uint8)
+    builder.module.declarations[name] = f"@{name} = external global i8"
     lock = builder.external("i32", "PyGILState_Ensure")
-    builder.external(
-        "void", "PyErr_SetString", f"ptr {builder.emit(f'load ptr, ptr @{name}')}", builder.module.table(text)
-    )
+    builder.external("void", "PyErr_SetString", f"ptr @{name}", builder.module.table(text))
     builder.external("void", "PyGILState_Release", f"i32 {lock}")
 
 

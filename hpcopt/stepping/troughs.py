@@ -135,7 +135,10 @@ def _multiplies(options: SolveOptions, lanes: Any, state: int) -> tuple[Any, Any
     rows = options.rows
     before = lanes[rows.slope + state] / lanes[rows.y + state]
     after = lanes[stage_row(options, LAST) + state] / lanes[rows.state + state]
-    return (before > 0.0) & (before < 2.0 * after) & (after < 2.0 * before), after
+    is_steady = (before > 0.0) & (before < 2.0 * after) & (after < 2.0 * before)
+    # A state that was seeded is out of balance with those that it feeds, so its rate at the start says nothing.
+    was_seeded = (lanes[rows.y + state] == _SEED) & (abs(lanes[rows.state + state]) < TINY)
+    return is_steady | (was_seeded & (after * lanes[STEP] > 0.5)), after
 
 
 @internal

@@ -173,7 +173,7 @@ def test_a_difference_at_one_step_stops_a_simulation(begin):
 
 def test_a_difference_between_the_samples_of_a_continuous_model_stops_it():
     model = hpcopt.ContinuousModel(pulsed, states={"x": 1}, parameters=PULSE | {"duration": 50, "samples": 2})
-    with pytest.raises(Halt, match=r"at t = 37\.\d+, .* for the rate of x"):
+    with pytest.raises(Halt, match=r"at t = 37\.\d+, .* for the rate of x"), pytest.warns(match="cannot be traced"):
         hpcopt.trajectory(model)
 
 

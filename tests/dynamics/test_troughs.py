@@ -79,6 +79,8 @@ def test_no_depth_of_trough_gives_a_wrong_number(model):
     for values, failure, one in zip(found.values, found.failures, sets, strict=True):
         if failure:
             failed += "falls below 1e-290" in failure
+        elif one["mu"] > 2e-5:  # The trough is within the range of floats.
+            np.testing.assert_allclose(values[:, 0], in_logarithms(model, times, one)[:, 0], rtol=1e-3)
         else:  # No second wave has come, so births alone have raised S. Then the infected must have kept falling.
             s = 1 - (1 - values[1, 0]) * np.exp(-one["mu"] * (np.linspace(0, 40_000) - times[1]))
             assert values[-1, 0] == pytest.approx(s[-1], rel=1e-6)

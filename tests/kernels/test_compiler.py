@@ -4,6 +4,8 @@ import ctypes
 import itertools
 import math
 import operator
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -132,6 +134,24 @@ def test_exceptions_pass_through_internal_functions_and_callbacks():
         calling(callback.address, 0)
     with pytest.raises(MemoryError):
         kernel(lambda size: len(np.zeros(size)))(2**58)
+
+
+AFTER_NUMBA = """
+import numpy as np
+from hpcopt.compiler.kernel import kernel
+kernel(lambda x: x + 1)(1)
+import numba
+numba.njit(lambda x: x + 1)(1)
+try:
+    kernel(lambda size: len(np.zeros(size)))(2**58)
+except MemoryError:
+    print("raised")
+"""
+
+
+def test_exceptions_are_raised_when_numba_starts_after_the_first_kernel(tmp_path):
+    (script := tmp_path / "late.py").write_text(AFTER_NUMBA)
+    assert subprocess.run([sys.executable, script], capture_output=True, text=True, check=False).stdout == "raised\n"
 
 
 def conflicting(x):
