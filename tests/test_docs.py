@@ -83,6 +83,14 @@ def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
     assert "32 of 32 starts" in script(notebook)
 
 
+def test_the_page_on_events_runs_as_printed(tmp_path):
+    assert blocks("events.md", "python") == [(JOBS / "drug.py").read_text()]
+    hpcopt_in(tmp_path, "example", "doses")
+    for line in blocks("events.md", "sh")[0].splitlines():
+        hpcopt_in(tmp_path, *shlex.split(line)[1:])
+    assert (tmp_path / "results/doses.png").exists()
+
+
 def test_the_page_on_searches_shows_the_shipped_jobs():
     assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
 

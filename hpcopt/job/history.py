@@ -60,9 +60,9 @@ def _has_other_last_bits(job: Circumstances) -> bool:
     return not job.model.needs_tracing and any(map(may_round_differently, job.model.compiled_functions()))
 
 
-def _simulates_adaptively(job: Circumstances) -> bool:
+def _solves_adaptively(job: Circumstances) -> bool:
     is_adaptive = job.model and job.model.is_continuous and not job.model.control_names
-    return bool(is_adaptive) and job.study.declares(stored.TRAJECTORIES) and not job.study.declares(stored.ESTIMATES)
+    return bool(is_adaptive) and any(map(job.study.declares, (stored.TRAJECTORIES, stored.ESTIMATES)))
 
 
 def _uses_lbfgs(job: Circumstances) -> bool:
@@ -101,10 +101,11 @@ CORRECTIONS = [
         _may_read_differently,
     ),
     Correction(
-        "exact Jacobian",
-        "the stiff method has come to use the model's exact Jacobian. If a solve is stiff, new runs differ from the "
-        "stored ones, within the tolerance",
-        _simulates_adaptively,
+        "switches",
+        "solves have come to stop at the switches in the rates, and to follow states that come close to 0. If the "
+        "model has a short pulse or a deep trough, the stored runs may be wrong: use a new store. Otherwise new runs "
+        "differ from them within the tolerance",
+        _solves_adaptively,
     ),
     Correction(
         "minima",

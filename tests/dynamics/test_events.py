@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from commands import JOBS
 from controls.test_gradients import values_and_gradient
 from dynamics.solving import solved
 from fitting.quick_fits import quick_fit
@@ -313,6 +314,32 @@ def test_a_rise_counts_the_jumps_of_its_total():
     data = pd.DataFrame({"t": [1, 2, 3, 4], "y": [0.011, 8.009, 8.011, 0.009]})
     found = quick_fit(model, data, {"a": (0, 1)}, {"y": {"of": "total", "change": True}})
     assert found.values["a"] == pytest.approx(0.01, rel=1e-6)
+
+
+def test_the_example_of_doses_matches_its_closed_form(tmp_path):
+    paths = hpcopt.load(hpcopt.run(JOBS / "doses.toml", tmp_path / "doses.h5", quiet=True).store).trajectory
+    for interval in (6, 12, 24):
+        doses = np.arange(0, 168, interval)
+        expected = bateman(np.linspace(0, 216, 865), doses, np.full(len(doses), 700 / len(doses)), 1.2, 0.06)
+        np.testing.assert_allclose(paths.sel(interval=interval, run=0), expected, rtol=1e-5, atol=1e-8)
+
+
+def test_the_example_of_a_lockdown_matches_scipy():
+    def rates(t, y, closed):
+        infections = 0.4 * (1 - 0.7 * closed) * y[0] * y[1] / 1e6
+        return -infections, infections - y[1] / 5, 0.004 * y[1] - y[2] / 10, closed
+
+    def flips(t, y, closed):
+        return 250 - y[2] if closed else y[2] - 500
+
+    flips.terminal, flips.direction = True, 1
+    now, y, closed = 0, [1e6 - 100, 100, 0, 0], 0
+    while now < 365:
+        piece = solve_ivp(rates, (now, 365), y, "DOP853", events=flips, args=(closed,), rtol=1e-11, atol=1e-9)
+        now, y, closed = piece.t[-1], piece.y[:, -1], 1 - closed
+    found = hpcopt.trajectory(f"{JOBS}/lockdown.py:model").sel(state=["S", "I", "beds", "days_closed"])[:, -1]
+    np.testing.assert_allclose(found, y, rtol=1e-4)
+    assert y[3] > 100
 
 
 def too_short(state, p):
