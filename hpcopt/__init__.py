@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from hpcopt import analysis
     from hpcopt import store as store
     from hpcopt.analysis import export, plot, report
+    from hpcopt.api.compartments import CompartmentModel
     from hpcopt.api.evaluating import cost, trajectory
     from hpcopt.api.examples import example, examples
     from hpcopt.api.fitting import Fit, fit
     from hpcopt.api.inspecting import load, status
+    from hpcopt.api.likelihoods import likelihood
     from hpcopt.api.planning import plan
     from hpcopt.api.replaying import replay
     from hpcopt.api.running import run
@@ -35,17 +37,20 @@ if TYPE_CHECKING:
     from hpcopt.problems.variables import Range
 
 __all__ = [
-    "ContinuousModel", "CostFunction", "DiscreteModel", "Event", "Fit", "Front", "HpcoptError", "InputError",
-    "Objectives", "Parameter", "Range", "Solution", "__version__", "analysis", "cost", "example", "examples", "export",
-    "fit", "load", "merge", "plan", "plot", "replay", "report", "run", "solve", "status", "submit", "trajectory",
+    "CompartmentModel", "ContinuousModel", "CostFunction", "DiscreteModel", "Event", "Fit", "Front", "HpcoptError",
+    "InputError", "Objectives", "Parameter", "Range", "Solution", "__version__", "analysis", "cost", "example",
+    "examples", "export", "fit", "likelihood", "load", "merge", "plan", "plot", "replay", "report", "run", "solve",
+    "status", "submit", "trajectory",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis": ("export", "plot", "report"),
+    "api.compartments": ("CompartmentModel",),
     "api.evaluating": ("cost", "trajectory"),
     "api.examples": ("example", "examples"),
     "api.fitting": ("Fit", "fit"),
     "api.inspecting": ("load", "status"),
+    "api.likelihoods": ("likelihood",),
     "api.planning": ("plan",),
     "api.replaying": ("replay",),
     "api.running": ("run",),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from seir_fit import model
+from sir import model as sir
 
 import hpcopt
 
@@ -35,3 +36,7 @@ write("synthetic_districts.csv", "beta 0.35; 0.4; 0.5 and 0.6; seeds 30", "distr
 shares = hpcopt.trajectory("sirc", beta=160, recovery=80, duration=0.4, knots=21).sel(state="I")[30::30]
 rows = [(f"{share.time:.2f}", f"{share * rng.lognormal(0, 0.15):.3g}") for share in shares]
 write("synthetic_survey.csv", "beta 160; recovery 80; sd 0.15", "year,share_infected", rows)
+
+path = hpcopt.trajectory(sir, method="gillespie", seed=2, duration=24, samples=25).sel(state="infection")
+rows = enumerate(rng.poisson(np.diff(path)), 1)
+write("synthetic_town.csv", "R0 2.5; gamma 0.5; one outbreak by Gillespie's method", "day,cases", rows)

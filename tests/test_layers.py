@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "simulation": {"models", "stepping", "system", "usercode", "kernels"},
     "problems": {"simulation", "models", "stepping", "system", "usercode", "tables", "store", *COMPILED},
     "solvers": {"problems", "stepping", "usercode", *COMPILED},
-    "inference": {"solvers", "problems", "simulation", "stepping", "usercode", "store"},
+    "inference": {"planning", "solvers", "problems", "simulation", "stepping", "usercode", "store"},
     "tasks": {"inference", "solvers", "problems", "usercode", "store"},
     "job": {"planning", "tasks", "solvers", "problems", "usercode", "tables", "store"},
     "engine": {"store"},

@@ -1,7 +1,7 @@
 """Warnings on any kind of result: infeasible runs, inexact steps, negative compartments and unsuitable tolerances."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,14 @@ def _unsure(result: Callable[[str], Any], states: Any, where: str = "") -> str:
     return f"{fault}. {solve_advice(result, cause)}"
 
 
+def coarse_steps(result: Callable[[str], Any], flows: Sequence[str], where: str = "") -> str:
+    """`result` gives a stored result such as "dt_needed"."""
+    flow, needed = printable(flows[int(result("dt_flow"))]), float(result("dt_needed"))
+    cause = f"one step lasts {float(result('dt_turnover')):.2g} times as long as the flow {flow} takes to turn over"
+    advice = "Take" if np.isnan(needed) else f"Set problem.dt = {needed:.12g}, or take"
+    return f'dt is too coarse{where}: {cause}, which distorts the results. {advice} method = "gillespie"'
+
+
 def doubts_of_run(results: Mapping[Any, Any], states: Any = ()) -> list[str]:
     """Return the warnings on one run. Its results have their names in a store, but without "best_"."""
     doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
@@ -58,6 +66,8 @@ def doubts_of_run(results: Mapping[Any, Any], states: Any = ()) -> list[str]:
         doubts.append(_inexact(float(results["integration_error"]), needed))
     if len(states) and not np.isnan(results.get("solve_error", np.nan)):
         doubts.append(_unsure(results.__getitem__, states))
+    if len(states) and not np.isnan(results.get("dt_flow", np.nan)):
+        doubts.append(coarse_steps(results.__getitem__, np.asarray(states).tolist()))
     return doubts
 
 
@@ -119,8 +129,23 @@ def _solve_warnings(store: Store) -> list[Finding]:
     return [warning(f"{text}." + f" This concerns {count:,} points, of which that is the worst." * (count > 1))]
 
 
+def _step_warnings(store: Store) -> list[Finding]:
+    if "best_dt_turnover" not in store.variables or np.isnan(turnovers := store.read("best_dt_turnover")).all():
+        return []
+    worst, count = int(np.nanargmax(turnovers)), int(np.sum(turnovers >= 0))
+    found = {name: store.read(f"best_{name}")[worst] for name in ("dt_flow", "dt_turnover")}
+    found["dt_needed"] = store.read("best_dt_needed")[turnovers >= 0].min()
+    text = coarse_steps(found.__getitem__, store.study.labels["state"], place(store.study, worst))
+    return [warning(f"{text}." + f" This concerns {count:,} points, of which that is the worst." * (count > 1))]
+
+
 def cautions(store: Store) -> list[Finding]:
-    return [*feasibility_lines(store)[0], *_integration_warnings(store), *_solve_warnings(store)]
+    return [
+        *feasibility_lines(store)[0],
+        *_integration_warnings(store),
+        *_solve_warnings(store),
+        *_step_warnings(store),
+    ]
 
 
 def negative_warnings(

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,13 @@ def percent(share: float, *, down: bool = False) -> str:
 
 def number(value: float, digits: int = 6) -> str:
     return "missing" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
+    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    if values[low] == values[high]:
+        return f"{show(values[low])} at every point with a result"
+    return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"
 
 
 def whole(value: float) -> str:

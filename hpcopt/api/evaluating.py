@@ -17,18 +17,20 @@ from hpcopt.job.fitted import fitted_values
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
 from hpcopt.models.base import Model
-from hpcopt.parameters import resolve
-from hpcopt.problems.base import FrontProblem, Outputs, Problem
+from hpcopt.parameters import resolve, whole
+from hpcopt.problems.base import Definition, FrontProblem, Outputs, Problem
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.function import CostFunction
 from hpcopt.problems.interfaces import Bounded
 from hpcopt.problems.registry import searchable
+from hpcopt.problems.replicated import one_run
 from hpcopt.problems.simulation import Simulation
 from hpcopt.problems.uncontrolled import Uncontrolled
-from hpcopt.simulation.controlled import Trajectory
 from hpcopt.tasks.guarded import GuardedProblem
 from hpcopt.tasks.isolation import seeded_globally
+from hpcopt.tasks.seeds import Seeds, run_key
 
+_SEED = whole(1, 0, 2**64)
 AnyProblem = str | Model | Problem
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,16 +58,16 @@ def cost(problem: AnyProblem, controls: Controls = None, /, **parameters: Any) -
         controls: For a model: a dict by name, one row for each control, or one number for all. A single number holds
             at every step, and a control that is left out is at its no-control value. For a `CostFunction`: a vector,
             or a dict by name, in natural units.
-        **parameters: Values for the problem's parameters.
+        **parameters: Values for the problem's parameters. A random model also takes a `seed`, which is 1 by default.
 
     Example:
         >>> round(hpcopt.cost("sir2p", {"rho_xy": 0.001}, horizon=15), 3)
         2.189
     """
     with in_this_process():
-        guarded, values, candidate = _evaluated(problem, controls, parameters)
+        guarded, values, candidate, key = _evaluated(problem, controls, parameters)
         if isinstance(guarded.problem, ControlProblem):
-            return _trajectory(guarded.problem, values, candidate).cost
+            return float(_simulated(guarded.problem, values, candidate, key)["cost"])
         assert isinstance(guarded.problem, CostFunction)
         return guarded.problem.cost(values, candidate)
 
@@ -86,29 +88,31 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
     import xarray as xr
 
     with in_this_process():
-        guarded, values, candidate = _evaluated(problem, controls, parameters, needs_model=True)
-        if isinstance(loaded := guarded.problem, Uncontrolled):
-            coords = {"state": loaded.simulator.names, **loaded.coordinates(values)}
-            derived = dict(zip(loaded.model.derived, loaded.simulator.derived(values), strict=True))
-            simulated = loaded.simulated(values, candidate)["trajectory"][1]
-            return xr.DataArray(simulated, coords, name="trajectory", attrs=derived)
-        assert isinstance(loaded, ControlProblem)
-        model, (total, states) = loaded.model, _trajectory(loaded, values, candidate)
-        facts = {"cost": total}
-        if loaded.is_constrained:
-            facts["violation"] = float(guarded.objective(values).measure(candidate[None]).violations[0])
-    coords = {"state": list(model.state_names), "time": model.times(values, states.shape[1])}
-    return xr.DataArray(states, coords, name="trajectory", attrs=facts)
+        guarded, values, candidate, key = _evaluated(problem, controls, parameters, needs_model=True)
+        loaded = guarded.problem
+        assert isinstance(loaded, Simulation)
+        found = _simulated(loaded, values, candidate, key)
+    facts: dict[str, float] = {name: float(found[name]) for name in ("cost", "violation") if name in found}
+    facts |= zip(loaded.model.derived, map(float, found.get("derived", ())), strict=False)
+    coords = {"state": list(loaded.quantities), "time": loaded.coordinates(values)["time"]}
+    return xr.DataArray(found["trajectory"], coords, name="trajectory", attrs=facts)
+
+
+def loaded_problem(given: AnyProblem, parameters: Mapping[str, Any]) -> tuple[str, Definition, dict[str, Any]]:
+    """Return a problem's title, the problem, and the values that are given for it, also by `from`."""
+    table = copied(parameters)
+    fitted = table.pop("from", None)
+    name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
+    return name, problem, fitted_values(fitted, Path(), problem.parameters, table.keys())[0] | table
 
 
 def _evaluated(
     given: AnyProblem, controls: Controls, parameters: Mapping[str, Any], needs_model: bool = False
-) -> tuple[GuardedProblem, dict[str, Any], np.ndarray]:
-    """Return the problem, its parameters and the candidate, all checked."""
-    table = copied(parameters)
-    fitted = table.pop("from", None)
-    name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
-    table = fitted_values(fitted, Path(), problem.parameters, table.keys())[0] | table
+) -> tuple[GuardedProblem, dict[str, Any], np.ndarray, int]:
+    """Return the problem, its parameters and the candidate, all checked, and the key of a random model's run."""
+    name, problem, table = loaded_problem(given, parameters)
+    may_be_random = isinstance(problem, Simulation) and problem.model.may_be_random
+    seed = _SEED.check("seed", table.pop("seed", 1) if may_be_random and "seed" not in problem.parameters else 1)
     if not needs_model:
         searchable(name, problem)
     elif not isinstance(problem, Simulation):
@@ -124,16 +128,21 @@ def _evaluated(
     candidate = problem.candidate(values, copied(controls), "controls", is_guess=False)
     guarded = GuardedProblem(problem, warnings.warn)
     guarded.try_out(values)
+    if isinstance(problem, Simulation) and problem.model.is_random(values):
+        return guarded, values, candidate, run_key(Seeds(seed, (), {}).point_key({}), 0)
     if not isinstance(problem, Problem) or guarded.objective(values).variables.is_natural:
         names = problem.simulator.names if isinstance(problem, Uncontrolled) else ()
         for doubt in doubts_of_run(as_results(guarded.checks(values, candidate)), names):
             warnings.warn(doubt, stacklevel=3)
-    return guarded, values, candidate
+    return guarded, values, candidate, 0
 
 
-def _trajectory(problem: ControlProblem, values: Mapping[str, Any], candidate: np.ndarray) -> Trajectory:
-    found = problem.trajectory(values, candidate)
-    if negative := [name for name, row in zip(problem.model.state_names, found.states, strict=True) if (row < 0).any()]:
+def _simulated(problem: Simulation, values: Mapping[str, Any], candidate: np.ndarray, key: int) -> dict[str, Any]:
+    found = as_results(one_run(problem, values, candidate, key))
+    for doubt in doubts_of_run(found, problem.quantities) if "dt_flow" in found else ():
+        warnings.warn(doubt, stacklevel=3)
+    rows = zip(problem.quantities, found["trajectory"], strict=True) if isinstance(problem, ControlProblem) else ()
+    if negative := [name for name, row in rows if (row < 0).any()]:
         warnings.warn(f"the trajectory has negative values of {', '.join(negative)}", stacklevel=3)
     return found
 

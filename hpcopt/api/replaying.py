@@ -159,7 +159,7 @@ def lines(dataset: xr.Dataset) -> list[str]:
     for name, array in dataset.data_vars.items():
         if name in ("limits", "substeps_needed") and "controls" in dataset:
             continue
-        if "trajectory" in dataset and (name == "solve_state" or str(name).endswith("_needed")):
+        if "trajectory" in dataset and (name in ("solve_state", "dt_flow") or str(name).endswith("_needed")):
             continue
         if not array.ndim:
             told.append(f"{name}: {int(array) if name == 'evaluations' else array.item()}")

@@ -60,6 +60,12 @@ def limits(samples: np.ndarray) -> np.ndarray:
     return np.where(counts >= 39, found, np.nan)
 
 
+def bands(kinds: np.ndarray, means: np.ndarray, dispersions: np.ndarray, key: int) -> tuple[np.ndarray, ...]:
+    """Return the limits of the means, and then those of new observations."""
+    (lower, upper), (least, most) = limits(means), prediction_limits(kinds, means, dispersions, key)
+    return lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # Far ahead, sampling can swap them.
+
+
 def prediction_limits(kinds: np.ndarray, means: np.ndarray, dispersions: np.ndarray, key: int) -> np.ndarray:
     """Return the 95 % limits for new observations, given the means and dispersions of each refit."""
     repeats, rng = (-(-_PREDICTIONS // max(1, len(means))), 1), generator(key)

@@ -6,6 +6,7 @@ from hpcopt.inference import bootstrap
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
+from hpcopt.problems.fit.series import FitSeries
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.simulation.refinement import SolveSettings
 from hpcopt.store.intervals import EstimateDoubt
@@ -35,7 +36,7 @@ def _estimates(
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))
     for number, row in enumerate(found if derived.size else ()):
-        derived[number] = problem.simulator.derived(with_entries(values, variables.by_name(row)))
+        derived[number] = problem.model.derived_values(with_entries(values, variables.by_name(row)))
     ends, profiles = np.full((2, size), np.nan), [np.empty((2, 0))] * (size + derived.shape[1])
     limits = np.zeros((2, len(profiles)))
     for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):
@@ -58,12 +59,12 @@ def _estimates(
         "estimate_upper": upper,
         "estimate_error": errors,
         "estimate_doubts": doubts,
-        "estimate_weights": _padded(list(np.pad(given["weights"], ((0, 0), (0, len(scatter)))).T)),
+        "estimate_weights": padded(list(np.pad(given["weights"], ((0, 0), (0, len(scatter)))).T)),
         "estimate_lower_limit": limits[0],
         "estimate_upper_limit": limits[1],
         "estimate_bound": np.pad(given["bound"], (0, len(lower) - variables.size)),
-        "profile_value": _padded([one[0] for one in profiles]),
-        "profile_cost": _padded([one[1] for one in profiles]),
+        "profile_value": padded([one[0] for one in profiles]),
+        "profile_cost": padded([one[1] for one in profiles]),
     }
 
 
@@ -93,29 +94,41 @@ def _curves(
     own, given = problem.given_dispersions(values, series), problem.column_dispersions(values)[column]
     given[places] = own
     dispersions = bootstrap.dispersions_of(fit, given, bootstrap.unbiased(fitted, found[1:]))
-    lower, upper = bootstrap.limits(means[1:])
-    least, most = bootstrap.prediction_limits(fit.noise[column], means[1:], dispersions, key)
-    bands = lower, upper, np.minimum(least, lower), np.maximum(most, upper)  # Far ahead, sampling can swap them.
+    bands = bootstrap.bands(fit.noise[column], means[1:], dispersions, key)
     dispersion = np.where(np.isnan(own), bootstrap.dispersions_of(fit, given, found[:1])[0, places], own)
-    mean, origin = means[0, places], series.origin - _EPOCH * problem.data.has_dates
+    mean = means[0, places]
     if np.isnan(means[0]).all():  # The model fails after the last fitted row.
         mean[~series.is_held_out] = problem.predict(fitted, problem.records(fitted, candidates[:1]))[0]
-    low, high = bands[2][places], bands[3][places]
-    curves = now + origin, means[0], *bands
+    residuals = noise.residuals(fit.noise[series.column], series.value, mean, dispersion)
+    results = curve_results(problem, series, column, places, (now, means[0], *bands), mean, residuals)
+    return results | {"fit_refits": np.sum(~np.isnan(means[1:]).all(axis=1))}
+
+
+def curve_results(
+    problem: FitProblem,
+    series: FitSeries,
+    column: np.ndarray,
+    places: np.ndarray,
+    curves: tuple[np.ndarray, ...],
+    mean: np.ndarray,
+    residuals: np.ndarray,
+) -> State:
+    """`curves` are the times, the means and the `bands`, in order of `column`. The observations lie at the `places`."""
+    origin, edges = series.origin - _EPOCH * problem.data.has_dates, 1 + np.flatnonzero(np.diff(column))
+    curves, low, high = (curves[0] + origin, *curves[1:]), curves[4][places], curves[5][places]
     names = "curve_time", "curve", "curve_lower", "curve_upper", "curve_prediction_lower", "curve_prediction_upper"
-    return {name: _padded(np.split(curve, fit.first[1:-1])) for name, curve in zip(names, curves, strict=True)} | {
-        "fit_refits": np.sum(~np.isnan(means[1:]).all(axis=1)),
+    return {name: padded(np.split(curve, edges)) for name, curve in zip(names, curves, strict=True)} | {
         "observed": series.value,
         "observed_time": series.times[series.time] + origin,
         "observed_column": series.column,
         "observed_is_held_out": series.is_held_out,
         "observed_is_inside": np.where(np.isnan(low), np.nan, (low <= series.value) & (series.value <= high)),
         "observed_mean": mean,
-        "observed_residual": noise.residuals(fit.noise[series.column], series.value, mean, dispersion),
+        "observed_residual": residuals,
     }
 
 
-def _padded(rows: list[np.ndarray]) -> np.ndarray:
+def padded(rows: list[np.ndarray]) -> np.ndarray:
     table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
     for number, row in enumerate(rows):
         table[number, : len(row)] = row

@@ -15,9 +15,9 @@ from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
 from hpcopt.solvers.run import CONVERGED
+from hpcopt.store.intervals import THRESHOLD
 from hpcopt.store.records import State
 
-THRESHOLD = 1.92073  # This is half the 95 % point of chi-squared with one degree of freedom.
 _GOAL, _STRIDE, _PRECISION = math.sqrt(2 * THRESHOLD), 0.45, 1e-3  # These are in roots of twice the rise in cost.
 _BETTER = 1e-3  # A fall in cost of this much makes a new optimum.
 _HELD_BACK = 0.1  # An end is made by a bound if widening that would lower the cost there by this much.

@@ -60,6 +60,7 @@ _RUNS = {
     "inputs": Parsed([], _texts, "a list of file names"),
     "skip": Parsed([], _texts, 'a condition in quotes, such as "low > high", or a list of them'),
     "paired": Flag(False),
+    "keep": Parsed([], _texts, 'a list such as ["final", "max"]'),
 }
 _SUCCESS = {
     "reference": Parameter(None),
@@ -91,7 +92,7 @@ class Job:
         points = Points(tables["points"], folder, origin) if "points" in tables else None
         code = UserCode(folder, sources, digest)
         swept = [*sweep, *parameter_names(scenarios, together), *(points.names if points else [])]
-        self.task = build_task(tables, code, swept, runs["targets"], points)
+        self.task = build_task(tables, code, swept, runs, points)
         self.sources = code.sources
         about = self.task.description
         if "count" not in tables.get("runs", {}):

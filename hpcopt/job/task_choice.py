@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def build_task(
-    tables: dict[str, Any], code: UserCode, swept: list[str], targets: list[float] | None, points: Points | None
+    tables: dict[str, Any], code: UserCode, swept: list[str], runs: Mapping[str, Any], points: Points | None
 ) -> Task:
     if "problem" in tables and "simulate" not in tables and SOLVER_NAME in swept:
         tables = {"solver": {}} | tables
@@ -34,12 +34,14 @@ def build_task(
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        task = _ProblemSection(tables, code, swept, points).task()
+        task = _ProblemSection(tables, code, swept, points).task(runs["keep"])
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         expected = "expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]"
         raise InputError(f"{expected}; the job has {found}")
-    if targets is not None and SEARCHES not in task.description.details.get("declares", ()):
+    if runs["keep"] and "simulate" not in tables:
+        raise InputError("runs.keep applies only to [simulate]")
+    if runs["targets"] is not None and SEARCHES not in task.description.details.get("declares", ()):
         raise InputError("runs.targets applies only to a solver with one objective")
     return task
 
@@ -71,11 +73,14 @@ class _ProblemSection:
         values, self._notes = fitted_values(fitted, code.folder, self._definition.parameters, taken)
         self._table = values | table
 
-    def task(self) -> Task:
+    def task(self, keep: list[str]) -> Task:
         if "simulate" in self._tables:
             from hpcopt.tasks.simulate import Simulate
 
-            task: Task = Simulate(self._name, self._definition, self._table, self._tables["simulate"])
+            # A search may be for one number of a run, which is then kept without being asked for.
+            if "[" in (searched := str(self._tables.get("search", {}).get("variable"))):
+                keep = [*(keep or ["trajectory"]), searched]
+            task: Task = Simulate(self._name, self._definition, self._table, self._tables["simulate"], keep)
         else:
             task = self._solvers_task()
         task.description.notes += self._notes

@@ -16,6 +16,11 @@ _LOG2_E = 1.4426950408889634
 _LARGEST_ANGLE = 1e14  # Beyond this, the nearest multiple of a right angle is in doubt.
 _ROUNDER = 1.5 * 2.0**52  # Adding this rounds to a whole number, and leaves that number in the low bits.
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(18))
+# This polynomial in s**2 meets 2 atanh(s) / s at 0 and at six of Chebyshev's nodes.
+_LOG_SERIES = (
+    2.0, 0.6666666666666208, 0.40000000011206505, 0.2857142413832416,
+    0.22222862280108716, 0.18140193802865992, 0.16621817152858928,
+)  # fmt: skip
 _SIGN = -(2**63)
 
 
@@ -51,10 +56,13 @@ def exp(x: Any) -> Any:
 def _split(x: Any) -> tuple[Any, Any]:
     """Return f and n such that x = (1 + f) 2**n, with 1 + f within a factor of the root of 2 from 1."""
     tiny = x < 2.0**-1000
-    bits = signed(where(tiny, x * 2.0**100, x))
-    power = (bits - signed(0.5**0.5)) >> 52
-    f = floating(bits - (power << 52)) - 1.0
-    return f, floating(signed(_ROUNDER) + power) - _ROUNDER - where(tiny, 100.0, 0.0)
+    f, n = _split_normal(where(tiny, x * 2.0**100, x))
+    return f, n - where(tiny, 100.0, 0.0)
+
+
+def _split_normal(x: Any) -> tuple[Any, Any]:
+    power = (signed(x) - signed(0.5**0.5)) >> 52
+    return floating(signed(x) - (power << 52)) - 1.0, floating(signed(_ROUNDER) + power) - _ROUNDER
 
 
 def log(x: Any) -> Any:
@@ -66,6 +74,29 @@ def log(x: Any) -> Any:
     tail = z * fma(fma(fma(fma(fma(tail, z, 2 / 11), z, 2 / 9), z, 2 / 7), z, 2 / 5), z, 2 / 3)
     value = fma(n, _LN2_HIGH, f - fma(s, f - tail, n * -_LN2_LOW))
     return where(x > 0.0, where(x < np.inf, value, x), where(x == 0.0, -np.inf, np.nan))
+
+
+def quick_log(x: Any) -> Any:
+    """Return the logarithm to 15 digits, with two thirds of the work, for a finite x above 1e-300."""
+    f, n = _split_normal(x)
+    s = f / (2.0 + f)
+    z, c = s * s, _LOG_SERIES
+    z2 = z * z
+    tail = fma(fma(fma(c[6], z, c[5]), z2, fma(c[4], z, c[3])), z2 * z, fma(c[2], z2, fma(c[1], z, c[0])))
+    return fma(n, _LN2_HIGH + _LN2_LOW, s * tail)
+
+
+def log1p(x: Any) -> Any:
+    """Return log(1 + x) for a finite x above -1. What the sum loses in rounding is added back, by a rough inverse."""
+    whole = 1.0 + x
+    return quick_log(whole) + where(abs(x) < 0.5, (x - (whole - 1.0)) * (2.0 - whole), 0.0)
+
+
+def exp_minus_one(x: Any) -> Any:
+    """Return exp(x) - 1 with no cancellation, for an x of at most 700."""
+    series, n = _reduced(clip(x, -50.0, 700.0))
+    factor = floating((n + 1023) << 52)
+    return fma(series, factor, factor - 1.0)
 
 
 def _long_log(x: Any) -> tuple[Any, Any]:
@@ -135,9 +166,7 @@ def cos(x: Any) -> Any:
 
 
 def tanh(x: Any) -> Any:
-    series, n = _reduced(clip(2.0 * abs(x), 0.0, 50.0))
-    factor = floating((n + 1023) << 52)
-    rise = fma(series, factor, factor - 1.0)  # This is exp(2 |x|) - 1, with no cancellation.
+    rise = exp_minus_one(clip(2.0 * abs(x), 0.0, 50.0))
     return floating(signed(rise / (rise + 2.0)) | (signed(x) & _SIGN))
 
 

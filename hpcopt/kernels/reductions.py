@@ -62,12 +62,21 @@ def first_lane(bits: int) -> tuple[int, int]:
     return _count_bits("cttz", bits, "i1 true"), bits & bits - 1
 
 
+def count_bits(bits: int) -> Any:
+    return _count_bits("ctpop", bits)
+
+
 def count_true(truths: Any) -> Any:
-    return _count_bits("ctpop", as_bits(truths))
+    return count_bits(as_bits(truths))
 
 
 @intrinsic
-def true_lanes(builder: Builder, truths: Value) -> Value:
-    """List the numbers of the true lanes, and then the others. A table does it, since few CPUs can compress lanes."""
+def set_bits(builder: Builder, byte: Value) -> Value:
+    """List the numbers of the set bits, and then the others. A table does it, since few CPUs can compress lanes."""
     table = builder.module.table(_SET_BITS.astype(np.uint8))
-    return arrays.load(builder, arrays.indexed(builder, table, builder.call(as_bits, truths)), VECTOR)
+    return arrays.load(builder, arrays.indexed(builder, table, byte), VECTOR)
+
+
+def true_lanes(truths: Any) -> Any:
+    """List the numbers of the true lanes, and then the others."""
+    return set_bits(as_bits(truths))

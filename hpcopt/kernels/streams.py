@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.kernels.maths import log
-from hpcopt.kernels.vectors import lane_numbers, signed, unsigned
+from hpcopt.kernels.maths import cos, log, quick_log
+from hpcopt.kernels.vectors import floating, lane_numbers, signed, unsigned
 
 
 def _skipped(key: Any, draws: Any) -> Any:
@@ -15,7 +15,10 @@ def _skipped(key: Any, draws: Any) -> Any:
 
 def random_bits(key: Any, counter: Any) -> Any:
     """Return the 64 bits of output number `counter` of SplitMix64, started at `key`. Either may be a vector."""
-    z = _skipped(key, counter)
+    return _mixed(_skipped(key, counter))
+
+
+def _mixed(z: Any) -> Any:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -40,6 +43,34 @@ def below(half: Any, limit: int) -> tuple[Any, Any]:
 def uniform(key: Any, counter: int) -> float:
     """Return a number in [0, 1)."""
     return np.int64(random_bits(key, counter) >> np.uint64(11)) * 2.0**-53
+
+
+def open_uniform(bits: Any) -> Any:
+    """Turn 64 random bits, or a vector of them, into a number between 0 and 1 that is neither."""
+    return floating((unsigned(bits) >> np.uint64(12)) | np.uint64(0x3FF0000000000000)) - (1.0 - 2.0**-53)
+
+
+def standard_exponential(bits: Any) -> Any:
+    return -quick_log(open_uniform(bits))
+
+
+def standard_normal(bits: Any) -> Any:
+    """Turn 64 random bits, or a vector of them, into a normal number, by the method of Box and Muller."""
+    return np.sqrt(2.0 * standard_exponential(bits)) * cos(2 * np.pi * open_uniform(random_bits(bits, 1)))
+
+
+def bits_at(key: Any, position: Any) -> Any:
+    """Do as `random_bits` does, on floats: the key and the result are only their bits, and the position is whole."""
+    return floating(random_bits(key, position + 2.0**52))
+
+
+def first_bits(key: Any) -> Any:
+    """Return the first bits of a stream. With `next_key`, this walks along one and saves a multiplication."""
+    return floating(_mixed(unsigned(key)))
+
+
+def next_key(key: Any) -> Any:
+    return floating(_skipped(key, 1))
 
 
 def normal_pair(key: Any, counter: int) -> tuple[float, float]:

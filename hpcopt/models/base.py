@@ -6,7 +6,7 @@ import numbers
 import types
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +46,7 @@ class Functions(NamedTuple):
 class Model(Parameterised, ABC):
     """A system that evolves in time. A candidate for its controls is flat, with entry `step * controls + control`."""
 
-    is_continuous = False
+    is_continuous = may_be_random = False
     tolerance = 0.001  # A cost that is this near to the best known one is a hit.
     _standard: ClassVar[dict[str, Parameter]]
     _without_controls: ClassVar[dict[str, Parameter]]  # A model without controls has these instead.
@@ -72,7 +72,7 @@ class Model(Parameterised, ABC):
         self.parameters = declare(parameters, standard | (FEASIBILITY if self.is_constrained else {}))
         offered = ("state", "p", "t") if controls is None else ("state", "control", "p", "t")
         names = readable(self.parameters)
-        self.code = adapt(rates, self.role, offered, len(offered) - 1, names)
+        self.code = self._adapted(rates, offered, names)
         if controls is None and (final or no_control or best_known is not None or self.is_constrained):
             raise InputError(
                 "final, no_control, best_known and constraints belong to a model with controls, and this one has none"
@@ -109,6 +109,9 @@ class Model(Parameterised, ABC):
             raise InputError(f"events has {len(listed):,} entries; the limit is {MOST_KINDS}. One can have many times")
         self.events = [ModelEvent(event, names) for event in listed]
         self.best_known, self.best_known_code = read_best_known(best_known, self.parameters)
+
+    def _adapted(self, rates: Any, offered: tuple[str, ...], names: Collection[str]) -> Adapted:
+        return adapt(rates, self.role, offered, len(offered) - 1, names)
 
     def _quantity(self, given: Any) -> Any:
         if isinstance(given, str) and given not in self.parameters:
@@ -149,6 +152,14 @@ class Model(Parameterised, ABC):
         """Whether the functions have to be traced, because numba could not compile them as they are."""
         return self.states.has_arrays or self.controls.has_arrays
 
+    def is_random(self, values: Values) -> bool:
+        """Tell whether the model draws random numbers in the lanes. Its `code` is then the deterministic version."""
+        return self.may_be_random
+
+    def observing(self, names: Collection[str]) -> Self:
+        """Return a model that behaves alike. It may lack any optional state that is not among these names."""
+        return self
+
     @abstractmethod
     def sample_times(self, values: Values) -> np.ndarray:
         """Return the times at which a model without controls is simulated."""
@@ -159,6 +170,10 @@ class Model(Parameterised, ABC):
     @abstractmethod
     def advance(self, rates: Any, state: Any, inputs: Callable[[float], Any], p: Any, length: float) -> Any:
         """Take one step in plain Python. `inputs` gives the control and the time after a share of the step."""
+
+    def facts(self) -> dict[str, Any]:
+        """Return what a store's details say of the model."""
+        return {"continuous": self.is_continuous} | ({"may_be_random": True} if self.may_be_random else {})
 
     def functions(self) -> list[Callable[..., Any]]:
         named = [one.given for one in (*self.outputs.values(), *self.derived.values(), self.path, self.ends) if one]
@@ -219,6 +234,11 @@ class Model(Parameterised, ABC):
     def bounds(self, values: Values) -> list[list[float]]:
         """Return the controls' lowest values, their highest ones, and those that mean no control."""
         return [self._resolve(quantities, self.controls, values) for quantities in (self._low, self._high, self._idle)]
+
+    def derived_values(self, values: Values) -> list[float]:
+        p = self.numpy_arguments(values)
+        with np.errstate(all="ignore"):
+            return [float(one.call(p)) for one in self.derived.values()]
 
     def event_times(self, values: Values) -> list[np.ndarray]:
         """Return the times of each event, and refuse any that cannot be."""

@@ -141,40 +141,40 @@ class ModelSystem(System):
 
     @functools.cached_property
     def start(self) -> Program:
-        return self._program(self._model.code, start_part)
+        return self.program(self._model.code, start_part)
 
     @functools.cached_property
     def rates(self) -> Program:
-        return self._program(self._model.code, rates_part)
+        return self.program(self._model.code, rates_part)
 
     @functools.cached_property
     def outputs(self) -> Program:
-        return self._program(self._model.code, outputs_part)
+        return self.program(self._model.code, outputs_part)
 
     @functools.cached_property
     def path(self) -> Program:
-        return self._program(self._model.path or self._model.code, _path_part)
+        return self.program(self._model.path or self._model.code, _path_part)
 
     @functools.cached_property
     def final(self) -> Program:
         if self._model.ends:  # The constraints are first traced alone, so that a message names them.
-            self._program(self._model.ends, _ends_part)
-        return self._program(self._model.final, _final_part)
+            self.program(self._model.ends, _ends_part)
+        return self.program(self._model.final, _final_part)
 
     @functools.cached_property
     def events(self) -> tuple[EventPrograms, ...]:
         return tuple(map(self._event, self._model.events))
 
     def _event(self, event: ModelEvent) -> EventPrograms:
-        effect = self._program(event.effect, functools.partial(effect_part, event))
+        effect = self.program(event.effect, functools.partial(effect_part, event))
         if event.when:
             return EventPrograms(
-                effect, self._program(event.when, functools.partial(level_part, event)), False, event.place
+                effect, self.program(event.when, functools.partial(level_part, event)), False, event.place
             )
         parts = (functools.partial(part, event) for part in (_time_part, _opaque_time_part))
-        return EventPrograms(effect, self._program(event.times or event.effect, *parts), True, event.place)
+        return EventPrograms(effect, self.program(event.times or event.effect, *parts), True, event.place)
 
-    def _program(self, code: Adapted, part: Part, without_states: Part | None = None) -> Program:
+    def program(self, code: Adapted, part: Part, without_states: Part | None = None) -> Program:
         """A part `without_states` stands in if tracing fails. Only such a one can be opaque beside vector states."""
         try:
             return self._traced(code, part, self._taking_symbols)

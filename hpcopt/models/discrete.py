@@ -1,6 +1,6 @@
 """Models that move in steps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,8 +10,10 @@ from hpcopt.models.base import Model, Quantity
 from hpcopt.models.events import Event
 from hpcopt.parameters import Parameter, non_negative, whole
 from hpcopt.stepping.schedule import TimeGrid
+from hpcopt.system.chance.draws import MeanDraws
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.best_known import BestKnown
+from hpcopt.usercode.callables import Adapted, adapt, requires
 
 
 class DiscreteModel(Model):
@@ -20,7 +22,8 @@ class DiscreteModel(Model):
     Args:
         step: `step(state, control, p)` or `step(state, control, p, t)` returns the next state, as a tuple, and the
             running cost. It is called `horizon` - 1 times. Without controls, `step(state, p)` or `step(state, p, t)`
-            returns only the tuple.
+            returns only the tuple. A further argument named `rng` gets a source of random numbers, with `random`,
+            `normal`, `gamma`, `poisson` and `binomial` as in numpy's `Generator`.
         states: Each name and its initial value: a number, the name of a parameter, or a function of `p`. If that is
             an array, the state is a vector or a matrix, and the functions get and return it as one.
         controls: Each name and its (low, high) bounds, given in the same ways.
@@ -49,6 +52,7 @@ class DiscreteModel(Model):
     _standard: ClassVar = {"horizon": whole(10, at_least=2), "resolution": non_negative(0.001)}
     _without_controls: ClassVar = {"horizon": whole(10, 2, 1_000_000)}
     role = "step"
+    random_step: Adapted | None = None  # This takes `rng` last, if the step has one.
 
     def __init__(
         self,
@@ -68,6 +72,18 @@ class DiscreteModel(Model):
     ) -> None:
         rest = path_constraints, final_constraints, events
         super().__init__(step, final, states, controls, parameters, no_control, best_known, outputs, derived, *rest)
+
+    def _adapted(self, rates: Any, offered: tuple[str, ...], names: Collection[str]) -> Adapted:
+        if "rng" in names or not requires(rates, "rng"):
+            return super()._adapted(rates, offered, names)
+        self.random_step = adapt(rates, self.role, offered, len(offered) - 1, names, "rng")
+        self.may_be_random = True
+        step, means = self.random_step.call, MeanDraws()
+        return self.random_step._replace(call=lambda *arguments: step(*arguments, means))
+
+    @property
+    def needs_tracing(self) -> bool:
+        return super().needs_tracing or self.may_be_random
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.arange(float(values["horizon"]))

@@ -33,8 +33,9 @@ _RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
 class ControlProblem(Problem, Simulation):
     simulation_declares = (COSTS, TRAJECTORIES)
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, is_searched: bool = False) -> None:
         super().__init__(model)
+        self._is_searched = is_searched
         self.parameters, self.is_constrained = model.parameters, model.is_constrained
         self.schedules = Schedules(self.model)
         self.inputs = self.schedules.parameters
@@ -43,7 +44,7 @@ class ControlProblem(Problem, Simulation):
     def facts(self) -> Facts:
         model = self.model
         labels = {"control": list(model.control_names), "state": list(model.state_names)}
-        facts = Facts(labels, details={"continuous": model.is_continuous})
+        facts = Facts(labels, details=model.facts())
         facts.best_known, facts.tolerance = model.best_known, model.tolerance
         if code := model.best_known_code:
             facts.best_cost = lambda values: best_cost_at(code, model.arguments(values))
@@ -53,6 +54,11 @@ class ControlProblem(Problem, Simulation):
 
     def check(self, values: Values) -> None:
         self.model.check(values)
+        if self._is_searched and self.model.is_random(values):
+            advice = 'Search with method = "ode", and try' if self.model.is_continuous else "Try"
+            raise InputError(
+                f"a solver cannot search a model that draws random numbers. {advice} controls in [simulate]"
+            )
         low, high, _ = self.model.bounds(values)
         widest = max(b - a for a, b in zip(low, high, strict=True))
         check_lattice(self.model.time_grid(values).control_rows * len(low), widest, values["resolution"])
@@ -103,7 +109,6 @@ class ControlProblem(Problem, Simulation):
         return np.array([(low + high) / 2, low, high, idle, *jumping])
 
     def settled(self, values: Values) -> Values:
-        """Return the values with a number of substeps in place of "auto"."""
         if values.get("substeps") != AUTO:
             return values
         if (key := repr(sorted(values.items()))) not in self._substeps:

@@ -37,6 +37,8 @@ def searchable(name: str, definition: Definition) -> Problem:
     if not isinstance(definition, Problem):
         advice = "Fit it with [fit], or run it with [simulate]"
         raise InputError(f"{name} has no controls, so it has no cost to minimise. {advice}")
+    if isinstance(definition, ControlProblem) and definition.model.may_be_random:
+        return ControlProblem(definition.model.observing(()), is_searched=True)
     return definition
 
 

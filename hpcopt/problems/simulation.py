@@ -25,6 +25,11 @@ class Simulation(Bounded, Stepwise, Fittable):
 
     def __init__(self, model: Model) -> None:
         self.model, self.code = copy.copy(model), model.code
+        self.quantities = model.state_names  # A trajectory has these.
+
+    def settled(self, values: Values) -> Values:
+        """Return the values with a number in place of any that is to be chosen automatically."""
+        return values
 
     def controls(self, values: Values, inputs: Mapping[str, Any]) -> np.ndarray:
         """Return the candidate that these checked values of [simulate] stand for."""

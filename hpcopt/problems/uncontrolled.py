@@ -10,6 +10,7 @@ from hpcopt.models.base import Model
 from hpcopt.problems.base import Facts, Outputs
 from hpcopt.problems.simulation import Simulation
 from hpcopt.simulation import draws, refinement, trajectory_checks
+from hpcopt.simulation.flow_checks import impossible_flow
 from hpcopt.simulation.simulator import Simulator
 from hpcopt.stepping import layout
 from hpcopt.store.study import TRAJECTORIES
@@ -27,14 +28,14 @@ class Uncontrolled(Simulation):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.simulator = Simulator(self.model)
-        self.parameters = model.parameters | self.simulator.accuracy
+        self.parameters, self.quantities = model.parameters | self.simulator.accuracy, self.simulator.names
         self._latest: tuple[Values, np.ndarray, float] | None = None  # This has a trajectory and its solve's atol.
 
     def facts(self) -> Facts:
         labels = {"state": self.simulator.names}  # The model's outputs are stored as further states.
         if self.model.derived:
             labels["quantity"] = list(self.model.derived)
-        details = {"continuous": self.model.is_continuous, "outputs": len(self.model.outputs)}
+        details = self.model.facts() | {"outputs": len(self.model.outputs)}
         return Facts(labels, details=details, reserved=frozenset({"derived"}))
 
     def check(self, values: Values) -> None:
@@ -54,12 +55,14 @@ class Uncontrolled(Simulation):
 
     def simulated(self, values: Values, candidate: np.ndarray) -> Outputs:
         records = self.simulator.record(values)[None]
-        (solved,) = self.simulator.solve(self.simulator.options(values, self.model.sample_times(values)), records)
-        if failure := self.simulator.failure(records[0]):
+        times, now = self.model.sample_times(values), self.simulator.scalar(layout.NOW)
+        (solved,) = self.simulator.solve(self.simulator.options(values, times), records)
+        failure = self.simulator.failure(records[0])
+        if failure := impossible_flow(self.simulator, values, times, solved, records[0, now]) or failure:
             raise InputError(failure)
         self._latest = values, solved, records[0, self.simulator.scalar(layout.ATOL)]
         outputs: Outputs = {"trajectory": (("state", "time"), solved.T)}
-        return outputs | ({"derived": (("quantity",), self.simulator.derived(values))} if self.model.derived else {})
+        return outputs | ({"derived": (("quantity",), self.model.derived_values(values))} if self.model.derived else {})
 
     def accuracy(self, values: Values, candidate: np.ndarray) -> Outputs:
         """Return nothing unless a more exact solve gives another trajectory."""

@@ -25,7 +25,8 @@ def refuse_random_rates(simulator: Simulator, values: Values) -> None:
     if place is not None:
         raise Halt(
             f"{simulator.model.code.name} draws random numbers, so the solution would depend on the integrator's "
-            f"steps. Write a random model in steps of time, as a DiscreteModel\n{place}"
+            f"steps. Write a random model in steps of time, as a DiscreteModel, or as a "
+            f"CompartmentModel\n{place}"
         )
 
 
@@ -69,7 +70,8 @@ def refuse_in_fit(simulator: Simulator, trials: Sequence[Values], times: np.ndar
     if np.isnan(first).all() or any(not np.array_equal(first, solved(), equal_nan=True) for _ in range(_REPEATS)):
         raise Halt(
             "the model draws random numbers, and a fit's likelihood is that of a model that does not: its estimates "
-            f"and intervals would be wrong. {_SWITCH}\n{place}"
+            f"and intervals would be wrong. {_SWITCH}. Or draw from a step's argument `rng`, for a fit by particle "
+            f"filters\n{place}"
         )
     warnings.warn(
         "the model draws random numbers. They changed nothing in repeated trial solves, but if they ever do, the fit "

@@ -118,11 +118,6 @@ class Simulator:
         is_solved = record[self.scalar(layout.PHASE)] == layout.SOLVED
         return "" if is_solved else failure(self.model, self._latest[1].places, record)
 
-    def derived(self, values: Values) -> list[float]:
-        p = self.model.numpy_arguments(values)
-        with np.errstate(all="ignore"):
-            return [float(one.call(p)) for one in self.model.derived.values()]
-
     def check(self, values: Values) -> None:
         self.model.event_times(values)
         if self.model.has_new_shapes(values):

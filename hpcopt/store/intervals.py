@@ -9,6 +9,7 @@ from hpcopt.store.reader import Store
 from hpcopt.store.study import ESTIMATES, Study
 
 ABSENT, OUTDATED, PRESENT = range(3)  # Intervals are outdated if the job asks for different ones.
+THRESHOLD = 1.92073  # The cost has risen by this much at the ends of a 95 % interval.
 
 
 class EstimateDoubt(enum.IntFlag):

@@ -14,7 +14,7 @@ from hpcopt.compiler.expressions import item_of
 from hpcopt.compiler.kernel import Kernel
 from hpcopt.compiler.library import c_function, intrinsic, llvm_function
 from hpcopt.compiler.values import FLOAT, INT, Value
-from hpcopt.kernels import maths
+from hpcopt.kernels import maths, streams
 from hpcopt.kernels.memory import LANES, on_stack, unrolled
 from hpcopt.kernels.vectors import Vectors, lane_of, truncated, vector_of, where
 from hpcopt.system.graph import ARRAYS, LIBRARY, Node, Opaque, Program
@@ -22,6 +22,14 @@ from hpcopt.system.graph import ARRAYS, LIBRARY, Node, Opaque, Program
 _OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
 _COMPARISONS = {"less": operator.lt, "less_equal": operator.le, "equal": operator.eq}
 _OF_LLVM = {"absolute": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil", "trunc": "trunc", "rint": "rint"}
+_RANDOM = {
+    "bits": streams.bits_at,
+    "mixed": streams.first_bits,
+    "next": streams.next_key,
+    "uniform": streams.open_uniform,
+    "normal": streams.standard_normal,
+    "exponential": streams.standard_exponential,
+}
 
 
 def kernel_for(build: Callable[..., Callable[..., Any]], programs: Sequence[Program], *settings: object) -> Kernel:
@@ -83,7 +91,7 @@ def _value(builder: Builder, node: Node, operands: list[Any], inputs: Sequence[A
         return llvm_function(builder, _OF_LLVM[operation], *operands)
     if operation in LIBRARY:
         return _lane_by_lane(builder, lambda *numbers: c_function(builder, LIBRARY[operation], *numbers), operands)
-    return builder.call(getattr(maths, operation), *operands)
+    return builder.call(_RANDOM.get(operation) or getattr(maths, operation), *operands)
 
 
 def _lane_by_lane(builder: Builder, function: Callable[..., Value], operands: list[Value]) -> Value:

@@ -117,6 +117,7 @@ class GroupTask(Task):
     """A task that computes the runs of one point at a time."""
 
     shares_lanes = False  # If this is set, the runs of several points should go together.
+    at_once = 0  # So many runs are computed in one call. By default they fill the lanes eight times.
 
     @abstractmethod
     def run(self, group: Group) -> Iterator[Batch]:
@@ -127,7 +128,8 @@ class GroupTask(Task):
         raise NotImplementedError
 
     def compute(self, chunk: Chunk) -> Iterator[Batch]:
-        for groups in _gathered(chunk.groups(most=8 * self.width), 8 * self.width if self.shares_lanes else 0):
+        most = self.at_once or 8 * self.width
+        for groups in _gathered(chunk.groups(most), most if self.shares_lanes else 0):
             yield from self._together(groups, chunk)
             if chunk.is_overdue():
                 return
@@ -140,19 +142,22 @@ class GroupTask(Task):
         return (batch for group in groups for batch in self._guarded(group, chunk))
 
     def _guarded(self, group: Group, chunk: Chunk) -> Iterator[Batch]:
-        left = dict.fromkeys(group.cells.tolist())
-        chunk.mark(int(group.cells[0]), len(left))
+        settled = [group.cells[:0]]
+        chunk.mark(int(group.cells[0]), len(group.cells))
         try:
             for item in self.run(group):
-                for cell in [*item.cells.tolist(), *item.failed_cells.tolist()]:
-                    del left[cell]
+                settled += [item.cells, item.failed_cells]
                 yield item
         except (Exception, SystemExit) as error:
             if len(group.cells) == 1 or isinstance(error, Halt):
-                yield Batch(failures=[failure(cell, error) for cell in left])
+                yield Batch(failures=[failure(cell, error) for cell in _others(group.cells, settled)])
                 return
-        for cell in left:
+        for cell in _others(group.cells, settled):
             yield from self._guarded(group.part(group.cells == cell), chunk)
+
+
+def _others(cells: np.ndarray, settled: list[np.ndarray]) -> list[int]:
+    return [] if sum(map(len, settled)) == len(cells) else cells[~np.isin(cells, np.concatenate(settled))].tolist()
 
 
 def _gathered(groups: Iterable[Group], most: int) -> Iterator[list[Group]]:

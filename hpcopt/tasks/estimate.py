@@ -6,6 +6,8 @@ import numpy as np
 
 from hpcopt.inference import bootstrap, curvature, plan
 from hpcopt.inference.conclusion import conclude
+from hpcopt.inference.filtered.plan import FILTER
+from hpcopt.inference.filtered.runs import FilteredFit
 from hpcopt.inference.optimum import refine
 from hpcopt.inference.profiles import profile
 from hpcopt.problems.fit.problem import FitProblem
@@ -15,7 +17,7 @@ from hpcopt.store.records import State
 from hpcopt.tasks.base import section
 from hpcopt.tasks.chunk import Point
 from hpcopt.tasks.optimise import Optimise, Pairing
-from hpcopt.tasks.seeds import run_key
+from hpcopt.tasks.seeds import run_key, run_keys
 
 _BOOTSTRAP_RUNS = 2**40  # The streams for simulated data begin here, far beyond that of any start.
 
@@ -51,6 +53,8 @@ class Estimate(Optimise):
     def _further(self, point: Point, key: int, inputs: list[State]) -> list[State]:
         problem, objective, values = self.problem, self._objective(point), section(point, "problem")
         kind = inputs[0]["kind"]  # A point's runs of one round are all alike.
+        if problem.model.is_random(values):
+            return [self._filtered(FilteredFit(problem, values), objective, key, given) for given in inputs]
         if kind == plan.REFINE:
             return [refine(problem, objective, given["start"]) for given in inputs]
         if kind == plan.PROFILE:
@@ -62,6 +66,14 @@ class Estimate(Optimise):
             {"refits": bootstrap.refit(problem, objective, values, given["x"], stream, int(given["count"]))}
             for given, stream in zip(inputs, keys, strict=True)
         ]
+
+    def _filtered(self, fit: FilteredFit, objective: LikelihoodObjective, key: int, given: State) -> State:
+        if given["kind"] == plan.REFINE:
+            return fit.start(objective, given["start"], run_key(key, _BOOTSTRAP_RUNS - 3))
+        if given["kind"] != FILTER:
+            return fit.conclude(given, run_key(key, _BOOTSTRAP_RUNS - 2))
+        keys = run_keys(key, _BOOTSTRAP_RUNS + int(given["first"]) + np.arange(len(given["candidates"])))
+        return {"costs": fit.costs(given["candidates"], int(given["particles"]), keys)}
 
     def _objective(self, point: Point) -> LikelihoodObjective:
         objective = self.guarded.objective(section(point, "problem"))

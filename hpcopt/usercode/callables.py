@@ -32,8 +32,19 @@ class Adapted(NamedTuple):
         return quote(code.co_filename, code.co_firstlineno) if code else ""
 
 
-def adapt(given: Any, role: str, offered: tuple[str, ...], fewest: int, parameters: Collection[str]) -> Adapted:
+def requires(given: Any, name: str) -> bool:
+    """Tell whether a callable has an argument of this name, without a default."""
+    function, bound, keywords = _unwrapped(given)
+    declared = _arguments(function, len(bound), keywords) if callable(given) else None
+    return any(one.name == name and one.default is one.empty for one in declared or ())
+
+
+def adapt(
+    given: Any, role: str, offered: tuple[str, ...], fewest: int, parameters: Collection[str], named: str = ""
+) -> Adapted:
     """`call` takes all of `offered`. The user's function must take the first `fewest` of them.
+
+    If an argument is `named`, the function `requires` it, in any place. `call` takes it last.
 
     An argument with a default may be meant for `p` or `t`, or be a constant of the user's own. Its name and its
     default tell which. One that is named after a parameter gets that parameter's value.
@@ -48,6 +59,8 @@ def adapt(given: Any, role: str, offered: tuple[str, ...], fewest: int, paramete
         has_own = bool(set(parameters) - {"resolution"}) and "p" in offered
         declared = [inspect.Parameter(name, _POSITIONAL[0]) for name in offered[: max(fewest, 2 * has_own)]]
     passed, by_name = list[str](), dict[str, str]()
+    place = next((at for at, argument in enumerate(declared) if argument.name == named), None)
+    is_positional = place is not None and declared.pop(place).kind in _POSITIONAL
     for at, argument in enumerate(declared):
         slot = offered[at] if at == len(passed) < len(offered) and argument.kind in _POSITIONAL else None
         is_named = argument.name in parameters and argument.kind is not _POSITIONAL[0]
@@ -71,6 +84,10 @@ def adapt(given: Any, role: str, offered: tuple[str, ...], fewest: int, paramete
         raise _wrong_arguments(role, offered, fewest, len(declared), adapted)
     if (unread := set(parameters) - by_name.keys() - {"resolution"}) and "p" not in passed:
         adapted.doubts.append(f"{role} takes no argument p, so {', '.join(sorted(unread))} cannot have any effect")
+    if place is not None:
+        is_in_turn = is_positional and place <= len(passed)
+        passed[place:place], by_name = [named] * is_in_turn, by_name | ({} if is_in_turn else {named: named})
+        return adapted._replace(call=_forwarder(function, (*offered, named), bound, passed, keywords, by_name))
     if isinstance(function, types.FunctionType) and len(passed) == len(offered) and not (bound or keywords or by_name):
         return adapted
     return adapted._replace(call=_forwarder(function, offered, bound, passed, keywords, by_name))

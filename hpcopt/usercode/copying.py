@@ -52,7 +52,8 @@ class Copier:
             self.seen.append(self._copies[id(value)][0])
             return self._copies[id(value)][1]
         if not self._compiler:
-            return self._swap(value)
+            has_functions = type(value) in (tuple, list) and any(isinstance(one, types.FunctionType) for one in value)
+            return type(value)(self.copy(one, names) for one in value) if has_functions else self._swap(value)
         self.seen.append(Fingerprint(value).digest)
         if type(value) is np.ndarray:
             return value.copy("K")  # numba keeps only the address of a large array, whose contents could change.

@@ -41,6 +41,8 @@ def call(function: Adapted, *arguments: Any, strict: bool = False) -> Returned:
     try:
         with np.errstate(all="raise" if strict else "ignore", under="ignore"):
             value = function.call(*arguments)
+    except InputError:
+        raise
     except FloatingPointError as error:
         raise InputError(f"the cost is NaN or infinite: {error}\n{locate(error)}") from None
     except Exception as error:

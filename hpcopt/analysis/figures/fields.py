@@ -150,6 +150,7 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
             dims = [*dims[:-1], replace(own[-1], name="time", columns={"time": common})]
             del layers["times"]
     label = f"{statistic} {name}" if reduced else name if run is None else f"{name} of run {run}"
+    label = f"share of the runs with {name} at 0" if statistic == "extinct" else label
     is_held = name == "best_controls" and trajectories.is_held(store.study, int(wanted[0]))
     drawstyle, infinite = "steps-post" if is_held else "default", "nothing feasible" if is_limited else "infinite"
     found = Field(dims, layers, label, notes, "95 % interval of the mean", drawstyle=drawstyle, infinite=infinite)

@@ -58,7 +58,8 @@ def figure(
         store: The path of a store, or an open `Store`.
         variable: What to show. By default it is the hit rate, or else the chief result, smoothed where runs are few.
         statistic: hit_rate, smoothed, ert, ecdf, ranks, runs or failed; or, of `variable`, mean, smoothed, median, min,
-            max, std, a percentile such as q90, or sensitivity, which is the default on a Saltelli design.
+            max, std, extinct (the share of runs at 0), a percentile such as q90,
+            or sensitivity, which is the default on a Saltelli design.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
 

@@ -4,21 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcopt.analysis.cautions import solve_advice
-from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted
+from hpcopt.analysis.cautions import coarse_steps, solve_advice
+from hpcopt.analysis.fits.fitted import AGREEMENT, Fitted
 from hpcopt.analysis.wording import listed, number, printable
-from hpcopt.store.intervals import EstimateDoubt
+from hpcopt.store.intervals import THRESHOLD, EstimateDoubt
 
 Doubts = Iterator[tuple[str, str]]  # Each doubt is a kind, by which those of many fits are counted, and a text.
 _WIDEN = "Widen that if the model allows"
 _TOO_WIDE = 2.0  # Residuals are doubted if their variance is this many times that of the noise.
 _FAILED = 1.5  # A fit has failed if its total and the reported one differ by this factor.
+_NOISY, _FEW_PARTICLES = 1.0, 5  # A filter is doubted if its cost has a higher sd, or its weights are worth fewer.
 _RARE = 3.1  # Chance exceeds this many standard deviations once in a thousand times.
 
 
 def doubts(fit: Fitted) -> Doubts:
     if fit.is_concluded:
-        for kind in (_of_computing, _of_starts, _of_residuals, _of_columns, _of_ties, _of_parameters, _of_limits):
+        search = _of_filters if fit.is_filtered else _of_starts
+        for kind in (_of_computing, search, _of_residuals, _of_columns, _of_ties, _of_parameters, _of_limits):
             yield from kind(fit)
 
 
@@ -63,7 +65,7 @@ def _of_parameters(fit: Fitted) -> Doubts:
     if fit["fit_is_settled"] and (rough := _names(fit, EstimateDoubt.ROUGH)):
         cause = "the cost has no steady upward curvature at the estimate. It may have a kink there, or be nearly flat"
         yield "rough", f"there is no standard error for {rough}, since {cause}. Go by the profile intervals"
-    if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"]:
+    if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"] and not fit.is_filtered:
         yield "narrow", "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow"
 
 
@@ -136,6 +138,16 @@ def _of_starts(fit: Fitted) -> Doubts:
         yield "rival", f"{other}, is only {rise:.2g} higher in cost. {remark}"
 
 
+def _of_filters(fit: Fitted) -> Doubts:
+    if not (fit["fit_filter_sd"] <= _NOISY and fit["fit_effective_particles"] >= _FEW_PARTICLES):
+        weights = f"{fit['fit_particles']:,.0f} particles are worth only {fit['fit_effective_particles']:.2g} there"
+        cause = f"the particle filter is unreliable, most of all at row {fit['fit_weakest_row']:.0f}: {weights}"
+        advice = "Check that row, take noise that allows for more, or raise problem.particles"
+        yield "collapse", f"{cause}. The cost may be too high and the intervals too narrow. {advice}"
+    if fit.has("fit_dt_flow"):
+        yield "dt", coarse_steps(lambda name: fit[f"fit_{name}"], fit.flow_entries)
+
+
 def _of_residuals(fit: Fitted) -> Doubts:
     total = np.sum(fit["observed_is_held_out"] == 0)
     for column, about in enumerate(fit.about["observe"]):
@@ -145,7 +157,7 @@ def _of_residuals(fit: Fitted) -> Doubts:
         # Wilson and Hilferty's approximation: the cube root of chi-squared is nearly normal.
         spread = 2 / (9 * max(freedom, 1))
         is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
-        if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99):
+        if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99 and not fit.is_filtered):
             cause = f"the model fits {name} to within the integrator's error"
             advice = "If the data have finer noise, lower problem.rtol"
             yield f"exact {name}", f"{cause}, so its sd is not a real estimate and gives no standard errors. {advice}"

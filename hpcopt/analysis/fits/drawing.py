@@ -14,10 +14,11 @@ from matplotlib.ticker import MaxNLocator
 from hpcopt.analysis.figures.style import ACCENT, COLOURS, GREY, literal, new_figure, tidy
 from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.fits.diagnostics import doubts, failure
-from hpcopt.analysis.fits.fitted import AGREEMENT, THRESHOLD, Fitted, fits_of
+from hpcopt.analysis.fits.fitted import AGREEMENT, Fitted, fits_of
 from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.wording import place, settings
 from hpcopt.store import Store
+from hpcopt.store.intervals import THRESHOLD
 
 Panel = Callable[[Axes], None]
 MOST_PANELS, MOST_FITS, MOST_LABELS, MOST_WARNINGS = 24, 6, 30, 4
@@ -58,6 +59,9 @@ def _of_one(store: Store, fit: Fitted) -> Figure:
         notes.append(f"Showing the first {len(columns)} observed columns.")
     if entries:
         notes.append("A profile is the least cost with one parameter held. Its 95 % interval ends at the dashed line.")
+    if fit.is_filtered:
+        notes.append("Curves follow the filtered states, and residuals are from what the earlier rows predict.")
+        notes.append("The starts are those of the deterministic fit.")
     warned = [warning(f"{text}.") for _, text in doubts(fit)]
     if failed := failure(fit):
         title, notes = f"{title}: the fit failed", [warning(failed), *notes]
@@ -154,7 +158,7 @@ def _residuals(fit: Fitted, column: int, axes: Axes) -> None:
 
 
 def _starts(fit: Fitted, axes: Axes) -> None:
-    rises = np.sort(fit["cost"][np.isfinite(fit["cost"])] - fit.cost).clip(0)
+    rises = np.sort(fit["cost"][np.isfinite(fit["cost"])] - fit.start_cost).clip(0)
     axes.scatter(np.arange(1, len(rises) + 1), rises, 9, np.where(rises <= AGREEMENT, _BLUE, GREY), clip_on=False)
     axes.set_yscale("symlog", linthresh=AGREEMENT)
     axes.set_ylim(0, max(1.0, 3 * rises.max(initial=0)))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcopt.analysis.access import blocks
+from hpcopt.analysis.replicates.outcomes import is_random
 from hpcopt.store import Store
 from hpcopt.store.intervals import ABSENT, EstimateDoubt, interval_states
 
-THRESHOLD = 1.92073  # The cost has risen by this much at the ends of a 95 % interval.
 AGREEMENT = 0.01  # Starts that end this close in cost have found the same optimum.
 _ALWAYS = ("cost", "status", "parameters", "best_cost", "best_parameters")
 _BRIEF, _FIGURES = ("fit", "estimate", "observed"), ("profile", "curve")
@@ -21,6 +21,8 @@ class Fitted:
         self.point, self._arrays, self.about, self.names = point, arrays, study.details["fit"], study.labels["quantity"]
         self.has_start = bool(np.isfinite(arrays.get("best_cost", np.nan)))
         self.is_concluded = self.has_start and bool(interval_states(study, arrays.get) != ABSENT)
+        self.is_filtered = is_random(study, point)  # Its starts then fit the model's deterministic version.
+        self.flow_entries = study.details.get("flow_entries", [])
         self.unknowns = len(self.about["bounds"]) + len(self.about["sds"])
 
     def __getitem__(self, name: str) -> Any:
@@ -38,7 +40,14 @@ class Fitted:
 
     @property
     def cost(self) -> float:
-        return float(self["fit_cost" if self.is_concluded else "best_cost"]) if self.has_start else np.nan
+        if self.is_concluded:
+            return float(self["fit_cost"])
+        return float(self["best_cost"]) if self.has_start and not self.is_filtered else np.nan
+
+    @property
+    def start_cost(self) -> float:
+        """The cost that the starts are to reach."""
+        return float(self["best_cost"]) if self.is_filtered and self.has_start else self.cost
 
     @property
     def aic(self) -> float:
@@ -50,14 +59,14 @@ class Fitted:
 
     @property
     def agreeing(self) -> int:
-        return int(np.sum(self["cost"] <= self.cost + AGREEMENT))
+        return int(np.sum(self["cost"] <= self.start_cost + AGREEMENT))
 
     def table(self) -> np.ndarray:
         """Return rows of estimates, lower ends, upper ends and standard errors. An unfinished fit has only one."""
         if self.is_concluded:
             return np.array([self[f"estimate{part}"] for part in ("", "_lower", "_upper", "_error")])
         table = np.full((4, len(self.names)), np.nan)
-        if self.has_start:
+        if self.has_start and not self.is_filtered:
             table[0, : len(self.about["bounds"])] = self["best_parameters"]
         return table
 

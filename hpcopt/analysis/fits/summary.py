@@ -41,7 +41,7 @@ def summary_lines(store: Store) -> list[Line]:
     study, lines, tables, unfinished, unstarted = store.study, list[Line](), [], 0, 0
     for fit in fits_of(store):
         unfinished, unstarted = unfinished + (fit.has_start and not fit.is_concluded), unstarted + (not fit.has_start)
-        if fit.has_start:
+        if not np.isnan(fit.cost):
             tables.append([*fit.table()[0], fit.aic, fit.point])
             if study.points <= MOST_IN_FULL:
                 lines += _in_full(fit, place(study, fit.point))
@@ -58,15 +58,16 @@ def summary_lines(store: Store) -> list[Line]:
 
 
 def _in_full(fit: Fitted, where: str) -> list[str]:
-    rows = [["", "estimate", "95 % interval", "standard error"]]
-    for name, (estimate, lower, upper, error) in zip(fit.names, fit.table().T, strict=True):
-        middle, low, high = _distinct(estimate, lower, upper, error, 6)
+    rows = [["", "estimate", "95 % interval", "standard error", *["Monte Carlo error"] * fit.is_filtered]]
+    for entry, (name, (estimate, lower, upper, error)) in enumerate(zip(fit.names, fit.table().T, strict=True)):
+        middle, low, high = _distinct(estimate, lower, upper, error, 3 if fit.is_filtered else 6)
         interval = "" if np.isnan([lower, upper]).all() else f"{low} to {high}"
         if fit.is_concluded or not np.isnan(estimate):
             rows.append([printable(name, 40), middle, interval, "" if np.isnan(error) else number(error, 3)])
+        if fit.is_filtered and not np.isnan(noise := fit["estimate_monte_carlo_error"][entry]):
+            rows[-1].append(number(noise, 1))
     lines = [
-        f"Fit{where}: cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. "
-        f"{fit.agreeing:,} of {counted(fit.starts, 'start')} found it.",
+        f"Fit{where}: {_heading(fit)}",
         *(f"  {line}" for line in in_columns(rows)),
         *(_as_date(fit, name, origin) for name, origin in fit.about.get("origins", {}).items()),
     ]
@@ -75,6 +76,17 @@ def _in_full(fit: Fitted, where: str) -> list[str]:
         share = f"{np.nansum(inside):.0f} of {len(inside):,}"
         lines.append(f"Forecast: {share} held-out values lie in the 95 % band of new observations.")
     return lines
+
+
+def _heading(fit: Fitted) -> str:
+    starts = f"{fit.agreeing:,} of {counted(fit.starts, 'start')}"
+    if not fit.is_filtered:
+        return f"cost {fit.cost:.5f} (the negative log-likelihood), AIC {fit.aic:.2f}. {starts} found it."
+    return (
+        f"cost {fit.cost:.2f} (the negative log-likelihood), with a Monte Carlo error of "
+        f"{fit['fit_monte_carlo_error']:.2f} from filters of {fit['fit_particles']:,.0f} particles. AIC {fit.aic:.1f}. "
+        f"The search began at the deterministic fit, which {starts} found."
+    )
 
 
 def _distinct(estimate: float, lower: float, upper: float, error: float, digits: int) -> list[str]:
@@ -108,7 +120,7 @@ def summary_tables(store: Store) -> dict[str, "pd.DataFrame"]:
     import pandas as pd
 
     study, rows, warned = store.study, [], []
-    for fit in (fit for fit in fits_of(store) if fit.has_start):
+    for fit in (fit for fit in fits_of(store) if not np.isnan(fit.cost)):
         where = settings(study.coordinates(fit.point))
         cells = [
             ("{}" if np.isnan(lower) else "{} ({} to {})").format(*_distinct(estimate, lower, upper, error, 4))

@@ -7,7 +7,7 @@ import numpy as np
 from hpcopt.analysis.access import blocks
 from hpcopt.store import Store
 
-NAMES = ("mean", "median", "min", "max", "std")
+NAMES = ("mean", "median", "min", "max", "std", "extinct")
 PERCENTILE = re.compile(r"q(100|\d{1,2}(\.\d+)?)")
 
 
@@ -22,6 +22,8 @@ def reduce(values: np.ndarray, statistic: str) -> np.ndarray:
     if statistic == "count":
         return count
     with np.errstate(all="ignore"):
+        if statistic == "extinct":
+            return np.asarray((values == 0).sum(axis=1) / count)
         mean = np.where(present, values, 0).sum(axis=1) / count
         if statistic == "mean":
             return mean

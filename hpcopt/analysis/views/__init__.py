@@ -6,6 +6,7 @@ Views load on first use, and load matplotlib and pandas only to draw or tabulate
 import importlib
 from typing import Any
 
+from hpcopt.analysis.replicates.outcomes import has_random_runs
 from hpcopt.analysis.sensitivities.design import method_of
 from hpcopt.analysis.statistics.success import has_hits
 from hpcopt.analysis.views.base import ResultView
@@ -22,11 +23,13 @@ def view_of(store: Store) -> ResultView:
         "fits.FitView": study.declares(ESTIMATES),
         "costs.CostView": study.declares(SEARCHES),
         "hits.HitsView": has_hits(store),
+        "replicates.ReplicatesView": has_random_runs(study),
         "values.ValuesView": True,
     }
     designs = {
         "sampled.SampledView": method_of(study) and not is_searched(study),
         "benchmarks.BenchmarkView": INSTANCES in study.details and has_hits(store),
+        "flows.FlowsView": "flows" in study.details,
     }
     further = [_load(name)(store) for name, applies in designs.items() if applies]
     view: ResultView = _load(next(name for name, applies in kinds.items() if applies))(store, further)

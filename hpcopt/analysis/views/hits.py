@@ -17,8 +17,8 @@ from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.analysis.statistics.standing import Standing
 from hpcopt.analysis.statistics.success import LOWEST, Success
 from hpcopt.analysis.views.base import Parts
-from hpcopt.analysis.views.values import MOST_GROUPS, SURFACE_HEADING, ValuesView, extremes, text_lines
-from hpcopt.analysis.wording import counted, number, percent, place, setting, whole, with_interval
+from hpcopt.analysis.views.values import MOST_GROUPS, SURFACE_HEADING, ValuesView, text_lines
+from hpcopt.analysis.wording import counted, extremes, number, percent, place, setting, whole, with_interval
 from hpcopt.store import Store
 from hpcopt.store.study import CONSTRAINTS
 

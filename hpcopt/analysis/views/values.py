@@ -1,7 +1,7 @@
 """Simulations, functions and programs: runs that return values, of which no hit is asked."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from hpcopt.analysis.findings import Line
 from hpcopt.analysis.statistics.reductions import per_point, reduce
 from hpcopt.analysis.statistics.success import Tally, tally
 from hpcopt.analysis.views.base import Parts, ResultView
-from hpcopt.analysis.wording import counted, left_out, number, percent, place, printable
-from hpcopt.store import Store, Study
+from hpcopt.analysis.wording import counted, extremes, left_out, number, percent, printable
+from hpcopt.store import Store
 
 SURFACE_HEADING = "The surface, and where the search made its runs"
 MOST_GROUPS, MOST_VARIABLES, MOST_TEXTS, MOST_FIGURES = 4, 6, 8, 8
@@ -24,11 +24,13 @@ MOST_SCANNED = 20_000_000  # Trajectories of more numbers than this are checked 
 class ValuesView(ResultView):
     """Plain values, or a [search] for the settings at which the mean of one meets a goal."""
 
+    described: frozenset[str] = frozenset()  # A subclass has its own lines on these variables.
+
     def summary(self) -> Sequence[Line]:
         store = self.store
         if not (self.is_searched and store.tally()[0]):
             counts = tally(store)
-            return [*_values(store, counts), *progress_lines(store, counts, "left out")]
+            return [*_values(store, counts, self.described), *progress_lines(store, counts, "left out")]
         advice = self.advice
         picks = advice.instances.training_points(advice.picks(advice.answered))
         negative = negative_warnings(store, np.unique(picks), " at a pick") if picks.size else []
@@ -50,10 +52,10 @@ class ValuesView(ResultView):
                 yield name, self.draw(name)
 
 
-def _values(store: Store, counts: Tally) -> list[Line]:
+def _values(store: Store, counts: Tally, described: frozenset[str]) -> list[Line]:
     if (counts.runs == counts.failed).all():
         return ["No run has succeeded." if counts.runs.any() else "No run has finished yet."]
-    names, lines, reported = measures(store), list[Line](), list[int]()
+    names, lines, reported = [name for name in measures(store) if name not in described], list[Line](), list[int]()
     for name in names[:MOST_VARIABLES]:
         if dims := store.variables[name].dims:
             shape = " and ".join(f"{printable(dim)} ({store.sizes[dim]:,})" for dim in dims)
@@ -103,10 +105,3 @@ def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Itera
         error = reduce(store.read_points(name, 0, 1), "error")[0]
         spread = f" (standard error {error:.2g})" if np.isfinite(error) else ""
         yield f"{label}: {number(means[0], 10)}{spread}. {without}".rstrip()
-
-
-def extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
-    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
-    if values[low] == values[high]:
-        return f"{show(values[low])} at every point with a result"
-    return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"

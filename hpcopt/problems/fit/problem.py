@@ -1,6 +1,7 @@
 """A model, the parameters that are free, and the data that it is to explain."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,11 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.models.base import MOST_STEPS, Model
-from hpcopt.parameters import Parsed
+from hpcopt.parameters import Parsed, optional, whole
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs, Problem
 from hpcopt.problems.fit.noise import dataset
+from hpcopt.problems.fit.particles import ParticleFilter, Requested
 from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
 from hpcopt.problems.interfaces import Bounded, Stepwise
@@ -23,12 +25,14 @@ from hpcopt.problems.likelihood.terms import NOISES, Likelihood
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import variables_of
 from hpcopt.simulation import draws, trajectory_checks
+from hpcopt.simulation.replicator import Replicator
 from hpcopt.simulation.simulator import Simulator
 from hpcopt.stepping import layout
 from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
+_MOST_FILTERED = 20  # A fit by particle filters may estimate so many parameters.
 _STARTS = 32  # Each point has so many starts, unless the job sets runs.count.
 _MOST_NUMBERS = 4_000_000  # The solves that are held at one time have at most so many numbers.
 _FINEST_SD = 100  # An sd below this times rtol times the data's scatter would measure the integrator.
@@ -40,9 +44,11 @@ _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profil
 class FitProblem(Problem, Bounded, Stepwise):
     """A fit whose one cost is the negative log-likelihood of all observed columns."""
 
-    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path) -> None:
-        self.model = model = copy.copy(model)
-        self.request = request = FitRequest(table, model)
+    def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, is_searched: bool = True) -> None:
+        """Unless it `is_searched`, it only serves to compute costs, and its bounds may be single values."""
+        self.request = request = FitRequest(table, model, is_searched)
+        self.model = model = copy.copy(model.observing([one.of for one in request.measures]))
+        self.replicator = Replicator(model)
         changes = [one.of for one in request.measures if one.change]
         relative = [one.of for one in request.measures if one.noise != "normal"]
         self.simulator, self.code = Simulator(model, request.free_entries, changes, relative), model.code
@@ -52,6 +58,12 @@ class FitProblem(Problem, Bounded, Stepwise):
         self.form = "box" if self.variables.is_integer.any() else "likelihood"
         self.parameters = {name: one for name, one in model.parameters.items() if name not in request.free}
         self.parameters |= self.simulator.accuracy
+        if model.may_be_random:
+            if "particles" in model.parameters:
+                raise InputError(
+                    "the model has a parameter called particles, which a fit needs for its filter. Rename it"
+                )
+            self.parameters["particles"] = optional(whole(1000, 2, 10_000_000))
         self._by = None
         if by := request.keys["by"]:
             self._by = by if by.isprintable() and not {"/", "."} & set(by) and by == by.strip() else "group"
@@ -85,7 +97,7 @@ class FitProblem(Problem, Bounded, Stepwise):
             identity["the reading of fit.time"] = "not rounded to a fixed number of decimals"
         return Facts(
             labels | {"control": ["x"]},
-            details={"named": True, "continuous": False, "fit": about},
+            details=self.model.facts() | {"named": True, "continuous": False, "fit": about},
             identity=identity,
             notes=list(self.data.table.notes),
             title="$problem, fitted by $solver",
@@ -126,11 +138,53 @@ class FitProblem(Problem, Bounded, Stepwise):
                 raise InputError(f"fit.lead is {lead:g}: expected a whole number, since the model moves in steps")
             if (steps := self.series(values).times[-1] + lead) > MOST_STEPS:
                 raise InputError(f"the last row is at step {steps:,.0f}; the limit is {MOST_STEPS:,}. See fit.start")
+        if self.model.is_random(values):
+            self._check_filter(values)
+
+    def _check_filter(self, values: Values) -> None:
+        request, said = self.request, "a fit of a model that draws random numbers"
+        if self.form == "front":
+            raise InputError(f"{said} has one likelihood, and cannot be a front. Take another solver")
+        for name in request.free.keys() & {request.lead, "dt"}:
+            raise InputError(f"fit.free.{name}: {said} needs fixed times. Sweep it instead")
+        if request.is_searched and (whole := [name for name, one in request.free.items() if one.integer]):
+            advice = "Sweep it instead. An initial count need not be whole, since it is rounded at random"
+            raise InputError(f"fit.free.{whole[0]}: {said} cannot search whole numbers. {advice}")
+        if request.is_searched and (count := self.variables.size + len(request.sds)) > _MOST_FILTERED:
+            raise InputError(f"{said} may estimate {_MOST_FILTERED} parameters, and this one has {count}")
+        trials = [self.with_free(values, one) for one in (self.variables.middle, *self._scattered(2))]
+        self.replicator.check(trials[0], float(self._model_times(values, trials[0])[-1]) or None)
+        starts = np.array([self.model.initial_state(one) for one in trials])
+        self.replicator.check_counts(values, np.where(np.ptp(starts, axis=0) > 0, 0, starts[0]))
+
+    def particle_filter(self, values: Values, wanted: Requested | None = None) -> ParticleFilter:
+        """By default it reads only what is fitted."""
+        series, rounds = self.series(values), self.request.is_searched and self.model.is_continuous
+        wanted = wanted or Requested.fitted(series)
+        return ParticleFilter(self.replicator, self.request, series, self.lead(values), wanted, rounds)
+
+    def dispersions_at(self, values: Values, natural: np.ndarray) -> np.ndarray:
+        """Return each column's sd or size, given rows of the variables' natural values and then the estimated sds."""
+        names = [*self.variables.names, *self.request.sds]
+        entries = np.array(
+            [names.index(one.dispersion) if one.dispersion in names else -1 for one in self.request.measures]
+        )
+        return np.where(entries >= 0, natural[..., entries], self.column_dispersions(values))
 
     def try_out(self, values: Values) -> None:
         self.simulator.try_out(middle := self.with_free(values))
         trials = [middle, *(self.with_free(values, candidate) for candidate in self._scattered(7))]
         draws.refuse_in_fit(self.simulator, trials, self._model_times(values, middle))
+        if self.model.is_random(values):
+            one = self.particle_filter(values)
+            one.run(middle, np.ones(len(self.headings)), 2, np.empty(0, np.uint64))  # This loads the kernels.
+            steps = one.times / values["dt"] if values.get("method") == "binomial" else np.zeros(1)
+            if (is_between := abs(steps - steps.round()) > 1e-3).any():
+                warnings.warn(
+                    f"t = {one.times[is_between][0]:g} lies between two steps of dt = {values['dt']:g}, so its row is "
+                    "compared with the step before. Choose a dt that divides the rows' times",
+                    stacklevel=2,
+                )
 
     def effort(self, values: Values) -> float:
         return len(self.series(values).times)

@@ -86,8 +86,9 @@ class Measure(NamedTuple):
 
 
 class FitRequest:
-    def __init__(self, table: Mapping[str, Any], model: Model) -> None:
+    def __init__(self, table: Mapping[str, Any], model: Model, is_searched: bool = True) -> None:
         self.keys = keys = resolve(_KEYS, table, "fit")
+        self.is_searched = is_searched
         for name in ("data", "time", "free", "observe"):
             if keys[name] is None:
                 expected = "a file" if name == "data" else _KEYS[name].expected()
@@ -142,12 +143,21 @@ class FitRequest:
             self.spans[heading] = span if isinstance(span, str) else float(span)
         return Measure(heading, found["of"], found["change"], found["noise"], dispersion and found[dispersion])
 
+    def _declared(self, name: str) -> Parameter | None:
+        if name in self.free_entries:
+            return same_limits(Parameter, self._model.parameters[name.partition("[")[0]])
+        return self._model.parameters.get(name)
+
+    def limits(self, name: str) -> list[Parameter]:
+        """Return all that a value of a variable or of an estimated sd must satisfy."""
+        is_dispersion = any(one.dispersion == name for one in self.measures)
+        roles = [Parameter(1, above=0)] * is_dispersion + [Parameter(0, at_least=0)] * (name == self.lead)
+        return [*roles, self._declared(name) or Parameter(0)]
+
     def _check_free(self, name: str) -> None:
         key, bounds, model = f"fit.free.{name}", self.free[name], self._model
         is_dispersion = any(one.dispersion == name for one in self.measures)
-        parameter = model.parameters.get(name)
-        if name in self.free_entries:
-            parameter = same_limits(Parameter, model.parameters[name.partition("[")[0]])
+        parameter = self._declared(name)
         if parameter is None and not is_dispersion and name != self.lead:
             raise InputError(f"{key}: the model has no such parameter. {suggest(name, model.parameters)}")
         if name in model.derived:
@@ -159,7 +169,7 @@ class FitRequest:
                 self.free[name] = bounds = Range(bounds.low, bounds.high, scale=bounds.scale, integer=True)
             for side in (bounds.low, bounds.high):
                 parameter.check(f"a bound of {key}", side)
-        if bounds.low == bounds.high:
+        if bounds.low == bounds.high and self.is_searched:
             raise InputError(f"{key} has equal bounds. To fix it, set it under [problem]")
         if (is_dispersion and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
             least = "above 0" if is_dispersion else "of 0 or more"

@@ -159,7 +159,7 @@ class FitData:
         for number, one in enumerate(request.measures):
             if number not in fitted.column:
                 raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}")
-        if unknowns > count:
+        if unknowns > count and request.is_searched:
             names = ", ".join([*request.variables, *request.sds])
             message = f"there are {unknowns} parameters to estimate ({names}), but only {count} observations{whose}"
             raise table.error(None, message)

@@ -105,12 +105,23 @@ def _dispersion_cost(y: float, size: float) -> float:
     return _log_gamma_rest(size) - _log_gamma_rest(y + size) if y else 0.0
 
 
+def _saturated_cost(y: float) -> float:
+    return _log_gamma_rest(y) + log(y) if y else 0.0
+
+
+def constant_cost(noise: int, y: float, dispersion: float) -> float:
+    """Return the cost of an observation that equals its mean. Under lognormal noise, `y` is its logarithm."""
+    if noise <= LOGNORMAL:
+        return 0.5 * log(2 * math.pi) + log(dispersion) + (y if noise == LOGNORMAL else 0.0)
+    return _saturated_cost(y) + (_dispersion_cost(y, dispersion) if noise == NEGATIVE_BINOMIAL else 0.0)
+
+
 @kernel
 def saturated_costs(counts: np.ndarray) -> np.ndarray:
     """Return the cost of each count under Poisson noise, if it equals its mean."""
     costs = np.zeros(len(counts))
     for one in range(len(counts)):
-        costs[one] = _log_gamma_rest(counts[one]) + log(counts[one]) if counts[one] else 0.0
+        costs[one] = _saturated_cost(counts[one])
     return costs
 
 
