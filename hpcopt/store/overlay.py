@@ -79,6 +79,9 @@ class Overlay:
             yield found
         self._kept = (asked, kept) if size <= _KEPT_BYTES else (None, [])
 
+    def may_have_runs(self, start: int, stop: int) -> bool:
+        return bool(self._numbers(start, stop))
+
     def best_runs(self, start: int, stop: int) -> Iterator[Batch]:
         """Yield every batch that may hold the best run of a point in this range of cells, oldest first."""
         return (self._decoded(number) for number in self._numbers(start, stop) if number in self._contenders)

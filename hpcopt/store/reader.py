@@ -153,6 +153,16 @@ class Store(contextlib.AbstractContextManager["Store"]):
             overlay = self._with_runs if self.variable(name).per_run else self._with_best
             return overlay(name, self._stored(name, start, stop), start, stop)
 
+    def copy_block(self, name: str, start: int, stop: int, target: Any, schema: Schema) -> bool:
+        """Copy a block of runs, still compressed, to a dataset on the same grid. Return whether that could be done."""
+        stored = self._in_file
+        is_plain = not (self.study.skips or name in schema.texts or name in stored.texts or name in stored.blank)
+        is_alike = stored.variables.get(name) == schema.variables[name] and stored.labels == schema.labels
+        if not (is_plain and is_alike) or self.journal.may_have_runs(start, stop):
+            return False
+        with self._reading(repr(name)):
+            return slabs.copy_chunk(netcdf.variable_in(self._file, name), target, self.grid_shape(name), start)
+
     def _with_runs(self, name: str, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         for batch, schema in self.journal.runs(start, stop):
             inside = (batch.cells >= start) & (batch.cells < stop)

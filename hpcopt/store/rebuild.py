@@ -136,6 +136,10 @@ class Rebuild(contextlib.AbstractContextManager["Rebuild"]):
     def _write_rows(self, name: str, start: int, stop: int) -> None:
         study, per_run, is_status = self._study, self._schema.variables[name].per_run, name == "status"
         holders, shape = self._holders(name), study.grid_shape(per_run)
+        # To unpack and pack again the blocks that have not changed would take most of a large store's rebuilds.
+        is_only_source = per_run and len(holders) == 1 and not (holders[0].regrid or study.skips)
+        if is_only_source and holders[0].store.copy_block(name, start, stop, self._datasets[name], self._schema):
+            return
         rows = self._combined(holders, name, start, stop) if holders else np.zeros(stop - start, np.int8)
         if study.skips:
             is_skipped = study.is_skipped(np.arange(start, stop) // (study.count if per_run else 1))

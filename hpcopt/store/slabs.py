@@ -62,6 +62,20 @@ def write_rows(dataset: Any, shape: tuple[int, ...], start: int, rows: np.ndarra
         rows = rows[math.prod(sizes) :]
 
 
+def copy_chunk(source: Any, target: Any, shape: tuple[int, ...], start: int) -> bool:
+    """Copy the block that begins at this row, if it is one chunk of the same form in both datasets."""
+    form = "shape", "chunks", "dtype", "compression", "shuffle", "fletcher32"
+    if any(getattr(source, one) != getattr(target, one) for one in form):
+        return False
+    if not source.chunks or source.chunks[len(shape) :] != source.shape[len(shape) :]:
+        return False
+    corner = (*map(int, np.unravel_index(start, shape)), *[0] * (source.ndim - len(shape)))
+    if source.id.get_chunk_info_by_coord(corner).size:
+        mask, data = source.id.read_direct_chunk(corner)
+        target.id.write_direct_chunk(corner, data, mask)
+    return True
+
+
 def padded(rows: np.ndarray, row_shape: tuple[int, ...]) -> np.ndarray:
     """Pad rows to `row_shape` with NaN. Rows of lower rank gain trailing dimensions."""
     if rows.shape[1:] == row_shape:

@@ -96,7 +96,7 @@ def test_a_search_finds_where_half_of_the_outbreaks_take_off(tmp_path):
         "simulate": {},
         "sweep": {"R0": {"start": 1.2, "stop": 4, "step": 0.1}},
         "runs": {"keep": "max"},
-        "search": {"goal": "contour", "variable": "final[major]", "level": 0.5, "budget": 6000},
+        "search": {"goal": "contour", "variable": "final[major]", "level": 0.5, "budget": 30_000},
     }
     found = analysis.crossing(hpcopt.run(job, tmp_path / "a.h5", quiet=True).store, "R0", 0.5)
     assert found.lower < 2.005 < found.upper < found.lower + 0.3
