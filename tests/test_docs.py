@@ -91,6 +91,15 @@ def test_the_page_on_events_runs_as_printed(tmp_path):
     assert (tmp_path / "results/doses.png").exists()
 
 
+def test_the_page_on_chance_runs_as_printed(tmp_path, script):
+    (model, *snippets), names = blocks("stochastic.md", "python"), ("outbreaks", "major_outbreak", "stochastic_fit")
+    assert model == (JOBS / "sir.py").read_text()
+    assert blocks("stochastic.md", "toml") == [hpcopt.example(name).read_text() for name in names]
+    outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]) for line in blocks("stochastic.md", "sh")[0].splitlines()]
+    assert "Early extinction: 40." in outputs[0].stdout
+    assert "inf" not in script("\n".join(snippets))
+
+
 def test_the_page_on_searches_shows_the_shipped_jobs():
     assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
 

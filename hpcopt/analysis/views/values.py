@@ -47,7 +47,9 @@ class ValuesView(ResultView):
             yield name, self.draw(name)
 
     def value_figures(self) -> Parts:
-        for name in measures(self.store)[:MOST_FIGURES]:
+        # A subclass draws the whole spread of its variables at a few points, which says more than their means.
+        drawn = self.described if self.study.kept_points <= MOST_GROUPS and self.study.count > 1 else ()
+        for name in [name for name in measures(self.store) if name not in drawn][:MOST_FIGURES]:
             if 0 not in self.store.row_shape(name) and not (self.study.total == 1 and is_number(self.store, name)):
                 yield name, self.draw(name)
 
