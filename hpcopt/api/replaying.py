@@ -169,7 +169,10 @@ def lines(dataset: xr.Dataset) -> list[str]:
         elif name == "controls" and "parameters" not in dataset:
             rows = zip(array["control"].values, array.values, strict=True)
             told += [f"{control}: {' '.join(f'{value:.6g}' for value in row)}" for control, row in rows]
-        elif "state" in array.dims:
+        elif array.dims == ("state",) and "trajectory" in dataset:
+            pairs = zip(array["state"].values, array.values.tolist(), strict=True)
+            told += [f"{name}[{label}]: {value}" for label, value in pairs]
+        elif {"state", "time"} <= set(array.dims):
             if negative := array["state"].values[(array < 0).any("time").values].tolist():
                 told.append(f"warning: the {str(name).replace('_', ' ')} has negative values of {', '.join(negative)}")
         elif "controls" not in dataset and array.size <= 20:

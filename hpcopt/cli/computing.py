@@ -111,12 +111,12 @@ def replay(job: Path, at: dict[str, Any], more: tuple[str, ...], output: Path | 
     point = at | parse_assignments(list(more), "--at")
     dataset = replaying.replay(job, point, **options)
     print(*replaying.lines(dataset), sep="\n")
-    if "controls" in dataset:
+    if "controls" in dataset or ("trajectory" in dataset and dataset["trajectory"].dims == ("state", "time")):
         from hpcopt.analysis.figures.replay import replay_figure
         from hpcopt.analysis.figures.style import save
 
         beside, figure = options["store"] or default_store(job), replay_figure(dataset, dataset.attrs["title"])
         print(save(figure, output or beside.with_name(f"{beside.stem}-replay.png")))
     elif output:
-        print("note: this kind of run has no controls to draw; see `hpcopt plot`", file=sys.stderr)
+        print("note: this kind of run has no controls or trajectory to draw; see `hpcopt plot`", file=sys.stderr)
     return int(dataset.attrs["stored"] == "different")
