@@ -49,14 +49,14 @@ def test_points_that_share_the_lanes_get_the_runs_that_they_get_alone_and_replay
 
 
 def test_the_command_replays_a_run_of_which_little_was_kept_and_draws_all_of_it(tmp_path):
-    tables = (
-        f"[problem]\nname = '{SIR}'\nmethod = 'gillespie'\n[simulate]\n[runs]\ncount = 3\nkeep = ['final', 'max[I]']"
-    )
-    (job := tmp_path / "job.toml").write_text(tables)
-    stored = hpcopt.load(hpcopt.run(job, tmp_path / "results/job.h5", quiet=True).store).isel(run=2)
-    said = hpcopt_in(tmp_path, "replay", "job.toml", "--run", "2").stdout
-    assert f"final[S]: {stored.final.sel(state='S').item()}\n" in said and f"max[I]: {stored['max[I]'].item()}" in said
-    assert "Identical" in said and (tmp_path / "results/job-replay.png").stat().st_size > 10_000
+    job, store = hpcopt.example("outbreaks", tmp_path), tmp_path / "results/outbreaks.h5"
+    job.write_text(job.read_text().replace("10000", "3\nkeep = ['final', 'max[I]']"))
+    stored = hpcopt.load(hpcopt.run(job, store, quiet=True).store).isel(run=2)
+    said = hpcopt_in(tmp_path, "replay", job.name, "--run", "2").stdout.splitlines()
+    assert f"final[S]: {stored.final.sel(state='S').item()}" in said
+    assert f"max[I]: {stored['max[I]'].item()}" in said
+    assert "Identical to the stored run, bit for bit." in said
+    assert (tmp_path / "results/outbreaks-replay.png").stat().st_size > 10_000
 
 
 def test_the_summary_gives_the_chance_of_extinction_and_the_final_size(tmp_path):
