@@ -16,6 +16,7 @@ from hpcopt.job.file import copied
 from hpcopt.models.base import Model
 from hpcopt.parameters import Parameter, resolve, whole
 from hpcopt.parameters.arrays import with_entries
+from hpcopt.problems.fit.particles import repeats
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.simulation import Simulation
 from hpcopt.problems.variables import Range
@@ -127,13 +128,13 @@ class _Posed:
                 for value in np.unique(column) if limits.integer else {column.min(), column.max()}:
                     limits.check(f"values[{self._names[place]!r}]", float(value))
         if self._objective:
-            is_log = np.append(problem.variables.is_log, np.ones(len(problem.request.sds), bool))
+            is_log = problem.logarithmic_entries
             rows[:, is_log] = np.log(rows[:, is_log])
             return np.asarray(problem.by_column(self._objective, rows)[0].sum(axis=1))
         assert self._filter
         keys, costs = run_keys(Seeds(seed, (), {}).point_key({}), np.arange(len(rows))), np.empty(len(rows))
         collapses = set[str]()
-        for some in np.split(np.arange(len(rows)), 1 + np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1))):
+        for some in repeats(rows):
             values = with_entries(self._values, problem.variables.by_name(row := rows[some[0]]))
             found = self._filter.run(
                 values, problem.dispersions_at(self._values, row), values["particles"] or _PARTICLES, keys[some]

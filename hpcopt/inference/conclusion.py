@@ -31,7 +31,7 @@ def _estimates(
     problem: FitProblem, objective: LikelihoodObjective, values: Values, given: State, candidates: np.ndarray
 ) -> State:
     variables, size = objective.variables, candidates.shape[1]
-    is_log, found = np.append(variables.is_log, np.ones(size - variables.size, bool)), objective.natural(candidates)
+    is_log, found = problem.logarithmic_entries, objective.natural(candidates)
     errors = np.sqrt(np.diag(given["covariance"])) * np.where(is_log, found[0], 1)
     errors[np.flatnonzero(variables.is_integer | (given["bound"] != 0))] = np.nan
     derived = np.empty((len(found), len(problem.model.derived)))

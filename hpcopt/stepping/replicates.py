@@ -154,11 +154,8 @@ def _report(machine: Machine, batch: Replicates, first: int, due: int, notes: An
         left = due
         while left:
             number, left = first_lane(left)
-            lane, own, time = (
-                offset(machine.block, first + number),
-                notes[first + number],
-                notes[WIDTH + first + number],
-            )
+            lane = offset(machine.block, first + number)
+            own, time = notes[first + number], notes[WIDTH + first + number]
             values = offset(batch.values, own * machine.values * batch.time_count + time)
             copy(values, batch.time_count, offset(lane, machine.report * WIDTH), WIDTH, machine.values)
             if lane[FAULT * WIDTH]:

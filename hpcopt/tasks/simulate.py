@@ -29,11 +29,8 @@ class Simulate(GroupTask):
     ) -> None:
         if not isinstance(problem, Simulation):
             raise InputError(f"[simulate] needs a model that moves through time, and {name} is not one")
-        self.problem, self.guarded, self._kept = (
-            problem,
-            GuardedProblem(problem, self.note),
-            Kept(keep, problem.quantities),
-        )
+        self.problem, self.guarded = problem, GuardedProblem(problem, self.note)
+        self._kept = Kept(keep, problem.quantities)
         facts = replace(problem.facts(), kind="simulation", declares=problem.simulation_declares, best_known=())
         self.description = about = describe(f"simulation of {name}", problem, facts, table)
         about.labels.pop("control", None)  # The controls are parameters here, and are not stored as results.
@@ -123,10 +120,8 @@ def _as_batch(groups: Sequence[Group], found: Replicated) -> Batch:
     failures = [Failure(int(cells[run]), cause) for run, cause in found.failures.items()]
     batch, best, first = Batch(cells[done], values if is_done.any() else {}, failures=failures), [], 0
     for group, checks in zip(groups, found.checks, strict=True):
-        own, first = (
-            first + np.flatnonzero(is_done[first : first + len(group.cells)] if checks else []),
-            first + len(group.cells),
-        )
+        own = first + np.flatnonzero(is_done[first : first + len(group.cells)] if checks else [])
+        first += len(group.cells)
         if len(own):
             # Checks are kept with a point's best run, which must be the same however the runs are grouped.
             results = {f"best_{name}": rows[name][1][own] for name in ("cost", "violation", "feasible") if name in rows}

@@ -45,6 +45,20 @@ def test_little_is_left_to_the_end(tmp_path):
     assert checked_runs(tmp_path / "True.h5") == runs_of(STUDY, range(STUDY.total))
 
 
+def test_blocks_that_gain_no_runs_are_copied_and_all_others_are_written_afresh(tmp_path, monkeypatch):
+    path, late, copied, copy = tmp_path / "a.h5", [3, 100, 239], [], slabs.copy_chunk
+    written(path, [payload(STUDY, [cell for cell in range(40, 240) if cell not in late])], False)
+
+    def watched(source, target, shape, start):
+        copied.extend([start] * (source.name == "/cost"))
+        return copy(source, target, shape, start)
+
+    monkeypatch.setattr(slabs, "copy_chunk", watched)
+    written(path, [payload(STUDY, [cell]) for cell in late], False)
+    assert set(copied) == {40 * point + run for point in range(6) for run in (0, 16, 32)} - {0, 96, 232}
+    assert checked_runs(path) == runs_of(STUDY, [3, *range(40, 240)])
+
+
 def test_runs_that_come_twice_or_after_a_failure_are_not_lost(tmp_path):
     failed = codec.encode(Batch(failures=[Failure(cell, "at first") for cell in range(100, 120)]))
     early = [payload(STUDY, range(8))] * 3  # they seem to complete their block

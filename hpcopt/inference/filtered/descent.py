@@ -93,7 +93,7 @@ def _within_bounds(cloud: Cloud, matrix: np.ndarray, target: np.ndarray) -> np.n
 def descend(cloud: Cloud, rng: np.random.Generator, care: Care, rounds: int, calm_rounds: int = 1) -> Asking[Advance]:
     """Go on until `calm_rounds` rounds in a row have had nothing to gain. If that is over 1, the shape must settle."""
     calm = lost = 0
-    level = Measurement(np.inf, 0.0, np.inf)
+    level = MeanCost(np.inf, 0.0, np.inf)
     for _ in range(rounds):
         found = yield from _advance(cloud, rng, care)
         calm = calm + 1 if found.gain < 0.05 * care.zoom**2 and (found.has_settled_shape or calm_rounds == 1) else 0
@@ -115,15 +115,15 @@ def descend(cloud: Cloud, rng: np.random.Generator, care: Care, rounds: int, cal
     return found._replace(cloud=cloud)
 
 
-class Measurement(NamedTuple):
+class MeanCost(NamedTuple):
     cost: float  # This is the negative logarithm of the filters' mean likelihood.
     error: float
     sd: float  # The cost of one filter has this standard deviation.
 
 
-def measure(candidate: np.ndarray, filters: int, boost: int = 1) -> Asking[Measurement]:
+def measure(candidate: np.ndarray, filters: int, boost: int = 1) -> Asking[MeanCost]:
     costs = yield np.tile(candidate, (filters, 1)), boost
     if not np.isfinite(costs).any():
-        return Measurement(np.inf, 0.0, np.inf)
+        return MeanCost(np.inf, 0.0, np.inf)
     shares, sd = np.exp(costs.min() - costs), costs.std(ddof=1) if np.isfinite(costs).all() else np.inf
-    return Measurement(costs.min() - np.log(shares.mean()), shares.std(ddof=1) / shares.mean() / np.sqrt(filters), sd)
+    return MeanCost(costs.min() - np.log(shares.mean()), shares.std(ddof=1) / shares.mean() / np.sqrt(filters), sd)

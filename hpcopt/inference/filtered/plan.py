@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hpcopt.inference.filtered import profiles
-from hpcopt.inference.filtered.descent import RADIUS, Advance, Asking, Care, Cloud, Measurement, descend, measure
+from hpcopt.inference.filtered.descent import RADIUS, Advance, Asking, Care, Cloud, MeanCost, descend, measure
 from hpcopt.planning.lockstep import Lockstep
 from hpcopt.store.records import State
 
@@ -34,7 +34,7 @@ class FilterPlan:
         rng, sides = np.random.default_rng(self._seed), [(entry, side) for entry in profiled for side in (-1, 1)]
         yield from self._choose_particles(_MOST_AT_FIRST)
         (found,) = yield from self._together([descend(self._cloud, rng, Care(), _MOST_ROUNDS)])
-        self._cloud, followed, is_settled = found.cloud, list[profiles.Side](), False
+        self._cloud, followed, is_settled = found.cloud, list[profiles.ProfileSide](), False
         for attempt in range(_MOST_RESTARTS):
             yield from self._choose_particles(MOST_PARTICLES)
             ((found, bias, best),) = yield from self._together([self._optimum(rng)])
@@ -48,20 +48,22 @@ class FilterPlan:
             if not (better := [one for one in followed if one.is_better]):
                 is_settled = found.gain < _UNSETTLED
                 break
-            self._cloud, followed = (
-                found.cloud._replace(centre=min(better, key=lambda one: one.costs[-1]).candidates[-1]),
-                [],
-            )
+            lowest = min(better, key=lambda one: one.costs[-1])
+            self._cloud, followed = found.cloud._replace(centre=lowest.candidates[-1]), []
         (drawn,) = yield from self._together([_draws(found.cloud, rng, draws * bool(np.isfinite(best.cost)))])
-        given = {"centre": found.cloud.centre, "hessian": found.hessian, "noise": found.gradient_covariance}
-        given["bias"] = bias
+        given = {
+            "centre": found.cloud.centre,
+            "hessian": found.hessian,
+            "noise": found.gradient_covariance,
+            "bias": bias,
+        }
         given |= {name: np.array(value) for name, value in (best._asdict() | {"is_settled": is_settled}).items()}
         for side, one in zip(sides, followed, strict=False):
             given |= {f"{name} {side}": np.asarray(getattr(one, name)) for name in ("end", "candidates", "costs")}
         (results,) = yield [self._run(CONCLUDE, given, drawn=drawn, particles=self._particles)]
         return results
 
-    def _optimum(self, rng: np.random.Generator) -> Asking[tuple[Advance, np.ndarray, Measurement]]:
+    def _optimum(self, rng: np.random.Generator) -> Asking[tuple[Advance, np.ndarray, MeanCost]]:
         """Also return the last move. That took away about as much of the cloud's bias as is left."""
         found = before = yield from descend(self._cloud, rng, Care(), _MOST_ROUNDS, 2)
         for care in (Care(0.55, 4), Care(0.35, 16)) if found.gain < np.inf else ():

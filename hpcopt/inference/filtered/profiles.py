@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.inference.filtered.descent import RADIUS, Asking, Care, Cloud, Measurement, T, descend, measure
+from hpcopt.inference.filtered.descent import RADIUS, Asking, Care, Cloud, MeanCost, T, descend, measure
 from hpcopt.store.intervals import THRESHOLD
 
 _FILTERS, _MOST_POINTS, _MOST_ROUNDS = 32, 12, 10
@@ -16,7 +16,7 @@ _ALLOWANCE = 2.0  # The threshold is raised by so many Monte Carlo errors of the
 _CLOSE = 0.3  # A point this near to the end, in roots of twice the rise, is near enough to interpolate from.
 
 
-class Side(NamedTuple):
+class ProfileSide(NamedTuple):
     """One side of one entry's profile. If its last candidate `is_better` than the optimum, it has no end."""
 
     end: float
@@ -32,15 +32,15 @@ class _Point(NamedTuple):
     goal: float  # The interval ends at this root, given this point's Monte Carlo error.
 
 
-def follow(cloud: Cloud, best: Measurement, entry: int, side: int, rng: np.random.Generator) -> Asking[Side]:
+def follow(cloud: Cloud, best: MeanCost, entry: int, side: int, rng: np.random.Generator) -> Asking[ProfileSide]:
     covariance, start = cloud.axes @ cloud.axes.T, cloud.centre[entry]
     bound, others = (cloud.upper if side > 0 else cloud.lower)[entry], np.arange(len(cloud.centre)) != entry
     slope, inner, outer = covariance[entry] / covariance[entry, entry], _Point(cloud.centre, best.cost, 0.0, 0.0), None
     axes = np.linalg.cholesky((covariance - np.outer(slope, covariance[entry]))[others][:, others])
     boost, points, value = 1, [inner], start + side * 1.2 * math.sqrt(covariance[entry, entry]) / RADIUS
 
-    def result(end: float, is_better: bool = False) -> Side:
-        return Side(end, np.array([one.x for one in points]), np.array([one.cost for one in points]), is_better)
+    def result(end: float, is_better: bool = False) -> ProfileSide:
+        return ProfileSide(end, np.array([one.x for one in points]), np.array([one.cost for one in points]), is_better)
 
     while inner.x[entry] != bound and len(points) <= _MOST_POINTS:
         value = bound if side * (value - bound) > 0 else value
@@ -74,7 +74,7 @@ def follow(cloud: Cloud, best: Measurement, entry: int, side: int, rng: np.rando
     return result(side * np.inf if inner.x[entry] == bound else np.nan)
 
 
-def _lowest(held: Cloud, best: float, boost: int, rng: np.random.Generator) -> Asking[tuple[Cloud, Measurement]]:
+def _lowest(held: Cloud, best: float, boost: int, rng: np.random.Generator) -> Asking[tuple[Cloud, MeanCost]]:
     """Minimise over the entries that are not held. A cost that may end an interval is lowered with more care."""
     for zoom, effort, calm_rounds in ((0.7, 1, 1), (0.35, 4, 2)):
         if len(held.centre):

@@ -8,7 +8,7 @@ from hpcopt.inference.conclusion import curve_results, padded
 from hpcopt.inference.filtered.coordinates import Coordinates
 from hpcopt.inference.optimum import refine
 from hpcopt.parameters.arrays import with_entries
-from hpcopt.problems.fit.particles import Filtered, ParticleFilter, Requested
+from hpcopt.problems.fit.particles import Filtered, ParticleFilter, Requested, repeats
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.problems.likelihood.terms import LOGNORMAL, NEGATIVE_BINOMIAL, NOISES, NORMAL, POISSON
@@ -30,11 +30,8 @@ class FilteredFit:
     def start(self, objective: LikelihoodObjective, best: np.ndarray, key: int) -> State:
         """Settle the deterministic fit. Its standard errors give the first cloud its spread."""
         found = refine(self._problem, objective, best)
-        natural, spans = (
-            objective.natural(found["x"][None])[0].clip(*self._scale.ends),
-            self._scale.upper - self._scale.lower,
-        )
-        is_log = np.append(objective.variables.is_log, np.ones(len(self._problem.request.sds), bool))
+        natural = objective.natural(found["x"][None])[0].clip(*self._scale.ends)
+        spans, is_log = self._scale.upper - self._scale.lower, self._problem.logarithmic_entries
         with np.errstate(all="ignore"):
             errors = np.sqrt(np.diag(found["covariance"])) * np.where(is_log, natural, 1) / self._scale.stretch(natural)
         spreads = np.where(errors > 0, np.clip(errors, 1e-6 * spans, spans / 8), spans / 8)
@@ -58,7 +55,7 @@ class FilteredFit:
     def costs(self, candidates: np.ndarray, particles: int, keys: np.ndarray) -> np.ndarray:
         """A candidate at which the model fails has an infinite cost."""
         costs, natural = np.full(len(candidates), np.inf), self._scale.natural(candidates)
-        for rows in np.split(np.arange(len(costs)), 1 + np.flatnonzero((natural[1:] != natural[:-1]).any(axis=1))):
+        for rows in repeats(natural):
             try:
                 costs[rows] = self._run(self._filter, natural[rows[0]], particles, keys[rows]).costs
             except InputError:
@@ -70,11 +67,8 @@ class FilteredFit:
         checked = self._run(self._filter, natural, particles, rng.integers(2**64, size=_CHECKS, dtype=np.uint64))
         if checked.failure or not np.isfinite(given["cost"]):
             advice = "Check that row, or take noise that allows for more, or raise problem.particles"
-            cause = (
-                checked.failure
-                or f"the particle filter collapses at all parameters that were tried: {checked.collapse}. {advice}"
-            )
-            raise InputError(cause)
+            collapse = f"the particle filter collapses at all parameters that were tried: {checked.collapse}"
+            raise InputError(checked.failure or f"{collapse}. {advice}")
         weakest = Requested.fitted(self._series).observation[checked.effective.argmin()]
         results = {
             "fit_cost": given["cost"],
@@ -102,9 +96,7 @@ class FilteredFit:
         if given["is_settled"] and (np.linalg.eigvalsh(given["hessian"][free]) > 0).all():
             covariance = np.linalg.inv(given["hessian"][free])
             errors[:, is_free] = np.sqrt([np.diag(covariance), np.diag(covariance @ given["noise"][free] @ covariance)])
-        derived = np.array([model.derived_values(self._with(row)) for row in (natural, *drawn)]).reshape(
-            len(drawn) + 1, -1
-        )
+        derived = np.array([model.derived_values(self._with(row)) for row in (natural, *drawn)])
         ends, limits, profiles = np.full((2, size), np.nan), np.zeros((2, size)), [np.empty((2, 0))] * size
         for entry in (entry for entry in range(size) if f"end {entry, 1}" in given):
             sides = [[given[f"{name} {entry, side}"] for side in (-1, 1)] for name in ("end", "candidates", "costs")]
@@ -157,23 +149,18 @@ class FilteredFit:
         column, time = np.nonzero(is_read)
         places = (np.cumsum(is_read) - 1).reshape(is_read.shape)[series.column, series.time]
         wanted = Requested(*map(np.append, (column, time, np.full(len(time), -1)), fitted))
-        reader, keys = (
-            problem.particle_filter(self._values, wanted),
-            rng.integers(2**64, size=(len(drawn) + 1, 1), dtype=np.uint64),
-        )
+        reader = problem.particle_filter(self._values, wanted)
+        keys = rng.integers(2**64, size=(len(drawn) + 1, 1), dtype=np.uint64)
         best = self._run(reader, natural, 4 * particles, keys[0], _SHOWN)
         shown = -(-_SHOWN_IN_ALL // max(len(drawn), 1))
         paths = [
             self._run(reader, row, particles, own, shown).filtered[: len(time)].T
             for row, own in zip(drawn, keys[1:], strict=True)
         ]
-        means, noise = (
-            np.vstack([np.empty((0, len(time))), *paths]),
-            np.array([NOISES.index(one.noise) for one in problem.request.measures])[column],
-        )
-        dispersions = self._problem.dispersions_at(self._values, np.vstack([natural, np.repeat(drawn, shown, axis=0)]))[
-            :, column
-        ]
+        means = np.vstack([np.empty((0, len(time))), *paths])
+        noise = np.array([NOISES.index(one.noise) for one in problem.request.measures])[column]
+        rows = np.vstack([natural, np.repeat(drawn, shown, axis=0)])
+        dispersions = problem.dispersions_at(self._values, rows)[:, column]
         dispersions[:, places] = np.where(np.isnan(series.dispersion), dispersions[:, places], series.dispersion)
         predicted = best.predicted[places]
         residuals = _innovations(noise[places], series.value, predicted, dispersions[0, places])

@@ -115,6 +115,11 @@ class ParticleFilter:
         return f"row {series.row[numbers[0]]}, which has {' and '.join(values)}"
 
 
+def repeats(candidates: np.ndarray) -> list[np.ndarray]:
+    """Split the numbers of the rows into stretches of equal candidates, whose filters one call can run."""
+    return np.split(np.arange(len(candidates)), 1 + np.flatnonzero((candidates[1:] != candidates[:-1]).any(axis=1)))
+
+
 def _marks(beginnings: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Give each span a mark that no span in progress has, using as few as possible."""
     marks, held = np.empty(len(ends), np.int64), list[tuple[float, int]]()

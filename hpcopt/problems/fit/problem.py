@@ -163,6 +163,11 @@ class FitProblem(Problem, Bounded, Stepwise):
         wanted = wanted or Requested.fitted(series)
         return ParticleFilter(self.replicator, self.request, series, self.lead(values), wanted, rounds)
 
+    @property
+    def logarithmic_entries(self) -> np.ndarray:
+        """Tell of each variable, and then of each estimated sd, whether the likelihood takes its logarithm."""
+        return np.append(self.variables.is_log, np.ones(len(self.request.sds), bool))
+
     def dispersions_at(self, values: Values, natural: np.ndarray) -> np.ndarray:
         """Return each column's sd or size, given rows of the variables' natural values and then the estimated sds."""
         names = [*self.variables.names, *self.request.sds]
