@@ -10,7 +10,7 @@ from hpcopt.compiler.kernel import kernel
 from hpcopt.compiler.values import FLOATS, INT
 from hpcopt.kernels import distributions
 from hpcopt.kernels.distributions import WIDTH
-from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
+from hpcopt.kernels.hints import keep_loops_rolled, register_lanes, use_widest_vectors
 from hpcopt.kernels.memory import VECTOR, aligned, offset, on_stack, raw, unrolled
 from hpcopt.kernels.reductions import as_bits, first_lane
 from hpcopt.kernels.vectors import Vectors, floating, rows_from
@@ -22,15 +22,21 @@ from hpcopt.system.lowering import kernel_for, run
 
 # A process's kernel does one of these. The third steps until a report is due in any lane, and the fourth in all.
 START, RENEW, UNTIL_ANY, UNTIL_ALL, REPORT = range(5)
-_ALL = 2**VECTOR - 1
+_ALL, _REGISTER = 2**VECTOR - 1, register_lanes()
 
 
 def _apply(update: Update, lanes: Vectors, moving: int, arrays: Any) -> None:
-    """The new rows are gathered apart, since the program may read a row after it has computed its new value."""
-    new = Vectors(on_stack(len(update.rows) * VECTOR), VECTOR)
-    run(update.program, (lanes, None, rows_from(lanes, moving), arrays), new, VECTOR)
-    for row in unrolled(len(update.rows)):
-        lanes[update.rows[row]] = new[row]
+    """Update one register's lanes at a time. For more, LLVM would pack and unpack the result of every comparison.
+
+    The new rows are gathered apart, since the program may read a row after it has computed its new value.
+    """
+    keep_loops_rolled()
+    new = Vectors(on_stack(len(update.rows) * _REGISTER), _REGISTER, _REGISTER)
+    for first in range(0, VECTOR, _REGISTER):
+        some = Vectors(offset(lanes.pointer, first), WIDTH, _REGISTER)
+        run(update.program, (some, None, rows_from(some, moving), arrays), new, _REGISTER)
+        for row in unrolled(len(update.rows)):
+            some[update.rows[row]] = new[row]
 
 
 def due_lanes(lanes: Vectors) -> Any:
@@ -41,6 +47,8 @@ def _process(_: Program, process: Process) -> Callable[..., None]:
     """The first argument is the only program that may have opaque calls, which `kernel_for` must link."""
     moving, stages = process.moving, process.step.stages
     laws = tuple(tuple(getattr(distributions, queue.law) for queue in queues) for _, queues in stages)
+
+    has_queues = any(laws)  # Without them, a vector is passed over if a report is due in all its lanes.
 
     @internal
     def jump(pointer: Any, arrays: Any) -> None:
@@ -54,11 +62,11 @@ def _process(_: Program, process: Process) -> Callable[..., None]:
             jump(lanes.pointer, arrays)
         _apply(process.track, lanes, moving, arrays)
 
-    def step(block: Any, used: int, arrays: Any) -> None:
+    def step(block: Any, used: int, due: int, arrays: Any) -> None:
         for stage in unrolled(len(stages)):
             for first in range(0, used, VECTOR):
                 lanes = Vectors(offset(block, first), WIDTH)
-                if len(stages) > 1 or due_lanes(lanes) != _ALL:
+                if has_queues or due >> first & _ALL != _ALL:
                     _apply(stages[stage][0], lanes, moving, arrays)
                     if stage == len(stages) - 1:
                         settle(lanes, arrays)
@@ -76,7 +84,7 @@ def _process(_: Program, process: Process) -> Callable[..., None]:
                 due |= due_lanes(Vectors(offset(block, first), WIDTH)) << first
             if due & wanted != 0 if action == UNTIL_ANY else due & wanted == wanted:
                 return
-            step(block, used, arrays)
+            step(block, used, due, arrays)
         for first in range(0, used, VECTOR):
             lanes = Vectors(offset(block, first), WIDTH)
             if action == START:

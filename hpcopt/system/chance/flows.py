@@ -205,8 +205,8 @@ def event_by_event(lane: Lane, program: Program, transitions: Sequence[Transitio
         stop = where(either(is_bounded, window < moment), stop, now)
         speeds = [where(both(is_bounded, bound > 0.0), bound, 0.0) for bound in bounds]
     (remaining, speed, stream), truths = _soonest(list(zip(left, speeds, streams, strict=True)))
-    wait = remaining / abs(speed)
-    rings = now + wait <= stop if isinstance(stop, Expression) else 1.0
+    wait, has_stops = remaining / abs(speed), isinstance(stop, Expression)
+    rings = now + wait <= stop if has_stops else 1.0
     then, wait = where(rings, now + wait, stop), where(rings, wait, stop - now)
     happens, probed = rings, now
     if is_thinned:
@@ -220,21 +220,21 @@ def event_by_event(lane: Lane, program: Program, transitions: Sequence[Transitio
     is_valid = both(is_valid, lane.count < lane.setting(MOST_STEPS))
     fault = where(is_valid, 0.0, float(IN_STEP))
     fault = where(lane.fault, lane.fault, fault) if lane.system.events else fault
-    goes_on = where(fault, 0.0, then <= (lane.due + moment if isinstance(stop, Expression) else lane.due))
-    fresh, passed, after = apply("exponential", apply("mixed", stream)), where(goes_on, wait, 0.0), list(lane.y)
-    step = []
-    for clock, own, one, some, (_, changes) in zip(left, streams, speeds, truths, transitions, strict=True):
+    goes_on = where(fault, 0.0, then <= (lane.due + moment if has_stops else lane.due))
+    fresh, passed = apply("exponential", apply("mixed", stream)), where(goes_on, wait, 0.0)
+    step, numbers = [], []
+    for clock, own, one, some in zip(left, streams, speeds, truths, strict=True):
         rest, has_rung = clock - one * passed, all_of([goes_on, rings, *some])
         step += [(clock, where(has_rung, fresh, where(rest > 1e-200, rest, 1e-200)))]
         step += [(own, where(has_rung, apply("next", own), own))]
-        for state, change in changes:
-            after[state] = where(both(has_rung, happens), after[state] + float(change), after[state])
-    step += zip(lane.y, after, strict=True)
+        numbers.append(both(has_rung, happens))
+    step += zip(lane.y, _moved(lane.y, transitions, numbers), strict=True)
+    step += [(now, where(goes_on, then, where(fault, probed, now)))]
+    step += [(lane.count, where(goes_on, lane.count + 1.0, lane.count))]
     step += [
-        (now, where(goes_on, then, where(fault, probed, now))),
-        (lane.count, where(goes_on, lane.count + 1.0, lane.count)),
+        (lane.fault, fault),
+        (lane.until, where(fault, math.inf, where(goes_on, 0.0, then) if has_stops else then)),
     ]
-    step += [(lane.fault, fault), (lane.until, where(fault, math.inf, where(goes_on, 0.0, then)))]
     if is_thinned:
         factor = where(rings, where(happens, 1.0, 0.5), where(stop > now, 2.0, 0.5))
         step += [(window, where(goes_on, _smaller(window * factor, lane.setting(FINISH)), window))]
