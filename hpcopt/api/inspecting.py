@@ -2,6 +2,7 @@
 
 import collections
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -134,6 +135,11 @@ def _race_is_over(store: Store) -> bool:
     return next_round(store) is None
 
 
+def _timeless(message: str) -> str:
+    """Runs of a random model meet one fault at different times."""
+    return re.sub(r"\b(at|by) t = [-+.e\d]+", "", message)
+
+
 def failure_lines(store: Store) -> list[str]:
     """Describe one failure in full, and then each of the commonest causes in a line."""
     if not (failures := store.failures()):
@@ -141,11 +147,11 @@ def failure_lines(store: Store) -> list[str]:
     first, describe = failures[0], store.study.describe
     cause = first.traceback.rstrip() or first.message
     lines = [f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):", cause]
-    by_message = collections.defaultdict(list)
+    by_cause = collections.defaultdict(list)
     for failure in failures[1:]:
-        by_message[failure.message].append(failure.cell)
-    commonest = sorted(by_message.items(), key=lambda item: -len(item[1]))[:5]
-    for message, cells in commonest:
-        others = f" and {len(cells) - 1:,} more" if len(cells) > 1 else ""
-        lines.append(f"Also at {describe(cells[0])}{others}: {'the same' if message == first.message else message}")
-    return lines + [f"And {len(by_message) - 5:,} other causes."] * (len(by_message) > 5)
+        by_cause[_timeless(failure.message)].append(failure)
+    for cause, alike in sorted(by_cause.items(), key=lambda item: -len(item[1]))[:5]:
+        others = f" and {len(alike) - 1:,} more" if len(alike) > 1 else ""
+        message = "the same" if cause == _timeless(first.message) else alike[0].message
+        lines.append(f"Also at {describe(alike[0].cell)}{others}: {message}")
+    return lines + [f"And {len(by_cause) - 5:,} other causes."] * (len(by_cause) > 5)

@@ -203,20 +203,19 @@ class ModelSystem(System):
             given = Arguments(state, control, self._parameters(inputs), t, typed(inputs(MEMORY, 1)[0], int))
             return list(part(self._model, prepare, symbol_array, given))
 
+        need = "traced, as a model with flows or rng must be" if self._model.may_be_random else "compiled with vectors"
         try:
             return trace(call, self._model.watch)
         except Misleading as error:
             raise InputError(f"{code.name} {error}") from None
         except Draws as error:
-            raise Untraced(
-                f"{code.name} cannot be compiled with vectors: {error}\n{error.place or code.place}"
-            ) from None
+            raise Untraced(f"{code.name} cannot be {need}: {error}\n{error.place or code.place}") from None
         except VaryingCount as error:
             raise InputError(f"{code.name} {varying_count(*error.args)}\n{code.place}") from None
         except (Untraceable, Exception) as error:
             cause = str(error) if isinstance(error, Untraceable) else f"on symbols it raises {error!r}"
             place = locate(error) if _passes_through_user_code(error) else code.place
-            raise Untraced(f"{code.name} cannot be compiled with vectors: {cause}\n{place}".rstrip()) from None
+            raise Untraced(f"{code.name} cannot be {need}: {cause}\n{place}".rstrip()) from None
 
     def _parameters(self, inputs: Inputs) -> Any:
         count, entries = len(flatten(self._p)), list(inputs(ARRAYS, len(array_entries(self._p))))

@@ -98,7 +98,7 @@ def test_a_draw_under_a_condition_shifts_no_other():
         (drawing(lambda state, p, t, rng: (rng.normal(0, 2 - t),), horizon=9), {}, "at t = 3, rng.normal needs"),
         (drawing(lambda state, p, rng: (1 / rng.binomial(1, 0.01),)), {}, "at t = 0, .* gives NaN or infinity"),
         (drawing(lambda state, p, rng: (rng.choice(3),)), {}, "rng has no choice. It has random, normal"),
-        (drawing(lambda state, p, rng: (math.gamma(1 + rng.random()),)), {}, "cannot be compiled with vectors"),
+        (drawing(lambda state, p, rng: (math.gamma(1 + rng.random()),)), {}, "cannot be traced, as a model with"),
     ],
 )
 def test_mistakes_in_a_step_are_named(model, given, message):

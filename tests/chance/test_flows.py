@@ -258,7 +258,7 @@ def test_the_advice_on_an_empty_state_works(method):
         (lambda: broken(lambda x: x.Z), {}, r"x has no Z here.*Valid names: X, Y, fine, leak.*\n.*line"),
         (lambda: broken(lambda x: [1, 2]), {}, r"the rate of leak must be one number, but is .*2.*\n.*line"),
         (lambda: broken(lambda x: None), {}, "the rate of leak must be one number, but is a value of type NoneType"),
-        (lambda: broken(lambda x: math.gamma(x.X)), {}, "a flow cannot be compiled with vectors"),
+        (lambda: broken(lambda x: math.gamma(x.X)), {}, "a flow cannot be traced, as a model with"),
         (lambda: broken(3), {}, r"the rate of flows\['leak'\] must be a function"),
         (lambda: broken(lambda x: 0, "x"), {}, "names the unknown state 'x'. Did you mean 'X'"),
         (lambda: broken(lambda x: 0, {"X": 0.5}), {}, "has 0.5 of X: expected a whole number"),

@@ -59,6 +59,25 @@ def test_the_command_replays_a_run_of_which_little_was_kept_and_draws_all_of_it(
     assert (tmp_path / "results/outbreaks-replay.png").stat().st_size > 10_000
 
 
+def test_a_single_run_is_not_presented_as_a_distribution(tmp_path):
+    store = run(tmp_path / "a.h5", keep="final")
+    lines = analysis.summary(store)
+    assert lines[1].split() == ["final", "S", f"{hpcopt.load(store).final.sel(state='S').item():.0f}"]
+    assert "Another run would differ by chance. Raise runs.count to see how far." in lines
+
+
+def test_the_summary_gives_what_is_kept_of_differential_equations(tmp_path):
+    store = run(tmp_path / "a.h5", TOWN | {"method": "ode"}, keep="max")
+    peak = hpcopt.load(store)["max"].sel(state="I").item()
+    assert analysis.summary(store)[2].split() == ["highest", "I", f"{peak:.6g}"]
+
+
+def test_one_fault_at_many_times_is_reported_as_one_cause(tmp_path, capfd):
+    model = hpcopt.CompartmentModel({"loss": ("X", None, lambda x, p: 3)}, states={"X": 2}, parameters={"duration": 50})
+    run(tmp_path / "a.h5", {"name": model, "method": "gillespie"}, count=20)
+    assert "Also at run 1 and 18 more: the same" in capfd.readouterr().err
+
+
 def test_the_summary_gives_the_chance_of_extinction_and_the_final_size(tmp_path):
     store = run(tmp_path / "a.h5", count=20_000, keep=["final", "max"])
     sizes, text = hpcopt.load(store).final.sel(state="infection").values, "\n".join(analysis.summary(store))

@@ -42,7 +42,11 @@ def _in_full(store: Store, sums: dict[str, Sums], point: int) -> list[str]:
     limits = [f"quantiles from the first {sampled:,}"] * (sampled < runs)
     limits += [f"the first {_MOST_ROWS} of {len(labels):,} quantities"] * (len(labels) > _MOST_ROWS)
     heading = f"Over {counted(runs, 'run')}{place(study, point)}" + f" ({'; '.join(limits)})" * bool(limits)
+    if runs == 1:
+        rows = [[name, value] for name, _, _, value, _ in rows[1:]]
     lines = [f"{heading}:", *(f"  {line}" for line in in_columns(rows))]
+    if study.count == 1 and outcomes.is_random(study, point):
+        lines.append("Another run would differ by chance. Raise runs.count to see how far.")
     if "final" in sums and runs > 1 and outcomes.is_random(study, point):
         counts = zip(outcomes.compartments(study), sums["final"].extinct[point].tolist(), strict=True)
         ends = [f"{printable(name)} ends at 0 in {_chance(count, runs)}" for name, count in counts if count]
@@ -71,7 +75,11 @@ def _of_many(store: Store, sums: dict[str, Sums]) -> list[str]:
     kind, (runs, means, extinct) = next(iter(sums.items()))
     for label, column in list(zip(study.labels["state"], means.T, strict=True))[:_MOST_ROWS]:
         if not np.isnan(column).all():
-            lines.append(f"Mean {_WORDS[kind]} {printable(label)}: {extremes(study, column)}.")
+            lines.append(
+                f"{'Mean' if study.count > 1 else 'The'} {_WORDS[kind]} {printable(label)}: {extremes(study, column)}."
+            )
+    if not outcomes.has_random_runs(study):
+        return lines
     shares = dict(zip(outcomes.compartments(study), extinct.T / np.where(runs > 0, runs, np.nan), strict=True))
     for name in [name for name, column in shares.items() if (column > 0).any()][:_MOST_EXTINCT]:
         lines.append(f"Chance that {printable(name)} ends at 0: {extremes(study, shares[name], percent)}.")

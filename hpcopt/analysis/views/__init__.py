@@ -23,7 +23,7 @@ def view_of(store: Store) -> ResultView:
         "fits.FitView": study.declares(ESTIMATES),
         "costs.CostView": study.declares(SEARCHES),
         "hits.HitsView": has_hits(store),
-        "replicates.ReplicatesView": has_random_runs(study),
+        "replicates.ReplicatesView": has_random_runs(study) or "runs.keep" in study.identity,
         "values.ValuesView": True,
     }
     designs = {

@@ -1,4 +1,4 @@
-"""Simulations of a model that draws random numbers."""
+"""Simulations of a model that draws random numbers, and those of which only some numbers are kept."""
 
 from collections.abc import Sequence
 
