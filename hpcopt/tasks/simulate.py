@@ -20,6 +20,7 @@ from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
 
 _NUMBERS_AT_ONCE = 2_000_000  # Runs are passed on together until they hold so many numbers.
+_SOLVE_ERROR = 1e-7  # A state may be below 0 by this share of the largest initial one.
 _RANDOM_WIDTH, _RANDOM_AT_ONCE = 64, 16_384  # The lanes run empty at the end of each call, so a call takes many runs.
 
 
@@ -101,14 +102,22 @@ class Simulate(GroupTask):
         if "cost" in outputs and np.isnan(outputs["cost"][1]):
             raise InputError("the cost is NaN")
         checks, times = self.guarded.checks(values, candidate), self.problem.coordinates(values)["time"]
-        kept = self._kept.of_trajectory(outputs.pop(TRAJECTORY)[1], times)
-        count = len(group.cells)
+        trajectory, count = outputs.pop(TRAJECTORY)[1], len(group.cells)
+        kept = self._kept.of_trajectory(trajectory, times)
+        if not self._kept.has_trajectory:
+            self._note_negative_states(trajectory[: self.problem.model.states.size])
         rows = {
             name: Labelled(dims, np.repeat([data], count, axis=0)) for name, (dims, data) in (outputs | kept).items()
         }
         # Checks are kept once for each point, as they are of a search's best run.
         best = checks and checks | {f"best_{name}": output for name, output in outputs.items() if not output[0]}
         return Batch(group.cells, rows, group.cells[: len(best) and 1], one_row(best))
+
+    def _note_negative_states(self, states: np.ndarray) -> None:
+        """The summary warns of these where it finds them in the stored trajectories."""
+        for row in np.flatnonzero((states < -_SOLVE_ERROR * np.abs(states[:, 0]).max()).any(axis=1)):
+            name = self.problem.quantities[row]
+            self.note(f"{name} goes negative in a trajectory, so it is not a real population. runs.keep may hide that")
 
 
 def _as_batch(groups: Sequence[Group], found: Replicated) -> Batch:

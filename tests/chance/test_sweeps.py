@@ -72,6 +72,13 @@ def test_the_summary_gives_what_is_kept_of_differential_equations(tmp_path):
     assert analysis.summary(store)[2].split() == ["highest", "I", f"{peak:.6g}"]
 
 
+def test_a_negative_state_is_noted_although_its_trajectory_is_not_kept(tmp_path, capfd):
+    hpcopt.run({"problem": {"name": "sir1p"}, "simulate": {}, "runs": {"keep": "max"}}, tmp_path / "a.h5")
+    said = "".join(capfd.readouterr())
+    assert "S goes negative in a trajectory" in said
+    assert "I goes negative" not in said
+
+
 def test_one_fault_at_many_times_is_reported_as_one_cause(tmp_path, capfd):
     model = hpcopt.CompartmentModel({"loss": ("X", None, lambda x, p: 3)}, states={"X": 2}, parameters={"duration": 50})
     run(tmp_path / "a.h5", {"name": model, "method": "gillespie"}, count=20)
