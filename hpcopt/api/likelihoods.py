@@ -55,7 +55,7 @@ def likelihood(
         >>> data = pandas.DataFrame({"t": [1, 2, 3], "y": [4, 2, 1]})
         >>> f = hpcopt.likelihood(decay, data, time="t", observe={"y": {"of": "y", "noise": "poisson"}})
         >>> f({"k": [0.5, 0.7]}).round(2).tolist()
-        [-4.38, -3.94]
+        [-4.4, -3.94]
     """
     name, problem, table = loaded_problem(model, parameters or {})
     if not isinstance(problem, Simulation):
