@@ -135,8 +135,8 @@ def _race_is_over(store: Store) -> bool:
     return next_round(store) is None
 
 
-def _timeless(message: str) -> str:
-    """Runs of a random model meet one fault at different times."""
+def _without_time(message: str) -> str:
+    """Leave out the model's time, since the runs of a random model meet the same fault at different times."""
     return re.sub(r"\b(at|by) t = [-+.e\d]+", "", message)
 
 
@@ -145,13 +145,13 @@ def failure_lines(store: Store) -> list[str]:
     if not (failures := store.failures()):
         return []
     first, describe = failures[0], store.study.describe
-    cause = first.traceback.rstrip() or first.message
-    lines = [f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):", cause]
+    in_full = first.traceback.rstrip() or first.message
+    lines = [f"Failed at {describe(first.cell)} (rank {first.rank} on {first.host}):", in_full]
     by_cause = collections.defaultdict(list)
     for failure in failures[1:]:
-        by_cause[_timeless(failure.message)].append(failure)
+        by_cause[_without_time(failure.message)].append(failure)
     for cause, alike in sorted(by_cause.items(), key=lambda item: -len(item[1]))[:5]:
         others = f" and {len(alike) - 1:,} more" if len(alike) > 1 else ""
-        message = "the same" if cause == _timeless(first.message) else alike[0].message
+        message = "the same" if cause == _without_time(first.message) else alike[0].message
         lines.append(f"Also at {describe(alike[0].cell)}{others}: {message}")
     return lines + [f"And {len(by_cause) - 5:,} other causes."] * (len(by_cause) > 5)

@@ -47,8 +47,7 @@ def _process(_: Program, process: Process) -> Callable[..., None]:
     """The first argument is the only program that may have opaque calls, which `kernel_for` must link."""
     moving, stages = process.moving, process.step.stages
     laws = tuple(tuple(getattr(distributions, queue.law) for queue in queues) for _, queues in stages)
-
-    has_queues = any(laws)  # Without them, a vector is passed over if a report is due in all its lanes.
+    has_queues = any(laws)  # A step with no queued draws can skip a vector whose lanes all wait for a report.
 
     @internal
     def jump(pointer: Any, arrays: Any) -> None:

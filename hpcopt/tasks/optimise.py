@@ -162,7 +162,7 @@ class Optimise(GroupTask):
         top = np.fmax(1e12 * size, 1e3 * (float(arrays[self._random_cost].data) - final))  # `final` may be near 0.
         ladder = final + np.append(np.geomspace(top, 1e-12 * size, _MILESTONES), 0)
         (outcome,) = self.guarded.each(keys, lambda _: self.solve(point, keys, ladder))
-        # Of the rungs that one improvement passes, only the lowest is kept.
+        # If one improvement passes several rungs, only the lowest is kept.
         last = np.append(np.diff(outcome.reached[0]) > 0, True)
         evaluations, first = np.unique(np.append(outcome.reached[0][last], outcome.evaluations), return_index=True)
         arrays["convergence"] = Labelled(("evaluation",), np.append(ladder[last], final)[first])

@@ -21,7 +21,7 @@ class Fitted:
         self.point, self._arrays, self.about, self.names = point, arrays, study.details["fit"], study.labels["quantity"]
         self.has_start = bool(np.isfinite(arrays.get("best_cost", np.nan)))
         self.is_concluded = self.has_start and bool(interval_states(study, arrays.get) != ABSENT)
-        self.is_filtered = is_random(study, point)  # Its starts then fit the model's deterministic version.
+        self.is_filtered = is_random(study, point)  # If so, the starts fit the model's deterministic version.
         self.flow_entries = study.details.get("flow_entries", [])
         self.unknowns = len(self.about["bounds"]) + len(self.about["sds"])
 

@@ -22,8 +22,8 @@ class Care(NamedTuple):
     """A narrow cloud is less misled by a lopsided likelihood, but needs more candidates against the noise."""
 
     zoom: float = 1.0
-    effort: int = 1  # It has so many times the usual candidates.
-    boost: int = 1  # Its filters have so many times the usual particles.
+    effort: int = 1  # The cloud has so many times the usual candidates.
+    boost: int = 1  # Each filter has so many times the usual particles.
 
 
 class Cloud(NamedTuple):
