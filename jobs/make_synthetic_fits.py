@@ -40,3 +40,16 @@ write("synthetic_survey.csv", "beta 160; recovery 80; sd 0.15", "year,share_infe
 path = hpcopt.trajectory(sir, method="gillespie", seed=2, duration=24, samples=25).sel(state="infection")
 rows = enumerate(rng.poisson(np.diff(path)), 1)
 write("synthetic_town.csv", "R0 2.5; gamma 0.5; one outbreak by Gillespie's method", "day,cases", rows)
+
+rows = []
+for region, population, seeds, reported in (
+    ("Coast", 250_000, 40, 0.08),
+    ("Hills", 30_000, 3, 0.15),
+    ("Lakes", 80_000, 25, 0.1),
+    ("Plain", 120_000, 5, 0.05),
+    ("Valley", 15_000, 10, 0.2),
+):
+    means = weekly_cases(22, beta=0.44, population=population, seeds=seeds, reported=reported)
+    counts = rng.negative_binomial(25, 25 / (25 + means))
+    rows += [(region, population, f"2030-W{week:02}", count) for week, count in enumerate(counts, 2)]
+write("synthetic_regions.csv", "R0 2.2; size 25", "region,inhabitants,week,cases", rows)

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from hpcopt.analysis.answers.recommendation import recommend
     from hpcopt.analysis.benchmarking.dataset import ranks
     from hpcopt.analysis.figures.plotting import figure, plot
-    from hpcopt.analysis.fits.estimates import estimates
+    from hpcopt.analysis.fits.estimates import draws, estimates
+    from hpcopt.analysis.fits.forecasts import forecast
     from hpcopt.analysis.reports.export import export
     from hpcopt.analysis.reports.page import report
     from hpcopt.analysis.reports.summary import summary
@@ -26,11 +27,13 @@ __all__ = [
     "compare",
     "crossing",
     "difference",
+    "draws",
     "ecdf",
     "ert",
     "estimates",
     "export",
     "figure",
+    "forecast",
     "hit_rate",
     "plot",
     "quantiles",
@@ -44,9 +47,11 @@ __all__ = [
 _HOMES = {
     "compare": "statistics.comparison",
     "crossing": "surfaces.dataset",
+    "draws": "fits.estimates",
     "estimates": "fits.estimates",
     "export": "reports.export",
     "figure": "figures.plotting",
+    "forecast": "fits.forecasts",
     "plot": "figures.plotting",
     "ranks": "benchmarking.dataset",
     "recommend": "answers.recommendation",

@@ -39,6 +39,12 @@ def settings(values: dict[str, Any]) -> str:
     return ", ".join(f"{printable(name, 60)}={setting(value)}" for name, value in values.items())
 
 
+def common_settings(study: Study, points: np.ndarray) -> dict[str, Any]:
+    """Return the coordinates that the first and the last of some points have in common."""
+    first, last = study.coordinates(points[0]), study.coordinates(points[-1])
+    return {name: value for name, value in first.items() if len(points) == 1 or value == last[name]}
+
+
 def place(study: Study, point: int) -> str:
     """Return ' at x=1, y=2', or nothing where the grid is one point."""
     return f" at {settings(study.coordinates(point))}" if study.points > 1 else ""

@@ -98,11 +98,13 @@ def trajectory(problem: AnyProblem, controls: Controls = None, /, **parameters: 
     return xr.DataArray(found["trajectory"], coords, name="trajectory", attrs=facts)
 
 
-def loaded_problem(given: AnyProblem, parameters: Mapping[str, Any]) -> tuple[str, Definition, dict[str, Any]]:
+def loaded_problem(
+    given: Any, parameters: Mapping[str, Any], is_fitted: bool = False
+) -> tuple[str, Definition, dict[str, Any]]:
     """Return a problem's title, the problem, and the values that are given for it, also by `from`."""
     table = copied(parameters)
     fitted = table.pop("from", None)
-    name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"))
+    name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"), is_fitted)
     return name, problem, fitted_values(fitted, Path(), problem.parameters, table.keys())[0] | table
 
 

@@ -2,10 +2,11 @@
 
 import atexit
 import datetime
+import inspect
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,6 +14,7 @@ from hpcopt import analysis
 from hpcopt.api.inspecting import failure_lines
 from hpcopt.api.running import run
 from hpcopt.errors import InputError
+from hpcopt.job.user_code import UserCode, is_reference
 from hpcopt.store import Store
 
 if TYPE_CHECKING:
@@ -52,8 +54,18 @@ class Fit:
         return analysis.estimates(self.store)
 
     @property
+    def draws(self) -> "xr.Dataset":
+        """The draws from the posterior, or the bootstrap's refits, as `analysis.draws` gives them."""
+        return analysis.draws(self.store)
+
+    @property
+    def forecast(self) -> "xr.Dataset":
+        """The curves with their bands, as `analysis.forecast` gives them."""
+        return analysis.forecast(self.store)
+
+    @property
     def cost(self) -> float:
-        """The negative log-likelihood, summed over the fits if there are several."""
+        """The negative log-likelihood with the cost of any priors, summed over the fits if there are several."""
         return float(self.estimates["cost"].sum(skipna=False))
 
     @property
@@ -67,8 +79,14 @@ class Fit:
         return analysis.figure(self.store, select=select)
 
 
+def _arguments_of(solver: str | Callable[..., object]) -> set[str]:
+    if isinstance(solver, str) and is_reference(solver):
+        solver = UserCode(Path(), None, "unused").get(solver if ":" in solver else f"{solver}:search", "solver")
+    return set(inspect.signature(solver).parameters) if callable(solver) else set()
+
+
 def fit(
-    model: "str | Model",
+    model: "str | Model | Callable[..., Any]",
     data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
     *,
     time: str,
@@ -78,8 +96,14 @@ def fit(
     lead: float | str | None = None,
     end: Moment = None,
     by: str | None = None,
-    intervals: Literal["profile", "none"] = "profile",
+    given: Mapping[str, str] | None = None,
+    shared: Sequence[str] | None = None,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    intervals: Literal["profile", "posterior", "none"] = "profile",
     bootstrap: int = 200,
+    chain_steps: int | None = None,
+    forecast: float | None = None,
+    predict: Sequence[str] | None = None,
     starts: int = 32,
     seed: int = 1,
     solver: str | Callable[..., object] = "lm",
@@ -88,20 +112,26 @@ def fit(
     processes: int | str = 1,
     **settings: Any,
 ) -> Fit:
-    """Fit a model to a table by maximum likelihood, with intervals and bands. This runs a job with `[fit]`.
+    """Fit a model to a table, with intervals and bands. This runs a job with `[fit]`.
 
     Args:
-        model: A model, a built-in name or "file.py:name".
+        model: A model, a plain function `f(x, a, b)` whose output is called "value", a built-in name or "file.py:name".
         data: A DataFrame, the path of a table, or a dict of `file` and the reader's options.
         time: The column of numbers, dates, weeks, months or clock times. "" is the one without a heading.
         free: The (low, high) bounds or the `Range` of each parameter to fit.
         observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `span`,
-            `noise`, and `sd` or `size`.
+            `noise`, and its `sd`, `size`, `trials` or `df`.
         start, lead: Where t = 0 is, or else the time from there to the first observation, which may name a parameter.
         end: Later rows are held out, and forecast.
-        by: A column, each of whose values is fitted by itself.
-        intervals: Whether to compute profile-likelihood intervals.
-        bootstrap: How many refits to simulated data give the bands, and the intervals of derived quantities.
+        by: A column, each of whose values is a group with a fit of its own.
+        given: The column from which each group takes a parameter.
+        shared: The parameters that are the same in all groups, which makes one joint fit of them.
+        priors: For some parameters, a density such as `{"normal": (2, 1)}`.
+        intervals: Whether they come from the profile likelihood or from the posterior.
+        bootstrap: How many refits to simulated data give the bands, unless the posterior does.
+        chain_steps: How many steps each chain of the posterior may take, 20,000 by default.
+        forecast: How far to go on past the last row.
+        predict: States and outputs that get a band without being observed.
         starts, seed: How many searches to make, and their random stream.
         solver, **settings: Any solver with one objective, and its settings.
         parameters: Values for parameters that are not free.
@@ -122,10 +152,15 @@ def fit(
         raise InputError("fit() gives one estimate, and wasfga a front. Use run() with a job that has [fit]")
     table = {"data": data, "time": time, "free": free, "observe": observe}
     table |= {"start": start, "lead": lead, "end": end, "by": by}
-    given = {key: value for key, value in table.items() if value is not None}
+    newer: dict[str, Any] = {"given": given, "shared": shared, "priors": priors, "chain_steps": chain_steps}
+    newer |= {"forecast": forecast, "predict": predict}
+    newer = {name: value for name, value in newer.items() if value is not None}
+    # A user's own solver may have had a setting of the same name first.
+    settings |= {name: newer.pop(name) for name in (newer.keys() & _arguments_of(solver) if newer else ())}
+    table = {key: value for key, value in (table | newer).items() if value is not None}
     job = {
         "problem": {"name": model, **(parameters or {})},
-        "fit": {**given, "intervals": intervals, "bootstrap": bootstrap},
+        "fit": {**table, "intervals": intervals, "bootstrap": bootstrap},
         "solver": {"name": solver, **settings},
         "runs": {"count": starts, "seed": seed},
     }

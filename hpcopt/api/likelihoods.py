@@ -15,7 +15,6 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.file import copied
 from hpcopt.models.base import Model
 from hpcopt.parameters import Parameter, resolve, whole
-from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.fit.particles import repeats
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.simulation import Simulation
@@ -30,7 +29,7 @@ _PARTICLES = 1000
 
 
 def likelihood(
-    model: "str | Model",
+    model: "str | Model | Callable[..., Any]",
     data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
     *,
     time: str,
@@ -57,7 +56,7 @@ def likelihood(
         >>> f({"k": [0.5, 0.7]}).round(2).tolist()
         [-4.4, -3.94]
     """
-    name, problem, table = loaded_problem(model, parameters or {})
+    name, problem, table = loaded_problem(model, parameters or {}, is_fitted=True)
     if not isinstance(problem, Simulation):
         raise InputError(f"a likelihood needs a model that moves through time, and {name} is not one")
     keys = {"data": data, "time": time, "observe": observe, "start": start, "lead": lead, "end": end}
@@ -94,7 +93,8 @@ class _Posed:
         self, model: Model, keys: dict[str, Any], table: dict[str, Any], folder: Path, first: dict[str, float]
     ) -> None:
         observed = [one for one in keys.get("observe", {}).values() if isinstance(one, Mapping)]
-        mentioned = [keys.get("lead"), *(one.get(name) for one in observed for name in ("sd", "size"))]
+        mentioned = [keys.get("lead"), *(one.get(name) for one in observed for name in ("sd", "size", "trials", "df"))]
+        mentioned += [one.get("of") for one in observed if one.get("noise") == "binomial"]
         free = {
             name: value
             for name, value in first.items()
@@ -105,7 +105,7 @@ class _Posed:
         spare = "duration" if model.is_continuous else "horizon"  # A fit needs a variable, and no fit reads this one.
         bounds = {name: Range(value, value) for name, value in (free or {spare: model.defaults()[spare]}).items()}
         self._problem = problem = FitProblem(model, keys | {"free": bounds}, folder, is_searched=False)
-        self._names = [*problem.variables.names, *problem.request.sds]
+        self._names = problem.request.unknowns
         for name in first.keys() - set(self._names):
             hint = suggest(name, [*model.parameters, *self._names])
             raise InputError(f"values has {name!r}, which is no parameter of the model or of its noise. {hint}")
@@ -130,15 +130,13 @@ class _Posed:
         if self._objective:
             is_log = problem.logarithmic_entries
             rows[:, is_log] = np.log(rows[:, is_log])
-            return np.asarray(problem.by_column(self._objective, rows)[0].sum(axis=1))
+            return np.asarray(problem.layout.by_column(self._objective, rows)[0].sum(axis=1))
         assert self._filter
         keys, costs = run_keys(Seeds(seed, (), {}).point_key({}), np.arange(len(rows))), np.empty(len(rows))
         collapses = set[str]()
         for some in repeats(rows):
-            values = with_entries(self._values, problem.variables.by_name(row := rows[some[0]]))
-            found = self._filter.run(
-                values, problem.dispersions_at(self._values, row), values["particles"] or _PARTICLES, keys[some]
-            )
+            values = problem.with_natural(self._values, row := rows[some[0]])
+            found = self._filter.run(values, row, values["particles"] or _PARTICLES, keys[some])
             if found.failure:
                 raise InputError(found.failure)
             costs[some], collapses = found.costs, collapses | {found.collapse} - {""}

@@ -13,7 +13,7 @@ from hpcopt.becodis.parameters import LIMITS, LOGARITHMIC, require_free
 from hpcopt.becodis.periods import Periods, periods
 from hpcopt.errors import InputError
 from hpcopt.parameters import Parameter
-from hpcopt.problems.fit.request import PREVIOUS_ROW
+from hpcopt.problems.fit.measures import PREVIOUS_ROW
 from hpcopt.problems.fit.specification import FitSpecification
 from hpcopt.problems.variables import Range
 from hpcopt.tables.observations import Observations

@@ -79,7 +79,10 @@ def plan(job: Path, overrides: dict[str, Any], sample_time: float, as_json: bool
         print(json.dumps(found._asdict()))
         return
     print(f"Points:      {found.points:,}\nRuns:        {found.runs:,}")
-    bound = "more than" if found.store_bytes is None else "about"
+    bound = "about" if found.is_whole else "more than"
+    if found.further_runs:
+        advice = "" if found.is_whole else ". They did not finish in time: give them longer with --sample-time"
+        print(f"Further:     {bound} {found.further_runs:,} runs for intervals and bands{advice}")
     print(f"Core-hours:  {bound} {found.core_hours:.3g} ({clock(found.core_hours * 3600)} on one core like this one)")
     print(f"Memory:      about {found.memory_bytes / 1e6:,.0f} MB a rank")
     if found.store_bytes is None:

@@ -46,7 +46,8 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 @click.option(
     "--statistic",
     metavar="NAME",
-    help="Over the runs of a point: hit_rate, smoothed, ert, ecdf, mean, median, min, max... Or ranks, sensitivity.",
+    help="Over the runs of a point: hit_rate, smoothed, ert, ecdf, mean, median, min, max... Or ranks, sensitivity, "
+    "pairs, traces.",
 )
 @click.option(
     "--select", multiple=True, metavar="AXIS=VALUE", callback=_selections, help="Keep one value of an axis. Repeatable."
@@ -78,10 +79,10 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 @output_option(help="A .csv, or a .zip for IOHanalyzer.  [default: beside the store]")
 @click.option(
     "--per",
-    type=click.Choice(["run", "point", "parameter"]),
+    type=click.Choice(["run", "point", "parameter", "time"]),
     default="run",
     show_default=True,
-    help="What a row is. For a parameter it holds sensitivities.",
+    help="What a row is. For a parameter it holds sensitivities, and for a time a fit's curves and forecast.",
 )
 @click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
 def export(store: Path, output: Path | None, **options: Any) -> None:

@@ -143,7 +143,7 @@ EMITTERS |= {
     **{plain: _conversion(plain, kind) for plain, kind in ((bool, BOOL), (int, INT), (float, FLOAT))},
     **{plain: _conversion(plain, kind) for plain, kind in ((np.int64, INT), (np.uint64, UINT), (np.float64, FLOAT))},
     **{getattr(np, name): _named(llvm_function, name) for name in ("sqrt", "floor", "rint", "log", "copysign")},
-    **{getattr(math, name): _named(c_function, name) for name in ("log1p", "lgamma", "pow")},
+    **{getattr(math, name): _named(c_function, name) for name in ("log1p", "lgamma", "erfc", "pow")},
     np.int32: _conversion(int, INT, 32),
     np.uint32: _conversion(np.uint64, UINT, 32),
     np.isnan: lambda builder, x: builder.call(_is_nan, x),

@@ -35,7 +35,10 @@ class FurtherMaster(Master):
         self._inputs = [one for one in encoded if kept.output(one) is None]
         if self._inputs:
             self.expect(len(self._inputs), self.tried + len(self._inputs))
-            self._deal(Backlog(np.ones(len(self._inputs), bool), 1, None), _WIDTH)
+            width = min(
+                _WIDTH, -(-len(self._inputs) // max(self.team.size, 1))
+            )  # A short round is for all ranks to share.
+            self._deal(Backlog(np.ones(len(self._inputs), bool), 1, None), width)
         if self.stop.reason:
             self.wind_up()
             return None

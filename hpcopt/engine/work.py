@@ -15,9 +15,13 @@ class FollowUp(Protocol):
     """Further runs for each point, which depend on its best run and on each other. Planning them runs no user code."""
 
     title: str
+    at_once: int  # So many plans go side by side.
 
     def pending(self, store: Store) -> list["Steps"]:
-        """Return a plan for each point that still lacks its results."""
+        """Return a plan for each point, or each set of points that go together, that still lacks its results."""
+
+    def trial(self, study: Study, sample: Batch) -> tuple["Steps", int] | None:
+        """Return a plan that follows from a sample of runs, and the number of such plans in the whole job."""
 
 
 # A plan yields the inputs of runs that can go side by side, is sent their outputs, and returns what to store.

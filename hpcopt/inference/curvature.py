@@ -5,14 +5,16 @@ differences are taken along axes that are turned until their effects on the mean
 length of each axis is the one at which a shorter difference agrees best with it.
 """
 
-import functools
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.problems.fit.noise import columns_of
 from hpcopt.problems.likelihood import curvature as terms
+from hpcopt.problems.likelihood.densities import HESSIAN, SLOPES, WEIGHTS
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.penalties import Quadratic, priors_at
 
 _EFFECT = 0.3  # The longest difference moves the means by so many standard errors.
 _RATIO = 4.0
@@ -49,7 +51,7 @@ class Curvature(NamedTuple):
 def prepare(objective: LikelihoodObjective) -> None:
     """Compile or load the kernels, without running the model."""
     terms.smooth_means.prepare(objective.likelihood, np.empty((0, 0)), True)
-    terms.noise_terms.prepare(objective.likelihood, np.empty(0), np.empty(0))
+    terms.noise_terms.prepare(objective.likelihood, np.empty(0), np.empty(0), np.empty(0))
 
 
 def curvature_at(objective: LikelihoodObjective, x: np.ndarray, is_free: np.ndarray, errors: np.ndarray) -> Curvature:
@@ -92,32 +94,58 @@ def _taking_part(directions: np.ndarray) -> np.ndarray:
     return np.asarray(np.sum(np.linalg.qr(directions.T)[0] ** 2, axis=1) > 1e-6)
 
 
+def _penalties(objective: LikelihoodObjective, x: np.ndarray) -> list[np.ndarray]:
+    """Return directions in which the penalties are apart, and each one's slope, second derivative and weight."""
+    fit, parts = objective.likelihood, [(np.empty((0, len(x))), *np.empty((3, 0)))]
+    if fit.prior_count:
+        found = priors_at(fit.priors, objective.variables.natural(x[None]), objective.variables.is_log)
+        parts.append((np.eye(len(x)), *found[1:, 0]))
+    if fit.quadratic:
+        quadratic = Quadratic.unpacked(fit.data[fit.quadratic :], len(x)).about(x)
+        scales = np.sqrt(np.where(np.diag(quadratic.matrix) > 0, np.diag(quadratic.matrix), 1))
+        values, vectors = np.linalg.eigh(quadratic.matrix / np.outer(scales, scales))
+        parts.append((vectors.T * scales, quadratic.gradient / scales @ vectors, values, values.clip(0)))
+    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+
 class _Neighbourhood:
-    """The outcomes near a point. These are the means, and then the logarithm of each column's sd or size."""
+    """The outcomes near a point, which are all that the cost reads.
+
+    They are the means, the logarithms of the dispersions that the model computes, those of each column's dispersion
+    and degrees of freedom, and last some linear functions of the variables, each of which has a penalty of its own.
+    """
 
     def __init__(self, objective: LikelihoodObjective, x: np.ndarray) -> None:
         self._objective, self._x, fit, variables = objective, x, objective.likelihood, objective.variables
         unbounded = np.full(len(x) - variables.size, np.inf)
         self._lower, self._upper = np.append(variables.lower, -unbounded), np.append(variables.upper, unbounded)
-        self.span, count = self._upper - self._lower, len(fit.now)
-        self._centre = self._outcomes(x[None])[0]
-        found = terms.noise_terms(fit, self._centre[:count], np.exp(self._centre[count:]))
-        by_column = functools.partial(np.add.reduceat, indices=fit.first[:-1])
-        self.slopes = np.append(found[terms.SLOPE], by_column(found[terms.DISPERSION_SLOPE]))
-        self.roots = np.sqrt(np.append(found[terms.EXPECTED], by_column(found[terms.DISPERSION_EXPECTED])))
-        self._second = np.append(found[terms.SECOND], by_column(found[terms.DISPERSION_SECOND]))
-        self._mixed = found[terms.MIXED]
+        self.span, count, column = self._upper - self._lower, len(fit.partner), columns_of(fit)
+        self._directions, slopes, self._second, weights = _penalties(objective, x[: variables.size])
+        self._centre = centre = self._outcomes(x[None])[0]
+        # Each observation's cost reads these three outcomes.
+        dispersion = np.where(fit.partner >= 0, fit.partner, fit.readings + column)
+        self._read = np.array([np.arange(count), dispersion, fit.readings + fit.columns + column])
+        found = terms.noise_terms(fit, centre[:count], *np.exp(centre[self._read[1:]]))
+        self._hessians, length = found[:, HESSIAN:].reshape(-1, 3, 3), fit.readings + 2 * fit.columns
+        self.slopes, self.roots = (
+            np.append(np.bincount(self._read.ravel(), found[:, first : first + 3].T.ravel(), length), own)
+            for first, own in ((SLOPES, slopes), (WEIGHTS, weights))
+        )
+        self.roots = np.sqrt(self.roots)
         # If the noise is larger than the means themselves, a standard error is far too long a step.
-        self._effect = _EFFECT * min(1.0, float(np.linalg.norm((self.roots * self._centre)[:count])) or 1.0)
+        self._effect = _EFFECT * min(1.0, float(np.linalg.norm((self.roots * centre)[:count])) or 1.0)
 
     def _outcomes(self, candidates: np.ndarray) -> np.ndarray:
         objective, fit = self._objective, self._objective.likelihood
         try:
-            means = terms.smooth_means(fit, np.vstack([self._x, candidates]), objective.shares_plan)[1:]
+            read = terms.smooth_means(fit, np.vstack([self._x, candidates]), objective.shares_plan)[1:]
         except Exception as error:
             raise objective.explained(error) from None
-        dispersions = np.where(fit.dispersion >= 0, objective.natural(candidates)[:, fit.dispersion], 1.0)
-        return np.hstack([means, np.log(dispersions)])
+        natural, (means, computed) = objective.natural(candidates), np.hsplit(read, [len(fit.partner)])
+        dispersions = np.where(fit.dispersion >= 0, natural[:, fit.dispersion], 1.0)
+        positive = np.hstack([computed, dispersions, np.where(fit.df_entry >= 0, natural[:, fit.df_entry], fit.df)])
+        moves = (candidates - self._x)[:, : fit.variables]
+        return np.hstack([means, np.log(np.maximum(positive, 1e-300)), moves @ self._directions.T])
 
     def _both_ways(self, moves: np.ndarray) -> list[np.ndarray]:
         candidates = np.clip(np.vstack([self._x + moves, self._x - moves]), self._lower, self._upper)
@@ -157,10 +185,11 @@ class _Neighbourhood:
 
     def linear_term(self, effects: np.ndarray) -> np.ndarray:
         """Return the Hessian along some axes as it would be if the outcomes were linear in them."""
-        first = self._objective.likelihood.first
-        means, dispersions = np.hsplit(effects, [first[-1]])
-        mixed = np.add.reduceat(means * self._mixed, first[:-1], axis=1) @ dispersions.T
-        return np.asarray((effects * self._second) @ effects.T + mixed + mixed.T)
+        penalised, read = effects[:, effects.shape[1] - len(self._second) :], effects[:, self._read]
+        found = (penalised * self._second) @ penalised.T
+        for one, other in zip(*np.nonzero(self._hessians.any(axis=0)), strict=True):
+            found += (read[:, one] * self._hessians[:, one, other]) @ read[:, other].T
+        return np.asarray(found)
 
     def second_order_term(self, axes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Return the rest of the Hessian: each outcome's second derivatives, times the cost's slope by that outcome."""

@@ -29,7 +29,7 @@ def with_sds(
     """Return the candidates with the logarithm of each best sd filled in."""
     fit, filled = objective.likelihood, candidates.copy()
     if len(columns := np.flatnonzero(fit.dispersion >= fit.variables)):
-        filled[:, fit.dispersion[columns]] = np.log(problem.by_column(fit, candidates, datasets)[1][:, columns])
+        filled[:, fit.dispersion[columns]] = np.log(problem.layout.by_column(fit, candidates, datasets)[1][:, columns])
     return filled
 
 
@@ -82,7 +82,7 @@ class _Optimum:
         start = objective.whole(self._x[None, : variables.size])
         starts, span = np.repeat(start, 3, axis=0), variables.upper[entry] - variables.lower[entry]
         starts[:, entry] -= self._bound[entry] * span * np.array([0.1, 0.01, 0.001])
-        inside = descend(objective, starts, Rules(tolerance=_RULES.tolerance), np.full(3, entry))
+        inside = descend(objective, starts, Rules(tolerance=_RULES.tolerance), np.arange(starts.shape[1]) == entry)
         if len(level := np.flatnonzero(inside.cost < self.cost + _NEGLIGIBLE)):
             self._take(Descents(*(array[level[:1]] for array in inside)))
 
@@ -123,6 +123,7 @@ class _Optimum:
         }
         return {
             "x": x,
+            "natural": objective.natural(x[None])[0, : objective.variables.size],
             "cost": np.array(self.cost),
             "covariance": curvature.covariance,
             "errors_alone": self._errors,
@@ -140,13 +141,13 @@ class _Optimum:
         candidate = self._objective.whole(self._x[None, : fit.variables])
 
         def costs(options: layout.SolveOptions, record: np.ndarray) -> np.ndarray:
-            return np.asarray(problem.by_column(fit._replace(record=record, options=options), candidate)[0][0])
+            return np.asarray(problem.layout.by_column(fit._replace(record=record, options=options), candidate)[0][0])
 
         def gaps(found: np.ndarray, better: np.ndarray) -> np.ndarray:
             with np.errstate(invalid="ignore"):
                 return np.append(better - found, better.sum() - found.sum())
 
-        record = problem.records(fit, candidate)[0]
+        record = problem.layout.records(fit, candidate)[0]
         errors, needed = judge(fit.options, record, costs, gaps, _AGREEMENT, costs(fit.options, record))
         found = {"error": errors[-1], "error_column": np.nan_to_num(abs(errors[:-1]), nan=np.inf).argmax()}
         return {

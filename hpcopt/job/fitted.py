@@ -5,11 +5,13 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.parameters import Parameter
 from hpcopt.parameters.arrays import ArrayParameter, ArrayValue, with_entries
 from hpcopt.store import Store
-from hpcopt.store.intervals import ABSENT, interval_states
+from hpcopt.store.intervals import ABSENT, groups_of, interval_states
 from hpcopt.store.study import ESTIMATES
 from hpcopt.tasks.base import section
 
@@ -43,6 +45,10 @@ def fitted_values(
         estimates = dict(zip(study.labels["quantity"], read("estimate").tolist(), strict=True))
     chosen = {*study.swept(point), *(f"problem.{name}" for name in study.details["fit"]["given"])}
     values = section({key: value for key, value in study.values(point).items() if key in chosen}, "problem")
+    if by_group := study.details["fit"].get("by_group"):
+        by = study.details["fit"]["by"]
+        values.pop(by, None)
+        values |= {name: column[np.nonzero(groups_of(study) == point)[1][0]] for name, column in by_group.items()}
     arrays = section(study.details.get("arrays", {}), "problem")
     values |= {name: ArrayValue.of(arrays[name][values[name]]) for name in values.keys() & arrays.keys()}
     fitted = {name: estimates[name] for name in study.details["fit"]["free"]}

@@ -65,11 +65,11 @@ class _ProblemSection:
         self._partly_swept = partly_set(tables.get("scenarios", {})) | set(_short_names(gapped))
         table = dict(tables["problem"])
         name, fitted = _pop_name(table, "problem"), table.pop("from", None)
-        self._name, self._definition = find_problem(name, table, code)
-        free = tables.get("fit", {}).get("free")
+        self._name, self._definition = find_problem(name, table, code, "fit" in tables)
+        of_fit = [tables.get("fit", {}).get(key) for key in ("free", "given")]
         # A scenario or a point that does not set a parameter keeps its fitted value.
         replaced = set(_short_names(swept)) - self._partly_swept
-        taken = [*table, *replaced, *(free if isinstance(free, dict) else ())]
+        taken = [*table, *replaced, *(key for some in of_fit if isinstance(some, dict) for key in some)]
         values, self._notes = fitted_values(fitted, code.folder, self._definition.parameters, taken)
         self._table = values | table
 
@@ -153,8 +153,14 @@ def _pop_name(table: dict[str, Any], section: str) -> Any:
     return table.pop("name")
 
 
-def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[str, "Definition"]:
-    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself."""
+def find_problem(
+    name: Any, table: Mapping[str, Any], code: UserCode, is_fitted: bool = False
+) -> tuple[str, "Definition"]:
+    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself.
+
+    If it `is_fitted`, a plain function can stand for a model.
+    """
+    from hpcopt.models.curves import CurveModel
     from hpcopt.problems.registry import as_problem, built_in
 
     if isinstance(name, str) and name in PROBLEMS:
@@ -167,7 +173,9 @@ def find_problem(name: Any, table: Mapping[str, Any], code: UserCode) -> tuple[s
     if isinstance(name, str):
         name = name if ":" in name else f"{name}:problem"
         title = Path(name.rpartition(":")[0]).name.removesuffix(".py")
-    if (problem := as_problem(given := code.get(name, "problem.name"), table, code.folder)) is None:
+    if callable(given := code.get(name, "problem.name")) and is_fitted and not isinstance(given, type):
+        given = CurveModel(given)
+    if (problem := as_problem(given, table, code.folder)) is None:
         raise InputError(
             f"problem.name = {shorten(name)} is {shorten(given)}: expected a DiscreteModel, ContinuousModel, "
             "CostFunction or Objectives, such as hpcopt.CostFunction(cost, bounds)"

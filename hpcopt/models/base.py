@@ -1,5 +1,6 @@
 """The declaration that models in steps and in continuous time share."""
 
+import copy
 import functools
 import math
 import numbers
@@ -22,7 +23,7 @@ from hpcopt.stepping.schedule import TimeGrid
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import FEASIBILITY, Parameterised, Values, declare, readable
 from hpcopt.usercode.best_known import BestKnown, read_best_known
-from hpcopt.usercode.callables import Adapted, adapt
+from hpcopt.usercode.callables import Adapted, adapt, by_name
 from hpcopt.usercode.constraints import values_of
 
 # A quantity is a number or an array, the name of a parameter, or a function of all parameters.
@@ -51,6 +52,8 @@ class Model(Parameterised, ABC):
     _standard: ClassVar[dict[str, Parameter]]
     _without_controls: ClassVar[dict[str, Parameter]]  # A model without controls has these instead.
     role: ClassVar[str]
+    origin = ""  # A plain curve has a parameter of this name; see curves.py.
+    required: tuple[str, ...] = ()  # These parameters have no default, and so must be set or fitted.
 
     def __init__(
         self,
@@ -159,6 +162,16 @@ class Model(Parameterised, ABC):
     def observing(self, names: Collection[str]) -> Self:
         """Return a model that behaves alike. It may lack any optional state that is not among these names."""
         return self
+
+    def with_derived_outputs(self, names: Collection[str]) -> Self:
+        """Return a copy, in which those of the names that only a derived quantity has are also outputs."""
+        model, taken = copy.copy(self), {*self.state_names, *self.outputs}
+        model.outputs = self.outputs | {
+            name: one._replace(call=by_name(one.call, ("state", "p", "t"), "p").call)
+            for name, one in self.derived.items()
+            if name in names and name not in taken
+        }
+        return model
 
     @abstractmethod
     def sample_times(self, values: Values) -> np.ndarray:

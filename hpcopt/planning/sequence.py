@@ -10,8 +10,6 @@ from hpcopt.planning.lockstep import Lockstep
 from hpcopt.store import Store, Study
 from hpcopt.store.searches import findings_of, is_searched
 
-_POINTS_AT_ONCE = 1024
-
 
 def all_rounds(
     first: Round, path: Path, study: Study, follow_up: FollowUp | None
@@ -36,8 +34,8 @@ def _further_rounds(path: Path, follow_up: FollowUp) -> Rounds:
     """Yield the further runs that each point's best result calls for, such as a fit's profiles."""
     with Store(path) as store:
         plans = follow_up.pending(store)
-    for first in range(0, len(plans), _POINTS_AT_ONCE):
-        points = Lockstep(plans[first : first + _POINTS_AT_ONCE])
+    for first in range(0, len(plans), follow_up.at_once):
+        points = Lockstep(plans[first : first + follow_up.at_once])
         while points.asking:
             outputs = iter((yield Round(inputs=list(itertools.chain(*points.asking.values())))))
             answers = {number: list(itertools.islice(outputs, len(some))) for number, some in points.asking.items()}

@@ -10,6 +10,7 @@ from hpcopt.store.study import ESTIMATES, Study
 
 ABSENT, OUTDATED, PRESENT = range(3)  # Intervals are outdated if the job asks for different ones.
 THRESHOLD = 1.92073  # The cost has risen by this much at the ends of a 95 % interval.
+GOOD_R_HAT = 1.01
 
 
 class EstimateDoubt(enum.IntFlag):
@@ -19,6 +20,19 @@ class EstimateDoubt(enum.IntFlag):
     EXACT = 2  # This sd is at the least value that the integrator's error allows.
     ROUGH = 4  # The cost's curvature could not be measured along this parameter.
     NEARLY_TIED = 8  # A descent can hardly tell this parameter from some others.
+    BOOTSTRAPPED = 16  # The profile of this derived quantity was lost, so its interval is the bootstrap's.
+    ONLY_PRIOR = 32  # This parameter's posterior is hardly different from its prior.
+    ON_LOWER = 64  # This parameter's posterior rests on its lower bound, or in the next case on its upper one.
+    ON_UPPER = 128
+
+
+def groups_of(study: Study) -> np.ndarray:
+    """Return the points in rows, each of which has all the groups of `fit.by` at one setting of the other axes."""
+    key, points = f"problem.{study.details['fit'].get('by')}", np.arange(study.points).reshape(study.shape)
+    for number, axis in enumerate(study.axes):
+        if key in axis.keys:
+            return np.moveaxis(points, number, -1).reshape(-1, len(axis))
+    return points.reshape(-1, 1)
 
 
 def interval_states(study: Study, read: Callable[[str], np.ndarray | None]) -> np.ndarray | int:

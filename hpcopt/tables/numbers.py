@@ -10,6 +10,8 @@ from hpcopt.tables.table import Table
 
 _BLANKS = {"", "-", "--", "–", "—", ".", "..", "...", "…", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _OTHER_MARK = {".": ",", ",": "."}
+_SIGNS = {"<=": -2, "≤": -2, "⩽": -2, ">=": 2, "≥": 2, "⩾": 2, "<": -1, "＜": -1, ">": 1, "＞": 1}
+_SIGN_STARTS, _CENSORED = {sign[0] for sign in _SIGNS}, re.compile(rf"({'|'.join(_SIGNS)})\s*(.+)")
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -30,6 +32,13 @@ def is_blank(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def censored(cell: str) -> tuple[int, str]:
+    """Split a cell such as <3 into the code of its sign and its number. Any other cell has the code 0."""
+    if cell[:1] in _SIGN_STARTS and (found := _CENSORED.fullmatch(cell)) and is_number(found[2]):
+        return _SIGNS[found[1]], found[2]
+    return 0, cell
 
 
 def stands_for_number(cell: str) -> bool:
@@ -67,7 +76,10 @@ class Numbers:
         if not _NUMBER[self.decimal].fullmatch(cell):
             self.table.refuse_unsaved(row, cell)
             mark = f" with {self.decimal!r} as its decimal mark" if is_number(cell) else ""
-            raise self.table.error(row, f"{self._quote(cell, column)} is not a number{mark}. Correct the cell.")
+            advice = "Correct the cell."
+            if cell[:1] in _SIGN_STARTS or re.fullmatch(r"(?i)b?l?lo[dq]|b[lq][lq]", cell):
+                advice += " Only a value that a fit observes can be censored, by a sign and its limit, as in <0.5."
+            raise self.table.error(row, f"{self._quote(cell, column)} is not a number{mark}. {advice}")
         return "".join(cell.translate(_PLAIN[self.decimal]).split())
 
     def number(self, row: int, cell: str, column: int) -> float:

@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from hpcopt.parameters import refuse_unknown
 from hpcopt.tables.advice import with_advice, without_garbage_collection
 from hpcopt.tables.files.grids import Row, Typed
 from hpcopt.tables.files.headers import read_table
-from hpcopt.tables.numbers import Numbers, is_blank, is_number
+from hpcopt.tables.numbers import Numbers, censored, is_blank, is_number
 from hpcopt.tables.options import TableSource
 from hpcopt.tables.table import Table, has_any, listed
 from hpcopt.tables.text import without_joiners
@@ -42,6 +42,8 @@ class Observations(NamedTuple):
     end: float | None
     count_from_first: bool  # If this is set, t = 0 is the first row unless the job says otherwise.
     time_label: str  # A figure's axis gets this label.
+    # A column with censored values has -1 for each `<` and 1 for each `>`, or twice that if the limit is included.
+    sides: Mapping[str, np.ndarray] = {}
 
     @classmethod
     def by_day(
@@ -63,6 +65,9 @@ class Wanted(NamedTuple):
     start: Any = None
     end: Any = None
     has_lead: bool = False
+    censorable: Collection[str] = ()  # These of the columns may have cells such as <3.
+    if_present: Collection[str] = ()  # These of the columns are left out if the table lacks them.
+    covariates: Mapping[str, str] = {}  # These columns of numbers describe the groups, and are no observations.
 
 
 @without_garbage_collection()
@@ -96,12 +101,15 @@ def _described(read: Observations) -> str:
 def _observations(table: Table, wanted: Wanted) -> Observations:
     at_time = table.headed(wanted.time, "fit.time")
     at_group = None if wanted.by is None else table.headed(wanted.by, "fit.by")
-    indices = {name: table.headed(name, key) for name, key in wanted.columns.items()}
+    absent = {name for name in wanted.if_present if not has_any(table.headings, [name])}
+    indices = {name: table.headed(name, key) for name, key in wanted.columns.items() if name not in absent}
     if len({at_time, at_group, *indices.values()}) < len(indices) + 2:
         raise table.error(None, "fit.time, fit.by and fit.observe must name different columns")
     table.drop_total()
     table.note_summaries()
     rows, faults = _rows(table, at_time, at_group, list(indices.values()))
+    rows, sides = _without_signs(rows, {name: indices[name] for name in wanted.censorable})
+    indices |= {name: table.headed(name, key) for name, key in wanted.covariates.items()}
     read = read_times(TimeColumn(table, at_time, at_group, rows, faults, wanted.start, wanted.end, wanted.has_lead))
     numbers = _NumberColumns(table, rows, at_time, list(indices.values()), read, wanted.are_counts)
     times = numbers.column(at_time, read.is_later) if read.values is None else read.values
@@ -127,6 +135,7 @@ def _observations(table: Table, wanted: Wanted) -> Observations:
         read.end,
         read.count_from_first,
         (wanted.time or "time") + f", in {read.unit}" * bool(read.unit) + ", at its last day" * bool(read.months),
+        {name: signs[kept] for name, signs in sides.items() if signs[kept].any()},
     )
     has_origin = read.start is not None or wanted.has_lead  # Otherwise the first row is t = 0, and covers no time.
     return _with_periods_before(found, read.months) if read.months and has_origin else found
@@ -143,6 +152,7 @@ def _with_periods_before(read: Observations, months: int) -> Observations:
         times=np.append(read.times, before),
         groups=read.groups and [*read.groups, *firsts],
         columns={name: np.append(values, [np.nan] * len(places)) for name, values in read.columns.items()},
+        sides={name: np.pad(signs, (0, len(places))) for name, signs in read.sides.items()},
         is_outside=np.append(read.is_outside, read.is_outside[places]),
     )
 
@@ -168,6 +178,17 @@ def _rows(
     if len(rows) == len(faults):
         raise next(iter(faults.values()), table.error(None, f"no row has a time under {table.headings[at_time]!r}"))
     return sorted(rows), faults
+
+
+def _without_signs(rows: list[Row], columns: Mapping[str, int]) -> tuple[list[Row], dict[str, np.ndarray]]:
+    """Take the sign off each censored cell, and return the codes of the signs as `Observations.sides` has them."""
+    rows, sides = list(rows), {name: np.zeros(len(rows), np.int8) for name in columns}
+    for name, at in columns.items():
+        for index, (number, cells) in enumerate(rows):
+            sides[name][index], limit = censored(cells[at])
+            if sides[name][index]:
+                rows[index] = Row(number, [*cells[:at], limit, *cells[at + 1 :]])
+    return rows, sides
 
 
 class _NumberColumns:
@@ -219,7 +240,7 @@ def _frame(cells: Sequence[Sequence[str]]) -> Table:
 
 
 def _table(source: TableSource, wanted: Wanted) -> Table:
-    headings = [wanted.time, *wanted.columns]
+    headings = [wanted.time, *(name for name in wanted.columns if name not in wanted.if_present)]
     expected = f"the headings {listed(map(repr, headings))}."
     return read_table(source, lambda cells: has_any(cells, filter(None, headings)), expected, lenient=True)
 

@@ -93,6 +93,21 @@ def adapt(
     return adapted._replace(call=_forwarder(function, offered, bound, passed, keywords, by_name))
 
 
+def later_arguments(given: Any) -> list[inspect.Parameter]:
+    """List a callable's arguments after its first. There are none if it does not say what it takes."""
+    function, bound, keywords = _unwrapped(given)
+    return (_arguments(function, len(bound), keywords) or [])[1:]
+
+
+def by_name(given: Any, offered: tuple[str, ...], first: str, parameters: Collection[str] = ()) -> Adapted:
+    """`call` takes all of `offered`. It passes on the expression `first`, and then the parameters of these names."""
+    function, bound, keywords = _unwrapped(given)
+    later = [one for one in later_arguments(given) if one.name in parameters]
+    passed = [first, *(f"p.{one.name}" for one in later if one.kind is _POSITIONAL[0])]
+    named = {one.name: f"p.{one.name}" for one in later if one.kind is not _POSITIONAL[0]}
+    return Adapted(_forwarder(function, offered, bound, passed, keywords, named), _decorated(function), [], given)
+
+
 def source_of(given: Any) -> Any:
     """Return the user's function under any partials, methods and decorators."""
     return _decorated(_unwrapped(given)[0])

@@ -59,7 +59,7 @@ def figure(
         variable: What to show. By default it is the hit rate, or else the chief result, smoothed where runs are few.
         statistic: hit_rate, smoothed, ert, ecdf, ranks, runs or failed; or, of `variable`, mean, smoothed, median, min,
             max, std, extinct (the share of runs at 0), a percentile such as q90,
-            or sensitivity, which is the default on a Saltelli design.
+            or sensitivity, which is the default on a Saltelli design. A posterior also has pairs and traces.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
 
@@ -73,6 +73,12 @@ def figure(
         # Given a variable, an x or a y, "ecdf" draws a curve for each point and pools no instances.
         if statistic == "ranks" or (statistic == "ecdf" and INSTANCES in source.study.details and not has_options):
             return benchmarks.figure(source, statistic, select, has_options)
+        if statistic in ("pairs", "traces"):
+            if has_options:
+                raise InputError(f"a figure of {statistic} shows all parameters, so it takes no variable, x or y")
+            from hpcopt.analysis.fits.drawing import of_chains
+
+            return of_chains(source, statistic, select)
         if statistic == "sensitivity":
             if y:
                 raise InputError("a figure of sensitivities takes no y, since the indices go up")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcopt.analysis.cautions import coarse_steps, solve_advice
+from hpcopt.analysis.fits.chain_diagnostics import chain_doubts
 from hpcopt.analysis.fits.fitted import AGREEMENT, Fitted
 from hpcopt.analysis.wording import listed, number, printable
 from hpcopt.store.intervals import THRESHOLD, EstimateDoubt
@@ -14,13 +15,24 @@ _WIDEN = "Widen that if the model allows"
 _TOO_WIDE = 2.0  # Residuals are doubted if their variance is this many times that of the noise.
 _FAILED = 1.5  # A fit has failed if its total and the reported one differ by this factor.
 _NOISY, _FEW_PARTICLES = 1.0, 5  # A filter is doubted if its cost has a higher sd, or its weights are worth fewer.
+_HELD = 0.8  # A band that should hold 95 % of the held-out values is doubted if it holds less than this share.
 _RARE = 3.1  # Chance exceeds this many standard deviations once in a thousand times.
 
 
 def doubts(fit: Fitted) -> Doubts:
     if fit.is_concluded:
         search = _of_filters if fit.is_filtered else _of_starts
-        for kind in (_of_computing, search, _of_residuals, _of_columns, _of_ties, _of_parameters, _of_limits):
+        of_intervals = () if fit.is_sampled else (_of_parameters, _of_limits)
+        for kind in (
+            chain_doubts,
+            _of_computing,
+            search,
+            _of_forecast,
+            _of_residuals,
+            _of_columns,
+            _of_ties,
+            *of_intervals,
+        ):
             yield from kind(fit)
 
 
@@ -40,11 +52,11 @@ def failure(fit: Fitted) -> str:
 
 def _of_parameters(fit: Fitted) -> Doubts:
     (estimate, lower, upper, error), bounds = fit.table(), fit.about["bounds"]
-    is_profiled, is_open, lost = fit.about["request"] % 2, False, []
+    is_profiled, is_open, lost = fit["fit_request"] % 2, False, []
     for entry, name in enumerate(map(printable, fit.names[: fit.unknowns])):
         is_whole = fit.names[entry] in bounds and bounds[fit.names[entry]][3]
         sides = [side for side, end in (("below", lower[entry]), ("above", upper[entry])) if np.isinf(end)]
-        is_size = fit.names[entry] in bounds and fit.names[entry] not in fit.about["free"]
+        is_size = fit.is_own_size(entry)
         if entry in fit.doubted(EstimateDoubt.EXACT):
             continue
         if is_size and sides == ["above"]:
@@ -54,12 +66,22 @@ def _of_parameters(fit: Fitted) -> Doubts:
             is_open, whence = True, f" from {sides[0]}" if len(sides) == 1 else ""
             yield f"open {name}", f"the data do not determine {name}{whence}: values up to its bounds fit about as well"
         if side := fit["estimate_bound"][entry]:
-            yield f"bound {name}", f"{name} is at its {_bound(fit, entry, side)}. {_WIDEN}"
+            yield f"bound {name}", f"{name} is at its {fit.bound(entry, side)}. {_WIDEN}"
         if is_whole:
             text = f"{name} is a whole number, so all intervals hold it at {estimate[entry]:g}, and are too narrow"
             yield f"whole {name}", text
         elif is_profiled and np.isnan([lower[entry], upper[entry]]).any():
             lost.append(name)
+    for entry in range(fit.unknowns, len(fit.names)):
+        if sides := [side for side, end in (("below", lower[entry]), ("above", upper[entry])) if np.isinf(end)]:
+            name, whence = printable(fit.names[entry]), f" from {sides[0]}" if len(sides) == 1 else ""
+            yield f"open {name}", f"the data do not determine {name}{whence}, within the bounds of the parameters"
+    if refitted := _names(fit, EstimateDoubt.BOOTSTRAPPED):
+        instead = "the bootstrap gives it instead" if fit.about["bootstrap"] else "it is missing"
+        yield (
+            "bootstrapped",
+            f"the profile could not be followed to an end of the interval for {refitted}, so {instead}",
+        )
     if lost:
         yield "lost", f"the profile could not be followed to an end of the interval for {', '.join(lost)}"
     if fit["fit_is_settled"] and (rough := _names(fit, EstimateDoubt.ROUGH)):
@@ -71,11 +93,6 @@ def _of_parameters(fit: Fitted) -> Doubts:
 
 def _names(fit: Fitted, doubt: EstimateDoubt) -> str:
     return listed([printable(fit.names[entry]) for entry in fit.doubted(doubt)])
-
-
-def _bound(fit: Fitted, entry: int, side: float) -> str:
-    value = fit.about["bounds"][fit.names[entry]][int(side > 0)]
-    return f"{'upper' if side > 0 else 'lower'} bound, {value:.12g}"
 
 
 def _of_ties(fit: Fitted) -> Doubts:
@@ -109,37 +126,41 @@ def _sum(fit: Fitted, weights: np.ndarray) -> str:
 
 def _of_limits(fit: Fitted) -> Doubts:
     """Name the intervals that end only because a parameter that compensates has reached its bound."""
-    limits = np.array([fit.optional(f"estimate_{end}_limit")[: len(fit.about["bounds"])] for end in ("lower", "upper")])
+    limits = np.array([fit.optional(f"estimate_{end}_limit") for end in ("lower", "upper")])
+    limits[:, len(fit.about["bounds"]) : fit.unknowns] = 0
     for other in np.unique(np.abs(limits[limits != 0])).astype(int).tolist():
         name, is_made, ends = printable(fit.names[other - 1]), np.abs(limits) == other, []
         for entry in np.flatnonzero(is_made.any(axis=0)):
             which = "" if is_made[:, entry].all() else " (lower end)" if is_made[0, entry] else " (upper end)"
             ends.append(printable(fit.names[entry]) + which)
         subject = f"intervals of {listed(ends)} are" if len(ends) > 1 else f"interval of {ends[0]} is"
-        bounds = ", and its ".join(_bound(fit, other - 1, side) for side in np.unique(limits[is_made]))
+        bounds = ", and its ".join(fit.bound(other - 1, side) for side in np.unique(limits[is_made]))
         yield f"limit {name}", f"the {subject} cut short where {name} reaches its {bounds}. {_WIDEN}"
 
 
 def _of_starts(fit: Fitted) -> Doubts:
-    advice = "so there may be a better one. Raise runs.count"
+    advice = f"so there may be a better one. {'Narrow the bounds of fit.shared' if fit.shared else 'Raise runs.count'}"
     if fit.agreeing == 1:
         yield "starts", f"only one start of {fit.starts:,} found the best fit, {advice}"
     elif not fit.agreeing:
         yield "starts", f"no start reached the best fit, which a later descent or profile found, {advice}"
-    _, lower, upper, _ = fit.table()[:, : len(fit.about["bounds"])]
-    rivals = np.flatnonzero(fit["cost"] < fit.cost + THRESHOLD - AGREEMENT)
+    if fit.is_sampled and not fit.shared:  # The chains have begun at the other optima too.
+        return
+    (_, lower, upper, _), ends = fit.table()[:, : len(fit.about["bounds"])], fit.start_parameters
+    rivals = np.flatnonzero(fit.start_costs < fit.cost + THRESHOLD - AGREEMENT)
     margin = 0.02 * np.nan_to_num(upper - lower, posinf=0)
-    is_outside = (fit["parameters"][rivals] < lower - margin) | (fit["parameters"][rivals] > upper + margin)
+    is_outside = (ends[rivals] < lower - margin) | (ends[rivals] > upper + margin)
     if is_outside.any():
         rival, entry = np.argwhere(is_outside)[0]
-        value, rise = fit["parameters"][rivals[rival], entry], max(0.0, fit["cost"][rivals[rival]] - fit.cost)
+        value, rise = ends[rivals[rival], entry], max(0.0, fit.start_costs[rivals[rival]] - fit.cost)
         other = f"another optimum, with {printable(fit.names[entry])} = {number(value)}"
         remark = "It lies outside the intervals, which describe the best one alone"
         yield "rival", f"{other}, is only {rise:.2g} higher in cost. {remark}"
 
 
 def _of_filters(fit: Fitted) -> Doubts:
-    if not (fit["fit_filter_sd"] <= _NOISY and fit["fit_effective_particles"] >= _FEW_PARTICLES):
+    is_reliable = fit["fit_filter_sd"] <= _NOISY and fit["fit_effective_particles"] >= _FEW_PARTICLES
+    if not (is_reliable or fit.is_sampled):  # Chains allow for a noisy filter, and their R-hat says if they cannot.
         weights = f"{fit['fit_particles']:,.0f} particles are worth only {fit['fit_effective_particles']:.2g} there"
         cause = f"the particle filter is unreliable, most of all at row {fit['fit_weakest_row']:.0f}: {weights}"
         advice = "Check that row, take noise that allows for more, or raise problem.particles"
@@ -148,16 +169,36 @@ def _of_filters(fit: Fitted) -> Doubts:
         yield "dt", coarse_steps(lambda name: fit[f"fit_{name}"], fit.flow_entries)
 
 
+def held_out_inside(fit: Fitted) -> tuple[int, int]:
+    """Count the held-out values that lie in the band of new observations, and all that have such a band."""
+    inside = fit["observed_is_inside"][fit["observed_is_held_out"] == 1] if fit.is_concluded else np.empty(0)
+    return int(np.nansum(inside)), int(np.sum(~np.isnan(inside)))
+
+
+def _of_forecast(fit: Fitted) -> Doubts:
+    inside, count = held_out_inside(fit)
+    # The square root of a count of rare misses is nearly normal, with a standard deviation of a half.
+    if inside < _HELD * count and 2 * (np.sqrt(count - inside) - np.sqrt(0.05 * count)) > _RARE - 1:
+        cause = f"the forecast misses its held-out values: only {inside:,} of {count:,} lie in its 95 % band"
+        yield "misses", f"{cause}. Do not rely on it. Something may have changed that the model does not know of"
+
+
 def _of_residuals(fit: Fitted) -> Doubts:
     total = np.sum(fit["observed_is_held_out"] == 0)
     for column, about in enumerate(fit.about["observe"]):
         name, fitted = printable(about["heading"]), fit.observations(column, False)
+        if not len(fitted := fitted[fit.sides[fitted] == 0]):
+            continue
         residuals, freedom = fit["observed_residual"][fitted], len(fitted) * (1 - len(fit.about["free"]) / total)
         variance = np.sum(residuals**2) / max(freedom, 1)
         # Wilson and Hilferty's approximation: the cube root of chi-squared is nearly normal.
         spread = 2 / (9 * max(freedom, 1))
         is_floored = about["spread"] in [fit.names[entry] for entry in fit.doubted(EstimateDoubt.EXACT)]
-        if is_floored or (about["spread"] in fit.about["sds"] and np.mean(residuals**2) < 0.99 and not fit.is_filtered):
+        if is_floored or (
+            about["spread"] in fit.about["sds"]
+            and np.mean(residuals**2) < (0.01 if fit.is_sampled else 0.99)
+            and not fit.is_filtered
+        ):
             cause = f"the model fits {name} to within the integrator's error"
             advice = "If the data have finer noise, lower problem.rtol"
             yield f"exact {name}", f"{cause}, so its sd is not a real estimate and gives no standard errors. {advice}"
@@ -210,12 +251,13 @@ def _inexact(fit: Fitted) -> str:
 
 
 def _of_computing(fit: Fitted) -> Doubts:
-    if not fit["fit_is_settled"]:
+    if not (fit["fit_is_settled"] or fit.is_sampled):
         cause = "the last descent did not converge"
         yield "unsettled", f"{cause}, so the fit and its intervals are in doubt. It has no standard errors"
     if not abs(fit["fit_error"]) <= AGREEMENT:
         yield "inexact", _inexact(fit)
-    if (lost := fit.about["bootstrap"] - int(fit["fit_refits"])) > 0.02 * fit.about["bootstrap"]:
-        yield "refits", f"{lost:,} of {fit.about['bootstrap']:,} bootstrap refits failed, and the bands leave them out"
+    tried, what = (int(fit["fit_tried"]), "draws") if fit.is_sampled else (fit.about["bootstrap"], "bootstrap refits")
+    if (lost := tried - int(fit["fit_refits"])) > 0.02 * tried:
+        yield "refits", f"{lost:,} of {tried:,} {what} failed, and the bands leave them out"
     if np.isnan(fit["observed_mean"][fit["observed_is_held_out"] == 1]).any():
         yield "forecast", "the fitted model blows up or fails after the last fitted row, so there is no forecast"

@@ -5,12 +5,15 @@ import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from hpcopt.analysis.fits.ranking import RankedFit, obstacle, rank
 from hpcopt.analysis.reports.parts import PageTable
 from hpcopt.analysis.statistics.comparison import compare, problem_difference
 from hpcopt.analysis.wording import duration, number, printable, whole, with_interval
 from hpcopt.errors import InputError
 from hpcopt.store import Store
+from hpcopt.store.intervals import groups_of
 from hpcopt.store.study import ESTIMATES, SEARCHES
 
 MOST_PAIRS = 15
@@ -19,7 +22,7 @@ MOST_PAIRS = 15
 def comparisons(stores: Sequence[Store]) -> Iterator[tuple[str, PageTable]]:
     """Compare the stores that hold one setting each. A sweep takes no part, since luck helps to pick its best point."""
     single = [store for store in stores if store.study.points == 1 and store.study.declares(SEARCHES)]
-    fits = [store for store in single if store.study.declares(ESTIMATES)]
+    fits = [store for store in stores if store.study.declares(ESTIMATES) and len(groups_of(store.study)) == 1]
     if any(problem_difference((fits[0], 0), (store, 0)) for store in fits):
         yield from _of_models(fits)
     pairs = (pair for pair in itertools.combinations(single, 2) if not problem_difference((pair[0], 0), (pair[1], 0)))
@@ -33,7 +36,11 @@ def _of_models(stores: Sequence[Store]) -> Iterator[tuple[str, PageTable]]:
     stems = collections.Counter(store.path.stem for store in stores)
     groups: list[list[RankedFit]] = []
     for store in stores:
-        fit = RankedFit(store, 0, printable(store.path.stem if stems[store.path.stem] == 1 else str(store.path)))
+        fit = RankedFit(
+            store,
+            np.arange(store.study.points),
+            printable(store.path.stem if stems[store.path.stem] == 1 else str(store.path)),
+        )
         if group := next((group for group in groups if not obstacle(group[0], fit)), None):
             group.append(fit)
         else:
@@ -45,9 +52,9 @@ def _of_models(stores: Sequence[Store]) -> Iterator[tuple[str, PageTable]]:
 
 
 def _ranking(fits: list[RankedFit]) -> PageTable:
-    found, rows = rank(sorted(fits, key=lambda one: one.fit.aic)), []
+    found, rows = rank(sorted(fits, key=lambda one: one.aic)), []
     columns = ["", "cost", "parameters", "AIC", "above the lowest"]
-    columns += ["held out: in the 95 % band", "root mean square error"] * ("held_out" in found)
+    columns += ["held out: in the 95 % band", "root mean square error", "their cost"] * ("held_out" in found)
     for index, name in enumerate(found["fit"].values):
         side = {key: value.item() for key, value in found.isel(fit=index).items()}
         row = [name, f"{side['cost']:.3f}", str(side["parameters"])]
@@ -55,7 +62,7 @@ def _ranking(fits: list[RankedFit]) -> PageTable:
         if "held_out" in side:
             inside = side["held_out_inside"]
             row.append(f"{inside:.0f} of {side['held_out']:,}" if inside == inside else "")
-            row.append(number(side["held_out_error"], 4))
+            row += [number(side["held_out_error"], 4), f"{side['held_out_cost']:.1f}".replace("nan", "")]
         rows.append(row)
     return PageTable(columns, rows, [found.attrs["text"], found.attrs["note"]])
 

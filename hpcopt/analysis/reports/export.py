@@ -14,7 +14,7 @@ from hpcopt.analysis.cautions import negative_warnings
 from hpcopt.analysis.findings import warn, warning
 from hpcopt.analysis.outputs import Output, Table, checked_output, replacing
 from hpcopt.analysis.reports.summary import warnings_of
-from hpcopt.analysis.reports.tables import TO_COME, of_variable
+from hpcopt.analysis.reports.tables import TO_COME, of_forecasts, of_variable
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted
 from hpcopt.errors import InputError, shorten
@@ -35,8 +35,8 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     Args:
         store: The path of a store, or an open `Store`.
         output: The file to write. If its name ends in .zip, it gets each run's progress in IOHprofiler's format.
-        per: "run" for a row for each run, "point" for a row of statistics for each point, or "parameter" for a row of
-            sensitivities for each sampled parameter.
+        per: "run" for a row for each run, "point" for a row of statistics for each point, "parameter" for a row of
+            sensitivities for each sampled parameter, or "time" for the rows of a fit's `analysis.forecast`.
         variable: Write only this one, with a row for each of its elements.
 
     Example:
@@ -44,8 +44,8 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
         >>> hpcopt.export(store, "rates.csv", per="point").read_text().split(",")[:3]
         ['alpha', 'runs', 'failed']
     """
-    if per not in ("run", "point", "parameter"):
-        raise InputError(f"per is {shorten(per)}; expected 'run', 'point' or 'parameter'")
+    if per not in ("run", "point", "parameter", "time"):
+        raise InputError(f"per is {shorten(per)}; expected 'run', 'point', 'parameter' or 'time'")
     target = checked_output(output, (".csv", ".zip"))
     with opened(store) as source:
         if target.suffix.lower() == ".zip":
@@ -59,6 +59,10 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
             from hpcopt.analysis.sensitivities.dataset import exported
 
             names, tables = list[str](), exported(source, variable)
+        elif per == "time":
+            if variable:
+                raise InputError("a table with a row for each time has all of a fit's curves, so it takes no variable")
+            names, tables = [], of_forecasts(source)
         elif variable:
             names, tables = [variable], of_variable(view, variable, per == "point")
         else:
@@ -105,6 +109,6 @@ def _as_text(text: str) -> str:
 def _texts(store: Store) -> Iterator[str]:
     study = store.study
     columns = [column for axis in study.axes for column in (axis.names, *axis.columns)] + list(store.labels.values())
-    columns += study.texts.values()
+    columns += [*study.texts.values(), study.details.get("fit", {}).get("readable", [])]
     yield from (*study.dims, *store.variables, *store.sizes)
     yield from (str(value) for column in columns if column and isinstance(column[0], str) for value in column)

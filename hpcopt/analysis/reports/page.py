@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.figures.style import DPI
-from hpcopt.analysis.findings import Level
+from hpcopt.analysis.findings import Finding, Level
 from hpcopt.analysis.outputs import Output, checked_output, replacing
 from hpcopt.analysis.reports.comparisons import comparisons
 from hpcopt.analysis.reports.parts import PageTable
@@ -92,7 +92,7 @@ def _section(store: Store) -> dict[str, Any]:
     return {
         "title": title_of(study),
         "file": store.path.name,
-        "answer": summarise(view),
+        "answer": summarise(view) if view.is_tabular else list(_with_tables(summarise(view))),
         "aligned": view.is_tabular,
         "parts": list(_parts(view)),
         "failed": store.tally()[1],
@@ -101,6 +101,16 @@ def _section(store: Store) -> dict[str, Any]:
         "job": as_toml(study.job),
         "facts": _facts(store),
     }
+
+
+def _with_tables(findings: list[Finding]) -> Iterator[Finding | PageTable]:
+    """Join the lines that are rows of a table."""
+    for is_row, some in itertools.groupby(findings, lambda found: bool(found.cells)):
+        if is_row:
+            columns, *rows = (found.cells for found in some)
+            yield PageTable(columns, rows)
+        else:
+            yield from some
 
 
 def _parts(view: ResultView) -> Iterator[tuple[str, Picture | PageTable]]:

@@ -110,15 +110,26 @@ def of_fronts(store: Store) -> Iterator[Table]:
 
 def of_estimates(store: Store) -> Iterator[Table]:
     columns, fits = _Columns(store), fits_of(store)
+    is_sampled = "fit_steps" in store.variables and bool(np.isfinite(store.read("fit_steps")).any())
     while some := list(itertools.islice(fits, 1000)):
         facts = {name: np.array([getattr(fit, name) for fit in some]) for name in ("cost", "aic", "starts", "agreeing")}
         table = [*columns.where(np.array([fit.point for fit in some])), ("cost", facts.pop("cost"))]
         table += columns.ours(**facts)
-        tables = np.array([fit.table() for fit in some])
+        tables = np.array([np.vstack([fit.table(), fit.mixing()]) for fit in some])
         for entry, name in enumerate(store.study.labels["quantity"]):
-            parts = enumerate(("estimate", "lower", "upper", "standard_error"))
+            parts = enumerate(("estimate", "lower", "upper", "standard_error", *["r_hat", "ess"] * is_sampled))
             table += [(f"{part}[{name}]", tables[:, row, entry]) for row, part in parts]
         yield table + columns.ours(warnings=np.array(list(map(_warnings_on, some))))
+
+
+def of_forecasts(store: Store) -> Iterator[Table]:
+    from hpcopt.analysis.fits.forecasts import forecast_tables
+
+    columns = _Columns(store)
+    for point, table in forecast_tables(store):
+        if (times := table["time"]).dtype.kind == "M":
+            table["time"] = np.datetime_as_string(times, "D" if (times == times.astype("M8[D]")).all() else "auto")
+        yield columns.where(np.full(len(times), point)) + [(free_name(name, store.study.coordinates(0)), one) for name, one in table.items()]
 
 
 def _warnings_on(fit: Fitted) -> str:

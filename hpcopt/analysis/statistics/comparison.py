@@ -1,5 +1,6 @@
-"""Two solvers, or two settings of one, on the same problem; or two models that were fitted to the same data."""
+"""Two solvers, or two settings of one, on the same problem; or models that were fitted to the same data."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,10 +15,11 @@ from hpcopt.analysis.selection import Select
 from hpcopt.analysis.statistics import binomial, racing, run_lengths
 from hpcopt.analysis.statistics.dataset import risk_of
 from hpcopt.analysis.statistics.success import LOWEST, SOURCES, Success, find_success, mean_evaluations, tally
-from hpcopt.analysis.wording import percent, printable, setting, settings
+from hpcopt.analysis.wording import common_settings, percent, printable, setting, settings
 from hpcopt.errors import InputError
 from hpcopt.store import Store, Study
 from hpcopt.store.growth import changed_globals
+from hpcopt.store.intervals import groups_of
 from hpcopt.store.study import ESTIMATES, FURTHER, PAIRED
 
 
@@ -87,22 +89,28 @@ def _changed_sources(first: Study, second: Study) -> Iterator[str]:
     yield from (key for key in keys if ours.get(key) != theirs.get(key))
 
 
-def _point(store: Store, select: Select) -> int:
+def _points(store: Store, select: Select) -> np.ndarray:
+    """Return the selected point. Of a fit, it may also be several groups of one table."""
     dims = selection.dimensions(store, (), select)
-    if open_axes := [dim.name for dim in dims if len(dim) > 1]:
+    points = np.unique(selection.points_of(store, dims))
+    is_one_table = store.study.declares(ESTIMATES) and np.isin(groups_of(store.study), points).any(axis=1).sum() == 1
+    if not is_one_table and (open_axes := [dim.name for dim in dims if len(dim) > 1]):
         raise InputError(f"compare needs one point of {store.path}: select a value of {', '.join(open_axes)}")
-    return int(selection.points_of(store, dims).item())
+    return points
 
 
-def _names(chosen: list[tuple[Store, int]]) -> list[str]:
-    a, b = (printable(f"{one.path.stem} {settings(one.study.coordinates(point))}".strip()) for one, point in chosen)
-    return [a, b] if a != b else [f"{a} (first)", f"{b} (second)"]
+def _names(chosen: list[tuple[Store, np.ndarray]]) -> list[str]:
+    names = []
+    for store, points in chosen:
+        names.append(printable(f"{store.path.stem} {settings(common_settings(store.study, points))}".strip()))
+    places = ["first", "second"] if len(names) == 2 else range(1, len(names) + 1)
+    return [name if names.count(name) == 1 else f"{name} ({place})" for name, place in zip(names, places, strict=True)]
 
 
 def compare(
     first: Source,
     second: Source,
-    *,
+    *more: Source,
     select_first: Select = None,
     select_second: Select = None,
     reference: float | None = None,
@@ -118,11 +126,13 @@ def compare(
     If both sides have `runs.paired` and one seed, their runs are not independent. Each test is then the sign test over
     the runs that both have finished, which for hits is McNemar's exact test, and the probabilities are those of a pair.
 
-    Fits of two different models are compared by their AIC, and must have the same data. Along `fit` are then `cost`,
-    `parameters`, `aic`, `aic_difference` and any scores on held-out rows, and `text` says which the data favour.
+    Fits of different models are compared by their AIC, and must have the same data. Along `fit` are then `cost`,
+    `parameters`, `aic`, `aic_difference` and any scores on held-out rows, and `text` says which the data favour. A fit
+    with `by` counts as the sum of its groups.
 
     Args:
         first, second: Paths of stores, or open ones, with the same problem or with fits to the same data.
+        more: Further fits.
         select_first, select_second: The value of each axis at the point to compare.
         reference, tolerance: A run is a hit if its cost is at most their sum. By default they are the job's.
         confidence: Of the intervals.
@@ -134,15 +144,20 @@ def compare(
         1.0
     """
     risk = risk_of(confidence)
-    with opened(first) as one, opened(second) as other:
-        chosen = [(one, _point(one, select_first)), (other, _point(other, select_second))]
-        names, fits = _names(chosen), []
-        if one.study.declares(ESTIMATES) and other.study.declares(ESTIMATES):
-            fits = [ranking.RankedFit(*given, name) for given, name in zip(chosen, names, strict=True)]
-        if difference := problem_difference(*chosen):
+    with contextlib.ExitStack() as stack:
+        stores = [stack.enter_context(opened(source)) for source in (first, second, *more)]
+        selected = list(
+            zip(stores, map(_points, stores, [select_first, select_second, *[None] * len(more)]), strict=True)
+        )
+        names, fits, chosen = _names(selected), [], [(store, int(points[0])) for store, points in selected[:2]]
+        if all(store.study.declares(ESTIMATES) for store in stores):
+            fits = [ranking.RankedFit(*given, name) for given, name in zip(selected, names, strict=True)]
+        elif more:
+            raise InputError("only fits can be compared more than two at a time")
+        if (difference := problem_difference(*chosen)) or more or any(len(points) > 1 for _, points in selected):
             if not fits:
-                raise InputError(f"{one.path} and {other.path} solve different problems: {difference}")
-            if obstacle := ranking.obstacle(*fits):
+                raise InputError(f"{stores[0].path} and {stores[1].path} solve different problems: {difference}")
+            for obstacle in filter(None, (ranking.obstacle(fits[0], other) for other in fits[1:])):
                 raise InputError(obstacle)
             return ranking.rank(fits)
         a, b = sides = [_Side(*given, reference, tolerance) for given in chosen]
@@ -157,7 +172,7 @@ def compare(
     text = _in_words(names, [row["hit_rate"] for row in rows], p_values, effects, risk, is_paired)
     arrays: dict[str, Any] = {name: ("solver", [row[name] for row in rows]) for name in rows[0]}
     if fits:
-        arrays |= {name: ("solver", [getattr(one.fit, name) for one in fits]) for name in ("cost", "aic")}
+        arrays |= {name: ("solver", [getattr(one, name) for one in fits]) for name in ("cost", "aic")}
     arrays |= {"p_value": ("test", p_values), "effect": ("test", effects)}
     attrs = {"text": text, "success": meaning, "note": note, "confidence": confidence}
     return xr.Dataset(arrays, {"solver": names, "test": list(tests)}, attrs)

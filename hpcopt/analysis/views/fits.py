@@ -11,7 +11,7 @@ from hpcopt.analysis.views.costs import CostView
 
 
 class FitView(CostView):
-    is_tabular = draws_without_runs = True
+    draws_without_runs = True
 
     def summary(self) -> Sequence[Line]:
         return summary.summary_lines(self.store)
@@ -28,7 +28,7 @@ class FitView(CostView):
     def parts(self) -> Parts:
         from hpcopt.analysis.fits import drawing
 
-        yield from drawing.figures(self.store).items()
+        yield from drawing.figures(self.store)
         yield from summary.summary_tables(self.store).items()
 
     def table(self, per: str) -> tuple[list[str], Iterator[Table]]:

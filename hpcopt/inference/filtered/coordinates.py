@@ -17,7 +17,7 @@ class Coordinates:
 
     def __init__(self, problem: FitProblem, fitted: FitSeries) -> None:
         request, variables = problem.request, problem.variables
-        names = [*variables.names, *request.sds]
+        names = request.unknowns
         self.ends = np.pad([variables.low, variables.high], ((0, 0), (0, len(request.sds))))
         self._knees, self._shifts = np.zeros(len(names)), np.where(self.ends[0] == 0, _SHIFT * self.ends[1], 0)
         for column, measure in enumerate(request.measures):
@@ -26,7 +26,7 @@ class Coordinates:
                 scatter = np.std(np.log(observed) if measure.noise == "lognormal" else observed)
                 self.ends[:, names.index(measure.dispersion)] = np.multiply(scatter or 1.0, _SD_RANGE)
                 self._shifts[names.index(measure.dispersion)] = 0.3 * scatter
-            elif measure.dispersion in names and measure.is_count:
+            elif measure.dispersion in names and measure.noise == "negative_binomial":
                 self._knees[names.index(measure.dispersion)] = max(observed.mean(), 1.0)
         self._is_log = self.ends[0] >= 0
         self.lower, self.upper = self.searched(self.ends)

@@ -120,10 +120,13 @@ class MeanCost(NamedTuple):
     error: float
     sd: float  # The cost of one filter has this standard deviation.
 
+    @classmethod
+    def of(cls, costs: np.ndarray) -> "MeanCost":
+        if not np.isfinite(costs).any():
+            return cls(np.inf, 0.0, np.inf)
+        shares, sd = np.exp(costs.min() - costs), costs.std(ddof=1) if np.isfinite(costs).all() else np.inf
+        return cls(costs.min() - np.log(shares.mean()), shares.std(ddof=1) / shares.mean() / np.sqrt(len(costs)), sd)
+
 
 def measure(candidate: np.ndarray, filters: int, boost: int = 1) -> Asking[MeanCost]:
-    costs = yield np.tile(candidate, (filters, 1)), boost
-    if not np.isfinite(costs).any():
-        return MeanCost(np.inf, 0.0, np.inf)
-    shares, sd = np.exp(costs.min() - costs), costs.std(ddof=1) if np.isfinite(costs).all() else np.inf
-    return MeanCost(costs.min() - np.log(shares.mean()), shares.std(ddof=1) / shares.mean() / np.sqrt(filters), sd)
+    return MeanCost.of((yield np.tile(candidate, (filters, 1)), boost))

@@ -2,19 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcopt.inference.filtered import profiles
 from hpcopt.inference.filtered.descent import RADIUS, Advance, Asking, Care, Cloud, MeanCost, descend, measure
+from hpcopt.inference.kinds import MakeRun, Planning, RunKind, T
 from hpcopt.planning.lockstep import Lockstep
 from hpcopt.store.records import State
 
-T = TypeVar("T")
-Planning = Generator[list[State], list[State], T]
-FILTER, CONCLUDE = 4, 5  # These kinds of run follow those of inference/plan.py.
 FEWEST_PARTICLES, MOST_PARTICLES, _MOST_AT_FIRST = 256, 32_768, 2048
 _WANTED_SD = 0.4  # Particles are chosen so that the cost of one filter has this standard deviation.
 _PARTICLES_IN_A_RUN = 50_000  # A run has about so many particles over all its filters.
@@ -23,8 +20,8 @@ _OVERSAMPLED, _WIDER = 4, 1.4  # The candidates for bands are picked from so man
 
 
 class FilterPlan:
-    def __init__(self, run: Callable[..., State], start: State) -> None:
-        """`run` makes the input of a further run, from its kind and its arrays. `start` is the deterministic fit."""
+    def __init__(self, run: MakeRun, start: State) -> None:
+        """`start` is the deterministic fit."""
         self._run, self._filters, self._seed = run, 0, int(start["seed"])
         self._cloud = Cloud(start["centre"], np.diag(start["spreads"]), start["lower"], start["upper"])
         self._is_given, self._particles = bool(start["particles"]), int(start["particles"]) or 2 * FEWEST_PARTICLES
@@ -43,7 +40,14 @@ class FilterPlan:
                 break
             if best.sd > 2 * _WANTED_SD and not self._is_given and self._particles < MOST_PARTICLES and attempt < 2:
                 continue
-            plans = [profiles.follow(found.cloud, best, *side, own) for side, own in zip(sides, streams, strict=True)]
+            size, spreads = len(found.cloud.centre), np.linalg.norm(found.cloud.axes, axis=1)
+            (linear,) = yield [self._run(RunKind.LINEARISE, {}, centre=found.cloud.centre, spreads=spreads)]
+            plans = [
+                profiles.follow(found.cloud, best, entry, side, own)
+                if entry < size
+                else profiles.follow_along(found.cloud, best, linear["gradients"][entry - size], side, own)
+                for (entry, side), own in zip(sides, streams, strict=True)
+            ]
             followed = yield from self._together(plans)
             if not (better := [one for one in followed if one.is_better]):
                 is_settled = found.gain < _UNSETTLED
@@ -60,7 +64,7 @@ class FilterPlan:
         given |= {name: np.array(value) for name, value in (best._asdict() | {"is_settled": is_settled}).items()}
         for side, one in zip(sides, followed, strict=False):
             given |= {f"{name} {side}": np.asarray(getattr(one, name)) for name in ("end", "candidates", "costs")}
-        (results,) = yield [self._run(CONCLUDE, given, drawn=drawn, particles=self._particles)]
+        (results,) = yield [self._run(RunKind.CONCLUDE_FILTERS, given, drawn=drawn, particles=self._particles)]
         return results
 
     def _optimum(self, rng: np.random.Generator) -> Asking[tuple[Advance, np.ndarray, MeanCost]]:
@@ -94,7 +98,7 @@ class FilterPlan:
         first, self._filters, particles = self._filters, self._filters + len(candidates), boost * self._particles
         size = max(1, _PARTICLES_IN_A_RUN // particles)
         return [
-            self._run(FILTER, {}, candidates=candidates[at : at + size], first=first + at, particles=particles)
+            self._run(RunKind.FILTER, {}, candidates=candidates[at : at + size], first=first + at, particles=particles)
             for at in range(0, len(candidates), size)
         ]
 

@@ -1,6 +1,8 @@
 """Profile likelihood where each cost has a Monte Carlo error. An interval is widened to allow for that."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +48,8 @@ def follow(cloud: Cloud, best: MeanCost, entry: int, side: int, rng: np.random.G
         value = bound if side * (value - bound) > 0 else value
         x = np.clip(inner.x + slope * (value - inner.x[entry]), cloud.lower, cloud.upper)
         held = Cloud(x[others], axes, cloud.lower[others], cloud.upper[others])
-        held, (cost, error, sd) = yield from _holding(_lowest(held, best.cost, boost, rng), entry, value)
+        with_held = functools.partial(np.insert, obj=entry, values=value, axis=1)
+        held, (cost, error, sd) = yield from _mapped(_lowest(held, best.cost, boost, rng), with_held)
         if sd > _NOISY and cost < best.cost + 2 * THRESHOLD and boost < _MOST_BOOST:
             boost, outer = 4 * boost, None
             continue
@@ -74,6 +77,30 @@ def follow(cloud: Cloud, best: MeanCost, entry: int, side: int, rng: np.random.G
     return result(side * np.inf if inner.x[entry] == bound else np.nan)
 
 
+def follow_along(
+    cloud: Cloud, best: MeanCost, gradient: np.ndarray, side: int, rng: np.random.Generator
+) -> Asking[ProfileSide]:
+    """Follow the profile of a derived quantity, by holding the weighted sum of the entries that its gradient gives.
+
+    A product of powers is such a sum of logarithms. For any other quantity the error is of the second order, since the
+    quantity itself is evaluated at the end. A finite `end` is a fractional place among the candidates.
+    """
+    if not (np.isfinite(gradient).all() and gradient.any()):
+        return ProfileSide(np.nan, cloud.centre[None], np.array([best.cost]), False)
+    entry, matrix = int(np.argmax(np.abs(gradient) * np.linalg.norm(cloud.axes, axis=1))), np.eye(len(gradient))
+    matrix[entry] = gradient / abs(gradient[entry])
+    corners, inverse = [matrix * cloud.lower, matrix * cloud.upper], np.linalg.inv(matrix)
+    turned = Cloud(matrix @ cloud.centre, matrix @ cloud.axes, np.min(corners, 0).sum(1), np.max(corners, 0).sum(1))
+
+    def convert(rows: np.ndarray) -> np.ndarray:
+        return np.asarray(np.clip(rows @ inverse.T, cloud.lower, cloud.upper))
+
+    end, rows, costs, is_better = yield from _mapped(follow(turned, best, entry, side, rng), convert)
+    order = np.arange(len(rows)) if is_better else np.argsort(rows[:, entry])
+    end = float(np.interp(end, rows[order, entry], range(len(rows)))) if np.isfinite(end) else end
+    return ProfileSide(end, convert(rows[order]), costs[order], is_better)
+
+
 def _lowest(held: Cloud, best: float, boost: int, rng: np.random.Generator) -> Asking[tuple[Cloud, MeanCost]]:
     """Minimise over the entries that are not held. A cost that may end an interval is lowered with more care."""
     for zoom, effort, calm_rounds in ((0.7, 1, 1), (0.35, 4, 2)):
@@ -85,12 +112,12 @@ def _lowest(held: Cloud, best: float, boost: int, rng: np.random.Generator) -> A
     return held, found
 
 
-def _holding(search: Asking[T], entry: int, value: float) -> Asking[T]:
-    """Put the held entry into each candidate that a search over the others asks for."""
+def _mapped(search: Asking[T], convert: Callable[[np.ndarray], np.ndarray]) -> Asking[T]:
+    """Convert the candidates that a search in other coordinates asks for."""
     try:
         candidates, boost = next(search)
         while True:
-            candidates, boost = search.send((yield np.insert(candidates, entry, value, axis=1), boost))
+            candidates, boost = search.send((yield convert(candidates), boost))
     except StopIteration as end:
         found: T = end.value
         return found

@@ -1,59 +1,126 @@
-"""The four kinds of noise in numpy: their constants, their residuals and draws from them."""
+"""The kinds of noise in numpy: the form of a dataset, and what a model expects of its observations."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.problems.likelihood.terms import LOGNORMAL, NEGATIVE_BINOMIAL, NORMAL, POISSON, Likelihood, saturated_costs
+from hpcopt.problems.likelihood import densities
+from hpcopt.problems.likelihood.densities import (
+    BINOMIAL,
+    LOGNORMAL,
+    NEGATIVE_BINOMIAL,
+    NORMAL,
+    POISSON,
+    STUDENT_T,
+    THINNED,
+    saturated_costs,
+)
+from hpcopt.problems.likelihood.terms import Likelihood
 
 
 def columns_of(fit: Likelihood) -> np.ndarray:
     return np.repeat(np.arange(fit.columns), np.diff(fit.first))
 
 
-def dataset(fit: Likelihood, observed: np.ndarray) -> np.ndarray:
-    """Put observations in the form that the kernels take. `observed` may have a row for each of several datasets."""
-    noise = fit.noise[columns_of(fit)]
+def as_compared(noise: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Take the logarithms of the observations that have lognormal noise."""
     with np.errstate(all="ignore"):
-        data = np.where(noise == LOGNORMAL, np.log(observed), observed)
+        return np.where(noise == LOGNORMAL, np.log(observed), observed)
+
+
+def dataset(fit: Likelihood, observed: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Put observations in the form that the kernels take. The arguments may have a row for each of several datasets."""
+    noise, is_plain = fit.noise[columns_of(fit)], fit.is_plain[columns_of(fit)] == 1
+    data = as_compared(noise, observed)
     constants = 0.5 * math.log(2 * math.pi) - np.log(fit.given) + np.where(noise == LOGNORMAL, data, 0)
-    if (is_count := noise >= POISSON).any():
+    if (is_count := is_plain & (noise >= POISSON)).any():
         counts = observed[..., is_count]
         constants[..., is_count] = saturated_costs(counts.flatten()).reshape(counts.shape)
-    return np.concatenate([data, np.add.reduceat(constants, fit.first[:-1], axis=-1)], axis=-1)
+    constants = np.add.reduceat(np.where(is_plain, constants, 0), fit.first[:-1], axis=-1)
+    return np.concatenate([data, constants, *[sides] * (not is_plain.all())], axis=-1)
 
 
-def residuals(noise: np.ndarray, observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-    """Return the residuals in standard deviations of the noise. Each argument has an entry for each observation."""
-    with np.errstate(all="ignore"):
-        variance = np.where(noise == POISSON, mean, mean + mean**2 / dispersion)
-        of_counts = np.where((observed == 0) & (mean <= 0), 0, (observed - mean) / np.sqrt(variance))
-        return np.select(
-            [noise == NORMAL, noise == LOGNORMAL],
-            [(observed - mean) / dispersion, np.log(observed / mean) / dispersion],
-            of_counts,
-        )
+class Outlook(NamedTuple):
+    """The distributions of some observations. Apart from `noise`, each array has a row for each set of parameters.
 
-
-def draw(
-    noise: np.ndarray,
-    mean: np.ndarray,
-    dispersion: np.ndarray,
-    rng: np.random.Generator,
-    normals: np.ndarray | None = None,
-) -> np.ndarray:
-    """Draw observations around the means, whose last axis goes with `noise`. A NaN mean or dispersion gives NaN.
-
-    `normals` stand in for the standard normal draws.
+    A mean is a chance under binomial noise, and a number of trials under thinned noise; see likelihood/densities.py.
     """
-    mean, dispersion = np.broadcast_arrays(mean, dispersion)
-    drawn = np.full(mean.shape, np.nan)
-    for kind in np.unique(noise).tolist():
-        at = (noise == kind) & np.isfinite(mean) & (np.isfinite(dispersion) | (kind == POISSON))
-        m, s = mean[at], dispersion[at]
-        if kind in (NORMAL, LOGNORMAL):
-            error = s * (rng.standard_normal(len(m)) if normals is None else np.broadcast_to(normals, mean.shape)[at])
-            drawn[at] = m + error if kind == NORMAL else m * np.exp(error)
-        else:
-            drawn[at] = rng.poisson((m * rng.gamma(s) / s if kind == NEGATIVE_BINOMIAL else m).clip(0, 1e18))
-    return drawn
+
+    noise: np.ndarray
+    mean: np.ndarray
+    dispersion: np.ndarray
+    df: np.ndarray
+
+    def at(self, places: Any) -> "Outlook":
+        return Outlook(*(array[..., places] for array in self))
+
+    def rows(self, rows: Any) -> "Outlook":
+        return Outlook(self.noise, *(array[rows] for array in self[1:]))
+
+    def with_given(self, dispersions: np.ndarray) -> "Outlook":
+        """Put in the dispersions that are not NaN."""
+        return self._replace(dispersion=np.where(np.isnan(dispersions), self.dispersion, dispersions))
+
+    @property
+    def expected(self) -> np.ndarray:
+        """The expected observations, or their medians under lognormal noise."""
+        return np.where(np.isin(self.noise, (BINOMIAL, THINNED)), self.mean * self.dispersion, self.mean)
+
+    @property
+    @np.errstate(all="ignore")
+    def variance(self) -> np.ndarray:
+        """The noise's variance, on the scale of `as_compared`. Student's noise has the square of its scale here."""
+        noise, m, s, _ = self
+        kinds = [noise == kind for kind in (POISSON, NEGATIVE_BINOMIAL, BINOMIAL, THINNED)]
+        return np.select(kinds, [m, m + m**2 / s, s * m * (1 - m), s * m * (1 - s)], s**2)
+
+    @np.errstate(all="ignore")
+    def residuals(self, observed: np.ndarray) -> np.ndarray:
+        """Return how far each observation is from what all rows together expect, in standard deviations.
+
+        Under Student's noise, that is the normal number which is just as rare.
+        """
+        centres = np.ma.masked_invalid(as_compared(self.noise, self.expected))
+        mean, spread = (found.filled(np.nan) for found in (centres.mean(axis=0), centres.var(axis=0)))
+        gaps, variance = as_compared(self.noise, observed) - mean, self.variance.mean(axis=0) + spread
+        found = np.where((gaps == 0) | ((observed == 0) & (variance <= 0)), 0, gaps / np.sqrt(variance))
+        if (at := self.noise == STUDENT_T).any():
+            from scipy import special
+
+            found[at] = -np.sign(found[at]) * special.ndtri(special.stdtr(self.df[0, at], -np.abs(found[at])))
+        return found
+
+    def costs(self, observed: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """Return the cost of each observation in each row."""
+        general = densities.general_address() if sides.any() or (self.noise >= BINOMIAL).any() else 0
+        arrays = as_compared(self.noise, observed), sides, *self[1:]
+        return np.asarray(densities.costs_of(general, self.noise, *(np.array(one, float, order="C") for one in arrays)))
+
+    def draw(self, rng: np.random.Generator, normals: np.ndarray | None = None) -> np.ndarray:
+        """Draw an observation for each entry, or NaN where a mean or a dispersion is.
+
+        A column of `normals`, with one for each row, stands in for the draws of continuous noise.
+        """
+        drawn = np.full(self.mean.shape, np.nan)
+        for kind in np.unique(self.noise).tolist():
+            at = (self.noise == kind) & np.isfinite(self.mean) & (np.isfinite(self.dispersion) | (kind == POISSON))
+            m, s = self.mean[at], self.dispersion[at]
+            if kind in (BINOMIAL, THINNED):
+                trials, chance = (s, m) if kind == BINOMIAL else (m, s)
+                drawn[at] = rng.binomial((trials + rng.random(len(m))).clip(0, 1e18).astype(int), chance.clip(0, 1))
+            elif kind in (POISSON, NEGATIVE_BINOMIAL):
+                drawn[at] = rng.poisson((m * rng.gamma(s) / s if kind == NEGATIVE_BINOMIAL else m).clip(0, 1e18))
+            elif normals is None:
+                errors = rng.standard_t(self.df[at]) if kind == STUDENT_T else rng.standard_normal(len(m))
+            else:
+                errors = np.broadcast_to(self._as_student(normals) if kind == STUDENT_T else normals, at.shape)[at]
+            if kind in (NORMAL, LOGNORMAL, STUDENT_T):
+                drawn[at] = m * np.exp(s * errors) if kind == LOGNORMAL else m + s * errors
+        return drawn
+
+    def _as_student(self, normals: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        _, distinct, which = np.unique(self.df.sum(axis=0), return_index=True, return_inverse=True)
+        return np.asarray(special.stdtrit(self.df[:, distinct], special.ndtr(normals))[:, which])

@@ -1,14 +1,18 @@
 """The period that each value in a column of changes covers."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.problems.fit.request import PREVIOUS_ROW, PREVIOUS_VALUE
+from hpcopt.errors import InputError
+from hpcopt.problems.fit.measures import PREVIOUS_ROW, PREVIOUS_VALUE
 
 _ALIKE = 0.12  # Gaps that differ by less than this share are the same period, as months are.
 # A column has turned sparse where so many values in a row each follow at least so many blanks.
 _SPARSE_RUNS = ((3, 4), (4, 2), (7, 1))
+_RECENT, _MOST_AHEAD = 12, 10_000  # So many last rows give a forecast its spacing, and it has at most so many.
+_MONTHS_DIFFER = 3  # A forecast of 90 days means three months, even if those have 89.
 
 
 def rows_before(times: np.ndarray) -> np.ndarray:
@@ -33,6 +37,28 @@ def beginnings(times: np.ndarray, reported: np.ndarray, span: float | str) -> np
     # A row without a value takes the period of the next value, so that the fitted curve goes through it.
     following = np.searchsorted(ends, times).clip(max=len(ends) - 1)
     return np.asarray(before[following] + (times - ends[following]))
+
+
+def times_ahead(times: np.ndarray, horizon: float, first_day: float | None) -> np.ndarray:
+    """Return times that go on from the last of these at their spacing, until they are `horizon` past it.
+
+    If the times are dates, `first_day` is the ordinal of time 0. Monthly rows then go on by the calendar.
+    """
+    recent = times[-_RECENT:]
+    spacing = float(np.quantile(np.diff(recent), 0.5, method="lower")) if len(recent) > 1 else horizon
+    if (count := math.ceil(horizon / spacing - 1e-9)) > _MOST_AHEAD:
+        raise InputError(
+            f"fit.forecast = {horizon:g} would add {count:,} rows, {spacing:g} apart; the limit is {_MOST_AHEAD:,}"
+        )
+    if first_day is not None and spacing >= 28 and len(recent) > 1 and not ((recent + first_day) % 1).any():
+        for shift in (0, 1):  # The last days of months are each a day before the first of the next.
+            days = np.datetime64("0001-01-01") + (recent + first_day - 1 + shift).astype("timedelta64[D]")
+            months = days.astype("datetime64[M]")
+            if len(set((days - months).tolist())) == 1:
+                later = months[-1] + np.diff(months).min() * np.arange(1, count + 2 + count // 8)
+                gaps = (later + (days - months)[-1] - days[-1]).astype(float)
+                return np.asarray(times[-1] + gaps[: np.searchsorted(gaps, horizon - _MONTHS_DIFFER) + 1])
+    return times[-1] + spacing * np.arange(1, count + 1)
 
 
 class Changes(NamedTuple):

@@ -1,6 +1,5 @@
 """A model, the parameters that are free, and the data that it is to explain."""
 
-import copy
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -14,30 +13,25 @@ from hpcopt.models.base import MOST_STEPS, Model
 from hpcopt.parameters import Parsed, optional, whole
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs, Problem
-from hpcopt.problems.fit.noise import dataset
+from hpcopt.problems.fit.layout import FitLayout
+from hpcopt.problems.fit.measures import POSITIVE, PREVIOUS_ROW
 from hpcopt.problems.fit.particles import ParticleFilter, Requested
-from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
+from hpcopt.problems.fit.request import FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
 from hpcopt.problems.interfaces import Bounded, Stepwise
-from hpcopt.problems.likelihood import terms
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
-from hpcopt.problems.likelihood.terms import NOISES, Likelihood
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.problems.objective import Objective
 from hpcopt.problems.variables import variables_of
 from hpcopt.simulation import draws, trajectory_checks
 from hpcopt.simulation.replicator import Replicator
 from hpcopt.simulation.simulator import Simulator
-from hpcopt.stepping import layout
 from hpcopt.store.study import COSTS, ESTIMATES, SEARCHES
 from hpcopt.usercode.arguments import Values
 from hpcopt.usercode.steps import Steps
 
 _MOST_FILTERED = 20  # A fit by particle filters may estimate so many parameters.
 _STARTS = 32  # Each point has so many starts, unless the job sets runs.count.
-_MOST_NUMBERS = 4_000_000  # The solves that are held at one time have at most so many numbers.
-_FINEST_SD = 100  # An sd below this times rtol times the data's scatter would measure the integrator.
-_SIZE_OVER_SCATTER = 10  # The tolerance is a share of no more than so many times the scatter of a column.
-_ROUNDING = 1e-14  # An sd that is below this share of the data's size would measure rounding.
 _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profile*", "fit_*", "estimate*"}
 
 
@@ -47,16 +41,24 @@ class FitProblem(Problem, Bounded, Stepwise):
     def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, is_searched: bool = True) -> None:
         """Unless it `is_searched`, it only serves to compute costs, and its bounds may be single values."""
         self.request = request = FitRequest(table, model, is_searched)
-        self.model = model = copy.copy(model.observing([one.of for one in request.measures]))
+        self.data = FitData(request, folder, model.is_continuous)
+        observed = model.observing(request.reads())
+        model = model.observing([*request.reads(), *(one.of for one in request.predicted)])
+        self._further_states = [name for name in model.state_names if name not in observed.state_names]
+        self.model = model = model.with_derived_outputs(request.computed)
         self.replicator = Replicator(model)
         changes = [one.of for one in request.measures if one.change]
-        relative = [one.of for one in request.measures if one.noise != "normal"]
+        relative = [one.of for one in request.measures if one.noise not in ("normal", "student_t")]
         self.simulator, self.code = Simulator(model, request.free_entries, changes, relative), model.code
         self.variables = variables_of(request.variables)
-        self.data = FitData(request, folder, model.is_continuous)
+        self.layout = FitLayout(request, self.simulator, self.variables, len(self.data.series))
         self.headings = [one.heading for one in request.measures]
         self.form = "box" if self.variables.is_integer.any() else "likelihood"
-        self.parameters = {name: one for name, one in model.parameters.items() if name not in request.free}
+        self.parameters = {
+            name: replace(one, default=None) if name in model.required else one
+            for name, one in model.parameters.items()
+            if name not in request.free and name not in request.given and name != model.origin
+        }
         self.parameters |= self.simulator.accuracy
         if model.may_be_random:
             if "particles" in model.parameters:
@@ -64,23 +66,25 @@ class FitProblem(Problem, Bounded, Stepwise):
                     "the model has a parameter called particles, which a fit needs for its filter. Rename it"
                 )
             self.parameters["particles"] = optional(whole(1000, 2, 10_000_000))
-        self._by = None
+        self.by = ""  # The groups are the values of this parameter.
         if by := request.keys["by"]:
-            self._by = by if by.isprintable() and not {"/", "."} & set(by) and by == by.strip() else "group"
-            while self._by in self.parameters or self._by in request.free:
-                self._by += "_"
-            self.parameters[self._by] = Parsed(None, lambda value: value)
+            self.by = by if by.isprintable() and not {"/", "."} & set(by) and by == by.strip() else "group"
+            while self.by in self.parameters or self.by in request.free:
+                self.by += "_"
+            self.parameters[self.by] = Parsed(None, lambda value: value)
 
     def given(self, table: Mapping[str, Any]) -> Mapping[str, Any]:
-        if self._by in table:
-            raise InputError(f"problem.{self._by} cannot be set: fit.by fits every value of that column")
+        if self.by in table:
+            raise InputError(f"problem.{self.by} cannot be set: fit.by fits every value of that column")
         for name in table.keys() & self.request.free.keys():
             raise InputError(f"problem.{name} is also in fit.free: remove one. To start from it, use solver.guess")
+        for name in table.keys() & self.request.given.keys():
+            raise InputError(f"problem.{name} is also in fit.given: remove one")
         return table
 
     def facts(self) -> Facts:
         request, names = self.request, list(self.request.variables)
-        labels = {"parameter": names, "column": self.headings, "quantity": [*names, *request.sds, *self.model.derived]}
+        labels = {"parameter": names, "column": self.headings, "quantity": [*request.unknowns, *self.model.derived]}
         bounds = {name: [one.low, one.high, one.scale, one.integer] for name, one in request.variables.items()}
         about = {
             "bounds": bounds,
@@ -89,10 +93,24 @@ class FitProblem(Problem, Bounded, Stepwise):
             "observe": [one.as_stored() for one in request.measures],
             "time": self.data.time_label,
             "dates": self.data.has_dates,
+            "by": self.by,
+            "by_group": {name: [own[name] for own in self.data.given.values()] for name in request.given},
+            "shared": request.shared,
+            "priors": list(request.priors),
+            "readable": self.simulator.names,
+            "is_curve": bool(self.model.origin),
         }
         identity = {"fit.free": list(bounds.items()), "fit.observe": request.measures, "fit.lead": request.lead}
         identity["the data in fit.data, from fit.start to fit.end"] = self.data.digest()
         identity |= {f"fit.observe.{name}.span": span for name, span in request.spans.items() if span != PREVIOUS_ROW}
+        identity |= {f"fit.observe.{name}.df": df for name, df in request.dfs.items()}
+        further = {
+            "fit.shared": sorted(request.shared),
+            "fit.priors": sorted(request.priors.items()),
+            "the outputs that fit.observe takes for noise": sorted(set(request.computed)),
+            "the flows that fit.predict counts": self._further_states,
+        }
+        identity |= {key: value for key, value in further.items() if value}
         if self.data.were_times_misread:  # An earlier release's store of these data has the costs of other times.
             identity["the reading of fit.time"] = "not rounded to a fixed number of decimals"
         return Facts(
@@ -104,7 +122,7 @@ class FitProblem(Problem, Bounded, Stepwise):
             kind="fit",
             declares=(COSTS, SEARCHES, ESTIMATES),
             reserved=frozenset(_RESERVED),
-            axes={self._by: list(self.data.series)} if self._by else {},
+            axes={self.by: list(self.data.series)} if self.by else {},
             usual_count=_STARTS,
         )
 
@@ -112,13 +130,21 @@ class FitProblem(Problem, Bounded, Stepwise):
         return self.model.functions()
 
     def series(self, values: Values) -> FitSeries:
-        return self.data.series[values[self._by] if self._by else None]
+        return self.data.series[values[self.by] if self.by else None]
+
+    def in_group(self, values: Values, group: Any) -> Values:
+        return {**values, self.by: group}
 
     def with_free(self, values: Values, candidate: np.ndarray | None = None) -> dict[str, Any]:
         """Return all parameters' values. Free ones come from the candidate, or else the middle of their bounds."""
         variables = self.variables
         candidate = variables.middle if candidate is None else candidate[: variables.size]
-        return with_entries(values, variables.by_name(variables.natural(candidate)))
+        return self.with_natural(values, variables.natural(candidate))
+
+    def with_natural(self, values: Values, natural: np.ndarray) -> dict[str, Any]:
+        """Return all parameters' values, given the natural values of the variables."""
+        given = self.data.given[values[self.by] if self.by else None]
+        return with_entries({**values, **given}, self.variables.by_name(natural))
 
     def check(self, values: Values) -> None:
         request = self.request
@@ -127,13 +153,20 @@ class FitProblem(Problem, Bounded, Stepwise):
                 if values[name].array.shape != self.parameters[name].default.array.shape:
                     raise InputError(f"problem.{name} is in fit.free, so it must keep the size of its default")
             self.simulator.check(self.with_free(values))
-        for name in self.parameters.keys() & {request.lead, *(one.dispersion for one in request.measures)}:
-            is_lead, value = name == request.lead, values[name]
-            if not isinstance(value, int | float) or value < 0 or not (value or is_lead):
-                least = "0 or more" if is_lead else "above 0"
-                raise InputError(f"problem.{name} = {value!r} is used by [fit]: expected a number, {least}")
+        for name in (name for name in self.model.required if name in self.parameters and values[name] is None):
+            raise InputError(f"{self.code.name} has no default for {name}. Put it in fit.free, or give it a value")
+        for name in self.parameters.keys() - {self.by}:
+            for role in request.roles(name):
+                try:
+                    role.clean(values[name])
+                except ValueError:
+                    least = "above 0" if role is POSITIVE else "0 or more" if name == request.lead else "from 0 to 1"
+                    used = f"problem.{name} = {values[name]!r} is used by [fit]"
+                    raise InputError(f"{used}: expected a number, {least}") from None
+        self._check_trials(values)
         if not self.model.is_continuous:
-            lead = request.free[request.lead].high if request.lead in request.free else self.lead(values)
+            is_free = request.lead in request.free
+            lead = request.free[request.lead].high if is_free else self.layout.lead(self.with_free(values))
             if lead % 1:
                 raise InputError(f"fit.lead is {lead:g}: expected a whole number, since the model moves in steps")
             if (steps := self.series(values).times[-1] + lead) > MOST_STEPS:
@@ -141,16 +174,30 @@ class FitProblem(Problem, Bounded, Stepwise):
         if self.model.is_random(values):
             self._check_filter(values)
 
+    def _check_trials(self, values: Values) -> None:
+        """Refuse more successes than a parameter gives trials. A table's own trials are checked as it is read."""
+        request = self.request
+        for column, one in enumerate(request.measures):
+            if one.noise == "binomial" and one.dispersion in [*self.parameters, *request.given, *request.free]:
+                name, series = str(one.dispersion), self.series(values).fitted()
+                trials = request.free[name].high if name in request.free else self.with_free(values)[name]
+                is_over = (series.column == column) & (series.side >= 0) & (series.value + series.side > trials)
+                for row, value in zip(series.row[is_over], series.value[is_over], strict=True):
+                    what = f"{value:g} under {one.heading!r} is more successes than the {trials:g} trials of {name}"
+                    raise self.data.table.error(row, what)
+
     def _check_filter(self, values: Values) -> None:
         request, said = self.request, "a fit of a model that draws random numbers"
         if self.form == "front":
             raise InputError(f"{said} has one likelihood, and cannot be a front. Take another solver")
+        if request.shared and not request.is_sampled:
+            raise InputError(f'{said} can have fit.shared only with intervals = "posterior"')
         for name in request.free.keys() & {request.lead, "dt"}:
             raise InputError(f"fit.free.{name}: {said} needs fixed times. Sweep it instead")
         if request.is_searched and (whole := [name for name, one in request.free.items() if one.integer]):
             advice = "Sweep it instead. An initial count need not be whole, since it is rounded at random"
             raise InputError(f"fit.free.{whole[0]}: {said} cannot search whole numbers. {advice}")
-        if request.is_searched and (count := self.variables.size + len(request.sds)) > _MOST_FILTERED:
+        if request.is_searched and (count := len(request.unknowns)) > _MOST_FILTERED:
             raise InputError(f"{said} may estimate {_MOST_FILTERED} parameters, and this one has {count}")
         trials = [self.with_free(values, one) for one in (self.variables.middle, *self._scattered(2))]
         self.replicator.check(trials[0], float(self._model_times(values, trials[0])[-1]) or None)
@@ -161,20 +208,14 @@ class FitProblem(Problem, Bounded, Stepwise):
         """By default it reads only what is fitted."""
         series, rounds = self.series(values), self.request.is_searched and self.model.is_continuous
         wanted = wanted or Requested.fitted(series)
-        return ParticleFilter(self.replicator, self.request, series, self.lead(values), wanted, rounds)
+        return ParticleFilter(
+            self.replicator, self.layout, series, self.layout.lead(self.with_free(values)), wanted, rounds
+        )
 
     @property
     def logarithmic_entries(self) -> np.ndarray:
         """Tell of each variable, and then of each estimated sd, whether the likelihood takes its logarithm."""
         return np.append(self.variables.is_log, np.ones(len(self.request.sds), bool))
-
-    def dispersions_at(self, values: Values, natural: np.ndarray) -> np.ndarray:
-        """Return each column's sd or size, given rows of the variables' natural values and then the estimated sds."""
-        names = [*self.variables.names, *self.request.sds]
-        entries = np.array(
-            [names.index(one.dispersion) if one.dispersion in names else -1 for one in self.request.measures]
-        )
-        return np.where(entries >= 0, natural[..., entries], self.column_dispersions(values))
 
     def try_out(self, values: Values) -> None:
         self.simulator.try_out(middle := self.with_free(values))
@@ -182,7 +223,7 @@ class FitProblem(Problem, Bounded, Stepwise):
         draws.refuse_in_fit(self.simulator, trials, self._model_times(values, middle))
         if self.model.is_random(values):
             one = self.particle_filter(values)
-            one.run(middle, np.ones(len(self.headings)), 2, np.empty(0, np.uint64))  # This loads the kernels.
+            one.run(middle, np.ones(len(self.request.unknowns)), 2, np.empty(0, np.uint64))  # This loads the kernels.
             steps = one.times / values["dt"] if values.get("method") == "binomial" else np.zeros(1)
             if (is_between := abs(steps - steps.round()) > 1e-3).any():
                 warnings.warn(
@@ -194,121 +235,16 @@ class FitProblem(Problem, Bounded, Stepwise):
     def effort(self, values: Values) -> float:
         return len(self.series(values).times)
 
-    def lead(self, values: Values) -> float:
-        return float(values[self.request.lead] if isinstance(self.request.lead, str) else self.request.lead or 0)
-
-    def means(self, values: Values, column: np.ndarray, now: np.ndarray, earlier: np.ndarray) -> Likelihood:
-        """Lay out the computation of these columns' means at these times. A change begins at the earlier time."""
-        request, middle = self.request, self.with_free(values)
-        totals = np.array([self.simulator.names.index(one.of) for one in request.measures])
-        rises = np.array([self.simulator.rise_of(middle, total) for total in totals])[column]
-        is_change = np.array([one.change for one in request.measures])[column]
-        of = np.where(is_rise := is_change & (rises >= 0), rises, totals[column])
-        earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
-        times = np.unique(np.append(now, earlier[is_change]))
-        record, names = self.simulator.record(middle), self.variables.names
-        slot_of, lead_slot = self.simulator.slots, self.simulator.scalar(layout.LEAD)
-        slots = [(slot_of[name], entry) for entry, name in enumerate(names) if name in slot_of]
-        if request.lead in request.free:
-            slots.append((lead_slot, names.index(request.lead)))
-        record[lead_slot], entries = self.lead(middle), [*names, *request.sds]
-        options = self._scaled_to_data(self.simulator.options(middle, times), values)
-        last, first = np.searchsorted(times, now), np.searchsorted(times, earlier)
-        return Likelihood(
-            options=options,
-            record=record,
-            slots=np.array(slots, np.int64).ravel(),
-            slot_count=len(slots),
-            table=self.variables.table,
-            variables=len(names),
-            size=len(entries),
-            columns=len(self.headings),
-            first=np.searchsorted(column, np.arange(len(self.headings) + 1)),
-            noise=np.array([NOISES.index(one.noise) for one in request.measures]),
-            dispersion=np.array(
-                [entries.index(one.dispersion) if one.dispersion in entries else -1 for one in request.measures]
-            ),
-            floor=np.zeros(len(self.headings)),
-            now=last * options.width + of,
-            before=np.where(is_change & ~is_rise, first * options.width + of, -1),
-            terms=np.where(is_rise, last - first, 1),
-            given=np.ones(len(now)),
-            data=np.empty(0),
-        )
-
-    def _sizes(self, values: Values) -> np.ndarray:
-        """Return each column's largest value, and then each column's scatter."""
-        series = self.series(values).fitted()
-        columns = [series.value[series.column == number] for number in range(len(self.headings))]
-        return np.array([(abs(one).max(), one.std() if np.ptp(one) else abs(one[0]) or 1.0) for one in columns]).T
-
-    def _scaled_to_data(self, options: layout.SolveOptions, values: Values) -> layout.SolveOptions:
-        (sizes, scatters), measures = self._sizes(values), self.request.measures
-        is_state = np.array([one.of in self.model.state_names for one in measures])
-        is_normal = np.array([one.noise == "normal" for one in measures])
-        states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
-        return options._replace(
-            sharpness=1 / float((sizes / (_SIZE_OVER_SCATTER * scatters))[is_normal].max(initial=1)),
-            observed_size=float(states.min(initial=np.inf)),
-            output_size=float(outputs.min() if len(outputs) else 1),
-        )
-
-    def column_dispersions(self, values: Values) -> np.ndarray:
-        """Return the sd or size of each column, or NaN where it is estimated or stands in the table."""
-        given = [one.dispersion for one in self.request.measures]
-        dispersions = [values[one] if one in self.parameters else one for one in given]
-        return np.array([one if isinstance(one, int | float) else np.nan for one in dispersions], float)
-
-    def given_dispersions(self, values: Values, series: FitSeries) -> np.ndarray:
-        """Return the sd or size of each observation, or NaN where it is estimated."""
-        return np.where(np.isnan(series.dispersion), self.column_dispersions(values)[series.column], series.dispersion)
-
     def likelihood(self, values: Values) -> Likelihood:
-        series = self.series(values).fitted()
-        now, earlier = series.times[series.time], series.beginnings[series.column, series.time]
-        fit = self.means(values, series.column, now, earlier)
-        dispersions = np.nan_to_num(self.given_dispersions(values, series), nan=1)
-        is_count = fit.noise[series.column] >= terms.POISSON
-        sizes, scatters = self._sizes(values)
-        finest = _FINEST_SD * (self.simulator.setting(values, "rtol") if self.model.is_continuous else 1e-12)
-        fit = fit._replace(
-            floor=np.where(fit.noise == terms.NORMAL, np.maximum(finest * scatters, _ROUNDING * sizes), finest),
-            given=np.where(is_count, dispersions, 1 / dispersions),
-        )
-        return fit._replace(data=dataset(fit, series.value))
+        return self.layout.likelihood(self.with_free(values), self.series(values))
 
     def objective(self, values: Values) -> Objective:
-        return self._joint_objective(values)
+        return self.joint_objective(values)
 
-    def _joint_objective(self, values: Values) -> LikelihoodObjective:
+    def joint_objective(self, values: Values) -> LikelihoodObjective:
         fit, simulator = self.likelihood(values), self.simulator
         shares_plan = simulator.sees_switches(self.with_free(values))
         return LikelihoodObjective(self.variables, fit, simulator.may_jump, shares_plan, simulator.explained)
-
-    def by_column(
-        self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the costs, and the sd or size, shaped (candidate, column). The candidates include their sds."""
-        datasets = fit.data[None] if datasets is None else datasets
-        records = np.empty((len(candidates), len(fit.record)))
-        try:
-            return terms.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), records)
-        except Exception as error:
-            raise self.simulator.explained(error) from None
-
-    def records(self, fit: Likelihood, candidates: np.ndarray) -> np.ndarray:
-        records, (slots, entries) = np.tile(fit.record, (len(candidates), 1)), fit.slots.reshape(-1, 2).T
-        records[:, slots] = self.variables.natural(np.ascontiguousarray(candidates[:, : fit.variables]))[:, entries]
-        return records
-
-    def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
-        """Return the means, shaped (record, observation), with NaN where the solve fails."""
-        means = np.empty((len(records), len(fit.now)))
-        most = max(1, _MOST_NUMBERS // fit.options.values_size)
-        for first in range(0, max(len(records), 1), most):  # A call without records loads the kernels.
-            values = self.simulator.solve(fit.options, records[first : first + most])
-            means[first : first + most] = terms.means(fit, values)
-        return means
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
         whole = self.with_free(values, candidate)
@@ -317,32 +253,34 @@ class FitProblem(Problem, Bounded, Stepwise):
         return trajectory_checks.of_simulator(self.simulator, whole, times)
 
     def _model_times(self, values: Values, whole: Values) -> np.ndarray:
-        return np.maximum(self.series(values).times + self.lead(whole), 0)
+        return np.maximum(self.series(values).times + self.layout.lead(whole), 0)
 
     def _scattered(self, count: int) -> np.ndarray:
         """Return candidates from all over the bounds, which are the same at every call."""
         return self.variables.at(np.random.default_rng(0).random((count, self.variables.size)))
 
     def why_no_cost(self, values: Values) -> str:
-        fit, series = self.likelihood(values), self.series(values).fitted()
-        records = self.records(fit, self._scattered(32))
-        means, start = self.predict(fit, records), "no start gave the data a finite likelihood: "
-        if not len(solved := means[[not self.simulator.failure(record) for record in records]]):
+        fit, series, candidates = self.likelihood(values), self.series(values).fitted(), self._scattered(32)
+        records, start = self.layout.records(fit, candidates), "no start gave the data a finite likelihood: "
+        self.layout.predict(fit, records)
+        if not (is_solved := np.array([not self.simulator.failure(record) for record in records])).any():
             cause, _, line = self.simulator.failure(records[0]).partition("\n")
             return f"{start}{cause}. Check the model, its initial values and fit.free\n{line}".rstrip()
-        is_positive = (fit.noise[series.column] != terms.NORMAL) & (series.value > 0)
-        is_negative = (fit.noise[series.column] >= terms.POISSON) & (solved < -terms.NO_COUNT)
-        is_wrong = ~np.isfinite(solved) | (is_positive & (solved <= 0)) | is_negative
-        if not is_wrong.any():
+        natural = np.pad(self.variables.natural(candidates), ((0, 0), (0, fit.size - fit.variables)), constant_values=1)
+        found = self.layout.outlook(self.with_free(values), fit, series.column, candidates, natural)
+        found = found.rows(is_solved).with_given(series.dispersion)._replace(noise=fit.noise[series.column])
+        if not (is_wrong := ~np.isfinite(found.costs(series.value, series.side))).any():
             return f"{start}the model fails for most values within the bounds. Narrow fit.free, or give solver.guess"
         one = int(is_wrong.sum(axis=0).argmax())
-        measure = self.request.measures[series.column[one]]
-        advice = "Check the model, its initial values and where t = 0 is"
+        measure, row = self.request.measures[series.column[one]], is_wrong[:, one].argmax()
+        gives, advice = f"{found.mean[row, one]:g}", "Check the model, its initial values and where t = 0 is"
+        if fit.partner[one] >= 0 or measure.noise_name == "binomial":
+            gives = f"{measure.of} = {gives} and {measure.dispersion} = {found.dispersion[row, one]:g}"
         if fit.before[one] >= 0 and self.model.is_continuous:
             advice += f". If the rise of {measure.of} is lost in its total, count it in a state of its own"
         return (
             f"{start}row {series.row[one]} has {series.value[one]:g} under {measure.heading!r}, but the model gives "
-            f"{solved[is_wrong[:, one], one][0]:g} there, which {measure.noise} noise cannot explain. {advice}"
+            f"{gives} there, which {measure.noise_name} noise cannot explain. {advice}"
         )
 
     def candidate(self, values: Values, given: Any, key: str, is_guess: bool) -> np.ndarray:
@@ -359,6 +297,9 @@ class FitByColumn(FitProblem, FrontProblem):
     def __init__(self, model: Model, table: Mapping[str, Any], folder: Path) -> None:
         super().__init__(model, table, folder)
         self.form, self.objectives = "front", self.headings
+        for key in ("shared", "priors", "forecast", "predict", *["intervals"] * self.request.is_sampled):
+            if self.request.keys[key]:
+                raise InputError(f"fit.{key} needs a fit with one cost, and wasfga gives a front. Take another solver")
         if COMPROMISE in self.headings:
             raise InputError(f"an objective cannot be called {COMPROMISE!r}, which names a pick. Rename the column")
 
@@ -369,8 +310,10 @@ class FitByColumn(FitProblem, FrontProblem):
         return facts
 
     def objective(self, values: Values) -> Objective:
-        joint = self._joint_objective(values)
-        objective = Objective(self.variables, lambda rows: self.by_column(joint.likelihood, joint.whole(rows))[0])
+        joint = self.joint_objective(values)
+        objective = Objective(
+            self.variables, lambda rows: self.layout.by_column(joint.likelihood, joint.whole(rows))[0]
+        )
         objective.scales = np.ones(len(self.objectives))
         return objective
 

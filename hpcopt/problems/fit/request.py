@@ -1,23 +1,21 @@
 """A job's [fit] section, checked against the model."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.models.base import Model
-from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve, whole
+from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, non_negative, resolve, whole
 from hpcopt.parameters.arrays import ArrayParameter, entry_names, same_limits
-from hpcopt.problems.likelihood.terms import NOISES
+from hpcopt.problems.fit.measures import CHANCE, POSITIVE, Measure, number_or_name, read_measure, text, unreadable
+from hpcopt.problems.fit.priors import Prior
 from hpcopt.problems.variables import Range
 
-MOST_FREE = 100
+MOST_FREE, _MOST_PREDICTED = 100, 100
 _SIZES = Range(1e-2, 1e8, scale="log")
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise ValueError
-    return value
+_SD_RANGE = 1e-6, 1e3  # An sd that has no closed form is searched between these multiples of its column's scatter.
+_ANY_SD = Range(1e-300, 1e300, scale="log")
+_LEAD = Parameter(0, at_least=0)
 
 
 def _table(value: Any) -> dict[str, Any]:
@@ -26,39 +24,34 @@ def _table(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
-def _number_or_name(number: Parameter, names: str) -> Parameter:
-    expected = f"{number.expected()}, or {names}"
-    return Parsed(None, lambda value: _text(value) if isinstance(value, str) else number.clean(value), expected)
+def _names(value: Any) -> list[str]:
+    if not isinstance(value, str | list | tuple):
+        raise ValueError
+    return list(dict.fromkeys(map(text, [value] if isinstance(value, str) else value)))
 
 
-_ANY, _HEADING = Parsed(None, lambda value: value), Parsed(None, _text, "the heading of a column")
+def _optional_table(meaning: str, entry: Any = lambda value: value) -> Parameter:
+    return Parsed({}, lambda value: {k: entry(one) for k, one in _table(value).items()} if value != {} else {}, meaning)
+
+
+_ANY = Parsed(None, lambda value: value)
 _KEYS = {
     "data": _ANY,
-    "time": Parsed(None, lambda value: value if value == "" else _text(value), "the heading of a column"),
+    "time": Parsed(None, lambda value: value if value == "" else text(value), "the heading of a column"),
     "start": _ANY,
-    "lead": _number_or_name(Parameter(0, at_least=0), "the name of a parameter"),
+    "lead": number_or_name(_LEAD, "the name of a parameter"),
     "end": _ANY,
-    "by": _HEADING,
-    "intervals": OneOf("profile", ("profile", "none")),
+    "by": Parsed(None, text, "the heading of a column"),
+    "given": _optional_table('a table of parameters and their columns, such as N = "population"', text),
+    "shared": Parsed([], _names, 'a list of free parameters, such as ["R0"]'),
+    "priors": _optional_table("a table of parameters and their priors, such as beta = { normal = [2, 1] }"),
+    "intervals": OneOf("profile", ("profile", "posterior", "none")),
     "bootstrap": whole(200, 0, 100_000),
+    "chain_steps": whole(20_000, 100, 100_000_000),
+    "forecast": non_negative(0.0),
+    "predict": Parsed([], _names, 'a list of states and outputs, such as ["I"]'),
     "free": Parsed(None, _table, "a table of parameters and their bounds, such as beta = [0.1, 10]"),
     "observe": Parsed(None, _table, 'a table of columns and what they measure, such as cases = { of = "I" }'),
-}
-_DISPERSION = _number_or_name(Parameter(1, above=0), "the name of a column or a parameter")
-PREVIOUS_ROW, PREVIOUS_VALUE = "previous_row", "previous_value"
-_LENGTH = Parameter(1, above=0)
-_SPAN = Parsed(
-    None,
-    lambda value: value if isinstance(value, str) and value in (PREVIOUS_ROW, PREVIOUS_VALUE) else _LENGTH.clean(value),
-    f'the time that each value covers, above 0, or "{PREVIOUS_ROW}" or "{PREVIOUS_VALUE}"',
-)
-_OBSERVED = {
-    "of": Parsed(None, _text, "the name of a state or an output"),
-    "change": Flag(False),
-    "span": _SPAN,
-    "noise": OneOf("normal", NOISES),
-    "sd": _DISPERSION,
-    "size": _DISPERSION,
 }
 _RANGE = {
     "start": Parameter(None),
@@ -68,27 +61,12 @@ _RANGE = {
 }
 
 
-class Measure(NamedTuple):
-    """One observed column."""
-
-    heading: str
-    of: str
-    change: bool
-    noise: str
-    dispersion: float | str | None  # The sd or size is a number, a column or a parameter. Poisson noise has none.
-
-    @property
-    def is_count(self) -> bool:
-        return self.noise in ("poisson", "negative_binomial")
-
-    def as_stored(self) -> dict[str, Any]:
-        return dict(zip(("heading", "of", "change", "noise", "spread"), self, strict=True))
-
-
 class FitRequest:
+    """What a fit is asked to do. Some of that depends on the table, so it is complete only after `settle`."""
+
     def __init__(self, table: Mapping[str, Any], model: Model, is_searched: bool = True) -> None:
         self.keys = keys = resolve(_KEYS, table, "fit")
-        self.is_searched = is_searched
+        self.is_searched, self.is_sampled = is_searched, keys["intervals"] == "posterior"
         for name in ("data", "time", "free", "observe"):
             if keys[name] is None:
                 expected = "a file" if name == "data" else _KEYS[name].expected()
@@ -97,84 +75,159 @@ class FitRequest:
             raise InputError("fit.start and fit.lead both say where t = 0 is: remove one")
         if 0 < keys["bootstrap"] < 40:
             raise InputError(f"fit.bootstrap = {keys['bootstrap']}: a 95 % band needs at least 40 refits. 0 makes none")
-        self._model, self.lead = model, keys["lead"]
+        self.model, self.lead, self.given = model, keys["lead"], keys["given"]
+        self._readable = [*model.state_names, *model.outputs]
         free = {entry: given for name, given in keys["free"].items() for entry in self._entries(name) or [name]}
         if len(free) > MOST_FREE:
             raise InputError(f"fit.free has {len(free)} parameters; the limit is {MOST_FREE}")
         free |= {name: given for name, given in keys["free"].items() if name in free}  # An entry overrides its array.
         self.free = {name: _range(f"fit.free.{name}", given) for name, given in free.items()}
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
-        self.spans: dict[str, float | str] = {}  # This gives the span of each heading that has one.
-        self.measures = [self._measure(heading, given) for heading, given in keys["observe"].items()]
+        read = [read_measure(heading, given, model) for heading, given in keys["observe"].items()]
+        self.measures = [one for one, _, _ in read]
+        self.spans = {one.heading: span for one, span, _ in read if span is not None}
+        self.dfs = {one.heading: df for one, _, df in read if df is not None}
+        self._known = known = [*self.free, *self.given, *model.parameters]
         for name in self.free:
             self._check_free(name)
-        known = [*self.free, *model.parameters]
-        if isinstance(self.lead, str) and self.lead not in known:
-            hint = suggest(self.lead, known)
-            raise InputError(f"fit.lead = {self.lead!r} is no parameter of the model or of fit.free. {hint}")
+        for name in self.given:
+            self._check_given(name)
+        for key, name in {"lead": self.lead, **{f"observe.{one}.df": df for one, df in self.dfs.items()}}.items():
+            if isinstance(name, str) and name not in known:
+                raise InputError(
+                    f"fit.{key} = {name!r} is no parameter of the model or of fit.free. {suggest(name, known)}"
+                )
         named = [one for one in self.measures if isinstance(one.dispersion, str) and one.dispersion not in known]
+        # A column of the table comes before anything of that name that the model computes.
         self.dispersion_columns = {str(one.dispersion): f"fit.observe.{one.heading}" for one in named}
+        self.computed = [name for name in self.dispersion_columns if name in self._readable or name in model.derived]
         self.sds: list[str] = []  # These sds have a closed form, and so are no variables of the search.
         self.variables = dict(self.free)
         self.measures = [self._estimated(one) for one in self.measures]
+        self.shared = self._unknowns("fit.shared", keys["shared"])
+        self.priors = {
+            entry: Prior.read(f"fit.priors.{name}", given)
+            for name, given in sorted(keys["priors"].items(), key=lambda pair: "[" in str(pair[0]))
+            for entry in self._unknowns("fit.priors", [name])
+        }
+        self.predicted = [Measure(name, name, False, "normal", None) for name in self._predicted()]
+        self._check_method()
+
+    def settle(self, columns: Collection[str], censored: Collection[str], scatters: Mapping[str, Any]) -> None:
+        """Take in which `columns` the table has, which are `censored`, and how their values scatter by group."""
+        self.computed = [name for name in self.computed if name not in columns]
+        for number, one in enumerate(self.measures):
+            if one.noise == "binomial" and one.dispersion in self.computed and one.dispersion in self._readable:
+                self.measures[number] = one = one.thinned()
+                if one.dispersion in self._readable or one.dispersion in self.model.derived:
+                    self.computed.append(str(one.dispersion))
+                elif one.dispersion not in self._known:
+                    hint = suggest(str(one.dispersion), [*self._known, *self._readable])
+                    raise InputError(f"fit.observe.{one.heading}.of = {one.dispersion!r}: expected the chance. {hint}")
+            elif one.of not in self._readable:
+                raise unreadable(f"fit.observe.{one.heading}", one.of, self.model)
+            is_tied = one.dispersion in self.priors or one.dispersion in self.shared
+            if one.dispersion in self.sds and (is_tied or one.noise == "student_t" or one.heading in censored):
+                low, high = _SD_RANGE[0] * min(scatters[one.heading]), _SD_RANGE[1] * max(scatters[one.heading])
+                self.sds.remove(name := str(one.dispersion))
+                self.variables[name] = Range(low, high, scale="log") if self.is_searched else _ANY_SD
+        self.dispersion_columns = {name: key for name, key in self.dispersion_columns.items() if name in columns}
+        for name, prior in self.priors.items():
+            self.variables[name] = prior.cut(f"fit.priors.{name}", self.variables[name])
+
+    @property
+    def unknowns(self) -> list[str]:
+        """The names of a whole candidate's entries."""
+        return [*self.variables, *self.sds]
+
+    def reads(self) -> list[str]:
+        """List the states, outputs and derived quantities that the likelihood reads."""
+        return [*(one.of for one in self.measures), *self.computed]
 
     def _entries(self, name: str) -> list[str]:
         """Return the names of an array parameter's entries, which are fitted one by one."""
-        parameter = self._model.parameters.get(name)
+        parameter = self.model.parameters.get(name)
         return entry_names(name, parameter.default.array.shape) if isinstance(parameter, ArrayParameter) else []
 
-    def _measure(self, heading: str, given: Any) -> Measure:
-        key, names = f"fit.observe.{heading}", [*self._model.state_names, *self._model.outputs]
-        if not isinstance(given, str | Mapping):
-            raise InputError(f'{key} = {shorten(given)}: expected a table such as {{ of = "{names[0]}" }}')
-        found = resolve(_OBSERVED, {"of": given} if isinstance(given, str) else given, key)
-        if found["of"] not in names:
-            hint = suggest(str(found["of"]), names)
-            raise InputError(f"{key}.of = {found['of']!r}: expected a state or an output. {hint}")
-        dispersion = {"poisson": None, "negative_binomial": "size"}.get(found["noise"], "sd")
-        for name in ("sd", "size"):
-            if found[name] is not None and name != dispersion:
-                raise InputError(f"{key}.{name} does not go with noise = {found['noise']!r}")
-        if (span := found["span"]) is not None:
-            if not found["change"]:
-                raise InputError(f"{key}.span is the time that a change covers, so it needs change = true")
-            if not (self._model.is_continuous or isinstance(span, str) or span % 1 == 0):
-                raise InputError(f"{key}.span is {span:g}: expected a whole number, since the model moves in steps")
-            self.spans[heading] = span if isinstance(span, str) else float(span)
-        return Measure(heading, found["of"], found["change"], found["noise"], dispersion and found[dispersion])
+    def _unknowns(self, key: str, names: Iterable[str]) -> list[str]:
+        """Return the unknowns that these names stand for, in the order of a candidate."""
+        found = set()
+        for name in names:
+            if not (entries := {name, *self._entries(name)}.intersection(self.unknowns)):
+                hint = suggest(str(name), self.unknowns)
+                raise InputError(
+                    f"{key} names {shorten(name)}, which is not in fit.free, nor an estimated sd or size. {hint}"
+                )
+            found |= entries
+        return [name for name in self.unknowns if name in found]
+
+    def _predicted(self) -> list[str]:
+        found = []
+        for name in self.keys["predict"]:
+            if not (entries := [one for one in self._readable if name in (one, one.partition("[")[0])]):
+                hint = suggest(name, self._readable)
+                raise InputError(f"fit.predict names {shorten(name)}: expected a state or an output. {hint}")
+            found += entries
+        if len(found := list(dict.fromkeys(found))) > _MOST_PREDICTED:
+            raise InputError(f"fit.predict names {len(found):,} states and outputs; the limit is {_MOST_PREDICTED}")
+        return found
+
+    def _check_method(self) -> None:
+        if self.shared and not self.keys["by"]:
+            raise InputError("fit.shared needs fit.by, the column that names the groups which share these parameters")
+        if self.shared or self.is_sampled:
+            for name in (name for name, bounds in self.free.items() if bounds.integer):
+                what = "a joint fit" if self.shared else "a posterior"
+                raise InputError(f"fit.free.{name} is a whole number, which {what} cannot search. Sweep it instead")
 
     def _declared(self, name: str) -> Parameter | None:
         if name in self.free_entries:
-            return same_limits(Parameter, self._model.parameters[name.partition("[")[0]])
-        return self._model.parameters.get(name)
+            return same_limits(Parameter, self.model.parameters[name.partition("[")[0]])
+        return self.model.parameters.get(name)
+
+    def roles(self, name: str) -> list[Parameter]:
+        """Return what a parameter must satisfy because the noise or the lead is named after it."""
+        found = [POSITIVE] * (name in self.dfs.values()) + [_LEAD] * (name == self.lead)
+        for one in self.measures:
+            is_chance = name == (one.dispersion if one.noise == "thinned" else one.of) and name not in self._readable
+            found += [CHANCE] if is_chance else [POSITIVE] * (name == one.dispersion and one.noise != "thinned")
+        return found
 
     def limits(self, name: str) -> list[Parameter]:
-        """Return all that a value of a variable or of an estimated sd must satisfy."""
-        is_dispersion = any(one.dispersion == name for one in self.measures)
-        roles = [Parameter(1, above=0)] * is_dispersion + [Parameter(0, at_least=0)] * (name == self.lead)
-        return [*roles, self._declared(name) or Parameter(0)]
+        """Return all that a value of a parameter or of an estimated sd must satisfy."""
+        return [*self.roles(name), self._declared(name) or Parameter(0)]
+
+    def _check_number(self, key: str, name: str, verb: str) -> Parameter | None:
+        """Return the declaration of a parameter that is to be fitted or given. One of the noise's own has none."""
+        parameter = self._declared(name)
+        if parameter is None and not self.roles(name):
+            raise InputError(f"{key}: the model has no such parameter. {suggest(name, self.model.parameters)}")
+        if name in self.model.derived:
+            raise InputError(f"{key}: a derived quantity has that name")
+        if parameter is not None and type(parameter) is not Parameter:
+            raise InputError(f"{key}: only a parameter that is one number can be {verb}")
+        return parameter
+
+    def _check_given(self, name: str) -> None:
+        self._check_number(f"fit.given.{name}", name, "taken from a column")
+        if name in self.free:
+            raise InputError(f"fit.given.{name} is also in fit.free: remove one")
 
     def _check_free(self, name: str) -> None:
-        key, bounds, model = f"fit.free.{name}", self.free[name], self._model
-        is_dispersion = any(one.dispersion == name for one in self.measures)
-        parameter = self._declared(name)
-        if parameter is None and not is_dispersion and name != self.lead:
-            raise InputError(f"{key}: the model has no such parameter. {suggest(name, model.parameters)}")
-        if name in model.derived:
-            raise InputError(f"{key}: a derived quantity has that name")
-        if parameter is not None:
-            if type(parameter) is not Parameter:
-                raise InputError(f"{key}: only a parameter that is one number can be fitted")
+        key, bounds = f"fit.free.{name}", self.free[name]
+        if parameter := self._check_number(key, name, "fitted"):
             if parameter.integer:
                 self.free[name] = bounds = Range(bounds.low, bounds.high, scale=bounds.scale, integer=True)
             for side in (bounds.low, bounds.high):
                 parameter.check(f"a bound of {key}", side)
         if bounds.low == bounds.high and self.is_searched:
             raise InputError(f"{key} has equal bounds. To fix it, set it under [problem]")
-        if (is_dispersion and bounds.low <= 0) or (name == self.lead and bounds.low < 0):
-            least = "above 0" if is_dispersion else "of 0 or more"
-            raise InputError(f"{key} starts at {bounds.low:g}: expected a value {least}")
-        if name == self.lead and not model.is_continuous and not bounds.integer:
+        for role in self.roles(name):
+            if bounds.low < 0 or (role is POSITIVE and not bounds.low):
+                least = "above 0" if role is POSITIVE else "of 0 or more"
+                raise InputError(f"{key} starts at {bounds.low:g}: expected a value {least}")
+            role.check(f"a bound of {key}", bounds.high)
+        if name == self.lead and not self.model.is_continuous and not bounds.integer:
             raise InputError(f"{key}: a model in steps needs a whole lead. Add integer = true, and use the solver de")
 
     def _estimated(self, one: Measure) -> Measure:
@@ -182,7 +235,7 @@ class FitRequest:
         if one.dispersion is not None or one.noise == "poisson":
             return one
         name = "size" if one.is_count else "sd"
-        taken = {*self._model.parameters, *self._model.derived, *self.variables, *self.sds, *self.dispersion_columns}
+        taken = {*self._known, *self.model.derived, *self.unknowns, *self.dispersion_columns}
         if len(self.measures) > 1 or name in taken:
             name = f"{name}_{one.heading}"
         while name in taken:

@@ -11,8 +11,9 @@ import numpy as np
 from hpcopt.errors import shorten
 from hpcopt.models.base import MOST_STEPS
 from hpcopt.problems.fit import periods
-from hpcopt.problems.fit.request import PREVIOUS_ROW, FitRequest
-from hpcopt.tables.observations import Observations, Wanted, read_observations
+from hpcopt.problems.fit.cells import given_values, observed_cells, read_table_of, scatters_of
+from hpcopt.problems.fit.measures import PREVIOUS_ROW
+from hpcopt.problems.fit.request import FitRequest
 from hpcopt.tables.table import positions_of
 
 MOST_OBSERVATIONS = 100_000  # This limit applies to each fit.
@@ -26,15 +27,16 @@ class FitSeries(NamedTuple):
     """One group's observations, in order of column, then time, then value. Times are the model's, less the lead."""
 
     origin: float  # The `times` are 0 at this time of the table.
-    times: np.ndarray  # These are the distinct times of all rows, including blank ones, which are forecast.
+    times: np.ndarray  # These are the distinct times of all rows, including blank ones, and of the forecast.
     earlier: np.ndarray  # This gives the time of the row before each of `times`.
     spanned: dict[int, np.ndarray]  # A column with a span has the beginnings of its own periods here.
     column: np.ndarray
     row: np.ndarray  # This is the number of each observation's row in the file.
     time: np.ndarray  # This is each observation's place in `times`.
     value: np.ndarray
-    dispersion: np.ndarray  # This is the sd or size that a column of the table gives, or NaN.
+    dispersion: np.ndarray  # This is the sd, size or trials that a column of the table gives, or NaN.
     is_held_out: np.ndarray
+    side: np.ndarray  # A censored observation is below its value if this is -1, and above it if this is 1.
 
     def fitted(self) -> "FitSeries":
         return FitSeries(*self[:4], *(array[~self.is_held_out] for array in self[4:]))
@@ -50,21 +52,20 @@ class FitData:
 
     def __init__(self, request: FitRequest, folder: Path, is_continuous: bool) -> None:
         self._request, self._is_continuous = request, is_continuous
-        self._read = read = _observations(request, folder)
+        self._read = read = read_table_of(request, folder)
         self.table, self.has_dates, self.time_label = read.table, read.has_dates, read.time_label
-        self._values = np.column_stack([read.columns[one.heading] for one in request.measures])
-        self._dispersions = np.full(self._values.shape, np.nan)
-        for number, one in enumerate(request.measures):
-            if one.dispersion in request.dispersion_columns:
-                self._dispersions[:, number] = read.columns[one.dispersion]
-        self._check_values()
+        self._values, self._dispersions, self._sides = cells = observed_cells(request, read)
+        members = positions_of(read.groups or [None] * len(read.rows))
+        fitted = [rows[~read.is_outside[rows]] for rows in members.values()]
+        censored = [one.heading for one, sides in zip(request.measures, cells.sides.T, strict=True) if sides.any()]
+        request.settle(read.columns, censored, scatters_of(request, cells, fitted))
+        self.given: dict[Any, dict[str, Any]] = {}  # Each group has these values of parameters.
         self._digest, self.were_times_misread = hashlib.sha256(), False
         # Reports give the new counts since the row before.
         are_reports = isinstance(request.keys["data"], Mapping) and "reports" in request.keys["data"]
         self._spans = dict.fromkeys(read.columns if are_reports else (), PREVIOUS_ROW) | request.spans
         self._left_out: dict[str, list[int]] = defaultdict(list)
         self._notes: list[str] = []
-        members = positions_of(read.groups or [None] * len(read.rows))
         self.series = {group: self._series(group, self._reachable(members[group])) for group in sorted(members)}
         for note in list(dict.fromkeys(self._notes))[:_MOST_NOTES]:
             self.table.note(note)
@@ -74,23 +75,6 @@ class FitData:
     def digest(self) -> str:
         """Return a hash of the data as understood, which does not depend on how the file is saved or sorted."""
         return self._digest.hexdigest()[:16]
-
-    def _check_values(self) -> None:
-        for one, values, dispersions in zip(self._request.measures, self._values.T, self._dispersions.T, strict=True):
-            advice = f", which {one.noise} noise cannot give. Correct it, leave it blank, or use normal noise."
-            faults = {
-                f"is negative{advice}": one.is_count & (values < 0),
-                f"is not whole{advice}": one.is_count & (values % 1 > 0),
-                f"is not above 0{advice}": (one.noise == "lognormal") & (values <= 0),
-            }
-            if one.dispersion in self._request.dispersion_columns:
-                faults[f"needs a number above 0 under {one.dispersion!r}"] = ~np.isnan(values) & ~(dispersions > 0)
-            for fault, wrong in faults.items():
-                if (inside := wrong & ~self._read.is_outside).any():
-                    first = int(inside.argmax())
-                    raise self.table.error(self._read.rows[first], f"{values[first]:g} under {one.heading!r} {fault}")
-                self.table.note_left_out(self._read.rows[wrong].tolist(), "impossible values outside the dates")
-                values[wrong] = np.nan
 
     def _reachable(self, members: np.ndarray) -> np.ndarray:
         """Leave out the rows after the end that are past a limit or between two steps, so that they cause no error."""
@@ -115,6 +99,11 @@ class FitData:
             raise self.table.error(None, f"no rows are left{whose}: the observed columns are blank")
         origin = times[is_observed.any(axis=1)].min() if has_lead else times.min() if read.count_from_first else 0.0
         origin = origin if read.start is None else read.start
+        self.given[group] = dict(given_values(request, read, members, whose))
+        if request.model.origin:
+            is_plain_x = not (has_lead or read.count_from_first or read.start is not None)
+            origin = times.min() if is_plain_x else origin
+            self.given[group][request.model.origin] = float(origin) * is_plain_x
         distinct, place = np.unique(_model_times(times, origin, read.has_dates), return_inverse=True)
         changes = np.array([one.change for one in request.measures])
         self._drop(members, is_observed, distinct[place, None] < 0, "rows before t = 0, which fit.start sets")
@@ -122,10 +111,10 @@ class FitData:
             reason = "a change at t = 0, which covers no time. To use it, set an earlier fit.start, or fit.lead"
             self._drop(members, is_observed, (distinct[place, None] == 0) & changes, reason)
         rows, column = np.nonzero(is_observed)
-        value, dispersion = (array[members[rows], column] for array in (self._values, self._dispersions))
-        order, first = np.lexsort((dispersion, value, place[rows], column)), int(np.searchsorted(distinct, 0))
+        value, dispersion, side = (one[members[rows], column] for one in (self._values, self._dispersions, self._sides))
+        order, first = np.lexsort((side, dispersion, value, place[rows], column)), int(np.searchsorted(distinct, 0))
         is_held_out = times[rows] > (np.inf if read.end is None else read.end)
-        arrays = column, read.rows[members[rows]], place[rows] - first, value, dispersion, is_held_out
+        arrays = column, read.rows[members[rows]], place[rows] - first, value, dispersion, is_held_out, side
         has_value = ~np.isnan(self._values[members])  # A row before t = 0 still ends a period.
         spanned = {
             number: periods.beginnings(distinct, np.unique(place[has_value[:, number]]), span)[first:]
@@ -136,7 +125,18 @@ class FitData:
         series = FitSeries(float(origin), distinct[first:], earlier, spanned, *(array[order] for array in arrays))
         self._check_series(series, whose)
         self._add_to_digest(group, series, times - origin, distinct)
-        return series
+        return self._with_forecast(series) if request.keys["forecast"] else series
+
+    def _with_forecast(self, series: FitSeries) -> FitSeries:
+        times, horizon = series.times, self._request.keys["forecast"]
+        known = times if self._is_continuous else np.unique(np.floor(times))
+        ahead = periods.times_ahead(known, horizon, series.origin if self.has_dates else None)
+        ahead = ahead if self._is_continuous else np.unique(np.ceil(ahead))
+        return series._replace(
+            times=np.append(times, ahead),
+            earlier=np.append(series.earlier, [times[-1], *ahead[:-1]]),
+            spanned={column: np.append(own, ahead - (times[-1] - own[-1])) for column, own in series.spanned.items()},
+        )
 
     def _add_to_digest(self, group: Any, series: FitSeries, exact: np.ndarray, distinct: np.ndarray) -> None:
         """Hash a series, with its times rounded where that is harmless, so that stores of earlier releases resume."""
@@ -144,8 +144,10 @@ class FitData:
             rounded, self.were_times_misread = distinct, True
         kept = slice(len(rounded) - len(series.times), None)
         self._digest.update(repr((group, series.origin)).encode())
-        for array in (rounded[kept], periods.rows_before(rounded)[kept], series.column, *series[6:]):
+        for array in (rounded[kept], periods.rows_before(rounded)[kept], series.column, *series[6:-1]):
             self._digest.update(np.nan_to_num(array.astype(float), nan=-1).tobytes())
+        if series.side.any() or self.given[group]:
+            self._digest.update(repr((series.side.astype(int).tolist(), sorted(self.given[group].items()))).encode())
 
     def _drop(self, members: np.ndarray, is_observed: np.ndarray, unwanted: np.ndarray, what: str) -> None:
         self._left_out[what] += self._read.rows[members[(is_observed & unwanted).any(axis=1)]].tolist()
@@ -153,15 +155,16 @@ class FitData:
 
     def _check_series(self, series: FitSeries, whose: str) -> None:
         request, table, fitted = self._request, self.table, series.fitted()
-        count, unknowns = len(fitted.value), len(request.variables) + len(request.sds)
+        count = len(fitted.value)
+        unknowns = [name for name in request.unknowns if name not in request.shared and name not in request.priors]
         if not count:
             raise table.error(None, f"no rows are left{whose} between t = 0 and fit.end")
         for number, one in enumerate(request.measures):
             if number not in fitted.column:
                 raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}")
-        if unknowns > count and request.is_searched:
-            names = ", ".join([*request.variables, *request.sds])
-            message = f"there are {unknowns} parameters to estimate ({names}), but only {count} observations{whose}"
+        if len(unknowns) > count and request.is_searched:
+            names = f"{len(unknowns)} parameters to estimate ({', '.join(unknowns)})"
+            message = f"there are {names}, but only {count} observations{whose}"
             raise table.error(None, message)
         if (total := len(series.value)) > MOST_OBSERVATIONS:
             raise table.error(None, f"there are {total:,} observations{whose}; the limit is {MOST_OBSERVATIONS:,}")
@@ -180,16 +183,6 @@ class FitData:
         if self._read.start is None and request.lead is None and series.times[0] > 10 * np.ptp(series.times) > 0:
             first = series.times[0]
             self._notes.append(f"the model starts at time 0, long before the first row at {first:g}. See fit.start")
-
-
-def _observations(request: FitRequest, folder: Path) -> Observations:
-    keys, measures = request.keys, request.measures
-    if isinstance(data := keys["data"], Observations):
-        return data
-    named = {one.heading: "fit.observe" for one in measures} | request.dispersion_columns
-    are_counts = all(one.is_count for one in measures) and not request.dispersion_columns
-    wanted = Wanted(keys["time"], keys["by"], named, are_counts, keys["start"], keys["end"], request.lead is not None)
-    return read_observations(data, folder, wanted)
 
 
 def _model_times(times: np.ndarray, origin: float, are_dates: bool) -> np.ndarray:

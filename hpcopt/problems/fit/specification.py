@@ -13,7 +13,7 @@ from hpcopt.problems.base import Facts
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.usercode.arguments import Values
 
-_OPEN_KEYS = ("intervals", "bootstrap")
+_OPEN_KEYS = ("priors", "intervals", "bootstrap", "chain_steps", "forecast", "predict")
 
 
 @dataclass
@@ -39,7 +39,7 @@ class SpecifiedFit(FitProblem):
         for key in (key for key in table if key not in _OPEN_KEYS):
             raise InputError(
                 f"fit.{key} cannot be set: this problem takes its data and free parameters from [problem]. "
-                f"[fit] may have only {' and '.join(_OPEN_KEYS)}"
+                f"[fit] may have only {', '.join(_OPEN_KEYS)}"
             )
         model = ContinuousModel(spec.rates, states=spec.states, parameters=spec.parameters, derived=spec.derived)
         super().__init__(model, {**spec.fit_table, **table}, Path())

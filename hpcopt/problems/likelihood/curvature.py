@@ -1,22 +1,23 @@
 """The parts of a likelihood's exact Hessian: solves that differ smoothly, and the derivatives of the noise's cost."""
 
+from typing import Any
+
 import numpy as np
 
+from hpcopt.compiler.functions import call_at
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.memory import offset, raw
 from hpcopt.problems.likelihood import terms
-from hpcopt.problems.likelihood.terms import LOGNORMAL, NORMAL, POISSON, Likelihood
+from hpcopt.problems.likelihood.densities import HESSIAN, LOGNORMAL, NORMAL, POISSON, SLOPES, TERMS, WEIGHTS
+from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.stepping import adaptive, layout
 
-# An observation's cost has these derivatives by its mean and by the logarithm of its sd or size. Each second
-# derivative also has its expected value, which is never negative.
-SLOPE, EXPECTED, SECOND, DISPERSION_SLOPE, DISPERSION_EXPECTED, DISPERSION_SECOND, MIXED = range(TERMS := 7)
 _STEP_FACTOR = 1.01  # The slope by a size is differenced across this factor.
 
 
 @kernel
 def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) -> np.ndarray:
-    """Return each candidate's means, or NaN where its solve fails. All may take the steps of the first one's solve."""
+    """Return each candidate's readings, or NaN where its solve fails. All may take the steps of the first."""
     fit, count = raw(arrays), len(candidates)
     each, size = fit.options.values_size, fit.options.rows.record_size
     records, values = np.empty(count * size), np.empty(count * each)
@@ -35,36 +36,40 @@ def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) 
     return means
 
 
+def _plain_terms(noise: int, y: float, m: float, dispersion: float, given: float, out: Any) -> None:
+    """Do as `general_terms` does, in closed form. The weights are the expected second derivatives."""
+    out[SLOPES], out[WEIGHTS] = terms.slope_and_weight(noise, y, m, dispersion, given, True)
+    if noise > LOGNORMAL and not out[WEIGHTS]:
+        return
+    if noise == POISSON:
+        out[HESSIAN] = y / m / m
+        return
+    out[SLOPES + 1], out[WEIGHTS + 1] = terms.dispersion_terms(noise, y, m, dispersion, given)
+    if noise <= LOGNORMAL:
+        out[HESSIAN] = out[WEIGHTS] - (0.0 if noise == NORMAL else out[SLOPES] / m)
+        out[HESSIAN + 4], mixed = 2 * (1 - out[SLOPES + 1]), -2 * out[SLOPES]
+    else:
+        size = dispersion * given
+        out[HESSIAN], mixed = y / m / m - (y + size) / (m + size) ** 2, size * (m - y) / (m + size) ** 2
+        above = terms.dispersion_terms(noise, y, m, dispersion * _STEP_FACTOR, given)[0]
+        below = terms.dispersion_terms(noise, y, m, dispersion / _STEP_FACTOR, given)[0]
+        out[HESSIAN + 4] = (above - below) / (2 * np.log(_STEP_FACTOR))
+    out[HESSIAN + 1] = out[HESSIAN + 3] = mixed
+
+
 @kernel
-def noise_terms(fit: Likelihood, means: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
-    """Return the derivatives of each observation's cost, shaped (term, observation)."""
-    found = np.zeros((TERMS, len(means)))
+def noise_terms(fit: Likelihood, means: np.ndarray, dispersions: np.ndarray, dfs: np.ndarray) -> np.ndarray:
+    """Return the terms of each observation's cost, as densities.py lays them out.
+
+    Each observation has an entry in the arguments. Its dispersion leaves out the factor that the fit has as `given`.
+    """
+    found = np.zeros((len(means), TERMS))
     for column in range(fit.columns):
-        noise, dispersion = fit.noise[column], dispersions[column]
         for one in range(fit.first[column], fit.first[column + 1]):
-            y, m, given = fit.data[one], means[one], fit.given[one]
-            found[SLOPE, one], found[EXPECTED, one] = terms.slope_and_weight(noise, y, m, dispersion, given, True)
-            if noise > LOGNORMAL and not found[EXPECTED, one]:
-                continue
-            if noise == POISSON:
-                found[SECOND, one] = y / m / m
-                continue
-            found[DISPERSION_SLOPE, one], found[DISPERSION_EXPECTED, one] = terms.dispersion_terms(
-                noise, y, m, dispersion, given
-            )
-            if noise <= LOGNORMAL:
-                found[SECOND, one] = found[EXPECTED, one] - (0.0 if noise == NORMAL else found[SLOPE, one] / m)
-                found[DISPERSION_SECOND, one], found[MIXED, one] = (
-                    2 * (1 - found[DISPERSION_SLOPE, one]),
-                    -2 * found[SLOPE, one],
-                )
+            noise, y, m, out = fit.noise[column], fit.data[one], means[one], raw(found[one])
+            if fit.is_plain[column]:
+                _plain_terms(noise, y, m, dispersions[one], fit.given[one], out)
             else:
-                size = dispersion * given
-                found[SECOND, one], found[MIXED, one] = (
-                    y / m / m - (y + size) / (m + size) ** 2,
-                    size * (m - y) / (m + size) ** 2,
-                )
-                above = terms.dispersion_terms(noise, y, m, dispersion * _STEP_FACTOR, given)[0]
-                below = terms.dispersion_terms(noise, y, m, dispersion / _STEP_FACTOR, given)[0]
-                found[DISPERSION_SECOND, one] = (above - below) / (2 * np.log(_STEP_FACTOR))
+                side = fit.data[len(means) + fit.columns + one]
+                call_at(fit.general, noise, y, m, dispersions[one] * fit.given[one], dfs[one], side, 2, out)
     return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcopt.compiler.functions import internal
+from hpcopt.compiler.functions import call_at, internal
 from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.distributions import WIDTH
 from hpcopt.kernels.hints import keep_loops_rolled, use_widest_vectors
@@ -16,7 +16,7 @@ from hpcopt.kernels.memory import VECTOR, offset, raw
 from hpcopt.kernels.reductions import as_bits, first_lane, least, summed
 from hpcopt.kernels.streams import random_vector, uniform
 from hpcopt.kernels.vectors import Vectors, fill, floating, fma, gather, lane_numbers, larger, load, store, where
-from hpcopt.problems.likelihood.terms import LOGNORMAL, NORMAL, POISSON, constant_cost
+from hpcopt.problems.likelihood.densities import LOGNORMAL, MISFIT, NORMAL, POISSON, REST, TERMS, constant_cost
 from hpcopt.stepping.queue import copy
 from hpcopt.stepping.replicates import RENEW, REPORT, START, UNTIL_ALL, Machine, call
 from hpcopt.system.chance.process import DUE, FAULT, KEY
@@ -35,6 +35,10 @@ class Readings(NamedTuple):
     sets: np.ndarray  # This is 1 for a reading that only sets its mark. Those come last at their time.
     marks: int
     noise: np.ndarray
+    is_plain: np.ndarray  # This means what it does in a Likelihood. The others are weighed by the code at `general`.
+    general: int
+    partner: np.ndarray  # A particle's dispersion is this quantity, unless that is -1.
+    side: np.ndarray
     data: np.ndarray  # This is NaN where nothing is weighed, and a logarithm under lognormal noise.
 
 
@@ -43,13 +47,14 @@ class Swarm(NamedTuple):
 
     arrays: np.ndarray
     column: np.ndarray
-    dispersion: np.ndarray  # Each reading has this sd or size.
+    dispersion: np.ndarray  # Each reading has this dispersion, and the next has its degrees of freedom.
+    df: np.ndarray
     particles: int
     room: int  # This is their number, rounded up to whole blocks.
     effective: np.ndarray  # This adds up, for each time, how many particles the weights are worth.
     end: np.ndarray  # This gets the rows of a particle that fails.
-    shown: int  # The values of so many particles are kept in the next two, shaped (reading, particle).
-    predicted: np.ndarray
+    shown: int  # The values of so many particles are kept in the next two, shaped (reading, 2, particle).
+    predicted: np.ndarray  # This has each value, and then each dispersion.
     filtered: np.ndarray  # These are the values after resampling.
 
 
@@ -58,7 +63,8 @@ class _Room(NamedTuple):
     earlier: Any  # This has the same, at the time before.
     ancestors: Any
     weights: Any
-    values: Any  # This has the values of the readings at one time, if any are to be shown.
+    values: Any  # This has the values and dispersions of the readings at one time, if any are to be shown.
+    scratch: Any
 
 
 def _log_weight(noise: int, y: float, m: Any, dispersion: float) -> Any:
@@ -70,6 +76,19 @@ def _log_weight(noise: int, y: float, m: Any, dispersion: float) -> Any:
     rest = y - m if noise == POISSON else -(y + dispersion) * log1p((m - y) * (1 / (y + dispersion)))
     found = fma(y, quick_log(m * (1 / y)), rest) if y else rest
     return where((m <= 1e-290) & ((m < 0.0) | (y > 0.0)), -np.inf, found + 0.0 * m)
+
+
+def _general_log_weight(readings: Readings, swarm: Swarm, scratch: Any, one: int, m: Any, dispersion: Any) -> Any:
+    """Return the whole logarithm of an observation's density, for any noise. This goes a particle at a time."""
+    keep_loops_rolled()
+    means, dispersions = offset(scratch, TERMS), offset(scratch, TERMS + VECTOR)
+    store(means, m)
+    store(dispersions, dispersion)
+    for lane in range(VECTOR):
+        given = readings.data[one], means[lane], dispersions[lane], swarm.df[one], readings.side[one]
+        call_at(readings.general, readings.noise[one], *given, 0, scratch)
+        means[lane] = -(scratch[MISFIT] + scratch[REST])
+    return load(means)
 
 
 def _load(machine: Machine, readings: Readings, swarm: Swarm, room: _Room, time: int, first: int) -> None:
@@ -100,10 +119,16 @@ def _read(machine: Machine, readings: Readings, swarm: Swarm, room: _Room, time:
             own[machine.moving + mark] = value
         elif mark >= 0:
             value -= own[machine.moving + mark]
-        if not np.isnan(readings.data[one]):
+        partner, is_weighed = readings.partner[one], not np.isnan(readings.data[one])
+        dispersion = lanes[machine.report + partner] if partner >= 0 else fill(swarm.dispersion[one])
+        if is_weighed and readings.is_plain[one]:
             total += _log_weight(readings.noise[one], readings.data[one], value, swarm.dispersion[one])
+        elif is_weighed:
+            total += _general_log_weight(readings, swarm, room.scratch, one, value, dispersion)
         if swarm.shown:
-            store(offset(room.values, (one - readings.first[time]) * swarm.room + first + at), value)
+            shown = offset(room.values, 2 * (one - readings.first[time]) * swarm.room + first + at)
+            store(shown, value)
+            store(offset(shown, swarm.room), dispersion)
     store(offset(room.weights, first + at), where(lane_numbers() < swarm.particles - first - at, total, -np.inf))
 
 
@@ -162,8 +187,8 @@ def _resample(swarm: Swarm, room: _Room, time: int, start: float) -> float:
 
 def _show(readings: Readings, swarm: Swarm, room: _Room, time: int) -> None:
     keep_loops_rolled()
-    for one in range(readings.first[time], readings.first[time + 1]):
-        values = offset(room.values, (one - readings.first[time]) * swarm.room)
+    for one in range(2 * readings.first[time], 2 * readings.first[time + 1]):
+        values = offset(room.values, (one - 2 * readings.first[time]) * swarm.room)
         for number in range(swarm.shown):
             particle = int((number + 0.5) * swarm.particles / swarm.shown)
             swarm.predicted[one * swarm.shown + number] = values[particle]
@@ -180,10 +205,9 @@ def _filter(machine: Machine, readings: Readings, swarm: Swarm, room: _Room, key
         weighed = -1
         for one in range(readings.first[time], readings.first[time + 1]):
             if not np.isnan(readings.data[one]):
-                cost, weighed = (
-                    cost + constant_cost(readings.noise[one], readings.data[one], swarm.dispersion[one]),
-                    one,
-                )
+                weighed = one
+                if readings.is_plain[one]:
+                    cost += constant_cost(readings.noise[one], readings.data[one], swarm.dispersion[one])
         for particle in range(swarm.particles if weighed < 0 else 0):
             room.ancestors[particle] = particle
         cost -= _resample(swarm, now, time, uniform(key, -1 - time)) if weighed >= 0 else 0.0
@@ -201,7 +225,8 @@ def costs(machine: Machine, readings: Readings, swarm: Swarm, keys: np.ndarray) 
     for time in range(readings.time_count if swarm.shown else 0):
         most = max(most, readings.first[time + 1] - readings.first[time])
     found, outcomes, ancestors = np.empty(len(keys)), np.empty(len(keys), np.int64), np.zeros(swarm.room + 2, np.int64)
-    room = raw(_Room(np.empty(size), np.empty(size), ancestors, np.empty(swarm.room), np.empty(most * swarm.room)))
+    values, scratch = np.empty(2 * most * swarm.room), np.empty(TERMS + 2 * VECTOR)
+    room = raw(_Room(np.empty(size), np.empty(size), ancestors, np.empty(swarm.room), values, scratch))
     for number in range(len(keys)):
         found[number], outcomes[number] = _filter(raw(machine), raw(readings), raw(swarm), room, keys[number])
     return found, outcomes

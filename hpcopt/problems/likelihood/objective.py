@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpcopt.problems.likelihood.penalties import Quadratic
 from hpcopt.problems.likelihood.terms import Likelihood, behind_an_address
 from hpcopt.problems.objective import CompiledObjective
 from hpcopt.problems.variables import Variables
@@ -39,10 +40,18 @@ class LikelihoodObjective(CompiledObjective):
         """The same objective with looser solves, whose costs serve to rank candidates far from the optimum."""
         record = self.likelihood.record.copy()
         record[RTOL - FIRST] = max(record[RTOL - FIRST], ROUGH_RTOL)
-        fit = self.likelihood._replace(record=record)
-        rough = LikelihoodObjective(self.variables, fit, self.may_jump, self.shares_plan, self._explain)
-        rough.space = rough.space._replace(stop=self.space.stop)
-        return rough
+        return self._of(self.likelihood._replace(record=record))
+
+    def plus(self, quadratic: Quadratic) -> "LikelihoodObjective":
+        """Return the objective with this added to its cost, in place of any earlier one."""
+        fit = self.likelihood
+        data = np.append(fit.data[: (start := fit.quadratic or fit.data_size)], quadratic.packed())
+        return self._of(fit._replace(quadratic=start, data=data, data_size=len(data)))
+
+    def _of(self, fit: Likelihood) -> "LikelihoodObjective":
+        other = LikelihoodObjective(self.variables, fit, self.may_jump, self.shares_plan, self._explain)
+        other.space = other.space._replace(stop=self.space.stop)
+        return other
 
     def natural(self, candidates: np.ndarray) -> np.ndarray:
         """Return the values of whole candidates, with each sd in place of its logarithm."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcopt.compiler.arguments import packed
-from hpcopt.compiler.functions import internal
+from hpcopt.compiler.functions import call_at, internal
 from hpcopt.compiler.kernel import kernel
 from hpcopt.compiler.values import type_of
 from hpcopt.kernels.hints import keep_loops_rolled
@@ -18,16 +18,29 @@ from hpcopt.kernels.maths import exp, log
 from hpcopt.kernels.memory import LANES, offset, raw
 from hpcopt.kernels.scales import COLUMNS, IS_LOG, natural
 from hpcopt.kernels.space import COST_ARGUMENTS, finite_or_infinity
+from hpcopt.problems.likelihood import penalties
+from hpcopt.problems.likelihood.densities import (
+    LOGNORMAL,
+    MISFIT,
+    NORMAL,
+    POISSON,
+    REST,
+    SLOPES,
+    WEIGHTS,
+    deviance,
+    dispersion_cost,
+)
 from hpcopt.stepping import adaptive, layout
 from hpcopt.stepping.layout import SolveOptions, scalars_of
 
-NOISES = ("normal", "lognormal", "poisson", "negative_binomial")
-NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL = range(4)
-NO_COUNT = 1e-3  # A mean that is less than this below 0 is put down to the integrator's error.
-
 
 class Likelihood(NamedTuple):
-    """Observations are in order of their column. A dataset has each, and then a constant for each column."""
+    """Observations are in order of their column.
+
+    A dataset has each observation, then a constant for each column, then each observation's side if some column is not
+    plain, and last a packed Quadratic if there is one. A plain column has one of the first four kinds of noise, no
+    censored value, and a dispersion that the model does not compute. Its terms have closed forms.
+    """
 
     options: SolveOptions
     record: np.ndarray  # A solve's record is copied from this, which has the values that are not free.
@@ -39,12 +52,23 @@ class Likelihood(NamedTuple):
     columns: int
     first: np.ndarray  # This has each column's first observation, and then the number of observations.
     noise: np.ndarray
-    dispersion: np.ndarray  # Each column's sd or size is this entry of a candidate, unless that is -1.
+    is_plain: np.ndarray
+    dispersion: np.ndarray  # Each column's dispersion is this entry of a candidate, unless that is -1.
+    df: np.ndarray  # Each column has these degrees of freedom, unless they are the entry in the next.
+    df_entry: np.ndarray
     floor: np.ndarray  # No column's estimated sd goes below this.
-    now: np.ndarray  # This is the place of each observation's mean among a solve's values.
-    before: np.ndarray  # The value at this place is subtracted from the mean, unless the place is -1.
-    terms: np.ndarray  # The mean is the sum of so many values, from successive times up to `now`. Those are rises.
-    given: np.ndarray  # This is each observation's size or 1 over its sd, or 1 where the candidate has that.
+    readings: int  # So many numbers are read from a solve: the observations' means, and then some dispersions.
+    now: np.ndarray  # This is the place of each reading among a solve's values.
+    before: np.ndarray  # The value at this place is subtracted from the reading, unless the place is -1.
+    terms: np.ndarray  # The reading is the sum of so many values, from successive times up to `now`. Those are rises.
+    partner: np.ndarray  # Each observation's dispersion is this reading, unless that is -1.
+    given: np.ndarray  # This is each observation's fixed dispersion, or else 1. A plain column has 1 over an sd.
+    general: int  # This is the address of `general_terms`, which writes into the next.
+    scratch: np.ndarray
+    priors: np.ndarray
+    prior_count: int
+    quadratic: int  # A dataset's Quadratic begins here, unless this is 0.
+    data_size: int
     data: np.ndarray  # This is the observed dataset, with logarithms under lognormal noise.
 
 
@@ -74,7 +98,7 @@ def mean(fit: Likelihood, values: Any, observation: int) -> float:
 
 @kernel
 def means(fit: Likelihood, values: np.ndarray) -> np.ndarray:
-    """Return the means of some solves, shaped (solve, observation)."""
+    """Return the readings of some solves, shaped (solve, reading)."""
     found = np.empty((len(values), len(fit.now)))
     for solve in range(len(values)):
         for one in range(len(fit.now)):
@@ -82,52 +106,26 @@ def means(fit: Likelihood, values: np.ndarray) -> np.ndarray:
     return found
 
 
-def _deviance(y: float, m: float, size: float) -> float:
-    """Return a count's cost above the least that any mean could give it. An infinite size means Poisson noise."""
-    if not y:
-        m = max(m, 0.0) if m > -NO_COUNT else np.inf
-        return m if size == np.inf else size * math.log1p(m / size)
-    if not m > 0:
-        return np.inf
-    return y * log(y / m) - (y - m if size == np.inf else (y + size) * math.log1p((y - m) / (m + size)))
-
-
-def _log_gamma_rest(x: float) -> float:
-    """Return lgamma(x) - (x log x - x), without the cancellation that a large x would bring."""
-    if x < 12:
-        return math.lgamma(x) - x * log(x) + x
-    z = 1 / (x * x)
-    return 0.5 * log(2 * math.pi / x) + (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z / 1680))) / x
-
-
-def _dispersion_cost(y: float, size: float) -> float:
-    """Return how much more a count costs under negative binomial than under Poisson noise, if it equals its mean."""
-    return _log_gamma_rest(size) - _log_gamma_rest(y + size) if y else 0.0
-
-
-def _saturated_cost(y: float) -> float:
-    return _log_gamma_rest(y) + log(y) if y else 0.0
-
-
-def constant_cost(noise: int, y: float, dispersion: float) -> float:
-    """Return the cost of an observation that equals its mean. Under lognormal noise, `y` is its logarithm."""
-    if noise <= LOGNORMAL:
-        return 0.5 * log(2 * math.pi) + log(dispersion) + (y if noise == LOGNORMAL else 0.0)
-    return _saturated_cost(y) + (_dispersion_cost(y, dispersion) if noise == NEGATIVE_BINOMIAL else 0.0)
-
-
-@kernel
-def saturated_costs(counts: np.ndarray) -> np.ndarray:
-    """Return the cost of each count under Poisson noise, if it equals its mean."""
-    costs = np.zeros(len(counts))
-    for one in range(len(counts)):
-        costs[one] = _saturated_cost(counts[one])
-    return costs
+def _entry(fit: Likelihood, x: Any, entry: int, otherwise: float) -> float:
+    if entry < 0:
+        return otherwise
+    return natural(fit.table, entry, x[entry]) if entry < fit.variables else exp(x[entry])
 
 
 def _dispersion_of(fit: Likelihood, x: Any, column: int) -> float:
-    entry = fit.dispersion[column]
-    return 1.0 if entry < 0 else natural(fit.table, entry, x[entry]) if entry < fit.variables else exp(x[entry])
+    return _entry(fit, x, fit.dispersion[column], 1.0)
+
+
+def _call_general(fit: Likelihood, x: Any, values: Any, data: Any, column: int, one: int, order: int) -> float:
+    """Put the terms of an observation that is not plain into the scratch space, and return its dispersion."""
+    s = (
+        mean(fit, values, fit.partner[one])
+        if fit.partner[one] >= 0
+        else _dispersion_of(fit, x, column) * fit.given[one]
+    )
+    df, side = _entry(fit, x, fit.df_entry[column], fit.df[column]), data[fit.first[fit.columns] + fit.columns + one]
+    call_at(fit.general, fit.noise[column], data[one], mean(fit, values, one), s, df, side, order, fit.scratch)
+    return s
 
 
 @internal
@@ -140,19 +138,40 @@ def column_cost(fit: Likelihood, x: Any, values: Any, data: Any, column: int) ->
         fit.first[column + 1],
     )
     misfit, rest = 0.0, data[fit.first[fit.columns] + column]
+    if not fit.is_plain[column]:
+        for one in range(first, last):
+            _call_general(fit, x, values, data, column, one, 0)
+            misfit, rest = misfit + fit.scratch[MISFIT], rest + fit.scratch[REST]
+        return finite_or_infinity(misfit + rest), misfit, dispersion
     for one in range(first, last):
         m = mean(fit, values, one)
         if noise <= LOGNORMAL:
             misfit += ((data[one] - (m if noise == NORMAL else log(m))) * fit.given[one]) ** 2
         elif noise == POISSON:
-            misfit += _deviance(data[one], m, np.inf)
+            misfit += deviance(data[one], m, np.inf)
         else:
-            misfit += _deviance(data[one], m, dispersion * fit.given[one])
-            rest += _dispersion_cost(data[one], dispersion * fit.given[one])
+            misfit += deviance(data[one], m, dispersion * fit.given[one])
+            rest += dispersion_cost(data[one], dispersion * fit.given[one])
     if noise <= LOGNORMAL and last > first:
         dispersion = max(np.sqrt(misfit / (last - first)), fit.floor[column]) if np.isnan(dispersion) else dispersion
         misfit, rest = misfit / (2 * dispersion * dispersion), rest + (last - first) * log(dispersion)
     return finite_or_infinity(misfit + rest), misfit, dispersion
+
+
+def _prior_terms(fit: Likelihood, x: Any, prior: int) -> tuple[int, tuple[float, float, float, float]]:
+    row = offset(fit.priors, prior * penalties.PRIOR_SIZE)
+    variable = int(row[penalties.VARIABLE])
+    is_log = fit.table[variable * COLUMNS + IS_LOG] != 0
+    return variable, penalties.prior_terms(row, natural(fit.table, variable, x[variable]), is_log)
+
+
+@internal
+def penalty(fit: Likelihood, x: Any, data: Any) -> float:
+    """Return the cost of the priors and of the dataset's Quadratic."""
+    cost = penalties.quadratic_cost(offset(data, fit.quadratic), fit.variables, x) if fit.quadratic else 0.0
+    for prior in range(fit.prior_count):
+        cost += _prior_terms(fit, x, prior)[1][0]
+    return cost
 
 
 def total_cost(fit: Likelihood, x: Any, values: Any, data: Any) -> tuple[float, float]:
@@ -160,7 +179,7 @@ def total_cost(fit: Likelihood, x: Any, values: Any, data: Any) -> tuple[float, 
     for column in range(fit.columns):
         part, removable, _ = column_cost(fit, x, values, data, column)
         cost, misfit = cost + part, misfit + removable
-    return cost, misfit
+    return finite_or_infinity(cost + penalty(fit, x, data)), misfit
 
 
 def slope_and_weight(
@@ -174,9 +193,9 @@ def slope_and_weight(
     if not m > 1e-100:
         return 0.0, 0.0
     variance = m + m * m / size
-    slope, deviance = (m - y) / variance, _deviance(y, m, size)
+    slope, misfit = (m - y) / variance, deviance(y, m, size)
     # That of the deviance residual takes far better steps than the expected one when the mean is far off.
-    return slope, 1 / variance if expected or deviance < 1e-3 else slope * slope / (2 * deviance)
+    return slope, 1 / variance if expected or misfit < 1e-3 else slope * slope / (2 * misfit)
 
 
 def dispersion_terms(noise: int, y: float, m: float, dispersion: float, given: float) -> tuple[float, float]:
@@ -185,20 +204,48 @@ def dispersion_terms(noise: int, y: float, m: float, dispersion: float, given: f
         square = ((y - (m if noise == NORMAL else log(m))) * given / dispersion) ** 2
         return 1 - square, 2.0
     size, increment = dispersion * given, 1e-4
-    above = _deviance(y, m, size * (1 + increment)) + _dispersion_cost(y, size * (1 + increment))
-    below = _deviance(y, m, size / (1 + increment)) + _dispersion_cost(y, size / (1 + increment))
+    above = deviance(y, m, size * (1 + increment)) + dispersion_cost(y, size * (1 + increment))
+    below = deviance(y, m, size / (1 + increment)) + dispersion_cost(y, size / (1 + increment))
     return (above - below) / (2 * math.log1p(increment)), 0.5 * (m / (m + size)) ** 2 * (1 + 1 / (1 + 3 * size))
+
+
+def _add_reading(fit: Likelihood, row: Any, slope: float, weight: float, gradient: Any, matrix: Any) -> None:
+    for variable in range(fit.variables):
+        gradient[variable] += slope * row[variable]
+        for other in range(variable + 1):
+            matrix[variable * fit.size + other] += weight * row[variable] * row[other]
+
+
+def _add_entry(fit: Likelihood, x: Any, entry: int, slope: float, weight: float, gradient: Any, matrix: Any) -> None:
+    """Add terms that are by the logarithm of a candidate's entry, unless the entry is -1."""
+    if entry >= 0:
+        is_linear = entry < fit.variables and not fit.table[entry * COLUMNS + IS_LOG]
+        stretch = 1 / x[entry] if is_linear and x[entry] else 1.0
+        gradient[entry] += slope * stretch
+        matrix[entry * fit.size + entry] += weight * stretch * stretch
+
+
+def _add_penalties(fit: Likelihood, x: Any, data: Any, gradient: Any, matrix: Any) -> None:
+    for prior in range(fit.prior_count):
+        variable, (_, slope, _, weight) = _prior_terms(fit, x, prior)
+        gradient[variable] += slope
+        matrix[variable * fit.size + variable] += weight
+    packed, count = offset(data, fit.quadratic), fit.variables
+    for variable in range(count if fit.quadratic else 0):
+        gradient[variable] += penalties.quadratic_slope(packed, count, x, variable)
+        for other in range(variable + 1):
+            matrix[variable * fit.size + other] += packed[2 * count + 1 + variable * count + other]
 
 
 @internal
 def linearise(
     fit: Likelihood, x: Any, values: Any, data: Any, jacobian: Any, expected: bool, gradient: Any, matrix: Any
 ) -> tuple[float, float]:
-    """Fill in the gradient and the Gauss-Newton matrix. `jacobian` is shaped (observation, variable).
+    """Fill in the gradient and the Gauss-Newton matrix. `jacobian` is shaped (reading, variable).
 
     Returns the means' weighted sums of squares: about the centre of each column, and about 0.
     """
-    size, variables, variation, level = fit.size, fit.variables, 0.0, 0.0
+    size, variables, variation, level, found = fit.size, fit.variables, 0.0, 0.0, fit.scratch
     for entry in range(size * size):
         matrix[entry] = gradient[entry % size] = 0.0
     for column in range(fit.columns):
@@ -206,22 +253,27 @@ def linearise(
         dispersion = (
             column_cost(fit, x, values, data, column)[2] if entry >= variables else _dispersion_of(fit, x, column)
         )
-        stretch = 1 / dispersion if 0 <= entry < variables and not fit.table[entry * COLUMNS + IS_LOG] else 1.0
         origin, weights, total, squares = mean(fit, values, fit.first[column]), 0.0, 0.0, 0.0
         for one in range(fit.first[column], fit.first[column + 1]):
-            m, row = mean(fit, values, one), offset(jacobian, one * variables)
-            slope, weight = slope_and_weight(noise, data[one], m, dispersion, fit.given[one], expected)
+            m, noise_slope, noise_weight = mean(fit, values, one), 0.0, 0.0
+            if fit.is_plain[column]:
+                slope, weight = slope_and_weight(noise, data[one], m, dispersion, fit.given[one], expected)
+                if entry >= 0:
+                    noise_slope, noise_weight = dispersion_terms(noise, data[one], m, dispersion, fit.given[one])
+            else:
+                s = _call_general(fit, x, values, data, column, one, 1)
+                slope, weight = found[SLOPES], found[WEIGHTS]
+                noise_slope, noise_weight = found[SLOPES + 1], found[WEIGHTS + 1]
+                if fit.partner[one] >= 0 and s > 0:
+                    row = offset(jacobian, fit.partner[one] * variables)
+                    _add_reading(fit, row, noise_slope / s, noise_weight / s / s, gradient, matrix)
+                _add_entry(fit, x, fit.df_entry[column], found[SLOPES + 2], found[WEIGHTS + 2], gradient, matrix)
             weights, total = weights + weight, total + weight * (m - origin)
             squares, level = squares + weight * (m - origin) ** 2, level + weight * m * m
-            for variable in range(variables):
-                gradient[variable] += slope * row[variable]
-                for other in range(variable + 1):
-                    matrix[variable * size + other] += weight * row[variable] * row[other]
-            if entry >= 0:
-                slope, weight = dispersion_terms(noise, data[one], m, dispersion, fit.given[one])
-                gradient[entry] += slope * stretch
-                matrix[entry * size + entry] += weight * stretch * stretch
+            _add_reading(fit, offset(jacobian, one * variables), slope, weight, gradient, matrix)
+            _add_entry(fit, x, entry, noise_slope, noise_weight, gradient, matrix)
         variation += max(squares - total / weights * total, 0.0) if weights else 0.0
+    _add_penalties(fit, x, data, gradient, matrix)
     for variable in range(size):
         for other in range(variable):
             matrix[other * size + variable] = matrix[variable * size + other]
@@ -230,21 +282,24 @@ def linearise(
 
 @kernel
 def evaluate(
-    arrays: Likelihood, candidates: np.ndarray, datasets: np.ndarray, records: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cost and the sd or size for each candidate and column. `records` has a row for each candidate."""
+    arrays: Likelihood, candidates: np.ndarray, datasets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the cost and the dispersion for each candidate and column, and each candidate's `penalty`."""
     fit, count = raw(arrays), len(candidates)
     costs, dispersions = np.full((count, fit.columns), np.inf), np.full((count, fit.columns), np.nan)
-    values = np.empty((count, fit.options.values_size))
+    values, records = np.empty((count, fit.options.values_size)), np.empty(count * fit.options.rows.record_size)
+    rest = np.empty(count)
     for number in range(count):
         fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
     adaptive.integrate(fit.options, raw(records), count, raw(values), raw(values), layout.ALONE)
     for number in range(count):
-        data = raw(datasets[number % len(datasets)])
+        x, data = raw(candidates[number]), raw(datasets[number % len(datasets)])
+        rest[number] = penalty(fit, x, data)
         for column in range(fit.columns if is_solved(fit, raw(records), number) else 0):
-            cost, _, dispersion = column_cost(fit, raw(candidates[number]), raw(values[number]), data, column)
-            costs[number, column], dispersions[number, column] = cost, dispersion
-    return costs, dispersions
+            costs[number, column], _, dispersions[number, column] = column_cost(
+                fit, x, raw(values[number]), data, column
+            )
+    return costs, dispersions, rest
 
 
 class Workspace(NamedTuple):

@@ -39,14 +39,17 @@ def descend(
     targets: np.ndarray | None = None,
     evaluations: np.ndarray | None = None,
 ) -> Descents:
-    """Descend from whole candidates; see problems/likelihood/terms.py. `evaluations` are those already counted."""
+    """Descend from whole candidates; see problems/likelihood/terms.py.
+
+    `held` flags the entries that stay, for all starts or for each. `evaluations` are those already counted.
+    """
     fit, variables, (count, size) = objective.likelihood, objective.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
     options, sides, width = fit.options, 2 - objective.shares_plan, variables.size
     upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
-        np.full(count, -1) if held is None else np.array(held, np.int64),
+        np.array(np.broadcast_to(0 if held is None else held, starts.shape), np.int64, order="C"),
         np.tile(fit.data, (count, 1)) if datasets is None else np.ascontiguousarray(datasets),
         np.full(count, np.inf),
         np.zeros(count) if evaluations is None else np.array(evaluations, float),
@@ -109,7 +112,7 @@ def _step(fit: Likelihood, found: Descents, space: Buffers, number: int, slope: 
     return trust_region.propose(
         offset(found.x, number * size), offset(found.gradient, number * size), slope,
         offset(found.matrix, number * size * size), size, space.lower, space.upper,
-        offset(found.widths, number * variables), variables, found.held[number], notes.radius,
+        offset(found.widths, number * variables), variables, offset(found.held, number * size), notes.radius,
         notes.iterations >= _QUICK, space.work, offset(found.trial, number * size),
     )  # fmt: skip
 

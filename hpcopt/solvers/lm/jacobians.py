@@ -89,7 +89,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
             if has_up and has_down and _is_turning(fit, below, centre, above):
                 has_down, below = False, centre
             gap = (space.shifted[up] if has_up else x[variable]) - (space.shifted[down] if has_down else x[variable])
-            for one in range(fit.first[fit.columns]):
+            for one in range(fit.readings):
                 slope = (mean(fit, above, one) - mean(fit, below, one)) * (1 / gap)
                 jacobian[one * variables + variable] = slope if abs(slope) < np.inf else 0.0
         gradient, matrix = offset(found.gradient, number * size), offset(found.matrix, number * size * size)

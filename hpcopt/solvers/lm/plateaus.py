@@ -77,13 +77,11 @@ def _hold_corner(
     found.evaluations[number] += variables.size
     if (falls := np.where(rises > 0, falls, 0)).max() < _CORNER:
         return
-    held = np.array([falls.argmax()])
+    held = np.arange(found.x.shape[1]) == falls.argmax()
     further = descend(objective, found.x[row], rules, held, None, targets, found.evaluations[row])
     if further.cost[0] <= found.cost[number]:
         # The others have moved, and the corner may no longer be the best place for this one.
-        around = np.where(
-            np.arange(variables.size) == held, x + np.outer([-1, 1], steps), further.x[:, : variables.size]
-        )
+        around = np.where(held[: variables.size], x + np.outer([-1, 1], steps), further.x[:, : variables.size])
         if further.status[0] == CONVERGED:
             is_affordable = further.evaluations[0] + 2 <= rules.budget
             further.evaluations[0] += 2 * is_affordable

@@ -29,7 +29,7 @@ class Descents(NamedTuple):
     """The states of some descents. Each array has a row for each."""
 
     x: np.ndarray
-    held: np.ndarray  # This entry is not to move, unless it is -1.
+    held: np.ndarray  # This flags each entry that is not to move.
     datasets: np.ndarray
     cost: np.ndarray
     evaluations: np.ndarray
@@ -67,8 +67,8 @@ class Buffers(NamedTuple):
 
 
 def jacobian_of(fit: Likelihood, space: Buffers, place: int) -> Any:
-    return offset(space.jacobians, space.slots[place] * fit.first[fit.columns] * fit.variables)
+    return offset(space.jacobians, space.slots[place] * fit.readings * fit.variables)
 
 
 def dataset_of(fit: Likelihood, found: Descents, number: int) -> Any:
-    return offset(found.datasets, number * (fit.first[fit.columns] + fit.columns))
+    return offset(found.datasets, number * fit.data_size)

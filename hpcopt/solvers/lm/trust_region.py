@@ -52,7 +52,7 @@ def _solve(matrix: Any, stride: int, size: int, work: Any, damping: float) -> tu
 @internal
 def propose(
     x: Any, gradient: Any, corrected: Any, matrix: Any, stride: int, lower: Any, upper: Any, widths: Any, size: int,
-    held: int, radius: float, is_slow: bool, work: Any, trial: Any,
+    held: Any, radius: float, is_slow: bool, work: Any, trial: Any,
 ) -> tuple[float, float, float]:  # fmt: skip
     """Write `trial`. Return the gain that the model predicts, the most that it sees, and the step's scaled length.
 
@@ -62,7 +62,7 @@ def propose(
     slope, step = offset(work, size * (size + 2)), offset(work, size * (size + 3))
     for entry in range(size):
         room = upper[entry] - x[entry] if gradient[entry] < 0 else x[entry] - lower[entry]
-        distance, is_free = min(room, widths[entry]), entry != held and room > 0
+        distance, is_free = min(room, widths[entry]), not held[entry] and room > 0
         scale[entry] = np.sqrt(distance) * np.sqrt(widths[entry]) if is_free else 0.0
         barrier[entry] = abs(gradient[entry]) * widths[entry] * (distance / room) if is_free else 1.0
         slope[entry], trial[entry] = corrected[entry], x[entry]
