@@ -1,7 +1,7 @@
 """emcee over a numba integrator, and NumPyro with Diffrax, on the posteriors of models/posteriors.py.
 
-Both sample the logarithms of the parameters, solve to a tolerance ten times as loose as hpcopt's, and begin in the
-posterior itself, so they search for nothing and need little warm-up. No compilation is timed.
+Both sample the logarithms of the parameters, and begin in the posterior itself, so they search for nothing. emcee has
+no warm-up, and calls the compiled density once for many walkers. No compilation is timed.
 """
 
 import math
@@ -18,8 +18,9 @@ import numba
 import numpy as np
 from numpyro.infer.hmc import hmc
 
+from benchmarks.models.posteriors import RTOL
+
 jax.config.update("jax_enable_x64", True)
-_RTOL = 1e-6
 _FILES = {"flu": "flu1978.csv", "lynx": "lynx_hare.csv"}
 _A = np.array([
     [0, 0, 0, 0, 0, 0], [1 / 5, 0, 0, 0, 0, 0], [3 / 40, 9 / 40, 0, 0, 0, 0], [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
@@ -49,7 +50,7 @@ def _solve(a, b, c, d, u, v, times, out):
             eu = ev = 0.0
             for stage in range(7):
                 eu, ev = eu + _ERROR[stage] * ku[stage], ev + _ERROR[stage] * kv[stage]
-            error = h * math.sqrt(((eu / (1 + abs(x))) ** 2 + (ev / (1 + abs(y))) ** 2) / 2) / _RTOL
+            error = h * math.sqrt(((eu / (1 + abs(x))) ** 2 + (ev / (1 + abs(y))) ** 2) / 2) / RTOL
             if error <= 1:
                 t, u, v, ku[0], kv[0] = times[row] if h < step else t + h, x, y, ku[6], kv[6]
             if error > 1 or h == step:
@@ -110,9 +111,11 @@ def _emcee(name: str, table: np.ndarray, starts: np.ndarray, move: emcee.moves.M
 def _potential(name: str, table: np.ndarray, adjoint: diffrax.AbstractAdjoint):
     def solved(a, b, c, d, start):
         term = diffrax.ODETerm(lambda t, y, _: jnp.array([(a - b * y[1]) * y[0], (d * y[0] - c) * y[1]]))
-        options = {"stepsize_controller": diffrax.PIDController(_RTOL, _RTOL), "max_steps": 256, "throw": False}
+        options = {"stepsize_controller": diffrax.PIDController(RTOL, RTOL), "max_steps": 256, "throw": False}
         saveat = diffrax.SaveAt(ts=table[:, 0])
-        return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, table[-1, 0], 0.1, start, saveat=saveat, adjoint=adjoint, **options).ys
+        return diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), 0, table[-1, 0], 0.1, start, saveat=saveat, adjoint=adjoint, **options
+        ).ys
 
     def flu(logs):
         (beta, gamma, phi), y = jnp.exp(logs), table[:, 1]
@@ -129,22 +132,23 @@ def _potential(name: str, table: np.ndarray, adjoint: diffrax.AbstractAdjoint):
     return flu if name == "flu" else lynx
 
 
-def _numpyro(name: str, table: np.ndarray, starts: np.ndarray, is_forward: bool, chains: int) -> Runs:
+def _numpyro(name: str, table: np.ndarray, starts: np.ndarray, is_forward: bool) -> Runs:
     """NUTS is given the posterior's covariance as its metric, so that its short warm-up only tunes the step."""
-    warm_up, count = 100, 1000 if chains == 1 else 250
+    warm_up, count = 100, 1000
     adjoint = diffrax.ForwardMode() if is_forward else diffrax.RecursiveCheckpointAdjoint()
     begin, advance = hmc(_potential(name, table, adjoint), algo="NUTS")
-    options = {"step_size": 0.5, "dense_mass": True, "adapt_mass_matrix": False, "inverse_mass_matrix": np.cov(starts.T)}
+    metric = {"dense_mass": True, "adapt_mass_matrix": False, "inverse_mass_matrix": np.cov(starts.T)}
 
+    @jax.jit
     def chain(first, key):
-        state = begin(first, warm_up, forward_mode_differentiation=is_forward, rng_key=key, **options)
-        return jax.lax.scan(lambda now, _: ((after := advance(now)), after.z), state, length=warm_up + count)[1][warm_up:]
+        state = begin(first, warm_up, step_size=0.5, forward_mode_differentiation=is_forward, rng_key=key, **metric)
+        return jax.lax.scan(lambda now, _: ((after := advance(now)), after.z), state, length=warm_up + count)[1]
 
-    compiled, runs = jax.jit(jax.vmap(chain) if chains > 1 else lambda first, key: chain(first[0], key[0])[None]), []
+    runs = []
     for seed in range(4):
-        first, began = starts[seed * chains :: 97][:chains], time.perf_counter()
-        draws = np.asarray(compiled(first, jax.random.split(jax.random.PRNGKey(seed), chains)))
-        runs.append((np.exp(draws.transpose(2, 0, 1)), time.perf_counter() - began))
+        began = time.perf_counter()
+        draws = np.asarray(chain(starts[len(starts) // (seed + 2)], jax.random.PRNGKey(seed)))
+        runs.append((np.exp(draws[warm_up:].T[:, None]), time.perf_counter() - began))
     return runs[1:]
 
 
@@ -154,7 +158,9 @@ def all_settings(name: str, draws: np.ndarray) -> Iterator[tuple[str, Runs]]:
     starts = np.unique(np.log(draws.reshape(len(draws), -1).T), axis=0)
     for move in (emcee.moves.StretchMove, emcee.moves.DEMove, emcee.moves.KDEMove):
         for walkers in (64, 256):
-            yield f"emcee, {move.__name__}, {walkers} walkers", [_emcee(name, table, starts, move(), walkers, seed) for seed in range(3)]
-    for is_forward, chains in ((False, 1), (True, 1), (True, 16)):
-        title = f"NumPyro, {'forward' if is_forward else 'reverse'} mode, {chains} chain{'s' * (chains > 1)}"
-        yield title, _numpyro(name, table, starts, is_forward, chains)
+            yield (
+                f"emcee, {move.__name__}, {walkers} walkers",
+                [_emcee(name, table, starts, move(), walkers, seed) for seed in range(3)],
+            )
+    for mode in ("reverse", "forward"):
+        yield f"NumPyro, {mode} mode", _numpyro(name, table, starts, mode == "forward")

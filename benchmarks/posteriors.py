@@ -9,18 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import HPCOPT, Row, timed
-from benchmarks.models.posteriors import REFERENCES, job_of
+from benchmarks.models.posteriors import REFERENCES, RTOL, job_of
 from hpcopt.analysis.reports.page import as_toml
+from hpcopt.inference.kinds import RunKind
 from hpcopt.job.job import load_job
 from hpcopt.sampling.convergence import mixing
 from hpcopt.store.schema import join
 
 _SEEDS = range(1, 6)
+_OWN = {1: "hpcopt's chains", 2: "hpcopt, with its starts and bands"}
 
 
-def sampled(name: str, seed: int) -> tuple[np.ndarray, float]:
-    """Return the draws of the parameters, and the seconds that the starts, the warm-up, the chains and the bands took."""
-    job = load_job(job_of(name, seed))
+def sampled(name: str, seed: int) -> tuple[np.ndarray, float, float]:
+    """Return the parameters' draws, the seconds of the chains with warm-up and checks, and those of the whole fit."""
+    job, chains = load_job(job_of(name, seed), {"problem.rtol": RTOL}), 0.0
     job.prepare()
     began = time.perf_counter()
     starts = join(list(job.compute(np.arange(job.study.count), {}, lambda *_: None, math.inf)), job.study.count)
@@ -28,10 +30,13 @@ def sampled(name: str, seed: int) -> tuple[np.ndarray, float]:
     try:
         inputs = next(steps)
         while True:
-            inputs = steps.send([one.state for one in job.compute_further(dict(enumerate(inputs)), lambda *_: None, math.inf)])
+            before, kind = time.perf_counter(), inputs[0]["kind"]
+            outputs = job.compute_further(dict(enumerate(inputs)), lambda *_: None, math.inf)
+            inputs = steps.send([one.state for one in outputs])
+            chains += (time.perf_counter() - before) * (kind != RunKind.REFINE)
     except StopIteration as end:
         draws = end.value.best["estimate_draws"].data[0, : len(job.task.problem.request.unknowns)]
-        return draws, time.perf_counter() - began
+        return draws, chains, time.perf_counter() - began
 
 
 def _row(name: str, sampler: str, runs: list[tuple[np.ndarray, float]]) -> Row:
@@ -57,15 +62,16 @@ def measure() -> list[Row]:
         from benchmarks import posterior_peers
 
         for name in REFERENCES:
-            draws, _ = sampled(name, 0)
-            own = _row(name, "hpcopt", [sampled(name, seed) for seed in _SEEDS])
-            for sampler, runs in posterior_peers.all_settings(name, draws):
-                rows.append(_row(name, sampler, runs))
-                rows[-1]["hpcopt's ratio"] = own["ESS/s"] / rows[-1]["ESS/s"]
-            rows.append(own | {"hpcopt's ratio": 1.0})
+            draws, *_ = sampled(name, 0)
+            runs = [sampled(name, seed) for seed in _SEEDS]
+            own = [_row(name, title, [(one[0], one[at]) for one in runs]) for at, title in _OWN.items()]
+            peers = [_row(name, *one) for one in posterior_peers.all_settings(name, draws)]
+            rows += [row | {"hpcopt's chains over it": own[0]["ESS/s"] / row["ESS/s"]} for row in own + peers]
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "job.toml").write_text(as_toml(job_of(name)))
-                seconds = min(timed([*HPCOPT, "run", "job.toml", "-o", f"{lap}.h5"], folder).seconds for lap in range(3))
+                seconds = min(
+                    timed([*HPCOPT, "run", "job.toml", "-o", f"{lap}.h5"], folder).seconds for lap in range(3)
+                )
             commands.append({"posterior": name, "whole command, in s": seconds})
     finally:
         os.sched_setaffinity(0, cores)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import hpcopt
 
+RTOL = 1e-6  # The benchmark gives every sampler this tolerance, which is Stan's.
+
 
 def _sir(state, p):
     s, i = state
@@ -48,7 +50,8 @@ _FITS = {
 }
 # Each quantity has its mean and sd. The first are from quadrature, and the others from posteriordb's reference draws.
 REFERENCES = {
-    "flu": {"beta": (1.73493, 0.05286), "gamma": (0.54197, 0.04537), "phi": (0.13749, 0.07483), "R0": (3.22242, 0.27597)},
+    "flu": {"beta": (1.73493, 0.05286), "gamma": (0.54197, 0.04537), "phi": (0.13749, 0.07483),
+            "R0": (3.22242, 0.27597)},
     "lynx": {
         "a": (0.5469, 0.0631), "b": (0.02775, 0.00416), "c": (0.8001, 0.0894), "d": (0.02409, 0.00353),
         "u0": (34.04, 2.92), "v0": (5.936, 0.531), "sd_hare": (0.2481, 0.0433), "sd_lynx": (0.2510, 0.0436),

@@ -62,8 +62,11 @@ def _estimates(problem: FitProblem, values: Values, given: State, natural: np.nd
         steps, first = np.unique(steps, return_index=True)
         ends[:, entry] = np.where(np.isinf(end), end, np.exp(end)) if is_log[entry] else end
         profiles[entry] = np.array([np.exp(steps) if is_log[entry] else steps, costs[first]])
-        is_constant = len(found) > 1 and not np.ptp(found[:, entry])
-        doubts[entry] |= EstimateDoubt.BOOTSTRAPPED * (entry >= size and np.isnan(end).any() and not is_constant)
+        if entry >= size and np.isnan(end).any():
+            if derived.is_constant(entry - size, natural[0]):
+                ends[:, entry], errors[entry] = found[0, entry], 0.0
+            else:
+                doubts[entry] |= EstimateDoubt.BOOTSTRAPPED
     ends[:, size:] = np.where(np.isnan(ends[:, size:]), limits(found[1:, size:]), ends[:, size:])
     is_void = not given["is_settled"] or (doubts & EstimateDoubt.EXACT).any()
     errors[(is_void | (doubts & EstimateDoubt.ROUGH > 0)) & ~np.isinf(errors)] = np.nan

@@ -53,7 +53,8 @@ class IntervalPlan:
             return [{}] * count
         rises = self._of_starts["start_costs"] - self._joint["costs"].sum()
         return [
-            {"fit_start_costs": cost + rises, "fit_start_parameters": ends} | {"estimate_is_common": self._joint["is_common"]}
+            {"fit_start_costs": cost + rises, "fit_start_parameters": ends}
+            | {"estimate_is_common": self._joint["is_common"]}
             for cost, ends in zip(self._joint["costs"], self._of_starts["start_parameters"], strict=True)
         ]
 

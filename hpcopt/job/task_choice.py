@@ -156,11 +156,7 @@ def _pop_name(table: dict[str, Any], section: str) -> Any:
 def find_problem(
     name: Any, table: Mapping[str, Any], code: UserCode, is_fitted: bool = False
 ) -> tuple[str, "Definition"]:
-    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself.
-
-    If it `is_fitted`, a plain function can stand for a model.
-    """
-    from hpcopt.models.curves import CurveModel
+    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself."""
     from hpcopt.problems.registry import as_problem, built_in
 
     if isinstance(name, str) and name in PROBLEMS:
@@ -173,9 +169,7 @@ def find_problem(
     if isinstance(name, str):
         name = name if ":" in name else f"{name}:problem"
         title = Path(name.rpartition(":")[0]).name.removesuffix(".py")
-    if callable(given := code.get(name, "problem.name")) and is_fitted and not isinstance(given, type):
-        given = CurveModel(given)
-    if (problem := as_problem(given, table, code.folder)) is None:
+    if (problem := as_problem(given := code.get(name, "problem.name"), table, code.folder, is_fitted)) is None:
         raise InputError(
             f"problem.name = {shorten(name)} is {shorten(given)}: expected a DiscreteModel, ContinuousModel, "
             "CostFunction or Objectives, such as hpcopt.CostFunction(cost, bounds)"

@@ -11,6 +11,7 @@ from typing import Any
 from hpcopt.catalogue import PROBLEMS
 from hpcopt.errors import InputError
 from hpcopt.models.base import Model
+from hpcopt.models.curves import CurveModel
 from hpcopt.problems.base import Definition, Problem
 from hpcopt.problems.control import ControlProblem
 from hpcopt.problems.uncontrolled import Uncontrolled
@@ -23,8 +24,12 @@ def built_in(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Defi
     return problem
 
 
-def as_problem(given: Any, table: Mapping[str, Any], folder: Path = Path()) -> Definition | None:
-    """Tables that the job gives for array parameters are looked for in `folder`."""
+def as_problem(
+    given: Any, table: Mapping[str, Any], folder: Path = Path(), is_fitted: bool = False
+) -> Definition | None:
+    """Tables for array parameters are looked for in `folder`. If it `is_fitted`, a function can stand for a model."""
+    if is_fitted and callable(given) and not isinstance(given, type):
+        given = CurveModel(given)
     if isinstance(given, Model | Problem) and (arrays := given.array_names):
         given, read = copy.copy(given), functools.partial(_read_array, folder.absolute())
         given.parameters = given.parameters | {name: replace(given.parameters[name], read=read) for name in arrays}

@@ -49,7 +49,7 @@ class Mixture(NamedTuple):
         for _ in range(_ITERATIONS if len(mixture.weights) > 1 else 1):
             mixture = mixture._refitted(points, worth)
         stride = min(self.stride * np.clip((walks + 0.03) / (_WALKS_ACCEPTED + 0.03), 0.15, 3), 3.5 / np.sqrt(size))
-        return mixture._replace(stride=stride, period=8 if draws > _FEW_ACCEPTED else 4 if draws > 0.2 else 2)
+        return mixture._replace(stride=stride, period=2 ** (1 + min(int(draws / 0.2), 3)))
 
     def _split(self) -> "Mixture":
         """Split the heaviest component in two, along its longest axis."""

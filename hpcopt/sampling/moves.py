@@ -4,7 +4,7 @@ Most moves are independent draws from a mixture of Student's distributions, whic
 The others are steps of a random walk, which go on where the mixture fits badly.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hpcopt.kernels.streams import normal_pair, open_uniform, random_bits, unifo
 # A packed mixture begins with these. Its components follow, each with a weight, a mean and a lower triangular factor.
 COUNT, STRIDE, PERIOD, HEADER = range(4)
 _DF = 5.0
+_WIDER = 1.2  # A draw takes the variance of its component times this. A chain sticks where the draws are too narrow.
 _CHOICE, _THRESHOLD, _JITTER, _SPREAD, _KEY, _NORMALS = range(6)  # A step's random numbers have these counters.
 
 
@@ -36,26 +37,33 @@ def _log_density(mixture: Any, size: int, x: Any, work: Any) -> float:
                 rest -= factor[column] * work[column]
             work[row] = rest / factor[row]
             square, weight = square + work[row] ** 2, weight - (log(factor[row]) if mixture[COUNT] > 1 else 0.0)
-        term = weight - (_DF + size) / 2 * log1p(square / _DF)
+        term = weight - (_DF + size) / 2 * log1p(square / (_WIDER * _DF))
         if number:
             total = total * exp(highest - term) + 1 if term > highest else total + exp(term - highest)
         highest, total = max(highest, term), total if number else 1.0
     return highest + log(total)
 
 
+class Trials(NamedTuple):
+    """What the chains propose at one step."""
+
+    positions: np.ndarray
+    allowances: np.ndarray  # A trial is accepted if it raises the cost by less than this.
+    keys: np.ndarray  # Any draws in a trial's cost come from this stream.
+
+
+def propose(mixture: np.ndarray, keys: np.ndarray, block: int, step: int, current: np.ndarray) -> Trials:
+    """Each chain has a key and a row of the `current` positions. Each `block` of a step has its own draws."""
+    trials = Trials(np.empty(current.shape), np.empty(len(keys)), np.empty(len(keys), np.uint64))
+    _propose(mixture, keys, block, step, np.ascontiguousarray(current), trials)
+    return trials
+
+
 @kernel
-def propose(
-    mixture: np.ndarray, keys: np.ndarray, block: int, step: int, current: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each chain's trial, the rise in cost below which it is accepted, and a key for any draws in that cost."""
+def _propose(mixture: np.ndarray, keys: np.ndarray, block: int, step: int, current: np.ndarray, out: Trials) -> None:
     keep_loops_rolled()
-    count, size = current.shape
-    trials, allowances, streams, normals = (
-        np.empty((count, size)),
-        np.empty(count),
-        np.empty(count, np.uint64),
-        np.empty(size + 2),
-    )
+    (count, size), (trials, allowances, streams) = current.shape, out
+    normals = np.empty(size + 2)
     is_walk = step % int(mixture[PERIOD]) == 0
     for chain in range(count):
         stream = random_bits(random_bits(keys[chain], block), step)
@@ -69,7 +77,7 @@ def propose(
         first, second = open_uniform(random_bits(stream, _JITTER)), open_uniform(random_bits(stream, _SPREAD))
         # A walk varies the length of its steps fivefold. A draw divides by the root of a chi-squared number.
         length = mixture[STRIDE] * 0.3 * exp(1.6 * first)
-        length = length if is_walk else np.sqrt(_DF / (normals[size] ** 2 - 2 * log(first * second)))
+        length = length if is_walk else np.sqrt(_WIDER * _DF / (normals[size] ** 2 - 2 * log(first * second)))
         for row in range(size):
             move = 0.0
             for column in range(row + 1):
@@ -82,10 +90,8 @@ def propose(
         for side in range(0 if is_walk else 2):
             x = raw(trials[chain]) if side else raw(current[chain])
             allowances[chain] += (1 - 2 * side) * _log_density(raw(mixture), size, x, raw(normals))
-    return trials, allowances, streams
 
 
-@kernel
 def bounded(
     free: np.ndarray, ends: np.ndarray, weights: np.ndarray, tilts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +101,14 @@ def bounded(
     number whose density is known.
     """
     found, costs = np.empty(free.shape), np.zeros(len(free))
+    _bound(free, ends, weights, tilts, found, costs)
+    return found, costs
+
+
+@kernel
+def _bound(
+    free: np.ndarray, ends: np.ndarray, weights: np.ndarray, tilts: np.ndarray, found: np.ndarray, costs: np.ndarray
+) -> None:
     for row in range(len(free)):
         for entry in range(free.shape[1]):
             u, low, high = free[row, entry], ends[0, entry], ends[1, entry]
@@ -102,7 +116,6 @@ def bounded(
             gap = (high - low) * small / (1 + small)
             found[row, entry] = high - gap if u > 0 else low + gap
             costs[row] += weights[entry] * (abs(u) + 2 * log1p(small) - tilts[entry] * found[row, entry])
-    return found, costs
 
 
 def unbounded(x: np.ndarray, ends: np.ndarray) -> np.ndarray:

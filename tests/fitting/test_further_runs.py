@@ -12,13 +12,16 @@ from fitting.synthetic_fits import line_data, line_job
 
 import hpcopt
 
-# The derived quantity is computed in Python, by each fit's last run. So it can hold that run, or fail it.
+# The derived quantity is computed in Python. So it can hold the last run of one fit, or fail it.
 MODEL = """
-import os, time
+import os, sys, time
 import hpcopt
 
 def ratio(p):
-    if p.beta > 0.55 and p.beta != 1.05:
+    frame = sys._getframe()
+    while frame and frame.f_code.co_name != "conclude":
+        frame = frame.f_back
+    if frame and p.beta > 0.55:
         while os.path.exists("hold"):
             open("held", "w").close()
             time.sleep(0.02)
@@ -69,7 +72,7 @@ def test_a_stopped_job_keeps_its_further_runs(job, tmp_path, stop):
     assert process.returncode == (75 if stop == signal.SIGTERM else -stop)
     (tmp_path / "hold").unlink()
     said = hpcopt_in(tmp_path, "run", job, "-o", "out.h5").stdout
-    assert any(f"Computed 0 runs, and {left} more" in said for left in range(1, 5))  # of 40
+    assert any(f"Computed 0 runs, and {left} more" in said for left in range(1, 5))  # of 48
     assert_same_results(tmp_path / "out.h5", tmp_path / "alone.h5")
     assert [file.name for file in tmp_path.glob("out.h5*")] == ["out.h5"]
 

@@ -55,7 +55,7 @@ def test_intervals_errors_and_aic_of_a_linear_regression():
     np.testing.assert_allclose([two.estimate, two.standard_error], [beta, errors], rtol=1e-5)
     np.testing.assert_allclose([two.estimate - two.lower, two.upper - two.estimate], [half, half], rtol=1e-3)
     assert found.aic == pytest.approx(count * (math.log(2 * math.pi * squares / count) + 1) + 6)
-    assert found.standard_error.sel(parameter="sum") == pytest.approx(math.sqrt(covariance.sum() * 20 / 18), rel=0.05)
+    assert found.standard_error.sel(parameter="sum") == pytest.approx(math.sqrt(covariance.sum()), rel=1e-5)
 
 
 @pytest.mark.parametrize("held", range(4))

@@ -30,6 +30,6 @@ def rounded(value: float, margin: float, digits: int = 6) -> str:
         return number(value, digits)
     leading = math.floor(math.log10(abs(value)))
     last = max(min(math.floor(math.log10(margin)) - 1, leading - 1), leading - 14)  # At least two digits are kept.
-    if -5 < leading < 7:
+    if -5 < leading < 7 or (leading > 0 >= last):
         return f"{round(value, -last):.{max(-last, 0)}f}"
     return f"{value:.{leading - last}e}"

@@ -105,7 +105,15 @@ def _table(fit: Fitted, entries: Iterable[int]) -> list[Finding]:
         more = list(zip(fit.mixing()[:, entry], ["{:.3f}", "{:,.0f}"] * fit.is_sampled, strict=False))
         more += [(fit["estimate_monte_carlo_error"][entry], "{:.1g}")] if fit.is_filtered and not fit.is_sampled else []
         cells = ("" if np.isnan(value) else form.format(value) for value, form in more)
-        rows.append([printable(fit.names[entry], 40), middle, interval, "" if np.isnan(error) else rounded(error, error), *cells])
+        rows.append(
+            [
+                printable(fit.names[entry], 40),
+                middle,
+                interval,
+                "" if np.isnan(error) else rounded(error, error),
+                *cells,
+            ]
+        )
     return table_lines(rows) if len(rows) > 1 else []
 
 

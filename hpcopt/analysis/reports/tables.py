@@ -129,7 +129,9 @@ def of_forecasts(store: Store) -> Iterator[Table]:
     for point, table in forecast_tables(store):
         if (times := table["time"]).dtype.kind == "M":
             table["time"] = np.datetime_as_string(times, "D" if (times == times.astype("M8[D]")).all() else "auto")
-        yield columns.where(np.full(len(times), point)) + [(free_name(name, store.study.coordinates(0)), one) for name, one in table.items()]
+        yield columns.where(np.full(len(times), point)) + [
+            (free_name(name, store.study.coordinates(0)), one) for name, one in table.items()
+        ]
 
 
 def _warnings_on(fit: Fitted) -> str:

@@ -153,7 +153,7 @@ def _are_common(groups: JointGroups, x: np.ndarray, rng: np.random.Generator) ->
     variables, found = groups.variables, []
     for values, own in zip(groups.values, x, strict=True):
         rows = np.where(groups.is_shared[: variables.size], own, [own, variables.at(rng.random(variables.size))])
-        found.append(DerivedQuantities(groups.problem, values).at(variables.natural(rows)))
+        found.append(DerivedQuantities(groups.problem, values).at(variables.natural(rows), is_probing=True))
     return np.asarray((np.vstack(found) == found[0][0]).all(axis=0))
 
 

@@ -21,7 +21,8 @@ from hpcopt.sampling.moves import PERIOD, propose
 from hpcopt.store.records import State
 
 _WALK, _DRAW = range(2)
-_JUMPING = 0.3  # Chains jump well if this share of their independent draws is accepted.
+# A proposal is learnt if this share of its draws is accepted, and each number of a component rests on so many points.
+_JUMPING, _WELL_KNOWN = 0.3, 20
 _FEWEST_PARTICLES, _FIRST_PARTICLES, _PILOTS = 64, 256, 32
 _WANTED_VARIANCE = 0.5  # Particles are chosen so that an estimate of the whole cost has this variance.
 _ASTRAY = 12.0  # A chain is astray if its cost is higher than most by this and twice the number of its entries.
@@ -120,9 +121,7 @@ def _move_own(
     if slopes.size:
         is_shared, trials = target.groups.is_shared, free.copy()
         shift = _following(slopes, free[:, is_shared])
-        moved, allowances, streams = propose(
-            mixture, keys, group, step, np.ascontiguousarray(free[:, ~is_shared] - shift)
-        )
+        moved, allowances, streams = propose(mixture, keys, group, step, free[:, ~is_shared] - shift)
         trials[:, ~is_shared] = moved + shift
     else:
         trials, allowances, streams = propose(mixture, keys, group, step, free)
@@ -143,7 +142,7 @@ def _move_shared(
     costs: np.ndarray,
 ) -> np.ndarray:
     is_shared, trials = target.groups.is_shared, free.copy()
-    current = np.ascontiguousarray(free[0][:, is_shared])
+    current = free[0][:, is_shared]
     moved, allowances, streams = propose(mixture, keys, len(free), step, current)
     trials[:, :, is_shared] = moved
     trials[:, :, ~is_shared] += _following(slopes, moved - current)
@@ -183,8 +182,12 @@ def review_chains(groups: JointGroups, given: State, rng: np.random.Generator) -
     if particles:
         particles = chosen_particles(groups, given["ends"], np.median(points, axis=1), particles, rng)
         costs = costs if particles == given["particles"] else np.full(costs.shape, np.nan)
-    is_jumping = min(rates[block, _DRAW] for block, one in enumerate(mixtures) if one) > _JUMPING
-    verdict = {"r_hat": r_hats.max(), "ess": sizes.min(), "is_jumping": is_jumping, "particles": particles}
+    is_learnt = all(
+        rates[block, _DRAW] > _JUMPING and np.median(worth) > _WELL_KNOWN * (len(worth) + 1) * (len(worth) + 2) / 2
+        for block, worth in enumerate(worths)
+        if len(worth)
+    )
+    verdict = {"r_hat": r_hats.max(), "ess": sizes.min(), "is_learnt": is_learnt, "particles": particles}
     return (
         Proposals(mixtures, slopes).state()
         | {"free": free, "costs": costs}

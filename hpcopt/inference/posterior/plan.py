@@ -28,12 +28,12 @@ def posterior_steps(run: MakeRun, optima: list[State], rivals: np.ndarray, budge
         done += length
         is_last = budget - done < length
         (review,) = yield [run(RunKind.REVIEW_CHAINS, state, draws=draws, accepted=accepted, enough=_ENOUGH * aim)]
-        r_hat, size, is_jumping = (float(review.pop(name)) for name in ("r_hat", "ess", "is_jumping"))
+        r_hat, size, is_learnt = (float(review.pop(name)) for name in ("r_hat", "ess", "is_learnt"))
         if (r_hat <= GOOD_R_HAT and size >= _ENOUGH * aim and length >= kept) or is_last:
             break
-        # Chains that jump well need only go on for long enough. Others gain more from learning again soon.
+        # Chains with a good proposal need only go on for long enough. Others gain more from learning again soon.
         needed = length * max(aim, 1.5 * size) / max(size, chains)
-        length = math.ceil(min(needed, length * (16 if is_jumping and done > _FIRST_WINDOW else 2)))
+        length = math.ceil(min(needed, length * (16 if is_learnt and done > _FIRST_WINDOW else 2)))
         length, state = kept * math.ceil(length / kept) if 2 * length > kept else length, state | review
         if (left := budget - done) < 3 * length:  # This window is the last, so it takes all the steps that are left.
             length = left - left % kept if left > kept else left

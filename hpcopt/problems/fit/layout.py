@@ -53,7 +53,7 @@ class FitLayout:
     def are_plain(self, series: FitSeries) -> np.ndarray:
         """Flag the columns whose terms have closed forms; see `Likelihood`."""
         is_censored = np.isin(np.arange(len(self.measures)), series.column[(series.side != 0) & ~series.is_held_out])
-        return np.asarray((self.noise < BINOMIAL) & (self.partners < 0) & ~is_censored, np.int64)
+        return np.asarray((self.noise < BINOMIAL) & ~is_censored, np.int64)
 
     def _entries(self, named: Sequence[float | str | None]) -> np.ndarray:
         unknowns = self._request.unknowns
@@ -173,12 +173,20 @@ class FitLayout:
     def by_column(
         self, fit: Likelihood, candidates: np.ndarray, datasets: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return what `terms.evaluate` does. The candidates include their sds."""
+        """Return the costs and the dispersions, shaped (candidate, column), and the costs of the priors.
+
+        The candidates include their sds.
+        """
         datasets = fit.data[None] if datasets is None else datasets
+        costs, dispersions = (
+            np.full((len(candidates), fit.columns + 1), np.inf),
+            np.full((len(candidates), fit.columns), np.nan),
+        )
         try:
-            return terms.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets))
+            terms.evaluate(fit, np.ascontiguousarray(candidates), np.ascontiguousarray(datasets), costs, dispersions)
         except Exception as error:
             raise self._simulator.explained(error) from None
+        return costs[:, :-1], dispersions, costs[:, -1]
 
     def records(self, fit: Likelihood, candidates: np.ndarray) -> np.ndarray:
         records, (slots, entries) = np.tile(fit.record, (len(candidates), 1)), fit.slots.reshape(-1, 2).T

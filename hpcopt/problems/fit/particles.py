@@ -64,7 +64,7 @@ class ParticleFilter:
         times, place = np.unique(np.append(ends, beginnings), return_inverse=True)
         order = np.lexsort((sets, place))
         self._of, self._place, self._time = of[order], np.argsort(order)[: len(ends)], place[: len(ends)]
-        column, are_plain = wanted.column[self._of], layout.are_plain(series)
+        column, are_plain = wanted.column[self._of], layout.are_plain(series) * (layout.partners < 0)
         data = as_compared(layout.noise[wanted.column], np.where(is_weighed, series.value[wanted.observation], np.nan))
         self._given = np.where(is_weighed, series.dispersion[wanted.observation], np.nan)
         self._readings = Readings(

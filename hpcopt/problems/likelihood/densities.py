@@ -40,7 +40,7 @@ def deviance(y: float, m: float, size: float) -> float:
     return y * log(y / m) - (y - m if size == np.inf else (y + size) * math.log1p((y - m) / (m + size)))
 
 
-def _log_gamma_rest(x: float) -> float:
+def log_gamma_rest(x: float) -> float:
     """Return lgamma(x) - (x log x - x), without the cancellation that a large x would bring."""
     if x < 12:
         return math.lgamma(x) - x * log(x) + x
@@ -50,11 +50,11 @@ def _log_gamma_rest(x: float) -> float:
 
 def dispersion_cost(y: float, size: float) -> float:
     """Return how much more a count costs under negative binomial than under Poisson noise, if it equals its mean."""
-    return _log_gamma_rest(size) - _log_gamma_rest(y + size) if y else 0.0
+    return log_gamma_rest(size) - log_gamma_rest(y + size) if y else 0.0
 
 
 def _saturated_cost(y: float) -> float:
-    return _log_gamma_rest(y) + log(y) if y else 0.0
+    return log_gamma_rest(y) + log(y) if y else 0.0
 
 
 def constant_cost(noise: int, y: float, dispersion: float) -> float:

@@ -35,7 +35,7 @@ class Readings(NamedTuple):
     sets: np.ndarray  # This is 1 for a reading that only sets its mark. Those come last at their time.
     marks: int
     noise: np.ndarray
-    is_plain: np.ndarray  # This means what it does in a Likelihood. The others are weighed by the code at `general`.
+    is_plain: np.ndarray  # A reading that is not plain, or has a partner, is weighed by the code at `general`.
     general: int
     partner: np.ndarray  # A particle's dispersion is this quantity, unless that is -1.
     side: np.ndarray

@@ -29,6 +29,7 @@ from hpcopt.problems.likelihood.densities import (
     WEIGHTS,
     deviance,
     dispersion_cost,
+    log_gamma_rest,
 )
 from hpcopt.stepping import adaptive, layout
 from hpcopt.stepping.layout import SolveOptions, scalars_of
@@ -38,8 +39,8 @@ class Likelihood(NamedTuple):
     """Observations are in order of their column.
 
     A dataset has each observation, then a constant for each column, then each observation's side if some column is not
-    plain, and last a packed Quadratic if there is one. A plain column has one of the first four kinds of noise, no
-    censored value, and a dispersion that the model does not compute. Its terms have closed forms.
+    plain, and last a packed Quadratic if there is one. A plain column has one of the first four kinds of noise and no
+    censored value. Its terms have closed forms.
     """
 
     options: SolveOptions
@@ -116,8 +117,8 @@ def _dispersion_of(fit: Likelihood, x: Any, column: int) -> float:
     return _entry(fit, x, fit.dispersion[column], 1.0)
 
 
-def _call_general(fit: Likelihood, x: Any, values: Any, data: Any, column: int, one: int, order: int) -> float:
-    """Put the terms of an observation that is not plain into the scratch space, and return its dispersion."""
+def _call_general(fit: Likelihood, x: Any, values: Any, data: Any, column: int, one: int, order: int) -> None:
+    """Put the terms of an observation that is not plain into the scratch space."""
     s = (
         mean(fit, values, fit.partner[one])
         if fit.partner[one] >= 0
@@ -125,7 +126,6 @@ def _call_general(fit: Likelihood, x: Any, values: Any, data: Any, column: int, 
     )
     df, side = _entry(fit, x, fit.df_entry[column], fit.df[column]), data[fit.first[fit.columns] + fit.columns + one]
     call_at(fit.general, fit.noise[column], data[one], mean(fit, values, one), s, df, side, order, fit.scratch)
-    return s
 
 
 @internal
@@ -143,15 +143,22 @@ def column_cost(fit: Likelihood, x: Any, values: Any, data: Any, column: int) ->
             _call_general(fit, x, values, data, column, one, 0)
             misfit, rest = misfit + fit.scratch[MISFIT], rest + fit.scratch[REST]
         return finite_or_infinity(misfit + rest), misfit, dispersion
+    size = of_size = np.nan
     for one in range(first, last):
-        m = mean(fit, values, one)
+        m, given = mean(fit, values, one), fit.given[one]
+        if fit.partner[one] >= 0:
+            given = mean(fit, values, fit.partner[one])
+            given, rest = (1 / given, rest + log(given)) if noise <= LOGNORMAL else (given, rest)
         if noise <= LOGNORMAL:
-            misfit += ((data[one] - (m if noise == NORMAL else log(m))) * fit.given[one]) ** 2
+            misfit += ((data[one] - (m if noise == NORMAL else log(m))) * given) ** 2
         elif noise == POISSON:
             misfit += deviance(data[one], m, np.inf)
         else:
-            misfit += deviance(data[one], m, dispersion * fit.given[one])
-            rest += dispersion_cost(data[one], dispersion * fit.given[one])
+            if dispersion * given != size:  # Most observations have the size of the one before.
+                size = dispersion * given
+                of_size = log_gamma_rest(size)
+            misfit += deviance(data[one], m, size)
+            rest += of_size - log_gamma_rest(data[one] + size) if data[one] else 0.0 * of_size
     if noise <= LOGNORMAL and last > first:
         dispersion = max(np.sqrt(misfit / (last - first)), fit.floor[column]) if np.isnan(dispersion) else dispersion
         misfit, rest = misfit / (2 * dispersion * dispersion), rest + (last - first) * log(dispersion)
@@ -255,19 +262,20 @@ def linearise(
         )
         origin, weights, total, squares = mean(fit, values, fit.first[column]), 0.0, 0.0, 0.0
         for one in range(fit.first[column], fit.first[column + 1]):
-            m, noise_slope, noise_weight = mean(fit, values, one), 0.0, 0.0
+            m, noise_slope, noise_weight, partner = mean(fit, values, one), 0.0, 0.0, fit.partner[one]
+            s = mean(fit, values, partner) if partner >= 0 else dispersion
             if fit.is_plain[column]:
-                slope, weight = slope_and_weight(noise, data[one], m, dispersion, fit.given[one], expected)
-                if entry >= 0:
-                    noise_slope, noise_weight = dispersion_terms(noise, data[one], m, dispersion, fit.given[one])
+                slope, weight = slope_and_weight(noise, data[one], m, s, fit.given[one], expected)
+                if entry >= 0 or partner >= 0:
+                    noise_slope, noise_weight = dispersion_terms(noise, data[one], m, s, fit.given[one])
             else:
-                s = _call_general(fit, x, values, data, column, one, 1)
+                _call_general(fit, x, values, data, column, one, 1)
                 slope, weight = found[SLOPES], found[WEIGHTS]
                 noise_slope, noise_weight = found[SLOPES + 1], found[WEIGHTS + 1]
-                if fit.partner[one] >= 0 and s > 0:
-                    row = offset(jacobian, fit.partner[one] * variables)
-                    _add_reading(fit, row, noise_slope / s, noise_weight / s / s, gradient, matrix)
                 _add_entry(fit, x, fit.df_entry[column], found[SLOPES + 2], found[WEIGHTS + 2], gradient, matrix)
+            if partner >= 0 and s > 0:
+                row = offset(jacobian, partner * variables)
+                _add_reading(fit, row, noise_slope / s, noise_weight / s / s, gradient, matrix)
             weights, total = weights + weight, total + weight * (m - origin)
             squares, level = squares + weight * (m - origin) ** 2, level + weight * m * m
             _add_reading(fit, offset(jacobian, one * variables), slope, weight, gradient, matrix)
@@ -282,24 +290,21 @@ def linearise(
 
 @kernel
 def evaluate(
-    arrays: Likelihood, candidates: np.ndarray, datasets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the cost and the dispersion for each candidate and column, and each candidate's `penalty`."""
+    arrays: Likelihood, candidates: np.ndarray, datasets: np.ndarray, costs: np.ndarray, dispersions: np.ndarray
+) -> None:
+    """Fill in the cost and dispersion of each candidate and column. One more column of costs gets the `penalty`."""
     fit, count = raw(arrays), len(candidates)
-    costs, dispersions = np.full((count, fit.columns), np.inf), np.full((count, fit.columns), np.nan)
     values, records = np.empty((count, fit.options.values_size)), np.empty(count * fit.options.rows.record_size)
-    rest = np.empty(count)
     for number in range(count):
         fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
     adaptive.integrate(fit.options, raw(records), count, raw(values), raw(values), layout.ALONE)
     for number in range(count):
         x, data = raw(candidates[number]), raw(datasets[number % len(datasets)])
-        rest[number] = penalty(fit, x, data)
+        costs[number, fit.columns] = penalty(fit, x, data)
         for column in range(fit.columns if is_solved(fit, raw(records), number) else 0):
             costs[number, column], _, dispersions[number, column] = column_cost(
                 fit, x, raw(values[number]), data, column
             )
-    return costs, dispersions, rest
 
 
 class Workspace(NamedTuple):
