@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 from hpcopt.problems.fit.problem import FitProblem
-from hpcopt.problems.likelihood.terms import POISSON
+from hpcopt.problems.likelihood.densities import POISSON
 from hpcopt.usercode.copying import uncompiled
 from hpcopt.usercode.scalar.bridge import data_of, reader
 

@@ -83,6 +83,16 @@ def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
     assert "32 of 32 starts" in script(notebook)
 
 
+@pytest.mark.filterwarnings("ignore:the data say next to nothing")
+@pytest.mark.parametrize(("page", "name"), [("groups.md", "joint"), ("posteriors.md", "posterior")])
+def test_the_further_pages_on_fitting_run_as_printed(tmp_path, script, page, name):
+    assert blocks(page, "toml") == [hpcopt.example(name).read_text()]
+    for line in blocks(page, "sh")[0].splitlines():
+        hpcopt_in(tmp_path, *shlex.split(line)[1:])
+    script("\n".join(blocks(page, "python")))
+    assert len(list(tmp_path.rglob("*.png"))) == 2
+
+
 def test_the_page_on_events_runs_as_printed(tmp_path):
     assert blocks("events.md", "python") == [(JOBS / "drug.py").read_text()]
     hpcopt_in(tmp_path, "example", "doses")

@@ -7,6 +7,7 @@ from hpcopt.problems.fit import noise
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.fit.series import FitSeries
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
+from hpcopt.problems.likelihood.penalties import Quadratic
 from hpcopt.problems.likelihood.terms import Likelihood
 from hpcopt.solvers.lm.descent import descend
 from hpcopt.solvers.lm.state import Rules
@@ -35,7 +36,19 @@ def simulated(
     natural = unbiased(fit, objective.natural(x[None]))
     outlook = problem.layout.outlook(problem.with_free(values), fit, series.column, x[None], natural)
     drawn = outlook.with_given(series.dispersion).rows([0] * count).draw(rng)
-    return noise.dataset(fit, *_censored_likewise(series, drawn))
+    datasets = noise.dataset(fit, *_censored_likewise(series, drawn))
+    if not fit.prior_count:
+        return datasets
+    # A prior is like one more observation. So its slope is drawn afresh, or the refits would take its centre as known.
+    _, slopes, seconds, _ = problem.layout.prior_terms(natural[:, : fit.variables])[:, 0]
+    tilts = np.sqrt(np.where(seconds > 0, seconds, slopes**2)) * rng.standard_normal((count, fit.variables)) - slopes
+    flat = Quadratic.zero(fit.variables)._replace(centre=x[: fit.variables])
+    return np.hstack([datasets, [flat._replace(gradient=tilt).packed() for tilt in tilts]])
+
+
+def for_simulated(objective: LikelihoodObjective) -> LikelihoodObjective:
+    """Return the objective that takes the datasets of `simulated`."""
+    return objective.plus(Quadratic.zero(objective.variables.size)) if objective.likelihood.prior_count else objective
 
 
 def _censored_likewise(series: FitSeries, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,5 +77,5 @@ def refit(
     """Fit `count` simulated datasets. Return a whole candidate for each, or NaN where its fit failed."""
     datasets = simulated(problem, objective, values, x, rng, count)
     starts = np.repeat(objective.whole(x[None, : objective.variables.size]), count, axis=0)
-    found = descend(objective, starts, RULES, datasets=datasets)
+    found = descend(for_simulated(objective), starts, RULES, datasets=datasets)
     return np.where(np.isfinite(found.cost)[:, None], with_sds(problem, objective, found.x, datasets), np.nan)

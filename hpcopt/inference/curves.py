@@ -79,7 +79,7 @@ def solved_curves(
     level = np.union1d(level if problem.model.is_continuous else level.round(), series.times)
     covered = (series.times + lead > 0) | np.isin(np.arange(count), series.time[changes[series.column]])
     grids = [
-        (series.times[covered], series.beginnings[number, covered]) if is_change else (level, level)
+        (series.times[covered], series.beginnings(np.array(number), covered)) if is_change else (level, level)
         for number, is_change in enumerate(changes)
     ]
     column = np.repeat(np.arange(len(grids)), [len(times) for times, _ in grids])

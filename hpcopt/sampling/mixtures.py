@@ -36,12 +36,12 @@ class Mixture(NamedTuple):
         rows = np.column_stack([self.weights, self.means, self.factors.reshape(len(self.weights), -1)])
         return np.append([len(self.weights), self.stride, self.period], rows)
 
-    def learnt(self, points: np.ndarray, worth: float, rates: np.ndarray) -> "Mixture":
+    def learnt(self, points: np.ndarray, worth: float, walks: float, draws: float) -> "Mixture":
         """Fit the mixture to points that are worth so many independent ones.
 
-        `rates` are the shares of its steps that the walk and the independent draws had accepted.
+        `walks` and `draws` are the shares of its moves of those kinds that were accepted.
         """
-        points, (walks, draws), size = points[:: -(-len(points) // _MOST_POINTS) | 1], rates, points.shape[1]
+        points, size = points[:: -(-len(points) // _MOST_POINTS) | 1], points.shape[1]
         worth, mixture = min(worth, len(points)), self
         affordable = min(_MOST_COMPONENTS, 2 * len(self.weights), int(worth / (2 * (size + 1) * (size + 2) / 2)))
         while draws < _FEW_ACCEPTED and len(mixture.weights) < affordable:

@@ -1,7 +1,8 @@
 """The moves that chains propose. Each depends only on its chain's key and the number of the step.
 
 Most moves are independent draws from a mixture of Student's distributions, which can cross the whole density at once.
-The others are steps of a random walk, which go on where the mixture fits badly.
+Some are steps of a random walk, which go on where the mixture fits badly. A few slide one entry alone, which frees a
+chain far out in a tail, where that entry may no longer be tied to the others.
 """
 
 from typing import Any, NamedTuple
@@ -16,9 +17,15 @@ from hpcopt.kernels.streams import normal_pair, open_uniform, random_bits, unifo
 
 # A packed mixture begins with these. Its components follow, each with a weight, a mean and a lower triangular factor.
 COUNT, STRIDE, PERIOD, HEADER = range(4)
+DRAW, WALK, SLIDE = range(MOVES := 3)
 _DF = 5.0
 _WIDER = 1.2  # A draw takes the variance of its component times this. A chain sticks where the draws are too narrow.
 _CHOICE, _THRESHOLD, _JITTER, _SPREAD, _KEY, _NORMALS = range(6)  # A step's random numbers have these counters.
+
+
+def kind_of_move(mixture: Any, step: int) -> int:
+    period = int(mixture[PERIOD])
+    return WALK if step % period == 0 else SLIDE if step % (2 * max(period, 4)) == 1 else DRAW
 
 
 def _component(mixture: Any, size: int, number: int) -> Any:
@@ -44,6 +51,25 @@ def _log_density(mixture: Any, size: int, x: Any, work: Any) -> float:
     return highest + log(total)
 
 
+def _slide(own: Any, size: int, current: Any, trial: Any, work: Any, choice: float, normal: float) -> float:
+    """Move one entry, which is chosen more often if it is far out. Return the term that corrects for it."""
+    keep_loops_rolled()
+    total, entry = 0.0, 0
+    for row in range(size):
+        trial[row], work[row] = current[row], 0.0
+        for column in range(row + 1):
+            work[row] += own[1 + size + row * size + column] ** 2
+        total += 1 + (current[row] - own[1 + row]) ** 2 / work[row]
+    left, before = choice * total, 0.0
+    for row in range(size):
+        if left >= 0:
+            entry, before = row, 1 + (current[row] - own[1 + row]) ** 2 / work[row]
+            left -= before
+    trial[entry] += 2 * np.sqrt(work[entry]) * normal
+    after = 1 + (trial[entry] - own[1 + entry]) ** 2 / work[entry]
+    return log(after / (total - before + after) * total / before)
+
+
 class Trials(NamedTuple):
     """What the chains propose at one step."""
 
@@ -64,7 +90,8 @@ def _propose(mixture: np.ndarray, keys: np.ndarray, block: int, step: int, curre
     keep_loops_rolled()
     (count, size), (trials, allowances, streams) = current.shape, out
     normals = np.empty(size + 2)
-    is_walk = step % int(mixture[PERIOD]) == 0
+    kind = kind_of_move(mixture, step)
+    is_walk = kind == WALK
     for chain in range(count):
         stream = random_bits(random_bits(keys[chain], block), step)
         number, left = 0, uniform(stream, _CHOICE) - mixture[HEADER]
@@ -87,7 +114,11 @@ def _propose(mixture: np.ndarray, keys: np.ndarray, block: int, step: int, curre
             -log(open_uniform(random_bits(stream, _THRESHOLD))),
             random_bits(stream, _KEY),
         )
-        for side in range(0 if is_walk else 2):
+        if kind == SLIDE:
+            allowances[chain] += _slide(
+                own, size, raw(current[chain]), raw(trials[chain]), raw(normals), first, normals[0]
+            )
+        for side in range(2 if kind == DRAW else 0):
             x = raw(trials[chain]) if side else raw(current[chain])
             allowances[chain] += (1 - 2 * side) * _log_density(raw(mixture), size, x, raw(normals))
 

@@ -240,3 +240,17 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say(tmp_path):
         inside.append([found[name][1] <= value <= found[name][2] for name, value in truth.items()])
     assert np.sum(inside, axis=0).min() >= 25
     assert 0.9 <= np.mean(inside) < 0.995
+
+
+@pytest.mark.long
+def test_the_posterior_holds_the_truth_and_heeds_a_prior(tmp_path):
+    fit = {
+        "intervals": "posterior",
+        "priors": {"exposed0": {"normal": [TRUTH["exposed0"], 0.1]}},
+        "predict": ["infectious"],
+    }
+    found, _, lines = fitted(job(tmp_path, WEEKS, noisy(0), runs={"count": 8}, fit=fit), tmp_path / "fit.h5")
+    for name, value in with_derived(TRUTH).items():
+        assert found[name][1] < value < found[name][2], name
+    assert np.ptp(found["exposed0"]) == pytest.approx(0.392, rel=0.05)
+    assert not any("not converged" in line for line in lines)

@@ -81,19 +81,44 @@ def test_many_groups_have_the_same_intervals_and_a_joint_bootstrap():
 def test_a_shared_sd_and_a_prior_that_counts_once():
     data = decays(3).assign(y=lambda table: table.y + 0.5)
     g, dose, t, y = data.to_numpy().T
-    found = joint(data, {"y": {"of": "y", "noise": "lognormal"}}, ["k", "sd"], priors={"k": {"normal": [0.2, 0.03]}})
+    found = joint(
+        data,
+        {"y": {"of": "y", "noise": "lognormal"}},
+        ["k", "sd"],
+        priors={"k": {"normal": [0.2, 0.03]}},
+        bootstrap=400,
+    )
 
     def cost(x):
         means = x[2:][g.astype(int)] * dose * np.exp(-x[0] * t)
         return -stats.lognorm.logpdf(y, x[1], scale=means).sum() - stats.norm.logpdf(x[0], 0.2, 0.03)
 
-    assert_fit_of(cost, rows_of(found, ["k", "sd"], ["a"]), found.cost)
+    assert_fit_of(cost, rows := rows_of(found, ["k", "sd"], ["a"]), found.cost)
+    assert found.draws.k.std() == pytest.approx(rows[3, 0], rel=0.15)
 
 
 def test_groups_may_share_everything_or_have_fewer_rows_than_parameters():
     data = decays(5).groupby("g").nth([1]).assign(t=[1, 2, 4, 6, 8], y=[19, 30, 25, 4, 5])
     found, cost = joint(data, shared=["k", "a"]), poisson_cost(data)
     assert_fit_of(lambda x: cost(np.repeat(x, [1, 5])), rows_of(found, ["k", "a"], []), found.cost)
+
+
+def test_a_group_may_lack_a_column_whose_noise_is_shared():
+    data = decays(3).assign(
+        z=lambda table: (table.y + 0.5).where(table.g > 0), y=lambda table: table.y.where(table.g < 2)
+    )
+    (g, dose, t, y, z), observe = data.to_numpy().T, POISSON | {"z": "y"}
+
+    def cost(x):
+        means = x[2:][g.astype(int)] * dose * np.exp(-x[0] * t)
+        return -np.nansum(stats.poisson.logpmf(y, means)) - np.nansum(stats.norm.logpdf(z, means, x[1]))
+
+    found = joint(data, observe, ["k", "sd_z"], bootstrap=40)
+    assert_fit_of(cost, rows_of(found, ["k", "sd_z"], ["a"]), found.cost)
+    assert found.forecast.upper.notnull().all()
+    assert found.figure(g=0).axes[1].get_title() == "z"
+    with pytest.raises(hpcopt.InputError, match="To fit the group without it, put sd_z in fit"):
+        joint(data, observe)
 
 
 def test_groups_find_their_own_best_optimum_at_the_shared_values():

@@ -78,6 +78,13 @@ def test_each_prior_in_the_cost_and_in_the_posterior(prior, law, scale):
     assert_distributed(posterior(level, data, free, noisy("poisson"), priors=priors).draws.a, grid, np.exp(-cost(grid)))
 
 
+def test_the_bootstrap_allows_for_what_a_prior_leaves_open():
+    found = quick_fit(
+        level, COUNTS, {"a": (-9, 9)}, noisy("normal", sd=4), priors={"a": {"normal": [0, 1]}}, bootstrap=2000
+    )
+    assert [found.draws.a.mean(), found.draws.a.std()] == pytest.approx([COUNTS.y.mean() / 3, (2 / 3) ** 0.5], abs=0.05)
+
+
 def test_without_a_prior_a_parameter_is_flat_on_the_scale_that_is_searched():
     grid = np.linspace(0.01, 30, 20_000)
     for scale, shape in (("linear", 5), ("log", 4)):

@@ -65,7 +65,7 @@ def test_missing_days_are_no_longer_periods_and_are_noted(seed):
     missing = DAYS[DAYS % 7 > 4] if seed == 0 else np.random.default_rng(seed).choice(DAYS, 2 * seed)
     job, said = (job_for(np.setdiff1d(DAYS, missing), **more) for more in ({}, {"span": "previous_row"}))
     (series,) = job.task.problem.data.series.values()
-    assert (series.times - series.beginnings[1] == 1).all()
+    assert (series.times - series.beginnings(np.array(1), slice(None)) == 1).all()
     assert ("taken to cover only the time since the row before" in " ".join(job.notes), said.notes) == (True, [])
     assert job.study.identity == said.study.identity
 

@@ -10,6 +10,7 @@ from hpcopt.analysis.fits.panels import BLUE
 
 _BANDS = ("_prediction", "95 % of new observations", 0.15), ("", "95 % band of the mean", 0.35)
 _SQUASHED = 40  # A side is logarithmic if half of its values would lie within one part in so many of its height.
+_FAR_OFF = 30  # A residual beyond this would squash the others on a linear scale.
 _MARKERS = {0: "o", -1: "v", 1: "^"}
 
 
@@ -72,7 +73,7 @@ def curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
         return
     about, shown, own = fit.about["observe"][column], fit["observed"] / fit.trials, fit["observed_column"] == column
     _dots(fit, column, shown, axes)
-    _value_axis(axes, shown[own], max(highest, shown[own].max()), about["noise"] == "lognormal")
+    _value_axis(axes, shown[own], shown[own].max(initial=highest), about["noise"] == "lognormal")
     quantity = f"{'change in ' * about['change']}{about['of']}"
     is_count_of_it = about["noise"] == "thinned" or (about["noise"] == "binomial" and (fit.trials[own] == 1).all())
     axes.set_ylabel(literal(heading if name or is_count_of_it else quantity, 30), fontsize=9)
@@ -84,6 +85,9 @@ def residuals(fit: Fitted, column: int, axes: Axes) -> None:
     axes.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, linewidth=0)
     axes.axhline(0, color=BLUE, linewidth=1)
     _dots(fit, column, fit["observed_residual"], axes)
+    if (np.abs(fit["observed_residual"][fit["observed_column"] == column]) > _FAR_OFF).any():
+        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
     _time_axis(fit, axes)
     axes.set_xlabel(literal(fit.about["time"], 40), fontsize=9)
     axes.set_ylabel("residual, in sd", fontsize=9)

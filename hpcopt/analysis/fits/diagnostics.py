@@ -88,7 +88,7 @@ def _of_parameters(fit: Fitted) -> Doubts:
         cause = "the cost has no steady upward curvature at the estimate. It may have a kink there, or be nearly flat"
         yield "rough", f"there is no standard error for {rough}, since {cause}. Go by the profile intervals"
     if (is_open or len(fit.doubted(EstimateDoubt.TIED))) and fit["fit_refits"] and not fit.is_filtered:
-        yield "narrow", "refits hardly move an undetermined parameter, so bands and derived intervals may be too narrow"
+        yield "narrow", "refits hardly move an undetermined parameter, so the bootstrap's bands may be too narrow"
 
 
 def _names(fit: Fitted, doubt: EstimateDoubt) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.inference.bootstrap import for_simulated
 from hpcopt.problems.fit.problem import FitProblem
 from hpcopt.problems.likelihood.objective import LikelihoodObjective
 from hpcopt.problems.likelihood.penalties import Quadratic
@@ -53,10 +54,10 @@ class JointGroups:
     def survey(
         self, starts: Sequence[np.ndarray], rules: Rules = EXACT, datasets: Sequence[np.ndarray] | None = None
     ) -> list[Survey]:
-        """Fit each group from each of the starts, which are shaped (group, variable). `datasets` go by group."""
+        """Fit each group from each start, which is shaped (group, variable). Simulated `datasets` go by group."""
         size, rows, found = self.variables.size, np.swapaxes(np.array(starts), 0, 1), []
         for number, objective in enumerate(self.objectives):
-            data = None if datasets is None else datasets[number]
+            objective, data = (objective, None) if datasets is None else (for_simulated(objective), datasets[number])
             end = descend(objective, objective.whole(rows[number]), rules, self.is_shared, data)
             found.append((end.x[:, :size], end.cost, end.gradient[:, :size], end.matrix[:, :size, :size]))
         return [

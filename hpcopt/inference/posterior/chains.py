@@ -17,14 +17,13 @@ from hpcopt.inference.joint.groups import JointGroups
 from hpcopt.inference.posterior.target import PosteriorTarget
 from hpcopt.sampling.convergence import mixing
 from hpcopt.sampling.mixtures import Mixture
-from hpcopt.sampling.moves import PERIOD, propose
+from hpcopt.sampling.moves import DRAW, MOVES, WALK, kind_of_move, propose
 from hpcopt.store.records import State
 
-_WALK, _DRAW = range(2)
 # A proposal is learnt if this share of its draws is accepted, and each number of a component rests on so many points.
 _JUMPING, _WELL_KNOWN = 0.3, 20
-_FEWEST_PARTICLES, _FIRST_PARTICLES, _PILOTS = 64, 256, 32
-_WANTED_VARIANCE = 0.5  # Particles are chosen so that an estimate of the whole cost has this variance.
+_FEWEST_PARTICLES, _FIRST_PARTICLES, _PILOTS = 64, 256, 12
+_WANTED_VARIANCE = 0.6  # Particles are chosen so that an estimate of the whole cost has this variance.
 _ASTRAY = 12.0  # A chain is astray if its cost is higher than most by this and twice the number of its entries.
 
 
@@ -79,7 +78,10 @@ def advance_chains(groups: JointGroups, inputs: list[State], keys: np.ndarray) -
     for group in np.flatnonzero(np.isnan(costs).any(axis=1)).tolist():
         fresh = target.costs(group, free[group], keys ^ np.uint64(first))
         costs[group] = np.where(np.isnan(costs[group]), fresh, costs[group])
-    accepted, draws = np.zeros((last + 1, 2, 2, len(keys))), []  # This has a count of tries beside that of successes.
+    accepted, draws = (
+        np.zeros((last + 1, MOVES, 2, len(keys))),
+        [],
+    )  # This has a count of tries beside that of successes.
     blocks = [*[last] * bool(is_shared.any()), *range(last * (not is_shared.all()))]
     with np.errstate(invalid="ignore"):
         for step in range(first, first + count):
@@ -90,7 +92,7 @@ def advance_chains(groups: JointGroups, inputs: list[State], keys: np.ndarray) -
                     is_taken = _move_own(
                         target, block, mixtures[block], slopes[block], keys, step, free[block], costs[block]
                     )
-                counts = accepted[block, _DRAW if step % mixtures[block, PERIOD] else _WALK]
+                counts = accepted[block, kind_of_move(mixtures[block], step)]
                 counts[0] += is_taken
                 counts[1] += 1
             if (step + 1 - since) % thinning == 0:
@@ -177,13 +179,16 @@ def review_chains(groups: JointGroups, given: State, rng: np.random.Generator) -
     for block, (own, old) in enumerate(zip(_blocks(is_shared, slopes, points), before.mixtures, strict=True)):
         if old and block < count:  # The old components are moved to where the new slopes put them.
             old = old._replace(means=old.means + (before.slopes - slopes)[block] @ points[0][:, is_shared].mean(axis=0))
-        mixtures.append(old and old.learnt(own, float(np.exp(np.log(worths[block]).mean())), rates[block]))
+        mixtures.append(
+            old
+            and old.learnt(own, _worth(worths[block], given["accepted"][block]), rates[block, WALK], rates[block, DRAW])
+        )
     free, costs = _rescued(is_shared, slopes, given["free"], given["costs"], rng)
     if particles:
-        particles = chosen_particles(groups, given["ends"], np.median(points, axis=1), particles, rng)
+        particles = chosen_particles(groups, given["ends"], free, particles, rng)
         costs = costs if particles == given["particles"] else np.full(costs.shape, np.nan)
     is_learnt = all(
-        rates[block, _DRAW] > _JUMPING and np.median(worth) > _WELL_KNOWN * (len(worth) + 1) * (len(worth) + 2) / 2
+        rates[block, DRAW] > _JUMPING and np.median(worth) > _WELL_KNOWN * (len(worth) + 1) * (len(worth) + 2) / 2
         for block, worth in enumerate(worths)
         if len(worth)
     )
@@ -193,6 +198,15 @@ def review_chains(groups: JointGroups, given: State, rng: np.random.Generator) -
         | {"free": free, "costs": costs}
         | {k: np.array(v) for k, v in verdict.items()}
     )
+
+
+def _worth(sizes: np.ndarray, accepted: np.ndarray) -> float:
+    """Return how many independent points a window is worth to a mixture.
+
+    Chains that creep along a ridge have a small effective size, and yet each of their moves shows its local shape.
+    """
+    size = np.exp(np.log(sizes).mean())
+    return float(max(size, np.sqrt(size * accepted[[DRAW, WALK], 0].sum() / len(sizes))))
 
 
 def _rescued(
@@ -212,20 +226,20 @@ def _rescued(
 def chosen_particles(
     groups: JointGroups, ends: np.ndarray, free: np.ndarray, present: int, rng: np.random.Generator
 ) -> int:
-    """Return the job's number of particles, or one that suits this position of each group. A near miss is kept."""
+    """Return the job's number of particles, or one that suits most of the chains' positions. A near miss is kept.
+
+    A chain that has drawn a lucky estimate stays where the filter is noisy, so the noisier positions count.
+    """
     if given := groups.values[0]["particles"]:
         return int(given)
-    target, keys = (
-        PosteriorTarget(groups, ends, present or _FIRST_PARTICLES),
-        rng.integers(2**64, size=_PILOTS, dtype=np.uint64),
-    )
+    target = PosteriorTarget(groups, ends, present or _FIRST_PARTICLES)
+    keys = rng.integers(2**64, size=_PILOTS * free.shape[1], dtype=np.uint64)
+    costs = [target.costs(group, rows.repeat(_PILOTS, axis=0), keys) for group, rows in enumerate(free)]
     with np.errstate(invalid="ignore"):
-        variance = sum(
-            target.costs(group, np.tile(row, (_PILOTS, 1)), keys).var(ddof=1) for group, row in enumerate(free)
-        )
-    factor = np.fmin(variance / _WANTED_VARIANCE, 4)
+        variances = np.reshape(costs, (len(free), -1, _PILOTS)).var(axis=2, ddof=1).sum(axis=0)
+    factor = np.quantile(np.fmin(variances / _WANTED_VARIANCE, 4), 0.8)
     wanted = 64 * math.ceil(np.clip(target.particles * factor, _FEWEST_PARTICLES, MOST_PARTICLES) / 64)
-    return target.particles if 0.5 < factor < 1.5 else wanted
+    return target.particles if 0.35 < factor < 1.5 else wanted
 
 
 def _collapse(target: PosteriorTarget, free: np.ndarray, rng: np.random.Generator) -> InputError:

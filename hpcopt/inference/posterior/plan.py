@@ -32,8 +32,9 @@ def posterior_steps(run: MakeRun, optima: list[State], rivals: np.ndarray, budge
         if (r_hat <= GOOD_R_HAT and size >= _ENOUGH * aim and length >= kept) or is_last:
             break
         # Chains with a good proposal need only go on for long enough. Others gain more from learning again soon.
+        growth = 2 if not is_learnt or done == _FIRST_WINDOW else 16 if length < kept else 4
         needed = length * max(aim, 1.5 * size) / max(size, chains)
-        length = math.ceil(min(needed, length * (16 if is_learnt and done > _FIRST_WINDOW else 2)))
+        length = math.ceil(min(needed, length * growth))
         length, state = kept * math.ceil(length / kept) if 2 * length > kept else length, state | review
         if (left := budget - done) < 3 * length:  # This window is the last, so it takes all the steps that are left.
             length = left - left % kept if left > kept else left

@@ -45,7 +45,7 @@ def start_chains(groups: JointGroups, given: State, rng: np.random.Generator) ->
     target = PosteriorTarget(groups, ends, 0)
     clusters = [_scattered(target, mode, chains, rng) for mode in _modes(groups, given, ends)]
     free = np.stack([clusters[chain % len(clusters)][:, chain] for chain in range(chains)], 1)
-    particles = chosen_particles(groups, ends, unbounded(x, np.swapaxes(ends, 0, 1)), 0, rng) if is_filtered else 0
+    particles = chosen_particles(groups, ends, free, 0, rng) if is_filtered else 0
     state = {"free": free, "costs": np.full(free.shape[:2], np.nan), "ends": ends, "particles": np.array(particles)}
     return state | Proposals.around(groups.is_shared, clusters).state() | {"sizes": np.array(sizes)}
 

@@ -136,6 +136,7 @@ class FitLayout:
         """Return each observed column's largest value, and then each one's scatter."""
         series = series.fitted()
         columns = [series.value[series.column == number] for number in range(len(self._request.measures))]
+        columns = [one if len(one) else np.zeros(1) for one in columns]  # A group of a joint fit may lack a column.
         return np.array([(abs(one).max(), one.std() if np.ptp(one) else abs(one[0]) or 1.0) for one in columns]).T
 
     def _scaled_to_data(self, options: layout.SolveOptions, series: FitSeries) -> layout.SolveOptions:
@@ -153,7 +154,7 @@ class FitLayout:
     def likelihood(self, whole: Values, series: FitSeries) -> Likelihood:
         """Lay out the fitted rows. Those of a model that draws are laid out for its deterministic version."""
         series, model = series.fitted(), self._simulator.model
-        now, earlier = series.times[series.time], series.beginnings[series.column, series.time]
+        now, earlier = series.times[series.time], series.beginnings(series.column, series.time)
         fit = self.readings(whole, series, series.column, now, earlier)
         fixed = self._fixed(whole, self._dispersions)[series.column]
         dispersions = np.nan_to_num(np.where(np.isnan(series.dispersion), fixed, series.dispersion), nan=1)

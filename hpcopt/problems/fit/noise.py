@@ -37,8 +37,9 @@ def dataset(fit: Likelihood, observed: np.ndarray, sides: np.ndarray) -> np.ndar
     if (is_count := is_plain & (noise >= POISSON)).any():
         counts = observed[..., is_count]
         constants[..., is_count] = saturated_costs(counts.flatten()).reshape(counts.shape)
-    constants = np.add.reduceat(np.where(is_plain, constants, 0), fit.first[:-1], axis=-1)
-    return np.concatenate([data, constants, *[sides] * (not is_plain.all())], axis=-1)
+    is_filled, sums = np.diff(fit.first) > 0, np.zeros((*data.shape[:-1], fit.columns))
+    sums[..., is_filled] = np.add.reduceat(np.where(is_plain, constants, 0), fit.first[:-1][is_filled], axis=-1)
+    return np.concatenate([data, sums, *[sides] * (not fit.is_plain.all())], axis=-1)
 
 
 class Outlook(NamedTuple):

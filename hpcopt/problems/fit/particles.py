@@ -55,7 +55,7 @@ class ParticleFilter:
         measures, self._needs, is_weighed = layout.measures, Needs(rounds=rounds), wanted.observation >= 0
         (changes,) = np.nonzero(np.array([one.change for one in measures])[wanted.column])
         ends = np.maximum(series.times[wanted.time] + lead, 0)
-        beginnings = np.maximum(series.beginnings[wanted.column[changes], wanted.time[changes]] + lead, 0)
+        beginnings = np.maximum(series.beginnings(wanted.column, wanted.time)[changes] + lead, 0)
         changes, beginnings = changes[beginnings < ends[changes]], beginnings[beginnings < ends[changes]]
         marks = np.full(len(ends), -1)
         marks[changes] = _marks(beginnings, ends[changes])

@@ -41,10 +41,12 @@ class FitSeries(NamedTuple):
     def fitted(self) -> "FitSeries":
         return FitSeries(*self[:4], *(array[~self.is_held_out] for array in self[4:]))
 
-    @property
-    def beginnings(self) -> np.ndarray:
-        """The time at which the period of each change begins, shaped (column, time)."""
-        return np.array([self.spanned.get(column, self.earlier) for column in range(self.column.max() + 1)])
+    def beginnings(self, column: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Return when the periods begin of the changes in these columns that end at these places among the `times`."""
+        found = self.earlier[time]
+        for number, own in self.spanned.items():
+            found = np.where(column == number, own[time], found)
+        return np.asarray(found)
 
 
 class FitData:
@@ -160,8 +162,15 @@ class FitData:
         if not count:
             raise table.error(None, f"no rows are left{whose} between t = 0 and fit.end")
         for number, one in enumerate(request.measures):
-            if number not in fitted.column:
-                raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}")
+            has_own_noise = one.dispersion in request.unknowns and one.dispersion not in request.shared
+            is_needed = (
+                not request.shared or has_own_noise or np.isnan(self._values[~self._read.is_outside, number]).all()
+            )
+            if number not in fitted.column and is_needed:
+                advice = f". To fit the group without it, put {one.dispersion} in fit.shared" * bool(
+                    request.shared and has_own_noise
+                )
+                raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}{advice}")
         if len(unknowns) > count and request.is_searched:
             names = f"{len(unknowns)} parameters to estimate ({', '.join(unknowns)})"
             message = f"there are {names}, but only {count} observations{whose}"
@@ -172,10 +181,12 @@ class FitData:
             time = series.times[series.time[is_odd.argmax()]]
             raise table.error(series.row[is_odd.argmax()], f"t = {time:g} is not whole, and the model moves in steps")
         for number, one in enumerate(request.measures):
-            if one.change:
+            if one.change and number in series.column:
                 own = series.column == number
                 by_value = series.row[own], series.time[own], series.is_held_out[own]
-                column = periods.Changes(one.heading, series.times, series.beginnings[number], *by_value)
+                column = periods.Changes(
+                    one.heading, series.times, series.spanned.get(number, series.earlier), *by_value
+                )
                 span = self._spans.get(one.heading)
                 if span is None and (unclear := column.unclear()):
                     raise table.error(*unclear)

@@ -256,6 +256,8 @@ def linearise(
     for entry in range(size * size):
         matrix[entry] = gradient[entry % size] = 0.0
     for column in range(fit.columns):
+        if fit.first[column] == fit.first[column + 1]:
+            continue
         noise, entry = fit.noise[column], fit.dispersion[column]
         dispersion = (
             column_cost(fit, x, values, data, column)[2] if entry >= variables else _dispersion_of(fit, x, column)
