@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcopt.analysis.replicates.outcomes import is_ensemble
 from hpcopt.analysis.wording import free_name
 from hpcopt.errors import InputError, shorten
 from hpcopt.store import MISSING, SKIPPED, Store, Study
@@ -36,6 +37,7 @@ class Block(NamedTuple):
         """Read a variable, shaped (point, run, ...) or (point, ...). One that no run has given is a NaN per run.
 
         An infeasible run's cost is NaN too, since it is no hit and no statistic may take it for a solution's.
+        In an ensemble, breaking a constraint is an outcome like any other, so the cost stands.
         A skipped point reads as one without runs. Texts are refused, since no statistic of their codes means anything.
         """
         if texts := self.store.study.texts.get(name):
@@ -44,7 +46,8 @@ class Block(NamedTuple):
         rows = self.as_stored(name)
         if name == "status" and self.store.study.skips:
             rows[rows == SKIPPED] = MISSING
-        if name in ("cost", "best_cost") and self.store.study.declares(CONSTRAINTS) and name in self.store.variables:
+        is_cost = name in ("cost", "best_cost") and name in self.store.variables
+        if is_cost and self.store.study.declares(CONSTRAINTS) and not is_ensemble(self.store.study):
             return np.where(self.as_stored(name.replace("cost", "feasible")) == 1, rows, np.nan)
         return rows
 

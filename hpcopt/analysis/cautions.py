@@ -8,14 +8,18 @@ import numpy as np
 
 from hpcopt.analysis import trajectories
 from hpcopt.analysis.access import blocks
+from hpcopt.analysis.decisions.policies import winners
 from hpcopt.analysis.findings import Finding, warning
+from hpcopt.analysis.replicates.outcomes import is_ensemble
 from hpcopt.analysis.statistics.reductions import per_point
 from hpcopt.analysis.statistics.success import Groups, Success
-from hpcopt.analysis.wording import counted, listed, place, printable
-from hpcopt.store import Store
+from hpcopt.analysis.wording import counted, extremes, listed, percent, place, printable
+from hpcopt.store import Store, Study
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
 
+_MOST_LISTED = 8
 _LOOSE = 0.02  # A tolerance is doubted above this share of the costs' spread.
+_FAR_SHORT = 0.03  # A share that is this far below its assurance is warned of, even if chance could explain it.
 _TIGHT = 1e-10  # A tolerance is doubted under this share of the costs' size.
 
 
@@ -59,9 +63,43 @@ def coarse_steps(result: Callable[[str], Any], flows: Sequence[str], where: str 
     return f'dt is too coarse{where}: {cause}, which distorts the results. {advice} method = "gillespie"'
 
 
+def _short_of(result: Callable[[str], Any], where: str = "") -> str:
+    """Say if unseen draws show that a policy falls short of its assurance, or return ""."""
+    share, upper, aim = (float(result(f"assured{part}")) for part in ("", "_upper", "_aim"))
+    if not (upper < aim or share < aim - _FAR_SHORT):
+        return ""
+    found = f"on draws or replicates that the search did not see, the constraints hold in {percent(share)}"
+    advice = "Give the search more of those, and leave it budget to spare"
+    return f"the policy{where} falls short of assurance = {aim:g}: {found}. {advice}"
+
+
+def _out_of_reach(aim: float, where: str = "") -> str:
+    fault = f"no policy was found{where} whose constraints hold for the share assurance = {aim:g}"
+    return f"{fault}. Widen the controls' bounds, ease the constraints, or sweep assurance to see what can be reached"
+
+
+def _assurance_warnings(store: Store) -> list[Finding]:
+    if "assured" not in store.variables:
+        return []
+    results = {name: store.read(name) for name in ("assured", "assured_upper", "assured_aim", "best_feasible")}
+    short, lost = [], []
+    for point in winners(store):
+        own, where = {name: column[point] for name, column in results.items()}, place(store.study, point)
+        if not own["best_feasible"]:
+            lost.append(_out_of_reach(own["assured_aim"], where))
+        elif text := _short_of(own.__getitem__, where):
+            short.append(text)
+    more = "This concerns {:,} problems."
+    return [
+        warning(f"{some[0]}. {more.format(len(some)) * (len(some) > 1)}".rstrip()) for some in (lost, short) if some
+    ]
+
+
 def doubts_of_run(results: Mapping[Any, Any], states: Any = ()) -> list[str]:
     """Return the warnings on one run. Its results have their names in a store, but without "best_"."""
     doubts = [] if results.get("feasible", True) else [_infeasible(float(results["violation"]))]
+    if "assured" in results:
+        doubts = [_out_of_reach(float(results["assured_aim"]))] if doubts else [*filter(None, [_short_of(results.get)])]
     if not np.isnan(needed := float(results.get("substeps_needed", np.nan))):
         doubts.append(_inexact(float(results["integration_error"]), needed))
     if len(states) and not np.isnan(results.get("solve_error", np.nan)):
@@ -89,9 +127,13 @@ def feasibility_lines(store: Store) -> tuple[list[Finding], list[str]]:
         least[block.place] = np.fmin.reduce(block.read("violation"), axis=1)
     if not done.any():
         return [], []
+    if is_ensemble(study):
+        return [], [_broken_shares(study, 1 - feasible / np.where(done > 0, done, np.nan))]
     broken = int(done.sum() - feasible.sum())
     share = f"{broken:,} of {counted(int(done.sum()), 'run')}"
     count = [f"Not feasible, and left out of the costs: {share}."] if broken else []
+    if "assured" in store.variables and not np.isnan(store.read("assured")[done > 0]).any():
+        return [], count  # The warning on the assurance says the rest.
     if not feasible.any():
         point = int(np.nanargmin(least))
         if not (study.declares(SEARCHES) or study.declares(FRONTS)):
@@ -106,6 +148,13 @@ def feasibility_lines(store: Store) -> tuple[list[Finding], list[str]]:
     sets = f"{int(is_lost.sum()):,} of {groups.kept:,} sets of problem parameters"
     example = f"for example{place(study, point)}, where a constraint is broken by {least[point]:.3g}"
     return [warning(f"nothing feasible was found for {sets}, {example}.")], count
+
+
+def _broken_shares(study: Study, shares: np.ndarray) -> str:
+    if study.points > _MOST_LISTED:
+        return f"Share of the runs that break a constraint: {extremes(study, shares, percent)}."
+    parts = [f"{percent(share)}{place(study, point)}" for point, share in enumerate(shares) if not np.isnan(share)]
+    return f"Share of the runs that break a constraint: {'; '.join(parts)}."
 
 
 def _integration_warnings(store: Store) -> list[Finding]:
@@ -141,6 +190,7 @@ def _step_warnings(store: Store) -> list[Finding]:
 
 def cautions(store: Store) -> list[Finding]:
     return [
+        *_assurance_warnings(store),
         *feasibility_lines(store)[0],
         *_integration_warnings(store),
         *_solve_warnings(store),

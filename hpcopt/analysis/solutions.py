@@ -3,8 +3,9 @@
 import numpy as np
 
 from hpcopt.analysis.access import blocks
+from hpcopt.analysis.statistics.success import Groups
 from hpcopt.analysis.wording import number, printable
-from hpcopt.store import Store
+from hpcopt.store import Store, ranking
 from hpcopt.store.study import SEARCHES
 
 MOST_NAMED = 30  # A summary names at most this many variables.
@@ -18,6 +19,14 @@ def has_names(store: Store) -> bool:
 def best_values(store: Store, start: int, stop: int) -> np.ndarray:
     """Read the variables of each point's best solution, shaped (point, parameter)."""
     return store.read("best_controls", start, stop)[:, 0]
+
+
+def winners(store: Store, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's best cost, and the best point of each problem."""
+    excess, costs, _ = ranking.standing(
+        lambda name: store.read(name) if name in store.variables else None, store.read("best_run")
+    )
+    return costs, groups.first(~np.isnan(costs), excess, costs)
 
 
 def values_line(store: Store, point: int) -> str:

@@ -13,7 +13,7 @@ from hpcopt.analysis.cautions import doubts_of_run
 from hpcopt.errors import HpcoptError, InputError
 from hpcopt.introspection.tracebacks import locate
 from hpcopt.job.file import copied
-from hpcopt.job.fitted import fitted_values
+from hpcopt.job.fitted import carried
 from hpcopt.job.task_choice import find_problem
 from hpcopt.job.user_code import UserCode
 from hpcopt.models.base import Model
@@ -105,7 +105,10 @@ def loaded_problem(
     table = copied(parameters)
     fitted = table.pop("from", None)
     name, problem = find_problem(given, table, UserCode(Path(), None, digest="unused"), is_fitted)
-    return name, problem, fitted_values(fitted, Path(), problem.parameters, table.keys())[0] | table
+    values, _, draws = carried(fitted, Path(), problem.parameters, table, table.keys())
+    if draws:
+        raise InputError("this takes one set of parameters, and `from` gives draws. Run those as a job with [simulate]")
+    return name, problem, values | table
 
 
 def _evaluated(

@@ -159,7 +159,7 @@ def _split_keywords(
     """Split the keywords into those of the problem and those of the solver."""
     code = UserCode(Path(), None, digest="unused")
     problem, solver = searchable(*find_problem(given, table, code)), find_solver(name, [], code)[1]
-    unset = {*problem.parameters, "from"} - table.keys()
+    unset = {*problem.parameters, "from", "assurance", "replicates"} - table.keys()
     # `polish` is newer than users' problems, so it gives way to a parameter of that name.
     solvers = {*driver.own_settings(solver, problem), *{"polish"} & driver.common_settings(solver, problem).keys()}
     for key in sorted(unset & (solvers & keywords.keys() | chosen)):

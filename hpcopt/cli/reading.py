@@ -39,6 +39,15 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
     return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
 
 
+_baseline = click.option(
+    "--baseline",
+    multiple=True,
+    metavar="AXIS=VALUE",
+    callback=_selections,
+    help="Give each point's difference from this one, run by run. Repeatable.",
+)
+
+
 @click.command()
 @click.argument("store", type=PATH)
 @output_option(help="A .png, .pdf or .svg.  [default: beside the store]")
@@ -54,6 +63,7 @@ def _selections(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 )
 @click.option("-x", metavar="AXIS", help="The axis to draw across.")
 @click.option("-y", metavar="AXIS", help="The axis to draw upwards.")
+@_baseline
 def plot(store: Path, output: Path | None, **options: Any) -> None:
     """Draw STORE as a curve, a contour map or facets.
 
@@ -85,6 +95,7 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
     help="What a row is. For a parameter it holds sensitivities, and for a time a fit's curves and forecast.",
 )
 @click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
+@_baseline
 def export(store: Path, output: Path | None, **options: Any) -> None:
     """Write STORE as a tidy CSV table, or for IOHanalyzer."""
     from hpcopt import analysis

@@ -97,6 +97,8 @@ class Job:
         about = self.task.description
         if "count" not in tables.get("runs", {}):
             runs["count"] = about.usual_count
+        if "paired" not in tables.get("runs", {}):
+            runs["paired"] = about.is_paired
         if "racing" in tables and (declared := about.details.get("declares")) and SEARCHES not in declared:
             raise InputError("[racing] compares hit rates, so it needs a solver with one objective, or a [function]")
         release = history.continue_from(origin, self.task)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
-from hpcopt.job.fitted import fitted_values
+from hpcopt.job.fitted import carried
 from hpcopt.job.points import Points
 from hpcopt.job.scenarios import partly_set
 from hpcopt.job.solver_axis import refuse_foreign_settings, set_for_others, swept_solvers
 from hpcopt.job.user_code import UserCode, is_reference
-from hpcopt.store.study import SEARCHES, SOLVER_NAME
+from hpcopt.store.study import DRAWS, SEARCHES, SOLVER_NAME
 from hpcopt.tasks.base import Task
 from hpcopt.tasks.call import Call
 from hpcopt.tasks.several_solvers import SeveralSolvers
@@ -19,6 +19,12 @@ from hpcopt.tasks.several_solvers import SeveralSolvers
 if TYPE_CHECKING:
     from hpcopt.problems.base import Definition
     from hpcopt.solvers.base import Solver
+
+_ONE_POINT = (
+    "problem.from carries the best fit alone, which leaves out its uncertainty. A control that just meets a constraint "
+    "there breaks it for about half of the values that fit the data, or more. "
+    'Write from = { file = "...", draws = 200 } to allow for that'
+)
 
 
 def build_task(
@@ -34,7 +40,7 @@ def build_task(
 
         task = command_task(dict(tables["command"]), tables.get("runs", {}), code.folder, swept)
     elif present in (["problem", "solver"], ["problem", "simulate"], ["problem", "fit"], ["problem", "solver", "fit"]):
-        task = _ProblemSection(tables, code, swept, points).task(runs["keep"])
+        task = _ProblemSection(tables, code, swept, points, runs["seed"]).task(runs["keep"])
     else:
         found = ", ".join(f"[{name}]" for name in present) or "none of them"
         expected = "expected [problem] with [solver], [fit] or [simulate], or else [function] or [command]"
@@ -59,8 +65,10 @@ def _function_task(table: dict[str, Any], code: UserCode, swept: list[str]) -> T
 class _ProblemSection:
     """A job's [problem], read once for all the solvers that the job may name."""
 
-    def __init__(self, tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None) -> None:
-        self._tables, self._code, self._swept, self._points = tables, code, swept, points
+    def __init__(
+        self, tables: dict[str, Any], code: UserCode, swept: list[str], points: Points | None, seed: int
+    ) -> None:
+        self._tables, self._code, self._swept, self._points, self._seed = tables, code, swept, points, seed
         gapped = filter(points.has_gaps, points.names) if points else ()
         self._partly_swept = partly_set(tables.get("scenarios", {})) | set(_short_names(gapped))
         table = dict(tables["problem"])
@@ -70,20 +78,30 @@ class _ProblemSection:
         # A scenario or a point that does not set a parameter keeps its fitted value.
         replaced = set(_short_names(swept)) - self._partly_swept
         taken = [*table, *replaced, *(key for some in of_fit if isinstance(some, dict) for key in some)]
-        values, self._notes = fitted_values(fitted, code.folder, self._definition.parameters, taken)
+        values, self._notes, self._draws = carried(fitted, code.folder, self._definition.parameters, table, taken)
         self._table = values | table
+        if self._draws and "fit" in tables:
+            raise InputError("problem.from has draws, and a fit takes one value of each parameter that it does not fit")
+        if fitted and not self._draws and self._definition.is_constrained and "fit" not in tables:
+            self._notes.append(_ONE_POINT)
 
     def task(self, keep: list[str]) -> Task:
         if "simulate" in self._tables:
             from hpcopt.tasks.simulate import Simulate
+            from hpcopt.tasks.simulate_draws import SimulateDraws
 
             # A search may be for one number of a run, which is then kept without being asked for.
             if "[" in (searched := str(self._tables.get("search", {}).get("variable"))):
                 keep = [*(keep or ["trajectory"]), searched]
-            task: Task = Simulate(self._name, self._definition, self._table, self._tables["simulate"], keep)
+            given = self._name, self._definition, self._table, self._tables["simulate"], keep, self._code.folder
+            task: Task = SimulateDraws(self._draws, *given) if self._draws else Simulate(*given)
         else:
             task = self._solvers_task()
-        task.description.notes += self._notes
+        about = task.description
+        about.notes += self._notes
+        if self._draws:
+            about.identity["the draws of problem.from"] = self._draws.digest
+            about.details[DRAWS] = {"parameters": self._draws.names, "count": self._draws.wanted}
         return task
 
     def _solvers_task(self) -> Task:
@@ -119,6 +137,7 @@ class _ProblemSection:
         """Messages call the solver `name`, and `title` names all the job's solvers."""
         from hpcopt.problems.interfaces import FitContext, Fittable
         from hpcopt.problems.registry import searchable
+        from hpcopt.problems.robust import RobustProblem
         from hpcopt.solvers.driver import names_for
         from hpcopt.tasks.optimise import Optimise, Pairing
 
@@ -127,7 +146,7 @@ class _ProblemSection:
         fit = definition.as_fit(job) if isinstance(definition, Fittable) else None
         if not fit and "fit" in self._tables:
             raise InputError(f"[fit] needs a DiscreteModel or a ContinuousModel, and {self._name} is not one")
-        problem, table = fit or (searchable(self._name, definition), self._table)
+        problem, table = fit or (searchable(self._name, definition, self._draws, self._seed), self._table)
         if problem.form not in solver.forms:
             what = "has several objectives" if problem.form == "front" else "has one objective"
             what = "is a discrete problem" if problem.is_discrete else what
@@ -135,6 +154,10 @@ class _ProblemSection:
             fitting = " or ".join(map(repr, names_for(problem)))
             raise InputError(f"solver.name = {name!r}: {self._name} {what}, expected {fitting}")
         pairing = Pairing(self._name, problem, table, title, solver, settings, folder)
+        if isinstance(problem, RobustProblem):
+            from hpcopt.tasks.decide import Decide
+
+            return Decide(pairing)
         if not fit or solver.finds_fronts:
             return Optimise(pairing)
         from hpcopt.tasks.estimate import Estimate

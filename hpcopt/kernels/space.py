@@ -37,16 +37,16 @@ class Space(NamedTuple):
     ceiling: float  # A cost from this up is that of a candidate that is no solution.
 
 
-def interpreted_cost(rows: Callable[[np.ndarray], Sequence[float]], size: int) -> Callback:
+def interpreted_cost(rows: Callable[[np.ndarray], Sequence[float] | np.ndarray], size: int) -> Callback:
     """Make a cost function from a Python function of one candidate, which returns its cost and its constraints."""
 
     def cost(x: Any, used: int, costs: Any, _numbers: Any) -> None:
         block = np.ctypeslib.as_array(x, (size, LANES))
         for lane in range(used):
-            cost, *constraints = map(float, rows(block[:, lane].copy()))
-            costs[lane] = cost if np.isfinite(cost) else np.inf
-            for row, value in enumerate(constraints, 1):
-                costs[row * LANES + lane] = value
+            found = rows(block[:, lane].copy())
+            costs[lane] = cost if np.isfinite(cost := float(found[0])) else np.inf
+            if len(found) > 1:
+                np.ctypeslib.as_array(costs, (len(found), LANES))[1:, lane] = found[1:]
 
     floats = ctypes.POINTER(ctypes.c_double)
     return Callback(cost, floats, ctypes.c_int64, floats, floats)

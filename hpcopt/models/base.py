@@ -238,6 +238,11 @@ class Model(Parameterised, ABC):
         """List the quantities of the initial state, and then of the controls when nothing is done."""
         return [*self._start, *self._idle]
 
+    def starts_from(self, names: Collection[str]) -> bool:
+        """Tell whether the initial state may depend on any of these parameters, or entries of them."""
+        wholes = {name.partition("[")[0] for name in names}
+        return any(callable(one) or (isinstance(one, str) and one in wholes) for one in self._start)
+
     def start_values(self, values: Values) -> list[float]:
         return [*self.initial_state(values), *self._resolve(self._idle, self.controls, values)]
 

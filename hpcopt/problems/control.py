@@ -33,9 +33,8 @@ _RESERVED = frozenset({"path_constraint", "final_constraint", "limit_kind"})
 class ControlProblem(Problem, Simulation):
     simulation_declares = (COSTS, TRAJECTORIES)
 
-    def __init__(self, model: Model, is_searched: bool = False) -> None:
+    def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._is_searched = is_searched
         self.parameters, self.is_constrained = model.parameters, model.is_constrained
         self.schedules = Schedules(self.model)
         self.inputs = self.schedules.parameters
@@ -54,11 +53,6 @@ class ControlProblem(Problem, Simulation):
 
     def check(self, values: Values) -> None:
         self.model.check(values)
-        if self._is_searched and self.model.is_random(values):
-            advice = 'Search with method = "ode", and try' if self.model.is_continuous else "Try"
-            raise InputError(
-                f"a solver cannot search a model that draws random numbers. {advice} controls in [simulate]"
-            )
         low, high, _ = self.model.bounds(values)
         widest = max(b - a for a, b in zip(low, high, strict=True))
         check_lattice(self.model.time_grid(values).control_rows * len(low), widest, values["resolution"])
@@ -72,7 +66,7 @@ class ControlProblem(Problem, Simulation):
         trials = self._trials(values)[:3]
         try:
             values = self.settled(values)
-            if self._has_a_cost(values, trials) or has_any_cost(self.objective(values)):
+            if self._has_a_cost(values, trials) or has_any_cost(self._without_chance(values)):
                 return
         except InputError:
             raise
@@ -91,7 +85,7 @@ class ControlProblem(Problem, Simulation):
         is_finite = any(np.isfinite(self.trajectory(values, trial).cost) for trial in trials)
         if not self.is_constrained:
             return is_finite
-        costs, constraints = self.objective(values).measure(trials)
+        costs, constraints = self._without_chance(values).measure(trials)
         self._interpret(values, trials[np.isfinite(costs) & np.isnan(constraints).any(axis=1)])
         return bool((np.isfinite(costs) & (constraints < np.inf).all(axis=1)).any())
 
@@ -121,6 +115,10 @@ class ControlProblem(Problem, Simulation):
         return self.model.time_grid(values).steps + 1
 
     def objective(self, values: Values) -> CompiledObjective:
+        return self._without_chance(values)
+
+    def _without_chance(self, values: Values) -> CompiledObjective:
+        """Return the objective at just these values, and of a random model's deterministic version."""
         model, compiled, values = self.model, self._compiled(values), self.settled(values)
         low, high, idle = self._bounds(values)
         variables = Variables(low, high, resolution=values["resolution"], width=model.controls.size)
@@ -142,7 +140,7 @@ class ControlProblem(Problem, Simulation):
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
         (solve := self._compiled(values).solve(self.settled(values), candidate)).advance()
-        (cost,), (constraints,) = self.objective(values).measure(candidate[None])
+        (cost,), (constraints,) = self._without_chance(values).measure(candidate[None])
         return trajectory_checks.of_controls(
             self.model, self.settled(values), candidate, solve.carried, cost, constraints
         )
@@ -195,12 +193,12 @@ class ControlProblem(Problem, Simulation):
         cost, states = self.trajectory(values, candidate)
         outputs: Outputs = {"cost": ((), cost), "trajectory": (("state", "time"), states)}
         if self.is_constrained:
-            (violation,) = self.objective(values).measure(candidate[None]).violations
+            (violation,) = self._without_chance(values).measure(candidate[None]).violations
             outputs |= {"violation": ((), violation), "feasible": ((), float(violation <= values["feasibility"]))}
         return outputs
 
     def replayed(self, values: Values, candidate: np.ndarray) -> Outputs:
-        outputs = self.outputs(values, self.objective(values), candidate[None])
+        outputs = self.outputs(values, self._without_chance(values), candidate[None])
         return {name.removeprefix("best_"): array for name, array in outputs.items() if name != "baseline_cost"}
 
     def coordinates(self, values: Values) -> dict[str, Any]:

@@ -12,8 +12,10 @@ from hpcopt.catalogue import PROBLEMS
 from hpcopt.errors import InputError
 from hpcopt.models.base import Model
 from hpcopt.models.curves import CurveModel
+from hpcopt.parameters.draws import ParameterDraws
 from hpcopt.problems.base import Definition, Problem
 from hpcopt.problems.control import ControlProblem
+from hpcopt.problems.robust import RobustProblem
 from hpcopt.problems.uncontrolled import Uncontrolled
 
 
@@ -38,12 +40,15 @@ def as_problem(
     return given.for_job(table) if isinstance(given, Problem) else None
 
 
-def searchable(name: str, definition: Definition) -> Problem:
+def searchable(name: str, definition: Definition, draws: ParameterDraws | None = None, seed: int = 1) -> Problem:
+    """`seed` chooses the replicates of a random model."""
     if not isinstance(definition, Problem):
         advice = "Fit it with [fit], or run it with [simulate]"
         raise InputError(f"{name} has no controls, so it has no cost to minimise. {advice}")
-    if isinstance(definition, ControlProblem) and definition.model.may_be_random:
-        return ControlProblem(definition.model.observing(()), is_searched=True)
+    if isinstance(definition, ControlProblem) and (draws or definition.model.may_be_random):
+        return RobustProblem(definition.model.observing(()), draws, seed)
+    if draws:
+        raise InputError(f"problem.from has draws, which need a model that moves through time, and {name} is not one")
     return definition
 
 

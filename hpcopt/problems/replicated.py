@@ -32,13 +32,14 @@ class Replicated(NamedTuple):
 
 
 class Replication:
-    def __init__(self, problem: Simulation, kept: Kept) -> None:
+    def __init__(self, problem: Simulation, kept: Kept, rounds: bool = False) -> None:
+        """If it `rounds`, initial counts need not be whole, as draws of them are not."""
         self._problem, self._kept, self._replicator = problem, kept, Replicator(problem.model)
-        self._needs = Needs(peaks=kept.has_peaks, cost=bool(problem.model.controls.size))
+        self._needs = Needs(peaks=kept.has_peaks, cost=bool(problem.model.controls.size), rounds=rounds)
 
     def check(self, values: Values) -> None:
         self._replicator.check(values)
-        self._replicator.initial_values(values)
+        self._replicator.initial_values(values, self._needs.rounds)
 
     def posed(self, values: Values, candidate: np.ndarray) -> Posed:
         values = self._problem.settled(values)
@@ -77,11 +78,11 @@ class Replication:
         return {f"best_dt_{name}": ((), value) for name, value in found._asdict().items()}
 
 
-def one_run(problem: Simulation, values: Values, candidate: np.ndarray, key: int) -> Outputs:
+def one_run(problem: Simulation, values: Values, candidate: np.ndarray, key: int, rounds: bool = False) -> Outputs:
     """Return the whole of one run of any simulation. That of a random one has its checks too."""
     if not problem.model.is_random(values):
         return problem.simulated(values, candidate)
-    replication = Replication(problem, Kept())
+    replication = Replication(problem, Kept(), rounds)
     replication.check(values)
     outputs, failures, (checks,) = replication.run([replication.posed(values, candidate)], [np.array([key], np.uint64)])
     if failures:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.models.base import Model
-from hpcopt.parameters import Parameter, Parsed
+from hpcopt.parameters import Parameter, Parsed, plain
 from hpcopt.usercode.arguments import Values
 
 NO_CONTROL = "none"
@@ -17,8 +17,12 @@ class Schedules:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._vectors = {name: shape for name, shape in model.controls.shapes.items() if shape}
-        one = Parsed(NO_CONTROL, self._parse, "a number, a list with one per step, another control's name, or 'none'")
-        whole = Parsed(NO_CONTROL, self._parse_vector, "a number, or a list with a number or a list for each entry")
+        one = Parsed(
+            NO_CONTROL, self._parse, "a number, a list with one per step, another control's name, a store, or 'none'"
+        )
+        whole = Parsed(
+            NO_CONTROL, self._parse_vector, "a number, a store, or a list with a number or a list for each entry"
+        )
         self.parameters: dict[str, Parameter] = dict.fromkeys(model.control_names, one)
         self.parameters |= dict.fromkeys(self._vectors, whole)
 
@@ -34,6 +38,8 @@ class Schedules:
         for name, schedule in (given or {}).items():
             if name not in self.parameters:
                 raise InputError(f"{key} names the unknown control {name!r}. {suggest(str(name), self.parameters)}")
+            if names_a_store(schedule):
+                raise InputError(f"{key}: {name} = {shorten(schedule)}: only [simulate] takes a control from a store")
             schedules[name] = self.parameters[name].check(f"{key}: {name}", schedule)
         return self.controls(values, schedules, is_guess).T.ravel()
 
@@ -84,6 +90,8 @@ class Schedules:
         return [schedule[int((step + 0.5) / grid.control_rows * len(schedule))] for step in range(grid.control_rows)]
 
     def _parse(self, value: Any) -> Any:
+        if names_a_store(value):
+            return plain(value)
         if isinstance(value, str):
             if value not in (NO_CONTROL, *self._model.control_names):
                 raise ValueError
@@ -94,9 +102,18 @@ class Schedules:
         return [Parameter(0).clean(part) for part in value] if np.ndim(value) else Parameter(0).clean(value)
 
     def _parse_vector(self, value: Any) -> Any:
-        if isinstance(value, str) and value == NO_CONTROL:
-            return value
-        return [self._parse_vector(part) for part in value] if np.ndim(value) else Parameter(0).clean(value)
+        is_word = isinstance(value, str) and value == NO_CONTROL
+        return plain(value) if is_word or names_a_store(value) else _numbers(value)
+
+
+def _numbers(value: Any) -> Any:
+    return list(map(_numbers, value)) if np.ndim(value) else Parameter(0).clean(value)
+
+
+def names_a_store(schedule: Any) -> bool:
+    """Tell whether a schedule is a store's path, or a table with that as its `file`. A task must fill it in."""
+    file = schedule.get("file") if isinstance(schedule, Mapping) else schedule
+    return isinstance(file, str) and "." in file
 
 
 def _names_a_control(schedule: Any) -> bool:

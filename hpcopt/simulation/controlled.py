@@ -1,18 +1,19 @@
 """Runs a model with controls along its fixed steps. One simulator serves one set of shapes of the array parameters."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.models.base import Model
-from hpcopt.models.building import ModelSystem
+from hpcopt.models.building import ModelSystem, places_of
 from hpcopt.simulation import interpreter
 from hpcopt.stepping import fixed
 from hpcopt.stepping.adjoint import Sweeps, adjoint_address
 from hpcopt.stepping.schedule import HEADER
-from hpcopt.system.graph import CONTROLS, STATES
+from hpcopt.system.graph import CONTROLS, PARAMETERS, STATES
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import Values, array_entries, flatten
 from hpcopt.usercode.copying import uncompiled
@@ -25,15 +26,17 @@ class Trajectory(NamedTuple):
 
 class ControlledSimulator:
     @classmethod
-    def of(cls, model: Model, values: Values) -> "ControlledSimulator":
-        found: ControlledSimulator = model.by_shapes("controls", values, lambda: cls(model, values))
+    def of(cls, model: Model, values: Values, free: Sequence[str] = ()) -> "ControlledSimulator":
+        """`free` are entries of arrays, such as `beta[2]`, in which lanes may differ."""
+        found: ControlledSimulator = model.by_shapes(f"controls {list(free)}", values, lambda: cls(model, values, free))
         return found
 
-    def __init__(self, model: Model, values: Values) -> None:
+    def __init__(self, model: Model, values: Values, free: Sequence[str]) -> None:
         """Run and trace the user's code, but compile nothing yet."""
         low, high, _ = np.array(model.bounds(values))
         self._model, (self.paths, self.ends) = model, interpreter.first_step(model, values, (low + high) / 2)
-        self.system = system = ModelSystem(model, values, constraints=(self.paths, self.ends))
+        self.system = system = ModelSystem(model, values, free, (self.paths, self.ends))
+        self._free = free
         self._programs = system.rates, system.path, system.final
         self.is_traced = not any(program.opaque_calls for program in self._programs)
         self.is_traced &= all(event.is_traced for event in system.events)
@@ -45,7 +48,20 @@ class ControlledSimulator:
 
     def numbers(self, values: Values) -> np.ndarray:
         model, p = self._model, self._model.arguments(values)
-        return np.concatenate([[*model.time_grid(values), *model.initial_state(values), *flatten(p)], array_entries(p)])
+        entries, first = array_entries(p), [*model.time_grid(values), *model.initial_state(values), *flatten(p)]
+        return np.concatenate([first, entries[places_of(p, self._free)], entries])
+
+    def places_of(self, values: Values, names: Sequence[str]) -> list[int]:
+        """Return where these parameters and free entries lie among a lane's own numbers."""
+        fields = self._model.arguments(values)._asdict().items()
+        own = [*self._model.state_names, *(name for name, value in fields for _ in flatten(value)), *self._free]
+        return [own.index(name, self._model.states.size) for name in names]
+
+    @functools.cached_property
+    def has_plain_cost(self) -> bool:
+        """Whether the cost depends on nothing in which lanes may differ but the controls."""
+        sources = self.system.rates.sources(self.system.sizes.states) | self.system.final.sources(0)
+        return self.is_traced and not self.system.events and not {group for group, _ in sources} & {STATES, PARAMETERS}
 
     @functools.cached_property
     def cost_address(self) -> int:
@@ -53,11 +69,13 @@ class ControlledSimulator:
 
     def sweeps(self, values: Values) -> Sweeps | None:
         """Return None if the model has no exact gradient, because some of its code could not be traced."""
-        if not self.is_traced:
-            return None
+        return self.any_sweeps(values) if self.is_traced else None
+
+    def any_sweeps(self, values: Values) -> Sweeps:
+        """The address of the adjoint sweep is 0 if there is none."""
         numbers, (states, _, parameters) = self.numbers(values), self.system.sizes
         own, rows = numbers[HEADER:][: states + parameters], fixed.tape_rows(self.system, self._model.time_grid(values))
-        return Sweeps(self._forward, self._adjoint, numbers, own, rows, self._has_kinks)
+        return Sweeps(self._forward, self._adjoint if self.is_traced else 0, numbers, own, rows, self._has_kinks)
 
     def solve(self, values: Values, candidate: np.ndarray) -> fixed.FixedSolve:
         """Return a candidate's solve, which has not yet advanced."""

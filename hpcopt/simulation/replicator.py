@@ -1,7 +1,7 @@
 """Makes many runs of a model that draws random numbers, for several sets of parameters at once."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,14 @@ class Coarseness(NamedTuple):
     flow: int  # This transition is the worst.
     turnover: float  # A step lasts so many times the mean stay in its source.
     needed: float  # This dt has been tried and is fine. It is NaN if none was found.
+
+
+def _simulated(
+    machine: Machine, arrays: np.ndarray, columns: np.ndarray, points: np.ndarray, keys: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    reports, ends = np.empty((len(keys), machine.values, len(times))), np.zeros((len(keys), machine.moving))
+    simulate(machine, Replicates(arrays, columns, points, keys, len(keys), times, len(times), reports, ends))
+    return reports, ends
 
 
 class Replicator:
@@ -115,13 +123,35 @@ class Replicator:
         Return the reports, shaped (run, value, time), and the cause of each run that has failed.
         """
         machine, arrays, columns = scenarios[0].machine, scenarios[0].arrays, [one.column for one in scenarios]
-        reports, ends = np.empty((len(keys), machine.values, len(times))), np.zeros((len(keys), machine.moving))
         times, points = np.array(times, float), np.asarray(points, np.int64)
-        simulate(
-            machine, Replicates(arrays, np.array(columns), points, keys, len(keys), times, len(times), reports, ends)
-        )
+        reports, ends = _simulated(machine, arrays, np.array(columns), points, keys, times)
         failed = np.flatnonzero(ends[:, process.FAULT]).tolist()
         return reports, {run: self.failure(scenarios[points[run]], ends[run]) for run in failed}
+
+    def under_controls(
+        self, scenarios: Sequence[Scenario], keys: np.ndarray, times: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a function that gives the reports of these runs under any candidate. A run that fails has NaNs.
+
+        The scenarios are of one kind, and were made with varying controls. There is one for each key, or one for all.
+        """
+        machine, arrays, columns = (
+            scenarios[0].machine,
+            scenarios[0].arrays,
+            np.array([one.column for one in scenarios]),
+        )
+        points, is_varying = (
+            np.arange(len(keys)) % len(scenarios),
+            len(scenarios[0].candidate) > self.model.controls.size,
+        )
+
+        def run(candidate: np.ndarray) -> np.ndarray:
+            (arrays[-len(candidate) :] if is_varying else columns[:, -len(candidate) :])[:] = candidate
+            reports, ends = _simulated(machine, arrays, columns, points, keys, times)
+            reports[ends[:, process.FAULT] != 0] = np.nan
+            return reports
+
+        return run
 
     def failure(self, scenario: Scenario, rows: np.ndarray) -> str:
         """Say why a run has failed, given its last rows."""

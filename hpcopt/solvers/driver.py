@@ -10,8 +10,9 @@ from hpcopt.catalogue import SOLVERS
 from hpcopt.kernels.memory import LANES
 from hpcopt.parameters import OneOf, Parameter, Parsed, optional, plain, whole
 from hpcopt.problems.base import Problem
+from hpcopt.problems.ensembles import EnsembleObjective
 from hpcopt.problems.objective import CompiledObjective, NoisyObjective
-from hpcopt.solvers import lbfgs
+from hpcopt.solvers import lbfgs, stages
 from hpcopt.solvers.base import FusedSearch, OwnSolver, Part, PooledSearch, Solver
 from hpcopt.solvers.generations import Generations
 from hpcopt.solvers.run import BUDGET, STALLED, Assignment, BudgetSpent, Hooks, NoisyRun, Outcome, Run, generator
@@ -48,6 +49,9 @@ def prepare(solver: Solver, assignment: Assignment, polish: bool) -> None:
         solve(solver, assignment._replace(budget=min(assignment.budget, 10)), np.zeros(1, np.uint64))
     elif isinstance(solver.search, Generations):
         solver.search.prepare(assignment)
+    if isinstance(objective := assignment.objective, EnsembleObjective):
+        for stage in (objective.best_fit, objective.only_holding(objective.pools.first[:1])):
+            prepare(solver, assignment._replace(objective=stage), polish)
     if polish:
         lbfgs.prepare(assignment)
 
@@ -60,6 +64,30 @@ def solve(
     hooks: Callable[[int], Hooks] = lambda number: Hooks(),
 ) -> Outcome:
     """Make one run for each key. `hooks` is called with a key's index."""
+    if isinstance(assignment.objective, EnsembleObjective):
+        runs = [_in_stages(solver, assignment, keys[row : row + 1], polish, hooks(row)) for row in range(len(keys))]
+        return Outcome.joined(runs)
+    return _solve(solver, assignment, keys, polish, hooks)
+
+
+def _in_stages(solver: Solver, assignment: Assignment, key: np.ndarray, polish: bool, hooks: Hooks) -> Outcome:
+    """Only the first stage has the hooks, since a checkpoint and other ranks' scores are of that one's objective."""
+
+    def descend(stage: Assignment) -> Outcome:
+        settings = stage.settings if solver is lbfgs.solver else lbfgs.DEFAULTS
+        return solve(lbfgs.solver, stage._replace(settings=settings), key)
+
+    if solver is lbfgs.solver:
+        return stages.by_descents(assignment, descend, int(key[0]))
+    outcome = _solve(solver, assignment, key, False, lambda _: hooks)
+    if polish and outcome.cost[0] < np.inf:
+        return stages.by_descents(assignment, descend, int(key[0]), outcome)
+    return stages.with_reserve(assignment, lambda stage: solve(solver, stage, key), outcome)
+
+
+def _solve(
+    solver: Solver, assignment: Assignment, keys: np.ndarray, polish: bool, hooks: Callable[[int], Hooks]
+) -> Outcome:
     outcome, objective, search = _search(solver, assignment, keys, hooks), assignment.objective, solver.search
     finds_its_start = isinstance(search, PooledSearch) or (isinstance(search, FusedSearch) and search.finds_its_start)
     if not (finds_its_start or solver.finds_fronts or isinstance(objective, NoisyObjective)):

@@ -1,7 +1,7 @@
 """One run as its solver sees it. It evaluates candidates, counts them, keeps the best, and enforces the budget."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +51,13 @@ class Outcome(NamedTuple):
     def blank(cls, runs: int, size: int, targets: int) -> "Outcome":
         reached = np.full((runs, targets), np.nan)
         return cls(np.full(runs, np.inf), np.zeros(runs), np.zeros((runs, size)), reached, np.zeros(runs))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        cost, evaluations, solution, reached, status = map(
+            np.concatenate, zip(*(one[:5] for one in parts), strict=True)
+        )
+        return cls(cost, evaluations, solution, reached, status)
 
     def part(self, rows: Any) -> "Outcome":
         return Outcome(**{name: column[rows] for name, column in self._asdict().items() if name != "fronts"})

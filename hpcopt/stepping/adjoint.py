@@ -41,6 +41,7 @@ class Sweeps(NamedTuple):
     own: np.ndarray  # This is the part of the numbers in which lanes may differ.
     tape_rows: int
     has_kinks: bool
+    runs: int = VECTOR  # So many runs can go side by side. Each has a lane.
 
     @property
     def shared(self) -> tuple[int, bytes, bytes]:

@@ -10,7 +10,7 @@ from hpcopt.store.study import ESTIMATES, Study
 
 ABSENT, OUTDATED, PRESENT = range(3)  # Intervals are outdated if the job asks for different ones.
 THRESHOLD = 1.92073  # The cost has risen by this much at the ends of a 95 % interval.
-GOOD_R_HAT = 1.01
+GOOD_R_HAT, BAD_R_HAT = 1.01, 1.05
 
 
 class EstimateDoubt(enum.IntFlag):

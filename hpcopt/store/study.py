@@ -21,6 +21,7 @@ PAIRED = "runs.paired"  # This is present if run k has the same random stream at
 # These are keys of a study's details.
 CORRECTIONS = "corrections"  # the name and the description of each correction that all the store's runs have had
 TABLE_RULES = "table_rules"  # The job's tables were read by this edition of the rules.
+DRAWS = "draws"  # Run k, or a search's member k, has draw k of these parameters, of which there are so many.
 INSTANCES = "instances"  # This says which axes are instances, and which instances are held out.
 BEST_COSTS = "best_costs"  # A function may give the best known cost for each set of problem parameters.
 

@@ -49,6 +49,7 @@ class Description:
     # This gives the best known cost at the problem's values.
     best_cost: Callable[[Mapping[str, Any]], float | None] | None = None
     usual_count: int = 1  # Each point gets so many runs, unless the job sets runs.count.
+    is_paired: bool = False  # This is the default of runs.paired.
     # These two concern stores that earlier releases began, and job/history.py fills them in.
     former_defaults: dict[str, Any] = field(default_factory=dict)
     corrections: dict[str, str] = field(default_factory=dict)

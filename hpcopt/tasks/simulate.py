@@ -4,20 +4,24 @@ import collections
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.problems.base import Definition
+from hpcopt.problems.base import Definition, Outputs
 from hpcopt.problems.kept import KINDS, TRAJECTORY, Kept
 from hpcopt.problems.replicated import Replicated, Replication, one_run
 from hpcopt.problems.simulation import Simulation
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Failure, Labelled
+from hpcopt.store.study import FURTHER
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
+from hpcopt.tasks.policies import StoredPolicies
+from hpcopt.usercode.arguments import Values
 
 _NUMBERS_AT_ONCE = 2_000_000  # Runs are passed on together until they hold so many numbers.
 _SOLVE_ERROR = 1e-7  # A state may be below 0 by this share of the largest initial one.
@@ -25,8 +29,16 @@ _RANDOM_WIDTH, _RANDOM_AT_ONCE = 64, 16_384  # The lanes run empty at the end of
 
 
 class Simulate(GroupTask):
+    rounds = False  # If this is set, a random run rounds initial counts that are not whole.
+
     def __init__(
-        self, name: str, problem: Definition, table: Mapping[str, Any], inputs: Mapping[str, Any], keep: Sequence[str]
+        self,
+        name: str,
+        problem: Definition,
+        table: Mapping[str, Any],
+        inputs: Mapping[str, Any],
+        keep: Sequence[str],
+        folder: Path,
     ) -> None:
         if not isinstance(problem, Simulation):
             raise InputError(f"[simulate] needs a model that moves through time, and {name} is not one")
@@ -39,7 +51,8 @@ class Simulate(GroupTask):
         about.given |= qualified("simulate", inputs)
         if self._kept.entries != [TRAJECTORY]:
             about.identity["runs.keep"], about.reserved = self._kept.entries, about.reserved | frozenset(KINDS)
-        self._replication = Replication(problem, self._kept)
+        self._replication = Replication(problem, self._kept, self.rounds)
+        self._policies = StoredPolicies(folder, self.note)
         if problem.model.may_be_random:
             self.width, self.at_once, self.shares_lanes = _RANDOM_WIDTH, _RANDOM_AT_ONCE, True
             about.seedless = {"problem.event_limit", "problem.samples"} if problem.model.is_continuous else set()
@@ -48,6 +61,8 @@ class Simulate(GroupTask):
         size = self.problem.checked_size(values := section(point, "problem"))
         self.problem.check(values)
         self._controls(point)
+        if digests := self._policies.digests():
+            self.description.identity[FURTHER] = digests
         if self.at_once and self._kept.has_trajectory:
             self.at_once = min(self.at_once, max(1, _NUMBERS_AT_ONCE // size))
         if self.problem.model.is_random(values):
@@ -87,13 +102,19 @@ class Simulate(GroupTask):
         controls, is_random = self._controls(point), self.problem.model.is_random(values)
         found = {} if is_random else self.problem.replayed(values, controls)
         if not self._kept.has_trajectory:
-            found[TRAJECTORY] = one_run(self.problem, values, controls, key)[TRAJECTORY]
+            found[TRAJECTORY] = one_run(self.problem, values, controls, key, self.rounds)[TRAJECTORY]
         for name, (dims, data) in found.items():
             arrays[name] = Labelled(dims, np.asarray(data))
         return self.problem.coordinates(values)
 
     def _controls(self, point: Point) -> np.ndarray:
-        return self.problem.controls(section(point, "problem"), section(point, "simulate"))
+        values, inputs = section(point, "problem"), section(point, "simulate")
+        return self.problem.controls(
+            values, self._policies.filled_in(inputs, values, self.problem.model.controls.entries)
+        )
+
+    def _checks(self, values: Values, candidate: np.ndarray) -> Outputs:
+        return self.guarded.checks(values, candidate)
 
     def _batch(self, whole: Group, part: slice) -> Batch:
         group = whole.part(part)
@@ -101,7 +122,7 @@ class Simulate(GroupTask):
         outputs = self.problem.simulated(values, candidate)
         if "cost" in outputs and np.isnan(outputs["cost"][1]):
             raise InputError("the cost is NaN")
-        checks, times = self.guarded.checks(values, candidate), self.problem.coordinates(values)["time"]
+        checks, times = self._checks(values, candidate), self.problem.coordinates(values)["time"]
         trajectory, count = outputs.pop(TRAJECTORY)[1], len(group.cells)
         kept = self._kept.of_trajectory(trajectory, times)
         if not self._kept.has_trajectory:

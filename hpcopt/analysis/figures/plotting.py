@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.benchmarking import drawing as benchmarks
+from hpcopt.analysis.decisions.contrasts import Contrasts, chief_numbers
+from hpcopt.analysis.decisions.drawing import contrast_figure
 from hpcopt.analysis.figures.request import FigureRequest
 from hpcopt.analysis.figures.style import FORMATS, save
 from hpcopt.analysis.outputs import Output, checked_output
-from hpcopt.analysis.selection import Select
+from hpcopt.analysis.selection import Select, dimensions, points_of
 from hpcopt.analysis.views import view_of
 from hpcopt.errors import InputError
 from hpcopt.store.replacement import rereading
@@ -26,11 +29,12 @@ def plot(
     select: Select = None,
     x: str | None = None,
     y: str | None = None,
+    baseline: Select = None,
 ) -> Path:
     """Save `analysis.figure` as PNG, PDF or SVG. Returns the file.
 
     Args:
-        store, variable, statistic, select, x, y: As for `analysis.figure`.
+        store, variable, statistic, select, x, y, baseline: As for `analysis.figure`.
         output: By default it is a PNG beside the store.
 
     Example:
@@ -40,7 +44,8 @@ def plot(
     """
     with opened(store) as source:
         target = checked_output(source.path.with_suffix(".png") if output is None else output, FORMATS)
-        return save(figure(source, variable=variable, statistic=statistic, select=select, x=x, y=y), target)
+        drawn = figure(source, variable=variable, statistic=statistic, select=select, x=x, y=y, baseline=baseline)
+        return save(drawn, target)
 
 
 def figure(
@@ -51,6 +56,7 @@ def figure(
     select: Select = None,
     x: str | None = None,
     y: str | None = None,
+    baseline: Select = None,
 ) -> Figure:
     """A curve for one axis, a map for two, and panels for more.
 
@@ -62,6 +68,7 @@ def figure(
             or sensitivity, which is the default on a Saltelli design. A posterior also has pairs and traces.
         select: A value, or a list of them, for some dimensions.
         x, y: What goes across and up.
+        baseline: If this is given, as for `analysis.difference`, the figure shows each point's difference from it.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -70,6 +77,12 @@ def figure(
     """
     with opened(store) as source:
         view, has_options = view_of(source), any((variable, x, y))
+        if baseline:
+            if statistic or x or y:
+                raise InputError("a figure of differences from a baseline takes no statistic, x or y")
+            points = np.unique(points_of(source, dimensions(source, (), select)))
+            contrasts = Contrasts.of(source, baseline, [variable] if variable else chief_numbers(source))
+            return contrast_figure(contrasts, points[~source.study.is_skipped(points)].tolist())
         # Given a variable, an x or a y, "ecdf" draws a curve for each point and pools no instances.
         if statistic == "ranks" or (statistic == "ecdf" and INSTANCES in source.study.details and not has_options):
             return benchmarks.figure(source, statistic, select, has_options)

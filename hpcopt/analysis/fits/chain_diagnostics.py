@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcopt.analysis.fits.fitted import Fitted
 from hpcopt.analysis.wording import listed, number, percent, printable
-from hpcopt.store.intervals import GOOD_R_HAT, EstimateDoubt
+from hpcopt.store.intervals import BAD_R_HAT, GOOD_R_HAT, EstimateDoubt
 
-_BAD_R_HAT, _FEW_DRAWS = 1.05, 400
+_FEW_DRAWS = 400
 _MORE_STEPS = "Raise fit.chain_steps and repeat the command, or narrow the bounds, or give priors"
 
 
@@ -52,12 +52,12 @@ def unmixed(fit: Fitted) -> str:
     )
     sizes, is_poor = (
         np.nan_to_num(fit["estimate_ess"], nan=np.inf),
-        r_hats > np.where(is_derived, _BAD_R_HAT, GOOD_R_HAT),
+        r_hats > np.where(is_derived, BAD_R_HAT, GOOD_R_HAT),
     )
     if not (is_poor.any() or sizes.min() < _FEW_DRAWS):
         return ""
     worst = int((r_hats * is_poor).argmax() if is_poor.any() else sizes.argmin())
     figures = f"{printable(fit.names[worst])} has an R-hat of {r_hats[worst]:.3f}"
     figures += f" and an effective sample size of {sizes[worst]:,.0f}"
-    verdict = "so do not use these numbers" if r_hats[worst] > _BAD_R_HAT else "so the ends of the intervals are rough"
+    verdict = "so do not use these numbers" if r_hats[worst] > BAD_R_HAT else "so the ends of the intervals are rough"
     return f"the chains have not converged in {fit['fit_steps']:,.0f} steps, {verdict}: {figures}. {_MORE_STEPS}"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcopt.store import Store, Study
+from hpcopt.store.study import DRAWS, FRONTS, SEARCHES
 
 KINDS = ("final", "max", "time_of_max")
 _NUMBERS_AT_ONCE, _MOST_SAMPLED = 1_000_000, 5_000_000
@@ -21,6 +22,12 @@ def has_random_runs(study: Study) -> bool:
     """Tell whether any point is random, without a look at each."""
     swept = [method for axis in study.axes for method in axis.parameters.get("problem.method", ())]
     return is_random(study, 0) or ("flows" in study.details and any(method != "ode" for method in swept))
+
+
+def is_ensemble(study: Study) -> bool:
+    """Tell whether a simulation's runs are a sample of what may happen, over draws or by chance."""
+    is_searched = study.declares(SEARCHES) or study.declares(FRONTS)
+    return not is_searched and (DRAWS in study.details or has_random_runs(study))
 
 
 def _method(study: Study, point: int) -> str:

@@ -11,10 +11,12 @@ import numpy as np
 from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.benchmarking.iohprofiler import write_archive
 from hpcopt.analysis.cautions import negative_warnings
+from hpcopt.analysis.decisions.contrasts import Contrasts, all_numbers
 from hpcopt.analysis.findings import warn, warning
 from hpcopt.analysis.outputs import Output, Table, checked_output, replacing
 from hpcopt.analysis.reports.summary import warnings_of
-from hpcopt.analysis.reports.tables import TO_COME, of_forecasts, of_variable
+from hpcopt.analysis.reports.tables import TO_COME, of_contrasts, of_forecasts, of_variable
+from hpcopt.analysis.selection import Select
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.wording import counted
 from hpcopt.errors import InputError, shorten
@@ -26,7 +28,9 @@ CELLS_AT_ONCE = 200_000
 
 
 @rereading
-def export(store: Source, output: Output, *, per: str = "run", variable: str | None = None) -> Path:
+def export(
+    store: Source, output: Output, *, per: str = "run", variable: str | None = None, baseline: Select = None
+) -> Path:
     """Write results as a CSV table, in which missing numbers are empty, or as an archive for IOHanalyzer.
 
     Arrays are spread over columns such as `trajectory[I,3]`. A front has a row for each solution. Skipped
@@ -38,6 +42,7 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
         per: "run" for a row for each run, "point" for a row of statistics for each point, "parameter" for a row of
             sensitivities for each sampled parameter, or "time" for the rows of a fit's `analysis.forecast`.
         variable: Write only this one, with a row for each of its elements.
+        baseline: If this is given, the table has `analysis.difference` from it, with a row for each point and number.
 
     Example:
         >>> store = hpcopt.run(hpcopt.example("sir1p_sa"), overrides={"runs.count": 64}, quiet=True).store
@@ -49,16 +54,22 @@ def export(store: Source, output: Output, *, per: str = "run", variable: str | N
     target = checked_output(output, (".csv", ".zip"))
     with opened(store) as source:
         if target.suffix.lower() == ".zip":
-            if per != "run" or variable:
+            if per != "run" or variable or baseline:
                 kind = "an archive of runs for IOHanalyzer"
-                raise InputError(f"{target} would be {kind}, so it takes no per or variable")
+                raise InputError(f"{target} would be {kind}, so it takes no per or variable, and no baseline")
             warn([*map(warning, write_archive(source, target)), *warnings_of(source)], stacklevel=2)
             return target
         view = view_of(source)
-        if per == "parameter":
+        if baseline:
+            if per not in ("run", "point"):
+                raise InputError(f"a table of differences has a row for each point, and none for each {per}")
+            contrasts = Contrasts.of(source, baseline, [variable] if variable else all_numbers(source))
+            warn(map(warning, contrasts.doubts), stacklevel=2)
+            names, tables = list[str](), of_contrasts(contrasts)
+        elif per == "parameter":
             from hpcopt.analysis.sensitivities.dataset import exported
 
-            names, tables = list[str](), exported(source, variable)
+            names, tables = [], exported(source, variable)
         elif per == "time":
             if variable:
                 raise InputError("a table with a row for each time has all of a fit's curves, so it takes no variable")

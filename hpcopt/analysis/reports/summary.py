@@ -8,7 +8,7 @@ from hpcopt.analysis.views.base import ResultView
 from hpcopt.analysis.wording import skip_lines
 from hpcopt.store import Store
 
-_PAIRED = "Runs are paired, so the points' errors are not independent: compare points with hpcopt.analysis.difference."
+_PAIRED = "Runs are paired, so the points' errors are not independent: compare points with hpcopt export --baseline."
 
 
 def summary(store: Source) -> list[str]:

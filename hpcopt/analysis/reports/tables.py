@@ -1,6 +1,7 @@
 """The tables that `export` writes, each made a block of rows at a time."""
 
 import itertools
+import json
 import math
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpcopt.analysis import solutions, trajectories
 from hpcopt.analysis.access import Block, blocks, is_number, measures
+from hpcopt.analysis.decisions.contrasts import Contrasts
 from hpcopt.analysis.findings import warning
 from hpcopt.analysis.fits.diagnostics import doubts
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
@@ -22,6 +24,16 @@ from hpcopt.store import DONE, MISSING, SKIPPED, Store, slabs
 from hpcopt.store.study import CONSTRAINTS
 
 MOST_ELEMENTS = 5000  # The most columns that one array may take.
+_OF_A_DIFFERENCE = (
+    "value",
+    "difference",
+    "lower",
+    "upper",
+    "standard_error",
+    "pairs",
+    "chance_lowest",
+    "chance_highest",
+)
 TO_COME = "still to come, and the estimates may change. Run the job on this store to finish it"
 
 
@@ -51,6 +63,16 @@ class _Columns:
     def where(self, points: np.ndarray) -> Table:
         indices = self.store.study.indices(points)
         return [(name, column[indices[position]]) for position, name, column in self._axes]
+
+    def scenario_values(self, points: np.ndarray) -> Table:
+        """Return what the label of a scenario stands for. Such columns end a table, and a list is written as text."""
+        study, table = self.store.study, []
+        for axis, indices in zip(study.axes, study.indices(points), strict=True):
+            for key, values in axis.parameters.items() if axis.keys[0].startswith("scenarios.") else ():
+                is_plain = all(type(value) in (int, float) for value in values)
+                column = values if is_plain else [one if isinstance(one, str) else json.dumps(one) for one in values]
+                table.append((key, np.array(column)[indices]))
+        return table
 
     def ours(self, **columns: np.ndarray) -> Table:
         return [(free_name(name, self._taken), column) for name, column in columns.items()]
@@ -85,6 +107,7 @@ def of_runs(view: Contents, names: list[str]) -> Iterator[Table]:
             hit &= store.read("feasible", start, stop) == 1 if is_constrained else True
             table += columns.ours(hit=np.where(status > 0, hit, np.nan))
         table += [column for name in names for column in columns.expanded(name, store.read(name, start, stop), name)]
+        table += columns.scenario_values(points)
         # A search leaves nearly all of its grid unrun, on purpose.
         yield _rows_where((status != SKIPPED) & ((status != MISSING) | (not view.is_searched)), table)
 
@@ -171,7 +194,20 @@ def of_points(view: Contents, names: list[str], more: dict[str, np.ndarray] | No
             best = solutions.best_values(store, int(block.points[0]), int(block.points[-1]) + 1)
             table += [(f"best[{label}]", column) for label, column in zip(labels, best.T, strict=True)]
         table += [(name, block.read(name)) for name, kind in store.variables.items() if kind == (False, ())]
-        yield _rows_where(~store.study.is_skipped(block.points), table)
+        yield _rows_where(~store.study.is_skipped(block.points), table + columns.scenario_values(block.points))
+
+
+def of_contrasts(contrasts: Contrasts) -> Iterator[Table]:
+    """Yield a row for each point and each number. An array has a row for each of its elements."""
+    store, columns = contrasts.store, _Columns(contrasts.store)
+    points = np.array(store.study.kept(range(store.study.kept_points)))
+    for name, (values, _) in contrasts.found.items():
+        is_array = values["value"].ndim > 1
+        headings = [heading for heading, _ in columns.expanded(name, values["value"], name)] if is_array else [name]
+        where = np.repeat(points, len(headings))
+        found = {key: values.get(key, np.nan * values["value"])[points].ravel() for key in _OF_A_DIFFERENCE}
+        table = columns.where(where) + columns.ours(quantity=np.tile(headings, len(points)), **found)
+        yield table + columns.scenario_values(where)
 
 
 def _has_gaps(store: Store, name: str) -> bool:

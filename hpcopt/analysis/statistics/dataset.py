@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.analysis import selection
 from hpcopt.analysis.access import Source, blocks, measures, on_grid, opened
 from hpcopt.analysis.benchmarking.dataset import pooled_ecdf
 from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.findings import warn
 from hpcopt.analysis.statistics import binomial, racing, run_lengths
+from hpcopt.analysis.statistics.differences import Measure, baselines_of, differences
 from hpcopt.analysis.statistics.goals import Goal
-from hpcopt.analysis.statistics.reductions import quantile, reduce, student
+from hpcopt.analysis.statistics.reductions import quantile
 from hpcopt.analysis.statistics.success import SOURCES, Success, checked, find_success, tally
 from hpcopt.analysis.surfaces.smoothing import Smoothing
-from hpcopt.analysis.wording import counted, free_name, settings
+from hpcopt.analysis.wording import free_name, settings
 from hpcopt.errors import InputError, shorten
-from hpcopt.store import MISSING, Store, Study
+from hpcopt.store import Store, Study
 
 
 def hit_rate(
@@ -194,12 +194,16 @@ def difference(
 
     Run k of a point is set against run k of its baseline. The interval holds with or without `runs.paired`, which
     makes it narrower. Pairs in which a run failed or has no value are left out, with a warning.
+    In a simulation over draws, the interval is instead the middle share of the draws' own differences.
+
+    `value` is the point's own mean. `chance_lowest` and `chance_highest` are the shares of the runs in which it is the
+    lowest or the highest of the points that have its baseline.
 
     Args:
         store: The path of a store, or an open `Store`.
         baseline: A value or label for some axes, such as {"policy": "none"}. On the other axes, a point's baseline
             has that point's own values.
-        variable: A stored number or array. By default it is the chief result.
+        variable: A stored number or array, or a state's "final[I]" or "max[I]". By default it is the chief result.
         confidence: Of each interval by itself.
 
     Example:
@@ -215,52 +219,10 @@ def difference(
         study, name = source.study, variable or next(iter(measures(source)), "")
         if not name:
             raise InputError(f"{source.path} holds no numbers to take differences of")
-        per_run, own = source.variable(name)
-        if not per_run or name in study.flags:
-            fault = "is not a quantity that each run gives"
-            raise InputError(f"{name!r} in {source.path} {fault}, so it has no difference")
-        places, parts, lost, baseless = _places(source, baseline), [], 0, 0
-        for block in blocks(source, sized_for=name):
-            along = enumerate(study.indices(block.points))
-            indices = [np.full_like(at, places[axis]) if axis in places else at for axis, at in along]
-            bases = np.ravel_multi_index(indices, study.shape)
-            with np.errstate(invalid="ignore"):
-                gaps = block.read(name) - _at(source, bases, name)
-            parts.append([reduce(gaps, statistic) for statistic in ("mean", "error", "count")])
-            are_finished = (block.read("status") != MISSING) & (_at(source, bases, "status") != MISSING)
-            baseless += int((study.is_skipped(bases) & ~study.is_skipped(block.points)).sum())
-            is_blank = np.isnan(gaps).all(axis=tuple(range(2, gaps.ndim)))
-            lost += int((are_finished & is_blank)[bases != block.points].sum())
-        mean, error, pairs = map(np.concatenate, zip(*parts, strict=True))
-        risk /= racing.looks(study, tally(source).runs)
-        half = error * student(np.arange(pairs.max(initial=0) + 1) - 1, risk)[pairs]
+        measure = Measure.of(source, name)
+        (values, doubts), own = differences(source, baselines_of(source, baseline), measure, risk), measure.dims
         coords = source.coordinates((*study.dims, *own))
-    if baseless:
-        warnings.warn(f"runs.skip leaves {counted(baseless, 'point')} without a baseline. Name more axes", stacklevel=2)
-    if lost:
-        omission = f"left out {counted(lost, 'pair')} in which a run failed or has no value for {name!r}"
-        warnings.warn(f"{omission}. If that depends on the outcome, the differences are biased", stacklevel=2)
-    values = {"difference": mean, "lower": mean - half, "upper": mean + half, "standard_error": error, "pairs": pairs}
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
     attrs = {"variable": name, "baseline": settings(dict(baseline)), "confidence": confidence}
     return xr.Dataset(on_grid(study, coords, values, own), coords, attrs)
-
-
-def _places(store: Store, baseline: Mapping[str, Any]) -> dict[int, int]:
-    """Map the position of each axis that the baseline names to the index of the baseline's value on it."""
-    if not isinstance(baseline, Mapping) or not baseline:
-        raise InputError(f'baseline is {shorten(baseline)}; expected a value for an axis, such as {{"policy": "none"}}')
-    places = {}
-    for position, dim in enumerate(selection.dimensions(store, (), baseline)):
-        axis = store.study.axes[position]
-        if baseline.keys() & {axis.name, *axis.names, *axis.keys}:
-            if len(dim) > 1:
-                extent = f"{len(dim):,} places on {axis.name}"
-                raise InputError(f"baseline is {shorten(baseline)}, which is {extent}, not one")
-            places[position] = int(dim.indices[0])
-    return places
-
-
-def _at(store: Store, points: np.ndarray, name: str) -> np.ndarray:
-    """Read a variable at points that may come in any order, and may repeat."""
-    wanted, order = np.unique(points, return_inverse=True)
-    return np.concatenate([block.read(name) for block in blocks(store, wanted, name)])[order]

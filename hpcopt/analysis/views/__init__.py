@@ -6,7 +6,7 @@ Views load on first use, and load matplotlib and pandas only to draw or tabulate
 import importlib
 from typing import Any
 
-from hpcopt.analysis.replicates.outcomes import has_random_runs
+from hpcopt.analysis.replicates.outcomes import is_ensemble
 from hpcopt.analysis.sensitivities.design import method_of
 from hpcopt.analysis.statistics.success import has_hits
 from hpcopt.analysis.views.base import ResultView
@@ -23,10 +23,13 @@ def view_of(store: Store) -> ResultView:
         "fits.FitView": study.declares(ESTIMATES),
         "costs.CostView": study.declares(SEARCHES),
         "hits.HitsView": has_hits(store),
-        "replicates.ReplicatesView": has_random_runs(study) or "runs.keep" in study.identity,
+        "replicates.ReplicatesView": is_ensemble(study) or "runs.keep" in study.identity,
         "values.ValuesView": True,
     }
+    is_compared = is_ensemble(study) and study.is_paired and min(study.kept_points, study.count) > 1
     designs = {
+        "decisions.ContrastsView": is_compared and not is_searched(study),
+        "decisions.PoliciesView": "policy_cost" in store.variables,
         "sampled.SampledView": method_of(study) and not is_searched(study),
         "benchmarks.BenchmarkView": INSTANCES in study.details and has_hits(store),
         "flows.FlowsView": "flows" in study.details,

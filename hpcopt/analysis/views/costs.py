@@ -12,7 +12,7 @@ from hpcopt.analysis.statistics.success import Groups, tally
 from hpcopt.analysis.views.base import Parts
 from hpcopt.analysis.views.hits import MOST_SETTINGS, HitsView
 from hpcopt.analysis.wording import number, place
-from hpcopt.store import Store, ranking
+from hpcopt.store import Store
 
 MOST_BEST_RUNS = 4
 
@@ -58,7 +58,7 @@ class CostView(HitsView):
 def _best_runs(store: Store, groups: Groups) -> Parts:
     from hpcopt.analysis.figures.replay import best_run, replay_figure
 
-    costs, winners = _winners(store, groups)
+    costs, winners = solutions.winners(store, groups)
     for rank, point in enumerate(winners[winners >= 0][:MOST_BEST_RUNS].tolist(), 1):
         run = store.read("best_run", point, point + 1)[0]
         title = f"Cost {number(costs[point], 12)}, from run {run:.0f}{place(store.study, point)}"
@@ -68,17 +68,9 @@ def _best_runs(store: Store, groups: Groups) -> Parts:
         yield heading, replay_figure(dataset, title)
 
 
-def _winners(store: Store, groups: Groups) -> tuple[np.ndarray, np.ndarray]:
-    """Return each point's best cost, and the best point of each problem."""
-    excess, costs, _ = ranking.standing(
-        lambda name: store.read(name) if name in store.variables else None, store.read("best_run")
-    )
-    return costs, groups.first(~np.isnan(costs), excess, costs)
-
-
 def _best_values(store: Store, groups: Groups) -> PageTable:
     """A row for each variable, and a column for each of the first few sets of problem parameters."""
-    costs, winners = _winners(store, groups)
+    costs, winners = solutions.winners(store, groups)
     points, names = winners[winners >= 0][:MOST_SETTINGS].tolist(), store.study.labels["parameter"]
     columns = np.array([[costs[point], *solutions.best_values(store, point, point + 1)[0]] for point in points])
     pairs = zip(["(cost)", *names], columns.T, strict=True)

@@ -1,4 +1,4 @@
-"""Simulations of a model that draws random numbers, and those of which only some numbers are kept."""
+"""Simulations over draws or of a model that draws random numbers, and those of which only some numbers are kept."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _SPREADS = {"trajectory": "Over time", "final": "At the end", "max": "Peaks", "t
 
 
 class ReplicatesView(ValuesView):
-    described = frozenset(_SPREADS)
+    described = frozenset([*_SPREADS, "drawn"])
 
     def summary(self) -> Sequence[Line]:
         return [*([] if self.is_searched else summary_lines(self.store)), *super().summary()]

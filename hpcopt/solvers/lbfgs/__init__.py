@@ -12,7 +12,7 @@ from hpcopt.solvers.lbfgs.batches import Launch, descend_all, is_relaxed
 from hpcopt.solvers.run import BUDGET, CONVERGED, STALLED, Assignment, BudgetSpent, Outcome, Run
 
 SETTINGS = {"iterations": whole(1000), "tolerance": Parameter(1e-12, at_least=0)}
-_DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
+DEFAULTS = {name: setting.default for name, setting in SETTINGS.items()}
 
 
 def pooled(parts: Sequence[Part]) -> list[Outcome]:
@@ -31,7 +31,7 @@ def polish(assignment: Assignment, keys: np.ndarray, outcome: Outcome) -> None:
     left = assignment.budget - outcome.evaluations.astype(np.int64)
     outcome.status[(left < 1) & np.isfinite(outcome.cost)] = BUDGET
     rows = np.flatnonzero((left >= 1) & np.isfinite(outcome.cost))
-    launch = Launch(assignment._replace(settings=_DEFAULTS), keys[rows], outcome.solution[rows], left[rows])
+    launch = Launch(assignment._replace(settings=DEFAULTS), keys[rows], outcome.solution[rows], left[rows])
     (later,), size = _improved([launch]), assignment.objective.variables.size
     is_spent = (later.status == BUDGET) & (left[rows] - later.evaluations <= 2 * size + 3)
     status = np.where(outcome.status[rows] == CONVERGED, later.status, outcome.status[rows])
@@ -62,7 +62,7 @@ def _improved(parts: Sequence[Launch]) -> list[Outcome]:
 
 def prepare(assignment: Assignment) -> None:
     objective = assignment.objective
-    pooled([Part(assignment._replace(settings=_DEFAULTS), np.empty(0, np.uint64))])
+    pooled([Part(assignment._replace(settings=DEFAULTS), np.empty(0, np.uint64))])
     objective.varied_costs(objective.baseline, np.empty((0, objective.variables.size)))
 
 

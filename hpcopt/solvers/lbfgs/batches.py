@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcopt.kernels.memory import VECTOR
 from hpcopt.problems.objective import CompiledObjective
 from hpcopt.solvers.lbfgs.descent import descend
 from hpcopt.solvers.lbfgs.gradients import DIFFERENCE
@@ -75,7 +74,7 @@ def _side_by_side(parts: Sequence[Launch], sweeps: Sweeps | None) -> list[Outcom
     numbers = np.repeat(np.arange(len(parts)), counts)
     starts = PerRun(numbers, keys, budgets, x, np.array([part.margin for part in parts], float)[numbers])
     memory = _SHORT_MEMORY if sweeps and not objective.is_constrained else _LONG_MEMORY
-    slots = np.zeros(VECTOR if sweeps else 1, SLOT)
+    slots = np.zeros(sweeps.runs if sweeps else 1, SLOT)
     slots["lane"], slots["run"] = np.arange(len(slots)), -1
     outcome = Outcome.blank(sum(counts), objective.variables.size, len(targets))
     try:

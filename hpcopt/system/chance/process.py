@@ -47,6 +47,8 @@ class Needs(NamedTuple):
     # Controls that vary are read from the ARRAYS. This has where they begin, their knots, and whether they are linear.
     knots: tuple[int, int, int] | None = None
     expected: bool = False  # Each draw gives its mean, and the report tells how coarse the steps are.
+    # The highest value of each path constraint comes before the cost, and the final constraints end the report.
+    limits: bool = False
 
 
 class Process(NamedTuple):
@@ -124,6 +126,7 @@ class Lane:
             final, *limits, is_outside = self.values(self.system.final, self.due)
             values[-1:] = self.cost + final, _highest([values[-1], *limits])
             values[-2] = where(is_outside, math.nan, values[-2])
+            values += limits * self.needs.limits
         parameters = self.system.sizes.parameters + SETTINGS + self.system.sizes.controls
         stages = staged(self.update(step), self._size + parameters)
         rows = range(stages.total, stages.total + len(values) + len(extras))
@@ -155,6 +158,9 @@ class Lane:
             first.append((peak, -math.inf))
         if self.needs.cost:
             worst, (*limits, is_outside) = self.row(), self.values(self.system.path, self.now)
+            for limit in limits * self.needs.limits:
+                times.append((peak := self.row(), where(either(limit > peak, limit != limit), limit, peak)))
+                first.append((peak, -math.inf))
             times.append((worst, where(is_outside, math.nan, _highest([worst, *limits]))))
         return highest + times, first
 
