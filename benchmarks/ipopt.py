@@ -49,14 +49,16 @@ class Transcription:
         y = casadi.SX.sym("y", path.shape[0])
         final = casadi.Function("final", [y], [_replayed(self._system.final, self._fixed | {STATES: y})])(path[:, -1])
         limits = casadi.vertcat(casadi.vec(limits), casadi.vec(final[1:]))
-        self._nlp = {"x": casadi.vertcat(casadi.vec(u), casadi.vec(nodes)), "f": casadi.sum2(costs) + final[0]}
+        self._pose(u, nodes, casadi.sum2(costs) + final[0], gaps, limits)
+        self._hessian, self._step, self._functions = hessian, step, {}
+
+    def _pose(self, u, nodes, cost, gaps, limits):
+        self._nlp = {"x": casadi.vertcat(casadi.vec(u), casadi.vec(nodes)), "f": cost}
         self._nlp["g"], free = casadi.vertcat(gaps, limits), np.full(nodes.numel(), np.inf)
         self._bounds = {"lbx": np.append(self.low, -free), "ubx": np.append(self.high, free), "ubg": 0}
         self._bounds["lbg"] = np.append(np.zeros(gaps.numel()), np.full(limits.numel(), -np.inf))
-        self._hessian, self._step = hessian, step
-        self._functions = {}
 
-    def _interval(self, states, controls):
+    def _interval(self, states, controls, *drawn):
         grid, system = self._grid, self._system
         first, left, right = (
             casadi.SX.sym(name, size) for name, size in zip("ylr", (states, controls, controls), strict=True)
@@ -78,7 +80,7 @@ class Transcription:
             if (limit := at(system.path, y, (sub + 1) / grid.substeps)).numel() and casadi.depends_on(limit, first):
                 limits.append(limit)
         limits = limits or [at(system.path, y, 0), at(system.path, y, 1)]
-        return casadi.Function("interval", [first, left, right], [y, cost, casadi.vertcat(*limits)])
+        return casadi.Function("interval", [first, left, right, *drawn], [y, cost, casadi.vertcat(*limits)])
 
     def solver(self, **ipopt):
         """Returns a function of the first controls, which gives the controls found and the seconds that IPOPT took."""
@@ -101,3 +103,36 @@ class Transcription:
             return found.full().ravel()[: len(controls)], time.perf_counter() - began
 
         return solve
+
+
+class OverDraws(Transcription):
+    """One control for the mean cost of all draws, with the constraints of those that are `held`."""
+
+    def __init__(self, problem, values, is_multiple, hessian, draws, held):
+        """`draws` has a column for each parameter by name. The model may have no final cost or constraints."""
+        model, p = problem.model, problem.model.arguments(values)
+        self._system, self._grid = ControlledSimulator.of(model, values).system, model.time_grid(values)
+        drawn, grid, controls = casadi.SX.sym("p", len(draws)), self._grid, model.controls.size
+        symbols = p._replace(**dict(zip(draws, casadi.vertsplit(drawn), strict=True)))
+        self._fixed = {PARAMETERS: flatten(symbols), ARRAYS: array_entries(p).tolist()}
+        self.low, self.high = (np.tile(bound, grid.control_rows) for bound in model.bounds(values)[:2])
+        step, u = self._interval(model.states.size, controls, drawn), casadi.MX.sym("u", controls, grid.control_rows)
+        table, start = np.array(list(draws.values())), casadi.DM(model.initial_state(values))
+        is_plain = ControlledSimulator.of(model, values).has_plain_cost
+        table, held = (table[:, held], held[held]) if is_plain else (table, held)  # The other draws would be idle.
+        count, left, right = len(held), u[:, : grid.intervals], u[:, grid.is_linear :]
+        path, costs, limits = step.mapaccum(grid.intervals).map(count)(
+            start, left, right, np.repeat(table, grid.intervals, axis=1)
+        )
+        self._start = casadi.Function("start", [casadi.vec(u)], [casadi.vec(path) if is_multiple else casadi.MX(0, 1)])
+        nodes, gaps = casadi.MX(0, 1), casadi.MX(0, 1)
+        if is_multiple:
+            nodes = casadi.MX.sym("nodes", *path.shape)
+            firsts = [casadi.horzcat(start, one[:, :-1]) for one in casadi.horzsplit(nodes, grid.intervals)]
+            ends, costs, limits = step.map(grid.intervals * count)(
+                casadi.horzcat(*firsts), left, right, np.repeat(table, grid.intervals, axis=1)
+            )
+            gaps = casadi.vec(ends - nodes)
+        limits = casadi.vec(limits[:, np.flatnonzero(np.repeat(held, grid.intervals)).tolist()])
+        self._pose(u, nodes, casadi.sum2(costs) / count, gaps, limits)
+        self._hessian, self._step, self._functions = hessian, step, {}

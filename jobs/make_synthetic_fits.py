@@ -4,6 +4,7 @@ import datetime
 from pathlib import Path
 
 import numpy as np
+from beds import model as beds
 from seir_fit import model
 from sir import model as sir
 
@@ -53,3 +54,6 @@ for region, population, seeds, reported in (
     counts = rng.negative_binomial(25, 25 / (25 + means))
     rows += [(region, population, f"2030-W{week:02}", count) for week, count in enumerate(counts, 2)]
 write("synthetic_regions.csv", "R0 2.2; size 25", "region,inhabitants,week,cases", rows)
+
+cases = hpcopt.trajectory(beds, R0=2.2, duration=28, knots=29).sel(state="C")[::10]
+write("synthetic_onset.csv", "R0 2.2; gamma 0.2; seeds 5", "day,cases", enumerate(rng.poisson(np.diff(cases)), 1))

@@ -1,5 +1,6 @@
 """A simulation whose run k takes draw k of the uncertain parameters, at every point."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -58,7 +59,7 @@ class SimulateDraws(Simulate):
             if self.problem.model.is_random(values):
                 random += parts
             else:
-                batches += [batch for part in parts for batch in super().run(part)]
+                batches += itertools.chain.from_iterable(map(super().run, parts))
         batches += super().run_together(random)
         for batch in (batch for batch in batches if len(batch.cells)):
             batch.values[_DRAWN] = Labelled((_PARAMETER,), np.array([drawn[cell] for cell in batch.cells.tolist()]))

@@ -202,7 +202,7 @@ def test_controls_are_found_as_for_hand_written_rates_and_with_no_needless_count
     )
     assert searchable("decay", as_problem(DECAY, {})).model.state_names == ["X", "death"]
     assert hpcopt.solve(DECAY, "lbfgs").cost == pytest.approx(hpcopt.solve(by_hand, "lbfgs").cost, rel=1e-9)
-    with pytest.raises(hpcopt.InputError, match=r'cannot search a model that draws.*method = "ode"'):
+    with pytest.raises(hpcopt.InputError, match=r'lbfgs follows slopes.*"cmaes"'):
         hpcopt.solve(DECAY, "lbfgs", method="gillespie")
 
 

@@ -30,7 +30,7 @@ def test_a_wheel_runs_and_plots_the_quickstart(tmp_path):
     assert (folder / "results/quickstart.png").read_bytes().startswith(b"\x89PNG")
 
 
-NEED_MORE = ("ebola", "sirc_control")  # public data, or another job's store
+NEED_MORE = ("ebola", "sirc_control", "beds_policy", "beds_scenarios")  # public data, or another job's store
 
 
 @pytest.mark.parametrize(
