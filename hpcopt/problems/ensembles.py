@@ -48,6 +48,11 @@ def worst_values(outcomes: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(worst) | ~np.isfinite(outcomes[:, 0]), np.inf, worst)
 
 
+def _deciding(quota: Quota, outcomes: np.ndarray) -> float:
+    """Return the worst value of the last member that the quota needs."""
+    return float(np.partition(worst_values(outcomes), quota.needed - 1)[quota.needed - 1])
+
+
 class EnsembleObjective(CompiledObjective):
     """Its one constraint is the worst value of the last member that the assurance needs. See solvers/stages.py."""
 
@@ -73,16 +78,18 @@ class EnsembleObjective(CompiledObjective):
     def unseen(self) -> Rows:
         return self.ensemble.outcomes(self.pools.unseen) if len(self.pools.unseen) else self._first.outcomes
 
-    def _row(self, held: Rows | None, candidate: np.ndarray) -> list[float]:
-        found, place = self._first.outcomes(candidate), self._first.needed - 1
+    def _row(self, further: Quota | None, candidate: np.ndarray) -> list[float]:
+        found = self._first.outcomes(candidate)
         if not self.is_constrained:
             return [found[:, 0].mean()]
-        worst = np.partition(worst_values(found), place)[place]
-        return [found[:, 0].mean(), max(worst, worst_values(held(candidate)).max()) if held else worst]
+        worst = _deciding(self._first, found)
+        return [found[:, 0].mean(), max(worst, _deciding(further, further.outcomes(candidate))) if further else worst]
 
-    def also_holding(self, held: np.ndarray) -> CompiledObjective:
-        """Return this objective, with further members for which the constraints must all hold."""
-        return self._like(functools.partial(self._row, self.ensemble.outcomes(held)), self.constraints.kinds)
+    def also_watching(self, watched: np.ndarray) -> CompiledObjective:
+        """Return this objective, with some of the reserve, of which no more may break than of all the reserve."""
+        reserve = self.quotas[-1]
+        quota = Quota(watched, len(watched) - len(reserve.members) + reserve.needed, self.ensemble.outcomes(watched))
+        return self._like(functools.partial(self._row, quota), self.constraints.kinds)
 
     def only_holding(self, held: np.ndarray) -> CompiledObjective:
         """Return an objective with the same cost, and with each value of these members' constraints. It is smooth."""

@@ -79,7 +79,9 @@ def _in_stages(solver: Solver, assignment: Assignment, key: np.ndarray, polish: 
 
     if solver is lbfgs.solver:
         return stages.by_descents(assignment, descend, int(key[0]))
-    outcome = _solve(solver, assignment, key, False, lambda _: hooks)
+    assert isinstance(assignment.objective, EnsembleObjective)
+    first = assignment._replace(budget=stages.first_budget(assignment.objective, assignment.budget))
+    outcome = _solve(solver, first, key, False, lambda _: hooks)
     if polish and outcome.cost[0] < np.inf:
         return stages.by_descents(assignment, descend, int(key[0]), outcome)
     return stages.with_reserve(assignment, lambda stage: solve(solver, stage, key), outcome)

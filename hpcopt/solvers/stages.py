@@ -13,12 +13,13 @@ import numpy as np
 from hpcopt.kernels.memory import VECTOR
 from hpcopt.problems.ensembles import NO_MEMBERS, EnsembleObjective, Quota, worst_values
 from hpcopt.problems.objective import Objective
-from hpcopt.solvers.run import BUDGET, STALLED, Assignment, Outcome, generator
+from hpcopt.solvers.run import BUDGET, STALLED, UNLIMITED, Assignment, Outcome, generator
 
 _MOST_STAGES, _MOST_FAILURES = 16, 3
 _MOST_RELEASING = 4  # Only so many stages let members go again, so that the stages come to an end.
 _MOST_SHORT = 0.3  # The first members to be held may leave this share of the way to the assurance for later.
 _SPARE = 0.004  # A result that holds for this much more than the needed share is not worth another stage.
+_WATCHED = 1.5  # A stage watches so many members of the reserve for each that broke a constraint.
 
 Search = Callable[[Assignment], Outcome]  # This makes one run.
 
@@ -66,10 +67,10 @@ class _Stages:
     def left(self) -> int:
         return self._assignment.budget - int(self.outcome.evaluations[0])
 
-    def go_on(self, stage: Objective, is_only_a_start: bool = False) -> bool:
+    def go_on(self, stage: Objective, is_only_a_start: bool = False, budget: int | None = None) -> bool:
         """Search from the latest result. Return whether the stage's own constraints have been met."""
         outcome, objective, targets = self.outcome, self.objective, self._assignment.targets
-        later = self._search(self._assignment._replace(objective=stage, guess=self.latest, budget=self.left))
+        later = self._search(self._assignment._replace(objective=stage, guess=self.latest, budget=budget or self.left))
         outcome.evaluations[0] += later.evaluations[0]
         self.latest, (cost,) = later.solution[0], objective.costs(later.solution)
         self.verdict = _judged(objective, self.latest) if objective.quotas else None
@@ -110,13 +111,28 @@ def by_descents(assignment: Assignment, descend: Search, key: int, earlier: Outc
     return stages.concluded()
 
 
+def first_budget(objective: EnsembleObjective, budget: int) -> int:
+    """A search that takes whatever it is given must leave some for the reserve."""
+    return (budget + 1) // 2 if len(objective.quotas) > 1 and budget != UNLIMITED else budget
+
+
 def with_reserve(assignment: Assignment, search: Search, earlier: Outcome) -> Outcome:
-    """Go on from a run of any solver, for as long as its result is feasible and yet falls short on the reserve."""
-    stages, held = _Stages(assignment, search, earlier), NO_MEMBERS
-    is_feasible = earlier.cost[0] < assignment.objective.ceiling
+    """Go on from a run of any solver, while its result falls short on the reserve or it has budget to spend."""
+    assert isinstance(assignment.objective, EnsembleObjective)
+    if len(assignment.objective.quotas) < 2:
+        return earlier
+    stages, watched = _Stages(assignment, search, earlier), NO_MEMBERS
+    objective, is_feasible = stages.objective, earlier.cost[0] < assignment.objective.ceiling
     for _ in range(_MOST_STAGES):
-        if not (is_feasible and stages.left > 0 and stages.verdict and not stages.verdict.is_met):
+        is_short = is_feasible and stages.verdict and not stages.verdict.is_met
+        if stages.left < 1 or not (is_short or stages.outcome.status[0] == BUDGET):
             break
-        held = np.union1d(held, stages.verdict.broken)
-        is_feasible = stages.go_on(stages.objective.also_holding(held))
+        reserve = objective.quotas[-1]
+        worst = worst_values(reserve.outcomes(np.asarray(stages.latest)))
+        # Those that only just hold are the likeliest to break next, and watching them saves stages.
+        broken = np.sum(worst > objective.constraints.feasibility)
+        count = int(_WATCHED * max(broken, len(worst) - reserve.needed)) + VECTOR
+        watched = np.union1d(watched, reserve.members[np.argsort(-worst, kind="stable")[:count]])
+        budget = first_budget(objective, stages.left) if is_short else stages.left
+        is_feasible = stages.go_on(objective.also_watching(watched), budget=budget)
     return stages.concluded()

@@ -15,6 +15,7 @@ from hpcopt.tasks.guarded import one_row
 from hpcopt.tasks.optimise import Optimise
 
 _NO_SLOPES = "lbfgs follows slopes, and a model that counts individuals has none"
+_LIMIT_IT = "Limit it with solver.max_evaluations"
 
 
 class Decide(Optimise):
@@ -29,6 +30,8 @@ class Decide(Optimise):
             if model.is_continuous:
                 raise InputError(f'{_NO_SLOPES}. Take a solver such as "cmaes", with no polish')
             self.note(f'{_NO_SLOPES}. If this one does, take a solver such as "cmaes"')
+        elif model.is_random(values) and section(point, "solver").get("max_evaluations") == "none":
+            self.note(f"a random model's cost is rugged, so a search may go on for long. {_LIMIT_IT}")
 
     def prepare(self, point: Point) -> None:
         super().prepare(point)

@@ -18,7 +18,7 @@ DECAY = hpcopt.ContinuousModel(
     lambda y, u, p: ((-(p.rate + p.effect * u[0]) * y[0],), y[0] + u[0] ** 2),
     states={"y": "start"},
     controls={"u": (0, 1)},
-    parameters={"rate": 1, "effect": 1, "start": 1, "duration": 1, "knots": 3, "substeps": 10},
+    parameters={"rate": 1, "effect": 1, "start": 1, "duration": 1, "knots": 3, "substeps": 40},
     final_constraints=lambda y, p: y[0] - 0.35,
 )
 RNG = np.random.default_rng(0)
@@ -47,7 +47,7 @@ def test_run_k_takes_draw_k_and_differences_are_those_of_the_draws(tmp_path):
     table = pd.read_csv(tmp_path / "a.csv").set_index("quantity")
     ends, gaps = table.loc["final[y]"], exact - exact[1]
     expected = [exact.mean(axis=1), gaps.mean(axis=1), *np.quantile(gaps, [0.025, 0.975], axis=1)]
-    assert ends[["value", "difference", "lower", "upper"]].to_numpy().T == pytest.approx(np.array(expected), abs=1e-5)
+    assert pytest.approx(np.array(expected), abs=1e-5) == ends[["value", "difference", "lower", "upper"]].to_numpy().T
     assert ends.chance_lowest.tolist() == pytest.approx([np.mean(effect < 0), 0, np.mean(effect > 0)])
     assert ends["simulate.u"].tolist() == [0, 0.5, 1]
     assert table.loc["max[y]"].chance_highest.sum() == pytest.approx(1)
@@ -89,7 +89,10 @@ def test_a_random_model_is_paired_and_goes_through_its_draws_in_turn(tmp_path):
 def test_a_table_as_stan_writes_it_is_read_and_a_sorted_one_is_shuffled(tmp_path):
     rows = [f"-7,0.9,{rate!r},3\n" for rate in DRAWS.rate]
     top = "# model = decay\n# method = sample (Default)\nlp__,accept_stat__,rate,sigma\n"
-    adapted, end = "# Adaptation terminated\n# Step size = 0.8\n# Diagonal elements of inverse mass matrix:\n# 0.01, 0.2\n", "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n# \n"
+    adapted, end = (
+        "# Adaptation terminated\n# Step size = 0.8\n# Diagonal elements of inverse mass matrix:\n# 0.01, 0.2\n",
+        "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n# \n",
+    )
     (tmp_path / "stan.csv").write_text(top + adapted + "".join(rows) + end)
     tables = {"problem": {"name": DECAY, "from": str(tmp_path / "stan.csv")}, "simulate": {}}
     assert simulated(tables, tmp_path / "a.h5").drawn.values.ravel().tolist() == DRAWS.rate.tolist()
@@ -97,7 +100,8 @@ def test_a_table_as_stan_writes_it_is_read_and_a_sorted_one_is_shuffled(tmp_path
     DRAWS.sort_values("rate").to_csv(tmp_path / "stan.csv", sep=";", decimal=",")
     rates = simulated(tables, tmp_path / "b.h5").drawn.values[:, 0]
     assert sorted(rates) == sorted(DRAWS.rate)
-    assert rates[:60].mean() == pytest.approx(rates[60:].mean(), abs=0.1)
+    # In their sorted order, the halves would differ by nine standard errors.
+    assert rates[:60].mean() == pytest.approx(rates[60:].mean(), abs=3 * rates.std() * np.sqrt(2 / 60))
 
 
 def test_a_stored_policy_is_applied_only_where_it_is_clear_and_fits(tmp_path):

@@ -23,7 +23,7 @@ STOCK = hpcopt.DiscreteModel(
     parameters={"gain": hpcopt.Parameter(1, above=0), "price": 1, "start": 0, "most": 4, "horizon": 2, "resolution": 0},
     final_constraints=lambda y, p: 1 - y[0],
 )
-GAINS = np.random.default_rng(3).lognormal(0, 0.3, 4200)
+GAINS = np.random.default_rng(0).lognormal(0, 0.3, 4200)
 
 
 def job_of(folder, model, columns, draws, solver="lbfgs", **problem):
@@ -64,7 +64,7 @@ def by_scipy(name, controls, draws):
 def test_scipy_finds_the_assurance_met_on_fresh_draws(tmp_path, name):
     tables = job_of(tmp_path, getattr(decisions, name), decisions.draws_of(name, 4200), 200)
     found, lines = solved(tables | {"sweep": {"assurance": [0.8, 0.95, 1]}}, tmp_path / "a.h5")
-    fresh, costs = decisions.draws_of(name, 2000, seed=2), []
+    fresh, costs = decisions.draws_of(name, 6000, seed=2), []
     for assurance in (0.8, 0.95, 1):
         at = found.sel(assurance=assurance)
         holds, cost = by_scipy(name, at.best_controls.values, fresh)
@@ -95,7 +95,13 @@ def test_the_gradient_over_draws_is_exact(tmp_path, monkeypatch, shares_a_tape):
 
 
 @pytest.mark.parametrize(
-    "solver", [*({"name": name} for name in ("lbfgs", "cmaes", "de", "sa", "ga")), {"name": "ce", "polish": "lbfgs"}], ids=str
+    "solver",
+    [
+        *({"name": name} for name in ("lbfgs", "cmaes", "de", "ga")),
+        {"name": "sa", "alpha": 0.8},
+        {"name": "ce", "polish": "lbfgs"},
+    ],
+    ids=str,
 )
 def test_any_solver_finds_the_quantile_that_the_draws_ask_for(tmp_path, solver):
     prices, is_stepped = np.random.default_rng(4).uniform(1, 2, len(GAINS)), solver["name"] in ("sa", "ga")
@@ -186,14 +192,14 @@ def test_a_random_step_is_searched_over_its_replicates(tmp_path):
 @pytest.mark.parametrize("method", ["binomial", "gillespie"])
 def test_flows_are_searched_over_draws_and_chance_together(tmp_path, method):
     model = hpcopt.CompartmentModel(
-        {"cure": ("X", None, lambda x, u, p: p.gain * u.u * x.X)},
+        {"cure": ("X", None, lambda x, p: p.gain * x.u * x.X)},
         states={"X": 20},
         controls={"u": (0, 9)},
-        cost=lambda x, u, p: u.u**2,
+        cost=lambda x: x.u**2,
         parameters={"gain": 1, "duration": 1, "knots": 2, "dt": 0.02},
         final_constraints=lambda x, p: x.X - 2,
     )
-    solver = {"name": "cmaes", "tolerance": 1e-3}
+    solver = {"name": "cmaes", "max_evaluations": 4000}
     found, _ = solved(job_of(tmp_path, model, {"gain": GAINS}, 200, solver, method=method), tmp_path / "a.h5")
     exact = stats.binom.cdf(2, 20, np.exp(-GAINS * found.best_controls.values.mean())).mean()
     assert exact == pytest.approx(0.95, abs=0.03)
@@ -210,4 +216,7 @@ def test_the_tutorial_gives_the_same_on_any_ranks_and_compiles_nothing_for_more_
     more = hpcopt_in(tmp_path, "run", "beds_policy.toml", "-o", "more.h5", "--set", "problem.from.draws=500")
     assert "took 500" in more.stdout + more.stderr
     assert "Compiling" not in more.stdout + more.stderr
-    assert "bit for bit" in hpcopt_in(tmp_path, "replay", "beds_scenarios.toml", "--at", "policy=robust", "--run", "7").stdout
+    assert (
+        "bit for bit"
+        in hpcopt_in(tmp_path, "replay", "beds_scenarios.toml", "--at", "policy=robust", "--run", "7").stdout
+    )

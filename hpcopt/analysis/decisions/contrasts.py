@@ -79,7 +79,7 @@ def contrast_lines(contrasts: Contrasts) -> Iterator[Line]:
             )
             gap = ["", ""] if point == contrasts.bases[point] else [mean, f"{low} to {high}"]
             chances = (values.get(key, np.nan * values["value"])[point] for key in ("chance_lowest", "chance_highest"))
-            heading = printable(name, 40) * (point == contrasts.bases[point])
+            heading = printable(name, 40) if point == contrasts.bases[point] else ""
             row = [heading, settings(study.coordinates(point)), level, *gap]
             rows.append(row + ["" if np.isnan(chance) else percent(chance) for chance in chances])
     yield f"Each run less the same run at {contrasts.baseline}:"
