@@ -110,6 +110,18 @@ def test_the_page_on_chance_runs_as_printed(tmp_path, script):
     assert "inf" not in script("\n".join(snippets))
 
 
+def test_the_page_on_decisions_runs_as_printed(tmp_path):
+    (model,), jobs = blocks("decisions.md", "python"), blocks("decisions.md", "toml")
+    assert jobs == [hpcopt.example(f"beds_{name}", tmp_path).read_text() for name in ("fit", "policy", "scenarios")]
+    assert model == (JOBS / "beds.py").read_text()
+    assert sum(bool(line.strip()) and line[0] != "#" for line in "".join([model, *jobs]).splitlines()) < 40
+    lines = "".join(blocks("decisions.md", "sh")).splitlines()
+    outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]).stdout for line in lines]
+    assert "of 2,000 draws that the search did not see" in outputs[1]
+    assert "The robust policy" in (tmp_path / "results/beds_policy.html").read_text("utf-8")
+    assert "final[C]" in (tmp_path / "results/beds_scenarios.csv").read_text("utf-8")
+
+
 def test_the_page_on_searches_shows_the_shipped_jobs():
     assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
 

@@ -130,7 +130,7 @@ def with_reserve(assignment: Assignment, search: Search, earlier: Outcome) -> Ou
         reserve = objective.quotas[-1]
         worst = worst_values(reserve.outcomes(np.asarray(stages.latest)))
         # Those that only just hold are the likeliest to break next, and watching them saves stages.
-        broken = np.sum(worst > objective.constraints.feasibility)
+        broken = int(np.sum(worst > objective.constraints.feasibility))
         count = int(_WATCHED * max(broken, len(worst) - reserve.needed)) + VECTOR
         watched = np.union1d(watched, reserve.members[np.argsort(-worst, kind="stable")[:count]])
         budget = first_budget(objective, stages.left) if is_short else stages.left

@@ -30,7 +30,7 @@ class Decide(Optimise):
             if model.is_continuous:
                 raise InputError(f'{_NO_SLOPES}. Take a solver such as "cmaes", with no polish')
             self.note(f'{_NO_SLOPES}. If this one does, take a solver such as "cmaes"')
-        elif model.is_random(values) and section(point, "solver").get("max_evaluations") == "none":
+        elif model.is_random(values) and section(point, "solver").get("max_evaluations") is None:
             self.note(f"a random model's cost is rugged, so a search may go on for long. {_LIMIT_IT}")
 
     def prepare(self, point: Point) -> None:

@@ -112,7 +112,7 @@ def test_a_stored_policy_is_applied_only_where_it_is_clear_and_fits(tmp_path):
     found = simulated(tables, tmp_path / "a.h5")
     assert found.cost.mean() == pytest.approx(best.best_cost.item(), rel=1e-12)
     assert found.feasible.mean() >= 0.6
-    with pytest.raises(hpcopt.InputError, match="several policies. Say which"):
+    with pytest.raises(hpcopt.InputError, match=r"several policies. Say which"):
         load_job(tables | {"simulate": {"u": str(store)}})
     with pytest.raises(hpcopt.InputError, match="that policy is for duration = 1"):
         load_job(tables, {"problem.duration": 2})
@@ -133,5 +133,5 @@ def test_draws_come_from_a_posterior_or_a_bootstrap(tmp_path, intervals):
             if intervals == "posterior":
                 file["estimate_r_hat"][1] = 1.3
         if intervals == "posterior":
-            with pytest.raises(hpcopt.InputError, match="has not converged: gamma has an R-hat of 1.300"):
+            with pytest.raises(hpcopt.InputError, match=r"has not converged: gamma has an R-hat of 1.300"):
                 load_job(tables)

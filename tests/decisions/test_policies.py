@@ -9,13 +9,13 @@ from in_process import fill
 from scipy import integrate, stats
 
 import hpcopt
-from benchmarks.models import decisions
+from benchmarks.models import decisions, posteriors
 from hpcopt import analysis
 from hpcopt.job import load_job
 from hpcopt.stepping import ensembles
 from hpcopt.tasks.base import section
 
-# The stock must end at 1 or more. With a constant u it ends at gain * u, so the least u is 1 over a quantile of the gain.
+# The stock must end at 1 or more. It ends at gain * u, so the least u is 1 over a quantile of the gain.
 STOCK = hpcopt.DiscreteModel(
     lambda y, u, p: ((y[0] + p.gain * u[0],), p.price * u[0]),
     states={"y": "start"},
@@ -77,6 +77,17 @@ def test_scipy_finds_the_assurance_met_on_fresh_draws(tmp_path, name):
     assert 0.4 < at.policy_broken[1] == pytest.approx(1 - holds.mean(), abs=0.04)
     assert at.policy_cost[1] == pytest.approx(cost.mean(), rel=0.01)
     assert any("cost of the policy for the best fit" in line for line in lines)
+
+
+def test_the_school_influenza_goes_from_its_posterior_to_a_policy(tmp_path, data_folder):
+    assert not fill(posteriors.job_of("flu"), fit := tmp_path / "fit.h5").failed
+    assert not fill(posteriors.job_of("flu", seed=2), again := tmp_path / "again.h5").failed
+    problem = {"name": decisions.flu, "from": {"file": str(fit), "draws": 200}}
+    found, _ = solved({"problem": problem, "solver": {"name": "lbfgs"}, "runs": {"count": 4}}, tmp_path / "a.h5")
+    fresh = {name: analysis.draws(again)[name].values.ravel()[::4] for name in ("beta", "gamma")}
+    robust, plain = (by_scipy("flu", controls, fresh)[0].mean() for controls in found.policy_controls.values)
+    assert robust == pytest.approx(0.95, abs=0.03)
+    assert plain < 0.5
 
 
 @pytest.mark.parametrize("shares_a_tape", [False, True])
@@ -179,7 +190,9 @@ def test_a_random_step_is_searched_over_its_replicates(tmp_path):
         path_constraints=lambda y, u, p: y[0] - 9,
         final_constraints=lambda y, p: 1 - y[0],
     )
-    found, _ = solved({"problem": {"name": model, "replicates": 500}, "solver": {"name": "cmaes"}}, tmp_path / "a.h5")
+    tables = {"problem": {"name": model, "replicates": 500}, "solver": {"name": "cmaes"}}
+    assert any("rugged" in note for note in load_job(tables).notes)
+    found, _ = solved(tables, tmp_path / "a.h5")
     (controls,) = found.best_controls.values
     assert controls[0] == pytest.approx(controls[1], abs=1e-3)
     exact = stats.norm.sf(1, controls.sum(), 0.1 * np.sqrt(2))

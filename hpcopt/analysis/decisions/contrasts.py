@@ -75,7 +75,7 @@ def contrast_lines(contrasts: Contrasts) -> Iterator[Line]:
     for name, (values, _) in contrasts.found.items():
         for point in study.kept(range(study.kept_points)):
             level, mean, low, high = (
-                number(values[key][point], 4) for key in ("value", "difference", "lower", "upper")
+                number(values[key][point], 5) for key in ("value", "difference", "lower", "upper")
             )
             gap = ["", ""] if point == contrasts.bases[point] else [mean, f"{low} to {high}"]
             chances = (values.get(key, np.nan * values["value"])[point] for key in ("chance_lowest", "chance_highest"))
