@@ -80,8 +80,7 @@ def test_scipy_finds_the_assurance_met_on_fresh_draws(tmp_path, name):
 
 
 def test_the_school_influenza_goes_from_its_posterior_to_a_policy(tmp_path, data_folder):
-    assert not fill(posteriors.job_of("flu"), fit := tmp_path / "fit.h5").failed
-    assert not fill(posteriors.job_of("flu", seed=2), again := tmp_path / "again.h5").failed
+    fit, again = (hpcopt.run(posteriors.job_of("flu", k), tmp_path / f"{k}.h5", quiet=True).store for k in (1, 2))
     problem = {"name": decisions.flu, "from": {"file": str(fit), "draws": 200}}
     found, _ = solved({"problem": problem, "solver": {"name": "lbfgs"}, "runs": {"count": 4}}, tmp_path / "a.h5")
     fresh = {name: analysis.draws(again)[name].values.ravel()[::4] for name in ("beta", "gamma")}
