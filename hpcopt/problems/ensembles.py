@@ -54,7 +54,7 @@ def _deciding(quota: Quota, outcomes: np.ndarray) -> float:
 
 
 class EnsembleObjective(CompiledObjective):
-    """Its one constraint is the worst value of the last member that the assurance needs. See solvers/stages.py."""
+    """The mean cost under one constraint, which is the worst value of the last member that the assurance needs."""
 
     def __init__(self, one: CompiledObjective, ensemble: Ensemble, pools: Pools, assurance: float) -> None:
         """`one` is the objective at the best fit, without chance."""
