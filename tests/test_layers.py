@@ -104,7 +104,7 @@ def test_solvers_know_no_way_of_posing_a_problem():
         for parts in imports(text)
         if (file.parts[0], parts[0]) == ("solvers", "problems")
     }
-    assert used == {"base", "objective", "likelihood", "variables"}
+    assert used == {"base", "objective", "ensembles", "likelihood", "variables"}
 
 
 def test_only_one_folder_imports_numba():

@@ -87,11 +87,12 @@ def _arguments_of(solver: str | Callable[..., object]) -> set[str]:
 
 def fit(
     model: "str | Model | Callable[..., Any]",
-    data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
+    data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | None" = None,
     *,
-    time: str,
-    free: "Mapping[str, tuple[float, float] | list[float] | Range | Mapping[str, Any]]",
-    observe: Mapping[str, str | Mapping[str, Any]],
+    time: str | None = None,
+    free: "Mapping[str, tuple[float, float] | list[float] | Range | Mapping[str, Any]] | None" = None,
+    observe: Mapping[str, str | Mapping[str, Any]] | None = None,
+    conditions: Mapping[str, Mapping[str, float | str]] | None = None,
     start: Moment = None,
     lead: float | str | None = None,
     end: Moment = None,
@@ -104,7 +105,7 @@ def fit(
     chain_steps: int | None = None,
     forecast: float | None = None,
     predict: Sequence[str] | None = None,
-    starts: int = 32,
+    starts: int | None = None,
     seed: int = 1,
     solver: str | Callable[..., object] = "lm",
     parameters: Mapping[str, Any] | None = None,
@@ -116,11 +117,13 @@ def fit(
 
     Args:
         model: A model, a plain function `f(x, a, b)` whose output is called "value", a built-in name or "file.py:name".
+            It may also be an SBML file, or the YAML file of a PEtab problem, which needs none of the next five.
         data: A DataFrame, the path of a table, or a dict of `file` and the reader's options.
         time: The column of numbers, dates, weeks, months or clock times. "" is the one without a heading.
         free: The (low, high) bounds or the `Range` of each parameter to fit.
         observe: For each column, the state or output that it measures, or a dict of `of`, `change`, `span`,
-            `noise`, and its `sd`, `size`, `trials` or `df`.
+            `noise`, and its `sd`, `size`, `trials` or `df`. Its `condition`, `after` and `steady` name its experiment.
+        conditions: For each of several experiments, the values that some parameters had in it.
         start, lead: Where t = 0 is, or else the time from there to the first observation, which may name a parameter.
         end: Later rows are held out, and forecast.
         by: A column, each of whose values is a group with a fit of its own.
@@ -132,7 +135,7 @@ def fit(
         chain_steps: How many steps each chain of the posterior may take, 20,000 by default.
         forecast: How far to go on past the last row.
         predict: States and outputs that get a band without being observed.
-        starts, seed: How many searches to make, and their random stream.
+        starts, seed: How many searches to make, by default 32 or for PEtab 128, and their random stream.
         solver, **settings: Any solver with one objective, and its settings.
         parameters: Values for parameters that are not free.
         store: Where to keep the results, so that the fit can be resumed. By default they go when Python exits.
@@ -153,7 +156,7 @@ def fit(
     table = {"data": data, "time": time, "free": free, "observe": observe}
     table |= {"start": start, "lead": lead, "end": end, "by": by}
     newer: dict[str, Any] = {"given": given, "shared": shared, "priors": priors, "chain_steps": chain_steps}
-    newer |= {"forecast": forecast, "predict": predict}
+    newer |= {"forecast": forecast, "predict": predict, "conditions": conditions}
     newer = {name: value for name, value in newer.items() if value is not None}
     # A user's own solver may have had a setting of the same name first.
     settings |= {name: newer.pop(name) for name in (newer.keys() & _arguments_of(solver) if newer else ())}
@@ -162,7 +165,7 @@ def fit(
         "problem": {"name": model, **(parameters or {})},
         "fit": {**table, "intervals": intervals, "bootstrap": bootstrap},
         "solver": {"name": solver, **settings},
-        "runs": {"count": starts, "seed": seed},
+        "runs": {"seed": seed} | ({} if starts is None else {"count": starts}),
     }
     found = Fit(Path(store or Path(tempfile.mkdtemp(prefix="hpcopt-"), "fit.h5")).absolute())
     if store is None:

@@ -30,10 +30,11 @@ _PARTICLES = 1000
 
 def likelihood(
     model: "str | Model | Callable[..., Any]",
-    data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]",
+    data: "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | None" = None,
     *,
-    time: str,
-    observe: Mapping[str, str | Mapping[str, Any]],
+    time: str | None = None,
+    observe: Mapping[str, str | Mapping[str, Any]] | None = None,
+    conditions: Mapping[str, Mapping[str, float | str]] | None = None,
     parameters: Mapping[str, Any] | None = None,
     start: Moment = None,
     lead: float | str | None = None,
@@ -46,7 +47,8 @@ def likelihood(
     random numbers, each result is a particle filter's estimate, and has its own stream from `seed`.
 
     Args:
-        model, data, time, observe, start, lead, end: As for `fit`.
+        model, data, time, observe, conditions, start, lead, end: As for `fit`. A PEtab problem needs only its YAML
+            file. Its parameters are then on their natural scale, those left out are nominal, and no prior counts.
         parameters: Values for other parameters. A filter has 1,000 particles, unless this has `particles`.
 
     Example:
@@ -60,7 +62,8 @@ def likelihood(
     if not isinstance(problem, Simulation):
         raise InputError(f"a likelihood needs a model that moves through time, and {name} is not one")
     keys = {"data": data, "time": time, "observe": observe, "start": start, "lead": lead, "end": end}
-    return _Likelihood(problem.model, copied({key: one for key, one in keys.items() if one is not None}), table)
+    keys = copied({key: one for key, one in (keys | {"conditions": conditions}).items() if one is not None})
+    return _Likelihood(problem.model, problem.with_own_data(keys), table)
 
 
 class _Likelihood:
@@ -95,6 +98,9 @@ class _Posed:
         observed = [one for one in keys.get("observe", {}).values() if isinstance(one, Mapping)]
         mentioned = [keys.get("lead"), *(one.get(name) for one in observed for name in ("sd", "size", "trials", "df"))]
         mentioned += [one.get("of") for one in observed if one.get("noise") == "binomial"]
+        mentioned += [
+            value for one in keys.get("conditions", {}).values() if isinstance(one, Mapping) for value in one.values()
+        ]
         free = {
             name: value
             for name, value in first.items()

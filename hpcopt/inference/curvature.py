@@ -195,7 +195,7 @@ class _Neighbourhood:
         """Return the rest of the Hessian: each outcome's second derivatives, times the cost's slope by that outcome."""
         fit, pairs = self._objective.likelihood, list(itertools.combinations(range(len(axes)), 2))
         moves = np.vstack([axes, *(axes[one] + axes[other] for one, other in pairs)])
-        each = len(fit.now) + fit.options.values_size
+        each = len(fit.now) + fit.values_size
         blocks = np.array_split(moves, min(len(moves), 1 + 2 * len(moves) * each // _MOST_NUMBERS))
         with np.errstate(all="ignore"):
             rises = np.concatenate([np.add(*self._both_ways(block)) @ slopes for block in blocks])

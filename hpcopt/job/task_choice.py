@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcopt import sbml
 from hpcopt.catalogue import PROBLEMS, SOLVERS
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.job.fitted import carried
@@ -30,6 +31,14 @@ _ONE_POINT = (
 def build_task(
     tables: dict[str, Any], code: UserCode, swept: list[str], runs: Mapping[str, Any], points: Points | None
 ) -> Task:
+    if "petab" in tables.get("fit", {}):
+        if "name" in tables.get("problem", {}):
+            raise InputError("problem.name and fit.petab both name the model: remove the first")
+        if not (isinstance(file := tables["fit"]["petab"], str) and sbml.is_petab(file)):
+            raise InputError(
+                f'fit.petab = {shorten(file)}: expected the YAML file of a problem, such as "problem.yaml"'
+            )
+        tables = tables | {"problem": {"name": file, **tables.get("problem", {})}}
     if "problem" in tables and "simulate" not in tables and SOLVER_NAME in swept:
         tables = {"solver": {}} | tables
     present = [name for name in ("problem", "solver", "simulate", "function", "command", "fit") if name in tables]
@@ -73,7 +82,7 @@ class _ProblemSection:
         self._partly_swept = partly_set(tables.get("scenarios", {})) | set(_short_names(gapped))
         table = dict(tables["problem"])
         name, fitted = _pop_name(table, "problem"), table.pop("from", None)
-        self._name, self._definition = find_problem(name, table, code, "fit" in tables)
+        self._name, self._definition = find_problem(name, table, code, "fit" in tables, _short_names(swept))
         of_fit = [tables.get("fit", {}).get(key) for key in ("free", "given")]
         # A scenario or a point that does not set a parameter keeps its fitted value.
         replaced = set(_short_names(swept)) - self._partly_swept
@@ -177,14 +186,18 @@ def _pop_name(table: dict[str, Any], section: str) -> Any:
 
 
 def find_problem(
-    name: Any, table: Mapping[str, Any], code: UserCode, is_fitted: bool = False
+    name: Any, table: Mapping[str, Any], code: UserCode, is_fitted: bool = False, swept: Collection[str] = ()
 ) -> tuple[str, "Definition"]:
-    """Return a problem's title and the problem, given a built-in name, "file.py:name", or the object itself."""
+    """Return a title and a problem, given a built-in name, "file.py:name", an SBML file or the object itself."""
     from hpcopt.problems.registry import as_problem, built_in
 
     if isinstance(name, str) and name in PROBLEMS:
         code.identity["problem"] = name
         return name, built_in(name, table, code.folder)
+    if isinstance(name, str) and sbml.is_such_a_file(name):
+        problem = sbml.load(code.folder / Path(name).expanduser(), [*table, *swept])
+        code.identity |= {"problem": "sbml", "the SBML model": problem.model.structure()}
+        return Path(name).stem, problem
     if isinstance(name, str | int | float | list | dict) and not (isinstance(name, str) and is_reference(name)):
         advice = suggest(str(name), PROBLEMS)
         raise InputError(f'problem.name = {shorten(name)}: unknown problem. {advice} Your own is "file.py:name".')

@@ -7,6 +7,7 @@ import numbers
 import types
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -53,6 +54,8 @@ class Model(Parameterised, ABC):
     _without_controls: ClassVar[dict[str, Parameter]]  # A model without controls has these instead.
     role: ClassVar[str]
     origin = ""  # A plain curve has a parameter of this name; see curves.py.
+    steady_state: Mapping[str, float | str] | None = None  # The model begins at its steady state under these values.
+    notes: Sequence[str] = ()  # These tell the user how a file was understood.
     required: tuple[str, ...] = ()  # These parameters have no default, and so must be set or fitted.
 
     def __init__(
@@ -208,7 +211,8 @@ class Model(Parameterised, ABC):
         constraints = [bool(self.path)] * self.is_constrained
         events = [(bool(event.when), None if event.times else event.at) for event in self.events]
         named = *self.outputs, *self.derived
-        return self.role, self.state_names, self.control_names, quantities, *named, *constraints, *events
+        before = [] if self.steady_state is None else [self.steady_state]
+        return self.role, self.state_names, self.control_names, quantities, *named, *constraints, *events, *before
 
     def flat_functions(
         self, prepare: Callable[[Any], Any] = lambda function: function, array: Callable[[Any], Any] = np.array
@@ -242,6 +246,29 @@ class Model(Parameterised, ABC):
         """Tell whether the initial state may depend on any of these parameters, or entries of them."""
         wholes = {name.partition("[")[0] for name in names}
         return any(callable(one) or (isinstance(one, str) and one in wholes) for one in self._start)
+
+    def checked_changes(self, key: str, given: Mapping[str, Any], others: Collection[str] = ()) -> dict[str, Any]:
+        """Check new values for some parameters. Each is a number, or names a parameter or one of the `others`."""
+        plain, changes = {name: one for name, one in self.parameters.items() if type(one) is Parameter}, {}
+        for name, value in given.items():
+            if name not in plain:
+                raise InputError(f"{key}.{name}: expected a parameter that is one number. {suggest(str(name), plain)}")
+            if isinstance(value, str) and value not in plain and value not in others:
+                hint = suggest(value, [*plain, *others])
+                raise InputError(f"{key}.{name} = {value!r}: expected a number, or a parameter. {hint}")
+            changes[name] = value if isinstance(value, str) else plain[name].check(f"{key}.{name}", value)
+        return changes
+
+    def are_set_by(self, names: Collection[str]) -> list[bool]:
+        """Tell for each entry of the state whether its initial value is one of these parameters."""
+        pairs = zip(self._start, self.states.entries.values(), strict=True)
+        return [isinstance(start, str) and start in names for start, entries in pairs for _ in entries]
+
+    def settable(self) -> dict[str, Parameter]:
+        """Return the parameters as a job sees them, with no default for those that are required."""
+        return {
+            name: replace(one, default=None) if name in self.required else one for name, one in self.parameters.items()
+        }
 
     def start_values(self, values: Values) -> list[float]:
         return [*self.initial_state(values), *self._resolve(self._idle, self.controls, values)]

@@ -168,9 +168,8 @@ class ModelSystem(System):
     def _event(self, event: ModelEvent) -> EventPrograms:
         effect = self.program(event.effect, functools.partial(effect_part, event))
         if event.when:
-            return EventPrograms(
-                effect, self.program(event.when, functools.partial(level_part, event)), False, event.place
-            )
+            level = self.program(event.when, functools.partial(level_part, event))
+            return EventPrograms(effect, level, False, event.place, event.rules)
         parts = (functools.partial(part, event) for part in (_time_part, _opaque_time_part))
         return EventPrograms(effect, self.program(event.times or event.effect, *parts), True, event.place)
 

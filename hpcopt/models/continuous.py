@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcopt.errors import InputError
 from hpcopt.models.base import Model, Quantity
 from hpcopt.models.events import Event
 from hpcopt.parameters import OneOf, Parameter, non_negative, optional, whole
@@ -30,6 +31,9 @@ class ContinuousModel(Model):
             "auto"), the Runge-Kutta steps between two knots; `interpolation` ("linear", or "constant" to hold a control
             from one knot to the next); and `resolution` (0, which is none). Without controls, those are `duration` and
             `samples` (101), the number of times in a simulated trajectory.
+        steady_state: If this is given, the model first runs from its initial values until it is steady, and begins
+            there. Meanwhile some parameters have other values, as in `{"dose": 0}`, or `{}` for none. A value may also
+            name a parameter. This needs a model without controls.
 
     Example:
         >>> def rates(state, control, p):
@@ -65,9 +69,14 @@ class ContinuousModel(Model):
         path_constraints: Callable[..., Any] | None = None,
         final_constraints: Callable[..., Any] | None = None,
         events: Sequence[Event] = (),
+        steady_state: Mapping[str, float | str] | None = None,
     ) -> None:
         rest = path_constraints, final_constraints, events
         super().__init__(rates, final, states, controls, parameters, no_control, best_known, outputs, derived, *rest)
+        if steady_state is not None:
+            if controls is not None or not isinstance(steady_state, Mapping):
+                raise InputError("steady_state needs a model without controls, and a dict of parameters' values")
+            self.steady_state = self.checked_changes("steady_state", steady_state)
 
     def sample_times(self, values: Values) -> np.ndarray:
         return np.linspace(0, values["duration"], values["samples"])

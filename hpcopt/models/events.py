@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.introspection.tracebacks import caller, quote
 from hpcopt.parameters.arrays import is_array
-from hpcopt.system.events import MOST_EVENTS
+from hpcopt.system.events import MOST_EVENTS, EventRules
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.callables import Adapted, adapt, source_of
 
@@ -37,6 +37,8 @@ class Event:
         [[100.0, 100.0, 200.0, 200.0, 300.0]]
     """
 
+    _rules = EventRules()
+
     def __init__(
         self,
         effect: Callable[..., Any],
@@ -60,7 +62,7 @@ class ModelEvent:
         """`names` are the model's parameters."""
         if not isinstance(event, Event):
             raise InputError(f"events has {shorten(event)}: expected a list of hpcopt.Event\n{quote(*caller())}")
-        self.place, self.at = event.place, event.at
+        self.place, self.at, self.rules = event.place, event.at, event._rules
         try:
             self.effect = _adapted_effect(event.effect, names)
             self.when = None if event.when is None else adapt(event.when, "when", ("state", "p", "t"), 1, names)

@@ -20,7 +20,7 @@ def fewest_for(assurance: float) -> int:
     return 1 if assurance == 1 else math.ceil(1 / (1 - assurance) - 1e-6)
 
 
-class Pools(NamedTuple):
+class MemberPools(NamedTuple):
     """The members of an ensemble, by their use. The same members serve every assurance that is not extreme."""
 
     first: np.ndarray  # These give the cost, and every evaluation checks their constraints.
@@ -28,7 +28,7 @@ class Pools(NamedTuple):
     unseen: np.ndarray  # No search sees these.
 
     @classmethod
-    def of(cls, first: int, available: float, assurance: float) -> "Pools":
+    def of(cls, first: int, available: float, assurance: float) -> "MemberPools":
         further = int(min(available - first, 2 * max(_FURTHER, 4 * first)))
         reserve = further // 2 if further // 2 >= fewest_for(assurance) else 0
         return cls(*np.split(np.arange(first + further), [first, first + reserve]))
@@ -56,7 +56,7 @@ def _deciding(quota: Quota, outcomes: np.ndarray) -> float:
 class EnsembleObjective(CompiledObjective):
     """The mean cost under one constraint, which is the worst value of the last member that the assurance needs."""
 
-    def __init__(self, one: CompiledObjective, ensemble: Ensemble, pools: Pools, assurance: float) -> None:
+    def __init__(self, one: CompiledObjective, ensemble: Ensemble, pools: MemberPools, assurance: float) -> None:
         """`one` is the objective at the best fit, without chance."""
         self.best_fit, self.ensemble, self.pools, self.assurance = one, ensemble, pools, assurance
         self._first = Quota(pools.first, math.ceil(assurance * len(pools.first) - 1e-9), ensemble.outcomes(pools.first))

@@ -12,7 +12,7 @@ from hpcopt.parameters import Parameter, whole
 from hpcopt.parameters.draws import ParameterDraws
 from hpcopt.problems.base import Facts, Outputs
 from hpcopt.problems.control import ControlProblem
-from hpcopt.problems.ensembles import EnsembleObjective, Pools, fewest_for, worst_values
+from hpcopt.problems.ensembles import EnsembleObjective, MemberPools, fewest_for, worst_values
 from hpcopt.problems.objective import CompiledObjective, Objective
 from hpcopt.simulation.ensembles import DrawnEnsemble, Ensemble, RandomEnsemble
 from hpcopt.simulation.replicator import Replicator
@@ -45,11 +45,11 @@ class RobustProblem(ControlProblem):
         # A best known cost is that of one set of parameters, without chance.
         return replace(facts, best_known=(), best_cost=None) if self._draws else facts
 
-    def _pools(self, values: Values) -> Pools:
+    def _pools(self, values: Values) -> MemberPools:
         first, available = (
             (self._draws.wanted, len(self._draws.rows)) if self._draws else (values[REPLICATES], math.inf)
         )
-        return Pools.of(first, available, values[ASSURANCE] if self.is_constrained else 1)
+        return MemberPools.of(first, available, values[ASSURANCE] if self.is_constrained else 1)
 
     def check(self, values: Values) -> None:
         super().check(values)

@@ -65,6 +65,10 @@ class Simulation(Bounded, Stepwise, Fittable):
             )
         return int(rows * times)
 
+    def with_own_data(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """Complete the keys of [fit] that a likelihood needs, if the problem holds data of its own."""
+        return keys
+
     def as_fit(self, job: FitContext) -> PosedFit | None:
         if job.fit_table is None:
             return None

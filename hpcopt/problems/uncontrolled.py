@@ -28,7 +28,7 @@ class Uncontrolled(Simulation):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.simulator = Simulator(self.model)
-        self.parameters, self.quantities = model.parameters | self.simulator.accuracy, self.simulator.names
+        self.parameters, self.quantities = model.settable() | self.simulator.accuracy, self.simulator.names
         self._latest: tuple[Values, np.ndarray, float] | None = None  # This has a trajectory and its solve's atol.
 
     def facts(self) -> Facts:
@@ -36,9 +36,11 @@ class Uncontrolled(Simulation):
         if self.model.derived:
             labels["quantity"] = list(self.model.derived)
         details = self.model.facts() | {"outputs": len(self.model.outputs)}
-        return Facts(labels, details=details, reserved=frozenset({"derived"}))
+        return Facts(labels, details=details, notes=list(self.model.notes), reserved=frozenset({"derived"}))
 
     def check(self, values: Values) -> None:
+        for name in (name for name in self.model.required if values[name] is None):
+            raise InputError(f"{self.code.name} has no value for {name}. Give it one under [problem]")
         self.simulator.check(values)
 
     def try_out(self, values: Values) -> None:

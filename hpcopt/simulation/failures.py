@@ -23,6 +23,13 @@ def failure(model: Model, places: Sequence[Place | None], record: np.ndarray) ->
     match own[layout.PHASE]:
         case layout.BLEW_UP:
             return f"the model blows up, or its rates are NaN, at {when}"
+        case layout.UNSTEADY | layout.TOO_LONG if own[layout.GOAL] == layout.STEADY:
+            cause = (
+                "the state still changes"
+                if own[layout.PHASE] == layout.UNSTEADY
+                else "it took problem.step_limit steps"
+            )
+            return f"no steady state was reached by {when}, where {cause}. The model may cycle, or grow without end"
         case layout.TOO_LONG:
             cause = ", while it followed a state through a deep trough" if own[layout.RESTARTS] else ""
             return f"the solve has taken problem.step_limit steps by {when}{cause}"

@@ -37,7 +37,7 @@ def judge(
 ) -> Verdict:
     """`solve` takes options and a record, and has given the result `found`. `gaps` compares one with a better one."""
     given = SolveSettings(record[_RTOL], options.atol, options.max_step, options.step_limit)
-    span = float(options.times[-1] + record[layout.LEAD - layout.FIRST])
+    span = float(options.times.max() + record[layout.LEAD - layout.FIRST])
 
     def finer(level: int, atol: float) -> SolveSettings:
         steps = (_STEPS if options.is_traced else _STEPS_IF_UNTRACED) * 5 ** (level - 1)
@@ -48,7 +48,7 @@ def judge(
     @functools.cache
     def result(settings: SolveSettings) -> np.ndarray:
         changed = record.copy()
-        changed[_RTOL] = settings.rtol
+        changed[_RTOL :: options.rows.record_size] = settings.rtol
         return solve(options._replace(**{name: getattr(settings, name) for name in settings._fields[1:]}), changed)
 
     def agree(settings: SolveSettings, better: SolveSettings) -> bool:

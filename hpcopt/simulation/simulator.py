@@ -19,6 +19,7 @@ from hpcopt.simulation.jumps import Jumps
 from hpcopt.stepping import adaptive, layout
 from hpcopt.stepping.blocks import BlockKernels, Equations
 from hpcopt.system import structure
+from hpcopt.system.graph import PARAMETERS
 from hpcopt.system.rises import with_rises
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import MAX_STEP, Values, array_entries, flatten, refilled
@@ -33,10 +34,15 @@ ACCURACY = {
 }
 
 
+class NoSteadyState(InputError):
+    """A model that is to begin at its steady state has none at these parameters."""
+
+
 class _Compiled(NamedTuple):
     kernels: BlockKernels
     rises: list[int]  # These quantities have a rise.
     marks: np.ndarray
+    read: np.ndarray  # The states may depend on the parameters at these places.
 
 
 class Simulator:
@@ -87,13 +93,41 @@ class Simulator:
         atol, limit, longest = (self.setting(values, name) for name in ("atol", "step_limit", "max_step"))
         kernels, p = self._compiled(values).kernels, self.model.arguments(values)
         if not (longest or kernels.is_traced):  # Such rates may hide anything, and are at least sampled like the rows.
-            longest = max(float(np.ptp([0, times[0], times[-1]])), 0.0) / len(times)
+            longest = max(float(np.ptp([0, times.min(), times.max()])), 0.0) / times.shape[-1]
         options = kernels.options(array_entries(p), times, self._computes_start, float(atol), limit)
         self._latest = options, kernels, p
         return options._replace(max_step=float(longest or np.inf))
 
     def record(self, values: Values) -> np.ndarray:
-        (kernels, _, marks), start, p = (
+        """Return the record of a solve. If the model begins at a steady state, that is found first."""
+        record = self.fresh_record(values)
+        if (before := self.model.steady_state) is not None:
+            changed = {name: values[one] if isinstance(one, str) else one for name, one in before.items()}
+            source = self.fresh_record({**values, **changed})[None]
+            source[0, self.scalar(layout.GOAL)] = layout.STEADY
+            ((steady,),) = self.solve(self.options(values, np.array([values["duration"]], float)), source)
+            if cause := self.failure(source[0]):
+                raise NoSteadyState(f"the model is to begin at a steady state, but {cause}")
+            record[self.scalar(layout.SOURCE)] = layout.GIVEN
+            self._initial_state(values, record)[:] = steady[: self.model.states.size]
+        return record
+
+    def begin_after(self, values: Values, record: np.ndarray, distance: int, changed: Collection[str]) -> None:
+        """Have a solve begin where an earlier record ends, except in the states that `changed` parameters set."""
+        record[self.scalar(layout.SOURCE)] = distance
+        self._initial_state(values, record)[:] = np.where(self.model.are_set_by(changed), np.nan, 0)
+
+    def _initial_state(self, values: Values, record: np.ndarray) -> np.ndarray:
+        return record[self.scalar(self._compiled(values).kernels.rows.y) :][: self.model.states.size]
+
+    def moving(self, values: Values) -> set[str]:
+        """Return the parameters that the states may depend on."""
+        read = self._compiled(values).read + self.scalar(self._compiled(values).kernels.rows.parameters)
+        return {name for name, slot in self.slots.items() if slot in read}
+
+    def fresh_record(self, values: Values) -> np.ndarray:
+        """Return the record of a solve that begins at the declared initial values."""
+        (kernels, _, marks, _), start, p = (
             self._compiled(values),
             self.model.start_values(values),
             self.model.arguments(values),
@@ -114,9 +148,10 @@ class Simulator:
             raise self.explained(error) from None
 
     def failure(self, record: np.ndarray) -> str:
-        """Say why a solve failed, if it did."""
-        is_solved = record[self.scalar(layout.PHASE)] == layout.SOLVED
-        return "" if is_solved else failure(self.model, self._latest[1].places, record)
+        """Say why a solve failed, if it did. The record may be those of several solves, one after another."""
+        solves = record.reshape(-1, self._latest[0].rows.record_size)
+        failed = solves[solves[:, self.scalar(layout.PHASE)] != layout.SOLVED]
+        return failure(self.model, self._latest[1].places, failed[0]) if len(failed) else ""
 
     def check(self, values: Values) -> None:
         self.model.event_times(values)
@@ -204,4 +239,7 @@ class Simulator:
         sources = [*({state} for state in range(states)), *structure.states_read(system.outputs)]
         for quantity in self._relative:
             marks[states + rises.index(quantity) if quantity in rises else list(sources[quantity])] = layout.AWAITED
-        return _Compiled(BlockKernels(equations), rises, marks)
+        programs = [system.start, rates, *(one for event in events for one in event[:2])]
+        inputs = {node.detail for one in programs for node in one.nodes if node.operation == "input"}
+        read = np.array([place for group, place in inputs if group == PARAMETERS], int)
+        return _Compiled(BlockKernels(equations), rises, marks, read)

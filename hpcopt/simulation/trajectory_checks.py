@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.models.base import Functions, Model
 from hpcopt.simulation import interpreter
 from hpcopt.simulation.jumps import Jumps
-from hpcopt.simulation.simulator import Simulator
+from hpcopt.simulation.simulator import NoSteadyState, Simulator
 from hpcopt.usercode.arguments import Values, array_entries, flatten, refilled
 from hpcopt.usercode.readings import Reading
 from hpcopt.usercode.steps import Steps
@@ -37,8 +37,11 @@ def of_simulator(simulator: Simulator, values: Values, times: np.ndarray) -> lis
         if model.is_continuous
         else np.arange(end + 1)
     )
-    options, record = simulator.options(values, times), simulator.record(values)
-    (solved,) = simulator.solve(options, record[None].copy())
+    try:
+        record = simulator.record(values)
+    except NoSteadyState:
+        return []
+    (solved,) = simulator.solve(options := simulator.options(values, times), record[None].copy())
     states, start = solved[:, :count], np.array(model.start_values(values))
     if np.isnan(states[0]).any():
         return []
@@ -59,7 +62,8 @@ def of_simulator(simulator: Simulator, values: Values, times: np.ndarray) -> lis
     jumps, zero = Jumps(model, model.numpy_arguments(values), 0.0), np.float64(0) if model.is_continuous else 0
     if model.events:
         first, _ = jumps.step(None, first, memory, lambda share: (None, zero), 0)
-    found = [Steps(names, times[:1], start[None], states[:1], lambda reading: lambda step: first)]
+    is_declared = model.steady_state is None
+    found = [Steps(names, times[:1], start[None], states[:1], lambda reading: lambda step: first)] * is_declared
     if model.is_continuous:
         compiled = simulator.rates(options, record, times, states)
         found.append(Steps([f"the rate of {name}" for name in names], times, states, compiled, rates))

@@ -14,14 +14,13 @@ from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.memory import LANES, VECTOR, offset, raw
 from hpcopt.kernels.reductions import as_bits, first_lane
 from hpcopt.kernels.vectors import lane_numbers, where
-from hpcopt.stepping import control, dense, evaluation, layout, queue, troughs, tsitouras
+from hpcopt.stepping import control, dense, equilibration, evaluation, layout, queue, troughs, tsitouras
 from hpcopt.stepping.layout import (
     DUE,
     END,
     EXPLICIT,
     FIRST,
     IS_GOOD,
-    LEAD,
     NEW,
     NEXT,
     NOW,
@@ -52,10 +51,11 @@ def _reset(options: SolveOptions, records: Any, number: int, is_first: bool) -> 
     for row in range(rows.memory, rows.slope):
         own[row] = 0.0
     own[layout.RTOL] = max(own[layout.RTOL] * options.sharpness, _FINEST_RTOL) if is_first else own[layout.RTOL]
-    finish = dense.time_of(options, options.time_count - 1, own[LEAD])
+    finish = dense.time_of(options, options.time_count - 1, own, 1)
     limit = options.step_limit * (_FOLLOWING_STEPS if restarts else 1) + options.time_count + finish / options.max_step
-    own[DUE], own[layout.FINISH], own[layout.STOP] = dense.time_of(options, 0, own[LEAD]), finish, np.inf
-    own[layout.RECORD], own[PHASE], own[RESTARTS], own[layout.LIMIT] = number, NEW, restarts, limit
+    own[DUE], own[layout.FINISH], own[layout.STOP] = dense.time_of(options, 0, own, 1), finish, np.inf
+    phase = SOLVED if own[layout.GOAL] == layout.KNOWN else layout.WAITING if own[layout.SOURCE] > 0 else NEW
+    own[layout.RECORD], own[PHASE], own[RESTARTS], own[layout.LIMIT] = number, phase, restarts, limit
 
 
 @internal
@@ -71,7 +71,9 @@ def _begin(options: SolveOptions, records: Any, count: int, plans: Any, planning
             if options.computes_start:
                 layout.call(options, first, VECTOR, layout.START, rows.y, rows.result)
                 for row in range(given + options.counts.controls):
-                    lanes[rows.y + row if row < given else rows.controls + row - given] = lanes[rows.result + row]
+                    target = rows.y + row if row < given else rows.controls + row - given
+                    is_kept = (lanes[layout.SOURCE] < 0.0) & (lanes[target] == lanes[target]) & (row < given)
+                    lanes[target] = where(is_kept, lanes[target], lanes[rows.result + row])
             if options.has_switches or not options.is_discrete:
                 settle(options, first, lane_numbers() >= 0)
         if options.is_discrete:  # A model that draws has always made this call, so its stored runs depend on it.
@@ -166,6 +168,9 @@ def _move_on(options: SolveOptions, first: int, phase: int, values: Any) -> None
     if as_bits(is_unsettled):
         settle(options, first, is_unsettled)
     has_finished = is_good & (lanes[NOW] >= lanes[layout.FINISH])
+    if as_bits(has_finished & (lanes[layout.GOAL] == float(layout.STEADY))):
+        equilibration.go_on(options, first, has_finished & (lanes[layout.GOAL] == float(layout.STEADY)), values)
+        has_finished &= lanes[NOW] >= lanes[layout.FINISH]
     while as_bits(has_finished & (lanes[DUE] < np.inf)):
         dense.write_present(options, first, has_finished & (lanes[DUE] < np.inf), values)
 
@@ -218,7 +223,7 @@ def _observe(options: SolveOptions, own: Any, values: Any, since: int, last: int
     for first in range(since, last, LANES):
         used = min(LANES, last - first)
         for lane in range(used):
-            block[layout.TIME * LANES + lane] = dense.time_of(options, first + lane, own[LEAD])
+            block[layout.TIME * LANES + lane] = dense.time_of(options, first + lane, own, 1)
             queue.copy(
                 offset(block, rows.state * LANES + lane), LANES, offset(values, (first + lane) * width), 1, given
             )
@@ -234,8 +239,8 @@ def advance(
 ) -> None:
     """Advance solves through the times from number `first` up to `last`, and leave a PHASE in each record.
 
-    New records need their controls, parameters, marks, `y`, LEAD, RTOL and PLAN. `values` is shaped (record, time,
-    quantity). It is complete as far as `last` for a solve that is SOLVED or PAUSED.
+    New records need their controls, parameters, marks, `y`, and the scalars up to PLAN. `values` is shaped (record,
+    time, quantity). It is complete as far as `last` for a solve that is SOLVED or PAUSED.
     """
     keep_loops_rolled()
     for number in range(count):
@@ -251,6 +256,8 @@ def advance(
             _drain(options, records, count, values, plans, planning, phase, last)
         is_busy = False
         for number in range(count):
+            if scalars_of(options, records, number)[PHASE] == layout.WAITING:
+                equilibration.hand_over(options, records, number, values)
             phase = int(scalars_of(options, records, number)[PHASE])
             is_busy |= phase <= NEW
             if phase == NEW:
@@ -283,7 +290,7 @@ class AdaptiveSolves(Solves):
     """
 
     def __init__(self, options: SolveOptions, records: np.ndarray) -> None:
-        super().__init__(options.times)
+        super().__init__(options.times[: options.time_count])
         self._options, self._records = options, records
         self._found = np.empty((len(records), options.time_count, options.width))
 

@@ -125,13 +125,16 @@ class BlockKernels:
         may_regrow = np.array([bool(events) or not is_linear for is_linear in structure.are_linear(rates)], np.int64)
         may_regrow[rates.size - rises :] = 0
         flags = not is_continuous, self.is_traced, pieces.has_switches, is_continuous and pieces.may_leave_domain
+        may_accumulate = any(event.rules.may_accumulate for event in events)
         room = aligned(rows.total * LANES), np.zeros(3, np.int64)
-        self._common = address, rare.addresses, counts, rows, *flags, may_regrow, *room
+        self._common = address, rare.addresses, counts, rows, *flags, may_accumulate, may_regrow, *room
 
     def options(
         self, arrays: np.ndarray, times: np.ndarray, computes_start: bool, atol: float, step_limit: int
     ) -> SolveOptions:
-        return SolveOptions(*self._common, arrays, np.array(times, float), len(times), computes_start, atol, step_limit)
+        """`times` may have a row for each of several kinds of solve."""
+        flat, count = np.array(times, float).ravel(), np.shape(times)[-1]
+        return SolveOptions(*self._common, arrays, flat, count, computes_start, atol, step_limit)
 
     def record(self, controls: Sequence[float], parameters: Sequence[float], y: Sequence[float], rtol: float) -> Any:
         """Return the record of a new solve. Any rises begin at 0."""

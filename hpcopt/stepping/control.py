@@ -43,7 +43,8 @@ def _goal(lanes: Any) -> Any:
 
 def choose(options: SolveOptions, lanes: Any, is_used: Any) -> None:
     """Aim at the plan's next point, or else as proposed. The last two steps before a goal share the way to it."""
-    now, goal, length = lanes[NOW], _goal(lanes), smaller(lanes[PROPOSAL], options.max_step)
+    longest = where(lanes[layout.GOAL] == float(layout.STEADY), np.inf, options.max_step)
+    now, goal, length = lanes[NOW], _goal(lanes), smaller(lanes[PROPOSAL], longest)
     left = goal - now
     aim = where(left <= 1.05 * length, goal, now + smaller(length, 0.5 * left))
     aim = where(is_used, where(lanes[MESH] > 0.0, smaller(lanes[MESH], goal), aim), now)

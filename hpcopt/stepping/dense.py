@@ -25,6 +25,7 @@ from hpcopt.stepping.layout import (
     STEP,
     STIFF,
     STOP,
+    TIMES,
     SolveOptions,
     lanes_from,
 )
@@ -38,8 +39,10 @@ def interpolate(options: SolveOptions, lanes: Any, phase: int, share: Any, targe
     troughs.lift_interpolated(options, lanes, target)
 
 
-def time_of(options: SolveOptions, number: int, lead: float) -> float:
-    return max(options.times[number] + lead, 0.0) if number < options.time_count else np.inf
+def time_of(options: SolveOptions, number: int, own: Any, stride: int) -> float:
+    """`own` points to the scalars of a solve, which lie `stride` apart."""
+    place = int(own[TIMES * stride]) + number
+    return max(options.times[place] + own[LEAD * stride], 0.0) if number < options.time_count else np.inf
 
 
 def write(options: SolveOptions, first: int, is_due: Any, source: int, values: Any) -> None:
@@ -56,7 +59,7 @@ def write(options: SolveOptions, first: int, is_due: Any, source: int, values: A
             row[state] = lane[(source + state) * LANES]
         for state in range(states - rises, states):
             row[outputs + state] = lane[(source + state) * LANES]
-        lane[NEXT * LANES], lane[DUE * LANES] = time + 1, time_of(options, time + 1, lane[LEAD * LANES])
+        lane[NEXT * LANES], lane[DUE * LANES] = time + 1, time_of(options, time + 1, lane, LANES)
     for state in range(states - rises, states):
         rise = where(is_due, lanes[source + state], 0.0)
         lanes[rows.y + state] -= rise

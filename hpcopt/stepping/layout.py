@@ -23,7 +23,8 @@ STIFF_STEP, JACOBIAN, PATTERN, RESOLVE, LOCATE = range(ADDRESSES := 5)
 TIME, AHEAD, STEP, AIM, END, CUT, ERROR, VOTE, IS_GOOD, IS_UNSETTLED = range(FIRST := 10)
 AGAIN = -1.0  # IS_GOOD is 1 or 0, or else this for a step that has no fault but must be taken again.
 # The rows of a solve follow. The caller sets a LEAD that is added to the times, an RTOL, and where its PLAN begins.
-LEAD, RTOL, PLAN = range(FIRST, FIRST + 3)
+# Its own times begin at the place TIMES among those of the options. Its GOAL and SOURCE are explained below.
+LEAD, RTOL, TIMES, GOAL, SOURCE, PLAN = range(FIRST, FIRST + 6)
 # A solve that is NOW at some time has yet to give its values at time number NEXT, which is DUE, and so on to the
 # FINISH. It must STOP at the next event or switch whose time is known, and at the next point of a plan, its MESH.
 NOW, NEXT, DUE, FINISH, STOP, MESH, CURSOR = range(PLAN + 1, PLAN + 8)
@@ -35,8 +36,13 @@ TRIES, LIMIT, STOPS, CUTS, EVENTS, CHATTER, RESTARTS = range(PHASE + 1, PHASE + 
 CULPRIT, CUT_AT, EVENT_AT = range(RESTARTS + 1, SCALARS_END := RESTARTS + 4)
 
 # A solve is in one of these phases. One that has stopped on its way has PAUSED added to its phase.
-EXPLICIT, STIFF, NEW, SOLVED = range(4)
-BLEW_UP, TOO_LONG, CHATTERS, ENDLESS, RESTLESS, MISTIMED, UNDERFLOWS, PAUSED = range(SOLVED + 1, SOLVED + 9)
+WAITING, EXPLICIT, STIFF, NEW, SOLVED = range(-1, 4)
+BLEW_UP, TOO_LONG, CHATTERS, ENDLESS, RESTLESS, MISTIMED, UNDERFLOWS, UNSTEADY, PAUSED = range(SOLVED + 1, SOLVED + 10)
+# A solve's GOAL is the state at its times, or its steady state, or only the outputs of states that its values have.
+TIMED, STEADY, KNOWN = range(3)
+# A solve with a SOURCE above 0 is WAITING for the last state of the record that lies so many before it. Once that is
+# GIVEN, only the states that are NaN begin as the model says. See equilibration.py.
+GIVEN = -1
 ALONE, PLANNING, FOLLOWING = range(3)  # A solve may have no plan, write one, or follow one.
 # Each state has one of these marks; see troughs.py. The first two are also factors of an absolute tolerance.
 UNDERFLOWED, FOLLOWED, SEEN, SIGNED, UNSEEN, AWAITED = 1e-17, 1.0, 2.0, 3.0, 4.0, 5.0
@@ -107,11 +113,12 @@ class SolveOptions(NamedTuple):
     is_traced: bool  # If the rates are not, the solver cannot see their switches.
     has_switches: bool  # Events count as such.
     may_leave_domain: bool
+    may_accumulate: bool  # Whether events that follow one another at once are only held to the limit of their number.
     may_regrow: np.ndarray  # This is 1 for each state that might multiply itself.
     block: np.ndarray
     calling: np.ndarray  # This notes the model's latest action, lanes and state, so that an error can be retraced.
     arrays: np.ndarray  # All solves share these entries of the array parameters.
-    times: np.ndarray  # They are sorted. Any that a lead leaves below 0 count as 0.
+    times: np.ndarray  # Those of one solve are sorted. Any that a lead leaves below 0 count as 0.
     time_count: int
     computes_start: bool  # Whether initial values or controls depend on parameters.
     atol: float  # If this is 0, each solve chooses its own.
@@ -137,8 +144,8 @@ class SolveOptions(NamedTuple):
 
 _FLOATS, _INTEGERS, _NONE = np.zeros(0), np.zeros(0, np.int64), Extents(*[0] * len(Extents._fields))
 _EXAMPLE = SolveOptions(
-    0, _INTEGERS, _NONE, Rows.of(_NONE), False, False, False, False, _INTEGERS, _FLOATS, _INTEGERS, _FLOATS, _FLOATS, 0,
-    False, 0.0, 0,
+    0, _INTEGERS, _NONE, Rows.of(_NONE), False, False, False, False, False, _INTEGERS, _FLOATS, _INTEGERS, _FLOATS,
+    _FLOATS, 0, False, 0.0, 0,
 )  # fmt: skip
 OPTIONS_TYPE = raw_type(type_of(_EXAMPLE))  # Kernels that are called by address get their options as this type.
 

@@ -144,6 +144,7 @@ def settle(options: SolveOptions, first: int, is_due: Any) -> None:
     since = larger(lanes[NOW] - lanes[layout.EVENT_AT], 1e-10 * lanes[NOW])
     lanes[PROPOSAL] = where(has_bounced & (since < lanes[PROPOSAL]), since, lanes[PROPOSAL])
     lanes[layout.EVENT_AT] = where(has_bounced, lanes[NOW], lanes[layout.EVENT_AT])
+    lanes[CHATTER] = where(has_bounced & options.may_accumulate, 0.0, lanes[CHATTER])
     # Wanted times that lie close together and far from 0 would lose their digits within one long step from there.
     is_far = (
         is_due & (lanes[layout.NEXT] == 0.0) & (lanes[DUE] > larger(0.99 * lanes[FINISH], lanes[NOW] + lanes[AHEAD]))

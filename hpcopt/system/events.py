@@ -16,6 +16,14 @@ MOST_EVENTS = 100_000  # One solve may have so many.
 NEXT_TIME, HAPPENED, MISTIMED = range(REPORTS := 3)
 
 
+class EventRules(NamedTuple):
+    """What an event does among others. SBML has rules of its own."""
+
+    sees_others: bool = True  # If this is not set, the effect is computed from the state before all that are due.
+    persists: bool = True  # If this is not set, the event does not happen once others have undone its condition.
+    may_accumulate: bool = False  # If this is set, it may come ever faster, until rounding leaves its condition met.
+
+
 class EventPrograms(NamedTuple):
     """Both programs read the event's count as the first entry of MEMORY."""
 
@@ -23,6 +31,7 @@ class EventPrograms(NamedTuple):
     trigger: Program  # This gives the time of an occurrence, which is infinite after the last, or else the level.
     is_timed: bool
     place: Place
+    rules: EventRules = EventRules()
 
     @property
     def is_traced(self) -> bool:
@@ -53,10 +62,15 @@ def jumps(graph: Graph, events: Sequence[EventPrograms], states: int, are_above:
             mistimed = where(time >= now, mistimed, number + 1.0)
         else:
             is_due = both(is_armed, is_above)
+        given = {(STATES, state): value for state, value in enumerate(y)} | {(TIME, 0): soon}
+        if not event.rules.persists:
+            is_due = both(is_due, event.trigger.called(graph, given)[0] > 0.0)
         # An effect is computed in every lane, and must not look beyond its tables in those where it is not due.
-        given = {(STATES, state): value for state, value in enumerate(y)}
-        given |= {(MEMORY, 0): where(is_due, count, 0.0), (TIME, 0): soon}
+        given = (given if event.rules.sees_others else {(TIME, 0): soon}) | {(MEMORY, 0): where(is_due, count, 0.0)}
         *after, is_outside = event.effect.called(graph, given)
+        if not event.rules.sees_others:  # What this event leaves alone keeps the value that the others gave it.
+            pairs = zip(after, y, range(states), strict=False)
+            after = [old if graph.index_of(new) == graph.input(STATES, at).index else new for new, old, at in pairs]
         y[: len(after)] = [where(is_due, new, old) for new, old in zip(after, y, strict=False)]
         memory += [count + is_due, where(is_above, 0.0, 1.0)]
         happened, fault = where(is_due, number + 1.0, happened), either(fault, is_faulty)

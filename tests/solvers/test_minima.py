@@ -130,5 +130,5 @@ def test_a_polish_leaves_a_saddle_and_withdraws_a_convergence_that_it_cannot_con
         return outcome.cost[0], outcome.status[0]
 
     assert polished() == (pytest.approx(OFFSET - 0.25), CONVERGED)
-    monkeypatch.setitem(lbfgs._DEFAULTS, "iterations", 1)
+    monkeypatch.setitem(lbfgs.DEFAULTS, "iterations", 1)
     assert polished()[1] != CONVERGED

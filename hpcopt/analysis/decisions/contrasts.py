@@ -10,7 +10,7 @@ from hpcopt.analysis.access import is_number, measures
 from hpcopt.analysis.findings import Line, table_lines, warning
 from hpcopt.analysis.replicates import outcomes
 from hpcopt.analysis.statistics import RISK
-from hpcopt.analysis.statistics.differences import Differences, Measure, baselines_of, differences
+from hpcopt.analysis.statistics.differences import Compared, Differences, baselines_of, differences
 from hpcopt.analysis.wording import number, percent, printable, settings
 from hpcopt.errors import InputError
 from hpcopt.store import Store
@@ -32,7 +32,7 @@ class Contrasts(NamedTuple):
         if study.points == 1 or not names:
             raise InputError(f"{store.path} has no differences: they need two points, and a number that each run gives")
         bases = baselines_of(store, baseline) if baseline else np.full(study.points, first)
-        found = {name: differences(store, bases, Measure.of(store, name), RISK) for name in names}
+        found = {name: differences(store, bases, Compared.of(store, name), RISK) for name in names}
         return cls(store, bases, settings(dict(baseline or study.coordinates(first))), found)
 
     @property

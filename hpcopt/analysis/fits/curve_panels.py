@@ -73,7 +73,7 @@ def curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
         return
     about, shown, own = fit.about["observe"][column], fit["observed"] / fit.trials, fit["observed_column"] == column
     _dots(fit, column, shown, axes)
-    _value_axis(axes, shown[own], shown[own].max(initial=highest), about["noise"] == "lognormal")
+    _value_axis(axes, shown[own], shown[own].max(initial=highest), about["noise"].startswith("log"))
     quantity = f"{'change in ' * about['change']}{about['of']}"
     is_count_of_it = about["noise"] == "thinned" or (about["noise"] == "binomial" and (fit.trials[own] == 1).all())
     axes.set_ylabel(literal(heading if name or is_count_of_it else quantity, 30), fontsize=9)

@@ -12,7 +12,7 @@ from hpcopt.analysis.benchmarking.dataset import pooled_ecdf
 from hpcopt.analysis.cautions import tolerance_warnings
 from hpcopt.analysis.findings import warn
 from hpcopt.analysis.statistics import binomial, racing, run_lengths
-from hpcopt.analysis.statistics.differences import Measure, baselines_of, differences
+from hpcopt.analysis.statistics.differences import Compared, baselines_of, differences
 from hpcopt.analysis.statistics.goals import Goal
 from hpcopt.analysis.statistics.reductions import quantile
 from hpcopt.analysis.statistics.success import SOURCES, Success, checked, find_success, tally
@@ -219,7 +219,7 @@ def difference(
         study, name = source.study, variable or next(iter(measures(source)), "")
         if not name:
             raise InputError(f"{source.path} holds no numbers to take differences of")
-        measure = Measure.of(source, name)
+        measure = Compared.of(source, name)
         (values, doubts), own = differences(source, baselines_of(source, baseline), measure, risk), measure.dims
         coords = source.coordinates((*study.dims, *own))
     for doubt in doubts:

@@ -19,7 +19,7 @@ from hpcopt.store.study import DRAWS
 _MOST_RANKED = 20_000_000  # The chances need the lowest and highest of so many numbers in memory, at most.
 
 
-class Measure(NamedTuple):
+class Compared(NamedTuple):
     """A stored variable, or one number of a run, such as `max[I]`, that follows from one."""
 
     name: str
@@ -28,7 +28,7 @@ class Measure(NamedTuple):
     place: int | None = None  # This is the place of that number's quantity among the states.
 
     @classmethod
-    def of(cls, store: Store, name: str) -> "Measure":
+    def of(cls, store: Store, name: str) -> "Compared":
         kind, _, label = name.removesuffix("]").partition("[")
         labels, sources = store.study.labels.get("state", []), [kind, "trajectory"]
         if name not in store.variables and kind in ("final", "max") and label in labels:
@@ -70,9 +70,9 @@ def baselines_of(store: Store, baseline: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(np.ravel_multi_index(indices, study.shape))
 
 
-def differences(store: Store, bases: np.ndarray, measure: Measure, risk: float) -> Differences:
+def differences(store: Store, bases: np.ndarray, measure: Compared, risk: float) -> Differences:
     """Over draws, the interval holds the difference itself. Otherwise it is Student's, and holds the mean."""
-    study, parts, lost, status = store.study, [], 0, Measure("status", "status", ())
+    study, parts, lost, status = store.study, [], 0, Compared("status", "status", ())
     for block in blocks(store, sized_for=measure.stored):
         own, rows = bases[block.place], measure.read(block)
         with np.errstate(invalid="ignore"):
@@ -97,7 +97,7 @@ def differences(store: Store, bases: np.ndarray, measure: Measure, risk: float) 
     return Differences(values | {"value": level} | _chances(store, bases, measure, mean.shape[1:]), doubts)
 
 
-def _chances(store: Store, bases: np.ndarray, measure: Measure, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+def _chances(store: Store, bases: np.ndarray, measure: Compared, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     """Return how often each point is the lowest, and the highest, of those that have its baseline. Ties are shared."""
     groups, study = np.unique(bases, return_inverse=True)[1], store.study
     if math.prod(size := (int(groups.max()) + 1, 2, study.count, *shape)) > _MOST_RANKED:
@@ -120,7 +120,7 @@ def _chances(store: Store, bases: np.ndarray, measure: Measure, shape: tuple[int
     return {"chance_lowest": chances[:, 0], "chance_highest": chances[:, 1]}
 
 
-def _at(store: Store, points: np.ndarray, measure: Measure) -> np.ndarray:
+def _at(store: Store, points: np.ndarray, measure: Compared) -> np.ndarray:
     """Read at points that may come in any order, and may repeat."""
     wanted, order = np.unique(points, return_inverse=True)
     return np.concatenate([measure.read(block) for block in blocks(store, wanted, measure.stored)])[order]

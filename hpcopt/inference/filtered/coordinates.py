@@ -23,7 +23,7 @@ class Coordinates:
         for column, measure in enumerate(request.measures):
             observed = fitted.value[fitted.column == column]
             if measure.dispersion in request.sds:
-                scatter = np.std(np.log(observed) if measure.noise == "lognormal" else observed)
+                scatter = np.std(np.log(observed) if measure.is_logarithmic else observed)
                 self.ends[:, names.index(measure.dispersion)] = np.multiply(scatter or 1.0, _SD_RANGE)
                 self._shifts[names.index(measure.dispersion)] = 0.3 * scatter
             elif measure.dispersion in names and measure.noise == "negative_binomial":

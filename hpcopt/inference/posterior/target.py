@@ -18,9 +18,8 @@ class PosteriorTarget:
         self.groups, self.ends, self.particles, problem = groups, ends, particles, groups.problem
         self._weights = np.where(groups.is_shared, 1 / len(ends), 1.0)
         # A prior is a density of the natural value, and without one the density is flat on the scale that is searched.
-        self._tilts = 1.0 * (
-            problem.logarithmic_entries & np.isin(problem.request.unknowns, list(problem.request.priors))
-        )
+        natural = [name for name, prior in problem.request.priors.items() if not prior.is_of_log]
+        self._tilts = 1.0 * (problem.logarithmic_entries & np.isin(problem.request.unknowns, natural))
 
     @functools.cached_property
     def _filters(self) -> list[ParticleFilter]:

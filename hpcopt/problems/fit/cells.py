@@ -67,7 +67,7 @@ def _faults(one: Measure, values: np.ndarray, beside: np.ndarray | None, signs: 
     faults = {
         f"is negative{advice}": one.is_count & (values < -np.sign(signs)),
         f"is not whole{advice}": one.is_count & (values % 1 > 0),
-        f"is not above 0{advice}": (one.noise == "lognormal") & (values <= 0),
+        f"is not above 0{advice}": one.is_logarithmic & (values <= 0),
     }
     least = np.where(signs < 0, 0, values + (signs > 0))
     if beside is not None:
@@ -84,7 +84,7 @@ def scatters_of(request: FitRequest, cells: ObservedCells, groups: list[np.ndarr
     """Return how widely each column's values scatter in each group, on the scale of its noise."""
     found = {}
     for one, values in zip(request.measures, cells.values.T, strict=True):
-        values = np.log(values) if one.noise == "lognormal" else values
+        values = np.log(values) if one.is_logarithmic else values
         parts = [part[~np.isnan(part)] for part in (values[rows] for rows in groups)]
         # The sizes are rounded, so that they do not depend on the order of the rows.
         found[one.heading] = [float(f"{part.std():.2g}") for part in parts if len(set(part)) > 1] or [1.0]

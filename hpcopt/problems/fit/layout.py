@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcopt.problems.fit.measures import Measure
+from hpcopt.problems.fit.experiments import ExperimentLayout
+from hpcopt.problems.fit.measures import ADDITIVE, Measure
 from hpcopt.problems.fit.noise import Outlook, dataset
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.problems.fit.series import FitSeries
@@ -31,6 +32,7 @@ class FitLayout:
     def __init__(self, request: FitRequest, simulator: Simulator, variables: Variables, groups: int) -> None:
         self._request, self._simulator, self._variables = request, simulator, variables
         self.measures: list[Measure] = [*request.measures, *request.predicted]
+        self.experiments = ExperimentLayout(request, simulator, request.experiments)
         self.noise = np.array([NOISES.index(one.noise) for one in self.measures])
         self._dispersions = [None if one.dispersion in request.computed else one.dispersion for one in self.measures]
         self._dfs = [request.dfs.get(one.heading) for one in request.measures] + [None] * len(request.predicted)
@@ -91,21 +93,25 @@ class FitLayout:
         is_change = np.array([one.change for one in self.measures])[column]
         of = np.where(is_rise := is_change & (rises >= 0), rises, self.quantities[column])
         earlier = earlier.clip(min=-1e300 if request.lead is not None else 0)
-        times = np.unique(np.append(now, earlier[is_change]))
-        record, names = simulator.record(whole), self._variables.names
-        slot_of, lead_slot = simulator.slots, simulator.scalar(layout.LEAD)
-        slots = [(slot_of[name], entry) for entry, name in enumerate(names) if name in slot_of]
-        if request.lead in request.free:
-            slots.append((lead_slot, names.index(request.lead)))
-        record[lead_slot] = self.lead(whole)
-        options = self._scaled_to_data(simulator.options(whole, times), series)
-        last, first = np.searchsorted(times, now), np.searchsorted(times, earlier)
+        solve, names = self.experiments.of_column[column], self._variables.names
+        wanted = [
+            np.unique(np.append(now[solve == one], earlier[is_change & (solve == one)]))
+            for one in range(len(self.experiments))
+        ]
+        solves = self.experiments.solves(whole, names, wanted, float(series.times.max(initial=0)))
+        options = self._scaled_to_data(simulator.options(whole, solves.times), series)
+        last, first = solve * options.time_count, solve * options.time_count
+        for one in np.flatnonzero(~self.experiments.is_steady):
+            for places, times in ((last, now), (first, earlier)):
+                places[solve == one] += np.searchsorted(wanted[one], times[solve == one])
         before = np.where(is_change & ~is_rise, first * options.width + of, -1)
         return Likelihood(
             options=options,
-            record=record,
-            slots=np.array(slots, np.int64).ravel(),
-            slot_count=len(slots),
+            solves=len(self.experiments),
+            record=solves.record,
+            is_moved=solves.is_moved.ravel(),
+            slots=np.array(solves.slots, np.int64).ravel(),
+            slot_count=len(solves.slots),
             table=self._variables.table,
             variables=len(names),
             size=len(request.unknowns),
@@ -142,7 +148,7 @@ class FitLayout:
     def _scaled_to_data(self, options: layout.SolveOptions, series: FitSeries) -> layout.SolveOptions:
         (sizes, scatters), measures = self._sizes(series), self._request.measures
         is_state = np.array([one.of in self._simulator.model.state_names for one in measures])
-        is_additive = np.array([one.noise in ("normal", "student_t") for one in measures])
+        is_additive = np.array([one.noise in ADDITIVE for one in measures])
         sizes[self.noise[: len(measures)] == BINOMIAL] = 0  # The successes tell nothing of how small a chance is.
         states, outputs = (sizes[(sizes > 0) & kind] for kind in (is_state, ~is_state))
         return options._replace(
@@ -197,10 +203,10 @@ class FitLayout:
     def predict(self, fit: Likelihood, records: np.ndarray) -> np.ndarray:
         """Return the readings, shaped (record, reading), with NaN where the solve fails."""
         means = np.empty((len(records), fit.readings))
-        most = max(1, _MOST_NUMBERS // fit.options.values_size)
+        most, size = max(1, _MOST_NUMBERS // fit.values_size), fit.options.rows.record_size
         for first in range(0, max(len(records), 1), most):  # A call without records loads the kernels.
-            values = self._simulator.solve(fit.options, records[first : first + most])
-            means[first : first + most] = terms.means(fit, values)
+            values = self._simulator.solve(fit.options, records[first : first + most].reshape(-1, size))
+            means[first : first + most] = terms.means(fit, values.reshape(-1, fit.values_size))
         return means
 
     def outlook(

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.models.base import Model
 from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, resolve
+from hpcopt.problems.fit.conditions import Experiment
 from hpcopt.problems.likelihood.densities import COUNTS, NOISES, THINNED
 
 PREVIOUS_ROW, PREVIOUS_VALUE = "previous_row", "previous_value"
 POSITIVE, CHANCE = Parameter(1, above=0), Parameter(1, at_least=0, at_most=1)
 _USUAL_DF = 4.0
+ADDITIVE = ("normal", "student_t", "laplace")
 
 
 def text(value: Any) -> str:
@@ -41,6 +43,9 @@ _KEYS = {
     "size": number_or_name(POSITIVE, _NAMES),
     "trials": number_or_name(Parameter(1, at_least=1, integer=True), _NAMES),
     "df": number_or_name(POSITIVE, "the name of a parameter"),
+    "condition": Parsed(None, text, "a name in fit.conditions"),
+    "after": Parsed(None, text, "a name in fit.conditions"),
+    "steady": Flag(False),
 }
 _DISPERSIONS = {"poisson": None, "negative_binomial": "size", "binomial": "trials"}
 
@@ -59,6 +64,10 @@ class Measure(NamedTuple):
         return NOISES.index(self.noise) in COUNTS
 
     @property
+    def is_logarithmic(self) -> bool:
+        return self.noise.startswith("log")
+
+    @property
     def noise_name(self) -> str:
         """The noise as the job names it."""
         return "binomial" if self.noise == NOISES[THINNED] else self.noise
@@ -71,8 +80,16 @@ class Measure(NamedTuple):
         return dict(zip(("heading", "of", "change", "noise", "spread"), self, strict=True))
 
 
-def read_measure(heading: str, given: Any, model: Model) -> tuple[Measure, float | str | None, float | str | None]:
-    """Return a column's measure, and its span and its degrees of freedom if it has them."""
+class Observed(NamedTuple):
+    """All that `fit.observe` says of a column."""
+
+    measure: Measure
+    span: float | str | None
+    df: float | str | None
+    experiment: Experiment
+
+
+def read_measure(heading: str, given: Any, model: Model) -> Observed:
     key, names = f"fit.observe.{heading}", [*model.state_names, *model.outputs]
     if not isinstance(given, str | Mapping):
         raise InputError(f'{key} = {shorten(given)}: expected a table such as {{ of = "{names[-1]}" }}')
@@ -93,7 +110,10 @@ def read_measure(heading: str, given: Any, model: Model) -> tuple[Measure, float
         if not (model.is_continuous or isinstance(span, str) or span % 1 == 0):
             raise InputError(f"{key}.span is {span:g}: expected a whole number, since the model moves in steps")
     measure = Measure(heading, found["of"], found["change"], noise, dispersion and found[dispersion])
-    return measure, span, (found["df"] or _USUAL_DF) if noise == "student_t" else None
+    if found["steady"] and found["change"]:
+        raise InputError(f"{key} has steady = true, and a steady state has no change")
+    df = (found["df"] or _USUAL_DF) if noise == "student_t" else None
+    return Observed(measure, span, df, Experiment(found["condition"], found["after"], found["steady"]))
 
 
 def unreadable(key: str, name: Any, model: Model) -> InputError:

@@ -8,12 +8,15 @@ import numpy as np
 from hpcopt.problems.likelihood import densities
 from hpcopt.problems.likelihood.densities import (
     BINOMIAL,
+    COUNTS,
+    LAPLACE,
+    LOG_LAPLACE,
     LOGNORMAL,
     NEGATIVE_BINOMIAL,
-    NORMAL,
     POISSON,
     STUDENT_T,
     THINNED,
+    is_logarithmic,
     saturated_costs,
 )
 from hpcopt.problems.likelihood.terms import Likelihood
@@ -24,9 +27,9 @@ def columns_of(fit: Likelihood) -> np.ndarray:
 
 
 def as_compared(noise: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Take the logarithms of the observations that have lognormal noise."""
+    """Take the logarithms of the observations that have lognormal or log-Laplace noise."""
     with np.errstate(all="ignore"):
-        return np.where(noise == LOGNORMAL, np.log(observed), observed)
+        return np.where(is_logarithmic(noise), np.log(observed), observed)
 
 
 def dataset(fit: Likelihood, observed: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -40,6 +43,10 @@ def dataset(fit: Likelihood, observed: np.ndarray, sides: np.ndarray) -> np.ndar
     is_filled, sums = np.diff(fit.first) > 0, np.zeros((*data.shape[:-1], fit.columns))
     sums[..., is_filled] = np.add.reduceat(np.where(is_plain, constants, 0), fit.first[:-1][is_filled], axis=-1)
     return np.concatenate([data, sums, *[sides] * (not fit.is_plain.all())], axis=-1)
+
+
+def _as_laplace(normals: np.ndarray) -> np.ndarray:
+    return np.asarray(-np.sign(normals) * np.log(np.vectorize(math.erfc)(abs(normals) / math.sqrt(2))))
 
 
 class Outlook(NamedTuple):
@@ -73,8 +80,8 @@ class Outlook(NamedTuple):
     def variance(self) -> np.ndarray:
         """The noise's variance, on the scale of `as_compared`. Student's noise has the square of its scale here."""
         noise, m, s, _ = self
-        kinds = [noise == kind for kind in (POISSON, NEGATIVE_BINOMIAL, BINOMIAL, THINNED)]
-        return np.select(kinds, [m, m + m**2 / s, s * m * (1 - m), s * m * (1 - s)], s**2)
+        kinds = [noise == kind for kind in (POISSON, NEGATIVE_BINOMIAL, BINOMIAL, THINNED, LAPLACE, LOG_LAPLACE)]
+        return np.select(kinds, [m, m + m**2 / s, s * m * (1 - m), s * m * (1 - s), 2 * s**2, 2 * s**2], s**2)
 
     @np.errstate(all="ignore")
     def residuals(self, observed: np.ndarray) -> np.ndarray:
@@ -112,12 +119,16 @@ class Outlook(NamedTuple):
                 drawn[at] = rng.binomial((trials + rng.random(len(m))).clip(0, 1e18).astype(int), chance.clip(0, 1))
             elif kind in (POISSON, NEGATIVE_BINOMIAL):
                 drawn[at] = rng.poisson((m * rng.gamma(s) / s if kind == NEGATIVE_BINOMIAL else m).clip(0, 1e18))
+            elif kind in (LAPLACE, LOG_LAPLACE):
+                errors = (
+                    rng.laplace(size=len(m)) if normals is None else np.broadcast_to(_as_laplace(normals), at.shape)[at]
+                )
             elif normals is None:
                 errors = rng.standard_t(self.df[at]) if kind == STUDENT_T else rng.standard_normal(len(m))
             else:
                 errors = np.broadcast_to(self._as_student(normals) if kind == STUDENT_T else normals, at.shape)[at]
-            if kind in (NORMAL, LOGNORMAL, STUDENT_T):
-                drawn[at] = m * np.exp(s * errors) if kind == LOGNORMAL else m + s * errors
+            if kind not in COUNTS:
+                drawn[at] = m * np.exp(s * errors) if is_logarithmic(kind) else m + s * errors
         return drawn
 
     def _as_student(self, normals: np.ndarray) -> np.ndarray:

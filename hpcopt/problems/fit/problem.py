@@ -13,8 +13,9 @@ from hpcopt.models.base import MOST_STEPS, Model
 from hpcopt.parameters import Parsed, optional, whole
 from hpcopt.parameters.arrays import with_entries
 from hpcopt.problems.base import COMPROMISE, Facts, FrontFacts, FrontProblem, Outputs, Problem
+from hpcopt.problems.fit.conditions import PLAIN
 from hpcopt.problems.fit.layout import FitLayout
-from hpcopt.problems.fit.measures import POSITIVE, PREVIOUS_ROW
+from hpcopt.problems.fit.measures import ADDITIVE, POSITIVE, PREVIOUS_ROW
 from hpcopt.problems.fit.particles import ParticleFilter, Requested
 from hpcopt.problems.fit.request import FitRequest
 from hpcopt.problems.fit.series import FitData, FitSeries
@@ -38,9 +39,12 @@ _RESERVED = {"quantity", "column", "observation", "observed*", "curve*", "profil
 class FitProblem(Problem, Bounded, Stepwise):
     """A fit whose one cost is the negative log-likelihood of all observed columns."""
 
+    may_lack_data = False  # If this is set, there may be fewer observations than parameters.
+
     def __init__(self, model: Model, table: Mapping[str, Any], folder: Path, is_searched: bool = True) -> None:
         """Unless it `is_searched`, it only serves to compute costs, and its bounds may be single values."""
         self.request = request = FitRequest(table, model, is_searched)
+        request.may_lack_data = self.may_lack_data
         self.data = FitData(request, folder, model.is_continuous)
         observed = model.observing(request.reads())
         model = model.observing([*request.reads(), *(one.of for one in request.predicted)])
@@ -48,15 +52,15 @@ class FitProblem(Problem, Bounded, Stepwise):
         self.model = model = model.with_derived_outputs(request.computed)
         self.replicator = Replicator(model)
         changes = [one.of for one in request.measures if one.change]
-        relative = [one.of for one in request.measures if one.noise not in ("normal", "student_t")]
+        relative = [one.of for one in request.measures if one.noise not in ADDITIVE]
         self.simulator, self.code = Simulator(model, request.free_entries, changes, relative), model.code
         self.variables = variables_of(request.variables)
         self.layout = FitLayout(request, self.simulator, self.variables, len(self.data.series))
         self.headings = [one.heading for one in request.measures]
         self.form = "box" if self.variables.is_integer.any() else "likelihood"
         self.parameters = {
-            name: replace(one, default=None) if name in model.required else one
-            for name, one in model.parameters.items()
+            name: one
+            for name, one in model.settable().items()
             if name not in request.free and name not in request.given and name != model.origin
         }
         self.parameters |= self.simulator.accuracy
@@ -104,8 +108,11 @@ class FitProblem(Problem, Bounded, Stepwise):
         identity["the data in fit.data, from fit.start to fit.end"] = self.data.digest()
         identity |= {f"fit.observe.{name}.span": span for name, span in request.spans.items() if span != PREVIOUS_ROW}
         identity |= {f"fit.observe.{name}.df": df for name, df in request.dfs.items()}
+        experiments = request.experiments[: len(request.measures)]
         further = {
             "fit.shared": sorted(request.shared),
+            "fit.conditions": request.keys["conditions"],
+            "the conditions of fit.observe": [one for one in experiments if set(experiments) != {PLAIN}],
             "fit.priors": sorted(request.priors.items()),
             "the outputs that fit.observe takes for noise": sorted(set(request.computed)),
             "the flows that fit.predict counts": self._further_states,
@@ -117,7 +124,7 @@ class FitProblem(Problem, Bounded, Stepwise):
             labels | {"control": ["x"]},
             details=self.model.facts() | {"named": True, "continuous": False, "fit": about},
             identity=identity,
-            notes=list(self.data.table.notes),
+            notes=[*self.model.notes, *self.data.table.notes],
             title="$problem, fitted by $solver",
             kind="fit",
             declares=(COSTS, SEARCHES, ESTIMATES),
@@ -190,6 +197,8 @@ class FitProblem(Problem, Bounded, Stepwise):
         request, said = self.request, "a fit of a model that draws random numbers"
         if self.form == "front":
             raise InputError(f"{said} has one likelihood, and cannot be a front. Take another solver")
+        if set(request.experiments) != {PLAIN}:
+            raise InputError(f"{said} has one experiment, so fit.observe takes no condition, after or steady")
         if request.shared and not request.is_sampled:
             raise InputError(f'{said} can have fit.shared only with intervals = "posterior"')
         for name in request.free.keys() & {request.lead, "dt"}:

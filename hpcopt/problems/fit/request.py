@@ -7,11 +7,12 @@ from hpcopt.errors import InputError, shorten, suggest
 from hpcopt.models.base import Model
 from hpcopt.parameters import Flag, OneOf, Parameter, Parsed, non_negative, resolve, whole
 from hpcopt.parameters.arrays import ArrayParameter, entry_names, same_limits
+from hpcopt.problems.fit.conditions import PLAIN, read_conditions, read_experiment
 from hpcopt.problems.fit.measures import CHANCE, POSITIVE, Measure, number_or_name, read_measure, text, unreadable
 from hpcopt.problems.fit.priors import Prior
 from hpcopt.problems.variables import Range
 
-MOST_FREE, _MOST_PREDICTED = 100, 100
+MOST_FREE, _MOST_PREDICTED = 200, 100
 _SIZES = Range(1e-2, 1e8, scale="log")
 _SD_RANGE = 1e-6, 1e3  # An sd that has no closed form is searched between these multiples of its column's scatter.
 _ANY_SD = Range(1e-300, 1e300, scale="log")
@@ -45,6 +46,7 @@ _KEYS = {
     "given": _optional_table('a table of parameters and their columns, such as N = "population"', text),
     "shared": Parsed([], _names, 'a list of free parameters, such as ["R0"]'),
     "priors": _optional_table("a table of parameters and their priors, such as beta = { normal = [2, 1] }"),
+    "conditions": _optional_table("a table of experiments and their values, such as high = { dose = 10 }"),
     "intervals": OneOf("profile", ("profile", "posterior", "none")),
     "bootstrap": whole(200, 0, 100_000),
     "chain_steps": whole(20_000, 100, 100_000_000),
@@ -63,6 +65,8 @@ _RANGE = {
 
 class FitRequest:
     """What a fit is asked to do. Some of that depends on the table, so it is complete only after `settle`."""
+
+    may_lack_data = False
 
     def __init__(self, table: Mapping[str, Any], model: Model, is_searched: bool = True) -> None:
         self.keys = keys = resolve(_KEYS, table, "fit")
@@ -84,9 +88,15 @@ class FitRequest:
         self.free = {name: _range(f"fit.free.{name}", given) for name, given in free.items()}
         self.free_entries = [name for name in self.free if name in self._entries(name.partition("[")[0])]
         read = [read_measure(heading, given, model) for heading, given in keys["observe"].items()]
-        self.measures = [one for one, _, _ in read]
-        self.spans = {one.heading: span for one, span, _ in read if span is not None}
-        self.dfs = {one.heading: df for one, _, df in read if df is not None}
+        self.measures = [one.measure for one in read]
+        self.spans = {one.measure.heading: one.span for one in read if one.span is not None}
+        self.dfs = {one.measure.heading: one.df for one in read if one.df is not None}
+        self.conditions = read_conditions(keys["conditions"], model, [*self.free, *self.given])
+        # Each of these parameters stands in for some of the model's own, in one condition or another.
+        self._stand_ins: dict[str, list[Parameter]] = {}
+        for name, value in (pair for condition in self.conditions.values() for pair in condition.items()):
+            if isinstance(value, str):
+                self._stand_ins.setdefault(value, []).append(model.parameters[name])
         self._known = known = [*self.free, *self.given, *model.parameters]
         for name in self.free:
             self._check_free(name)
@@ -111,6 +121,9 @@ class FitRequest:
             for entry in self._unknowns("fit.priors", [name])
         }
         self.predicted = [Measure(name, name, False, "normal", None) for name in self._predicted()]
+        # Each observed column, and then each predicted one, is read from one of these.
+        asked = [(one.measure.heading, one.experiment) for one in read] + [("", PLAIN)] * len(self.predicted)
+        self.experiments = [read_experiment(f"fit.observe.{key}", one, self.conditions, model) for key, one in asked]
         self._check_method()
 
     def settle(self, columns: Collection[str], censored: Collection[str], scatters: Mapping[str, Any]) -> None:
@@ -127,7 +140,9 @@ class FitRequest:
             elif one.of not in self._readable:
                 raise unreadable(f"fit.observe.{one.heading}", one.of, self.model)
             is_tied = one.dispersion in self.priors or one.dispersion in self.shared
-            if one.dispersion in self.sds and (is_tied or one.noise == "student_t" or one.heading in censored):
+            if one.dispersion in self.sds and (
+                is_tied or one.noise not in ("normal", "lognormal") or one.heading in censored
+            ):
                 low, high = _SD_RANGE[0] * min(scatters[one.heading]), _SD_RANGE[1] * max(scatters[one.heading])
                 self.sds.remove(name := str(one.dispersion))
                 self.variables[name] = Range(low, high, scale="log") if self.is_searched else _ANY_SD
@@ -173,6 +188,14 @@ class FitRequest:
         return found
 
     def _check_method(self) -> None:
+        for one, experiment in zip(self.measures, self.experiments, strict=False):
+            changed = self.conditions.get(str(experiment.condition), {})
+            for name in changed.keys() & {one.dispersion, self.dfs.get(one.heading), self.lead}:
+                raise InputError(
+                    f"fit.conditions sets {name}, which fit.observe.{one.heading} takes for all conditions"
+                )
+        for name in self.keys["conditions"].keys() - {name for one in self.experiments for name in one[:2]}:
+            raise InputError(f"fit.conditions.{name} is not used. Give a column of fit.observe condition = {name!r}")
         if self.shared and not self.keys["by"]:
             raise InputError("fit.shared needs fit.by, the column that names the groups which share these parameters")
         if self.shared or self.is_sampled:
@@ -195,12 +218,12 @@ class FitRequest:
 
     def limits(self, name: str) -> list[Parameter]:
         """Return all that a value of a parameter or of an estimated sd must satisfy."""
-        return [*self.roles(name), self._declared(name) or Parameter(0)]
+        return [*self.roles(name), *self._stand_ins.get(name, ()), self._declared(name) or Parameter(0)]
 
     def _check_number(self, key: str, name: str, verb: str) -> Parameter | None:
         """Return the declaration of a parameter that is to be fitted or given. One of the noise's own has none."""
         parameter = self._declared(name)
-        if parameter is None and not self.roles(name):
+        if parameter is None and not (self.roles(name) or name in self._stand_ins):
             raise InputError(f"{key}: the model has no such parameter. {suggest(name, self.model.parameters)}")
         if name in self.model.derived:
             raise InputError(f"{key}: a derived quantity has that name")
@@ -215,7 +238,7 @@ class FitRequest:
 
     def _check_free(self, name: str) -> None:
         key, bounds = f"fit.free.{name}", self.free[name]
-        if parameter := self._check_number(key, name, "fitted"):
+        for parameter in filter(None, [self._check_number(key, name, "fitted"), *self._stand_ins.get(name, ())]):
             if parameter.integer:
                 self.free[name] = bounds = Range(bounds.low, bounds.high, scale=bounds.scale, integer=True)
             for side in (bounds.low, bounds.high):

@@ -171,7 +171,7 @@ class FitData:
                     request.shared and has_own_noise
                 )
                 raise table.error(None, f"no rows are left{whose} with a value under {one.heading!r}{advice}")
-        if len(unknowns) > count and request.is_searched:
+        if len(unknowns) > count and request.is_searched and not request.may_lack_data:
             names = f"{len(unknowns)} parameters to estimate ({', '.join(unknowns)})"
             message = f"there are {names}, but only {count} observations{whose}"
             raise table.error(None, message)

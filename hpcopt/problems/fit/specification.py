@@ -33,14 +33,15 @@ class FitSpecification:
     if_failed: str  # This advice is given when the fitted counts are far from the observed ones.
 
 
+def check_open_keys(table: Mapping[str, Any], reason: str) -> None:
+    for key in (key for key in table if key not in _OPEN_KEYS):
+        raise InputError(f"fit.{key} cannot be set: {reason}. [fit] may have only {', '.join(_OPEN_KEYS)}")
+
+
 class SpecifiedFit(FitProblem):
     def __init__(self, spec: FitSpecification, table: Mapping[str, Any]) -> None:
         """Build the fit. `table` is the job's own [fit] section, if it has one."""
-        for key in (key for key in table if key not in _OPEN_KEYS):
-            raise InputError(
-                f"fit.{key} cannot be set: this problem takes its data and free parameters from [problem]. "
-                f"[fit] may have only {', '.join(_OPEN_KEYS)}"
-            )
+        check_open_keys(table, "this problem takes its data and free parameters from [problem]")
         model = ContinuousModel(spec.rates, states=spec.states, parameters=spec.parameters, derived=spec.derived)
         super().__init__(model, {**spec.fit_table, **table}, Path())
         self._spec = spec

@@ -10,7 +10,7 @@ from hpcopt.kernels.memory import offset, raw
 from hpcopt.problems.likelihood import terms
 from hpcopt.problems.likelihood.densities import HESSIAN, LOGNORMAL, NORMAL, POISSON, SLOPES, TERMS, WEIGHTS
 from hpcopt.problems.likelihood.terms import Likelihood
-from hpcopt.stepping import adaptive, layout
+from hpcopt.stepping import layout
 
 _STEP_FACTOR = 1.01  # The slope by a size is differenced across this factor.
 
@@ -19,16 +19,14 @@ _STEP_FACTOR = 1.01  # The slope by a size is differenced across this factor.
 def smooth_means(arrays: Likelihood, candidates: np.ndarray, shares_plan: bool) -> np.ndarray:
     """Return each candidate's readings, or NaN where its solve fails. All may take the steps of the first."""
     fit, count = raw(arrays), len(candidates)
-    each, size = fit.options.values_size, fit.options.rows.record_size
+    each, size = fit.values_size, fit.record_size
     records, values = np.empty(count * size), np.empty(count * each)
-    plan, means = np.empty(fit.options.plan_size), np.empty((count, len(arrays.now)))
+    plan, means = np.empty(fit.plan_size), np.empty((count, len(arrays.now)))
     for number in range(count):
         terms.fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
-    adaptive.integrate(fit.options, raw(records), 1, raw(values), raw(plan), layout.PLANNING)
+    terms.integrate(fit, raw(records), 1, raw(values), raw(plan), layout.PLANNING)
     planning = layout.FOLLOWING if shares_plan and terms.is_solved(fit, raw(records), 0) else layout.ALONE
-    adaptive.integrate(
-        fit.options, offset(raw(records), size), count - 1, offset(raw(values), each), raw(plan), planning
-    )
+    terms.integrate(fit, offset(raw(records), size), count - 1, offset(raw(values), each), raw(plan), planning)
     for number in range(count):
         is_solved = terms.is_solved(fit, raw(records), number)
         for one in range(means.shape[1]):

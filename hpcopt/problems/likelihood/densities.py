@@ -1,8 +1,8 @@
 """The cost of one observation under each kind of noise, which is its negative log-density or log-probability.
 
 An observation `y` has a mean `m`, a dispersion `s` and, under Student's noise, degrees of freedom `df`. Under lognormal
-noise, `y` is the logarithm of what was observed. A cost is split into a misfit, which is the part that a better mean
-could remove, and the rest.
+and log-Laplace noise, `y` is the logarithm of what was observed. A cost is split into a misfit, which is the part that
+a better mean could remove, and the rest.
 """
 
 import math
@@ -17,10 +17,21 @@ from hpcopt.kernels.hints import keep_loops_rolled
 from hpcopt.kernels.maths import exp, log
 from hpcopt.kernels.memory import raw
 
-NOISES = ("normal", "lognormal", "poisson", "negative_binomial", "binomial", "student_t", "thinned")
+NOISES = (
+    "normal",
+    "lognormal",
+    "poisson",
+    "negative_binomial",
+    "binomial",
+    "student_t",
+    "laplace",
+    "loglaplace",
+    "thinned",
+)
 # Under BINOMIAL noise, m is the chance and s the number of trials. THINNED noise is the same with the two swapped, for
 # trials that the model counts. THINNED_POISSON stands in for it where a random model is replaced by its mean.
-NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, STUDENT_T, THINNED, THINNED_POISSON = range(8)
+NORMAL, LOGNORMAL, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, STUDENT_T, LAPLACE, LOG_LAPLACE, THINNED = range(len(NOISES))
+THINNED_POISSON = len(NOISES)
 COUNTS = (POISSON, NEGATIVE_BINOMIAL, BINOMIAL, THINNED, THINNED_POISSON)
 NO_COUNT = 1e-3  # A mean that is less than this below 0 is put down to the integrator's error.
 # `general_terms` fills in these. Slopes, weights and the Hessian are by m, by log s and by log df, in that order.
@@ -73,6 +84,10 @@ def saturated_costs(counts: np.ndarray) -> np.ndarray:
     return costs
 
 
+def is_logarithmic(noise: Any) -> Any:
+    return (noise == LOGNORMAL) | (noise == LOG_LAPLACE)
+
+
 def _plain_cost(noise: int, y: float, m: float, s: float) -> tuple[float, float]:
     if noise <= LOGNORMAL:
         return 0.5 * ((y - (m if noise == NORMAL else log(m))) / s) ** 2, constant_cost(noise, y, s)
@@ -90,6 +105,10 @@ def _density_cost(noise: int, y: float, m: float, s: float, df: float) -> tuple[
     if noise == STUDENT_T:
         rest = math.lgamma(df / 2) - math.lgamma((df + 1) / 2) + 0.5 * log(df * math.pi) + log(s)
         return (df + 1) / 2 * math.log1p(((y - m) / s) ** 2 / df), rest
+    if noise == LAPLACE:
+        return abs(y - m) / s, log(2 * s)
+    if noise == LOG_LAPLACE:
+        return abs(y - log(m)) / s, log(2 * s) + y
     return _plain_cost(noise, y, m, s)
 
 
@@ -153,8 +172,11 @@ def _censored_cost(noise: int, y: float, m: float, s: float, df: float, side: fl
     """Return the cost of an observation's being below `y`, or above it if `side` is positive."""
     if POISSON <= noise <= BINOMIAL:
         return _count_tail_cost(noise, y + 1 if side > 0 else y, m, s, side > 0) if m > -NO_COUNT else np.inf
-    z = side * (y - (log(max(m, 0.0)) if noise == LOGNORMAL else m)) / s
-    cost = _student_tail_cost(abs(z), df) if noise == STUDENT_T else _normal_tail_cost(abs(z))
+    z = side * (y - (log(max(m, 0.0)) if is_logarithmic(noise) else m)) / s
+    if LAPLACE <= noise <= LOG_LAPLACE:
+        cost = abs(z) + log(2.0)
+    else:
+        cost = _student_tail_cost(abs(z), df) if noise == STUDENT_T else _normal_tail_cost(abs(z))
     return cost if z >= 0 else _complement(cost)
 
 
@@ -173,8 +195,8 @@ def _cost(noise: int, y: float, m: float, s: float, df: float, side: float) -> t
 
 def _mean_step(noise: int, y: float, m: float, s: float) -> float:
     """Return how far a mean can move, well within its possible values, for the cost to change by about 1."""
-    if noise <= LOGNORMAL or noise == STUDENT_T:
-        return m * min(s, 1.0) if noise == LOGNORMAL else s
+    if noise <= LOGNORMAL or STUDENT_T <= noise <= LOG_LAPLACE:
+        return m * min(s, 1.0) if is_logarithmic(noise) else s
     if noise == BINOMIAL:
         return min(m, 1 - m, np.sqrt(m * (1 - m) / s))
     return min(m - y if noise == THINNED and m > y else m, np.sqrt(m))

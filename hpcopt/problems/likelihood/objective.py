@@ -39,7 +39,7 @@ class LikelihoodObjective(CompiledObjective):
     def rough(self) -> "LikelihoodObjective":
         """The same objective with looser solves, whose costs serve to rank candidates far from the optimum."""
         record = self.likelihood.record.copy()
-        record[RTOL - FIRST] = max(record[RTOL - FIRST], ROUGH_RTOL)
+        record[RTOL - FIRST :: self.likelihood.options.rows.record_size] = max(record[RTOL - FIRST], ROUGH_RTOL)
         return self._of(self.likelihood._replace(record=record))
 
     def plus(self, quadratic: Quadratic) -> "LikelihoodObjective":

@@ -10,20 +10,21 @@ from hpcopt.compiler.kernel import kernel
 from hpcopt.kernels.maths import log
 from hpcopt.kernels.memory import offset, raw
 
-FAMILIES = ("normal", "lognormal", "gamma", "beta", "cauchy", "laplace")
-_NORMAL, _LOGNORMAL, _GAMMA, _BETA, _CAUCHY, _LAPLACE = range(len(FAMILIES))
+FAMILIES = ("normal", "lognormal", "gamma", "beta", "cauchy", "laplace", "loglaplace", "uniform")
+_NORMAL, _LOGNORMAL, _GAMMA, _BETA, _CAUCHY, _LAPLACE, _LOG_LAPLACE, _UNIFORM = range(len(FAMILIES))
 # A prior's row has these. Its value is kept between LEAST and MOST, and its cost is multiplied by its SHARE.
-VARIABLE, FAMILY, FIRST, SECOND, CONSTANT, LEAST, MOST, SHARE = range(PRIOR_SIZE := 8)
+VARIABLE, FAMILY, FIRST, SECOND, CONSTANT, LEAST, MOST, SHARE, IS_OF_LOG = range(PRIOR_SIZE := 9)
 
 
 @internal
 def prior_terms(row: Any, value: float, is_log: bool) -> tuple[float, float, float, float]:
     """Return a prior's cost, its slope, its second derivative, and a weight that stands in for that in a descent.
 
-    The derivatives are by the logarithm of the value if that `is_log`. The density is always that of the value itself.
+    The derivatives are by the logarithm of the value if that `is_log`.
+    The density is that of the value itself, unless the row has IS_OF_LOG.
     """
     family, a, b, x = row[FAMILY], row[FIRST], row[SECOND], min(max(value, row[LEAST]), row[MOST])
-    z = (log(x / a) if family == _LOGNORMAL else x - a) / b
+    z = (log(x / a) if (family == _LOGNORMAL) | (family == _LOG_LAPLACE) else x - a) / b
     if family == _NORMAL:
         cost, slope, second, weight = z * z / 2, z / b, 1 / (b * b), 0.0
     elif family == _LOGNORMAL:
@@ -37,8 +38,15 @@ def prior_terms(row: Any, value: float, is_log: bool) -> tuple[float, float, flo
     elif family == _CAUCHY:
         weight = 2 / (b * b * (1 + z * z))
         cost, slope, second = math.log1p(z * z), weight * b * z, weight * (1 - z * z) / (1 + z * z)
+    elif family == _LOG_LAPLACE:
+        slope, weight = (np.copysign(1 / b, z) * (z != 0) + 1) / x, 1 / ((b * x) ** 2 * max(abs(z), 1e-6))
+        cost, second = abs(z) + log(x), -slope / x
+    elif family == _UNIFORM:
+        cost = slope = second = weight = 0.0
     else:
         cost, slope, second, weight = abs(z), np.copysign(1 / b, z) * (z != 0), 0.0, 1 / (b * b * max(abs(z), 1e-6))
+    if row[IS_OF_LOG]:
+        cost, slope, second = cost - log(x), slope - 1 / x, second + 1 / (x * x)
     if is_log:
         slope, second, weight = slope * x, (second * x + slope) * x, weight * x * x
     share = row[SHARE]

@@ -31,7 +31,7 @@ from hpcopt.problems.likelihood.densities import (
     dispersion_cost,
     log_gamma_rest,
 )
-from hpcopt.stepping import adaptive, layout
+from hpcopt.stepping import adaptive, layout, queue
 from hpcopt.stepping.layout import SolveOptions, scalars_of
 
 
@@ -44,7 +44,9 @@ class Likelihood(NamedTuple):
     """
 
     options: SolveOptions
-    record: np.ndarray  # A solve's record is copied from this, which has the values that are not free.
+    solves: int  # A candidate takes so many solves. Their records, values and plans each follow one another.
+    record: np.ndarray  # A candidate's records are copied from this, which has the values that are not free.
+    is_moved: np.ndarray  # This flags, for each variable, the solves whose states may depend on it.
     slots: np.ndarray  # These are pairs of a place in the record and the variable that goes there.
     slot_count: int
     table: np.ndarray  # This has the variables' scales; see kernels/scales.py.
@@ -72,20 +74,53 @@ class Likelihood(NamedTuple):
     data_size: int
     data: np.ndarray  # This is the observed dataset, with logarithms under lognormal noise.
 
+    @property
+    def record_size(self) -> int:
+        return self.solves * self.options.rows.record_size
+
+    @property
+    def values_size(self) -> int:
+        return self.solves * self.options.values_size
+
+    @property
+    def plan_size(self) -> int:
+        return self.solves * self.options.plan_size
+
 
 def fill(fit: Likelihood, records: Any, number: int, x: Any, cursor: int, least_rtol: float) -> None:
-    """Fill in the record of a candidate's solve."""
-    record, own = offset(records, number * fit.options.rows.record_size), scalars_of(fit.options, records, number)
-    for entry in range(fit.options.rows.record_size):
+    """Fill in the records of a candidate's solves."""
+    record = offset(records, number * fit.record_size)
+    for entry in range(fit.record_size):
         record[entry] = fit.record[entry]
     for row in range(fit.slot_count):
         variable = fit.slots[2 * row + 1]
         record[fit.slots[2 * row]] = natural(fit.table, variable, x[variable])
-    own[layout.PLAN], own[layout.RTOL] = cursor, max(own[layout.RTOL], least_rtol)
+    for solve in range(fit.solves):
+        own = scalars_of(fit.options, record, solve)
+        own[layout.PLAN], own[layout.RTOL] = cursor + solve * fit.options.plan_size, max(own[layout.RTOL], least_rtol)
+
+
+def reuse(fit: Likelihood, records: Any, values: Any, number: int, variable: int, centre: Any) -> None:
+    """Spare a candidate the solves that it shares with the `centre`, from which it differs in one variable."""
+    each = fit.options.values_size
+    for solve in range(fit.solves):
+        if not fit.is_moved[variable * fit.solves + solve]:
+            scalars_of(fit.options, records, number * fit.solves + solve)[layout.GOAL] = layout.KNOWN
+            queue.copy(
+                offset(values, number * fit.values_size + solve * each), 1, offset(centre, solve * each), 1, each
+            )
+
+
+def integrate(fit: Likelihood, records: Any, count: int, values: Any, plans: Any, planning: int) -> None:
+    """Make the solves of so many candidates."""
+    adaptive.integrate(fit.options, records, count * fit.solves, values, plans, planning)
 
 
 def is_solved(fit: Likelihood, records: Any, number: int) -> bool:
-    return scalars_of(fit.options, records, number)[layout.PHASE] == layout.SOLVED
+    are_all = True
+    for solve in range(number * fit.solves, (number + 1) * fit.solves):
+        are_all &= scalars_of(fit.options, records, solve)[layout.PHASE] == layout.SOLVED
+    return are_all
 
 
 def mean(fit: Likelihood, values: Any, observation: int) -> float:
@@ -296,10 +331,10 @@ def evaluate(
 ) -> None:
     """Fill in the cost and dispersion of each candidate and column. One more column of costs gets the `penalty`."""
     fit, count = raw(arrays), len(candidates)
-    values, records = np.empty((count, fit.options.values_size)), np.empty(count * fit.options.rows.record_size)
+    values, records = np.empty((count, fit.values_size)), np.empty(count * fit.record_size)
     for number in range(count):
         fill(fit, raw(records), number, raw(candidates[number]), 0, 0.0)
-    adaptive.integrate(fit.options, raw(records), count, raw(values), raw(values), layout.ALONE)
+    integrate(fit, raw(records), count, raw(values), raw(values), layout.ALONE)
     for number in range(count):
         x, data = raw(candidates[number]), raw(datasets[number % len(datasets)])
         costs[number, fit.columns] = penalty(fit, x, data)
@@ -326,14 +361,14 @@ def _cost(x: Any, used: int, costs: Any, workspace: Workspace) -> None:
         for entry in range(fit.size):
             candidates[lane * fit.size + entry] = x[entry * LANES + lane] if entry < fit.variables else np.nan
         fill(fit, records, lane, offset(candidates, lane * fit.size), 0, 0.0)
-    adaptive.integrate(fit.options, records, used, values, values, layout.ALONE)
+    integrate(fit, records, used, values, values, layout.ALONE)
     for lane in range(used):
-        candidate, solved = offset(candidates, lane * fit.size), offset(values, lane * fit.options.values_size)
+        candidate, solved = offset(candidates, lane * fit.size), offset(values, lane * fit.values_size)
         costs[lane] = total_cost(fit, candidate, solved, fit.data)[0] if is_solved(fit, records, lane) else np.inf
 
 
 def behind_an_address(fit: Likelihood) -> tuple[int, np.ndarray, Workspace]:
     """Return the address of a cost function, its `numbers`, and what must be kept alive while it is in use."""
-    sizes = fit.size, fit.options.rows.record_size, fit.options.values_size
+    sizes = fit.size, fit.record_size, fit.values_size
     workspace = Workspace(fit, *(np.empty(LANES * size) for size in sizes))
     return _cost.address(*COST_ARGUMENTS[:-1], type_of(workspace)), packed(workspace), workspace

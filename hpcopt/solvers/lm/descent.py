@@ -21,7 +21,7 @@ from hpcopt.solvers.lm.jacobians import linearise
 from hpcopt.solvers.lm.lengths import first_increments
 from hpcopt.solvers.lm.state import CORRECTED, PLAIN, REPEATED, RESTORED, Buffers, Descents, Rules
 from hpcopt.solvers.run import BUDGET, CONVERGED, RUNNING, STALLED, note_targets
-from hpcopt.stepping import adaptive, layout
+from hpcopt.stepping import layout
 
 _CLOSE_GAIN, _CONVERGED_GAIN = 1e-4, 1e-2
 _SLOW = 0.01  # A gain below this share of the misfit means large residuals, which spoil the Gauss-Newton matrix.
@@ -45,7 +45,7 @@ def descend(
     """
     fit, variables, (count, size) = objective.likelihood, objective.variables, starts.shape
     targets = np.empty(0) if targets is None else targets
-    options, sides, width = fit.options, 2 - objective.shares_plan, variables.size
+    sides, width = 2 - objective.shares_plan, variables.size
     upper = np.where(variables.is_integer, variables.lower, variables.upper)
     found = Descents(
         np.array(starts, float, order="C"),
@@ -64,7 +64,7 @@ def descend(
         np.ascontiguousarray(first_increments(starts[:, :width], upper - variables.lower, objective.shares_plan)),
         np.zeros(count, state.NOTES),
     )
-    values, plan = options.values_size, options.plan_size
+    values, plan = fit.values_size, fit.plan_size
     most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan + len(fit.now) * width)))
     room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
     solves = room * sides * width
@@ -77,7 +77,7 @@ def descend(
         plan_size=plan,
         room=room,
         plans=np.empty(most * plan),
-        records=np.empty(max(most, solves) * options.rows.record_size),
+        records=np.empty(max(most, solves) * fit.record_size),
         centres=np.empty(most * values),
         values=np.empty(solves * values),
         shifted=np.empty(solves),
@@ -131,7 +131,7 @@ def _tries_again(fit: Likelihood, rules: Rules, found: Descents, space: Buffers,
     if notes.trial != PLAIN or notes.iterations < _QUICK or not is_poor:
         notes.trial = PLAIN
         return False
-    values, slope = offset(space.centres, place * fit.options.values_size), space.spare
+    values, slope = offset(space.centres, place * fit.values_size), space.spare
     data, matrix = state.dataset_of(fit, found, number), offset(found.matrix, number * size * size)
     for entry in range(fit.variables):
         plain[entry] = trial[entry]
@@ -161,7 +161,7 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
     number, cost, misfit = space.active[place], np.inf, 0.0
     notes, trial = found.notes[number], offset(found.trial, number * fit.size)
     if terms.is_solved(fit, space.records, place):
-        values = offset(space.centres, place * fit.options.values_size)
+        values = offset(space.centres, place * fit.values_size)
         cost, misfit = terms.total_cost(fit, trial, values, state.dataset_of(fit, found, number))
     found.evaluations[number] += 1
     if notes.trial == REPEATED:
@@ -192,7 +192,7 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
     for column in range(fit.columns if notes.iterations + 1 >= _QUICK else 0):
         # A correction must weigh the columns as the matrix does.
         if fit.dispersion[column] >= fit.variables:
-            values, data = offset(space.centres, place * fit.options.values_size), state.dataset_of(fit, found, number)
+            values, data = offset(space.centres, place * fit.values_size), state.dataset_of(fit, found, number)
             sd = terms.column_cost(fit, x, values, data, column)[2]
             found.plain[number * fit.size + fit.dispersion[column]] = np.log(sd)
     if not notes.least_rtol:
@@ -235,7 +235,7 @@ def _descend(
             number = space.active[place]
             trial, least_rtol = offset(found.trial, number * fit.size), found.notes[number].least_rtol
             terms.fill(fit, space.records, place, trial, place * space.plan_size, least_rtol)
-        adaptive.integrate(fit.options, space.records, used, space.centres, space.plans, layout.PLANNING)
+        terms.integrate(fit, space.records, used, space.centres, space.plans, layout.PLANNING)
         moved = 0
         for place in range(used):
             if _judge(fit, rules, found, space, place):

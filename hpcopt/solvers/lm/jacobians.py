@@ -18,7 +18,7 @@ from hpcopt.solvers.lm.state import (
     dataset_of,
     jacobian_of,
 )
-from hpcopt.stepping import adaptive, layout
+from hpcopt.stepping import layout
 
 _MOST_RETAKES = 5
 
@@ -55,7 +55,7 @@ def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
 @internal
 def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int) -> None:
     """Linearise the descents that have moved. One whose increments prove far off is to try again."""
-    size, variables, each, solves = fit.size, fit.variables, fit.options.values_size, space.sides * fit.variables
+    size, variables, each, solves = fit.size, fit.variables, fit.values_size, space.sides * fit.variables
     for at in range(count):
         place = space.moved[first + at]
         number = space.active[place]
@@ -73,9 +73,12 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
             terms.fill(
                 fit, space.records, at * solves + solve, x, place * space.plan_size, found.notes[number].least_rtol
             )
+            terms.reuse(
+                fit, space.records, space.values, at * solves + solve, variable, offset(space.centres, place * each)
+            )
             space.shifted[at * solves + solve], x[variable] = x[variable], centre
     planning = layout.FOLLOWING if space.sides == 1 else layout.ALONE
-    adaptive.integrate(fit.options, space.records, count * solves, space.values, space.plans, planning)
+    terms.integrate(fit, space.records, count * solves, space.values, space.plans, planning)
     for at in range(count):
         place = space.moved[first + at]
         number, centre = space.active[place], offset(space.centres, place * each)
