@@ -32,6 +32,11 @@ def checked_output(output: Output, suffixes: tuple[str, ...]) -> Path:
     return path
 
 
+def as_text(text: str) -> str:
+    """A spreadsheet would run these as formulas; an apostrophe makes them text."""
+    return f"'{text}" if text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))

@@ -135,7 +135,7 @@ def fit(
         chain_steps: How many steps each chain of the posterior may take, 20,000 by default.
         forecast: How far to go on past the last row.
         predict: States and outputs that get a band without being observed.
-        starts, seed: How many searches to make, by default 32 or for PEtab 128, and their random stream.
+        starts, seed: How many searches to make, by default 32 or for PEtab 256, and their random stream.
         solver, **settings: Any solver with one objective, and its settings.
         parameters: Values for parameters that are not free.
         store: Where to keep the results, so that the fit can be resumed. By default they go when Python exits.

@@ -86,7 +86,7 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 
 @click.command()
 @click.argument("store", type=PATH)
-@output_option(help="A .csv, or a .zip for IOHanalyzer.  [default: beside the store]")
+@output_option(help="A .csv, a .zip for IOHanalyzer, or a .tsv for PEtab.  [default: beside the store]")
 @click.option(
     "--per",
     type=click.Choice(["run", "point", "parameter", "time"]),
@@ -97,7 +97,7 @@ def report(stores: tuple[Path, ...], output: Path | None) -> None:
 @click.option("--variable", metavar="NAME", help="Write only this variable, with a row for each of its elements.")
 @_baseline
 def export(store: Path, output: Path | None, **options: Any) -> None:
-    """Write STORE as a tidy CSV table, or for IOHanalyzer."""
+    """Write STORE as a tidy CSV table, for IOHanalyzer, or as a PEtab parameter table."""
     from hpcopt import analysis
 
     print(analysis.export(store, output or store.with_suffix(".csv"), **options))

@@ -82,6 +82,8 @@ def solved_curves(
         (series.times[covered], series.beginnings(np.array(number), covered)) if is_change else (level, level)
         for number, is_change in enumerate(changes)
     ]
+    if len(layout.experiments) > 1 and not problem.request.keys["forecast"]:
+        grids = [_within_experiment(problem, series, number, *grid) for number, grid in enumerate(grids)]
     column = np.repeat(np.arange(len(grids)), [len(times) for times, _ in grids])
     now, earlier = (np.concatenate(part) for part in zip(*grids, strict=True))
     places = np.concatenate([
@@ -99,6 +101,19 @@ def solved_curves(
         )
         expected.mean[:, is_fitted], expected.dispersion[:, is_fitted] = fitted.mean, fitted.dispersion
     return curve_results(problem, series, CurveGrid(column, now, places), central, drawn, expected, key)
+
+
+def _within_experiment(
+    problem: FitProblem, series: FitSeries, column: int, now: np.ndarray, earlier: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """End a curve with its experiment's last row. A level then gets times that suit its own span."""
+    experiments = problem.layout.experiments.of_column
+    if not len(own := series.times[series.time[experiments[series.column] == experiments[column]]]):
+        return now, earlier
+    if problem.layout.measures[column].change or not problem.model.is_continuous:
+        return now[now <= own.max()], earlier[now <= own.max()]
+    level = np.union1d(np.linspace(now[0], own.max(), _CURVE_STEPS + 1), series.times[series.times <= own.max()])
+    return level, level
 
 
 def curve_results(

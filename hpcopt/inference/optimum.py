@@ -20,6 +20,7 @@ _RULES = Rules(5000, 1e-9)
 _MOST_ROUNDS = 8
 _NEGLIGIBLE, _LOWER, _NO_MINIMUM = 1e-6, 1e-4, 1e-2  # These are falls in cost.
 _AGREEMENT = 0.01  # A more exact solve may change the cost by so much.
+_COARSE = 1e-5  # A descent takes longer differences than this share of a length only where variables are nearly tied.
 _TIED = 1e8  # A variable may lie on a ridge if freeing the others raises its variance so many times.
 
 
@@ -41,12 +42,24 @@ def refine(problem: FitProblem, objective: LikelihoodObjective, start: np.ndarra
     """
     variables = objective.variables
     start = objective.whole(variables.nearest(variables.searched(start))[None])
-    optimum = _Optimum(problem, objective, descend_past_plateaus(objective, start, _RULES))
+    optimum = _Optimum(problem, objective, _along_valley(objective, descend_past_plateaus(objective, start, _RULES)))
     for _ in range(_MOST_ROUNDS):
         if (lower := optimum.lower()) is None:
             return optimum.state(optimum.is_minimum())
+        lower = _along_valley(objective, lower)
         fall, optimum = optimum.cost - lower.cost[0], _Optimum(problem, objective, lower)
     return optimum.state(fall < _NO_MINIMUM and optimum.is_minimum())
+
+
+def _along_valley(objective: LikelihoodObjective, found: Descents) -> Descents:
+    """Go on with exact sensitivities where the error of a difference across a valley may swamp the slope along it."""
+    is_coarse = (found.increments > _COARSE * found.lengths).any() or found.status[0] != CONVERGED
+    if not (is_coarse and np.isfinite(found.cost[0]) and objective.sensitivities()):
+        return found
+    further = descend(objective, found.x, _RULES._replace(least_gain=_RULES.tolerance, is_exact=True))
+    if further.cost[0] < found.cost[0] - _NEGLIGIBLE:
+        return further
+    return found._replace(status=further.status) if further.status[0] == CONVERGED else found
 
 
 class _Optimum:
@@ -84,7 +97,9 @@ class _Optimum:
         starts[:, entry] -= self._bound[entry] * span * np.array([0.1, 0.01, 0.001])
         inside = descend(objective, starts, Rules(tolerance=_RULES.tolerance), np.arange(starts.shape[1]) == entry)
         if len(level := np.flatnonzero(inside.cost < self.cost + _NEGLIGIBLE)):
+            had_converged = self._has_converged  # The new point is as low, so it is as much a minimum.
             self._take(Descents(*(array[level[:1]] for array in inside)))
+            self._has_converged |= had_converged
 
     def lower(self) -> Descents | None:
         """Return a descent that ends lower, from Newton's step or from a point nearby, or None if there is none."""

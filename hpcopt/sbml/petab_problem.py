@@ -21,7 +21,7 @@ from hpcopt.sbml.petab_measurements import Measurements, is_blank, number_or_id
 from hpcopt.sbml.petab_tables import read_problem
 from hpcopt.sbml.reader import network_of
 
-_STARTS = 128  # These problems have wide bounds and many local optima.
+_STARTS = 256  # These problems have wide bounds and many local optima.
 
 
 class PetabProblem(Uncontrolled):

@@ -1,5 +1,6 @@
 """Solves a model at no control to given times, for many sets of parameters at once."""
 
+import copy
 import functools
 import warnings
 from collections.abc import Collection, Sequence
@@ -21,6 +22,7 @@ from hpcopt.stepping.blocks import BlockKernels, Equations
 from hpcopt.system import structure
 from hpcopt.system.graph import PARAMETERS
 from hpcopt.system.rises import with_rises
+from hpcopt.system.sensitivities import SensitivitySystem, has_sensitivities
 from hpcopt.usercode import diagnosis
 from hpcopt.usercode.arguments import MAX_STEP, Values, array_entries, flatten, refilled
 from hpcopt.usercode.bytecode import may_jump
@@ -47,6 +49,8 @@ class _Compiled(NamedTuple):
 
 class Simulator:
     """Makes the options and the records of a model's adaptive solves; see stepping/layout.py."""
+
+    has_sensitivities = False
 
     def __init__(
         self, model: Model, free: Sequence[str] = (), changes: Collection[str] = (), relative: Collection[str] = ()
@@ -115,10 +119,13 @@ class Simulator:
     def begin_after(self, values: Values, record: np.ndarray, distance: int, changed: Collection[str]) -> None:
         """Have a solve begin where an earlier record ends, except in the states that `changed` parameters set."""
         record[self.scalar(layout.SOURCE)] = distance
-        self._initial_state(values, record)[:] = np.where(self.model.are_set_by(changed), np.nan, 0)
+        self._initial_state(values, record)[:] = np.where(
+            self.model.are_set_by(changed) * (1 + self.has_sensitivities), np.nan, 0
+        )
 
     def _initial_state(self, values: Values, record: np.ndarray) -> np.ndarray:
-        return record[self.scalar(self._compiled(values).kernels.rows.y) :][: self.model.states.size]
+        count = self.model.states.size * (1 + self.has_sensitivities)
+        return record[self.scalar(self._compiled(values).kernels.rows.y) :][:count]
 
     def moving(self, values: Values) -> set[str]:
         """Return the parameters that the states may depend on."""
@@ -127,18 +134,28 @@ class Simulator:
 
     def fresh_record(self, values: Values) -> np.ndarray:
         """Return the record of a solve that begins at the declared initial values."""
-        (kernels, _, marks, _), start, p = (
-            self._compiled(values),
-            self.model.start_values(values),
-            self.model.arguments(values),
-        )
-        free, states = array_entries(p)[places_of(p, self._free)] if self._free else (), self.model.states.size
-        record = kernels.record(start[states:], [*flatten(p), *free], start[:states], self.setting(values, "rtol"))
+        (kernels, _, marks, _), p = self._compiled(values), self.model.arguments(values)
+        start, states = self.model.start_values(values), self.model.states.size
+        free = array_entries(p)[places_of(p, self._free)] if self._free else ()
+        parameters = [*flatten(p), *free, *[0.0] * (len(flatten(p)) + len(free)) * self.has_sensitivities]
+        record = kernels.record(start[states:], parameters, start[:states], self.setting(values, "rtol"))
         is_followed = (marks == layout.AWAITED) & (self.setting(values, "atol") == 0)
         record[self.scalar(kernels.rows.marks) :][: len(marks)] = np.where(
             is_followed | (marks == layout.SIGNED), marks, layout.UNSEEN
         )
         return record
+
+    def with_sensitivities(self, values: Values) -> "Simulator | None":
+        """Return a simulator in which each name stands for an exact derivative, if the model has those.
+
+        The direction of the derivatives follows the parameters in a record, and the model's own states come first.
+        """
+        if not has_sensitivities(ModelSystem(self.model, values, self._free)):
+            return None
+        other, count = copy.copy(self), self.model.states.size
+        other.has_sensitivities, other.names = True, [*[""] * count, *self.names]
+        other._changes = [count + one for one in self._changes]
+        return other
 
     def solve(self, options: layout.SolveOptions, records: np.ndarray) -> np.ndarray:
         """Return values shaped (record, time, quantity). A solve that fails has NaN, and `failure` says why."""
@@ -224,20 +241,22 @@ class Simulator:
         part(model, uncompiled, np.array, given)
 
     def _compiled(self, values: Values) -> _Compiled:
-        purpose = f"simulator {self._free} {self._changes} {self._relative}"
+        purpose = f"simulator {self._free} {self._changes} {self._relative} {self.has_sensitivities}"
         found: _Compiled = self.model.by_shapes(purpose, values, lambda: self._compile(values))
         return found
 
     def _compile(self, values: Values) -> _Compiled:
-        system, states = ModelSystem(self.model, values, self._free), self.model.states.size
+        plain = ModelSystem(self.model, values, self._free)
+        system = SensitivitySystem(plain) if self.has_sensitivities else plain
+        states, own = system.sizes.states, plain.sizes.states
         wanted = self._changes if system.is_continuous else ()
         rises, rates, events = with_rises(system.rates.with_values(states), system.outputs, system.events, wanted)
         equations = Equations(
             system.start, rates, system.outputs, events, system.is_continuous, *system.sizes[1:], len(rises)
         )
-        marks = np.array([layout.UNSEEN] * states + [layout.SIGNED] * len(rises))
-        sources = [*({state} for state in range(states)), *structure.states_read(system.outputs)]
-        for quantity in self._relative:
+        marks = np.array([layout.UNSEEN] * own + [layout.SIGNED] * (states - own + len(rises)))
+        sources = [*({state} for state in range(own)), *structure.states_read(plain.outputs)]
+        for quantity in () if self.has_sensitivities else self._relative:
             marks[states + rises.index(quantity) if quantity in rises else list(sources[quantity])] = layout.AWAITED
         programs = [system.start, rates, *(one for event in events for one in event[:2])]
         inputs = {node.detail for one in programs for node in one.nodes if node.operation == "input"}

@@ -1,7 +1,7 @@
 """Differentiates a program in forward and reverse mode (Griewank and Walther, "Evaluating derivatives", ch. 3)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from hpcopt.system.graph import SEEDS, Expression, Graph, Program, Untraceable, apply, divide, is_constant, where
 
 _MOST_JACOBIAN_OPERATIONS = 10_000  # A larger one would take longer to compile than most jobs take to run.
+_STEEP = ("sqrt", "power")  # Their slopes may be infinite at 0, and must then give 0 for a seed of 0.
 # Each function here takes an operation's result and its operands, and gives its derivative by each operand.
 _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "add": lambda y, a, b: (1.0, 1.0),
@@ -96,7 +97,22 @@ def jacobian(program: Program, wanted: Sequence[tuple[int, int]]) -> tuple[Progr
         return None
 
 
-def _tangent(operation: str, value: Any, operands: list[Any], tangents: list[dict[int, Any]]) -> dict[int, Any]:
+@np.errstate(all="ignore")
+def tangents(program: Program, graph: Graph, seeds: Mapping[tuple[int, int], Any]) -> tuple[list[Any], list[Any]]:
+    """Add a program to a graph. Return its outputs, and their derivatives when its inputs change by the seeds."""
+    values, found = program.replayed(graph), list[dict[int, Any]]()
+    for node, value in zip(program.nodes, values, strict=True):
+        if node.operation == "input":
+            found.append({0: seeds[node.detail]} if node.detail in seeds else {})
+        else:
+            given, theirs = ([each[operand] for operand in node.operands] for each in (values, found))
+            found.append(_tangent(node.operation, value, given, theirs, node.operation in _STEEP))
+    return [values[one] for one in program.outputs], [found[one].get(0, 0.0) for one in program.outputs]
+
+
+def _tangent(
+    operation: str, value: Any, operands: list[Any], tangents: list[dict[int, Any]], may_be_infinite: bool = False
+) -> dict[int, Any]:
     """Apply the chain rule to one node. A tangent has the derivative by each input that the node depends on."""
     if operation == "where":
         (condition, *_), (_, yes, no) = operands, tangents
@@ -105,7 +121,7 @@ def _tangent(operation: str, value: Any, operands: list[Any], tangents: list[dic
     if operation in _SLOPES and any(tangents):
         for slope, tangent in zip(_SLOPES[operation](value, *operands), tangents, strict=True):
             for column, part in tangent.items():
-                found[column] = found.get(column, 0.0) + _times(part, slope, False)
+                found[column] = found.get(column, 0.0) + _times(part, slope, may_be_infinite)
     return found
 
 

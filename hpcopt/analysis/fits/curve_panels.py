@@ -14,9 +14,10 @@ _FAR_OFF = 30  # A residual beyond this would squash the others on a linear scal
 _MARKERS = {0: "o", -1: "v", 1: "^"}
 
 
-def _time_axis(fit: Fitted, axes: Axes) -> None:
+def _time_axis(fit: Fitted, column: int, axes: Axes) -> None:
     """Set up the time axis. Dates are stored as days since 1970, which is also how matplotlib counts them."""
-    first, last = np.nanmin(fit["curve_time"]), np.nanmax(fit["curve_time"])
+    times = fit.curve(column, "_time") if fit.about.get("conditions") else fit["curve_time"]
+    first, last = np.nanmin(times), np.nanmax(times)
     if fit.about.get("is_curve") and not fit.about["dates"] and first > 0 and is_log_spaced(fit["observed_time"]):
         axes.set_xscale("log")
     elif first < last:
@@ -62,7 +63,7 @@ def curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
             )
             highest = max(highest, np.max(upper[np.isfinite(upper)], initial=0))
     axes.plot(times, means, color=BLUE, label="median" if fit.is_sampled and not fit.is_filtered else "fit")
-    _time_axis(fit, axes)
+    _time_axis(fit, column, axes)
     heading = fit.column_names[column]
     axes.set_title(literal(name or heading, 40), fontsize=10)
     if column >= len(fit.about["observe"]):
@@ -88,6 +89,6 @@ def residuals(fit: Fitted, column: int, axes: Axes) -> None:
     if (np.abs(fit["observed_residual"][fit["observed_column"] == column]) > _FAR_OFF).any():
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
         axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
-    _time_axis(fit, axes)
+    _time_axis(fit, column, axes)
     axes.set_xlabel(literal(fit.about["time"], 40), fontsize=9)
     axes.set_ylabel("residual, in sd", fontsize=9)

@@ -13,7 +13,8 @@ from hpcopt.analysis.benchmarking.iohprofiler import write_archive
 from hpcopt.analysis.cautions import negative_warnings
 from hpcopt.analysis.decisions.contrasts import Contrasts, all_numbers
 from hpcopt.analysis.findings import warn, warning
-from hpcopt.analysis.outputs import Output, Table, checked_output, replacing
+from hpcopt.analysis.fits.petab_export import write_parameter_table
+from hpcopt.analysis.outputs import Output, Table, as_text, checked_output, replacing
 from hpcopt.analysis.reports.summary import warnings_of
 from hpcopt.analysis.reports.tables import TO_COME, of_contrasts, of_forecasts, of_variable
 from hpcopt.analysis.selection import Select
@@ -39,6 +40,7 @@ def export(
     Args:
         store: The path of a store, or an open `Store`.
         output: The file to write. If its name ends in .zip, it gets each run's progress in IOHprofiler's format.
+            If it ends in .tsv, it gets a fit's estimates as a PEtab parameter table.
         per: "run" for a row for each run, "point" for a row of statistics for each point, "parameter" for a row of
             sensitivities for each sampled parameter, or "time" for the rows of a fit's `analysis.forecast`.
         variable: Write only this one, with a row for each of its elements.
@@ -51,8 +53,14 @@ def export(
     """
     if per not in ("run", "point", "parameter", "time"):
         raise InputError(f"per is {shorten(per)}; expected 'run', 'point', 'parameter' or 'time'")
-    target = checked_output(output, (".csv", ".zip"))
+    target = checked_output(output, (".csv", ".zip", ".tsv"))
     with opened(store) as source:
+        if target.suffix.lower() == ".tsv":
+            if per != "run" or variable or baseline:
+                raise InputError(f"{target} would be a PEtab parameter table, so it takes no per, variable or baseline")
+            write_parameter_table(source, target)
+            warn(warnings_of(source), stacklevel=2)
+            return target
         if target.suffix.lower() == ".zip":
             if per != "run" or variable or baseline:
                 kind = "an archive of runs for IOHanalyzer"
@@ -94,7 +102,7 @@ def _write(file: io.TextIOWrapper, tables: Iterator[Table]) -> None:
     writer = csv.writer(file)
     for number, table in enumerate(tables):
         if number == 0:
-            writer.writerow(_as_text(name) for name, _ in table)
+            writer.writerow(as_text(name) for name, _ in table)
         step = max(1, CELLS_AT_ONCE // len(table))
         for start in range(0, len(table[0][1]), step):
             writer.writerows(zip(*(_cells(column[start : start + step]) for _, column in table), strict=True))
@@ -108,13 +116,8 @@ def _cells(column: np.ndarray) -> list[object]:
         return list(cells)
     if column.dtype.kind == "U":
         values, which = np.unique(column, return_inverse=True)
-        column = np.array([_as_text(value) for value in values.tolist()], object)[which]
+        column = np.array([as_text(value) for value in values.tolist()], object)[which]
     return list(column.tolist())
-
-
-def _as_text(text: str) -> str:
-    """A spreadsheet would run these as formulas; an apostrophe makes them text."""
-    return f"'{text}" if text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _texts(store: Store) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A model, the parameters that are free, and the data that it is to explain."""
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -104,6 +105,7 @@ class FitProblem(Problem, Bounded, Stepwise):
             "readable": self.simulator.names,
             "is_curve": bool(self.model.origin),
         }
+        about |= {"conditions": list(request.conditions)} if request.conditions else {}
         identity = {"fit.free": list(bounds.items()), "fit.observe": request.measures, "fit.lead": request.lead}
         identity["the data in fit.data, from fit.start to fit.end"] = self.data.digest()
         identity |= {f"fit.observe.{name}.span": span for name, span in request.spans.items() if span != PREVIOUS_ROW}
@@ -253,7 +255,14 @@ class FitProblem(Problem, Bounded, Stepwise):
     def joint_objective(self, values: Values) -> LikelihoodObjective:
         fit, simulator = self.likelihood(values), self.simulator
         shares_plan = simulator.sees_switches(self.with_free(values))
-        return LikelihoodObjective(self.variables, fit, simulator.may_jump, shares_plan, simulator.explained)
+        exact = functools.cache(functools.partial(self._sensitivities, values))
+        return LikelihoodObjective(self.variables, fit, simulator.may_jump, shares_plan, simulator.explained, exact)
+
+    def _sensitivities(self, values: Values) -> Likelihood | None:
+        whole, request = self.with_free(values), self.request
+        if request.lead in request.free or not (simulator := self.simulator.with_sensitivities(whole)):
+            return None
+        return FitLayout(request, simulator, self.variables, 1).likelihood(whole, self.series(values))
 
     def steps(self, values: Values, candidate: np.ndarray) -> list[Steps]:
         whole = self.with_free(values, candidate)

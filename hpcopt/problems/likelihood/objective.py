@@ -24,8 +24,13 @@ class LikelihoodObjective(CompiledObjective):
         may_jump: bool,
         shares_plan: bool,
         explain: Callable[[Exception], Exception],
+        sensitivities: Callable[[], Likelihood | None],
     ) -> None:
-        """If it `shares_plan`, solves at nearby candidates can take the same steps; see stepping/control.py."""
+        """If it `shares_plan`, solves at nearby candidates can take the same steps; see stepping/control.py.
+
+        `sensitivities` lays out the solves whose readings are exact derivatives, if the model has any.
+        """
+        self.sensitivities = sensitivities
         self.likelihood, self.may_jump, self.shares_plan, self._explain = fit, may_jump, shares_plan, explain
         address, numbers, self._workspace = behind_an_address(fit)
         super().__init__(variables, address, numbers, 1, lambda candidate: None)
@@ -49,7 +54,9 @@ class LikelihoodObjective(CompiledObjective):
         return self._of(fit._replace(quadratic=start, data=data, data_size=len(data)))
 
     def _of(self, fit: Likelihood) -> "LikelihoodObjective":
-        other = LikelihoodObjective(self.variables, fit, self.may_jump, self.shares_plan, self._explain)
+        other = LikelihoodObjective(
+            self.variables, fit, self.may_jump, self.shares_plan, self._explain, self.sensitivities
+        )
         other.space = other.space._replace(stop=self.space.stop)
         return other
 

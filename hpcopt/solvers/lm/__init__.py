@@ -24,7 +24,7 @@ def _uniforms(keys: np.ndarray, first: int, count: int) -> np.ndarray:
     return shares
 
 
-def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _starts(assignment: Assignment, keys: np.ndarray, is_rough: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return each run's start, which is NaN if it found none, and the evaluations that this took."""
     objective, settings, _, guess, budget = assignment
     assert isinstance(objective, LikelihoodObjective)
@@ -37,7 +37,7 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
         candidates = variables.at(shares)
         if budget == 1:
             return candidates, spent
-        costs = (objective.rough if objective.shares_plan else objective).costs(candidates).reshape(len(left), draws)
+        costs = (objective.rough if is_rough else objective).costs(candidates).reshape(len(left), draws)
         best, is_found = np.arange(len(left)) * draws + costs.argmin(axis=1), np.isfinite(costs.min(axis=1))
         starts[left[is_found]], drawn = candidates[best[is_found]], drawn + draws
         spent[left], left = drawn, left[~is_found]
@@ -45,17 +45,29 @@ def _starts(assignment: Assignment, keys: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def fused(assignment: Assignment, keys: np.ndarray) -> Outcome:
+    """Rough solves may lead a run to where an exact one fails, as at the edge of a blow-up. It then goes without."""
+    assert isinstance(assignment.objective, LikelihoodObjective)
+    outcome, has_started = _runs(assignment, keys, assignment.objective.shares_plan)
+    for row in np.flatnonzero(has_started & (outcome.cost == np.inf) & (outcome.status != BUDGET)).tolist():
+        if (left := assignment.budget - int(outcome.evaluations[row])) > 1 and assignment.objective.shares_plan:
+            outcome.go_on([row], _runs(assignment._replace(budget=left), keys[[row]], False)[0])
+    return outcome
+
+
+def _runs(assignment: Assignment, keys: np.ndarray, is_rough: bool) -> tuple[Outcome, np.ndarray]:
     objective, settings, targets, guess, budget = assignment
     assert isinstance(objective, LikelihoodObjective)
-    (starts, spent), size = _starts(assignment, keys), objective.variables.size
+    (starts, spent), size = _starts(assignment, keys, is_rough), objective.variables.size
     outcome, started = Outcome.blank(len(keys), size, len(targets)), ~np.isnan(starts[:, 0])
     outcome.evaluations[:], outcome.status[:] = spent, np.where(spent + 1 >= budget, BUDGET, STALLED)
-    rules = Rules(settings["iterations"], settings["tolerance"], settings["radius"], budget, is_far=guess is None)
+    rules = Rules(
+        settings["iterations"], settings["tolerance"], settings["radius"], budget, is_far=is_rough and guess is None
+    )
     found = descend_past_plateaus(objective, objective.whole(starts[started]), rules, targets, spent[started])
     outcome.solution[started] = found.x[:, :size]
     for name in ("cost", "evaluations", "status", "reached"):
         getattr(outcome, name)[started] = getattr(found, name)
-    return outcome
+    return outcome, started
 
 
 def prepare(assignment: Assignment) -> None:

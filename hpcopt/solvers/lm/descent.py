@@ -64,6 +64,7 @@ def descend(
         np.ascontiguousarray(first_increments(starts[:, :width], upper - variables.lower, objective.shares_plan)),
         np.zeros(count, state.NOTES),
     )
+    exact = (rules.is_exact and objective.sensitivities()) or fit
     values, plan = fit.values_size, fit.plan_size
     most = max(1, min(count, _MOST_ROWS, _MOST_NUMBERS // (values + plan + len(fit.now) * width)))
     room = max(1, min(most, _MOST_ROWS // (sides * width), _MOST_NUMBERS // (values * sides * width)))
@@ -77,9 +78,9 @@ def descend(
         plan_size=plan,
         room=room,
         plans=np.empty(most * plan),
-        records=np.empty(max(most, solves) * fit.record_size),
+        records=np.empty(max(most, solves) * exact.record_size),
         centres=np.empty(most * values),
-        values=np.empty(solves * values),
+        values=np.empty(solves * exact.values_size),
         shifted=np.empty(solves),
         jacobians=np.empty(most * len(fit.now) * width),
         slots=np.arange(most),
@@ -90,7 +91,14 @@ def descend(
     )
     try:
         _descend(
-            fit, rules._replace(is_far=rules.is_far and sides == 1), found, space, count, most, objective.space.stop
+            fit,
+            exact,
+            rules._replace(is_far=rules.is_far and sides == 1, is_exact=exact is not fit),
+            found,
+            space,
+            count,
+            most,
+            objective.space.stop,
         )
     except Exception as error:
         raise objective.explained(error) from None
@@ -181,7 +189,7 @@ def _judge(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, place
             notes.radius = max(notes.radius, 2 * notes.length)
         if not gain > 0:
             # So small a gain is lost in the integrator's error, and no shorter step can show one.
-            if notes.gain < _CLOSE_GAIN * min(1.0, notes.misfit):
+            if notes.gain < rules.least_gain * min(1.0, notes.misfit):
                 _end(fit, found, number, CONVERGED if notes.most < _CONVERGED_GAIN else STALLED)
             return False
     notes.is_slow = not notes.is_fresh and found.cost[number] - cost < _SLOW * misfit
@@ -207,7 +215,7 @@ def _propose(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, num
     # A likelihood has units of its own. But with a given sd that is far too large, all gains are small in them.
     unit, is_loose = min(1.0, notes.misfit), notes.least_rtol > 0
     notes.iterations, notes.since = notes.iterations + 1, notes.since + 1
-    if notes.milestone - cost > 10 * _CLOSE_GAIN * unit + 1e-4 * notes.misfit * is_loose:
+    if notes.milestone - cost > 10 * rules.least_gain * unit + 1e-4 * notes.misfit * is_loose:
         notes.milestone, notes.since = cost, 0
     if notes.most <= (_CLOSE_GAIN if is_loose else rules.tolerance) * unit:
         _end(fit, found, number, CONVERGED)
@@ -219,7 +227,14 @@ def _propose(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, num
 
 @kernel
 def _descend(
-    arrays: Likelihood, rules: Rules, descents: Descents, buffers: Buffers, count: int, most: int, stop: np.ndarray
+    arrays: Likelihood,
+    exact_arrays: Likelihood,
+    rules: Rules,
+    descents: Descents,
+    buffers: Buffers,
+    count: int,
+    most: int,
+    stop: np.ndarray,
 ) -> None:
     fit, found, space, waiting, used = raw(arrays), raw(descents), raw(buffers), 0, 0
     exact = fit.record[layout.RTOL - layout.FIRST]
@@ -245,7 +260,7 @@ def _descend(
                 else:
                     space.moved[moved], moved = place, moved + 1
         for first in range(0, moved, space.room):
-            linearise(fit, rules, found, space, first, min(space.room, moved - first))
+            linearise(fit, raw(exact_arrays), rules, found, space, first, min(space.room, moved - first))
         for place in range(used - 1, -1, -1):
             number = space.active[place]
             notes = found.notes[number]

@@ -1,4 +1,4 @@
-"""The gradient and matrix of many descents at once, from differences of solves."""
+"""The gradient and matrix of many descents at once, from differences of solves or from sensitivities."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcopt.compiler.functions import internal
 from hpcopt.kernels.memory import offset
+from hpcopt.kernels.scales import COLUMNS, IS_LOG
 from hpcopt.problems.likelihood import terms
 from hpcopt.problems.likelihood.terms import Likelihood, mean
 from hpcopt.solvers.lm import lengths
@@ -52,9 +53,28 @@ def _is_turning(fit: Likelihood, below: Any, centre: Any, above: Any) -> bool:
     return bend > 10 * across
 
 
-@internal
-def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int) -> None:
-    """Linearise the descents that have moved. One whose increments prove far off is to try again."""
+def _take_sensitivities(exact: Likelihood, found: Descents, space: Buffers, first: int, count: int) -> None:
+    """Each solve follows its descent's plan, so these are the derivatives of the very steps that gave the cost."""
+    variables, distance = exact.variables, exact.options.counts.parameters // 2
+    for solve in range(count * variables):
+        place, variable = space.moved[first + solve // variables], solve % variables
+        number, record = space.active[place], offset(space.records, solve * exact.record_size)
+        x = offset(found.x, number * exact.size)
+        terms.fill(exact, space.records, solve, x, place * space.plan_size, found.notes[number].least_rtol)
+        for row in range(exact.slot_count):
+            if exact.slots[2 * row + 1] == variable:
+                slot = exact.slots[2 * row]
+                record[slot + distance] = record[slot] if exact.table[variable * COLUMNS + IS_LOG] else 1.0
+    terms.integrate(exact, space.records, count * variables, space.values, space.plans, layout.FOLLOWING)
+    for solve in range(count * variables):
+        jacobian = jacobian_of(exact, space, space.moved[first + solve // variables])
+        is_solved = terms.is_solved(exact, space.records, solve)
+        for one in range(exact.readings):
+            slope = mean(exact, offset(space.values, solve * exact.values_size), one)
+            jacobian[one * variables + solve % variables] = slope if is_solved and abs(slope) < np.inf else 0.0
+
+
+def _take_differences(fit: Likelihood, found: Descents, space: Buffers, first: int, count: int) -> None:
     size, variables, each, solves = fit.size, fit.variables, fit.values_size, space.sides * fit.variables
     for at in range(count):
         place = space.moved[first + at]
@@ -82,7 +102,7 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
     for at in range(count):
         place = space.moved[first + at]
         number, centre = space.active[place], offset(space.centres, place * each)
-        x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), found.notes[number]
+        x, jacobian = offset(found.x, number * size), jacobian_of(fit, space, place)
         for variable in range(variables):
             up, down = at * solves + variable, at * solves + variables + variable
             has_up = terms.is_solved(fit, space.records, up)
@@ -95,6 +115,22 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
             for one in range(fit.readings):
                 slope = (mean(fit, above, one) - mean(fit, below, one)) * (1 / gap)
                 jacobian[one * variables + variable] = slope if abs(slope) < np.inf else 0.0
+
+
+@internal
+def linearise(
+    fit: Likelihood, exact: Likelihood, rules: Rules, found: Descents, space: Buffers, first: int, count: int
+) -> None:
+    """Linearise the descents that have moved. One whose increments prove far off is to try again."""
+    size, variables, solves = fit.size, fit.variables, space.sides * fit.variables
+    if rules.is_exact:
+        _take_sensitivities(exact, found, space, first, count)
+    else:
+        _take_differences(fit, found, space, first, count)
+    for at in range(count):
+        place = space.moved[first + at]
+        number, centre = space.active[place], offset(space.centres, place * fit.values_size)
+        x, jacobian, notes = offset(found.x, number * size), jacobian_of(fit, space, place), found.notes[number]
         gradient, matrix = offset(found.gradient, number * size), offset(found.matrix, number * size * size)
         change = space.work
         for variable in range(variables):
@@ -104,8 +140,9 @@ def linearise(fit: Likelihood, rules: Rules, found: Descents, space: Buffers, fi
         )
         found.evaluations[number] += solves
         signal = np.sqrt(variation + 2 * abs(notes.misfit) + min(1.0, level)) or 1.0
-        were_right = lengths.measure(fit, found, space, number, signal, np.sqrt(level))
-        for variable in range(variables):  # A solve that fails shows no slope, but the increment was too long.
+        were_right = lengths.measure(fit, found, space, number, signal, np.sqrt(level)) | rules.is_exact
+        # A solve that fails shows no slope, but the increment was too long.
+        for variable in range(0 if rules.is_exact else variables):
             up, down = at * solves + variable, at * solves + solves - variables + variable
             if not (terms.is_solved(fit, space.records, up) or terms.is_solved(fit, space.records, down)):
                 found.increments[number * variables + variable] = 0.01 * abs(space.shifted[up] - x[variable])

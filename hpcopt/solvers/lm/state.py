@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     budget: int = UNLIMITED
     is_far: bool = False  # If the starts are far from the optimum, rough solves will do at first.
     expected: bool = False  # If this is set, the matrix is the expected information.
+    least_gain: float = 1e-4  # A smaller fall in cost is taken to be lost in the integrator's error.
+    is_exact: bool = False  # If this is set, Jacobians come from sensitivities and not from differences.
 
 
 class Descents(NamedTuple):
