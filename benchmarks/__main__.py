@@ -8,7 +8,8 @@ from hpcopt.engine.launcher import hold_thread_pools
 NAMES = (
     "kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "two_ranks", "cluster", "calibration",
     "racing", "bbob", "fronts", "solves", "fitting", "coverage", "districts", "controls", "commands",
-    "outbreaks", "iterated", "posteriors", "joint", "decisions", "growth", "search", "tuning", "release",
+    "outbreaks", "iterated", "posteriors", "joint", "decisions", "petab_problems", "growth",
+    "search", "tuning", "release",
 )  # fmt: skip
 
 hold_thread_pools()

@@ -57,3 +57,10 @@ write("synthetic_regions.csv", "R0 2.2; size 25", "region,inhabitants,week,cases
 
 cases = hpcopt.trajectory(beds, R0=2.2, duration=28, knots=29).sel(state="C")[::10]
 write("synthetic_onset.csv", "R0 2.2; gamma 0.2; seeds 5", "day,cases", enumerate(rng.poisson(np.diff(cases)), 1))
+
+rows = ["observableId\tsimulationConditionId\ttime\tmeasurement"]
+for condition, substrate in (("low", 1), ("high", 10)):
+    path = hpcopt.trajectory(str(folder / "enzyme.xml"), S=substrate, Vmax=0.8, Km=2.5, duration=20, samples=11)
+    signals = 3 * path.sel(state="P")[1:] * rng.lognormal(0, 0.05, 10)
+    rows += [f"signal\t{condition}\t{one.time:g}\t{one:.3g}" for one in signals]
+(folder / "enzyme_synthetic_measurements.tsv").write_text("\n".join(rows) + "\n")

@@ -42,6 +42,8 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
         raise InputError(f"there is no example {name!r}. {suggest(name, known)}")
     job = _folder() / f"{name}.toml"
     named = set(re.findall(r'"(?:\./)?([\w.-]+\.\w+)(?::\w+)?"', job.read_text("utf-8")))
+    for problem in [one for one in named if one.endswith(".yaml")]:
+        named |= set(re.findall(r"[\w-]+\.\w+", (_folder() / problem).read_text("utf-8")))
     sources = [job, *(file for file in sorted(_folder().iterdir()) if file.name in named)]
     try:
         for source in sources:

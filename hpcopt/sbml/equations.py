@@ -8,14 +8,14 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.sbml.formulas import INITIAL, OPERATIONS, PARAMETER, RATE, STATE, TIME, Formula, parts_of
-from hpcopt.sbml.network import Network
+from hpcopt.sbml.network import SbmlNetwork
 from hpcopt.system.graph import Expression
 
 
 class NetworkEquations:
     """A species is held as an amount if its compartment can change in size, or if the model `counts` molecules."""
 
-    def __init__(self, network: Network, counts: bool) -> None:
+    def __init__(self, network: SbmlNetwork, counts: bool) -> None:
         self.network, self.changes = network, dict[str, list[tuple[float, Formula]]]()
         for name, reaction in network.reactions.items():
             for sign, side in ((-1.0, reaction.reactants), (1.0, reaction.products)):

@@ -13,7 +13,7 @@ from hpcopt.parameters import Parameter
 from hpcopt.sbml.equations import NetworkEquations, Scope
 from hpcopt.sbml.events import events_of
 from hpcopt.sbml.formulas import PARAMETER, Formula, parts_of
-from hpcopt.sbml.network import Network
+from hpcopt.sbml.network import SbmlNetwork
 from hpcopt.usercode.callables import Adapted
 
 
@@ -34,7 +34,7 @@ class _Several:
 
 
 class _FromSbml(Model):
-    def _declared(self, network: Network, counts: bool, outputs: Mapping[str, Formula]) -> dict[str, Any]:
+    def _declared(self, network: SbmlNetwork, counts: bool, outputs: Mapping[str, Formula]) -> dict[str, Any]:
         """Return the arguments that both kinds of model take."""
         self.equations = equations = NetworkEquations(network, counts)
         self.notes, self.digest = network.notes, network.digest()
@@ -80,7 +80,9 @@ class _FromSbml(Model):
 
 
 class SbmlModel(_FromSbml, ContinuousModel):
-    def __init__(self, network: Network, outputs: Mapping[str, Formula] = {}, setters: Mapping[str, str] = {}) -> None:
+    def __init__(
+        self, network: SbmlNetwork, outputs: Mapping[str, Formula] = {}, setters: Mapping[str, str] = {}
+    ) -> None:
         """`outputs` are further ones. The `setters` are the parameters by which a condition sets an id afresh."""
         declared, self._setters = self._declared(network, False, outputs), dict(setters)
         rates = _Several(self.equations, *(list(map(self.equations.slope, self.equations.ids)) or [0.0]))
@@ -95,7 +97,7 @@ class SbmlModel(_FromSbml, ContinuousModel):
 class CountedSbmlModel(_FromSbml, FlowModel):
     """Each kinetic law is taken for a propensity, and each amount for a number of molecules."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SbmlNetwork) -> None:
         declared, self._reactions = self._declared(network, True, {}), dict[str, str]()
         for name in network.rate_rules:
             raise self._refusal(name, f"{name} has a rate rule")

@@ -34,7 +34,7 @@ class SbmlEvent(NamedTuple):
 
 
 @dataclass
-class Network:
+class SbmlNetwork:
     path: Path
     ids: set[str]
     parameters: dict[str, float | None] = field(default_factory=dict)  # A value that the file lacks is None.

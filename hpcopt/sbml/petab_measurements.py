@@ -14,7 +14,7 @@ import pandas as pd
 
 from hpcopt.errors import InputError
 from hpcopt.sbml.formulas import OPERATIONS, TIME, Formula, parts_of, substituted
-from hpcopt.sbml.network import Network
+from hpcopt.sbml.network import SbmlNetwork
 from hpcopt.sbml.petab_tables import parsed
 from hpcopt.tables.files.grids import Row
 from hpcopt.tables.observations import Observations
@@ -36,7 +36,7 @@ def number_or_id(cell: Any) -> float | str:
 
 
 class Measurements:
-    def __init__(self, tables: Any, path: Path, network: Network) -> None:
+    def __init__(self, tables: Any, path: Path, network: SbmlNetwork) -> None:
         self._observables, self._network = tables.observable_df.to_dict("index"), network
         self._formulas = functools.cache(self._formulas_of)
         self._names = dict[Formula, str]()

@@ -10,7 +10,7 @@ import libsbml
 from hpcopt.errors import InputError
 from hpcopt.sbml.formulas import Formula, substituted
 from hpcopt.sbml.mathml import formula_of
-from hpcopt.sbml.network import Network, Reaction, SbmlEvent, Species
+from hpcopt.sbml.network import Reaction, SbmlEvent, SbmlNetwork, Species
 from hpcopt.tables.text import decode, read_bytes
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d")
@@ -18,7 +18,7 @@ _DECLARATION = re.compile(r"\A<\?xml[^>]*>")
 _WITHOUT_EFFECT = ("layout", "render", "groups")  # These packages only draw or label a model.
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path) -> SbmlNetwork:
     # The text is handed over as UTF-8, whatever its first line says of the file.
     text = _DECLARATION.sub("", decode(read_bytes(path), path)[0].lstrip(), count=1)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
@@ -29,7 +29,7 @@ def read_network(path: Path) -> Network:
     return network_of(document, path)
 
 
-def network_of(document: Any, path: Path) -> Network:
+def network_of(document: Any, path: Path) -> SbmlNetwork:
     for package in _packages(document):
         advice = ". libSBML can flatten such a model into one without it" * (package == "comp")
         raise InputError(f"{path} needs the SBML package {package}, which hpcopt does not read{advice}")
@@ -51,7 +51,7 @@ class _Reader:
         references = [one for own in reactions for one in (*own.getListOfReactants(), *own.getListOfProducts())]
         quantities = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
         quantities += [one for one in references if one.isSetId() and model.getLevel() > 2]
-        self.network = network = Network(path, set())
+        self.network = network = SbmlNetwork(path, set())
         for one in (*quantities, *reactions):
             if one.getId() in network.ids:
                 raise self._refusal(one, f"the id {one.getId()} a second time")

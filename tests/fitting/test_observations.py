@@ -44,6 +44,8 @@ def law(noise, m, s, df):
         "negative_binomial": lambda: stats.nbinom(s, s / (s + m)),
         "binomial": lambda: stats.binom(np.round(s), m),
         "student_t": lambda: stats.t(df, m, s),
+        "laplace": lambda: stats.laplace(m, s),
+        "loglaplace": lambda: stats.loglaplace(1 / s, scale=m),
         "thinned": lambda: stats.binom(np.round(m), s),
     }[noise]()
 
@@ -53,6 +55,7 @@ def test_each_density_and_both_of_its_tails_are_scipys(noise):
     rng, count = np.random.default_rng(1), 3000
     m, s, df = 10 ** rng.uniform([-1, -1.3, -0.3], [4, 1.5, 2], (count, 3)).T
     s = {"lognormal": s / 10, "negative_binomial": s**2, "binomial": np.ceil(m), "thinned": s / (1 + s)}.get(noise, s)
+    s = s / 10 if noise == "loglaplace" else s
     m = {"binomial": rng.beta(0.5, 0.5, count), "thinned": np.ceil(m)}.get(noise, m)
     exact = law(noise, m, s, df)
     is_count = hasattr(exact.dist, "pmf")

@@ -22,6 +22,8 @@ def _time_axis(fit: Fitted, column: int, axes: Axes) -> None:
         axes.set_xscale("log")
     elif first < last:
         axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
+    elif fit.about.get("conditions"):
+        axes.set_xticks([])
     if fit.about["dates"]:
         axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
@@ -54,9 +56,16 @@ def _value_axis(axes: Axes, values: np.ndarray, highest: float, is_relative: boo
 
 
 def curve(fit: Fitted, column: int, axes: Axes, name: str = "") -> None:
-    times, means, highest = fit.curve(column, "_time"), fit.curve(column, ""), 0.0
+    times, highest = fit.curve(column, "_time"), 0.0
+    # The rows of a steady state have one time, where no line would show.
+    is_level = np.nanmin(times) == np.nanmax(times)
+
+    def part(name: str) -> np.ndarray:
+        return fit.curve(column, name)[[0, 0]] if is_level else fit.curve(column, name)
+
+    times, means = times[0] + np.array([-0.5, 0.5]) if is_level else times, part("")
     for band, label, alpha in _BANDS:
-        lower, upper = fit.curve(column, f"{band}_lower"), fit.curve(column, f"{band}_upper")
+        lower, upper = part(f"{band}_lower"), part(f"{band}_upper")
         if (known := ~np.isnan(lower)).any():
             axes.fill_between(
                 times[known], lower[known], upper[known], color=BLUE, alpha=alpha, linewidth=0, label=label
