@@ -122,6 +122,13 @@ def test_the_page_on_decisions_runs_as_printed(tmp_path):
     assert "final[C]" in (tmp_path / "results/beds_scenarios.csv").read_text("utf-8")
 
 
+def test_the_page_on_sbml_runs_as_printed(tmp_path):
+    assert blocks("sbml.md", "toml") == [hpcopt.example(name, tmp_path).read_text() for name in ("petab", "sbml")]
+    for line in blocks("sbml.md", "sh")[0].splitlines():
+        hpcopt_in(tmp_path, *shlex.split(line)[1:])
+    assert (tmp_path / "estimates.tsv").read_text().startswith("parameterId\t")
+
+
 def test_the_page_on_searches_shows_the_shipped_jobs():
     assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
 
