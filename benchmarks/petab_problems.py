@@ -46,12 +46,16 @@ def _our_first_result(file: Path) -> float:
 def _by_pypesto(file: Path, allowed: float) -> tuple[float, list[tuple[float, list[float]]]]:
     """Return the seconds from the file to the end of one start, and the seconds and the costs of each setting."""
     import fides
+    import petab.v1
     import pypesto.optimize
     import pypesto.petab
 
     logging.disable(logging.CRITICAL)
     began, first, tries = time.perf_counter(), 0.0, []
-    problem = pypesto.petab.PetabImporter.from_yaml(str(file)).create_problem(verbose=False)
+    tables = petab.v1.Problem.from_yaml(file)
+    if petab.v1.lint.measurement_table_has_timepoint_specific_mappings(tables.measurement_df, True):
+        petab.v1.flatten_timepoint_specific_output_overrides(tables)
+    problem = pypesto.petab.PetabImporter(tables, model_name=file.stem).create_problem(verbose=False)
     for setting in SETTINGS:
         problem.objective.amici_solver.set_relative_tolerance(setting["rtol"])
         np.random.seed(1)  # pyPESTO draws its starts from the global stream.

@@ -1,4 +1,4 @@
-"""A function that costs nothing, and two peers sweeping it. As a script it prints a peer's runs per second."""
+"""A function that costs nothing, and other ways to sweep it. As a script it prints a peer's runs per second."""
 
 import sys
 import time
@@ -6,6 +6,16 @@ import time
 
 def add(x: float, y: float) -> float:
     return x + y
+
+
+def plainly() -> float:
+    """The best of three laps of a loop that calls it by keyword, as hpcopt's users write it, and keeps the results."""
+    points, rates = [{"x": float(x), "y": float(y)} for x in range(1000) for y in range(1000)], []
+    for _ in range(3):
+        began = time.perf_counter()
+        [add(**point) for point in points]
+        rates.append(len(points) / (time.perf_counter() - began))
+    return max(rates)
 
 
 def with_futures() -> float:
@@ -35,4 +45,5 @@ def with_xyzpy(**options: int) -> float:
 
 if __name__ == "__main__":
     peers = {"futures": with_futures, "xyzpy": with_xyzpy, "xyzpy-parallel": lambda: with_xyzpy(num_workers=2)}
+    peers["plain"] = plainly
     print(peers[sys.argv[1]]())

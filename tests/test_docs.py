@@ -2,21 +2,25 @@ import contextlib
 import io
 import re
 import shlex
+import shutil
 import sys
+import tomllib
 import warnings
 
+import numpy as np
+import pandas as pd
 import pytest
-from commands import JOBS, ROOT, hpcopt_in
+from commands import JOBS, ROOT, hpcopt_in, write
 
 import hpcopt
+from hpcopt.job import load_job
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+def blocks(pages, language):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages.split())
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture
@@ -73,11 +77,11 @@ def test_the_page_on_own_solvers_runs_as_printed(script):
 
 
 def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
-    (model, notebook), job = blocks("fitting.md", "python"), blocks("fitting.md", "toml")[0]
+    (model, notebook), job = blocks("start/fit.md", "python"), blocks("start/fit.md", "toml")[0]
     assert (model, job) == ((JOBS / "seir_fit.py").read_text(), (JOBS / "fit.toml").read_text())
     assert sum(bool(line.strip()) and line[0] != "#" for line in (model + job).splitlines()) < 25
     hpcopt_in(tmp_path, "example", "fit")
-    for line in blocks("fitting.md", "sh")[0].splitlines():
+    for line in blocks("start/fit.md", "sh")[0].splitlines():
         hpcopt_in(tmp_path, *shlex.split(line)[1:])
     assert "held-out values lie in" in (tmp_path / "results/fit.html").read_text("utf-8")
     assert "32 of 32 starts" in script(notebook)
@@ -102,20 +106,22 @@ def test_the_page_on_events_runs_as_printed(tmp_path):
 
 
 def test_the_page_on_chance_runs_as_printed(tmp_path, script):
-    (model, *snippets), names = blocks("stochastic.md", "python"), ("outbreaks", "major_outbreak", "stochastic_fit")
+    pages = "start/simulate.md stochastic.md"
+    (model, *snippets), names = blocks(pages, "python"), ("outbreaks", "major_outbreak", "stochastic_fit")
     assert model == (JOBS / "sir.py").read_text()
-    assert blocks("stochastic.md", "toml") == [hpcopt.example(name).read_text() for name in names]
-    outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]) for line in blocks("stochastic.md", "sh")[0].splitlines()]
+    assert blocks(pages, "toml") == [hpcopt.example(name).read_text() for name in names]
+    outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]) for line in blocks(pages, "sh")[0].splitlines()]
     assert "Early extinction: 40." in outputs[0].stdout
     assert "inf" not in script("\n".join(snippets))
 
 
 def test_the_page_on_decisions_runs_as_printed(tmp_path):
-    (model,), jobs = blocks("decisions.md", "python"), blocks("decisions.md", "toml")
+    pages = "start/decide.md decisions.md"
+    (model,), jobs = blocks(pages, "python"), blocks(pages, "toml")
     assert jobs == [hpcopt.example(f"beds_{name}", tmp_path).read_text() for name in ("fit", "policy", "scenarios")]
     assert model == (JOBS / "beds.py").read_text()
     assert sum(bool(line.strip()) and line[0] != "#" for line in "".join([model, *jobs]).splitlines()) < 40
-    lines = "".join(blocks("decisions.md", "sh")).splitlines()
+    lines = "".join(blocks(pages, "sh")).splitlines()
     outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]).stdout for line in lines]
     assert "of 2,000 draws that the search did not see" in outputs[1]
     assert "The robust policy" in (tmp_path / "results/beds_policy.html").read_text("utf-8")
@@ -133,12 +139,108 @@ def test_the_page_on_searches_shows_the_shipped_jobs():
     assert blocks("search.md", "toml") == [(JOBS / name).read_text() for name in ("search.toml", "tuning.toml")]
 
 
+# The tests above run the code of these pages. That of the others sets hpcopt up, or measures it.
+RUN_ABOVE = "own-model control python own-solver start/fit groups posteriors events start/simulate start/decide"
+RUN_ABOVE += " decisions sbml stochastic"
+SETTING_UP = "../README ../CONTRIBUTING performance failures cluster"
+# A page may read the stores of some examples, which are made with few runs.
+STORES = {"analysis.md": ["sir1p_ga"], "store.md": ["quickstart", "scenarios"]}
+FEWER = {"search": "search.budget=300", "sensitivity": "points.count=64", "calibration": "solver.generations=5"}
+OTHER_PAGES = [
+    name
+    for page in ROOT.glob("docs/**/*.md")
+    if (name := str(page.relative_to(ROOT / "docs")))[:-3] not in f"{RUN_ABOVE} {SETTING_UP}".split()
+    and blocks(name, "(?:sh|python)")
+]
+
+
+def run_line(folder, line):
+    """A job gets few runs, and Slurm only a dry run. tests/cluster submits for real."""
+    words = shlex.split(line.removeprefix("salloc --nodes 2 "), comments=True)
+    assert words.pop(0) == "hpcopt"
+    if words[0] in ("run", "replay") and "--set" not in words:
+        words += ["--set", FEWER.get(words[1].removesuffix(".toml"), "runs.count=4")]
+    words += {"submit": ["--dry-run"], "plan": ["--seconds", "0.2"]}.get(words[0], [])
+    hpcopt_in(folder, *words)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("page", sorted(OTHER_PAGES))
+def test_the_code_of_each_other_page_runs(tmp_path, script, page):
+    shutil.copytree(JOBS, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__", "results"))
+    (tmp_path / "job.toml").write_text(blocks("job-file.md", "toml")[0].replace("500", "2"))
+    for name in STORES.get(page, []):
+        run_line(tmp_path, f"hpcopt run {name}.toml")
+    if page == "start/cluster.md":
+        hpcopt_in(tmp_path, "run", "job.toml")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        run_line(tmp_path, line)
+    if "iohinspector" in (code := "\n".join(blocks(page, "python"))):
+        pytest.importorskip("iohinspector")
+        shutil.unpack_archive(tmp_path / "benchmark.zip", tmp_path / "benchmark")
+    script(code)
+
+
+def _part_of_a_job(text, shipped):
+    """Return a whole job that holds a fragment. It is built on the example that has the fragment's parameters."""
+    tables = tomllib.loads(text)
+    if {"observe", "conditions"} & tables.keys():
+        model = hpcopt.ContinuousModel(
+            lambda y, p: (1, 1, p.insulin), states=dict.fromkeys("CDP", 1), parameters={"insulin": 0}
+        )
+        data = pd.DataFrame(dict.fromkeys(["t", *tables["observe"]], np.arange(1, 9) * 7))
+        free = {"dose" if "conditions" in tables else "insulin": [0, 1]}
+        return {"problem": {"name": model}, "fit": {"data": data, "time": "t", "free": free, **tables}}
+    if "points" in tables:
+        return {"function": {"call": lambda r0, population, policy, coverage=0: r0}} | tables
+    if "function" in tables:
+        return tables | {"sweep": {"r0": [2], "vaccinated": [0]}}
+    if "problem" in tables:
+        return tables if "solver" in tables else tables | {"solver": {"name": "wasfga" if "becodis" in text else "de"}}
+    if "solver.name" in text:
+        return {"problem": {"name": "sir1p"}} | tables
+    name = (
+        "search"
+        if "search" in tables
+        else "quickstart"
+        if "racing" in tables
+        else "calibration"
+        if "solver" in tables
+        else "scenarios"
+    )
+    base = shipped[name]
+    return base | {key: table if key == "solver" else base.get(key, {}) | table for key, table in tables.items()}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```toml" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_each_job_in_a_page_is_a_shipped_one_or_loads(tmp_path, monkeypatch, page):
+    shutil.copytree(JOBS, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__", "results"))
+    monkeypatch.chdir(tmp_path)
+    shipped = {job.stem: tomllib.loads(job.read_text()) for job in JOBS.glob("*.toml")}
+    write(tmp_path / "my.py", "def search(cost, low, high, rng):\n    cost(low)")
+    for text in re.findall(r"^```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
+        if "sirc_fit.h5" in text:
+            hpcopt.run("sirc_fit.toml", overrides={"fit.intervals": "none", "fit.bootstrap": 0}, quiet=True)
+        if "ministry.xlsx" in text:
+            reports = pd.DataFrame(
+                {"date": pd.date_range("2030-01-01", periods=20), "cases": range(10, 30), "deaths": range(20)}
+            )
+            reports[:10].assign(country="Guinea").to_csv("cdc.csv", index=False)
+            reports[10:].to_excel("ministry.xlsx", sheet_name="Weekly", index=False)
+            write(tmp_path / "population.csv", "country,population\nGuinea,1000000")
+        assert tomllib.loads(text) in shipped.values() or load_job(_part_of_a_job(text, shipped)).study.total
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     broken = []
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -83,7 +83,11 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
-    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    return span_of(study, values, int(np.nanargmin(values)), int(np.nanargmax(values)), show)
+
+
+def span_of(study: Study, values: Any, low: int, high: int, show: Callable[[float], str] = number) -> str:
+    """Name the points that have the lowest and the highest of the values, which are looked up by point."""
     if values[low] == values[high]:
         return f"{show(values[low])} at every point with a result"
     return f"lowest {show(values[low])}{place(study, low)}; highest {show(values[high])}{place(study, high)}"

@@ -105,6 +105,16 @@ def _note_signal(marker: memoryview, event: str, arguments: tuple[Any, ...]) -> 
         marker[SIGNALLED] = 1
 
 
+class _Mark:
+    """Notes which runs are in progress."""
+
+    def __init__(self, memory: memoryview) -> None:
+        self.memory = memory
+
+    def __call__(self, cell: int, runs: int) -> None:
+        self.memory[CELL], self.memory[RUNS] = cell, runs
+
+
 class _Computer:
     _work: Work
     _rank: int
@@ -112,6 +122,7 @@ class _Computer:
 
     def __init__(self, pipe: Connection, marker: memoryview, inheritance: process.Inheritance) -> None:
         self._pipe, self._marker, self._inheritance = pipe, marker, inheritance
+        self._mark = _Mark(marker)
         self._held: list[Batch] = []
         self._outputs: list[tuple[int, bytes]] = []
         self._latest = -1, 0  # This is what the marker said before results were last sent.
@@ -210,9 +221,6 @@ class _Computer:
             self._latest = self._marker[CELL], self._marker[RUNS]
             self._mark(-1, 0)  # Waiting for the rank to read must not count against a run's time limit.
             self._pipe.send(self._gathered())
-
-    def _mark(self, cell: int, runs: int) -> None:
-        self._marker[CELL], self._marker[RUNS] = cell, runs
 
     def _take_seconds(self) -> float:
         self._counted, before = time.monotonic(), self._counted

@@ -96,9 +96,9 @@ class Overlay:
 
     def _place(self, number: int, batch: Batch) -> None:
         cells = np.concatenate([batch.cells, batch.failed_cells, batch.best_cells])
-        self._ranges[number] = first, last = int(cells.min(initial=2**62)), int(cells.max(initial=0))
-        low, high = first >> _BUCKET_BITS, last >> _BUCKET_BITS
-        for bucket in range(low, high + 1) if high - low < 2 else np.unique(cells >> _BUCKET_BITS).tolist():
+        self._ranges[number] = int(cells.min(initial=2**62)), int(cells.max(initial=0))
+        buckets = cells >> _BUCKET_BITS
+        for bucket in {*buckets[:1].tolist(), *buckets[1:][buckets[1:] != buckets[:-1]].tolist()}:
             self._buckets[bucket].append(number)
         if len(batch.best_cells):
             if self._best is None:

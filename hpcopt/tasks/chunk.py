@@ -44,6 +44,11 @@ class Chunk:
     score: Callable[[int, np.ndarray, float], np.ndarray] | None
     own_point: Callable[[Point], Point] = lambda point: point  # Among several solvers, each sees only its own values.
 
+    @property
+    def marker(self) -> Any:
+        """Memory whose first entry is the cell of the latest `mark`. To write the next one there costs far less."""
+        return getattr(self.mark, "memory", [0])
+
     def is_overdue(self) -> bool:
         return time.monotonic() > self.deadline
 

@@ -1,4 +1,4 @@
-"""A sweep and a calibration across two real Slurm nodes. Whatever is done to those, the numbers stay the same."""
+"""Jobs across two real Slurm nodes. Whatever is done to those, the numbers stay the same."""
 
 import pytest
 from cluster.slurm_rig import log_of, slurm_cluster
@@ -126,6 +126,19 @@ def test_the_doctor_and_be_codis_work_across_the_nodes(tmp_path, library):
             job = slurm.queue(tmp_path, *library.hpcopt, "submit", path, *placing, *options)
             assert slurm.wait(job) == [("COMPLETED", 0, 0)], log_of(tmp_path)
             assert_same_results(tmp_path / f"{launcher}.h5", alone)
+
+
+def test_a_search_a_posterior_and_a_program_work_across_the_nodes(tmp_path, library):
+    sizes = {"search": {"search.budget": 400}, "posterior": {}, "command": {"runs.count": 4}}
+    for name, size in sizes.items():
+        hpcopt.run(hpcopt.example(name, tmp_path), tmp_path / f"{name}-alone.h5", overrides=size, quiet=True)
+    with two_nodes() as slurm:
+        for name, size in sizes.items():
+            options = ["--nodes=2", "--tasks-per-node=1", *(f"--set={key}={value}" for key, value in size.items())]
+            job = slurm.queue(tmp_path, *library.hpcopt, "submit", f"{name}.toml", *options)
+            assert slurm.wait(job) == [("COMPLETED", 0, 0)], log_of(tmp_path)
+            assert_same_results(tmp_path / "results" / f"{name}.h5", tmp_path / f"{name}-alone.h5")
+    assert log_of(tmp_path).count("on 2 cores") == 3
 
 
 @pytest.mark.parametrize("node", ["n1", "n2"])

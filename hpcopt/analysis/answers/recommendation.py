@@ -71,7 +71,7 @@ def recommend(
     """
     with opened(store) as source:
         advice = Advice(source, level, reference, tolerance, smooth)
-        unfinished = unfinished_lines(source, advice.counts)
+        unfinished = unfinished_lines(source)
         choices = [_choice(advice, group, unfinished) for group in advice.answered.tolist()]
         text = [*advice.own_reference(), *unfinished, *map(str, advice.text(_MOST_GROUPS))]
         text += [advice.success.text] if advice.success else []

@@ -54,7 +54,7 @@ def surface(view: Contents, dims: list[Dimension], variable: str, success: Succe
         notes = _notes_on_hits(store, success, counts, points)
     else:
         notes = [left_out(int(counts.failed.sum()), 0), *cautions(store)]
-    notes += unfinished_lines(store, counts)
+    notes += unfinished_lines(store)
     if view.is_searched:
         layers[RUNS] = smoothing.runs[at]
     if advice:

@@ -26,11 +26,12 @@ from hpcopt.analysis.reports.parts import PageTable
 from hpcopt.analysis.reports.summary import summarise
 from hpcopt.analysis.views import view_of
 from hpcopt.analysis.views.base import ResultView
-from hpcopt.analysis.wording import counted, duration, printable, title_of
+from hpcopt.analysis.wording import counted, duration, listed, printable, title_of
 from hpcopt.errors import InputError
-from hpcopt.store import Store
+from hpcopt.store import Store, Study
 from hpcopt.store.replacement import rereading
 from hpcopt.store.searches import planned_runs
+from hpcopt.store.study import DRAWS, SEARCHES, TRAJECTORIES
 
 MOST_FAULTS, MOST_CHARACTERS = 20, 5000
 
@@ -90,7 +91,7 @@ def _section(store: Store) -> dict[str, Any]:
     view, study = view_of(store), store.study
     job_file, output = (_argument(name) for name in (study.details.get("job_file") or "job.toml", store.path.name))
     return {
-        "title": title_of(study),
+        "title": _title(study),
         "file": store.path.name,
         "answer": summarise(view) if view.is_tabular else list(_with_tables(summarise(view))),
         "aligned": view.is_tabular,
@@ -101,6 +102,20 @@ def _section(store: Store) -> dict[str, Any]:
         "job": as_toml(study.job),
         "facts": _facts(store),
     }
+
+
+def _title(study: Study) -> str:
+    """A simulation's own title names only its model, so this adds what was run and what was varied."""
+    if not study.declares(TRAJECTORIES) or study.declares(SEARCHES):
+        return title_of(study)
+    method = {"gillespie": " by Gillespie's method", "binomial": " in binomial steps"}.get(
+        str(study.fixed.get("problem.method")), ""
+    )
+    runs = counted(study.count, "draw" if DRAWS in study.details and not method else "run")
+    axes = f"{counted(study.kept_points, 'point')} over {listed([printable(name, 30) for name in study.dims])}"
+    parts = [axes] * bool(study.axes) + [runs + " at each" * bool(study.axes)] * (study.count > 1)
+    title = title_of(study)
+    return f"{title[:1].upper()}{title[1:]}{method}{': ' * bool(parts)}{', with '.join(parts)}"
 
 
 def _with_tables(findings: list[Finding]) -> Iterator[Finding | PageTable]:

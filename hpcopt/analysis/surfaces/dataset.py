@@ -9,7 +9,7 @@ from hpcopt.analysis.access import Source, opened
 from hpcopt.analysis.answers.progress import unfinished_lines
 from hpcopt.analysis.statistics.dataset import on_settings, risk_of
 from hpcopt.analysis.statistics.goals import Goal
-from hpcopt.analysis.statistics.success import checked, find_success, tally
+from hpcopt.analysis.statistics.success import checked, find_success
 from hpcopt.analysis.surfaces.crossings import crossings
 from hpcopt.analysis.surfaces.smoothing import Smoothing
 from hpcopt.analysis.wording import counted, free_name
@@ -100,5 +100,5 @@ def _surface(store: Store, variable: str | None, confidence: float) -> tuple[xr.
         warnings.warn(note, stacklevel=3)
     values = {"estimate": estimate, "lower": lower, "upper": upper, "runs": smoothing.runs}
     found = on_settings(store, smoothing.instances.settings, values, success)
-    note = " ".join([note, *unfinished_lines(store, tally(store))])
+    note = " ".join([note, *unfinished_lines(store)])
     return found.assign_attrs(confidence=confidence, note=note), smoothing, goal

@@ -4,7 +4,7 @@ The process sees an unbounded scale, and each likelihood converts between that a
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+import scipy  # This loads scipy.special on first use, and most summaries need none of it.
 
 from hpcopt.analysis.surfaces.embedding import Embedding, squared_distances
 from hpcopt.analysis.surfaces.evidence import Pooled
@@ -26,14 +26,14 @@ class Counts:
         self.hits, self.runs, self.is_unrepeated = hits, runs, np.zeros(len(runs), bool)
 
     def to_latent(self, rate: float) -> float:
-        return float(ndtri(rate))
+        return float(scipy.special.ndtri(rate))
 
     def from_latent(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(ndtr(values))
+        return np.asarray(scipy.special.ndtr(values))
 
     def first_sites(self) -> Sites:
         rate = (self.hits + 0.25) / (self.runs + 0.5)
-        latent = ndtri(rate)
+        latent = scipy.special.ndtri(rate)
         precision = self.runs * np.exp(-latent * latent) / (2 * np.pi * rate * (1 - rate))
         return Sites(precision, precision * latent)
 
@@ -42,7 +42,7 @@ class Counts:
         precision = 1 / variance + former.precision
         nodes = ((mean / variance + former.weighted) / precision)[:, None] + _NODES / np.sqrt(precision)[:, None]
         hits, misses = self.hits[at, None], (self.runs - self.hits)[at, None]
-        lesser = log_ndtr(-np.abs(nodes))
+        lesser = scipy.special.log_ndtr(-np.abs(nodes))
         greater = np.log1p(-np.exp(lesser))
         logs = np.where(nodes < 0, hits * lesser + misses * greater, hits * greater + misses * lesser)
         logs += _LOG_WEIGHTS - (nodes - mean[:, None]) ** 2 / (2 * variance[:, None])

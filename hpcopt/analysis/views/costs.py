@@ -8,7 +8,7 @@ from hpcopt.analysis.answers.progress import progress_lines
 from hpcopt.analysis.cautions import is_all_infeasible
 from hpcopt.analysis.findings import Line
 from hpcopt.analysis.reports.parts import MOST_ROWS, PageTable
-from hpcopt.analysis.statistics.success import Groups, tally
+from hpcopt.analysis.statistics.success import Groups
 from hpcopt.analysis.views.base import Parts
 from hpcopt.analysis.views.hits import MOST_SETTINGS, HitsView
 from hpcopt.analysis.wording import number, place
@@ -34,7 +34,7 @@ class CostView(HitsView):
 
     def findings(self) -> list[Line]:
         if is_all_infeasible(self.store):
-            return [*solutions.stop_lines(self.store), *progress_lines(self.store, tally(self.store), "left out")]
+            return [*solutions.stop_lines(self.store), *progress_lines(self.store, "left out")]
         return super().findings()
 
     def lowest_costs(self) -> np.ndarray:

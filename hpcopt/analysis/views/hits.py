@@ -43,7 +43,7 @@ class HitsView(ValuesView):
         lines += solutions.stop_lines(store)
         lines += [] if advice.instances.is_pooled else _lowest(store, self.lowest_costs(), standing.success)
         lines += [*text_lines(store), *filter(None, [self.study.details.get("advice")])]
-        return [*lines, *progress_lines(store, advice.counts, "counted as misses")]
+        return [*lines, *progress_lines(store, "counted as misses")]
 
     def warnings(self) -> list[Finding]:
         return tolerance_warnings(self.store, self.success) if self.hits_are_telling else []

@@ -10,10 +10,9 @@ from hpcopt.analysis.access import blocks, is_number, measures
 from hpcopt.analysis.answers.progress import progress_lines
 from hpcopt.analysis.cautions import is_all_infeasible, negative_warnings
 from hpcopt.analysis.findings import Line
-from hpcopt.analysis.statistics.reductions import per_point, reduce
-from hpcopt.analysis.statistics.success import Tally, tally
+from hpcopt.analysis.statistics.reductions import reduce
 from hpcopt.analysis.views.base import Parts, ResultView
-from hpcopt.analysis.wording import counted, extremes, left_out, number, percent, printable
+from hpcopt.analysis.wording import counted, left_out, number, percent, printable, span_of
 from hpcopt.store import Store
 
 SURFACE_HEADING = "The surface, and where the search made its runs"
@@ -29,12 +28,11 @@ class ValuesView(ResultView):
     def summary(self) -> Sequence[Line]:
         store = self.store
         if not (self.is_searched and store.tally()[0]):
-            counts = tally(store)
-            return [*_values(store, counts, self.described), *progress_lines(store, counts, "left out")]
+            return [*_values(store, self.described), *progress_lines(store, "left out")]
         advice = self.advice
         picks = advice.instances.training_points(advice.picks(advice.answered))
         negative = negative_warnings(store, np.unique(picks), " at a pick") if picks.size else []
-        return [*advice.text(MOST_GROUPS), *negative, *progress_lines(store, advice.counts, "left out")]
+        return [*advice.text(MOST_GROUPS), *negative, *progress_lines(store, "left out")]
 
     def parts(self) -> Parts:
         if self.is_searched:
@@ -54,16 +52,17 @@ class ValuesView(ResultView):
                 yield name, self.draw(name)
 
 
-def _values(store: Store, counts: Tally, described: frozenset[str]) -> list[Line]:
-    if (counts.runs == counts.failed).all():
-        return ["No run has succeeded." if counts.runs.any() else "No run has finished yet."]
+def _values(store: Store, described: frozenset[str]) -> list[Line]:
+    done, failed = store.tally()
+    if not done:
+        return ["No run has succeeded." if failed else "No run has finished yet."]
     names, lines, reported = [name for name in measures(store) if name not in described], list[Line](), list[int]()
     for name in names[:MOST_VARIABLES]:
         if dims := store.variables[name].dims:
             shape = " and ".join(f"{printable(dim)} ({store.sizes[dim]:,})" for dim in dims)
             lines.append(f"{printable(name)}: for each run, an array over {shape}.")
         else:
-            lines += _range(store, name, reported, counts)
+            lines += _range(store, name, reported, done)
     if len(names) > MOST_VARIABLES:
         lines.append(f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}.")
     lines += text_lines(store)
@@ -90,20 +89,23 @@ def text_lines(store: Store) -> list[str]:
     return lines + [f"Also stored: {printable(', '.join(names[MOST_VARIABLES:]))}."] * (len(names) > MOST_VARIABLES)
 
 
-def _range(store: Store, name: str, reported: list[int], counts: Tally) -> Iterator[str]:
-    study, means = store.study, per_point(store, name, "mean")
+def _range(store: Store, name: str, reported: list[int], done: int) -> Iterator[str]:
+    """Only each block's extremes are kept, so that a summary's memory does not grow with the points."""
+    study, ends, valued = store.study, dict[int, float](), 0
+    for block in blocks(store, sized_for=name):
+        means = reduce(rows := block.read(name), "mean")
+        valued += int(np.count_nonzero(~np.isnan(rows)))
+        for row in () if np.isnan(means).all() else sorted((np.nanargmin(means), np.nanargmax(means))):
+            ends[int(block.points[row])] = means[row]
     label = printable(name if study.count == 1 else f"Mean {name}")
-    if np.isnan(means).all():
+    if not ends:
         yield f"{label}: {'nothing feasible' if is_all_infeasible(store) else 'not a number'} at any point."
         return
-    reported += [int(np.nanargmin(means)), int(np.nanargmax(means))]
-    without = ""
-    if study.count > 1:
-        valued = sum(int(np.count_nonzero(~np.isnan(block.read(name)))) for block in blocks(store))
-        without = left_out(0, int((counts.runs - counts.failed).sum()) - valued)  # Failed runs have their own line.
+    reported += [low := min(ends, key=ends.__getitem__), high := max(ends, key=ends.__getitem__)]
+    without = left_out(0, done - valued) if study.count > 1 else ""  # Failed runs have their own line.
     if study.points > 1:
-        yield f"{label}: {extremes(study, means)}. {without}".rstrip()
+        yield f"{label}: {span_of(study, ends, low, high)}. {without}".rstrip()
     else:
         error = reduce(store.read_points(name, 0, 1), "error")[0]
         spread = f" (standard error {error:.2g})" if np.isfinite(error) else ""
-        yield f"{label}: {number(means[0], 10)}{spread}. {without}".rstrip()
+        yield f"{label}: {number(ends[0], 10)}{spread}. {without}".rstrip()
