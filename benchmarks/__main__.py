@@ -9,7 +9,7 @@ NAMES = (
     "kernels", "limits", "own_models", "peers", "startup", "engine", "sweeps", "two_ranks", "cluster", "calibration",
     "racing", "bbob", "fronts", "solves", "fitting", "coverage", "districts", "controls", "commands",
     "outbreaks", "iterated", "posteriors", "joint", "decisions", "petab_problems", "growth",
-    "search", "tuning", "release",
+    "search", "tuning",
 )  # fmt: skip
 
 hold_thread_pools()

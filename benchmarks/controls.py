@@ -1,6 +1,5 @@
-"""`lbfgs` on control problems: time to a hit against the first release and against IPOPT, and the price of vectors."""
+"""`lbfgs` on control problems: time to a hit against IPOPT, and the price of vectors."""
 
-import json
 import os
 import subprocess
 import sys
@@ -11,48 +10,14 @@ import numpy as np
 
 import hpcopt
 from benchmarks.cases import Case
-from benchmarks.harness import JOBS, Row, checked_out, fastest
+from benchmarks.harness import JOBS, Row, fastest
 from benchmarks.models import controls
 
-RELEASE = "5828de4"
-BUILT_IN = {"sir1p": 144.6604439581, "sir2p": 4.5233851559, "sis2p": 50.2170566977, "sirc": 0.003954643787}
-# Run with either version on the path. It computes whole batches, with all that a job stores of them.
-_TIMING = """
-import json, math, sys, time
-import numpy as np
-from hpcopt.job import load_job
-name, runs, threshold = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
-seconds = []
-for tolerance in (1e-12, 1e-7, 1e-5):
-    solver = {"name": "lbfgs", "tolerance": tolerance}
-    job = load_job({"problem": {"name": name, "resolution": 0}, "solver": solver, "runs": {"count": runs}})
-    job.prepare()
-    for _ in range(3):
-        began = time.perf_counter()
-        costs = np.concatenate([one.values["cost"].data for one in job.compute(np.arange(runs), {}, min, math.inf)])
-        seconds.append((time.perf_counter() - began) / (np.sum(costs <= threshold) or math.nan))
-print(json.dumps(np.nanmin(seconds)))
-"""
+BUILT_IN = {"sis2p": 50.2170566977}
 # Multiple or single shooting, and the Hessian. Exact Hessians of single shooting take too long for the large problems.
 _FORMS = [(True, "exact"), (True, "limited-memory"), (False, "limited-memory")]
 _IPOPT = [{"tol": tol, "mu_strategy": mu} for tol in (1e-1, 1e-2, 1e-3, 1e-5) for mu in ("monotone", "adaptive")]
 _LONGEST = 1.5  # seconds for a run of IPOPT
-
-
-def against_release() -> list[Row]:
-    rows = []
-    with checked_out(RELEASE) as release:
-        for name, best in BUILT_IN.items():
-            threshold = best + (4e-6 if name == "sirc" else 0.001)
-            before, now = (
-                1e3
-                * json.loads(
-                    subprocess.check_output([sys.executable, "-c", _TIMING, name, runs, repr(threshold)], cwd=folder)
-                )
-                for folder, runs in ((release, "32"), (JOBS.parent, "256"))
-            )
-            rows.append({"problem": name, f"ms to a hit at {RELEASE}": before, "now": now, "ratio": before / now})
-    return rows
 
 
 def against_ipopt(name: str) -> Row:
@@ -146,4 +111,4 @@ def forcing() -> Row:
 
 def measure() -> list[Row]:
     names = ("sis2p", "hospital_cap", "vaccine_budget", "age_groups", "shared_supply")
-    return [*against_release(), *map(against_ipopt, names), vectors(), forcing()]
+    return [*map(against_ipopt, names), vectors(), forcing()]

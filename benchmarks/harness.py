@@ -1,7 +1,6 @@
 """What the benchmarks share. Each has a `measure()` that returns rows, and compares only times from the same run."""
 
 import atexit
-import contextlib
 import functools
 import itertools
 import os
@@ -11,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ import psutil
 
 JOBS = Path(__file__).parent.parent / "jobs"
 HPCOPT = [sys.executable, "-m", "hpcopt"]
-LAST_RELEASE = "d04949a"
 Row = dict[str, Any]
 
 
@@ -48,16 +46,6 @@ def stores() -> Path:
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     return Path(folder)
-
-
-@contextlib.contextmanager
-def checked_out(commit: str) -> Iterator[Path]:
-    """Yield a folder that holds the package as it was at a commit, with its bytecode."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "hpcopt"], cwd=JOBS.parent)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-        yield Path(folder)
 
 
 class Finished(NamedTuple):

@@ -125,6 +125,9 @@ def test_the_page_on_decisions_runs_as_printed(tmp_path):
     outputs = [hpcopt_in(tmp_path, *shlex.split(line)[1:]).stdout for line in lines]
     assert "of 2,000 draws that the search did not see" in outputs[1]
     assert "The robust policy" in (tmp_path / "results/beds_policy.html").read_text("utf-8")
+    page = hpcopt.report(tmp_path / "results/beds_scenarios.h5").read_text("utf-8")
+    assert "<h1>Simulation of beds: 3 points over policy, with 500 draws at each</h1>" in page
+    assert page.index("<summary>The job, and how it was run") < page.index("<dt>Identity") < page.rindex("</details>")
     assert "final[C]" in (tmp_path / "results/beds_scenarios.csv").read_text("utf-8")
 
 
