@@ -163,7 +163,7 @@ def run_line(folder, line):
     assert words.pop(0) == "hpcopt"
     if words[0] in ("run", "replay") and "--set" not in words:
         words += ["--set", FEWER.get(words[1].removesuffix(".toml"), "runs.count=4")]
-    words += {"submit": ["--dry-run"], "plan": ["--seconds", "0.2"]}.get(words[0], [])
+    words += ["--dry-run"] if words[0] == "submit" else []
     hpcopt_in(folder, *words)
 
 

@@ -159,7 +159,7 @@ def _cases_alone(outbreak: Outbreak, fatality: float) -> str:
     name = place_name(outbreak.places[0])
     fixed = f"{' and '.join(FATALITIES)} are not fitted: they are {fatality:g} unless the job sets them"
     if outbreak.nobody_died:
-        end = outbreak.start + outbreak.last_fitted_day
+        end = outbreak.dates(outbreak.last_fitted_day)
         return f"No death is reported in {name} up to {end}, so the fit is to cases alone. {fixed}."
     return (
         f"The reports do not give the deaths in {name}, so the fit is to cases alone. {fixed}. "

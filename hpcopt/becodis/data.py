@@ -39,6 +39,9 @@ class Outbreak:
     notes: list[str]
     sources: dict[str, dict[str, str]]  # This says, by key and place, what was taken from a table, and from where.
 
+    def dates(self, days: int | np.ndarray) -> np.ndarray:
+        return self.start + np.asarray(days, "timedelta64[D]")
+
     @property
     def measures(self) -> tuple[str, ...]:
         """The measures that can be fitted: cases, and deaths too if one is reported."""
@@ -58,7 +61,7 @@ class Outbreak:
             name: hashlib.sha256(b"".join(np.nan_to_num(x + 0.0, nan=-1).tobytes() for x in arrays)).hexdigest()[:32]
             for name, arrays in parts.items()
         }
-        dates = {"start": str(self.start), "end": str(self.start + np.timedelta64(self.last_fitted_day, "D"))}
+        dates = {"start": str(self.start), "end": str(self.dates(self.last_fitted_day))}
         return {"countries": self.places[: world.own]} | dates | digests
 
 

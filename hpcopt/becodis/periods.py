@@ -25,7 +25,7 @@ def periods(outbreak: Outbreak) -> Periods:
     totals[: last + 1] = _comparable(np.round(reported[: last + 1]))
     days = np.flatnonzero(~np.isnan(totals).any(axis=1))
     if len(lone := np.setdiff1d(np.flatnonzero(~np.isnan(reported).all(axis=1)), days)):
-        notes.append(f"Passing over the reports that give only cases or only deaths: {listed(outbreak.start + lone)}.")
+        notes.append(f"Passing over the reports that give only cases or only deaths: {listed(outbreak.dates(lone))}.")
 
     fitted, later = _never_falling(totals, days[days <= last]), days[days > last]
     reached = np.nan_to_num(totals[fitted[-1:]], posinf=-np.inf, neginf=-np.inf).max(axis=0, initial=-np.inf)
@@ -33,7 +33,7 @@ def periods(outbreak: Outbreak) -> Periods:
     if len(revised := np.setdiff1d(days, [*fitted, *later])):
         notes.append(
             f"A count is revised downwards, and new counts cannot be negative. Passing over the fewest reports that "
-            f"remove every fall, so that the periods around them are joined: {listed(outbreak.start + revised)}."
+            f"remove every fall, so that the periods around them are joined: {listed(outbreak.dates(revised))}."
         )
 
     shortest = int(np.clip(np.ptp(fitted) // _FEWEST_PERIODS, 1, _WEEK)) if len(fitted) else 1

@@ -21,7 +21,7 @@ _MOST_DAYS = 1e6  # Further from the start, a date would mean nothing.
 def date_of(runs: Runs, day: float) -> str:
     if abs(day) > _MOST_DAYS:
         return f"day {day:.4g}"
-    return str(np.datetime64(runs.study.details["start"]) + math.floor(day))
+    return str(np.datetime64(runs.study.details["start"]) + np.timedelta64(math.floor(day), "D"))
 
 
 def _endings(runs: Runs) -> list[str]:
@@ -65,7 +65,7 @@ class CountryFit:
         # Only the measures that were fitted have an error, and only they may be shown.
         self.errors = {measure: scores[measure + ending] for measure in measures if measure + ending in scores}
         self.days, self.last = np.arange(len(self.fitted["cases"])), runs.study.details["last_fitted_day"]
-        self.dates = np.datetime64(runs.study.details["start"]) + self.days
+        self.dates = np.datetime64(runs.study.details["start"]) + self.days.astype("timedelta64[D]")
         self.week_ends = self.days[7::7]  # These days end the whole weeks from the start.
 
     @functools.cached_property

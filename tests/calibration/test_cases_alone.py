@@ -9,7 +9,7 @@ from hpcopt.errors import InputError
 from hpcopt.job.job import load_job
 
 CASES = [12, 25, 52, 98, 160, 215, 251, 270, 279, 283]
-DATES = np.datetime64("2031-03-03") + 7 * np.arange(len(CASES))
+DATES = np.datetime64("2031-03-03") + np.timedelta64(7, "D") * np.arange(len(CASES))
 
 
 def job(folder, deaths, solver=None, **problem):

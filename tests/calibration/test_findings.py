@@ -18,6 +18,7 @@ from hpcopt.becodis.parameters import declare
 from hpcopt.store import Store
 
 START, DAYS = np.datetime64("2032-05-03"), np.arange(0, 211, 7)
+DAY = np.timedelta64(1, "D")
 EBOLA = Disease(0.3, 0.02, 60, 0.5, 0.5, 40, 0.04, 1, 0, 0, 11.4, 5, 11.8, 4.2, 2, 3, 0)
 OTHER = Disease(0.5, 0.01, 20, 0.7, 0.2, 40, 0.3, 2.5, 6, 9, 4, 6, 14, 5, 3, 2, 0)
 FAILED = "Warning: the fit failed"
@@ -59,7 +60,7 @@ def fitted(folder, counts, parameters, generations=0, tables=None, **problem):
     rows = [
         f"{date},{name},{cases:.4f},{deaths:.4f}"
         for name, series in counts.items()
-        for date, cases, deaths in zip(START + DAYS, *series, strict=True)
+        for date, cases, deaths in zip(START + DAY * DAYS, *series, strict=True)
     ]
     reports = write(folder / "reports.csv", "\n".join(["date,country,cases,deaths", *rows]))
     given = {"reports": str(reports), "countries": list(counts), "inhabitants": 1e6, "parameters": parameters}
@@ -161,20 +162,20 @@ def test_reproduction_numbers_are_those_of_the_next_generation_matrix(other):
     weeks = tables_of(other)["Week by week in Synthetica"]
     np.testing.assert_allclose(weeks["reproduction number"], expected[1:], rtol=5e-3)
     day = DAYS[np.argmax(expected < 1)]
-    assert START + day - 7 < np.datetime64(found.date["reproduction number under 1 from"]) <= START + day
+    assert START + DAY * (day - 7) < np.datetime64(found.date["reproduction number under 1 from"]) <= START + DAY * day
 
 
 def test_weekly_counts_and_residuals(other):
     tables, data = tables_of(other), opened(other).isel(run=0, country=0).sel(pick="compromise", day=DAYS)
     weeks, residuals = tables["Week by week in Synthetica"], tables["Residuals in Synthetica"]
-    assert list(weeks["week to"]) == list(residuals.date[1:]) == list((START + DAYS[1:]).astype(str))
+    assert list(weeks["week to"]) == list(residuals.date[1:]) == list((START + DAY * DAYS[1:]).astype(str))
     for measure in ("cases", "deaths"):
         series = data.sel(measure=measure)
         np.testing.assert_allclose(weeks[f"new {measure} reported"], np.diff(series.reported), atol=1e-3)
         np.testing.assert_allclose(weeks[f"new {measure} fitted"], np.diff(series.fitted), atol=1e-3)
         np.testing.assert_allclose(residuals[f"{measure} residual"], series.reported - series.fitted, atol=1e-3)
     largest = quantities(other).loc["largest residual of cases, reported less fitted"]
-    assert (largest.value, largest.date) == (pytest.approx(500, abs=2), str(START + 140))
+    assert (largest.value, largest.date) == (pytest.approx(500, abs=2), str(START + DAY * 140))
 
 
 def test_the_spread_over_runs_is_not_shown_as_an_interval(other):
@@ -202,7 +203,7 @@ def test_each_country_has_its_own_values_at_the_best_point_of_a_sweep(tmp_path):
     del parameters["funeral_ratio_sierra_leone"]
     sweep = {"sweep": {"funeral_ratio_sierra_leone": [1.5, 2.5, 3.5]}}
     people = {"GIN": 1e6, "Sierra Leone": 2e6}
-    path = fitted(tmp_path, counts, parameters, tables=sweep, inhabitants=people, end=str(START + 140))
+    path = fitted(tmp_path, counts, parameters, tables=sweep, inhabitants=people, end=str(START + DAY * 140))
     for name, p, size in (("Sierra Leone", OTHER, 2e6), ("Guinea", EBOLA, 1e6)):
         found, state = quantities(path, name), course(p, [0, 140], size)[:, -1]
         assert set(found.warning) == {""}

@@ -59,7 +59,7 @@ def test_the_example_comes_close_to_the_parameters_behind_its_noisy_table(exampl
 def test_known_parameters_are_recovered_from_exact_reports(tmp_path):
     source = job({"parameters": TRUTH | {"beta_i": [0.24, 0.24 + 1e-12]}}, SMALL)
     exact = computed(source, tmp_path / "source.h5").fitted[0, 0, 0].values[:, ::7]
-    dates = np.datetime64("2030-01-07") + 7 * np.arange(exact.shape[1])
+    dates = np.datetime64("2030-01-07") + np.timedelta64(7, "D") * np.arange(exact.shape[1])
     rows = [f"{date},Synthetica,{cases:.6f},{deaths:.6f}" for date, cases, deaths in zip(dates, *exact, strict=True)]
     table = write(tmp_path / "exact.csv", "\n".join(["date,country,cases,deaths", *rows]))
     found = computed(job({"reports": str(table), "parameters": {}}), tmp_path / "fit.h5").sel(pick="compromise")

@@ -20,6 +20,7 @@ from hpcopt.store import Store
 from hpcopt.tasks.base import section
 
 START, PEOPLE, SIZE = np.datetime64("2030-01-07"), 5e6, 15
+DAY = np.timedelta64(1, "D")
 DEFAULTS = {name: one.default for name, one in parameters.declare([], travel=False).items()}
 WEEKS = 7 * np.arange(50)
 
@@ -32,7 +33,7 @@ def compiled(values, days, people=PEOPLE, births=0.0, mortality=0.0):
 
 
 def job(folder, days, counts, solver="lm", problem=None, **tables):
-    rows = [f"{START + day},{cases},{deaths}" for day, cases, deaths in zip(days, *counts, strict=True)]
+    rows = [f"{START + DAY * day},{cases},{deaths}" for day, cases, deaths in zip(days, *counts, strict=True)]
     table = write(folder / "reports.csv", "\n".join(["date,cases,deaths", *rows]))
     base = {"name": "becodis", "reports": str(table), "countries": ["Synthetica"], "inhabitants": PEOPLE}
     return {"problem": base | (problem or {}), "solver": {"name": solver}} | tables
@@ -138,7 +139,7 @@ def test_a_change_never_covers_a_blank_report(tmp_path):
 
 
 def test_daily_reports_are_joined_and_later_ones_change_nothing_that_is_fitted(tmp_path):
-    days, problem = np.arange(200), {"end": str(START + 150)}
+    days, problem = np.arange(200), {"end": str(START + DAY * 150)}
     counts = np.array([5 + 3 * days, days])
     cases = observed(job(tmp_path, days, counts, problem=problem))[0]
     assert all(7 <= last - first < 14 and count == 3 * (last - first) for first, last, count, _ in cases)
@@ -152,7 +153,7 @@ def test_daily_reports_are_joined_and_later_ones_change_nothing_that_is_fitted(t
     ("problem", "tables", "message"),
     [
         ({"parameters": TRUTH}, {}, "nothing to fit"),
-        ({"end": str(START + 14)}, {}, "4 counts of new cases or deaths in Synthetica, too few for 8 unknowns"),
+        ({"end": str(START + DAY * 14)}, {}, "4 counts of new cases or deaths in Synthetica, too few for 8 unknowns"),
         ({"days_saved": 5}, {}, "control cannot save all"),
         ({}, {"fit": {"free": {"kappa": [0, 1]}}}, "fit.free cannot be set"),
         ({}, {"sweep": {"inhabitants": [1e6, 2e6]}}, "cannot be swept"),
@@ -166,7 +167,7 @@ def test_refusals(tmp_path, problem, tables, message):
 
 
 def test_several_countries_need_a_front(tmp_path):
-    rows = [f"{START + day},{name},{9 + day},{day}" for day in WEEKS for name in ("Mali", "Togo")]
+    rows = [f"{START + DAY * day},{name},{9 + day},{day}" for day in WEEKS for name in ("Mali", "Togo")]
     problem = {"reports": str(write(tmp_path / "two.csv", "\n".join(["date,country,cases,deaths", *rows])))}
     problem |= {"countries": ["Mali", "Togo"], "inhabitants": {"Mali": 1e6, "Togo": 1e6}}
     with pytest.raises(InputError, match=r"to one country.*wasfga"):
@@ -205,7 +206,7 @@ def test_a_fit_finds_the_truth_within_its_intervals(tmp_path):
     means = np.diff(compiled({name: best[name] for name in TRUTH}, WEEKS))
     sizes = np.array([[found["size_cases"][0]], [found["size_deaths"][0]]])
     assert cost == pytest.approx(-nbinom.logpmf(np.diff(counts), sizes, sizes / (sizes + means)).sum(), abs=0.01)
-    dates = START + np.round(found["control_day"]).astype(int)
+    dates = START + DAY * np.round(found["control_day"]).astype(int)
     assert "As a date, control_day is {} (95 % interval: {} to {}).".format(*dates) in lines
     assert not any("together" in line or "failed" in line for line in lines)
 

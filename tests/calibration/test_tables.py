@@ -10,7 +10,7 @@ from hpcopt.becodis.data import read_outbreak
 from hpcopt.errors import InputError
 from hpcopt.store import Store
 
-DAYS = [str(np.datetime64("2031-03-02") + 7 * week) for week in range(4)]  # ISO weeks 9 to 12 end on these
+DAYS = [str(np.datetime64("2031-03-02") + np.timedelta64(week, "W")) for week in range(4)]  # ISO weeks 9 to 12
 CASES, DEATHS = [4, 10, 22, 30], [0, 2, 6, 8]
 JOB = {"name": "becodis", "reports": "r.csv", "countries": ["Erewhon"], "inhabitants": 2_800_125}
 

@@ -107,12 +107,14 @@ def test_added_masks_are_either_mask():
         lambda t: (t > 5) | ~(t > 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
 def test_inverting_a_plain_truth_is_refused_with_its_line(use):
     model = hpcopt.DiscreteModel(lambda state, p, t: (state[0] + use(t),), states={"x": 0})
     with pytest.raises(hpcopt.InputError, match=r"(?s)Write `not`.*line \d+.*~\(t > 3\)"):
         hpcopt.trajectory(model)
 
 
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
 def test_an_inverted_plain_truth_is_a_mask_beside_another_truth():
     def step(state, p, t):
         (x,) = state

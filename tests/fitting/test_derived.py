@@ -15,7 +15,7 @@ SEEN = {"y": {"of": "y", "noise": "negative_binomial", "size": 5}}
 
 
 def rows(found, name):
-    return found.estimates.sel(parameter=name)[["estimate", "lower", "upper", "standard_error"]].to_array().values
+    return found.estimates.sel(parameter=name)[["estimate", "lower", "upper", "standard_error"]].to_dataarray().values
 
 
 def decay(derived, start="a"):

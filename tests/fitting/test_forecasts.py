@@ -32,7 +32,7 @@ def test_a_forecast_is_what_blank_rows_give_and_can_be_added_later(tmp_path):
     blank = pd.concat([counts()[::2], pd.DataFrame({"t": [30, 32, 34]})])
     found, wanted = hpcopt.analysis.forecast(store), quick_fit(GROWTH, blank, FREE, observe, bootstrap=50).forecast
     assert found.time.values.tolist() == list(range(2, 35, 2))
-    np.testing.assert_allclose(found.to_array(), wanted.to_array(), rtol=1e-9)
+    np.testing.assert_allclose(found.to_dataarray(), wanted.to_dataarray(), rtol=1e-9)
     a, r = hpcopt.analysis.estimates(store).estimate.values
     np.testing.assert_allclose(found["mean"][0], np.diff(a / r * np.exp(r * np.arange(0, 35, 2))), rtol=1e-5)
 

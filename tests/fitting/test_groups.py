@@ -35,7 +35,7 @@ def joint(data, observe=POISSON, shared=("k",), **keys):
 
 def rows_of(found, shared, own):
     """Return the rows that `assert_fit_of` takes: the shared parameters, and then each group's own by name."""
-    table = found.estimates[["estimate", "lower", "upper", "standard_error"]].to_array()
+    table = found.estimates[["estimate", "lower", "upper", "standard_error"]].to_dataarray()
     common = table.sel(parameter=shared)
     assert (common == common[:, :1]).all()
     return np.hstack([common[:, 0], *(table.sel(parameter=name) for name in own)])

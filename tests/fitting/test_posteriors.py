@@ -145,7 +145,7 @@ def test_arviz_reads_the_draws_and_agrees_on_how_they_have_mixed():
     for steps in (100, 20_000):
         found = posterior(decay, COUNTS, {"a": (0, 50), "k": (-1, 1)}, noisy("negative_binomial"), chain_steps=steps)
         for name, theirs in (("r_hat", arviz.rhat(found.draws)), ("ess", arviz.ess(found.draws))):
-            np.testing.assert_allclose(found.estimates[name], theirs.to_array(), rtol=1e-9)
+            np.testing.assert_allclose(found.estimates[name], theirs.to_dataarray(), rtol=1e-9)
     assert list(arviz.summary(found.draws).index) == ["a", "k", "size"]
     rng = np.random.default_rng(1)
     for draws in (rng.normal(size=(4, 101)).cumsum(1), rng.poisson(2, (8, 50)), np.diff(rng.normal(size=(2, 400)))):

@@ -56,7 +56,7 @@ def test_files_agree_where_they_overlap(reports, measure, key, name):
     for other in (cdc, hdx):
         overlap = (other.dates > rivers.dates[0]) & (other.dates <= rivers.dates[-1])
         matches = [
-            value in rivers.values[(rivers.dates <= day) & (rivers.dates >= day - 7)]
+            value in rivers.values[(rivers.dates <= day) & (rivers.dates >= day - np.timedelta64(7, "D"))]
             for day, value in zip(other.dates[overlap], other.values[overlap], strict=True)
         ]
         assert np.mean(matches) > 0.5
