@@ -14,7 +14,7 @@ Formula = float | str | tuple[Any, ...]
 TIME: Formula = ("time",)
 # These have no operands, but the name of a parameter, the place of a state, or the id whose rate of change is meant.
 PARAMETER, STATE, RATE = LEAVES = ("parameter", "state", "rate")
-INITIAL = "initial"  # Its operand is evaluated as it is at the start.
+INITIAL = "initial"  # This operation gives the value that its operand has at the start.
 _LARGEST_FACTORIAL = 170
 
 

@@ -6,6 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import petab.v1
 import sympy
 from petab.v1.math import sympify_petab
@@ -40,6 +42,8 @@ def read_problem(path: Path) -> Any:
                 name for name, part in (parts | {"table of parameters": problem.parameter_df}).items() if part is None
             ):
                 raise InputError(f"{path} names no {name}")
+            _check_numbers(path, "measurements", problem.measurement_df, ("time", "measurement"))
+            _check_numbers(path, "parameters", problem.parameter_df, ("lowerBound", "upperBound", "nominalValue"))
             is_faulty = petab.v1.lint_problem(problem)
     except InputError:
         raise
@@ -52,6 +56,18 @@ def read_problem(path: Path) -> Any:
         causes = [one.getMessage() for one in faults.buffer if one.levelno >= logging.ERROR]
         raise InputError(f"{path} is not a valid PEtab problem: {' '.join(one for one in causes if one != 'Not OK')}")
     return problem
+
+
+def _check_numbers(path: Path, name: str, table: pd.DataFrame, headings: tuple[str, ...]) -> None:
+    """The library's own message for text among numbers does not say where it is."""
+    for heading in (one for one in headings if one in table):
+        cells, numbers = table[heading], pd.to_numeric(table[heading], errors="coerce")
+        is_bad = ~np.isfinite(numbers) if heading == "measurement" else numbers.isna()
+        for row in np.flatnonzero(cells.notna() & is_bad):
+            raise InputError(
+                f"{path}: row {row + 2} of the table of {name} has '{cells.iloc[row]}' as its {heading}. "
+                "PEtab needs a plain number there, with a decimal point"
+            )
 
 
 def parsed(text: Any) -> Formula:

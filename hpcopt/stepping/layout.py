@@ -23,7 +23,7 @@ STIFF_STEP, JACOBIAN, PATTERN, RESOLVE, LOCATE = range(ADDRESSES := 5)
 TIME, AHEAD, STEP, AIM, END, CUT, ERROR, VOTE, IS_GOOD, IS_UNSETTLED = range(FIRST := 10)
 AGAIN = -1.0  # IS_GOOD is 1 or 0, or else this for a step that has no fault but must be taken again.
 # The rows of a solve follow. The caller sets a LEAD that is added to the times, an RTOL, and where its PLAN begins.
-# Its own times begin at the place TIMES among those of the options. Its GOAL and SOURCE are explained below.
+# A solve's own times begin at the place TIMES among those of the options. GOAL and SOURCE are explained below.
 LEAD, RTOL, TIMES, GOAL, SOURCE, PLAN = range(FIRST, FIRST + 6)
 # A solve that is NOW at some time has yet to give its values at time number NEXT, which is DUE, and so on to the
 # FINISH. It must STOP at the next event or switch whose time is known, and at the next point of a plan, its MESH.
