@@ -142,7 +142,8 @@ def test_a_job_on_another_host_holds_the_store_only_while_it_lives(tmp_path, sto
     need_namespace("--uts")
     function_job(tmp_path, hold=True)
     elsewhere = ["unshare", "--uts", "sh", "-c", 'hostname elsewhere && exec "$@"', "sh"]
-    with Running(tmp_path, *RUN, prefix=elsewhere) as job:
+    # In the tests' own process group, a frozen job would get a hangup if that group were orphaned meanwhile.
+    with Running(tmp_path, *RUN, prefix=elsewhere, start_new_session=True) as job:
         job.until(lambda: held(tmp_path) and done(store), "a run was held")
         assert "on elsewhere" in hpcopt_in(tmp_path, *RUN, expect=2).stderr
         # To other hosts a frozen job is a dead one. Should it wake, it must leave the store alone.
