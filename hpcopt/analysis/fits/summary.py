@@ -159,7 +159,9 @@ def _as_date(fit: Fitted, name: str, origin: str) -> str:
     """Give as a date a parameter that counts the days from `origin`."""
     days = fit.table()[:3, fit.names.index(name)]
     start = np.datetime64(origin)
-    estimate, lower, upper = (start + round(day) if np.isfinite(day) else "an unknown date" for day in days)
+    estimate, lower, upper = (
+        start + np.timedelta64(round(day), "D") if np.isfinite(day) else "an unknown date" for day in days
+    )
     interval = "" if np.isnan(days[1:]).all() else f" (95 % interval: {lower} to {upper})"
     return f"As a date, {name} is {estimate}{interval}."
 
