@@ -16,6 +16,7 @@ from hpcopt.analysis.statistics.success import Groups, Success
 from hpcopt.analysis.wording import counted, extremes, listed, percent, place, printable
 from hpcopt.store import Store, Study
 from hpcopt.store.study import CONSTRAINTS, FRONTS, SEARCHES
+from hpcopt.store.trajectories import ROUNDING_ERROR, SOLVE_ERROR, negative_states
 
 _MOST_LISTED = 8
 _LOOSE = 0.02  # A tolerance is doubted above this share of the costs' spread.
@@ -206,9 +207,11 @@ def negative_warnings(
         if trajectories.is_trajectory(store, name):
             states, outputs = trajectories.labels(store, "state"), store.study.details.get("outputs")
             # A simulation that counts its `outputs` was solved adaptively, with an error above rounding.
-            states, error = (states, 1e-12) if outputs is None else (states[: len(states) - outputs], 1e-7)
+            states, error = (
+                (states, ROUNDING_ERROR) if outputs is None else (states[: len(states) - outputs], SOLVE_ERROR)
+            )
             arrays = (block.read(name)[..., : len(states), :] for block in blocks(store, points, name))
-            found = [trajectories.negative_states(array, error) for array in arrays]
+            found = [negative_states(array, error) for array in arrays]
             lines += trajectories.negative_warning(name, np.any(found, axis=0), states, where)
     return lines
 

@@ -63,13 +63,6 @@ def padded_times(study: Study, points: np.ndarray, series: np.ndarray, dim: str)
     return moments
 
 
-def negative_states(trajectory: np.ndarray, error: float = 1e-12) -> np.ndarray:
-    """Flag the states that ever go below zero by more than rounding. The array is shaped (..., state, time)."""
-    scale = np.fmax.reduce(np.abs(trajectory[..., :1]), axis=-2, keepdims=True)
-    below = np.asarray((trajectory < -error * scale).any(axis=-1))
-    return np.asarray(below.reshape(-1, trajectory.shape[-2]).any(axis=0))
-
-
 def negative_warning(
     name: str, negative: np.ndarray, states: Sequence[Any] | np.ndarray, where: str = ""
 ) -> list[Finding]:

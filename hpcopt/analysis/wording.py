@@ -82,6 +82,10 @@ def number(value: float, digits: int = 6) -> str:
     return "missing" if math.isnan(value) else f"{value:.{digits}g}"
 
 
+def dates_after(start: str, days: int | np.ndarray) -> np.ndarray:
+    return np.datetime64(start) + np.asarray(days, "timedelta64[D]")
+
+
 def extremes(study: Study, values: np.ndarray, show: Callable[[float], str] = number) -> str:
     return span_of(study, values, int(np.nanargmin(values)), int(np.nanargmax(values)), show)
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpcopt.analysis.fronts.runs import Runs
+from hpcopt.analysis.wording import dates_after
 from hpcopt.becodis import indicators
 from hpcopt.becodis.meanings import INITIAL, MEANINGS, OTHERS
 from hpcopt.becodis.model import Disease
@@ -21,7 +22,7 @@ _MOST_DAYS = 1e6  # Further from the start, a date would mean nothing.
 def date_of(runs: Runs, day: float) -> str:
     if abs(day) > _MOST_DAYS:
         return f"day {day:.4g}"
-    return str(np.datetime64(runs.study.details["start"]) + np.timedelta64(math.floor(day), "D"))
+    return str(dates_after(runs.study.details["start"], math.floor(day)))
 
 
 def _endings(runs: Runs) -> list[str]:
@@ -65,7 +66,7 @@ class CountryFit:
         # Only the measures that were fitted have an error, and only they may be shown.
         self.errors = {measure: scores[measure + ending] for measure in measures if measure + ending in scores}
         self.days, self.last = np.arange(len(self.fitted["cases"])), runs.study.details["last_fitted_day"]
-        self.dates = np.datetime64(runs.study.details["start"]) + self.days.astype("timedelta64[D]")
+        self.dates = dates_after(runs.study.details["start"], self.days)
         self.week_ends = self.days[7::7]  # These days end the whole weeks from the start.
 
     @functools.cached_property

@@ -6,8 +6,7 @@ import numpy as np
 
 from hpcopt.errors import InputError, suggest
 from hpcopt.problems.base import Outputs
-
-TRAJECTORY, FINAL, MAX, TIME_OF_MAX = KINDS = ("trajectory", "final", "max", "time_of_max")
+from hpcopt.store.trajectories import FINAL, KINDS, MAX, TIME_OF_MAX, TRAJECTORY
 
 
 class Kept:

@@ -7,9 +7,10 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.problems.base import Outputs
-from hpcopt.problems.kept import FINAL, MAX, TIME_OF_MAX, TRAJECTORY, Kept
+from hpcopt.problems.kept import Kept
 from hpcopt.problems.simulation import Simulation
 from hpcopt.simulation.replicator import Coarseness, Replicator, Scenario
+from hpcopt.store.trajectories import FINAL, MAX, TIME_OF_MAX, TRAJECTORY
 from hpcopt.system.chance.process import Needs
 from hpcopt.usercode.arguments import Values
 

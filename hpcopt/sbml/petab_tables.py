@@ -44,6 +44,7 @@ def read_problem(path: Path) -> Any:
                 raise InputError(f"{path} names no {name}")
             _check_numbers(path, "measurements", problem.measurement_df, ("time", "measurement"))
             _check_numbers(path, "parameters", problem.parameter_df, ("lowerBound", "upperBound", "nominalValue"))
+            _check_bounds(path, problem.parameter_df)
             is_faulty = petab.v1.lint_problem(problem)
     except InputError:
         raise
@@ -68,6 +69,13 @@ def _check_numbers(path: Path, name: str, table: pd.DataFrame, headings: tuple[s
                 f"{path}: row {row + 2} of the table of {name} has '{cells.iloc[row]}' as its {heading}. "
                 "PEtab needs a plain number there, with a decimal point"
             )
+
+
+def _check_bounds(path: Path, table: pd.DataFrame) -> None:
+    """The library would call a blank bound one that lies beyond the other."""
+    for heading in (one for one in ("lowerBound", "upperBound") if one in table and "estimate" in table):
+        for name in table.index[table[heading].isna() & (pd.to_numeric(table["estimate"], errors="coerce") == 1)]:
+            raise InputError(f"{path}: the parameter {name} is to be estimated, but its {heading} is blank")
 
 
 def parsed(text: Any) -> Formula:

@@ -11,12 +11,13 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.problems.base import Definition, Outputs
-from hpcopt.problems.kept import KINDS, TRAJECTORY, Kept
+from hpcopt.problems.kept import Kept
 from hpcopt.problems.replicated import Replicated, Replication, one_run
 from hpcopt.problems.simulation import Simulation
 from hpcopt.store.ranking import standing
 from hpcopt.store.records import Batch, Failure, Labelled
 from hpcopt.store.study import FURTHER
+from hpcopt.store.trajectories import KINDS, SOLVE_ERROR, TRAJECTORY, negative_states
 from hpcopt.tasks.base import GroupTask, qualified, section
 from hpcopt.tasks.chunk import Group, Point
 from hpcopt.tasks.guarded import GuardedProblem, describe, one_row
@@ -24,7 +25,6 @@ from hpcopt.tasks.policies import StoredPolicies
 from hpcopt.usercode.arguments import Values
 
 _NUMBERS_AT_ONCE = 2_000_000  # Runs are passed on together until they hold so many numbers.
-_SOLVE_ERROR = 1e-7  # A state may be below 0 by this share of the largest initial one.
 _RANDOM_WIDTH, _RANDOM_AT_ONCE = 64, 16_384  # The lanes run empty at the end of each call, so a call takes many runs.
 
 
@@ -136,7 +136,7 @@ class Simulate(GroupTask):
 
     def _note_negative_states(self, states: np.ndarray) -> None:
         """The summary warns of these where it finds them in the stored trajectories."""
-        for row in np.flatnonzero((states < -_SOLVE_ERROR * np.abs(states[:, 0]).max()).any(axis=1)):
+        for row in np.flatnonzero(negative_states(states, SOLVE_ERROR)):
             name = self.problem.quantities[row]
             self.note(f"{name} goes negative in a trajectory, so it is not a real population. runs.keep may hide that")
 

@@ -101,6 +101,7 @@ def test_a_fit_meets_scipy_and_is_exported_as_a_table_that_petab_reads(tmp_path)
         ({"measurements": TABLES["measurements"].replace("|1|1.2", "|1|1,2")}, "row 2 .* '1,2' as its measurement"),
         ({"measurements": TABLES["measurements"].replace("|1|1.2", "|1|inf")}, "row 2 .* 'inf' as its measurement"),
         ({"parameters": TABLES["parameters"].replace("0.01|100", "0,01|100")}, "row 2 .* '0,01' as its lowerBound"),
+        ({"parameters": TABLES["parameters"].replace("0.01|100", "0.01|")}, "estimated, but its upperBound is blank"),
         ({"observables": "observableId|observableFormula|noiseFormula\n y|__import__('os')|1"}, "PEtab problem"),
         ({"parameters": TABLES["parameters"].replace("0.01|100", "0.01|inf")}, "the parameter k: .*inf"),
         ({"conditions": "conditionId;inflow\n rest;1"}, "cannot be read as a PEtab problem.*conditionId"),

@@ -31,7 +31,8 @@ class RunTotals(NamedTuple):
 
 def progress_lines(store: Store, fate: str) -> list[str]:
     """The failed runs and their `fate`, what a race or a search has made, and last whether the job is unfinished."""
-    study, (finished, failed, begun, complete) = store.study, RunTotals.of(store)
+    study, totals = store.study, RunTotals.of(store)
+    finished, failed, begun, complete = totals
     lines = [f"Failed, and {fate}: {counted(failed, 'run')}."] * bool(failed)
     points = counted(study.kept_points, "point")
     if is_searched(study) and finished:
@@ -39,11 +40,11 @@ def progress_lines(store: Store, fate: str) -> list[str]:
     elif "racing" in study.job and 0 < finished < study.kept_runs:
         survivors = f"{complete:,} of {points} had all {study.count:,} runs"
         lines.append(f"Racing: {survivors}; {finished:,} of the full grid's {study.kept_runs:,} runs were made.")
-    return lines + unfinished_lines(store)
+    return lines + unfinished_lines(store, totals)
 
 
-def unfinished_lines(store: Store) -> list[str]:
-    study, (finished, failed, begun, _) = store.study, RunTotals.of(store)
+def unfinished_lines(store: Store, totals: RunTotals | None = None) -> list[str]:
+    study, (finished, failed, begun, _) = store.study, totals or RunTotals.of(store)
     if not finished:
         return []
     if is_searched(study):

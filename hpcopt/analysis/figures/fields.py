@@ -16,6 +16,7 @@ from hpcopt.analysis.statistics.success import Success, tally
 from hpcopt.analysis.wording import left_out
 from hpcopt.store import DONE, FAILED, Store
 from hpcopt.store.study import CONSTRAINTS
+from hpcopt.store.trajectories import negative_states
 
 SKIPPED, RUNS = "skipped", "runs"
 BEST, RECOMMENDED, CONTENDER = "best seen", "recommended", "cannot be told from the best"
@@ -129,7 +130,7 @@ def stored(store: Store, dims: list[Dimension], name: str, statistic: str, run: 
             failed += int((status == FAILED).sum())
             without_value += int((is_blank & (status == DONE)).sum())
         if trajectories.is_trajectory(store, name):
-            negative.append(trajectories.negative_states(rows))
+            negative.append(negative_states(rows))
         part = _with_band(rows) if reduced and statistic == "mean" else {"value": reductions.reduce(rows, statistic)}
         if is_limited:
             flags = block.read("feasible")[:, slice(None) if run is None else slice(run, run + 1)]

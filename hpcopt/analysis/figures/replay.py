@@ -19,6 +19,7 @@ from hpcopt.analysis.figures.style import ACCENT, COLOURS, GREY, literal, new_fi
 from hpcopt.analysis.findings import Line, warning
 from hpcopt.analysis.wording import number, printable
 from hpcopt.store import Store
+from hpcopt.store.trajectories import negative_states
 
 MOST_PANELS = 24  # Controls and states may each have this many.
 _MOST_LINES, _MOST_BARS = 11, 60
@@ -51,7 +52,7 @@ def replay_figure(dataset: xr.Dataset, title: str) -> Figure:
     if any(len(entries) > 1 for entries in (*controls.values(), *states.values())):
         notes.append(_SHADING)
     for name in paths:
-        negative = trajectories.negative_states(dataset[name].transpose("state", "time").values)
+        negative = negative_states(dataset[name].transpose("state", "time").values)
         notes += trajectories.negative_warning(name, negative, dataset["state"].values)
     above: list[Panel] = [functools.partial(_control, dataset, *one) for one in list(controls.items())[:MOST_PANELS]]
     if "parameters" in dataset:

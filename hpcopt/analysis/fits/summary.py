@@ -11,7 +11,7 @@ from hpcopt.analysis.fits.chain_diagnostics import chain_doubts
 from hpcopt.analysis.fits.diagnostics import doubts, failure, held_out_inside
 from hpcopt.analysis.fits.digits import justified, rounded
 from hpcopt.analysis.fits.fitted import Fitted, fits_of
-from hpcopt.analysis.wording import common_settings, counted, place, printable, setting, settings
+from hpcopt.analysis.wording import common_settings, counted, dates_after, place, printable, setting, settings
 from hpcopt.store import Store
 from hpcopt.store.intervals import groups_of
 
@@ -158,9 +158,8 @@ def _heading(fit: Fitted, cost: float, aic: float) -> str:
 def _as_date(fit: Fitted, name: str, origin: str) -> str:
     """Give as a date a parameter that counts the days from `origin`."""
     days = fit.table()[:3, fit.names.index(name)]
-    start = np.datetime64(origin)
     estimate, lower, upper = (
-        start + np.timedelta64(round(day), "D") if np.isfinite(day) else "an unknown date" for day in days
+        dates_after(origin, round(day)) if np.isfinite(day) else "an unknown date" for day in days
     )
     interval = "" if np.isnan(days[1:]).all() else f" (95 % interval: {lower} to {upper})"
     return f"As a date, {name} is {estimate}{interval}."

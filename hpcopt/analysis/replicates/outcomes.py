@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcopt.store import Store, Study
 from hpcopt.store.study import DRAWS, FRONTS, SEARCHES
+from hpcopt.store.trajectories import FINAL, KINDS, TRAJECTORY
 
-KINDS = ("final", "max", "time_of_max")
 _NUMBERS_AT_ONCE, _MOST_SAMPLED = 1_000_000, 5_000_000
 _BINS, _DEEP = 16, 0.25  # Runs are of two kinds if a bin between two peaks has under this share of the lower peak.
 
@@ -35,7 +35,7 @@ def _method(study: Study, point: int) -> str:
 
 
 def kinds_in(store: Store) -> list[str]:
-    return [kind for kind in KINDS if kind in store.variables or (kind == "final" and "trajectory" in store.variables)]
+    return [kind for kind in KINDS[1:] if kind in store.variables or (kind == FINAL and TRAJECTORY in store.variables)]
 
 
 def compartments(study: Study) -> dict[str, list[int]]:
@@ -86,7 +86,7 @@ def sums(store: Store, kind: str) -> Sums:
         columns[:, ~is_done] = 0
         runs[points] += np.add.reduceat(is_done, starts, dtype=np.int64)
         totals[points] += np.add.reduceat(columns, starts, axis=1).T
-        for number, places in enumerate(groups.values() if kind == "final" else ()):
+        for number, places in enumerate(groups.values() if kind == FINAL else ()):
             is_gone = is_done & ~columns[places].any(axis=0)
             extinct[points, number] += np.add.reduceat(is_gone, starts, dtype=np.int64)
     return Sums(runs, totals / np.where(runs > 0, runs, np.nan)[:, None], extinct)
