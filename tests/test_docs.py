@@ -80,7 +80,7 @@ def test_the_fitting_tutorial_runs_as_printed(tmp_path, script):
     (model, notebook), job = blocks("start/fit.md", "python"), blocks("start/fit.md", "toml")[0]
     assert (model, job) == ((JOBS / "seir_fit.py").read_text(), (JOBS / "fit.toml").read_text())
     assert sum(bool(line.strip()) and line[0] != "#" for line in (model + job).splitlines()) < 25
-    hpcopt_in(tmp_path, "example", "fit")
+    assert "Wrote fit.toml, seir_fit.py, synthetic_cases.csv." in hpcopt_in(tmp_path, "example", "fit").stdout
     for line in blocks("start/fit.md", "sh")[0].splitlines():
         hpcopt_in(tmp_path, *shlex.split(line)[1:])
     assert "held-out values lie in" in (tmp_path / "results/fit.html").read_text("utf-8")

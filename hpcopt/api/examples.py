@@ -25,6 +25,14 @@ def examples() -> dict[str, str]:
     return {job.stem: job.read_text("utf-8").partition("\n")[0].lstrip("# ") for job in jobs}
 
 
+def files_of(job: Path) -> list[Path]:
+    """Return a job file, and the files beside it that it names."""
+    named = set(re.findall(r'"(?:\./)?([\w.-]+\.\w+)(?::\w+)?"', job.read_text("utf-8")))
+    for problem in [one for one in named if one.endswith(".yaml")]:
+        named |= set(re.findall(r"[\w-]+\.\w+", job.with_name(problem).read_text("utf-8")))
+    return [job, *(file for file in map(job.with_name, sorted(named)) if file.is_file())]
+
+
 def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     """Copy a shipped job, and the files it names, into a folder. Returns the job file.
 
@@ -41,10 +49,7 @@ def example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     if name not in (known := examples()):
         raise InputError(f"there is no example {name!r}. {suggest(name, known)}")
     job = _folder() / f"{name}.toml"
-    named = set(re.findall(r'"(?:\./)?([\w.-]+\.\w+)(?::\w+)?"', job.read_text("utf-8")))
-    for problem in [one for one in named if one.endswith(".yaml")]:
-        named |= set(re.findall(r"[\w-]+\.\w+", (_folder() / problem).read_text("utf-8")))
-    sources = [job, *(file for file in sorted(_folder().iterdir()) if file.name in named)]
+    sources = files_of(job)
     try:
         for source in sources:
             if (target := Path(folder, source.name)).exists() and target.read_bytes() != source.read_bytes():

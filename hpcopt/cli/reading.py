@@ -17,7 +17,7 @@ def example(name: str | None) -> None:
 
     if name:
         job = examples.example(name)
-        print(f"Wrote {job}. Run it with: hpcopt run {job} -n auto")
+        print(f"Wrote {', '.join(map(str, examples.files_of(job)))}. Run it with: hpcopt run {job} -n auto")
         return
     for known, summary in examples.examples().items():
         print(f"{known:20} {summary}")

@@ -9,7 +9,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.sbml.formulas import INITIAL, OPERATIONS, PARAMETER, RATE, STATE, TIME, Formula, parts_of
 from hpcopt.sbml.network import SbmlNetwork
-from hpcopt.system.graph import Expression
+from hpcopt.system.tracing.symbols import untyped_number
 
 
 class NetworkEquations:
@@ -83,7 +83,7 @@ class Scope:
     """The value of every id at one time. `state` is None at the start, where all follows from the parameters."""
 
     def __init__(self, equations: NetworkEquations, state: Sequence[Any] | None, p: Any, t: Any) -> None:
-        self._equations, self._state, self._p, self._t = equations, state, p, _plain(t)
+        self._equations, self._state, self._p, self._t = equations, state, p, untyped_number(t)
         self._meanings: Mapping[str, Formula] = equations.at_start if state is None else equations.later
         self._known = dict[str, Any]()
 
@@ -102,10 +102,10 @@ class Scope:
             return formula
         operation, *operands = formula
         if operation == PARAMETER:
-            return _plain(getattr(self._p, operands[0]))
+            return untyped_number(getattr(self._p, operands[0]))
         if operation == STATE:
             assert self._state is not None
-            return _plain(self._state[operands[0]])
+            return untyped_number(self._state[operands[0]])
         if operation == RATE:
             return self._value(self._equations.rate_of(operands[0]))
         if operation == INITIAL:
@@ -123,8 +123,3 @@ class Scope:
         if self._known[name] is None:
             raise InputError(f"{self._equations.network.path}: the formula for {name} depends on {name} itself")
         return self._known[name]
-
-
-def _plain(value: Any) -> Any:
-    """A symbol behaves like a number of Python, with its branches and errors. A formula needs the graph's own."""
-    return Expression(value.graph, value.index) if isinstance(value, Expression) else np.float64(value)

@@ -29,6 +29,10 @@ CASES = {
         DECAY | GROWING,
         {"A": 4 * np.exp(-T / 2) / (2 + T), "A_amount": 4 * np.exp(-T / 2)},
     ),
+    "a rate rule sets the change of a concentration, whatever a rule does to its compartment": (
+        {"species": {"A": 3, "B": 3}, "rules": {"cell": "1 + time + A"}, "rates": {"A": "-A / 2"}},
+        {"A": 3 * np.exp(-T / 2), "B": 12 / (1 + T + 3 * np.exp(-T / 2))},
+    ),
     "rateOf": (
         DECAY | GROWING | {"values": {"k": 0, "v": None}, "rules": {"v": "rateOf(A)"}},
         {"v": -4 / (2 + T) ** 2},

@@ -60,7 +60,7 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
 def _reduced(ufunc: np.ufunc, method: str, inputs: Any, dtype: np.dtype, options: dict[str, Any]) -> Any:
     given, mask = untyped(cast(inputs[0], dtype.type)), options.pop("where", True)
     if "initial" in options:
-        options["initial"] = _untyped(cast(options["initial"], dtype.type))
+        options["initial"] = untyped_number(cast(options["initial"], dtype.type))
     if mask is not True:
         given = _each(where, untyped(mask), given, options["initial"] if ufunc.identity is None else ufunc.identity)
     each = np.frompyfunc(operation(ufunc.__name__, dtype), 2, 1, identity=ufunc.identity)
@@ -124,7 +124,7 @@ def _operator(ufunc: np.ufunc, plain: Callable[..., Any], is_reflected: bool = F
 
 
 def _on_plain_numbers(name: str, plain: Callable[..., Any], operands: tuple[Any, ...], kinds: tuple[type, ...]) -> Any:
-    graph, values = graph_of(operands), [_untyped(one) for one in operands]
+    graph, values = graph_of(operands), [untyped_number(one) for one in operands]
     if name == "invert":
         if kinds[0] is bool:
             return InvertedBool(operands[0])
@@ -151,7 +151,7 @@ def _plain_result(plain: Callable[..., Any], kinds: tuple[type, ...]) -> type:
 def _on_numpy_scalars(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     kinds = tuple(np.float64 if type(one) is Symbol and one.kind is float else kind_of(one) for one in operands)
     kind, function = _numpy_result(ufunc, kinds)
-    return typed(function(*map(_untyped, operands)), kind)
+    return typed(function(*map(untyped_number, operands)), kind)
 
 
 @functools.cache
@@ -168,7 +168,7 @@ def overflows(value: Any, operands: list[Any]) -> Any:
 
 def rounded(how: str, symbol: "Symbol") -> Any:
     """Round a symbol to Python's int. `how` names the operation, such as `floor`."""
-    value = _untyped(symbol)
+    value = untyped_number(symbol)
     if dtype_of(symbol).kind != "f":
         return typed(value, int)
     raise_if(symbol.graph, lambda: FUNCTIONS["isnan"](value), ValueError)
@@ -367,7 +367,8 @@ def _each(function: Callable[..., Any], *operands: Any) -> Any:
     return np.frompyfunc(function, len(operands), 1)(*map(np.asarray, operands))
 
 
-def _untyped(value: Any) -> Any:
+def untyped_number(value: Any) -> Any:
+    """Return the graph's own expression. A symbol behaves like a number of Python, with its branches and errors."""
     if type(value) is Symbol:
         return Expression(value.graph, value.index)
     return value if isinstance(value, Expression) else np.float64(value)
@@ -375,7 +376,7 @@ def _untyped(value: Any) -> Any:
 
 def untyped(values: Any) -> np.ndarray:
     """Return a plain array of expressions and floats, on which the graph's own functions work."""
-    return np.asarray(_each(_untyped, np.asarray(values, object)), object)
+    return np.asarray(_each(untyped_number, np.asarray(values, object)), object)
 
 
 def typed(value: Any, kind: type) -> Any:
@@ -403,7 +404,7 @@ def cast(value: Any, kind: type) -> Any:
         return value
     if np.can_cast(source := dtype_of(value), kind):
         return typed(value, kind)
-    return typed(converted(_untyped(value), _dtype(kind), source.kind != "f"), kind)
+    return typed(converted(untyped_number(value), _dtype(kind), source.kind != "f"), kind)
 
 
 def _holding(entries: Any, kind: type) -> Any:
@@ -454,7 +455,7 @@ def fixed(key: Any) -> Any:
 def _checked_element(entries: np.ndarray, symbol: Symbol) -> Any:
     if dtype_of(symbol).kind == "b":
         raise Untraceable("it uses true or false as an index, which numpy takes for a mask. Write int(...) around it")
-    index = _untyped(symbol)
+    index = untyped_number(symbol)
     place = where(index < 0, index + len(entries), index)
     is_outside = either(place < 0, place >= len(entries))
     raise_if(symbol.graph, lambda: is_outside, IndexError)
@@ -465,7 +466,7 @@ def _checked_element(entries: np.ndarray, symbol: Symbol) -> Any:
 def element(entries: np.ndarray, place: Any) -> Any:
     """Read from memory if the entries are constants, or lie evenly spaced in an array parameter."""
     if not isinstance(place, Expression):
-        return _untyped(entries[int(place)])
+        return untyped_number(entries[int(place)])
     if not has_symbols(entries):
         return apply("element", place, detail=(entries.astype(float).tobytes(), 0, 1, len(entries)))
     nodes = [place.graph.nodes[place.graph.index_of(entry)] for entry in entries]
@@ -473,7 +474,7 @@ def element(entries: np.ndarray, place: Any) -> Any:
         strides = {later.detail[1] - node.detail[1] for node, later in itertools.pairwise(nodes)}
         if len(strides) == 1:
             return apply("element", place, detail=(ARRAYS, nodes[0].detail[1], strides.pop(), len(entries)))
-    found = _untyped(entries[0])
+    found = untyped_number(entries[0])
     for number in range(1, len(entries)):
-        found = where(place >= number, _untyped(entries[number]), found)
+        found = where(place >= number, untyped_number(entries[number]), found)
     return found
