@@ -203,15 +203,8 @@ def _part_of_a_job(text, shipped):
         return tables if "solver" in tables else tables | {"solver": {"name": "wasfga" if "becodis" in text else "de"}}
     if "solver.name" in text:
         return {"problem": {"name": "sir1p"}} | tables
-    name = (
-        "search"
-        if "search" in tables
-        else "quickstart"
-        if "racing" in tables
-        else "calibration"
-        if "solver" in tables
-        else "scenarios"
-    )
+    examples = {"search": "search", "racing": "quickstart", "solver": "calibration"}
+    name = next((example for section, example in examples.items() if section in tables), "scenarios")
     base = shipped[name]
     return base | {key: table if key == "solver" else base.get(key, {}) | table for key, table in tables.items()}
 
@@ -225,7 +218,7 @@ def test_each_job_in_a_page_is_a_shipped_one_or_loads(tmp_path, monkeypatch, pag
     monkeypatch.chdir(tmp_path)
     shipped = {job.stem: tomllib.loads(job.read_text()) for job in JOBS.glob("*.toml")}
     write(tmp_path / "my.py", "def search(cost, low, high, rng):\n    cost(low)")
-    for text in re.findall(r"^```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
+    for text in blocks(f"../{page.relative_to(ROOT)}", "toml"):
         if "sirc_fit.h5" in text:
             hpcopt.run("sirc_fit.toml", overrides={"fit.intervals": "none", "fit.bootstrap": 0}, quiet=True)
         if "ministry.xlsx" in text:

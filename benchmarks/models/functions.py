@@ -1,15 +1,6 @@
-"""Two problems that numba compiles: a plain function, and a model with a loop that cannot be traced."""
-
-import math
+"""A model with a loop that cannot be traced, so that numba must compile it."""
 
 import hpcopt
-
-
-def ripples(x):
-    return sum([value * value + 10 * (1 - math.cos(2 * math.pi * value)) for value in x])
-
-
-rastrigin = hpcopt.CostFunction(ripples, [(-5, 5)] * 10)
 
 
 def doubling(state, control, p):
